@@ -1,0 +1,1 @@
+"""The simulator's faces: single, vector and multi-agent."""

@@ -1,0 +1,109 @@
+"""The stages that take stock of a frame: delivery, the audit, and the full record."""
+
+from goia_env._jit import Floats, Ints, entry_point, inline, kernel
+from goia_env._models import Outcome
+from goia_env._simulator._protocol import com_demand, demand_of
+from goia_env._simulator._state import (
+    ATTEMPTS,
+    COMM_LIMITED,
+    PEB_MISSES,
+    RATE_MISSES,
+    SCHEDULED,
+    SUCCESSES,
+    TWIN_VOI,
+    USED_RES,
+    VOI,
+    Constants,
+    Scratch,
+    State,
+)
+from goia_env._simulator._world import fill_true_gains, size_of
+from goia_env.mac._pull import assign_res
+from goia_env.phy._localization import fill_link_terms, meets_target, position_information
+
+
+@inline
+def mean_of(values: Floats) -> float:
+    """Two running sums in a fixed order: half the latency of one, and still reproducible."""
+    even = odd = 0.0
+    for pair in range(len(values) // 2):
+        even += values[2 * pair]
+        odd += values[2 * pair + 1]
+    if len(values) % 2:
+        even += values[len(values) - 1]
+    return (even + odd) / len(values)
+
+
+@kernel
+def deliver(constants: Constants, state: State, worlds: Ints) -> None:
+    for world in worlds:
+        voi, scheduled, used_res, comm_limited = 0.0, 0, 0, 0
+        for request in range(state.counts[world, SUCCESSES]):
+            ue, granted = state.heard[world, request], state.granted[world, request]
+            voi += state.values[world, ue] * granted
+            scheduled += granted
+            used_res += demand_of(state, world, request) * granted
+            comm_limited += state.com_res[world, request] >= state.loc_res[world, request]
+            if constants.drift and granted:
+                state.twin_errors[world, ue] = 0.0
+        counts = state.counts[world]
+        counts[SCHEDULED], counts[USED_RES], counts[COMM_LIMITED] = scheduled, used_res, comm_limited
+        state.amounts[world, VOI] = voi
+        state.amounts[world, TWIN_VOI] = mean_of(state.values[world])
+
+
+@entry_point()
+def audit(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
+    """Count the scheduled UEs that miss ε or their rate, by true position, gains and REs."""
+    radio, gains, terms = constants.radio, scratch.gains, scratch.terms
+    for world in worlds:
+        first_re = peb_misses = rate_misses = 0
+        for request in range(state.counts[world, SUCCESSES]):
+            if not state.granted[world, request]:
+                continue
+            ue, held = state.heard[world, request], demand_of(state, world, request)
+            fill_true_gains(constants, state, world, ue, gains)
+            x, y = state.positions[world, 0, ue], state.positions[world, 1, ue]
+            fill_link_terms(x, y, constants.aps, constants.axes, radio, terms)
+            information = position_information(terms, gains, radio)
+            peb_misses += not meets_target(information, first_re, held, radio)
+            rate_misses += com_demand(constants, size_of(constants, state, world, ue), gains) > held
+            first_re += held
+        state.counts[world, PEB_MISSES], state.counts[world, RATE_MISSES] = peb_misses, rate_misses
+
+
+@kernel
+def record(
+    constants: Constants, state: State, scratch: Scratch, outcome: Outcome, worlds: Ints
+) -> None:
+    """Spread the frame's compact lists over all UEs and REs."""
+    num_aps = constants.radio.num_aps
+    for world in worlds:
+        for ue in range(constants.num_ues):
+            outcome.positions_m[world, ue, 0] = state.positions[world, 0, ue]
+            outcome.positions_m[world, ue, 1] = state.positions[world, 1, ue]
+            outcome.values[world, ue] = state.values[world, ue]
+            outcome.sizes_bytes[world, ue] = size_of(constants, state, world, ue)
+            outcome.attempted[world, ue] = outcome.heard[world, ue] = False
+            outcome.scheduled[world, ue] = False
+            outcome.push_res[world, ue] = -1
+            outcome.com_res[world, ue] = outcome.loc_res[world, ue] = 0
+            for ap in range(num_aps):
+                outcome.gain_estimates[world, ue, ap] = 0.0
+        for attempt in range(state.counts[world, ATTEMPTS]):
+            ue = state.pushers[world, attempt]
+            outcome.attempted[world, ue] = True
+            if not constants.oracle:
+                outcome.push_res[world, ue] = state.pushed_res[world, attempt]
+        heard = state.heard[world, : state.counts[world, SUCCESSES]]
+        for request in range(len(heard)):
+            ue = heard[request]
+            outcome.heard[world, ue] = True
+            outcome.scheduled[world, ue] = state.granted[world, request]
+            outcome.push_res[world, ue] = state.heard_res[world, request]
+            outcome.com_res[world, ue] = state.com_res[world, request]
+            outcome.loc_res[world, ue] = state.loc_res[world, request]
+            for ap in range(num_aps):
+                outcome.gain_estimates[world, ue, ap] = state.estimates[world, request * num_aps + ap]
+            scratch.demands[request] = demand_of(state, world, request)
+        assign_res(heard, scratch.demands, state.granted[world], outcome.allocation[world])

@@ -1,0 +1,111 @@
+"""The stages that no action steers: a new episode, mobility and traffic."""
+
+import math
+
+import numpy as np
+
+from goia_env import _random
+from goia_env._jit import Floats, Ints, inline, kernel
+from goia_env._random import draw_below, draw_bits, draw_pairs, draw_uniform
+from goia_env._simulator._state import Constants, Scratch, State
+from goia_env.phy._geometry import link_gain
+from goia_env.phy._mobility import moved
+
+
+@kernel
+def start_episode(constants: Constants, state: State, worlds: Ints) -> None:
+    for world in worlds:
+        key = _random.frame_key(state.seed[world], state.episode[world], 0)
+        state.frame[world], state.key[world] = 0, key
+        placement_key = draw_bits(key, _random.PLACEMENT)
+        for ue in range(constants.num_ues):
+            for axis in range(2):
+                place = 2 * draw_uniform(placement_key, 2 * ue + axis) - 1
+                state.positions[world, axis, ue] = place * constants.half_side_m
+            state.values[world, ue] = 0.0
+        spread = constants.drift_step_max / constants.drift_step_min
+        for ue in range(state.twin_errors.shape[1]):
+            power = draw_uniform(draw_bits(key, _random.DRIFT_SCALE), ue)
+            state.error_steps[world, ue] = constants.drift_step_min * spread**power
+            state.twin_errors[world, ue] = 0.0
+
+
+@kernel
+def advance_clock(state: State, worlds: Ints) -> None:
+    for world in worlds:
+        state.frame[world] += 1
+        state.key[world] = _random.frame_key(
+            state.seed[world], state.episode[world], state.frame[world]
+        )
+
+
+@kernel
+def move(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
+    pairs = scratch.pairs
+    for world in worlds:
+        draw_pairs(pairs, draw_bits(state.key[world], _random.MOVEMENT), constants.num_ues)
+        x, y = state.positions[world, 0], state.positions[world, 1]
+        for ue in range(constants.num_ues):
+            x[ue], y[ue] = moved(
+                x[ue],
+                y[ue],
+                np.float64(pairs.first[ue]),
+                np.float64(pairs.second[ue]),
+                constants.max_step_m,
+                constants.half_side_m,
+            )
+
+
+@inline
+def _next_load_level(constants: Constants, state: State, world: int) -> int:
+    levels, key = len(constants.load_levels), draw_bits(state.key[world], _random.LOAD)
+    level = int(state.load_level[world])
+    if state.frame[world] == 0:
+        return int(np.int64(draw_below(key, 0, levels)))
+    if levels > 1 and draw_uniform(key, 1) < constants.load_switch_probability:
+        return (level + 1 + int(np.int64(draw_below(key, 2, levels - 1)))) % levels
+    return level
+
+
+@kernel
+def draw_traffic(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
+    """Draws V. B is drawn by `size_of`, only for the UEs whose size matters."""
+    for world in worlds:
+        state.load_level[world] = _next_load_level(constants, state, world)
+        load = constants.load_levels[state.load_level[world]]
+        values, key = state.values[world], draw_bits(state.key[world], _random.VALUE)
+        if constants.drift:
+            step_key = draw_bits(state.key[world], _random.DRIFT_STEP)
+            draw_pairs(scratch.pairs, step_key, constants.num_ues)
+            errors = state.twin_errors[world]
+            for ue in range(constants.num_ues):
+                errors[ue] += state.error_steps[world, ue] * scratch.pairs.first[ue]
+                observes = draw_uniform(key, ue) < load
+                values[ue] = -math.expm1(-(errors[ue] ** 2) / 2) if observes else 0.0
+        else:
+            # A uniform draw that falls below the load is uniform below it: one draw serves twice.
+            stretch = 1 / load
+            for ue in range(constants.num_ues):
+                value = draw_uniform(key, ue) * stretch
+                values[ue] = value if value <= 1 else 0.0
+
+
+@inline
+def size_of(constants: Constants, state: State, world: int, ue: int) -> float:
+    """B in bytes: geometric on 1, 2, ..., by inversion."""
+    if state.given_sizes.shape[1]:
+        return float(state.given_sizes[world, ue])
+    uniform = draw_uniform(draw_bits(state.key[world], _random.SIZE), ue)
+    return float(1 + np.floor(constants.size_scale * math.log(uniform)))
+
+
+@inline
+def fill_true_gains(constants: Constants, state: State, world: int, ue: int, out: Floats) -> None:
+    """β of one UE, (L,)."""
+    if state.given_gains.shape[1]:
+        for ap in range(constants.radio.num_aps):
+            out[ap] = state.given_gains[world, ue, ap]
+        return
+    x, y = state.positions[world, 0, ue], state.positions[world, 1, ue]
+    for ap in range(constants.radio.num_aps):
+        out[ap] = link_gain(x - constants.aps[ap, 0], y - constants.aps[ap, 1], constants.radio)

@@ -1,0 +1,36 @@
+"""The physical layer, one function for each equation of the paper."""
+
+from goia_env.phy._channel import channel, delays, received_signal, steering_vectors
+from goia_env.phy._estimation import (
+    energy_detector,
+    least_squares_estimate,
+    sample_gain_estimates,
+)
+from goia_env.phy._fisher import channel_gradients, fisher_matrix
+from goia_env.phy._geometry import antenna_offsets, ap_positions, array_axes, free_space_gains
+from goia_env.phy._localization import demand_res, localization_res, speb, worst_case_position
+from goia_env.phy._mobility import brownian_step
+from goia_env.phy._rate import communication_res, spectral_efficiency
+
+__all__ = [
+    "antenna_offsets",
+    "ap_positions",
+    "array_axes",
+    "brownian_step",
+    "channel",
+    "channel_gradients",
+    "communication_res",
+    "delays",
+    "demand_res",
+    "energy_detector",
+    "fisher_matrix",
+    "free_space_gains",
+    "least_squares_estimate",
+    "localization_res",
+    "received_signal",
+    "sample_gain_estimates",
+    "speb",
+    "spectral_efficiency",
+    "steering_vectors",
+    "worst_case_position",
+]

@@ -1,0 +1,138 @@
+"""Channel estimation and the energy detector: from a signal, or from the detector's exact law."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goia_env import _random
+from goia_env._jit import Complexes, Floats, Ints, array_formula, entry_point, inline, kernel
+from goia_env._random import Key, NormalPairs, draw_bits, draw_normal_pair, draw_uniform
+from goia_env._scenario import Scenario
+from goia_env._seeds import whole_number
+from goia_env.phy._geometry import as_gains
+from goia_env.phy._radio import Radio, radio_of
+
+
+@array_formula
+def least_squares_estimate(
+    received: Complexes, symbols: Complexes, tx_power_mw: float
+) -> Complexes:
+    """ĥ = mean over t of Y_t S_t* / √p, (L, F, M).
+
+    Pass the first symbol alone, `received[..., :1]` and `symbols[:, :1]`, for the pilot's
+    estimate; pass all T once the packet is decoded.
+
+    Args:
+        received: Y, (L, F, M, T).
+        symbols: S, (F, T), of modulus 1.
+        tx_power_mw: p.
+    """
+    estimate = np.empty(received.shape[:3], np.complex128)
+    scale = 1 / (symbols.shape[1] * np.sqrt(tx_power_mw))
+    for ap, subcarrier, antenna in np.ndindex(estimate.shape):
+        total = 0j
+        for t in range(symbols.shape[1]):
+            total += received[ap, subcarrier, antenna, t] * np.conj(symbols[subcarrier, t])
+        estimate[ap, subcarrier, antenna] = total * scale
+    return estimate
+
+
+@array_formula
+def energy_detector(estimate: Complexes) -> Floats:
+    """β̂_l = ‖ĥ_l‖² / (F M), (L,), from an estimate (L, F, M). Its noise bias stays in."""
+    energy = np.zeros(estimate.shape[0])
+    for ap, subcarrier, antenna in np.ndindex(estimate.shape):
+        sample = estimate[ap, subcarrier, antenna]
+        energy[ap] += (sample.real**2 + sample.imag**2) / (estimate.shape[1] * estimate.shape[2])
+    return energy
+
+
+@kernel
+def _settle_gamma(normal: float, offset: float, key: Key, link: int) -> float:
+    """Marsaglia and Tsang's full test of a proposal, and new proposals until one passes."""
+    uniform = draw_uniform(key, link)
+    retries = draw_bits(draw_bits(key, link), 0)
+    attempt = 0
+    while True:
+        cube = (1 + normal / math.sqrt(9 * offset)) ** 3
+        if cube > 0 and math.log(uniform) < normal**2 / 2 + offset * (1 - cube + math.log(cube)):
+            return offset * cube
+        normal = float(draw_normal_pair(retries, attempt)[0])
+        uniform = draw_uniform(retries, attempt + 1)
+        attempt += 2
+
+
+@inline
+def sample_estimates(
+    gains: Floats, ues: Ints, key: Key, radio: Radio, pairs: NormalPairs, out: Floats
+) -> None:
+    """Draw β̂ for the links of `ues`; `gains` and `out` hold L entries for each in turn.
+
+    With s = 2 F M T p/σ², s β̂ is noncentral χ² with 2FM degrees of freedom and noncentrality
+    s β. That is (Z + √(s β))² plus twice a gamma variate of shape FM - 1/2.
+    """
+    samples = radio.num_subcarriers * radio.num_antennas
+    scale = 2 * samples * radio.num_symbols * radio.snr
+    unscale = 1 / scale
+    num_aps = radio.num_aps
+    links = len(ues) * num_aps
+    normal_key = draw_bits(key, _random.DETECTOR)
+    for request in range(len(ues)):
+        for ap in range(num_aps):
+            place = np.uint64(request * num_aps + ap)
+            _random.stage_pair(pairs, place, normal_key, ues[request] * num_aps + ap)
+    _random.finish_pairs(pairs, links)
+    for place in range(links):
+        out[place] = (pairs.first[place] + math.sqrt(scale * gains[place])) ** 2
+    if samples == 1:  # the gamma method needs a shape of at least 1
+        for place in range(links):
+            out[place] = (out[place] + float(pairs.second[place]) ** 2) * unscale
+        return
+
+    offset = samples - 0.5 - 1 / 3
+    spread = 1 / math.sqrt(9 * offset)
+    accept_key = draw_bits(key, _random.DETECTOR_ACCEPT)
+    for request in range(len(ues)):
+        for ap in range(num_aps):
+            place = np.uint64(request * num_aps + ap)
+            link = ues[request] * num_aps + ap
+            normal = float(pairs.second[place])
+            t = spread * normal
+            gamma = offset * (1 + t) ** 3
+            # For t > -1/2 the log of the acceptance ratio is at least -1.5 offset t⁴, so nearly
+            # every proposal passes without a logarithm.
+            if t <= -0.5 or draw_uniform(accept_key, link) >= 1 - 1.5 * offset * (t * t) ** 2:
+                gamma = _settle_gamma(normal, offset, accept_key, link)
+            out[place] = (out[place] + 2 * gamma) * unscale
+
+
+@entry_point()
+def _sample(
+    gains: Floats, ues: Ints, seed: Key, radio: Radio, pairs: NormalPairs, out: Floats
+) -> None:
+    sample_estimates(gains, ues, _random.frame_key(seed, 0, 0), radio, pairs, out)
+
+
+def sample_gain_estimates(gains: ArrayLike, scenario: Scenario, *, seed: int) -> Floats:
+    """Draw the energy detector's output β̂ from its exact law, as `phy="sampled"` does.
+
+    With s = 2 F M T p/σ², s β̂ is noncentral χ² with 2FM degrees of freedom and noncentrality s β.
+
+    Args:
+        gains: β, (..., L), linear.
+
+    Returns:
+        Independent draws, (..., L).
+    """
+    linear = as_gains(gains, scenario)
+    estimates = np.empty(linear.size)
+    _sample(
+        linear.flatten(),
+        np.arange(linear.size // scenario.num_aps),
+        np.uint64(whole_number("seed", seed, 0) % 2**64),
+        radio_of(scenario),
+        _random.normal_pairs(linear.size),
+        estimates,
+    )
+    return estimates.reshape(linear.shape)

@@ -1,0 +1,78 @@
+"""Where the APs and their antennas stand, and the free-space gain of a link."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goia_env._errors import GoiaError
+from goia_env._jit import Floats, Real, inline
+from goia_env._scenario import Scenario
+from goia_env.phy._radio import Radio, radio_of
+
+_RING_SHARE = 0.85
+_RING_CORNERS = np.array([[1.0, 1], [-1, 1], [-1, -1], [1, -1], [1, 1]])
+
+
+def ap_positions(scenario: Scenario) -> Floats:
+    """The centre b_l of each AP, (L, 2), in metres.
+
+    Unless the scenario lists them, they stand evenly along the square ring at 0.85 of the half
+    side, anticlockwise from its upper right corner.
+    """
+    if scenario.ap_positions_m is not None:
+        return np.array(scenario.ap_positions_m, dtype=np.float64)
+    sides_walked = 4 * np.arange(scenario.num_aps) / scenario.num_aps
+    on_unit_ring = [np.interp(sides_walked, np.arange(5), axis) for axis in _RING_CORNERS.T]
+    return np.stack(on_unit_ring, axis=1) * (_RING_SHARE * scenario.area_side_m / 2)
+
+
+def array_axes(scenario: Scenario) -> Floats:
+    """The unit vector e_l along each AP's array, (L, 2): a quarter turn from its broadside."""
+    if scenario.ap_bearings_deg is not None:
+        bearings = np.deg2rad(scenario.ap_bearings_deg)
+    else:
+        x, y = ap_positions(scenario).T
+        bearings = np.where((x == 0) & (y == 0), 0.0, np.arctan2(-y, -x))
+    return np.stack([-np.sin(bearings), np.cos(bearings)], axis=1)
+
+
+def antenna_offsets(scenario: Scenario) -> Floats:
+    """Each antenna's place relative to its AP's centre, b_lm - b_l, (L, M, 2), in metres."""
+    places = np.arange(scenario.num_antennas) - (scenario.num_antennas - 1) / 2
+    spacing_m = radio_of(scenario).wavelength_m / 2
+    return spacing_m * places[None, :, None] * array_axes(scenario)[:, None, :]
+
+
+@inline
+def link_gain(dx: Real, dy: Real, radio: Radio) -> Real:
+    return radio.gain_at_one_metre / np.maximum(dx * dx + dy * dy, 1.0)
+
+
+def free_space_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
+    """The large-scale gain of each link, β = G (λ / 4πd)², with d at least 1 m.
+
+    Args:
+        positions_m: UE positions, (..., 2).
+
+    Returns:
+        Linear power gains, (..., L).
+    """
+    offsets = as_positions(positions_m)[..., None, :] - ap_positions(scenario)
+    return np.asarray(link_gain(offsets[..., 0], offsets[..., 1], radio_of(scenario)))
+
+
+def as_positions(positions_m: ArrayLike) -> Floats:
+    positions = np.asarray(positions_m, dtype=np.float64)
+    if positions.shape[-1:] != (2,):
+        raise GoiaError(f"Positions must have shape (..., 2), not {positions.shape}.")
+    return positions
+
+
+def as_gains(gains: ArrayLike, scenario: Scenario) -> Floats:
+    linear = np.asarray(gains, dtype=np.float64)
+    if linear.shape[-1:] != (scenario.num_aps,):
+        raise GoiaError(
+            f"Gains must have shape (..., {scenario.num_aps}), one for each AP, not {linear.shape}."
+        )
+    if not np.all(linear >= 0):
+        raise GoiaError("Gains must be linear powers of at least 0. Convert dB by 10 ** (x / 10).")
+    return linear

@@ -1,0 +1,35 @@
+"""Brownian motion with a top speed, inside a reflecting square."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goia_env._jit import Floats, Real, inline
+from goia_env._scenario import Scenario
+from goia_env.phy._geometry import as_positions
+
+
+@inline
+def _reflect(coordinate: Real, half_side_m: float) -> Real:
+    below_top = np.minimum(coordinate, 2 * half_side_m - coordinate)
+    return np.maximum(below_top, -2 * half_side_m - coordinate)
+
+
+@inline
+def moved(
+    x: Real, y: Real, normal_x: Real, normal_y: Real, max_step_m: float, half_side_m: float
+) -> tuple[Real, Real]:
+    squared_length = normal_x * normal_x + normal_y * normal_y
+    scale = max_step_m / np.sqrt(np.maximum(squared_length, 9.0))
+    return _reflect(x + scale * normal_x, half_side_m), _reflect(y + scale * normal_y, half_side_m)
+
+
+def brownian_step(positions_m: ArrayLike, normals: ArrayLike, scenario: Scenario) -> Floats:
+    """Positions (..., 2) one frame later, given standard normal draws (..., 2).
+
+    The velocity is Gaussian with a third of the top speed on each axis, cut to the top speed.
+    The border reflects.
+    """
+    x, y = np.moveaxis(as_positions(positions_m), -1, 0)
+    normal_x, normal_y = np.moveaxis(as_positions(normals), -1, 0)
+    after = moved(x, y, normal_x, normal_y, scenario.max_step_m, scenario.area_side_m / 2)
+    return np.stack(after, axis=-1)

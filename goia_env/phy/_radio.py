@@ -1,0 +1,56 @@
+"""The radio's constants in linear units, in a form that compiled code can take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from goia_env._jit import Real, inline
+from goia_env._scenario import Scenario
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+# Demands are cut to this, far above any Q, so that a hopeless link still has a finite one.
+MAX_DEMAND_RES = 2.0**30
+
+
+class Radio(NamedTuple):
+    num_aps: int  # L
+    num_antennas: int  # M
+    num_subcarriers: int  # F
+    num_symbols: int  # T
+    num_rbs: int
+    subcarrier_spacing_hz: float
+    wavelength_m: float
+    gain_at_one_metre: float
+    tx_power_mw: float  # p
+    noise_power_mw: float  # σ²
+    snr: float  # p / σ²
+    peb_target_m: float  # ε
+
+
+def radio_of(scenario: Scenario) -> Radio:
+    wavelength_m = SPEED_OF_LIGHT_M_S / scenario.carrier_hz
+    return Radio(
+        num_aps=scenario.num_aps,
+        num_antennas=scenario.num_antennas,
+        num_subcarriers=scenario.num_subcarriers,
+        num_symbols=scenario.num_symbols,
+        num_rbs=scenario.num_rbs,
+        subcarrier_spacing_hz=scenario.subcarrier_spacing_hz,
+        wavelength_m=wavelength_m,
+        gain_at_one_metre=_from_db(scenario.antenna_gain_dbi) * (wavelength_m / (4 * np.pi)) ** 2,
+        tx_power_mw=_from_db(scenario.tx_power_dbm),
+        noise_power_mw=_from_db(scenario.noise_power_dbm),
+        snr=_from_db(scenario.tx_power_dbm - scenario.noise_power_dbm),
+        peb_target_m=scenario.peb_target_m,
+    )
+
+
+def _from_db(decibels: float) -> float:
+    return float(10 ** (decibels / 10))
+
+
+@inline
+def whole_res(needed: float) -> int:
+    """`needed` rounded up to a demand between 1 and `MAX_DEMAND_RES`; NaN counts as hopeless."""
+    rounded: Real = np.ceil(needed if needed < MAX_DEMAND_RES else MAX_DEMAND_RES)
+    return max(int(rounded), 1)
