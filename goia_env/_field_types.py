@@ -125,7 +125,9 @@ def _as_list(value: Any, example: str) -> list[Any] | tuple[Any, ...]:
         value = value.tolist()
     if isinstance(value, str) and ("," in value or value.lstrip().startswith(("[", "("))):
         text = value.replace("(", "[").replace(")", "]")
-        problem = ValueError(f"must be a list in brackets like {example}, not {reprlib.repr(value)}")
+        problem = ValueError(
+            f"must be a list in brackets like {example}, not {reprlib.repr(value)}"
+        )
         if re.search(r"(\[[^\[\]]*){%d}" % (_MAX_LIST_DEPTH + 1), text):  # noqa: UP031
             raise problem
         try:

@@ -26,6 +26,9 @@ Complexes: TypeAlias = NDArray[np.complex128]
 # A number in compiled code; a number or an array of them when called from Python.
 Real: TypeAlias = Any
 
+# Compiled code tests a signed index for being negative, and an unsigned one not.
+unsigned: Any = np.uint64
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime, array views need no reference counts, and an allocation fails to compile.
@@ -61,6 +64,23 @@ def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
             return cast(Function, numba.njit(**options)(function))
 
     return compile_lazily
+
+
+def with_fixed_types(entry: Callable[..., None]) -> Callable[..., None]:
+    """An entry point whose arguments always have the types of its first call.
+
+    Numba works out the types anew at each call, which for the simulator's many arrays takes longer
+    than a frame. Nothing checks them here, so only arrays that the simulator made may pass.
+    """
+    compiled: list[Callable[..., None]] = []
+
+    def call(*arguments: Any) -> None:
+        if not compiled:
+            types = tuple(map(numba.typeof, arguments))
+            compiled.append(entry if numba.config.DISABLE_JIT else entry.compile(types))  # type: ignore[attr-defined]
+        compiled[0](*arguments)
+
+    return call
 
 
 @functools.cache

@@ -1,7 +1,6 @@
 """Users' own models, and what the simulator shows them."""
 
 import dataclasses
-import hashlib
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from goia_env._errors import ModelError, suggest
 from goia_env._jit import Bools, Floats, Ints
-from goia_env._random import fill_user_draws
+from goia_env._random import named_draws
 from goia_env._scenario import Scenario
 
 
@@ -36,6 +35,11 @@ class Outcome(NamedTuple):
     def delivered_voi(self) -> Floats:
         """The sum of V over the scheduled UEs, (N,)."""
         return np.asarray((self.values * self.scheduled).sum(axis=-1))
+
+
+def select_worlds(outcome: Outcome, worlds: int | slice | Ints) -> Outcome:
+    """A copy of some worlds' rows."""
+    return Outcome._make(array[worlds].copy() for array in outcome)
 
 
 class Requests(NamedTuple):
@@ -84,10 +88,7 @@ class World:
         return self._recall(name, shape)
 
     def _draw(self, name: str, shape: tuple[int, ...], *, normal: bool) -> Floats:
-        digest = hashlib.sha256(f"{self._stage}/{name}".encode()).digest()
-        draws = np.empty((len(self), int(np.prod(shape))))
-        fill_user_draws(self._keys, np.uint64(int.from_bytes(digest[:8], "little")), normal, draws)
-        return draws.reshape(len(self), *shape)
+        return named_draws(self._keys, f"{self._stage}/{name}", shape, normal=normal)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -164,7 +165,9 @@ class TraceTraffic:
                 f"A trace needs values and sizes_bytes as numbers of one shape ({problem})."
             ) from None
         if self._values.ndim != 2 or self._values.size == 0:
-            raise ModelError(f"A trace's values must have shape (frames, U), not {np.shape(values)}.")
+            raise ModelError(
+                f"A trace's values must have shape (frames, U), not {np.shape(values)}."
+            )
         check_traffic(self._values, self._sizes, "The trace")
         self._random_start = random_start
 

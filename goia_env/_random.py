@@ -5,6 +5,7 @@ the actions, the batch, the threads, or which other draws a frame skipped. The h
 (Steele, Lea and Flood, 2014), which reaches any place in a stream in one step.
 """
 
+import hashlib
 import math
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,7 +19,7 @@ Singles: TypeAlias = NDArray[np.float32]
 
 # Purposes. Their numbers are part of the dynamics that the ids pin.
 PLACEMENT, MOVEMENT, VALUE, SIZE, LOAD, DRIFT_SCALE, DRIFT_STEP = range(7)
-PUSH_CHOICE, DETECTOR, DETECTOR_ACCEPT, WAVEFORM, USER = range(7, 12)
+PUSH_CHOICE, DETECTOR, WAVEFORM, USER = range(7, 11)
 
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _ONE_AS_BITS = np.uint64(0x3FF0000000000000)
@@ -138,11 +139,18 @@ def draw_pairs(pairs: NormalPairs, key: Key, count: int) -> None:
 
 
 @entry_point()
-def fill_user_draws(keys: Ints, stream: Key, normal: bool, out: Floats) -> None:
-    """Fill row `w` of `out` from the frame key `keys[w]`, apart from the simulator's own draws."""
+def _fill_named_draws(keys: Ints, stream: Key, normal: bool, out: Floats) -> None:
     for world in range(out.shape[0]):
         key = draw_bits(draw_bits(draw_bits(keys[world], USER), stream), normal)
         for index in range(out.shape[1]):
             out[world, index] = (
                 draw_normal_pair(key, index)[0] if normal else draw_uniform(key, index)
             )
+
+
+def named_draws(keys: Ints, name: str, shape: tuple[int, ...], *, normal: bool) -> Floats:
+    """Draws (N, *shape) from the frame `keys` (N,), on a stream apart from the simulator's own."""
+    stream = u64(int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little"))
+    draws = np.empty((len(keys), math.prod(shape)))
+    _fill_named_draws(keys, stream, normal, draws)
+    return draws.reshape(len(keys), *shape)

@@ -26,6 +26,14 @@ def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str,
             )
 
 
+def simulator_of(env: Any) -> Simulator:
+    """The simulator behind one of our environments, wrapped or not."""
+    simulator = getattr(getattr(env, "unwrapped", env), "_simulator", None)
+    if not isinstance(simulator, Simulator):
+        raise GoiaError(f"Expected a goia_env environment or a native batch of them, not {env}.")
+    return simulator
+
+
 class Screen:
     """Draws on demand, so that matplotlib is imported only when a picture is asked for."""
 

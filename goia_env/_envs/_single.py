@@ -78,7 +78,7 @@ class GoiaEnv(gym.Env[Observation, Any]):
             audit=audit,
             record=True,
         )
-        self.observation_space = self._simulator.observation_space
+        self.observation_space: gym.Space[Any] = self._simulator.observation_space
         self.action_space = self._task.action_space(self.scenario.num_ues)
         self._action_shape = self.action_space.shape or ()
         self._episode_reward = 0.0
@@ -125,7 +125,7 @@ class GoiaEnv(gym.Env[Observation, Any]):
         simulator.play(self._task.thresholds(action, self._action_shape, 1), simulator.everyone)
         reward = float(simulator.rewards()[0])
         self._episode_reward += reward
-        self._truncated = bool(simulator.finished()[0])
+        self._truncated = int(simulator.state.frame[0]) >= simulator.scenario.frames_per_episode
         if self.render_mode == "human":
             self.render()
         return simulator.observations()[0], reward, False, self._truncated, simulator.world_info(0)

@@ -1,6 +1,7 @@
 """The four ids: each one's actions, and how an action becomes thresholds."""
 
 import dataclasses
+import math
 import reprlib
 from collections.abc import Callable
 from typing import Any
@@ -39,7 +40,7 @@ class Task:
                 f"An action of {self.env_id} must have shape {shape} here, not {given.shape}. "
                 "See env.action_space."
             )
-        if not np.isfinite(given).all():
+        if not (math.isfinite(given.item()) if given.size == 1 else np.isfinite(given).all()):
             raise GoiaError("The action holds NaN or infinity. Check the policy's output.")
         return self._decode(given.astype(np.float64).reshape(num_worlds, -1))
 

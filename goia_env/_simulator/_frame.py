@@ -6,17 +6,15 @@ may show that frame's values. So the paper's first step, moving and drawing, com
 
 from goia_env._jit import Ints, entry_point
 from goia_env._models import Outcome
-from goia_env._simulator._observation import observe_ues, remember
+from goia_env._simulator._observation import remember
 from goia_env._simulator._protocol import estimate_gains, pull, push, work_out_demands
 from goia_env._simulator._results import deliver, record
 from goia_env._simulator._state import Constants, Scratch, State
 from goia_env._simulator._world import advance_clock, draw_traffic, move, start_episode
 
-PUSH, ESTIMATE, DEMAND, PULL, DELIVER, ADVANCE, START, MOVE, TRAFFIC, OBSERVE = (
-    1 << place for place in range(10)
+PUSH, ESTIMATE, DEMAND, PULL, DELIVER, ADVANCE, START, MOVE, TRAFFIC = (
+    1 << place for place in range(9)
 )
-# Worlds go through the stages in blocks of about this many UEs, which stay in the cache.
-_BLOCK_UES = 1024
 
 
 @entry_point()
@@ -29,22 +27,21 @@ def run_stages(
     worlds: Ints,
 ) -> None:
     """Run the stages whose bits are set: all in one call, unless a user has replaced one."""
-    block_size = max(1, _BLOCK_UES // constants.num_ues)
-    for first in range(0, len(worlds), block_size):
-        block = worlds[first : first + block_size]
+    for first in range(0, len(worlds), constants.block_size):
+        block = worlds[first : first + constants.block_size]
         if stages & PUSH:
             push(constants, state, scratch, block)
         if stages & ESTIMATE:
             estimate_gains(constants, state, scratch, block)
         if stages & DEMAND:
-            work_out_demands(constants, state, block)
+            work_out_demands(constants, state, scratch.sheet, block)
         if stages & PULL:
             pull(constants, state, scratch, block)
         if stages & DELIVER:
             deliver(constants, state, block)
             remember(constants, state, block)
             if len(outcome.values):
-                record(constants, state, scratch, outcome, block)
+                record(constants, state, outcome, block)
         if stages & ADVANCE:
             advance_clock(state, block)
         if stages & START:
@@ -53,5 +50,3 @@ def run_stages(
             move(constants, state, scratch, block)
         if stages & TRAFFIC:
             draw_traffic(constants, state, scratch, block)
-        if stages & OBSERVE:
-            observe_ues(constants, state, scratch, block)

@@ -1,16 +1,29 @@
 """The stages of the protocol: push, gain estimation, demand and pull."""
 
-import numpy as np
-
 from goia_env import _random
-from goia_env._jit import Floats, Ints, inline, kernel
+from goia_env._jit import Floats, Ints, inline, kernel, unsigned
 from goia_env._random import draw_below, draw_bits
-from goia_env._simulator._state import ATTEMPTS, COLLIDED, SUCCESSES, Constants, Scratch, State
-from goia_env._simulator._world import fill_true_gains, size_of
+from goia_env._simulator._state import (
+    ATTEMPTS,
+    COLLIDED,
+    SUCCESSES,
+    Constants,
+    Scratch,
+    Sheet,
+    State,
+)
+from goia_env._simulator._world import geometric_size
 from goia_env.mac._pull import solve
 from goia_env.mac._push import resolve_aloha, resolve_oracle
 from goia_env.phy._estimation import sample_estimates
-from goia_env.phy._localization import res_to_locate
+from goia_env.phy._geometry import link_gain
+from goia_env.phy._localization import (
+    Information,
+    narrowband_res,
+    position_information,
+    wideband_res,
+)
+from goia_env.phy._radio import Radio
 from goia_env.phy._rate import res_to_deliver
 
 
@@ -22,7 +35,7 @@ def push(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> 
         pushers, chosen_res = state.pushers[world], state.pushed_res[world]
         attempts = 0
         for ue in range(constants.num_ues):
-            pushers[np.uint64(attempts)] = ue
+            pushers[unsigned(attempts)] = ue
             attempts += values[ue] > thresholds[ue if per_ue else 0]
         pushers, heard, heard_res = pushers[:attempts], state.heard[world], state.heard_res[world]
         if constants.oracle:
@@ -42,63 +55,103 @@ def push(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> 
 
 @kernel
 def estimate_gains(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
-    num_aps = constants.radio.num_aps
+    sheet, radio, count = scratch.sheet, constants.radio, 0
     for world in worlds:
-        heard = state.heard[world, : state.counts[world, SUCCESSES]]
-        for request in range(len(heard)):
-            fill_true_gains(
-                constants, state, world, heard[request], scratch.gains[request * num_aps :]
+        key = draw_bits(state.key[world], _random.DETECTOR)
+        for request in range(state.counts[world, SUCCESSES]):
+            row, ue = unsigned(count + request), state.heard[world, request]
+            sheet.worlds[row], sheet.ues[row], sheet.places[row] = world, ue, request
+            sheet.keys[row] = draw_bits(key, ue)
+            sheet.x[row], sheet.y[row] = (
+                state.positions[world, 0, ue],
+                state.positions[world, 1, ue],
             )
-        sample_estimates(
-            scratch.gains,
-            heard,
-            state.key[world],
-            constants.radio,
-            scratch.pairs,
-            state.estimates[world],
-        )
+        count += state.counts[world, SUCCESSES]
+    gains = sheet.gains[:count]
+    for ap in range(radio.num_aps):
+        if state.given_gains.shape[1]:
+            for row in range(count):
+                gains[row] = state.given_gains[sheet.worlds[row], sheet.ues[row], ap]
+        else:
+            ap_x, ap_y = constants.aps[ap, 0], constants.aps[ap, 1]
+            for row in range(count):
+                gains[row] = link_gain(sheet.x[row] - ap_x, sheet.y[row] - ap_y, radio)
+        sample_estimates(gains, sheet.keys, ap, radio, scratch.pairs, sheet.results)
+        for row in range(count):
+            state.estimates[sheet.worlds[row], sheet.places[row], ap] = sheet.results[row]
 
 
 @inline
-def com_demand(constants: Constants, size_bytes: float, gains: Floats) -> int:
-    total_gain = 0.0
-    for ap in range(constants.radio.num_aps):
-        total_gain += gains[ap]
-    return res_to_deliver(size_bytes, total_gain, constants.radio)
+def enter_gains(sheet: Sheet, row: int, gains: Floats, terms: Floats, radio: Radio) -> None:
+    """Put on the sheet what a UE's demand needs of its gains (L,)."""
+    at, total, entries = unsigned(row), 0.0, sheet.information
+    for ap in range(radio.num_aps):
+        total += gains[ap]
+    dxx, dxy, dyy, axx, axy, ayy = position_information(terms, gains, radio)
+    sheet.gains[at] = total
+    entries[0, at], entries[1, at], entries[2, at] = dxx, dxy, dyy
+    entries[3, at], entries[4, at], entries[5, at] = axx, axy, ayy
 
 
 @inline
-def loc_demand(constants: Constants, gains: Floats) -> int:
-    if not constants.localize:
-        return 0
-    return res_to_locate(constants.worst_case_terms, gains, constants.wideband, constants.radio)
+def _information(entries: Floats, row: int) -> Information:
+    return (
+        entries[0, row],
+        entries[1, row],
+        entries[2, row],
+        entries[3, row],
+        entries[4, row],
+        entries[5, row],
+    )
 
 
 @kernel
-def work_out_demands(constants: Constants, state: State, worlds: Ints) -> None:
+def fill_demands(constants: Constants, given_sizes: Floats, sheet: Sheet, count: int) -> None:
+    """Q_com and Q_loc of the first `count` rows, given their worlds, UEs, frame keys and gains."""
+    radio, sizes = constants.radio, sheet.results
+    if given_sizes.shape[1]:
+        for row in range(count):
+            sizes[row] = given_sizes[sheet.worlds[row], sheet.ues[row]]
+    else:
+        for row in range(count):
+            sizes[row] = geometric_size(sheet.keys[row], sheet.ues[row], constants.size_scale)
+    for row in range(count):
+        sheet.com_res[row] = res_to_deliver(sizes[row], sheet.gains[row], radio)
+    for row in range(count):
+        needed = narrowband_res(_information(sheet.information, row), radio)
+        sheet.loc_res[row] = needed if constants.localize else 0
+    for row in range(count if constants.wideband else 0):
+        information = _information(sheet.information, row)
+        sheet.loc_res[row] = wideband_res(information, sheet.loc_res[row], radio)
+
+
+@kernel
+def work_out_demands(constants: Constants, state: State, sheet: Sheet, worlds: Ints) -> None:
+    count = 0
     for world in worlds:
         for request in range(state.counts[world, SUCCESSES]):
-            estimates = state.estimates[world, request * constants.radio.num_aps :]
-            size_bytes = size_of(constants, state, world, state.heard[world, request])
-            state.com_res[world, request] = com_demand(constants, size_bytes, estimates)
-            state.loc_res[world, request] = loc_demand(constants, estimates)
-
-
-@inline
-def demand_of(state: State, world: int, request: int) -> int:
-    """Q_u."""
-    return int(max(state.com_res[world, request], state.loc_res[world, request]))
+            row = unsigned(count)
+            sheet.worlds[row], sheet.places[row] = world, request
+            sheet.ues[row], sheet.keys[row] = state.heard[world, request], state.key[world]
+            estimates = state.estimates[world, request]
+            enter_gains(sheet, count, estimates, constants.worst_case_terms, constants.radio)
+            count += 1
+    fill_demands(constants, state.given_sizes, sheet, count)
+    for row in range(count):
+        world, request = sheet.worlds[row], sheet.places[row]
+        state.com_res[world, request] = sheet.com_res[row]
+        state.loc_res[world, request] = sheet.loc_res[row]
+        state.demands[world, request] = max(sheet.com_res[row], sheet.loc_res[row])
 
 
 @kernel
 def pull(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
     for world in worlds:
         successes = state.counts[world, SUCCESSES]
-        values, demands = scratch.values[:successes], scratch.demands[:successes]
+        values, demands = scratch.values[:successes], state.demands[world, :successes]
         for request in range(successes):
             value = state.values[world, state.heard[world, request]]
             values[request] = value if constants.voi_aware else 1.0
-            demands[request] = demand_of(state, world, request)
         solve(
             values,
             demands,

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 
 from goia_env._errors import ModelError
 from goia_env._jit import Floats, Ints
-from goia_env._models import Models, Outcome, Requests, World, check_traffic
+from goia_env._models import Models, Outcome, Requests, World, check_traffic, select_worlds
 from goia_env._scenario import PRESETS, Scenario
 from goia_env._simulator._state import SUCCESSES, State
 
@@ -97,9 +97,9 @@ class Replacements:
         listed = worlds[rows], places
         ues = state.heard[listed]
         demands = np.zeros((len(worlds), scenario.num_ues), np.int64)
-        demands[rows, ues] = np.maximum(state.com_res[listed], state.loc_res[listed])
+        demands[rows, ues] = state.demands[listed]
         heard = demands > 0
-        values = heard * (state.values[worlds] if scenario.voi_aware else 1.0)
+        values = np.where(heard, state.values[worlds] if scenario.voi_aware else 1.0, 0.0)
         requests = Requests(heard.copy(), values, demands.copy(), scenario.num_pull_res)
         chosen = _checked("scheduler", self._call("scheduler", worlds, requests), heard.shape)
         if not np.all((chosen == 0) | (chosen == 1)):
@@ -170,7 +170,7 @@ class Replacements:
             frame=state.frame[worlds],
             positions_m=np.ascontiguousarray(state.positions[worlds].swapaxes(1, 2)),
             values=state.values[worlds],
-            last=Outcome(*(field[worlds] for field in self._outcome)),
+            last=select_worlds(self._outcome, worlds),
             _keys=state.key[worlds],
             _stage=stage,
             _recall=recall,

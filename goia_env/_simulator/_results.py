@@ -2,7 +2,6 @@
 
 from goia_env._jit import Floats, Ints, entry_point, inline, kernel
 from goia_env._models import Outcome
-from goia_env._simulator._protocol import com_demand, demand_of
 from goia_env._simulator._state import (
     ATTEMPTS,
     COMM_LIMITED,
@@ -20,6 +19,7 @@ from goia_env._simulator._state import (
 from goia_env._simulator._world import fill_true_gains, size_of
 from goia_env.mac._pull import assign_res
 from goia_env.phy._localization import fill_link_terms, meets_target, position_information
+from goia_env.phy._rate import res_to_deliver
 
 
 @inline
@@ -42,12 +42,16 @@ def deliver(constants: Constants, state: State, worlds: Ints) -> None:
             ue, granted = state.heard[world, request], state.granted[world, request]
             voi += state.values[world, ue] * granted
             scheduled += granted
-            used_res += demand_of(state, world, request) * granted
+            used_res += state.demands[world, request] * granted
             comm_limited += state.com_res[world, request] >= state.loc_res[world, request]
             if constants.drift and granted:
                 state.twin_errors[world, ue] = 0.0
         counts = state.counts[world]
-        counts[SCHEDULED], counts[USED_RES], counts[COMM_LIMITED] = scheduled, used_res, comm_limited
+        counts[SCHEDULED], counts[USED_RES], counts[COMM_LIMITED] = (
+            scheduled,
+            used_res,
+            comm_limited,
+        )
         state.amounts[world, VOI] = voi
         state.amounts[world, TWIN_VOI] = mean_of(state.values[world])
 
@@ -61,21 +65,22 @@ def audit(constants: Constants, state: State, scratch: Scratch, worlds: Ints) ->
         for request in range(state.counts[world, SUCCESSES]):
             if not state.granted[world, request]:
                 continue
-            ue, held = state.heard[world, request], demand_of(state, world, request)
-            fill_true_gains(constants, state, world, ue, gains)
+            ue, held = state.heard[world, request], state.demands[world, request]
+            fill_true_gains(
+                state.given_gains[world], state.positions[world], ue, constants.aps, radio, gains
+            )
             x, y = state.positions[world, 0, ue], state.positions[world, 1, ue]
             fill_link_terms(x, y, constants.aps, constants.axes, radio, terms)
             information = position_information(terms, gains, radio)
             peb_misses += not meets_target(information, first_re, held, radio)
-            rate_misses += com_demand(constants, size_of(constants, state, world, ue), gains) > held
+            size = size_of(state.given_sizes[world], state.key[world], ue, constants.size_scale)
+            rate_misses += res_to_deliver(size, gains.sum(), radio) > held
             first_re += held
         state.counts[world, PEB_MISSES], state.counts[world, RATE_MISSES] = peb_misses, rate_misses
 
 
 @kernel
-def record(
-    constants: Constants, state: State, scratch: Scratch, outcome: Outcome, worlds: Ints
-) -> None:
+def record(constants: Constants, state: State, outcome: Outcome, worlds: Ints) -> None:
     """Spread the frame's compact lists over all UEs and REs."""
     num_aps = constants.radio.num_aps
     for world in worlds:
@@ -83,7 +88,9 @@ def record(
             outcome.positions_m[world, ue, 0] = state.positions[world, 0, ue]
             outcome.positions_m[world, ue, 1] = state.positions[world, 1, ue]
             outcome.values[world, ue] = state.values[world, ue]
-            outcome.sizes_bytes[world, ue] = size_of(constants, state, world, ue)
+            outcome.sizes_bytes[world, ue] = size_of(
+                state.given_sizes[world], state.key[world], ue, constants.size_scale
+            )
             outcome.attempted[world, ue] = outcome.heard[world, ue] = False
             outcome.scheduled[world, ue] = False
             outcome.push_res[world, ue] = -1
@@ -104,6 +111,5 @@ def record(
             outcome.com_res[world, ue] = state.com_res[world, request]
             outcome.loc_res[world, ue] = state.loc_res[world, request]
             for ap in range(num_aps):
-                outcome.gain_estimates[world, ue, ap] = state.estimates[world, request * num_aps + ap]
-            scratch.demands[request] = demand_of(state, world, request)
-        assign_res(heard, scratch.demands, state.granted[world], outcome.allocation[world])
+                outcome.gain_estimates[world, ue, ap] = state.estimates[world, request, ap]
+        assign_res(heard, state.demands[world], state.granted[world], outcome.allocation[world])

@@ -10,12 +10,13 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from goia_env._errors import GoiaError
-from goia_env._jit import Bools, Floats, Ints
+from goia_env._jit import Bools, Floats, Ints, with_fixed_types
 from goia_env._layout import MAX_DEMAND_SHARE, ObservationLayout
-from goia_env._models import Models, Outcome
+from goia_env._models import Models, Outcome, select_worlds
 from goia_env._random import normal_pairs
 from goia_env._scenario import Scenario
 from goia_env._simulator import _frame
+from goia_env._simulator._observation import observe_ues
 from goia_env._simulator._replacements import Replacements
 from goia_env._simulator._results import audit as audit_frame
 from goia_env._simulator._state import (
@@ -40,6 +41,10 @@ Step = int | Callable[[Ints], None]
 _MIN_UES_PER_THREAD = 6_000
 _WAVEFORM_COST = 50
 
+_run_stages = with_fixed_types(_frame.run_stages)
+_observe_ues = with_fixed_types(observe_ues)
+_audit_frame = with_fixed_types(audit_frame)
+
 
 class Simulator:
     """N worlds of one scenario. A single environment is a batch of one."""
@@ -55,7 +60,7 @@ class Simulator:
         audit: bool,
         record: bool,
     ) -> None:
-        self.scenario, self._models = scenario, models
+        self.scenario, self.models = scenario, models
         record = record or bool(models.names().keys() - {"path_gain"})
         self.state, self._outcome = make_worlds(scenario, layout, models, num_worlds, record=record)
         self._user = Replacements(models, scenario, self.state, self._outcome)
@@ -63,6 +68,7 @@ class Simulator:
         self._constants = make_constants(scenario, layout, path_gain)
         self.everyone = np.arange(num_worlds)
         self.count_keys = COUNT_KEYS + AUDIT_KEYS if audit else COUNT_KEYS
+        self._info_keys = self.count_keys + AMOUNT_KEYS
         self._seeded = np.zeros(num_worlds, np.bool_)
         self._under_way = np.zeros(num_worlds, np.bool_)
         self._world_cost = scenario.num_ues * (_WAVEFORM_COST if scenario.phy == "waveform" else 1)
@@ -72,12 +78,12 @@ class Simulator:
         self.observation_space = self._make_observation_space(layout)
 
     def _pipelines(self, *, audit: bool) -> tuple[list[Step], list[Step]]:
-        models, user = self._models, self._user
+        models, user = self.models, self._user
         begin_frame: list[Step | None] = [
             _frame.MOVE if models.mobility is None else user.move,
             None if models.path_gain is None else user.update_gains,
             _frame.TRAFFIC if models.traffic is None else user.draw_traffic,
-            _frame.OBSERVE,
+            self._observe_ues if self.state.ue_history.size else None,
             None if models.observation is None else user.observe,
         ]
         play_frame: list[Step | None] = [
@@ -89,10 +95,12 @@ class Simulator:
             self._audit if audit else None,
             None if models.reward is None else user.reward,
         ]
-        return _fuse([_frame.START, *begin_frame]), _fuse([*play_frame, _frame.ADVANCE, *begin_frame])
+        return _fuse([_frame.START, *begin_frame]), _fuse(
+            [*play_frame, _frame.ADVANCE, *begin_frame]
+        )
 
     def _make_observation_space(self, layout: ObservationLayout) -> Box:
-        if self._models.observation is not None:
+        if self.models.observation is not None:
             # The model's first output tells its size. This trial leaves the world unseeded.
             self._start(self.everyone[:1])
             self._under_way[:] = False
@@ -105,7 +113,7 @@ class Simulator:
         return Box(np.zeros_like(high), high, dtype=np.float32)
 
     def reset(self, worlds: Ints, seeds: Sequence[int | None] | None = None) -> None:
-        """Start episode 0 of each of `worlds` that gets a seed, and the next episode of the rest."""
+        """Start episode 0 in each of `worlds` that gets a seed, and the next one in the rest."""
         state = self.state
         state.episode[worlds] += 1
         if seeds is not None or not self._seeded[worlds].all():
@@ -117,8 +125,8 @@ class Simulator:
 
     def _start(self, worlds: Ints) -> None:
         state = self.state
-        for array in (state.counts, state.amounts, state.ue_history, state.observation):
-            array[worlds] = 0
+        state.counts[worlds] = state.amounts[worlds] = 0
+        state.ue_history[worlds] = state.observation[worlds] = 0
         if len(self._outcome.values):
             for name, array in zip(Outcome._fields, self._outcome, strict=True):
                 array[worlds] = -1 if name in ("push_res", "allocation") else 0
@@ -127,7 +135,7 @@ class Simulator:
         self._under_way[worlds] = True
 
     def require_reset(self) -> None:
-        if not self._under_way.all():
+        if b"\0" in self._under_way.tobytes():  # many times faster than all() on a small batch
             raise ResetNeeded("Call reset() first: before any step, and after a step that failed.")
 
     def require_reset_outside(self, mask: Bools) -> None:
@@ -143,7 +151,7 @@ class Simulator:
         try:
             for step in steps:
                 if isinstance(step, int):
-                    self._spread(_frame.run_stages, worlds, self._outcome, step)
+                    self._spread(_run_stages, worlds, self._outcome, step)
                 else:
                     step(worlds)
         except BaseException:
@@ -167,8 +175,11 @@ class Simulator:
 
         run_shares(work, shares)
 
+    def _observe_ues(self, worlds: Ints) -> None:
+        self._spread(_observe_ues, worlds)
+
     def _audit(self, worlds: Ints) -> None:
-        self._spread(audit_frame, worlds)
+        self._spread(_audit_frame, worlds)
 
     def _estimate_from_waveform(self, worlds: Ints) -> None:
         scenario = self.scenario
@@ -182,11 +193,11 @@ class Simulator:
         self._spread(estimate, worlds)
 
     def observations(self) -> NDArray[np.float32]:
-        builtin = self._models.observation is None
+        builtin = self.models.observation is None
         return (self.state.observation if builtin else self._user.observations).copy()
 
     def rewards(self) -> Floats:
-        builtin = self._models.reward is None
+        builtin = self.models.reward is None
         return (self.state.amounts[:, VOI] if builtin else self._user.rewards).copy()
 
     def finished(self) -> Bools:
@@ -199,17 +210,13 @@ class Simulator:
 
     def world_info(self, world: int) -> dict[str, Any]:
         """A Python number for each key."""
-        numbers = dict(zip(self.count_keys, self.state.counts[world].tolist(), strict=False))
-        return numbers | dict(zip(AMOUNT_KEYS, self.state.amounts[world].tolist(), strict=True))
+        counts = self.state.counts[world].tolist()[: len(self.count_keys)]
+        return dict(zip(self._info_keys, counts + self.state.amounts[world].tolist(), strict=True))
 
     def outcome(self, worlds: int | slice) -> Outcome:
         if not len(self._outcome.values):
             raise GoiaError("This batch keeps no record of frames. Make it with record=True.")
-        return Outcome(*(array[worlds].copy() for array in self._outcome))
-
-    def loads(self) -> Floats:
-        """The hidden chance that a UE has an observation in the coming frame, (N,)."""
-        return self._constants.load_levels[self.state.load_level]
+        return select_worlds(self._outcome, worlds)
 
 
 def _fuse(stages: list[Step | None]) -> list[Step]:

@@ -18,6 +18,8 @@ from goia_env.phy._localization import NUM_LINK_TERMS, PathGain, link_terms, wor
 from goia_env.phy._radio import Radio, radio_of
 
 MAX_BATCH_BYTES = 8 * 2**30
+# Worlds go through the stages in blocks of about this many UEs, which stay in the cache.
+_BLOCK_UES = 1024
 
 # The columns of State.counts and State.amounts, and their keys in `info`.
 COUNT_KEYS = ("attempts", "successes", "collided_res", "scheduled", "used_res", "comm_limited")
@@ -35,6 +37,7 @@ class Constants(NamedTuple):
     """All that depends on the scenario alone, computed once."""
 
     radio: Radio
+    block_size: int
     num_ues: int  # U
     num_push_res: int  # P
     num_pull_res: int  # Q
@@ -76,9 +79,10 @@ class State(NamedTuple):
     pushed_res: Ints  # (N, U) their REs
     heard: Ints  # (N, K + 1) the set S, by index; the arrays below follow its order
     heard_res: Ints  # (N, K + 1)
-    estimates: Floats  # (N, K L) β̂
+    estimates: Floats  # (N, K, L) β̂
     com_res: Ints  # (N, K) Q_com
     loc_res: Ints  # (N, K) Q_loc
+    demands: Ints  # (N, K) Q_u
     granted: Bools  # (N, K)
     counts: Ints  # (N, 8)
     amounts: Floats  # (N, 2)
@@ -86,15 +90,31 @@ class State(NamedTuple):
     observation: NDArray[np.float32]  # (N, D)
 
 
+class Sheet(NamedTuple):
+    """The UEs of a whole block in one list, R rows at most, so that loops over it vectorise."""
+
+    worlds: Ints  # (R,)
+    ues: Ints  # (R,)
+    places: Ints  # (R,) the place in the world's list of requests
+    keys: Ints  # (R,)
+    x: Floats  # (R,)
+    y: Floats  # (R,)
+    gains: Floats  # (R,) at one AP, or summed over the APs
+    results: Floats  # (R,)
+    information: Floats  # (6, R) see goia_env.phy._localization.Information
+    com_res: Ints  # (R,)
+    loc_res: Ints  # (R,)
+
+
 class Scratch(NamedTuple):
     """One thread's working room."""
 
+    sheet: Sheet
     pairs: NormalPairs
     knapsack: Knapsack
     occupancy: Ints  # (P,) UEs on each push RE
-    gains: Floats  # (K L,) β of the requests
+    gains: Floats  # (L,) β of one UE
     values: Floats  # (K,) as the scheduler sees them
-    demands: Ints  # (K,) Q_u
     terms: Floats  # (L, NUM_LINK_TERMS)
 
 
@@ -106,6 +126,7 @@ def make_constants(
     end_chance = 1 / scenario.mean_size_bytes
     return Constants(
         radio=radio_of(scenario),
+        block_size=_block_size(scenario),
         num_ues=scenario.num_ues,
         num_push_res=scenario.num_push_res,
         num_pull_res=scenario.num_pull_res,
@@ -132,6 +153,10 @@ def make_constants(
 Shapes = dict[str, tuple[tuple[int, ...], Any]]
 
 
+def _block_size(scenario: Scenario) -> int:
+    return max(1, _BLOCK_UES // scenario.num_ues)
+
+
 def _max_requests(scenario: Scenario) -> int:
     return min(scenario.num_ues, scenario.num_push_res)
 
@@ -156,9 +181,10 @@ def _state_shapes(scenario: Scenario, layout: ObservationLayout, models: Models)
         "pushed_res": ((ues,), np.uint32),
         "heard": ((requests + 1,), np.uint32),
         "heard_res": ((requests + 1,), np.uint32),
-        "estimates": ((requests * aps,), np.float64),
+        "estimates": ((requests, aps), np.float64),
         "com_res": ((requests,), np.int32),
         "loc_res": ((requests,), np.int32),
+        "demands": ((requests,), np.int32),
         "granted": ((requests,), np.bool_),
         "counts": ((len(COUNT_KEYS + AUDIT_KEYS),), np.int64),
         "amounts": ((len(AMOUNT_KEYS),), np.float64),
@@ -221,13 +247,25 @@ def max_threads(scenario: Scenario) -> int:
 
 def make_scratch(scenario: Scenario) -> Scratch:
     requests = _max_requests(scenario)
-    links = requests * scenario.num_aps
+    rows = _block_size(scenario) * scenario.num_ues
     return Scratch(
-        pairs=normal_pairs(max(scenario.num_ues, links)),
+        sheet=Sheet(
+            worlds=np.zeros(rows, np.uint32),
+            ues=np.zeros(rows, np.uint32),
+            places=np.zeros(rows, np.uint32),
+            keys=np.zeros(rows, np.uint64),
+            x=np.zeros(rows),
+            y=np.zeros(rows),
+            gains=np.zeros(rows),
+            results=np.zeros(rows),
+            information=np.zeros((6, rows)),
+            com_res=np.zeros(rows, np.int32),
+            loc_res=np.zeros(rows, np.int32),
+        ),
+        pairs=normal_pairs(rows),
         knapsack=knapsack_room(requests, scenario.num_pull_res, METHODS[scenario.scheduler]),
         occupancy=np.zeros(scenario.num_push_res, np.int32),
-        gains=np.zeros(links),
+        gains=np.zeros(scenario.num_aps),
         values=np.zeros(requests),
-        demands=np.zeros(requests, np.int64),
         terms=np.zeros((scenario.num_aps, NUM_LINK_TERMS)),
     )

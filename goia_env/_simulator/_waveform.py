@@ -36,7 +36,9 @@ def estimate_from_waveform(
             ue = state.heard[world, request]
             key = draw_bits(draw_bits(state.key[world], _random.WAVEFORM), ue)
             position[0], position[1] = state.positions[world, 0, ue], state.positions[world, 1, ue]
-            fill_true_gains(constants, state, world, ue, gains)
+            fill_true_gains(
+                state.given_gains[world], state.positions[world], ue, constants.aps, radio, gains
+            )
             for ap in range(radio.num_aps):
                 phases[ap] = 2 * np.pi * draw_uniform(draw_bits(key, _PHASES), ap)
             clock_offset_s = (draw_uniform(key, _CLOCK) - 0.5) * cyclic_prefix_s
@@ -50,9 +52,16 @@ def estimate_from_waveform(
 
             block = state.heard_res[world, request] % radio.num_rbs
             response = build_channel(
-                position, gains, phases, clock_offset_s, block, constants.aps, antenna_offsets, radio
+                position,
+                gains,
+                phases,
+                clock_offset_s,
+                block,
+                constants.aps,
+                antenna_offsets,
+                radio,
             )
             received = received_signal(response, symbols, noise, radio.tx_power_mw)
             energy = energy_detector(least_squares_estimate(received, symbols, radio.tx_power_mw))
             for ap in range(radio.num_aps):
-                state.estimates[world, request * radio.num_aps + ap] = energy[ap]
+                state.estimates[world, request, ap] = energy[ap]

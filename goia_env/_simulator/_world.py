@@ -6,10 +6,12 @@ import numpy as np
 
 from goia_env import _random
 from goia_env._jit import Floats, Ints, inline, kernel
-from goia_env._random import draw_below, draw_bits, draw_pairs, draw_uniform
+from goia_env._random import Key, draw_below, draw_bits, draw_pairs, draw_uniform
 from goia_env._simulator._state import Constants, Scratch, State
+from goia_env._vector_math import log
 from goia_env.phy._geometry import link_gain
 from goia_env.phy._mobility import moved
+from goia_env.phy._radio import Radio
 
 
 @kernel
@@ -69,7 +71,7 @@ def _next_load_level(constants: Constants, state: State, world: int) -> int:
 
 @kernel
 def draw_traffic(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
-    """Draws V. B is drawn by `size_of`, only for the UEs whose size matters."""
+    """Draws V. B is drawn later, only for the UEs whose size matters."""
     for world in worlds:
         state.load_level[world] = _next_load_level(constants, state, world)
         load = constants.load_levels[state.load_level[world]]
@@ -91,21 +93,23 @@ def draw_traffic(constants: Constants, state: State, scratch: Scratch, worlds: I
 
 
 @inline
-def size_of(constants: Constants, state: State, world: int, ue: int) -> float:
-    """B in bytes: geometric on 1, 2, ..., by inversion."""
-    if state.given_sizes.shape[1]:
-        return float(state.given_sizes[world, ue])
-    uniform = draw_uniform(draw_bits(state.key[world], _random.SIZE), ue)
-    return float(1 + np.floor(constants.size_scale * math.log(uniform)))
+def geometric_size(key: Key, ue: int, size_scale: float) -> float:
+    """B in bytes for the frame `key`: geometric on 1, 2, ..., by inversion."""
+    return float(1 + np.floor(size_scale * log(draw_uniform(draw_bits(key, _random.SIZE), ue))))
 
 
 @inline
-def fill_true_gains(constants: Constants, state: State, world: int, ue: int, out: Floats) -> None:
-    """β of one UE, (L,)."""
-    if state.given_gains.shape[1]:
-        for ap in range(constants.radio.num_aps):
-            out[ap] = state.given_gains[world, ue, ap]
-        return
-    x, y = state.positions[world, 0, ue], state.positions[world, 1, ue]
-    for ap in range(constants.radio.num_aps):
-        out[ap] = link_gain(x - constants.aps[ap, 0], y - constants.aps[ap, 1], constants.radio)
+def size_of(given_sizes: Floats, key: Key, ue: int, size_scale: float) -> float:
+    return float(given_sizes[ue]) if len(given_sizes) else geometric_size(key, ue, size_scale)
+
+
+@inline
+def fill_true_gains(
+    given_gains: Floats, positions: Floats, ue: int, aps: Floats, radio: Radio, out: Floats
+) -> None:
+    """β of one UE, (L,), from its world's arrays."""
+    for ap in range(radio.num_aps):
+        if len(given_gains):
+            out[ap] = given_gains[ue, ap]
+        else:
+            out[ap] = link_gain(positions[0, ue] - aps[ap, 0], positions[1, ue] - aps[ap, 1], radio)

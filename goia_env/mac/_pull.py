@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goia_env._errors import GoiaError
-from goia_env._jit import Bools, Floats, Ints, entry_point, inline, kernel
+from goia_env._jit import Bools, Floats, Ints, entry_point, inline, kernel, unsigned
 from goia_env._seeds import whole_number
 
 GREEDY, HEURISTIC, EXACT = range(3)
@@ -52,9 +52,9 @@ def _sort_by_density(values: Floats, demands: Ints, room: Knapsack) -> None:
         rank = 0
         for other in range(count):
             rank += room.density[other] > room.density[request]
-        while room.order[np.uint64(rank)] != count:  # ties go by index
+        while room.order[unsigned(rank)] != count:  # ties go by index
             rank += 1
-        room.order[np.uint64(rank)] = request
+        room.order[unsigned(rank)] = request
 
 
 @inline
@@ -76,9 +76,9 @@ def _first_gainful_drop(
     num_taken = num_waiting = 0
     for rank in range(len(values)):
         request = room.order[rank]
-        room.taken[np.uint64(num_taken)] = request
-        room.waiting_values[np.uint64(num_waiting)] = values[request]
-        room.waiting_demands[np.uint64(num_waiting)] = demands[request]
+        room.taken[unsigned(num_taken)] = request
+        room.waiting_values[unsigned(num_waiting)] = values[request]
+        room.waiting_demands[unsigned(num_waiting)] = demands[request]
         num_taken += granted[request]
         num_waiting += not granted[request]
     for place in range(num_taken):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goia_env._errors import GoiaError
-from goia_env._jit import Bools, Floats, Ints, inline, kernel
+from goia_env._jit import Bools, Floats, Ints, inline, kernel, unsigned
 from goia_env._seeds import whole_number
 
 
@@ -23,8 +23,8 @@ def resolve_aloha(
         collided += occupancy[chosen_res[attempt]] == 2
     successes = 0
     for attempt in range(len(ues)):
-        heard[np.uint64(successes)] = ues[attempt]
-        heard_res[np.uint64(successes)] = chosen_res[attempt]
+        heard[unsigned(successes)] = ues[attempt]
+        heard_res[unsigned(successes)] = chosen_res[attempt]
         successes += occupancy[chosen_res[attempt]] == 1
     for attempt in range(len(ues)):
         occupancy[chosen_res[attempt]] = 0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goia_env import _random
-from goia_env._jit import Complexes, Floats, Ints, array_formula, entry_point, inline, kernel
+from goia_env._jit import Complexes, Floats, Ints, array_formula, entry_point, kernel
 from goia_env._random import Key, NormalPairs, draw_bits, draw_normal_pair, draw_uniform
 from goia_env._scenario import Scenario
 from goia_env._seeds import whole_number
@@ -49,25 +49,23 @@ def energy_detector(estimate: Complexes) -> Floats:
 
 
 @kernel
-def _settle_gamma(normal: float, offset: float, key: Key, link: int) -> float:
+def _settle_gamma(normal: float, uniform: float, offset: float, retries: Key) -> float:
     """Marsaglia and Tsang's full test of a proposal, and new proposals until one passes."""
-    uniform = draw_uniform(key, link)
-    retries = draw_bits(draw_bits(key, link), 0)
     attempt = 0
     while True:
         cube = (1 + normal / math.sqrt(9 * offset)) ** 3
         if cube > 0 and math.log(uniform) < normal**2 / 2 + offset * (1 - cube + math.log(cube)):
             return offset * cube
-        normal = float(draw_normal_pair(retries, attempt)[0])
+        normal = np.float64(draw_normal_pair(retries, attempt)[0])
         uniform = draw_uniform(retries, attempt + 1)
         attempt += 2
 
 
-@inline
+@kernel
 def sample_estimates(
-    gains: Floats, ues: Ints, key: Key, radio: Radio, pairs: NormalPairs, out: Floats
+    gains: Floats, keys: Ints, ap: int, radio: Radio, pairs: NormalPairs, out: Floats
 ) -> None:
-    """Draw β̂ for the links of `ues`; `gains` and `out` hold L entries for each in turn.
+    """Draw β̂ at one AP for a list of UEs, each with its gain there and its own key.
 
     With s = 2 F M T p/σ², s β̂ is noncentral χ² with 2FM degrees of freedom and noncentrality
     s β. That is (Z + √(s β))² plus twice a gamma variate of shape FM - 1/2.
@@ -75,43 +73,33 @@ def sample_estimates(
     samples = radio.num_subcarriers * radio.num_antennas
     scale = 2 * samples * radio.num_symbols * radio.snr
     unscale = 1 / scale
-    num_aps = radio.num_aps
-    links = len(ues) * num_aps
-    normal_key = draw_bits(key, _random.DETECTOR)
-    for request in range(len(ues)):
-        for ap in range(num_aps):
-            place = np.uint64(request * num_aps + ap)
-            _random.stage_pair(pairs, place, normal_key, ues[request] * num_aps + ap)
-    _random.finish_pairs(pairs, links)
-    for place in range(links):
-        out[place] = (pairs.first[place] + math.sqrt(scale * gains[place])) ** 2
-    if samples == 1:  # the gamma method needs a shape of at least 1
-        for place in range(links):
-            out[place] = (out[place] + float(pairs.second[place]) ** 2) * unscale
-        return
-
     offset = samples - 0.5 - 1 / 3
     spread = 1 / math.sqrt(9 * offset)
-    accept_key = draw_bits(key, _random.DETECTOR_ACCEPT)
-    for request in range(len(ues)):
-        for ap in range(num_aps):
-            place = np.uint64(request * num_aps + ap)
-            link = ues[request] * num_aps + ap
-            normal = float(pairs.second[place])
-            t = spread * normal
-            gamma = offset * (1 + t) ** 3
-            # For t > -1/2 the log of the acceptance ratio is at least -1.5 offset t⁴, so nearly
-            # every proposal passes without a logarithm.
-            if t <= -0.5 or draw_uniform(accept_key, link) >= 1 - 1.5 * offset * (t * t) ** 2:
-                gamma = _settle_gamma(normal, offset, accept_key, link)
-            out[place] = (out[place] + 2 * gamma) * unscale
+    for_normals, for_test, for_retries = 3 * ap, 3 * ap + 1, 3 * ap + 2
+    for ue in range(len(gains)):
+        _random.stage_pair(pairs, ue, keys[ue], for_normals)
+    _random.finish_pairs(pairs, len(gains))
+    for ue in range(len(gains)):
+        t = spread * pairs.second[ue]
+        # For t > -1/2 the log of the acceptance ratio is at least -1.5 offset t⁴, so nearly every
+        # proposal passes without a logarithm. The others are marked -1.
+        passes = (t > -0.5) & (draw_uniform(keys[ue], for_test) < 1 - 1.5 * offset * (t * t) ** 2)
+        signal = (pairs.first[ue] + math.sqrt(scale * gains[ue])) ** 2
+        out[ue] = (signal + 2 * offset * (1 + t) ** 3) * unscale if passes else -1.0
+    for ue in range(len(gains)):
+        if out[ue] < 0 or samples == 1:
+            normal: float = np.float64(pairs.second[ue])
+            if samples == 1:  # the gamma method needs a shape of at least 1
+                gamma = normal**2 / 2
+            else:
+                uniform = draw_uniform(keys[ue], for_test)
+                gamma = _settle_gamma(normal, uniform, offset, draw_bits(keys[ue], for_retries))
+            out[ue] = ((pairs.first[ue] + math.sqrt(scale * gains[ue])) ** 2 + 2 * gamma) * unscale
 
 
 @entry_point()
-def _sample(
-    gains: Floats, ues: Ints, seed: Key, radio: Radio, pairs: NormalPairs, out: Floats
-) -> None:
-    sample_estimates(gains, ues, _random.frame_key(seed, 0, 0), radio, pairs, out)
+def _sample(gains: Floats, keys: Ints, radio: Radio, pairs: NormalPairs, out: Floats) -> None:
+    sample_estimates(gains, keys, 0, radio, pairs, out)
 
 
 def sample_gain_estimates(gains: ArrayLike, scenario: Scenario, *, seed: int) -> Floats:
@@ -127,12 +115,10 @@ def sample_gain_estimates(gains: ArrayLike, scenario: Scenario, *, seed: int) ->
     """
     linear = as_gains(gains, scenario)
     estimates = np.empty(linear.size)
+    keys = np.random.default_rng(whole_number("seed", seed, 0)).integers(
+        2**64, size=linear.size, dtype=np.uint64
+    )
     _sample(
-        linear.flatten(),
-        np.arange(linear.size // scenario.num_aps),
-        np.uint64(whole_number("seed", seed, 0) % 2**64),
-        radio_of(scenario),
-        _random.normal_pairs(linear.size),
-        estimates,
+        linear.flatten(), keys, radio_of(scenario), _random.normal_pairs(linear.size), estimates
     )
     return estimates.reshape(linear.shape)

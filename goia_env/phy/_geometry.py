@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from goia_env._errors import GoiaError
 from goia_env._jit import Floats, Real, inline
 from goia_env._scenario import Scenario
+from goia_env._vector_math import larger
 from goia_env.phy._radio import Radio, radio_of
 
 _RING_SHARE = 0.85
@@ -44,7 +45,7 @@ def antenna_offsets(scenario: Scenario) -> Floats:
 
 @inline
 def link_gain(dx: Real, dy: Real, radio: Radio) -> Real:
-    return radio.gain_at_one_metre / np.maximum(dx * dx + dy * dy, 1.0)
+    return radio.gain_at_one_metre / larger(dx * dx + dy * dy, 1.0)
 
 
 def free_space_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:

@@ -18,8 +18,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goia_env._errors import GoiaError, ScenarioError
-from goia_env._jit import Floats, Ints, Real, inline
+from goia_env._jit import Floats, Ints, Real, inline, kernel
 from goia_env._scenario import Scenario
+from goia_env._vector_math import larger
 from goia_env.phy._geometry import (
     ap_positions,
     array_axes,
@@ -46,7 +47,7 @@ def fill_link_terms(x: Real, y: Real, aps: Floats, axes: Floats, radio: Radio, o
     aperture = np.pi**2 * (radio.num_antennas**2 - 1) / 12
     for ap in range(radio.num_aps):
         dx, dy = x - aps[ap, 0], y - aps[ap, 1]
-        distance = np.maximum(np.sqrt(dx * dx + dy * dy), 1e-12)
+        distance = larger(np.sqrt(dx * dx + dy * dy), 1e-12)
         ux, uy = dx / distance, dy / distance
         angle = aperture * ((ux * axes[ap, 1] - uy * axes[ap, 0]) / distance) ** 2
         out[ap, 0], out[ap, 1] = ux, uy
@@ -82,7 +83,7 @@ def squared_bound(information: Information, count: Real, variance: Real, radio: 
     """tr J⁻¹ for `count` REs; infinite or NaN where J is singular."""
     trace, determinant = _trace_and_determinant(information, variance)
     samples = radio.num_symbols * radio.num_subcarriers * radio.num_antennas
-    return np.abs(trace) / (count * (2 * samples * radio.snr) * np.maximum(determinant, 0.0))
+    return np.abs(trace) / (count * (2 * samples * radio.snr) * larger(determinant, 0.0))
 
 
 @inline
@@ -112,20 +113,22 @@ def meets_target(information: Information, first: int, count: int, radio: Radio)
 
 
 @inline
-def res_to_locate(terms: Floats, gains: Floats, wideband: bool, radio: Radio) -> int:
-    information = position_information(terms, gains, radio)
+def narrowband_res(information: Information, radio: Radio) -> int:
     one_re = squared_bound(information, 1, _subcarrier_variance(0.0, radio), radio)
-    enough = whole_res(one_re / radio.peb_target_m**2)
-    if wideband:
-        # Information only grows with more REs, and a wider band never hurts: bisect below.
-        too_few = 0
-        while enough - too_few > 1:
-            middle = (too_few + enough) // 2
-            if meets_target(information, 0, middle, radio):
-                enough = middle
-            else:
-                too_few = middle
-    return enough
+    return whole_res(one_re * (1 / radio.peb_target_m**2))
+
+
+@kernel
+def wideband_res(information: Information, enough: int, radio: Radio) -> int:
+    """Bisects below `enough`: information grows with more REs, and a wider band never hurts."""
+    too_few, fewest = 0, enough
+    while fewest - too_few > 1:
+        middle = (too_few + fewest) // 2
+        if meets_target(information, 0, middle, radio):
+            fewest = middle
+        else:
+            too_few = middle
+    return fewest
 
 
 def link_terms(positions: Floats, scenario: Scenario) -> Floats:
@@ -154,7 +157,9 @@ def speb(
     terms = link_terms(as_positions(positions_m), scenario)
     by_ap = np.moveaxis(as_gains(gains, scenario), -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        bound = squared_bound(position_information(terms, by_ap, radio), blocks.size, variance, radio)
+        bound = squared_bound(
+            position_information(terms, by_ap, radio), blocks.size, variance, radio
+        )
         # The rank depends only on which APs hear the UE, so rounding is judged on equal gains.
         heard = (by_ap > 0).astype(np.float64)
         trace, determinant = _trace_and_determinant(
@@ -223,11 +228,13 @@ def localization_res(
         return np.zeros(linear.shape[:-1], dtype=np.int64)
     position = worst_case_position(scenario) if position_m is None else as_positions(position_m)
     terms, radio = link_terms(position, scenario), radio_of(scenario)
-    wideband = scenario.localization == "wideband"
+    needed = []
     with np.errstate(divide="ignore", invalid="ignore"):
-        needed = [
-            res_to_locate(terms, row, wideband, radio) for row in linear.reshape(-1, radio.num_aps)
-        ]
+        for row in linear.reshape(-1, radio.num_aps):
+            information = position_information(terms, row, radio)
+            enough = narrowband_res(information, radio)
+            wideband = scenario.localization == "wideband"
+            needed.append(wideband_res(information, enough, radio) if wideband else enough)
     return np.array(needed, dtype=np.int64).reshape(linear.shape[:-1])
 
 

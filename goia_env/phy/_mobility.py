@@ -5,13 +5,14 @@ from numpy.typing import ArrayLike
 
 from goia_env._jit import Floats, Real, inline
 from goia_env._scenario import Scenario
+from goia_env._vector_math import larger, smaller
 from goia_env.phy._geometry import as_positions
 
 
 @inline
 def _reflect(coordinate: Real, half_side_m: float) -> Real:
-    below_top = np.minimum(coordinate, 2 * half_side_m - coordinate)
-    return np.maximum(below_top, -2 * half_side_m - coordinate)
+    below_top = smaller(coordinate, 2 * half_side_m - coordinate)
+    return larger(below_top, -2 * half_side_m - coordinate)
 
 
 @inline
@@ -19,7 +20,7 @@ def moved(
     x: Real, y: Real, normal_x: Real, normal_y: Real, max_step_m: float, half_side_m: float
 ) -> tuple[Real, Real]:
     squared_length = normal_x * normal_x + normal_y * normal_y
-    scale = max_step_m / np.sqrt(np.maximum(squared_length, 9.0))
+    scale = max_step_m / np.sqrt(larger(squared_length, 9.0))
     return _reflect(x + scale * normal_x, half_side_m), _reflect(y + scale * normal_y, half_side_m)
 
 

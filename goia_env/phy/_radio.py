@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goia_env._jit import Real, inline
+from goia_env._jit import inline
 from goia_env._scenario import Scenario
+from goia_env._vector_math import larger
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 # Demands are cut to this, far above any Q, so that a hopeless link still has a finite one.
@@ -52,5 +53,5 @@ def _from_db(decibels: float) -> float:
 @inline
 def whole_res(needed: float) -> int:
     """`needed` rounded up to a demand between 1 and `MAX_DEMAND_RES`; NaN counts as hopeless."""
-    rounded: Real = np.ceil(needed if needed < MAX_DEMAND_RES else MAX_DEMAND_RES)
-    return max(int(rounded), 1)
+    capped = needed if needed < MAX_DEMAND_RES else MAX_DEMAND_RES
+    return int(np.int32(np.ceil(larger(capped, 1.0))))

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from goia_env._jit import Floats, Ints, Real, inline
 from goia_env._scenario import Scenario
+from goia_env._vector_math import log
 from goia_env.phy._geometry import as_gains
 from goia_env.phy._radio import Radio, radio_of, whole_res
 
@@ -15,7 +16,7 @@ _BITS_PER_NAT = 1 / np.log(2)
 def _efficiency(total_gain: Real, radio: Radio) -> Real:
     total_snr = radio.snr * total_gain
     sinr = radio.num_antennas * total_snr * total_snr / (2 * total_snr + radio.num_aps)
-    return np.log(1 + sinr) * _BITS_PER_NAT
+    return log(1 + sinr) * _BITS_PER_NAT
 
 
 @inline

@@ -1,0 +1,189 @@
+"""What every fixed policy shares: its protocol, its parameters and `predict`."""
+
+import abc
+import copy
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self, TypeAlias
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv
+from numpy.typing import ArrayLike, NDArray
+
+from baselines._search import Axis, maximise
+from goia_env import GoiaError, Scenario, base_seed, load_scenario, observation_layout
+from goia_env._envs._common import simulator_of
+from goia_env._envs._tasks import THRESHOLD
+from goia_env._field_types import real
+from goia_env._models import ModelsLike
+from goia_env._rollout import play_episodes
+from goia_env._scenario import ScenarioLike, field_name, read_field
+from goia_env._simulator._simulator import Simulator
+
+Parameter: TypeAlias = float | Literal["best"]
+Observations: TypeAlias = NDArray[np.float32]
+
+_TUNING_FRAMES = 20_000
+_MIN_TUNING_EPISODES = 20
+_ENV_SETTINGS = ("models", "audit", "render_mode", "autoreset_mode", "threads", "record")
+
+
+class Baseline(abc.ABC):
+    """A fixed policy with the `predict` of a Stable-Baselines3 model.
+
+    A parameter given as "best" is searched for on the scenario at hand, on seeds apart from those
+    of training and evaluation.
+
+    Attributes:
+        name: what the command line calls it.
+        env_id: the id that it plays.
+        protocol: the scenario fields that it must have, to be what its name says.
+        note: what a fair comparison must mention.
+    """
+
+    name: ClassVar[str]
+    env_id: ClassVar[str] = THRESHOLD
+    protocol: ClassVar[Mapping[str, Any]] = {}
+    note: ClassVar[str] = ""
+    _axes: ClassVar[Mapping[str, Axis]] = {}
+
+    def __init__(self, **parameters: Parameter) -> None:
+        self._asked = {name: self._read(name, value) for name, value in parameters.items()}
+        self._found: dict[str, float] = {}
+        self._tuned_for: object = None
+        self._simulator: Simulator | None = None
+
+    def _read(self, name: str, value: object) -> Parameter:
+        if isinstance(value, str) and value.strip().lower() == "best":
+            return "best"
+        try:
+            return float(real(0, self._axes[name].high)(value))
+        except ValueError as problem:
+            raise GoiaError(f"{self.name}: {name} {problem}. Or write {name}=best.") from None
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._asked.items())
+        return f"{type(self).__name__}({arguments})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_simulator": None, "_tuned_for": None}  # a copy is not attached
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parameters as numbers. One given as "best" needs `make_env` or `tuned` first."""
+        values = self._asked | self._found
+        if "best" in values.values():
+            raise GoiaError(f"{self!r} needs a scenario to search on. Call its make_env() first.")
+        return {name: float(value) for name, value in values.items()}
+
+    def apply_protocol(self, scenario: ScenarioLike = "paper", **fields: Any) -> Scenario:
+        """The scenario with this baseline's protocol switches."""
+        for written, value in fields.items():
+            name = field_name(written)
+            if name in self.protocol and read_field(name, value) != self.protocol[name]:
+                raise GoiaError(
+                    f"{type(self).__name__} means {name}={self.protocol[name]!r}, not {value!r}. "
+                    "Drop the keyword, or use GOIA."
+                )
+        return load_scenario(scenario, **fields).replace(**self.protocol)
+
+    def make_env(self, scenario: ScenarioLike = "paper", **keywords: Any) -> gym.Env[Any, Any]:
+        """This baseline's environment, attached to it. The keywords are those of `gym.make`."""
+        env = gym.make(self.env_id, **self._env_arguments(scenario, keywords))
+        self.attach(env)
+        return env
+
+    def make_vec(
+        self, num_envs: int, scenario: ScenarioLike = "paper", **keywords: Any
+    ) -> VectorEnv[Any, Any, Any]:
+        """The same as `make_env`, as a native batch."""
+        env = gym.make_vec(self.env_id, num_envs, **self._env_arguments(scenario, keywords))
+        self.attach(env)
+        return env
+
+    def _env_arguments(self, scenario: ScenarioLike, keywords: dict[str, Any]) -> dict[str, Any]:
+        settings = {name: keywords.pop(name) for name in _ENV_SETTINGS if name in keywords}
+        return settings | {"scenario": self.apply_protocol(scenario, **keywords)}
+
+    def attach(self, env: Any) -> None:
+        """Make `predict` serve an environment that you made yourself, if it is the right one."""
+        simulator = simulator_of(env)
+        if env.unwrapped.env_id != self.env_id:
+            raise GoiaError(f"{self.name} plays {self.env_id}, not {env.unwrapped.env_id}.")
+        self.apply_protocol(**{name: getattr(simulator.scenario, name) for name in self.protocol})
+        self._check(simulator)
+        if self._tuned_for != (simulator.scenario, simulator.models):
+            self._found = self._search(simulator.scenario, 0, simulator.models)
+            self._tuned_for = simulator.scenario, simulator.models
+        self._simulator = simulator
+
+    def tuned(
+        self, scenario: ScenarioLike = "paper", *, seed: int = 0, models: ModelsLike = None
+    ) -> Self:
+        """A copy in which each parameter given as "best" is a number, found on `scenario`."""
+        return self._with(self._search(self.apply_protocol(scenario), seed, models))
+
+    def _with(self, numbers: Mapping[str, float]) -> Self:
+        fixed = copy.copy(self)
+        fixed._asked, fixed._found = self._asked | dict(numbers), {}
+        return fixed
+
+    def _search(self, scenario: Scenario, seed: int, models: ModelsLike) -> dict[str, float]:
+        episodes = max(_MIN_TUNING_EPISODES, _TUNING_FRAMES // scenario.frames_per_episode)
+
+        def mean_reward(numbers: dict[str, float]) -> float:
+            totals = play_episodes(
+                self._with(numbers),
+                scenario.replace(phy="sampled"),  # the same model in distribution, and faster
+                self.env_id,
+                base_seed("tuning", seed),
+                episodes,
+                models=models,
+            )
+            return float(totals["reward"].mean())
+
+        open_axes = {
+            name: self._axes[name] for name, value in self._asked.items() if value == "best"
+        }
+        return maximise(mean_reward, open_axes) if open_axes else {}
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[Any], None]:
+        """The action for one observation, or the actions for a batch of them."""
+        observations = np.asarray(observation, dtype=np.float32)
+        if observations.ndim not in (1, 2):
+            raise GoiaError(
+                f"Give one flat observation or a batch, not shape {observations.shape}."
+            )
+        actions = self._act(np.atleast_2d(observations))
+        return (actions if observations.ndim == 2 else actions[0]), None
+
+    @abc.abstractmethod
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        """Actions (N, ...) for observations (N, D)."""
+
+    def _check(self, simulator: Simulator) -> None:  # noqa: B027
+        """Refuse a simulator on which this rule makes no sense."""
+
+    def _attached(self, observations: Observations) -> Simulator:
+        if self._simulator is None:
+            raise GoiaError(
+                f"{self.name} must know its environment. Use policy.make_env(...), or call "
+                "policy.attach(env)."
+            )
+        size = observation_layout(self.env_id).size(self._simulator.scenario.num_ues)
+        if observations.shape[1] != size:
+            raise GoiaError(
+                f"{self.name} expects the {size} entries of its environment's observation, "
+                f"not {observations.shape[1]}. Call policy.attach(env) for another environment."
+            )
+        return self._simulator
+
+
+def box_actions(thresholds: ArrayLike) -> NDArray[np.float32]:
+    return np.asarray(2 * np.clip(thresholds, 0, 1) - 1, dtype=np.float32)

@@ -1,0 +1,46 @@
+"""Baselines by name, as the command line writes them."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+from baselines._baseline import Baseline
+from baselines._paper import GOCA, GOIA, POIA, VIBA
+from baselines._rules import Adaptive, Density, Genie, LocThreshold, Random
+from goia_env import GoiaError
+from goia_env._errors import suggest
+
+_CLASSES: tuple[type[Baseline], ...] = (
+    GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, LocThreshold, Genie,
+)  # fmt: skip
+BASELINES: Mapping[str, type[Baseline]] = MappingProxyType({kind.name: kind for kind in _CLASSES})
+
+
+def baseline_name(text: str) -> str:
+    return text.partition(":")[0].strip().lower().replace("-", "_")
+
+
+def make_baseline(text: str) -> Baseline:
+    """The baseline that `NAME` or `NAME:OPTION=VALUE,...` describes, such as "goia:theta=best"."""
+    name = baseline_name(text)
+    if name not in BASELINES:
+        raise GoiaError(f"Unknown baseline {name!r}. {suggest(name, BASELINES)}")
+    kind = BASELINES[name]
+    options: dict[str, Any] = {}
+    listed = text.partition(":")[2]
+    for option in listed.split(",") if listed.strip() else ():
+        written, equals, value = option.partition("=")
+        key = written.strip().lower()
+        if not kind._axes:
+            raise GoiaError(f"{name} takes no options. Write just {name}.")
+        if not equals:
+            raise GoiaError(
+                f"Cannot read {text!r}. Write options as OPTION=VALUE with a decimal point, "
+                f"like {name}:{next(iter(kind._axes))}=0.5."
+            )
+        if key not in kind._axes:
+            raise GoiaError(f"{name} has no option {key!r}. {suggest(key, kind._axes)}")
+        if key in options:
+            raise GoiaError(f"{name}: {key} is given twice. Keep one of them.")
+        options[key] = value
+    return kind(**options)

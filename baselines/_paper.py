@@ -1,0 +1,60 @@
+"""The paper's scheme and its three benchmarks."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines._baseline import Baseline, Observations, Parameter, box_actions
+from baselines._search import Axis
+
+
+class _ConstantThreshold(Baseline):
+    _axes: ClassVar[Mapping[str, Axis]] = {"theta": Axis()}
+
+    def __init__(self, theta: Parameter = 0.7) -> None:
+        super().__init__(theta=theta)
+
+    @property
+    def theta(self) -> float:
+        """θ: a UE pushes when its V is above it."""
+        return self.parameters["theta"]
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        return np.full((len(observations), 1), box_actions(self.theta))
+
+
+class GOIA(_ConstantThreshold):
+    """Goal-oriented ISAC access, the paper's scheme: a constant threshold `theta`."""
+
+    name = "goia"
+
+
+class GOCA(_ConstantThreshold):
+    """Goal-oriented communication access: GOIA without localisation."""
+
+    name = "goca"
+    protocol: ClassVar[Mapping[str, Any]] = {"localization": "none"}
+    note = "GOCA solves an easier problem: it locates nobody."
+
+
+class POIA(_ConstantThreshold):
+    """Push-oracle ISAC access: GOIA in which the P best contenders get through."""
+
+    name = "poia"
+    protocol: ClassVar[Mapping[str, Any]] = {"push": "oracle"}
+    note = "POIA solves an easier problem: its pushes never collide."
+
+
+class VIBA(Baseline):
+    """VoI-blind access: everybody pushes, and the scheduler sees every value as 1."""
+
+    name = "viba"
+    protocol: ClassVar[Mapping[str, Any]] = {"voi_aware": False}
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        return np.full((len(observations), 1), box_actions(0.0))

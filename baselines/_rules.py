@@ -1,0 +1,167 @@
+"""Rules beyond the paper, for an honest comparison with a learned policy."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines._baseline import Baseline, Observations, Parameter, box_actions
+from baselines._paper import GOIA
+from baselines._search import Axis
+from goia_env import GoiaError, Scenario, observation_layout
+from goia_env._envs._tasks import ADMISSION, UE_THRESHOLD
+from goia_env._jit import Floats
+from goia_env._models import ModelsLike
+from goia_env._random import named_draws
+from goia_env._scenario import FIELDS
+from goia_env._simulator._simulator import Simulator
+
+
+class _ReadsObservations(Baseline):
+    def _check(self, simulator: Simulator) -> None:
+        if simulator.models.observation is not None:
+            raise GoiaError(
+                f"{self.name} reads the built-in observation. Drop the observation model."
+            )
+
+    def _ue_features(self, observations: Observations, *names: str) -> list[Floats]:
+        layout = observation_layout(self.env_id)
+        rows = layout.ues(observations)
+        return [rows[..., layout.ue_features.index(name)].astype(np.float64) for name in names]
+
+
+class _ReadsWorlds(Baseline):
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _worlds(self, observations: Observations) -> Simulator:
+        if self._simulator is None or len(observations) != len(self._simulator.everyone):
+            raise GoiaError(
+                f"{self.name} needs one observation for each world of its own environment. Use "
+                "policy.make_env(...), policy.make_vec(...) or policy.attach(env)."
+            )
+        return self._simulator
+
+
+class Random(_ReadsWorlds):
+    """A new uniform θ in each frame, drawn from the world's seed."""
+
+    name = "random"
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        keys = self._worlds(observations).state.key
+        return box_actions(named_draws(keys, "random policy", (1,), normal=False))
+
+
+class Genie(_ReadsWorlds):
+    """A bound, not a policy: it reads the hidden load and plays that load's best constant θ.
+
+    It bounds the rules for one common θ when V is new in each frame.
+    """
+
+    name = "genie"
+    note = "The genie is a bound, not a policy: it reads the hidden load."
+
+    def _search(self, scenario: Scenario, seed: int, models: ModelsLike) -> dict[str, float]:
+        steady = scenario.replace(load_switch_probability=FIELDS["load_switch_probability"].default)
+        return {
+            self._theta_name(load): GOIA("best")
+            .tuned(steady.replace(load_levels=(load,)), seed=seed, models=models)
+            .theta
+            for load in scenario.load_levels
+            if self._theta_name(load) not in self._asked
+        }
+
+    @staticmethod
+    def _theta_name(load: float) -> str:
+        return f"theta_at_load_{load:g}"
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        simulator, parameters = self._worlds(observations), self.parameters
+        by_level = [parameters[self._theta_name(load)] for load in simulator.scenario.load_levels]
+        return box_actions(np.array(by_level)[simulator.state.load_level, None])
+
+
+class Adaptive(_ReadsObservations):
+    """Estimates the load from the idle, singleton and collided counts, and sets θ from it.
+
+    A Bayesian filter over the frames in the observation estimates n, the number of UEs with an
+    observation. It knows U and P but not the load's levels. θ then lets `offered` · P · (n/P)^¼ of
+    them push: more UEs justify more attempts, since those that get through are worth more.
+    """
+
+    name = "adaptive"
+    _axes: ClassVar[Mapping[str, Axis]] = {"offered": Axis(high=2.0)}
+    _GRID_POINTS = 24
+    _JUMP_PROBABILITY = 0.05
+
+    def __init__(self, offered: Parameter = 0.48) -> None:
+        super().__init__(offered=offered)
+
+    def _check(self, simulator: Simulator) -> None:
+        super()._check(simulator)
+        if simulator.scenario.push != "fsa":
+            raise GoiaError("adaptive reads the load from collisions, so it needs push='fsa'.")
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        scenario = self._attached(observations).scenario
+        push_res = scenario.num_push_res
+        most = scenario.num_ues / push_res
+        loads = np.geomspace(min(most, 1) / 10, most, self._GRID_POINTS)  # n / P
+        belief = np.full((len(observations), len(loads)), 1 / len(loads))
+        frames = observation_layout(self.env_id).network(observations).astype(np.float64)
+        for frame in frames.swapaxes(0, 1)[::-1]:
+            idle, singleton, collided, theta = frame.T[:4, :, None]
+            # The attempts on an RE are nearly Poisson. A frame of zeros tells nothing.
+            rate = np.maximum(loads * (1 - theta), 1e-6)
+            collision_chance = -np.expm1(-rate) - rate * np.exp(-rate)
+            log_likelihood = push_res * (
+                singleton * np.log(rate)
+                - (idle + singleton) * rate
+                + collided * np.log(collision_chance)
+            )
+            belief *= np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
+            belief *= (1 - self._JUMP_PROBABILITY) / belief.sum(axis=1, keepdims=True)
+            belief += self._JUMP_PROBABILITY / len(loads)
+        load = (belief * loads).sum(axis=1, keepdims=True)
+        return box_actions(1 - self.parameters["offered"] * load**-0.75)
+
+
+_LINEAR_AXES = {"base": Axis(), "slope": Axis(power=3)}
+
+
+class Density(_ReadsObservations):
+    """Per-UE admission by value against cost: a UE pushes when V > `base` + `slope` · Q_u."""
+
+    name = "density"
+    env_id = ADMISSION
+    _axes: ClassVar[Mapping[str, Axis]] = _LINEAR_AXES
+
+    def __init__(self, base: Parameter = 0.0, slope: Parameter = 0.03) -> None:
+        super().__init__(base=base, slope=slope)
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        pull_res, parameters = self._attached(observations).scenario.num_pull_res, self.parameters
+        voi, demand = self._ue_features(observations, "voi", "demand")
+        worth_it = voi > parameters["base"] + parameters["slope"] * demand * pull_res
+        return (worth_it & (demand <= 1)).astype(np.int8)
+
+
+class LocThreshold(_ReadsObservations):
+    """Per-UE thresholds that the network can set by itself: θ = `base` + `slope` · Q_loc.
+
+    Q_loc is that of the UE's last successful push. A UE not yet heard gets θ = `base`.
+    """
+
+    name = "loc_threshold"
+    env_id = UE_THRESHOLD
+    _axes: ClassVar[Mapping[str, Axis]] = _LINEAR_AXES
+
+    def __init__(self, base: Parameter = 0.3, slope: Parameter = 0.02) -> None:
+        super().__init__(base=base, slope=slope)
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        pull_res, parameters = self._attached(observations).scenario.num_pull_res, self.parameters
+        (loc_demand,) = self._ue_features(observations, "loc_demand")
+        return box_actions(parameters["base"] + parameters["slope"] * loc_demand * pull_res)

@@ -1,0 +1,76 @@
+"""Every policy on the same traffic."""
+
+from typing import Any
+
+from goia_env import base_seed
+from goia_env._models import ModelsLike, as_models
+from goia_env._rollout import Totals, play_episodes
+from goia_env._scenario import ScenarioLike
+from goia_env._seeds import whole_number
+from goia_lab._policies import Contender, Policies, common_scenario, load_policies, make_contender
+from goia_lab._results import Evaluation, Result, summarise
+
+MAX_EPISODES = 10_000_000
+
+
+def evaluate(
+    policies: Policies,
+    scenario: ScenarioLike | None = None,
+    episodes: int = 1000,
+    seed: int = 0,
+    *,
+    models: ModelsLike = None,
+    audit: bool = False,
+    threads: int | None = None,
+    **fields: Any,
+) -> Evaluation:
+    """Play each policy, with deterministic actions, on the same held-out episodes.
+
+    Args:
+        policies: a list, or a mapping from labels. A policy is a baseline or its name
+            ("goia:theta=best"), a run's folder, "pretrained:NAME", or any object with the
+            `predict` of a Stable-Baselines3 model. Such an object plays its `env_id`, else the id
+            that fits its `action_space`, else GoiaThreshold-v0. A baseline's protocol switches are
+            applied for it alone.
+        scenario: by default the one that the agents among them were trained on, else "paper".
+        episodes: episode k is episode 0 of the world `base_seed("evaluation", seed) + k`.
+        seed: chooses the episodes, and those on which a "best" parameter is searched for.
+        models: replacements for built-in stages.
+        audit: also measure how often a scheduled UE really misses ε or its rate.
+        threads: the most threads to use. No result depends on it.
+        **fields: scenario fields to override.
+
+    Returns:
+        A `Result` for each policy, in the order asked.
+    """
+    episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
+    base_seed("evaluation", seed)
+    loaded = load_policies(policies)
+    common = common_scenario(loaded, scenario, fields)
+    checked = [make_contender(label, policy, common, models) for label, policy in loaded]
+    results: list[Result] = []
+    for contender in (each.tuned(seed, models) for each in checked):
+        totals = play(contender, episodes, seed, models=models, audit=audit, threads=threads)
+        results.append(summarise(contender, totals, results[0] if results else None))
+    return Evaluation(tuple(results), common, episodes, int(seed), as_models(models).names())
+
+
+def play(
+    contender: Contender,
+    episodes: int,
+    seed: int,
+    *,
+    models: ModelsLike = None,
+    audit: bool = False,
+    threads: int | None = None,
+) -> Totals:
+    return play_episodes(
+        contender.policy,
+        contender.scenario,
+        contender.env_id,
+        base_seed("evaluation", seed),
+        episodes,
+        models=models,
+        audit=audit,
+        threads=threads,
+    )

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import pytest
+from hypothesis import settings
+
+from goia_lab._cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def goia(capsys):
+    """Runs the `goia` command in this process, and returns its status and output."""
+
+    def run(*arguments):
+        arguments = [str(argument) for argument in arguments]
+        try:
+            status = main(arguments)
+        except SystemExit as exit_:
+            status = exit_.code
+        return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def python():
+    """Runs code in a new interpreter, and returns what it prints."""
+
+    def run(code, **keywords):
+        done = subprocess.run(
+            [sys.executable, "-c", code], capture_output=True, text=True, check=False, **keywords
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run

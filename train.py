@@ -1,0 +1,8 @@
+"""Train an agent: the same as `goia train`."""
+
+import sys
+
+from goia_lab._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main(["train", *sys.argv[1:]]))
