@@ -3,6 +3,8 @@
 Importing this package registers the ids in `ENV_IDS`.
 """
 
+import typing as _typing
+
 import gymnasium as _gym
 
 from goia_env import mac, phy
@@ -13,7 +15,11 @@ from goia_env._errors import GoiaError, ModelError, ScenarioError
 from goia_env._layout import ObservationLayout
 from goia_env._models import Models, Outcome, Requests, TraceTraffic, World
 from goia_env._scenario import Scenario, load_scenario
+from goia_env._scenario import ScenarioLike as _ScenarioLike
 from goia_env._seeds import base_seed
+
+if _typing.TYPE_CHECKING:
+    from goia_env._envs._parallel import GoiaParallelEnv
 
 __version__ = "0.1.0"
 
@@ -35,8 +41,27 @@ __all__ = [
     "load_scenario",
     "mac",
     "observation_layout",
+    "parallel_env",
     "phy",
 ]
+
+
+def parallel_env(scenario: _ScenarioLike = "paper", **keywords: _typing.Any) -> "GoiaParallelEnv":
+    """GoiaAdmission-v0 as a PettingZoo parallel environment, with agents "ue_0", "ue_1", ...
+
+    Each UE sees only its own row of the observation, acts 1 to push or 0 to stay silent, and is
+    rewarded with the VoI that all UEs deliver in the frame. The arguments are those of `GoiaEnv`.
+    """
+    try:
+        from goia_env._envs._parallel import GoiaParallelEnv
+    except ModuleNotFoundError as missing:
+        if missing.name != "pettingzoo":
+            raise
+        raise ModuleNotFoundError(
+            "parallel_env needs PettingZoo. Install it: pip install pettingzoo", name=missing.name
+        ) from None
+    return GoiaParallelEnv(scenario, **keywords)
+
 
 for _env_id in ENV_IDS:
     _gym.register(

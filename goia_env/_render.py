@@ -30,7 +30,7 @@ _GREY, _RED, _AMBER, _BLUE, _SKY = "#a6a6a6", "#d55e00", "#f0c030", "#0072b2", "
 _IDLE = "#e8e8e8"
 _PUSH_COLOURS = (_IDLE, _AMBER, _RED)  # for none, one and several UEs on the RE
 _PULL_COLOURS = (_IDLE, _BLUE, _SKY)  # two shades, so that neighbouring grants stay apart
-_STYLE = ["default", {"font.size": 9, "axes.titlesize": 9, "legend.frameon": False}]
+_STYLE: Any = ["default", {"font.size": 9, "axes.titlesize": 9, "legend.frameon": False}]
 
 
 class Renderer:
@@ -41,7 +41,8 @@ class Renderer:
         self._window: _Window | None = None
         with style.context(_STYLE):  # a user's own style must not change the picture
             self._figure = Figure((_WIDTH_PX / _DPI, _HEIGHT_PX / _DPI), _DPI)
-            self._canvas: Any = FigureCanvasAgg(self._figure)
+            FigureCanvasAgg(self._figure)
+            self._canvas: Any = self._figure.canvas
             self._changing: list[Artist] = []
             self._add_map()
             self._add_grids()
