@@ -1,14 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+TORCH_VENV := $(VENV)-integrations
+RLLIB_VENV := $(VENV)-rllib
 
-.PHONY: train test lint bench
+.PHONY: train test test-integrations lint bench
 
 train: $(VENV)/.installed
 	$(BIN)/python train.py --scenario bursty
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-integrations: $(TORCH_VENV)/.installed $(RLLIB_VENV)/.installed
+	$(TORCH_VENV)/bin/pytest -m integration tests/examples/test_torchrl_and_tianshou.py
+	$(RLLIB_VENV)/bin/pytest -m integration tests/examples/test_rllib.py
+	$(RLLIB_VENV)/bin/pytest -n 2 --dist worksteal tests/goia_env tests/baselines
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -27,4 +34,16 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install -c constraints.txt -e ".[$*]"
+	touch $@
+
+$(TORCH_VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -c constraints.txt -e ".[test]" torchrl tianshou
+	touch $@
+
+# RLlib pins Gymnasium 1.2.2, so it cannot share an environment with the tested version.
+$(RLLIB_VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(@D)
+	sed 's/^gymnasium==.*/gymnasium==1.2.2/' constraints.txt > $(@D)/constraints.txt
+	$(@D)/bin/pip install -c $(@D)/constraints.txt -e ".[test]" "ray[rllib]"
 	touch $@
