@@ -1,0 +1,53 @@
+"""Seeded trajectories. If one changes, the dynamics have changed and need a new id.
+
+Run this file as a script to add the trajectories of a new id; it never rewrites an old one.
+"""
+
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import goia_env
+
+PINNED = Path(__file__).with_name("pinned.json")
+SCENARIOS = {
+    "paper": {},
+    "bursty": {"scenario": "bursty"},
+    "drift": {"scenario": "drift"},
+    "waveform": {"phy": "waveform", "localization": "wideband", "scheduler": "exact"},
+    "oracle": {"push": "oracle", "num_ues": 150, "voi_aware": False, "scheduler": "greedy"},
+}
+CASES = [f"{env_id} {name}" for env_id in goia_env.ENV_IDS for name in SCENARIOS]
+
+
+def trajectory(case):
+    """For two episodes, time-weighted sums of the reward, each `info` key and the observation."""
+    env_id, name = case.split()
+    env = gym.make(env_id, frames_per_episode=40, audit=True, **SCENARIOS[name])
+    shape, sums = env.action_space.shape, []
+    for seed in (2026, None):
+        env.reset(seed=seed)
+        total = 0
+        for frame in range(1, 41):
+            # Arithmetic in place of a generator, whose stream could change with NumPy.
+            steps = (17 * frame + 23 * np.arange(np.prod(shape, dtype=int))).reshape(shape) % 51
+            actions = {"Discrete": steps, "MultiBinary": steps < 15, "Box": steps / 25 - 1}
+            observation, reward, _, _, info = env.step(actions[type(env.action_space).__name__])
+            weighted = observation @ np.linspace(1, 2, len(observation))
+            total = total + frame * np.array([reward, weighted, *info.values()])
+        sums += total.tolist()
+    return sums
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_dynamics_are_unchanged(case):
+    assert trajectory(case) == pytest.approx(json.loads(PINNED.read_text())[case], rel=1e-8)
+
+
+if __name__ == "__main__":
+    known = json.loads(PINNED.read_text()) if PINNED.exists() else {}
+    lines = [f'"{case}": {json.dumps(known.get(case) or trajectory(case))}' for case in CASES]
+    PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,0 +1,110 @@
+import dataclasses
+import json
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from goia_env import Scenario, ScenarioError, load_scenario
+
+# For each field: another value, the first part of a frame that it must change, and the preset.
+CHANGES = {
+    "area_side_m": (150, "positions_m"),
+    "max_speed_kmh": (5, "positions_m"),
+    "num_slots": (12, "positions_m"),
+    "num_symbols": (14, "positions_m"),
+    "subcarrier_spacing_hz": (60e3, "positions_m"),
+    "cyclic_prefix_s": (5e-6, "positions_m"),
+    "num_ues": (51, "positions_m"),
+    "load_levels": ((0.5,), "values"),
+    "load_switch_probability": (0.9, "values", "bursty"),
+    "voi_model": ("drift", "values"),
+    "drift_step_min": (0.2, "values", "drift"),
+    "drift_step_max": (2, "values", "drift"),
+    "mean_size_bytes": (500, "sizes_bytes"),
+    "num_rbs": (30, "push_res"),
+    "push_slots": (3, "push_res"),
+    "push": ("oracle", "push_res"),
+    "num_aps": (5, "gain_estimates"),
+    "ap_positions_m": ([(50, 50), (-50, 50), (-50, -50), (50, -50)], "gain_estimates"),
+    "num_antennas": (4, "gain_estimates"),
+    "carrier_hz": (3.5e9, "gain_estimates"),
+    "antenna_gain_dbi": (5, "gain_estimates"),
+    "tx_power_dbm": (3, "gain_estimates"),
+    "noise_power_dbm": (-90, "gain_estimates"),
+    "num_subcarriers": (24, "gain_estimates"),
+    "phy": ("waveform", "gain_estimates"),
+    "ap_bearings_deg": ([0, 10, 20, 30], "loc_res"),
+    "peb_target_m": (2, "loc_res"),
+    "localization": ("wideband", "loc_res"),
+    "pull_slots": (6, "scheduled"),
+    "scheduler": ("greedy", "scheduled"),
+    "voi_aware": (False, "scheduled"),
+    "frames_per_episode": (3, "truncated"),
+}
+
+
+def three_frames(preset, **fields):
+    envs = gym.make_vec("GoiaThreshold-v0", 16, scenario=preset, record=True, **fields)
+    envs.reset(seed=0)
+    for _ in range(3):
+        truncated = envs.step(np.zeros((16, 1)))[3]
+    return envs.last_outcome._asdict() | {"truncated": truncated}
+
+
+@pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(Scenario)])
+def test_every_field_changes_its_stage_and_none_before_it(name):
+    value, stage, preset, *_ = (*CHANGES[name], "paper")
+    before, after = three_frames(preset), three_frames(preset, **{name: value})
+    assert next(part for part in before if not np.array_equal(before[part], after[part])) == stage
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"num_ue": 5}, "Did you mean 'num_ues'"),
+        ({"epsilon": 2}, "Did you mean 'peb_target_m'"),
+        ({"theta": 0.5}, "policy"),
+        ({"num_ues": 0}, "num_ues must be between 1 and"),
+        ({"num_ues": 10**9}, "num_ues must be between 1 and"),
+        ({"num_ues": True}, "num_ues must be a number"),
+        ({"num_ues": 2.5}, "num_ues must be a whole number"),
+        ({"peb_target_m": float("nan")}, "peb_target_m must be a finite"),
+        ({"scheduler": "exakt"}, "Did you mean 'exact'"),
+        ({"pull_slots": 10}, "num_slots"),
+        ({"num_rbs": 20_000}, "limit"),
+        ({"num_aps": 3, "ap_positions_m": [(0, 0)]}, "num_aps is 3"),
+        ({"ap_bearings_deg": [0, 0]}, "ap_bearings_deg has 2"),
+        ({"max_speed_kmh": 1e6}, "max_speed_kmh"),
+        ({"drift_step_max": 2}, "no effect"),
+        ({"voi_model": "drift", "drift_step_min": 2}, "drift_step_min"),
+    ],
+)
+def test_an_impossible_scenario_is_refused_by_name(fields, message):
+    with pytest.raises(ScenarioError, match=message):
+        Scenario(**fields)
+    with pytest.raises(ValueError, match=message):
+        gym.make("GoiaThreshold-v0", **fields)
+
+
+def test_keywords_override_a_mapping_which_overrides_its_preset():
+    scenario = load_scenario({"preset": "bursty", "num_ues": 10, "num_rbs": 5}, num_ues=20)
+    assert (scenario.num_ues, scenario.num_rbs, scenario.load_levels) == (20, 5, (0.05, 0.25, 1))
+
+
+def test_num_aps_follows_from_positions():
+    assert Scenario().replace(ap_positions_m=[(0, 1), (5, 2), (9, 9)]).num_aps == 3
+
+
+def test_an_unknown_preset_names_the_nearest():
+    with pytest.raises(ScenarioError, match="Did you mean 'bursty'"):
+        load_scenario("burst")
+
+
+def test_a_scenario_is_frozen_and_survives_json_and_pickle():
+    scenario = load_scenario("bursty", ap_positions_m=[(0, 1), (5, 2), (9, 9)])
+    assert load_scenario(json.loads(json.dumps(scenario.to_dict()))) == scenario
+    assert pickle.loads(pickle.dumps(scenario)) == scenario
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        scenario.num_ues = 3
