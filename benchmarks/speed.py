@@ -1,0 +1,135 @@
+"""Frames a second through the public API, beside CartPole-v1 and mobile-env.
+
+The cases take turns, and each ratio is the median of the ratios within a round, so that a noisy
+machine slows both sides alike. Resets are included.
+"""
+
+import itertools
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import goia_env
+
+ROUNDS = 15
+TURN_S = 0.15
+THETA = 0.7
+BATCH = 1024
+CARTPOLE = "CartPole-v1"
+
+# Plays a whole episode, or a stretch of a slow one, and returns the number of frames.
+Case = Callable[[], int]
+
+
+def goia_action(space: gym.Space[Any]) -> Any:
+    """θ = 0.7 in each id's terms; for admission, the same share of the UEs."""
+    if isinstance(space, gym.spaces.Discrete):
+        return round(50 * THETA)
+    if isinstance(space, gym.spaces.MultiBinary):
+        return (np.arange(space.shape[0]) >= THETA * space.shape[0]).astype(np.int8)
+    return np.full(space.shape or (), 2 * THETA - 1, np.float32)
+
+
+def single(env_id: str, steps: int = 100, **keywords: Any) -> Case:
+    env = gym.make(env_id, **keywords)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    ours = env_id in goia_env.ENV_IDS
+    actions = itertools.cycle(
+        [goia_action(env.action_space) if ours else env.action_space.sample() for _ in range(1000)]
+    )
+
+    def play() -> int:
+        for action in itertools.islice(actions, steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return play
+
+
+def batch(env_id: str, size: int = BATCH, threads: int = 1, **fields: Any) -> Case:
+    envs = gym.make_vec(env_id, size, threads=threads, **fields)
+    envs.reset(seed=0)
+    actions = np.stack([goia_action(envs.single_action_space)] * size)
+
+    def play() -> int:
+        frames = 1
+        while not envs.step(actions)[3][0]:
+            frames += 1
+        envs.step(actions)  # the autoreset takes a step, and plays no frame
+        return frames * size
+
+    return play
+
+
+def frames_per_second(play: Case) -> float:
+    frames, start = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - start) < TURN_S:
+        frames += play()
+    return frames / elapsed
+
+
+def take_turns(cases: dict[str, Case], rounds: int) -> dict[str, list[float]]:
+    for play in cases.values():
+        play()
+    turns = [[frames_per_second(play) for play in cases.values()] for _ in range(rounds)]
+    return dict(zip(cases, map(list, zip(*turns, strict=True)), strict=True))
+
+
+def median_ratio(tops: list[float], bottoms: list[float]) -> float:
+    return statistics.median(top / bottom for top, bottom in zip(tops, bottoms, strict=True))
+
+
+def report_speed() -> None:
+    main_id, *other_ids = goia_env.ENV_IDS
+    one_core, two_cores = "batch, 1 core", "batch, 2 cores"
+    cases = {
+        "single": single(main_id),
+        CARTPOLE: single(CARTPOLE),
+        one_core: batch(main_id),
+        two_cores: batch(main_id, threads=2),
+    }
+    for env_id in other_ids:
+        cases |= {f"{env_id}, single": single(env_id), f"{env_id}, batch": batch(env_id)}
+    cases |= {
+        "waveform, single": single(main_id, phy="waveform"),
+        "waveform, batch of 32": batch(main_id, 32, phy="waveform"),
+        "mobile-env small": single("mobile_env:mobile-small-central-v0", 10),
+        "mobile-env large": single("mobile_env:mobile-large-central-v0", 2),
+    }
+    rates = take_turns(cases, ROUNDS)
+    print(f"{'case':36}{'frames/s':>12}{'x CartPole':>12}")
+    for name, measured in rates.items():
+        ratio = median_ratio(measured, rates[CARTPOLE])
+        print(f"{name:36}{statistics.median(measured):12,.0f}{ratio:12.3g}")
+    print(f"two cores over one: {median_ratio(rates[two_cores], rates[one_core]):.2f}")
+
+
+def peak_bytes(size: int, num_ues: int) -> int:
+    tracemalloc.start()
+    batch(goia_env.ENV_IDS[0], size, num_ues=num_ues)()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def report_scaling() -> None:
+    for label, small, large in (
+        ("U from 500 to 5,000", (BATCH, 500), (BATCH, 5000)),
+        ("batch from 1,024 to 10,240", (BATCH, 50), (10 * BATCH, 50)),
+    ):
+        cases = {
+            name: batch(goia_env.ENV_IDS[0], size, num_ues=num_ues)
+            for name, (size, num_ues) in (("small", small), ("large", large))
+        }
+        rates = take_turns(cases, 5)
+        slowdown = median_ratio(rates["small"], rates["large"]) * large[0] / small[0]
+        memory = peak_bytes(*large) / peak_bytes(*small)
+        print(f"{label}: time x {slowdown:.1f}, memory x {memory:.1f}")

@@ -1,0 +1,168 @@
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from baselines import (
+    BASELINES,
+    GOCA,
+    GOIA,
+    POIA,
+    VIBA,
+    Adaptive,
+    Density,
+    Genie,
+    LocThreshold,
+    Random,
+    make_baseline,
+)
+from baselines._search import Axis, maximise
+from goia_env import GoiaError, GoiaVectorEnv, base_seed, phy
+
+
+@pytest.fixture(autouse=True)
+def short_searches(monkeypatch):
+    monkeypatch.setattr("baselines._baseline._TUNING_FRAMES", 4000)
+
+
+@pytest.mark.parametrize(
+    ("policy", "switches"),
+    [
+        (GOIA(), ("fsa", "worst_case", True)),
+        (GOCA(), ("fsa", "none", True)),
+        (POIA(), ("oracle", "worst_case", True)),
+        (VIBA(), ("fsa", "worst_case", False)),
+    ],
+    ids=repr,
+)
+def test_make_env_applies_the_protocol(policy, switches):
+    for env in (policy.make_env(num_ues=160), policy.make_vec(2, {"num_ues": 160}, threads=1)):
+        scenario = env.unwrapped.scenario
+        assert (scenario.push, scenario.localization, scenario.voi_aware) == switches
+        assert scenario.num_ues == 160
+
+
+def test_a_baseline_refuses_to_play_under_another_protocol():
+    with pytest.raises(GoiaError, match="push='oracle'"):
+        POIA().make_env(push="fsa")
+    with pytest.raises(GoiaError, match="push='oracle'"):
+        POIA().attach(gym.make("GoiaThreshold-v0"))
+    with pytest.raises(GoiaError, match="GoiaAdmission-v0"):
+        Density().attach(gym.make("GoiaThreshold-v0"))
+    with pytest.raises(GoiaError, match="push='fsa'"):
+        Adaptive().make_env(push="oracle")
+
+
+def test_goca_needs_no_locatable_geometry():
+    assert GOCA().make_env(num_aps=1).unwrapped.scenario.num_aps == 1
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_predict_serves_one_observation_and_a_batch_alike(name):
+    alone, together = make_baseline(name), make_baseline(name)
+    env, envs = alone.make_env(), together.make_vec(3)
+    observation, observations = env.reset(seed=6)[0], envs.reset(seed=4)[0]
+    for _ in range(8):
+        action, actions = alone.predict(observation)[0], together.predict(observations)[0]
+        assert action in env.action_space
+        assert actions in envs.action_space
+        assert np.array_equal(action, actions[2])
+        observation, observations = env.step(action)[0], envs.step(actions)[0]
+
+
+def play(policy, frames, **keywords):
+    envs = policy.make_vec(50, record=True, **keywords)
+    observations, _ = envs.reset(seed=0)
+    for _ in range(frames):
+        actions, _ = policy.predict(observations)
+        observations = envs.step(actions)[0]
+        yield envs.scenario, (actions + 1) / 2, envs.last_outcome
+
+
+def test_density_pushes_when_value_beats_cost():
+    for scenario, _, outcome in play(Density(0.1, 0.02), 3):
+        gains = phy.free_space_gains(outcome.positions_m, scenario)
+        demands = phy.demand_res(outcome.sizes_bytes, gains, scenario)
+        assert np.array_equal(outcome.attempted, outcome.values > 0.1 + 0.02 * demands)
+
+
+def test_loc_threshold_follows_the_last_heard_demand():
+    loc_res = np.zeros((50, 50))
+    for _, thresholds, outcome in play(LocThreshold(), 5):
+        np.testing.assert_allclose(thresholds, np.minimum(0.3 + 0.02 * loc_res, 1), atol=1e-6)
+        loc_res = np.where(outcome.heard, outcome.loc_res, loc_res)
+
+
+@pytest.mark.parametrize(
+    ("load", "attempts"), [(0.25, 0.48 * 50 * 2**0.25), (1, 0.48 * 50 * 8**0.25)]
+)
+def test_adaptive_settles_at_its_target_for_a_hidden_load(load, attempts):
+    *_, (_, _, outcome) = play(Adaptive(), 10, num_ues=800, load_levels=[load / 2])
+    assert outcome.attempted.sum(axis=1).mean() == pytest.approx(attempts, rel=0.1)
+
+
+def test_random_spreads_over_the_unit_interval():
+    thresholds = np.array([each for _, each, _ in play(Random(), 40)])
+    assert np.histogram(thresholds, 4, (0, 1))[0] == pytest.approx(500, rel=0.15)
+
+
+def test_the_genie_plays_each_loads_best_theta():
+    genie = Genie()
+    for _, thresholds, outcome in play(genie, 3, num_ues=100, load_levels=[0.1, 1]):
+        busy = (outcome.values > 0).all(axis=1)
+        assert thresholds[busy] == pytest.approx(0.7, abs=0.05)
+        assert np.all(thresholds[~busy] < 0.3)
+    assert pickle.loads(pickle.dumps(genie)).parameters == genie.parameters
+
+
+def test_best_theta_is_found_for_each_scenario_on_tuning_seeds(monkeypatch):
+    seeds, reset = set(), GoiaVectorEnv.reset
+    monkeypatch.setattr(
+        GoiaVectorEnv, "reset", lambda env, seed: seeds.add(seed) or reset(env, seed=seed)
+    )
+    policy = GOIA(theta="best")
+    with pytest.raises(GoiaError, match="make_env"):
+        policy.predict(np.zeros(24))
+    policy.make_env()
+    assert policy.theta == pytest.approx(0.53, abs=0.06)
+    policy.make_env(num_ues=400)
+    assert policy.theta == pytest.approx(0.9, abs=0.015)
+    assert seeds == {base_seed("tuning", 0)}
+
+
+@pytest.mark.parametrize(("peak", "width"), [(0.0, 0.3), (0.537, 0.2), (0.9996, 0.0004)])
+def test_the_search_finds_wide_and_narrow_peaks(peak, width):
+    found = maximise(lambda at: max(0, 1 - abs(at["x"] - peak) / width), {"x": Axis()})
+    assert found["x"] == pytest.approx(peak, abs=width / 10)
+
+
+def test_the_search_follows_a_ridge_in_two_dimensions():
+    def score(at):
+        return -((at["base"] + 20 * at["slope"] - 0.7) ** 2) - 0.2 * (at["base"] - 0.3) ** 2
+
+    assert score(maximise(score, {"base": Axis(), "slope": Axis(power=3)})) > -1e-3
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("gioa", "Did you mean 'goia'"),
+        ("goia:teta=0.5", "Did you mean 'theta'"),
+        ("goia:theta=1.5", "between 0 and 1"),
+        ("goia:theta=nan", "number"),
+        ("goia:theta=0,5", "decimal point"),
+        ("goia:0.5", "OPTION=VALUE"),
+        ("goia:theta=0.5,theta=0.6", "twice"),
+        ("viba:theta=0.5", "no options"),
+    ],
+)
+def test_a_bad_name_or_option_is_refused(text, message):
+    with pytest.raises(GoiaError, match=message):
+        make_baseline(text)
+
+
+@pytest.mark.parametrize("policy", [Adaptive(), Density(), Genie(), Random()], ids=repr)
+def test_a_rule_that_needs_its_environment_says_so(policy):
+    with pytest.raises(GoiaError, match="make_env"):
+        policy.predict(np.zeros(24))

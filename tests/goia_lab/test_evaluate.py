@@ -1,0 +1,176 @@
+import csv
+import io
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+from baselines import GOIA, POIA
+from goia_env import GoiaError, _rollout, base_seed, load_scenario
+from goia_lab import evaluate
+
+SAMPLES = Path(__file__).with_name("evaluation_samples")
+
+
+def test_baselines_give_the_reference_and_the_published_values(goia):
+    done = goia("evaluate", "goia", "goca", "poia", "viba", "--json", "--episodes", 2000)
+    results = json.loads(done.stdout)["results"]
+    assert [result["policy"] for result in results] == ["goia", "goca", "poia", "viba"]
+    assert [each["voi"] for each in results] == pytest.approx(
+        [5.898, 7.449, 6.704, 4.201], rel=0.01
+    )
+    plotted = [results[place][key] for place in (1, 3) for key in ("voi", "pull_access_rate")]
+    assert plotted == pytest.approx([7.41996, 0.79389, 4.23244, 0.46720], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("policy", "fields", "reference"),
+    [
+        ("goia:theta=0.52", {"scheduler": "greedy"}, 6.044),
+        ("goia:theta=0.52", {"scheduler": "exact"}, 6.159),
+        ("goia:theta=0.52", {"localization": "wideband"}, 7.6),
+        ("density", {}, 6.73),
+        ("loc_threshold", {}, 6.44),
+        ("adaptive", {"scenario": "bursty"}, 6.35),
+    ],
+)
+def test_other_reference_values(policy, fields, reference):
+    assert evaluate(policy, **fields)[0].voi == pytest.approx(reference, rel=0.01)
+
+
+def test_audit_gives_the_reference_miss_rates():
+    (result,) = evaluate("goia", audit=True)
+    assert (result.peb_miss_rate, result.rate_miss_rate) == pytest.approx((0.027, 0.030), abs=0.002)
+
+
+def test_figures_are_those_of_a_plain_loop_over_the_evaluation_worlds():
+    policy, rows = GOIA(0.95), []
+    env = policy.make_env(frames_per_episode=20)
+    for episode in range(12):
+        observation, _ = env.reset(seed=base_seed("evaluation", 4) + episode)
+        rows.append([env.step(policy.predict(observation)[0])[4] for _ in range(20)])
+    voi, scheduled, successes, attempts = (
+        np.array([[info[key] for info in row] for row in rows])
+        for key in ("voi", "scheduled", "successes", "attempts")
+    )
+    assert np.any(successes == 0)
+    first, result = evaluate([POIA(), policy], episodes=12, seed=4, frames_per_episode=20)
+    assert result.episode_voi == pytest.approx(voi.mean(axis=1))
+    assert result.voi_ci95 == pytest.approx(
+        stats.ttest_1samp(voi.mean(axis=1), 0).confidence_interval()
+    )
+    paired = stats.ttest_rel(result.episode_voi, first.episode_voi).confidence_interval()
+    assert result.voi_difference_ci95 == pytest.approx(paired)
+    assert result.voi_difference == pytest.approx(result.voi - first.voi)
+    heard = successes > 0
+    assert result.pull_access_rate == pytest.approx((scheduled[heard] / successes[heard]).mean())
+    assert result.push_success_rate == pytest.approx(successes.sum() / attempts.sum())
+
+
+def test_a_ratios_interval_matches_the_spread_across_seeds():
+    results = [
+        evaluate("goia", episodes=40, seed=seed, frames_per_episode=10)[0] for seed in range(150)
+    ]
+    for name in ("pull_access_rate", "push_success_rate"):
+        widths = [np.ptp(getattr(result, f"{name}_ci95")) for result in results]
+        spread = np.std([getattr(result, name) for result in results], ddof=1)
+        assert np.mean(widths) == pytest.approx(2 * stats.t.ppf(0.975, 39) * spread, rel=0.15)
+
+
+def test_batch_size_and_threads_change_no_digit(monkeypatch):
+    def digits(threads):
+        policies = ["goia", "random", "adaptive", "density"]
+        return evaluate(policies, "bursty", 40, threads=threads, frames_per_episode=10).to_json()
+
+    whole = digits(2)
+    monkeypatch.setattr(_rollout, "_MAX_BATCH", 7)
+    assert digits(1) == whole
+
+
+def test_undefined_figures_are_null(goia):
+    done = goia("evaluate", "goia:theta=1", "--episodes", 1, "--json")
+    (result,) = json.loads(done.stdout)["results"]
+    assert result["voi"] == 0
+    assert result["voi_ci95"] is result["pull_access_rate"] is result["push_success_rate"] is None
+
+
+def test_an_sb3_model_plays_the_id_that_fits_its_spaces():
+    models = [PPO("MlpPolicy", env_id) for env_id in ("GoiaAdmission-v0", "GoiaUeThreshold-v0")]
+    models += [PPO("MlpPolicy", "GoiaThreshold-v0")]
+    models += [DQN("MlpPolicy", "GoiaThresholdDiscrete-v0", buffer_size=10)]
+    results = evaluate(models, episodes=2)
+    assert [each.env_id for each in results] == [each.env.envs[0].spec.id for each in models]
+    with pytest.raises(GoiaError, match="num_ues=50, not 60"):
+        evaluate(models[0], num_ues=60)
+
+
+def test_a_model_that_expects_normalised_observations_is_refused():
+    model = PPO("MlpPolicy", VecNormalize(DummyVecEnv([lambda: gym.make("GoiaThreshold-v0")])))
+    with pytest.raises(GoiaError, match="VecNormalize"):
+        evaluate(model)
+
+
+def test_users_models_reach_the_command_line(goia, tmp_path):
+    source = tmp_path / "mine.py"
+    source.write_text("MODELS = {'reward': lambda world: 2 * world.last.delivered_voi}")
+    done = goia("evaluate", "goia", "--episodes", 3, "--json", "--models", f"{source}:MODELS")
+    (result,) = json.loads(done.stdout)["results"]
+    assert result["reward"] == pytest.approx(2 * result["voi"])
+
+
+def test_table_says_who_solves_an_easier_problem(goia):
+    table = goia("evaluate", "goia", "goca", "poia", "--episodes", 3, "--audit").stdout
+    assert all(part in table for part in ("GOCA solves an easier", "push=oracle", "PEB misses"))
+
+
+def test_a_label_stays_text_in_csv():
+    text = evaluate({'=SUM(A1),"x"': "goia"}, episodes=2).to_csv()
+    (row,) = csv.DictReader(io.StringIO(text))
+    assert row["policy"] == '\'=SUM(A1),"x"'
+
+
+def test_output_keeps_everything_that_format_1_had():
+    stored = json.loads((SAMPLES / "format-1.json").read_text())
+    policies = [result["policy"] for result in stored["results"]]
+    again = evaluate(policies, load_scenario(stored["scenario"]), stored["episodes"], audit=True)
+    document = json.loads(again.to_json())
+    assert document.keys() >= stored.keys()
+    for old, new in zip(stored["results"], document["results"], strict=True):
+        for key, value in old.items():
+            assert new[key] == pytest.approx(value)
+    old_header = (SAMPLES / "format-1.csv").read_text().splitlines()[0]
+    assert again.to_csv().startswith(old_header)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["gocca"], "Did you mean 'goca'"),
+        (["goia", "--set", "num_ue=3"], "Did you mean 'num_ues'"),
+        (["goia", "--set", "num_ues"], "FIELD=VALUE"),
+        (["goia", "--set", "num_ues=3", "NUM_UES=4"], "twice"),
+        (["goia", "--set", "num_aps=1"], "singular"),
+        (["goia", "--set", "episodes=1"], "Unknown scenario field"),
+        (["goia", "--episodes", "0"], "episodes"),
+        (["goia", "--seed", "-1"], "seed"),
+        (["goia", "--scenario", "nowhere.toml"], "nowhere.toml"),
+        (["goia", "--models", "nowhere.py:MODELS"], "nowhere.py"),
+    ],
+)
+def test_bad_input_gets_one_line(goia, arguments, message):
+    done = goia("evaluate", *arguments)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert done.stderr.count("\n") == 1
+
+
+def test_help_loads_nothing_slow(python):
+    code = (
+        "import sys, goia_lab._cli as c; c._parser(); print({'numpy', 'torch'} & set(sys.modules))"
+    )
+    assert python(code).strip() == "set()"
