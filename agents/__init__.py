@@ -1,0 +1,7 @@
+"""Training with Stable-Baselines3, and trained agents."""
+
+from agents._agent import Agent, load_agent
+from agents._train import resume, train
+from agents._vec_env import GoiaVecEnv
+
+__all__ = ["Agent", "GoiaVecEnv", "load_agent", "resume", "train"]

@@ -1,0 +1,157 @@
+"""The networks: input scaling, and policies that share one small network among all UEs.
+
+A `model.zip` refers to these classes by module and name, so they cannot move or be renamed.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.sac.policies import Actor, SACPolicy
+from torch import Tensor, nn
+
+from goia_env import ObservationLayout, observation_layout
+
+_MAX_DEVIATIONS = 10.0
+
+
+class Standardize(BaseFeaturesExtractor):
+    """Scales raw observations. The statistics are among the weights, so no save can lose them."""
+
+    mean: Tensor
+    spread: Tensor
+
+    def __init__(self, observation_space: spaces.Box) -> None:
+        super().__init__(observation_space, observation_space.shape[0])
+        self.register_buffer("mean", torch.zeros(self.features_dim))
+        self.register_buffer("spread", torch.ones(self.features_dim))
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return ((observations - self.mean) / self.spread).clamp_(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
+
+
+class EachUe(nn.Module):
+    """Observations (N, D) to features (N, U, H), by the same layers for every UE.
+
+    A UE's input is its own row and a context: the network's history and the mean of all rows.
+    With `reads_actions`, the U actions follow the observation, and each joins its UE's row.
+    """
+
+    def __init__(
+        self, layout: ObservationLayout, sizes: Sequence[int], *, reads_actions: bool = False
+    ) -> None:
+        super().__init__()
+        self._layout, self._reads_actions = layout, reads_actions
+        self._width = len(layout.ue_features) + reads_actions
+        self.own = nn.Linear(self._width, sizes[0])
+        self.context = nn.Linear(layout.network_size + self._width, sizes[0], bias=False)
+        nn.init.zeros_(self.context.weight)  # its many inputs would drown the UE's own few
+        self.layers = nn.Sequential(nn.ReLU(inplace=True))
+        for inputs, outputs in itertools.pairwise(sizes):
+            self.layers.extend([nn.Linear(inputs, outputs), nn.ReLU()])
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        history = inputs[:, : self._layout.network_size]
+        if self._reads_actions:
+            num_ues = (inputs.shape[1] - history.shape[1]) // self._width
+            seen, actions = inputs[:, :-num_ues], inputs[:, -num_ues:, None]
+            rows = torch.cat([self._layout.ues(seen), actions], dim=2)
+        else:
+            rows = self._layout.ues(inputs).contiguous()
+        context = self.context(torch.cat([history, rows.mean(dim=1)], dim=1))
+        features: Tensor = self.layers(self.own(rows) + context[:, None])
+        return features
+
+
+class AllUes(nn.Module):
+    """Observations (N, D) to one value (N, 1), whatever the order of the UEs."""
+
+    def __init__(
+        self, layout: ObservationLayout, sizes: Sequence[int], *, reads_actions: bool = False
+    ) -> None:
+        super().__init__()
+        before, after = sizes[:-1] or sizes, sizes[-1]
+        self.each = EachUe(layout, before, reads_actions=reads_actions)
+        self.head = nn.Sequential(nn.Linear(before[-1], after), nn.ReLU(), nn.Linear(after, 1))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        features = self.each(inputs)
+        # The mean over U UEs varies only 1/√U as much as one UE's features do.
+        value: Tensor = self.head(features.sum(dim=1) / features.shape[1] ** 0.5)
+        return value
+
+
+def _one_for_each_ue(size: int) -> nn.Module:
+    """Features (N, U, H) to outputs (N, U), which start near zero."""
+    output = nn.Linear(size, 1)
+    nn.init.orthogonal_(output.weight, gain=0.01)
+    nn.init.zeros_(output.bias)
+    return nn.Sequential(output, nn.Flatten())
+
+
+class _Unchanged(nn.Module):
+    """Stands in for the MLP that `ActorCriticPolicy` puts before its two heads."""
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        return features, features
+
+    def forward_actor(self, features: Tensor) -> Tensor:
+        return features
+
+    forward_critic = forward_actor
+
+
+class SharedActorCriticPolicy(ActorCriticPolicy):
+    """For PPO and A2C on the ids with an action for each UE."""
+
+    def __init__(self, *args: Any, env_id: str, **kwargs: Any) -> None:
+        self._env_id = env_id
+        super().__init__(*args, **kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"env_id": self._env_id}
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        policy: Any = self  # the base class declares narrower types for its parts
+        layout, sizes = observation_layout(self._env_id), policy.net_arch
+        policy.mlp_extractor = _Unchanged()
+        policy.action_net = nn.Sequential(EachUe(layout, sizes), _one_for_each_ue(sizes[-1]))
+        policy.value_net = AllUes(layout, sizes)
+        if isinstance(self.action_space, spaces.Box):
+            policy.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
+        policy.optimizer = policy.optimizer_class(
+            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
+        )
+
+
+class SharedSacPolicy(SACPolicy):
+    """For SAC on GoiaUeThreshold-v0."""
+
+    def __init__(self, *args: Any, env_id: str, net_arch: list[int], **kwargs: Any) -> None:
+        self._env_id, self._sizes = env_id, net_arch
+        super().__init__(*args, net_arch=net_arch, **kwargs)  # type: ignore[misc]
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"env_id": self._env_id}
+
+    def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Actor:
+        actor = super().make_actor(features_extractor)
+        actor.add_module("latent_pi", EachUe(observation_layout(self._env_id), self._sizes))
+        actor.add_module("mu", _one_for_each_ue(self._sizes[-1]))
+        actor.add_module("log_std", _one_for_each_ue(self._sizes[-1]))
+        return actor
+
+    def make_critic(
+        self, features_extractor: BaseFeaturesExtractor | None = None
+    ) -> ContinuousCritic:
+        critic = super().make_critic(features_extractor)
+        for place in range(critic.n_critics):
+            network = AllUes(observation_layout(self._env_id), self._sizes, reads_actions=True)
+            critic.q_networks[place] = network
+            critic.add_module(f"qf{place}", network)
+        return critic

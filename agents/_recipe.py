@@ -1,0 +1,206 @@
+"""All that decides a run, and its file `run.json`."""
+
+import dataclasses
+import importlib.metadata
+import json
+import platform
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import goia_env
+from agents._settings import (
+    Settings,
+    algorithm_name,
+    default_settings,
+    default_steps,
+    read_settings,
+)
+from goia_env import GoiaError, GoiaVectorEnv, Scenario, base_seed, load_scenario
+from goia_env._envs._common import simulator_of
+from goia_env._envs._tasks import THRESHOLD, task_for
+from goia_env._files import write_text
+from goia_env._models import ModelsLike, as_models
+from goia_env._scenario import PRESETS
+from goia_env._seeds import whole_number
+
+FORMAT_VERSION = 1
+RECIPE_FILE = "run.json"
+_FORMAT = "goia-env run"
+_MAX_FILE_BYTES = 2**20
+MAX_STEPS = 10**12
+_MAX_OBSERVATION_SIZE = 10**7
+_MAX_TRAINING_BYTES = 8 * 2**30
+_LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recipe:
+    env_id: str
+    scenario: Scenario
+    algo: str
+    settings: Settings
+    steps: int
+    seed: int
+    models: dict[str, str]  # the name of each replaced stage's model
+    observation_size: int
+
+    def with_steps(self, steps: int) -> "Recipe":
+        return dataclasses.replace(self, steps=whole_number("steps", steps, 1, MAX_STEPS))
+
+    def with_seed(self, seed: int) -> "Recipe":
+        base_seed("training", seed)
+        return dataclasses.replace(self, seed=int(seed))
+
+    def nearest_preset(self) -> tuple[str, dict[str, Any]]:
+        """The preset with the fewest differing fields, and those fields."""
+        own = self.scenario.to_dict()
+        differences = {
+            name: {field: value for field, value in own.items() if value != getattr(preset, field)}
+            for name, preset in PRESETS.items()
+        }
+        return min(differences.items(), key=lambda entry: len(entry[1]))
+
+    def command(self) -> str:
+        """The command that makes this run."""
+        preset, fields = self.nearest_preset()
+        own_view = "observation" in self.models
+        defaults = default_settings(self.algo, self.env_id, self.scenario, own_view=own_view)
+        changed = {name: value for name, value in self.settings.items() if value != defaults[name]}
+        words = ["goia", "train", "--env", self.env_id, "--scenario", preset, "--algo", self.algo]
+        words += ["--steps", str(self.steps), "--seed", str(self.seed)]
+        for option, values in (("--set", fields), ("--hyper", changed)):
+            written = [f"{name}={json.dumps(value)}" for name, value in values.items()]
+            words += [option, *(each.replace('"', "") for each in written)] if values else []
+        return shlex.join(words + (["--models", "FILE.py:NAME"] if self.models else []))
+
+
+def make_recipe(
+    scenario: Scenario,
+    env_id: str = THRESHOLD,
+    algo: str = "ppo",
+    steps: int | None = None,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    models: ModelsLike = None,
+) -> Recipe:
+    """The recipe for what a user asks, once all of it is known to work."""
+    env_id = task_for(env_id).env_id
+    algo = algorithm_name(algo, env_id)
+    names = as_models(models).names()
+    if not isinstance(settings, Mapping | None):
+        raise GoiaError(f"settings must be a mapping such as {{'gamma': 0.9}}, not {settings!r}.")
+    recipe = Recipe(
+        env_id=env_id,
+        scenario=scenario,
+        algo=algo,
+        settings=read_settings(
+            settings or {}, algo, env_id, scenario, own_view="observation" in names
+        ),
+        steps=default_steps(algo, env_id),
+        seed=0,
+        models=names,
+        observation_size=0,
+    ).with_seed(seed)
+    if steps is not None:
+        recipe = recipe.with_steps(steps)
+    trial = GoiaVectorEnv(recipe.settings["n_envs"], scenario, env_id=env_id, models=models)
+    recipe = dataclasses.replace(
+        recipe, observation_size=simulator_of(trial).observation_space.shape[0]
+    )
+    _check_memory(recipe)
+    trial.reset(seed=base_seed("training", seed))
+    trial.action_space.seed(0)
+    trial.step(trial.action_space.sample())  # a user's broken model fails here, not mid-run
+    return recipe
+
+
+def _check_memory(recipe: Recipe) -> None:
+    settings = recipe.settings
+    stored = settings["n_envs"] * settings.get("n_steps", 0) or 2 * settings["buffer_size"]
+    batch = settings.get("batch_size", stored)
+    rows = recipe.scenario.num_ues if settings["policy"] == "shared" else 1
+    # Both networks keep each layer's input, output and their gradients.
+    floats = 2 * stored * recipe.observation_size + 8 * batch * rows * sum(settings["net_arch"])
+    if 4 * floats > _MAX_TRAINING_BYTES:
+        sizes = ("n_envs", "n_steps", "buffer_size", "batch_size")
+        raise GoiaError(
+            f"Training would take about {4 * floats / 2**30:.0f} GiB, over the limit of "
+            f"{_MAX_TRAINING_BYTES // 2**30}. Lower num_ues, or the settings "
+            f"{', '.join(name for name in sizes if name in settings)}."
+        )
+
+
+def write_recipe(folder: Path, recipe: Recipe) -> None:
+    versions = {"goia-env": goia_env.__version__, "python": platform.python_version()}
+    document = {
+        "format": _FORMAT,
+        "format_version": FORMAT_VERSION,
+        "command": recipe.command(),
+        **vars(recipe),
+        "scenario": recipe.scenario.to_dict(),
+        "versions": versions | {name: importlib.metadata.version(name) for name in _LIBRARIES},
+    }
+    write_text(folder / RECIPE_FILE, json.dumps(document, indent=2) + "\n")
+
+
+def read_recipe(folder: Path) -> Recipe:
+    file = folder / RECIPE_FILE
+    if not file.is_file():
+        raise GoiaError(_why_no_run(folder))
+    try:
+        with file.open("rb") as stream:
+            document = json.loads(stream.read(_MAX_FILE_BYTES))
+    except (ValueError, RecursionError):
+        raise GoiaError(f"{file} is cut off or is not JSON. Copy the run again.") from None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise GoiaError(f"{file} was not written by goia train. Give the folder of a goia run.")
+    check_version(file, document.get("format_version"))
+    try:
+        return _from_document(document)
+    except KeyError as missing:
+        raise GoiaError(f"{file} is damaged: it lacks {missing}. Copy the run again.") from None
+    except (ValueError, TypeError) as problem:
+        raise GoiaError(f"{file} is damaged: {problem}") from None
+
+
+def check_version(file: Path, version: object) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise GoiaError(
+            f"{file} has format version {version}, and this goia-env reads up to version "
+            f"{FORMAT_VERSION}. Upgrade goia-env."
+        )
+    if version != FORMAT_VERSION:
+        raise GoiaError(f"{file} is damaged: its format version is {version!r}.")
+
+
+def _from_document(document: dict[str, Any]) -> Recipe:
+    env_id = task_for(document["env_id"]).env_id
+    algo = algorithm_name(document["algo"], env_id)
+    scenario, models = load_scenario(dict(document["scenario"])), dict(document["models"])
+    recipe = Recipe(
+        env_id=env_id,
+        scenario=scenario,
+        algo=algo,
+        settings=read_settings(
+            dict(document["settings"]), algo, env_id, scenario, own_view="observation" in models
+        ),
+        steps=0,
+        seed=0,
+        models=models,
+        observation_size=whole_number(
+            "observation_size", document["observation_size"], 1, _MAX_OBSERVATION_SIZE
+        ),
+    )
+    return recipe.with_steps(document["steps"]).with_seed(document["seed"])
+
+
+def _why_no_run(folder: Path) -> str:
+    if folder.is_file():
+        return f"{folder} is a file. Give the run's folder, which holds {RECIPE_FILE}."
+    if not folder.is_dir():
+        return f"There is no run folder {folder}. Check the path."
+    if inside := sorted(file.parent for file in folder.glob(f"*/{RECIPE_FILE}")):
+        return f"{folder} holds {len(inside)} runs. Name one or more of them, such as {inside[0]}."
+    return f"{folder} is not a run of goia train: it has no {RECIPE_FILE}."

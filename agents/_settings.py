@@ -1,0 +1,150 @@
+"""The hyperparameters: their defaults for each pairing of id and algorithm, and overrides."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from goia_env import GoiaError, Scenario, observation_layout
+from goia_env._envs._tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD
+from goia_env._errors import suggest
+from goia_env._field_types import Reader, choice, count, flag, real, sequence
+
+Settings = dict[str, Any]
+
+# Those after the first five go to Stable-Baselines3 under the same name.
+_READERS: dict[str, Reader] = {
+    "n_envs": count(1, 65_536),
+    "policy": choice("mlp", "shared"),
+    "net_arch": sequence(count(1, 2048), 1, 8, "[64, 64]"),
+    "log_std_init": real(-10, 2),
+    "lr_decay": flag,
+    "learning_rate": real(1e-12, 1),
+    "gamma": real(0, 1),
+    "gae_lambda": real(0, 1),
+    "n_steps": count(1, 1_000_000),
+    "n_epochs": count(1, 1000),
+    "batch_size": count(2, 10_000_000),
+    "clip_range": real(1e-6, 10),
+    "ent_coef": real(0, 100),
+    "vf_coef": real(0, 100),
+    "max_grad_norm": real(1e-6, 1e6),
+    "buffer_size": count(1, 100_000_000),
+    "learning_starts": count(0, 100_000_000),
+    "train_freq": count(1, 1_000_000),
+    "gradient_steps": count(1, 1_000_000),
+    "tau": real(0, 1),
+    "target_update_interval": count(1, 100_000_000),
+    "exploration_fraction": real(1e-6, 1),
+    "exploration_final_eps": real(0, 1),
+}
+
+_COMMON: Settings = {"policy": "mlp", "net_arch": (64, 64), "lr_decay": True, "gamma": 0.0}
+_ON_POLICY = _COMMON | {
+    "log_std_init": -1.5,
+    "gae_lambda": 0.8,
+    "ent_coef": 0.0,
+    "vf_coef": 0.5,
+    "max_grad_norm": 0.5,
+}
+_OFF_POLICY = _COMMON | {
+    "n_envs": 64,
+    "learning_rate": 1e-3,
+    "batch_size": 256,
+    "buffer_size": 100_000,
+    "learning_starts": 6400,
+    "train_freq": 1,
+    "gradient_steps": 1,
+}
+_BY_ALGORITHM: dict[str, Settings] = {
+    "ppo": _ON_POLICY
+    | {
+        "n_envs": 128,
+        "n_steps": 50,
+        "n_epochs": 8,
+        "batch_size": 1600,
+        "learning_rate": 2e-3,
+        "clip_range": 0.2,
+    },
+    "a2c": _ON_POLICY | {"n_envs": 128, "n_steps": 5, "learning_rate": 2e-3},
+    "sac": _OFF_POLICY | {"tau": 0.01},
+    "dqn": _OFF_POLICY
+    | {"target_update_interval": 6400, "exploration_fraction": 0.5, "exploration_final_eps": 0.05},
+}
+ALGORITHMS = tuple(_BY_ALGORITHM)
+
+_SHARED: Settings = {"policy": "shared", "net_arch": (16, 16)}
+_SHARED_PPO = _SHARED | {"n_epochs": 4, "batch_size": 400, "n_steps": 25, "learning_rate": 5e-3}
+# The default number of steps, and the settings that differ, for each pairing that can work.
+_PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
+    ("ppo", THRESHOLD): (960_000, {}),
+    ("ppo", THRESHOLD_DISCRETE): (960_000, {}),
+    ("ppo", ADMISSION): (640_000, _SHARED_PPO),
+    ("ppo", UE_THRESHOLD): (640_000, _SHARED_PPO),
+    ("a2c", THRESHOLD): (1_920_000, {}),
+    ("a2c", THRESHOLD_DISCRETE): (1_920_000, {}),
+    ("a2c", ADMISSION): (960_000, _SHARED | {"learning_rate": 5e-3}),
+    ("a2c", UE_THRESHOLD): (960_000, _SHARED),
+    ("sac", THRESHOLD): (320_000, {}),
+    ("sac", UE_THRESHOLD): (160_000, _SHARED),
+    ("dqn", THRESHOLD_DISCRETE): (640_000, {}),
+}
+# Under drift a delivery changes the frames that follow. Otherwise only an action's own frame pays.
+_DRIFT_GAMMA = 0.8
+
+
+def algorithm_name(written: object, env_id: str) -> str:
+    """The algorithm's name, if it can take the actions of `env_id`."""
+    algo = str(written).strip().lower()
+    if algo not in ALGORITHMS:
+        raise GoiaError(f"Unknown algorithm {written!r}. {suggest(algo, ALGORITHMS)}")
+    if (algo, env_id) not in _PAIRINGS:
+        ids = " or ".join(id_ for each, id_ in _PAIRINGS if each == algo)
+        others = " or ".join(each for each, id_ in _PAIRINGS if id_ == env_id)
+        raise GoiaError(
+            f"{algo} cannot take the action space of {env_id}. Train it on {ids}, or use {others}."
+        )
+    return algo
+
+
+def default_steps(algo: str, env_id: str) -> int:
+    return _PAIRINGS[algo, env_id][0]
+
+
+def default_settings(algo: str, env_id: str, scenario: Scenario, *, own_view: bool) -> Settings:
+    """`own_view` says that a user's model replaces the observation."""
+    settings = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1]
+    if scenario.voi_model == "drift":
+        settings["gamma"] = _DRIFT_GAMMA
+    if own_view:
+        settings |= {name: _COMMON[name] for name in _SHARED}
+    if env_id not in (THRESHOLD, UE_THRESHOLD):
+        settings.pop("log_std_init", None)
+    return settings
+
+
+def read_settings(
+    overrides: Mapping[str, Any], algo: str, env_id: str, scenario: Scenario, *, own_view: bool
+) -> Settings:
+    """Every setting: the defaults, with `overrides` read as a scenario's fields are."""
+    settings = default_settings(algo, env_id, scenario, own_view=own_view)
+    given: Settings = {}
+    for written, value in overrides.items():
+        name = str(written).strip().lower().replace("-", "_")
+        if name not in settings:
+            raise GoiaError(
+                f"{algo} on {env_id} has no setting {written!r}. {suggest(name, settings)}"
+            )
+        if name in given:
+            raise GoiaError(f"The setting {name} is given twice. Keep one of them.")
+        try:
+            given[name] = _READERS[name](value)
+        except ValueError as problem:
+            raise GoiaError(f"The setting {name} {str(problem).rstrip('.')}.") from None
+    settings |= given
+    if settings["policy"] == "shared" and (own_view or not observation_layout(env_id).ue_features):
+        raise GoiaError(
+            f"policy=shared needs the built-in observation of {ADMISSION} or {UE_THRESHOLD}. "
+            "Use policy=mlp."
+        )
+    if algo == "ppo" and settings["n_envs"] * settings["n_steps"] < 2:
+        raise GoiaError("ppo needs n_envs x n_steps of at least 2. Raise one of them.")
+    return settings
