@@ -6,11 +6,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from goia_lab._evaluate import evaluate
     from goia_lab._results import Evaluation, Result
+    from goia_lab._sweep._sweep import Sweep, sweep
 
-__all__ = ["Evaluation", "Result", "evaluate"]
+__all__ = ["Evaluation", "Result", "Sweep", "evaluate", "sweep"]
 
 # Imported on first use, so that `goia --help` does not wait for Numba.
-_HOMES = {"Evaluation": "_results", "Result": "_results", "evaluate": "_evaluate"}
+_HOMES = {
+    "Evaluation": "_results",
+    "Result": "_results",
+    "Sweep": "_sweep._sweep",
+    "evaluate": "_evaluate",
+    "sweep": "_sweep._sweep",
+}
 
 
 def __getattr__(name: str) -> Any:

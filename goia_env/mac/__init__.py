@@ -1,13 +1,25 @@
 """Medium access: the push subframe, its exact analysis, and the pull schedule."""
 
+from goia_env.mac._analysis import (
+    attempt_distribution,
+    best_push_threshold,
+    expected_pushed_voi,
+    occupancy_distribution,
+    success_distribution,
+)
 from goia_env.mac._pull import allocate_res, exact_schedule, greedy_schedule, heuristic_schedule
 from goia_env.mac._push import framed_slotted_aloha, oracle_push
 
 __all__ = [
     "allocate_res",
+    "attempt_distribution",
+    "best_push_threshold",
     "exact_schedule",
+    "expected_pushed_voi",
     "framed_slotted_aloha",
     "greedy_schedule",
     "heuristic_schedule",
+    "occupancy_distribution",
     "oracle_push",
+    "success_distribution",
 ]

@@ -1,0 +1,1 @@
+"""The paper's figure, and its published values beside ours."""
