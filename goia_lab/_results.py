@@ -181,7 +181,7 @@ def _cell(result: Result, name: str, *, is_first: bool) -> str:
     value, interval = getattr(result, name), getattr(result, f"{name}_ci95")
     if value is None or (is_first and name == "voi_difference"):
         return "-"
-    digits = 4 if name.endswith("miss_rate") else 3
+    digits = 4 if name.endswith("_rate") else 3
     text = f"{value:{'+' if name == 'voi_difference' else ''}.{digits}f}"
     if interval is None:
         return text
