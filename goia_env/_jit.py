@@ -57,7 +57,12 @@ def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
         # Numba's cache watches only the function's own file. The digest in the cache's name
         # keeps an edit to any kernel that it calls from leaving stale machine code in use.
         function.__qualname__ += f"_{_source_digest()}"
-        options = {"nogil": True, "error_model": "numpy", "_nrt": allocates}
+        options = {
+            "nogil": True,
+            "error_model": "numpy",
+            "_nrt": allocates,
+            "no_cfunc_wrapper": True,
+        }
         try:
             return cast(Function, numba.njit(cache=True, **options)(function))
         except RuntimeError:  # neither the installation nor the user's cache folder is writable
@@ -66,21 +71,22 @@ def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
     return compile_lazily
 
 
-def with_fixed_types(entry: Callable[..., None]) -> Callable[..., None]:
+def with_fixed_types(entry: Function) -> Function:
     """An entry point whose arguments always have the types of its first call.
 
     Numba works out the types anew at each call, which for the simulator's many arrays takes longer
     than a frame. Nothing checks them here, so only arrays that the simulator made may pass.
     """
-    compiled: list[Callable[..., None]] = []
+    dispatcher: Any = entry
+    compiled = None
 
-    def call(*arguments: Any) -> None:
-        if not compiled:
-            types = tuple(map(numba.typeof, arguments))
-            compiled.append(entry if numba.config.DISABLE_JIT else entry.compile(types))  # type: ignore[attr-defined]
-        compiled[0](*arguments)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
 
-    return call
+    return cast(Function, call)
 
 
 @functools.cache

@@ -50,9 +50,9 @@ def draw_uniform(key: Key, index: Any) -> float:
 
 
 @inline
-def draw_below(key: Key, index: Any, bound: Any) -> Any:
+def draw_below(key: Key, index: Any, bound: int) -> int:
     """Uniform on 0, ..., bound - 1, for a bound below 2^16; the bias is below 2^-32."""
-    return ((draw_bits(key, index) >> u64(16)) * u64(bound)) >> u64(48)
+    return int(np.int64(((draw_bits(key, index) >> u64(16)) * u64(bound)) >> u64(48)))
 
 
 class NormalPairs(NamedTuple):

@@ -41,8 +41,7 @@ class Renderer:
         self._window: _Window | None = None
         with style.context(_STYLE):  # a user's own style must not change the picture
             self._figure = Figure((_WIDTH_PX / _DPI, _HEIGHT_PX / _DPI), _DPI)
-            FigureCanvasAgg(self._figure)
-            self._canvas: Any = self._figure.canvas
+            self._canvas: Any = FigureCanvasAgg(self._figure)
             self._changing: list[Artist] = []
             self._add_map()
             self._add_grids()

@@ -116,7 +116,7 @@ class Scenario:
         1.0, real(1e-6, 1e6), "drift: greatest standard deviation of a UE's error step"
     )
 
-    def __new__(cls, **fields: Any) -> "Scenario":
+    def __new__(cls, /, **fields: Any) -> "Scenario":
         for name in fields:
             if field_name(name) != name:
                 raise ScenarioError(f"Write the keyword {name!r} as {field_name(name)!r}.")

@@ -10,6 +10,7 @@ from goia_env._simulator._observation import remember
 from goia_env._simulator._protocol import estimate_gains, pull, push, work_out_demands
 from goia_env._simulator._results import deliver, record
 from goia_env._simulator._state import Constants, Scratch, State
+from goia_env._simulator._threads import all_finish_soon, claim, report_finished
 from goia_env._simulator._world import advance_clock, draw_traffic, move, start_episode
 
 PUSH, ESTIMATE, DEMAND, PULL, DELIVER, ADVANCE, START, MOVE, TRAFFIC = (
@@ -25,18 +26,25 @@ def run_stages(
     stages: int,
     scratch: Scratch,
     worlds: Ints,
-) -> None:
-    """Run the stages whose bits are set: all in one call, unless a user has replaced one."""
-    for first in range(0, len(worlds), constants.block_size):
+    progress: Ints,
+) -> bool:
+    """Run the stages whose bits are set: all in one call, unless a user has replaced one.
+
+    Threads that share `progress` share the worlds. Returns True once all the worlds are done.
+    """
+    while True:
+        first = claim(progress, constants.block_size)
+        if first >= len(worlds):
+            return all_finish_soon(progress, len(worlds))
         block = worlds[first : first + constants.block_size]
         if stages & PUSH:
-            push(constants, state, scratch, block)
+            push(constants, state, scratch.occupancy, scratch.values, block)
         if stages & ESTIMATE:
-            estimate_gains(constants, state, scratch, block)
+            estimate_gains(constants, state, scratch.sheet, scratch.pairs, block)
         if stages & DEMAND:
             work_out_demands(constants, state, scratch.sheet, block)
         if stages & PULL:
-            pull(constants, state, scratch, block)
+            pull(constants, state, scratch.values, scratch.knapsack, block)
         if stages & DELIVER:
             deliver(constants, state, block)
             remember(constants, state, block)
@@ -47,6 +55,7 @@ def run_stages(
         if stages & START:
             start_episode(constants, state, block)
         if stages & MOVE:
-            move(constants, state, scratch, block)
+            move(constants, state.key, state.positions, scratch.pairs, block)
         if stages & TRAFFIC:
-            draw_traffic(constants, state, scratch, block)
+            draw_traffic(constants, state, scratch.pairs, block)
+        report_finished(progress, len(block))

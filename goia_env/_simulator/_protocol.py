@@ -2,18 +2,17 @@
 
 from goia_env import _random
 from goia_env._jit import Floats, Ints, inline, kernel, unsigned
-from goia_env._random import draw_below, draw_bits
+from goia_env._random import NormalPairs, draw_below, draw_bits
 from goia_env._simulator._state import (
     ATTEMPTS,
     COLLIDED,
     SUCCESSES,
     Constants,
-    Scratch,
     Sheet,
     State,
 )
 from goia_env._simulator._world import geometric_size
-from goia_env.mac._pull import solve
+from goia_env.mac._pull import Knapsack, solve
 from goia_env.mac._push import resolve_aloha, resolve_oracle
 from goia_env.phy._estimation import sample_estimates
 from goia_env.phy._geometry import link_gain
@@ -28,7 +27,7 @@ from goia_env.phy._rate import res_to_deliver
 
 
 @kernel
-def push(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
+def push(constants: Constants, state: State, occupancy: Ints, heap: Floats, worlds: Ints) -> None:
     per_ue = state.thresholds.shape[1] > 1
     for world in worlds:
         values, thresholds = state.values[world], state.thresholds[world]
@@ -39,23 +38,23 @@ def push(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> 
             attempts += values[ue] > thresholds[ue if per_ue else 0]
         pushers, heard, heard_res = pushers[:attempts], state.heard[world], state.heard_res[world]
         if constants.oracle:
-            successes, collided = resolve_oracle(pushers, values, scratch.values, heard), 0
+            successes, collided = resolve_oracle(pushers, values, heap, heard), 0
             for request in range(successes):
                 heard_res[request] = request
         else:
             key = draw_bits(state.key[world], _random.PUSH_CHOICE)
             for attempt in range(attempts):
                 chosen_res[attempt] = draw_below(key, pushers[attempt], constants.num_push_res)
-            successes, collided = resolve_aloha(
-                pushers, chosen_res, scratch.occupancy, heard, heard_res
-            )
+            successes, collided = resolve_aloha(pushers, chosen_res, occupancy, heard, heard_res)
         counts = state.counts[world]
         counts[ATTEMPTS], counts[SUCCESSES], counts[COLLIDED] = attempts, successes, collided
 
 
 @kernel
-def estimate_gains(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
-    sheet, radio, count = scratch.sheet, constants.radio, 0
+def estimate_gains(
+    constants: Constants, state: State, sheet: Sheet, pairs: NormalPairs, worlds: Ints
+) -> None:
+    radio, count = constants.radio, 0
     for world in worlds:
         key = draw_bits(state.key[world], _random.DETECTOR)
         for request in range(state.counts[world, SUCCESSES]):
@@ -76,7 +75,7 @@ def estimate_gains(constants: Constants, state: State, scratch: Scratch, worlds:
             ap_x, ap_y = constants.aps[ap, 0], constants.aps[ap, 1]
             for row in range(count):
                 gains[row] = link_gain(sheet.x[row] - ap_x, sheet.y[row] - ap_y, radio)
-        sample_estimates(gains, sheet.keys, ap, radio, scratch.pairs, sheet.results)
+        sample_estimates(gains, sheet.keys, ap, radio, pairs, sheet.results)
         for row in range(count):
             state.estimates[sheet.worlds[row], sheet.places[row], ap] = sheet.results[row]
 
@@ -145,18 +144,15 @@ def work_out_demands(constants: Constants, state: State, sheet: Sheet, worlds: I
 
 
 @kernel
-def pull(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
+def pull(
+    constants: Constants, state: State, seen_values: Floats, room: Knapsack, worlds: Ints
+) -> None:
     for world in worlds:
         successes = state.counts[world, SUCCESSES]
-        values, demands = scratch.values[:successes], state.demands[world, :successes]
+        values, demands = seen_values[:successes], state.demands[world, :successes]
         for request in range(successes):
             value = state.values[world, state.heard[world, request]]
             values[request] = value if constants.voi_aware else 1.0
         solve(
-            values,
-            demands,
-            constants.num_pull_res,
-            constants.scheduler,
-            scratch.knapsack,
-            state.granted[world],
+            values, demands, constants.num_pull_res, constants.scheduler, room, state.granted[world]
         )

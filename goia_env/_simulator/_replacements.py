@@ -13,7 +13,10 @@ from goia_env._scenario import PRESETS, Scenario
 from goia_env._simulator._state import SUCCESSES, State
 
 # The scenario fields that only a built-in stage reads.
-_BUILT_IN_FIELDS = {"traffic": ("load_levels", "voi_model"), "scheduler": ("scheduler",)}
+_BUILT_IN_FIELDS = {
+    "traffic": ("mean_size_bytes", "load_levels", "voi_model"),
+    "scheduler": ("scheduler",),
+}
 
 
 def _checked(stage: str, returned: object, shape: tuple[int, ...] | None) -> Floats:

@@ -24,13 +24,15 @@ from goia_env._simulator._state import (
     AUDIT_KEYS,
     COUNT_KEYS,
     VOI,
+    Constants,
     Scratch,
+    State,
     make_constants,
     make_scratch,
     make_worlds,
     max_threads,
 )
-from goia_env._simulator._threads import run_shares, thread_count
+from goia_env._simulator._threads import new_progress, run_shares, thread_count
 from goia_env._simulator._waveform import estimate_from_waveform
 from goia_env.phy._geometry import antenna_offsets
 
@@ -151,7 +153,7 @@ class Simulator:
         try:
             for step in steps:
                 if isinstance(step, int):
-                    self._spread(_run_stages, worlds, self._outcome, step)
+                    self._run_built_in(step, worlds)
                 else:
                     step(worlds)
         except BaseException:
@@ -162,18 +164,28 @@ class Simulator:
         worth_it = num_worlds * self._world_cost // _MIN_UES_PER_THREAD
         return max(1, min(self._max_shares, worth_it, num_worlds))
 
-    def _spread(self, kernel: Callable[..., None], worlds: Ints, *arguments: Any) -> None:
-        """Run a kernel over `worlds`, on several threads where that pays."""
-        shares = self._shares(len(worlds)) if len(self._scratches) > 1 else 1
-        if shares == 1:
-            kernel(self._constants, self.state, *arguments, self._scratches[0], worlds)
+    def _run_built_in(self, stages: int, worlds: Ints) -> None:
+        arguments, progress = (self._constants, self.state, self._outcome, stages), new_progress()
+        if len(self._scratches) == 1:
+            _run_stages(*arguments, self._scratches[0], worlds, progress)
             return
+        run_shares(
+            lambda share: _run_stages(*arguments, self._scratches[share], worlds, progress),
+            self._shares(len(worlds)),
+            len(self._scratches),
+        )
+
+    def _spread(
+        self, kernel: Callable[[Constants, State, Scratch, Ints], None], worlds: Ints
+    ) -> None:
+        """Run one of the separate kernels, with an equal part of `worlds` for each thread."""
+        shares = self._shares(len(worlds))
 
         def work(share: int) -> None:
             part = worlds[len(worlds) * share // shares : len(worlds) * (share + 1) // shares]
-            kernel(self._constants, self.state, *arguments, self._scratches[share], part)
+            kernel(self._constants, self.state, self._scratches[share], part)
 
-        run_shares(work, shares)
+        run_shares(work, shares, len(self._scratches))
 
     def _observe_ues(self, worlds: Ints) -> None:
         self._spread(_observe_ues, worlds)
@@ -186,7 +198,7 @@ class Simulator:
         offsets = antenna_offsets(scenario)
         samples = offsets.size // 2 * scenario.num_subcarriers * scenario.num_symbols
 
-        def estimate(constants: Any, state: Any, _: Scratch, part: Ints) -> None:
+        def estimate(constants: Constants, state: State, _: Scratch, part: Ints) -> None:
             pairs = normal_pairs(samples)
             estimate_from_waveform(constants, state, offsets, scenario.cyclic_prefix_s, pairs, part)
 

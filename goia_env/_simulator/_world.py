@@ -6,8 +6,8 @@ import numpy as np
 
 from goia_env import _random
 from goia_env._jit import Floats, Ints, inline, kernel
-from goia_env._random import Key, draw_below, draw_bits, draw_pairs, draw_uniform
-from goia_env._simulator._state import Constants, Scratch, State
+from goia_env._random import Key, NormalPairs, draw_below, draw_bits, draw_pairs, draw_uniform
+from goia_env._simulator._state import Constants, State
 from goia_env._vector_math import log
 from goia_env.phy._geometry import link_gain
 from goia_env.phy._mobility import moved
@@ -42,11 +42,12 @@ def advance_clock(state: State, worlds: Ints) -> None:
 
 
 @kernel
-def move(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
-    pairs = scratch.pairs
+def move(
+    constants: Constants, keys: Ints, positions: Floats, pairs: NormalPairs, worlds: Ints
+) -> None:
     for world in worlds:
-        draw_pairs(pairs, draw_bits(state.key[world], _random.MOVEMENT), constants.num_ues)
-        x, y = state.positions[world, 0], state.positions[world, 1]
+        draw_pairs(pairs, draw_bits(keys[world], _random.MOVEMENT), constants.num_ues)
+        x, y = positions[world, 0], positions[world, 1]
         for ue in range(constants.num_ues):
             x[ue], y[ue] = moved(
                 x[ue],
@@ -59,29 +60,33 @@ def move(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> 
 
 
 @inline
-def _next_load_level(constants: Constants, state: State, world: int) -> int:
-    levels, key = len(constants.load_levels), draw_bits(state.key[world], _random.LOAD)
-    level = int(state.load_level[world])
-    if state.frame[world] == 0:
-        return int(np.int64(draw_below(key, 0, levels)))
-    if levels > 1 and draw_uniform(key, 1) < constants.load_switch_probability:
-        return (level + 1 + int(np.int64(draw_below(key, 2, levels - 1)))) % levels
+def _next_load_level(key: Key, frame: int, level: int, levels: int, switch_chance: float) -> int:
+    if frame == 0:
+        return draw_below(key, 0, levels)
+    if levels > 1 and draw_uniform(key, 1) < switch_chance:
+        return (level + 1 + draw_below(key, 2, levels - 1)) % levels
     return level
 
 
 @kernel
-def draw_traffic(constants: Constants, state: State, scratch: Scratch, worlds: Ints) -> None:
+def draw_traffic(constants: Constants, state: State, pairs: NormalPairs, worlds: Ints) -> None:
     """Draws V. B is drawn later, only for the UEs whose size matters."""
     for world in worlds:
-        state.load_level[world] = _next_load_level(constants, state, world)
+        state.load_level[world] = _next_load_level(
+            draw_bits(state.key[world], _random.LOAD),
+            state.frame[world],
+            state.load_level[world],
+            len(constants.load_levels),
+            constants.load_switch_probability,
+        )
         load = constants.load_levels[state.load_level[world]]
         values, key = state.values[world], draw_bits(state.key[world], _random.VALUE)
         if constants.drift:
             step_key = draw_bits(state.key[world], _random.DRIFT_STEP)
-            draw_pairs(scratch.pairs, step_key, constants.num_ues)
+            draw_pairs(pairs, step_key, constants.num_ues)
             errors = state.twin_errors[world]
             for ue in range(constants.num_ues):
-                errors[ue] += state.error_steps[world, ue] * scratch.pairs.first[ue]
+                errors[ue] += state.error_steps[world, ue] * pairs.first[ue]
                 observes = draw_uniform(key, ue) < load
                 values[ue] = -math.expm1(-(errors[ue] ** 2) / 2) if observes else 0.0
         else:
