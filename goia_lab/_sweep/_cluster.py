@@ -1,10 +1,11 @@
 """Jobs on a Dask cluster."""
 
+import asyncio
 import contextlib
 import itertools
 import pickle
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 from goia_env import GoiaError
@@ -25,6 +26,8 @@ def connect(address: str) -> Iterator[Any]:
     if not isinstance(address, str) or not address.strip():
         raise GoiaError(f"cluster must be an address like tcp://127.0.0.1:8786, not {address!r}.")
     try:
+        with ThreadPoolExecutor(1) as thread:  # this one may already run a loop, as in Jupyter
+            thread.submit(asyncio.run, _greet(address)).result()
         client = distributed.Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as problem:
         raise GoiaError(
@@ -39,10 +42,10 @@ def connect(address: str) -> Iterator[Any]:
                 f"The cluster at {address} has no workers. Start some with `dask worker`."
             ) from None
         answers = client.run(_check_code, _fingerprint.CODE_DIGEST, on_error="return")
-        for worker, problem in answers.items():
-            if problem is not None and not isinstance(problem, OSError):  # or it has just left
-                advice = "" if isinstance(problem, GoiaError) else f". {_INSTALL_ALIKE}"
-                raise GoiaError(f"Worker {worker}: {_first_line(problem)}{advice}")
+        for worker, fault in answers.items():
+            if fault is not None and not isinstance(fault, OSError):  # or it has just left
+                advice = "" if isinstance(fault, GoiaError) else f". {_INSTALL_ALIKE}"
+                raise GoiaError(f"{worker}: {_first_line(fault)}{advice}")
         yield client
 
 
@@ -53,7 +56,8 @@ def compute_on_cluster(
     distributed = _distributed()
     for job in {id(job.contender.policy): job for job in jobs}.values():
         _packed(job)
-    waiting, running, finished = iter(jobs), {}, distributed.as_completed(loop=client.loop)
+    running: dict[Any, Job] = {}
+    waiting, finished = iter(jobs), distributed.as_completed(loop=client.loop)
     try:
         while True:
             room = sum(client.nthreads().values()) + _SPARE_JOBS - len(running)
@@ -70,6 +74,19 @@ def compute_on_cluster(
             f"The cluster failed ({_first_line(problem)}). Run the sweep again; it carries on "
             "from its saved points."
         ) from None
+
+
+async def _greet(address: str) -> None:
+    """Dask's own timeout does not cover a port that accepts a connection and then says nothing."""
+    distributed = _distributed()
+    security = distributed.Security().get_connection_args("client")
+    async with (
+        asyncio.timeout(_ANSWER_SECONDS),
+        distributed.rpc(address, connection_args=security) as server,
+    ):
+        kind = (await server.identity())["type"]
+    if kind in ("Worker", "Nanny"):
+        raise ValueError("that is a worker")
 
 
 def _distributed() -> Any:

@@ -7,6 +7,7 @@ call or another library, leaves it without a fingerprint, and its points are nev
 
 import abc
 import builtins
+import dataclasses
 import dis
 import functools
 import hashlib
@@ -44,6 +45,7 @@ _INERT_CLASS_ATTRIBUTES = frozenset(
     {"__dict__", "__weakref__", "__module__", "__doc__", "__annotations__", "__repr__"}
     | {"__dataclass_fields__", "__dataclass_params__", "__firstlineno__", "_abc_impl"}
 )
+_DATACLASS_METHODS = ("__eq__", "__setattr__", "__delattr__", "__replace__")
 _ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes, range)
 
 
@@ -176,7 +178,8 @@ def _class_parts(kind: type, leave_out: tuple[str, ...]) -> list[Any]:
         elif package in _LIBRARIES or "__slots__" in vars(base):  # state outside __dict__
             raise _Opaque
         else:
-            skipped = _INERT_CLASS_ATTRIBUTES.union(leave_out)
+            generated = _DATACLASS_METHODS if dataclasses.is_dataclass(base) else ()
+            skipped = _INERT_CLASS_ATTRIBUTES.union(leave_out, generated)
             parts.append({name: each for name, each in vars(base).items() if name not in skipped})
     return parts
 
