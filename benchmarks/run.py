@@ -1,12 +1,13 @@
-"""`make bench`: speed, scaling and start-up. Run it on an otherwise idle machine."""
+"""`make bench`: speed, scaling, start-up and training. Run it on an otherwise idle machine."""
 
 import platform
 
 from speed import report_scaling, report_speed
 from startup import report_startup
+from training import report_training
 
 if __name__ == "__main__":
     print(f"Python {platform.python_version()} on {platform.platform()}")
-    for report in (report_speed, report_scaling, report_startup):
+    for report in (report_speed, report_scaling, report_startup, report_training):
         print()
         report()

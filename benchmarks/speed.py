@@ -129,7 +129,7 @@ def report_scaling() -> None:
             name: batch(goia_env.ENV_IDS[0], size, num_ues=num_ues)
             for name, (size, num_ues) in (("small", small), ("large", large))
         }
-        rates = take_turns(cases, 5)
+        rates = take_turns(cases, ROUNDS)
         slowdown = median_ratio(rates["small"], rates["large"]) * large[0] / small[0]
         memory = peak_bytes(*large) / peak_bytes(*small)
         print(f"{label}: time x {slowdown:.1f}, memory x {memory:.1f}")

@@ -55,7 +55,7 @@ def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
 
     def compile_lazily(function: Function) -> Function:
         # Numba's cache watches only the function's own file. The digest in the cache's name
-        # keeps an edit to any kernel that it calls from leaving stale machine code in use.
+        # keeps an edit to a kernel or constant elsewhere from leaving stale machine code in use.
         function.__qualname__ += f"_{_source_digest()}"
         options = {
             "nogil": True,
@@ -93,9 +93,7 @@ def with_fixed_types(entry: Function) -> Function:
 def _source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if any(mark in source for mark in (b"@kernel", b"@inline", b"@array_", b"@entry_point")):
-            digest.update(source)
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 

@@ -1,7 +1,7 @@
 """The picture of a frame: the map, the resource grid and the reward."""
 
 import contextlib
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import style
@@ -41,7 +41,7 @@ class Renderer:
         self._window: _Window | None = None
         with style.context(_STYLE):  # a user's own style must not change the picture
             self._figure = Figure((_WIDTH_PX / _DPI, _HEIGHT_PX / _DPI), _DPI)
-            self._canvas: Any = FigureCanvasAgg(self._figure)
+            self._canvas = cast(Any, FigureCanvasAgg(self._figure))  # its methods have no types
             self._changing: list[Artist] = []
             self._add_map()
             self._add_grids()

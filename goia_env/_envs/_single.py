@@ -125,7 +125,7 @@ class GoiaEnv(gym.Env[Observation, Any]):
         simulator.play(self._task.thresholds(action, self._action_shape, 1), simulator.everyone)
         reward = float(simulator.rewards()[0])
         self._episode_reward += reward
-        self._truncated = int(simulator.state.frame[0]) >= simulator.scenario.frames_per_episode
+        self._truncated = simulator.any_finished()
         if self.render_mode == "human":
             self.render()
         return simulator.observations()[0], reward, False, self._truncated, simulator.world_info(0)

@@ -4,13 +4,13 @@ import dataclasses
 import math
 import reprlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from goia_env._errors import GoiaError, suggest
-from goia_env._jit import Floats
+from goia_env._jit import Floats, entry_point
 from goia_env._layout import HEARD_FEATURES, OWN_FEATURES, ObservationLayout
 
 THRESHOLD = "GoiaThreshold-v0"
@@ -18,6 +18,26 @@ THRESHOLD_DISCRETE = "GoiaThresholdDiscrete-v0"
 ADMISSION = "GoiaAdmission-v0"
 UE_THRESHOLD = "GoiaUeThreshold-v0"
 _THETA_STEPS = 50
+_NOT_FINITE, _FRACTION = 1, 2
+
+
+class _Code(NamedTuple):
+    """θ = (a + offset) / divisor, for an action a clipped to [low, high]."""
+
+    low: float
+    high: float
+    offset: float
+    divisor: float
+
+
+_BOX = _Code(-1.0, 1.0, 1.0, 2.0)
+_STEPS = _Code(0.0, float(_THETA_STEPS), 0.0, float(_THETA_STEPS))
+# θ = 1 - a: V is never above 1, and is above 0 exactly when there is an observation.
+_ADMISSIONS = _Code(0.0, 1.0, -1.0, -1.0)
+_FRACTION_REMEDIES = {
+    _STEPS: f"Give a whole number a from 0 to {_THETA_STEPS}, for theta = a / {_THETA_STEPS}.",
+    _ADMISSIONS: "Give 1 for each UE that may push and 0 for the others.",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +45,7 @@ class Task:
     env_id: str
     layout: ObservationLayout
     action_space: Callable[[int], spaces.Space[Any]]  # given U
-    _decode: Callable[[Floats], Floats]
+    _code: _Code
 
     def thresholds(self, action: object, shape: tuple[int, ...], num_worlds: int) -> Floats:
         """The thresholds, (N, 1) or (N, U), that an action of the expected `shape` sets."""
@@ -40,34 +60,28 @@ class Task:
                 f"An action of {self.env_id} must have shape {shape} here, not {given.shape}. "
                 "See env.action_space."
             )
-        if not (math.isfinite(given.item()) if given.size == 1 else np.isfinite(given).all()):
+        thresholds = given.astype(np.float64, order="C").ravel()
+        met = _decode(thresholds, *self._code)
+        if met & _NOT_FINITE:
             raise GoiaError("The action holds NaN or infinity. Check the policy's output.")
-        return self._decode(given.astype(np.float64).reshape(num_worlds, -1))
+        if met & _FRACTION and self._code in _FRACTION_REMEDIES:
+            raise GoiaError(f"The action holds a fraction. {_FRACTION_REMEDIES[self._code]}")
+        return thresholds.reshape(num_worlds, -1)
 
 
-def _clipped(actions: Floats, low: float, high: float) -> Floats:
-    return np.minimum(np.maximum(actions, low), high)  # several times faster than np.clip
+@entry_point()
+def _decode(actions: Floats, low: float, high: float, offset: float, divisor: float) -> int:
+    """Turns actions into thresholds in place, and returns the bits of what it met on the way.
 
-
-def _whole(actions: Floats, high: int, remedy: str) -> Floats:
-    clipped = _clipped(actions, 0, high)
-    if (clipped != np.floor(clipped)).any():
-        raise GoiaError(f"The action holds a fraction. {remedy}")
-    return clipped
-
-
-def _from_box(actions: Floats) -> Floats:
-    return (_clipped(actions, -1, 1) + 1) / 2
-
-
-def _from_steps(actions: Floats) -> Floats:
-    remedy = f"Give a whole number a from 0 to {_THETA_STEPS}, for theta = a / {_THETA_STEPS}."
-    return _whole(actions, _THETA_STEPS, remedy) / _THETA_STEPS
-
-
-def _from_admissions(actions: Floats) -> Floats:
-    # V is never above 1, and is above 0 exactly when there is an observation.
-    return 1 - _whole(actions, 1, "Give 1 for each UE that may push and 0 for the others.")
+    It is compiled because each NumPy call costs as much as several frames.
+    """
+    met = 0
+    for place in range(len(actions)):
+        clipped = min(max(actions[place], low), high)
+        met |= _NOT_FINITE * (not math.isfinite(actions[place]))
+        met |= _FRACTION * (clipped != np.floor(clipped))
+        actions[place] = (clipped + offset) / divisor
+    return met
 
 
 def _one_box(_: int) -> spaces.Box:
@@ -85,10 +99,10 @@ def _steps(_: int) -> spaces.Space[Any]:
 _TASKS = {
     task.env_id: task
     for task in (
-        Task(THRESHOLD, ObservationLayout(), _one_box, _from_box),
-        Task(THRESHOLD_DISCRETE, ObservationLayout(), _steps, _from_steps),
-        Task(ADMISSION, ObservationLayout(OWN_FEATURES), spaces.MultiBinary, _from_admissions),
-        Task(UE_THRESHOLD, ObservationLayout(HEARD_FEATURES), _box, _from_box),
+        Task(THRESHOLD, ObservationLayout(), _one_box, _BOX),
+        Task(THRESHOLD_DISCRETE, ObservationLayout(), _steps, _STEPS),
+        Task(ADMISSION, ObservationLayout(OWN_FEATURES), spaces.MultiBinary, _ADMISSIONS),
+        Task(UE_THRESHOLD, ObservationLayout(HEARD_FEATURES), _box, _BOX),
     )
 }
 ENV_IDS = tuple(_TASKS)

@@ -78,7 +78,9 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._action_shape = self.action_space.shape or ()
-        self._episode_rewards = np.zeros(self.num_envs)
+        self._episode_rewards = np.zeros(self.num_envs)  # for the picture
+        self._mask_keys = [f"_{key}" for key in self._simulator.info_keys]
+        self._full_masks = np.ones((len(self._mask_keys), self.num_envs), np.bool_)
 
     @property
     def scenario(self) -> Scenario:
@@ -122,7 +124,7 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
         simulator.require_reset()
         thresholds = self._task.thresholds(actions, self._action_shape, self.num_envs)
         ended = simulator.finished()
-        if not ended.any():
+        if not simulator.any_finished():
             simulator.play(thresholds, simulator.everyone)
         elif self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
@@ -134,9 +136,10 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
                 simulator.play(thresholds, np.flatnonzero(~ended))
             self._restart(ended)
         rewards, truncated = simulator.rewards(), simulator.finished()
-        self._episode_rewards += rewards
+        if self.render_mode is not None:
+            self._episode_rewards += rewards
         final: Info = {}
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and simulator.any_finished():
             final = self._final_info(truncated)
             self._restart(truncated)
         if self.render_mode == "human":
@@ -185,12 +188,12 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
 
     def _info(self, mask: Bools | None = None) -> Info:
         """Each key with its `_key` mask. Members outside `mask` read zero."""
-        info = self._simulator.info()
-        masks = np.ones((len(info), self.num_envs), np.bool_)
+        info, masks = self._simulator.info(), self._full_masks.copy()
         if mask is not None:
             masks &= mask
             info = {key: column * mask for key, column in info.items()}
-        return info | {f"_{key}": row for key, row in zip(info, masks, strict=True)}
+        info.update(zip(self._mask_keys, masks, strict=True))
+        return info
 
     def _final_info(self, ended: Bools) -> Info:
         final_observations = np.full(self.num_envs, None, dtype=object)

@@ -10,7 +10,7 @@ from goia_env._simulator._observation import remember
 from goia_env._simulator._protocol import estimate_gains, pull, push, work_out_demands
 from goia_env._simulator._results import deliver, record
 from goia_env._simulator._state import Constants, Scratch, State
-from goia_env._simulator._threads import all_finish_soon, claim, report_finished
+from goia_env._simulator._threads import announce_call, claim, leave_call, report_finished
 from goia_env._simulator._world import advance_clock, draw_traffic, move, start_episode
 
 PUSH, ESTIMATE, DEMAND, PULL, DELIVER, ADVANCE, START, MOVE, TRAFFIC = (
@@ -24,19 +24,22 @@ def run_stages(
     state: State,
     outcome: Outcome,
     stages: int,
+    calls: Ints,
     scratch: Scratch,
     worlds: Ints,
     progress: Ints,
+    share: int,
 ) -> bool:
     """Run the stages whose bits are set: all in one call, unless a user has replaced one.
 
-    Threads that share `progress` share the worlds. Returns True once all the worlds are done.
+    Threads that share `progress` share the worlds. Share 0 returns True once all are done.
     """
+    announce_call(calls, progress, share)
     while True:
-        first = claim(progress, constants.block_size)
-        if first >= len(worlds):
-            return all_finish_soon(progress, len(worlds))
-        block = worlds[first : first + constants.block_size]
+        start, end = claim(progress, share, constants.block_size, len(worlds))
+        if start == end:
+            return leave_call(calls, progress, share, len(worlds))
+        block = worlds[start:end]
         if stages & PUSH:
             push(constants, state, scratch.occupancy, scratch.values, block)
         if stages & ESTIMATE:
@@ -51,7 +54,7 @@ def run_stages(
             if len(outcome.values):
                 record(constants, state, outcome, block)
         if stages & ADVANCE:
-            advance_clock(state, block)
+            advance_clock(constants, state, block)
         if stages & START:
             start_episode(constants, state, block)
         if stages & MOVE:

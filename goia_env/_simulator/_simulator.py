@@ -32,7 +32,7 @@ from goia_env._simulator._state import (
     make_worlds,
     max_threads,
 )
-from goia_env._simulator._threads import new_progress, run_shares, thread_count
+from goia_env._simulator._threads import CALLS, new_progress, run_shares, thread_count
 from goia_env._simulator._waveform import estimate_from_waveform
 from goia_env.phy._geometry import antenna_offsets
 
@@ -70,7 +70,7 @@ class Simulator:
         self._constants = make_constants(scenario, layout, path_gain)
         self.everyone = np.arange(num_worlds)
         self.count_keys = COUNT_KEYS + AUDIT_KEYS if audit else COUNT_KEYS
-        self._info_keys = self.count_keys + AMOUNT_KEYS
+        self.info_keys = self.count_keys + AMOUNT_KEYS
         self._seeded = np.zeros(num_worlds, np.bool_)
         self._under_way = np.zeros(num_worlds, np.bool_)
         self._world_cost = scenario.num_ues * (_WAVEFORM_COST if scenario.phy == "waveform" else 1)
@@ -137,7 +137,7 @@ class Simulator:
         self._under_way[worlds] = True
 
     def require_reset(self) -> None:
-        if b"\0" in self._under_way.tobytes():  # many times faster than all() on a small batch
+        if b"\0" in self._under_way.tobytes():  # many times faster than all()
             raise ResetNeeded("Call reset() first: before any step, and after a step that failed.")
 
     def require_reset_outside(self, mask: Bools) -> None:
@@ -165,13 +165,15 @@ class Simulator:
         return max(1, min(self._max_shares, worth_it, num_worlds))
 
     def _run_built_in(self, stages: int, worlds: Ints) -> None:
-        arguments, progress = (self._constants, self.state, self._outcome, stages), new_progress()
+        arguments = self._constants, self.state, self._outcome, stages, CALLS
         if len(self._scratches) == 1:
-            _run_stages(*arguments, self._scratches[0], worlds, progress)
+            _run_stages(*arguments, self._scratches[0], worlds, new_progress(1), 0)
             return
+        shares = self._shares(len(worlds))
+        progress = new_progress(shares)
         run_shares(
-            lambda share: _run_stages(*arguments, self._scratches[share], worlds, progress),
-            self._shares(len(worlds)),
+            lambda share: _run_stages(*arguments, self._scratches[share], worlds, progress, share),
+            shares,
             len(self._scratches),
         )
 
@@ -180,6 +182,8 @@ class Simulator:
     ) -> None:
         """Run one of the separate kernels, with an equal part of `worlds` for each thread."""
         shares = self._shares(len(worlds))
+        if shares > 1:
+            CALLS[0] += 1  # calls the threads away from their polling
 
         def work(share: int) -> None:
             part = worlds[len(worlds) * share // shares : len(worlds) * (share + 1) // shares]
@@ -213,17 +217,20 @@ class Simulator:
         return (self.state.amounts[:, VOI] if builtin else self._user.rewards).copy()
 
     def finished(self) -> Bools:
-        return self.state.frame >= self.scenario.frames_per_episode
+        return self.state.finished.copy()
+
+    def any_finished(self) -> bool:
+        return b"\1" in self.state.finished.tobytes()
 
     def info(self) -> dict[str, Any]:
         """A fresh array (N,) for each key."""
-        columns = dict(zip(self.count_keys, self.state.counts.T.copy(), strict=False))
-        return columns | dict(zip(AMOUNT_KEYS, self.state.amounts.T.copy(), strict=True))
+        counts = self.state.counts.T[: len(self.count_keys)].copy()
+        return dict(zip(self.info_keys, (*counts, *self.state.amounts.T.copy()), strict=True))
 
     def world_info(self, world: int) -> dict[str, Any]:
         """A Python number for each key."""
         counts = self.state.counts[world].tolist()[: len(self.count_keys)]
-        return dict(zip(self._info_keys, counts + self.state.amounts[world].tolist(), strict=True))
+        return dict(zip(self.info_keys, counts + self.state.amounts[world].tolist(), strict=True))
 
     def outcome(self, worlds: int | slice) -> Outcome:
         if not len(self._outcome.values):

@@ -38,6 +38,7 @@ class Constants(NamedTuple):
 
     radio: Radio
     block_size: int
+    frames_per_episode: int
     num_ues: int  # U
     num_push_res: int  # P
     num_pull_res: int  # Q
@@ -66,6 +67,7 @@ class State(NamedTuple):
     seed: Ints  # (N,)
     episode: Ints  # (N,)
     frame: Ints  # (N,) the frame that the next action decides
+    finished: Bools  # (N,) whether the episode has ended
     key: Ints  # (N,) that frame's random key
     load_level: Ints  # (N,) index into the load levels
     positions: Floats  # (N, 2, U)
@@ -127,6 +129,7 @@ def make_constants(
     return Constants(
         radio=radio_of(scenario),
         block_size=_block_size(scenario),
+        frames_per_episode=scenario.frames_per_episode,
         num_ues=scenario.num_ues,
         num_push_res=scenario.num_push_res,
         num_pull_res=scenario.num_pull_res,
@@ -168,6 +171,7 @@ def _state_shapes(scenario: Scenario, layout: ObservationLayout, models: Models)
         "seed": ((), np.uint64),
         "episode": ((), np.int64),
         "frame": ((), np.int64),
+        "finished": ((), np.bool_),
         "key": ((), np.uint64),
         "load_level": ((), np.int64),
         "positions": ((2, ues), np.float64),

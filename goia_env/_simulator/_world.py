@@ -18,7 +18,7 @@ from goia_env.phy._radio import Radio
 def start_episode(constants: Constants, state: State, worlds: Ints) -> None:
     for world in worlds:
         key = _random.frame_key(state.seed[world], state.episode[world], 0)
-        state.frame[world], state.key[world] = 0, key
+        state.frame[world], state.finished[world], state.key[world] = 0, False, key
         placement_key = draw_bits(key, _random.PLACEMENT)
         for ue in range(constants.num_ues):
             for axis in range(2):
@@ -33,9 +33,10 @@ def start_episode(constants: Constants, state: State, worlds: Ints) -> None:
 
 
 @kernel
-def advance_clock(state: State, worlds: Ints) -> None:
+def advance_clock(constants: Constants, state: State, worlds: Ints) -> None:
     for world in worlds:
         state.frame[world] += 1
+        state.finished[world] = state.frame[world] >= constants.frames_per_episode
         state.key[world] = _random.frame_key(
             state.seed[world], state.episode[world], state.frame[world]
         )
