@@ -66,8 +66,9 @@ def save_checkpoint(folder: Path, model: BaseAlgorithm, progress: Progress) -> N
         for name, content in progress.best_files.items():
             archive.writestr(name, content)
         if isinstance(model, OffPolicyAlgorithm):
-            with archive.open(_REPLAY_BUFFER, "w", force_zip64=True) as stream:
-                model.save_replay_buffer(stream)  # type: ignore[arg-type]
+            buffer = io.BytesIO()
+            model.save_replay_buffer(buffer)
+            archive.writestr(_REPLAY_BUFFER, buffer.getbuffer())
     publish(folder, progress)
 
 

@@ -18,6 +18,8 @@ from torch import Tensor, nn
 from goia_env import ObservationLayout, observation_layout
 
 _MAX_DEVIATIONS = 10.0
+# Adam moves every weight at one pace, so the context's many inputs would drown a UE's own few.
+_CONTEXT_WEIGHT = 0.1
 
 
 class Standardize(BaseFeaturesExtractor):
@@ -50,7 +52,7 @@ class EachUe(nn.Module):
         self._width = len(layout.ue_features) + reads_actions
         self.own = nn.Linear(self._width, sizes[0])
         self.context = nn.Linear(layout.network_size + self._width, sizes[0], bias=False)
-        nn.init.zeros_(self.context.weight)  # its many inputs would drown the UE's own few
+        nn.init.zeros_(self.context.weight)
         self.layers = nn.Sequential(nn.ReLU(inplace=True))
         for inputs, outputs in itertools.pairwise(sizes):
             self.layers.extend([nn.Linear(inputs, outputs), nn.ReLU()])
@@ -64,7 +66,7 @@ class EachUe(nn.Module):
         else:
             rows = self._layout.ues(inputs).contiguous()
         context = self.context(torch.cat([history, rows.mean(dim=1)], dim=1))
-        features: Tensor = self.layers(self.own(rows) + context[:, None])
+        features: Tensor = self.layers(self.own(rows) + _CONTEXT_WEIGHT * context[:, None])
         return features
 
 

@@ -59,8 +59,8 @@ _BY_ALGORITHM: dict[str, Settings] = {
     | {
         "n_envs": 128,
         "n_steps": 50,
-        "n_epochs": 8,
-        "batch_size": 1600,
+        "n_epochs": 5,
+        "batch_size": 800,
         "learning_rate": 2e-3,
         "clip_range": 0.2,
     },
@@ -72,23 +72,24 @@ _BY_ALGORITHM: dict[str, Settings] = {
 ALGORITHMS = tuple(_BY_ALGORITHM)
 
 _SHARED: Settings = {"policy": "shared", "net_arch": (16, 16)}
-_SHARED_PPO = _SHARED | {"n_epochs": 4, "batch_size": 400, "n_steps": 25, "learning_rate": 5e-3}
+_SHARED_PPO = _SHARED | {"n_epochs": 2, "batch_size": 400, "n_steps": 25, "learning_rate": 1e-2}
+_SHARED_A2C = _SHARED | {"learning_rate": 5e-3}
 # The default number of steps, and the settings that differ, for each pairing that can work.
 _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
-    ("ppo", THRESHOLD): (960_000, {}),
-    ("ppo", THRESHOLD_DISCRETE): (960_000, {}),
-    ("ppo", ADMISSION): (640_000, _SHARED_PPO),
-    ("ppo", UE_THRESHOLD): (640_000, _SHARED_PPO),
-    ("a2c", THRESHOLD): (1_920_000, {}),
-    ("a2c", THRESHOLD_DISCRETE): (1_920_000, {}),
-    ("a2c", ADMISSION): (960_000, _SHARED | {"learning_rate": 5e-3}),
-    ("a2c", UE_THRESHOLD): (960_000, _SHARED),
-    ("sac", THRESHOLD): (320_000, {}),
-    ("sac", UE_THRESHOLD): (160_000, _SHARED),
-    ("dqn", THRESHOLD_DISCRETE): (640_000, {}),
+    ("ppo", THRESHOLD): (384_000, {}),
+    ("ppo", THRESHOLD_DISCRETE): (384_000, {}),
+    ("ppo", ADMISSION): (384_000, _SHARED_PPO),
+    ("ppo", UE_THRESHOLD): (640_000, _SHARED_PPO | {"log_std_init": -0.5}),
+    ("a2c", THRESHOLD): (640_000, {}),
+    ("a2c", THRESHOLD_DISCRETE): (640_000, {}),
+    ("a2c", ADMISSION): (384_000, _SHARED_A2C),
+    ("a2c", UE_THRESHOLD): (640_000, _SHARED_A2C | {"log_std_init": -0.5}),
+    ("sac", THRESHOLD): (192_000, {}),
+    ("sac", UE_THRESHOLD): (96_000, _SHARED),
+    ("dqn", THRESHOLD_DISCRETE): (384_000, {}),
 }
 # Under drift a delivery changes the frames that follow. Otherwise only an action's own frame pays.
-_DRIFT_GAMMA = 0.8
+_DRIFT: Settings = {"gamma": 0.5, "gae_lambda": 0.5}
 
 
 def algorithm_name(written: object, env_id: str) -> str:
@@ -113,7 +114,7 @@ def default_settings(algo: str, env_id: str, scenario: Scenario, *, own_view: bo
     """`own_view` says that a user's model replaces the observation."""
     settings = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1]
     if scenario.voi_model == "drift":
-        settings["gamma"] = _DRIFT_GAMMA
+        settings |= {name: value for name, value in _DRIFT.items() if name in settings}
     if own_view:
         settings |= {name: _COMMON[name] for name in _SHARED}
     if env_id not in (THRESHOLD, UE_THRESHOLD):

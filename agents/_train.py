@@ -11,7 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from agents._agent import Agent, listed, load_agent
+from agents._agent import WEIGHTS_FILE, Agent, listed, load_agent
 from agents._checkpoint import LogRow, read_progress
 from agents._recipe import RECIPE_FILE, Recipe, make_recipe, read_recipe, write_recipe
 from agents._trainer import run_training
@@ -114,7 +114,7 @@ def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Rec
             f"{folder} was started with the models {listed(recipe.models)}, but now they are "
             f"{listed(names)}. Give the same ones, with --models or models=."
         )
-    if done:
+    if (folder / WEIGHTS_FILE).exists():  # a kill may have come just before its first writing
         load_agent(folder).attach(
             GoiaVectorEnv(1, recipe.scenario, env_id=recipe.env_id, models=models)
         )

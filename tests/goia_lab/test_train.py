@@ -1,0 +1,124 @@
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from goia_lab import evaluate
+
+SMALL = shlex.split(
+    "--steps 160 --set num_ues=6 frames_per_episode=20 --hyper n_envs=8 n_steps=10 net_arch=[8]"
+)
+BASELINES = ["goia", "goca", "poia", "viba", "goia:theta=best"]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("baselines._baseline._TUNING_FRAMES", 400)
+
+
+def read(path):
+    return json.loads(Path(path).read_text())
+
+
+def same_weights(first, second):
+    with np.load(f"{first}/weights.npz") as one, np.load(f"{second}/weights.npz") as other:
+        return all(np.array_equal(one[key], other[key]) for key in one)
+
+
+def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
+    done = goia("train", "--scenario", "bursty", *SMALL, "--episodes", 10)
+    folder = "runs/bursty-threshold-ppo-1"
+    assert done.returncode == 0, done.stderr
+    assert {file.name for file in Path(folder).iterdir()} == {
+        *("run.json", "weights.npz", "model.zip", "checkpoint.zip", "log.csv"),
+        *("tensorboard", "learning_curve.png", "evaluation.json"),
+    }
+    names = [*BASELINES, "adaptive:offered=best"]
+    expected = evaluate({"agent": folder} | dict(zip(names, names, strict=True)), episodes=10)
+    assert str(expected) in done.stdout
+    assert "GOCA solves an easier problem" in done.stdout
+    assert Path(folder, "evaluation.json").read_text() == expected.to_json()
+
+
+def test_the_recorded_command_repeats_the_run_in_a_new_folder(goia):
+    more = ["--set", "ap_positions_m=[[0,9],[50,0],[-9,-70]]", "scheduler=exact", "--seed", 4]
+    goia("train", *SMALL, *more, "--episodes", 0)
+    first, second = (f"runs/paper-threshold-ppo-{number}" for number in (1, 2))
+    goia(*shlex.split(read(f"{first}/run.json")["command"])[1:], "--episodes", 0)
+    assert read(f"{first}/run.json") == read(f"{second}/run.json")
+    assert same_weights(first, second)
+
+
+def test_resume_and_never_overwrite(goia):
+    goia("train", *SMALL, "--out", "=a", "--episodes", 2)
+    for arguments, message in (
+        ([*SMALL, "--out", "=a"], "carry on with goia train --resume =a"),
+        (["--resume", "=a", "--seed", 0], "Drop --seed"),
+        (["--resume", "=a", "--steps", 100], "160 steps already"),
+    ):
+        assert message in goia("train", *arguments).stderr
+    assert Path("=a/evaluation.json").exists()
+    assert goia("train", "--out", "=a", "--resume", "--steps", 240, "--episodes", 0).returncode == 0
+    assert read("=a/run.json")["steps"] == 240
+    assert not Path("=a/evaluation.json").exists()
+    assert "\n'=a," in goia("evaluate", "=a", "--episodes", 2, "--csv").stdout
+
+
+def test_seeds_train_side_by_side_with_users_models(goia, tmp_path):
+    file = tmp_path / "mine.py"
+    file.write_text(
+        "from goia_env import Models\n"
+        "models = Models(observation=lambda world, builtin: builtin[:, [24, 29]])\n"
+    )
+    common = [*SMALL, "--env", "GoiaAdmission-v0", "--models", f"{file}:models"]
+    seeds = ["--seed", 3, "--seeds", 2, "--workers", 1]
+    done = goia("train", *common, *seeds, "--out", "both", "--episodes", 5)
+    assert "VoI over 2 training seeds" in done.stdout, done.stderr
+    results, spread = read("both/evaluation.json")["results"], read("both/spread.json")
+    labels = ["agent seed-3", "agent seed-4", *BASELINES, "density"]
+    assert [result["policy"] for result in results] == labels
+    by_seed = [result["voi"] for result in results[:2]]
+    half_width = 12.7062 * abs(by_seed[0] - by_seed[1]) / 2
+    assert (spread["seeds"], spread["voi_by_seed"]) == ([3, 4], by_seed)
+    assert spread["voi"]["ci95"][1] == pytest.approx(np.mean(by_seed) + half_width, rel=1e-5)
+    goia("train", *common, "--seed", 4, "--out", "alone", "--episodes", 0)
+    assert same_weights("both/seed-4", "alone")
+    assert "both holds 2 runs" in goia("evaluate", "both").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--algo dqn --env GoiaThreshold-v0", "dqn cannot take the action space"),
+        ("--algo sac --env GoiaAdmission-v0", "or use ppo or a2c"),
+        ("--algo pppo", "Did you mean 'ppo'"),
+        ("--env GoiaAdmision-v0", "Did you mean 'GoiaAdmission-v0'"),
+        ("--set num_ue=3", "Did you mean 'num_ues'"),
+        ("--set num_aps=1", "locate"),
+        ("--hyper gama=0.9", "Did you mean 'gamma'"),
+        ("--hyper tau=0.1", "has no setting 'tau'"),
+        ("--hyper gamma=2", "gamma must be between 0 and 1"),
+        ("--hyper gamma", "SETTING=VALUE"),
+        ("--hyper gamma=0 Gamma=1", "given twice"),
+        ("--hyper policy=shared", "Use policy=mlp"),
+        ("--hyper n_envs=1 n_steps=1", "at least 2"),
+        ("--hyper n_steps=1e6", "over the limit"),
+        ("--steps 0", "--steps must be between"),
+        ("--steps 1,000", "ambiguous"),
+        ("--seed -1", "seed must be"),
+        ("--seed 4294967295 --seeds 2", "seed must be"),
+        ("--seeds 0", "--seeds must be"),
+        ("--workers 0", "--workers must be"),
+        ("--episodes -1", "--episodes must be"),
+        ("--resume", "Name the one folder"),
+        ("--resume nowhere", "no run folder nowhere"),
+    ],
+)
+def test_bad_input_gets_one_line_and_writes_nothing(goia, arguments, message):
+    done = goia("train", *arguments.split())
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert message in done.stderr
+    assert not list(Path().iterdir())
