@@ -13,8 +13,8 @@ test: lint
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-integrations: $(TORCH_VENV)/.installed $(RLLIB_VENV)/.installed
-	$(TORCH_VENV)/bin/pytest -m integration tests/examples/test_torchrl_and_tianshou.py
-	$(RLLIB_VENV)/bin/pytest -m integration tests/examples/test_rllib.py
+	$(TORCH_VENV)/bin/pytest -m integration -k 'not rllib' tests/examples
+	$(RLLIB_VENV)/bin/pytest -m integration -k rllib tests/examples
 	$(RLLIB_VENV)/bin/pytest -n 2 --dist worksteal tests/goia_env tests/baselines
 
 lint: $(VENV)/.installed-dev

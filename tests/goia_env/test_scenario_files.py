@@ -1,0 +1,154 @@
+import json
+import tomllib
+import tracemalloc
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+
+from goia_env import Scenario, ScenarioError, load_scenario
+
+# Never regenerate these: they stand for the files that users have kept.
+SAMPLES = sorted((Path(__file__).parent / "scenario_samples").iterdir())
+EXPECTED = Scenario(
+    num_ues=160,
+    carrier_hz=3.5e9,
+    ap_positions_m=((80, 80), (-80, 80), (0, -70.5)),
+    localization="wideband",
+    voi_aware=False,
+    load_levels=(0.05, 0.25, 1),
+)
+WAYS_TO_SAVE = {
+    "as it is": lambda text: text.encode(),
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "UTF-16, big-endian": lambda text: f"\ufeff{text}".encode("utf-16-be"),
+    "UTF-32": lambda text: text.encode("utf-32"),
+    "CRLF in a Windows code page": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+    "capitals": lambda text: text.upper().replace("FALSE", "false").encode(),
+    "160.0": lambda text: text.replace("160", "160.0").encode(),
+    "quoted number": lambda text: text.replace("160", '"160"').encode(),
+}
+ALIAS_BOMB = "a0: &a0 [1, 1]\n" + "".join(
+    f"a{level}: &a{level} [{', '.join([f'*a{level - 1}'] * 20)}]\n" for level in range(1, 30)
+)
+
+
+@pytest.mark.parametrize("way", WAYS_TO_SAVE)
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample.name)
+def test_a_file_reads_alike_however_it_is_saved(sample, way, tmp_path):
+    file = tmp_path / sample.name.upper()
+    file.write_bytes(WAYS_TO_SAVE[way](sample.read_text(encoding="utf-8")))
+    assert load_scenario(file) == EXPECTED
+
+
+def test_a_file_makes_an_environment_and_keywords_override_it():
+    env = gym.make("GoiaAdmission-v0", scenario=str(SAMPLES[0]), num_ues=7)
+    assert env.unwrapped.scenario == EXPECTED.replace(num_ues=7)
+
+
+def test_yaml_guesses_nothing(tmp_path):
+    file = tmp_path / "a.yml"
+    file.write_text("num_ues: 050\nlocalization: None\nvoi_aware: no\n")
+    assert load_scenario(file) == Scenario(num_ues=50, localization="none", voi_aware=False)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "text", "message"),
+    [
+        ("toml", "mean_size_bytes = 1,024", "mean_size_bytes.*ambiguous"),
+        ("yaml", "mean_size_bytes: 1,024", "mean_size_bytes.*ambiguous"),
+        ("yaml", "{mean_size_bytes: 1,024}", "mean_size_bytes.*ambiguous"),
+        ("json", '{"mean_size_bytes": 1,024}', "mean_size_bytes.*ambiguous"),
+        ("toml", "num_ues = 1.000", "num_ues.*ambiguous"),
+        ("toml", "num_ues = 5\nnum_ues = 6", "num_ues.*twice"),
+        ("yaml", "num_ues: 5\nnum_ues: 6", "num_ues.*twice"),
+        ("json", '{"num_ues": 5, "num_ues": 6}', "num_ues.*twice"),
+        ("toml", "num_ues = 5\nNUM_UES = 6", "num_ues.*twice"),
+        ("toml", "num_ues = true", "num_ues must be a number"),
+        ("yaml", "num_ues: true", "num_ues must be a plain number"),
+        ("json", '{"num_ues": true}', "num_ues must be a number"),
+        ("json", '{"carrier_hz": NaN}', "carrier_hz must be"),
+        ("yaml", "num_ues: 1:30", "num_ues must be a plain number"),
+        ("yaml", "num_ues:", "num_ues must be a number"),
+        ("yaml", "carrier_hz: 5.5 GHz", "carrier_hz.*without a unit"),
+        ("yaml", "num_ue: 5", "Did you mean 'num_ues'"),
+        ("yaml", "num_ues: !!python/object/apply:os.getpid []", "num_ues must be a number"),
+        ("toml", "phy = sampled", "line 1, at phy"),
+        ("json", '{"num_ues": 5,}', "trailing comma"),
+        ("toml", "[radio]\nnum_aps = 3", "'radio' is a section"),
+        ("toml", "format_version = 2", "Upgrade goia-env"),
+        ("yaml", "# only a comment", "no fields"),
+        ("json", "[1, 2]", "Pair each field"),
+        ("toml", "\0\0\0\0\0\0", "not a text file"),
+        ("ini", "num_ues = 5", "must end in .toml"),
+    ],
+)
+def test_a_doubtful_file_is_refused_with_its_name_and_the_cause(tmp_path, suffix, text, message):
+    file = tmp_path / f"mine.{suffix}"
+    file.write_text(text)
+    with pytest.raises(ScenarioError, match=f"mine.{suffix}: .*{message}"):
+        load_scenario(file)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "text"),
+    [
+        ("toml", "# " + "x" * 2**20),
+        ("toml", "load_levels = " + "[" * 5000 + "]" * 5000),
+        ("toml", "a" + ".a" * 50_000 + " = 1"),
+        ("json", "[" * 100_000),
+        ("json", '{"load_levels": ' + "[" * 20 + "]" * 20 + "}"),
+        ("yaml", "load_levels:\n" + "- " * 5000 + "1"),
+        ("yaml", "load_levels: &loop [*loop]"),
+        ("yaml", ALIAS_BOMB),
+    ],
+    ids=lambda value: value[:16],
+)
+def test_a_file_past_a_limit_is_refused_in_little_memory(tmp_path, suffix, text):
+    file = tmp_path / f"huge.{suffix}"
+    file.write_text(text)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ScenarioError, match="the limit of"):
+            load_scenario(file)
+        assert tracemalloc.get_traced_memory()[1] < 20 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("preset", ["paper", "bursty", "drift"])
+def test_the_printed_scenario_is_toml_that_reads_back(goia, tmp_path, preset):
+    printed = goia("scenario", "--scenario", preset, "--set", "pull_slots=4").stdout
+    (tmp_path / "a.toml").write_text(printed)
+    assert load_scenario(tmp_path / "a.toml") == load_scenario(preset, pull_slots=4)
+    assert tomllib.loads(printed)["format_version"] == 1
+    for derived in ("Q, the pull REs: 100", "2.748 ms", "position in m: [-100, -100]"):
+        assert derived in printed
+
+
+def test_set_reads_values_as_a_file_does(goia):
+    fields = "NUM_UES=160.0", "carrier_hz=3.5e9", "Localization='Wideband'", "voi_aware=No"
+    aps = "ap_positions_m=[(80,80),(-80,80),(0,-70.5)]"
+    done = goia(
+        "evaluate", "goia", "--episodes", 1, "--json", "--scenario", "bursty", "--set", *fields, aps
+    )
+    assert load_scenario(json.loads(done.stdout)["scenario"]) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--set mean_size_bytes=1,024", "mean_size_bytes is '1,024', which is ambiguous"),
+        ("--set num_ues=true", "num_ues must be"),
+        ("--set num_ues=5 NUM_UES=6", "num_ues twice"),
+        ("--set num_ues=1e9", "between 1 and 100000"),
+        ("--set num_ues", "FIELD=VALUE"),
+        ("--scenario nowhere.toml", "nowhere.toml: cannot read it"),
+    ],
+)
+def test_the_command_reports_bad_input_in_one_line(goia, arguments, message):
+    done = goia("scenario", *arguments.split())
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert message in done.stderr
