@@ -1,4 +1,4 @@
-"""Train five seeds for each task, and print the tables of docs/results.md.
+"""Train the agents, and print the tables of docs/results.md.
 
 Finished runs under --out are reused, and stopped ones carry on.
 """
@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents._settings import _PAIRINGS, ALGORITHMS
+from goia_env import ENV_IDS, observation_layout
 from goia_lab import Result, evaluate
 from goia_lab._cli import main as goia
 from goia_lab._statistics import mean_with_interval
 from goia_lab._train_report import BEST_CONSTANT, Spread
 from goia_lab._train_seeds import seed_folders
 
-SEEDS = 5
+SEEDS, ALGORITHM_SEEDS = 5, 2
 ORACLE = "poia:theta=0"
 
 
@@ -39,9 +41,9 @@ TASKS = {
 }
 
 
-def trained_runs(task: Task, folder: Path) -> list[Path]:
-    start = ["--scenario", task.scenario, "--env", task.env_id, "--seeds", str(SEEDS), "--out"]
-    arguments = ["--resume"] if folder.exists() else start
+def trained_runs(folder: Path, scenario: str, env_id: str, algo: str, seeds: int) -> list[Path]:
+    start = ["--scenario", scenario, "--env", env_id, "--algo", algo, "--seeds", str(seeds)]
+    arguments = ["--resume"] if folder.exists() else [*start, "--out"]
     if status := goia(["train", "--episodes", "0", *arguments, str(folder)]):
         sys.exit(status)
     return seed_folders(folder)
@@ -84,24 +86,44 @@ def table(task: Task, runs: Sequence[Path], episodes: int) -> str:
         f"PPO, mean of {len(agents)} seeds": agents,
         f"{kind}: {described(bound)}{', exact scheduler' * exact}": [bound],
     }
-    rows = [header, ["---"] * len(header)]
-    rows += [row(label, results, rule, twin=twin) for label, results in policies.items()]
+    rows = [row(label, results, rule, twin=twin) for label, results in policies.items()]
     spread = str(Spread.of([agent.voi for agent in agents])).replace("+/-", "±")
-    lines = [f"| {' | '.join(cells)} |" for cells in rows]
-    return "\n".join([*lines, "", f"Over the training seeds: {spread}."])
+    return f"{markdown([header, *rows])}\n\nOver the training seeds: {spread}."
+
+
+def algorithm_table(out: Path, episodes: int) -> str:
+    rows = [["id", "scenario", *ALGORITHMS]]
+    for env_id in ENV_IDS:
+        scenario = "paper" if observation_layout(env_id).ue_features else "bursty"
+        cells = dict.fromkeys(ALGORITHMS, "")
+        for algo in (each for each in ALGORITHMS if (each, env_id) in _PAIRINGS):
+            runs = trained_runs(out / f"{env_id}-{algo}", scenario, env_id, algo, ALGORITHM_SEEDS)
+            figures = sorted(result.voi for result in evaluate(runs, scenario, episodes))
+            cells[algo] = ", ".join(f"{voi:.2f}" for voi in figures)
+        rows.append([f"`{env_id}`", f"`{scenario}`", *cells.values()])
+    return markdown(rows)
+
+
+def markdown(rows: list[list[str]]) -> str:
+    header, *body = rows
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *body))
 
 
 def main() -> None:
+    tables = [*TASKS, "algorithms"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
+    parser.add_argument("--tasks", nargs="+", choices=tables, default=tables)
     parser.add_argument("--out", type=Path, default=Path("runs/results"))
     parser.add_argument("--episodes", type=int, default=2000)
     arguments = parser.parse_args()
     if arguments.episodes < 2:
         parser.error("an interval needs --episodes of at least 2")
     for name in arguments.tasks:
+        if name not in TASKS:
+            print(f"## Other algorithms\n\n{algorithm_table(arguments.out, arguments.episodes)}\n")
+            continue
         task = TASKS[name]
-        runs = trained_runs(task, arguments.out / name)
+        runs = trained_runs(arguments.out / name, task.scenario, task.env_id, "ppo", SEEDS)
         print(f"## {task.env_id} on `{task.scenario}`\n")
         print(table(task, runs, arguments.episodes), end="\n\n", flush=True)
 

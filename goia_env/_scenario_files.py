@@ -87,7 +87,8 @@ def _decode(content: bytes) -> str:
     text = content.decode(encoding, errors="replace")
     if "\0" in text:
         raise ScenarioError("it is not a text file. Save it as plain text, in UTF-8.")
-    return re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+    text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\N{NO-BREAK SPACE}", " ")
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def _parse_toml(text: str) -> Any:

@@ -26,6 +26,7 @@ WAYS_TO_SAVE = {
     "UTF-16, big-endian": lambda text: f"\ufeff{text}".encode("utf-16-be"),
     "UTF-32": lambda text: text.encode("utf-32"),
     "CRLF in a Windows code page": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
     "capitals": lambda text: text.upper().replace("FALSE", "false").encode(),
     "160.0": lambda text: text.replace("160", "160.0").encode(),
     "quoted number": lambda text: text.replace("160", '"160"').encode(),
