@@ -16,7 +16,7 @@ import numpy as np
 
 import goia_env
 
-ROUNDS = 15
+ROUNDS = 25
 TURN_S = 0.15
 THETA = 0.7
 BATCH = 1024
@@ -70,6 +70,7 @@ def batch(env_id: str, size: int = BATCH, threads: int = 1, **fields: Any) -> Ca
 
 
 def frames_per_second(play: Case) -> float:
+    play()  # the case before has filled the caches
     frames, start = 0, time.perf_counter()
     while (elapsed := time.perf_counter() - start) < TURN_S:
         frames += play()
@@ -77,8 +78,6 @@ def frames_per_second(play: Case) -> float:
 
 
 def take_turns(cases: dict[str, Case], rounds: int) -> dict[str, list[float]]:
-    for play in cases.values():
-        play()
     turns = [[frames_per_second(play) for play in cases.values()] for _ in range(rounds)]
     return dict(zip(cases, map(list, zip(*turns, strict=True)), strict=True))
 
@@ -109,7 +108,8 @@ def report_speed() -> None:
     for name, measured in rates.items():
         ratio = median_ratio(measured, rates[CARTPOLE])
         print(f"{name:36}{statistics.median(measured):12,.0f}{ratio:12.3g}")
-    print(f"two cores over one: {median_ratio(rates[two_cores], rates[one_core]):.2f}")
+    low, median, high = statistics.quantiles(np.divide(rates[two_cores], rates[one_core]))
+    print(f"two cores over one: {median:.2f} (quartiles {low:.2f} and {high:.2f})")
 
 
 def peak_bytes(size: int, num_ues: int) -> int:
