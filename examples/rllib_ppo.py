@@ -45,7 +45,7 @@ def main() -> None:
         .env_runners(num_env_runners=0, num_envs_per_env_runner=16)
         .rl_module(model_config=DefaultModelConfig(fcnet_hiddens=[32]))
         # An action earns its reward in the same frame, so a small gamma only removes noise.
-        .training(gamma=0.1, lr=0.01, use_kl_loss=False, vf_clip_param=100)
+        .training(gamma=0.1, lr=0.003, use_kl_loss=False, vf_clip_param=100)
         .debugging(seed=0)
     )
     runner = SingleAgentEnvRunner(config=config)
@@ -53,7 +53,7 @@ def main() -> None:
     trained = learner.module[DEFAULT_MODULE_ID]
     print(f"VoI per frame before training: {evaluate(Greedy(trained), SCENARIO, 50)[0].voi:.2f}")
 
-    for update in range(1, 26):
+    for update in range(1, 13):
         runner.module.set_state(trained.get_state(inference_only=True))
         learner.update(
             episodes=runner.sample(num_timesteps=FRAMES_PER_UPDATE),
