@@ -14,11 +14,11 @@ from stable_baselines3.common.policies import BasePolicy
 
 from agents._algorithms import blank_policy, one_torch_thread
 from agents._recipe import FORMAT_VERSION, Recipe, check_version, read_recipe
-from goia_env import GoiaError, Scenario, observation_layout
+from goia_env import GoiaError, Models, Scenario, observation_layout
 from goia_env._envs._common import simulator_of
 from goia_env._errors import suggest
 
-WEIGHTS_FILE = "weights.npz"
+WEIGHTS_FILE, LOG_FILE = "weights.npz", "log.csv"
 _PRETRAINED = Path(__file__).parent / "pretrained"
 _MAX_WEIGHT_BYTES = 2**31
 
@@ -32,13 +32,14 @@ class Agent:
         name: the folder or "pretrained:NAME" that it came from.
     """
 
-    def __init__(self, name: str, recipe: Recipe, weights: Weights) -> None:
+    def __init__(self, name: str, recipe: Recipe, weights: Weights, steps_done: int) -> None:
         self.name, self._recipe, self._weights = name, recipe, weights
+        self._steps_done = steps_done
         self._policy = blank_policy(recipe)
         self._policy.load_state_dict({key: torch.tensor(each) for key, each in weights.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Agent, (self.name, self._recipe, self._weights)
+        return Agent, (self.name, self._recipe, self._weights, self._steps_done)
 
     def __repr__(self) -> str:
         return f"load_agent({self.name!r})"
@@ -86,6 +87,15 @@ class Agent:
                 f"Since its training, {', '.join(differing) or 'the observation model'} changed."
             )
 
+    def _caveats(self, models: Models) -> list[str]:
+        """What sets the agent, played with `models`, apart from the one that its recipe makes."""
+        recipe, facts = self._recipe, []
+        if self._steps_done < recipe.steps:
+            facts.append(f"is unfinished, at step {self._steps_done:,} of {recipe.steps:,}")
+        if models.names() != recipe.models:
+            facts.append(f"was trained with other models: {listed(recipe.models)}")
+        return facts
+
     def predict(
         self,
         observation: ArrayLike,
@@ -126,9 +136,17 @@ def load_agent(source: str | os.PathLike[str]) -> Agent:
         )
     weights = _read_weights(file)
     try:
-        return Agent(name, recipe, weights)
+        return Agent(name, recipe, weights, _logged_steps(folder, recipe))
     except RuntimeError:
         raise GoiaError(f"{file} does not fit the network that its run.json describes.") from None
+
+
+def _logged_steps(folder: Path, recipe: Recipe) -> int:
+    """A run that was shared without its log counts as finished."""
+    try:
+        return int((folder / LOG_FILE).read_bytes().splitlines()[-1].partition(b",")[0])
+    except (OSError, IndexError, ValueError):
+        return recipe.steps
 
 
 def _pretrained_folder(name: str) -> Path:

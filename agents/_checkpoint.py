@@ -12,13 +12,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from agents._agent import WEIGHTS_FILE
+from agents._agent import LOG_FILE, WEIGHTS_FILE
 from agents._algorithms import MODEL_CLASSES
 from agents._recipe import FORMAT_VERSION, check_version
 from goia_env import GoiaError
 from goia_env._files import atomic_path, write_text
 
-CHECKPOINT_FILE, MODEL_FILE, LOG_FILE = "checkpoint.zip", "model.zip", "log.csv"
+CHECKPOINT_FILE, MODEL_FILE = "checkpoint.zip", "model.zip"
 _PROGRESS, _LATEST, _REPLAY_BUFFER = "progress.json", "latest.zip", "replay_buffer.pkl"
 
 

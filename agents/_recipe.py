@@ -22,7 +22,7 @@ from goia_env._envs._common import simulator_of
 from goia_env._envs._tasks import THRESHOLD, task_for
 from goia_env._files import write_text
 from goia_env._models import ModelsLike, as_models
-from goia_env._scenario import PRESETS
+from goia_env._scenario import nearest_preset
 from goia_env._seeds import whole_number
 
 FORMAT_VERSION = 1
@@ -53,18 +53,9 @@ class Recipe:
         base_seed("training", seed)
         return dataclasses.replace(self, seed=int(seed))
 
-    def nearest_preset(self) -> tuple[str, dict[str, Any]]:
-        """The preset with the fewest differing fields, and those fields."""
-        own = self.scenario.to_dict()
-        differences = {
-            name: {field: value for field, value in own.items() if value != getattr(preset, field)}
-            for name, preset in PRESETS.items()
-        }
-        return min(differences.items(), key=lambda entry: len(entry[1]))
-
     def command(self) -> str:
         """The command that makes this run."""
-        preset, fields = self.nearest_preset()
+        preset, fields = nearest_preset(self.scenario)
         own_view = "observation" in self.models
         defaults = default_settings(self.algo, self.env_id, self.scenario, own_view=own_view)
         changed = {name: value for name, value in self.settings.items() if value != defaults[name]}

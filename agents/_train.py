@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import os
 import signal
 import threading
@@ -14,13 +15,14 @@ from tqdm import tqdm
 from agents._agent import WEIGHTS_FILE, Agent, listed, load_agent
 from agents._checkpoint import LogRow, read_progress
 from agents._recipe import RECIPE_FILE, Recipe, make_recipe, read_recipe, write_recipe
-from agents._trainer import run_training
-from goia_env import GoiaError, GoiaVectorEnv, load_scenario
+from agents._trainer import checkpoint_scores, run_training
+from goia_env import GoiaError, load_scenario
 from goia_env._envs._tasks import THRESHOLD
 from goia_env._models import ModelsLike, as_models
-from goia_env._scenario import ScenarioLike
+from goia_env._scenario import ScenarioLike, nearest_preset
 
 EVALUATION_FILE = "evaluation.json"
+_SCORE_TOLERANCE = 1e-3  # relative; room for another processor's rounding
 
 
 def train(
@@ -92,8 +94,9 @@ def claim_folder(out: str | os.PathLike[str] | None, recipe: Recipe) -> Path:
     if out is None:
         Path("runs").mkdir(exist_ok=True)
         task = recipe.env_id.removeprefix("Goia").removesuffix("-v0").lower()
+        preset, _ = nearest_preset(recipe.scenario)
         for number in itertools.count(1):
-            folder = Path("runs", f"{recipe.nearest_preset()[0]}-{task}-{recipe.algo}-{number}")
+            folder = Path("runs", f"{preset}-{task}-{recipe.algo}-{number}")
             with contextlib.suppress(FileExistsError):
                 folder.mkdir()
                 return folder
@@ -115,15 +118,34 @@ def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Rec
             f"{listed(names)}. Give the same ones, with --models or models=."
         )
     if (folder / WEIGHTS_FILE).exists():  # a kill may have come just before its first writing
-        load_agent(folder).attach(
-            GoiaVectorEnv(1, recipe.scenario, env_id=recipe.env_id, models=models)
-        )
+        agent = load_agent(folder)
+        if names:
+            _require_unchanged_models(folder, agent, recipe, models)
     if steps is None or steps == recipe.steps:
         return recipe
     recipe = recipe.with_steps(steps)
     if recipe.steps < done:
         raise GoiaError(f"{folder} has made {done} steps already. steps is the total: raise it.")
     return recipe
+
+
+def _require_unchanged_models(
+    folder: Path, agent: Agent, recipe: Recipe, models: ModelsLike
+) -> None:
+    """After an edit, new checkpoints would compete with scores from another task."""
+    progress = read_progress(folder)
+    assert progress is not None
+    reward, _ = checkpoint_scores(agent, recipe, models)
+    # Any row, since a kill may have left the weights of an earlier best checkpoint.
+    logged = (row.checkpoint_reward for row in progress.log)
+    if any(math.isclose(reward, each, rel_tol=_SCORE_TOLERANCE) for each in logged):
+        return
+    if checkpoint_scores(agent, recipe, models)[0] == reward:  # else they have their own chance
+        raise GoiaError(
+            f"The models have changed since {folder} was started: its agent earned "
+            f"{progress.best.checkpoint_reward:.4g}, and now earns {reward:.4g} on the same "
+            "episodes. Undo the change, or start a new run."
+        )
 
 
 def reopen(folder: Path, recipe: Recipe) -> None:

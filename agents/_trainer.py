@@ -30,7 +30,7 @@ from agents._scaling import ScaledRewards, measure_scales, set_observation_scale
 from agents._vec_env import GoiaVecEnv
 from goia_env import GoiaError, base_seed
 from goia_env._models import ModelsLike
-from goia_env._rollout import play_episodes
+from goia_env._rollout import Policy, play_episodes
 
 # Told the steps done and the latest evaluation between updates. True stops the run.
 Watcher = Callable[[int, LogRow], bool]
@@ -63,6 +63,21 @@ def run_training(folder: Path, models: ModelsLike, watcher: Watcher) -> None:
         with one_torch_thread():
             progress = _Trainer(folder, recipe, models, progress, watcher).train()
     draw_curve(folder, recipe, progress)
+
+
+def checkpoint_scores(policy: Policy, recipe: Recipe, models: ModelsLike) -> tuple[float, float]:
+    """The mean reward and VoI of a frame, on the episodes that choose a run's best checkpoint."""
+    frames = recipe.scenario.frames_per_episode
+    totals = play_episodes(
+        policy,
+        recipe.scenario,
+        recipe.env_id,
+        base_seed("checkpoint", recipe.seed),
+        max(_MIN_SELECTION_EPISODES, _SELECTION_FRAMES // frames),
+        models=models,
+        threads=1,
+    )
+    return float(totals["reward"].mean() / frames), float(totals["voi"].mean() / frames)
 
 
 class _Trainer(BaseCallback):
@@ -155,17 +170,7 @@ class _Trainer(BaseCallback):
     def _checkpoint(self) -> None:
         self._require_finite_weights()
         model, recipe, progress = self.model, self._recipe, self._progress
-        frames = recipe.scenario.frames_per_episode
-        totals = play_episodes(
-            model,
-            recipe.scenario,
-            recipe.env_id,
-            base_seed("checkpoint", recipe.seed),
-            max(_MIN_SELECTION_EPISODES, _SELECTION_FRAMES // frames),
-            models=self._models,
-            threads=1,
-        )
-        reward, voi = (float(totals[key].mean() / frames) for key in ("reward", "voi"))
+        reward, voi = checkpoint_scores(model, recipe, self._models)
         seconds = round(time.monotonic() - self._started, 2)
         progress.log.append(
             LogRow(model.num_timesteps, self._env.take_mean(), reward, voi, seconds)

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import weakref
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
@@ -52,6 +53,7 @@ class Baseline(abc.ABC):
         self._found: dict[str, float] = {}
         self._tuned_for: object = None
         self._simulator: Simulator | None = None
+        self._earlier: tuple[weakref.ref[Simulator], ...] = ()  # those attached before it
 
     def _read(self, name: str, value: object) -> Parameter:
         if isinstance(value, str) and value.strip().lower() == "best":
@@ -66,7 +68,8 @@ class Baseline(abc.ABC):
         return f"{type(self).__name__}({arguments})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_simulator": None, "_tuned_for": None}  # a copy is not attached
+        # A copy is not attached.
+        return vars(self) | {"_simulator": None, "_earlier": (), "_tuned_for": None}
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -106,7 +109,7 @@ class Baseline(abc.ABC):
         return settings | {"scenario": self.apply_protocol(scenario, **keywords)}
 
     def attach(self, env: Any) -> None:
-        """Make `predict` serve an environment that you made yourself, if it is the right one."""
+        """Make `predict` serve `env`, if it is the right one, in place of any earlier one."""
         simulator = simulator_of(env)
         if env.unwrapped.env_id != self.env_id:
             raise GoiaError(f"{self.name} plays {self.env_id}, not {env.unwrapped.env_id}.")
@@ -115,6 +118,10 @@ class Baseline(abc.ABC):
         if self._tuned_for != (simulator.scenario, simulator.models):
             self._found = self._search(simulator.scenario, 0, simulator.models)
             self._tuned_for = simulator.scenario, simulator.models
+        earlier = (self._simulator, *(each() for each in self._earlier))
+        self._earlier = tuple(
+            weakref.ref(each) for each in earlier if each not in (None, simulator)
+        )
         self._simulator = simulator
 
     def tuned(
@@ -160,7 +167,9 @@ class Baseline(abc.ABC):
             raise GoiaError(
                 f"Give one flat observation or a batch, not shape {observations.shape}."
             )
-        actions = self._act(np.atleast_2d(observations))
+        batch = np.atleast_2d(observations)
+        self._refuse_earlier_environments(batch)
+        actions = self._act(batch)
         return (actions if observations.ndim == 2 else actions[0]), None
 
     @abc.abstractmethod
@@ -169,6 +178,25 @@ class Baseline(abc.ABC):
 
     def _check(self, simulator: Simulator) -> None:  # noqa: B027
         """Refuse a simulator on which this rule makes no sense."""
+
+    def _acts_alike(self, one: Simulator, other: Simulator) -> bool:
+        """Whether it makes no difference to which of the two this rule is attached."""
+        return not self._found or (one.scenario, one.models) == (other.scenario, other.models)
+
+    def _refuse_earlier_environments(self, observations: Observations) -> None:
+        for earlier in (each() for each in self._earlier):
+            if (
+                earlier is not None
+                and self._simulator is not None
+                and not self._acts_alike(earlier, self._simulator)
+                and observations.any()  # every episode starts with zeros
+                and np.array_equal(observations, earlier.observations())
+                and not np.array_equal(observations, self._simulator.observations())
+            ):
+                raise GoiaError(
+                    f"{self!r} serves the environment that it made or was attached to last, and "
+                    "this observation is from an earlier one. Make one policy for each."
+                )
 
     def _attached(self, observations: Observations) -> Simulator:
         if self._simulator is None:
@@ -186,4 +214,8 @@ class Baseline(abc.ABC):
 
 
 def box_actions(thresholds: ArrayLike) -> NDArray[np.float32]:
-    return np.asarray(2 * np.clip(thresholds, 0, 1) - 1, dtype=np.float32)
+    """The actions for `thresholds`, rounded up, so that a UE with V = θ stays silent."""
+    wanted = np.clip(thresholds, 0, 1)
+    actions = np.asarray(2 * wanted - 1, dtype=np.float32)
+    too_low = (actions.astype(np.float64) + 1) / 2 < wanted
+    return np.where(too_low, np.nextafter(actions, np.float32(1)), actions)

@@ -25,6 +25,9 @@ class _ReadsObservations(Baseline):
                 f"{self.name} reads the built-in observation. Drop the observation model."
             )
 
+    def _acts_alike(self, one: Simulator, other: Simulator) -> bool:
+        return one.scenario == other.scenario and super()._acts_alike(one, other)
+
     def _ue_features(self, observations: Observations, *names: str) -> list[Floats]:
         layout = observation_layout(self.env_id)
         rows = layout.ues(observations)
@@ -34,6 +37,9 @@ class _ReadsObservations(Baseline):
 class _ReadsWorlds(Baseline):
     def __init__(self) -> None:
         super().__init__()
+
+    def _acts_alike(self, one: Simulator, other: Simulator) -> bool:
+        return False
 
     def _worlds(self, observations: Observations) -> Simulator:
         if self._simulator is None or len(observations) != len(self._simulator.everyone):

@@ -1,4 +1,4 @@
-"""A search for the best parameters on a grid that zooms in.
+"""A search for the best parameters on a grid that zooms in, then along any ridge.
 
 Every candidate meets the same traffic, so even small differences between them are real.
 """
@@ -12,6 +12,9 @@ import numpy as np
 
 _ROUNDS = 3
 _MAX_ROUNDS = 6
+_SIMPLEX_SIZES = (0.1, 0.03)
+
+Point = tuple[float, ...]  # each parameter's share of its axis
 
 
 class Axis(NamedTuple):
@@ -26,7 +29,7 @@ def maximise(
 ) -> dict[str, float]:
     """The parameters with the highest score, for a score with one peak."""
 
-    def parameters(point: tuple[float, ...]) -> dict[str, float]:
+    def parameters(point: Point) -> dict[str, float]:
         return {
             name: round(axis.high * share**axis.power, 6)
             for (name, axis), share in zip(axes.items(), point, strict=True)
@@ -47,4 +50,22 @@ def maximise(
         if finished >= _ROUNDS + len(axes) - 1 and max(best) < 1 - 5 * step:
             break
         step /= zoom
+    for size in _SIMPLEX_SIZES if len(axes) > 1 else ():
+        best = max(best, _climb(score_at, best, size), key=score_at)
     return parameters(best)
+
+
+def _climb(score_at: Callable[[Point], float], start: Point, size: float) -> Point:
+    """Nelder–Mead follows a slanted ridge, on which a shrinking grid stops short."""
+    from scipy.optimize import minimize  # slow to import
+
+    inward = np.where(np.array(start) < 0.5, size, -size)
+    simplex = np.vstack([start, start + np.diag(inward)])
+    found = minimize(
+        lambda point: -score_at(tuple(point.tolist())),
+        start,
+        method="Nelder-Mead",
+        bounds=[(0, 1)] * len(start),
+        options={"initial_simplex": simplex, "xatol": 1e-3, "fatol": np.inf, "maxfev": 60},
+    )
+    return tuple(found.x.tolist())

@@ -255,6 +255,16 @@ PRESETS: Mapping[str, Scenario] = {
 }
 
 
+def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
+    """The preset with the fewest differing fields, and those fields."""
+    own = scenario.to_dict()
+    differences = {
+        name: {field: value for field, value in own.items() if value != getattr(preset, field)}
+        for name, preset in PRESETS.items()
+    }
+    return min(differences.items(), key=lambda entry: len(entry[1]))
+
+
 def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenario:
     """The scenario that a preset's name, a file, a mapping or a `Scenario` describes.
 

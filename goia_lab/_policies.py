@@ -13,9 +13,10 @@ from baselines._names import baseline_name
 from goia_env import GoiaError, GoiaVectorEnv, Scenario, load_scenario, observation_layout
 from goia_env._envs._tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD
 from goia_env._errors import suggest
-from goia_env._models import ModelsLike
+from goia_env._models import ModelsLike, as_models
 from goia_env._rollout import Policy
-from goia_env._scenario import ScenarioLike
+from goia_env._scenario import PRESETS, ScenarioLike
+from goia_lab._notes import notes_on
 
 PolicyLike: TypeAlias = Policy | str | os.PathLike[str]
 Policies: TypeAlias = PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike]
@@ -29,6 +30,7 @@ class Contender:
     policy: Policy
     env_id: str
     scenario: Scenario
+    notes: tuple[str, ...]
 
     def tuned(self, seed: int, models: ModelsLike) -> "Contender":
         """With each parameter given as "best" found. A user's own object is left as it is."""
@@ -74,9 +76,9 @@ def _load(policy: PolicyLike) -> Policy:
         if name in BASELINES:
             return make_baseline(policy)
         if name != "pretrained" and len(Path(policy).parts) <= 1 and not Path(policy).exists():
-            raise GoiaError(
-                f"{policy!r} is neither a baseline nor a run's folder. {suggest(name, BASELINES)}"
-            )
+            as_scenario = f"For the scenario, write --scenario {name}."
+            advice = as_scenario if name in PRESETS else suggest(name, BASELINES)
+            raise GoiaError(f"{policy!r} is neither a baseline nor a run's folder. {advice}")
     from agents import load_agent  # loads torch
 
     return load_agent(policy)
@@ -113,7 +115,8 @@ def make_contender(label: str, policy: Policy, scenario: Scenario, models: Model
         policy.attach(env)
     else:
         _check_spaces(label, policy, env)
-    return Contender(label, policy, env_id, scenario)
+    notes = notes_on(label, policy, scenario, as_models(models))
+    return Contender(label, policy, env_id, scenario, notes)
 
 
 def _id_from_spaces(policy: Any) -> str:

@@ -12,6 +12,7 @@ from goia_env import Scenario, __version__
 from goia_env._jit import Floats
 from goia_env._rollout import Totals
 from goia_env._text import csv_text
+from goia_lab._notes import scenario_line
 from goia_lab._policies import Contender
 from goia_lab._statistics import Interval, mean_with_interval, ratio_with_interval
 
@@ -33,15 +34,15 @@ METRICS = (*_MEANS, *_RATIOS)
 class Result:
     """One policy's figures. Each `..._ci95` is the 95% interval over episodes.
 
-    An interval is None with one episode. A ratio is None when it has no cases, and the miss rates
-    are None without the audit.
+    An interval is None with one episode, and for a ratio of 0 or 1. A ratio is None when it has no
+    cases, and the miss rates are None without the audit.
     """
 
     policy: str
     env_id: str
     parameters: dict[str, float]  # a baseline's, with "best" worked out
     protocol: dict[str, Any]  # the scenario fields that the baseline sets
-    note: str
+    note: str  # what a fair comparison must mention, a line for each point
     voi: float  # delivered in a frame
     voi_ci95: Interval | None
     voi_difference: float  # less the first policy's, paired by episode
@@ -84,7 +85,7 @@ def summarise(contender: Contender, totals: Totals, first: Result | None) -> Res
         env_id=contender.env_id,
         parameters=baseline.parameters if baseline else {},
         protocol=dict(baseline.protocol) if baseline else {},
-        note=baseline.note if baseline else "",
+        note="\n".join(contender.notes),
         episode_voi=episode_voi,
         **figures,
     )
@@ -160,11 +161,13 @@ class Evaluation(Sequence[Result]):
             cells = [_cell(result, name, is_first=place == 0) for name in columns.values()]
             rows.append([result.policy, *cells, _settings(result.parameters | result.protocol)])
         footer = (
-            f"{self.episodes} held-out episodes of {self.scenario.frames_per_episode} frames, seed "
-            f"{self.seed}, deterministic actions; +/- is the 95% interval."
+            f"{self.episodes} held-out episode{'s' * (self.episodes > 1)} of "
+            f"{self.scenario.frames_per_episode} frames, seed {self.seed}, deterministic actions; "
+            "+/- is the 95% interval."
         )
-        notes = dict.fromkeys(result.note for result in self.results if result.note)
-        return "\n".join([aligned(rows), "", footer, *notes])
+        notes = dict.fromkeys(line for each in self.results for line in each.note.splitlines())
+        played = scenario_line(self.scenario, self.models)
+        return "\n".join([aligned(rows), "", played, footer, *notes])
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

@@ -17,10 +17,15 @@ def mean_with_interval(samples: Floats) -> tuple[float, Interval | None]:
 
 
 def ratio_with_interval(tops: Floats, bottoms: Floats) -> tuple[float | None, Interval | None]:
-    """The pooled share Σ tops / Σ bottoms and its delta-method interval; None without any cases."""
+    """The pooled share Σ tops / Σ bottoms and its delta-method interval; None without any cases.
+
+    A share of 0 or 1 has no interval: one of zero width would claim a certainty that is not there.
+    """
     if not bottoms.any():
         return None, None
     ratio = float(tops.sum() / bottoms.sum())
+    if ratio in (0, 1):
+        return ratio, None
     interval = _around(ratio, (tops - ratio * bottoms) / bottoms.mean())
     return ratio, interval and (max(interval[0], 0.0), min(interval[1], 1.0))
 

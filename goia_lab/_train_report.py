@@ -64,7 +64,12 @@ def report(folder: Path, runs: Sequence[Path], episodes: int | None, models: Mod
         spread = Spread.of([result.voi for result in own])
         _write_spread(folder, runs, own, spread)
         lines.append(f"VoI over {len(runs)} training seeds: {spread}.")
-    if constant.voi > 0:
+    if "reward" in evaluation.models:
+        reward = np.mean([result.reward for result in own])
+        lines.append(
+            f"Its reward is {reward:.3f}; the best constant theta's is {constant.reward:.3f}."
+        )
+    elif constant.voi > 0:
         share = np.mean([result.voi for result in own]) / constant.voi
         lines.append(f"It earns {share:.1%} of the VoI of the best constant theta.")
     return "\n".join(lines)

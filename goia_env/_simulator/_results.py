@@ -16,7 +16,7 @@ from goia_env._simulator._state import (
     Scratch,
     State,
 )
-from goia_env._simulator._world import fill_true_gains, size_of
+from goia_env._simulator._world import fill_true_gains, size_of, value_of_error
 from goia_env.mac._pull import assign_res
 from goia_env.phy._localization import fill_link_terms, meets_target, position_information
 from goia_env.phy._rate import res_to_deliver
@@ -34,9 +34,21 @@ def mean_of(values: Floats) -> float:
     return (even + odd) / len(values)
 
 
+@inline
+def _twin_voi(constants: Constants, state: State, world: int) -> float:
+    if not constants.drift or constants.load_levels[state.load_level[world]] == 1:
+        return mean_of(state.values[world])
+    # A UE without an observation has V = 0, but the twin is still wrong about it.
+    total = 0.0
+    for ue in range(constants.num_ues):
+        total += value_of_error(state.twin_errors[world, ue])
+    return total / constants.num_ues
+
+
 @kernel
 def deliver(constants: Constants, state: State, worlds: Ints) -> None:
     for world in worlds:
+        state.amounts[world, TWIN_VOI] = _twin_voi(constants, state, world)
         voi, scheduled, used_res, comm_limited = 0.0, 0, 0, 0
         for request in range(state.counts[world, SUCCESSES]):
             ue, granted = state.heard[world, request], state.granted[world, request]
@@ -53,7 +65,6 @@ def deliver(constants: Constants, state: State, worlds: Ints) -> None:
             comm_limited,
         )
         state.amounts[world, VOI] = voi
-        state.amounts[world, TWIN_VOI] = mean_of(state.values[world])
 
 
 @entry_point()

@@ -50,7 +50,9 @@ def estimate_from_waveform(
                     deviation * pairs.first[index], deviation * pairs.second[index]
                 )
 
-            block = state.heard_res[world, request] % radio.num_rbs
+            # The UE's own choice under the oracle too, whose REs depend on who else pushes.
+            choice_key = draw_bits(state.key[world], _random.PUSH_CHOICE)
+            block = draw_below(choice_key, ue, constants.num_push_res) % radio.num_rbs
             response = build_channel(
                 position,
                 gains,

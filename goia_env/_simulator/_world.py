@@ -69,6 +69,11 @@ def _next_load_level(key: Key, frame: int, level: int, levels: int, switch_chanc
     return level
 
 
+@inline
+def value_of_error(error: float) -> float:
+    return -math.expm1(-(error**2) / 2)
+
+
 @kernel
 def draw_traffic(constants: Constants, state: State, pairs: NormalPairs, worlds: Ints) -> None:
     """Draws V. B is drawn later, only for the UEs whose size matters."""
@@ -89,7 +94,7 @@ def draw_traffic(constants: Constants, state: State, pairs: NormalPairs, worlds:
             for ue in range(constants.num_ues):
                 errors[ue] += state.error_steps[world, ue] * pairs.first[ue]
                 observes = draw_uniform(key, ue) < load
-                values[ue] = -math.expm1(-(errors[ue] ** 2) / 2) if observes else 0.0
+                values[ue] = value_of_error(errors[ue]) if observes else 0.0
         else:
             # A uniform draw that falls below the load is uniform below it: one draw serves twice.
             stretch = 1 / load

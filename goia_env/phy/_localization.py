@@ -180,7 +180,7 @@ def worst_case_position(scenario: Scenario, path_gain: PathGain | None = None) -
         path_gain: replaces `free_space_gains`.
 
     Raises:
-        ScenarioError: if no number of REs locates a UE at some point of the grid.
+        ScenarioError: if the Fisher matrix of one RE is singular at some point of the grid.
     """
     if path_gain is None:
         return np.array(_free_space_worst_case(scenario))
@@ -203,10 +203,10 @@ def _search_grid(scenario: Scenario, path_gain: PathGain) -> tuple[float, float]
     x, y = grid[np.argmax(bounds >= bounds.max() * (1 - _TIE))]
     if np.isinf(bounds.max()):
         raise ScenarioError(
-            f"No number of REs locates a UE: with num_aps={scenario.num_aps}, "
+            f"The worst-case search cannot locate a UE: with num_aps={scenario.num_aps}, "
             f"num_antennas={scenario.num_antennas} and num_subcarriers={scenario.num_subcarriers} "
-            f"the Fisher matrix is singular at the worst-case position ({x:g}, {y:g}) m. Add APs "
-            "or antennas, move the APs off one line (ap_positions_m), or set localization='none'."
+            f"the Fisher matrix of one RE is singular at ({x:g}, {y:g}) m. Add APs, antennas or "
+            "subcarriers, move the APs off one line (ap_positions_m), or set localization='none'."
         )
     return float(x), float(y)
 

@@ -12,7 +12,7 @@ from goia_lab._cli._options import (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("policies", metavar="POLICY", nargs="+", help=POLICY_HELP)
+    parser.add_argument("policies", metavar="POLICY", nargs="*", help=POLICY_HELP)
     add_scenario_options(parser, default="an agent's own, else paper")
     add_models_option(parser)
     parser.add_argument("--episodes", metavar="N", type=int, default=1000, help="default: 1000")

@@ -4,6 +4,7 @@ import argparse
 import functools
 import importlib
 import runpy
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -75,10 +76,12 @@ def load_models(reference: str) -> "Models":
     source, _, name = reference.rpartition(":")
     if not source:
         raise ModelError(f"--models takes FILE.py:NAME or MODULE:NAME, not {reference!r}.")
-    if source.endswith(".py") and not Path(source).is_file():
+    is_file = source.endswith(".py")
+    if is_file and not Path(source).is_file():
         raise ModelError(f"--models: there is no file {source}. Check the path.")
+    # Last on the path, so that no neighbour of the file hides one of our packages.
+    sys.path.append(str(Path(source).resolve().parent if is_file else Path.cwd()))
     try:
-        is_file = source.endswith(".py")
         names = runpy.run_path(source) if is_file else vars(importlib.import_module(source))
     except (ImportError, SyntaxError) as problem:
         raise ModelError(f"--models: cannot load {source}: {problem}.") from None

@@ -15,7 +15,7 @@ _MAX_PRINTED_ROWS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("policies", metavar="POLICY", nargs="+", help=POLICY_HELP)
+    parser.add_argument("policies", metavar="POLICY", nargs="*", help=POLICY_HELP)
     parser.add_argument(
         "--over",
         metavar="NAME=VALUES",
@@ -79,6 +79,5 @@ def run(arguments: argparse.Namespace) -> None:
         progress=True,
         **scenario_fields(arguments),
     )
-    if len(results.rows) <= _MAX_PRINTED_ROWS:
-        print(results, end="\n\n")
+    print(results if len(results.rows) <= _MAX_PRINTED_ROWS else results._footer())
     print(f"Wrote {', '.join(OUTPUTS)} in {arguments.out}.")

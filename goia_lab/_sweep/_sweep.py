@@ -13,6 +13,7 @@ from goia_env import GoiaError, Scenario, __version__
 from goia_env._files import write_text
 from goia_env._models import ModelsLike, as_models
 from goia_env._scenario import ScenarioLike
+from goia_lab._notes import scenario_line
 from goia_lab._policies import Policies
 from goia_lab._results import aligned
 from goia_lab._sweep._grid import Axes, Over, value_text
@@ -33,12 +34,14 @@ class Sweep:
         axes: the values of each thing swept.
         scenario: that of the grid's first place, before each baseline's protocol switches.
         models: the name of each replaced stage's model.
+        notes: what a fair comparison must mention; each holds for one or more of the rows.
     """
 
     rows: tuple[Row, ...]
     axes: Axes
     scenario: Scenario
     models: Mapping[str, str]
+    notes: tuple[str, ...]
 
     def to_csv(self) -> str:
         """A line for each row."""
@@ -55,7 +58,10 @@ class Sweep:
             + [_estimate(row, metric) for metric in metrics]
             for row in self.rows
         ]
-        return aligned([["policy", *self.axes, *metrics], *lines])
+        return f"{aligned([['policy', *self.axes, *metrics], *lines])}\n\n{self._footer()}"
+
+    def _footer(self) -> str:
+        return "\n".join([scenario_line(self.scenario, self.models, self.axes), *self.notes])
 
     def _metrics(self) -> list[str]:
         audited = any(row["peb_miss_rate"] is not None for row in self.rows)
@@ -78,6 +84,7 @@ class Sweep:
             "seed": self.rows[0]["seed"],
             "scenario": self.scenario.to_dict(),
             "models": dict(self.models),
+            "notes": self.notes,
         }
         write_text(table, self.to_csv())
         write_text(record, json.dumps(settings, indent=2) + "\n")
@@ -126,7 +133,8 @@ def sweep(
     )
     with open_runner(out, OUTPUTS, workers, cluster, progress=progress) as runner:
         rows = runner.rows(plan.points, "sweep")
-    results = Sweep(tuple(rows), plan.axes, plan.scenario, as_models(models).names())
+    notes = dict.fromkeys(note for point in plan.points for note in point.job.contender.notes)
+    results = Sweep(tuple(rows), plan.axes, plan.scenario, as_models(models).names(), tuple(notes))
     if out is not None:
         results._write(Path(out))
     return results

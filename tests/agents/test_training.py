@@ -208,6 +208,27 @@ def test_users_models_are_trained_on_and_must_be_given_again(train_small, tmp_pa
     assert logged_steps(tmp_path)[-1] == 320
 
 
+def test_edited_models_cannot_resume_and_other_ones_are_noted(train_small, tmp_path):
+    def scaled(factor):
+        return Models(reward=lambda world: factor() * world.last.delivered_voi)
+
+    agent = train_small(tmp_path, models=scaled(lambda: 1))
+    with pytest.raises(GoiaError, match="models have changed"):
+        agents.resume(tmp_path, steps=320, models=scaled(lambda: 0.5))
+    assert json.loads((tmp_path / "run.json").read_text())["steps"] == 160
+    agents.resume(tmp_path, models=scaled(np.random.default_rng(0).random), progress=False)
+    assert evaluate(agent, episodes=1, models=scaled(lambda: 1))[0].note == ""
+    other = Models(mobility=lambda world: world.positions_m)
+    assert "other models: reward=" in evaluate(agent, episodes=1, models=other)[0].note
+
+
+def test_an_unfinished_run_is_noted(train_small, tmp_path):
+    train_small(tmp_path)
+    recipe = tmp_path / "run.json"
+    recipe.write_text(json.dumps(json.loads(recipe.read_text()) | {"steps": 1600}))
+    assert "is unfinished, at step 160 of 1,600." in str(evaluate(tmp_path, episodes=1))
+
+
 def test_divergence_is_reported_and_never_saved(train_small, tmp_path, monkeypatch):
     def ruin(model):
         with torch.no_grad():

@@ -18,7 +18,7 @@ from baselines import (
     make_baseline,
 )
 from baselines._search import Axis, maximise
-from goia_env import GoiaError, GoiaVectorEnv, base_seed, phy
+from goia_env import GoiaError, GoiaVectorEnv, TraceTraffic, base_seed, phy
 
 
 @pytest.fixture(autouse=True)
@@ -80,6 +80,42 @@ def play(policy, frames, **keywords):
         yield envs.scenario, (actions + 1) / 2, envs.last_outcome
 
 
+def test_a_value_equal_to_theta_does_not_push():
+    levels = np.arange(1, 101) / 100
+    models = {"traffic": TraceTraffic(levels[None], sizes_bytes=100)}
+    env = GOIA().make_env(num_ues=100, models=models)
+    observation, _ = env.reset(seed=0)
+    attempts = [env.step(GOIA(theta).predict(observation)[0])[4]["attempts"] for theta in levels]
+    assert attempts == list(range(99, -1, -1))
+
+
+@pytest.mark.parametrize(
+    ("name", "other", "refused"),
+    [
+        ("adaptive", {"num_ues": 400}, True),
+        ("goia:theta=best", {"num_ues": 100}, True),
+        ("random", {}, True),
+        ("adaptive", {}, False),
+        ("goia", {"num_ues": 400}, False),
+    ],
+)
+def test_a_rule_never_acts_for_the_wrong_environment(name, other, refused):
+    policy = make_baseline(name)
+    envs = policy.make_env(), policy.make_env(**other)
+    for seed, env in enumerate(envs):
+        env.reset(seed=seed)
+    first, second = (env.step([0.4])[0] for env in envs)
+    assert policy.predict(second)[0] in envs[1].action_space
+    if refused:
+        with pytest.raises(GoiaError, match="earlier one"):
+            policy.predict(first)
+        policy.attach(envs[0])
+    alone = make_baseline(name)
+    own = alone.make_env()
+    own.reset(seed=0)
+    assert policy.predict(first)[0] == alone.predict(own.step([0.4])[0])[0]
+
+
 def test_density_pushes_when_value_beats_cost():
     for scenario, _, outcome in play(Density(0.1, 0.02), 3):
         gains = phy.free_space_gains(outcome.positions_m, scenario)
@@ -139,9 +175,10 @@ def test_the_search_finds_wide_and_narrow_peaks(peak, width):
 
 def test_the_search_follows_a_ridge_in_two_dimensions():
     def score(at):
-        return -((at["base"] + 20 * at["slope"] - 0.7) ** 2) - 0.2 * (at["base"] - 0.3) ** 2
+        return -((at["base"] + 20 * at["slope"] - 0.7) ** 2) - 0.02 * (at["base"] - 0.3) ** 2
 
-    assert score(maximise(score, {"base": Axis(), "slope": Axis(power=3)})) > -1e-3
+    found = maximise(score, {"base": Axis(), "slope": Axis(power=3)})
+    assert found == pytest.approx({"base": 0.3, "slope": 0.02}, rel=0.02)
 
 
 @pytest.mark.parametrize(

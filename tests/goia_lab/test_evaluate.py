@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -12,7 +13,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from baselines import GOIA, POIA
 from goia_env import GoiaError, _rollout, base_seed, load_scenario
-from goia_lab import evaluate
+from goia_lab import evaluate, sweep
 
 SAMPLES = Path(__file__).with_name("evaluation_samples")
 
@@ -99,6 +100,11 @@ def test_undefined_figures_are_null(goia):
     assert result["voi_ci95"] is result["pull_access_rate"] is result["push_success_rate"] is None
 
 
+def test_a_share_without_events_claims_no_interval():
+    (result,) = evaluate("goia", episodes=3, audit=True, peb_target_m=1000)
+    assert (result.peb_miss_rate, result.peb_miss_rate_ci95) == (0, None)
+
+
 def test_an_sb3_model_plays_the_id_that_fits_its_spaces():
     models = [PPO("MlpPolicy", env_id) for env_id in ("GoiaAdmission-v0", "GoiaUeThreshold-v0")]
     models += [PPO("MlpPolicy", "GoiaThreshold-v0")]
@@ -115,9 +121,13 @@ def test_a_model_that_expects_normalised_observations_is_refused():
         evaluate(model)
 
 
-def test_users_models_reach_the_command_line(goia, tmp_path):
-    source = tmp_path / "mine.py"
-    source.write_text("MODELS = {'reward': lambda world: 2 * world.last.delivered_voi}")
+@pytest.mark.parametrize("source", ["mine.py", "my_rewards"])
+def test_users_models_reach_the_command_line(goia, tmp_path, monkeypatch, source):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry])
+    monkeypatch.delitem(sys.modules, "my_rewards", raising=False)
+    Path("mine.py").write_text("from my_rewards import MODELS")
+    Path("my_rewards.py").write_text("MODELS = {'reward': lambda w: 2 * w.last.delivered_voi}")
     done = goia("evaluate", "goia", "--episodes", 3, "--json", "--models", f"{source}:MODELS")
     (result,) = json.loads(done.stdout)["results"]
     assert result["reward"] == pytest.approx(2 * result["voi"])
@@ -126,6 +136,23 @@ def test_users_models_reach_the_command_line(goia, tmp_path):
 def test_table_says_who_solves_an_easier_problem(goia):
     table = goia("evaluate", "goia", "goca", "poia", "--episodes", 3, "--audit").stdout
     assert all(part in table for part in ("GOCA solves an easier", "push=oracle", "PEB misses"))
+
+
+def test_tables_name_the_scenario_and_the_models():
+    models = {"reward": lambda world: world.last.delivered_voi}
+    table = str(evaluate("goia", "bursty", 1, models=models, peb_target_m=2))
+    assert "Scenario: bursty with peb_target_m=2.0, reward=test_tables" in table
+    table = str(sweep("goca", {"num_ues": [5]}, episodes=1, workers=1, pull_slots=3))
+    assert "Scenario: paper with pull_slots=3.\nGOCA solves an easier" in table
+
+
+def test_a_weak_signal_is_pointed_out_where_the_rate_misses_grow():
+    usual, weak = (
+        evaluate("goca", episodes=5, audit=True, tx_power_dbm=power)[0] for power in (0, -4)
+    )
+    assert usual.rate_miss_rate < 0.1 < weak.rate_miss_rate
+    assert "weak" not in usual.note
+    assert "weak" in weak.note
 
 
 def test_a_label_stays_text_in_csv():
@@ -151,6 +178,9 @@ def test_output_keeps_everything_that_format_1_had():
     ("arguments", "message"),
     [
         (["gocca"], "Did you mean 'goca'"),
+        ([], "at least one policy"),
+        (["goia", "bursty"], "--scenario bursty"),
+        (["--set", "num_ues=3", "goia"], "Name policies before --set"),
         (["goia", "--set", "num_ue=3"], "Did you mean 'num_ues'"),
         (["goia", "--set", "num_ues"], "FIELD=VALUE"),
         (["goia", "--set", "num_ues=3", "NUM_UES=4"], "twice"),

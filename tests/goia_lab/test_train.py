@@ -43,6 +43,13 @@ def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
     assert Path(folder, "evaluation.json").read_text() == expected.to_json()
 
 
+def test_under_a_reward_model_the_verdict_compares_rewards(goia):
+    Path("cost.py").write_text("MODELS = {'reward': lambda world: -world.last.attempted.sum(1)}")
+    done = goia("train", *SMALL, "--models", "cost.py:MODELS", "--out", "a", "--episodes", 3)
+    own = read("a/evaluation.json")["results"][0]["reward"]
+    assert f"Its reward is {own:.3f}; the best constant theta's is 0.000." in done.stdout
+
+
 def test_the_recorded_command_repeats_the_run_in_a_new_folder(goia):
     more = ["--set", "ap_positions_m=[[0,9],[50,0],[-9,-70]]", "scheduler=exact", "--seed", 4]
     goia("train", *SMALL, *more, "--episodes", 0)

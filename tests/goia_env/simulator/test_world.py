@@ -101,12 +101,26 @@ def test_drift_steps_are_log_uniform():
     assert stats.ks_2samp(first, expected).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("fields", [{}, {"scenario": "bursty"}, {"phy": "waveform"}], ids=str)
+def test_the_twins_mean_value_counts_ues_without_an_observation():
+    def silent_twin(load):
+        envs = gym.make_vec("GoiaThreshold-v0", 20, scenario="drift", load_levels=[load])
+        envs.reset(seed=0)
+        return [envs.step(np.ones((20, 1)))[4]["twin_voi"] for _ in range(5)]
+
+    np.testing.assert_allclose(silent_twin(0.1), silent_twin(1))
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{}, {"scenario": "bursty"}, {"phy": "waveform"}, {"phy": "waveform", "push": "oracle"}],
+    ids=str,
+)
 def test_traffic_does_not_depend_on_the_actions(fields):
     eager, shy = (record(4, 10, action, **fields) for action in (0.0, 0.6))
     for name in ("positions_m", "values", "sizes_bytes"):
         assert np.array_equal(getattr(eager, name), getattr(shy, name))
-    assert np.array_equal(eager.push_res[shy.attempted], shy.push_res[shy.attempted])
+    if "push" not in fields:  # the oracle hands out REs by rank
+        assert np.array_equal(eager.push_res[shy.attempted], shy.push_res[shy.attempted])
     both = eager.heard & shy.heard
     assert both.any()
     assert not np.array_equal(eager.heard, shy.heard)

@@ -1,0 +1,49 @@
+"""What a reader of a policy's figures must know."""
+
+from collections.abc import Container, Mapping
+from typing import Any
+
+import numpy as np
+
+from baselines import Baseline, Genie
+from goia_env import Models, Scenario, phy
+from goia_env._scenario import nearest_preset
+from goia_env.phy._radio import radio_of
+
+_GRID_POINTS = 10
+# The detector's bias over the gains of a UE in the median place. It is 0.013 on `paper`; at this
+# share, about 15% of GOCA's UEs miss their rate.
+_MAX_BIAS_SHARE = 0.03
+
+
+def notes_on(label: str, policy: Any, scenario: Scenario, models: Models) -> tuple[str, ...]:
+    notes = []
+    if isinstance(policy, Genie) and scenario.voi_model == "drift":
+        notes.append("The genie reads the hidden load, but is no bound under drift.")
+    elif isinstance(policy, Baseline) and policy.note:
+        notes.append(policy.note)
+    elif hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
+        notes += [f"{label} {fact}." for fact in policy._caveats(models)]
+    if _bias_share(scenario, models) > _MAX_BIAS_SHARE:
+        notes.append(
+            "The signal is so weak that noise inflates the gain estimates, and VoI counts UEs that "
+            "got too few REs. Check with --audit."
+        )
+    return tuple(notes)
+
+
+def _bias_share(scenario: Scenario, models: Models) -> float:
+    ticks = ((np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5) * scenario.area_side_m
+    places = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+    gains = np.asarray((models.path_gain or phy.free_space_gains)(places, scenario))
+    bias = scenario.num_aps / (radio_of(scenario).snr * scenario.num_symbols)
+    with np.errstate(divide="ignore"):
+        return float(bias / np.median(gains.sum(axis=-1)))
+
+
+def scenario_line(scenario: Scenario, models: Mapping[str, str], swept: Container[str] = ()) -> str:
+    """Names what was played, so that a table can be told from another."""
+    preset, fields = nearest_preset(scenario)
+    changed = [f"{name}={value}" for name, value in fields.items() if name not in swept]
+    changed += [f"{stage}={name}" for stage, name in models.items()]
+    return f"Scenario: {preset}{' with ' * bool(changed)}{', '.join(changed)}."
