@@ -13,10 +13,10 @@ from typing import Any
 from tqdm import tqdm
 
 from agents._agent import WEIGHTS_FILE, Agent, listed, load_agent
-from agents._checkpoint import LogRow, read_progress
+from agents._checkpoint import LogRow, Progress, read_progress
 from agents._recipe import RECIPE_FILE, Recipe, make_recipe, read_recipe, write_recipe
 from agents._trainer import checkpoint_scores, run_training
-from goia_env import GoiaError, load_scenario
+from goia_env import GoiaError, GoiaVectorEnv, load_scenario
 from goia_env._envs._tasks import THRESHOLD
 from goia_env._models import ModelsLike, as_models
 from goia_env._scenario import ScenarioLike, nearest_preset
@@ -111,7 +111,8 @@ def claim_folder(out: str | os.PathLike[str] | None, recipe: Recipe) -> Path:
 
 def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Recipe:
     """The run's recipe with its new total, once it is known that the run can go on."""
-    recipe, done = read_recipe(folder), steps_done(folder)
+    recipe, progress = read_recipe(folder), read_progress(folder)
+    done = progress.steps if progress else 0
     if (names := as_models(models).names()) != recipe.models:
         raise GoiaError(
             f"{folder} was started with the models {listed(recipe.models)}, but now they are "
@@ -119,8 +120,9 @@ def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Rec
         )
     if (folder / WEIGHTS_FILE).exists():  # a kill may have come just before its first writing
         agent = load_agent(folder)
-        if names:
-            _require_unchanged_models(folder, agent, recipe, models)
+        agent.attach(GoiaVectorEnv(1, recipe.scenario, env_id=recipe.env_id, models=models))
+        if names and progress:
+            _require_unchanged_models(agent, recipe, progress, models)
     if steps is None or steps == recipe.steps:
         return recipe
     recipe = recipe.with_steps(steps)
@@ -130,11 +132,9 @@ def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Rec
 
 
 def _require_unchanged_models(
-    folder: Path, agent: Agent, recipe: Recipe, models: ModelsLike
+    agent: Agent, recipe: Recipe, progress: Progress, models: ModelsLike
 ) -> None:
     """After an edit, new checkpoints would compete with scores from another task."""
-    progress = read_progress(folder)
-    assert progress is not None
     reward, _ = checkpoint_scores(agent, recipe, models)
     # Any row, since a kill may have left the weights of an earlier best checkpoint.
     logged = (row.checkpoint_reward for row in progress.log)
@@ -142,7 +142,7 @@ def _require_unchanged_models(
         return
     if checkpoint_scores(agent, recipe, models)[0] == reward:  # else they have their own chance
         raise GoiaError(
-            f"The models have changed since {folder} was started: its agent earned "
+            f"The models have changed since {agent.name} was started: its agent earned "
             f"{progress.best.checkpoint_reward:.4g}, and now earns {reward:.4g} on the same "
             "episodes. Undo the change, or start a new run."
         )

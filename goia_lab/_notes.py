@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from baselines import Baseline, Genie
-from goia_env import Models, Scenario, phy
+from goia_env import Scenario, phy
 from goia_env._scenario import nearest_preset
+from goia_env._simulator._simulator import Simulator
 from goia_env.phy._radio import radio_of
 
 _GRID_POINTS = 10
@@ -16,15 +17,15 @@ _GRID_POINTS = 10
 _MAX_BIAS_SHARE = 0.03
 
 
-def notes_on(label: str, policy: Any, scenario: Scenario, models: Models) -> tuple[str, ...]:
+def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
     notes = []
-    if isinstance(policy, Genie) and scenario.voi_model == "drift":
+    if isinstance(policy, Genie) and simulator.scenario.voi_model == "drift":
         notes.append("The genie reads the hidden load, but is no bound under drift.")
     elif isinstance(policy, Baseline) and policy.note:
         notes.append(policy.note)
     elif hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
-        notes += [f"{label} {fact}." for fact in policy._caveats(models)]
-    if _bias_share(scenario, models) > _MAX_BIAS_SHARE:
+        notes += [f"{label} {fact}." for fact in policy._caveats(simulator.models)]
+    if _bias_share(simulator) > _MAX_BIAS_SHARE:
         notes.append(
             "The signal is so weak that noise inflates the gain estimates, and VoI counts UEs that "
             "got too few REs. Check with --audit."
@@ -32,10 +33,11 @@ def notes_on(label: str, policy: Any, scenario: Scenario, models: Models) -> tup
     return tuple(notes)
 
 
-def _bias_share(scenario: Scenario, models: Models) -> float:
+def _bias_share(simulator: Simulator) -> float:
+    scenario, path_gain = simulator.scenario, simulator.checked_path_gain or phy.free_space_gains
     ticks = ((np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5) * scenario.area_side_m
     places = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
-    gains = np.asarray((models.path_gain or phy.free_space_gains)(places, scenario))
+    gains = path_gain(places, scenario)
     bias = scenario.num_aps / (radio_of(scenario).snr * scenario.num_symbols)
     with np.errstate(divide="ignore"):
         return float(bias / np.median(gains.sum(axis=-1)))

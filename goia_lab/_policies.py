@@ -13,7 +13,7 @@ from baselines._names import baseline_name
 from goia_env import GoiaError, GoiaVectorEnv, Scenario, load_scenario, observation_layout
 from goia_env._envs._tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD
 from goia_env._errors import suggest
-from goia_env._models import ModelsLike, as_models
+from goia_env._models import ModelsLike
 from goia_env._rollout import Policy
 from goia_env._scenario import PRESETS, ScenarioLike
 from goia_lab._notes import notes_on
@@ -115,8 +115,7 @@ def make_contender(label: str, policy: Policy, scenario: Scenario, models: Model
         policy.attach(env)
     else:
         _check_spaces(label, policy, env)
-    notes = notes_on(label, policy, scenario, as_models(models))
-    return Contender(label, policy, env_id, scenario, notes)
+    return Contender(label, policy, env_id, scenario, notes_on(label, policy, env._simulator))
 
 
 def _id_from_spaces(policy: Any) -> str:

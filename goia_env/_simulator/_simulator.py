@@ -66,8 +66,8 @@ class Simulator:
         record = record or bool(models.names().keys() - {"path_gain"})
         self.state, self._outcome = make_worlds(scenario, layout, models, num_worlds, record=record)
         self._user = Replacements(models, scenario, self.state, self._outcome)
-        path_gain = None if models.path_gain is None else self._user.path_gain
-        self._constants = make_constants(scenario, layout, path_gain)
+        self.checked_path_gain = None if models.path_gain is None else self._user.path_gain
+        self._constants = make_constants(scenario, layout, self.checked_path_gain)
         self.everyone = np.arange(num_worlds)
         self.count_keys = COUNT_KEYS + AUDIT_KEYS if audit else COUNT_KEYS
         self.info_keys = self.count_keys + AMOUNT_KEYS

@@ -173,11 +173,13 @@ def test_the_search_finds_wide_and_narrow_peaks(peak, width):
     assert found["x"] == pytest.approx(peak, abs=width / 10)
 
 
-def test_the_search_follows_a_ridge_in_two_dimensions():
+@pytest.mark.parametrize("bend", [0.2, 0.02])
+def test_the_search_follows_a_ridge_in_two_dimensions(bend):
     def score(at):
-        return -((at["base"] + 20 * at["slope"] - 0.7) ** 2) - 0.02 * (at["base"] - 0.3) ** 2
+        return -((at["base"] + 20 * at["slope"] - 0.7) ** 2) - bend * (at["base"] - 0.3) ** 2
 
     found = maximise(score, {"base": Axis(), "slope": Axis(power=3)})
+    assert score(found) > -1e-3
     assert found == pytest.approx({"base": 0.3, "slope": 0.02}, rel=0.02)
 
 

@@ -155,6 +155,11 @@ def test_a_weak_signal_is_pointed_out_where_the_rate_misses_grow():
     assert "weak" in weak.note
 
 
+def test_a_broken_path_gain_gets_a_clear_error_without_localisation():
+    with pytest.raises(GoiaError, match="path_gain model must return real numbers"):
+        evaluate("goca", models={"path_gain": lambda positions, scenario: None})
+
+
 def test_a_label_stays_text_in_csv():
     text = evaluate({'=SUM(A1),"x"': "goia"}, episodes=2).to_csv()
     (row,) = csv.DictReader(io.StringIO(text))
