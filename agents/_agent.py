@@ -15,8 +15,7 @@ from stable_baselines3.common.policies import BasePolicy
 from agents._algorithms import blank_policy, one_torch_thread
 from agents._recipe import FORMAT_VERSION, Recipe, check_version, read_recipe
 from goia_env import GoiaError, Models, Scenario, observation_layout
-from goia_env._envs._common import simulator_of
-from goia_env._errors import suggest
+from goia_env._internal import simulator_of, suggest
 
 WEIGHTS_FILE, LOG_FILE = "weights.npz", "log.csv"
 _PRETRAINED = Path(__file__).parent / "pretrained"

@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from agents._networks import SharedActorCriticPolicy, SharedSacPolicy, Standardize
 from agents._recipe import Recipe
-from goia_env._envs._tasks import task_for
+from goia_env._internal import task_for
 
 MODEL_CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "dqn": DQN}
 _OUR_SETTINGS = ("n_envs", "policy", "net_arch", "log_std_init", "lr_decay")

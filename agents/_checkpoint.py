@@ -16,7 +16,7 @@ from agents._agent import LOG_FILE, WEIGHTS_FILE
 from agents._algorithms import MODEL_CLASSES
 from agents._recipe import FORMAT_VERSION, check_version
 from goia_env import GoiaError
-from goia_env._files import atomic_path, write_text
+from goia_env._internal import atomic_path, write_text
 
 CHECKPOINT_FILE, MODEL_FILE = "checkpoint.zip", "model.zip"
 _PROGRESS, _LATEST, _REPLAY_BUFFER = "progress.json", "latest.zip", "replay_buffer.pkl"

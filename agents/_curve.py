@@ -7,8 +7,7 @@ from matplotlib.ticker import EngFormatter
 
 from agents._checkpoint import Progress
 from agents._recipe import Recipe
-from goia_env._files import atomic_path
-from goia_env._text import plot_text
+from goia_env._internal import atomic_path, plot_text
 
 CURVE_FILE = "learning_curve.png"
 

@@ -18,12 +18,16 @@ from agents._settings import (
     read_settings,
 )
 from goia_env import GoiaError, GoiaVectorEnv, Scenario, base_seed, load_scenario
-from goia_env._envs._common import simulator_of
-from goia_env._envs._tasks import THRESHOLD, task_for
-from goia_env._files import write_text
-from goia_env._models import ModelsLike, as_models
-from goia_env._scenario import nearest_preset
-from goia_env._seeds import whole_number
+from goia_env._internal import (
+    THRESHOLD,
+    ModelsLike,
+    as_models,
+    nearest_preset,
+    simulator_of,
+    task_for,
+    whole_number,
+    write_text,
+)
 
 FORMAT_VERSION = 1
 RECIPE_FILE = "run.json"

@@ -11,8 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 from agents._networks import Standardize
 from agents._recipe import Recipe
 from goia_env import GoiaVectorEnv, base_seed, observation_layout
-from goia_env._jit import Floats
-from goia_env._models import ModelsLike
+from goia_env._internal import Floats, ModelsLike
 
 _PROBE_WORLDS, _PROBE_FRAMES = 32, 100
 # A built-in entry that random actions barely move may move a lot under a trained policy.

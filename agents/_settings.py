@@ -4,9 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from goia_env import GoiaError, Scenario, observation_layout
-from goia_env._envs._tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD
-from goia_env._errors import suggest
-from goia_env._field_types import Reader, choice, count, flag, real, sequence
+from goia_env._internal import (
+    ADMISSION,
+    THRESHOLD,
+    THRESHOLD_DISCRETE,
+    UE_THRESHOLD,
+    Reader,
+    choice,
+    count,
+    flag,
+    real,
+    sequence,
+    suggest,
+)
 
 Settings = dict[str, Any]
 

@@ -17,9 +17,7 @@ from agents._checkpoint import LogRow, Progress, read_progress
 from agents._recipe import RECIPE_FILE, Recipe, make_recipe, read_recipe, write_recipe
 from agents._trainer import checkpoint_scores, run_training
 from goia_env import GoiaError, GoiaVectorEnv, load_scenario
-from goia_env._envs._tasks import THRESHOLD
-from goia_env._models import ModelsLike, as_models
-from goia_env._scenario import ScenarioLike, nearest_preset
+from goia_env._internal import THRESHOLD, ModelsLike, ScenarioLike, as_models, nearest_preset
 
 EVALUATION_FILE = "evaluation.json"
 _SCORE_TOLERANCE = 1e-3  # relative; room for another processor's rounding

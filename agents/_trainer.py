@@ -29,8 +29,7 @@ from agents._recipe import Recipe, read_recipe
 from agents._scaling import ScaledRewards, measure_scales, set_observation_scale
 from agents._vec_env import GoiaVecEnv
 from goia_env import GoiaError, base_seed
-from goia_env._models import ModelsLike
-from goia_env._rollout import Policy, play_episodes
+from goia_env._internal import ModelsLike, Policy, play_episodes
 
 # Told the steps done and the latest evaluation between updates. True stops the run.
 Watcher = Callable[[int, LogRow], bool]
@@ -77,7 +76,7 @@ def checkpoint_scores(policy: Policy, recipe: Recipe, models: ModelsLike) -> tup
         models=models,
         threads=1,
     )
-    return float(totals["reward"].mean() / frames), float(totals["voi"].mean() / frames)
+    return totals["reward"].mean, totals["voi"].mean
 
 
 class _Trainer(BaseCallback):

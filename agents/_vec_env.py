@@ -15,8 +15,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from goia_env import GoiaError, GoiaVectorEnv, base_seed
-from goia_env._envs._tasks import THRESHOLD
-from goia_env._scenario import ScenarioLike
+from goia_env._internal import THRESHOLD, ScenarioLike
 
 
 class GoiaVecEnv(VecEnv):

@@ -13,13 +13,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from baselines._search import Axis, maximise
 from goia_env import GoiaError, Scenario, base_seed, load_scenario, observation_layout
-from goia_env._envs._common import simulator_of
-from goia_env._envs._tasks import THRESHOLD
-from goia_env._field_types import real
-from goia_env._models import ModelsLike
-from goia_env._rollout import play_episodes
-from goia_env._scenario import ScenarioLike, field_name, read_field
-from goia_env._simulator._simulator import Simulator
+from goia_env._internal import (
+    THRESHOLD,
+    ModelsLike,
+    ScenarioLike,
+    Simulator,
+    field_name,
+    play_episodes,
+    read_field,
+    real,
+    simulator_of,
+)
 
 Parameter: TypeAlias = float | Literal["best"]
 Observations: TypeAlias = NDArray[np.float32]
@@ -147,7 +151,7 @@ class Baseline(abc.ABC):
                 episodes,
                 models=models,
             )
-            return float(totals["reward"].mean())
+            return totals["reward"].mean
 
         open_axes = {
             name: self._axes[name] for name, value in self._asked.items() if value == "best"

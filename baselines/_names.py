@@ -8,7 +8,7 @@ from baselines._baseline import Baseline
 from baselines._paper import GOCA, GOIA, POIA, VIBA
 from baselines._rules import Adaptive, Density, Genie, LocThreshold, Random
 from goia_env import GoiaError
-from goia_env._errors import suggest
+from goia_env._internal import suggest
 
 _CLASSES: tuple[type[Baseline], ...] = (
     GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, LocThreshold, Genie,

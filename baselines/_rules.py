@@ -10,12 +10,15 @@ from baselines._baseline import Baseline, Observations, Parameter, box_actions
 from baselines._paper import GOIA
 from baselines._search import Axis
 from goia_env import GoiaError, Scenario, observation_layout
-from goia_env._envs._tasks import ADMISSION, UE_THRESHOLD
-from goia_env._jit import Floats
-from goia_env._models import ModelsLike
-from goia_env._random import named_draws
-from goia_env._scenario import FIELDS
-from goia_env._simulator._simulator import Simulator
+from goia_env._internal import (
+    ADMISSION,
+    FIELDS,
+    UE_THRESHOLD,
+    Floats,
+    ModelsLike,
+    Simulator,
+    named_draws,
+)
 
 
 class _ReadsObservations(Baseline):

@@ -6,8 +6,8 @@ import numpy as np
 from speed import BATCH, THETA
 
 from goia_env import GoiaVectorEnv
-from goia_env._envs._common import simulator_of
-from goia_env._simulator import _frame
+from goia_env._engine import frame as _frame
+from goia_env._envs.common import simulator_of
 
 STAGES = ("PUSH", "ESTIMATE", "DEMAND", "PULL", "DELIVER", "ADVANCE", "MOVE", "TRAFFIC")
 FRAMES = 1500

@@ -8,18 +8,18 @@ import typing as _typing
 import gymnasium as _gym
 
 from goia_env import mac, phy
-from goia_env._envs._single import GoiaEnv
-from goia_env._envs._tasks import ENV_IDS, observation_layout
-from goia_env._envs._vector import GoiaVectorEnv
-from goia_env._errors import GoiaError, ModelError, ScenarioError
-from goia_env._layout import ObservationLayout
-from goia_env._models import Models, Outcome, Requests, TraceTraffic, World
-from goia_env._scenario import Scenario, load_scenario
-from goia_env._scenario import ScenarioLike as _ScenarioLike
-from goia_env._seeds import base_seed
+from goia_env._envs.single import GoiaEnv
+from goia_env._envs.tasks import ENV_IDS, observation_layout
+from goia_env._envs.vector import GoiaVectorEnv
+from goia_env._models.interface import Models, Outcome, Requests, TraceTraffic, World
+from goia_env._scenario.fields import Scenario, load_scenario
+from goia_env._scenario.fields import ScenarioLike as _ScenarioLike
+from goia_env._stages.layout import ObservationLayout
+from goia_env._support.errors import GoiaError, ModelError, ScenarioError
+from goia_env._support.seeds import base_seed
 
 if _typing.TYPE_CHECKING:
-    from goia_env._envs._parallel import GoiaParallelEnv
+    from goia_env._envs.parallel import GoiaParallelEnv
 
 __version__ = "0.1.0"
 
@@ -53,7 +53,7 @@ def parallel_env(scenario: _ScenarioLike = "paper", **keywords: _typing.Any) -> 
     rewarded with the VoI that all UEs deliver in the frame. The arguments are those of `GoiaEnv`.
     """
     try:
-        from goia_env._envs._parallel import GoiaParallelEnv
+        from goia_env._envs.parallel import GoiaParallelEnv
     except ModuleNotFoundError as missing:
         if missing.name != "pettingzoo":
             raise

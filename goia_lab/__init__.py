@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from goia_lab._evaluate import evaluate
     from goia_lab._results import Evaluation, Result
-    from goia_lab._sweep._sweep import Sweep, sweep
+    from goia_lab._sweep.sweep import Sweep, sweep
 
 __all__ = ["Evaluation", "Result", "Sweep", "evaluate", "sweep"]
 
@@ -14,9 +14,9 @@ __all__ = ["Evaluation", "Result", "Sweep", "evaluate", "sweep"]
 _HOMES = {
     "Evaluation": "_results",
     "Result": "_results",
-    "Sweep": "_sweep._sweep",
+    "Sweep": "_sweep.sweep",
     "evaluate": "_evaluate",
-    "sweep": "_sweep._sweep",
+    "sweep": "_sweep.sweep",
 }
 
 

@@ -3,10 +3,14 @@
 from typing import Any
 
 from goia_env import base_seed
-from goia_env._models import ModelsLike, as_models
-from goia_env._rollout import Totals, play_episodes
-from goia_env._scenario import ScenarioLike
-from goia_env._seeds import whole_number
+from goia_env._internal import (
+    ModelsLike,
+    ScenarioLike,
+    Totals,
+    as_models,
+    play_episodes,
+    whole_number,
+)
 from goia_lab._policies import Contender, Policies, common_scenario, load_policies, make_contender
 from goia_lab._results import Evaluation, Result, summarise
 

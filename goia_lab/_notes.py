@@ -7,9 +7,7 @@ import numpy as np
 
 from baselines import Baseline, Genie
 from goia_env import Scenario, phy
-from goia_env._scenario import nearest_preset
-from goia_env._simulator._simulator import Simulator
-from goia_env.phy._radio import radio_of
+from goia_env._internal import Simulator, nearest_preset, radio_of
 
 _GRID_POINTS = 10
 # The detector's bias over the gains of a UE in the median place. It is 0.013 on `paper`; at this

@@ -11,11 +11,17 @@ from gymnasium import spaces
 from baselines import BASELINES, Baseline, make_baseline
 from baselines._names import baseline_name
 from goia_env import GoiaError, GoiaVectorEnv, Scenario, load_scenario, observation_layout
-from goia_env._envs._tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD
-from goia_env._errors import suggest
-from goia_env._models import ModelsLike
-from goia_env._rollout import Policy
-from goia_env._scenario import PRESETS, ScenarioLike
+from goia_env._internal import (
+    ADMISSION,
+    PRESETS,
+    THRESHOLD,
+    THRESHOLD_DISCRETE,
+    UE_THRESHOLD,
+    ModelsLike,
+    Policy,
+    ScenarioLike,
+    suggest,
+)
 from goia_lab._notes import notes_on
 
 PolicyLike: TypeAlias = Policy | str | os.PathLike[str]

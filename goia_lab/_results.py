@@ -9,9 +9,7 @@ from typing import Any, overload
 
 from baselines import Baseline
 from goia_env import Scenario, __version__
-from goia_env._jit import Floats
-from goia_env._rollout import Totals
-from goia_env._text import csv_text
+from goia_env._internal import Floats, Totals, csv_text
 from goia_lab._notes import scenario_line
 from goia_lab._policies import Contender
 from goia_lab._statistics import Interval, mean_with_interval, ratio_with_interval
@@ -70,14 +68,14 @@ class Result:
 
 def summarise(contender: Contender, totals: Totals, first: Result | None) -> Result:
     figures: dict[str, Any] = {}
-    per_frame = {name: totals[name] / contender.scenario.frames_per_episode for name in _MEANS}
+    per_frame = {name: totals[name].top / totals[name].bottom for name in _MEANS}
     episode_voi = per_frame["voi"]
     per_frame["voi_difference"] = episode_voi - (first.episode_voi if first else episode_voi)
     for name, samples in per_frame.items():
         figures[name], figures[f"{name}_ci95"] = mean_with_interval(samples)
-    for name, (top, bottom) in _RATIOS.items():
+    for name in _RATIOS:
         figures[name], figures[f"{name}_ci95"] = (
-            ratio_with_interval(totals[top], totals[bottom]) if top in totals else (None, None)
+            ratio_with_interval(*totals[name][1:]) if name in totals else (None, None)
         )
     baseline = contender.policy if isinstance(contender.policy, Baseline) else None
     return Result(

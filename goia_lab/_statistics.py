@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import stdtrit
 
-from goia_env._jit import Floats
+from goia_env._internal import Floats
 
 Interval: TypeAlias = tuple[float, float]
 

@@ -12,8 +12,7 @@ from agents._checkpoint import read_progress
 from agents._recipe import read_recipe
 from agents._train import EVALUATION_FILE
 from goia_env import Models
-from goia_env._envs._tasks import ADMISSION, UE_THRESHOLD
-from goia_env._files import write_text
+from goia_env._internal import ADMISSION, UE_THRESHOLD, write_text
 from goia_lab._evaluate import evaluate
 from goia_lab._results import FORMAT_VERSION, Evaluation, Result
 from goia_lab._statistics import Interval, mean_with_interval

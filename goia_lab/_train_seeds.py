@@ -14,8 +14,8 @@ from agents._recipe import RECIPE_FILE, read_recipe
 from agents._train import steps_bar, steps_done, stop_on_signal
 from agents._trainer import run_training
 from goia_env import GoiaError
-from goia_env._simulator._threads import available_cores
-from goia_lab._cli._options import load_models
+from goia_env._internal import available_cores
+from goia_lab._cli.options import load_models
 
 _POLL_SECONDS = 0.2
 # In a worker: the parent's flag "stop", and its array "steps" with an entry for each run.

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from goia_env._errors import GoiaError
-from goia_env._field_types import real
-from goia_env._jit import Floats
-from goia_env._scenario import MAX_PUSH_RES, MAX_UES
-from goia_env._seeds import whole_number
+from goia_env._compiled.jit import Floats
+from goia_env._scenario.fields import MAX_PUSH_RES, MAX_UES
+from goia_env._scenario.values import real
+from goia_env._support.errors import GoiaError
+from goia_env._support.seeds import whole_number
 
 _MAX_TABLE_RES = 2_000
 _MAX_TABLE_UPDATES = 5 * 10**9

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._errors import GoiaError
-from goia_env._jit import Bools, Floats, Ints, entry_point, inline, kernel, unsigned
-from goia_env._seeds import whole_number
+from goia_env._compiled.jit import Bools, Floats, Ints, entry_point, inline, kernel, unsigned
+from goia_env._support.errors import GoiaError
+from goia_env._support.seeds import whole_number
 
 GREEDY, HEURISTIC, EXACT = range(3)
 METHODS = {"greedy": GREEDY, "heuristic": HEURISTIC, "exact": EXACT}

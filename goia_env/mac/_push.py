@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._errors import GoiaError
-from goia_env._jit import Bools, Floats, Ints, inline, kernel, unsigned
-from goia_env._seeds import whole_number
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
+from goia_env._support.errors import GoiaError
+from goia_env._support.seeds import whole_number
 
 
 @inline

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env import _random
-from goia_env._jit import Complexes, Floats, Ints, array_formula, entry_point, kernel
-from goia_env._random import Key, NormalPairs, draw_bits, draw_normal_pair, draw_uniform
-from goia_env._scenario import Scenario
-from goia_env._seeds import whole_number
+from goia_env._compiled import draws
+from goia_env._compiled.draws import Key, NormalPairs, draw_bits, draw_normal_pair, draw_uniform
+from goia_env._compiled.jit import Complexes, Floats, Ints, array_formula, entry_point, kernel
+from goia_env._scenario.fields import Scenario
+from goia_env._support.seeds import whole_number
 from goia_env.phy._geometry import as_gains
 from goia_env.phy._radio import Radio, radio_of
 
@@ -77,8 +77,8 @@ def sample_estimates(
     spread = 1 / math.sqrt(9 * offset)
     for_normals, for_test, for_retries = 3 * ap, 3 * ap + 1, 3 * ap + 2
     for ue in range(len(gains)):
-        _random.stage_pair(pairs, ue, keys[ue], for_normals)
-    _random.finish_pairs(pairs, len(gains))
+        draws.stage_pair(pairs, ue, keys[ue], for_normals)
+    draws.finish_pairs(pairs, len(gains))
     for ue in range(len(gains)):
         t = spread * pairs.second[ue]
         # For t > -1/2 the log of the acceptance ratio is at least -1.5 offset t⁴, so nearly every
@@ -118,7 +118,5 @@ def sample_gain_estimates(gains: ArrayLike, scenario: Scenario, *, seed: int) ->
     keys = np.random.default_rng(whole_number("seed", seed, 0)).integers(
         2**64, size=linear.size, dtype=np.uint64
     )
-    _sample(
-        linear.flatten(), keys, radio_of(scenario), _random.normal_pairs(linear.size), estimates
-    )
+    _sample(linear.flatten(), keys, radio_of(scenario), draws.normal_pairs(linear.size), estimates)
     return estimates.reshape(linear.shape)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._jit import Complexes, Floats
-from goia_env._scenario import Scenario
+from goia_env._compiled.jit import Complexes, Floats
+from goia_env._scenario.fields import Scenario
 from goia_env.phy._channel import channel
 from goia_env.phy._geometry import antenna_offsets, ap_positions, as_gains, as_positions
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, radio_of

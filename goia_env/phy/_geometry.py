@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._errors import GoiaError
-from goia_env._jit import Floats, Real, inline
-from goia_env._scenario import Scenario
-from goia_env._vector_math import larger
+from goia_env._compiled.jit import Floats, Real, inline
+from goia_env._compiled.vector_math import larger
+from goia_env._scenario.fields import Scenario
+from goia_env._support.errors import GoiaError
 from goia_env.phy._radio import Radio, radio_of
 
 _RING_SHARE = 0.85

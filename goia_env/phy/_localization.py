@@ -17,10 +17,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._errors import GoiaError, ScenarioError
-from goia_env._jit import Floats, Ints, Real, inline, kernel
-from goia_env._scenario import Scenario
-from goia_env._vector_math import larger
+from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel
+from goia_env._compiled.vector_math import larger
+from goia_env._scenario.fields import Scenario
+from goia_env._support.errors import GoiaError, ScenarioError
 from goia_env.phy._geometry import (
     ap_positions,
     array_axes,

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goia_env._jit import inline
-from goia_env._scenario import Scenario
-from goia_env._vector_math import larger
+from goia_env._compiled.jit import inline
+from goia_env._compiled.vector_math import larger
+from goia_env._scenario.fields import Scenario
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 # Demands are cut to this, far above any Q, so that a hopeless link still has a finite one.

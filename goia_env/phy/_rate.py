@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._jit import Floats, Ints, Real, inline
-from goia_env._scenario import Scenario
-from goia_env._vector_math import log
+from goia_env._compiled.jit import Floats, Ints, Real, inline
+from goia_env._compiled.vector_math import log
+from goia_env._scenario.fields import Scenario
 from goia_env.phy._geometry import as_gains
 from goia_env.phy._radio import Radio, radio_of, whole_res
 

@@ -33,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        module = importlib.import_module(f"goia_lab._cli._{name}")
+        module = importlib.import_module(f"goia_lab._cli.{name}")
         summary = module.__doc__
         # No abbreviations: a flag added later would break the scripts that used them.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
@@ -44,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(arguments: argparse.Namespace) -> int:
     from goia_env import GoiaError
-    from goia_env._jit import on_first_compilation
+    from goia_env._internal import on_first_compilation
 
     def announce() -> None:
         print("Compiling the simulator; later runs reuse it ...", file=sys.stderr, flush=True)

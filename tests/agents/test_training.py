@@ -13,8 +13,8 @@ from agents._algorithms import MODEL_CLASSES
 from agents._checkpoint import load_latest
 from agents._settings import _PAIRINGS
 from goia_env import GoiaError, GoiaVectorEnv, Models, base_seed, observation_layout
-from goia_env._rollout import play_episodes
-from goia_env._simulator._simulator import Simulator
+from goia_env._engine.simulator import Simulator
+from goia_env._envs.rollout import play_episodes
 from goia_lab import evaluate
 
 
@@ -124,7 +124,7 @@ def test_the_folder_evaluates_as_its_best_checkpoint(train_small, tmp_path, monk
     best = max(trained, key=lambda row: float(row["checkpoint_reward"]))
     assert [row for row in trained if row["is_best"] == "1"] == [best] != trained[-1:]
     totals = play_episodes(agent, agent.scenario, agent.env_id, base_seed("checkpoint", 0), 20)
-    assert totals["reward"].mean() / 15 == pytest.approx(float(best["checkpoint_reward"]))
+    assert totals["reward"].mean == pytest.approx(float(best["checkpoint_reward"]))
     assert MODEL_CLASSES["ppo"].load(tmp_path / "model.zip").num_timesteps == int(best["steps"])
 
 

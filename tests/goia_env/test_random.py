@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from goia_env import GoiaError, base_seed
-from goia_env._random import box_muller, draw_bits, named_draws
-from goia_env._vector_math import log
+from goia_env._compiled.draws import box_muller, draw_bits, named_draws
+from goia_env._compiled.vector_math import log
 
 KEYS = np.arange(1000, dtype=np.uint64)
 

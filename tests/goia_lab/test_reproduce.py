@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 
 from goia_lab import evaluate
-from goia_lab._reproduce import _curves
-from goia_lab._reproduce._curves import Spot
-from goia_lab._reproduce._published import VALUES, decisive_spots, judge, verdict_table
-from goia_lab._reproduce._reproduce import reproduce
+from goia_lab._reproduce import curves as _curves
+from goia_lab._reproduce.curves import Spot
+from goia_lab._reproduce.published import VALUES, decisive_spots, judge, verdict_table
+from goia_lab._reproduce.reproduce import reproduce
 
 SAMPLES = Path(__file__).parent / "sweep_samples"
 

@@ -15,8 +15,8 @@ from baselines import GOIA
 from goia_env import GoiaError, ModelError, Models, TraceTraffic
 from goia_lab import evaluate, sweep
 from goia_lab._results import METRICS
-from goia_lab._sweep._job import Job
-from goia_lab._sweep._store import PointStore
+from goia_lab._sweep.job import Job
+from goia_lab._sweep.store import PointStore
 
 SAMPLES = Path(__file__).parent / "sweep_samples"
 SMALL = {"episodes": 4, "frames_per_episode": 5}

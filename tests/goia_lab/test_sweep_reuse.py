@@ -9,10 +9,11 @@ import pytest
 
 import goia_lab
 from goia_env import Models, TraceTraffic
-from goia_lab._sweep import _fingerprint, _plan
-from goia_lab._sweep._fingerprint import fingerprint
-from goia_lab._sweep._job import Job
-from goia_lab._sweep._sweep import Sweep
+from goia_lab._sweep import fingerprint as _fingerprint
+from goia_lab._sweep import plan as _plan
+from goia_lab._sweep.fingerprint import fingerprint
+from goia_lab._sweep.job import Job
+from goia_lab._sweep.sweep import Sweep
 
 BASE = {"policies": "goia", "over": {"num_ues": [10, 20]}, "episodes": 3, "frames_per_episode": 4}
 
@@ -118,7 +119,7 @@ def test_unchanged_models_resume(run):
 
 
 def test_a_fingerprint_is_the_same_in_another_process(python):
-    code = "from goia_lab._sweep._fingerprint import fingerprint\nprint(fingerprint(models))"
+    code = "from goia_lab._sweep.fingerprint import fingerprint\nprint(fingerprint(models))"
     assert python(MODELS_FILE + code).strip() == fingerprint(models_from(MODELS_FILE))
 
 

@@ -15,7 +15,8 @@ import pytest
 from baselines import GOIA
 from goia_env import GoiaError, Models
 from goia_lab import sweep
-from goia_lab._sweep import _cluster, _processes
+from goia_lab._sweep import cluster as _cluster
+from goia_lab._sweep import processes as _processes
 
 OVER, EPISODES, DISTINCT_POINTS = {"theta": "0:1:0.1"}, 60, 12
 COMMAND = ["sweep", "goia", "viba", "--over", "theta=0:1:0.1", "--episodes", str(EPISODES)]

@@ -1,0 +1,1 @@
+"""What compiled code is made of: compilation, random draws and elementary functions."""

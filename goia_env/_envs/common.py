@@ -1,0 +1,72 @@
+"""What the single and the vector environment share."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from goia_env._engine.simulator import Simulator
+from goia_env._support.errors import GoiaError, suggest
+
+if TYPE_CHECKING:
+    from goia_env._envs.render import Renderer
+
+RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}
+
+
+def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:
+    """An option that did nothing would be a silently wrong setting."""
+    for name in options or ():
+        if name not in known:
+            gym.logger.warn(
+                f"reset() ignores the option {name!r}. Set scenario fields when making the "
+                "environment."
+            )
+
+
+def simulator_of(env: Any) -> Simulator:
+    """The simulator behind one of our environments, wrapped or not."""
+    simulator = getattr(getattr(env, "unwrapped", env), "_simulator", None)
+    if not isinstance(simulator, Simulator):
+        raise GoiaError(f"Expected a goia_env environment or a native batch of them, not {env}.")
+    return simulator
+
+
+class Screen:
+    """Draws on demand, so that matplotlib is imported only when a picture is asked for."""
+
+    def __init__(self, mode: str | None) -> None:
+        modes = RENDER_METADATA["render_modes"]
+        if mode is not None and mode not in modes:
+            raise GoiaError(f"Unknown render_mode {mode!r}. {suggest(str(mode), modes)}")
+        self._mode = mode
+        self._renderer: Renderer | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Screen, (self._mode,)  # a copy opens its own figure
+
+    def show(self, simulator: Simulator, world: int, reward: float) -> NDArray[np.uint8] | None:
+        if self._mode is None:
+            gym.logger.warn("Nothing to render: make the environment with render_mode='rgb_array'.")
+            return None
+        simulator.require_reset()
+        if self._renderer is None:
+            from goia_env._envs.render import Renderer
+
+            self._renderer = Renderer(simulator.scenario)
+        state = simulator.state
+        frames_played, outcome = int(state.frame[world]), simulator.outcome(world)
+        if frames_played == 0:
+            outcome = outcome._replace(positions_m=state.positions[world].T)
+        picture = self._renderer.draw(outcome, frames_played, reward)
+        if self._mode == "rgb_array":
+            return picture
+        self._renderer.show_in_window(picture, RENDER_METADATA["render_fps"])
+        return None
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None

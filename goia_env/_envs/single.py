@@ -1,0 +1,138 @@
+"""The single environment: a batch of one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
+
+from goia_env._engine.simulator import Simulator
+from goia_env._envs.common import RENDER_METADATA, Screen, warn_of_unknown_options
+from goia_env._envs.tasks import THRESHOLD, task_for
+from goia_env._models.interface import ModelsLike, Outcome, as_models
+from goia_env._scenario.fields import Scenario, ScenarioLike, load_scenario
+from goia_env._support.seeds import whole_number
+
+Observation = NDArray[np.float32]
+_SETTINGS = ("env_id", "models", "audit", "render_mode")
+
+
+class GoiaEnv(gym.Env[Observation, Any]):
+    """Goal-oriented push-pull access with localisation; one step is one frame.
+
+    Actions:
+        GoiaThreshold-v0: `Box(-1, 1, (1,))`, θ = (a + 1) / 2.
+        GoiaThresholdDiscrete-v0: `Discrete(51)`, θ = a / 50.
+        GoiaAdmission-v0: `MultiBinary(U)`, who may push.
+        GoiaUeThreshold-v0: `Box(-1, 1, (U,))`, a θ for each UE.
+        A finite action outside its bounds is clipped.
+
+    Observations:
+        A flat float32 vector; `goia_env.observation_layout(env_id)` names its entries.
+
+    Reward:
+        The VoI delivered in the frame.
+
+    Episode end:
+        Truncation after `frames_per_episode` frames. It never terminates.
+
+    Args:
+        scenario: a preset's name, a file, a mapping or a `Scenario`. A mapping may also hold any
+            argument of this class, `scenario` among them, which is how RLlib passes them.
+        env_id: one of `ENV_IDS`.
+        models: replacements for built-in stages.
+        audit: add `peb_misses` and `rate_misses` to `info`.
+        render_mode: "rgb_array", "human" or None.
+        **fields: scenario fields to override.
+    """
+
+    metadata: dict[str, Any] = RENDER_METADATA
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        *,
+        env_id: str = THRESHOLD,
+        models: ModelsLike = None,
+        audit: bool = False,
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        if isinstance(scenario, Mapping):
+            listed = dict(scenario)
+            defaults = zip(_SETTINGS, (env_id, models, audit, render_mode), strict=True)
+            env_id, models, audit, render_mode = (listed.pop(*default) for default in defaults)
+            base = listed.pop("scenario", None)
+            scenario = listed if base is None else load_scenario(base, **listed)
+        self._task = task_for(env_id)
+        self._screen = Screen(render_mode)
+        self.render_mode = render_mode
+        self._simulator = Simulator(
+            load_scenario(scenario, **fields),
+            self._task.layout,
+            as_models(models),
+            1,
+            threads=1,
+            audit=audit,
+            record=True,
+        )
+        self.observation_space: gym.Space[Any] = self._simulator.observation_space
+        self.action_space = self._task.action_space(self.scenario.num_ues)
+        self._action_shape = self.action_space.shape or ()
+        self._episode_reward = 0.0
+        self._seeded = self._truncated = False
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario, with every override applied."""
+        return self._simulator.scenario
+
+    @property
+    def env_id(self) -> str:
+        """The id whose actions and observations this environment has."""
+        return self._task.env_id
+
+    @property
+    def last_outcome(self) -> Outcome:
+        """All that happened in the last frame, the schedule included. Not for an honest policy."""
+        self._simulator.require_reset()
+        return self._simulator.outcome(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start episode 0 of the world `seed`, or, without a seed, this world's next episode."""
+        warn_of_unknown_options(options)
+        seed = None if seed is None else whole_number("seed", seed, 0)
+        super().reset(seed=seed)
+        if seed is None and not self._seeded:
+            seed = int(self.np_random.integers(2**63))
+        simulator = self._simulator
+        simulator.reset(simulator.everyone, [seed])
+        self._seeded, self._truncated, self._episode_reward = True, False, 0.0
+        if self.render_mode == "human":
+            self.render()
+        return simulator.observations()[0], simulator.world_info(0)
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Play one frame."""
+        simulator = self._simulator
+        simulator.require_reset()
+        if self._truncated:
+            raise ResetNeeded("The episode has ended. Call reset(), or raise frames_per_episode.")
+        simulator.play(self._task.thresholds(action, self._action_shape, 1), simulator.everyone)
+        reward = float(simulator.rewards()[0])
+        self._episode_reward += reward
+        self._truncated = simulator.any_finished()
+        if self.render_mode == "human":
+            self.render()
+        return simulator.observations()[0], reward, False, self._truncated, simulator.world_info(0)
+
+    def render(self) -> Any:
+        """The last frame: an RGB array, or None once it is shown in a window."""
+        return self._screen.show(self._simulator, 0, self._episode_reward)
+
+    def close(self) -> None:
+        self._screen.close()

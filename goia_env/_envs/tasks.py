@@ -1,0 +1,121 @@
+"""The four ids: each one's actions, and how an action becomes thresholds."""
+
+import dataclasses
+import math
+import reprlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from goia_env._compiled.jit import Floats, entry_point
+from goia_env._scenario.fields import ScenarioLike
+from goia_env._stages.layout import HEARD_FEATURES, OWN_FEATURES, ObservationLayout
+from goia_env._support.errors import GoiaError, suggest
+
+THRESHOLD = "GoiaThreshold-v0"
+THRESHOLD_DISCRETE = "GoiaThresholdDiscrete-v0"
+ADMISSION = "GoiaAdmission-v0"
+UE_THRESHOLD = "GoiaUeThreshold-v0"
+_THETA_STEPS = 50
+_NOT_FINITE, _FRACTION = 1, 2
+
+
+class _Code(NamedTuple):
+    """θ = (a + offset) / divisor, for an action a clipped to [low, high]."""
+
+    low: float
+    high: float
+    offset: float
+    divisor: float
+
+
+_BOX = _Code(-1.0, 1.0, 1.0, 2.0)
+_STEPS = _Code(0.0, float(_THETA_STEPS), 0.0, float(_THETA_STEPS))
+# θ = 1 - a: V is never above 1, and is above 0 exactly when there is an observation.
+_ADMISSIONS = _Code(0.0, 1.0, -1.0, -1.0)
+_FRACTION_REMEDIES = {
+    _STEPS: f"Give a whole number a from 0 to {_THETA_STEPS}, for theta = a / {_THETA_STEPS}.",
+    _ADMISSIONS: "Give 1 for each UE that may push and 0 for the others.",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    env_id: str
+    layout: ObservationLayout
+    action_space: Callable[[int], spaces.Space[Any]]  # given U
+    _code: _Code
+
+    def thresholds(self, action: object, shape: tuple[int, ...], num_worlds: int) -> Floats:
+        """The thresholds, (N, 1) or (N, U), that an action of the expected `shape` sets."""
+        try:
+            given = np.asarray(action)
+        except (TypeError, ValueError, RuntimeError):
+            given = np.asarray(None)
+        if given.dtype.kind not in "biuf":
+            raise GoiaError(f"An action must be numbers of shape {shape}: {reprlib.repr(action)}.")
+        if given.shape != shape:
+            raise GoiaError(
+                f"An action of {self.env_id} must have shape {shape} here, not {given.shape}. "
+                "See env.action_space."
+            )
+        thresholds = given.astype(np.float64, order="C").ravel()
+        met = _decode(thresholds, *self._code)
+        if met & _NOT_FINITE:
+            raise GoiaError("The action holds NaN or infinity. Check the policy's output.")
+        if met & _FRACTION and self._code in _FRACTION_REMEDIES:
+            raise GoiaError(f"The action holds a fraction. {_FRACTION_REMEDIES[self._code]}")
+        return thresholds.reshape(num_worlds, -1)
+
+
+@entry_point()
+def _decode(actions: Floats, low: float, high: float, offset: float, divisor: float) -> int:
+    """Turns actions into thresholds in place, and returns the bits of what it met on the way.
+
+    It is compiled because each NumPy call costs as much as several frames.
+    """
+    met = 0
+    for place in range(len(actions)):
+        clipped = min(max(actions[place], low), high)
+        met |= _NOT_FINITE * (not math.isfinite(actions[place]))
+        met |= _FRACTION * (clipped != np.floor(clipped))
+        actions[place] = (clipped + offset) / divisor
+    return met
+
+
+def _one_box(_: int) -> spaces.Box:
+    return _box(1)
+
+
+def _box(size: int) -> spaces.Box:
+    return spaces.Box(-1.0, 1.0, (size,), np.float32)
+
+
+def _steps(_: int) -> spaces.Space[Any]:
+    return spaces.Discrete(_THETA_STEPS + 1)
+
+
+_TASKS = {
+    task.env_id: task
+    for task in (
+        Task(THRESHOLD, ObservationLayout(), _one_box, _BOX),
+        Task(THRESHOLD_DISCRETE, ObservationLayout(), _steps, _STEPS),
+        Task(ADMISSION, ObservationLayout(OWN_FEATURES), spaces.MultiBinary, _ADMISSIONS),
+        Task(UE_THRESHOLD, ObservationLayout(HEARD_FEATURES), _box, _BOX),
+    )
+}
+ENV_IDS = tuple(_TASKS)
+
+
+def task_for(env_id: str) -> Task:
+    name = str(env_id).removeprefix("goia_env:")
+    if name not in _TASKS:
+        raise GoiaError(f"Unknown environment id {env_id!r}. {suggest(name, ENV_IDS)}")
+    return _TASKS[name]
+
+
+def observation_layout(env_id: str, scenario: ScenarioLike = "paper") -> ObservationLayout:
+    """What the entries of an id's observations mean on a scenario."""
+    return task_for(env_id).layout

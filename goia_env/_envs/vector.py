@@ -1,0 +1,208 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from goia_env._compiled.jit import Bools, Floats
+from goia_env._engine.simulator import Simulator
+from goia_env._envs.common import RENDER_METADATA, Screen, warn_of_unknown_options
+from goia_env._envs.tasks import THRESHOLD, task_for
+from goia_env._models.interface import ModelsLike, Outcome, as_models
+from goia_env._scenario.fields import Scenario, ScenarioLike, load_scenario
+from goia_env._support.errors import GoiaError
+from goia_env._support.seeds import whole_number
+
+Observations = NDArray[np.float32]
+Info = dict[str, Any]
+
+
+class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
+    """A batch of `GoiaEnv`, equal step for step to a `SyncVectorEnv` of them.
+
+    Member `i` of a batch seeded `s` is the single environment seeded `s + i`, bit for bit.
+
+    Args:
+        num_envs: the size of the batch.
+        autoreset_mode: an `AutoresetMode` or its value: "NextStep", "SameStep" or "Disabled".
+        threads: the most threads to use; by default GOIA_NUM_THREADS, or else all cores. Small
+            batches use one. No result depends on it.
+        record: keep `last_outcome`, which costs some speed.
+        render_mode: "rgb_array" draws every member, "human" shows the first.
+
+    The other arguments are those of `GoiaEnv`.
+    """
+
+    metadata: dict[str, Any] = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "paper",
+        *,
+        env_id: str = THRESHOLD,
+        models: ModelsLike = None,
+        audit: bool = False,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
+        record: bool = False,
+        **fields: Any,
+    ) -> None:
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            modes = ", ".join(repr(mode.value) for mode in AutoresetMode)
+            raise GoiaError(f"autoreset_mode must be {modes}, not {autoreset_mode!r}.") from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        self._task = task_for(env_id)
+        self._screen = Screen(render_mode)
+        self.render_mode = render_mode
+        self._simulator = Simulator(
+            load_scenario(scenario, **fields),
+            self._task.layout,
+            as_models(models),
+            self.num_envs,
+            threads=threads,
+            audit=audit,
+            record=record or render_mode is not None,
+        )
+        self.single_observation_space = self._simulator.observation_space
+        self.single_action_space = self._task.action_space(self.scenario.num_ues)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._action_shape = self.action_space.shape or ()
+        self._episode_rewards = np.zeros(self.num_envs)  # for the picture
+        self._mask_keys = [f"_{key}" for key in self._simulator.info_keys]
+        self._full_masks = np.ones((len(self._mask_keys), self.num_envs), np.bool_)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario, with every override applied."""
+        return self._simulator.scenario
+
+    @property
+    def env_id(self) -> str:
+        """The id whose actions and observations this environment has."""
+        return self._task.env_id
+
+    @property
+    def last_outcome(self) -> Outcome:
+        """All that happened in each member's last frame. It needs `record=True`."""
+        self._simulator.require_reset()
+        return self._simulator.outcome(slice(None))
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observations, Info]:
+        """Reset every member, or those that `options["reset_mask"]` marks.
+
+        `seed` is one number s, which seeds member `i` with `s + i`, or a seed or None for each.
+        """
+        warn_of_unknown_options(options, known=("reset_mask",))
+        seeds = self._member_seeds(seed)
+        mask = self._reset_mask(options)
+        if not mask.all():
+            self._simulator.require_reset_outside(mask)
+        if seeds is not None and seeds[0] is not None:
+            super().reset(seed=seeds[0])
+        self._restart(mask, seeds)
+        return self._simulator.observations(), self._info(mask)
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
+        """Play one frame in every member, and reset those that the autoreset mode says to."""
+        simulator = self._simulator
+        simulator.require_reset()
+        thresholds = self._task.thresholds(actions, self._action_shape, self.num_envs)
+        ended = simulator.finished()
+        if not simulator.any_finished():
+            simulator.play(thresholds, simulator.everyone)
+        elif self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"The episode of member {ended.argmax()} has ended and autoreset is disabled. "
+                "Call reset(options={'reset_mask': truncated})."
+            )
+        else:
+            if not ended.all():
+                simulator.play(thresholds, np.flatnonzero(~ended))
+            self._restart(ended)
+        rewards, truncated = simulator.rewards(), simulator.finished()
+        if self.render_mode is not None:
+            self._episode_rewards += rewards
+        final: Info = {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and simulator.any_finished():
+            final = self._final_info(truncated)
+            self._restart(truncated)
+        if self.render_mode == "human":
+            self.render()
+        terminated = np.zeros(self.num_envs, np.bool_)
+        return simulator.observations(), rewards, terminated, truncated, self._info() | final
+
+    def render(self) -> Any:
+        """The last frame of each member as an RGB array, or None once the first is shown."""
+        if self.render_mode != "rgb_array":
+            return self._screen.show(self._simulator, 0, float(self._episode_rewards[0]))
+        return tuple(
+            self._screen.show(self._simulator, member, reward)
+            for member, reward in enumerate(self._episode_rewards.tolist())
+        )
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if hasattr(self, "_screen"):
+            self._screen.close()
+
+    def _restart(self, mask: Bools, seeds: list[int | None] | None = None) -> None:
+        members = np.flatnonzero(mask)
+        self._simulator.reset(members, seeds and [seeds[member] for member in members])
+        self._episode_rewards[members] = 0
+
+    def _member_seeds(self, seed: Any) -> list[int | None] | None:
+        if seed is None:
+            return None
+        if not isinstance(seed, Sequence) and np.ndim(seed) == 0:
+            first = whole_number("seed", seed, 0)
+            return list(range(first, first + self.num_envs))
+        if len(seed) != self.num_envs:
+            raise GoiaError(f"Give one seed for each of {self.num_envs} members, not {len(seed)}.")
+        return [None if each is None else whole_number("seed", each, 0) for each in seed]
+
+    def _reset_mask(self, options: dict[str, Any] | None) -> Bools:
+        if not options or "reset_mask" not in options:
+            return np.ones(self.num_envs, np.bool_)
+        mask = np.asarray(options["reset_mask"])
+        if mask.dtype != np.bool_ or mask.shape != (self.num_envs,) or not mask.any():
+            raise GoiaError(
+                f"reset_mask must be a boolean array of shape ({self.num_envs},) with at least "
+                "one True."
+            )
+        return mask
+
+    def _info(self, mask: Bools | None = None) -> Info:
+        """Each key with its `_key` mask. Members outside `mask` read zero."""
+        info, masks = self._simulator.info(), self._full_masks.copy()
+        if mask is not None:
+            masks &= mask
+            info = {key: column * mask for key, column in info.items()}
+        info.update(zip(self._mask_keys, masks, strict=True))
+        return info
+
+    def _final_info(self, ended: Bools) -> Info:
+        final_observations = np.full(self.num_envs, None, dtype=object)
+        observations = self._simulator.observations()
+        for member in np.flatnonzero(ended):
+            final_observations[member] = observations[member]
+        return {
+            "final_obs": final_observations,
+            "_final_obs": ended.copy(),
+            "final_info": self._info(ended),
+            "_final_info": ended.copy(),
+        }

@@ -1,0 +1,37 @@
+"""All that `baselines`, `agents` and `goia_lab` use beyond the public names. Not for users."""
+
+from goia_env._compiled.draws import named_draws
+from goia_env._compiled.jit import Floats, on_first_compilation
+from goia_env._engine.simulator import Simulator
+from goia_env._engine.table import FIGURES
+from goia_env._engine.threads import MAX_THREADS, THREADS_VARIABLE, available_cores, thread_count
+from goia_env._envs.common import simulator_of
+from goia_env._envs.rollout import Policy, Tally, Totals, play_episodes
+from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD, task_for
+from goia_env._models.interface import ModelsLike, as_models
+from goia_env._scenario.fields import (
+    FIELDS,
+    PRESETS,
+    ScenarioLike,
+    field_name,
+    nearest_preset,
+    read_field,
+    read_fields,
+)
+from goia_env._scenario.files import FORMAT_VERSION as SCENARIO_FORMAT_VERSION
+from goia_env._scenario.values import (
+    Reader,
+    choice,
+    count,
+    flag,
+    optional,
+    read_number,
+    real,
+    sequence,
+)
+from goia_env._stages.figures import Figure
+from goia_env._support.errors import suggest
+from goia_env._support.files import atomic_path, write_text
+from goia_env._support.seeds import whole_number
+from goia_env._support.text import csv_text, plot_text
+from goia_env.phy._radio import radio_of

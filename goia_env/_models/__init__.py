@@ -1,0 +1,1 @@
+"""Users' own models: what they see, and how they are called."""

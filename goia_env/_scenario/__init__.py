@@ -1,0 +1,1 @@
+"""The scenario: its fields, presets and files."""

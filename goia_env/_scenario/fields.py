@@ -1,0 +1,312 @@
+"""The frozen, validated scenario, and the presets."""
+
+import dataclasses
+import os
+import reprlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from goia_env._scenario.values import Reader, choice, count, flag, optional, real, sequence
+from goia_env._support.errors import ScenarioError, suggest
+
+MAX_UES = 100_000
+MAX_APS = 256
+MAX_PUSH_RES = 20_000
+MAX_PULL_RES = 100_000
+MAX_WAVEFORM_SAMPLES = 10_000_000
+
+_DEFAULT_NUM_APS = 4
+_POINT = sequence(real(-1e6, 1e6), 2, 2, "[85, -85] for each AP")
+# What a reader of the paper, or a user of other environments, is likely to try.
+_OTHER_NAMES = {
+    "u": "num_ues",
+    "epsilon": "peb_target_m",
+    "eps": "peb_target_m",
+    "max_episode_steps": "frames_per_episode",
+}
+
+
+def _field(default: Any, reader: Reader, meaning: str) -> Any:
+    return dataclasses.field(default=default, metadata={"reader": reader, "meaning": meaning})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """Everything that defines the simulated system. The defaults are the preset `paper`.
+
+    Each field's meaning stands beside it, and `goia scenario` prints them all.
+
+    Raises:
+        ScenarioError: if a value is impossible. The message names the field.
+    """
+
+    area_side_m: float = _field(200.0, real(4, 1e6), "side of the square, centred on the origin")
+    num_aps: int = _field(
+        None,
+        optional(count(1, MAX_APS)),
+        "access points, L; follows from ap_positions_m where that is given",
+    )
+    ap_positions_m: tuple[tuple[float, float], ...] | None = _field(
+        None,
+        optional(sequence(_POINT, 1, MAX_APS, "[[85, 85], [-85, -85]]")),
+        "(x, y) of each AP; unset: evenly along the square ring at 0.85 of the half side",
+    )
+    ap_bearings_deg: tuple[float, ...] | None = _field(
+        None,
+        optional(sequence(real(-360, 360), 1, MAX_APS, "[225, 45]")),
+        "broadside of each array, anticlockwise from +x; unset: towards the centre",
+    )
+    num_antennas: int = _field(2, count(1, 1024), "antennas of an AP, M, half a wavelength apart")
+    carrier_hz: float = _field(5.5e9, real(1e6, 1e13), "carrier frequency")
+    antenna_gain_dbi: float = _field(2.15, real(-100, 100), "antenna gain, applied once a link")
+    tx_power_dbm: float = _field(0.0, real(-200, 200), "transmit power of a UE, p")
+    noise_power_dbm: float = _field(-95.0, real(-200, 200), "noise power, sigma^2")
+    num_ues: int = _field(50, count(1, MAX_UES), "sensors, U")
+    max_speed_kmh: float = _field(20.0, real(0, 1e6), "top speed of a UE")
+    mean_size_bytes: float = _field(1024.0, real(1, 1e9), "mean of the geometric size B")
+    num_rbs: int = _field(25, count(1, MAX_PUSH_RES), "resource blocks")
+    num_slots: int = _field(11, count(2, 1_000_000), "slots in a frame: push, pull and control")
+    push_slots: int = _field(2, count(1, MAX_PUSH_RES), "push slots; P = push_slots x num_rbs")
+    pull_slots: int = _field(5, count(1, MAX_PULL_RES), "pull slots; Q = pull_slots x num_rbs")
+    num_subcarriers: int = _field(12, count(1, 4096), "subcarriers in a resource element, F")
+    num_symbols: int = _field(7, count(2, 1024), "OFDM symbols in a slot, T; one is the pilot")
+    subcarrier_spacing_hz: float = _field(30e3, real(100, 1e9), "subcarrier spacing")
+    cyclic_prefix_s: float = _field(2.35e-6, real(0, 1), "length of the cyclic prefix")
+    peb_target_m: float = _field(1.0, real(1e-6, 1e6), "position error bound to meet, epsilon")
+    frames_per_episode: int = _field(100, count(1, 1_000_000_000), "frames until truncation")
+    phy: str = _field(
+        "sampled",
+        choice("sampled", "waveform"),
+        "sampled: draw the gain estimate from its exact law; waveform: build the signal",
+    )
+    push: str = _field(
+        "fsa",
+        choice("fsa", "oracle"),
+        "fsa: framed slotted ALOHA; oracle: the P contenders of highest VoI get through",
+    )
+    localization: str = _field(
+        "worst_case",
+        choice("worst_case", "none", "wideband"),
+        "rule for Q_loc: worst_case (the paper's), none or wideband",
+    )
+    scheduler: str = _field(
+        "heuristic",
+        choice("heuristic", "greedy", "exact"),
+        "pull scheduler: heuristic (the paper's), greedy or exact",
+    )
+    voi_aware: bool = _field(True, flag, "false: the scheduler sees every value as 1")
+    load_levels: tuple[float, ...] = _field(
+        (1.0,),
+        sequence(real(0, 1), 1, 64, "[0.05, 0.25, 1]"),
+        "the hidden levels of the chance that a UE has an observation in a frame",
+    )
+    load_switch_probability: float = _field(
+        0.05, real(0, 1), "chance in each frame that the load moves to another level"
+    )
+    voi_model: str = _field(
+        "uniform",
+        choice("uniform", "drift"),
+        "uniform: V is new each frame; drift: V grows with the twin's error until a delivery",
+    )
+    drift_step_min: float = _field(
+        0.1, real(1e-6, 1e6), "drift: least standard deviation of a UE's error step"
+    )
+    drift_step_max: float = _field(
+        1.0, real(1e-6, 1e6), "drift: greatest standard deviation of a UE's error step"
+    )
+
+    def __new__(cls, /, **fields: Any) -> "Scenario":
+        for name in fields:
+            if field_name(name) != name:
+                raise ScenarioError(f"Write the keyword {name!r} as {field_name(name)!r}.")
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name in FIELDS:
+            object.__setattr__(self, name, read_field(name, getattr(self, name)))
+        if getattr(self, "num_aps", None) is None:
+            implied = len(self.ap_positions_m) if self.ap_positions_m else _DEFAULT_NUM_APS
+            object.__setattr__(self, "num_aps", implied)
+        self._check_aps()
+        self._check_frame()
+        self._check_traffic()
+
+    @property
+    def num_push_res(self) -> int:
+        """P, the resource elements of the push subframe."""
+        return self.push_slots * self.num_rbs
+
+    @property
+    def num_pull_res(self) -> int:
+        """Q, the resource elements of the pull subframe."""
+        return self.pull_slots * self.num_rbs
+
+    @property
+    def frame_duration_s(self) -> float:
+        """The length of a frame, control slots included."""
+        symbol_s = 1 / self.subcarrier_spacing_hz + self.cyclic_prefix_s
+        return self.num_slots * self.num_symbols * symbol_s
+
+    @property
+    def max_step_m(self) -> float:
+        """The farthest that a UE moves in one frame."""
+        return self.max_speed_kmh / 3.6 * self.frame_duration_s
+
+    def replace(self, /, **fields: Any) -> "Scenario":
+        """A copy with some fields changed."""
+        changes = read_fields(fields)
+        if changes.get("ap_positions_m") is not None:
+            changes.setdefault("num_aps", None)
+        return dataclasses.replace(self, **changes) if changes else self
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field by name, ready for JSON. `load_scenario` reads it back."""
+        return {name: getattr(self, name) for name in FIELDS}
+
+    def _check_aps(self) -> None:
+        for name in ("ap_positions_m", "ap_bearings_deg"):
+            entries = getattr(self, name)
+            if entries is not None and len(entries) != self.num_aps:
+                raise ScenarioError(
+                    f"{name} has {len(entries)} entries but num_aps is {self.num_aps}. "
+                    "Give one entry for each AP."
+                )
+
+    def _check_frame(self) -> None:
+        if self.push_slots + self.pull_slots > self.num_slots:
+            raise ScenarioError(
+                f"push_slots + pull_slots is {self.push_slots + self.pull_slots}, more than "
+                f"num_slots ({self.num_slots}). Raise num_slots or lower the others."
+            )
+        samples = self.num_aps * self.num_antennas * self.num_subcarriers * self.num_symbols
+        for product, size, limit in (
+            ("push_slots x num_rbs", self.num_push_res, MAX_PUSH_RES),
+            ("pull_slots x num_rbs", self.num_pull_res, MAX_PULL_RES),
+            (
+                "With phy='waveform', num_aps x num_antennas x num_subcarriers x num_symbols",
+                samples if self.phy == "waveform" else 0,
+                MAX_WAVEFORM_SAMPLES,
+            ),
+        ):
+            if size > limit:
+                raise ScenarioError(f"{product} is {size}, over the limit of {limit}. Lower one.")
+        if self.max_step_m > self.area_side_m:
+            raise ScenarioError(
+                f"At max_speed_kmh={self.max_speed_kmh:g} a UE crosses the whole area within one "
+                f"frame of {self.frame_duration_s:g} s. Lower it, or raise area_side_m."
+            )
+
+    def _check_traffic(self) -> None:
+        if self.drift_step_min > self.drift_step_max:
+            raise ScenarioError(
+                f"drift_step_min ({self.drift_step_min:g}) is above drift_step_max "
+                f"({self.drift_step_max:g}). Swap them."
+            )
+        for name, applies, remedy in (
+            ("load_switch_probability", len(self.load_levels) > 1, "two or more load_levels"),
+            ("drift_step_min", self.voi_model == "drift", "voi_model='drift'"),
+            ("drift_step_max", self.voi_model == "drift", "voi_model='drift'"),
+        ):
+            if not applies and getattr(self, name) != FIELDS[name].default:
+                raise ScenarioError(f"{name} would have no effect here. It needs {remedy}.")
+
+
+FIELDS = {field.name: field for field in dataclasses.fields(Scenario)}
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def field_name(written: object) -> str:
+    """The field that `written` names, in any letter case."""
+    name = str(written).strip().lower().replace("-", "_")
+    if name in FIELDS:
+        return name
+    if name == "theta":
+        advice = "The threshold is the policy's choice: write goia:theta=0.5 or GOIA(theta=0.5)."
+    else:
+        advice = suggest(_OTHER_NAMES.get(name, name[:80]), FIELDS)
+    raise ScenarioError(f"Unknown scenario field {reprlib.repr(written)}. {advice}")
+
+
+def read_field(name: str, value: Any) -> Any:
+    """The clean value of one field."""
+    try:
+        return FIELDS[name].metadata["reader"](value)
+    except ValueError as problem:
+        message = f"{name} {problem}"
+        raise ScenarioError(message if message[-1] in ".?" else f"{message}.") from None
+
+
+def read_fields(written: Mapping[Any, Any]) -> dict[str, Any]:
+    """Clean names and values."""
+    fields: dict[str, Any] = {}
+    for key, value in written.items():
+        name = field_name(key)
+        if name in fields:
+            raise ScenarioError(f"{name} is given twice. Keep one of them.")
+        fields[name] = read_field(name, value)
+    return fields
+
+
+PRESETS: Mapping[str, Scenario] = {
+    "paper": Scenario(),
+    "bursty": Scenario(num_ues=400, load_levels=(0.05, 0.25, 1.0)),
+    "drift": Scenario(voi_model="drift"),
+}
+
+
+def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
+    """The preset with the fewest differing fields, and those fields."""
+    own = scenario.to_dict()
+    differences = {
+        name: {field: value for field, value in own.items() if value != getattr(preset, field)}
+        for name, preset in PRESETS.items()
+    }
+    return min(differences.items(), key=lambda entry: len(entry[1]))
+
+
+def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenario:
+    """The scenario that a preset's name, a file, a mapping or a `Scenario` describes.
+
+    A mapping or a TOML, YAML or JSON file lists the fields that differ from `paper`, or from the
+    preset that its key `preset` names. Keywords override fields.
+    """
+    if isinstance(scenario, Scenario):
+        return scenario.replace(**fields)
+    if isinstance(scenario, Mapping):
+        return _from_mapping(scenario).replace(**fields)
+    if not isinstance(scenario, str | os.PathLike):
+        raise ScenarioError(
+            "scenario must be a preset's name, a file, a mapping or a Scenario, "
+            f"not {reprlib.repr(scenario)}."
+        )
+    path = Path(scenario)
+    if not path.suffix and len(path.parts) <= 1:
+        return _preset(str(scenario)).replace(**fields)
+    from goia_env._scenario.files import read_scenario_file
+
+    written = read_scenario_file(path)
+    try:
+        from_file = _from_mapping(written)
+    except ScenarioError as problem:
+        raise ScenarioError(f"{path}: {problem}") from None
+    return from_file.replace(**fields)
+
+
+def _preset(name: object) -> Scenario:
+    key = str(name).strip().lower()
+    if key not in PRESETS:
+        raise ScenarioError(
+            f"Unknown scenario preset {reprlib.repr(name)}. {suggest(key[:80], PRESETS)} "
+            "A file's name ends in .toml, .yaml or .json."
+        )
+    return PRESETS[key]
+
+
+def _from_mapping(written: Mapping[Any, Any]) -> Scenario:
+    preset_keys = [key for key in written if str(key).strip().lower() == "preset"]
+    if len(preset_keys) > 1:
+        raise ScenarioError("preset is given twice. Keep one of them.")
+    base = _preset(written[preset_keys[0]] if preset_keys else "paper")
+    fields = {key: value for key, value in written.items() if key not in preset_keys}
+    return base.replace(**read_fields(fields))

@@ -1,0 +1,138 @@
+"""The kinds of value a scenario field holds, and how each is read from what people write.
+
+Keywords, files and `--set` all pass through these readers. A reader returns the clean value or
+raises a `ValueError` whose message completes the sentence "FIELD ...".
+"""
+
+import json
+import math
+import numbers
+import re
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from goia_env._support.errors import suggest
+
+Reader = Callable[[Any], Any]
+
+_DIGITS = r"[0-9]+(_[0-9]+)*"
+_DECIMAL = re.compile(rf"[+-]?({_DIGITS}(\.({_DIGITS})?)?|\.{_DIGITS})([eE][+-]?[0-9]+)?")
+_DOTTED_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}\.\d{3}")
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_NOTHING = ("none", "null", "~")
+_MAX_LIST_DEPTH = 2
+
+
+def read_number(value: Any) -> float:
+    """A finite number, from a number or from decimal text."""
+    shown = reprlib.repr(value)
+    if isinstance(value, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        if re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+", text):
+            raise ValueError(
+                f"is {shown}, which is ambiguous: a comma can group thousands or mark decimals. "
+                "Write it like 1024 or 1.024"
+            )
+        if not _DECIMAL.fullmatch(text):
+            raise ValueError(f"must be a plain number without a unit, not {shown}")
+        value = text
+    elif isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"must be a number, not {shown}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ValueError(f"must be a finite number, not {shown}")
+    return number
+
+
+def real(low: float, high: float) -> Reader:
+    def read(value: Any) -> float:
+        number = read_number(value)
+        if not low <= number <= high:
+            raise ValueError(f"must be between {low:g} and {high:g}, not {number:g}")
+        return number
+
+    return read
+
+
+def count(low: int, high: int) -> Reader:
+    def read(value: Any) -> int:
+        if isinstance(value, str) and _DOTTED_THOUSANDS.fullmatch(value.strip()):
+            raise ValueError(
+                f"is {value!r}, which is ambiguous: a point can group thousands or mark decimals. "
+                "Write the whole number without it"
+            )
+        number = read_number(value)
+        if not number.is_integer():
+            raise ValueError(f"must be a whole number, not {number!r}")
+        if not low <= number <= high:
+            raise ValueError(f"must be between {low} and {high}, not {number:.12g}")
+        return int(number)
+
+    return read
+
+
+def choice(*options: str) -> Reader:
+    def read(value: Any) -> str:
+        if not isinstance(value, str):
+            raise ValueError(f"must be one of {', '.join(options)}, not {reprlib.repr(value)}")
+        name = value.strip().lower().replace("-", "_")
+        if name not in options:
+            raise ValueError(f"cannot be {reprlib.repr(value)}. {suggest(name[:80], options)}")
+        return name
+
+    return read
+
+
+def flag(value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value.strip().lower() in _TRUTH:
+        return _TRUTH[value.strip().lower()]
+    raise ValueError(f"must be true or false, not {reprlib.repr(value)}")
+
+
+def optional(reader: Reader) -> Reader:
+    def read(value: Any) -> Any:
+        if value is None or (isinstance(value, str) and value.strip().lower() in _NOTHING):
+            return None
+        return reader(value)
+
+    return read
+
+
+def sequence(reader: Reader, shortest: int, longest: int, example: str) -> Reader:
+    """A tuple of values. Where one entry is enough, a lone value stands for a list of one."""
+
+    def read(value: Any) -> tuple[Any, ...]:
+        entries = _as_list(value, example)
+        if not shortest <= len(entries) <= longest:
+            expected = str(shortest) if shortest == longest else f"{shortest} to {longest}"
+            raise ValueError(
+                f"must be a list of {expected} entries like {example}, not {reprlib.repr(value)}"
+            )
+        return tuple(reader(entry) for entry in entries)
+
+    return read
+
+
+def _as_list(value: Any, example: str) -> list[Any] | tuple[Any, ...]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, str) and ("," in value or value.lstrip().startswith(("[", "("))):
+        text = value.replace("(", "[").replace(")", "]")
+        problem = ValueError(
+            f"must be a list in brackets like {example}, not {reprlib.repr(value)}"
+        )
+        if re.search(r"(\[[^\[\]]*){%d}" % (_MAX_LIST_DEPTH + 1), text):  # noqa: UP031
+            raise problem
+        try:
+            value = json.loads(text, parse_int=str, parse_float=str)
+        except (ValueError, RecursionError):
+            raise problem from None
+    return value if isinstance(value, list | tuple) else [value]

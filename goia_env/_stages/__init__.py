@@ -1,0 +1,1 @@
+"""The stages of a frame, each declared in a module of its own."""

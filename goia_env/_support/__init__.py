@@ -1,0 +1,1 @@
+"""Errors, files, text and seeds. Nothing here knows the simulated system."""

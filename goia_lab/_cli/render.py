@@ -1,0 +1,118 @@
+"""Draw an episode of a policy as a GIF."""
+
+import argparse
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from goia_lab._cli.options import (
+    POLICY_HELP,
+    add_models_option,
+    add_scenario_options,
+    scenario_fields,
+    user_models,
+)
+
+if TYPE_CHECKING:
+    from goia_env import GoiaVectorEnv
+    from goia_env._internal import Policy
+
+_DEFAULT_FRAMES = 100
+_MAX_FRAMES = 1000  # Pillow holds them all in memory
+_MAX_FPS = 50  # viewers slow a faster GIF down
+_COLOURS = 64
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "policy", metavar="POLICY", nargs="?", default="goia", help=f"{POLICY_HELP} (default: goia)"
+    )
+    add_scenario_options(parser, default="an agent's own, else paper")
+    add_models_option(parser)
+    parser.add_argument(
+        "--frames",
+        metavar="N",
+        type=int,
+        help=f"at most {_MAX_FRAMES} (default: the episode's, up to {_DEFAULT_FRAMES})",
+    )
+    parser.add_argument("--fps", metavar="N", type=int, default=4, help="default: 4")
+    parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+    parser.add_argument(
+        "--out", metavar="FILE.gif", type=Path, default="episode.gif", help="default: episode.gif"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from goia_env import GoiaVectorEnv, base_seed
+    from goia_env._internal import atomic_path, whole_number
+    from goia_lab._policies import common_scenario, load_policies, make_contender
+
+    _check_target(arguments.out)
+    fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)
+    seed = base_seed("evaluation", arguments.seed)
+    models = user_models(arguments)
+    loaded = load_policies(arguments.policy)
+    scenario = common_scenario(loaded, arguments.scenario, scenario_fields(arguments))
+    frames = _frame_count(arguments.frames, scenario.frames_per_episode)
+    contender = make_contender(*loaded[0], scenario, models).tuned(arguments.seed, models)
+    env = GoiaVectorEnv(
+        1, contender.scenario, env_id=contender.env_id, models=models, render_mode="rgb_array"
+    )
+    with atomic_path(arguments.out) as temporary:
+        temporary.touch()  # fail before the drawing if the folder cannot be written
+        _write_gif(temporary, _pictures(contender.policy, env, seed, frames), fps)
+    env.close()
+    print(f"Wrote {arguments.out}: {frames} frames of {contender.label}.")
+
+
+def _check_target(target: Path) -> None:
+    from goia_env import GoiaError
+
+    if target.suffix.lower() != ".gif" or target.is_dir():
+        raise GoiaError(f"--out must name a file that ends in .gif, not {str(target)!r}.")
+    if not target.parent.is_dir():
+        raise GoiaError(f"--out: there is no folder {target.parent}. Create it first.")
+
+
+def _frame_count(asked: int | None, episode: int) -> int:
+    from goia_env import GoiaError
+    from goia_env._internal import whole_number
+
+    if asked is None:
+        return min(episode, _DEFAULT_FRAMES)
+    if whole_number("--frames", asked, 1, _MAX_FRAMES) > episode:
+        raise GoiaError(
+            f"--frames is {asked}, but an episode has {episode}. Lower it, or add "
+            f"--set frames_per_episode={asked}."
+        )
+    return asked
+
+
+def _pictures(policy: "Policy", env: "GoiaVectorEnv", seed: int, frames: int) -> Iterator[Any]:
+    """The first episode that `goia evaluate` plays with the same seed."""
+    import numpy as np
+
+    if hasattr(policy, "attach"):
+        policy.attach(env)
+    observations, state = env.reset(seed=seed)[0], None
+    for frame in range(frames):
+        actions, state = policy.predict(
+            observations, state=state, episode_start=np.array([frame == 0]), deterministic=True
+        )
+        observations = env.step(actions)[0]
+        yield env.render()[0]
+
+
+def _write_gif(target: Path, pictures: Iterator[Any], fps: int) -> None:
+    from PIL import Image
+
+    images = map(Image.fromarray, pictures)
+    # The legends hold every colour. With one palette, only what changes is stored again.
+    start = next(images)
+    palette = start.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (
+        image.quantize(palette=palette, dither=Image.Dither.NONE)
+        for image in itertools.chain([start], images)
+    )
+    first.save(target, save_all=True, append_images=rest, duration=round(100 / fps) * 10, loop=0)

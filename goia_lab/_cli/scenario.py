@@ -1,0 +1,65 @@
+"""Print a scenario as a commented TOML file to start from."""
+
+import argparse
+import json
+import textwrap
+from typing import TYPE_CHECKING
+
+from goia_lab._cli.options import add_scenario_options, scenario_fields
+
+if TYPE_CHECKING:
+    from goia_env import Scenario
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from goia_env import load_scenario
+    from goia_env._internal import SCENARIO_FORMAT_VERSION
+
+    named = "paper" if arguments.scenario is None else arguments.scenario
+    scenario = load_scenario(named, **scenario_fields(arguments))
+    lines = [
+        "# A goia-env scenario. Use it with --scenario FILE.toml.",
+        "# A field that is left out takes its value in the preset `paper`.",
+        f"format_version = {SCENARIO_FORMAT_VERSION}",
+        *_field_lines(scenario),
+        "",
+        "# Derived from the values above when this was printed:",
+    ]
+    for fact in _derived(scenario):
+        lines += textwrap.wrap(fact, 100, initial_indent="#   ", subsequent_indent="#     ")
+    print("\n".join(lines))
+
+
+def _field_lines(scenario: "Scenario") -> list[str]:
+    from goia_env._internal import FIELDS
+
+    lines = []
+    for name, value in scenario.to_dict().items():
+        # JSON writes these values as TOML does, and loses no digit.
+        setting = f"# {name} is unset" if value is None else f"{name} = {json.dumps(value)}"
+        lines += ["", f"# {FIELDS[name].metadata['meaning']}", setting]
+    return lines
+
+
+def _derived(scenario: "Scenario") -> list[str]:
+    from goia_env import phy
+
+    aps = ", ".join(_point(x, y) for x, y in phy.ap_positions(scenario))
+    facts = [
+        f"P, the push REs: {scenario.num_push_res}",
+        f"Q, the pull REs: {scenario.num_pull_res}",
+        f"frame length: {scenario.frame_duration_s * 1e3:.4g} ms",
+        f"longest step of a UE in a frame: {scenario.max_step_m:.3g} m",
+        f"AP positions in m: {aps}",
+    ]
+    if scenario.localization != "none":
+        facts.append(f"worst-case position in m: {_point(*phy.worst_case_position(scenario))}")
+    return facts
+
+
+def _point(x: float, y: float) -> str:
+    return f"[{x:zg}, {y:zg}]"

@@ -1,0 +1,83 @@
+"""Evaluate policies over scenario fields or theta, to CSV and a plot."""
+
+import argparse
+from pathlib import Path
+
+from goia_lab._cli.options import (
+    POLICY_HELP,
+    add_models_option,
+    add_scenario_options,
+    scenario_fields,
+    user_models,
+)
+
+_MAX_PRINTED_ROWS = 60
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("policies", metavar="POLICY", nargs="*", help=POLICY_HELP)
+    parser.add_argument(
+        "--over",
+        metavar="NAME=VALUES",
+        nargs="+",
+        action="extend",
+        required=True,
+        help="a scenario field or a baseline's option, with a list (num_ues=20,50,100) or a range "
+        "START:STOP:STEP that includes its end (theta=0:1:0.1); several make a grid",
+    )
+    add_scenario_options(parser, default="an agent's own, else paper")
+    add_models_option(parser)
+    parser.add_argument(
+        "--episodes", metavar="N", type=int, default=1000, help="for each point (default: 1000)"
+    )
+    parser.add_argument(
+        "--audit", action="store_true", help="also measure the misses of the PEB and the rate"
+    )
+    add_run_options(parser, out="runs/sweep")
+
+
+def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
+    parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=out,
+        help="for the results, and the saved points that a later run reuses (default: %(default)s)",
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", metavar="N", type=int, help="default: one for each core")
+    where.add_argument("--cluster", metavar="ADDRESS", help="compute on this Dask scheduler")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from goia_env import GoiaError
+    from goia_lab._sweep.sweep import OUTPUTS, sweep
+
+    over = {}
+    for assignment in arguments.over:
+        name, equals, values = assignment.partition("=")
+        if not equals:
+            raise GoiaError(
+                f"--over takes NAME=VALUES without spaces, like theta=0:1:0.1, not {assignment!r}. "
+                "Name policies before --over."
+            )
+        if name in over:
+            raise GoiaError(f"--over gives {name} twice. Keep one of them.")
+        over[name] = values
+    results = sweep(
+        arguments.policies,
+        over,
+        arguments.scenario,
+        arguments.episodes,
+        arguments.seed,
+        out=arguments.out,
+        workers=arguments.workers,
+        cluster=arguments.cluster,
+        models=user_models(arguments),
+        audit=arguments.audit,
+        progress=True,
+        **scenario_fields(arguments),
+    )
+    print(results if len(results.rows) <= _MAX_PRINTED_ROWS else results._footer())
+    print(f"Wrote {', '.join(OUTPUTS)} in {arguments.out}.")

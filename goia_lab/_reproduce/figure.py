@@ -1,0 +1,53 @@
+"""The paper's five panels."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from goia_lab._reproduce.curves import POLICIES, Curves, curve
+from goia_lab._reproduce.published import VALUES
+from goia_lab._sweep.plot import draw_curve, label_axes
+
+# Each panel's axis and metric, and the paper's limits for x and y.
+_PANELS = {
+    "a": ("theta", "voi", (0, 1), (0, 10)),
+    "b": ("theta", "pull_access_rate", (0, 1), (0, 1.02)),
+    "c": ("peb_target_m", "voi", (0, 3), (0, 10)),
+    "d": ("peb_target_m", "pull_access_rate", (0, 3), (0, 1.02)),
+    "e": ("num_ues", "voi", (20, 500), (0, 12)),
+}
+_DEFAULTS = {"theta": 0.7, "peb_target_m": 1.0, "num_ues": 50}
+
+
+def paper_figure(curves: Curves) -> Figure:
+    figure = Figure(figsize=(9, 9), layout="constrained")
+    panels = figure.subplot_mosaic("ab;cd;ee")
+    for letter, (axis, metric, x_limits, y_limits) in _PANELS.items():
+        panel = panels[letter]
+        for style, policy in enumerate(POLICIES):
+            rows = list(curve(curves, policy, axis).values())
+            draw_curve(panel, [row[axis] for row in rows], rows, metric, policy.upper(), style)
+        _mark_published(panel, axis, metric)
+        label_axes(panel, axis, metric)
+        panel.set(xlim=x_limits, ylim=y_limits)
+        panel.set_title(f"({letter})", loc="left")
+    episodes = next(iter(curves.values()))["episodes"]
+    figure.legend(
+        *panels["a"].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=len(POLICIES) + 1,
+        frameon=False,
+        title=f"{episodes:,} episodes a point; the bands are 95% intervals",
+    )
+    return figure
+
+
+def _mark_published(panel: Axes, axis: str, metric: str) -> None:
+    """A value at the paper's default settings lies on the panels of all three axes."""
+    marks = [
+        (value.spot.value if value.spot.axis == axis else _DEFAULTS[axis], value.paper)
+        for value in VALUES
+        if value.metric == metric
+        and (value.spot.axis == axis or value.spot.value == _DEFAULTS[value.spot.axis])
+    ]
+    x, y = zip(*marks, strict=True)
+    panel.plot(x, y, "k*", markersize=9, linestyle="none", label="published", zorder=3)

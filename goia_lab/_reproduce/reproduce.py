@@ -1,0 +1,58 @@
+"""The whole reproduction: curves, verdicts and files."""
+
+from pathlib import Path
+
+from goia_env._internal import write_text
+from goia_lab._reproduce.curves import measure, plan_figure, plan_spots, tidy_rows
+from goia_lab._reproduce.figure import paper_figure
+from goia_lab._reproduce.published import decisive_spots, judge, verdict_table
+from goia_lab._sweep.plot import save_figure
+from goia_lab._sweep.runner import open_runner
+from goia_lab._sweep.table import rows_to_csv
+
+_OUTPUTS = ("paper.csv", "published.csv", "paper.png", "paper.pdf")
+
+
+def reproduce(
+    out: Path,
+    *,
+    episodes: int,
+    verdict_episodes: int,
+    seed: int,
+    workers: int | None,
+    cluster: str | None,
+) -> str:
+    """Write the figure and its data to `out`, and return the report.
+
+    The curves take `episodes` a point, and the few points behind the verdicts `verdict_episodes`.
+    """
+    points = plan_figure(episodes, seed)
+    with open_runner(out, _OUTPUTS, workers, cluster, progress=True) as runner:
+        curves = decisive = measure(points, runner, "curves")
+        note = f"Each point has {episodes} episodes of 100 frames, seed {seed}."
+        if verdict_episodes != episodes:
+            closer = plan_spots(decisive_spots(curves), verdict_episodes, seed)
+            decisive = measure(closer, runner, "published values")
+            note = (
+                f"A quick run, seed {seed}: the curves have {episodes} episodes a point. The table "
+                f"has {verdict_episodes}, and seeks\na maximum only at a curve's highest points. "
+                "--full gives every point the paper's 10000."
+            )
+    verdicts = judge(decisive)
+    curves_file, verdicts_file, *pictures = (out / name for name in _OUTPUTS)
+    write_text(curves_file, rows_to_csv(tidy_rows(curves)))
+    write_text(verdicts_file, rows_to_csv([verdict.to_row() for verdict in verdicts]))
+    save_figure(paper_figure(curves), pictures)
+    return "\n".join(
+        [
+            verdict_table(verdicts),
+            "",
+            f"{sum(each.within for each in verdicts)} of {len(verdicts)} are within tolerance. "
+            "Unless stated, U=50, eps=1 m and theta=0.7; +/- is the 95% interval.",
+            note,
+            "The paper gives neither the carrier nor the APs' places. They were fitted to the rows "
+            'marked "yes",\nwith those marked "in view" as a guide, so these rows are no '
+            "independent test.",
+            f"Wrote {', '.join(_OUTPUTS)} in {out}.",
+        ]
+    )

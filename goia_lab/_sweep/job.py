@@ -1,0 +1,78 @@
+"""The work behind one point, which any process can do."""
+
+import contextlib
+import copy
+import dataclasses
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from goia_env import GoiaVectorEnv, Models
+from goia_env._internal import THREADS_VARIABLE
+from goia_lab._evaluate import play
+from goia_lab._policies import Contender
+from goia_lab._results import METRICS, summarise
+
+# "parameters", and each metric with its "..._ci95", as JSON holds them.
+Figures: TypeAlias = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """A contender on its episodes. Jobs with the same `key` give the same figures."""
+
+    contender: Contender
+    episodes: int
+    seed: int
+    models: Models
+    audit: bool
+    key: str
+    lasting: bool  # whether the key covers everything, and so holds in a later run too
+
+    def rehearse(self) -> None:
+        """Play one frame. That compiles the simulator, and shows a user's model's faults."""
+        contender, models = self.contender, _private_copy(self.models)
+        env = GoiaVectorEnv(
+            1, contender.scenario, env_id=contender.env_id, models=models, audit=self.audit
+        )
+        env.reset(seed=0)
+        env.action_space.seed(0)
+        env.step(env.action_space.sample())
+
+    def compute(self) -> Figures:
+        # A policy or model that keeps state must not carry it to the next point of the same worker.
+        own = dataclasses.replace(self.contender, policy=_private_copy(self.contender.policy))
+        models = _private_copy(self.models)
+        with _one_thread():
+            own = own.tuned(self.seed, models)
+            totals = play(own, self.episodes, self.seed, models=models, audit=self.audit)
+        result = summarise(own, totals, None)
+        figures: Figures = {"parameters": result.parameters}
+        for name in METRICS:
+            interval = getattr(result, f"{name}_ci95")
+            figures |= {name: getattr(result, name), f"{name}_ci95": interval and list(interval)}
+        return figures
+
+
+def _private_copy(thing: Any) -> Any:
+    try:
+        return copy.deepcopy(thing)
+    except (TypeError, RuntimeError, copy.Error):  # it holds a file, a lock or a live tensor
+        return thing
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """The workers fill the cores between them, and torch's rounding can depend on its threads."""
+    with contextlib.ExitStack() as undo:
+        before = os.environ.get(THREADS_VARIABLE)
+        if before is None:
+            undo.callback(os.environ.pop, THREADS_VARIABLE, None)
+        else:
+            undo.callback(os.environ.update, {THREADS_VARIABLE: before})
+        os.environ[THREADS_VARIABLE] = "1"
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        yield

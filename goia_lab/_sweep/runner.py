@@ -1,0 +1,102 @@
+"""Getting the figures of planned points: from disk where they are saved, else from workers."""
+
+import contextlib
+import dataclasses
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from goia_env import GoiaError
+from goia_env._internal import MAX_THREADS, thread_count, whole_number
+from goia_lab._sweep.cluster import compute_on_cluster, connect
+from goia_lab._sweep.job import Figures, Job
+from goia_lab._sweep.plan import Point
+from goia_lab._sweep.processes import compute_locally
+from goia_lab._sweep.store import PointStore
+from goia_lab._sweep.table import Row, make_row
+
+_LOG_SECONDS = 15  # between updates of a progress bar that goes to a file
+
+
+@dataclasses.dataclass(frozen=True)
+class Runner:
+    store: PointStore | None
+    workers: int
+    client: Any
+    progress: bool
+
+    def rows(self, points: Sequence[Point], title: str) -> list[Row]:
+        """A row for each point, in order."""
+        jobs = {point.job.key: point.job for point in points}
+        done = {key: saved for key, job in jobs.items() if (saved := self._saved(job))}
+        pending = [job for key, job in jobs.items() if key not in done]
+        _rehearse(pending)
+        self._say_what_is_kept(len(done), list(jobs.values()))
+        if self.client is None:
+            finished = compute_locally(pending, self.workers)
+        else:
+            finished = compute_on_cluster(pending, self.client)
+        bar = tqdm(
+            desc=title,
+            total=len(jobs),
+            initial=len(done),
+            unit="point",
+            mininterval=0.1 if sys.stderr.isatty() else _LOG_SECONDS,
+            disable=not self.progress,
+        )
+        with bar, contextlib.closing(finished):
+            for job, figures in finished:
+                done[job.key] = figures
+                if self.store and job.lasting:
+                    self.store.save(job.key, figures)
+                bar.update()
+        return [make_row(point, done[point.job.key]) for point in points]
+
+    def _saved(self, job: Job) -> Figures | None:
+        return self.store.load(job.key) if self.store and job.lasting else None
+
+    def _say_what_is_kept(self, reused: int, jobs: list[Job]) -> None:
+        if not (self.progress and self.store):
+            return
+        if reused:
+            print(f"Reusing {reused} of {len(jobs)} points, saved earlier.", file=sys.stderr)
+        if unsaved := dict.fromkeys(job.contender.label for job in jobs if not job.lasting):
+            print(
+                f"The points of {', '.join(unsaved)} are not saved for a resume: a change to that "
+                "policy or to the models could go unnoticed.",
+                file=sys.stderr,
+            )
+
+
+@contextlib.contextmanager
+def open_runner(
+    out: str | os.PathLike[str] | None,
+    outputs: tuple[str, ...],
+    workers: int | None,
+    cluster: str | None,
+    *,
+    progress: bool,
+) -> Iterator[Runner]:
+    """A runner, once the folder `out` is known to take `outputs` and the cluster to answer."""
+    if workers is not None and cluster is not None:
+        raise GoiaError("A cluster has its own workers. Give --workers or --cluster, not both.")
+    workers = whole_number(
+        "workers", thread_count(None) if workers is None else workers, 1, MAX_THREADS
+    )
+    store = None if out is None else PointStore(Path(out), outputs)
+    with contextlib.nullcontext() if cluster is None else connect(cluster) as client:
+        yield Runner(store, workers, client, progress)
+
+
+def _rehearse(jobs: list[Job]) -> None:
+    """Once for each kind of compiled code. A user's model can fail on any one scenario."""
+    kinds = {}
+    for job in jobs:
+        scenario = job.contender.scenario
+        kinds[job.contender.env_id, scenario if job.models.names() else scenario.phy] = job
+    for job in kinds.values():
+        job.rehearse()
