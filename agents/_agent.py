@@ -72,7 +72,7 @@ class Agent:
             )
         trained_for, num_ues = self.scenario.num_ues, simulator.scenario.num_ues
         size = simulator.observation_space.shape[0]
-        acts_per_ue = bool(observation_layout(self.env_id).ue_features)
+        acts_per_ue = bool(observation_layout(self.env_id, self.scenario).ue_features)
         if trained_for != num_ues and (acts_per_ue or size != recipe.observation_size):
             raise GoiaError(
                 f"{self.name} was trained with num_ues={trained_for}, and its spaces do not fit "

@@ -15,7 +15,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
-from goia_env import ObservationLayout, observation_layout
+from agents._probe import layout_for
+from goia_env import ObservationLayout
 
 _MAX_DEVIATIONS = 10.0
 # Adam moves every weight at one pace, so the context's many inputs would drown a UE's own few.
@@ -88,6 +89,10 @@ class AllUes(nn.Module):
         return value
 
 
+def _layout(policy: Any) -> ObservationLayout:
+    return layout_for(policy.observation_space.shape[0], policy.action_space.shape[0])
+
+
 def _one_for_each_ue(size: int) -> nn.Module:
     """Features (N, U, H) to outputs (N, U), which start near zero."""
     output = nn.Linear(size, 1)
@@ -120,7 +125,7 @@ class SharedActorCriticPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         policy: Any = self  # the base class declares narrower types for its parts
-        layout, sizes = observation_layout(self._env_id), policy.net_arch
+        layout, sizes = _layout(self), policy.net_arch
         policy.mlp_extractor = _Unchanged()
         policy.action_net = nn.Sequential(EachUe(layout, sizes), _one_for_each_ue(sizes[-1]))
         policy.value_net = AllUes(layout, sizes)
@@ -143,7 +148,7 @@ class SharedSacPolicy(SACPolicy):
 
     def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Actor:
         actor = super().make_actor(features_extractor)
-        actor.add_module("latent_pi", EachUe(observation_layout(self._env_id), self._sizes))
+        actor.add_module("latent_pi", EachUe(_layout(self), self._sizes))
         actor.add_module("mu", _one_for_each_ue(self._sizes[-1]))
         actor.add_module("log_std", _one_for_each_ue(self._sizes[-1]))
         return actor
@@ -153,7 +158,7 @@ class SharedSacPolicy(SACPolicy):
     ) -> ContinuousCritic:
         critic = super().make_critic(features_extractor)
         for place in range(critic.n_critics):
-            network = AllUes(observation_layout(self._env_id), self._sizes, reads_actions=True)
+            network = AllUes(_layout(self), self._sizes, reads_actions=True)
             critic.q_networks[place] = network
             critic.add_module(f"qf{place}", network)
         return critic

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import goia_env
+from agents._probe import has_rows, random_frames
 from agents._settings import (
     Settings,
     algorithm_name,
@@ -60,8 +61,9 @@ class Recipe:
     def command(self) -> str:
         """The command that makes this run."""
         preset, fields = nearest_preset(self.scenario)
-        own_view = "observation" in self.models
-        defaults = default_settings(self.algo, self.env_id, self.scenario, own_view=own_view)
+        defaults = default_settings(self.algo, self.env_id, self.scenario, rows=True)
+        if "observation" in self.models:  # their defaults depend on what the model returns
+            defaults |= {"policy": None, "net_arch": None}
         changed = {name: value for name, value in self.settings.items() if value != defaults[name]}
         words = ["goia", "train", "--env", self.env_id, "--scenario", preset, "--algo", self.algo]
         words += ["--steps", str(self.steps), "--seed", str(self.seed)]
@@ -83,7 +85,7 @@ def make_recipe(
     """The recipe for what a user asks, once all of it is known to work."""
     env_id = task_for(env_id).env_id
     algo = algorithm_name(algo, env_id)
-    names = as_models(models).names()
+    models = as_models(models)
     if not isinstance(settings, Mapping | None):
         raise GoiaError(f"settings must be a mapping such as {{'gamma': 0.9}}, not {settings!r}.")
     recipe = Recipe(
@@ -91,11 +93,11 @@ def make_recipe(
         scenario=scenario,
         algo=algo,
         settings=read_settings(
-            settings or {}, algo, env_id, scenario, own_view="observation" in names
+            settings or {}, algo, env_id, scenario, rows=has_rows(scenario, env_id, models)
         ),
         steps=default_steps(algo, env_id),
         seed=0,
-        models=names,
+        models=models.names(),
         observation_size=0,
     ).with_seed(seed)
     if steps is not None:
@@ -105,9 +107,7 @@ def make_recipe(
         recipe, observation_size=simulator_of(trial).observation_space.shape[0]
     )
     _check_memory(recipe)
-    trial.reset(seed=base_seed("training", seed))
-    trial.action_space.seed(0)
-    trial.step(trial.action_space.sample())  # a user's broken model fails here, not mid-run
+    random_frames(trial, 1, 0, 0)  # a user's broken model fails here, not mid-run
     return recipe
 
 
@@ -174,13 +174,12 @@ def _from_document(document: dict[str, Any]) -> Recipe:
     env_id = task_for(document["env_id"]).env_id
     algo = algorithm_name(document["algo"], env_id)
     scenario, models = load_scenario(dict(document["scenario"])), dict(document["models"])
+    rows = has_rows(scenario, env_id, as_models(None))
     recipe = Recipe(
         env_id=env_id,
         scenario=scenario,
         algo=algo,
-        settings=read_settings(
-            dict(document["settings"]), algo, env_id, scenario, own_view="observation" in models
-        ),
+        settings=read_settings(dict(document["settings"]), algo, env_id, scenario, rows=rows),
         steps=0,
         seed=0,
         models=models,

@@ -9,13 +9,14 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from agents._networks import Standardize
+from agents._probe import layout_for, random_frames
 from agents._recipe import Recipe
-from goia_env import GoiaVectorEnv, base_seed, observation_layout
+from goia_env import GoiaVectorEnv, base_seed
 from goia_env._internal import Floats, ModelsLike
 
 _PROBE_WORLDS, _PROBE_FRAMES = 32, 100
 # A built-in entry that random actions barely move may move a lot under a trained policy.
-_MIN_BUILTIN_SPREAD = 0.05
+_MIN_SPREAD = 0.05
 
 
 class Scale(NamedTuple):
@@ -32,19 +33,18 @@ def measure_scales(recipe: Recipe, models: ModelsLike) -> tuple[Scale, Scale]:
         models=models,
         autoreset_mode="SameStep",
     )
-    env.reset(seed=base_seed("training", recipe.seed))
-    env.action_space.seed(recipe.seed)
-    frames = [env.step(env.action_space.sample())[:2] for _ in range(_PROBE_FRAMES)]
-    observations, rewards = map(np.concatenate, zip(*frames, strict=True))
-    if "observation" in recipe.models:
+    worlds = base_seed("training", recipe.seed)
+    observations, rewards = random_frames(env, _PROBE_FRAMES, worlds, recipe.seed)
+    own_view = "observation" in recipe.models
+    if own_view and recipe.settings["policy"] != "shared":
         return _scale(observations), _scale(rewards)
-    layout = observation_layout(recipe.env_id)
+    layout = layout_for(recipe.observation_size, recipe.scenario.num_ues)
     parts = [_scale(observations[:, : layout.network_size])]
     if layout.ue_features:  # one scale for all UEs, or they could not share a network
         rows = layout.ues(observations).reshape(-1, len(layout.ue_features))
         parts += [_scale(rows)] * recipe.scenario.num_ues
     mean, spread = map(np.concatenate, zip(*parts, strict=True))
-    return Scale(mean, np.maximum(spread, _MIN_BUILTIN_SPREAD)), _scale(rewards)
+    return Scale(mean, spread if own_view else np.maximum(spread, _MIN_SPREAD)), _scale(rewards)
 
 
 def _scale(samples: Floats) -> Scale:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from goia_env import GoiaError, Scenario, observation_layout
+from goia_env import GoiaError, Scenario
 from goia_env._internal import (
     ADMISSION,
     THRESHOLD,
@@ -120,12 +120,12 @@ def default_steps(algo: str, env_id: str) -> int:
     return _PAIRINGS[algo, env_id][0]
 
 
-def default_settings(algo: str, env_id: str, scenario: Scenario, *, own_view: bool) -> Settings:
-    """`own_view` says that a user's model replaces the observation."""
+def default_settings(algo: str, env_id: str, scenario: Scenario, *, rows: bool) -> Settings:
+    """`rows` says that the observation has a row for each UE."""
     settings = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1]
     if scenario.voi_model == "drift":
         settings |= {name: value for name, value in _DRIFT.items() if name in settings}
-    if own_view:
+    if not rows:
         settings |= {name: _COMMON[name] for name in _SHARED}
     if env_id not in (THRESHOLD, UE_THRESHOLD):
         settings.pop("log_std_init", None)
@@ -133,10 +133,10 @@ def default_settings(algo: str, env_id: str, scenario: Scenario, *, own_view: bo
 
 
 def read_settings(
-    overrides: Mapping[str, Any], algo: str, env_id: str, scenario: Scenario, *, own_view: bool
+    overrides: Mapping[str, Any], algo: str, env_id: str, scenario: Scenario, *, rows: bool
 ) -> Settings:
     """Every setting: the defaults, with `overrides` read as a scenario's fields are."""
-    settings = default_settings(algo, env_id, scenario, own_view=own_view)
+    settings = default_settings(algo, env_id, scenario, rows=rows)
     given: Settings = {}
     for written, value in overrides.items():
         name = str(written).strip().lower().replace("-", "_")
@@ -151,10 +151,10 @@ def read_settings(
         except ValueError as problem:
             raise GoiaError(f"The setting {name} {str(problem).rstrip('.')}.") from None
     settings |= given
-    if settings["policy"] == "shared" and (own_view or not observation_layout(env_id).ue_features):
+    if settings["policy"] == "shared" and not rows:
         raise GoiaError(
-            f"policy=shared needs the built-in observation of {ADMISSION} or {UE_THRESHOLD}. "
-            "Use policy=mlp."
+            f"policy=shared needs the built-in observation of {ADMISSION} or {UE_THRESHOLD}, or "
+            "a model that keeps its network's part and then widens each UE's row. Use policy=mlp."
         )
     if algo == "ppo" and settings["n_envs"] * settings["n_steps"] < 2:
         raise GoiaError("ppo needs n_envs x n_steps of at least 2. Raise one of them.")

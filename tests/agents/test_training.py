@@ -11,8 +11,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import agents
 from agents._algorithms import MODEL_CLASSES
 from agents._checkpoint import load_latest
+from agents._recipe import make_recipe
 from agents._settings import _PAIRINGS
-from goia_env import GoiaError, GoiaVectorEnv, Models, base_seed, observation_layout
+from goia_env import GoiaError, GoiaVectorEnv, Models, base_seed, load_scenario, observation_layout
 from goia_env._engine.simulator import Simulator
 from goia_env._envs.rollout import play_episodes
 from goia_lab import evaluate
@@ -187,6 +188,51 @@ def test_the_shared_policy_treats_ues_alike(train_small, tmp_path):
     actions = agent.predict(observations)[0]
     assert np.ptp(actions, axis=1).max() > 1e-3
     np.testing.assert_allclose(agent.predict(shuffled)[0], actions[:, order], atol=1e-5)
+
+
+def with_x(arrange):
+    """An observation model that arranges the network's part, the rows, and each UE's x."""
+
+    def observe(world, builtin):
+        rows = builtin[:, 24:].reshape(len(world), world.scenario.num_ues, -1)
+        parts = arrange(builtin[:, :24], rows, world.positions_m[..., :1])
+        return np.hstack([part.reshape(len(world), -1) for part in parts])
+
+    return Models(observation=observe)
+
+
+@pytest.mark.parametrize(
+    ("arrange", "policy"),
+    [
+        (lambda network, rows, x: (network, np.dstack([rows, x])), "shared"),
+        (lambda network, rows, x: (network, np.dstack([x, 2 * rows[..., 1:] - 1])), "shared"),
+        (lambda network, rows, x: (network, rows, x), "mlp"),
+        (lambda network, rows, x: (network, x, rows), "mlp"),
+        (lambda network, rows, x: (network, np.dstack([rows, x]).swapaxes(1, 2)), "mlp"),
+        (lambda network, rows, x: (network, np.dstack([rows, x])[:, ::-1]), "mlp"),
+        (lambda network, rows, x: (network[:, 1:], np.dstack([x, rows]), x[:, 0]), "mlp"),
+        (lambda network, rows, x: (np.dstack([rows, x]), network), "mlp"),
+    ],
+)
+@pytest.mark.parametrize("env_id", ["GoiaAdmission-v0", "GoiaUeThreshold-v0"])
+def test_only_true_rows_get_the_shared_network(env_id, arrange, policy):
+    keywords = {"env_id": env_id, "models": with_x(arrange)}
+    assert make_recipe(load_scenario(num_ues=6), **keywords).settings["policy"] == policy
+    if policy == "mlp":
+        with pytest.raises(GoiaError, match="widens each UE's row"):
+            make_recipe(load_scenario(num_ues=6), settings={"policy": "shared"}, **keywords)
+
+
+def test_the_shared_network_learns_from_a_feature_that_a_user_adds(tmp_path):
+    def east_pushes(world):
+        return (world.last.attempted * np.sign(world.last.positions_m[..., 0])).sum(axis=1)
+
+    widened = with_x(lambda network, rows, x: (network, np.dstack([rows, x])))
+    models = Models(observation=widened.observation, reward=east_pushes)
+    keywords = {"env_id": "GoiaAdmission-v0", "num_ues": 10, "settings": {"n_envs": 16}}
+    agent = agents.train(models=models, steps=12_000, out=tmp_path, progress=False, **keywords)
+    # Half of the ten UEs are in the east. A policy blind to x earns 0.
+    assert evaluate(agent, episodes=100, models=models)[0].reward > 4
 
 
 def test_users_models_are_trained_on_and_must_be_given_again(train_small, tmp_path):

@@ -1,0 +1,43 @@
+"""What frames under random actions show of a task."""
+
+import dataclasses
+
+import numpy as np
+
+from goia_env import GoiaVectorEnv, Models, ObservationLayout, Scenario, observation_layout
+from goia_env._internal import Floats
+
+
+def random_frames(env: GoiaVectorEnv, frames: int, worlds: int, actions: int) -> list[Floats]:
+    """The observations and the rewards, given the seeds of the `worlds` and the `actions`."""
+    env.reset(seed=worlds)
+    env.action_space.seed(actions)
+    played = [env.step(env.action_space.sample())[:2] for _ in range(frames)]
+    return [np.concatenate(each) for each in zip(*played, strict=True)]
+
+
+def layout_for(size: int, num_ues: int) -> ObservationLayout:
+    """`size` entries, read as the network's part and then one row for each UE."""
+    return ObservationLayout(("",) * ((size - ObservationLayout().network_size) // num_ues))
+
+
+def has_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
+    """Whether the observation is the built-in network's part, then a row for each UE in order.
+
+    A model's size proves nothing. Its rows must carry some built-in feature of their own UE.
+    """
+    builtin = observation_layout(env_id, scenario)
+    if models.observation is None or not builtin.ue_features:
+        return bool(builtin.ue_features)
+    own, plain = (
+        random_frames(GoiaVectorEnv(4, scenario, env_id=env_id, models=each), 25, 0, 0)[0]
+        for each in (models, dataclasses.replace(models, observation=None))
+    )
+    layout = layout_for(own[0].size, scenario.num_ues)
+    if own.shape[1:] != (layout.size(scenario.num_ues),) or not layout.ue_features:
+        return False
+    rows = np.concatenate([builtin.ues(plain), layout.ues(own)], axis=2)
+    width = len(builtin.ue_features)
+    with np.errstate(all="ignore"):  # a constant feature correlates with nothing
+        alike = np.abs(np.corrcoef(np.vstack(rows).T)[:width, width:]) > 1 - 1e-9
+    return bool(alike.any()) and np.array_equal(layout.network(own), builtin.network(plain))
