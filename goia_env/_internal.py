@@ -31,7 +31,7 @@ from goia_env._scenario.values import (
 )
 from goia_env._stages.figures import Figure
 from goia_env._support.errors import suggest
-from goia_env._support.files import atomic_path, write_text
+from goia_env._support.files import HeldFolder, atomic_path, is_empty, write_bytes, write_text
 from goia_env._support.seeds import whole_number
 from goia_env._support.text import csv_text, plot_text
 from goia_env.phy._radio import radio_of

@@ -1,25 +1,134 @@
-"""Writing files whole or not at all."""
+"""Writing files whole or not at all, and holding a folder against a second writer."""
 
 import contextlib
+import errno
 import os
 import secrets
+import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
+
+from goia_env._support.errors import GoiaError
+
+LOCK_FILE = ".lock"
+_PARTIAL = ".partial-"
+# Windows cannot replace a file that is open, and a virus scanner holds a new one for a moment.
+_REPLACE_WAITS_S = (0.01, 0.05, 0.2)
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 @contextlib.contextmanager
 def atomic_path(target: Path) -> Iterator[Path]:
-    """A temporary path to write to, with the suffix of `target`, which it replaces on success."""
-    temporary = target.with_name(f".partial-{secrets.token_hex(4)}{target.suffix}")
+    """A temporary path to write to, with the suffix of `target`, which it replaces on success.
+
+    An `OSError` names `target`, which stays as it was.
+    """
+    real = Path(os.path.realpath(target))  # a link stays a link
+    temporary = real.with_name(f"{_PARTIAL}{secrets.token_hex(4)}{target.suffix}")
     try:
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        temporary.replace(target)
+        _replace(temporary, real)
+    except OSError as problem:
+        if problem.filename is not None and _PARTIAL not in str(problem.filename):
+            raise
+        raise OSError(problem.errno, problem.strerror or str(problem), str(target)) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def _replace(temporary: Path, target: Path) -> None:
+    for wait_s in _REPLACE_WAITS_S:
+        with contextlib.suppress(PermissionError):
+            temporary.replace(target)
+            return
+        time.sleep(wait_s)
+    temporary.replace(target)
+
+
+def write_bytes(target: Path, content: bytes | memoryview) -> None:
+    with atomic_path(target) as temporary:
+        temporary.write_bytes(content)
 
 
 def write_text(target: Path, text: str) -> None:
-    with atomic_path(target) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+    """In UTF-8. The bytes of a file name that is not text are written as escapes."""
+    write_bytes(target, text.encode("utf-8", "backslashreplace"))
+
+
+def is_empty(folder: Path) -> bool:
+    """Whether `folder` holds nothing but a lock, and what a killed writer left."""
+    return all(
+        each.name == LOCK_FILE or each.name.startswith(_PARTIAL) for each in folder.iterdir()
+    )
+
+
+class HeldFolder:
+    """A context in which no other process or thread holds this folder, which must exist.
+
+    The system frees the lock when its holder dies. Entering clears away half-written files.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._given, self._path = folder, folder.absolute()
+        self._held = contextlib.ExitStack()
+        self._descriptor: int | None = None
+
+    def __enter__(self) -> "HeldFolder":
+        import filelock  # slow to import
+
+        try:
+            self._held.enter_context(filelock.FileLock(self._path / LOCK_FILE, timeout=0))
+        except filelock.Timeout:
+            raise GoiaError(
+                f"{self._given} is in use by another goia command. Wait for it to end, or stop it."
+            ) from None
+        except (OSError, NotImplementedError) as problem:
+            # Some network file systems have no locks, and that must not bar all work on them.
+            if isinstance(problem, OSError) and problem.errno not in _NO_LOCKS:
+                raise
+        if sys.platform != "win32":  # where the open lock keeps the folder from being renamed
+            self._descriptor = os.open(self._path, os.O_RDONLY)
+            self._held.callback(os.close, self._descriptor)
+        for leftover in self._path.glob(f"{_PARTIAL}*"):
+            with contextlib.suppress(OSError):
+                leftover.unlink()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._descriptor = None
+        self._held.close()
+
+    @property
+    def path(self) -> Path:
+        """Where the folder is now. A renamed one is followed, and a deleted one is made again."""
+        if self._descriptor is not None and not _is_open_as(self._path, self._descriptor):
+            moved = _path_of(self._descriptor)
+            if moved is not None and _is_open_as(moved, self._descriptor):
+                self._given = self._path = moved
+            else:
+                self.__exit__()
+                self._path.mkdir(parents=True, exist_ok=True)
+                self.__enter__()
+        return self._given if self._given.absolute() == self._path else self._path
+
+
+def _is_open_as(folder: Path, descriptor: int) -> bool:
+    try:
+        return os.path.samestat(folder.stat(), os.fstat(descriptor))
+    except OSError:
+        return False
+
+
+def _path_of(descriptor: int) -> Path | None:
+    with contextlib.suppress(OSError):
+        if sys.platform == "darwin":
+            import fcntl
+
+            found = fcntl.fcntl(descriptor, fcntl.F_GETPATH, bytes(1024))
+            return Path(os.fsdecode(found.rstrip(b"\0")))
+        return Path(f"/proc/self/fd/{descriptor}").readlink()
+    return None

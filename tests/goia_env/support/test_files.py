@@ -1,0 +1,67 @@
+import errno
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from goia_env import GoiaError
+from goia_env._support.files import HeldFolder, is_empty, write_text
+
+
+def test_a_full_disk_names_the_file_and_keeps_it(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    write_text(file := tmp_path / "kept.csv", "whole")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match=r"No space.*kept\.csv"):
+        write_text(file, "new")
+    assert (file.read_text(), list(tmp_path.iterdir())) == ("whole", [file])
+
+
+def test_a_file_that_is_open_for_a_moment_is_replaced_after_it(tmp_path, monkeypatch):
+    replace, refusals = Path.replace, [PermissionError(errno.EACCES, "in use")] * 2
+
+    def like_windows(path, target):
+        if refusals:
+            raise refusals.pop()
+        replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", like_windows)
+    write_text(tmp_path / "log.csv", "new")
+    assert (tmp_path / "log.csv").read_text() == "new"
+
+
+def test_a_link_stays_a_link(tmp_path):
+    (tmp_path / "link").symlink_to(tmp_path / "real")
+    write_text(tmp_path / "link", "new")
+    assert (tmp_path / "real").read_text() == "new"
+
+
+def test_a_living_holder_blocks_and_a_dead_one_does_not(tmp_path):
+    code = "import filelock, sys\nwith filelock.FileLock(sys.argv[1]): print(flush=True); input()"
+    command = [sys.executable, "-c", code, tmp_path / ".lock"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        with pytest.raises(GoiaError, match="in use by another"), HeldFolder(tmp_path):
+            pass
+        holder.kill()
+    (tmp_path / ".partial-0.zip").write_text("half")
+    assert is_empty(tmp_path)
+    with HeldFolder(tmp_path):
+        assert not (tmp_path / ".partial-0.zip").exists()
+
+
+def test_a_held_folder_is_followed_or_made_again(tmp_path):
+    old, new = tmp_path / "old", tmp_path / "new"
+    old.mkdir()
+    with HeldFolder(old) as held:
+        old.rename(new)
+        old.mkdir()
+        assert held.path == new
+        shutil.rmtree(new)
+        assert held.path.is_dir()
+        with pytest.raises(GoiaError, match="in use"), HeldFolder(new):
+            pass
