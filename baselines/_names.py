@@ -8,7 +8,7 @@ from baselines._baseline import Baseline
 from baselines._paper import GOCA, GOIA, POIA, VIBA
 from baselines._rules import Adaptive, Density, Genie, LocThreshold, Random
 from goia_env import GoiaError
-from goia_env._internal import suggest
+from goia_env._internal import read_assignments, suggest
 
 _CLASSES: tuple[type[Baseline], ...] = (
     GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, LocThreshold, Genie,
@@ -26,21 +26,16 @@ def make_baseline(text: str) -> Baseline:
     if name not in BASELINES:
         raise GoiaError(f"Unknown baseline {name!r}. {suggest(name, BASELINES)}")
     kind = BASELINES[name]
-    options: dict[str, Any] = {}
-    listed = text.partition(":")[2]
-    for option in listed.split(",") if listed.strip() else ():
-        written, equals, value = option.partition("=")
-        key = written.strip().lower()
-        if not kind._axes:
-            raise GoiaError(f"{name} takes no options. Write just {name}.")
-        if not equals:
-            raise GoiaError(
-                f"Cannot read {text!r}. Write options as OPTION=VALUE with a decimal point, "
-                f"like {name}:{next(iter(kind._axes))}=0.5."
-            )
+    listed = text.partition(":")[2].strip()
+    if not listed:
+        return kind()
+    if not kind._axes:
+        raise GoiaError(f"{name} takes no options. Write just {name}.")
+    form = f"OPTION=VALUE with a decimal point, like {name}:{next(iter(kind._axes))}=0.5"
+    options: dict[str, Any] = read_assignments(
+        listed.split(","), name, form, lambda written: written.strip().lower()
+    )
+    for key in options:
         if key not in kind._axes:
             raise GoiaError(f"{name} has no option {key!r}. {suggest(key, kind._axes)}")
-        if key in options:
-            raise GoiaError(f"{name}: {key} is given twice. Keep one of them.")
-        options[key] = value
     return kind(**options)

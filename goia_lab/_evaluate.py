@@ -3,16 +3,10 @@
 from typing import Any
 
 from goia_env import base_seed
-from goia_env._internal import (
-    ModelsLike,
-    ScenarioLike,
-    Totals,
-    as_models,
-    play_episodes,
-    whole_number,
-)
+from goia_env._internal import ModelsLike, ScenarioLike, as_models, whole_number
 from goia_lab._policies import Contender, Policies, common_scenario, load_policies, make_contender
-from goia_lab._results import Evaluation, Result, summarise
+from goia_lab._results import Evaluation, Result, check_metric_names, make_result, paired
+from goia_lab._statistics import estimates
 
 MAX_EPISODES = 10_000_000
 
@@ -49,32 +43,26 @@ def evaluate(
     """
     episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
     base_seed("evaluation", seed)
+    names = as_models(models).names()
+    check_metric_names(names)
     loaded = load_policies(policies)
     common = common_scenario(loaded, scenario, fields)
     checked = [make_contender(label, policy, common, models) for label, policy in loaded]
-    results: list[Result] = []
-    for contender in (each.tuned(seed, models) for each in checked):
-        totals = play(contender, episodes, seed, models=models, audit=audit, threads=threads)
-        results.append(summarise(contender, totals, results[0] if results else None))
-    return Evaluation(tuple(results), common, episodes, int(seed), as_models(models).names())
+    results = [
+        _result(each.tuned(seed, models), episodes, seed, models, audit, threads)
+        for each in checked
+    ]
+    return Evaluation(paired(results), common, episodes, int(seed), names)
 
 
-def play(
-    contender: Contender,
-    episodes: int,
-    seed: int,
-    *,
-    models: ModelsLike = None,
-    audit: bool = False,
-    threads: int | None = None,
-) -> Totals:
-    return play_episodes(
-        contender.policy,
-        contender.scenario,
-        contender.env_id,
-        base_seed("evaluation", seed),
-        episodes,
-        models=models,
-        audit=audit,
-        threads=threads,
+def _result(contender: Contender, *settings: Any) -> Result:
+    totals = contender.play(*settings)
+    return make_result(
+        estimates(totals),
+        policy=contender.label,
+        env_id=contender.env_id,
+        parameters=contender.parameters,
+        protocol=contender.protocol,
+        note="\n".join(contender.notes),
+        episode_voi=totals["voi"].top / totals["voi"].bottom,
     )

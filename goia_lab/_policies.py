@@ -10,7 +10,14 @@ from gymnasium import spaces
 
 from baselines import BASELINES, Baseline, make_baseline
 from baselines._names import baseline_name
-from goia_env import GoiaError, GoiaVectorEnv, Scenario, load_scenario, observation_layout
+from goia_env import (
+    GoiaError,
+    GoiaVectorEnv,
+    Scenario,
+    base_seed,
+    load_scenario,
+    observation_layout,
+)
 from goia_env._internal import (
     ADMISSION,
     PRESETS,
@@ -20,6 +27,9 @@ from goia_env._internal import (
     ModelsLike,
     Policy,
     ScenarioLike,
+    Totals,
+    play_episodes,
+    simulator_of,
     suggest,
 )
 from goia_lab._notes import notes_on
@@ -37,6 +47,20 @@ class Contender:
     env_id: str
     scenario: Scenario
     notes: tuple[str, ...]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.policy.parameters if isinstance(self.policy, Baseline) else {}
+
+    @property
+    def protocol(self) -> dict[str, Any]:
+        return dict(self.policy.protocol) if isinstance(self.policy, Baseline) else {}
+
+    def play(
+        self, episodes: int, seed: int, models: ModelsLike, audit: bool, threads: int | None = None
+    ) -> Totals:
+        worlds = self.scenario, self.env_id, base_seed("evaluation", seed), episodes
+        return play_episodes(self.policy, *worlds, models=models, audit=audit, threads=threads)
 
     def tuned(self, seed: int, models: ModelsLike) -> "Contender":
         """With each parameter given as "best" found. A user's own object is left as it is."""
@@ -113,18 +137,18 @@ def make_contender(label: str, policy: Policy, scenario: Scenario, models: Model
     """The contender, once it is known that the policy can play the scenario."""
     if isinstance(policy, Baseline):
         scenario = policy.apply_protocol(scenario)
-    env_id = getattr(policy, "env_id", None) or _id_from_spaces(policy)
+    env_id = getattr(policy, "env_id", None) or _id_from_spaces(policy, scenario)
     env = GoiaVectorEnv(1, scenario, env_id=env_id, models=models)
     if isinstance(policy, Baseline):
-        policy._check(env._simulator)
+        policy._check(simulator_of(env))
     elif hasattr(policy, "attach"):
         policy.attach(env)
     else:
         _check_spaces(label, policy, env)
-    return Contender(label, policy, env_id, scenario, notes_on(label, policy, env._simulator))
+    return Contender(label, policy, env_id, scenario, notes_on(label, policy, simulator_of(env)))
 
 
-def _id_from_spaces(policy: Any) -> str:
+def _id_from_spaces(policy: Any, scenario: Scenario) -> str:
     actions = getattr(policy, "action_space", None)
     if isinstance(actions, spaces.Discrete):
         return THRESHOLD_DISCRETE
@@ -132,7 +156,7 @@ def _id_from_spaces(policy: Any) -> str:
         return ADMISSION
     if isinstance(actions, spaces.Box):
         seen = getattr(getattr(policy, "observation_space", None), "shape", None)
-        one_ue = seen == (observation_layout(UE_THRESHOLD).size(1),)
+        one_ue = seen == (observation_layout(UE_THRESHOLD, scenario).size(1),)
         return THRESHOLD if actions.shape == (1,) and not one_ue else UE_THRESHOLD
     return THRESHOLD
 

@@ -1,11 +1,11 @@
 """Estimates with 95% intervals. Frames of an episode are correlated, so the episode is the unit."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import stdtrit
 
-from goia_env._internal import Floats
+from goia_env._internal import FIGURES, Floats, Tally, Totals
 
 Interval: TypeAlias = tuple[float, float]
 
@@ -16,18 +16,30 @@ def mean_with_interval(samples: Floats) -> tuple[float, Interval | None]:
     return mean, _around(mean, samples)
 
 
-def ratio_with_interval(tops: Floats, bottoms: Floats) -> tuple[float | None, Interval | None]:
-    """The pooled share Σ tops / Σ bottoms and its delta-method interval; None without any cases.
+def estimates(totals: Totals) -> dict[str, Any]:
+    """`NAME` and `NAME_ci95` of every figure, None for those that `totals` lacks."""
+    figures: dict[str, Any] = {}
+    for name in dict.fromkeys([*FIGURES, *totals]):
+        pair = _estimate(totals[name]) if name in totals else (None, None)
+        figures[name], figures[f"{name}_ci95"] = pair
+    return figures
 
-    A share of 0 or 1 has no interval: one of zero width would claim a certainty that is not there.
-    """
-    if not bottoms.any():
+
+def _estimate(tally: Tally) -> tuple[float | None, Interval | None]:
+    """Σ top / Σ bottom, with the delta method's interval where the number of cases varies."""
+    figure, tops, bottoms = tally
+    if not bottoms.any() or not np.isfinite(tops).all():
         return None, None
+    if figure.kind == "mean" and figure.bottom is None:
+        return mean_with_interval(tops / bottoms)
     ratio = float(tops.sum() / bottoms.sum())
-    if ratio in (0, 1):
-        return ratio, None
-    interval = _around(ratio, (tops - ratio * bottoms) / bottoms.mean())
-    return ratio, interval and (max(interval[0], 0.0), min(interval[1], 1.0))
+    ends = _around(ratio, (tops - ratio * bottoms) / bottoms.mean())
+    if figure.kind == "rms":
+        return ratio**0.5, ends and (max(ends[0], 0.0) ** 0.5, ends[1] ** 0.5)
+    if figure.kind == "share" and ends:
+        # At 0 or 1, an interval of zero width would claim a certainty that is not there.
+        ends = None if ratio in (0, 1) else (max(ends[0], 0.0), min(ends[1], 1.0))
+    return ratio, ends
 
 
 def _around(centre: float, samples: Floats) -> Interval | None:

@@ -14,8 +14,9 @@ from agents._train import EVALUATION_FILE
 from goia_env import Models
 from goia_env._internal import ADMISSION, UE_THRESHOLD, write_text
 from goia_lab._evaluate import evaluate
-from goia_lab._results import FORMAT_VERSION, Evaluation, Result
+from goia_lab._results import Evaluation, Result, paired
 from goia_lab._statistics import Interval, mean_with_interval
+from goia_lab._tables import FORMAT_VERSION
 
 BEST_CONSTANT = "goia:theta=best"
 SPREAD_FILE = "spread.json"
@@ -89,13 +90,7 @@ def _compare(agents: Mapping[str, Agent], episodes: int | None, models: Models) 
     others = evaluate(
         names, scenario, episodes, models=dataclasses.replace(models, observation=None)
     )
-    paired = (_paired_with(own[0], result) for result in others)
-    return dataclasses.replace(own, results=(*own, *paired))
-
-
-def _paired_with(first: Result, result: Result) -> Result:
-    difference, interval = mean_with_interval(result.episode_voi - first.episode_voi)
-    return dataclasses.replace(result, voi_difference=difference, voi_difference_ci95=interval)
+    return dataclasses.replace(own, results=paired([*own, *others]))
 
 
 def _write_spread(

@@ -1,6 +1,26 @@
-"""Keeping users' text as text in spreadsheets and plots."""
+"""Users' text: reading NAME=VALUE, and keeping text as text in spreadsheets and plots."""
+
+from collections.abc import Callable, Iterable
+
+from goia_env._support.errors import GoiaError
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def read_assignments(
+    texts: Iterable[str], owner: str, form: str, clean_name: Callable[[str], str] = str.strip
+) -> dict[str, str]:
+    """The VALUE of each NAME=VALUE, less any quotes. A refusal says that `owner` takes `form`."""
+    values: dict[str, str] = {}
+    for text in texts:
+        written, equals, value = text.partition("=")
+        if not equals:
+            raise GoiaError(f"Cannot read {text!r}: {owner} takes {form}.")
+        if (name := clean_name(written)) in values:
+            raise GoiaError(f"{name} is given twice in {owner}. Keep one of them.")
+        quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+        values[name] = value[1:-1] if quoted else value
+    return values
 
 
 def csv_text(text: str) -> str:

@@ -27,11 +27,26 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _BROKEN_PIPE
 
 
+class _Command(argparse.ArgumentParser):
+    def format_help(self) -> str:
+        """Fills in the lists of names only now, since importing them takes a second."""
+        from baselines import BASELINES
+        from goia_env import ENV_IDS
+        from goia_env._internal import PRESETS
+
+        for action in self._actions:
+            for kind, names in ("baselines", BASELINES), ("ids", ENV_IDS), ("presets", PRESETS):
+                action.help = action.help and action.help.replace(f"{{{kind}}}", ", ".join(names))
+        return super().format_help()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="goia", description="Goal-oriented wireless access: train, evaluate and reproduce."
     )
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        title="commands", metavar="COMMAND", required=True, parser_class=_Command
+    )
     for name in _COMMANDS:
         module = importlib.import_module(f"goia_lab._cli.{name}")
         summary = module.__doc__

@@ -2,19 +2,12 @@
 
 import argparse
 
-from goia_lab._cli.options import (
-    POLICY_HELP,
-    add_models_option,
-    add_scenario_options,
-    scenario_fields,
-    user_models,
-)
+from goia_lab._cli.options import POLICY_HELP, add_scenario_options, scenario_fields, user_models
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("policies", metavar="POLICY", nargs="*", help=POLICY_HELP)
     add_scenario_options(parser, default="an agent's own, else paper")
-    add_models_option(parser)
     parser.add_argument("--episodes", metavar="N", type=int, default=1000, help="default: 1000")
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
     parser.add_argument(

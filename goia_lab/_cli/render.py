@@ -6,13 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from goia_lab._cli.options import (
-    POLICY_HELP,
-    add_models_option,
-    add_scenario_options,
-    scenario_fields,
-    user_models,
-)
+from goia_lab._cli.options import POLICY_HELP, add_scenario_options, scenario_fields, user_models
 
 if TYPE_CHECKING:
     from goia_env import GoiaVectorEnv
@@ -29,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "policy", metavar="POLICY", nargs="?", default="goia", help=f"{POLICY_HELP} (default: goia)"
     )
     add_scenario_options(parser, default="an agent's own, else paper")
-    add_models_option(parser)
     parser.add_argument(
         "--frames",
         metavar="N",

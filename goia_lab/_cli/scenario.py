@@ -5,10 +5,10 @@ import json
 import textwrap
 from typing import TYPE_CHECKING
 
-from goia_lab._cli.options import add_scenario_options, scenario_fields
+from goia_lab._cli.options import add_scenario_options, scenario_fields, user_models
 
 if TYPE_CHECKING:
-    from goia_env import Scenario
+    from goia_env import Models, Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
         "",
         "# Derived from the values above when this was printed:",
     ]
-    for fact in _derived(scenario):
+    for fact in _derived(scenario, user_models(arguments)):
         lines += textwrap.wrap(fact, 100, initial_indent="#   ", subsequent_indent="#     ")
     print("\n".join(lines))
 
@@ -45,9 +45,11 @@ def _field_lines(scenario: "Scenario") -> list[str]:
     return lines
 
 
-def _derived(scenario: "Scenario") -> list[str]:
-    from goia_env import phy
+def _derived(scenario: "Scenario", models: "Models | None") -> list[str]:
+    from goia_env import GoiaVectorEnv, phy
+    from goia_env._internal import simulator_of
 
+    gains = models and simulator_of(GoiaVectorEnv(1, scenario, models=models)).checked_path_gain
     aps = ", ".join(_point(x, y) for x, y in phy.ap_positions(scenario))
     facts = [
         f"P, the push REs: {scenario.num_push_res}",
@@ -57,7 +59,8 @@ def _derived(scenario: "Scenario") -> list[str]:
         f"AP positions in m: {aps}",
     ]
     if scenario.localization != "none":
-        facts.append(f"worst-case position in m: {_point(*phy.worst_case_position(scenario))}")
+        worst = phy.worst_case_position(scenario, gains)
+        facts.append(f"worst-case position in m: {_point(*worst)}")
     return facts
 
 

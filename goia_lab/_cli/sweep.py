@@ -3,13 +3,7 @@
 import argparse
 from pathlib import Path
 
-from goia_lab._cli.options import (
-    POLICY_HELP,
-    add_models_option,
-    add_scenario_options,
-    scenario_fields,
-    user_models,
-)
+from goia_lab._cli.options import POLICY_HELP, add_scenario_options, scenario_fields, user_models
 
 _MAX_PRINTED_ROWS = 60
 
@@ -26,7 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "START:STOP:STEP that includes its end (theta=0:1:0.1); several make a grid",
     )
     add_scenario_options(parser, default="an agent's own, else paper")
-    add_models_option(parser)
     parser.add_argument(
         "--episodes", metavar="N", type=int, default=1000, help="for each point (default: 1000)"
     )
@@ -51,23 +44,13 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_env import GoiaError
+    from goia_env._internal import read_assignments
     from goia_lab._sweep.sweep import OUTPUTS, sweep
 
-    over = {}
-    for assignment in arguments.over:
-        name, equals, values = assignment.partition("=")
-        if not equals:
-            raise GoiaError(
-                f"--over takes NAME=VALUES without spaces, like theta=0:1:0.1, not {assignment!r}. "
-                "Name policies before --over."
-            )
-        if name in over:
-            raise GoiaError(f"--over gives {name} twice. Keep one of them.")
-        over[name] = values
+    form = "NAME=VALUES without spaces, like theta=0:1:0.1. Name policies before --over"
     results = sweep(
         arguments.policies,
-        over,
+        read_assignments(arguments.over, "--over", form),
         arguments.scenario,
         arguments.episodes,
         arguments.seed,

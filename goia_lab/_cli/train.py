@@ -5,12 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from goia_lab._cli.options import (
-    add_models_option,
-    add_scenario_options,
-    scenario_fields,
-    user_models,
-)
+from goia_lab._cli.options import add_scenario_options, scenario_fields, user_models
 
 if TYPE_CHECKING:
     from goia_env import Models
@@ -21,14 +16,8 @@ _MAX_SEEDS = 1000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--env",
-        metavar="ID",
-        help="GoiaThreshold-v0, GoiaThresholdDiscrete-v0, GoiaAdmission-v0 or GoiaUeThreshold-v0 "
-        "(default: the first, or with dqn the second)",
-    )
+    add("--env", metavar="ID", help="{ids} (default: the first, or with dqn the second)")
     add_scenario_options(parser)
-    add_models_option(parser)
     add("--algo", metavar="NAME", help="ppo, a2c, sac or dqn (default: ppo)")
     add(
         "--hyper",
@@ -147,16 +136,7 @@ def _steps(arguments: argparse.Namespace) -> int | None:
 
 
 def _settings(arguments: argparse.Namespace) -> dict[str, str]:
-    from goia_env import GoiaError
+    from goia_env._internal import read_assignments
 
-    settings: dict[str, str] = {}
-    for assignment in arguments.hyper or ():
-        name, equals, value = assignment.partition("=")
-        if not equals:
-            raise GoiaError(
-                f"--hyper takes SETTING=VALUE without spaces, like gamma=0.9, not {assignment!r}."
-            )
-        if name in settings:
-            raise GoiaError(f"--hyper gives {name} twice. Keep one of them.")
-        settings[name] = value
-    return settings
+    form = "SETTING=VALUE without spaces, like gamma=0.9"
+    return read_assignments(arguments.hyper or (), "--hyper", form)

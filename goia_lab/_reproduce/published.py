@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from goia_lab._reproduce.curves import Curves, Spot, curve
-from goia_lab._results import aligned
-from goia_lab._sweep.table import Row
+from goia_lab._tables import Row, aligned
 
 _GOCA, _VIBA = Spot("goca", "peb_target_m", 1.0), Spot("viba", "peb_target_m", 1.0)
 _GOIA, _LOOSE_GOIA = Spot("goia", "peb_target_m", 1.0), Spot("goia", "peb_target_m", 2.8)

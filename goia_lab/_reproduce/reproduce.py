@@ -8,7 +8,7 @@ from goia_lab._reproduce.figure import paper_figure
 from goia_lab._reproduce.published import decisive_spots, judge, verdict_table
 from goia_lab._sweep.plot import save_figure
 from goia_lab._sweep.runner import open_runner
-from goia_lab._sweep.table import rows_to_csv
+from goia_lab._tables import rows_to_csv
 
 _OUTPUTS = ("paper.csv", "published.csv", "paper.png", "paper.pdf")
 

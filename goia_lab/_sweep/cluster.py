@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 from goia_env import GoiaError
-from goia_lab._sweep import fingerprint as _fingerprint
+from goia_lab._sweep import key
 from goia_lab._sweep.job import Figures, Job
 
 _ANSWER_SECONDS = _WORKER_SECONDS = 10
@@ -41,7 +41,7 @@ def connect(address: str) -> Iterator[Any]:
             raise GoiaError(
                 f"The cluster at {address} has no workers. Start some with `dask worker`."
             ) from None
-        answers = client.run(_check_code, _fingerprint.CODE_DIGEST, on_error="return")
+        answers = client.run(_check_code, key.CODE_DIGEST, on_error="return")
         for worker, fault in answers.items():
             if fault is not None and not isinstance(fault, OSError):  # or it has just left
                 advice = "" if isinstance(fault, GoiaError) else f". {_INSTALL_ALIKE}"
@@ -62,7 +62,7 @@ def compute_on_cluster(
         while True:
             room = sum(client.nthreads().values()) + _SPARE_JOBS - len(running)
             for job in itertools.islice(waiting, max(room, 0)):
-                future = client.submit(_compute, _packed(job), _fingerprint.CODE_DIGEST, pure=False)
+                future = client.submit(_compute, _packed(job), key.CODE_DIGEST, pure=False)
                 running[future] = job
                 finished.add(future)
             if not running:
@@ -110,7 +110,7 @@ def _packed(job: Job) -> bytes:
 
 
 def _check_code(code_digest: str) -> None:
-    if code_digest != _fingerprint.CODE_DIGEST:
+    if code_digest != key.CODE_DIGEST:
         raise GoiaError(f"A worker runs other code than this machine. {_INSTALL_ALIKE}")
 
 

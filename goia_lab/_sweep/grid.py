@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from baselines import BASELINES
 from goia_env import GoiaError, ScenarioError
 from goia_env._internal import field_name, read_field, read_number, suggest
+from goia_lab._tables import value_text
 
 MAX_POINTS = 20_000
 # The axes that belong to a policy, not to the scenario.
@@ -39,13 +40,6 @@ def read_axes(over: Iterable[tuple[str, Any]], num_policies: int) -> Axes:
 def places(axes: Axes) -> list[dict[str, Any]]:
     """Every combination of the axes' values. The last axis changes fastest."""
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-
-
-def value_text(value: Any) -> str:
-    """A value as `--set` would take it."""
-    if isinstance(value, tuple):
-        return f"[{','.join(map(value_text, value))}]"
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
 def place_text(place: Mapping[str, Any]) -> str:

@@ -10,11 +10,10 @@ from typing import Any, TypeAlias
 
 from goia_env import GoiaVectorEnv, Models
 from goia_env._internal import THREADS_VARIABLE
-from goia_lab._evaluate import play
 from goia_lab._policies import Contender
-from goia_lab._results import METRICS, summarise
+from goia_lab._statistics import estimates
 
-# "parameters", and each metric with its "..._ci95", as JSON holds them.
+# "parameters", and each figure with its "..._ci95".
 Figures: TypeAlias = dict[str, Any]
 
 
@@ -46,13 +45,8 @@ class Job:
         models = _private_copy(self.models)
         with _one_thread():
             own = own.tuned(self.seed, models)
-            totals = play(own, self.episodes, self.seed, models=models, audit=self.audit)
-        result = summarise(own, totals, None)
-        figures: Figures = {"parameters": result.parameters}
-        for name in METRICS:
-            interval = getattr(result, f"{name}_ci95")
-            figures |= {name: getattr(result, name), f"{name}_ci95": interval and list(interval)}
-        return figures
+            totals = own.play(self.episodes, self.seed, models, self.audit)
+        return {"parameters": own.parameters} | estimates(totals)
 
 
 def _private_copy(thing: Any) -> Any:

@@ -2,8 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
-import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -20,9 +18,11 @@ from goia_env._internal import (
 )
 from goia_lab._evaluate import MAX_EPISODES
 from goia_lab._policies import Policies, _label, common_scenario, load_policies, make_contender
-from goia_lab._sweep.fingerprint import CODE_DIGEST, fingerprint
+from goia_lab._results import check_metric_names
 from goia_lab._sweep.grid import OPTIONS, Axes, place_text, places, read_axes
-from goia_lab._sweep.job import Job
+from goia_lab._sweep.job import Figures, Job
+from goia_lab._sweep.key import CODE_DIGEST, content_key, digest
+from goia_lab._tables import Row, make_row, settings_text
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +32,17 @@ class Point:
     label: str
     place: dict[str, Any]
     job: Job
+
+    def row(self, figures: Figures) -> Row:
+        """The columns have the names that they have in `goia evaluate --csv`."""
+        played = {
+            "env_id": self.job.contender.env_id,
+            "parameters": settings_text(figures["parameters"]),
+            "protocol": settings_text(self.job.contender.protocol),
+            "episodes": self.job.episodes,
+            "seed": self.job.seed,
+        }
+        return make_row({"policy": self.label, **self.place}, figures, played)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,6 +68,7 @@ def make_plan(
     base_seed("evaluation", seed)
     loaded = load_policies(policies)
     axes, fixed = read_axes(over, len(loaded)), read_fields(fields)
+    check_metric_names(as_models(models).names(), axes)
     for name in axes:
         if name in fixed:
             raise GoiaError(f"{name} is both set and swept. Keep one of them.")
@@ -86,11 +98,13 @@ class _Jobs:
     ) -> None:
         self._episodes, self._seed, self._models, self._audit = episodes, seed, models, bool(audit)
         # Taken first, since a policy may change when it is attached to an environment.
-        self._prints = {id(thing): fingerprint(thing) for thing in (*policies, models)}
+        self._contents = {id(policy): content_key(policy) for policy in policies}
+        stages = {name.partition(".")[0] for name in models.names()}
+        self._contents[id(models)] = content_key({name: getattr(models, name) for name in stages})
         self._by_key: dict[str, Job] = {}
 
     def at(self, label: str, policy: Policy, place: Mapping[str, Any], scenario: Scenario) -> Job:
-        prints = {id(thing): self._prints[id(thing)] for thing in (policy, self._models)}
+        contents = {id(thing): self._contents[id(thing)] for thing in (policy, self._models)}
         options = {}
         if isinstance(policy, Baseline):
             swept = [name for name in place if name in policy._axes]
@@ -98,15 +112,15 @@ class _Jobs:
             options, scenario = policy._asked, policy.apply_protocol(scenario)
         decisive = [
             CODE_DIGEST,
-            [known or f"object {address}" for address, known in prints.items()],
+            [known or f"object {address}" for address, known in contents.items()],
             options,
             self._decisive_fields(policy, scenario),
             [self._episodes, self._seed, self._audit],
         ]
-        key = hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()[:32]
+        key = digest(decisive)
         if key not in self._by_key:
             contender = make_contender(label, policy, scenario, self._models)
-            lasting = all(prints.values())
+            lasting = all(contents.values())
             self._by_key[key] = Job(
                 contender, self._episodes, self._seed, self._models, self._audit, key, lasting
             )

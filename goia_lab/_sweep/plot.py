@@ -9,21 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes as Panel
 from matplotlib.figure import Figure
 
-from goia_env._internal import atomic_path, plot_text
-from goia_lab._sweep.grid import Axes, place_text, value_text
-from goia_lab._sweep.table import Row
+from goia_env._internal import FIGURES, atomic_path, plot_text
+from goia_lab._sweep.grid import Axes, place_text
+from goia_lab._tables import Row, value_text
 
 _TITLES = {
     "theta": "threshold θ",
     "peb_target_m": "PEB target ε (m)",
     "num_ues": "number of UEs U",
-    "voi": "VoI per frame",
-    "twin_voi": "twin's mean V",
-    "reward": "reward per frame",
-    "peb_miss_rate": "PEB miss rate",
-    "rate_miss_rate": "rate miss rate",
-    "pull_access_rate": "pull access rate",
-    "push_success_rate": "push success rate",
 }
 _MARKERS = "^Dsov<>"
 _COLOURS = 10
@@ -98,7 +91,8 @@ def draw_curve(
 
 
 def label_axes(panel: Panel, axis: str, metric: str) -> None:
-    panel.set(xlabel=_TITLES.get(axis, axis), ylabel=_TITLES[metric])
+    title = FIGURES[metric].title if metric in FIGURES else plot_text(metric)
+    panel.set(xlabel=_TITLES.get(axis, axis), ylabel=title)
     panel.grid(alpha=0.3)
 
 

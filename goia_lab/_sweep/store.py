@@ -5,13 +5,12 @@ import tempfile
 from pathlib import Path
 
 from goia_env import GoiaError
-from goia_env._internal import write_text
-from goia_lab._results import METRICS
+from goia_env._internal import FIGURES, write_text
 from goia_lab._sweep.job import Figures
 
 FORMAT_VERSION = 1
 
-_NAMES = {"parameters", *METRICS, *(f"{name}_ci95" for name in METRICS)}
+_NAMES = {"parameters", *FIGURES, *(f"{name}_ci95" for name in FIGURES)}
 
 
 class PointStore:
@@ -31,6 +30,9 @@ class PointStore:
         for name in outputs:
             if (out / name).is_dir():
                 raise GoiaError(f"Cannot write {out / name}: it is a folder. Move it away.")
+
+    def __len__(self) -> int:
+        return len(list(self._folder.glob("[!.]*.json")))
 
     def load(self, key: str) -> Figures | None:
         """None for a point that is missing, damaged or in another format: it is computed anew."""

@@ -1,5 +1,6 @@
 """Any policies over any scenario fields or θ."""
 
+import contextlib
 import dataclasses
 import json
 import os
@@ -10,15 +11,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from goia_env import GoiaError, Scenario, __version__
-from goia_env._internal import ModelsLike, ScenarioLike, as_models, write_text
+from goia_env._internal import FIELDS, ModelsLike, ScenarioLike, as_models, write_text
+from goia_lab import _tables as tables
 from goia_lab._notes import scenario_line
 from goia_lab._policies import Policies
-from goia_lab._results import aligned
-from goia_lab._sweep.grid import Axes, Over, value_text
+from goia_lab._sweep.grid import Axes, Over
 from goia_lab._sweep.plan import make_plan
 from goia_lab._sweep.plot import save_figure, sweep_figure
 from goia_lab._sweep.runner import open_runner
-from goia_lab._sweep.table import FORMAT_VERSION, Row, rows_to_csv
 
 OUTPUTS = ("sweep.csv", "sweep.json", "sweep.png", "sweep.pdf")
 
@@ -35,7 +35,7 @@ class Sweep:
         notes: what a fair comparison must mention; each holds for one or more of the rows.
     """
 
-    rows: tuple[Row, ...]
+    rows: tuple[tables.Row, ...]
     axes: Axes
     scenario: Scenario
     models: Mapping[str, str]
@@ -43,7 +43,7 @@ class Sweep:
 
     def to_csv(self) -> str:
         """A line for each row."""
-        return rows_to_csv(self.rows)
+        return tables.rows_to_csv(self.rows)
 
     def figure(self) -> Figure:
         """A matplotlib figure of the main metrics against the first axis."""
@@ -52,29 +52,27 @@ class Sweep:
     def __str__(self) -> str:
         metrics = self._metrics()
         lines = [
-            [row["policy"], *(value_text(row[name]) for name in self.axes)]
-            + [_estimate(row, metric) for metric in metrics]
+            [row["policy"], *(tables.value_text(row[name]) for name in self.axes)]
+            + [tables.estimate_text(row, metric, ".4f") for metric in metrics]
             for row in self.rows
         ]
-        return f"{aligned([['policy', *self.axes, *metrics], *lines])}\n\n{self._footer()}"
+        return f"{tables.aligned([['policy', *self.axes, *metrics], *lines])}\n\n{self._footer()}"
 
     def _footer(self) -> str:
         return "\n".join([scenario_line(self.scenario, self.models, self.axes), *self.notes])
 
     def _metrics(self) -> list[str]:
-        audited = any(row["peb_miss_rate"] is not None for row in self.rows)
-        wanted = {
-            "twin_voi": "drift" in self.axes.get("voi_model", [self.scenario.voi_model]),
-            "reward": "reward" in self.models,
-            "peb_miss_rate": audited,
-            "rate_miss_rate": audited,
-        }
-        return ["voi", "pull_access_rate", "push_success_rate", *filter(wanted.get, wanted)]
+        scenarios = [self.scenario]
+        for name in self.axes.keys() & FIELDS.keys():
+            for value in self.axes[name]:
+                with contextlib.suppress(GoiaError):  # it needs another axis to move with it
+                    scenarios.append(self.scenario.replace(**{name: value}))
+        return [each.name for each in tables.shown_figures(self.rows, scenarios, self.models)]
 
     def _write(self, out: Path) -> None:
         table, record, *pictures = (out / name for name in OUTPUTS)
         settings = {
-            "format_version": FORMAT_VERSION,
+            "format_version": tables.FORMAT_VERSION,
             "goia_env_version": __version__,
             "policies": list(dict.fromkeys(row["policy"] for row in self.rows)),
             "over": self.axes,
@@ -136,10 +134,3 @@ def sweep(
     if out is not None:
         results._write(Path(out))
     return results
-
-
-def _estimate(row: Row, metric: str) -> str:
-    mean, low, high = (row[metric + suffix] for suffix in ("", "_ci95_low", "_ci95_high"))
-    if mean is None:
-        return "-"
-    return f"{mean:.4f}" if low is None else f"{mean:.4f} +/- {max(mean - low, high - mean):.4f}"

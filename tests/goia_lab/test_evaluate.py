@@ -12,7 +12,7 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from baselines import GOIA, POIA
-from goia_env import GoiaError, _rollout, base_seed, load_scenario
+from goia_env import GoiaError, base_seed, load_scenario
 from goia_lab import evaluate, sweep
 
 SAMPLES = Path(__file__).with_name("evaluation_samples")
@@ -89,7 +89,7 @@ def test_batch_size_and_threads_change_no_digit(monkeypatch):
         return evaluate(policies, "bursty", 40, threads=threads, frames_per_episode=10).to_json()
 
     whole = digits(2)
-    monkeypatch.setattr(_rollout, "_MAX_BATCH", 7)
+    monkeypatch.setattr("goia_env._envs.rollout._MAX_BATCH", 7)
     assert digits(1) == whole
 
 

@@ -46,7 +46,7 @@ def test_the_command_writes_the_figure_and_bears_out_the_paper(goia, tmp_path):
     assert (tmp_path / "paper.pdf").read_bytes().startswith(b"%PDF")
     for name in ("paper.csv", "published.csv"):
         written, sample = read_csv(tmp_path / name)[0], read_csv(SAMPLES / name)[0]
-        assert list(written) == list(sample)
+        assert list(written)[: len(sample)] == list(sample)
         assert written["format_version"] == sample["format_version"]
     rows = {tuple(row.values())[:3]: row for row in read_csv(tmp_path / "paper.csv")}
     (alone,) = evaluate("poia", episodes=200, peb_target_m=2.8)

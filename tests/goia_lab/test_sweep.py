@@ -2,7 +2,6 @@
 
 import csv
 import io
-import itertools
 import json
 import shutil
 import tracemalloc
@@ -13,10 +12,9 @@ import pytest
 
 from baselines import GOIA
 from goia_env import GoiaError, ModelError, Models, TraceTraffic
+from goia_env._internal import FIGURES
 from goia_lab import evaluate, sweep
-from goia_lab._results import METRICS
 from goia_lab._sweep.job import Job
-from goia_lab._sweep.store import PointStore
 
 SAMPLES = Path(__file__).parent / "sweep_samples"
 SMALL = {"episodes": 4, "frames_per_episode": 5}
@@ -37,7 +35,7 @@ def read_csv(text):
 def assert_same_figures(swept, evaluation):
     (expected,) = read_csv(evaluation.to_csv())
     shared = (swept.keys() & expected.keys()) - {"policy"}
-    assert shared >= {*METRICS, "voi_ci95_low", "parameters", "protocol"}
+    assert shared >= {*FIGURES, "voi_ci95_low", "parameters", "protocol"}
     assert {name: swept[name] for name in shared} == {name: expected[name] for name in shared}
 
 
@@ -210,20 +208,24 @@ def test_the_command_writes_the_formats_of_the_samples(goia, tmp_path):
     assert (tmp_path / "sweep.pdf").read_bytes().startswith(b"%PDF")
 
     written, kept = ((folder / "sweep.csv").read_text() for folder in (tmp_path, SAMPLES))
-    cells = (itertools.chain(*csv.reader(io.StringIO(text))) for text in (written, kept))
-    for new, old in zip(*cells, strict=True):
-        assert new == old or float(new) == pytest.approx(float(old), rel=1e-9)
+    assert written.startswith(kept.splitlines()[0])
+    for new, old in zip(read_csv(written), read_csv(kept), strict=True):
+        for name, cell in old.items():
+            assert new[name] == cell or float(new[name]) == pytest.approx(float(cell), rel=1e-9)
     record, sample = (json.loads((each / "sweep.json").read_text()) for each in (tmp_path, SAMPLES))
     assert record.pop("scenario").items() >= sample.pop("scenario").items()
     assert record == sample | {"goia_env_version": record["goia_env_version"]}
 
 
-def test_the_sample_of_a_saved_point_is_read_and_written_alike(tmp_path):
-    text = (SAMPLES / "point.json").read_text()
-    key, store = json.loads(text)["key"], PointStore(tmp_path)
-    file = tmp_path / "points" / f"{key}.json"
-    shutil.copy(SAMPLES / "point.json", file)
-    figures = store.load(key)
-    file.unlink()
-    store.save(key, figures)
-    assert file.read_text() == text
+def test_a_folder_of_format_1_is_swept_into_and_keeps_its_points(goia, tmp_path):
+    point = tmp_path / "points" / f"{json.loads((SAMPLES / 'point.json').read_text())['key']}.json"
+    shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
+    point.parent.mkdir()
+    shutil.copy(SAMPLES / "point.json", point)
+    command = "sweep goia --over theta=0.5 --episodes 4 --audit --set frames_per_episode=5"
+    assert "1 saved points are for other" in goia(*command.split(), "--out", tmp_path).stderr
+    old = json.loads(point.read_text())
+    (new,) = (json.loads(each.read_text()) for each in point.parent.iterdir() if each != point)
+    assert new.keys() == old.keys()
+    for name, value in old["figures"].items():
+        assert new["figures"][name] == pytest.approx(value)

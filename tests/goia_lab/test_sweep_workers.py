@@ -16,7 +16,6 @@ from baselines import GOIA
 from goia_env import GoiaError, Models
 from goia_lab import sweep
 from goia_lab._sweep import cluster as _cluster
-from goia_lab._sweep import processes as _processes
 
 OVER, EPISODES, DISTINCT_POINTS = {"theta": "0:1:0.1"}, 60, 12
 COMMAND = ["sweep", "goia", "viba", "--over", "theta=0:1:0.1", "--episodes", str(EPISODES)]
@@ -71,7 +70,7 @@ def test_two_workers(expected):
 
 
 def test_workers_that_are_spawned_as_on_macos_and_windows(expected, monkeypatch):
-    monkeypatch.setattr(_processes, "_START_METHOD", "spawn")
+    monkeypatch.setattr("goia_lab._pool.CAN_FORK", False)
     assert sweep(["goia", "viba"], OVER, episodes=EPISODES, workers=2).to_csv() == expected
 
 
@@ -146,7 +145,7 @@ def test_a_real_dask_cluster(expected, goia, dask, tmp_path, monkeypatch):
     assert row["reward"] == pytest.approx(2 * row["voi"])
 
     with monkeypatch.context() as patch:
-        patch.setattr(_cluster._fingerprint, "CODE_DIGEST", "another version")
+        patch.setattr(_cluster.key, "CODE_DIGEST", "another version")
         with pytest.raises(GoiaError, match="other code"):
             sweep("goia", OVER, cluster=address)
 

@@ -1,0 +1,59 @@
+"""The key under which a point is saved: a digest of plain data, and of our own source.
+
+A user's code can read files, globals and other modules, so no key can vouch for it. It has none.
+"""
+
+import hashlib
+import importlib.metadata
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from baselines import BASELINES
+from goia_env import TraceTraffic
+
+
+def digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def code_digest(root: Path) -> str:
+    packages = ("goia_env", "baselines", "agents", "goia_lab")
+    files = sorted(file.as_posix() for each in packages for file in root.glob(f"{each}/**/*.py"))
+    sources = [Path(file).read_text(encoding="latin-1") for file in files]  # with any line ends
+    return digest([sources, *map(importlib.metadata.version, ("numpy", "scipy", "numba"))])
+
+
+# Read at import, so that it describes the code in memory even if the files change later.
+CODE_DIGEST = code_digest(Path(__file__).parents[2])
+
+
+def content_key(thing: object) -> str | None:
+    """A digest of a policy or of a dictionary of models, or None if it holds a user's code."""
+    try:
+        return digest(_as_data(thing))
+    except TypeError:
+        return None
+
+
+def _as_data(thing: Any) -> Any:
+    kind = type(thing)  # exactly, since a subclass brings its own code
+    if kind in (type(None), bool, int, float, str):
+        return thing
+    if kind is dict:
+        return {name: _as_data(value) for name, value in thing.items()}
+    if kind is np.ndarray:
+        return [str(thing.dtype), thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()]
+    if kind is TraceTraffic:
+        return _as_data(vars(thing))
+    if any(hasattr(kind, name) for name in vars(thing)):  # it overrides a part of its class
+        raise TypeError
+    if kind in BASELINES.values():
+        return kind.__name__  # its options stand beside this in a point's key
+    if (agents := sys.modules.get("agents")) and kind is getattr(agents, "Agent", None):
+        versions = [*map(importlib.metadata.version, ("torch", "stable-baselines3"))]
+        return [repr(thing._recipe), _as_data(thing._weights), versions]
+    raise TypeError
