@@ -62,10 +62,8 @@ def make_result(figures: Mapping[str, Any], **fields: Any) -> Result:
 def paired(results: Sequence[Result]) -> tuple[Result, ...]:
     """The results, each with its difference from the first."""
     differences = (mean_with_interval(one.episode_voi - results[0].episode_voi) for one in results)
-    return tuple(
-        dataclasses.replace(result, voi_difference=mean, voi_difference_ci95=interval)
-        for result, (mean, interval) in zip(results, differences, strict=True)
-    )
+    cells: Any = ({"voi_difference": x, "voi_difference_ci95": ci} for x, ci in differences)
+    return tuple(dataclasses.replace(one, **new) for one, new in zip(results, cells, strict=True))
 
 
 def check_metric_names(models: Iterable[str], swept: Container[str] = ()) -> None:

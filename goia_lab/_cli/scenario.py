@@ -49,7 +49,9 @@ def _derived(scenario: "Scenario", models: "Models | None") -> list[str]:
     from goia_env import GoiaVectorEnv, phy
     from goia_env._internal import simulator_of
 
-    gains = models and simulator_of(GoiaVectorEnv(1, scenario, models=models)).checked_path_gain
+    gains = None
+    if models is not None:
+        gains = simulator_of(GoiaVectorEnv(1, scenario, models=models)).checked_path_gain
     aps = ", ".join(_point(x, y) for x, y in phy.ap_positions(scenario))
     facts = [
         f"P, the push REs: {scenario.num_push_res}",
