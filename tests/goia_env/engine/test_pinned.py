@@ -4,6 +4,7 @@ Run this file as a script to add the trajectories of a new id; it never rewrites
 """
 
 import json
+from collections import defaultdict
 from pathlib import Path
 
 import gymnasium as gym
@@ -27,24 +28,25 @@ def trajectory(case):
     """For two episodes, time-weighted sums of the reward, each `info` key and the observation."""
     env_id, name = case.split()
     env = gym.make(env_id, frames_per_episode=40, audit=True, **SCENARIOS[name])
-    shape, sums = env.action_space.shape, []
-    for seed in (2026, None):
+    shape, sums = env.action_space.shape, defaultdict(lambda: [0.0, 0.0])
+    for episode, seed in enumerate((2026, None)):
         env.reset(seed=seed)
-        total = 0
         for frame in range(1, 41):
             # Arithmetic in place of a generator, whose stream could change with NumPy.
             steps = (17 * frame + 23 * np.arange(np.prod(shape, dtype=int))).reshape(shape) % 51
             actions = {"Discrete": steps, "MultiBinary": steps < 15, "Box": steps / 25 - 1}
             observation, reward, _, _, info = env.step(actions[type(env.action_space).__name__])
             weighted = observation @ np.linspace(1, 2, len(observation))
-            total = total + frame * np.array([reward, weighted, *info.values()])
-        sums += total.tolist()
+            for name, value in {"reward": reward, "observation": weighted, **info}.items():
+                sums[name][episode] += frame * value
     return sums
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_dynamics_are_unchanged(case):
-    assert trajectory(case) == pytest.approx(json.loads(PINNED.read_text())[case], rel=1e-8)
+    played = trajectory(case)
+    for name, pinned in json.loads(PINNED.read_text())[case].items():
+        assert played[name] == pytest.approx(pinned, rel=1e-8), name
 
 
 if __name__ == "__main__":
