@@ -1,29 +1,46 @@
-"""Where a frame's time goes: each compiled stage, timed by itself on one core."""
+"""Where a frame's time goes: each stage's share, on one core."""
 
+import itertools
 import time
+from collections import Counter
 
 import numpy as np
-from speed import BATCH, THETA
+from speed import BATCH, goia_action
 
 from goia_env import GoiaVectorEnv
-from goia_env._engine import frame as _frame
-from goia_env._envs.common import simulator_of
+from goia_env._engine.program import Program
+from goia_env._internal import simulator_of
 
-STAGES = ("PUSH", "ESTIMATE", "DEMAND", "PULL", "DELIVER", "ADVANCE", "MOVE", "TRAFFIC")
-FRAMES = 1500
+FRAMES = 40
+
+
+def step_seconds(scenario: str, env_id: str) -> Counter[str]:
+    """For each kernel, the time that it adds to a call of those before it, which fill its input."""
+    envs = GoiaVectorEnv(BATCH, scenario, env_id=env_id, threads=1)
+    envs.reset(seed=0)
+    for _ in range(FRAMES):
+        envs.step(np.stack([goia_action(envs.single_action_space)] * BATCH))
+    simulator = simulator_of(envs)
+    plan = simulator._plan
+    steps = plan.play + plan.close + plan.begin
+    programs = [Program(steps[: end + 1], simulator._scopes, plan) for end in range(len(steps))]
+
+    def seconds(program: Program) -> float:
+        programs[-1].run(simulator.everyone)  # a new frame
+        start = time.perf_counter()
+        program.run(simulator.everyone)
+        return time.perf_counter() - start
+
+    totals = np.quantile([list(map(seconds, programs)) for _ in range(FRAMES)], 0.25, axis=0)
+    added: Counter[str] = Counter()
+    for step, (before, after) in zip(steps, itertools.pairwise([0, *totals]), strict=True):
+        added[f"{step.__module__.rpartition('.')[2]}.{step.__name__}"] += (after - before) / BATCH
+    return added
 
 
 def report_stages() -> None:
-    envs = GoiaVectorEnv(BATCH, threads=1, frames_per_episode=FRAMES)
-    envs.reset(seed=0)
-    simulator = simulator_of(envs)
-    simulator.state.thresholds[:] = THETA
-
-    def seconds(stage: str) -> float:
-        start = time.perf_counter()
-        simulator._run_built_in(getattr(_frame, stage), simulator.everyone)
-        return time.perf_counter() - start
-
-    medians = np.median([[seconds(stage) for stage in STAGES] for _ in range(FRAMES)], axis=0)
-    shares = zip(STAGES, medians / medians.sum(), strict=True)
-    print("stages:", ", ".join(f"{stage.lower()} {share:.0%}" for stage, share in shares))
+    stages: Counter[str] = Counter()
+    for step, seconds in step_seconds("paper", "GoiaThreshold-v0").items():
+        stages[step.partition(".")[0]] += seconds
+    shares = (f"{stage} {seconds / stages.total():.0%}" for stage, seconds in stages.most_common())
+    print("stages:", ", ".join(shares))

@@ -11,7 +11,8 @@ from goia_env import mac, phy
 from goia_env._envs.single import GoiaEnv
 from goia_env._envs.tasks import ENV_IDS, observation_layout
 from goia_env._envs.vector import GoiaVectorEnv
-from goia_env._models.interface import Models, Outcome, Requests, TraceTraffic, World
+from goia_env._models.interface import Attempts, Models, Needs, Outcome, Requests, World
+from goia_env._models.trace import TraceTraffic
 from goia_env._scenario.fields import Scenario, load_scenario
 from goia_env._scenario.fields import ScenarioLike as _ScenarioLike
 from goia_env._stages.layout import ObservationLayout
@@ -25,11 +26,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ENV_IDS",
+    "Attempts",
     "GoiaEnv",
     "GoiaError",
     "GoiaVectorEnv",
     "ModelError",
     "Models",
+    "Needs",
     "ObservationLayout",
     "Outcome",
     "Requests",

@@ -2,10 +2,8 @@
 
 from goia_env._compiled.draws import named_draws
 from goia_env._compiled.jit import Floats, on_first_compilation
-from goia_env._engine.simulator import Simulator
-from goia_env._engine.table import FIGURES
+from goia_env._engine.simulator import Simulator, simulator_of
 from goia_env._engine.threads import MAX_THREADS, THREADS_VARIABLE, available_cores, thread_count
-from goia_env._envs.common import simulator_of
 from goia_env._envs.rollout import Policy, Tally, Totals, play_episodes
 from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD, task_for
 from goia_env._models.interface import ModelsLike, as_models
@@ -29,7 +27,7 @@ from goia_env._scenario.values import (
     real,
     sequence,
 )
-from goia_env._stages.figures import Figure
+from goia_env._stages.figures import FIGURES, Figure
 from goia_env._support.errors import suggest
 from goia_env._support.files import HeldFolder, atomic_path, is_empty, write_bytes, write_text
 from goia_env._support.seeds import whole_number

@@ -138,7 +138,7 @@ def draw_pairs(pairs: NormalPairs, key: Key, count: int) -> None:
     finish_pairs(pairs, count)
 
 
-@entry_point()
+@entry_point
 def _fill_named_draws(keys: Ints, stream: Key, normal: bool, out: Floats) -> None:
     for world in range(out.shape[0]):
         key = draw_bits(draw_bits(draw_bits(keys[world], USER), stream), normal)

@@ -16,6 +16,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -33,6 +35,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime, array views need no reference counts, and an allocation fails to compile.
 _NO_ALLOCATION = {"error_model": "numpy", "_nrt": False}
+_COMPILED_ROOMS = ("_compiled", "_engine", "_stages", "mac", "phy")
+COMPILES = not numba.config.DISABLE_JIT
 
 
 def kernel(function: Function) -> Function:
@@ -46,54 +50,47 @@ def inline(function: Function) -> Function:
 
 
 def array_formula(function: Function) -> Function:
-    """A function that compiled code may call, and that returns a new array."""
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    """A function that compiled code may call, and that makes new arrays."""
+    return cast(Function, register_jitable(error_model="numpy", _nrt=True)(function))
 
 
-def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
-    """A compiled function that Python calls: cached on disk, and run without the GIL."""
-
-    def compile_lazily(function: Function) -> Function:
-        # Numba's cache watches only the function's own file. The digest in the cache's name
-        # keeps an edit to a kernel or constant elsewhere from leaving stale machine code in use.
-        function.__qualname__ += f"_{_source_digest()}"
-        options = {
-            "nogil": True,
-            "error_model": "numpy",
-            "_nrt": allocates,
-            "no_cfunc_wrapper": True,
-        }
-        try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # neither the installation nor the user's cache folder is writable
-            return cast(Function, numba.njit(**options)(function))
-
-    return compile_lazily
+def entry_point(function: Function) -> Function:
+    """A kernel that Python calls: compiled on first use, cached, and run without the GIL."""
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_NO_ALLOCATION)(function)
+    if COMPILES:
+        _cache_on_disk(compiled, function)
+    return cast(Function, compiled)
 
 
-def with_fixed_types(entry: Function) -> Function:
-    """An entry point whose arguments always have the types of its first call.
+@functools.cache
+def machine_code(function: Any, argument_types: tuple[Any, ...]) -> Any:
+    """The kernel `function(worlds, *arguments)` as a C function of (&worlds, &arguments)."""
 
-    Numba works out the types anew at each call, which for the simulator's many arrays takes longer
-    than a frame. Nothing checks them here, so only arrays that the simulator made may pass.
-    """
-    dispatcher: Any = entry
-    compiled = None
+    def call(worlds: Any, arguments: Any) -> None:
+        function(worlds[0], *arguments[0])
 
-    def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        return compiled(*arguments)
+    call.__qualname__ = f"{function.__module__}.{function.__name__}"
+    pointers = map(numba.types.CPointer, (numba.uint64[::1], numba.types.Tuple(argument_types)))
+    compiled = CFunc(call, (tuple(pointers), numba.void), {}, dict(_NO_ALLOCATION))
+    _cache_on_disk(compiled, call)
+    compiled.compile()
+    return compiled
 
-    return cast(Function, call)
+
+def _cache_on_disk(compiled: Any, function: Any) -> None:
+    # Numba's cache watches only the function's own file. The digest in the cache's name keeps an
+    # edit to a kernel or constant elsewhere from leaving stale machine code in use.
+    function.__qualname__ += f"_{_source_digest()}"
+    with contextlib.suppress(RuntimeError):  # no cache folder is writable
+        compiled._cache = FunctionCache(function)
 
 
 @functools.cache
 def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    for path in sorted(package.rglob("*.py")):
+        if path.relative_to(package).parts[0] in _COMPILED_ROOMS:
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 

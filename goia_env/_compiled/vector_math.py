@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from goia_env._compiled.jit import Real, inline
+from goia_env._compiled.jit import Floats, Real, inline
 
 u64 = np.uint64
 _ONE = u64(0x3FF0000000000000)
@@ -54,3 +54,15 @@ def log(x: Real) -> Real:
     odd = 1 / 3 + r * (1 / 7 + r * (1 / 11 + r * (1 / 15 + r * (1 / 19))))
     even = 1 / 5 + r * (1 / 9 + r * (1 / 13 + r * (1 / 17)))
     return exponent * math.log(2) + 2 * (s + s * (q * odd + r * even))
+
+
+@inline
+def mean_of(values: Floats) -> float:
+    """Two running sums in a fixed order: half the latency of one, and still reproducible."""
+    even = odd = 0.0
+    for pair in range(len(values) // 2):
+        even += values[2 * pair]
+        odd += values[2 * pair + 1]
+    if len(values) % 2:
+        even += values[len(values) - 1]
+    return (even + odd) / len(values)

@@ -1,1 +1,1 @@
-"""The batch-first simulator. `_frame.py` lists the stages of a frame."""
+"""Running the stages: their order, the batch, and threads."""

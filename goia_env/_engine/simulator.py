@@ -1,7 +1,10 @@
-"""A batch of worlds, and the pipeline of stages that steps them."""
+"""A batch of worlds, stepped as a plan says."""
 
+import functools
+import itertools
 import secrets
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,112 +12,99 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from goia_env._compiled.draws import normal_pairs
-from goia_env._compiled.jit import Bools, Floats, Ints, with_fixed_types
-from goia_env._engine import frame as _frame
-from goia_env._engine.observation import observe_ues
-from goia_env._engine.replacements import Replacements
-from goia_env._engine.results import audit as audit_frame
-from goia_env._engine.state import (
-    AMOUNT_KEYS,
-    AUDIT_KEYS,
-    COUNT_KEYS,
-    VOI,
-    Constants,
-    Scratch,
-    State,
-    make_constants,
-    make_scratch,
-    make_worlds,
-    max_threads,
-)
-from goia_env._engine.table import FIGURES
-from goia_env._engine.threads import CALLS, new_progress, run_shares, thread_count
-from goia_env._engine.waveform import estimate_from_waveform
-from goia_env._models.interface import Models, Outcome, select_worlds
-from goia_env._scenario.fields import Scenario
-from goia_env._stages.layout import MAX_DEMAND_SHARE, ObservationLayout
+from goia_env._compiled.jit import Bools, Floats, Ints
+from goia_env._engine.program import Program, useful_threads
+from goia_env._engine.threads import thread_count
+from goia_env._models.host import Host
+from goia_env._models.interface import Outcome
+from goia_env._stages.channel import checked_path_gain
+from goia_env._stages.figures import FIGURES, Figure
+from goia_env._stages.observation import built_in_space
+from goia_env._stages.plan import MAX_BATCH_BYTES, Plan, Step, parameters
 from goia_env._support.errors import GoiaError
-from goia_env.phy._geometry import antenna_offsets
 
-# The bits of built-in stages that run in one compiled call, or a stage run from Python.
-Step = int | Callable[[Ints], None]
-
-# Waking a thread costs about as much as this many UEs' frames, so a smaller share is not split.
-_MIN_UES_PER_THREAD = 6_000
-_WAVEFORM_COST = 50
-
-_run_stages = with_fixed_types(_frame.run_stages)
-_observe_ues = with_fixed_types(observe_ues)
-_audit_frame = with_fixed_types(audit_frame)
+_Pipeline = list[Callable[[Ints], None]]
 
 
 class Simulator:
-    """N worlds of one scenario. A single environment is a batch of one."""
+    """N worlds of one scenario. A single environment is a batch of one.
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        layout: ObservationLayout,
-        models: Models,
-        num_worlds: int,
-        *,
-        threads: int | None,
-        audit: bool,
-        record: bool,
-    ) -> None:
-        self.scenario, self.models = scenario, models
-        record = record or bool(models.names().keys() - {"path_gain"})
-        self.state, self._outcome = make_worlds(scenario, layout, models, num_worlds, record=record)
-        self._user = Replacements(models, scenario, self.state, self._outcome)
-        self.checked_path_gain = None if models.path_gain is None else self._user.path_gain
-        self._constants = make_constants(scenario, layout, self.checked_path_gain)
-        self.figures = tuple(FIGURES.values())
-        self.everyone = np.arange(num_worlds)
-        self.count_keys = COUNT_KEYS + AUDIT_KEYS if audit else COUNT_KEYS
-        self.info_keys = self.count_keys + AMOUNT_KEYS
-        self._seeded = np.zeros(num_worlds, np.bool_)
-        self._under_way = np.zeros(num_worlds, np.bool_)
-        self._world_cost = scenario.num_ues * (_WAVEFORM_COST if scenario.phy == "waveform" else 1)
-        self._max_shares = min(thread_count(threads), max_threads(scenario))
-        self._scratches = [make_scratch(scenario) for _ in range(self._shares(num_worlds))]
-        self._reset_steps, self._play_steps = self._pipelines(audit=audit)
-        self.observation_space = self._make_observation_space(layout)
+    Attributes:
+        state: each array that the stages have declared, by name.
+    """
 
-    def _pipelines(self, *, audit: bool) -> tuple[list[Step], list[Step]]:
-        models, user = self.models, self._user
-        begin_frame: list[Step | None] = [
-            _frame.MOVE if models.mobility is None else user.move,
-            None if models.path_gain is None else user.update_gains,
-            _frame.TRAFFIC if models.traffic is None else user.draw_traffic,
-            self._observe_ues if self.state.ue_history.size else None,
-            None if models.observation is None else user.observe,
-        ]
-        play_frame: list[Step | None] = [
-            _frame.PUSH,
-            _frame.ESTIMATE if self.scenario.phy == "sampled" else self._estimate_from_waveform,
-            _frame.DEMAND,
-            _frame.PULL if models.scheduler is None else user.pull,
-            _frame.DELIVER,
-            self._audit if audit else None,
-            None if models.reward is None else user.reward,
-        ]
-        return _fuse([_frame.START, *begin_frame]), _fuse(
-            [*play_frame, _frame.ADVANCE, *begin_frame]
+    def __init__(self, plan: Plan, num_worlds: int, threads: int | None) -> None:
+        self._plan, self.scenario, self.models = plan, plan.scenario, plan.models
+        self.checked_path_gain = checked_path_gain(plan.models)
+        self.info_keys = (*plan.counts, *plan.amounts)
+        self.everyone = np.arange(_fitting(plan, num_worlds))
+        self._seeded, self._under_way = np.zeros(num_worlds, bool), np.zeros(num_worlds, bool)
+        self._threads = min(
+            thread_count(threads), plan.max_threads, useful_threads(plan, num_worlds)
         )
-
-    def _make_observation_space(self, layout: ObservationLayout) -> Box:
-        if self.models.observation is not None:
+        self._counts = np.zeros((len(plan.counts), num_worlds), np.int64)
+        self._amounts = np.zeros((len(plan.amounts), num_worlds))
+        state = self.state = SimpleNamespace()
+        for name, array in plan.arrays.items():
+            setattr(state, name, np.zeros((num_worlds, *array.shape), array.dtype))
+        state.shown, state.shown_space = state.observation, built_in_space(plan)
+        self._host = Host(plan.scenario, plan.models, state)
+        self._link_rows()
+        if plan.models.observation is not None:
             # The model's first output tells its size. This trial leaves the world unseeded.
             self._start(self.everyone[:1])
             self._under_way[:] = False
-            assert self._user.observation_space is not None
-            return self._user.observation_space
-        high = np.ones(layout.size(self.scenario.num_ues), np.float32)
-        for place, feature in enumerate(layout.ue_features):
-            if feature.endswith("demand"):
-                layout.ues(high)[:, place] = MAX_DEMAND_SHARE
-        return Box(np.zeros_like(high), high, dtype=np.float32)
+        self.observation_space: Box = state.shown_space
+
+    def _link_rows(self) -> None:
+        """`info`'s numbers are the rows of two tables, each of which is read in one go."""
+        names = (*self._plan.counts.values(), *self._plan.amounts.values())
+        vars(self.state).update(zip(names, (*self._counts, *self._amounts), strict=True))
+        self._rewards: Floats = getattr(self.state, self._plan.reward)
+
+    def __getstate__(self) -> dict[str, Any]:
+        bound = ("_scopes", "_starting", "_playing")  # to the addresses of these very arrays
+        return {name: value for name, value in vars(self).items() if name not in bound}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self._link_rows()
+
+    @property
+    def figures(self) -> tuple[Figure, ...]:
+        return (
+            *FIGURES.values(),
+            *(Figure(name, name, name) for name in self.models.metrics or ()),
+        )
+
+    @functools.cached_property
+    def _scopes(self) -> list[dict[str, Any]]:
+        """All that a kernel may ask for, for each thread."""
+        plan, scenario = self._plan, self.scenario
+        shared = {name: getattr(scenario, name) for name in dir(scenario) if name[0] != "_"}
+        shared |= plan.constants | vars(self.state)
+        return [
+            shared | {name: make() for name, make in plan.rooms.items()}
+            for _ in range(self._threads)
+        ]
+
+    @functools.cached_property
+    def _starting(self) -> _Pipeline:
+        return self._bind(self._plan.start + self._plan.begin)
+
+    @functools.cached_property
+    def _playing(self) -> _Pipeline:
+        # A step ends by beginning the next frame, whose values the observation may show.
+        return self._bind(self._plan.play + self._plan.close + self._plan.begin)
+
+    def _bind(self, steps: list[Step]) -> _Pipeline:
+        pipeline: _Pipeline = []
+        for in_python, run in itertools.groupby(steps, lambda step: parameters(step)[0] == "host"):
+            if in_python:
+                pipeline += [functools.partial(step, self._host) for step in run]
+            else:
+                pipeline.append(Program(list(run), self._scopes, self._plan).run)
+        return pipeline
 
     def reset(self, worlds: Ints, seeds: Sequence[int | None] | None = None) -> None:
         """Start episode 0 in each of `worlds` that gets a seed, and the next one in the rest."""
@@ -128,15 +118,15 @@ class Simulator:
         self._start(worlds)
 
     def _start(self, worlds: Ints) -> None:
-        state = self.state
-        state.counts[worlds] = state.amounts[worlds] = 0
-        state.ue_history[worlds] = state.observation[worlds] = 0
-        if len(self._outcome.values):
-            for name, array in zip(Outcome._fields, self._outcome, strict=True):
-                array[worlds] = -1 if name in ("push_res", "allocation") else 0
-        self._user.forget(worlds)
-        self._run(self._reset_steps, worlds)
-        self._under_way[worlds] = True
+        rows = slice(None) if len(worlds) == len(self.everyone) else worlds  # a slice is faster
+        self._counts[:, rows] = self._amounts[:, rows] = 0
+        for name, array in self._plan.arrays.items():
+            if array.start is not None:
+                getattr(self.state, name)[rows] = array.start
+        for memory in self._host.memories.values():
+            memory[rows] = 0
+        self._run(self._starting, worlds)
+        self._under_way[rows] = True
 
     def require_reset(self) -> None:
         if b"\0" in self._under_way.tobytes():  # many times faster than all()
@@ -146,106 +136,60 @@ class Simulator:
         if not (self._under_way | mask).all():
             raise ResetNeeded("Reset the whole batch once before using a reset_mask.")
 
-    def play(self, thresholds: Floats, worlds: Ints) -> None:
-        """Play one frame in `worlds`. `thresholds` has a row for every world of the batch."""
-        self.state.thresholds[:] = thresholds
-        self._run(self._play_steps, worlds)
+    def play(self, worlds: Ints) -> None:
+        """Play one frame in `worlds`, with the thresholds in `state`."""
+        self._run(self._playing, worlds)
 
-    def _run(self, steps: list[Step], worlds: Ints) -> None:
+    def _run(self, pipeline: _Pipeline, worlds: Ints) -> None:
         try:
-            for step in steps:
-                if isinstance(step, int):
-                    self._run_built_in(step, worlds)
-                else:
-                    step(worlds)
+            for step in pipeline:
+                step(worlds)
         except BaseException:
             self._under_way[worlds] = False  # a frame that stopped halfway cannot go on
             raise
 
-    def _shares(self, num_worlds: int) -> int:
-        worth_it = num_worlds * self._world_cost // _MIN_UES_PER_THREAD
-        return max(1, min(self._max_shares, worth_it, num_worlds))
-
-    def _run_built_in(self, stages: int, worlds: Ints) -> None:
-        arguments = self._constants, self.state, self._outcome, stages, CALLS
-        if len(self._scratches) == 1:
-            _run_stages(*arguments, self._scratches[0], worlds, new_progress(1), 0)
-            return
-        shares = self._shares(len(worlds))
-        progress = new_progress(shares)
-        run_shares(
-            lambda share: _run_stages(*arguments, self._scratches[share], worlds, progress, share),
-            shares,
-            len(self._scratches),
-        )
-
-    def _spread(
-        self, kernel: Callable[[Constants, State, Scratch, Ints], None], worlds: Ints
-    ) -> None:
-        """Run one of the separate kernels, with an equal part of `worlds` for each thread."""
-        shares = self._shares(len(worlds))
-        if shares > 1:
-            CALLS[0] += 1  # calls the threads away from their polling
-
-        def work(share: int) -> None:
-            part = worlds[len(worlds) * share // shares : len(worlds) * (share + 1) // shares]
-            kernel(self._constants, self.state, self._scratches[share], part)
-
-        run_shares(work, shares, len(self._scratches))
-
-    def _observe_ues(self, worlds: Ints) -> None:
-        self._spread(_observe_ues, worlds)
-
-    def _audit(self, worlds: Ints) -> None:
-        self._spread(_audit_frame, worlds)
-
-    def _estimate_from_waveform(self, worlds: Ints) -> None:
-        scenario = self.scenario
-        offsets = antenna_offsets(scenario)
-        samples = offsets.size // 2 * scenario.num_subcarriers * scenario.num_symbols
-
-        def estimate(constants: Constants, state: State, _: Scratch, part: Ints) -> None:
-            pairs = normal_pairs(samples)
-            estimate_from_waveform(constants, state, offsets, scenario.cyclic_prefix_s, pairs, part)
-
-        self._spread(estimate, worlds)
-
     def observations(self) -> NDArray[np.float32]:
-        builtin = self.models.observation is None
-        return (self.state.observation if builtin else self._user.observations).copy()
+        shown: NDArray[np.float32] = self.state.shown
+        return shown.copy()
 
     def rewards(self) -> Floats:
-        builtin = self.models.reward is None
-        return (self.state.amounts[:, VOI] if builtin else self._user.rewards).copy()
+        return self._rewards.copy()
 
     def finished(self) -> Bools:
-        return self.state.finished.copy()
+        return np.array(self.state.finished)
 
     def any_finished(self) -> bool:
         return b"\1" in self.state.finished.tobytes()
 
     def info(self) -> dict[str, Any]:
         """A fresh array (N,) for each key."""
-        counts = self.state.counts.T[: len(self.count_keys)].copy()
-        return dict(zip(self.info_keys, (*counts, *self.state.amounts.T.copy()), strict=True))
+        return dict(zip(self.info_keys, (*self._counts.copy(), *self._amounts.copy()), strict=True))
 
-    def world_info(self, world: int) -> dict[str, Any]:
-        """A Python number for each key."""
-        counts = self.state.counts[world].tolist()[: len(self.count_keys)]
-        return dict(zip(self.info_keys, counts + self.state.amounts[world].tolist(), strict=True))
+    def only_info(self) -> dict[str, Any]:
+        """A Python number for each key, in a batch of one."""
+        numbers = self._counts.ravel().tolist() + self._amounts.ravel().tolist()
+        return dict(zip(self.info_keys, numbers, strict=True))
 
     def outcome(self, worlds: int | slice) -> Outcome:
-        if not len(self._outcome.values):
+        if not self._plan.record:
             raise GoiaError("This batch keeps no record of frames. Make it with record=True.")
-        return select_worlds(self._outcome, worlds)
+        return self._host.outcome(worlds)
 
 
-def _fuse(stages: list[Step | None]) -> list[Step]:
-    """Merge each run of built-in stages into one compiled call."""
-    steps: list[Step] = []
-    for stage in stages:
-        if isinstance(stage, int) and steps and isinstance(steps[-1], int):
-            steps[-1] |= stage
-        elif stage is not None:
-            steps.append(stage)
-    return steps
+def _fitting(plan: Plan, num_worlds: int) -> int:
+    each = plan.bytes_per_world()
+    if each * num_worlds > MAX_BATCH_BYTES:
+        raise GoiaError(
+            f"num_envs={num_worlds} with num_ues={plan.scenario.num_ues} needs "
+            f"{each * num_worlds / 2**30:.1f} GiB, over the limit of {MAX_BATCH_BYTES >> 30} GiB. "
+            f"Use num_envs of at most {MAX_BATCH_BYTES // each}."
+        )
+    return num_worlds
+
+
+def simulator_of(env: Any) -> Simulator:
+    """The simulator behind one of our environments, wrapped or not."""
+    simulator = getattr(getattr(env, "unwrapped", env), "_simulator", None)
+    if not isinstance(simulator, Simulator):
+        raise GoiaError(f"Expected a goia_env environment or a native batch of them, not {env}.")
+    return simulator

@@ -1,32 +1,51 @@
-"""The figures, in the order in which they are reported."""
+"""The stages of a frame, in order."""
 
-import numpy as np
+from goia_env._models.interface import Models
+from goia_env._scenario.fields import Scenario
+from goia_env._stages import (
+    audit,
+    channel,
+    clock,
+    delivery,
+    demand,
+    estimation,
+    metrics,
+    mobility,
+    observation,
+    outcome,
+    pull,
+    push,
+    traffic,
+)
+from goia_env._stages.layout import ObservationLayout
+from goia_env._stages.plan import Plan
 
-from goia_env._stages.figures import Figure
+STAGES = (
+    clock.declare,  # a frame begins,
+    mobility.declare,  # the UEs move,
+    channel.declare,  # which sets their gains,
+    traffic.declare,  # and each has a value V and a size B.
+    push.declare,  # Those with V > θ push,
+    estimation.declare,  # the APs measure those that get through,
+    demand.declare,  # the network works out what each needs,
+    pull.declare,  # and schedules the best set.
+    audit.declare,  # The schedule meets the true channel,
+    delivery.declare,  # the data arrives,
+    outcome.declare,  # the frame is recorded
+    metrics.declare,  # and measured,
+    observation.declare,  # and the agent sees its part.
+)
 
-FIGURES = {
-    figure.name: figure
-    for figure in (
-        Figure("voi", "VoI per frame", "voi"),
-        Figure("twin_voi", "twin's mean V", "twin_voi", shown=lambda s: s.voi_model == "drift"),
-        Figure("reward", "reward per frame", "reward", shown=lambda _: False),
-        Figure(
-            "pull_access_rate",
-            "pull access rate",
-            lambda info: info["scheduled"] / np.maximum(info["successes"], 1),
-            lambda info: info["successes"] > 0,
-            "share",
-        ),
-        Figure("push_success_rate", "push success rate", "successes", "attempts", "share"),
-        Figure(
-            "comm_limited_share",
-            "share with Q_com ≥ Q_loc",
-            "comm_limited",
-            "successes",
-            "share",
-            shown=lambda _: False,
-        ),
-        Figure("peb_miss_rate", "PEB misses", "peb_misses", "scheduled", "share"),
-        Figure("rate_miss_rate", "rate misses", "rate_misses", "scheduled", "share"),
-    )
-}
+
+def make_plan(
+    scenario: Scenario,
+    layout: ObservationLayout,
+    models: Models,
+    *,
+    audit: bool = False,
+    record: bool = False,
+) -> Plan:
+    plan = Plan(scenario, layout, models, audit, record)
+    for declare in STAGES:
+        declare(plan)
+    return plan

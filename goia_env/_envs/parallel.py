@@ -9,7 +9,8 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from goia_env._envs.common import RENDER_METADATA, simulator_of
+from goia_env._engine.simulator import simulator_of
+from goia_env._envs.screen import RENDER_METADATA
 from goia_env._envs.single import GoiaEnv, Observation
 from goia_env._envs.tasks import ADMISSION, observation_layout
 from goia_env._models.interface import Outcome

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from goia_env._compiled.jit import Floats
-from goia_env._engine.state import bytes_per_world
-from goia_env._envs.common import simulator_of
+from goia_env._engine.simulator import simulator_of
+from goia_env._engine.table import make_plan
 from goia_env._envs.tasks import task_for
 from goia_env._envs.vector import GoiaVectorEnv
 from goia_env._models.interface import ModelsLike, as_models
@@ -56,7 +56,9 @@ def episode_batches(
 ) -> Iterator[range]:
     """The seeds of each batch. A network's rounding can depend on its batch, so the split
     depends on the scenario and the id alone."""
-    each = bytes_per_world(scenario, task_for(env_id).layout, as_models(None), record=False)
+    # Without localisation: the built-in gains may locate nobody where a user's do.
+    plain = scenario.replace(localization="none")
+    each = make_plan(plain, task_for(env_id).layout, as_models(None)).bytes_per_world()
     size = max(1, min(_MAX_BATCH, _BATCH_BYTES // each))
     for start in range(first_seed, first_seed + episodes, size):
         yield range(start, min(start + size, first_seed + episodes))

@@ -9,7 +9,8 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from goia_env._engine.simulator import Simulator
-from goia_env._envs.common import RENDER_METADATA, Screen, warn_of_unknown_options
+from goia_env._engine.table import make_plan
+from goia_env._envs.screen import RENDER_METADATA, Screen
 from goia_env._envs.tasks import THRESHOLD, task_for
 from goia_env._models.interface import ModelsLike, Outcome, as_models
 from goia_env._scenario.fields import Scenario, ScenarioLike, load_scenario
@@ -17,6 +18,16 @@ from goia_env._support.seeds import whole_number
 
 Observation = NDArray[np.float32]
 _SETTINGS = ("env_id", "models", "audit", "render_mode")
+
+
+def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:
+    """An option that did nothing would be a silently wrong setting."""
+    for name in options or ():
+        if name not in known:
+            gym.logger.warn(
+                f"reset() ignores the option {name!r}. Set scenario fields when making the "
+                "environment."
+            )
 
 
 class GoiaEnv(gym.Env[Observation, Any]):
@@ -69,15 +80,9 @@ class GoiaEnv(gym.Env[Observation, Any]):
         self._task = task_for(env_id)
         self._screen = Screen(render_mode)
         self.render_mode = render_mode
-        self._simulator = Simulator(
-            load_scenario(scenario, **fields),
-            self._task.layout,
-            as_models(models),
-            1,
-            threads=1,
-            audit=audit,
-            record=True,
-        )
+        played = load_scenario(scenario, **fields)
+        plan = make_plan(played, self._task.layout, as_models(models), audit=audit, record=True)
+        self._simulator = Simulator(plan, 1, threads=1)
         self.observation_space: gym.Space[Any] = self._simulator.observation_space
         self.action_space = self._task.action_space(self.scenario.num_ues)
         self._action_shape = self.action_space.shape or ()
@@ -114,7 +119,7 @@ class GoiaEnv(gym.Env[Observation, Any]):
         self._seeded, self._truncated, self._episode_reward = True, False, 0.0
         if self.render_mode == "human":
             self.render()
-        return simulator.observations()[0], simulator.world_info(0)
+        return simulator.observations()[0], simulator.only_info()
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play one frame."""
@@ -122,13 +127,14 @@ class GoiaEnv(gym.Env[Observation, Any]):
         simulator.require_reset()
         if self._truncated:
             raise ResetNeeded("The episode has ended. Call reset(), or raise frames_per_episode.")
-        simulator.play(self._task.thresholds(action, self._action_shape, 1), simulator.everyone)
+        self._task.set_thresholds(action, self._action_shape, simulator.state.thresholds)
+        simulator.play(simulator.everyone)
         reward = float(simulator.rewards()[0])
         self._episode_reward += reward
         self._truncated = simulator.any_finished()
         if self.render_mode == "human":
             self.render()
-        return simulator.observations()[0], reward, False, self._truncated, simulator.world_info(0)
+        return simulator.observations()[0], reward, False, self._truncated, simulator.only_info()
 
     def render(self) -> Any:
         """The last frame: an RGB array, or None once it is shown in a window."""

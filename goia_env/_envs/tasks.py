@@ -48,8 +48,8 @@ class Task:
     action_space: Callable[[int], spaces.Space[Any]]  # given U
     _code: _Code
 
-    def thresholds(self, action: object, shape: tuple[int, ...], num_worlds: int) -> Floats:
-        """The thresholds, (N, 1) or (N, U), that an action of the expected `shape` sets."""
+    def set_thresholds(self, action: object, shape: tuple[int, ...], thresholds: Floats) -> None:
+        """Write the `thresholds`, (N, 1) or (N, U), that an action of the expected `shape` sets."""
         try:
             given = np.asarray(action)
         except (TypeError, ValueError, RuntimeError):
@@ -61,16 +61,16 @@ class Task:
                 f"An action of {self.env_id} must have shape {shape} here, not {given.shape}. "
                 "See env.action_space."
             )
-        thresholds = given.astype(np.float64, order="C").ravel()
-        met = _decode(thresholds, *self._code)
+        flat = thresholds.ravel()
+        flat[:] = given.ravel()
+        met = _decode(flat, *self._code)
         if met & _NOT_FINITE:
             raise GoiaError("The action holds NaN or infinity. Check the policy's output.")
         if met & _FRACTION and self._code in _FRACTION_REMEDIES:
             raise GoiaError(f"The action holds a fraction. {_FRACTION_REMEDIES[self._code]}")
-        return thresholds.reshape(num_worlds, -1)
 
 
-@entry_point()
+@entry_point
 def _decode(actions: Floats, low: float, high: float, offset: float, divisor: float) -> int:
     """Turns actions into thresholds in place, and returns the bits of what it met on the way.
 

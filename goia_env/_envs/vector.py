@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Bools, Floats
 from goia_env._engine.simulator import Simulator
-from goia_env._envs.common import RENDER_METADATA, Screen, warn_of_unknown_options
+from goia_env._engine.table import make_plan
+from goia_env._envs.screen import RENDER_METADATA, Screen
+from goia_env._envs.single import warn_of_unknown_options
 from goia_env._envs.tasks import THRESHOLD, task_for
 from goia_env._models.interface import ModelsLike, Outcome, as_models
 from goia_env._scenario.fields import Scenario, ScenarioLike, load_scenario
@@ -64,15 +66,9 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
         self._task = task_for(env_id)
         self._screen = Screen(render_mode)
         self.render_mode = render_mode
-        self._simulator = Simulator(
-            load_scenario(scenario, **fields),
-            self._task.layout,
-            as_models(models),
-            self.num_envs,
-            threads=threads,
-            audit=audit,
-            record=record or render_mode is not None,
-        )
+        played, record = load_scenario(scenario, **fields), record or render_mode is not None
+        plan = make_plan(played, self._task.layout, as_models(models), audit=audit, record=record)
+        self._simulator = Simulator(plan, self.num_envs, threads)
         self.single_observation_space = self._simulator.observation_space
         self.single_action_space = self._task.action_space(self.scenario.num_ues)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -122,10 +118,10 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
         """Play one frame in every member, and reset those that the autoreset mode says to."""
         simulator = self._simulator
         simulator.require_reset()
-        thresholds = self._task.thresholds(actions, self._action_shape, self.num_envs)
+        self._task.set_thresholds(actions, self._action_shape, simulator.state.thresholds)
         ended = simulator.finished()
         if not simulator.any_finished():
-            simulator.play(thresholds, simulator.everyone)
+            simulator.play(simulator.everyone)
         elif self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"The episode of member {ended.argmax()} has ended and autoreset is disabled. "
@@ -133,7 +129,7 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
             )
         else:
             if not ended.all():
-                simulator.play(thresholds, np.flatnonzero(~ended))
+                simulator.play(np.flatnonzero(~ended))
             self._restart(ended)
         rewards, truncated = simulator.rewards(), simulator.finished()
         if self.render_mode is not None:

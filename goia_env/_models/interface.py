@@ -37,9 +37,24 @@ class Outcome(NamedTuple):
         return np.asarray((self.values * self.scheduled).sum(axis=-1))
 
 
-def select_worlds(outcome: Outcome, worlds: int | slice | Ints) -> Outcome:
-    """A copy of some worlds' rows."""
-    return Outcome._make(array[worlds].copy() for array in outcome)
+class Attempts(NamedTuple):
+    """The push subframe as it is sent, before anybody is heard."""
+
+    attempted: Bools  # (N, U) who pushes
+    res: Ints  # (N, U) the RE that each UE picks, or would pick if it pushed
+    gains: Floats  # (N, U, L) the true β
+    capacity: int  # P
+
+
+class Needs(NamedTuple):
+    """What the network knows when it sets the demands. Every array is 0 outside S."""
+
+    heard: Bools  # (N, U) the set S
+    values: Floats  # (N, U) V
+    sizes_bytes: Floats  # (N, U) B
+    com_res: Ints  # (N, U) Q_com
+    loc_res: Ints  # (N, U) Q_loc, by the scenario's rule
+    gain_estimates: Floats  # (N, U, L) β̂
 
 
 class Requests(NamedTuple):
@@ -53,7 +68,10 @@ class Requests(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class World:
-    """N worlds as they stand when a user's model is called. The arrays are copies.
+    """N worlds as they stand when a user's model is called.
+
+    The arrays are read-only for a push model, a demand model and a metric. The other models get
+    copies, to use as they like.
 
     N can differ between calls, since worlds reset at different times. A model therefore keeps
     its state in `memory` and draws from `uniform` and `normal`. A world then depends on its
@@ -103,6 +121,10 @@ class Models:
         reward: `(world)` -> rewards (N,), once `world.last` has been played.
         observation: `(world, builtin)` -> observations (N, D), given the id's own. An attribute
             `observation_space`, a `Box`, sets the bounds.
+        push: `(world, attempts)` -> who is heard, (N, U): a subset of `attempts.attempted`.
+        demand: `(world, needs)` -> Q_u (N, U), in whole REs. It is read only for the UEs heard.
+        metrics: for each name, `(world)` -> a number (N,), once `world.last` has been played. It
+            appears in `info`, and as a figure of evaluations and sweeps.
     """
 
     mobility: Callable[[World], ArrayLike] | None = None
@@ -111,21 +133,33 @@ class Models:
     scheduler: Callable[[World, Requests], ArrayLike] | None = None
     reward: Callable[[World], ArrayLike] | None = None
     observation: Callable[[World, NDArray[np.float32]], ArrayLike] | None = None
+    push: Callable[[World, Attempts], ArrayLike] | None = None
+    demand: Callable[[World, Needs], ArrayLike] | None = None
+    metrics: Mapping[str, Callable[[World], ArrayLike]] | None = dataclasses.field(
+        default=None, hash=False
+    )
 
     def __post_init__(self) -> None:
-        for stage, model in vars(self).items():
+        if not isinstance(self.metrics, Mapping | None):
+            raise ModelError("metrics must map names to functions, as in {'busiest': busiest}.")
+        object.__setattr__(self, "metrics", dict(self.metrics) if self.metrics else None)
+        for stage, model in self._by_stage().items():
             if isinstance(model, type):
                 raise ModelError(f"The {stage} model is a class. Pass {model.__name__}(...).")
-            if model is not None and not callable(model):
+            if not callable(model):
                 raise ModelError(f"The {stage} model must be callable, not {model!r}.")
 
     def names(self) -> dict[str, str]:
-        """The name of the function or class that replaces each replaced stage."""
+        """The name of the function or class at each replaced stage, and at each "metrics.NAME"."""
         return {
             stage: getattr(model, "__qualname__", type(model).__qualname__)
-            for stage, model in vars(self).items()
-            if model is not None
+            for stage, model in self._by_stage().items()
         }
+
+    def _by_stage(self) -> dict[str, Any]:
+        stages = {stage: model for stage, model in vars(self).items() if model is not None}
+        metrics = stages.pop("metrics", {})
+        return stages | {f"metrics.{name}": model for name, model in metrics.items()}
 
 
 ModelsLike: TypeAlias = Models | Mapping[str, Any] | None
@@ -143,47 +177,6 @@ def as_models(models: ModelsLike) -> Models:
         if stage not in stages:
             raise ModelError(f"No stage is called {stage!r}. {suggest(str(stage), stages)}")
     return Models(**models)
-
-
-class TraceTraffic:
-    """A traffic model that replays a recorded trace, and wraps around at its end.
-
-    Args:
-        values: V, (frames, U), in [0, 1]; 0 where a UE has no observation.
-        sizes_bytes: B, (frames, U), or anything that broadcasts to it.
-        random_start: start each episode at a row drawn from its seed, rather than at row 0.
-    """
-
-    def __init__(
-        self, values: ArrayLike, sizes_bytes: ArrayLike, *, random_start: bool = True
-    ) -> None:
-        try:
-            self._values = np.array(values, dtype=np.float64)
-            self._sizes = np.broadcast_to(np.array(sizes_bytes, np.float64), self._values.shape)
-        except (TypeError, ValueError) as problem:
-            raise ModelError(
-                f"A trace needs values and sizes_bytes as numbers of one shape ({problem})."
-            ) from None
-        if self._values.ndim != 2 or self._values.size == 0:
-            raise ModelError(
-                f"A trace's values must have shape (frames, U), not {np.shape(values)}."
-            )
-        check_traffic(self._values, self._sizes, "The trace")
-        self._random_start = random_start
-
-    def __call__(self, world: World) -> tuple[Floats, Floats]:
-        length, num_ues = self._values.shape
-        if num_ues != world.scenario.num_ues:
-            raise ModelError(
-                f"The trace has {num_ues} UEs but num_ues is {world.scenario.num_ues}. "
-                f"Set num_ues={num_ues}."
-            )
-        start = world.memory("trace start")
-        if self._random_start:
-            drawn = np.floor(world.uniform("trace start") * length)
-            start[:] = np.where(world.frame == 0, drawn, start)
-        rows = (start.astype(np.int64) + world.frame) % length
-        return self._values[rows], self._sizes[rows]
 
 
 def check_traffic(values: Floats, sizes: Floats, source: str) -> None:

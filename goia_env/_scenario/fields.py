@@ -5,7 +5,7 @@ import os
 import reprlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from goia_env._scenario.values import Reader, choice, count, flag, optional, real, sequence
 from goia_env._support.errors import ScenarioError, suggest
@@ -16,6 +16,8 @@ MAX_PUSH_RES = 20_000
 MAX_PULL_RES = 100_000
 MAX_WAVEFORM_SAMPLES = 10_000_000
 
+Variant = TypeVar("Variant")
+
 _DEFAULT_NUM_APS = 4
 _POINT = sequence(real(-1e6, 1e6), 2, 2, "[85, -85] for each AP")
 # What a reader of the paper, or a user of other environments, is likely to try.
@@ -25,6 +27,13 @@ _OTHER_NAMES = {
     "eps": "peb_target_m",
     "max_episode_steps": "frames_per_episode",
 }
+
+
+def _choice(meaning: str, **variants: str) -> Any:
+    """A field that names one of `variants`, by default the first."""
+    listed = "; ".join(f"{name}: {text}" for name, text in variants.items())
+    metadata = {"reader": choice(*variants), "meaning": f"{meaning}. {listed}", "names": variants}
+    return dataclasses.field(default=next(iter(variants)), metadata=metadata)
 
 
 def _field(default: Any, reader: Reader, meaning: str) -> Any:
@@ -75,25 +84,24 @@ class Scenario:
     cyclic_prefix_s: float = _field(2.35e-6, real(0, 1), "length of the cyclic prefix")
     peb_target_m: float = _field(1.0, real(1e-6, 1e6), "position error bound to meet, epsilon")
     frames_per_episode: int = _field(100, count(1, 1_000_000_000), "frames until truncation")
-    phy: str = _field(
-        "sampled",
-        choice("sampled", "waveform"),
-        "sampled: draw the gain estimate from its exact law; waveform: build the signal",
+    phy: str = _choice(
+        "how the APs measure",
+        sampled="draw each measurement from its law",
+        waveform="build the signal",
     )
-    push: str = _field(
-        "fsa",
-        choice("fsa", "oracle"),
-        "fsa: framed slotted ALOHA; oracle: the P contenders of highest VoI get through",
+    push: str = _choice(
+        "who gets through the push subframe",
+        fsa="framed slotted ALOHA",
+        oracle="the P contenders of highest VoI",
     )
-    localization: str = _field(
-        "worst_case",
-        choice("worst_case", "none", "wideband"),
-        "rule for Q_loc: worst_case (the paper's), none or wideband",
+    localization: str = _choice(
+        "rule for Q_loc",
+        worst_case="the paper's",
+        none="nobody is located",
+        wideband="the paper's, with the bandwidth of all the REs",
     )
-    scheduler: str = _field(
-        "heuristic",
-        choice("heuristic", "greedy", "exact"),
-        "pull scheduler: heuristic (the paper's), greedy or exact",
+    scheduler: str = _choice(
+        "pull scheduler", heuristic="the paper's", greedy="by V / Q_u alone", exact="the best set"
     )
     voi_aware: bool = _field(True, flag, "false: the scheduler sees every value as 1")
     load_levels: tuple[float, ...] = _field(
@@ -104,10 +112,8 @@ class Scenario:
     load_switch_probability: float = _field(
         0.05, real(0, 1), "chance in each frame that the load moves to another level"
     )
-    voi_model: str = _field(
-        "uniform",
-        choice("uniform", "drift"),
-        "uniform: V is new each frame; drift: V grows with the twin's error until a delivery",
+    voi_model: str = _choice(
+        "law of V", uniform="new each frame", drift="grows with the twin's error until a delivery"
     )
     drift_step_min: float = _field(
         0.1, real(1e-6, 1e6), "drift: least standard deviation of a UE's error step"
@@ -214,6 +220,13 @@ class Scenario:
 
 FIELDS = {field.name: field for field in dataclasses.fields(Scenario)}
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def variants(field: str, **implementations: Variant) -> Mapping[str, Variant]:
+    """The implementation of each value of a choice. One too many or too few fails at import."""
+    if odd := implementations.keys() ^ FIELDS[field].metadata["names"].keys():
+        raise NotImplementedError(f"{field}: {sorted(odd)} lack a name or an implementation.")
+    return implementations
 
 
 def field_name(written: object) -> str:

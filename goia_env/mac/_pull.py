@@ -10,7 +10,6 @@ from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import whole_number
 
 GREEDY, HEURISTIC, EXACT = range(3)
-METHODS = {"greedy": GREEDY, "heuristic": HEURISTIC, "exact": EXACT}
 
 # A gain must exceed rounding, or sums such as 0.1 + 0.2 would beat 0.3.
 _STRICT_GAIN = 1 + 1e-12
@@ -152,7 +151,7 @@ def assign_res(ues: Ints, demands: Ints, granted: Bools, holders: Ints) -> None:
         holders[re] = -1
 
 
-@entry_point()
+@entry_point
 def _solve_one(
     values: Floats, demands: Ints, capacity: int, method: int, room: Knapsack, granted: Bools
 ) -> None:

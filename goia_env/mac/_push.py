@@ -3,32 +3,26 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import whole_number
 
 
 @inline
-def resolve_aloha(
-    ues: Ints, chosen_res: Ints, occupancy: Ints, heard: Ints, heard_res: Ints
-) -> tuple[int, int]:
-    """List the `ues` that are alone on their RE. Returns (successes, collided REs).
+def resolve_aloha(chosen_res: Ints, occupancy: Ints, through: Bools) -> tuple[int, int]:
+    """Mark the attempts that are alone on their RE. Returns (singleton REs, collided REs).
 
-    `occupancy` is all zero before and after. `heard` and `heard_res` have a spare last entry,
-    so that the loop can write without a branch.
+    `occupancy` is all zero before and after.
     """
-    collided = 0
-    for attempt in range(len(ues)):
+    singletons = collided = 0
+    for attempt in range(len(chosen_res)):
         occupancy[chosen_res[attempt]] += 1
         collided += occupancy[chosen_res[attempt]] == 2
-    successes = 0
-    for attempt in range(len(ues)):
-        heard[unsigned(successes)] = ues[attempt]
-        heard_res[unsigned(successes)] = chosen_res[attempt]
-        successes += occupancy[chosen_res[attempt]] == 1
-    for attempt in range(len(ues)):
+    for attempt in range(len(chosen_res)):
+        through[attempt] = occupancy[chosen_res[attempt]] == 1
+        singletons += through[attempt]
         occupancy[chosen_res[attempt]] = 0
-    return successes, collided
+    return singletons, collided
 
 
 @kernel
@@ -45,8 +39,8 @@ def _sift_down(heap: Floats, place: int, value: float) -> None:
 
 
 @kernel
-def resolve_oracle(ues: Ints, values: Floats, heap: Floats, heard: Ints) -> int:
-    """List, by index, the `len(heap)` of `ues` with the highest values. Returns their number."""
+def resolve_oracle(ues: Ints, values: Floats, heap: Floats, through: Bools) -> None:
+    """Mark the `len(heap)` of `ues` with the highest values. Ties go by index."""
     room = len(heap)
     cutoff, ties_left = -np.inf, 0
     if len(ues) > room:
@@ -58,15 +52,10 @@ def resolve_oracle(ues: Ints, values: Floats, heap: Floats, heard: Ints) -> int:
         cutoff = heap[0]
         for place in range(room):
             ties_left += heap[place] == cutoff
-    successes = 0
     for attempt in range(len(ues)):
         value = values[ues[attempt]]
-        heard[successes] = ues[attempt]
-        if value == cutoff:
-            successes += ties_left > 0
-            ties_left -= 1
-        successes += value > cutoff
-    return successes
+        through[attempt] = value > cutoff or (value == cutoff and ties_left > 0)
+        ties_left -= value == cutoff
 
 
 def framed_slotted_aloha(chosen_res: ArrayLike) -> Bools:
@@ -80,9 +69,9 @@ def framed_slotted_aloha(chosen_res: ArrayLike) -> Bools:
         raise GoiaError("chosen_res must list one whole number for each UE; -1 means silent.")
     ues = np.flatnonzero(chosen >= 0)
     used, compact_res = np.unique(chosen[ues], return_inverse=True)
-    heard, heard_res = np.zeros((2, len(ues) + 1), np.int64)
-    successes, _ = resolve_aloha(ues, compact_res, np.zeros(len(used), np.int64), heard, heard_res)
-    return np.isin(np.arange(len(chosen)), heard[:successes])
+    through = np.zeros(len(ues), np.bool_)
+    resolve_aloha(compact_res, np.zeros(len(used), np.int64), through)
+    return np.isin(np.arange(len(chosen)), ues[through])
 
 
 def oracle_push(values: ArrayLike, contending: ArrayLike, num_push_res: int) -> Bools:
@@ -97,7 +86,7 @@ def oracle_push(values: ArrayLike, contending: ArrayLike, num_push_res: int) -> 
     if voi.ndim != 1 or np.shape(contending) != voi.shape or not np.isfinite(voi).all():
         raise GoiaError("values must be finite, and contending must have their shape (U,).")
     ues = np.flatnonzero(contending)
-    heard = np.zeros(len(ues) + 1, np.int64)
+    through = np.zeros(len(ues), np.bool_)
     room = min(whole_number("num_push_res", num_push_res, 1), len(voi))
-    successes = resolve_oracle(ues, voi, np.zeros(room), heard)
-    return np.isin(np.arange(len(voi)), heard[:successes])
+    resolve_oracle(ues, voi, np.zeros(room), through)
+    return np.isin(np.arange(len(voi)), ues[through])

@@ -97,7 +97,7 @@ def sample_estimates(
             out[ue] = ((pairs.first[ue] + math.sqrt(scale * gains[ue])) ** 2 + 2 * gamma) * unscale
 
 
-@entry_point()
+@entry_point
 def _sample(gains: Floats, keys: Ints, radio: Radio, pairs: NormalPairs, out: Floats) -> None:
     sample_estimates(gains, keys, 0, radio, pairs, out)
 

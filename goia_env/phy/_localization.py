@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel
 from goia_env._compiled.vector_math import larger
-from goia_env._scenario.fields import Scenario
+from goia_env._scenario.fields import Scenario, variants
 from goia_env._support.errors import GoiaError, ScenarioError
 from goia_env.phy._geometry import (
     ap_positions,
@@ -65,6 +65,13 @@ def position_information(terms: Floats, gains: Floats, radio: Radio) -> Informat
         uxx, uxy = uxx + gain * terms[ap, 2], uxy + gain * terms[ap, 3]
         uyy, axx = uyy + gain * terms[ap, 4], axx + gain * terms[ap, 5]
         axy, ayy = axy + gain * terms[ap, 6], ayy + gain * terms[ap, 7]
+    return information_of((wx, wy, uxx, uxy, uyy, axx, axy, ayy), total, radio)
+
+
+@inline
+def information_of(sums: tuple[Real, ...], total: Real, radio: Radio) -> Information:
+    """From the link terms' sums over the APs, weighted by the gains, and the gains' total."""
+    wx, wy, uxx, uxy, uyy, axx, axy, ayy = sums
     k = (2 * np.pi / SPEED_OF_LIGHT_M_S * radio.subcarrier_spacing_hz) ** 2
     share = 1 / total
     dxx, dxy, dyy = uxx - wx * wx * share, uxy - wx * wy * share, uyy - wy * wy * share
@@ -119,9 +126,9 @@ def narrowband_res(information: Information, radio: Radio) -> int:
 
 
 @kernel
-def wideband_res(information: Information, enough: int, radio: Radio) -> int:
-    """Bisects below `enough`: information grows with more REs, and a wider band never hurts."""
-    too_few, fewest = 0, enough
+def wideband_res(information: Information, radio: Radio) -> int:
+    """Bisects: information grows with more REs, and a wider band never hurts."""
+    too_few, fewest = 0, narrowband_res(information, radio)
     while fewest - too_few > 1:
         middle = (too_few + fewest) // 2
         if meets_target(information, 0, middle, radio):
@@ -129,6 +136,9 @@ def wideband_res(information: Information, enough: int, radio: Radio) -> int:
         else:
             too_few = middle
     return fewest
+
+
+_RULES = variants("localization", worst_case=narrowband_res, none=None, wideband=wideband_res)
 
 
 def link_terms(positions: Floats, scenario: Scenario) -> Floats:
@@ -224,17 +234,13 @@ def localization_res(
         position_m: where the bound is taken, (2,); by default the worst-case position.
     """
     linear = as_gains(gains, scenario)
-    if scenario.localization == "none":
+    if (rule := _RULES[scenario.localization]) is None:
         return np.zeros(linear.shape[:-1], dtype=np.int64)
     position = worst_case_position(scenario) if position_m is None else as_positions(position_m)
     terms, radio = link_terms(position, scenario), radio_of(scenario)
-    needed = []
     with np.errstate(divide="ignore", invalid="ignore"):
-        for row in linear.reshape(-1, radio.num_aps):
-            information = position_information(terms, row, radio)
-            enough = narrowband_res(information, radio)
-            wideband = scenario.localization == "wideband"
-            needed.append(wideband_res(information, enough, radio) if wideband else enough)
+        rows = linear.reshape(-1, radio.num_aps)
+        needed = [rule(position_information(terms, row, radio), radio) for row in rows]
     return np.array(needed, dtype=np.int64).reshape(linear.shape[:-1])
 
 

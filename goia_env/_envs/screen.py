@@ -1,6 +1,5 @@
-"""What the single and the vector environment share."""
+"""Showing an environment's pictures."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -14,24 +13,6 @@ if TYPE_CHECKING:
     from goia_env._envs.render import Renderer
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}
-
-
-def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:
-    """An option that did nothing would be a silently wrong setting."""
-    for name in options or ():
-        if name not in known:
-            gym.logger.warn(
-                f"reset() ignores the option {name!r}. Set scenario fields when making the "
-                "environment."
-            )
-
-
-def simulator_of(env: Any) -> Simulator:
-    """The simulator behind one of our environments, wrapped or not."""
-    simulator = getattr(getattr(env, "unwrapped", env), "_simulator", None)
-    if not isinstance(simulator, Simulator):
-        raise GoiaError(f"Expected a goia_env environment or a native batch of them, not {env}.")
-    return simulator
 
 
 class Screen:

@@ -1,0 +1,126 @@
+"""Calling a user's model, and checking what it returns."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from goia_env._compiled.jit import Bools, Floats, Ints
+from goia_env._models.interface import Models, Outcome, World
+from goia_env._scenario.fields import Scenario
+from goia_env._support.errors import ModelError
+
+# Their documented interface hands them copies, which programs edit as working room.
+_GET_COPIES = ("mobility", "traffic", "scheduler", "reward", "observation")
+
+
+def checked(
+    stage: str, returned: object, shape: tuple[int, ...] | None, read: Bools | bool = True
+) -> Floats:
+    """What a model returned, once it has the shape and is finite wherever it will be read."""
+    try:
+        if np.iscomplexobj(returned) or returned is None:  # type: ignore[arg-type]
+            raise TypeError
+        array = np.asarray(returned, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"The {stage} model must return real numbers, not this {type(returned).__name__}."
+        ) from None
+    if shape is not None and array.shape != shape:
+        raise ModelError(f"The {stage} model returned shape {array.shape}. It must be {shape}.")
+    if not np.isfinite(array).all(where=read):
+        raise ModelError(f"The {stage} model returned NaN or infinity. It must be finite.")
+    return array
+
+
+def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str) -> Bools:
+    chosen = checked(stage, returned, allowed.shape)
+    if not np.all((chosen == 0) | (chosen == 1)):
+        raise ModelError(f"The {stage} model must return true or false for each UE.")
+    if np.any(chosen > allowed):
+        raise ModelError(f"The {stage} model chose a UE that {otherwise}.")
+    return chosen == 1
+
+
+class Listed:
+    """Translates between some worlds' compact lists of UEs and arrays over all their UEs."""
+
+    def __init__(self, ues: Ints, counts: Ints, worlds: Ints, num_ues: int) -> None:
+        rows, places = np.nonzero(np.arange(ues.shape[1]) < counts[worlds, None])
+        self._compact = worlds[rows], places
+        self._full = rows, ues[self._compact]
+        self.mask = np.zeros((len(worlds), num_ues), np.bool_)
+        self.mask[self._full] = True
+
+    def spread(self, compact: Any, dtype: type) -> Any:
+        full: Any = np.zeros(self.mask.shape + compact.shape[2:], dtype)
+        full[self._full] = compact[self._compact]
+        return full
+
+    def gather(self, full: Any, compact: Any) -> None:
+        compact[self._compact] = full[self._full]
+
+
+class Host:
+    """What the steps that run in Python work on: one batch's arrays, and a user's models."""
+
+    def __init__(self, scenario: Scenario, models: Models, state: SimpleNamespace) -> None:
+        self.scenario, self.models, self.state = scenario, models, state
+        self.memories: dict[str, Floats] = {}
+
+    def outcome(self, worlds: int | slice | Ints) -> Outcome:
+        """A copy of some worlds' last frame."""
+        return Outcome._make(
+            getattr(self.state, f"last_{name}")[worlds].copy() for name in Outcome._fields
+        )
+
+    def heard(self, worlds: Ints) -> Listed:
+        return Listed(self.state.heard, self.state.successes, worlds, self.scenario.num_ues)
+
+    def call(self, stage: str, worlds: Ints, *arguments: Any) -> object:
+        lent: dict[str, Floats] = {}
+        state = self.state
+
+        def recall(name: str, shape: tuple[int, ...]) -> Floats:
+            if name not in self.memories:
+                self.memories[name] = np.zeros((len(state.seed), *shape))
+            kept = self.memories[name]
+            if kept.shape[1:] != shape:
+                raise ModelError(
+                    f"The memory {name!r} has shape {kept.shape[1:]}, not {shape}. "
+                    "Ask for the same shape each time, or use another name."
+                )
+            return lent.setdefault(name, kept[worlds])
+
+        world = World(
+            scenario=self.scenario,
+            frame=state.frame[worlds],
+            positions_m=np.ascontiguousarray(state.positions[worlds].swapaxes(1, 2)),
+            values=state.values[worlds],
+            last=self.outcome(worlds),
+            _keys=state.key[worlds],
+            _stage=stage,
+            _recall=recall,
+        )
+        if stage not in _GET_COPIES:
+            _make_read_only((*vars(world).values(), *arguments))
+        try:
+            returned = self.models._by_stage()[stage](world, *arguments)
+        except ValueError as problem:
+            if "read-only" not in str(problem):
+                raise
+            raise ModelError(
+                f"The {stage} model wrote to a read-only array. Edit a .copy() of it, and keep "
+                "state in world.memory."
+            ) from problem
+        for name, memory in lent.items():
+            self.memories[name][worlds] = memory
+        return returned
+
+
+def _make_read_only(handed: object) -> None:
+    if isinstance(handed, np.ndarray):
+        handed.flags.writeable = False
+    elif isinstance(handed, tuple):
+        for part in (*handed, *getattr(handed, "__dict__", {}).values()):
+            _make_read_only(part)

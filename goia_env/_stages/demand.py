@@ -1,0 +1,154 @@
+"""How many REs each request needs: Q_u = max(Q_com, Q_loc), from the estimates alone."""
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats, Ints, inline, kernel
+from goia_env._models.host import Host, checked
+from goia_env._models.interface import Needs
+from goia_env._scenario.fields import variants
+from goia_env._stages import channel, traffic
+from goia_env._stages.plan import Plan, Step
+from goia_env._stages.sheet import Sheet
+from goia_env._support.errors import ModelError
+from goia_env.phy._localization import (
+    NUM_LINK_TERMS,
+    Information,
+    information_of,
+    link_terms,
+    narrowband_res,
+    wideband_res,
+    worst_case_position,
+)
+from goia_env.phy._radio import MAX_DEMAND_RES, Radio
+from goia_env.phy._rate import res_to_deliver
+
+
+def declare(plan: Plan) -> None:
+    plan.scratch("row_totals", plan.max_rows)  # the gains' sum over the APs
+    plan.array("demands", plan.max_requests, dtype=np.int32)
+    for name in ("com_res", "loc_res"):
+        plan.array(name, plan.max_requests, dtype=np.int32)
+        plan.scratch(f"row_{name}", plan.max_rows, dtype=np.int32)
+    plan.count("comm_limited")
+    plan.play += [*demands(plan), _keep_demands]
+    if plan.replaced("demand"):
+        plan.array("sizes", plan.max_requests)
+        plan.play += [_keep_sizes, _ask_model]
+
+
+def demands(plan: Plan) -> list[Step]:
+    """The steps from `row_estimates` to `row_com_res` and `row_loc_res`."""
+    locating = _RULES[plan.scenario.localization](plan)
+    return [traffic.sizes(plan), _add_up_gains, _res_to_deliver, *locating]
+
+
+def _at_the_worst_position(plan: Plan, rule: Step) -> list[Step]:
+    if "worst_terms" not in plan.constants:
+        position = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
+        plan.constant(worst_terms=link_terms(position, plan.scenario))
+    plan.scratch("row_sums", NUM_LINK_TERMS, plan.max_rows)
+    return [_weigh_worst_terms, rule]
+
+
+_RULES = variants(
+    "localization",
+    worst_case=lambda plan: _at_the_worst_position(plan, _narrowband_res),
+    none=lambda _: [],
+    wideband=lambda plan: _at_the_worst_position(plan, _wideband_res),
+)
+
+
+@kernel
+def _add_up_gains(_: Ints, sheet: Sheet, row_estimates: Floats, row_totals: Floats) -> None:
+    for ap in range(len(row_estimates)):
+        for row in range(sheet.size[0]):
+            row_totals[row] = row_estimates[ap, row] + (row_totals[row] if ap else 0.0)
+
+
+@kernel
+def _res_to_deliver(
+    _: Ints, sheet: Sheet, row_sizes: Floats, row_totals: Floats, radio: Radio, row_com_res: Ints
+) -> None:
+    for row in range(sheet.size[0]):
+        row_com_res[row] = res_to_deliver(row_sizes[row], row_totals[row], radio)
+
+
+@kernel
+def _weigh_worst_terms(
+    _: Ints, sheet: Sheet, row_estimates: Floats, worst_terms: Floats, row_sums: Floats
+) -> None:
+    for term in range(NUM_LINK_TERMS):
+        for ap in range(len(row_estimates)):
+            sums, gains, weight = row_sums[term], row_estimates[ap], worst_terms[ap, term]
+            for row in range(sheet.size[0]):
+                sums[row] = gains[row] * weight + (sums[row] if ap else 0.0)
+
+
+@inline
+def _information(sums: Floats, totals: Floats, row: int, radio: Radio) -> Information:
+    of = sums[:, row]
+    return information_of(
+        (of[0], of[1], of[2], of[3], of[4], of[5], of[6], of[7]), totals[row], radio
+    )
+
+
+@kernel
+def _narrowband_res(
+    _: Ints, sheet: Sheet, row_sums: Floats, row_totals: Floats, radio: Radio, row_loc_res: Ints
+) -> None:
+    for row in range(sheet.size[0]):
+        row_loc_res[row] = narrowband_res(_information(row_sums, row_totals, row, radio), radio)
+
+
+@kernel
+def _wideband_res(
+    _: Ints, sheet: Sheet, row_sums: Floats, row_totals: Floats, radio: Radio, row_loc_res: Ints
+) -> None:
+    for row in range(sheet.size[0]):
+        row_loc_res[row] = wideband_res(_information(row_sums, row_totals, row, radio), radio)
+
+
+@kernel
+def _keep_demands(
+    worlds: Ints,
+    sheet: Sheet,
+    row_com_res: Ints,
+    row_loc_res: Ints,
+    com_res: Ints,
+    loc_res: Ints,
+    demands: Ints,
+    comm_limited: Ints,
+) -> None:
+    for world in worlds:
+        comm_limited[world] = 0
+    for row in range(sheet.size[0]):
+        world, request = sheet.worlds[row], sheet.places[row]
+        to_deliver, to_locate = row_com_res[row], row_loc_res[row]
+        com_res[world, request], loc_res[world, request] = to_deliver, to_locate
+        demands[world, request] = max(to_deliver, to_locate)
+        comm_limited[world] += to_deliver >= to_locate
+
+
+@kernel
+def _keep_sizes(_: Ints, sheet: Sheet, row_sizes: Floats, sizes: Floats) -> None:
+    for row in range(sheet.size[0]):
+        sizes[sheet.worlds[row], sheet.places[row]] = row_sizes[row]
+
+
+def _ask_model(host: Host, worlds: Ints) -> None:
+    state, heard = host.state, host.heard(worlds)
+    needs = Needs(
+        heard.mask,
+        state.values[worlds] * heard.mask,
+        heard.spread(state.sizes, np.float64),
+        heard.spread(state.com_res, np.int64),
+        heard.spread(state.loc_res, np.int64),
+        heard.spread(state.estimates, np.float64),
+    )
+    asked = checked("demand", host.call("demand", worlds, needs), heard.mask.shape, heard.mask)
+    if np.any(heard.mask & ((asked < 1) | (asked != np.floor(asked)))):
+        raise ModelError(
+            "The demand model must return a whole number of REs, at least 1, for each UE that was "
+            "heard. Round up with np.ceil."
+        )
+    heard.gather(np.minimum(asked, MAX_DEMAND_RES), state.demands)

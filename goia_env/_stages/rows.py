@@ -1,0 +1,106 @@
+"""Each UE's row of the observation: what the UE knows, or what the network knows of it."""
+
+import numpy as np
+
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
+from goia_env._stages import channel, demand
+from goia_env._stages.layout import AGE_SCALE_FRAMES, MAX_DEMAND_SHARE, ObservationLayout
+from goia_env._stages.plan import Plan
+from goia_env._stages.sheet import Sheet, list_observers
+
+_FIRST = ObservationLayout().network_size
+# The rows of `history`. The first three hold the number of frames played when that last happened
+# to the UE, so 0 means never.
+_PUSHED, _HEARD, _DELIVERED, _LOC_RES = range(4)
+
+
+def declare(plan: Plan) -> None:
+    plan.constant(row_width=len(plan.layout.ue_features))
+    plan.array("history", 4, plan.scenario.num_ues, dtype=np.int32, start=0)
+    plan.close.append(_note_events)
+    if "demand" in plan.layout.ue_features:
+        # Each UE with an observation works out its own Q_u, as if measured without noise.
+        plan.begin += [_show_own_rows, list_observers, *channel.true_gains(plan), _measure_exactly]
+        plan.begin += [*demand.demands(plan), _show_own_demands]
+    else:
+        plan.begin.append(_show_heard_rows)
+
+
+@inline
+def _age(frames: int) -> float:
+    return frames / (frames + AGE_SCALE_FRAMES)
+
+
+@inline
+def _share(res: int, capacity: int) -> float:
+    return min(res / capacity, MAX_DEMAND_SHARE)
+
+
+@kernel
+def _note_events(
+    worlds: Ints,
+    frame: Ints,
+    attempts: Ints,
+    pushers: Ints,
+    successes: Ints,
+    heard: Ints,
+    loc_res: Ints,
+    arrived: Bools,
+    history: Ints,
+) -> None:
+    for world in worlds:
+        played, own = frame[world] + 1, history[world]
+        for attempt in range(attempts[world]):
+            own[_PUSHED, pushers[world, attempt]] = played
+        for request in range(successes[world]):
+            ue = heard[world, request]
+            own[_HEARD, ue], own[_LOC_RES, ue] = played, loc_res[world, request]
+            own[_DELIVERED, ue] = max(own[_DELIVERED, ue], played * arrived[world, request])
+
+
+@kernel
+def _show_own_rows(
+    worlds: Ints, frame: Ints, values: Floats, history: Ints, row_width: int, observation: Floats
+) -> None:
+    for world in worlds:
+        played, own = frame[world], history[world]
+        for ue in range(values.shape[1]):
+            row = observation[world, unsigned(_FIRST + ue * row_width) :]
+            row[0], row[1] = values[world, ue], 0.0
+            row[2] = (played > 0) & (own[_PUSHED, ue] == played)
+            row[3] = (played > 0) & (own[_DELIVERED, ue] == played)
+            row[4] = _age(played - own[_DELIVERED, ue])
+
+
+@kernel
+def _measure_exactly(_: Ints, sheet: Sheet, row_gains: Floats, row_estimates: Floats) -> None:
+    for ap in range(len(row_gains)):
+        for row in range(sheet.size[0]):
+            row_estimates[ap, row] = row_gains[ap, row]
+
+
+@kernel
+def _show_own_demands(
+    _: Ints,
+    sheet: Sheet,
+    row_com_res: Ints,
+    row_loc_res: Ints,
+    num_pull_res: int,
+    row_width: int,
+    observation: Floats,
+) -> None:
+    for row in range(sheet.size[0]):
+        share = _share(max(row_com_res[row], row_loc_res[row]), num_pull_res)
+        observation[sheet.worlds[row], unsigned(_FIRST + sheet.ues[row] * row_width + 1)] = share
+
+
+@kernel
+def _show_heard_rows(
+    worlds: Ints, frame: Ints, history: Ints, num_pull_res: int, row_width: int, observation: Floats
+) -> None:
+    for world in worlds:
+        played, own = frame[world], history[world]
+        for ue in range(own.shape[1]):
+            row = observation[world, unsigned(_FIRST + ue * row_width) :]
+            row[0], row[1] = _share(own[_LOC_RES, ue], num_pull_res), own[_HEARD, ue] > 0
+            row[2], row[3] = _age(played - own[_HEARD, ue]), _age(played - own[_DELIVERED, ue])
