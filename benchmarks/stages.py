@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 from speed import BATCH, goia_action
@@ -14,7 +14,7 @@ from goia_env._internal import simulator_of
 FRAMES = 40
 
 
-def step_seconds(scenario: str, env_id: str) -> Counter[str]:
+def step_seconds(scenario: str, env_id: str) -> dict[str, float]:
     """For each kernel, the time that it adds to a call of those before it, which fill its input."""
     envs = GoiaVectorEnv(BATCH, scenario, env_id=env_id, threads=1)
     envs.reset(seed=0)
@@ -32,15 +32,16 @@ def step_seconds(scenario: str, env_id: str) -> Counter[str]:
         return time.perf_counter() - start
 
     totals = np.quantile([list(map(seconds, programs)) for _ in range(FRAMES)], 0.25, axis=0)
-    added: Counter[str] = Counter()
+    added: dict[str, float] = defaultdict(float)
     for step, (before, after) in zip(steps, itertools.pairwise([0, *totals]), strict=True):
         added[f"{step.__module__.rpartition('.')[2]}.{step.__name__}"] += (after - before) / BATCH
     return added
 
 
 def report_stages() -> None:
-    stages: Counter[str] = Counter()
+    stages: dict[str, float] = defaultdict(float)
     for step, seconds in step_seconds("paper", "GoiaThreshold-v0").items():
         stages[step.partition(".")[0]] += seconds
-    shares = (f"{stage} {seconds / stages.total():.0%}" for stage, seconds in stages.most_common())
+    total = sum(stages.values())
+    shares = (f"{stage} {seconds / total:.0%}" for stage, seconds in stages.items())
     print("stages:", ", ".join(shares))

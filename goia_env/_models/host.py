@@ -39,7 +39,7 @@ def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str)
         raise ModelError(f"The {stage} model must return true or false for each UE.")
     if np.any(chosen > allowed):
         raise ModelError(f"The {stage} model chose a UE that {otherwise}.")
-    return chosen == 1
+    return chosen.astype(np.bool_)
 
 
 class Listed:

@@ -1,6 +1,7 @@
 """The true gains β. They are worked out on demand, for the UEs on the sheet."""
 
 import functools
+from collections.abc import Callable
 
 from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._models.host import Host, checked
@@ -55,7 +56,7 @@ def _look_up_gains(_: Ints, sheet: Sheet, given_gains: Floats, row_gains: Floats
             row_gains[ap, row] = given_gains[sheet.worlds[row], sheet.ues[row], ap]
 
 
-def checked_path_gain(models: Models) -> PathGain | None:
+def checked_path_gain(models: Models) -> Callable[[Floats, Scenario], Floats] | None:
     return None if models.path_gain is None else functools.partial(_gains_of, models.path_gain)
 
 

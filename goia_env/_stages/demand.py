@@ -1,5 +1,7 @@
 """How many REs each request needs: Q_u = max(Q_com, Q_loc), from the estimates alone."""
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, inline, kernel
@@ -50,7 +52,7 @@ def _at_the_worst_position(plan: Plan, rule: Step) -> list[Step]:
     return [_weigh_worst_terms, rule]
 
 
-_RULES = variants(
+_RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
     "localization",
     worst_case=lambda plan: _at_the_worst_position(plan, _narrowband_res),
     none=lambda _: [],

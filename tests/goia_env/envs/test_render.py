@@ -7,7 +7,8 @@ import pytest
 from matplotlib.colors import to_rgb
 from PIL import Image
 
-from goia_env import GoiaVectorEnv, _render
+from goia_env import GoiaVectorEnv
+from goia_env._envs import render as _render
 
 THETA = np.float32([0.0])
 
