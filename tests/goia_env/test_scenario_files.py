@@ -143,7 +143,7 @@ def test_set_reads_values_as_a_file_does(goia):
     [
         ("--set mean_size_bytes=1,024", "mean_size_bytes is '1,024', which is ambiguous"),
         ("--set num_ues=true", "num_ues must be"),
-        ("--set num_ues=5 NUM_UES=6", "num_ues twice"),
+        ("--set num_ues=5 NUM_UES=6", "num_ues is given twice"),
         ("--set num_ues=1e9", "between 1 and 100000"),
         ("--set num_ues", "FIELD=VALUE"),
         ("--scenario nowhere.toml", "nowhere.toml: cannot read it"),
