@@ -30,6 +30,7 @@ from goia_env._scenario.values import (
 from goia_env._stages.figures import FIGURES, Figure
 from goia_env._support.errors import suggest
 from goia_env._support.files import HeldFolder, atomic_path, is_empty, write_bytes, write_text
+from goia_env._support.fonts import fit_fonts
 from goia_env._support.seeds import whole_number
-from goia_env._support.text import csv_text, plot_text, read_assignments
+from goia_env._support.text import csv_text, plot_text, printable, quoted, read_assignments
 from goia_env.phy._radio import radio_of

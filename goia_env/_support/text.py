@@ -1,5 +1,10 @@
 """Users' text: reading NAME=VALUE, and keeping text as text in spreadsheets and plots."""
 
+import os
+import shlex
+import subprocess
+import sys
+import unicodedata
 from collections.abc import Callable, Iterable
 
 from goia_env._support.errors import GoiaError
@@ -23,6 +28,21 @@ def read_assignments(
     return values
 
 
+def quoted(word: str | os.PathLike[str]) -> str:
+    """A path or other argument, such that it can be pasted into a command."""
+    text = os.fspath(word)
+    text = f".{os.sep}{text}" if text.startswith("-") else text
+    return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with escapes for control codes and for bytes that are not text."""
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
+        for letter in text
+    )
+
+
 def csv_text(text: str) -> str:
     """`text` with an apostrophe in front if a spreadsheet would run it as a formula."""
     risky = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
@@ -31,5 +51,5 @@ def csv_text(text: str) -> str:
 
 def plot_text(text: str) -> str:
     """`text` such that matplotlib neither reads it as mathematics nor hides it from a legend."""
-    escaped = text.replace("$", r"\$")
+    escaped = printable(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
