@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 TORCH_VENV := $(VENV)-integrations
 RLLIB_VENV := $(VENV)-rllib
 
-.PHONY: train test test-integrations lint bench
+.PHONY: train test test-integrations lint bench docs always
 
 train: $(VENV)/.installed
 	$(BIN)/python train.py --scenario bursty
@@ -26,25 +26,27 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/run.py
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+docs: $(VENV)/.installed-docs
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --conf-dir docs . build/site
 
-$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+# Each environment is checked every time, and made afresh only if it cannot be used.
+$(addsuffix /pyvenv.cfg,$(VENV) $(TORCH_VENV) $(RLLIB_VENV)): always
+	@sh scripts/ensure-venv.sh '$(PYTHON)' '$(@D)'
+
+$(VENV)/.installed: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	$(BIN)/pip install -c constraints.txt -e .
 	touch $@
 
-$(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.installed-%: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	$(BIN)/pip install -c constraints.txt -e ".[$*]"
 	touch $@
 
-$(TORCH_VENV)/.installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv $(@D)
+$(TORCH_VENV)/.installed: $(TORCH_VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	$(@D)/bin/pip install -c constraints.txt -e ".[test]" torchrl tianshou
 	touch $@
 
 # RLlib pins Gymnasium 1.2.2, so it cannot share an environment with the tested version.
-$(RLLIB_VENV)/.installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv $(@D)
+$(RLLIB_VENV)/.installed: $(RLLIB_VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	sed 's/^gymnasium==.*/gymnasium==1.2.2/' constraints.txt > $(@D)/constraints.txt
 	$(@D)/bin/pip install -c $(@D)/constraints.txt -e ".[test]" "ray[rllib]"
 	touch $@

@@ -7,7 +7,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from goia_env._scenario.values import Reader, choice, count, flag, optional, real, sequence
+from goia_env._scenario.values import (
+    Reader,
+    choice,
+    count,
+    flag,
+    optional,
+    real,
+    refuse_grouping,
+    sequence,
+)
 from goia_env._support.errors import ScenarioError, suggest
 
 MAX_UES = 100_000
@@ -244,6 +253,7 @@ def field_name(written: object) -> str:
 def read_field(name: str, value: Any) -> Any:
     """The clean value of one field."""
     try:
+        refuse_grouping(value, FIELDS[name].default)
         return FIELDS[name].metadata["reader"](value)
     except ValueError as problem:
         message = f"{name} {problem}"

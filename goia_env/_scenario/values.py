@@ -21,6 +21,7 @@ Reader = Callable[[Any], Any]
 _DIGITS = r"[0-9]+(_[0-9]+)*"
 _DECIMAL = re.compile(rf"[+-]?({_DIGITS}(\.({_DIGITS})?)?|\.{_DIGITS})([eE][+-]?[0-9]+)?")
 _DOTTED_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}\.\d{3}")
+_GROUPED = re.compile(r"[+-]?\d{1,3}([.' ’]\d{3})+([.,]\d*)?")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NOTHING = ("none", "null", "~")
 _MAX_LIST_DEPTH = 2
@@ -29,14 +30,18 @@ _MAX_LIST_DEPTH = 2
 def read_number(value: Any) -> float:
     """A finite number, from a number or from decimal text."""
     shown = reprlib.repr(value)
+    if value is None or (isinstance(value, str) and not value.strip()):
+        raise ValueError("must be a number, but has no value")
     if isinstance(value, str):
         text = value.strip().replace("\N{MINUS SIGN}", "-")
         if re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+", text):
             raise ValueError(
                 f"is {shown}, which is ambiguous: a comma can group thousands or mark decimals. "
-                "Write it like 1024 or 1.024"
+                "Write it like 1024 or 0.5"
             )
         if not _DECIMAL.fullmatch(text):
+            if _GROUPED.fullmatch(text):
+                raise ValueError(f"is {shown}. Write it without separators between the thousands")
             raise ValueError(f"must be a plain number without a unit, not {shown}")
         value = text
     elif isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -48,6 +53,23 @@ def read_number(value: Any) -> float:
     if not math.isfinite(number):
         raise ValueError(f"must be a finite number, not {shown}")
     return number
+
+
+def may_group_thousands(value: Any, usual: Any) -> bool:
+    """Whether text like 1.024 could well mean 1024, for a quantity that is usually `usual`."""
+    if not isinstance(value, str) or not _DOTTED_THOUSANDS.fullmatch(value.strip()):
+        return False
+    # 1.024 bytes or 120.000 Hz could; a target of 1.024 m, or a side of 141.421 m, could not.
+    return isinstance(usual, float) and usual >= 100 and float(value) * 1000 <= 100 * usual
+
+
+def refuse_grouping(value: Any, usual: Any) -> None:
+    if may_group_thousands(value, usual):
+        text = value.strip()
+        raise ValueError(
+            f"is {text!r}, which is ambiguous: a point can group thousands or mark decimals. "
+            f"Write {text.replace('.', '')} or {text}0"
+        )
 
 
 def real(low: float, high: float) -> Reader:

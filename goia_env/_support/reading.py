@@ -1,0 +1,46 @@
+"""Reading a text file as editors and spreadsheets save it."""
+
+import codecs
+import re
+from pathlib import Path
+
+from goia_env._support.errors import GoiaError
+
+_MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF-16
+    ("utf-32", (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
+    ("utf-16", (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
+)
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")  # Office files, and rich text
+# Characters that look plain and are not: marks without width, other spaces, full-width forms.
+_PLAIN = {
+    **dict.fromkeys("\ufeff\N{ZERO WIDTH SPACE}", ""),
+    **dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}", " "),
+    **{chr(code + 0xFEE0): chr(code) for code in range(ord("!"), ord("~") + 1)},
+}
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text, with plain characters and line ends. An error names no path."""
+    try:
+        with path.expanduser().open("rb") as file:
+            content = file.read(max_bytes + 1)
+    except (OSError, ValueError, RuntimeError) as problem:
+        raise unreadable(problem) from None
+    if len(content) > max_bytes:
+        limit = f"{max_bytes >> 20} MiB" if max_bytes >> 20 else f"{max_bytes >> 10} KiB"
+        raise GoiaError(f"it is larger than the limit of {limit}. Check that it is the right file.")
+    encoding = next((name for name, marks in _MARKS if content.startswith(marks)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:2]:  # UTF-16 without a mark
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    # Every name and number can be written in ASCII, so no code page needs guessing: a byte that
+    # is not UTF-8 does no harm in a comment or a title, and is refused anywhere else.
+    text = content.decode(encoding, errors="replace")
+    if "\0" in text or content.startswith(_NOT_TEXT):
+        raise GoiaError("it is not a text file. Save it as plain text, in UTF-8.")
+    text = re.sub(f"[{''.join(_PLAIN)}]", lambda odd: _PLAIN[odd[0]], text.removesuffix("\x1a"))
+    return re.sub(r"\r\r?\n|\r", "\n", text)
+
+
+def unreadable(problem: Exception) -> GoiaError:
+    cause = getattr(problem, "strerror", None) or problem
+    return GoiaError(f"cannot read it ({cause}). Check the path.")
