@@ -35,12 +35,14 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _field_lines(scenario: "Scenario") -> list[str]:
-    from goia_env._internal import FIELDS
+    from goia_env._internal import FIELDS, may_group_thousands
 
     lines = []
     for name, value in scenario.to_dict().items():
         # JSON writes these values as TOML does, and loses no digit.
         setting = f"# {name} is unset" if value is None else f"{name} = {json.dumps(value)}"
+        if may_group_thousands(str(value), FIELDS[name].default):
+            setting += "0"  # 1.0240 cannot be taken for 1024
         lines += ["", f"# {FIELDS[name].metadata['meaning']}", setting]
     return lines
 

@@ -9,7 +9,7 @@ import pytest
 from goia_env import Scenario, ScenarioError, load_scenario
 
 # Never regenerate these: they stand for the files that users have kept.
-SAMPLES = sorted((Path(__file__).parent / "scenario_samples").iterdir())
+SAMPLES = sorted((Path(__file__).parent / "samples").iterdir())
 EXPECTED = Scenario(
     num_ues=160,
     carrier_hz=3.5e9,
@@ -27,6 +27,9 @@ WAYS_TO_SAVE = {
     "UTF-32": lambda text: text.encode("utf-32"),
     "CRLF in a Windows code page": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
     "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
+    "tabs": lambda text: text.replace(" ", "\t").replace("\n", "\t\n").encode(),
+    "full-width forms": lambda text: text.replace("160", "１６０").replace(":", "：").encode(),
+    "line ends doubled": lambda text: text.replace("\n", "\r\r\n").encode(),
     "capitals": lambda text: text.upper().replace("FALSE", "false").encode(),
     "160.0": lambda text: text.replace("160", "160.0").encode(),
     "quoted number": lambda text: text.replace("160", '"160"').encode(),
@@ -49,6 +52,32 @@ def test_a_file_makes_an_environment_and_keywords_override_it():
     assert env.unwrapped.scenario == EXPECTED.replace(num_ues=7)
 
 
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("peb_target_m", "1.024"),
+        ("antenna_gain_dbi", "2.150"),
+        ("area_side_m", "141.421"),
+        ("mean_size_bytes", "341.333"),
+        ("mean_size_bytes", "1.0240"),
+    ],
+)
+def test_a_point_that_cannot_group_thousands_marks_decimals(tmp_path, name, text):
+    (tmp_path / "a.toml").write_text(f"{name} = {text}")
+    assert getattr(load_scenario(tmp_path / "a.toml"), name) == float(text)
+
+
+def test_stored_decimals_are_never_refused_as_ambiguous(goia, tmp_path):
+    file, stored = tmp_path / "a.toml", Scenario(mean_size_bytes=1.024)
+    assert load_scenario(json.loads(json.dumps(stored.to_dict()))) == stored  # as a run holds it
+    file.write_text(goia("scenario", "--set", "mean_size_bytes=1.0240").stdout)
+    assert load_scenario(file) == stored
+    first_release = (SAMPLES[0].parent / "format-1.toml").read_text(encoding="utf-8")
+    file.write_text(first_release.replace("1024.0", "1.024"), encoding="utf-8")
+    with pytest.warns(UserWarning, match="mean_size_bytes is 1.024, read as a decimal"):
+        assert load_scenario(file) == EXPECTED.replace(mean_size_bytes=1.024)
+
+
 def test_yaml_guesses_nothing(tmp_path):
     file = tmp_path / "a.yml"
     file.write_text("num_ues: 050\nlocalization: None\nvoi_aware: no\n")
@@ -63,6 +92,25 @@ def test_yaml_guesses_nothing(tmp_path):
         ("yaml", "{mean_size_bytes: 1,024}", "mean_size_bytes.*ambiguous"),
         ("json", '{"mean_size_bytes": 1,024}', "mean_size_bytes.*ambiguous"),
         ("toml", "num_ues = 1.000", "num_ues.*ambiguous"),
+        ("toml", "mean_size_bytes = 1.024", "mean_size_bytes.*ambiguous.*1024 or 1.0240"),
+        ("yaml", "subcarrier_spacing_hz: 120.000", "subcarrier_spacing_hz.*ambiguous"),
+        ("json", '{"area_side_m": 5.000}', "area_side_m.*ambiguous"),
+        ("yaml", "load_levels: [0,01]", "load_levels: 0,01 is ambiguous"),
+        ("toml", "carrier_hz = 5.500.000.000", "carrier_hz.*without separators"),
+        ("toml", "carrier_hz = 5.5 GHz", "line 1: carrier_hz.*without a unit"),
+        ("toml", "num_ues =", "num_ues.*has no value"),
+        ("toml", "voi_aware = False", "write voi_aware = false"),
+        ("toml", "num_ues: 20", "write num_ues = 20"),
+        ("toml", "ap_positions_m = None", "remove the line"),
+        ("toml", "phy = “sampled”", "curly quotation mark"),
+        ("yaml", "num_ues:20\nphy: sampled", "line 1, at num_ues: write num_ues: 20"),
+        ("yaml", "num_ues = 20", "write num_ues: 20"),
+        ("yaml", "phy: 'sampled\nnum_ues: 20", 'line 1, at phy: write phy: "sampled"'),
+        ("yaml", "load_levels: [0.1, 1\nnum_ues: 20", "line 1, at load_levels: its brackets"),
+        ("yaml", "phy: sampled\n  num_ues: 20", "line 2.*without indenting"),
+        ("yaml", "num_ues: 5\n---\nnum_ues: 6", "line 2.*one scenario to a file"),
+        ("json", "{num_ues: 20}", 'write "num_ues": 20'),
+        ("yaml", "{\\rtf1 num_ues: 20}", "not a text file"),
         ("toml", "num_ues = 5\nnum_ues = 6", "num_ues.*twice"),
         ("yaml", "num_ues: 5\nnum_ues: 6", "num_ues.*twice"),
         ("json", '{"num_ues": 5, "num_ues": 6}', "num_ues.*twice"),
@@ -88,7 +136,7 @@ def test_yaml_guesses_nothing(tmp_path):
 )
 def test_a_doubtful_file_is_refused_with_its_name_and_the_cause(tmp_path, suffix, text, message):
     file = tmp_path / f"mine.{suffix}"
-    file.write_text(text)
+    file.write_text(text, encoding="utf-8")
     with pytest.raises(ScenarioError, match=f"mine.{suffix}: .*{message}"):
         load_scenario(file)
 
@@ -142,6 +190,7 @@ def test_set_reads_values_as_a_file_does(goia):
     ("arguments", "message"),
     [
         ("--set mean_size_bytes=1,024", "mean_size_bytes is '1,024', which is ambiguous"),
+        ("--set mean_size_bytes=1.024", "mean_size_bytes is '1.024', which is ambiguous"),
         ("--set num_ues=true", "num_ues must be"),
         ("--set num_ues=5 NUM_UES=6", "num_ues is given twice"),
         ("--set num_ues=1e9", "between 1 and 100000"),
