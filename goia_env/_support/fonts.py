@@ -15,7 +15,8 @@ def fit_fonts(figure: Any) -> None:
 
     texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
     missing = {letter for text in texts for letter in text.get_text() if not letter.isascii()}
-    families = []
+    families: list[str] = []
+    file: Any
     for file in [font_manager.findfont(text.get_fontproperties()) for text in texts[:1]]:
         missing -= _letters_of(font_manager.get_font(file), missing)
     own = [font_manager.findfont("DejaVu Sans")]
