@@ -1,26 +1,42 @@
-"""Evaluation, sweeps, the paper's figure and the `goia` command."""
+"""Evaluation, sweeps, figures and the `goia` command.
+
+`evaluate` compares policies on the same traffic, and `sweep` does so over a grid of settings.
+Both return tables that print, and that give CSV, LaTeX and rows for pandas. `frame_rows` and
+`ue_rows` tell what happened in each frame.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from goia_lab._packages import require_ours
+
 if TYPE_CHECKING:
     from goia_lab._evaluate import evaluate
+    from goia_lab._records import frame_rows, ue_rows
     from goia_lab._results import Evaluation, Result
-    from goia_lab._sweep.sweep import Sweep, sweep
+    from goia_lab._sweep.results import Sweep
+    from goia_lab._sweep.sweep import sweep
 
-__all__ = ["Evaluation", "Result", "Sweep", "evaluate", "sweep"]
+__all__ = ["Evaluation", "Result", "Sweep", "evaluate", "frame_rows", "sweep", "ue_rows"]
 
 # Imported on first use, so that `goia --help` does not wait for Numba.
 _HOMES = {
     "Evaluation": "_results",
     "Result": "_results",
-    "Sweep": "_sweep.sweep",
+    "Sweep": "_sweep.results",
     "evaluate": "_evaluate",
+    "frame_rows": "_records",
     "sweep": "_sweep.sweep",
+    "ue_rows": "_records",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'goia_lab' has no attribute {name!r}")
+    require_ours("baselines")
     return getattr(importlib.import_module(f"goia_lab.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *(name for name in globals() if name.startswith("__"))]

@@ -1,12 +1,15 @@
 """Every policy on the same traffic."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from goia_env import base_seed
 from goia_env._internal import ModelsLike, ScenarioLike, as_models, whole_number
-from goia_lab._policies import Contender, Policies, common_scenario, load_policies, make_contender
+from goia_lab._loading import Policies, load_policies
+from goia_lab._policies import Contender, common_scenario, make_contender
 from goia_lab._results import Evaluation, Result, check_metric_names, make_result, paired
-from goia_lab._statistics import estimates
+from goia_lab._statistics import episode_values, estimates
 
 MAX_EPISODES = 10_000_000
 
@@ -28,8 +31,9 @@ def evaluate(
         policies: a list, or a mapping from labels. A policy is a baseline or its name
             ("goia:theta=best"), a run's folder, "pretrained:NAME", or any object with the
             `predict` of a Stable-Baselines3 model. Such an object plays its `env_id`, else the id
-            that fits its `action_space`, else GoiaThreshold-v0. A baseline's protocol switches are
-            applied for it alone.
+            that fits its `action_space`, else GoiaThreshold-v0. "FILE.py:NAME", "MODULE:NAME" and
+            a model's ".zip" load such an object, which runs code from that file. A baseline's
+            protocol switches are applied for it alone.
         scenario: by default the one that the agents among them were trained on, else "paper".
         episodes: episode k is episode 0 of the world `base_seed("evaluation", seed) + k`.
         seed: chooses the episodes, and those on which a "best" parameter is searched for.
@@ -57,6 +61,7 @@ def evaluate(
 
 def _result(contender: Contender, *settings: Any) -> Result:
     totals = contender.play(*settings)
+    values = episode_values(totals)
     return make_result(
         estimates(totals),
         policy=contender.label,
@@ -64,5 +69,6 @@ def _result(contender: Contender, *settings: Any) -> Result:
         parameters=contender.parameters,
         protocol=contender.protocol,
         note="\n".join(contender.notes),
-        episode_voi=totals["voi"].top / totals["voi"].bottom,
+        episode_voi=values["voi"],
+        episode_values=values,
     )

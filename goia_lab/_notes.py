@@ -7,7 +7,8 @@ import numpy as np
 
 from baselines import Baseline, Genie
 from goia_env import Scenario, phy
-from goia_env._internal import Simulator, nearest_preset, radio_of
+from goia_env._internal import PRESETS, Simulator, radio_of
+from goia_lab._tables import figure_named, lead_name
 
 _GRID_POINTS = 10
 # The detector's bias over the gains of a UE in the median place. It is 0.013 on `paper`; at this
@@ -41,9 +42,23 @@ def _bias_share(simulator: Simulator) -> float:
         return float(bias / np.median(gains.sum(axis=-1)))
 
 
-def scenario_line(scenario: Scenario, models: Mapping[str, str], swept: Container[str] = ()) -> str:
-    """Names what was played, so that a table can be told from another."""
-    preset, fields = nearest_preset(scenario)
-    changed = [f"{name}={value}" for name, value in fields.items() if name not in swept]
-    changed += [f"{stage}={name}" for stage, name in models.items()]
-    return f"Scenario: {preset}{' with ' * bool(changed)}{', '.join(changed)}."
+def scenario_text(scenario: Scenario, models: Mapping[str, str], swept: Container[str] = ()) -> str:
+    """The nearest preset, and all that differs from it apart from what is swept."""
+    fields = {name: value for name, value in scenario.to_dict().items() if name not in swept}
+    differences = {
+        preset: [f"{name}={value}" for name, value in fields.items() if value != getattr(own, name)]
+        for preset, own in PRESETS.items()
+    }
+    preset = min(differences, key=lambda name: len(differences[name]))
+    changed = differences[preset] + [f"{stage}={name}" for stage, name in models.items()]
+    return f"{preset}{' with ' * bool(changed)}{', '.join(changed)}"
+
+
+def scenario_lines(
+    scenario: Scenario, models: Mapping[str, str], swept: Container[str] = ()
+) -> list[str]:
+    """They name what was played, so that a table can be told from another."""
+    lines = [f"Scenario: {scenario_text(scenario, models, swept)}."]
+    if (lead := lead_name(scenario)) != "voi":
+        lines.append(f"The objective is the {figure_named(lead).title}: lower is better.")
+    return lines

@@ -1,15 +1,13 @@
-"""From what a user calls a policy to something that can be played on a scenario."""
+"""A policy matched with the id and the scenario that it plays."""
 
 import dataclasses
-import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
-from baselines import BASELINES, Baseline, make_baseline
-from baselines._names import baseline_name
+from baselines import Baseline
 from goia_env import (
     GoiaError,
     GoiaVectorEnv,
@@ -20,7 +18,6 @@ from goia_env import (
 )
 from goia_env._internal import (
     ADMISSION,
-    PRESETS,
     THRESHOLD,
     THRESHOLD_DISCRETE,
     UE_THRESHOLD,
@@ -30,12 +27,9 @@ from goia_env._internal import (
     Totals,
     play_episodes,
     simulator_of,
-    suggest,
 )
 from goia_lab._notes import notes_on
-
-PolicyLike: TypeAlias = Policy | str | os.PathLike[str]
-Policies: TypeAlias = PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike]
+from goia_lab._sb3 import check_training, is_sb3, training_env
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,12 +50,6 @@ class Contender:
     def protocol(self) -> dict[str, Any]:
         return dict(self.policy.protocol) if isinstance(self.policy, Baseline) else {}
 
-    def play(
-        self, episodes: int, seed: int, models: ModelsLike, audit: bool, threads: int | None = None
-    ) -> Totals:
-        worlds = self.scenario, self.env_id, base_seed("evaluation", seed), episodes
-        return play_episodes(self.policy, *worlds, models=models, audit=audit, threads=threads)
-
     def tuned(self, seed: int, models: ModelsLike) -> "Contender":
         """With each parameter given as "best" found. A user's own object is left as it is."""
         if not isinstance(self.policy, Baseline):
@@ -70,48 +58,39 @@ class Contender:
             self, policy=self.policy.tuned(self.scenario, seed=seed, models=models)
         )
 
+    def attach(self, env: GoiaVectorEnv) -> None:
+        if hasattr(self.policy, "attach"):
+            self.policy.attach(env)
 
-def load_policies(policies: Policies) -> list[tuple[str, Policy]]:
-    """Each policy with its label: a mapping's key, the text that named it, or its own name."""
-    if isinstance(policies, Mapping):
-        loaded = [(str(label), _load(policy)) for label, policy in policies.items()]
-    else:
-        several = isinstance(policies, Sequence) and not isinstance(policies, str)
-        listed: Any = policies if several else [policies]
-        loaded = [(_label(policy), _load(policy)) for policy in listed]
-    if not loaded:
-        raise GoiaError("Name at least one policy, such as goia.")
-    return loaded
-
-
-def _label(policy: PolicyLike) -> str:
-    if isinstance(policy, str | os.PathLike):
-        return os.fspath(policy)
-    if isinstance(policy, Baseline):
-        options = ",".join(f"{name}={value}" for name, value in policy._asked.items())
-        return f"{policy.name}:{options}" if options else policy.name
-    return str(getattr(policy, "name", type(policy).__name__))
-
-
-def _load(policy: PolicyLike) -> Policy:
-    if not isinstance(policy, str | os.PathLike):
-        if isinstance(policy, type) or not callable(getattr(policy, "predict", None)):
+    def predict(self, observation: Any, *arguments: Any, **keywords: Any) -> tuple[Any, Any]:
+        answer: Any = self.policy.predict(observation, *arguments, **keywords)
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise GoiaError(
-                f"{policy!r} is not a policy. Give a name, a run's folder, or an object with "
-                "predict(), such as GOIA()."
+                f"{self.label}: predict() must return a pair, such as (actions, None), not this "
+                f"{type(answer).__name__}."
             )
-        return policy
-    if isinstance(policy, str):
-        name = baseline_name(policy)
-        if name in BASELINES:
-            return make_baseline(policy)
-        if name != "pretrained" and len(Path(policy).parts) <= 1 and not Path(policy).exists():
-            as_scenario = f"For the scenario, write --scenario {name}."
-            advice = as_scenario if name in PRESETS else suggest(name, BASELINES)
-            raise GoiaError(f"{policy!r} is neither a baseline nor a run's folder. {advice}")
-    from agents import load_agent  # loads torch
+        actions, state = answer
+        return actions.detach().cpu() if hasattr(actions, "detach") else actions, state
 
-    return load_agent(policy)
+    def play(
+        self, episodes: int, seed: int, models: ModelsLike, audit: bool, threads: int | None = None
+    ) -> Totals:
+        """The totals of the held-out episodes."""
+        policy = self.policy if isinstance(self.policy, Baseline) else self
+        worlds = self.scenario, self.env_id, base_seed("evaluation", seed), episodes
+        return play_episodes(policy, *worlds, models=models, audit=audit, threads=threads)
+
+    def frames(self, env: GoiaVectorEnv, seed: int) -> Iterator[dict[str, Any]]:
+        """Play the first held-out episodes in `env`, and yield each frame's `info` and reward."""
+        self.attach(env)
+        observations, state = env.reset(seed=base_seed("evaluation", seed))[0], None
+        for frame in range(self.scenario.frames_per_episode):
+            starts = np.full(env.num_envs, frame == 0)
+            actions, state = self.predict(
+                observations, state=state, episode_start=starts, deterministic=True
+            )
+            observations, rewards, _, _, info = env.step(actions)
+            yield {"reward": rewards} | info
 
 
 def common_scenario(
@@ -133,22 +112,30 @@ def common_scenario(
     return next(iter(trained_on.values()), None) or load_scenario(**fields)
 
 
-def make_contender(label: str, policy: Policy, scenario: Scenario, models: ModelsLike) -> Contender:
+def make_contender(label: str, policy: Any, scenario: Scenario, models: ModelsLike) -> Contender:
     """The contender, once it is known that the policy can play the scenario."""
     if isinstance(policy, Baseline):
         scenario = policy.apply_protocol(scenario)
-    env_id = getattr(policy, "env_id", None) or _id_from_spaces(policy, scenario)
+    env_id = getattr(policy, "env_id", None) or _id_of(policy, scenario)
     env = GoiaVectorEnv(1, scenario, env_id=env_id, models=models)
+    notes = notes_on(label, policy, simulator_of(env))
     if isinstance(policy, Baseline):
         policy._check(simulator_of(env))
     elif hasattr(policy, "attach"):
         policy.attach(env)
     else:
         _check_spaces(label, policy, env)
-    return Contender(label, policy, env_id, scenario, notes_on(label, policy, simulator_of(env)))
+        if is_sb3(policy):
+            notes += tuple(check_training(label, policy, env))
+            policy = getattr(policy, "policy", policy)  # a sweep need not copy buffers and envs
+        elif getattr(policy, "observation_space", None) not in (None, env.single_observation_space):
+            notes += (f"{label} declares other bounds than its raw observations have.",)
+    return Contender(label, policy, env_id, scenario, notes)
 
 
-def _id_from_spaces(policy: Any, scenario: Scenario) -> str:
+def _id_of(policy: Any, scenario: Scenario) -> str:
+    if is_sb3(policy) and (env := training_env(policy)) is not None:
+        return str(env.env_id)
     actions = getattr(policy, "action_space", None)
     if isinstance(actions, spaces.Discrete):
         return THRESHOLD_DISCRETE
@@ -162,8 +149,8 @@ def _id_from_spaces(policy: Any, scenario: Scenario) -> str:
 
 
 def _check_spaces(label: str, policy: Any, env: GoiaVectorEnv) -> None:
-    if getattr(policy, "get_vec_normalize_env", lambda: None)() is not None and (
-        policy.get_vec_normalize_env().norm_obs
+    if not is_sb3(policy) and getattr(
+        getattr(policy, "get_vec_normalize_env", lambda: None)(), "norm_obs", False
     ):
         raise GoiaError(
             f"{label} was trained on observations scaled by VecNormalize, and would see raw ones "
@@ -173,7 +160,16 @@ def _check_spaces(label: str, policy: Any, env: GoiaVectorEnv) -> None:
         own, needed = getattr(policy, kind, None), getattr(env, f"single_{kind}")
         if own is None or (own.shape == needed.shape and (kind != "action_space" or own == needed)):
             continue
-        cause = "Evaluate it with the id, num_ues and models that it was trained with."
+        cause = (
+            "Evaluate it with the id, scenario and models that it was trained with. If a wrapper "
+            "changed that space, pass an object whose predict() does the same."
+        )
         if kind == "action_space" and own.shape and own.shape != needed.shape:
             cause = f"It was made for num_ues={own.shape[0]}, not {env.scenario.num_ues}."
-        raise GoiaError(f"{label} has the {kind} {own}, but {env.env_id} has {needed}. {cause}")
+        shown = [
+            " ".join(str(space).split()) if kind == "action_space" else f"of shape {space.shape}"
+            for space in (own, needed)
+        ]
+        raise GoiaError(
+            f"{label} has the {kind} {shown[0]}, but that of {env.env_id} is {shown[1]}. {cause}"
+        )

@@ -9,15 +9,45 @@ import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from multiprocessing.connection import Connection, wait
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 from typing import Any
 
 from goia_env import GoiaError
 
-# A forked worker inherits the compiled simulator and users' objects, picklable or not.
-CAN_FORK = sys.platform == "linux"
+_MAX_WINDOWS_WORKERS = 61  # Windows cannot wait for more at once
 
 # In a worker: what its pool was given to share.
 shared: dict[str, Any] = {}
+
+
+def can_fork() -> bool:
+    """A forked worker starts at once, but can hang on a lock that another thread held.
+
+    torch keeps threads that Python does not see.
+    """
+    return (
+        sys.platform == "linux"
+        and multiprocessing.get_start_method(allow_none=True) != "spawn"
+        and threading.active_count() == 1
+        and "torch" not in sys.modules
+    )
+
+
+class _Spawned(SpawnProcess):
+    def start(self) -> None:
+        """Without running the user's script again, and deaf to Ctrl-C while it imports."""
+        with contextlib.ExitStack() as undo:
+            undo.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
+            sys.modules["__main__"] = ModuleType("__main__")
+            if hasattr(signal, "pthread_sigmask"):
+                usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+                undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, usual)
+            super().start()
+
+
+class _Spawning(SpawnContext):
+    Process = _Spawned
 
 
 @contextlib.contextmanager
@@ -25,7 +55,9 @@ def process_pool(
     workers: int, given: Mapping[str, Any], *, fork: bool, remedy: str
 ) -> Iterator[ProcessPoolExecutor]:
     """Workers that find `given` in `shared`. They end with the block, or with this process."""
-    context: Any = multiprocessing.get_context("fork" if fork else "spawn")
+    context: Any = multiprocessing.get_context("fork") if fork else _Spawning()
+    if sys.platform == "win32":
+        workers = min(workers, _MAX_WINDOWS_WORKERS)
     lifeline, held_end = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (given, lifeline, held_end))
     try:
@@ -42,5 +74,7 @@ def _start_worker(given: Mapping[str, Any], lifeline: Connection, held_end: Conn
 
     held_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     threading.Thread(target=end_with_parent, daemon=True).start()
     shared.update(given)

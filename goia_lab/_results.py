@@ -1,6 +1,9 @@
-"""The results of an evaluation, and their table, JSON and CSV."""
+"""The results of an evaluation, and their tables, JSON and CSV."""
+
+from __future__ import annotations
 
 import dataclasses
+import inspect
 import json
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, overload
@@ -8,13 +11,16 @@ from typing import Any, overload
 from goia_env import ModelError, Scenario, __version__
 from goia_env._internal import FIGURES, Floats
 from goia_lab import _tables as tables
-from goia_lab._notes import scenario_line
+from goia_lab._display import Table
+from goia_lab._names import find_label, policy_title
+from goia_lab._notes import scenario_lines
 from goia_lab._statistics import mean_with_interval
 
 _LABELS = ("policy", "env_id", "parameters", "protocol", "note")
+_DIFFERENCES = {name: f"{name}_difference" for name in tables.LEADS.values() if name in FIGURES}
 _COLUMNS = [
     name + suffix
-    for name in dict.fromkeys([*tables.FIRST_COLUMNS, *FIGURES])
+    for name in dict.fromkeys([*tables.FIRST_COLUMNS, *FIGURES, *_DIFFERENCES.values()])
     for suffix in ("", "_ci95")
 ]
 _Columns: Any = dataclasses.make_dataclass(
@@ -22,7 +28,7 @@ _Columns: Any = dataclasses.make_dataclass(
 )
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Result(_Columns):  # type: ignore[misc]
     """One policy's figures: each, a user's metrics included, is `NAME` and `NAME_ci95`.
 
@@ -35,12 +41,15 @@ class Result(_Columns):  # type: ignore[misc]
         parameters: a baseline's, with "best" worked out.
         protocol: the scenario fields that the baseline sets.
         note: what a fair comparison must mention, a line for each point.
-        voi_difference: `voi` less the first policy's, paired by episode.
+        voi_difference: `voi` less the first policy's, paired by episode. Likewise
+            `twin_error_difference`.
         episode_voi: `voi` of each episode.
+        episode_values: the same for every figure, by name; NaN where an episode has no cases.
         metrics: the user's metrics and their intervals, by name.
     """
 
     episode_voi: Floats = dataclasses.field(repr=False, compare=False)
+    episode_values: dict[str, Floats] = dataclasses.field(default_factory=dict, compare=False)
     metrics: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __getattr__(self, name: str) -> Any:
@@ -48,9 +57,30 @@ class Result(_Columns):  # type: ignore[misc]
             raise AttributeError(f"A result has no figure {name!r}.")
         return self.metrics[name]
 
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.metrics]
+
     def to_dict(self) -> dict[str, Any]:
         """The labels, and every figure with its interval."""
         return {name: getattr(self, name) for name in (*_LABELS, *_COLUMNS, *self.metrics)}
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> Table:
+        row = tables.make_row({}, self.to_dict(), {})
+        body = [
+            [name, tables.estimate(row, name, tables.number_format([row], name))]
+            for name in tables.defined_figures([row])
+        ]
+        return Table(["figure", self.policy], body, self.note.splitlines())  # type: ignore[arg-type]
+
+
+# help() would otherwise spell out two parameters for each figure.
+Result.__init__.__signature__ = inspect.signature(lambda self, **fields: None)  # type: ignore[attr-defined]
 
 
 def make_result(figures: Mapping[str, Any], **fields: Any) -> Result:
@@ -61,41 +91,59 @@ def make_result(figures: Mapping[str, Any], **fields: Any) -> Result:
 
 def paired(results: Sequence[Result]) -> tuple[Result, ...]:
     """The results, each with its difference from the first."""
-    differences = (mean_with_interval(one.episode_voi - results[0].episode_voi) for one in results)
-    cells: Any = ({"voi_difference": x, "voi_difference_ci95": ci} for x, ci in differences)
-    return tuple(dataclasses.replace(one, **new) for one, new in zip(results, cells, strict=True))
+    values = [{"voi": each.episode_voi} | each.episode_values for each in results]
+    changes: list[dict[str, Any]] = [{} for _ in results]
+    for own, change in zip(values, changes, strict=True):
+        for name in _DIFFERENCES.keys() & own.keys() & values[0].keys():
+            column, pair = _DIFFERENCES[name], mean_with_interval(own[name] - values[0][name])
+            change[column], change[f"{column}_ci95"] = pair
+    return tuple(dataclasses.replace(one, **new) for one, new in zip(results, changes, strict=True))
 
 
 def check_metric_names(models: Iterable[str], swept: Container[str] = ()) -> None:
-    taken = {*dir(Result), *Result.__dataclass_fields__, "episodes", "seed", "format_version"}
+    taken = {*dir(Result), *Result.__dataclass_fields__, "format_version"}
+    taken |= {"episode", "episodes", "seed"}
     for name in (each.removeprefix("metrics.") for each in models if each.startswith("metrics.")):
         if name in taken or name in swept or name.endswith(("_ci95", "_ci95_low", "_ci95_high")):
             raise ModelError(f"The metric {name!r} has the name of another column. Rename it.")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Evaluation(Sequence[Result]):
-    """A sequence of `Result`, with what it takes to repeat them. Printing it gives the table."""
+    """A `Result` for each policy, by place or by label. It shows as a table.
+
+    Attributes:
+        results: in the order asked.
+        scenario: before each baseline's protocol switches.
+        episodes: for each policy.
+        seed: that which chose the episodes.
+        models: the name of each replaced stage's model.
+    """
 
     results: tuple[Result, ...]
-    scenario: Scenario  # before each baseline's protocol switches
+    scenario: Scenario
     episodes: int
     seed: int
-    models: Mapping[str, str]  # the name of each replaced stage's model
+    models: Mapping[str, str]
 
     @overload
-    def __getitem__(self, index: int) -> Result: ...
+    def __getitem__(self, index: int | str) -> Result: ...
     @overload
     def __getitem__(self, index: slice) -> Sequence[Result]: ...
-    def __getitem__(self, index: int | slice) -> Result | Sequence[Result]:
+    def __getitem__(self, index: int | str | slice) -> Result | Sequence[Result]:
+        if isinstance(index, str):
+            index = find_label(index, [result.policy for result in self.results])
         return self.results[index]
+
+    def __contains__(self, wanted: object) -> bool:
+        return any(wanted in (result, result.policy) for result in self.results)
 
     def __len__(self) -> int:
         return len(self.results)
 
     @property
     def rows(self) -> list[tables.Row]:
-        """A dictionary for each policy, with the CSV's columns."""
+        """A dictionary for each policy, with the CSV's columns, for `pandas.DataFrame`."""
         return [
             tables.make_row(
                 {name: each[name] for name in _LABELS}
@@ -105,6 +153,16 @@ class Evaluation(Sequence[Result]):
             )
             for each in map(Result.to_dict, self.results)
         ]
+
+    def episode_rows(self) -> list[tables.Row]:
+        """A dictionary for each policy and episode, with every figure of that episode."""
+        rows = []
+        for result in self.results:
+            columns = {name: each.tolist() for name, each in result.episode_values.items()}
+            for episode, values in enumerate(zip(*columns.values(), strict=True)):
+                cells = dict(zip(columns, values, strict=True))
+                rows.append({"policy": result.policy, "episode": episode} | cells)
+        return rows
 
     def to_json(self) -> str:
         """One object; its `results` is a list of `Result.to_dict()`."""
@@ -124,22 +182,44 @@ class Evaluation(Sequence[Result]):
         """A row for each policy; an interval takes the columns `..._low` and `..._high`."""
         return tables.rows_to_csv(self.rows)
 
-    def __str__(self) -> str:
+    def to_latex(self, *figures: str) -> str:
+        """A `tabular` of the named figures, or of those printed. It needs no LaTeX package."""
+        return self._table(figures, for_print=True).latex()
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self, figures: Sequence[str] = (), *, for_print: bool = False) -> Table:
         rows = self.rows
-        figures = tables.shown_figures(rows, [self.scenario], self.models)
-        columns = [(e.title, e.name, ".4f" if e.kind == "share" else ".3f") for e in figures]
-        if len(rows) > 1:
-            columns.insert(1, ("vs first", "voi_difference", "+.3f"))
-            rows[0]["voi_difference"] = None
-        lines = [["policy", *(title for title, *_ in columns), "settings"]]
+        names = tables.require_figures(rows, figures)
+        if not names:
+            names = tables.shown_figures(rows, [self.scenario], self.models)
+            names[1:1] = [_DIFFERENCES[names[0]]] * (len(rows) > 1)
+        columns = {n: (tables.figure_named(n).title, tables.number_format(rows, n)) for n in names}
+        for name, difference in _DIFFERENCES.items():
+            if difference in columns:
+                columns[difference] = "vs first", f"+{tables.number_format(rows, name)}"
+                rows[0][difference] = None
+        body: list[list[Any]] = []
         for row in rows:
-            cells = (tables.estimate_text(row, name, form) for _, name, form in columns)
-            lines.append([row["policy"], *cells, f"{row['parameters']} {row['protocol']}".strip()])
-        footer = (
+            cells = [tables.estimate(row, name, form) for name, (_, form) in columns.items()]
+            label, settings = row["policy"], f"{row['parameters']} {row['protocol']}".strip()
+            body.append([policy_title(label), *cells] if for_print else [label, *cells, settings])
+        head = [
+            "policy",
+            *(title for title, _ in columns.values()),
+            *["settings"] * (not for_print),
+        ]
+        played = (
             f"{self.episodes} held-out episode{'s' * (self.episodes > 1)} of "
             f"{self.scenario.frames_per_episode} frames, seed {self.seed}, deterministic actions; "
             "+/- is the 95% interval."
         )
         notes = dict.fromkeys(line for each in self.results for line in each.note.splitlines())
-        played = scenario_line(self.scenario, self.models)
-        return "\n".join([tables.aligned(lines), "", played, footer, *notes])
+        if for_print:
+            tuned = (row for row in rows if row["parameters"])
+            notes |= dict.fromkeys(f"{row['policy']} plays {row['parameters']}." for row in tuned)
+        return Table(head, body, [*scenario_lines(self.scenario, self.models), played, *notes])

@@ -25,6 +25,15 @@ def estimates(totals: Totals) -> dict[str, Any]:
     return figures
 
 
+def episode_values(totals: Totals) -> dict[str, Floats]:
+    """Each figure in each episode; NaN where it has no cases."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {
+            name: (top / bottom) ** (0.5 if figure.kind == "rms" else 1)
+            for name, (figure, top, bottom) in totals.items()
+        }
+
+
 def _estimate(tally: Tally) -> tuple[float | None, Interval | None]:
     """Σ top / Σ bottom, with the delta method's interval where the number of cases varies."""
     figure, tops, bottoms = tally

@@ -1,12 +1,14 @@
-"""Rows of figures as text and CSV, for evaluations and sweeps alike."""
+"""Rows of figures for evaluations and sweeps alike, and their CSV."""
 
 import csv
 import io
-from collections.abc import Container, Iterable, Mapping, Sequence
+import math
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from goia_env import Scenario
-from goia_env._internal import FIGURES, Figure, csv_text
+from goia_env import GoiaError, Scenario
+from goia_env._internal import FIGURES, Figure, csv_text, suggest
+from goia_lab._display import Estimate
 
 FORMAT_VERSION = 1
 # Only for order: these keep the places that format 1 gave them, and all others come after.
@@ -14,6 +16,8 @@ FIRST_COLUMNS = (
     "voi", "voi_difference", "pull_access_rate", "push_success_rate", "comm_limited_share",
     "twin_voi", "reward", "peb_miss_rate", "rate_miss_rate",
 )  # fmt: skip
+# The figure by which each objective compares policies.
+LEADS = {"voi": "voi", "twin": "twin_error"}
 
 Row: TypeAlias = dict[str, Any]
 
@@ -29,32 +33,65 @@ def make_row(head: Row, figures: Mapping[str, Any], tail: Row) -> Row:
     return head | first | tail | later
 
 
-def shown_figures(
-    rows: Sequence[Row], scenarios: Iterable[Scenario], models: Container[str]
-) -> list[Figure]:
-    """Those that are defined, and either ask to be shown or come from a user's model."""
-    scenarios = set(scenarios)
+def lead_name(scenario: Scenario) -> str:
+    return LEADS[getattr(scenario, "objective", "voi")]
+
+
+def figure_named(name: str) -> Figure:
+    """A user's metric is its own title."""
+    return FIGURES.get(name) or Figure(name, name, name)
+
+
+def defined_figures(rows: Sequence[Row]) -> list[str]:
     names = dict.fromkeys([*FIRST_COLUMNS, *rows[0]])
-    figures = [
-        FIGURES.get(name) or Figure(name, name, name)
+    return [
+        name
         for name in names
-        if (name in FIGURES or f"metrics.{name}" in models)
-        and any(row.get(name) is not None for row in rows)
+        if f"{name}_ci95_low" in rows[0] and any(row[name] is not None for row in rows)
     ]
-    return [each for each in figures if each.name in models or any(map(each.shown, scenarios))]
 
 
-def estimate_text(row: Row, name: str, form: str) -> str:
+def require_figures(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
+    defined = defined_figures(rows)
+    for name in names:
+        if name in FIGURES and name not in defined:
+            raise GoiaError(
+                f"No row has a value of {name}. It may need --audit, or other settings."
+            )
+        if name not in defined:
+            raise GoiaError(f"There is no figure {name!r}. {suggest(str(name), defined)}")
+    return list(names)
+
+
+def shown_figures(
+    rows: Sequence[Row], scenarios: Sequence[Scenario], models: Container[str]
+) -> list[str]:
+    """The objective's figure, then those that ask to be shown or come from a user's model."""
+    others = (
+        name
+        for name in defined_figures(rows)
+        if name in models
+        or f"metrics.{name}" in models
+        or (name in FIGURES and any(map(FIGURES[name].shown, scenarios)))
+    )
+    return list(dict.fromkeys([*map(lead_name, scenarios), *others]))
+
+
+def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
+    """One for a whole column, with at least three significant digits in its largest value."""
+    largest = max(abs(row[name] or 0) for row in rows) or 1
+    if figure_named(name).kind == "share":
+        return ".4f"
+    if not 1e-4 < largest < 1e9:
+        return ".3e"
+    return f".{max(decimals, 2 - math.floor(math.log10(largest)))}f"
+
+
+def estimate(row: Row, name: str, form: str) -> Estimate:
     value, low, high = (row[name + suffix] for suffix in ("", "_ci95_low", "_ci95_high"))
     if value is None or low is None:
-        return "-" if value is None else format(value, form)
-    return f"{value:{form}} +/- {max(value - low, high - value):{form.lstrip('+')}}"
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """Rows of cells as left-aligned columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return Estimate("-" if value is None else format(value, form))
+    return Estimate(format(value, form), format(max(value - low, high - value), form.lstrip("+")))
 
 
 def settings_text(values: Mapping[str, Any]) -> str:
@@ -70,15 +107,18 @@ def value_text(value: Any) -> str:
 
 def rows_to_csv(rows: Sequence[Row]) -> str:
     """Numbers keep all their digits, and what is None stays empty."""
-    names, text = list(rows[0]), io.StringIO()
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    version, text = {"format_version": FORMAT_VERSION}, io.StringIO()
     names.insert(names.index("seed") + 1 if "seed" in names else len(names), "format_version")
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(csv_text, names))
-    writer.writerows([_cell(row.get(name, FORMAT_VERSION)) for name in names] for row in rows)
+    writer.writerows(map(csv_cell, map((row | version).get, names)) for row in rows)
     return text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
     if isinstance(value, str):
         return csv_text(value)
+    if isinstance(value, float) and math.isnan(value):
+        return None
     return value_text(value) if isinstance(value, bool | tuple) else value

@@ -1,29 +1,127 @@
-"""Loading what a user names as FILE.py:NAME or MODULE:NAME. This runs their code."""
+"""A user's own code: loading it by name, sending it to other processes, and placing its errors."""
 
+import contextlib
 import functools
 import importlib
+import re
 import runpy
 import sys
+import traceback
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
-from goia_env import ModelError, Models
-from goia_env._internal import as_models
+from goia_env import GoiaError, ModelError, Models
+from goia_env._internal import as_models, suggest
+from goia_lab._packages import PACKAGES, is_users
+
+_folders: set[str] = set()  # those that were added to the path
+
+
+def load_models(reference: str) -> Models:
+    """The `Models` that the text of --models names."""
+    run_file.cache_clear()
+    try:
+        return as_models(load_object(reference))
+    except GoiaError as problem:
+        raise ModelError(f"--models: {problem}") from None
+
+
+def load_object(reference: str) -> Any:
+    """What FILE.py:NAME or MODULE:NAME names. This runs that file or module."""
+    source, _, name = reference.rpartition(":")
+    if not source or not name.isidentifier():
+        raise GoiaError(f"Write FILE.py:NAME or MODULE:NAME, not {reference!r}.")
+    file = Path(source).expanduser() if source.lower().endswith(".py") else None
+    if file and not file.is_file():
+        raise GoiaError(f"There is no file {source}. Check the path.")
+    folder = file.resolve().parent if file else Path.cwd()
+    _import_from(folder)
+    try:
+        names = run_file(file.resolve()) if file else vars(importlib.import_module(source))
+    except (Exception, SystemExit) as problem:
+        cause = describe_failure(problem) or f"{type(problem).__name__}: {problem}."
+        if isinstance(problem, SystemExit):
+            cause = 'It exits. Put its script part under `if __name__ == "__main__":`.'
+        raise GoiaError(f"Cannot load {source}: {cause}{_hidden(folder, str(problem))}") from None
+    if names.get(name) is None:
+        offered = [
+            each
+            for each, value in names.items()
+            if not each.startswith("_") and not isinstance(value, ModuleType)
+        ]
+        advice = suggest(name, offered) if offered else "Define it there."
+        raise GoiaError(f"{source} has no {name!r}. {advice}{_hidden(folder, repr(source))}")
+    return names[name]
 
 
 @functools.cache
-def load_models(reference: str) -> Models:
-    source, _, name = reference.rpartition(":")
-    if not source:
-        raise ModelError(f"--models takes FILE.py:NAME or MODULE:NAME, not {reference!r}.")
-    is_file = source.endswith(".py")
-    if is_file and not Path(source).is_file():
-        raise ModelError(f"--models: there is no file {source}. Check the path.")
-    # Last on the path, so that no neighbour of the file hides one of our packages.
-    sys.path.append(str(Path(source).resolve().parent if is_file else Path.cwd()))
-    try:
-        names = runpy.run_path(source) if is_file else vars(importlib.import_module(source))
-    except (ImportError, SyntaxError) as problem:
-        raise ModelError(f"--models: cannot load {source}: {problem}.") from None
-    if names.get(name) is None:
-        raise ModelError(f"--models: {source} has no {name!r}. Define {name} = Models(...) there.")
-    return as_models(names[name])
+def run_file(file: Path) -> dict[str, Any]:
+    """Cached, so that the models and the policies of one command share their file's variables."""
+    return runpy.run_path(str(file))
+
+
+def _import_from(folder: Path) -> None:
+    """Let imports find `folder`: after every library, but before the folders of other files."""
+    for name, module in _users_modules().items():
+        home, top = Path(str(module.__file__)).resolve(), name.partition(".")[0]
+        is_foreign = any(home.is_relative_to(Path(each, top)) or home == Path(each, f"{top}.py")
+                         for each in _folders - {str(folder)})  # fmt: skip
+        if is_foreign and _neighbour(folder, top):
+            del sys.modules[name]  # another file's neighbour of the same name
+    if str(folder) in _folders or str(folder) not in sys.path:
+        _folders.add(str(folder))
+        others = [each for each in sys.path if each in _folders and each != str(folder)]
+        sys.path[:] = [*(each for each in sys.path if each not in _folders), str(folder), *others]
+    importlib.invalidate_caches()
+
+
+def _neighbour(folder: Path, name: str) -> Path | None:
+    return next((each for each in (folder / f"{name}.py", folder / name) if each.exists()), None)
+
+
+def _hidden(folder: Path, message: str) -> str:
+    for package in PACKAGES:
+        own = _neighbour(folder, package)
+        if own and f"'{package}" in message and is_users(str(folder / package / "__init__.py")):
+            return f" {own} has the name of goia-env's package {package}: rename it."
+    return ""
+
+
+def _users_modules() -> dict[str, ModuleType]:
+    files = {
+        name: getattr(each, "__dict__", {}).get("__file__") for name, each in [*sys.modules.items()]
+    }
+    return {
+        name: sys.modules[name]
+        for name, file in files.items()
+        if isinstance(file, str) and is_users(file) and sys.modules[name].__name__ == name
+    }
+
+
+def describe_failure(problem: BaseException) -> str | None:
+    """One line on an error that came through a user's file, here or in a worker; else None."""
+    failure = problem.__cause__ if "Remote" in type(problem.__cause__).__name__ else problem
+    places = re.findall(r'File "(.+)", line (\d+)', "".join(traceback.format_exception(failure)))
+    ours = next((at for at, (file, _) in enumerate(places) if "goia_lab" in file), 0)
+    for file, line in reversed(places[ours:]):  # not the script that called us
+        if is_users(file):
+            what = str(problem).partition("\n")[0].rstrip(".")
+            return f"{file}, line {line}: {type(problem).__name__}: {what}."
+    return None
+
+
+def pack(things: list[Any]) -> list[bytes]:
+    """Pickles that carry the user's modules as they are in memory, not just their names."""
+    import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+
+    with contextlib.suppress(Exception), contextlib.ExitStack() as undo:
+        for name, module in _users_modules().items():
+            if name not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        return [*map(cloudpickle.dumps, things)]
+    try:  # some module holds a lock or an open file, but a worker may be able to import it
+        return [*map(cloudpickle.dumps, things)]
+    except Exception as problem:
+        raise GoiaError(f"A policy or model cannot be sent to a worker ({problem}).") from None

@@ -6,36 +6,76 @@ slow inside `run`, so that `goia --help` answers at once.
 
 import argparse
 import importlib
-import os
 import sys
 from collections.abc import Sequence
+from typing import Any
 
-_COMMANDS = ("train", "evaluate", "sweep", "reproduce", "render", "scenario")
+from goia_lab._cli.streams import guarded_streams, say
+from goia_lab._packages import HiddenPackageError, require_ours
+
+_COMMANDS = ("train", "evaluate", "sweep", "plot", "reproduce", "render", "scenario")
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
-    try:
-        return _run(arguments)
-    except KeyboardInterrupt:
-        print("\ngoia: interrupted.", file=sys.stderr)
-        return _INTERRUPTED
-    except BrokenPipeError:  # as in `goia scenario | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _BROKEN_PIPE
+    with guarded_streams():
+        try:
+            try:
+                return _run(_parser().parse_args(argv))
+            finally:
+                sys.stdout.flush()
+        except KeyboardInterrupt:
+            print("\ngoia: interrupted.", file=sys.stderr)
+            return _INTERRUPTED
+        except BrokenPipeError:  # as in `goia scenario | head`
+            return _BROKEN_PIPE
+        except Exception as problem:
+            if sys.flags.dev_mode or (message := _explained(problem)) is None:
+                raise
+            say(f"error: {message}")
+            return _BAD_INPUT
+
+
+def _explained(problem: Exception) -> str | None:
+    """One line on what the user can mend. A fault of ours keeps its traceback."""
+    if isinstance(problem, HiddenPackageError):
+        return str(problem)
+    from goia_env import GoiaError
+    from goia_env._internal import printable
+    from goia_lab._user_code import describe_failure
+
+    if isinstance(problem, GoiaError):
+        return printable(str(problem))
+    if in_users_code := describe_failure(problem):
+        return f"{in_users_code} For the traceback, set PYTHONDEVMODE=1."
+    if isinstance(problem, OSError):
+        where = f"{printable(str(problem.filename))}: " if problem.filename else ""
+        return f"{where}{problem.strerror or problem}. Check the path, permissions and disk space."
+    if isinstance(problem, MemoryError):
+        return "Out of memory. Ask for fewer episodes, UEs or workers."
+    return None
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from goia_env import __version__
+
+        print(f"goia-env {__version__}")
+        parser.exit()
 
 
 class _Command(argparse.ArgumentParser):
     def format_help(self) -> str:
         """Fills in the lists of names only now, since importing them takes a second."""
+        require_ours("baselines")
         from baselines import BASELINES
         from goia_env import ENV_IDS
-        from goia_env._internal import PRESETS
+        from goia_env._internal import FIGURES, PRESETS
 
+        lists = {"baselines": BASELINES, "ids": ENV_IDS, "presets": PRESETS, "figures": FIGURES}
         for action in self._actions:
-            for kind, names in ("baselines", BASELINES), ("ids", ENV_IDS), ("presets", PRESETS):
+            for kind, names in lists.items():
                 action.help = action.help and action.help.replace(f"{{{kind}}}", ", ".join(names))
         return super().format_help()
 
@@ -44,6 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="goia", description="Goal-oriented wireless access: train, evaluate and reproduce."
     )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
     commands = parser.add_subparsers(
         title="commands", metavar="COMMAND", required=True, parser_class=_Command
     )
@@ -53,28 +94,17 @@ def _parser() -> argparse.ArgumentParser:
         # No abbreviations: a flag added later would break the scripts that used them.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=name)
     return parser
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from goia_env import GoiaError
+    for package in ("goia_env", "baselines", *["agents"] * (arguments.command == "train")):
+        require_ours(package)
     from goia_env._internal import on_first_compilation
 
     def announce() -> None:
         print("Compiling the simulator; later runs reuse it ...", file=sys.stderr, flush=True)
 
-    try:
-        with on_first_compilation(announce):
-            return int(arguments.run(arguments) or 0)
-    except BrokenPipeError:
-        raise
-    except GoiaError as problem:
-        message = str(problem)
-    except OSError as problem:
-        where = f"{problem.filename}: " if problem.filename else ""
-        message = (
-            f"{where}{problem.strerror or problem}. Check the path, permissions and disk space."
-        )
-    print(f"goia: error: {message}", file=sys.stderr)
-    return _BAD_INPUT
+    with on_first_compilation(announce):
+        return int(arguments.run(arguments) or 0)

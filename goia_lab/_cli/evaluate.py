@@ -1,6 +1,9 @@
 """Compare policies on the same held-out traffic."""
 
 import argparse
+import contextlib
+import sys
+from typing import Any
 
 from goia_lab._cli.options import POLICY_HELP, add_scenario_options, scenario_fields, user_models
 
@@ -8,7 +11,9 @@ from goia_lab._cli.options import POLICY_HELP, add_scenario_options, scenario_fi
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("policies", metavar="POLICY", nargs="*", help=POLICY_HELP)
     add_scenario_options(parser, default="an agent's own, else paper")
-    parser.add_argument("--episodes", metavar="N", type=int, default=1000, help="default: 1000")
+    parser.add_argument(
+        "--episodes", metavar="N", type=int, help="default: 1000, or 1 with --csv-per frame or ue"
+    )
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
     parser.add_argument(
         "--audit",
@@ -18,21 +23,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--json", action="store_true", help="print JSON in place of the table")
     output.add_argument("--csv", action="store_true", help="print CSV in place of the table")
+    output.add_argument("--latex", action="store_true", help="print the table as LaTeX")
+    output.add_argument(
+        "--csv-per", choices=("episode", "frame", "ue"), help="print CSV with a row for each"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_lab._evaluate import evaluate
+    with contextlib.redirect_stdout(sys.stderr):  # what a user's code prints must not spoil a file
+        text = _output(arguments)
+    print(text, end="")
 
-    evaluation = evaluate(
+
+def _output(arguments: argparse.Namespace) -> str:
+    from goia_env import GoiaError
+    from goia_lab import evaluate, frame_rows, ue_rows
+    from goia_lab._tables import rows_to_csv
+
+    detailed: Any = {"frame": frame_rows, "ue": ue_rows}.get(arguments.csv_per)
+    if arguments.audit and detailed is ue_rows:
+        raise GoiaError("The audit counts by frame. Use --csv-per frame, or drop --audit.")
+    results = (detailed or evaluate)(
         arguments.policies,
         arguments.scenario,
-        arguments.episodes,
+        (1 if detailed else 1000) if arguments.episodes is None else arguments.episodes,
         arguments.seed,
         models=user_models(arguments),
-        audit=arguments.audit,
+        **({"audit": True} if arguments.audit else {}),
         **scenario_fields(arguments),
     )
-    if arguments.json or arguments.csv:
-        print(evaluation.to_json() if arguments.json else evaluation.to_csv(), end="")
-    else:
-        print(evaluation)
+    if arguments.csv_per:
+        return rows_to_csv(results if detailed else results.episode_rows())
+    forms = {"json": results.to_json, "csv": results.to_csv, "latex": results.to_latex}
+    return next((write() for flag, write in forms.items() if vars(arguments)[flag]), f"{results}\n")

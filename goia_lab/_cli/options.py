@@ -1,6 +1,8 @@
 """The options that several subcommands share."""
 
 import argparse
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -8,8 +10,31 @@ if TYPE_CHECKING:
 
 POLICY_HELP = (
     "a baseline ({baselines}), with options as in goia:theta=0.52 or goia:theta=best; a run's "
-    "folder; or pretrained:NAME"
+    "folder; pretrained:NAME; or, by running its code, your FILE.py:NAME, MODULE:NAME or "
+    "Stable-Baselines3 FILE.zip"
 )
+
+
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, arguments: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(arguments, self.dest) is not None:
+            parser.error(f"{flag} is given twice. Put all your models into one Models(...).")
+        setattr(arguments, self.dest, value)
+
+
+def path(text: str) -> Path:
+    """Shells leave the ~ of --out=~/x as it is."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
+def check_target(target: Path, suffixes: tuple[str, ...]) -> None:
+    from goia_env import GoiaError
+
+    if target.suffix.lower() not in suffixes or target.is_dir():
+        ends = " or ".join(suffixes)
+        raise GoiaError(f"--out must name a file that ends in {ends}, not {str(target)!r}.")
+    if not target.parent.is_dir():
+        raise GoiaError(f"--out: there is no folder {target.parent}. Create it first.")
 
 
 def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper") -> None:
@@ -30,6 +55,7 @@ def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper"
     parser.add_argument(
         "--models",
         metavar="FILE.py:NAME",
+        action=_Once,
         help="run that file, or import that module, and use its goia_env.Models called NAME",
     )
 

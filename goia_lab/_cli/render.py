@@ -4,13 +4,16 @@ import argparse
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from goia_lab._cli.options import POLICY_HELP, add_scenario_options, scenario_fields, user_models
-
-if TYPE_CHECKING:
-    from goia_env import GoiaVectorEnv
-    from goia_env._internal import Policy
+from goia_lab._cli.options import (
+    POLICY_HELP,
+    add_scenario_options,
+    check_target,
+    path,
+    scenario_fields,
+    user_models,
+)
 
 _DEFAULT_FRAMES = 100
 _MAX_FRAMES = 1000  # Pillow holds them all in memory
@@ -32,18 +35,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fps", metavar="N", type=int, default=4, help="default: 4")
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
     parser.add_argument(
-        "--out", metavar="FILE.gif", type=Path, default="episode.gif", help="default: episode.gif"
+        "--out", metavar="FILE.gif", type=path, default="episode.gif", help="default: episode.gif"
     )
 
 
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import GoiaVectorEnv, base_seed
     from goia_env._internal import atomic_path, whole_number
-    from goia_lab._policies import common_scenario, load_policies, make_contender
+    from goia_lab._loading import load_policies
+    from goia_lab._policies import common_scenario, make_contender
 
-    _check_target(arguments.out)
+    check_target(arguments.out, (".gif",))
     fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)
-    seed = base_seed("evaluation", arguments.seed)
+    base_seed("evaluation", arguments.seed)
     models = user_models(arguments)
     loaded = load_policies(arguments.policy)
     scenario = common_scenario(loaded, arguments.scenario, scenario_fields(arguments))
@@ -54,18 +58,12 @@ def run(arguments: argparse.Namespace) -> None:
     )
     with atomic_path(arguments.out) as temporary:
         temporary.touch()  # fail before the drawing if the folder cannot be written
-        _write_gif(temporary, _pictures(contender.policy, env, seed, frames), fps)
+        played = itertools.islice(contender.frames(env, arguments.seed), frames)
+        _write_gif(temporary, (env.render()[0] for _ in played), fps)
     env.close()
-    print(f"Wrote {arguments.out}: {frames} frames of {contender.label}.")
-
-
-def _check_target(target: Path) -> None:
-    from goia_env import GoiaError
-
-    if target.suffix.lower() != ".gif" or target.is_dir():
-        raise GoiaError(f"--out must name a file that ends in .gif, not {str(target)!r}.")
-    if not target.parent.is_dir():
-        raise GoiaError(f"--out: there is no folder {target.parent}. Create it first.")
+    print(
+        f"Wrote {arguments.out}: {frames} frames of {contender.label}.", *contender.notes, sep="\n"
+    )
 
 
 def _frame_count(asked: int | None, episode: int) -> int:
@@ -80,21 +78,6 @@ def _frame_count(asked: int | None, episode: int) -> int:
             f"--set frames_per_episode={asked}."
         )
     return asked
-
-
-def _pictures(policy: "Policy", env: "GoiaVectorEnv", seed: int, frames: int) -> Iterator[Any]:
-    """The first episode that `goia evaluate` plays with the same seed."""
-    import numpy as np
-
-    if hasattr(policy, "attach"):
-        policy.attach(env)
-    observations, state = env.reset(seed=seed)[0], None
-    for frame in range(frames):
-        actions, state = policy.predict(
-            observations, state=state, episode_start=np.array([frame == 0]), deterministic=True
-        )
-        observations = env.step(actions)[0]
-        yield env.render()[0]
 
 
 def _write_gif(target: Path, pictures: Iterator[Any], fps: int) -> None:

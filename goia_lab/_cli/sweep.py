@@ -1,9 +1,14 @@
 """Evaluate policies over scenario fields or theta, to CSV and a plot."""
 
 import argparse
-from pathlib import Path
 
-from goia_lab._cli.options import POLICY_HELP, add_scenario_options, scenario_fields, user_models
+from goia_lab._cli.options import (
+    POLICY_HELP,
+    add_scenario_options,
+    path,
+    scenario_fields,
+    user_models,
+)
 
 _MAX_PRINTED_ROWS = 60
 
@@ -34,7 +39,7 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
     parser.add_argument(
         "--out",
         metavar="DIR",
-        type=Path,
+        type=path,
         default=out,
         help="for the results, and the saved points that a later run reuses (default: %(default)s)",
     )
@@ -44,23 +49,33 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_env._internal import read_assignments
-    from goia_lab._sweep.sweep import OUTPUTS, sweep
+    from goia_env._internal import quoted, read_assignments
+    from goia_lab._sweep.results import OUTPUTS
+    from goia_lab._sweep.sweep import sweep
 
     form = "NAME=VALUES without spaces, like theta=0:1:0.1. Name policies before --over"
-    results = sweep(
-        arguments.policies,
-        read_assignments(arguments.over, "--over", form),
-        arguments.scenario,
-        arguments.episodes,
-        arguments.seed,
-        out=arguments.out,
-        workers=arguments.workers,
-        cluster=arguments.cluster,
-        models=user_models(arguments),
-        audit=arguments.audit,
-        progress=True,
-        **scenario_fields(arguments),
-    )
-    print(results if len(results.rows) <= _MAX_PRINTED_ROWS else results._footer())
+    try:
+        results = sweep(
+            arguments.policies,
+            read_assignments(arguments.over, "--over", form),
+            arguments.scenario,
+            arguments.episodes,
+            arguments.seed,
+            out=arguments.out,
+            workers=arguments.workers,
+            cluster=arguments.cluster,
+            models=user_models(arguments),
+            audit=arguments.audit,
+            progress=True,
+            **scenario_fields(arguments),
+        )
+    except OSError as problem:
+        if hasattr(problem, "results"):  # the points of a user's code are nowhere else
+            print(problem.results.to_csv(), end="")
+        raise
+    print(results if len(results) <= _MAX_PRINTED_ROWS else "\n".join(results._footer()))
+    if not (arguments.out / OUTPUTS[0]).exists():
+        print(f"Wrote {', '.join(OUTPUTS)} in the folder that was {arguments.out}.")
+        return
     print(f"Wrote {', '.join(OUTPUTS)} in {arguments.out}.")
+    print(f"For a paper's figure: goia plot {quoted(arguments.out)}")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from baselines import make_baseline
 from goia_lab._sweep.plan import Point, make_plan
 from goia_lab._sweep.runner import Runner
 from goia_lab._tables import Row
@@ -37,7 +38,8 @@ def plan_spots(spots: Sequence[Spot], episodes: int, seed: int) -> dict[Spot, Po
 
 
 def _plan(policies: Sequence[str], axis: str, values: Any, episodes: int, seed: int) -> list[Point]:
-    return make_plan(policies, [(axis, values)], "paper", {}, episodes=episodes, seed=seed).points
+    named = {name: make_baseline(name) for name in policies}  # whatever folders lie about
+    return make_plan(named, [(axis, values)], "paper", {}, episodes=episodes, seed=seed).points
 
 
 def measure(points: Mapping[Spot, Point], runner: Runner, title: str) -> Curves:

@@ -1,11 +1,10 @@
 """The paper's five panels."""
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from goia_lab._reproduce.curves import POLICIES, Curves, curve
 from goia_lab._reproduce.published import VALUES
-from goia_lab._sweep.plot import draw_curve, label_axes
+from goia_lab._sweep.plot import PrintableFigure, draw_panel
 
 # Each panel's axis and metric, and the paper's limits for x and y.
 _PANELS = {
@@ -18,16 +17,14 @@ _PANELS = {
 _DEFAULTS = {"theta": 0.7, "peb_target_m": 1.0, "num_ues": 50}
 
 
-def paper_figure(curves: Curves) -> Figure:
-    figure = Figure(figsize=(9, 9), layout="constrained")
+def paper_figure(curves: Curves) -> PrintableFigure:
+    figure = PrintableFigure(figsize=(9, 9), layout="constrained")
     panels = figure.subplot_mosaic("ab;cd;ee")
     for letter, (axis, metric, x_limits, y_limits) in _PANELS.items():
         panel = panels[letter]
-        for style, policy in enumerate(POLICIES):
-            rows = list(curve(curves, policy, axis).values())
-            draw_curve(panel, [row[axis] for row in rows], rows, metric, policy.upper(), style)
+        own = [(name.upper(), [*curve(curves, name, axis).values()]) for name in POLICIES]
+        draw_panel(panel, own, axis, metric)
         _mark_published(panel, axis, metric)
-        label_axes(panel, axis, metric)
         panel.set(xlim=x_limits, ylim=y_limits)
         panel.set_title(f"({letter})", loc="left")
     episodes = next(iter(curves.values()))["episodes"]
@@ -36,6 +33,7 @@ def paper_figure(curves: Curves) -> Figure:
         loc="outside upper center",
         ncols=len(POLICIES) + 1,
         frameon=False,
+        handlelength=3,
         title=f"{episodes:,} episodes a point; the bands are 95% intervals",
     )
     return figure

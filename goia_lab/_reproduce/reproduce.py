@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-from goia_env._internal import write_text
 from goia_lab._reproduce.curves import measure, plan_figure, plan_spots, tidy_rows
 from goia_lab._reproduce.figure import paper_figure
 from goia_lab._reproduce.published import decisive_spots, judge, verdict_table
-from goia_lab._sweep.plot import save_figure
 from goia_lab._sweep.runner import open_runner
 from goia_lab._tables import rows_to_csv
 
@@ -38,11 +36,13 @@ def reproduce(
                 f"has {verdict_episodes}, and seeks\na maximum only at a curve's highest points. "
                 "--full gives every point the paper's 10000."
             )
-    verdicts = judge(decisive)
-    curves_file, verdicts_file, *pictures = (out / name for name in _OUTPUTS)
-    write_text(curves_file, rows_to_csv(tidy_rows(curves)))
-    write_text(verdicts_file, rows_to_csv([verdict.to_row() for verdict in verdicts]))
-    save_figure(paper_figure(curves), pictures)
+        verdicts = judge(decisive)
+        tables = map(rows_to_csv, (tidy_rows(curves), [each.to_row() for each in verdicts]))
+        pictures = map(paper_figure(curves).saved_as, ("png", "pdf"))
+        contents: list[str | bytes] = [*tables, *pictures]
+        assert runner.store
+        runner.store.write(dict(zip(_OUTPUTS, contents, strict=True)))
+        out = runner.store.folder
     return "\n".join(
         [
             verdict_table(verdicts),

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
-import itertools
 import pickle
+import sys
+import time
+import warnings
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
@@ -11,11 +13,14 @@ from typing import Any
 from goia_env import GoiaError
 from goia_lab._sweep import key
 from goia_lab._sweep.job import Figures, Job
+from goia_lab._user_code import pack
 
 _ANSWER_SECONDS = _WORKER_SECONDS = 10
 # Each job carries its policy and models, so only this many wait beyond those that can run.
 _SPARE_JOBS = 32
-_INSTALL_ALIKE = "Install the same goia-env, NumPy, SciPy and Numba on every machine."
+_POLL_SECONDS, _COUNT_SECONDS = 0.02, 1
+_RUN_AGAIN = "Run the sweep again; it carries on from its saved points."
+_INSTALL_ALIKE = "Install the same Python, goia-env, NumPy, SciPy and Numba on every machine."
 
 
 @contextlib.contextmanager
@@ -28,7 +33,9 @@ def connect(address: str) -> Iterator[Any]:
     try:
         with ThreadPoolExecutor(1) as thread:  # this one may already run a loop, as in Jupyter
             thread.submit(asyncio.run, _greet(address)).result()
-        client = distributed.Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Mismatched versions")  # we check what matters
+            client = distributed.Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as problem:
         raise GoiaError(
             f"No Dask scheduler answers at {address} ({_first_line(problem)}). Check the address, "
@@ -41,7 +48,10 @@ def connect(address: str) -> Iterator[Any]:
             raise GoiaError(
                 f"The cluster at {address} has no workers. Start some with `dask worker`."
             ) from None
-        answers = client.run(_check_code, key.CODE_DIGEST, on_error="return")
+        versions = client.get_versions()  # this sends no code, on which another Python could crash
+        for name, own in {"The scheduler": versions["scheduler"], **versions["workers"]}.items():
+            _check_python(name, own["host"]["python"], _python())
+        answers = client.run(_check_code, _python(), key.CODE_DIGEST, on_error="return")
         for worker, fault in answers.items():
             if fault is not None and not isinstance(fault, OSError):  # or it has just left
                 advice = "" if isinstance(fault, GoiaError) else f". {_INSTALL_ALIKE}"
@@ -54,26 +64,42 @@ def compute_on_cluster(
 ) -> Generator[tuple[Job, Figures], None, None]:
     """Each job with its figures, as they finish. Dask moves the jobs of a worker that dies."""
     distributed = _distributed()
-    for job in {id(job.contender.policy): job for job in jobs}.values():
-        _packed(job)
+    pack(list({id(job.contender.policy): job for job in jobs}.values()))  # or refuse at once
     running: dict[Any, Job] = {}
-    waiting, finished = iter(jobs), distributed.as_completed(loop=client.loop)
+    waiting, threads = list(jobs), 0
+    counted = staffed = time.monotonic()
     try:
-        while True:
-            room = sum(client.nthreads().values()) + _SPARE_JOBS - len(running)
-            for job in itertools.islice(waiting, max(room, 0)):
-                future = client.submit(_compute, _packed(job), key.CODE_DIGEST, pure=False)
-                running[future] = job
-                finished.add(future)
-            if not running:
-                return
-            for future in finished.next_batch():
-                yield running.pop(future), future.result()
-    except (distributed.KilledWorker, CancelledError, OSError) as problem:
+        while waiting or running:
+            if time.monotonic() >= counted:
+                threads, counted = (
+                    sum(client.nthreads().values()),
+                    time.monotonic() + _COUNT_SECONDS,
+                )
+                staffed = time.monotonic() if threads else staffed
+            room = max(threads + _SPARE_JOBS - len(running), 0)
+            sent, waiting = waiting[:room], waiting[room:]
+            for job, packed in zip(sent, pack([*sent]) if sent else (), strict=True):
+                running[client.submit(_compute, packed, _python(), key.CODE_DIGEST, pure=False)] = (
+                    job
+                )
+            # Those that succeeded come first, so that they are saved before an error is raised.
+            ended = [future for future in running if future.done()]
+            for future in sorted(ended, key=lambda each: each.status != "finished"):
+                with contextlib.suppress(TimeoutError):  # its worker has died since
+                    figures = future.result(timeout=_ANSWER_SECONDS)
+                    yield running.pop(future), figures
+            if not threads and running and time.monotonic() - staffed > _WORKER_SECONDS:
+                raise GoiaError(
+                    f"Every worker of the cluster has died. Start new ones. {_RUN_AGAIN}"
+                )
+            time.sleep(0 if ended else _POLL_SECONDS)
+    except ModuleNotFoundError as problem:
         raise GoiaError(
-            f"The cluster failed ({_first_line(problem)}). Run the sweep again; it carries on "
-            "from its saved points."
+            f"A worker lacks the module {problem.name or problem}. Install it there. If it is your "
+            "own, import it at the top of your file, and it travels with the work."
         ) from None
+    except (distributed.KilledWorker, CancelledError, OSError) as problem:
+        raise GoiaError(f"The cluster failed ({_first_line(problem)}). {_RUN_AGAIN}") from None
 
 
 async def _greet(address: str) -> None:
@@ -97,25 +123,24 @@ def _distributed() -> Any:
     return distributed
 
 
-def _packed(job: Job) -> bytes:
-    import cloudpickle  # type: ignore[import-untyped, unused-ignore]
-
-    try:
-        return bytes(cloudpickle.dumps(job))
-    except (pickle.PicklingError, TypeError, AttributeError) as problem:
-        raise GoiaError(
-            f"{job.contender.label} or a model cannot be sent to a cluster ({problem}). Make it "
-            "picklable, or drop --cluster."
-        ) from None
+def _python() -> str:
+    return ".".join(map(str, sys.version_info[:2]))
 
 
-def _check_code(code_digest: str) -> None:
+def _check_python(who: str, own: str, needed: str) -> None:
+    """Users' code travels as bytecode, which each minor version of Python changes."""
+    if own.split(".")[:2] != needed.split("."):
+        raise GoiaError(f"{who} runs Python {own}, and this machine {needed}. {_INSTALL_ALIKE}")
+
+
+def _check_code(python: str, code_digest: str) -> None:
+    _check_python("A worker", _python(), python)
     if code_digest != key.CODE_DIGEST:
         raise GoiaError(f"A worker runs other code than this machine. {_INSTALL_ALIKE}")
 
 
-def _compute(packed: bytes, code_digest: str) -> Figures:
-    _check_code(code_digest)  # this worker may have joined since the start
+def _compute(packed: bytes, python: str, code_digest: str) -> Figures:
+    _check_code(python, code_digest)  # this worker may have joined since the start
     job: Job = pickle.loads(packed)
     return job.compute()
 

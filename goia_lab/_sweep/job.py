@@ -29,6 +29,12 @@ class Job:
     key: str
     lasting: bool  # whether the key covers everything, and so holds in a later run too
 
+    @property
+    def size(self) -> int:
+        """The frames to play, times the UEs."""
+        scenario = self.contender.scenario
+        return self.episodes * scenario.frames_per_episode * scenario.num_ues
+
     def rehearse(self) -> None:
         """Play one frame. That compiles the simulator, and shows a user's model's faults."""
         contender, models = self.contender, _private_copy(self.models)
@@ -52,7 +58,7 @@ class Job:
 def _private_copy(thing: Any) -> Any:
     try:
         return copy.deepcopy(thing)
-    except (TypeError, RuntimeError, copy.Error):  # it holds a file, a lock or a live tensor
+    except Exception:  # it holds a file, a lock or a live tensor
         return thing
 
 

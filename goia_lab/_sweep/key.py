@@ -14,6 +14,7 @@ import numpy as np
 
 from baselines import BASELINES
 from goia_env import TraceTraffic
+from goia_lab._packages import PACKAGES, ROOT
 
 
 def digest(data: Any) -> str:
@@ -21,14 +22,13 @@ def digest(data: Any) -> str:
 
 
 def code_digest(root: Path) -> str:
-    packages = ("goia_env", "baselines", "agents", "goia_lab")
-    files = sorted(file.as_posix() for each in packages for file in root.glob(f"{each}/**/*.py"))
+    files = sorted(file.as_posix() for each in PACKAGES for file in root.glob(f"{each}/**/*.py"))
     sources = [Path(file).read_text(encoding="latin-1") for file in files]  # with any line ends
     return digest([sources, *map(importlib.metadata.version, ("numpy", "scipy", "numba"))])
 
 
 # Read at import, so that it describes the code in memory even if the files change later.
-CODE_DIGEST = code_digest(Path(__file__).parents[2])
+CODE_DIGEST = code_digest(ROOT)
 
 
 def content_key(thing: object) -> str | None:
@@ -53,7 +53,7 @@ def _as_data(thing: Any) -> Any:
         raise TypeError
     if kind in BASELINES.values():
         return kind.__name__  # its options stand beside this in a point's key
-    if (agents := sys.modules.get("agents")) and kind is getattr(agents, "Agent", None):
+    if kind is getattr(sys.modules.get("agents._agent"), "Agent", None):
         versions = [*map(importlib.metadata.version, ("torch", "stable-baselines3"))]
         return [repr(thing._recipe), _as_data(thing._weights), versions]
     raise TypeError

@@ -17,7 +17,8 @@ from goia_env._internal import (
     whole_number,
 )
 from goia_lab._evaluate import MAX_EPISODES
-from goia_lab._policies import Policies, _label, common_scenario, load_policies, make_contender
+from goia_lab._loading import Policies, label_of, load_policies
+from goia_lab._policies import common_scenario, make_contender
 from goia_lab._results import check_metric_names
 from goia_lab._sweep.grid import OPTIONS, Axes, place_text, places, read_axes
 from goia_lab._sweep.job import Figures, Job
@@ -162,7 +163,7 @@ def _with_open_options(
 
 def _open_label(label: str, policy: Policy, swept: list[str]) -> str:
     """`GOIA()` is "goia:theta=0.7", which it no longer is once θ is swept."""
-    if not isinstance(policy, Baseline) or label != _label(policy):
+    if not isinstance(policy, Baseline) or label != label_of(policy):
         return label
     kept = ",".join(f"{name}={value}" for name, value in policy._asked.items() if name not in swept)
     return f"{policy.name}:{kept}" if kept else policy.name

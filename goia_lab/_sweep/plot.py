@@ -1,107 +1,160 @@
 """Curves with interval bands. Nothing here needs pyplot or a display."""
 
+import io
+import textwrap
+import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes as Panel
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from goia_env._internal import FIGURES, atomic_path, plot_text
-from goia_lab._sweep.grid import Axes, place_text
-from goia_lab._tables import Row, value_text
+from goia_env._internal import fit_fonts, plot_text
+from goia_lab._names import axis_title, policy_title, setting_titles, value_title
+from goia_lab._sweep.grid import Axes
+from goia_lab._tables import Row, figure_named
 
-_TITLES = {
-    "theta": "threshold θ",
-    "peb_target_m": "PEB target ε (m)",
-    "num_ues": "number of UEs U",
-}
-_MARKERS = "^Dsov<>"
-_COLOURS = 10
-_MARKS_PER_CURVE = 10
+# Okabe and Ito's colours. The three cycles' lengths share no factor, so no style comes twice.
+_COLOURS = ("#0072b2", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (3, 3)))
+_MARKERS = "os^Dv<>p"
+_MARKS_PER_CURVE = 6
 _MAX_CURVES = 30
-_MAX_LABEL = 60
+_COLUMN_IN, _COLUMN_FONT_PT = 3.5, 8
+_TOUCHING = 0.02  # of the panel's height
 
 
-def sweep_figure(axes: Axes, rows: Sequence[Row], metrics: Sequence[str]) -> Figure:
-    """A panel for each metric against the first axis; a curve for each policy and the rest."""
-    across, *others = axes
-    curves: dict[tuple[str, str], list[Row]] = defaultdict(list)
-    for row in rows:
-        curves[row["policy"], place_text({name: row[name] for name in others})].append(row)
-    shown = list(curves.items())[:_MAX_CURVES]
-    values = axes[across]
-    numeric = all(type(value) in (int, float) for value in values)
-    x = values if numeric else range(len(values))
+class PrintableFigure(Figure):
+    """Saves with TrueType fonts, since publishers refuse Type 3, and shows itself in a notebook."""
 
-    figure = Figure(figsize=(9, 2.4 * len(metrics) + 0.8), layout="constrained")
-    panels = figure.subplots(len(metrics), squeeze=False)[:, 0]
-    for panel, metric in zip(panels, metrics, strict=True):
-        for style, ((policy, rest), own) in enumerate(shown):
-            label = _short(f"{policy} {rest}".strip())
-            draw_curve(panel, x, own, metric, label, style, joined=numeric)
-        label_axes(panel, across, metric)
-        if not numeric:
-            panel.set_xticks(x, [_short(value_text(value)) for value in values])
-            panel.set_xlim(-0.5, len(values) - 0.5)
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **keywords)
+
+    def _repr_png_(self) -> bytes:
+        return self.saved_as("png")
+
+    def saved_as(self, suffix: str, dpi: int = 130) -> bytes:
+        self.savefig(content := io.BytesIO(), format=suffix, dpi=dpi)
+        return content.getvalue()
+
+
+def overview(axes: Axes, rows: Sequence[Row], names: Sequence[str], across: str) -> PrintableFigure:
+    """A panel for each figure; a curve for each policy at each place on the other axes."""
+    columns = 1 + (len(names) > 3)
+    lines = -(-len(names) // columns)
+    figure = PrintableFigure(figsize=(6 + 3 * columns, 2.4 * lines + 0.8), layout="constrained")
+    curves = _curves(axes, rows, across, label_width=40)
+    for place, name in enumerate(names):
+        draw_panel(figure.add_subplot(lines, columns, place + 1), curves, across, name)
     title = f"{rows[0]['episodes']:,} episodes a point, with 95% intervals"
-    if len(shown) < len(curves):
-        title += f"; the first {len(shown)} of {len(curves)} curves"
-    panels[0].set_title(title, fontsize="medium")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    figure.axes[0].set_title(title, fontsize="medium")
+    handles = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside right upper", frameon=False, handlelength=3)
+    fit_fonts(figure)
     return figure
 
 
-def draw_curve(
-    panel: Panel,
-    x: Sequence[Any],
-    rows: Sequence[Row],
-    metric: str,
-    label: str,
-    style: int,
-    *,
-    joined: bool = True,
+def single_panel(axes: Axes, rows: Sequence[Row], name: str, across: str) -> PrintableFigure:
+    """One figure, as wide as a journal's column, with the legend above the curves."""
+    curves = _curves(axes, rows, across, label_width=44)
+    with matplotlib.rc_context({"font.size": _COLUMN_FONT_PT}):
+        figure = PrintableFigure(figsize=(_COLUMN_IN, 2.3), dpi=300, layout="constrained")
+        panel = figure.add_subplot()
+        draw_panel(panel, curves, across, name)
+        panel.tick_params(labelsize=_COLUMN_FONT_PT)
+        longest = max(len(label) for label, _ in curves)
+        columns = max(1, min(len(curves), 60 // (longest + 9)))
+        legend = figure.legend(
+            loc="outside upper center",
+            ncols=-(-len(curves) // -(-len(curves) // columns)),
+            frameon=False,
+            handlelength=3,
+            columnspacing=1,
+            handletextpad=0.5,
+            borderpad=0,
+        )
+    fit_fonts(figure)
+    figure.set_figheight(2.3 + legend.get_window_extent().height / figure.dpi)
+    return figure
+
+
+def _curves(
+    axes: Axes, rows: Sequence[Row], across: str, label_width: int
+) -> list[tuple[str, list[Row]]]:
+    others = [name for name in axes if name != across and len(axes[name]) > 1]
+    groups: dict[tuple[str, ...], list[Row]] = defaultdict(list)
+    for row in rows:
+        groups[row["policy"], *setting_titles({name: row[name] for name in others})].append(row)
+    if len(groups) > _MAX_CURVES:
+        warnings.warn(
+            f"The plot shows the first {_MAX_CURVES} of {len(groups)} curves.", stacklevel=4
+        )
+    alone = bool(others) and len({row["policy"] for row in rows}) == 1
+    curves = []
+    for (policy, *settings), own in list(groups.items())[:_MAX_CURVES]:
+        label = plot_text(", ".join([policy_title(policy), *settings][alone:]))
+        lines = textwrap.wrap(label, label_width, drop_whitespace=False) or [" "]
+        curves.append(("\n".join(lines if len(lines) < 4 else [lines[0], "…", lines[-1]]), own))
+    return curves
+
+
+def draw_panel(
+    panel: Panel, curves: Sequence[tuple[str, Sequence[Row]]], across: str, name: str
 ) -> None:
-    """A line in a band, or else marks with bars. A missing figure leaves a gap."""
-    order = np.argsort(x)
-    across = np.asarray(x)[order]
-    mean, low, high = (
-        np.array([row[metric + suffix] for row in rows], dtype=float)[order]
-        for suffix in ("", "_ci95_low", "_ci95_high")
-    )
-    colour = f"C{style % _COLOURS}"
-    panel.plot(
-        across,
-        mean,
-        color=colour,
-        linestyle="-" if joined else "none",
-        linewidth=1.2,
-        marker=_MARKERS[style % len(_MARKERS)],
-        markersize=4.5,
-        markerfacecolor="none",
-        markevery=max(1, len(rows) // _MARKS_PER_CURVE) if joined else 1,
-        label=plot_text(label),
-    )
-    if joined and len(rows) > 1:
-        panel.fill_between(across, low, high, color=colour, alpha=0.25, linewidth=0)
-    else:
-        panel.vlines(across, low, high, color=colour)
+    """Lines in bands, or marks with bars if the axis is not numeric. A missing value is a gap."""
+    values = [row[across] for row in curves[0][1]]
+    numeric = all(type(value) in (int, float) for value in values)
+    x = np.array(values if numeric else range(len(values)), dtype=float)
+    order, suffixes = np.argsort(x), ("", "_ci95_low", "_ci95_high")
+    cells = [[[row[name + each] for row in rows] for each in suffixes] for _, rows in curves]
+    means, lows, highs = np.array(cells, dtype=float)[..., order].swapaxes(0, 1)
+    layers = _layers(means) if numeric else [0] * len(curves)
+    step = max(1, len(x) // _MARKS_PER_CURVE) if numeric else 1
+    for style, ((label, _), layer) in enumerate(zip(curves, layers, strict=True)):
+        beside = 0 if numeric else 0.6 * ((style + 0.5) / len(curves) - 0.5)
+        own_x, colour = x[order] + beside, _COLOURS[style % len(_COLOURS)]
+        panel.plot(
+            own_x,
+            means[style],
+            # A curve that others lie on is wider and paler, and its marks enclose theirs.
+            color=matplotlib.colors.to_rgba(colour, 1 / (1 + 0.9 * layer)),
+            linewidth=1 + 1.2 * layer,
+            linestyle=_DASHES[style % len(_DASHES)] if numeric else "none",
+            marker=_MARKERS[style % len(_MARKERS)],
+            markersize=4 + 2.2 * layer,
+            markeredgecolor=colour,
+            markeredgewidth=0.8,
+            markerfacecolor="none",
+            markevery=(style * step // len(curves), step),
+            label=label,
+        )
+        if numeric and len(x) > 1:
+            panel.fill_between(own_x, lows[style], highs[style], color=colour, alpha=0.2, lw=0)
+        else:
+            panel.vlines(own_x, lows[style], highs[style], color=colour)
+    if not numeric:
+        ticks = [textwrap.fill(plot_text(value_title(value))[:60], 14) for value in values]
+        panel.set_xticks(x, ticks)
+        panel.set_xlim(-0.5, len(x) - 0.5)
+    elif all(type(value) is int for value in values):
+        panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    title = textwrap.fill(plot_text(figure_named(name).title), 34)
+    panel.set(xlabel=axis_title(across), ylabel=title)
+    panel.grid(alpha=0.3, linewidth=0.5)
 
 
-def label_axes(panel: Panel, axis: str, metric: str) -> None:
-    title = FIGURES[metric].title if metric in FIGURES else plot_text(metric)
-    panel.set(xlabel=_TITLES.get(axis, axis), ylabel=title)
-    panel.grid(alpha=0.3)
-
-
-def save_figure(figure: Figure, targets: Iterable[Path]) -> None:
-    for target in targets:
-        with atomic_path(target) as temporary:
-            figure.savefig(temporary, dpi=130)
-
-
-def _short(text: str) -> str:
-    half = _MAX_LABEL // 2
-    return text if len(text) <= _MAX_LABEL else f"{text[:half]}…{text[-half:]}"
+def _layers(means: Any) -> list[int]:
+    """For each curve, how many later ones lie on top of each other along a third of it or more."""
+    known = means[np.isfinite(means)]
+    near = _TOUCHING * np.ptp(known) if known.size else 0
+    layers = [0] * len(means)
+    for lower in reversed(range(len(means))):
+        for upper in range(lower + 1, len(means)):
+            if np.mean(np.abs(means[lower] - means[upper]) <= near) >= 1 / 3:
+                layers[lower] = min(max(layers[lower], layers[upper] + 1), 4)
+    return layers

@@ -2,12 +2,9 @@
 
 import contextlib
 import dataclasses
-import multiprocessing
 import os
-import pickle
 import sys
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import as_completed
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +12,24 @@ from tqdm import tqdm
 
 from goia_env import GoiaError
 from goia_env._internal import MAX_THREADS, thread_count, whole_number
-from goia_lab import _pool
 from goia_lab._sweep.cluster import compute_on_cluster, connect
 from goia_lab._sweep.job import Figures, Job
+from goia_lab._sweep.local import compute_locally
 from goia_lab._sweep.plan import Point
-from goia_lab._sweep.store import PointStore
+from goia_lab._sweep.store import Store, open_store
 from goia_lab._tables import Row
 
 _LOG_SECONDS = 15  # between updates of a progress bar that goes to a file
 
 
+class _Bar(tqdm):  # type: ignore[type-arg]
+    monitor_interval = 0  # its thread would bar forking
+
+
 @dataclasses.dataclass(frozen=True)
 class Runner:
-    store: PointStore | None
-    workers: int
+    store: Store | None
+    workers: int | None
     client: Any
     progress: bool
 
@@ -40,41 +41,43 @@ class Runner:
         _rehearse(pending)
         self._say_what_is_kept(len(done), list(jobs.values()))
         if self.client is None:
-            finished = _compute_locally(pending, self.workers)
+            finished = compute_locally(pending, self.workers)
         else:
             finished = compute_on_cluster(pending, self.client)
-        bar = tqdm(
+        bar = _Bar(
             desc=title,
             total=len(jobs),
             initial=len(done),
             unit="point",
-            mininterval=0.1 if sys.stderr.isatty() else _LOG_SECONDS,
+            mininterval=0.1 if os.isatty(2) else _LOG_SECONDS,
             disable=not self.progress,
         )
         with bar, contextlib.closing(finished):
             for job, figures in finished:
                 done[job.key] = figures
-                if self.store is not None and job.lasting:
+                if self.store and job.lasting:
                     self.store.save(job.key, figures)
                 bar.update()
         return [point.row(done[point.job.key]) for point in points]
 
     def _saved(self, job: Job) -> Figures | None:
-        return self.store.load(job.key) if self.store is not None and job.lasting else None
+        return self.store.load(job.key) if self.store and job.lasting else None
 
     def _say_what_is_kept(self, reused: int, jobs: list[Job]) -> None:
-        if not self.progress or self.store is None:
+        if self.store is None:
             return
-        if reused:
-            print(f"Reusing {reused} of {len(jobs)} points, saved earlier.", file=sys.stderr)
-        if reused < len(jobs) and (others := len(self.store) - reused):
-            print(f"{others} saved points are for other settings or code.", file=sys.stderr)
         if unsaved := dict.fromkeys(job.contender.label for job in jobs if not job.lasting):
             print(
                 f"The points of {', '.join(unsaved)} are not saved for a resume: they run your own "
                 "code, in which a change could go unnoticed.",
                 file=sys.stderr,
             )
+        if not self.progress:
+            return
+        if reused:
+            print(f"Reusing {reused} of {len(jobs)} points, saved earlier.", file=sys.stderr)
+        if reused < len(jobs) and (others := self.store.count() - reused):
+            print(f"{others} saved points are for other settings or code.", file=sys.stderr)
 
 
 @contextlib.contextmanager
@@ -89,36 +92,12 @@ def open_runner(
     """A runner, once the folder `out` is known to take `outputs` and the cluster to answer."""
     if workers is not None and cluster is not None:
         raise GoiaError("A cluster has its own workers. Give --workers or --cluster, not both.")
-    workers = whole_number(
-        "workers", thread_count(None) if workers is None else workers, 1, MAX_THREADS
-    )
-    store = None if out is None else PointStore(Path(out), outputs)
-    with contextlib.nullcontext() if cluster is None else connect(cluster) as client:
+    whole_number("workers", thread_count(None) if workers is None else workers, 1, MAX_THREADS)
+    with contextlib.ExitStack() as held:
+        folder = None if out is None else Path(out).expanduser()
+        store = None if folder is None else held.enter_context(open_store(folder, outputs))
+        client = None if cluster is None else held.enter_context(connect(cluster))
         yield Runner(store, workers, client, progress)
-
-
-def _compute_locally(jobs: list[Job], workers: int) -> Generator[tuple[Job, Figures], None, None]:
-    """Each job with its figures, as they finish."""
-    workers = min(workers, len(jobs))
-    if workers <= 1 or not _can_reach_workers(jobs):
-        yield from ((job, job.compute()) for job in jobs)
-        return
-    remedy = "Run the sweep again, with fewer --workers; it carries on from its saved points."
-    with _pool.process_pool(workers, {"jobs": jobs}, fork=_pool.CAN_FORK, remedy=remedy) as pool:
-        futures = {pool.submit(_compute, index): job for index, job in enumerate(jobs)}
-        yield from ((futures[future], future.result()) for future in as_completed(futures))
-
-
-def _can_reach_workers(jobs: list[Job]) -> bool:
-    try:
-        pickle.dumps(None if _pool.CAN_FORK else jobs)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        return False
-    return not multiprocessing.current_process().daemon  # which may have no children
-
-
-def _compute(index: int) -> Any:
-    return _pool.shared["jobs"][index].compute()
 
 
 def _rehearse(jobs: list[Job]) -> None:

@@ -1,11 +1,13 @@
-"""Finished points on disk, a file for each."""
+"""A sweep's folder: a file for each finished point, and the outputs."""
 
+import contextlib
 import json
 import tempfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from goia_env import GoiaError
-from goia_env._internal import FIGURES, write_text
+from goia_env._internal import FIGURES, HeldFolder, atomic_path, write_text
 from goia_lab._sweep.job import Figures
 
 FORMAT_VERSION = 1
@@ -13,31 +15,23 @@ FORMAT_VERSION = 1
 _NAMES = {"parameters", *FIGURES, *(f"{name}_ci95" for name in FIGURES)}
 
 
-class PointStore:
-    """The folder `points` inside a sweep's output folder."""
+class Store:
+    """It follows the folder if that is renamed."""
 
-    def __init__(self, out: Path, outputs: tuple[str, ...] = ()) -> None:
-        """Make the folder, and check that it and the files named `outputs` can be written."""
-        self._folder = out / "points"
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            for folder in (out, self._folder):
-                tempfile.TemporaryFile(dir=folder).close()
-        except OSError as problem:
-            raise GoiaError(
-                f"Cannot write to the folder {out}: {problem.strerror}. Choose another (--out)."
-            ) from None
-        for name in outputs:
-            if (out / name).is_dir():
-                raise GoiaError(f"Cannot write {out / name}: it is a folder. Move it away.")
+    def __init__(self, held: HeldFolder) -> None:
+        self._held = held
 
-    def __len__(self) -> int:
-        return len(list(self._folder.glob("[!.]*.json")))
+    @property
+    def folder(self) -> Path:
+        return self._held.path
+
+    def count(self) -> int:
+        return len(list(self.folder.glob("points/[!.]*.json")))
 
     def load(self, key: str) -> Figures | None:
         """None for a point that is missing, damaged or in another format: it is computed anew."""
         try:
-            saved = json.loads((self._folder / f"{key}.json").read_bytes())
+            saved = json.loads((self.folder / "points" / f"{key}.json").read_bytes())
             whole = (saved["format_version"], saved["key"]) == (FORMAT_VERSION, key)
             return dict(saved["figures"]) if whole and set(saved["figures"]) == _NAMES else None
         except (OSError, ValueError, LookupError, TypeError, RecursionError):
@@ -45,4 +39,31 @@ class PointStore:
 
     def save(self, key: str, figures: Figures) -> None:
         saved = {"format_version": FORMAT_VERSION, "key": key, "figures": figures}
-        write_text(self._folder / f"{key}.json", json.dumps(saved) + "\n")
+        (points := self.folder / "points").mkdir(exist_ok=True)
+        write_text(points / f"{key}.json", json.dumps(saved) + "\n")
+
+    def write(self, files: Mapping[str, str | bytes]) -> None:
+        """None replaces its forerunner until all are written, and the first one does so first."""
+        with contextlib.ExitStack() as replace:
+            for name, content in reversed(list(files.items())):
+                if isinstance(content, str):
+                    content = content.encode("utf-8", "backslashreplace")
+                replace.enter_context(atomic_path(self.folder / name)).write_bytes(content)
+
+
+@contextlib.contextmanager
+def open_store(out: Path, outputs: tuple[str, ...]) -> Iterator[Store]:
+    """Make and hold the folder, and check that it and the files named `outputs` can be written."""
+    try:
+        (out / "points").mkdir(parents=True, exist_ok=True)
+        for folder in (out, out / "points"):
+            tempfile.TemporaryFile(dir=folder).close()
+    except OSError as problem:
+        raise GoiaError(
+            f"Cannot write to the folder {out}: {problem.strerror}. Choose another (--out)."
+        ) from None
+    for name in outputs:
+        if (out / name).is_dir():
+            raise GoiaError(f"Cannot write {out / name}: it is a folder. Move it away.")
+    with HeldFolder(out) as held:
+        yield Store(held)

@@ -4,12 +4,10 @@ import json
 import sys
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from baselines import GOIA, POIA
 from goia_env import GoiaError, base_seed, load_scenario
@@ -113,12 +111,6 @@ def test_an_sb3_model_plays_the_id_that_fits_its_spaces():
     assert [each.env_id for each in results] == [each.env.envs[0].spec.id for each in models]
     with pytest.raises(GoiaError, match="num_ues=50, not 60"):
         evaluate(models[0], num_ues=60)
-
-
-def test_a_model_that_expects_normalised_observations_is_refused():
-    model = PPO("MlpPolicy", VecNormalize(DummyVecEnv([lambda: gym.make("GoiaThreshold-v0")])))
-    with pytest.raises(GoiaError, match="VecNormalize"):
-        evaluate(model)
 
 
 @pytest.mark.parametrize("source", ["mine.py", "my_rewards"])

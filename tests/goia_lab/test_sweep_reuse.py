@@ -12,7 +12,7 @@ from goia_env import Models, TraceTraffic
 from goia_lab._sweep import plan as _plan
 from goia_lab._sweep.job import Job
 from goia_lab._sweep.key import code_digest
-from goia_lab._sweep.sweep import Sweep
+from goia_lab._sweep.results import Sweep
 
 BASE = {"policies": "goia", "over": {"num_ues": [10, 20]}, "episodes": 3, "frames_per_episode": 4}
 
@@ -22,7 +22,7 @@ def run(tmp_path, monkeypatch):
     """Sweeps into one folder, and returns the CSV and the number of points computed."""
     jobs, compute = [], Job.compute
     monkeypatch.setattr(Job, "compute", lambda job: jobs.append(job) or compute(job))
-    monkeypatch.setattr(Sweep, "_write", lambda *_: None)  # the plots would take most of the time
+    monkeypatch.setattr(Sweep, "_files", lambda _: {})  # the plots would take most of the time
 
     def run(**changes):
         jobs.clear()

@@ -7,15 +7,19 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+import types
+from pathlib import Path
 
 import psutil
 import pytest
 
 from baselines import GOIA
 from goia_env import GoiaError, Models
-from goia_lab import sweep
+from goia_lab import Sweep, _pool, sweep
 from goia_lab._sweep import cluster as _cluster
+from goia_lab._sweep.store import Store
 
 OVER, EPISODES, DISTINCT_POINTS = {"theta": "0:1:0.1"}, 60, 12
 COMMAND = ["sweep", "goia", "viba", "--over", "theta=0:1:0.1", "--episodes", str(EPISODES)]
@@ -65,13 +69,65 @@ def goia_that_kills_its_worker_once(marker):
     return Fatal()
 
 
-def test_two_workers(expected):
-    assert sweep(["goia", "viba"], OVER, episodes=EPISODES, workers=2).to_csv() == expected
+MODELS = """
+import os, pathlib, time
+import neighbour
+from goia_env import Models
+
+def reward(world):
+    here = pathlib.Path(FOLDER)
+    if os.getpid() != PARENT:
+        (here / f"pid-{os.getpid()}").touch()
+        deadline = time.monotonic() + 100
+        while len([*here.glob("pid-*")]) < WORKERS and time.monotonic() < deadline:
+            time.sleep(0.01)
+    return neighbour.FACTOR * world.last.delivered_voi
+
+PARENT, FOLDER, MODELS = os.getpid(), os.path.dirname(__file__), Models(reward=reward)
+"""
 
 
-def test_workers_that_are_spawned_as_on_macos_and_windows(expected, monkeypatch):
-    monkeypatch.setattr("goia_lab._pool.CAN_FORK", False)
-    assert sweep(["goia", "viba"], OVER, episodes=EPISODES, workers=2).to_csv() == expected
+def sweep_with_a_neighbour(goia, folder, workers, *options):
+    """The processes that computed the points."""
+    (folder / "mine").mkdir()
+    (folder / "mine/models.py").write_text(f"{MODELS}WORKERS = {workers}")
+    (folder / "mine/neighbour.py").write_text("FACTOR = 3")
+    command = "sweep goia --over theta=0.3,0.5 --episodes 2 --set frames_per_episode=2"
+    models = f"{folder}/mine/models.py:MODELS"
+    done = goia(*command.split(), "--models", models, "--out", folder / "own", *options)
+    assert done.returncode == 0, done.stderr
+    for row in Sweep.load(folder / "own"):
+        assert row["reward"] == pytest.approx(3 * row["voi"])
+    return [*folder.glob("mine/pid-*")]
+
+
+def test_spawned_workers_share_the_work_of_a_models_file(goia, tmp_path, monkeypatch):
+    monkeypatch.setattr("goia_lab._sweep.local.can_fork", lambda: False)
+    assert len(sweep_with_a_neighbour(goia, tmp_path, 2, "--workers", 2)) == 2
+
+
+def test_a_script_with_threads_is_neither_forked_nor_run_again(expected, tmp_path):
+    Path(script := tmp_path / "script.py").write_text(
+        "import os, threading, goia_lab\n"
+        "os.register_at_fork(before=lambda: print('forked'))\n"
+        "threading.Thread(target=threading.Event().wait, daemon=True).start()\n"
+        f"print(goia_lab.sweep(['goia', 'viba'], {OVER}, None, {EPISODES}, workers=2).to_csv())"
+    )
+    assert subprocess.check_output([sys.executable, script], text=True) == expected + "\n"
+
+
+def test_what_cannot_reach_a_spawned_worker_is_computed_here_with_a_note(monkeypatch):
+    monkeypatch.setattr("goia_lab._sweep.local.can_fork", lambda: False)
+    policy = GOIA()
+    policy.lock = threading.Lock()
+    with pytest.warns(UserWarning, match="runs on one core"):
+        assert len(sweep(policy, {"theta": [0.1, 0.2]}, episodes=2, workers=2)) == 2
+
+
+def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch):
+    monkeypatch.setattr(_pool, "sys", types.SimpleNamespace(platform="win32"))
+    with _pool.process_pool(128, {}, fork=False, remedy="") as pool:
+        assert pool._max_workers == 61
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=lambda stop: stop.name)
@@ -99,7 +155,6 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes(expected, goia, tmp_path, 
     assert (tmp_path / "sweep.csv").read_text() == expected
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="a local class reaches only forked workers")
 def test_a_dead_local_worker_is_reported(tmp_path):
     with pytest.raises(GoiaError, match="worker process died"):
         sweep(goia_that_kills_its_worker_once(tmp_path / "killed"), OVER, episodes=2, workers=2)
@@ -144,6 +199,13 @@ def test_a_real_dask_cluster(expected, goia, dask, tmp_path, monkeypatch):
     (row,) = sweep("goia", {"theta": [0.5]}, episodes=2, models=doubled, cluster=address).rows
     assert row["reward"] == pytest.approx(2 * row["voi"])
 
+    assert sweep_with_a_neighbour(goia, tmp_path, 1, "--cluster", address)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_cluster, "_python", lambda: "3.99")
+        with pytest.raises(GoiaError, match=r"runs Python 3.*this machine 3\.99"):
+            sweep("goia", OVER, cluster=address)
+
     with monkeypatch.context() as patch:
         patch.setattr(_cluster.key, "CODE_DIGEST", "another version")
         with pytest.raises(GoiaError, match="other code"):
@@ -152,6 +214,13 @@ def test_a_real_dask_cluster(expected, goia, dask, tmp_path, monkeypatch):
     policies = {"goia": goia_that_kills_its_worker_once(tmp_path / "killed"), "viba": "viba"}
     assert sweep(policies, OVER, episodes=EPISODES, cluster=address).to_csv() == expected
     assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
+
+    monkeypatch.setattr(_cluster, "_WORKER_SECONDS", 0.5)
+    save = Store.save
+    monkeypatch.setattr(Store, "save", lambda *a: [save(*a), *(each.kill() for each in workers)])
+    with pytest.raises(GoiaError, match="Every worker of the cluster has died"):
+        sweep("goia", {"theta": "0:1:0.02"}, episodes=50, cluster=address, out=tmp_path / "left")
+    assert list(tmp_path.glob("left/points/*.json"))
 
 
 @pytest.mark.parametrize("listens", [False, True], ids=["refuses", "stays silent"])

@@ -1,0 +1,46 @@
+"""Draw one figure of a finished sweep for a paper, or write its LaTeX table."""
+
+import argparse
+from pathlib import Path
+
+from goia_lab._cli.options import check_target, path
+
+_SUFFIXES = (".pdf", ".png", ".svg", ".tex")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="DIR", type=path, help="the folder that `goia sweep` wrote")
+    add("--figure", metavar="NAME", help="{figures} or a metric (default: the table's first)")
+    add("--across", metavar="NAME", help="the x axis (default: the first thing swept)")
+    add("--only", metavar="LABEL", nargs="+", action="extend", help="these policies, in this order")
+    add("--log-x", action="store_true", help="a logarithmic x axis")
+    add("--out", metavar="FILE", type=path, help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from goia_env import GoiaError
+    from goia_env._internal import write_bytes
+    from goia_lab._sweep.results import Sweep
+
+    results = Sweep.load(arguments.folder)
+    try:
+        results = results[arguments.only] if arguments.only else results
+    except KeyError as problem:
+        raise GoiaError(problem.args[0]) from None
+    name = arguments.figure or results._shown()[0]
+    out: Path = arguments.out or arguments.folder / f"{name.replace('/', '-')}.pdf"
+    check_target(out, _SUFFIXES)
+    if out.suffix.lower() == ".tex":
+        if arguments.across or arguments.log_x:
+            raise GoiaError("A table has no x axis. Drop --across and --log-x.")
+        write_bytes(out, results.to_latex(*[name] * bool(arguments.figure)).encode())
+    else:
+        figure = results.figure(name, across=arguments.across)
+        if arguments.log_x:
+            values = results.axes[arguments.across or next(iter(results.axes))]
+            if not all(type(value) in (int, float) and value > 0 for value in values):
+                raise GoiaError("--log-x needs an axis of numbers above 0.")
+            figure.axes[0].set_xscale("log")
+        write_bytes(out, figure.saved_as(out.suffix[1:].lower(), dpi=300))
+    print(f"Wrote {out}.")

@@ -1,0 +1,61 @@
+"""Standard output and error, whatever they are: closed, full, or in a narrow encoding."""
+
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+
+class _Stream:
+    """Names itself in an error; if only messages go to it, losing them must not end the work."""
+
+    def __init__(self, stream: Any, *, essential: bool) -> None:
+        self._stream, self._essential = stream, essential
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._guard():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._guard():
+            self._stream.flush()
+
+    @contextlib.contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as problem:
+            with contextlib.suppress(OSError):  # or Python would fail again as it exits
+                os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+            if self._essential:
+                raise OSError(problem.errno, problem.strerror, "standard output") from None
+
+
+@contextlib.contextmanager
+def guarded_streams() -> Iterator[None]:
+    """Within it, what cannot be encoded is escaped, and a warning is one line."""
+    streams: list[Any] = []
+    for stream, essential in (sys.stdout, True), (sys.stderr, False):
+        if stream is None:
+            stream = open(os.devnull, "w")  # noqa: PTH123, SIM115
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+        streams.append(_Stream(stream, essential=essential))
+    with (
+        contextlib.redirect_stdout(streams[0]),
+        contextlib.redirect_stderr(streams[1]),
+        warnings.catch_warnings(),
+    ):
+        warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
+        yield
+
+
+def say(message: str) -> None:
+    print(f"goia: {message}", file=sys.stderr, flush=True)

@@ -1,0 +1,131 @@
+"""From what a user calls a policy to the object."""
+
+import inspect
+import os
+import re
+import reprlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from baselines import BASELINES, Baseline, make_baseline
+from goia_env import GoiaError
+from goia_env._internal import PRESETS, Policy, quoted, suggest
+from goia_lab._packages import require_ours
+from goia_lab._sb3 import load_zip
+from goia_lab._user_code import load_object, run_file
+
+PolicyLike: TypeAlias = Policy | str | os.PathLike[str]
+Policies: TypeAlias = PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike]
+
+_PREDICT = "predict(observation, state, episode_start, deterministic)"
+_RUN_FILES = ("run.json", "weights.npz", "model.zip", "checkpoint.zip", "seed-*")
+
+
+def load_policies(policies: Policies) -> list[tuple[str, Policy]]:
+    """Each policy with its label: a mapping's key, the text that named it, or its own name."""
+    if isinstance(policies, Mapping):
+        labelled = [(str(label), policy) for label, policy in policies.items()]
+    else:
+        several = isinstance(policies, Sequence) and not isinstance(policies, str)
+        listed: Any = policies if several else [policies]
+        labelled = [(label_of(policy), policy) for policy in listed]
+    if not labelled:
+        raise GoiaError("Name at least one policy, such as goia.")
+    try:
+        return [(label, _checked(label, _load(policy))) for label, policy in labelled]
+    finally:
+        run_file.cache_clear()
+
+
+def label_of(policy: PolicyLike) -> str:
+    if isinstance(policy, str | os.PathLike):
+        return os.fspath(policy).removesuffix(":")
+    if isinstance(policy, Baseline):
+        options = ",".join(f"{name}={value}" for name, value in policy._asked.items())
+        return f"{policy.name}:{options}" if options else policy.name
+    return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
+
+
+def _load(policy: PolicyLike) -> Any:
+    if not isinstance(policy, str):
+        return _from_path(Path(policy)) if isinstance(policy, os.PathLike) else policy
+    name, path = policy.partition(":")[0].strip().lower().replace("-", "_"), Path(policy)
+    if name in BASELINES:
+        if not policy.endswith(":") and any(any(path.glob(each)) for each in _RUN_FILES):
+            raise GoiaError(
+                f"{policy} names both a baseline and a run's folder here. Write "
+                f"{quoted(f'./{policy}')} for the run, or {name}: with a colon for the baseline."
+            )
+        return make_baseline(policy)
+    if name == "pretrained":
+        return _load_agent(policy)
+    if policy.lower().endswith(".py") and not path.is_dir():
+        raise GoiaError(f"Name the policy in that file, as in {quoted(f'{policy}:NAME')}.")
+    if policy and path.exists():
+        return _from_path(path)
+    if re.fullmatch(r"(.+\.py|[\w.]{2,}):[^\W\d]\w*", policy, re.IGNORECASE):
+        return _made(load_object(policy))
+    if len(path.parts) > 1 or path.suffix.lower() == ".zip":
+        return _from_path(path.expanduser())
+    advice = suggest(name[:80], [*BASELINES, "pretrained"])
+    if name in PRESETS:
+        advice = f"For the scenario, write --scenario {name}."
+    elif Path(f"{policy}.zip").is_file():
+        advice = f"Did you mean {quoted(f'{policy}.zip')}?"
+    raise GoiaError(f"{policy!r} is neither a baseline nor a run's folder. {advice}")
+
+
+def _from_path(path: Path) -> Any:
+    if path.is_dir() or path.suffix.lower() not in (".zip", ".pt", ".pth", ".pkl"):
+        return _load_agent(path)
+    if path.suffix.lower() != ".zip":
+        raise GoiaError(
+            f"{path} does not say how to act. Load it in a file of yours, into an object with "
+            f"{_PREDICT}, and give FILE.py:NAME."
+        )
+    network = load_zip(path)
+    if path.name in ("model.zip", "checkpoint.zip") and (path.parent / "run.json").exists():
+        agent = _load_agent(path.parent)  # for what it was trained on; the weights are the file's
+        network.scenario, network.env_id = agent.scenario, agent.env_id
+        network.attach, network._caveats = agent.attach, agent._caveats
+    return network
+
+
+def _load_agent(source: str | Path) -> Any:
+    require_ours("agents")
+    from agents import load_agent  # loads torch
+
+    return load_agent(source)
+
+
+def _made(named: Any) -> Any:
+    """A class, or a function without arguments, stands for what it returns."""
+    if inspect.isclass(named) or inspect.isfunction(named):
+        return named() if _accepts(named) else named
+    return named
+
+
+def _accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments, **keywords)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code has no signature
+        pass
+    return True
+
+
+def _checked(label: str, policy: Any) -> Policy:
+    if isinstance(policy, type):
+        raise GoiaError(f"{label} is not a policy but a class. Give {policy.__name__}(...).")
+    if not callable(getattr(policy, "predict", None)):
+        raise GoiaError(
+            f"{label} ({reprlib.repr(policy).splitlines()[0]}) is not a policy. Give a name, a "
+            f"run's folder, or an object whose {_PREDICT} returns (actions, None). A torch "
+            "network or a function can be called from there."
+        )
+    if not _accepts(policy.predict, None, state=None, episode_start=None, deterministic=True):
+        raise GoiaError(f"{label} must take these arguments, or **keywords: {_PREDICT}.")
+    checked: Policy = policy
+    return checked

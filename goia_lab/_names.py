@@ -1,0 +1,82 @@
+"""Policies, fields and figures under the names that a paper would give them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from baselines import BASELINES
+from goia_env._internal import suggest
+from goia_lab._tables import value_text
+
+# A field's words and its symbol, where its name is not enough.
+_FIELDS = {
+    "theta": ("threshold", "θ"),
+    "peb_target_m": ("PEB target", "ε"),
+    "num_ues": ("number of UEs", "U"),
+    "num_aps": ("number of APs", "L"),
+    "num_antennas": ("antennas per AP", "M"),
+    "num_subcarriers": ("subcarriers per RE", "F"),
+    "num_symbols": ("symbols per slot", "T"),
+    "num_rbs": ("number of resource blocks", ""),
+    "tx_power_dbm": ("transmit power", "p"),
+    "carrier_hz": ("carrier frequency", ""),
+    "max_speed_kmh": ("top speed", ""),
+    "mean_size_bytes": ("mean observation size", ""),
+    "capture_db": ("capture threshold", "γ"),
+    "rician_k_db": ("Rician factor", "K"),
+}
+_UNITS = {
+    "m": "m", "s": "s", "hz": "Hz", "db": "dB", "dbm": "dBm", "dbi": "dBi", "kmh": "km/h",
+    "deg": "degrees", "bytes": "bytes",
+}  # fmt: skip
+_WORDS = {"num": "number of", "ap": "AP", "voi": "VoI", "phy": "PHY"}
+
+
+def _parts(field: str) -> tuple[str, str, str]:
+    *words, last = field.split("_")
+    unit = _UNITS.get(last, "")
+    plain = " ".join(_WORDS.get(word, word) for word in (words if unit else [*words, last]))
+    return *_FIELDS.get(field, (plain, "")), unit
+
+
+def axis_title(field: str) -> str:
+    """Such as "PEB target ε (m)"."""
+    words, symbol, unit = _parts(field)
+    return " ".join(filter(None, [words, symbol, unit and f"({unit})"]))
+
+
+def setting_titles(values: Mapping[str, Any]) -> list[str]:
+    """Such as "ε = 0.3 m"."""
+    titles = []
+    for field, value in values.items():
+        words, symbol, unit = _parts(field)
+        titles.append(f"{symbol or words} = {value_title(value)} {unit}".rstrip())
+    return titles
+
+
+def value_title(value: Any) -> str:
+    return re.sub(r"\.0\b", "", value_text(value)).replace("_", " ")
+
+
+def policy_title(label: str) -> str:
+    """ "goia:theta=0.5" as "GOIA, θ = 0.5". A label that names no baseline stays as it is."""
+    name, _, listed = label.partition(":")
+    options = [option.partition("=") for option in listed.split(",") if listed]
+    if name not in BASELINES or not all(equals for _, equals, _ in options):
+        return label
+    settings = setting_titles({option: value for option, _, value in options})
+    return ", ".join([BASELINES[name].__name__, *settings])
+
+
+def find_label(wanted: str, labels: Sequence[str]) -> int:
+    """The place of a label. "goia" also finds "goia:theta=0.7", if that is the only GOIA."""
+    places = [place for place, label in enumerate(labels) if label == wanted] or [
+        place for place, label in enumerate(labels) if label.partition(":")[0] == wanted
+    ]
+    if len(places) > 1:
+        raise KeyError(
+            f"{len(places)} policies are called {wanted!r}. Use a place or a full label."
+        )
+    if not places:
+        raise KeyError(f"No policy is called {wanted!r}. {suggest(wanted, labels)}")
+    return places[0]

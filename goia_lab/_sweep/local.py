@@ -1,0 +1,49 @@
+"""Jobs on this machine's cores."""
+
+import multiprocessing
+import pickle
+import time
+import warnings
+from collections.abc import Generator
+from concurrent.futures import as_completed
+from typing import Any
+
+from goia_env import GoiaError
+from goia_env._internal import thread_count
+from goia_lab._pool import can_fork, process_pool, shared
+from goia_lab._sweep.job import Figures, Job
+from goia_lab._user_code import pack
+
+# A new interpreter takes about this long to start, and the simulator plays this much meanwhile.
+_START_SECONDS, _START_UE_FRAMES = 2, 10**8
+_REMEDY = "Run the sweep again, with fewer --workers; it carries on from its saved points."
+
+
+def compute_locally(
+    jobs: list[Job], workers: int | None
+) -> Generator[tuple[Job, Figures], None, None]:
+    """Each job with its figures, as they finish."""
+    jobs, fork = list(jobs), can_fork()
+    if workers is None and not fork and sum(job.size for job in jobs) < _START_UE_FRAMES:
+        deadline = time.monotonic() + _START_SECONDS
+        while jobs and time.monotonic() < deadline:
+            yield jobs[0], jobs.pop(0).compute()
+    workers = min(thread_count(workers), len(jobs))
+    given = None
+    if workers > 1 and not multiprocessing.current_process().daemon:  # which may have no children
+        try:
+            given = {"jobs": jobs} if fork else {"packed": pack([jobs])[0]}
+        except GoiaError as problem:
+            warnings.warn(f"{problem} The sweep runs on one core.", stacklevel=2)
+    if given is None:
+        yield from ((job, job.compute()) for job in jobs)
+        return
+    with process_pool(workers, given, fork=fork, remedy=_REMEDY) as pool:
+        futures = {pool.submit(_compute, index): job for index, job in enumerate(jobs)}
+        yield from ((futures[future], future.result()) for future in as_completed(futures))
+
+
+def _compute(index: int) -> Any:
+    if "jobs" not in shared:
+        shared["jobs"] = pickle.loads(shared["packed"])
+    return shared["jobs"][index].compute()

@@ -1,0 +1,148 @@
+"""A sweep's results, and their tables, figures and files."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from goia_env import GoiaError, Scenario, __version__
+from goia_env._internal import FIELDS, suggest
+from goia_lab import _tables as tables
+from goia_lab._display import Table
+from goia_lab._names import axis_title, find_label, policy_title, value_title
+from goia_lab._notes import scenario_lines
+from goia_lab._sweep.grid import Axes
+from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, read_sweep
+from goia_lab._tables import Row
+
+if TYPE_CHECKING:
+    from goia_lab._sweep.plot import PrintableFigure
+
+OUTPUTS = (TABLE_FILE, RECORD_FILE, "sweep.png", "sweep.pdf")
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Sweep:
+    """A sweep's results. It shows as a table, and `results["goia"]` is one policy's part of it.
+
+    Attributes:
+        rows: a dictionary for each policy at each place of the grid, with the CSV's columns.
+            `pandas.DataFrame` takes them.
+        axes: the values of each thing swept.
+        scenario: that of the grid's first place, before each baseline's protocol switches.
+        models: the name of each replaced stage's model.
+        notes: what a fair comparison must mention; each holds for one or more of the rows.
+    """
+
+    rows: tuple[Row, ...]
+    axes: Axes
+    scenario: Scenario
+    models: Mapping[str, str]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Sweep:
+        """The results that a sweep wrote to `folder`. Nothing is computed, and no code is run."""
+        return cls(**read_sweep(Path(folder).expanduser()))
+
+    def __getitem__(self, labels: str | list[str]) -> Sweep:
+        known = list(dict.fromkeys(row["policy"] for row in self.rows))
+        listed = labels if isinstance(labels, list | tuple) else [labels]
+        wanted = dict.fromkeys(known[find_label(str(label), known)] for label in listed)
+        rows = (row for label in wanted for row in self.rows if row["policy"] == label)
+        return dataclasses.replace(self, rows=tuple(rows))
+
+    def __contains__(self, label: object) -> bool:
+        return any(label in (row, row["policy"]) for row in self.rows)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def to_csv(self) -> str:
+        """A line for each row."""
+        return tables.rows_to_csv(self.rows)
+
+    def to_latex(self, *figures: str) -> str:
+        """A `tabular` of the named figures, or of those printed. It needs no LaTeX package."""
+        return self._table(figures, for_print=True).latex()
+
+    def figure(self, name: str | None = None, *, across: str | None = None) -> PrintableFigure:
+        """A matplotlib figure; its `savefig` writes PDF without Type 3 fonts.
+
+        Args:
+            name: a figure such as "voi", to draw as one panel that is as wide as a journal's
+                column. Without it, each printed figure gets a panel.
+            across: the x axis; by default the first thing swept.
+        """
+        from goia_lab._sweep import plot  # matplotlib is slow to import
+
+        across = next(iter(self.axes)) if across is None else across
+        if across not in self.axes:
+            raise GoiaError(f"{across!r} was not swept. {suggest(str(across), self.axes)}")
+        if name is None:
+            return plot.overview(self.axes, self.rows, self._shown(), across)
+        tables.require_figures(self.rows, [name])
+        return plot.single_panel(self.axes, self.rows, name, across)
+
+    def __str__(self) -> str:
+        return self._table().text()
+
+    def __repr__(self) -> str:
+        return self._table().abridged().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().abridged().html()
+
+    def _table(self, figures: tuple[str, ...] = (), *, for_print: bool = False) -> Table:
+        names = tables.require_figures(self.rows, [*dict.fromkeys(figures)]) or self._shown()
+        head = ["policy", *self.axes, *names]
+        if for_print:
+            titles = (tables.figure_named(name).title for name in names)
+            head = ["policy", *map(axis_title, self.axes), *titles]
+        label, value = (policy_title, value_title) if for_print else (str, tables.value_text)
+        forms = {name: tables.number_format(self.rows, name, 4 - for_print) for name in names}
+        body: list[list[Any]] = [
+            [
+                label(row["policy"]),
+                *(value(row[name]) for name in self.axes),
+                *(tables.estimate(row, name, form) for name, form in forms.items()),
+            ]
+            for row in self.rows
+        ]
+        played = f"{self.rows[0]['episodes']} episodes a point, with 95% intervals."
+        return Table(head, body, self._footer() + [played] * for_print)
+
+    def _footer(self) -> list[str]:
+        return [*scenario_lines(self.scenario, self.models, self.axes), *self.notes]
+
+    def _shown(self) -> list[str]:
+        scenarios = [self.scenario]
+        for name in self.axes.keys() & FIELDS.keys():
+            for value in self.axes[name]:
+                with contextlib.suppress(GoiaError):  # it needs another axis to move with it
+                    scenarios.append(self.scenario.replace(**{name: value}))
+        return tables.shown_figures(self.rows, scenarios, self.models)
+
+    def _files(self) -> dict[str, str | bytes]:
+        settings = {
+            "format_version": tables.FORMAT_VERSION,
+            "goia_env_version": __version__,
+            "policies": list(dict.fromkeys(row["policy"] for row in self.rows)),
+            "over": self.axes,
+            "episodes": self.rows[0]["episodes"],
+            "seed": self.rows[0]["seed"],
+            "scenario": self.scenario.to_dict(),
+            "models": dict(self.models),
+            "notes": self.notes,
+        }
+        texts = self.to_csv(), json.dumps(settings, indent=2) + "\n"
+        pictures = map(self.figure().saved_as, ("png", "pdf"))
+        return dict(zip(OUTPUTS, (*texts, *pictures), strict=True))

@@ -1,0 +1,67 @@
+"""Reading a finished sweep back from its folder."""
+
+import contextlib
+import csv
+import io
+import itertools
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from goia_env import GoiaError, load_scenario
+from goia_lab._sweep.grid import Axes, places, read_axes
+from goia_lab._tables import FORMAT_VERSION, Row, csv_cell
+
+TABLE_FILE, RECORD_FILE = "sweep.csv", "sweep.json"
+_TEXT_COLUMNS = ("env_id", "parameters", "protocol")
+
+
+def read_sweep(folder: Path) -> dict[str, Any]:
+    """The fields of a `Sweep`."""
+    with _reading(folder / RECORD_FILE) as text:
+        record = json.loads(text)
+        if record["format_version"] > FORMAT_VERSION:
+            raise GoiaError("a newer goia-env wrote it")
+        axes = read_axes(record["over"].items(), len(record["policies"]))
+        shared = {"episodes": int(record["episodes"]), "seed": int(record["seed"])}
+        fields = {
+            "axes": axes,
+            "scenario": load_scenario(record["scenario"]),
+            "models": dict(record["models"]),
+            "notes": tuple(record["notes"]),
+        }
+    with _reading(folder / TABLE_FILE) as text:
+        if not text.endswith("\n"):
+            raise ValueError
+        return fields | {"rows": tuple(_rows(text, record["policies"], axes, shared))}
+
+
+def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[Row]:
+    lines = csv.DictReader(io.StringIO(text))
+    for line, (label, place) in zip(lines, itertools.product(policies, places(axes)), strict=True):
+        known = {"policy": label, **place, **shared}
+        for name, value in known.items():
+            written = "" if value is None else str(csv_cell(value))
+            if line[name] != written.encode("utf-8", "backslashreplace").decode():
+                raise GoiaError(f"its {name} is not that of {RECORD_FILE}")
+        del line["format_version"]
+        known |= {name: line[name] for name in _TEXT_COLUMNS}
+        yield {
+            name: known[name] if name in known else None if cell == "" else float(cell)
+            for name, cell in line.items()
+        }
+
+
+@contextlib.contextmanager
+def _reading(file: Path) -> Iterator[str]:
+    remedy = "Run the sweep again; it reuses its saved points."
+    try:
+        yield file.read_bytes().decode("utf-8-sig")
+    except (FileNotFoundError, NotADirectoryError):
+        raise GoiaError(f"There is no {file}. Name a sweep's folder. {remedy}") from None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, csv.Error) as fault:
+        cause = (
+            str(fault).rstrip(".") if isinstance(fault, GoiaError) else "it is cut off or edited"
+        )
+        raise GoiaError(f"Cannot read {file}: {cause}. {remedy}") from None

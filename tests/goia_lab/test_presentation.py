@@ -1,0 +1,128 @@
+"""Results in notebooks and in papers."""
+
+import dataclasses
+import pickle
+import pydoc
+import warnings
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import goia_lab
+from baselines import GOIA
+from goia_env import GoiaError
+from goia_lab import evaluate, frame_rows, sweep, ue_rows
+
+SMALL = {"episodes": 3, "frames_per_episode": 4}
+NASTY = "<b>&_50%$"
+
+
+@pytest.fixture(scope="module")
+def results():
+    return evaluate({"goia:theta=0.7": GOIA(), NASTY: "viba"}, **SMALL)
+
+
+@pytest.fixture(scope="module")
+def swept():
+    return sweep({"goia": "goia", NASTY: "goia"}, {"peb_target_m": "0.5:2:0.5"}, workers=1, **SMALL)
+
+
+def test_by_label(results, swept):
+    assert results["goia"] is results["goia:theta=0.7"] is results[0]
+    assert NASTY in results
+    assert results[1] in results
+    assert swept[NASTY].rows == swept.rows[4:]
+    with pytest.raises(KeyError, match="Did you mean 'goia'"):
+        swept["goai"]
+    with pytest.raises(KeyError, match="2 policies"):
+        evaluate(["goia", "goia"], **SMALL)["goia"]
+
+
+def test_tables_in_a_notebook(results, swept):
+    for shown, voi in (results, results[1].voi), (results[1], results[1].voi), (swept, None):
+        cells = [each.text or "" for each in ElementTree.fromstring(
+            shown._repr_html_().replace("<br>", " ")).iter()]  # fmt: skip
+        assert NASTY in cells
+        number = f"{voi:.3f}" if voi else f"{swept.rows[0]['voi']:.4f}"
+        assert any(cell.startswith(f"{number} ±") for cell in cells)
+        assert f"{number} +/-" in repr(shown)
+
+
+def test_a_result_is_still_a_dataclass(results):
+    result = results[0]
+    assert pickle.loads(pickle.dumps(result)) == result
+    assert dataclasses.replace(result, voi=1.0).voi == 1
+    assert dataclasses.asdict(result).items() >= {("voi", result.voi), ("note", "")}
+
+
+def test_dir_and_help():
+    assert [name for name in dir(goia_lab) if not name.startswith("_")] == sorted(goia_lab.__all__)
+    text = pydoc.plain(pydoc.render_doc(goia_lab))
+    assert all(f"{name}(" in text for name in goia_lab.__all__)
+    assert max(map(len, text.splitlines())) < 400
+
+
+def test_rows_of_episodes_frames_and_ues_add_up_to_the_evaluation(results):
+    policies = {result.policy: name for result, name in zip(results, ("goia", "viba"), strict=True)}
+    tables = results.episode_rows(), frame_rows(policies, **SMALL), ue_rows(policies, **SMALL)
+    assert [len(rows) for rows in tables] == [6, 24, 1200]
+    for rows, frames in zip(tables, (1, 4, 4), strict=True):
+        totals = np.zeros(3)
+        for row in (row for row in rows if row["policy"] == NASTY):
+            totals[row["episode"]] += (
+                row["voi"] if "voi" in row else row["value"] * row["delivered"]
+            )
+        assert totals / frames == pytest.approx(results[NASTY].episode_voi)
+
+
+@pytest.mark.parametrize(("unit", "lines"), [("episode", 2), ("frame", 200), ("ue", 10_000)])
+def test_rows_from_the_command_line(goia, unit, lines):
+    done = goia("evaluate", "goia", "--csv-per", unit, "--episodes", 2)
+    assert done.stdout.count("\n") == lines + 1
+
+
+def test_latex(results, swept, goia):
+    text = results.to_latex("voi")
+    half_width = results[0].voi_ci95[1] - results[0].voi
+    assert rf"GOIA, $\theta$ = 0.7 & ${results[0].voi:.3f} \pm {half_width:.3f}$ \\" in text
+    assert r"$<$b$>$\&\_50\%\$ & " in text
+    assert r"policy & PEB target $\varepsilon$ (m) & VoI per frame" in swept.to_latex()
+    assert goia("evaluate", "goia", "--episodes", 2, "--audit", "--latex").stdout.isascii()
+
+
+def test_a_single_panel_is_fit_for_a_paper(swept, tmp_path):
+    figure = swept.figure("pull_access_rate")
+    (panel,) = figure.axes
+    assert figure.get_figwidth() == 3.5
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("PEB target ε (m)", "pull access rate")
+    under, over = panel.lines
+    assert list(over.get_ydata()) == [row["pull_access_rate"] for row in swept[NASTY]]
+    assert under.get_linewidth() > 2 * over.get_linewidth()
+    assert under.get_markersize() > over.get_markersize()
+    assert under.get_marker() != over.get_marker()
+    assert under.get_linestyle() != over.get_linestyle()
+    figure.savefig(tmp_path / "figure.pdf")
+    content = (tmp_path / "figure.pdf").read_bytes()
+    assert b"/FontFile2" in content
+    assert b"/Type3" not in content
+    assert not figure.legends[0].get_window_extent().overlaps(panel.get_window_extent())
+
+
+@pytest.mark.parametrize(("name", "cause"), [("voii", "mean 'voi'"), ("peb_miss_rate", "--audit")])
+def test_a_figure_that_is_not_there(swept, name, cause):
+    with pytest.raises(GoiaError, match=cause):
+        swept.figure(name)
+
+
+@pytest.mark.parametrize("system_fonts", [True, False])
+def test_a_label_in_chinese_is_readable_or_gets_one_note(monkeypatch, system_fonts):
+    if not system_fonts:
+        monkeypatch.setattr("matplotlib.font_manager.findSystemFonts", list)
+    results = sweep({"策略": "goia"}, {"theta": [0.5]}, workers=1, **SMALL)
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        figure = results.figure("voi")
+        figure.saved_as("pdf")
+    label = figure.legends[0].texts[0].get_text()
+    assert (label, len(notes)) in [(r"\u7b56\u7565", 1), *[("策略", 0)] * system_fonts]

@@ -1,0 +1,108 @@
+"""A sweep's folder under damage, a full disk, a rename and a second writer."""
+
+import errno
+import shutil
+from pathlib import Path
+
+import pytest
+
+from goia_env._internal import HeldFolder
+from goia_lab import Sweep, sweep
+from goia_lab._sweep.job import Job
+from goia_lab._sweep.plot import PrintableFigure
+
+SAMPLES = Path(__file__).parent / "sweep_samples"
+COMMAND = "sweep", "goia", "--over", "theta=0.3,0.6", "--episodes", 3, "--workers", 1, "--out"
+DAMAGES = {
+    "missing": Path.unlink,
+    "empty": lambda file: file.write_bytes(b""),
+    "cut in half": lambda file: file.write_bytes(file.read_bytes()[: file.stat().st_size // 2]),
+}
+
+
+@pytest.fixture(autouse=True)
+def _without_drawing(monkeypatch):
+    monkeypatch.setattr(PrintableFigure, "saved_as", lambda _, suffix, **__: suffix.encode())
+
+
+def contents(folder):
+    files = (file for file in folder.rglob("*") if file.is_file() and file.name != ".lock")
+    return {file.relative_to(folder): file.read_bytes() for file in files}
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_each_file_damaged_in_turn(goia, tmp_path, damage):
+    out, table = tmp_path / "out", tmp_path / "table.tex"
+    goia(*COMMAND, out)
+    whole, latex = contents(out), Sweep.load(out).to_latex()
+    assert len(whole) == 6
+    for name in [*whole, Path(".lock")]:
+        (out / ".lock").touch()
+        DAMAGES[damage](out / name)
+        done = goia("plot", out, "--out", table)
+        if name.name in ("sweep.csv", "sweep.json"):
+            assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+            assert str(out / name) in done.stderr
+        else:
+            assert (done.returncode, table.read_text()) == (0, latex)
+        assert goia(*COMMAND, out).returncode == 0
+        assert contents(out) == whole
+
+
+@pytest.mark.parametrize(
+    "edit", [lambda lines: lines[:-1], lambda lines: [lines[0], *lines[:0:-1]]]
+)
+def test_a_table_that_is_not_its_records_is_refused(goia, tmp_path, edit):
+    goia(*COMMAND, tmp_path)
+    file = tmp_path / "sweep.csv"
+    file.write_text("".join(edit(file.read_text().splitlines(keepends=True))))
+    assert f"Cannot read {file}" in goia("plot", tmp_path).stderr
+
+
+def test_a_folder_reads_back_as_the_sweep_that_wrote_it(tmp_path):
+    over = {"load_levels": "[0.5,1],1", "voi_aware": "true,no", "ap_bearings_deg": [None]}
+    results = sweep({"=θ\n": "goia", "007": "viba"}, over, episodes=2, out=tmp_path, workers=1)
+    assert Sweep.load(tmp_path) == results
+
+
+def test_a_folder_of_format_1_opens():
+    results = Sweep.load(SAMPLES)
+    assert results.to_csv() == (SAMPLES / "sweep.csv").read_text()
+    assert results["goca"].figure("voi").axes[0].lines[0].get_ydata()[0] == 7.183900628923073
+
+
+def test_a_second_sweep_in_one_folder_is_refused(goia, tmp_path):
+    with HeldFolder(tmp_path):
+        assert "in use" in goia(*COMMAND, tmp_path).stderr
+        assert "in use" in goia("reproduce", "--episodes", 1, "--out", tmp_path).stderr
+    assert goia(*COMMAND, tmp_path).returncode == 0
+
+
+def test_a_full_disk_is_named_and_leaves_the_last_whole_outputs(goia, tmp_path, monkeypatch):
+    goia(*COMMAND, tmp_path)
+    before, write = contents(tmp_path), Path.write_bytes
+
+    def fill_up(file, content):
+        if file.suffix == ".csv":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(file, content)
+
+    monkeypatch.setattr(Path, "write_bytes", fill_up)
+    done = goia(*COMMAND, tmp_path, "--seed", 1)
+    assert f"{tmp_path / 'sweep.csv'}: No space left" in done.stderr
+    assert contents(tmp_path).items() >= before.items()
+    assert done.stdout == sweep("goia", {"theta": [0.3, 0.6]}, None, 3, 1, workers=1).to_csv()
+
+
+@pytest.mark.parametrize("lands_in", ["moved", "out"])
+def test_a_folder_that_is_renamed_or_deleted_meanwhile(goia, tmp_path, monkeypatch, lands_in):
+    out, compute = tmp_path / "out", Job.compute
+
+    def meddle(job):
+        if job.contender.policy.theta == 0.6:
+            out.rename(tmp_path / "moved") if lands_in == "moved" else shutil.rmtree(out)
+        return compute(job)
+
+    monkeypatch.setattr(Job, "compute", meddle)
+    assert goia(*COMMAND, out).returncode == 0
+    assert len(Sweep.load(tmp_path / lands_in)) == 2
