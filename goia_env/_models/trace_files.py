@@ -6,6 +6,7 @@ import itertools
 import re
 import reprlib
 from collections.abc import Iterator
+from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,11 +84,16 @@ def _read_table(
 ) -> Floats:
     if delimiter is not None and delimiter not in _DELIMITERS:
         raise GoiaError(f"delimiter must be one of {_DELIMITERS}, not {delimiter!r}.")
+    if skip_lines is not None and not (isinstance(skip_lines, Integral) and skip_lines >= 0):
+        raise GoiaError(f"skip_lines must be a number of lines, not {skip_lines!r}.")
+    if not isinstance(index_column, bool | None):  # pandas' index_col=0 would mean the opposite
+        raise GoiaError(f"index_column must be True or False, not {index_column!r}.")
     if declared := re.match(r'"?sep=([\t;|, ])', text):  # Excel's own hint
         delimiter = delimiter or declared[1]
     chosen = delimiter or max(_DELIMITERS, key=lambda each: _readable(text, each, skip_lines or 0))
     rows = _rows(text, chosen, skip_lines or 0)
-    header, first = _split_header(rows, detect=skip_lines is None)
+    above, first = _split_header(rows, detect=skip_lines is None)
+    header = above.cells
     margin = next(place for place, cell in enumerate(first.cells) if cell)
     if any(header[:margin]) and len(header) > margin + 1:
         margin = 0  # a named column is empty
@@ -105,6 +111,14 @@ def _read_table(
     indexed = margin not in columns
     for row in itertools.chain([first], rows):
         _check_shape(row, first, margin, width, indexed=indexed)
+        if width == margin + 1 and above.cells and row.line > above.line + 1:
+            raise GoiaError(
+                f"line {above.line + 1} is empty, and in a single column that may be a frame. "
+                "Remove it, or write 0 there."
+            )
+        if indexed and index_column is None:
+            _check_order(above, row, margin)
+        above = row
         values.extend(_value(row, column, first) for column in columns)
         may_be_decimals = may_be_decimals and width == 2 and "".join(row.cells).isdigit()
         if len(values) > MAX_VALUES:
@@ -157,6 +171,8 @@ def _rows(text: str, delimiter: str, skip_lines: int) -> Iterator[_Row]:
         except csv.Error:  # one very long cell
             split = [line]
         cells = [cell.strip().replace("\N{MINUS SIGN}", "-") for cell in split]
+        if delimiter == " " and cells[:1] == ["#"]:  # a comment, as numpy.savetxt writes its header
+            cells[:2] = [" ".join(cells[:2])]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -176,18 +192,17 @@ def _readable(text: str, delimiter: str, skip_lines: int) -> int:
     return sum(not np.isnan(_number(cell)) for row in sample for cell in row.cells[:_SAMPLED_LINES])
 
 
-def _split_header(rows: Iterator[_Row], *, detect: bool) -> tuple[list[str], _Row]:
+def _split_header(rows: Iterator[_Row], *, detect: bool) -> tuple[_Row, _Row]:
     """The last row of text above the values, if any, and the first row of values."""
-    header: list[str] = []
-    numbered = False
+    header, numbered = _Row(0, []), False
     for row in rows:
         if not detect or (numbered and not _is_text(row)):
             return header, row
-        if not numbered and (header == [] or len(header) < len(row.cells)) and _numbers_ues(row):
+        if not numbered and len(header.cells) < len(row.cells) and _numbers_ues(row):
             numbered = True
         elif not _is_text(row):
             return header, row
-        header = row.cells
+        header = row
     raise GoiaError("it holds no numbers. Write a row for each frame and a column for each UE.")
 
 
@@ -214,14 +229,22 @@ def _numbers_ues(row: _Row) -> bool:
 def _check_shape(row: _Row, first: _Row, margin: int, width: int, *, indexed: bool) -> None:
     if len(row.cells) != width or any(row.cells[:margin]):
         raise GoiaError(
-            f"line {row.line} fills {sum(map(bool, row.cells))} columns, but the table has "
-            f"{width - margin}. Give every UE a value, 0 where it has no observation, and remove "
-            "any notes."
+            f"line {row.line} fills {sum(map(bool, row.cells))} columns, but the table that starts "
+            f"on line {first.line} has {width - margin}. Give every UE a value, 0 where it has no "
+            "observation, and remove any notes."
         )
     if indexed and row.cells[margin][:1].isdigit() != first.cells[margin][:1].isdigit():
         raise GoiaError(
             f"line {row.line} begins with {reprlib.repr(row.cells[margin])}, unlike the frames "
             "above it. Remove any row of totals or notes."
+        )
+
+
+def _check_order(above: _Row, row: _Row, column: int) -> None:
+    if column < len(above.cells) and _number(row.cells[column]) < _number(above.cells[column]):
+        raise GoiaError(
+            f"line {row.line}: the frame or time goes back to {row.cells[column]}. Sort the rows, "
+            "or pass index_column=True to play them as they stand, or False if the column is a UE."
         )
 
 

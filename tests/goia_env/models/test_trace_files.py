@@ -1,0 +1,152 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from goia_env import ModelError, TraceTraffic
+
+VALUES = [[0.5, 0.25, 0], [0.125, 1, 0.75], [0, 0.3, 0.9]]
+CSV = "0.5,0.25,0\n0.125,1,0.75\n0,0.3,0.9\n"
+GERMAN = CSV.replace(",", ";").replace(".", ",")
+
+
+def labelled(header, labels):
+    return header + "".join(map("{},{}\n".format, labels, CSV.splitlines()))
+
+
+WAYS_TO_SAVE = {
+    "plain": CSV,
+    "byte-order mark, CRLF": CSV.replace("\n", "\r\n").encode("utf-8-sig"),
+    "Excel's Unicode text": CSV.replace(",", "\t").encode("utf-16"),
+    "semicolons and decimal commas": GERMAN,
+    "tabs and decimal commas": GERMAN.replace(";", "\t"),
+    "quoted decimal commas": '"0,5","0,25",0\n"0,125",1,"0,75"\n0,"0,3","0,9"',
+    "Excel's hint": "sep=;\n" + GERMAN,
+    "title in a code page": f"Mesures d'été 2024;;\n;;\né;à;ü\n{GERMAN}".encode("cp1252"),
+    "header and empty rows": "n1,n2,n3\n\n" + CSV.replace("\n", "\n,,\n"),
+    "empty columns around": "".join(f",{line},,\n" for line in ["a,b,c", *CSV.splitlines()]),
+    "numpy.savetxt": "# seed 1\n5.0e-01 2.5e-01 0.0e+00\n1.25e-01  1 0.75\n 0 0.3 0.9\n",
+    "percentages": "50%,25%,0%\n12.5%,100%,75%\n0%,30%,90%",
+    "pandas": labelled(",0,1,2\n", range(3)),
+    "pandas without its index": "0,1,2\n" + CSV,
+    "a column of times": labelled("Time (s),a,b,c\n", [0, 0.003, 0.006]),
+    "frames and times": labelled("frame,time_s,a,b,c\n", ["0,0", "1,0.1", "2,0.2"]),
+    "numbered columns out of order": "ue0,ue10,ue2\n0.5,0,0.25\n0.125,0.75,1\n0,0.9,0.3",
+}
+
+
+def saved(folder, content, name="trace.csv"):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / name
+
+
+def read(file, **options):
+    return TraceTraffic.from_file(file, 800, **options)._values.tolist()
+
+
+@pytest.mark.parametrize("way", WAYS_TO_SAVE)
+def test_a_table_reads_alike_however_it_is_saved(tmp_path, way):
+    assert read(saved(tmp_path, WAYS_TO_SAVE[way])) == VALUES
+
+
+@pytest.mark.parametrize("name", ["trace.npy", "trace.csv"])
+def test_an_environment_replays_the_file(tmp_path, name):
+    np.save(saved(tmp_path, CSV).with_suffix(".npy"), np.asfortranarray(VALUES))
+    trace = TraceTraffic.from_file(str(tmp_path / name), sizes_bytes=800, random_start=False)
+    env = gym.make("GoiaThreshold-v0", num_ues=3, models={"traffic": trace})
+    env.reset(seed=0)
+    for row in VALUES:
+        env.step([0.0])
+        assert env.unwrapped.last_outcome.values.tolist() == row
+        assert env.unwrapped.last_outcome.sizes_bytes.tolist() == [800] * 3
+
+
+TIMES = "".join(f"0.{frame},{frame % 2 / 2}\n" for frame in range(6))
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "option", "shape"),
+    [
+        ("0,1\n0.5,0.2\n", "line 1 can be a header", {"skip_lines": 1}, (1, 2)),
+        ("0,1\n0.5,0.2\n", "line 1 can be a header", {"skip_lines": 0}, (2, 2)),
+        ("0,0\n0,1\n1,0\n", "line 1: 0,0 is ambiguous", {"delimiter": ","}, (3, 2)),
+        ("0,0\n0,1\n1,0\n", "line 1: 0,0 is ambiguous", {"delimiter": ";"}, (3, 1)),
+        (TIMES, "line 1: the first column rises", {"index_column": True}, (6, 1)),
+        (TIMES, "line 1: the first column rises", {"index_column": False}, (6, 2)),
+        (labelled("", range(3)), "line 3, column 1.*index_column", {"index_column": True}, (3, 3)),
+        ("101,102,107\n" + CSV, "line 1.*skip_lines=1", {"skip_lines": 1}, (3, 3)),
+        ("about0.5\n0.2\n", "title or a mistyped value", {"skip_lines": 1}, (1, 1)),
+        (labelled("t,a,b,c\n", [2, 1, 0]), "line 3.*goes back", {"index_column": True}, (3, 3)),
+        ("Time of day\n" + CSV.replace(",", " "), "goes back", {"index_column": False}, (3, 3)),
+    ],
+)
+def test_what_is_ambiguous_is_refused_until_an_option_settles_it(
+    tmp_path, text, message, option, shape
+):
+    with pytest.raises(ModelError, match=f"trace.csv: .*{message}"):
+        read(saved(tmp_path, text))
+    assert np.shape(read(saved(tmp_path, text), **option)) == shape
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CSV + "0.1,1.5,0\n", "line 4, column 2 holds '1.5'"),
+        (CSV + "0.1,,0\n", "line 4, column 2 holds nothing"),
+        (CSV + "0.1,0.2", "line 4 fills 2 columns"),
+        ("NaN,NaN,NaN\n" + CSV, "line 1, column 1 holds 'NaN'"),
+        ("#N/A,#N/A,#N/A\n" + CSV, "line 1, column 1"),
+        ("O.5,0.2,0.1\n" + CSV, "line 1, column 1 holds 'O.5'"),
+        ("a,b,c\n" + CSV + "a,b,c\n" + CSV, "line 5, column 1 holds 'a'"),
+        ("a,b,c,d\n" + CSV, "line 2 fills 3 columns"),
+        (labelled("frame,a,b,c\n", [0, 1, "Mean"]), "line 4 begins with 'Mean'"),
+        ("0,5,0,25\n0,01,0,3\n", "line 1, column 2"),
+        ("pump\n0.5\n\n0.2\n", "line 3 is empty"),
+        ("a,b,c\n", "no numbers"),
+        ("PK\x03\x04", "not a text file"),
+    ],
+)
+def test_a_faulty_table_is_refused_with_the_line_and_the_cause(tmp_path, text, message):
+    with pytest.raises(ModelError, match=f"trace.csv: .*{message}"):
+        read(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [
+        (np.ones(3), r"shape \(3,\)"),
+        (np.ones((2, 2), complex), "real numbers"),
+        (np.array([[{}]]), "not a whole array of numbers"),
+        (np.array([[0, np.nan]]), r"entry \[0, 1\] is nan"),
+    ],
+)
+def test_a_faulty_array_is_refused(tmp_path, array, message):
+    np.save(tmp_path / "a.npy", array)
+    with pytest.raises(ModelError, match=message):
+        read(tmp_path / "a.npy")
+
+
+def test_a_missing_cut_or_oversized_file_is_refused(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", VALUES)
+    with pytest.raises(ModelError, match="not a whole array"):
+        read(saved(tmp_path, (tmp_path / "a.npy").read_bytes()[:-8], "cut.npy"))
+    monkeypatch.setattr("goia_env._models.trace_files.MAX_VALUES", 8)
+    for file in (tmp_path / "a.npy", saved(tmp_path, CSV)):
+        with pytest.raises(ModelError, match="the limit of"):
+            read(file)
+        with pytest.raises(ModelError, match="cannot read it"):
+            read(file.with_stem("missing"))
+
+
+@pytest.mark.parametrize(
+    "option", [{"index_column": 0}, {"skip_lines": -1}, {"skip_lines": "1"}, {"delimiter": "ab"}]
+)
+def test_a_doubtful_option_is_refused_by_name(tmp_path, option):
+    with pytest.raises(ModelError, match=f"{next(iter(option))} must be"):
+        read(saved(tmp_path, CSV), **option)
+
+
+def test_text_in_place_of_numbers_is_refused():
+    with pytest.raises(ModelError, match="from_file"):
+        TraceTraffic("values.csv", 800)
+    with pytest.raises(ModelError, match="sizes_bytes must be a number"):
+        TraceTraffic(VALUES, "1.024")
