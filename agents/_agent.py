@@ -1,27 +1,25 @@
 """A trained agent, read from weights and JSON alone."""
 
-import io
+import contextlib
 import os
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
-from stable_baselines3.common.policies import BasePolicy
 
+from agents import _files as files
 from agents._algorithms import blank_policy, one_torch_thread
-from agents._recipe import FORMAT_VERSION, Recipe, check_version, read_recipe
+from agents._files import CHECKPOINT_FILE, LOG_FILE, WEIGHTS_FILE, LostFileError, Weights
+from agents._progress import read_log
+from agents._recipe import Recipe, read_recipe
+from agents._scaling import observes_alike
 from goia_env import GoiaError, Models, Scenario, observation_layout
 from goia_env._internal import simulator_of, suggest
 
-WEIGHTS_FILE, LOG_FILE = "weights.npz", "log.csv"
 _PRETRAINED = Path(__file__).parent / "pretrained"
-_MAX_WEIGHT_BYTES = 2**31
-
-Weights = dict[str, NDArray[Any]]
 
 
 class Agent:
@@ -31,14 +29,21 @@ class Agent:
         name: the folder or "pretrained:NAME" that it came from.
     """
 
-    def __init__(self, name: str, recipe: Recipe, weights: Weights, steps_done: int) -> None:
+    def __init__(
+        self,
+        name: str,
+        recipe: Recipe,
+        weights: Weights,
+        steps_done: int,
+        doubts: tuple[str, ...] = (),
+    ) -> None:
         self.name, self._recipe, self._weights = name, recipe, weights
-        self._steps_done = steps_done
+        self._steps_done, self._doubts = steps_done, doubts
         self._policy = blank_policy(recipe)
         self._policy.load_state_dict({key: torch.tensor(each) for key, each in weights.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Agent, (self.name, self._recipe, self._weights, self._steps_done)
+        return Agent, (self.name, self._recipe, self._weights, self._steps_done, self._doubts)
 
     def __repr__(self) -> str:
         return f"load_agent({self.name!r})"
@@ -52,6 +57,11 @@ class Agent:
     def scenario(self) -> Scenario:
         """The scenario that it was trained on."""
         return self._recipe.scenario
+
+    @property
+    def action_space(self) -> Space[Any]:
+        """The actions of one environment."""
+        return self._policy.action_space
 
     def attach(self, env: Any) -> None:
         """Raise `GoiaError`, naming the cause, unless the agent can play `env`."""
@@ -69,6 +79,11 @@ class Agent:
             raise GoiaError(
                 f"{self.name} was trained with the observation model {own}, not {given}. "
                 "Give it the same one."
+            )
+        if _is_rescaled(env):
+            raise GoiaError(
+                f"{self.name} takes raw observations, and scales them itself. Remove the wrapper "
+                "that changes them, such as VecNormalize or NormalizeObservation."
             )
         trained_for, num_ues = self.scenario.num_ues, simulator.scenario.num_ues
         size = simulator.observation_space.shape[0]
@@ -88,11 +103,13 @@ class Agent:
 
     def _caveats(self, models: Models) -> list[str]:
         """What sets the agent, played with `models`, apart from the one that its recipe makes."""
-        recipe, facts = self._recipe, []
+        recipe, facts = self._recipe, list(self._doubts)
         if self._steps_done < recipe.steps:
             facts.append(f"is unfinished, at step {self._steps_done:,} of {recipe.steps:,}")
         if models.names() != recipe.models:
             facts.append(f"was trained with other models: {listed(recipe.models)}")
+        elif "observation" in recipe.models and not observes_alike(self._policy, recipe, models):
+            facts.append("sees other observations than in training: your models have changed")
         return facts
 
     def predict(
@@ -103,7 +120,7 @@ class Agent:
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
         """The action for one raw observation, or the actions for a batch of them."""
-        observations, size = np.asarray(observation, np.float32), self._recipe.observation_size
+        observations, size = _as_array(observation), self._recipe.observation_size
         if observations.ndim not in (1, 2) or observations.shape[-1] != size:
             raise GoiaError(
                 f"{self.name} takes observations of shape ({size},) or (N, {size}), not "
@@ -117,35 +134,72 @@ class Agent:
         return actions.astype(self._policy.action_space.dtype), None
 
 
+def _is_rescaled(env: Any) -> bool:
+    name = (
+        "single_observation_space" if hasattr(env, "single_action_space") else "observation_space"
+    )
+    return getattr(env, "norm_obs", False) or getattr(env, name) != getattr(env.unwrapped, name)
+
+
+def _as_array(observation: Any) -> NDArray[np.float32]:
+    if isinstance(observation, torch.Tensor):
+        observation = observation.detach().cpu().float()
+    try:
+        return np.asarray(observation, np.float32)
+    except (TypeError, ValueError):
+        raise GoiaError(
+            f"predict takes an array of observations, not this {type(observation).__name__}. "
+            "Gymnasium's reset() returns (observation, info): pass the first."
+        ) from None
+
+
 def listed(models: dict[str, str]) -> str:
     return ", ".join(f"{stage}={name}" for stage, name in models.items()) or "none"
 
 
 def load_agent(source: str | os.PathLike[str]) -> Agent:
     """The best checkpoint of a run's folder, or "pretrained:NAME". Nothing is unpickled."""
+    if not isinstance(source, str | os.PathLike):
+        raise GoiaError(
+            f"load_agent takes a run's folder or pretrained:NAME, not this "
+            f"{type(source).__name__}. A model in hand can go straight to evaluate()."
+        )
     name = os.fspath(source)
     kind, _, wanted = name.partition(":")
     is_pretrained = isinstance(source, str) and kind.strip().lower() == "pretrained"
-    folder = _pretrained_folder(wanted) if is_pretrained else Path(name)
-    recipe, file = read_recipe(folder), folder / WEIGHTS_FILE
-    if not file.is_file():
-        raise GoiaError(
-            f"{folder} has no {WEIGHTS_FILE}. If the run was stopped, carry on with "
-            f"goia train --resume {folder}."
-        )
-    weights = _read_weights(file)
+    folder = _pretrained_folder(wanted) if is_pretrained else files.given_path(name)
+    recipe = read_recipe(folder)
     try:
-        return Agent(name, recipe, weights, _logged_steps(folder, recipe))
+        weights = files.read_either(folder, WEIGHTS_FILE, files.parse_weights)
+    except LostFileError as lost:
+        if (folder / WEIGHTS_FILE).exists():
+            raise
+        hint = files.resume_hint(folder)
+        raise GoiaError(f"{lost} If the run was stopped, carry on with {hint}") from None
+    try:
+        return Agent(name, recipe, weights, *_standing(folder, recipe, weights))
     except RuntimeError:
-        raise GoiaError(f"{file} does not fit the network that its run.json describes.") from None
+        raise GoiaError(
+            f"{folder / WEIGHTS_FILE} does not fit the network that its run.json describes."
+        ) from None
 
 
-def _logged_steps(folder: Path, recipe: Recipe) -> int:
-    """A run that was shared without its log counts as finished."""
+def _standing(folder: Path, recipe: Recipe, weights: Weights) -> tuple[int, tuple[str, ...]]:
+    """The steps done, and what the other files leave in doubt.
+
+    A run that was shared without its checkpoint and its log counts as finished.
+    """
+    steps, doubts = recipe.steps, []
     try:
-        return int((folder / LOG_FILE).read_bytes().splitlines()[-1].partition(b",")[0])
-    except (OSError, IndexError, ValueError):
-        return recipe.steps
+        steps = read_log(folder).steps
+    except LostFileError:
+        if damaged := [name for name in (CHECKPOINT_FILE, LOG_FILE) if (folder / name).exists()]:
+            doubts.append(f"has a damaged {damaged[0]}, so its progress is unknown")
+    with contextlib.suppress(LostFileError):
+        best = files.read_copy(folder, WEIGHTS_FILE, files.parse_weights)
+        if not all(np.array_equal(each, weights.get(key, ())) for key, each in best.items()):
+            doubts.append(f"has a {WEIGHTS_FILE} that is not the best agent of its checkpoint")
+    return steps, tuple(doubts)
 
 
 def _pretrained_folder(name: str) -> Path:
@@ -154,30 +208,3 @@ def _pretrained_folder(name: str) -> Path:
     if key not in folders:
         raise GoiaError(f"There is no pretrained agent {name!r}. {suggest(key, folders)}")
     return folders[key]
-
-
-def weights_file_bytes(policy: BasePolicy) -> bytes:
-    arrays: dict[str, Any] = {key: each.numpy() for key, each in policy.state_dict().items()}
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, format_version=FORMAT_VERSION, **arrays)
-    return buffer.getvalue()
-
-
-def _read_weights(file: Path) -> Weights:
-    try:
-        with file.open("rb") as stream:
-            with zipfile.ZipFile(stream) as archive:
-                if sum(entry.file_size for entry in archive.infolist()) > _MAX_WEIGHT_BYTES:
-                    raise MemoryError
-            stream.seek(0)
-            with np.load(stream, allow_pickle=False) as arrays:
-                weights = {key: np.asarray(array) for key, array in arrays.items()}
-        version = weights.pop("format_version").item()
-    except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, MemoryError):
-        raise GoiaError(
-            f"{file} is cut off or is not a file of plain weights. Copy the run again."
-        ) from None
-    check_version(file, version)
-    if not all(each.dtype == np.float32 and np.isfinite(each).all() for each in weights.values()):
-        raise GoiaError(f"{file} is damaged: not all its weights are finite float32 numbers.")
-    return weights

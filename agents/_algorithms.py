@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3 import A2C, DQN, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import ConstantSchedule, LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from agents._networks import SharedActorCriticPolicy, SharedSacPolicy, Standardize
+from agents._files import Weights
+from agents._networks import SharedActorCriticPolicy, SharedSacPolicy, Standardize, UeCreditPolicy
+from agents._ppo import BatchPPO
 from agents._recipe import Recipe
 from goia_env._internal import task_for
 
-MODEL_CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "dqn": DQN}
-_OUR_SETTINGS = ("n_envs", "policy", "net_arch", "log_std_init", "lr_decay")
+MODEL_CLASSES: dict[str, Any] = {"ppo": BatchPPO, "a2c": A2C, "sac": SAC, "dqn": DQN}
+_OUR_SETTINGS = ("n_envs", "policy", "net_arch", "log_std_init", "lr_decay", "credit", "copies")
 _FINAL_RATE_SHARE = 0.02
 # SAC's own start, 1, would drown rewards that are scaled to a spread of 1.
 _FIXED_ARGUMENTS: dict[str, dict[str, Any]] = {"sac": {"ent_coef": "auto_0.05"}}
@@ -41,6 +43,10 @@ def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
     keywords = {"net_arch": list(settings["net_arch"]), "features_extractor_class": Standardize}
     if "log_std_init" in settings:
         keywords["log_std_init"] = settings["log_std_init"]
+    if recipe.algo == "ppo":
+        keywords["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+    if settings.get("credit") == "ue":
+        return UeCreditPolicy, keywords
     if settings["policy"] == "mlp":
         return MODEL_CLASSES[recipe.algo].policy_aliases["MlpPolicy"], keywords
     shared = SharedSacPolicy if recipe.algo == "sac" else SharedActorCriticPolicy
@@ -50,11 +56,16 @@ def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
 def blank_policy(recipe: Recipe) -> BasePolicy:
     """The recipe's network, to load weights into."""
     policy_class, keywords = _policy_parts(recipe)
+    keywords["optimizer_class"] = lambda *_, **__: None  # the first one takes a second to import
     observations = spaces.Box(-np.inf, np.inf, (recipe.observation_size,), np.float32)
     actions = task_for(recipe.env_id).action_space(recipe.scenario.num_ues)
     with torch.random.fork_rng(devices=[]), one_torch_thread():  # the caller's draws stay theirs
         policy: BasePolicy = policy_class(observations, actions, ConstantSchedule(0.0), **keywords)
     return policy
+
+
+def weights_of(policy: BasePolicy) -> Weights:
+    return {key: each.numpy() for key, each in policy.state_dict().items()}
 
 
 def new_model(recipe: Recipe, env: VecEnv) -> BaseAlgorithm:

@@ -20,7 +20,7 @@ from goia_env import ObservationLayout
 
 _MAX_DEVIATIONS = 10.0
 # Adam moves every weight at one pace, so the context's many inputs would drown a UE's own few.
-_CONTEXT_WEIGHT = 0.1
+_CONTEXT_WEIGHT, _HISTORY_WEIGHT = 0.1, 0.03
 
 
 class Standardize(BaseFeaturesExtractor):
@@ -113,6 +113,15 @@ class _Unchanged(nn.Module):
     forward_critic = forward_actor
 
 
+def _assemble(policy: Any, actor: nn.Module, critic: nn.Module, lr_schedule: Schedule) -> None:
+    policy.mlp_extractor, policy.action_net, policy.value_net = _Unchanged(), actor, critic
+    if isinstance(policy.action_space, spaces.Box):
+        policy.log_std = nn.Parameter(torch.full((1,), float(policy.log_std_init)))
+    policy.optimizer = policy.optimizer_class(
+        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
+    )
+
+
 class SharedActorCriticPolicy(ActorCriticPolicy):
     """For PPO and A2C on the ids with an action for each UE."""
 
@@ -126,14 +135,67 @@ class SharedActorCriticPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         policy: Any = self  # the base class declares narrower types for its parts
         layout, sizes = _layout(self), policy.net_arch
-        policy.mlp_extractor = _Unchanged()
-        policy.action_net = nn.Sequential(EachUe(layout, sizes), _one_for_each_ue(sizes[-1]))
-        policy.value_net = AllUes(layout, sizes)
-        if isinstance(self.action_space, spaces.Box):
-            policy.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
-        policy.optimizer = policy.optimizer_class(
-            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
+        actor = nn.Sequential(EachUe(layout, sizes), _one_for_each_ue(sizes[-1]))
+        _assemble(self, actor, AllUes(layout, sizes), lr_schedule)
+
+
+class PooledUes(nn.Module):
+    """Observations (N, D) to an output for each UE (N, U), by the same layers for every UE.
+
+    The first layer reads a UE's own row. The second also reads the network's history and the mean
+    of the first over all UEs, so it can learn how hard the others compete in this frame.
+    """
+
+    def __init__(self, layout: ObservationLayout, sizes: Sequence[int]) -> None:
+        super().__init__()
+        self._layout, sizes = layout, [*sizes] * (1 + (len(sizes) == 1))
+        self.own = nn.Linear(len(layout.ue_features), sizes[0])
+        self.second = nn.Linear(sizes[0], sizes[1], bias=False)
+        self.others = nn.Linear(sizes[0], sizes[1])
+        self.history = nn.Linear(layout.network_size, sizes[1], bias=False)
+        self.layers = nn.Sequential(nn.ReLU(inplace=True))
+        for inputs, outputs in itertools.pairwise(sizes[1:]):
+            self.layers.extend([nn.Linear(inputs, outputs), nn.ReLU()])
+        self.output = nn.Linear(sizes[-1], 1)
+        nn.init.orthogonal_(self.output.weight, gain=0.03)
+        for each in (self.others.weight, self.history.weight, self.output.bias):
+            nn.init.zeros_(each)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        rows = self._layout.ues(inputs)
+        by_ue = (*rows.shape[:2], -1)
+        own = self.own(rows.flatten(0, 1)).relu_()
+        context = self.others(own.view(by_ue).sum(dim=1) / rows.shape[1])
+        context = context + _HISTORY_WEIGHT * self.history(inputs[:, : self._layout.network_size])
+        features = self.layers(self.second(own).view(by_ue) + context[:, None])
+        outputs: Tensor = features @ self.output.weight[0] + self.output.bias
+        return outputs
+
+
+class _Total(nn.Module):
+    def forward(self, values: Tensor) -> Tensor:
+        total: Tensor = values.sum(dim=1, keepdim=True) / values.shape[1] ** 0.5
+        return total
+
+
+class UeCreditPolicy(ActorCriticPolicy):
+    """For PPO with an advantage for each UE. Its critic is a sum of one value for each."""
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        policy: Any = self
+        layout, sizes = _layout(self), policy.net_arch
+        _assemble(
+            self,
+            PooledUes(layout, sizes),
+            nn.Sequential(PooledUes(layout, sizes), _Total()),
+            lr_schedule,
         )
+
+    def ue_values(self, observations: Tensor) -> Tensor:
+        """(N, U)."""
+        policy: Any = self
+        values: Tensor = policy.value_net[0](self.features_extractor(observations))
+        return values
 
 
 class SharedSacPolicy(SACPolicy):

@@ -10,13 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import goia_env
+from agents._files import FORMAT_VERSION, RECIPE_FILE, LostFileError, check_version, read_either
 from agents._probe import has_rows, random_frames
 from agents._settings import (
     Settings,
     algorithm_name,
     default_settings,
     default_steps,
+    note_idle_settings,
     read_settings,
+    stored_settings,
 )
 from goia_env import GoiaError, GoiaVectorEnv, Scenario, base_seed, load_scenario
 from goia_env._internal import (
@@ -24,16 +27,14 @@ from goia_env._internal import (
     ModelsLike,
     as_models,
     nearest_preset,
+    quoted,
     simulator_of,
     task_for,
     whole_number,
     write_text,
 )
 
-FORMAT_VERSION = 1
-RECIPE_FILE = "run.json"
 _FORMAT = "goia-env run"
-_MAX_FILE_BYTES = 2**20
 MAX_STEPS = 10**12
 _MAX_OBSERVATION_SIZE = 10**7
 _MAX_TRAINING_BYTES = 8 * 2**30
@@ -52,6 +53,8 @@ class Recipe:
     observation_size: int
 
     def with_steps(self, steps: int) -> "Recipe":
+        if isinstance(steps, float) and steps.is_integer():  # 1e5, as Stable-Baselines3 takes it
+            steps = int(steps)
         return dataclasses.replace(self, steps=whole_number("steps", steps, 1, MAX_STEPS))
 
     def with_seed(self, seed: int) -> "Recipe":
@@ -95,7 +98,7 @@ def make_recipe(
         settings=read_settings(
             settings or {}, algo, env_id, scenario, rows=has_rows(scenario, env_id, models)
         ),
-        steps=default_steps(algo, env_id),
+        steps=default_steps(algo, env_id, scenario),
         seed=0,
         models=models.names(),
         observation_size=0,
@@ -107,6 +110,7 @@ def make_recipe(
         recipe, observation_size=simulator_of(trial).observation_space.shape[0]
     )
     _check_memory(recipe)
+    note_idle_settings(settings or {}, recipe.settings, recipe.steps)
     random_frames(trial, 1, 0, 0)  # a user's broken model fails here, not mid-run
     return recipe
 
@@ -141,33 +145,29 @@ def write_recipe(folder: Path, recipe: Recipe) -> None:
 
 
 def read_recipe(folder: Path) -> Recipe:
-    file = folder / RECIPE_FILE
-    if not file.is_file():
-        raise GoiaError(_why_no_run(folder))
+    return read_recipe_file(folder)[0]
+
+
+def read_recipe_file(folder: Path) -> tuple[Recipe, bytes]:
     try:
-        with file.open("rb") as stream:
-            document = json.loads(stream.read(_MAX_FILE_BYTES))
-    except (ValueError, RecursionError):
-        raise GoiaError(f"{file} is cut off or is not JSON. Copy the run again.") from None
+        return read_either(folder, RECIPE_FILE, parse_recipe)
+    except LostFileError:
+        if (folder / RECIPE_FILE).exists():
+            raise
+        raise GoiaError(_why_no_run(folder)) from None
+
+
+def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, bytes]:
+    document = json.loads(content)
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise GoiaError(f"{file} was not written by goia train. Give the folder of a goia run.")
     check_version(file, document.get("format_version"))
     try:
-        return _from_document(document)
+        return _from_document(document), content
     except KeyError as missing:
         raise GoiaError(f"{file} is damaged: it lacks {missing}. Copy the run again.") from None
     except (ValueError, TypeError) as problem:
         raise GoiaError(f"{file} is damaged: {problem}") from None
-
-
-def check_version(file: Path, version: object) -> None:
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise GoiaError(
-            f"{file} has format version {version}, and this goia-env reads up to version "
-            f"{FORMAT_VERSION}. Upgrade goia-env."
-        )
-    if version != FORMAT_VERSION:
-        raise GoiaError(f"{file} is damaged: its format version is {version!r}.")
 
 
 def _from_document(document: dict[str, Any]) -> Recipe:
@@ -179,7 +179,9 @@ def _from_document(document: dict[str, Any]) -> Recipe:
         env_id=env_id,
         scenario=scenario,
         algo=algo,
-        settings=read_settings(dict(document["settings"]), algo, env_id, scenario, rows=rows),
+        settings=read_settings(
+            stored_settings(document["settings"], algo), algo, env_id, scenario, rows=rows
+        ),
         steps=0,
         seed=0,
         models=models,
@@ -196,5 +198,6 @@ def _why_no_run(folder: Path) -> str:
     if not folder.is_dir():
         return f"There is no run folder {folder}. Check the path."
     if inside := sorted(file.parent for file in folder.glob(f"*/{RECIPE_FILE}")):
-        return f"{folder} holds {len(inside)} runs. Name one or more of them, such as {inside[0]}."
+        first = quoted(inside[0])
+        return f"{folder} holds {len(inside)} runs. Name one or more of them, such as {first}"
     return f"{folder} is not a run of goia train: it has no {RECIPE_FILE}."

@@ -5,18 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from agents._networks import Standardize
 from agents._probe import layout_for, random_frames
 from agents._recipe import Recipe
-from goia_env import GoiaVectorEnv, base_seed
+from goia_env import GoiaError, GoiaVectorEnv, base_seed
 from goia_env._internal import Floats, ModelsLike
 
 _PROBE_WORLDS, _PROBE_FRAMES = 32, 100
 # A built-in entry that random actions barely move may move a lot under a trained policy.
 _MIN_SPREAD = 0.05
+_ALIKE = 0.25  # in spreads; room for models that draw from a generator of their own
 
 
 class Scale(NamedTuple):
@@ -59,25 +58,15 @@ def set_observation_scale(policy: BasePolicy, scale: Scale) -> None:
             module.spread.copy_(torch.as_tensor(scale.spread))
 
 
-class ScaledRewards(VecEnvWrapper):
-    """Standardises rewards. The shift changes no policy's rank, since no episode ends early."""
-
-    def __init__(self, venv: VecEnv, mean: float, spread: float) -> None:
-        super().__init__(venv)
-        self._mean, self._spread = mean, spread
-        self._total, self._frames = 0.0, 0
-
-    def reset(self) -> VecEnvObs:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        self._total += float(rewards.sum())
-        self._frames += len(rewards)
-        return observations, (rewards - self._mean) / self._spread, dones, infos
-
-    def take_mean(self) -> float | None:
-        """The mean unscaled reward of the frames since the last call."""
-        mean = self._total / self._frames if self._frames else None
-        self._total, self._frames = 0.0, 0
-        return mean
+def observes_alike(policy: BasePolicy, recipe: Recipe, models: ModelsLike) -> bool:
+    """Whether `models` give observations of the scale that the policy was made for."""
+    try:
+        mean, spread = measure_scales(recipe, models)[0]
+    except GoiaError:  # they serve another scenario now, so there is nothing to compare
+        return True
+    saved = next(module for module in policy.modules() if isinstance(module, Standardize))
+    return (
+        mean.shape == saved.mean.shape
+        and np.allclose((mean - saved.mean.numpy()) / spread, 0, atol=_ALIKE)
+        and np.allclose(saved.spread.numpy() / spread, 1, atol=_ALIKE)
+    )

@@ -1,6 +1,8 @@
 """The hyperparameters: their defaults for each pairing of id and algorithm, and overrides."""
 
-from collections.abc import Mapping
+import math
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from goia_env import GoiaError, Scenario
@@ -20,13 +22,15 @@ from goia_env._internal import (
 
 Settings = dict[str, Any]
 
-# Those after the first five go to Stable-Baselines3 under the same name.
+# Those after the first seven go to Stable-Baselines3 under the same name.
 _READERS: dict[str, Reader] = {
     "n_envs": count(1, 65_536),
     "policy": choice("mlp", "shared"),
     "net_arch": sequence(count(1, 2048), 1, 8, "[64, 64]"),
     "log_std_init": real(-10, 2),
     "lr_decay": flag,
+    "credit": choice("team", "ue"),
+    "copies": count(1, 65_536),
     "learning_rate": real(1e-12, 1),
     "gamma": real(0, 1),
     "gae_lambda": real(0, 1),
@@ -73,6 +77,8 @@ _BY_ALGORITHM: dict[str, Settings] = {
         "batch_size": 800,
         "learning_rate": 2e-3,
         "clip_range": 0.2,
+        "credit": "team",
+        "copies": 1,
     },
     "a2c": _ON_POLICY | {"n_envs": 128, "n_steps": 5, "learning_rate": 2e-3},
     "sac": _OFF_POLICY | {"tau": 0.01},
@@ -82,7 +88,13 @@ _BY_ALGORITHM: dict[str, Settings] = {
 ALGORITHMS = tuple(_BY_ALGORITHM)
 
 _SHARED: Settings = {"policy": "shared", "net_arch": (16, 16)}
-_SHARED_PPO = _SHARED | {"n_epochs": 2, "batch_size": 400, "n_steps": 25, "learning_rate": 1e-2}
+_SHARED_PPO = _SHARED | {
+    "credit": "ue",
+    "n_epochs": 2,
+    "batch_size": 400,
+    "n_steps": 25,
+    "learning_rate": 1e-2,
+}
 _SHARED_A2C = _SHARED | {"learning_rate": 5e-3}
 # The default number of steps, and the settings that differ, for each pairing that can work.
 _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
@@ -101,10 +113,20 @@ _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
 # Under drift a delivery changes the frames that follow. Otherwise only an action's own frame pays.
 _DRIFT: Settings = {"gamma": 0.5, "gae_lambda": 0.5}
 
+_OWN_MODEL = "For that, train your own model on agents.GoiaVecEnv."
+_SB3_ADVICE = {
+    "total_timesteps": "Give steps.",
+    "policy_kwargs": "Use the settings net_arch and log_std_init.",
+    "env": "Give the scenario and env_id.",
+    "tensorboard_log": "Every run has the folder tensorboard.",
+    "callback": _OWN_MODEL,
+    "device": _OWN_MODEL,
+}
+
 
 def algorithm_name(written: object, env_id: str) -> str:
     """The algorithm's name, if it can take the actions of `env_id`."""
-    algo = str(written).strip().lower()
+    algo = str(getattr(written, "__name__", written)).strip().lower()
     if algo not in ALGORITHMS:
         raise GoiaError(f"Unknown algorithm {written!r}. {suggest(algo, ALGORITHMS)}")
     if (algo, env_id) not in _PAIRINGS:
@@ -116,7 +138,7 @@ def algorithm_name(written: object, env_id: str) -> str:
     return algo
 
 
-def default_steps(algo: str, env_id: str) -> int:
+def default_steps(algo: str, env_id: str, scenario: Scenario) -> int:
     return _PAIRINGS[algo, env_id][0]
 
 
@@ -139,11 +161,10 @@ def read_settings(
     settings = default_settings(algo, env_id, scenario, rows=rows)
     given: Settings = {}
     for written, value in overrides.items():
-        name = str(written).strip().lower().replace("-", "_")
+        name = _setting_name(written)
         if name not in settings:
-            raise GoiaError(
-                f"{algo} on {env_id} has no setting {written!r}. {suggest(name, settings)}"
-            )
+            advice = _SB3_ADVICE.get(name) or suggest(name, settings)
+            raise GoiaError(f"{algo} on {env_id} has no setting {written!r}. {advice}")
         if name in given:
             raise GoiaError(f"The setting {name} is given twice. Keep one of them.")
         try:
@@ -151,11 +172,58 @@ def read_settings(
         except ValueError as problem:
             raise GoiaError(f"The setting {name} {str(problem).rstrip('.')}.") from None
     settings |= given
+    if algo == "ppo":
+        _fit_ppo(settings, given)
     if settings["policy"] == "shared" and not rows:
         raise GoiaError(
             f"policy=shared needs the built-in observation of {ADMISSION} or {UE_THRESHOLD}, or "
             "a model that keeps its network's part and then widens each UE's row. Use policy=mlp."
         )
-    if algo == "ppo" and settings["n_envs"] * settings["n_steps"] < 2:
-        raise GoiaError("ppo needs n_envs x n_steps of at least 2. Raise one of them.")
     return settings
+
+
+def _setting_name(written: object) -> str:
+    return str(written).strip().lower().replace("-", "_")
+
+
+def _fit_ppo(settings: Settings, given: Settings) -> None:
+    """Bend the defaults to what was given, and refuse what was given and cannot work."""
+    if settings["n_envs"] * settings["n_steps"] < 2:
+        raise GoiaError("ppo needs n_envs x n_steps of at least 2. Raise one of them.")
+    if settings["policy"] != "shared":
+        if given.get("credit") == "ue":
+            raise GoiaError("credit=ue needs policy=shared. Use credit=team.")
+        settings["credit"] = "team"
+    settings["copies"] = math.gcd(settings["copies"], settings["n_envs"])
+    if given.get("copies", settings["copies"]) != settings["copies"]:
+        raise GoiaError(f"copies must divide n_envs, which is {settings['n_envs']}. Change one.")
+
+
+def stored_settings(stored: Any, algo: str) -> Settings:
+    """A run's settings. Those that are newer than the run get what it was trained with."""
+    return ({"credit": "team", "copies": 1} if algo == "ppo" else {}) | dict(stored)
+
+
+def note_idle_settings(overrides: Iterable[str], settings: Settings, steps: int) -> None:
+    """Warn of each setting that the others leave without an effect."""
+    given, idle = set(map(_setting_name, overrides)), {}
+    if settings["gamma"] == 0:
+        idle["gae_lambda"] = "gamma is 0"
+        if settings.get("copies", 1) > 1:
+            idle["vf_coef"] = "gamma=0 with several copies needs no critic"
+    for name in sorted(given & set(idle)):
+        warnings.warn(f"The setting {name} has no effect, since {idle[name]}.", stacklevel=4)
+    if settings.get("learning_starts", 0) >= steps:
+        warnings.warn(
+            f"The agent will stay untrained: learning_starts is {settings['learning_starts']:,}, "
+            f"and the run has {steps:,} steps. Lower the first, or raise the second.",
+            stacklevel=4,
+        )
+
+
+def refuse_settings_among(keywords: Iterable[str]) -> None:
+    """`train` would take a Stable-Baselines3 user's keywords for scenario fields."""
+    for name in keywords:
+        if name in _READERS or name in _SB3_ADVICE:
+            advice = _SB3_ADVICE.get(name, f"Write settings={{{name!r}: ...}}.")
+            raise GoiaError(f"train() has no argument {name}. {advice}")

@@ -1,35 +1,31 @@
 """The training loop of one run: periodic evaluation, checkpoints, logs and stopping."""
 
+import contextlib
 import time
-from collections.abc import Callable
-from pathlib import Path
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from scipy.special import stdtrit
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecMonitor
-from torch.utils.tensorboard import SummaryWriter
 
-from agents._agent import WEIGHTS_FILE, weights_file_bytes
-from agents._algorithms import new_model, one_torch_thread
-from agents._checkpoint import (
-    MODEL_FILE,
-    LogRow,
-    Progress,
-    load_latest,
-    model_file_bytes,
-    publish,
-    read_progress,
-    save_checkpoint,
-)
-from agents._curve import draw_curve
-from agents._recipe import Recipe, read_recipe
-from agents._scaling import ScaledRewards, measure_scales, set_observation_scale
-from agents._vec_env import GoiaVecEnv
+from agents import _files as files
+from agents._agent import Agent
+from agents._algorithms import new_model, one_torch_thread, weights_of
+from agents._checkpoint import load_latest, load_model, model_file_bytes, publish, save_checkpoint
+from agents._progress import LogRow, Progress, read_progress
+from agents._recipe import Recipe, read_recipe_file
+from agents._scaling import measure_scales, set_observation_scale
+from agents._tensorboard import Events
+from agents._training_env import ScaledRewards, TrainingEnv
 from goia_env import GoiaError, base_seed
-from goia_env._internal import ModelsLike, Policy, play_episodes
+from goia_env._internal import HeldFolder, ModelsLike, Policy, play_episodes
 
 # Told the steps done and the latest evaluation between updates. True stops the run.
 Watcher = Callable[[int, LogRow], bool]
@@ -39,87 +35,113 @@ _LOG_POINTS = 200
 _SELECTION_FRAMES, _MIN_SELECTION_EPISODES = 12_800, 4
 
 
+class Scores(NamedTuple):
+    """Means per frame, on the episodes that choose a run's best checkpoint."""
+
+    reward: float
+    half_width: float  # of the reward's 95% interval
+    voi: float
+    twin_error: float | None  # where that is the objective
+
+
 class _Stopped(Exception):
     """A callback has no other way to end `learn` between an update and the next rollout."""
 
 
-class _ResumableTensorBoard(TensorBoardOutputFormat):
-    """Hides what a killed run logged after its last checkpoint."""
-
-    def __init__(self, folder: Path, first_step: int) -> None:
-        self.writer = SummaryWriter(str(folder), purge_step=first_step)
-        self._is_closed = False
-
-
-def run_training(folder: Path, models: ModelsLike, watcher: Watcher) -> None:
-    """Train the run in `folder` from where it stands, until its last step or a stop."""
-    recipe, progress = read_recipe(folder), read_progress(folder)
-    for leftover in folder.glob(".partial-*"):
-        leftover.unlink()
+def run_training(run: HeldFolder, models: ModelsLike, watcher: Watcher) -> None:
+    """Train a run from where it stands, until its last step or a stop."""
+    (recipe, recipe_file), progress = read_recipe_file(run.path), read_progress(run.path)
     if progress is not None:
-        publish(folder, progress)  # a kill may have come between the checkpoint and these files
+        publish(run, recipe_file, progress)  # a kill may have come just after the checkpoint
     if progress is None or progress.steps < recipe.steps:
-        with one_torch_thread():
-            progress = _Trainer(folder, recipe, models, progress, watcher).train()
-    draw_curve(folder, recipe, progress)
+        with one_torch_thread(), _unchecked_distributions():
+            progress = _Trainer(run, recipe, recipe_file, models, progress, watcher).train()
+    publish(run, recipe_file, progress, last=True)
 
 
-def checkpoint_scores(policy: Policy, recipe: Recipe, models: ModelsLike) -> tuple[float, float]:
-    """The mean reward and VoI of a frame, on the episodes that choose a run's best checkpoint."""
-    frames = recipe.scenario.frames_per_episode
-    totals = play_episodes(
-        policy,
-        recipe.scenario,
-        recipe.env_id,
-        base_seed("checkpoint", recipe.seed),
-        max(_MIN_SELECTION_EPISODES, _SELECTION_FRAMES // frames),
-        models=models,
-        threads=1,
+def checkpoint_scores(policy: Policy, recipe: Recipe, models: ModelsLike) -> Scores:
+    scenario = recipe.scenario
+    episodes = max(_MIN_SELECTION_EPISODES, _SELECTION_FRAMES // scenario.frames_per_episode)
+    env_id, first = getattr(policy, "env_id", recipe.env_id), base_seed("checkpoint", recipe.seed)
+    totals = play_episodes(policy, scenario, env_id, first, episodes, models=models, threads=1)
+    rewards = totals["reward"]
+    error = np.std(rewards.top / rewards.bottom, ddof=1) / np.sqrt(episodes)
+    twin_error = (
+        totals["twin_error"].mean if getattr(scenario, "objective", "voi") == "twin" else None
     )
-    return totals["reward"].mean, totals["voi"].mean
+    half_width = float(stdtrit(episodes - 1, 0.975) * error)
+    return Scores(rewards.mean, half_width, totals["voi"].mean, twin_error)
+
+
+def untrained_agent(recipe: Recipe, models: ModelsLike) -> Agent:
+    """The network that a run starts from. This seeds the global generators, as training does."""
+    with one_torch_thread():
+        model = new_model(recipe, TrainingEnv(recipe, models, 0))
+        set_observation_scale(model.policy, measure_scales(recipe, models)[0])
+    return Agent("untrained", recipe, weights_of(model.policy), recipe.steps)
+
+
+@contextlib.contextmanager
+def _unchecked_distributions() -> Iterator[None]:
+    """torch's checks take longer than these networks. The environment refuses a NaN anyway."""
+    base = torch.distributions.Distribution
+    before = base._validate_args
+    base.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        base.set_default_validate_args(before)
 
 
 class _Trainer(BaseCallback):
     def __init__(
         self,
-        folder: Path,
+        run: HeldFolder,
         recipe: Recipe,
+        recipe_file: bytes,
         models: ModelsLike,
         progress: Progress | None,
         watcher: Watcher,
     ) -> None:
         super().__init__()
-        self._folder, self._recipe, self._models, self._watcher = folder, recipe, models, watcher
+        self._run, self._recipe, self._recipe_file = run, recipe, recipe_file
+        self._models, self._watcher = models, watcher
+        self._progress = progress or Progress()
         self.model = self._start() if progress is None else self._carry_on(progress)
         self._started = time.monotonic() - (progress.log[-1].seconds if progress else 0.0)
         self._logged_at = self._progress.steps
 
-    def _make_env(self) -> None:
-        recipe, progress = self._recipe, self._progress
-        batch = GoiaVecEnv(
-            recipe.settings["n_envs"],
-            recipe.scenario,
-            env_id=recipe.env_id,
-            models=self._models,
-            frame_info=False,
-            threads=1,
-        )
-        batch._skipped_worlds = progress.resumes * batch.num_envs  # never the same episodes again
-        self._env = ScaledRewards(VecMonitor(batch), progress.reward_mean, progress.reward_spread)
+    def _make_env(self) -> ScaledRewards:
+        progress = self._progress
+        batch = VecMonitor(TrainingEnv(self._recipe, self._models, progress.resumes))
+        self._env = ScaledRewards(batch, progress.reward_mean, progress.reward_spread)
+        return self._env
+
+    def _measure(self) -> Any:
+        observations, rewards = measure_scales(self._recipe, self._models)
+        self._progress.reward_mean, self._progress.reward_spread = map(float, rewards)
+        return observations
 
     def _start(self) -> BaseAlgorithm:
-        observations, rewards = measure_scales(self._recipe, self._models)
-        self._progress = Progress(float(rewards.mean), float(rewards.spread))
-        self._make_env()
-        model = new_model(self._recipe, self._env)
+        observations = self._measure()
+        model = new_model(self._recipe, self._make_env())
         set_observation_scale(model.policy, observations)
         return model
 
     def _carry_on(self, progress: Progress) -> BaseAlgorithm:
-        self._progress = progress
         progress.resumes += 1
-        self._make_env()
-        model = load_latest(self._folder, self._recipe.algo, self._env)
+        if progress.has_checkpoint:
+            model = load_latest(self._run.path, self._recipe.algo, self._make_env())
+        else:
+            warnings.warn(
+                f"{self._run.path / files.CHECKPOINT_FILE} is missing or damaged. Training goes "
+                f"on from {files.MODEL_FILE}, the best agent, at step {progress.best.steps:,}.",
+                stacklevel=1,
+            )
+            del progress.log[progress.log.index(progress.best) + 1 :]
+            self._measure()
+            best = progress.best_files[files.MODEL_FILE]
+            model = load_model(best, self._recipe.algo, self._make_env())
         # Loading seeds the generators as at the start, which would repeat the same exploration.
         seed = int(
             np.random.SeedSequence([self._recipe.seed, progress.resumes]).generate_state(1)[0]
@@ -131,8 +153,7 @@ class _Trainer(BaseCallback):
     def train(self) -> Progress:
         model, progress = self.model, self._progress
         first_step = progress.steps + 1 if progress.log else 0
-        tensorboard = _ResumableTensorBoard(self._folder / "tensorboard", first_step)
-        model.set_logger(Logger(None, [tensorboard]))
+        model.set_logger(Logger(None, [Events(self._run, first_step)]))
         try:
             model.learn(
                 self._recipe.steps - model.num_timesteps,
@@ -147,8 +168,6 @@ class _Trainer(BaseCallback):
         except (ValueError, RuntimeError):
             self._require_finite_weights()
             raise
-        finally:
-            tensorboard.close()
         return progress
 
     def _on_step(self) -> bool:
@@ -168,21 +187,19 @@ class _Trainer(BaseCallback):
 
     def _checkpoint(self) -> None:
         self._require_finite_weights()
-        model, recipe, progress = self.model, self._recipe, self._progress
-        reward, voi = checkpoint_scores(model, recipe, self._models)
-        seconds = round(time.monotonic() - self._started, 2)
-        progress.log.append(
-            LogRow(model.num_timesteps, self._env.take_mean(), reward, voi, seconds)
-        )
-        if progress.best is progress.log[-1]:
-            progress.best_files = {
-                MODEL_FILE: model_file_bytes(model),
-                WEIGHTS_FILE: weights_file_bytes(model.policy),
-            }
-        self.logger.record("checkpoint/reward", reward)
-        self.logger.record("checkpoint/voi", voi)
+        model, progress = self.model, self._progress
+        reward, half_width, voi, twin_error = checkpoint_scores(model, self._recipe, self._models)
+        steps, seconds = model.num_timesteps, round(time.monotonic() - self._started, 2)
+        row = LogRow(steps, self._env.take_mean(), reward, voi, seconds, half_width, twin_error)
+        progress.log.append(row)
+        latest = model_file_bytes(model)
+        if progress.best is row:
+            weights = files.weights_bytes(weights_of(model.policy))
+            progress.best_files = {files.MODEL_FILE: latest, files.WEIGHTS_FILE: weights}
+        for name, value in {"twin_error": twin_error, "reward": reward, "voi": voi}.items():
+            self.logger.record(f"checkpoint/{name}", value)
         self._dump_logs()
-        save_checkpoint(self._folder, model, progress)
+        save_checkpoint(self._run, self._recipe_file, model, latest, progress)
 
     def _dump_logs(self) -> None:
         self._logged_at = self.model.num_timesteps
@@ -191,6 +208,6 @@ class _Trainer(BaseCallback):
     def _require_finite_weights(self) -> None:
         if not all(each.isfinite().all() for each in self.model.policy.parameters()):
             raise GoiaError(
-                f"Training diverged at step {self.model.num_timesteps}; {self._folder} keeps the "
-                "checkpoint before. Train again with a lower learning_rate."
+                f"Training diverged at step {self.model.num_timesteps}; {self._run.path} keeps "
+                "the checkpoint before. Train again with a lower learning_rate."
             ) from None

@@ -1,6 +1,5 @@
 """A native batch behind Stable-Baselines3's `VecEnv` interface."""
 
-import secrets
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,8 +13,8 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnvStepReturn,
 )
 
-from goia_env import GoiaError, GoiaVectorEnv, base_seed
-from goia_env._internal import THRESHOLD, ScenarioLike
+from goia_env import GoiaError, GoiaVectorEnv, Outcome, base_seed
+from goia_env._internal import FIELDS, THRESHOLD, ScenarioLike, Simulator, simulator_of
 
 
 class GoiaVecEnv(VecEnv):
@@ -54,34 +53,70 @@ class GoiaVecEnv(VecEnv):
             num_envs, scenario, env_id=env_id, autoreset_mode=AutoresetMode.DISABLED, **keywords
         )
         self._purpose, self._frame_info = purpose, frame_info
-        self._skipped_worlds = 0
+        self._own_attributes: list[dict[str, Any]] = [{} for _ in range(self.batch.num_envs)]
         self._actions: Any = None
         super().__init__(
             self.batch.num_envs, self.batch.single_observation_space, self.batch.single_action_space
         )
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in FIELDS or name == "scenario":
+            raise _fixed(name)
+        super().__setattr__(name, value)
+
+    @property
+    def env_id(self) -> str:
+        """The id whose actions and observations this environment has."""
+        return self.batch.env_id
+
+    @property
+    def _simulator(self) -> Simulator:
+        return simulator_of(self.batch)
+
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Choose the worlds of the next `reset`, and return their seeds."""
-        first = base_seed(self._purpose, secrets.randbits(32) if seed is None else seed)
-        self._seeds = [first + self._skipped_worlds + member for member in range(self.num_envs)]
+        """Choose the worlds of the next `reset`, and return their seeds.
+
+        Without a seed, one is drawn from NumPy's global generator, as in Stable-Baselines3.
+        """
+        if seed is None:
+            seed = int(np.random.randint(2**32, dtype=np.uint32))  # noqa: NPY002
+        first = base_seed(self._purpose, seed)
+        self._seeds = [first + self._world_of(member) for member in range(self.num_envs)]
         return self._seeds
 
+    def _world_of(self, member: int) -> int:
+        return member
+
     def reset(self) -> VecEnvObs:
-        observations, _ = self.batch.reset(seed=self._seeds[0], options=self._options[0])
+        options = {name: value for each in self._options for name, value in each.items()}
+        if "reset_mask" in options:
+            raise GoiaError("A VecEnv resets all its members together. Drop reset_mask.")
+        observations = self._restart(seed=self._seeds, options=options)
         self._reset_seeds()
         self._reset_options()
         return observations
+
+    def _restart(self, **keywords: Any) -> np.ndarray:
+        observations, columns = self.batch.reset(**keywords)
+        self.reset_infos = self._infos(columns)
+        return observations
+
+    def _infos(self, columns: dict[str, Any]) -> list[dict[str, Any]]:
+        return _rows(columns) if self._frame_info else [{} for _ in range(self.num_envs)]
+
+    def _play(self, actions: Any) -> tuple[Any, ...]:
+        return self.batch.step(actions)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, columns = self.batch.step(self._actions)
-        infos = _rows(columns) if self._frame_info else [{} for _ in range(self.num_envs)]
+        observations, rewards, _, truncated, columns = self._play(self._actions)
+        infos = self._infos(columns)
         if truncated[0]:  # the members start together, so they end together
             for info, last in zip(infos, observations, strict=True):
                 info["terminal_observation"], info["TimeLimit.truncated"] = last, True
-            observations, _ = self.batch.reset()
+            observations = self._restart()
         return observations, rewards.astype(np.float32), truncated, infos
 
     def close(self) -> None:
@@ -91,22 +126,56 @@ class GoiaVecEnv(VecEnv):
         return list(self.batch.render() or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """An attribute of each member."""
+        members = [range(self.num_envs)[each] for each in self._get_indices(indices)]
+        if all(attr_name in self._own_attributes[member] for member in members):
+            return [self._own_attributes[member][attr_name] for member in members]
         is_space = attr_name in ("observation_space", "action_space")
         value = getattr(self if is_space else self.batch, attr_name)
-        return [value for _ in self._get_indices(indices)]
+        if isinstance(value, Outcome):
+            return [Outcome._make(array[member] for array in value) for member in members]
+        is_by_member = isinstance(value, np.ndarray)
+        return [value[member] if is_by_member else value for member in members]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise GoiaError(f"Cannot set {attr_name}: a batch is fixed once made. Make a new one.")
+        """Keep an attribute of your own for each member. Those of the environment are fixed."""
+        if attr_name in (*FIELDS, "models", "audit", *dir(self.batch)):
+            raise _fixed(attr_name)
+        for member in self._get_indices(indices):
+            self._own_attributes[member][attr_name] = value
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        raise GoiaError(f"The members are not separate objects. Call env.batch.{method_name}().")
+        """Call a method of each member. They cannot be stepped or reset one by one."""
+        members = list(self._get_indices(indices))
+        if method_name == "render":
+            pictures = self.get_images()
+            return [pictures[member] for member in members]
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0], members)
+        if method_name == "has_wrapper_attr":
+            return [
+                args[0] in own or hasattr(self.batch, args[0])
+                for own in map(self._own_attributes.__getitem__, members)
+            ]
+        if method_name == "set_wrapper_attr":
+            self.set_attr(args[0], args[1], members)
+            return [True for _ in members]
+        if method_name in ("reset", "step"):
+            raise GoiaError(
+                f"The members move together. Call env.{method_name}() or env.batch.{method_name}()."
+            )
+        return [method(*args, **kwargs) for method in self.get_attr(method_name, members)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+def _fixed(name: str) -> GoiaError:
+    return GoiaError(f"Cannot set {name}: a batch is fixed once made. Make a new one.")
 
 
 def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:

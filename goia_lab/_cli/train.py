@@ -1,14 +1,17 @@
 """Train an agent, and compare it with the baselines."""
 
 import argparse
+import contextlib
 import sys
-from pathlib import Path
+import warnings
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from goia_lab._cli.options import add_scenario_options, scenario_fields, user_models
 
 if TYPE_CHECKING:
     from goia_env import Models
+    from goia_env._internal import HeldFolder
 
 _FIXED_AT_START = ("env", "scenario", "set", "algo", "hyper", "seed", "seeds")
 _MAX_SEEDS = 1000
@@ -42,10 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from agents._files import resume_hint
+    from agents._runs import seed_folders
     from agents._train import finish_run
-    from goia_env._internal import whole_number
+    from goia_env._internal import quoted, whole_number
     from goia_lab._evaluate import MAX_EPISODES
-    from goia_lab._train_report import report
+    from goia_lab._train_report import draw_curves, report
     from goia_lab._train_seeds import finish_side_by_side
 
     if arguments.episodes is not None:
@@ -53,25 +58,37 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.workers is not None:
         whole_number("--workers", arguments.workers, 1)
     models = user_models(arguments)
-    folder, runs = (_start if arguments.resume is None else _reopen)(arguments, models)
-    print(f"Run folder: {folder}", file=sys.stderr)
-    try:
-        if runs == [folder]:
-            finish_run(folder, models, progress=True)
-        else:
-            finish_side_by_side(runs, arguments.models, arguments.workers)
-    except KeyboardInterrupt:
-        again = f" --models {arguments.models}" if arguments.models else ""
-        print(f"To carry on: goia train --resume {folder}{again}", file=sys.stderr, end="")
-        raise
-    if arguments.episodes != 0:
-        print("Comparing with the baselines ...", file=sys.stderr)
-        print(report(folder, runs, arguments.episodes, models))
+    again = f" --models {quoted(arguments.models)}" if arguments.models else ""
+    with (_started if arguments.resume is None else _reopened)(arguments, models) as held:
+        print(f"Run folder: {held.path}", file=sys.stderr)
+        first_path, text = held.path, None
+        try:
+            if seed_folders(held.path):
+                finished = finish_side_by_side(held, arguments.models, arguments.workers, again)
+            else:
+                if (arguments.workers or 1) > 1:
+                    warnings.warn("--workers has no effect without --seeds.", stacklevel=1)
+                finished = finish_run(held, models, progress=True)
+            if finished and arguments.episodes != 0:
+                print("Comparing with the baselines ...", file=sys.stderr)
+                text = report(held, arguments.episodes, models)
+            else:
+                draw_curves(held)
+            if not finished:
+                raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            print(f"To carry on: {resume_hint(held.path)}{again}", file=sys.stderr, end="")
+            raise
+        if held.path != first_path:
+            print(f"The run folder is now {held.path}", file=sys.stderr)
+    if text is not None:
+        print(text)
 
 
-def _start(arguments: argparse.Namespace, models: "Models | None") -> tuple[Path, list[Path]]:
+@contextlib.contextmanager
+def _started(arguments: argparse.Namespace, models: "Models | None") -> Iterator["HeldFolder"]:
     from agents._recipe import make_recipe, write_recipe
-    from agents._train import claim_folder
+    from agents._runs import claimed
     from goia_env import load_scenario
     from goia_env._internal import THRESHOLD, THRESHOLD_DISCRETE, whole_number
 
@@ -84,7 +101,7 @@ def _start(arguments: argparse.Namespace, models: "Models | None") -> tuple[Path
     )
     first = make_recipe(
         load_scenario(given("scenario", "paper"), **scenario_fields(arguments)),
-        given("env", THRESHOLD_DISCRETE if algo.lower() == "dqn" else THRESHOLD),
+        given("env", THRESHOLD_DISCRETE if algo.strip().lower() == "dqn" else THRESHOLD),
         algo,
         _steps(arguments),
         arguments.seed or 0,
@@ -92,35 +109,36 @@ def _start(arguments: argparse.Namespace, models: "Models | None") -> tuple[Path
         models,
     )
     recipes = [first.with_seed(first.seed + place) for place in range(count)]
-    folder = claim_folder(arguments.out, first)
-    runs = [folder / f"seed-{each.seed}" if arguments.seeds else folder for each in recipes]
-    for run_folder, recipe in zip(runs, recipes, strict=True):
-        run_folder.mkdir(exist_ok=True)
-        write_recipe(run_folder, recipe)
-    return folder, runs
+    with claimed(arguments.out, first) as held:
+        runs = [held.path / (f"seed-{each.seed}" if arguments.seeds else "") for each in recipes]
+        for folder in runs:  # first, so that a failure leaves no smaller group that looks whole
+            folder.mkdir(exist_ok=True)
+        for folder, recipe in zip(runs, recipes, strict=True):
+            write_recipe(folder, recipe)
+        yield held
 
 
-def _reopen(arguments: argparse.Namespace, models: "Models | None") -> tuple[Path, list[Path]]:
-    from agents._train import EVALUATION_FILE, recipe_to_resume, reopen, steps_done
+@contextlib.contextmanager
+def _reopened(arguments: argparse.Namespace, models: "Models | None") -> Iterator["HeldFolder"]:
+    from agents._files import given_path
+    from agents._recipe import read_recipe
+    from agents._runs import each_run, recipe_to_resume, reopen, seed_folders
     from goia_env import GoiaError
-    from goia_lab._train_report import SPREAD_FILE
-    from goia_lab._train_seeds import seed_folders
+    from goia_env._internal import HeldFolder
 
     for name in _FIXED_AT_START:
         if getattr(arguments, name) not in (None, []):
             raise GoiaError(f"A resumed run keeps what it was started with. Drop --{name}.")
-    named = {Path(each) for each in (arguments.resume, arguments.out) if each}
+    named = {given_path(each) for each in (arguments.resume, arguments.out) if each}
     if len(named) != 1:
         raise GoiaError("Name the one folder to carry on, as in --resume runs/NAME.")
-    folder = named.pop()
-    runs = seed_folders(folder) or [folder]
-    recipes = [recipe_to_resume(each, _steps(arguments), models) for each in runs]
-    for run_folder, recipe in zip(runs, recipes, strict=True):
-        reopen(run_folder, recipe)
-        if steps_done(run_folder) < recipe.steps:
-            for stale in (EVALUATION_FILE, SPREAD_FILE):
-                (folder / stale).unlink(missing_ok=True)
-    return folder, runs
+    folder, steps = named.pop(), _steps(arguments)
+    read_recipe((seed_folders(folder) or [folder])[0])  # only a run's folder gets a lock
+    with HeldFolder(folder) as held:
+        recipes = [recipe_to_resume(each.path, steps, models) for each in each_run(held)]
+        for each, recipe in zip(each_run(held), recipes, strict=True):
+            reopen(each, recipe)
+        yield held
 
 
 def _steps(arguments: argparse.Namespace) -> int | None:

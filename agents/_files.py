@@ -1,0 +1,141 @@
+"""The files of a run, and the one way in which they are read.
+
+The checkpoint holds a copy of every file that matters, so any one file may be lost.
+"""
+
+import io
+import json
+import os
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from goia_env import GoiaError
+from goia_env._internal import quoted
+
+FORMAT_VERSION = 1
+RECIPE_FILE, WEIGHTS_FILE, MODEL_FILE = "run.json", "weights.npz", "model.zip"
+CHECKPOINT_FILE, LOG_FILE, CURVE_FILE = "checkpoint.zip", "log.csv", "learning_curve.png"
+EVALUATION_FILE, SPREAD_FILE = "evaluation.json", "spread.json"
+_MAX_BYTES = 2**33
+# What zipfile, NumPy, json and csv raise on bytes that are not theirs.
+_UNREADABLE = (
+    zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, EOFError, RuntimeError,
+    MemoryError, OSError,
+)  # fmt: skip
+
+Weights: TypeAlias = dict[str, NDArray[Any]]
+Content = TypeVar("Content")
+# Makes sense of a file's bytes. The path is for messages.
+Parser: TypeAlias = Callable[[Path, bytes], Content]
+
+
+class LostFileError(GoiaError):
+    """A file that is missing or cannot be read, as opposed to one that says something wrong."""
+
+
+def read_own(folder: Path, name: str, parse: Parser[Content]) -> Content:
+    """The file itself."""
+    return _parsed(folder, name, lambda file: parse(file, file.read_bytes()))
+
+
+def read_copy(folder: Path, name: str, parse: Parser[Content]) -> Content:
+    """What the checkpoint holds under `name`."""
+
+    def read(file: Path) -> Content:
+        with _archive(file) as archive:
+            return parse(file, archive.read(name))
+
+    return _parsed(folder, CHECKPOINT_FILE, read)
+
+
+def read_either(folder: Path, name: str, parse: Parser[Content]) -> Content:
+    """The file, or if it is lost, the checkpoint's copy."""
+    try:
+        return read_own(folder, name, parse)
+    except LostFileError as lost:
+        try:
+            content = read_copy(folder, name, parse)
+        except LostFileError:
+            raise lost from None
+    warnings.warn(
+        f"{folder / name} is missing or damaged, so its copy in {CHECKPOINT_FILE} is used. "
+        f"{resume_hint(folder)} writes it again.",
+        stacklevel=1,
+    )
+    return content
+
+
+def _parsed(folder: Path, name: str, read: Callable[[Path], Content]) -> Content:
+    file = folder / name
+    try:
+        return read(file)
+    except GoiaError:
+        raise
+    except FileNotFoundError:
+        raise LostFileError(f"{folder} has no {name}.") from None
+    except PermissionError:
+        raise LostFileError(f"{file} may not be read. Check its permissions.") from None
+    except _UNREADABLE:
+        raise LostFileError(f"{file} is cut off or damaged. Copy the run again.") from None
+
+
+def _archive(source: Path | io.BytesIO) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(source)
+    if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
+        archive.close()
+        raise MemoryError
+    return archive
+
+
+def as_bytes(_: Path, content: bytes) -> bytes:
+    return content
+
+
+def given_path(path: str | os.PathLike[str]) -> Path:
+    """A shell leaves the ~ of --out=~/run as it is. Path.expanduser would raise on ~draft."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+def resume_hint(folder: Path) -> str:
+    return f"goia train --resume {quoted(folder)}"
+
+
+def check_version(file: Path, version: object) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise GoiaError(
+            f"{file} has format version {version}, and this goia-env reads up to version "
+            f"{FORMAT_VERSION}. Upgrade goia-env."
+        )
+    if version != FORMAT_VERSION:
+        raise GoiaError(f"{file} is damaged: its format version is {version!r}.")
+
+
+def weights_bytes(weights: dict[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, format_version=FORMAT_VERSION, **weights)
+    return buffer.getvalue()
+
+
+def parse_weights(file: Path, content: bytes) -> Weights:
+    _archive(io.BytesIO(content)).close()
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        weights = {key: np.asarray(array) for key, array in arrays.items()}
+    check_version(file, weights.pop("format_version").item())
+    if not all(each.dtype == np.float32 and np.isfinite(each).all() for each in weights.values()):
+        raise GoiaError(f"{file} is damaged: not all its weights are finite float32 numbers.")
+    return weights
+
+
+def steps_of_model(_: Path, content: bytes) -> int:
+    """The steps that a Stable-Baselines3 file was trained for. This unpickles nothing."""
+    with _archive(io.BytesIO(content)) as archive:
+        if archive.testzip() is not None:
+            raise zipfile.BadZipFile
+        return int(json.loads(archive.read("data"))["num_timesteps"])

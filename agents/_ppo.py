@@ -1,0 +1,153 @@
+"""PPO for the native batch, with two ways to take the noise out of its advantages.
+
+Its files are those of Stable-Baselines3's `PPO`, which can load them and train on.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3 import PPO
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor
+
+from agents._networks import UeCreditPolicy
+
+
+class _Rollout(NamedTuple):
+    """Frames, with K parts each: one for each UE where credit is given so, or else one."""
+
+    observations: Tensor  # (T·N, D)
+    actions: Tensor
+    log_probs: Tensor  # (T·N, K)
+    advantages: Tensor  # (T·N, K)
+    returns: Tensor  # (T·N, K)
+
+
+def advantages(errors: Tensor, ends: list[bool], decay: float) -> tuple[Tensor, Tensor]:
+    """From TD errors (T, N, K): each part's generalised advantage, and its credit.
+
+    A UE's action bears on its own future directly, and on the others' only through what they
+    deliver in this frame. So its credit is its own advantage and the others' errors of this frame.
+    """
+    own = errors.clone()
+    for step in reversed(range(len(own) - 1)):
+        own[step] += decay * (not ends[step]) * own[step + 1]
+    return own, own + errors.sum(dim=2, keepdim=True) - errors
+
+
+class BatchPPO(PPO):
+    """It trains on `ScaledRewards` around a `TrainingEnv`.
+
+    Where several members play copies of one world, what they have in common is that world's luck.
+    It is subtracted, and with γ = 0 no critic is needed.
+    """
+
+    _rollout: _Rollout
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_rollout"]
+
+    @property
+    def _needs_critic(self) -> bool:
+        env: Any = self.env
+        return bool(self.gamma > 0 or env.copies == 1)
+
+    def _values(self, observations: Tensor) -> Tensor:
+        if isinstance(self.policy, UeCreditPolicy):
+            return self.policy.ue_values(observations)
+        return self.policy.predict_values(observations)
+
+    def _by_part(self, terms: Tensor) -> Tensor:
+        """Log-probabilities or entropies of an action's entries, as (N, K)."""
+        terms = terms.reshape(len(terms), -1)
+        return terms if isinstance(self.policy, UeCreditPolicy) else terms.sum(dim=1, keepdim=True)
+
+    def _distribution(self, observations: Tensor) -> Any:
+        return self.policy.get_distribution(observations).distribution
+
+    @torch.no_grad()
+    def collect_rollouts(
+        self,
+        env: VecEnv,
+        callback: BaseCallback,
+        rollout_buffer: RolloutBuffer,
+        n_rollout_steps: int,
+    ) -> bool:
+        callback.on_rollout_start()
+        batch: Any = env
+        played, ends, last_observations = [], [], {}
+        for step in range(n_rollout_steps):
+            observations = torch.as_tensor(self._last_obs)
+            distribution = self._distribution(observations)
+            actions = distribution.sample()
+            given = actions.clamp(-1, 1) if isinstance(self.action_space, spaces.Box) else actions
+            self._last_obs, rewards, dones, infos = batch.step(given.numpy())
+            self.num_timesteps += env.num_envs
+            per_ue = isinstance(self.policy, UeCreditPolicy)
+            parts = torch.as_tensor(batch.ue_rewards() if per_ue else rewards[:, None]).float()
+            played.append(
+                (observations, actions, self._by_part(distribution.log_prob(actions)), parts)
+            )
+            ends.append(bool(dones[0]))
+            if ends[-1]:
+                self._update_info_buffer(infos, dones)
+                last_observations[step] = np.stack([each["terminal_observation"] for each in infos])
+        *frames, returns = map(torch.stack, zip(*played, strict=True))
+        credit = returns
+        if self._needs_critic:
+            seen = [*frames[0], torch.as_tensor(self._last_obs)]
+            values = torch.stack([self._values(each) for each in seen])
+            following = values[1:].clone()
+            for step, last in last_observations.items():  # the horizon is no real end
+                following[step] = self._values(torch.as_tensor(last))
+            errors = returns + self.gamma * following - values[:-1]
+            own, credit = advantages(errors, ends, self.gamma * self.gae_lambda)
+            returns = own + values[:-1]
+        if batch.copies > 1:
+            by_world = credit.unflatten(1, (-1, batch.copies))
+            credit = (by_world - by_world.mean(dim=2, keepdim=True)).flatten(1, 2)
+        credit = (credit - credit.mean()) / (credit.std() + 1e-8)
+        self._rollout = _Rollout(*(each.flatten(0, 1) for each in (*frames, credit, returns)))
+        return True
+
+    def train(self) -> None:
+        optimizer, parameters = self.policy.optimizer, list(self.policy.parameters())
+        self._update_learning_rate(optimizer)
+        for _ in range(self.n_epochs):
+            for chosen in torch.randperm(len(self._rollout.actions)).split(self.batch_size):
+                frames = _Rollout(*(each.index_select(0, chosen) for each in self._rollout))
+                losses = self._losses(frames)
+                optimizer.zero_grad()
+                losses["loss"].backward()  # type: ignore[no-untyped-call]
+                torch.nn.utils.clip_grad_norm_(parameters, self.max_grad_norm, foreach=True)
+                optimizer.step()
+        self._n_updates += self.n_epochs
+        for name, value in losses.items():
+            self.logger.record(f"train/{name}", value.item())
+        if isinstance(self.action_space, spaces.Box):
+            self.logger.record("train/std", self.policy.log_std.exp().mean().item())
+
+    def _losses(self, frames: _Rollout) -> dict[str, Tensor]:
+        """Each part has a ratio of its own, so that many UEs do not use up one clipping range."""
+        clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
+        distribution = self._distribution(frames.observations)
+        ratios = (self._by_part(distribution.log_prob(frames.actions)) - frames.log_probs).exp()
+        clipped = ratios.clamp(1 - clip, 1 + clip)
+        gain = torch.minimum(ratios * frames.advantages, clipped * frames.advantages).mean()
+        losses = {"policy_gradient_loss": -gain}
+        if self.ent_coef:
+            losses["entropy_loss"] = -self._by_part(distribution.entropy()).mean()
+        # The mean over K parts has a gradient only 1/√K as noisy as one part's.
+        loss = (self.ent_coef * losses.get("entropy_loss", 0) - gain) * ratios.shape[1] ** 0.5
+        if self._needs_critic:
+            misses = self._values(frames.observations) - frames.returns
+            losses["value_loss"] = misses.square().mean()
+            loss = loss + self.vf_coef * losses["value_loss"]
+        with torch.no_grad():
+            losses["approx_kl"] = (ratios - 1 - ratios.log()).mean()
+            losses["clip_fraction"] = (ratios != clipped).float().mean()
+        return losses | {"loss": loss}

@@ -1,0 +1,38 @@
+"""Turning a request to end the process into one to save and stop."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+# A job scheduler's, and a closed terminal's.
+ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def handle(numbers: list[Any], handler: Any) -> dict[Any, Any]:
+    """Returns the handlers before. A signal that is ignored, as under nohup, stays so."""
+    heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
+    return {number: signal.signal(number, handler) or signal.SIG_DFL for number in heeded}
+
+
+@contextlib.contextmanager
+def stop_on_signal() -> Iterator[threading.Event]:
+    """An event that Ctrl-C or an ending signal sets. A second Ctrl-C acts as it usually does.
+
+    A second SIGTERM does not: `timeout` and job schedulers send it to the process and its group.
+    """
+    stop = threading.Event()
+
+    def request_stop(number: int, _: object) -> None:
+        stop.set()
+        if number == signal.SIGINT:
+            signal.signal(number, usual[number])
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    usual = handle([signal.SIGINT, *ENDING_SIGNALS] if in_main_thread else [], request_stop)
+    try:
+        yield stop
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
