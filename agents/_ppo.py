@@ -97,7 +97,7 @@ class BatchPPO(PPO):
                 self._update_info_buffer(infos, dones)
                 last_observations[step] = np.stack([each["terminal_observation"] for each in infos])
         *frames, returns = map(torch.stack, zip(*played, strict=True))
-        credit = returns
+        credit = returns.sum(dim=2, keepdim=True)
         if self._needs_critic:
             seen = [*frames[0], torch.as_tensor(self._last_obs)]
             values = torch.stack([self._values(each) for each in seen])

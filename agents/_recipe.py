@@ -111,7 +111,8 @@ def make_recipe(
     )
     _check_memory(recipe)
     note_idle_settings(settings or {}, recipe.settings, recipe.steps)
-    random_frames(trial, 1, 0, 0)  # a user's broken model fails here, not mid-run
+    # A user's broken model fails here, not mid-run.
+    random_frames(trial, 1, base_seed("training", recipe.seed), 0)
     return recipe
 
 

@@ -73,6 +73,17 @@ def each_run(held: HeldFolder) -> Iterator[HeldFolder]:
             yield run
 
 
+def require_one_recipe(runs: list[Path]) -> None:
+    """A spread over seeds means nothing if more than the seed differs, or if the seed does not."""
+    first, seen = read_recipe(runs[0]), dict[int, Path]()
+    for run in runs:
+        recipe = read_recipe(run)
+        if dataclasses.replace(recipe, seed=first.seed, steps=first.steps) != first:
+            raise GoiaError(f"{run} differs from {runs[0]} in more than its seed. Move one out.")
+        if seen.setdefault(recipe.seed, run) != run:
+            raise GoiaError(f"{run} has the same seed as {seen[recipe.seed]}. Move one out.")
+
+
 def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Recipe:
     """The run's recipe with its new total, once it is known that the run can go on."""
     recipe, progress = read_recipe(folder), read_progress(folder)

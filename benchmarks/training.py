@@ -1,59 +1,52 @@
-"""The share of a default `train.py` that goes to the environment."""
+"""The time that `train.py --scenario bursty` takes on one core, and what its agent earns.
 
-import contextlib
-import io
+Name the folders of other checkouts to time theirs beside it.
+"""
+
+import json
+import os
+import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Callable
-from typing import Any
-from unittest import mock
+from pathlib import Path
 
-from agents import GoiaVecEnv
-from goia_env import GoiaVectorEnv
-from goia_lab._cli import main as goia
-
-TIMED = [
-    *((GoiaVectorEnv, name) for name in ("__init__", "reset", "step")),
-    *((GoiaVecEnv, name) for name in ("__init__", "reset", "step_wait")),
-]
+_HERE = Path(__file__).parents[1]
+_REPEATS = 3
 
 
-class Stopwatch:
-    """Adds up the time spent in the functions that it wraps, nested calls once."""
-
-    def __init__(self) -> None:
-        self.seconds, self._running = 0.0, False
-
-    def wrap(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        def timed(*arguments: Any, **keywords: Any) -> Any:
-            if self._running:
-                return function(*arguments, **keywords)
-            self._running, start = True, time.perf_counter()
-            try:
-                return function(*arguments, **keywords)
-            finally:
-                self.seconds += time.perf_counter() - start
-                self._running = False
-
-        return timed
-
-
-def report_training() -> None:
-    stopwatch = Stopwatch()
-    with contextlib.ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
-        stack.enter_context(contextlib.redirect_stderr(messages := io.StringIO()))
-        for owner, name in TIMED:
-            stack.enter_context(
-                mock.patch.object(owner, name, stopwatch.wrap(getattr(owner, name)))
-            )
+def _train(checkout: Path, *options: str) -> tuple[float, float]:
+    """The seconds from start to exit, and the VoI in the closing table."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, str(checkout / "train.py"), "--scenario", "bursty"]
         start = time.perf_counter()
-        status = goia(["train", "--out", folder])
+        subprocess.run(
+            [*command, "--out", folder, *options],
+            capture_output=True,
+            check=True,
+            preexec_fn=_use_one_core if sys.platform == "linux" else None,
+        )
         seconds = time.perf_counter() - start
-    if status:
-        raise SystemExit(messages.getvalue())
-    print(
-        f"default train.py, less imports: {seconds:.1f} s, of which the environment takes "
-        f"{stopwatch.seconds / seconds:.0%}"
-    )
+        return seconds, json.loads(Path(folder, "evaluation.json").read_bytes())["results"][0][
+            "voi"
+        ]
+
+
+def _use_one_core() -> None:
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+
+
+def report_training(*others: Path) -> None:
+    checkouts = [_HERE, *others]
+    for checkout in checkouts:
+        _train(checkout, "--steps", "1", "--episodes", "2")  # fills the compiled cache
+    runs = [[_train(each, "--seed", str(seed)) for each in checkouts] for seed in range(_REPEATS)]
+    print(f"train.py --scenario bursty on one core, from start to exit, mean of {_REPEATS} seeds")
+    for checkout, own in zip(checkouts, zip(*runs, strict=True), strict=True):
+        seconds, voi = (sum(each) / _REPEATS for each in zip(*own, strict=True))
+        name = "this checkout" if checkout == _HERE else checkout
+        print(f"{name}: {seconds:.1f} s, and the agent earns {voi:.3f}")
+
+
+if __name__ == "__main__":
+    report_training(*(Path(each).resolve() for each in sys.argv[1:]))

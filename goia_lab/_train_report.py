@@ -158,4 +158,7 @@ def _save_spread(folder: Path, recipes: Sequence[Recipe], results: Sequence[Resu
     with dispensable():
         write_text(folder / SPREAD_FILE, json.dumps(document, indent=2) + "\n")
     title = "VoI" if lead == "voi" else "The twin's error"
-    return f"{title} over {len(recipes)} training seeds: {spread}."
+    unequal = " They were trained for different numbers of steps." * (
+        len({each.steps for each in recipes}) > 1
+    )
+    return f"{title} over {len(recipes)} training seeds: {spread}.{unequal}"

@@ -121,8 +121,7 @@ def _started(arguments: argparse.Namespace, models: "Models | None") -> Iterator
 @contextlib.contextmanager
 def _reopened(arguments: argparse.Namespace, models: "Models | None") -> Iterator["HeldFolder"]:
     from agents._files import given_path
-    from agents._recipe import read_recipe
-    from agents._runs import each_run, recipe_to_resume, reopen, seed_folders
+    from agents._runs import each_run, recipe_to_resume, reopen, require_one_recipe, seed_folders
     from goia_env import GoiaError
     from goia_env._internal import HeldFolder
 
@@ -133,7 +132,7 @@ def _reopened(arguments: argparse.Namespace, models: "Models | None") -> Iterato
     if len(named) != 1:
         raise GoiaError("Name the one folder to carry on, as in --resume runs/NAME.")
     folder, steps = named.pop(), _steps(arguments)
-    read_recipe((seed_folders(folder) or [folder])[0])  # only a run's folder gets a lock
+    require_one_recipe(seed_folders(folder) or [folder])  # only a run's folder gets a lock
     with HeldFolder(folder) as held:
         recipes = [recipe_to_resume(each.path, steps, models) for each in each_run(held)]
         for each, recipe in zip(each_run(held), recipes, strict=True):

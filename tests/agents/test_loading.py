@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
+from agents._trainer import untrained_agent
 from goia_env import GoiaError, GoiaVectorEnv
 from goia_lab import evaluate
 
@@ -51,15 +53,17 @@ def test_the_first_format_still_loads_and_resumes(run):
 @pytest.mark.parametrize(
     ("name", "rival", "margin"),
     [
-        ("paper", "goia:theta=0.52", -0.03),
+        ("paper", "goia:theta=0.544", -0.004),
         ("bursty", "goia:theta=0.78", 0.55),
-        ("drift", "goia", 0.0),
-        ("admission", "goia:theta=0.52", 0.55),
+        ("drift", "goia:theta=0.208", -0.02),
+        ("admission", "goia:theta=0.544", 0.55),
     ],
 )
-def test_pretrained_agents_keep_their_lead(name, rival, margin):
-    _, agent = evaluate([rival, f"pretrained:{name}"], episodes=200)
-    assert agent.voi_difference > margin
+def test_pretrained_agents_earn_what_an_untrained_network_does_not(name, rival, margin):
+    trained = agents.load_agent(f"pretrained:{name}")
+    policies = [rival, trained, untrained_agent(trained._recipe, None)]
+    rule, agent, untrained = (each.reward for each in evaluate(policies, episodes=200))
+    assert agent > rule + margin > untrained
 
 
 def test_evaluating_unpickles_nothing(run, monkeypatch):
@@ -96,25 +100,57 @@ def test_an_agent_pickles_and_leaves_the_callers_generator_alone():
         (lambda run: edit_recipe(run, settings={"net_arch": [5]}), "does not fit the network"),
         (lambda run: (run / "weights.npz").unlink(), "no weights.npz.*--resume"),
         (lambda run: cut(run / "weights.npz"), "weights.npz is cut off"),
-        (lambda run: edit_weights(run, log_std=np.array([print])), "not a file of plain weights"),
+        (
+            lambda run: edit_weights(run, log_std=np.array([print])),
+            "weights.npz is cut off or damaged",
+        ),
         (lambda run: edit_weights(run, log_std=np.float32([np.nan])), "finite"),
         (lambda run: edit_weights(run, format_version=2), "format version 2"),
     ],
 )
 def test_a_damaged_run_names_the_cause(run, damage, message):
+    (run / "checkpoint.zip").unlink()  # it holds copies
     damage(run)
     with pytest.raises(GoiaError, match=message):
         agents.load_agent(run)
 
 
-@pytest.mark.parametrize(
-    ("damage", "message"), [(cut, "cut off or damaged"), (Path.unlink, "cannot go on")]
-)
-def test_resuming_needs_a_whole_checkpoint(run, damage, message):
-    damage(run / "checkpoint.zip")
-    with pytest.raises(GoiaError, match=message):
+def test_resuming_needs_the_checkpoint_or_the_best_model(run):
+    cut(run / "checkpoint.zip")
+    (run / "model.zip").rename(run / "aside")
+    with pytest.raises(GoiaError, match=r"checkpoint.zip is cut off.*cannot go on"):
         agents.resume(run, steps=1000)
     assert (run / "run.json").read_bytes() == (SAMPLE / "run.json").read_bytes()
+    (run / "aside").rename(run / "model.zip")
+    with pytest.warns(UserWarning, match="goes on from model.zip, the best agent, at step 160"):
+        agents.resume(run, steps=240, progress=False)
+    assert (run / "log.csv").read_text().splitlines()[-1].startswith("240,")
+
+
+def test_an_edited_recipe_is_not_resumed_in_silence(run):
+    agents.resume(run, steps=240, progress=False)
+    settings = json.loads((run / "run.json").read_text())["settings"]
+    edit_recipe(run, settings=settings | {"learning_rate": 0.5})
+    with pytest.raises(GoiaError, match=r"run.json was edited"):
+        agents.resume(run, steps=320)
+
+
+def test_what_torch_and_gymnasium_users_have_in_hand_works_or_gets_advice():
+    agent, env = agents.load_agent("pretrained:bursty"), gym.make("GoiaThreshold-v0")
+    observation = env.reset(seed=0)[0] + 0.1
+    tensor = torch.tensor(observation, dtype=torch.float64, requires_grad=True)
+    assert agent.predict(tensor)[0] == agent.predict(observation)[0]
+    agent.attach(agents.GoiaVecEnv(2))
+    for call, message in (
+        (lambda: agent.predict(env.reset()), "pass the first"),
+        (lambda: agent.attach(gym.wrappers.NormalizeObservation(env)), "takes raw observations"),
+        (lambda: agent.attach(VecNormalize(agents.GoiaVecEnv(2))), "takes raw observations"),
+        (lambda: agents.load_agent(agent), "straight to evaluate"),
+        (lambda: agents.train(total_timesteps=10), "Give steps"),
+        (lambda: agents.train(learning_rate=0.1), "Write settings="),
+    ):
+        with pytest.raises(GoiaError, match=message):
+            call()
 
 
 def test_a_wrong_source_gets_advice(run):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from agents import GoiaVecEnv
@@ -84,7 +85,36 @@ def test_attributes_and_pictures():
     assert env.get_attr("action_space") == [env.action_space] * 2
     assert not env.has_attr("nothing")
     assert env.render().shape[2] == 3
-    with pytest.raises(GoiaError, match="fixed once made"):
-        env.set_attr("num_ues", 3)
+    pictures = env.env_method("render")
+    np.testing.assert_equal(pictures, env.get_images())
+    np.testing.assert_equal(env.env_method("render", indices=1), pictures[1:])
+    for change in (
+        lambda: env.set_attr("num_ues", 3),
+        lambda: env.env_method("set_wrapper_attr", "num_ues", 3),
+        lambda: setattr(env, "num_ues", 3),
+    ):
+        with pytest.raises(GoiaError, match="fixed once made"):
+            change()
+    env.set_attr("tag", "a")
+    env.set_attr("tag", "b", 1)
+    assert env.get_attr("tag") == env.env_method("get_wrapper_attr", "tag") == ["a", "b"]
     with pytest.raises(GoiaError, match=r"env\.batch\.reset"):
         env.env_method("reset")
+
+
+def test_human_mode_renders_as_in_dummy_vec_env(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    ours = GoiaVecEnv(2, render_mode="human", **SMALL)
+    theirs = DummyVecEnv([lambda: gym.make("GoiaThreshold-v0", render_mode="human", **SMALL)] * 2)
+    for env in (ours, theirs):
+        env.reset()
+        assert (env.render(), env.env_method("render")) == (None, [None, None])
+        env.close()
+
+
+def test_without_a_seed_the_global_generator_chooses_the_worlds():
+    def worlds(seed):
+        set_random_seed(seed)
+        return GoiaVecEnv(2, **SMALL).seed(None)
+
+    assert worlds(1) == worlds(1) != worlds(2)

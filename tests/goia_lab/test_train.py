@@ -1,10 +1,21 @@
 import json
+import os
+import re
 import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from agents._progress import steps_done
+from agents._recipe import read_recipe
+from agents._trainer import untrained_agent
 from goia_lab import evaluate
 
 SMALL = shlex.split(
@@ -32,22 +43,51 @@ def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
     done = goia("train", "--scenario", "bursty", *SMALL, "--episodes", 10)
     folder = "runs/bursty-threshold-ppo-1"
     assert done.returncode == 0, done.stderr
-    assert {file.name for file in Path(folder).iterdir()} == {
+    assert {file.name for file in Path(folder).iterdir()} - {".lock"} == {
         *("run.json", "weights.npz", "model.zip", "checkpoint.zip", "log.csv"),
         *("tensorboard", "learning_curve.png", "evaluation.json"),
     }
     names = [*BASELINES, "adaptive:offered=best"]
-    expected = evaluate({"agent": folder} | dict(zip(names, names, strict=True)), episodes=10)
+    untrained = untrained_agent(read_recipe(Path(folder)), None)
+    policies = {"agent": folder, **dict(zip(names, names, strict=True)), "untrained": untrained}
+    expected = evaluate(policies, episodes=10)
     assert str(expected) in done.stdout
     assert "GOCA solves an easier problem" in done.stdout
     assert Path(folder, "evaluation.json").read_text() == expected.to_json()
+    for label, rival in (("untrained policy", "untrained"), ("best constant", BASELINES[-1])):
+        gains = expected["agent"].episode_voi - expected[rival].episode_voi
+        shown = f"{gains.mean():+.3f} +/- {stats.t.ppf(0.975, 9) * stats.sem(gains):.3f}"
+        assert f"Against the {label}, VoI per frame: {shown}" in done.stdout
+
+
+def test_an_agent_that_learned_nothing_is_not_praised(goia):
+    done = goia("train", *SMALL, "learning_rate=1e-12", "--episodes", 10)
+    assert re.search(r"Against the untrained policy, .*, no clear difference\.", done.stdout)
+    assert re.search(r"Against the best constant, .*, worse\.", done.stdout)
+
+
+def test_users_push_demand_and_metrics_train_and_rules_that_cannot_apply_are_left_out(goia):
+    Path("mine.py").write_text(
+        "MODELS = {\n"
+        "    'push': lambda world, attempts: attempts.attempted,\n"
+        "    'demand': lambda world, needs: needs.com_res + 1,\n"
+        "    'metrics': {'pushers': lambda world: world.last.attempted.sum(axis=1)},\n"
+        "}\n"
+    )
+    mine = ["--env", "GoiaAdmission-v0", "--models", "mine.py:MODELS"]
+    done = goia("train", *SMALL, *mine, "--out", "a", "--episodes", 3)
+    assert "poia is left out" in done.stdout, done.stderr
+    results = {each["policy"]: each for each in read("a/evaluation.json")["results"]}
+    assert results["goia"]["push_success_rate"] == 1
+    assert results["agent"]["pushers"] >= 0
+    assert results.keys() >= {"goia:theta=best", "untrained"}
 
 
 def test_under_a_reward_model_the_verdict_compares_rewards(goia):
     Path("cost.py").write_text("MODELS = {'reward': lambda world: -world.last.attempted.sum(1)}")
     done = goia("train", *SMALL, "--models", "cost.py:MODELS", "--out", "a", "--episodes", 3)
     own = read("a/evaluation.json")["results"][0]["reward"]
-    assert f"Its reward is {own:.3f}; the best constant theta's is 0.000." in done.stdout
+    assert f"Against the best constant, reward per frame: {own:+.3f} +/- " in done.stdout
 
 
 def test_the_recorded_command_repeats_the_run_in_a_new_folder(goia):
@@ -85,7 +125,7 @@ def test_seeds_train_side_by_side_with_users_models(goia, tmp_path):
     done = goia("train", *common, *seeds, "--out", "both", "--episodes", 5)
     assert "VoI over 2 training seeds" in done.stdout, done.stderr
     results, spread = read("both/evaluation.json")["results"], read("both/spread.json")
-    labels = ["agent seed-3", "agent seed-4", *BASELINES, "density"]
+    labels = ["agent seed-3", "agent seed-4", *BASELINES, "density", "untrained"]
     assert [result["policy"] for result in results] == labels
     by_seed = [result["voi"] for result in results[:2]]
     half_width = 12.7062 * abs(by_seed[0] - by_seed[1]) / 2
@@ -94,6 +134,46 @@ def test_seeds_train_side_by_side_with_users_models(goia, tmp_path):
     goia("train", *common, "--seed", 4, "--out", "alone", "--episodes", 0)
     assert same_weights("both/seed-4", "alone")
     assert "both holds 2 runs" in goia("evaluate", "both").stderr
+
+
+def test_runs_that_are_not_seeds_of_one_recipe_get_no_spread(goia):
+    for folder, more in (("same/seed-0", []), ("mixed/seed-1", ["gamma=0.5", "--seed", 1])):
+        goia("train", *SMALL, *more, "--out", folder, "--episodes", 0)
+    for folder in ("same/seed-1", "mixed/seed-0"):
+        shutil.copytree("same/seed-0", folder)
+    assert "has the same seed" in goia("train", "--resume", "same").stderr
+    assert "in more than its seed" in goia("train", "--resume", "mixed").stderr
+    shutil.rmtree("same/seed-1")
+    Path("same/seed-1").mkdir()
+    assert "seed-1 is not a run" in goia("train", "--resume", "same").stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no process groups")
+def test_sigterm_to_the_whole_group_saves_every_seed():
+    """Each worker pauses in its 25th frame of training, until the signal has been sent."""
+    Path("slow.py").write_text(
+        "import itertools, os, pathlib, time\n"
+        "frames = itertools.count()\n"
+        "def reward(world):\n"
+        "    if len(world) == 8 and next(frames) == 25:\n"
+        "        pathlib.Path(f'ready-{os.getpid()}').touch()\n"
+        "        while not os.path.exists('sent'):\n"
+        "            time.sleep(0.02)\n"
+        "    return world.last.delivered_voi\n"
+        "MODELS = {'reward': reward}\n"
+    )
+    command = [sys.executable, "-m", "goia_lab", "train", *SMALL[2:], "--out", "both"]
+    command += ["--models", "slow.py:MODELS", "--seeds", "2", "--workers", "2"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as job:
+        while len(list(Path().glob("ready-*"))) < 2 and job.poll() is None:
+            time.sleep(0.05)
+        os.killpg(job.pid, signal.SIGTERM)
+        Path("sent").touch()
+        said = job.stderr.read().decode()
+    assert job.returncode == 130
+    assert "goia train --resume both --models slow.py:MODELS" in said
+    assert "Traceback" not in said
+    assert [steps_done(Path("both", run)) for run in ("seed-0", "seed-1")] == [240, 240]
 
 
 @pytest.mark.parametrize(
@@ -111,6 +191,8 @@ def test_seeds_train_side_by_side_with_users_models(goia, tmp_path):
         ("--hyper gamma", "SETTING=VALUE"),
         ("--hyper gamma=0 Gamma=1", "given twice"),
         ("--hyper policy=shared", "Use policy=mlp"),
+        ("--hyper credit=ue", "needs policy=shared"),
+        ("--hyper copies=3", "must divide n_envs"),
         ("--hyper n_envs=1 n_steps=1", "at least 2"),
         ("--hyper n_steps=1e6", "over the limit"),
         ("--steps 0", "--steps must be between"),
