@@ -108,7 +108,7 @@ class BatchPPO(PPO):
             own, credit = advantages(errors, ends, self.gamma * self.gae_lambda)
             returns = own + values[:-1]
         if batch.copies > 1:
-            by_world = credit.unflatten(1, (-1, batch.copies))
+            by_world = credit.reshape(len(credit), -1, batch.copies, credit.shape[2])
             credit = (by_world - by_world.mean(dim=2, keepdim=True)).flatten(1, 2)
         credit = (credit - credit.mean()) / (credit.std() + 1e-8)
         self._rollout = _Rollout(*(each.flatten(0, 1) for each in (*frames, credit, returns)))
@@ -118,7 +118,7 @@ class BatchPPO(PPO):
         optimizer, parameters = self.policy.optimizer, list(self.policy.parameters())
         self._update_learning_rate(optimizer)
         for _ in range(self.n_epochs):
-            for chosen in torch.randperm(len(self._rollout.actions)).split(self.batch_size):
+            for chosen in torch.split(torch.randperm(len(self._rollout.actions)), self.batch_size):
                 frames = _Rollout(*(each.index_select(0, chosen) for each in self._rollout))
                 losses = self._losses(frames)
                 optimizer.zero_grad()

@@ -39,5 +39,6 @@ def has_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
     rows = np.concatenate([builtin.ues(plain), layout.ues(own)], axis=2)
     width = len(builtin.ue_features)
     with np.errstate(all="ignore"):  # a constant feature correlates with nothing
-        alike = np.abs(np.corrcoef(rows.reshape(-1, rows.shape[2]).T)[:width, width:]) > 1 - 1e-9
+        correlations = np.asarray(np.corrcoef(rows.reshape(-1, rows.shape[2]).T))
+    alike = np.abs(correlations[:width, width:]) > 1 - 1e-9
     return bool(alike.any()) and np.array_equal(layout.network(own), builtin.network(plain))

@@ -52,7 +52,7 @@ class Recipe:
     models: dict[str, str]  # the name of each replaced stage's model
     observation_size: int
 
-    def with_steps(self, steps: int) -> "Recipe":
+    def with_steps(self, steps: float) -> "Recipe":
         if isinstance(steps, float) and steps.is_integer():  # 1e5, as Stable-Baselines3 takes it
             steps = int(steps)
         return dataclasses.replace(self, steps=whole_number("steps", steps, 1, MAX_STEPS))

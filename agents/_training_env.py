@@ -54,8 +54,9 @@ class ScaledRewards(VecEnvWrapper):
         super().__init__(venv)
         self._mean, self._spread = mean, spread
         self._total, self._frames = 0.0, 0
-        self._inner: Any = venv.unwrapped
-        self.copies: int = self._inner.copies
+        inner: Any = venv.unwrapped
+        self._inner: TrainingEnv = inner
+        self.copies = self._inner.copies
 
     def reset(self) -> VecEnvObs:
         return self.venv.reset()

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents._runs import seed_folders
 from agents._settings import _PAIRINGS, ALGORITHMS
 from goia_env import ENV_IDS, observation_layout
 from goia_lab import Result, evaluate
 from goia_lab._cli import main as goia
 from goia_lab._statistics import mean_with_interval
 from goia_lab._train_report import BEST_CONSTANT, Spread
-from goia_lab._train_seeds import seed_folders
 
 SEEDS, ALGORITHM_SEEDS = 5, 2
 ORACLE = "poia:theta=0"
