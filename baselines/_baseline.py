@@ -8,18 +8,29 @@ from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike, NDArray
 
 from baselines._search import Axis, maximise
-from goia_env import GoiaError, Scenario, base_seed, load_scenario, observation_layout
+from goia_env import (
+    GoiaError,
+    GoiaVectorEnv,
+    Models,
+    Scenario,
+    base_seed,
+    load_scenario,
+    observation_layout,
+)
 from goia_env._internal import (
     THRESHOLD,
+    Floats,
     ModelsLike,
     ScenarioLike,
     Simulator,
+    as_models,
+    episode_batches,
     field_name,
-    play_episodes,
     read_field,
     real,
     simulator_of,
@@ -28,8 +39,9 @@ from goia_env._internal import (
 Parameter: TypeAlias = float | Literal["best"]
 Observations: TypeAlias = NDArray[np.float32]
 
-_TUNING_FRAMES = 20_000
-_MIN_TUNING_EPISODES = 20
+_TUNING_FRAMES = 3200  # of a block of episodes; a close candidate plays several blocks
+_MIN_BLOCK_EPISODES = 8
+_LARGEST_ENTRY = 2.0  # of any built-in observation
 _ENV_SETTINGS = ("models", "audit", "render_mode", "autoreset_mode", "threads", "record")
 
 
@@ -49,7 +61,7 @@ class Baseline(abc.ABC):
     name: ClassVar[str]
     env_id: ClassVar[str] = THRESHOLD
     protocol: ClassVar[Mapping[str, Any]] = {}
-    note: ClassVar[str] = ""
+    note: str = ""
     _axes: ClassVar[Mapping[str, Axis]] = {}
 
     def __init__(self, **parameters: Parameter) -> None:
@@ -70,6 +82,13 @@ class Baseline(abc.ABC):
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self._asked.items())
         return f"{type(self).__name__}({arguments})"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in self._axes:  # it would change nothing
+            raise AttributeError(
+                f"A baseline's {name} is fixed. Make another: {type(self).__name__}({name}=...)."
+            )
+        super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy is not attached.
@@ -117,6 +136,8 @@ class Baseline(abc.ABC):
         simulator = simulator_of(env)
         if env.unwrapped.env_id != self.env_id:
             raise GoiaError(f"{self.name} plays {self.env_id}, not {env.unwrapped.env_id}.")
+        if _rescales_actions(env):
+            raise GoiaError(f"{self.name} gives actions in [-1, 1]. Remove what rescales them.")
         self.apply_protocol(**{name: getattr(simulator.scenario, name) for name in self.protocol})
         self._check(simulator)
         if self._tuned_for != (simulator.scenario, simulator.models):
@@ -132,7 +153,13 @@ class Baseline(abc.ABC):
         self, scenario: ScenarioLike = "paper", *, seed: int = 0, models: ModelsLike = None
     ) -> Self:
         """A copy in which each parameter given as "best" is a number, found on `scenario`."""
-        return self._with(self._search(self.apply_protocol(scenario), seed, models))
+        played = self.apply_protocol(scenario)
+        fixed = self._with(self._search(played, seed, models))
+        fixed.note = self._note_on(played, as_models(models))
+        return fixed
+
+    def _note_on(self, scenario: Scenario, models: Models) -> str:
+        return type(self).note
 
     def _with(self, numbers: Mapping[str, float]) -> Self:
         fixed = copy.copy(self)
@@ -140,23 +167,24 @@ class Baseline(abc.ABC):
         return fixed
 
     def _search(self, scenario: Scenario, seed: int, models: ModelsLike) -> dict[str, float]:
-        episodes = max(_MIN_TUNING_EPISODES, _TUNING_FRAMES // scenario.frames_per_episode)
+        axes = {name: self._axes[name] for name, value in self._asked.items() if value == "best"}
+        if not axes:
+            return {}
+        scenario = scenario.replace(phy="sampled")  # the same model in distribution, and faster
+        wanted = max(_MIN_BLOCK_EPISODES, _TUNING_FRAMES // scenario.frames_per_episode)
+        episodes = len(next(episode_batches(scenario, self.env_id, 0, wanted)))  # that fit at once
+        env = GoiaVectorEnv(episodes, scenario, env_id=self.env_id, models=models)
 
-        def mean_reward(numbers: dict[str, float]) -> float:
-            totals = play_episodes(
-                self._with(numbers),
-                scenario.replace(phy="sampled"),  # the same model in distribution, and faster
-                self.env_id,
-                base_seed("tuning", seed),
-                episodes,
-                models=models,
-            )
-            return totals["reward"].mean
+        def play(numbers: dict[str, float], block: int) -> Floats:
+            candidate, totals = self._with(numbers), np.zeros(episodes)
+            candidate.attach(env)
+            observations, _ = env.reset(seed=base_seed("tuning", seed) + block * episodes)
+            for _ in range(scenario.frames_per_episode):
+                observations, rewards, *_ = env.step(candidate._act(observations))
+                totals += rewards
+            return totals
 
-        open_axes = {
-            name: self._axes[name] for name, value in self._asked.items() if value == "best"
-        }
-        return maximise(mean_reward, open_axes) if open_axes else {}
+        return maximise(play, axes)
 
     def predict(
         self,
@@ -166,7 +194,13 @@ class Baseline(abc.ABC):
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
         """The action for one observation, or the actions for a batch of them."""
-        observations = np.asarray(observation, dtype=np.float32)
+        try:
+            observations = np.asarray(observation, dtype=np.float32)
+        except (TypeError, ValueError, RuntimeError):
+            raise GoiaError(
+                "Give the observation alone, as an array. env.reset() returns it with an info: "
+                "observation, info = env.reset()."
+            ) from None
         if observations.ndim not in (1, 2):
             raise GoiaError(
                 f"Give one flat observation or a batch, not shape {observations.shape}."
@@ -208,13 +242,24 @@ class Baseline(abc.ABC):
                 f"{self.name} must know its environment. Use policy.make_env(...), or call "
                 "policy.attach(env)."
             )
-        size = observation_layout(self.env_id).size(self._simulator.scenario.num_ues)
+        scenario = self._simulator.scenario
+        size = observation_layout(self.env_id, scenario).size(scenario.num_ues)
         if observations.shape[1] != size:
             raise GoiaError(
                 f"{self.name} expects the {size} entries of its environment's observation, "
                 f"not {observations.shape[1]}. Call policy.attach(env) for another environment."
             )
+        if not 0 <= observations.min() <= observations.max() <= _LARGEST_ENTRY:
+            raise GoiaError(
+                f"{self.name} reads raw observations, and this one lies outside their space. "
+                "Remove any wrapper that normalises them."
+            )
         return self._simulator
+
+
+def _rescales_actions(env: Any) -> bool:
+    space = env.action_space
+    return isinstance(space, Box) and space.is_bounded() and space != env.unwrapped.action_space
 
 
 def box_actions(thresholds: ArrayLike) -> NDArray[np.float32]:

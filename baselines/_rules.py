@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from baselines._baseline import Baseline, Observations, Parameter, box_actions
 from baselines._paper import GOIA
 from baselines._search import Axis
-from goia_env import GoiaError, Scenario, observation_layout
+from goia_env import GoiaError, Models, Scenario, observation_layout
 from goia_env._internal import (
     ADMISSION,
     FIELDS,
@@ -32,7 +32,7 @@ class _ReadsObservations(Baseline):
         return one.scenario == other.scenario and super()._acts_alike(one, other)
 
     def _ue_features(self, observations: Observations, *names: str) -> list[Floats]:
-        layout = observation_layout(self.env_id)
+        layout = observation_layout(self.env_id, self._attached(observations).scenario)
         rows = layout.ues(observations)
         return [rows[..., layout.ue_features.index(name)].astype(np.float64) for name in names]
 
@@ -71,6 +71,14 @@ class Genie(_ReadsWorlds):
 
     name = "genie"
     note = "The genie is a bound, not a policy: it reads the hidden load."
+
+    def _note_on(self, scenario: Scenario, models: Models) -> str:
+        if scenario.voi_model == "uniform" and models.traffic is None:
+            return Genie.note
+        return (
+            "The genie reads the hidden load, but is no bound under drift or with a traffic model: "
+            "a rule that varies the threshold may do better."
+        )
 
     def _search(self, scenario: Scenario, seed: int, models: ModelsLike) -> dict[str, float]:
         steady = scenario.replace(load_switch_probability=FIELDS["load_switch_probability"].default)
@@ -119,7 +127,7 @@ class Adaptive(_ReadsObservations):
         most = scenario.num_ues / push_res
         loads = np.geomspace(min(most, 1) / 10, most, self._GRID_POINTS)  # n / P
         belief = np.full((len(observations), len(loads)), 1 / len(loads))
-        frames = observation_layout(self.env_id).network(observations).astype(np.float64)
+        frames = observation_layout(self.env_id, scenario).network(observations).astype(np.float64)
         for frame in frames.swapaxes(0, 1)[::-1]:
             idle, singleton, collided, theta = frame.T[:4, :, None]
             # The attempts on an RE are nearly Poisson. A frame of zeros tells nothing.

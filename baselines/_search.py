@@ -1,33 +1,39 @@
-"""A search for the best parameters on a grid that zooms in, then along any ridge.
+"""The search behind "best": the parameters with the highest mean of a noisy reward.
 
-Every candidate meets the same traffic, so even small differences between them are real.
+Candidates are always compared on the same episodes, which removes most of the noise. A peak is
+often so flat that what remains still hides it, so the answer is fitted to many candidates and
+is not simply the luckiest one.
 """
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-_ROUNDS = 3
-_MAX_ROUNDS = 6
-_SIMPLEX_SIZES = (0.1, 0.03)
+from goia_env._internal import Floats
+
+_CLEAR_GAP = 2.5  # standard errors
+_LINE_BLOCKS, _LINE_ROUNDS = 4, 12
+_CLOUD_ROUNDS, _CANDIDATES_PER_AXIS, _WIDEST_CLOUD = 12, 8, 0.15
 
 Point = tuple[float, ...]  # each parameter's share of its axis
+# Each episode's reward, for a point on some numbered blocks of episodes.
+Rewards = Callable[[Point, Iterable[int]], Floats]
 
 
 class Axis(NamedTuple):
-    """A parameter from 0 to `high`. A `power` above 1 makes the grid finer near 0."""
+    """A parameter from 0 to `high`. A `power` above 1 makes the search finer near 0."""
 
     high: float = 1.0
     power: float = 1.0
 
 
 def maximise(
-    score: Callable[[dict[str, float]], float], axes: Mapping[str, Axis]
+    play: Callable[[dict[str, float], int], Floats], axes: Mapping[str, Axis]
 ) -> dict[str, float]:
-    """The parameters with the highest score, for a score with one peak."""
+    """The best parameters, where `play(parameters, block)` gives the rewards of some episodes."""
 
     def parameters(point: Point) -> dict[str, float]:
         return {
@@ -35,37 +41,102 @@ def maximise(
             for (name, axis), share in zip(axes.items(), point, strict=True)
         }
 
-    score_at = functools.cache(lambda point: score(parameters(point)))
-    # One parameter: 11 points, then a fifth of the span. More: 7 points each, then half of it.
-    reach, zoom = (5, 5) if len(axes) == 1 else (3, 2)
-    best, step = (0.5,) * len(axes), 0.5 / reach
-    for finished in range(1, _MAX_ROUNDS + 1):
-        ticks = [np.clip(at + step * np.arange(-reach, reach + 1), 0, 1).round(9) for at in best]
-        # Under overload most thresholds earn nothing; such ties go to the highest.
-        best = max(
-            itertools.product(*(axis.tolist() for axis in ticks)),
-            key=lambda point: (score_at(point), point),
-        )
+    played = functools.cache(lambda point, block: play(parameters(point), block))
+
+    def rewards(point: Point, blocks: Iterable[int]) -> Floats:
+        return np.concatenate([played(point, block) for block in blocks])
+
+    return parameters(_along_line(rewards) if len(axes) == 1 else _follow_fit(rewards, len(axes)))
+
+
+def _point(*shares: float) -> Point:
+    return tuple(np.clip(shares, 0, 1).round(9).tolist())
+
+
+def _race(rewards: Rewards, points: Iterable[Point], max_blocks: int) -> list[Point]:
+    """The points not clearly behind the best, best first. Only those play further episodes."""
+    # Under overload most thresholds earn nothing; such ties go to the highest.
+    alive, blocks = sorted(set(points), reverse=True), 1
+    while True:
+        table = np.array([rewards(point, range(blocks)) for point in alive])
+        order = np.argsort(-table.mean(axis=1), kind="stable")
+        gaps = table[order[0]] - table
+        close = gaps.mean(axis=1) <= _CLEAR_GAP * gaps.std(axis=1) / np.sqrt(gaps.shape[1])
+        alive = [alive[place] for place in order if close[place]]
+        if len(alive) == 1 or blocks >= max_blocks:
+            return alive
+        blocks *= 2
+
+
+def _along_line(rewards: Rewards) -> Point:
+    """A grid that zooms in until the noise hides the peak's shape, and then a parabola."""
+    step = 0.1
+    (best,), *_ = _race(rewards, (_point(tick * step) for tick in range(11)), 1)
+    zoom = True
+    for _ in range(_LINE_ROUNDS):
+        step /= 3 if zoom else 1
+        window = [_point(best + tick * step) for tick in range(-2, 3)]
+        leaders = _race(rewards, window, _LINE_BLOCKS)
+        (best,) = leaders[0]
+        zoom = (best,) not in (window[0], window[-1]) or best in (0, 1)
         # With very many UEs the peak is narrow and lies just below 1.
-        if finished >= _ROUNDS + len(axes) - 1 and max(best) < 1 - 5 * step:
+        if zoom and len(leaders) > 1 and best < 1 - step:
+            shares = sorted(set(window))
+            means = [rewards(point, range(_LINE_BLOCKS)).mean() for point in shares]
+            bend, slope, _ = np.polyfit((np.ravel(shares) - best) / step, means, 2)
+            vertex = _point(best + step * np.clip(-slope / (2 * bend), -1, 1) if bend < 0 else best)
+            return vertex if vertex in _race(rewards, [vertex, (best,)], _LINE_BLOCKS) else (best,)
+    return (best,)
+
+
+def _follow_fit(rewards: Rewards, dimensions: int) -> Point:
+    """Scatter a cloud of candidates, fit a quadratic to their rewards, and move it to the top.
+
+    The cloud stretches along any ridge, and stays just wide enough for the surface's bend to stand
+    out from the noise. Each round plays new episodes, so that their luck averages out.
+    """
+    ticks = np.linspace(0.1, 0.9, 6 if dimensions == 2 else 4)
+    grid = (_point(*shares) for shares in itertools.product(ticks, repeat=dimensions))
+    centre, shape = np.array(_race(rewards, grid, 1)[0]), np.eye(dimensions) * _WIDEST_CLOUD / 2
+    random, clouds, means = np.random.default_rng(0), [], []
+
+    def scatter(count: int) -> Floats:
+        """Pairs of points on opposite sides of the centre, in a ball that `shape` stretches."""
+        offsets = random.standard_normal((count // 2, dimensions + 2))
+        offsets = 2 * offsets[:, :dimensions] / np.linalg.norm(offsets, axis=1, keepdims=True)
+        return np.asarray(np.clip(centre + np.vstack([offsets, -offsets]) @ shape, 0, 1))
+
+    for block in range(1, 2 * _CLOUD_ROUNDS):
+        clouds.append(scatter(_CANDIDATES_PER_AXIS * dimensions))
+        table = np.array([rewards(_point(*shares), [block]) for shares in clouds[-1]])
+        means.append(table.mean(axis=1))
+        noise = (table - table.mean(axis=0)).std(axis=1).mean() / np.sqrt(table.shape[1])
+        inverse = np.linalg.inv(shape)
+        slope, bend = _fit_quadratic((np.array(clouds) - centre) @ inverse, np.array(means))
+        trials = np.vstack([centre, scatter(4096)])
+        moves = (trials - centre) @ inverse
+        best = np.argmax(moves @ slope + np.sum(moves @ bend * moves, axis=1))
+        centre, travel = trials[best], np.linalg.norm(moves[best])
+        if block >= _CLOUD_ROUNDS and travel < 0.5:
             break
-        step /= zoom
-    for size in _SIMPLEX_SIZES if len(axes) > 1 else ():
-        best = max(best, _climb(score_at, best, size), key=score_at)
-    return parameters(best)
+        falls, directions = np.linalg.eigh(-bend)
+        stretch = np.clip(np.sqrt(noise / np.maximum(falls, 1e-300)), 0.6, 1.3)
+        if travel > 1.5:  # the top lies beyond the cloud, which must not shrink on the way
+            stretch = np.maximum(stretch, 0.8 + 0.5 * abs(moves[best] @ directions) / travel)
+        _, widths, directions = np.linalg.svd(stretch[:, None] * directions.T @ shape)
+        shape = np.clip(widths, 1e-5, _WIDEST_CLOUD)[:, None] * directions
+    return _point(*centre)
 
 
-def _climb(score_at: Callable[[Point], float], start: Point, size: float) -> Point:
-    """Nelder–Mead follows a slanted ridge, on which a shrinking grid stops short."""
-    from scipy.optimize import minimize  # slow to import
+def _fit_quadratic(offsets: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """The slope (D,) and bend (D, D) near offset 0, from rounds of candidates (R, C, D).
 
-    inward = np.where(np.array(start) < 0.5, size, -size)
-    simplex = np.vstack([start, start + np.diag(inward)])
-    found = minimize(
-        lambda point: -score_at(tuple(point.tolist())),
-        start,
-        method="Nelder-Mead",
-        bounds=[(0, 1)] * len(start),
-        options={"initial_simplex": simplex, "xatol": 1e-3, "fatol": np.inf, "maxfev": 60},
-    )
-    return tuple(found.x.tolist())
+    Each round has a level of its own, the luck of its episodes. Far candidates count for little.
+    """
+    rounds, count, dimensions = offsets.shape
+    flat = offsets.reshape(-1, dimensions)
+    products = (flat[:, :, None] * flat[:, None, :]).reshape(len(flat), -1)
+    design = np.hstack([flat, products, np.repeat(np.eye(rounds), count, axis=0)])
+    weights = np.exp(-((np.sum(flat**2, axis=1) / 8) ** 2))
+    fitted = np.linalg.lstsq(design * weights[:, None], means.ravel() * weights)[0]
+    return fitted[:dimensions], fitted[dimensions:-rounds].reshape(dimensions, dimensions)

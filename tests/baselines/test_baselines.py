@@ -17,13 +17,12 @@ from baselines import (
     Random,
     make_baseline,
 )
-from baselines._search import Axis, maximise
 from goia_env import GoiaError, GoiaVectorEnv, TraceTraffic, base_seed, phy
 
 
 @pytest.fixture(autouse=True)
 def short_searches(monkeypatch):
-    monkeypatch.setattr("baselines._baseline._TUNING_FRAMES", 4000)
+    monkeypatch.setattr("baselines._baseline._TUNING_FRAMES", 1600)
 
 
 @pytest.mark.parametrize(
@@ -164,23 +163,38 @@ def test_best_theta_is_found_for_each_scenario_on_tuning_seeds(monkeypatch):
     assert policy.theta == pytest.approx(0.53, abs=0.06)
     policy.make_env(num_ues=400)
     assert policy.theta == pytest.approx(0.9, abs=0.015)
-    assert seeds == {base_seed("tuning", 0)}
+    assert base_seed("tuning", 0) == min(seeds) <= max(seeds) < base_seed("tuning", 1)
 
 
-@pytest.mark.parametrize(("peak", "width"), [(0.0, 0.3), (0.537, 0.2), (0.9996, 0.0004)])
-def test_the_search_finds_wide_and_narrow_peaks(peak, width):
-    found = maximise(lambda at: max(0, 1 - abs(at["x"] - peak) / width), {"x": Axis()})
-    assert found["x"] == pytest.approx(peak, abs=width / 10)
+def test_setting_an_option_afterwards_is_refused():
+    with pytest.raises(AttributeError, match=r"Density\(slope=\.\.\.\)"):
+        Density().slope = 0.1
 
 
-@pytest.mark.parametrize("bend", [0.2, 0.02])
-def test_the_search_follows_a_ridge_in_two_dimensions(bend):
-    def score(at):
-        return -((at["base"] + 20 * at["slope"] - 0.7) ** 2) - bend * (at["base"] - 0.3) ** 2
+@pytest.mark.parametrize("policy", [Adaptive(), Density(), LocThreshold()], ids=repr)
+def test_a_rule_refuses_normalised_observations(policy):
+    env = gym.wrappers.NormalizeObservation(policy.make_env())
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    for _ in range(8):
+        observation = env.step(env.action_space.sample())[0]
+    with pytest.raises(GoiaError, match="raw observations"):
+        policy.predict(observation)
 
-    found = maximise(score, {"base": Axis(), "slope": Axis(power=3)})
-    assert score(found) > -1e-3
-    assert found == pytest.approx({"base": 0.3, "slope": 0.02}, rel=0.02)
+
+def test_a_rule_refuses_rescaled_actions_and_a_whole_reset_result():
+    env = gym.make("GoiaThreshold-v0")
+    GOIA().attach(gym.wrappers.ClipAction(env))
+    with pytest.raises(GoiaError, match="rescales"):
+        GOIA().attach(gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)))
+    with pytest.raises(GoiaError, match="observation alone"):
+        GOIA().predict(env.reset(seed=0))
+
+
+def test_the_genie_claims_no_bound_on_a_users_traffic():
+    models = {"traffic": TraceTraffic(np.full((1, 50), 0.5), 100)}
+    assert "no bound" in Genie().tuned(models=models).note
+    assert "is a bound" in Genie().tuned().note
 
 
 @pytest.mark.parametrize(

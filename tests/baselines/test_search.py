@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from baselines._search import Axis, maximise
+
+
+def noisy(surface, noise):
+    """Blocks of 32 episodes, with luck that all candidates share and luck of each one's own."""
+    own = np.random.default_rng(1)
+
+    def play(at, block):
+        play.calls += 1
+        shared = np.random.default_rng(block).normal(0, 5 * noise, 32)
+        return surface(**at) + shared + own.normal(0, noise, 32)
+
+    play.calls = 0
+    return play
+
+
+@pytest.mark.parametrize(("peak", "width"), [(0.0, 0.3), (0.537, 0.2), (0.9996, 0.0004)])
+def test_wide_and_narrow_peaks_are_found(peak, width):
+    found = maximise(noisy(lambda x: max(0, 1 - abs(x - peak) / width), 0), {"x": Axis()})
+    assert found["x"] == pytest.approx(peak, abs=width / 10)
+
+
+@pytest.mark.parametrize("peak", [0.08, 0.35, 0.53])
+def test_a_flat_noisy_peak_is_found_in_few_episodes(peak):
+    play = noisy(lambda x: -7 * (x - peak) ** 2, 0.05)
+    assert maximise(play, {"x": Axis()})["x"] == pytest.approx(peak, abs=0.02)
+    assert play.calls < 60
+
+
+def test_the_edge_of_a_cliff_is_not_crossed():
+    assert 0.41 < maximise(noisy(lambda x: x * (x < 0.43), 0.01), {"x": Axis()})["x"] < 0.43
+
+
+@pytest.mark.parametrize(("top", "noise"), [(0.1, 0.02), (0.1, 0), (-0.1, 0.02)])
+def test_a_curved_ridge_is_followed_to_its_top_or_to_the_edge(top, noise):
+    def surface(base, slope):
+        return -7 * (base + 20 * slope - 0.7) ** 2 - 1.4 * (base - top) ** 2
+
+    found = maximise(noisy(surface, noise), {"base": Axis(), "slope": Axis(power=3)})
+    base = max(top, 0)
+    assert surface(**found) > surface(base, (0.7 - base) / 20) - 1e-3
+
+
+def test_three_options_are_found_through_noise_above_the_differences_sought():
+    steps, demands = np.geomspace(0.04, 0.8, 6)[:, None], np.array([2, 6, 12, 24])
+
+    def surface(base, slope, power):
+        bar, best = (base + slope * demands) * steps**power, (0.04 + 0.022 * demands) * steps**0.55
+        return -np.tanh(0.4 * np.mean(np.log((bar + 1e-4) / best) ** 2))
+
+    play = noisy(surface, 0.04)
+    found = maximise(play, {"base": Axis(power=2), "slope": Axis(power=3), "power": Axis(2)})
+    assert surface(**found) > -1e-3
+    assert play.calls < 500
