@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
+INSTALL := pip install $(addprefix -c ,$(CONSTRAINTS))
 TORCH_VENV := $(VENV)-integrations
 RLLIB_VENV := $(VENV)-rllib
 
@@ -34,15 +36,15 @@ $(addsuffix /pyvenv.cfg,$(VENV) $(TORCH_VENV) $(RLLIB_VENV)): always
 	@sh scripts/ensure-venv.sh '$(PYTHON)' '$(@D)'
 
 $(VENV)/.installed: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	$(BIN)/pip install -c constraints.txt -e .
+	$(BIN)/$(INSTALL) -e .
 	touch $@
 
 $(VENV)/.installed-%: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	$(BIN)/pip install -c constraints.txt -e ".[$*]"
+	$(BIN)/$(INSTALL) -e ".[$*]"
 	touch $@
 
 $(TORCH_VENV)/.installed: $(TORCH_VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	$(@D)/bin/pip install -c constraints.txt -e ".[test]" torchrl tianshou
+	$(@D)/bin/$(INSTALL) -e ".[test]" torchrl tianshou
 	touch $@
 
 # RLlib pins Gymnasium 1.2.2, so it cannot share an environment with the tested version.
