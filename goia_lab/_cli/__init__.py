@@ -49,6 +49,10 @@ def _explained(problem: Exception) -> str | None:
         return printable(str(problem))
     if in_users_code := describe_failure(problem):
         return f"{in_users_code} For the traceback, set PYTHONDEVMODE=1."
+    if isinstance(problem, ModuleNotFoundError):  # as where only the simulator is installed
+        return (
+            f"This needs {problem.name}. Install it, or all of goia-env: pip install . in a clone."
+        )
     if isinstance(problem, OSError):
         where = f"{printable(str(problem.filename))}: " if problem.filename else ""
         return f"{where}{problem.strerror or problem}. Check the path, permissions and disk space."
