@@ -4,7 +4,15 @@ from goia_env._compiled.draws import named_draws
 from goia_env._compiled.jit import Floats, on_first_compilation
 from goia_env._engine.simulator import Simulator, simulator_of
 from goia_env._engine.threads import MAX_THREADS, THREADS_VARIABLE, available_cores, thread_count
-from goia_env._envs.rollout import Policy, Tally, Totals, episode_batches, play_episodes
+from goia_env._envs.rollout import (
+    Policy,
+    Tally,
+    Totals,
+    episode_batches,
+    play_episodes,
+    play_together,
+    sharing_key,
+)
 from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD, task_for
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.fields import (

@@ -7,7 +7,7 @@ from typing import Any
 from goia_env import base_seed
 from goia_env._internal import ModelsLike, ScenarioLike, as_models, whole_number
 from goia_lab._loading import Policies, load_policies
-from goia_lab._policies import Contender, common_scenario, make_contender
+from goia_lab._policies import Contender, common_scenario, make_contender, play
 from goia_lab._results import Evaluation, Result, check_metric_names, make_result, paired
 from goia_lab._statistics import episode_values, estimates
 
@@ -53,14 +53,16 @@ def evaluate(
     common = common_scenario(loaded, scenario, fields)
     checked = [make_contender(label, policy, common, models) for label, policy in loaded]
     results = [
-        _result(each.tuned(seed, models), episodes, seed, models, audit, threads)
+        _result(
+            each.tuned(seed, models), episodes, seed, models=models, audit=audit, threads=threads
+        )
         for each in checked
     ]
     return Evaluation(paired(results), common, episodes, int(seed), names)
 
 
-def _result(contender: Contender, *settings: Any) -> Result:
-    totals = contender.play(*settings)
+def _result(contender: Contender, episodes: int, seed: int, **settings: Any) -> Result:
+    (totals,) = play([contender], episodes, seed, **settings)
     values = episode_values(totals)
     return make_result(
         estimates(totals),

@@ -1,13 +1,13 @@
 """A policy matched with the id and the scenario that it plays."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from baselines import Baseline
+from baselines import BASELINES, Baseline
 from goia_env import (
     GoiaError,
     GoiaVectorEnv,
@@ -25,7 +25,8 @@ from goia_env._internal import (
     Policy,
     ScenarioLike,
     Totals,
-    play_episodes,
+    play_together,
+    sharing_key,
     simulator_of,
 )
 from goia_lab._notes import notes_on
@@ -41,6 +42,7 @@ class Contender:
     env_id: str
     scenario: Scenario
     notes: tuple[str, ...]
+    world: Hashable | None  # contenders with the same one can `play` together
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -72,14 +74,6 @@ class Contender:
         actions, state = answer
         return actions.detach().cpu() if hasattr(actions, "detach") else actions, state
 
-    def play(
-        self, episodes: int, seed: int, models: ModelsLike, audit: bool, threads: int | None = None
-    ) -> Totals:
-        """The totals of the held-out episodes."""
-        policy = self.policy if isinstance(self.policy, Baseline) else self
-        worlds = self.scenario, self.env_id, base_seed("evaluation", seed), episodes
-        return play_episodes(policy, *worlds, models=models, audit=audit, threads=threads)
-
     def frames(self, env: GoiaVectorEnv, seed: int) -> Iterator[dict[str, Any]]:
         """Play the first held-out episodes in `env`, and yield each frame's `info` and reward."""
         self.attach(env)
@@ -91,6 +85,17 @@ class Contender:
             )
             observations, rewards, _, _, info = env.step(actions)
             yield {"reward": rewards} | info
+
+
+def play(
+    contenders: Sequence[Contender], episodes: int, seed: int, **settings: Any
+) -> list[Totals]:
+    """The totals of the held-out episodes, for one contender or for several of one `world`."""
+    players = [
+        (each.policy if isinstance(each.policy, Baseline) else each, each.scenario, each.env_id)
+        for each in contenders
+    ]
+    return play_together(players, base_seed("evaluation", seed), episodes, **settings)
 
 
 def common_scenario(
@@ -130,7 +135,8 @@ def make_contender(label: str, policy: Any, scenario: Scenario, models: ModelsLi
             policy = getattr(policy, "policy", policy)  # a sweep need not copy buffers and envs
         elif getattr(policy, "observation_space", None) not in (None, env.single_observation_space):
             notes += (f"{label} declares other bounds than its raw observations have.",)
-    return Contender(label, policy, env_id, scenario, notes)
+    world = sharing_key(env) if type(policy) in BASELINES.values() else None
+    return Contender(label, policy, env_id, scenario, notes, world)
 
 
 def _id_of(policy: Any, scenario: Scenario) -> str:

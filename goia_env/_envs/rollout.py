@@ -1,12 +1,13 @@
 """Playing whole episodes with a policy, and totalling each."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from goia_env._compiled.jit import Floats
+from goia_env._engine.sharing import follow, world_key
 from goia_env._engine.simulator import simulator_of
 from goia_env._engine.table import make_plan
 from goia_env._envs.tasks import task_for
@@ -77,29 +78,72 @@ def play_episodes(
     deterministic: bool = True,
 ) -> Totals:
     """Play episode 0 of the worlds `first_seed`, `first_seed + 1`, ..., and total each."""
-    batches: list[Totals] = []
-    env = None
-    for seeds in episode_batches(scenario, env_id, first_seed, episodes):
-        if env is None or env.num_envs != len(seeds):
-            env = GoiaVectorEnv(
-                len(seeds), scenario, env_id=env_id, models=models, audit=audit, threads=threads
-            )
-            if hasattr(policy, "attach"):
-                policy.attach(env)
-        batches.append(_play_batch(policy, env, seeds[0], deterministic=deterministic))
-    return {
-        name: Tally(tally.figure, *np.hstack([batch[name][1:] for batch in batches]))
-        for name, tally in batches[0].items()
-    }
+    (totals,) = play_together(
+        [(policy, scenario, env_id)],
+        first_seed,
+        episodes,
+        deterministic=deterministic,
+        models=models,
+        audit=audit,
+        threads=threads,
+    )
+    return totals
 
 
-def _play_batch(policy: Policy, env: GoiaVectorEnv, seed: int, *, deterministic: bool) -> Totals:
+def sharing_key(env: GoiaVectorEnv) -> Hashable | None:
+    """Equal for settings that `play_together` takes at once; None if these must play alone."""
+    world = world_key(simulator_of(env))
+    return world and (world, next(episode_batches(env.scenario, env.env_id, 0, _MAX_BATCH)))
+
+
+def play_together(
+    players: Sequence[tuple[Policy, Scenario, str]],
+    first_seed: int,
+    episodes: int,
+    *,
+    deterministic: bool = True,
+    **settings: Any,
+) -> list[Totals]:
+    """`play_episodes` for each of several players with one `sharing_key`, in less time."""
+    batches: list[list[Totals]] = []
+    envs: list[GoiaVectorEnv] = []
+    for seeds in episode_batches(*players[0][1:], first_seed, episodes):
+        if not envs or envs[0].num_envs != len(seeds):
+            envs = [
+                GoiaVectorEnv(len(seeds), scenario, env_id=env_id, **settings)
+                for _, scenario, env_id in players
+            ]
+            for (policy, *_), env in zip(players, envs, strict=True):
+                if env is not envs[-1]:
+                    follow(simulator_of(env), simulator_of(envs[-1]))
+                if hasattr(policy, "attach"):
+                    policy.attach(env)
+        games = [
+            _play_batch(policy, env, seeds[0], deterministic=deterministic)
+            for (policy, *_), env in zip(players, envs, strict=True)
+        ]
+        *_, totals = zip(*games, strict=True)  # frame by frame, the leader last
+        batches.append(list(totals))
+    return [
+        {
+            name: Tally(tally.figure, *np.hstack([batch[name][1:] for batch in own]))
+            for name, tally in own[0].items()
+        }
+        for own in zip(*batches, strict=True)
+    ]
+
+
+def _play_batch(
+    policy: Policy, env: GoiaVectorEnv, seed: int, *, deterministic: bool
+) -> Iterator[Totals]:
+    """The totals so far, after the reset and after each frame."""
     observations, info = env.reset(seed=seed)
     totals: Totals = {}
     for figure in simulator_of(env).figures:
         with contextlib.suppress(KeyError):
             _count(figure.top, info | {"reward": 0})
             totals[figure.name] = Tally(figure, *np.zeros((2, env.num_envs)))
+    yield totals
     state, frames = None, env.scenario.frames_per_episode
     for frame in range(frames):
         actions, state = policy.predict(
@@ -114,7 +158,7 @@ def _play_batch(policy: Policy, env: GoiaVectorEnv, seed: int, *, deterministic:
             if frame == frames - 1 or not figure.at_end:
                 top += _count(figure.top, info)
                 bottom += 1 if figure.bottom is None else _count(figure.bottom, info)
-    return totals
+        yield totals
 
 
 def _count(term: Term, info: Info) -> Any:

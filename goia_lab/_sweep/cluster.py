@@ -12,7 +12,7 @@ from typing import Any
 
 from goia_env import GoiaError
 from goia_lab._sweep import key
-from goia_lab._sweep.job import Figures, Job
+from goia_lab._sweep.job import Figures, Job, compute
 from goia_lab._user_code import pack
 
 _ANSWER_SECONDS = _WORKER_SECONDS = 10
@@ -141,8 +141,7 @@ def _check_code(python: str, code_digest: str) -> None:
 
 def _compute(packed: bytes, python: str, code_digest: str) -> Figures:
     _check_code(python, code_digest)  # this worker may have joined since the start
-    job: Job = pickle.loads(packed)
-    return job.compute()
+    return compute([pickle.loads(packed)])[0]
 
 
 def _first_line(problem: BaseException) -> str:

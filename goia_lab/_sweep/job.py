@@ -5,12 +5,12 @@ import copy
 import dataclasses
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 from goia_env import GoiaVectorEnv, Models
 from goia_env._internal import THREADS_VARIABLE
-from goia_lab._policies import Contender
+from goia_lab._policies import Contender, play
 from goia_lab._statistics import estimates
 
 # "parameters", and each figure with its "..._ci95".
@@ -45,14 +45,22 @@ class Job:
         env.action_space.seed(0)
         env.step(env.action_space.sample())
 
-    def compute(self) -> Figures:
-        # A policy or model that keeps state must not carry it to the next point of the same worker.
-        own = dataclasses.replace(self.contender, policy=_private_copy(self.contender.policy))
-        models = _private_copy(self.models)
-        with _one_thread():
-            own = own.tuned(self.seed, models)
-            totals = own.play(self.episodes, self.seed, models, self.audit)
-        return {"parameters": own.parameters} | estimates(totals)
+
+def compute(jobs: Sequence[Job]) -> list[Figures]:
+    """The figures of one job, or of several of one sweep whose contenders share a world."""
+    # A policy or model that keeps state must not carry it to the next point of the same worker.
+    first, models = jobs[0], _private_copy(jobs[0].models)
+    copies = (
+        dataclasses.replace(job.contender, policy=_private_copy(job.contender.policy))
+        for job in jobs
+    )
+    with _one_thread():
+        tuned = [each.tuned(first.seed, models) for each in copies]
+        totals = play(tuned, first.episodes, first.seed, models=models, audit=first.audit)
+    return [
+        {"parameters": each.parameters} | estimates(own)
+        for each, own in zip(tuned, totals, strict=True)
+    ]
 
 
 def _private_copy(thing: Any) -> Any:

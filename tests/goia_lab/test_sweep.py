@@ -14,7 +14,7 @@ from baselines import GOIA
 from goia_env import GoiaError, ModelError, Models, TraceTraffic
 from goia_env._internal import FIGURES
 from goia_lab import evaluate, sweep
-from goia_lab._sweep.job import Job
+from goia_lab._sweep import local
 
 SAMPLES = Path(__file__).parent / "sweep_samples"
 SMALL = {"episodes": 4, "frames_per_episode": 5}
@@ -23,8 +23,8 @@ SMALL = {"episodes": 4, "frames_per_episode": 5}
 @pytest.fixture
 def computed(monkeypatch):
     """The jobs that this process computes."""
-    jobs, compute = [], Job.compute
-    monkeypatch.setattr(Job, "compute", lambda job: jobs.append(job) or compute(job))
+    jobs, compute = [], local.compute
+    monkeypatch.setattr(local, "compute", lambda bundle: jobs.extend(bundle) or compute(bundle))
     return jobs
 
 
@@ -50,6 +50,26 @@ def test_each_point_equals_evaluate_in_every_digit(audit):
         policy = f"{name}:theta={row['theta']}" if name.startswith("go") else name
         alone = evaluate(policy, seed=3, audit=audit, peb_target_m=row["peb_target_m"], **SMALL)
         assert_same_figures(row, alone)
+
+
+@pytest.mark.parametrize(
+    ("over", "scenario", "bundled"),
+    [
+        ({"peb_target_m": [0.5, 2], "max_speed_kmh": [1, 900]}, "paper", 8),
+        ({"load_switch_probability": [0.1, 0.9], "area_side_m": [50, 200]}, "bursty", 4),
+        ({"pull_slots": [1, 2], "num_ues": [5, 60]}, "drift", 1),
+    ],
+)
+def test_points_that_share_a_world_equal_those_played_alone(monkeypatch, over, scenario, bundled):
+    policies, sizes, compute = ["goia", "poia", "random", "adaptive", "density"], [], local.compute
+    monkeypatch.setattr(local, "compute", lambda jobs: sizes.append(len(jobs)) or compute(jobs))
+    monkeypatch.setattr("goia_env._envs.rollout._MAX_BATCH", 2)
+    monkeypatch.setattr(local, "_BUNDLES_PER_WORKER", 1)
+    settings = {"episodes": 5, "frames_per_episode": 5, "workers": 1, "audit": True}
+    together = sweep(policies, over, scenario, **settings)
+    assert max(sizes) == bundled
+    monkeypatch.setattr(local, "_BUNDLE_JOBS", 1)
+    assert sweep(policies, over, scenario, **settings) == together
 
 
 def test_best_is_searched_for_at_each_point():

@@ -8,7 +8,7 @@ import pytest
 
 from goia_env._internal import HeldFolder
 from goia_lab import Sweep, sweep
-from goia_lab._sweep.job import Job
+from goia_lab._sweep import local
 from goia_lab._sweep.plot import PrintableFigure
 
 SAMPLES = Path(__file__).parent / "sweep_samples"
@@ -96,13 +96,13 @@ def test_a_full_disk_is_named_and_leaves_the_last_whole_outputs(goia, tmp_path, 
 
 @pytest.mark.parametrize("lands_in", ["moved", "out"])
 def test_a_folder_that_is_renamed_or_deleted_meanwhile(goia, tmp_path, monkeypatch, lands_in):
-    out, compute = tmp_path / "out", Job.compute
+    out, compute = tmp_path / "out", local.compute
 
-    def meddle(job):
-        if job.contender.policy.theta == 0.6:
+    def meddle(jobs):
+        if jobs[0].contender.policy.theta == 0.6:
             out.rename(tmp_path / "moved") if lands_in == "moved" else shutil.rmtree(out)
-        return compute(job)
+        return compute(jobs)
 
-    monkeypatch.setattr(Job, "compute", meddle)
+    monkeypatch.setattr(local, "compute", meddle)
     assert goia(*COMMAND, out).returncode == 0
     assert len(Sweep.load(tmp_path / lands_in)) == 2

@@ -9,8 +9,8 @@ import pytest
 import goia_lab
 from baselines import BASELINES, GOIA
 from goia_env import Models, TraceTraffic
+from goia_lab._sweep import local
 from goia_lab._sweep import plan as _plan
-from goia_lab._sweep.job import Job
 from goia_lab._sweep.key import code_digest
 from goia_lab._sweep.results import Sweep
 
@@ -20,8 +20,8 @@ BASE = {"policies": "goia", "over": {"num_ues": [10, 20]}, "episodes": 3, "frame
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Sweeps into one folder, and returns the CSV and the number of points computed."""
-    jobs, compute = [], Job.compute
-    monkeypatch.setattr(Job, "compute", lambda job: jobs.append(job) or compute(job))
+    jobs, compute = [], local.compute
+    monkeypatch.setattr(local, "compute", lambda bundle: jobs.extend(bundle) or compute(bundle))
     monkeypatch.setattr(Sweep, "_files", lambda _: {})  # the plots would take most of the time
 
     def run(**changes):
