@@ -171,18 +171,20 @@ class Baseline(abc.ABC):
         if not axes:
             return {}
         scenario = scenario.replace(phy="sampled")  # the same model in distribution, and faster
-        wanted = max(_MIN_BLOCK_EPISODES, _TUNING_FRAMES // scenario.frames_per_episode)
-        episodes = len(next(episode_batches(scenario, self.env_id, 0, wanted)))  # that fit at once
-        env = GoiaVectorEnv(episodes, scenario, env_id=self.env_id, models=models)
+        episodes = max(_MIN_BLOCK_EPISODES, _TUNING_FRAMES // scenario.frames_per_episode)
+        size = len(next(episode_batches(scenario, self.env_id, 0, episodes)))  # that fit at once
+        batches = -(-episodes // size)
+        env = GoiaVectorEnv(size, scenario, env_id=self.env_id, models=models)
 
         def play(numbers: dict[str, float], block: int) -> Floats:
-            candidate, totals = self._with(numbers), np.zeros(episodes)
+            candidate, totals = self._with(numbers), np.zeros((batches, size))
             candidate.attach(env)
-            observations, _ = env.reset(seed=base_seed("tuning", seed) + block * episodes)
-            for _ in range(scenario.frames_per_episode):
-                observations, rewards, *_ = env.step(candidate._act(observations))
-                totals += rewards
-            return totals
+            for batch, total in enumerate(totals, block * batches):
+                observations, _ = env.reset(seed=base_seed("tuning", seed) + batch * size)
+                for _ in range(scenario.frames_per_episode):
+                    observations, rewards, *_ = env.step(candidate._act(observations))
+                    total += rewards
+            return totals.ravel()
 
         return maximise(play, axes)
 

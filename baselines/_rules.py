@@ -110,7 +110,7 @@ class Adaptive(_ReadsObservations):
 
     name = "adaptive"
     _axes: ClassVar[Mapping[str, Axis]] = {"offered": Axis(high=2.0)}
-    _GRID_POINTS = 24
+    _GRID = np.linspace(0, 1, 24, dtype=np.float32)[:, None]
     _JUMP_PROBABILITY = 0.05
 
     def __init__(self, offered: Parameter = 0.48) -> None:
@@ -125,23 +125,22 @@ class Adaptive(_ReadsObservations):
         scenario = self._attached(observations).scenario
         push_res = scenario.num_push_res
         most = scenario.num_ues / push_res
-        loads = np.geomspace(min(most, 1) / 10, most, self._GRID_POINTS)  # n / P
-        belief = np.full((len(observations), len(loads)), 1 / len(loads))
-        frames = observation_layout(self.env_id, scenario).network(observations).astype(np.float64)
-        for frame in frames.swapaxes(0, 1)[::-1]:
-            idle, singleton, collided, theta = frame.T[:4, :, None]
-            # The attempts on an RE are nearly Poisson. A frame of zeros tells nothing.
-            rate = np.maximum(loads * (1 - theta), 1e-6)
-            collision_chance = -np.expm1(-rate) - rate * np.exp(-rate)
-            log_likelihood = push_res * (
-                singleton * np.log(rate)
-                - (idle + singleton) * rate
-                + collided * np.log(collision_chance)
-            )
-            belief *= np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
-            belief *= (1 - self._JUMP_PROBABILITY) / belief.sum(axis=1, keepdims=True)
+        least = min(most, 1) / 10
+        loads = least * (most / least) ** self._GRID  # the candidates for n / P
+        frames = observation_layout(self.env_id, scenario).network(observations)
+        idle, singleton, collided, theta = frames.T[:4, ::-1, None].copy()  # (frames, 1, N)
+        # The packets on an RE are nearly Poisson. A frame of zeros tells nothing.
+        rate = loads * np.maximum(1 - theta, 1e-5)
+        log_likelihood = collided * np.log(np.maximum(1 - (1 + rate) * np.exp(-rate), 1e-15))
+        log_likelihood += singleton * np.log(loads) - (idle + singleton) * rate
+        log_likelihood -= log_likelihood.max(axis=1, keepdims=True)
+        belief = np.ones((len(loads), len(observations)), np.float32)
+        # Unlike sum, cumsum adds in one order, so a world's action does not depend on its batch.
+        for likelihood in np.exp(np.maximum(push_res * log_likelihood, -50)):
+            belief *= likelihood
+            belief *= (1 - self._JUMP_PROBABILITY) / belief.cumsum(axis=0)[-1]
             belief += self._JUMP_PROBABILITY / len(loads)
-        load = (belief * loads).sum(axis=1, keepdims=True)
+        load = (belief * loads).cumsum(axis=0, dtype=np.float64)[-1, :, None]
         return box_actions(1 - self.parameters["offered"] * load**-0.75)
 
 

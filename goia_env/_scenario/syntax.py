@@ -69,9 +69,8 @@ def _fault(key: re.Match[str], rest: str, syntax: Syntax) -> str:
         clean = bare_value if name.lower() == "preset" else read_field(field_name(name), bare_value)
     except ScenarioError as problem:
         return "" if name.lower() == "format_version" else str(problem)
-    if clean is None:
-        return "" if syntax != TOML else "to leave it unset, remove the line."
-    right = syntax.pattern.format(name, json.dumps(clean))
+    # TOML has no word for an unset value.
+    right = syntax.pattern.format(name, json.dumps("none" if clean is None else clean))
     written = key[0].lstrip("{, ") + value
     if _is_well_formed(written, value, syntax):
         return ""
