@@ -82,6 +82,8 @@ def _is_well_formed(written: str, value: str, syntax: Syntax) -> bool:
         return bool(re.match(r"[^=:]*: ", written)) and not any(
             value.count(quote) % 2 for quote in "\"'"
         )
+    if syntax == TOML and value == "null":
+        return False
     try:
         json.loads(value.replace("'", '"') if syntax == TOML else value)
     except ValueError:

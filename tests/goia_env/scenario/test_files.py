@@ -102,6 +102,7 @@ def test_yaml_guesses_nothing(tmp_path):
         ("toml", "voi_aware = False", "write voi_aware = false"),
         ("toml", "num_ues: 20", "write num_ues = 20"),
         ("toml", "ap_positions_m = None", 'write ap_positions_m = "none"'),
+        ("toml", "ap_positions_m = null", 'write ap_positions_m = "none"'),
         ("toml", "phy = “sampled”", "curly quotation mark"),
         ("yaml", "num_ues:20\nphy: sampled", "line 1, at num_ues: write num_ues: 20"),
         ("yaml", "num_ues = 20", "write num_ues: 20"),
