@@ -13,8 +13,9 @@ from goia_env._envs.tasks import ENV_IDS, observation_layout
 from goia_env._envs.vector import GoiaVectorEnv
 from goia_env._models.interface import Attempts, Models, Needs, Outcome, Requests, World
 from goia_env._models.trace import TraceTraffic
-from goia_env._scenario.fields import Scenario, load_scenario
-from goia_env._scenario.fields import ScenarioLike as _ScenarioLike
+from goia_env._scenario.fields import Scenario
+from goia_env._scenario.presets import ScenarioLike as _ScenarioLike
+from goia_env._scenario.presets import load_scenario
 from goia_env._stages.layout import ObservationLayout
 from goia_env._support.errors import GoiaError, ModelError, ScenarioError
 from goia_env._support.seeds import base_seed
@@ -53,7 +54,7 @@ def parallel_env(scenario: _ScenarioLike = "paper", **keywords: _typing.Any) -> 
     """GoiaAdmission-v0 as a PettingZoo parallel environment, with agents "ue_0", "ue_1", ...
 
     Each UE sees only its own row of the observation, acts 1 to push or 0 to stay silent, and is
-    rewarded with the VoI that all UEs deliver in the frame. The arguments are those of `GoiaEnv`.
+    rewarded with the frame's reward, which all share. The arguments are those of `GoiaEnv`.
     """
     try:
         from goia_env._envs.parallel import GoiaParallelEnv

@@ -17,14 +17,12 @@ from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_TH
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.fields import (
     FIELDS,
-    PRESETS,
-    ScenarioLike,
     field_name,
-    nearest_preset,
     read_field,
     read_fields,
 )
 from goia_env._scenario.files import FORMAT_VERSION as SCENARIO_FORMAT_VERSION
+from goia_env._scenario.presets import PRESETS, ScenarioLike, nearest_preset
 from goia_env._scenario.values import (
     Reader,
     choice,

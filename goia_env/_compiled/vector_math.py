@@ -11,10 +11,11 @@ from numba.extending import overload
 
 from goia_env._compiled.jit import Floats, Real, inline
 
-u64 = np.uint64
+f32, u64 = np.float32, np.uint64
 _ONE = u64(0x3FF0000000000000)
 _ROOT_HALF = u64(0x3FE6A09E667F3BCD)
 _MANTISSA = u64(2**52 - 1)
+_ROUNDER = 1.5 * 2.0**52  # a sum with it keeps no fraction
 
 
 def larger(a: Real, b: Real) -> Real:
@@ -54,6 +55,44 @@ def log(x: Real) -> Real:
     odd = 1 / 3 + r * (1 / 7 + r * (1 / 11 + r * (1 / 15 + r * (1 / 19))))
     even = 1 / 5 + r * (1 / 9 + r * (1 / 13 + r * (1 / 17)))
     return exponent * math.log(2) + 2 * (s + s * (q * odd + r * even))
+
+
+@inline
+def exp(x: Real) -> Real:
+    """e^x to about 1e-13, for x below 709. It stops falling at e^-700.
+
+    With x = k ln 2 + r and k whole, e^r comes from Taylor's series.
+    """
+    x = larger(x, -700.0)
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    r = x - (rounded - _ROUNDER) * math.log(2)
+    q = r * r
+    even = 1 + q * (1 / 2 + q * (1 / 24 + q * (1 / 720 + q * (1 / 40320 + q * (1 / 3628800)))))
+    odd = 1 + q * (1 / 6 + q * (1 / 120 + q * (1 / 5040 + q * (1 / 362880 + q * (1 / 39916800)))))
+    return (even + r * odd) * u64((np.float64(rounded).view(u64) << u64(52)) + _ONE).view(
+        np.float64
+    )
+
+
+@inline
+def wrapped(x: Real, period: float) -> Real:
+    """x less the nearest multiple of `period`."""
+    return x - period * np.rint(x * (1 / period))
+
+
+@inline
+def cosine_of_turns(turns: Real) -> Real:
+    """cos 2πt to about 4e-6, as Taylor's series of the sine over the nearest half turn."""
+    x = (f32(0.25) - np.abs(f32(turns - np.rint(turns)))) * f32(2 * math.pi)
+    q = x * x
+    return x + x * q * (
+        f32(-1 / 6) + q * (f32(1 / 120) + q * (f32(-1 / 5040) + q * f32(1 / 362880)))
+    )
+
+
+@inline
+def clipped(x: Real, limit: float) -> Real:
+    return larger(smaller(x, limit), -limit)
 
 
 @inline

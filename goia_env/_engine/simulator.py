@@ -35,6 +35,7 @@ class Simulator:
 
     def __init__(self, plan: Plan, num_worlds: int, threads: int | None) -> None:
         self._plan, self.scenario, self.models = plan, plan.scenario, plan.models
+        self.audits = bool(plan.audit)
         self.checked_path_gain = checked_path_gain(plan.models)
         self.info_keys = (*plan.counts, *plan.amounts)
         self.everyone = np.arange(_fitting(plan, num_worlds))

@@ -3,12 +3,15 @@
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import Scenario
 from goia_env._stages import (
+    accounts,
     audit,
     channel,
     clock,
     delivery,
     demand,
     estimation,
+    final_fix,
+    fix,
     metrics,
     mobility,
     observation,
@@ -27,10 +30,13 @@ STAGES = (
     traffic.declare,  # and each has a value V and a size B.
     push.declare,  # Those with V > θ push,
     estimation.declare,  # the APs measure those that get through,
-    demand.declare,  # the network works out what each needs,
+    fix.declare,  # the network may locate them,
+    demand.declare,  # works out what each needs,
     pull.declare,  # and schedules the best set.
+    final_fix.declare,  # The pull REs locate them better.
     audit.declare,  # The schedule meets the true channel,
     delivery.declare,  # the data arrives,
+    accounts.declare,  # each UE's account is settled,
     outcome.declare,  # the frame is recorded
     metrics.declare,  # and measured,
     observation.declare,  # and the agent sees its part.

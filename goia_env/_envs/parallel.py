@@ -9,21 +9,18 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from goia_env._engine.simulator import simulator_of
 from goia_env._envs.screen import RENDER_METADATA
+from goia_env._envs.settings import Settings
 from goia_env._envs.single import GoiaEnv, Observation
-from goia_env._envs.tasks import ADMISSION, observation_layout
-from goia_env._models.interface import Outcome
-from goia_env._scenario.fields import Scenario, ScenarioLike
+from goia_env._envs.tasks import ADMISSION
+from goia_env._scenario.presets import ScenarioLike
 from goia_env._support.errors import GoiaError, ModelError
 
 Observations = dict[str, Observation]
 Infos = dict[str, dict[str, Any]]
 
-_LAYOUT = observation_layout(ADMISSION)
 
-
-class GoiaParallelEnv(ParallelEnv):  # type: ignore[misc]
+class GoiaParallelEnv(Settings, ParallelEnv):  # type: ignore[misc]
     """See `goia_env.parallel_env`."""
 
     metadata: dict[str, Any] = RENDER_METADATA | {"name": "goia_v0", "is_parallelizable": True}
@@ -33,7 +30,9 @@ class GoiaParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._env = GoiaEnv(scenario, **keywords)
         if self._env.env_id != ADMISSION:
             raise GoiaError(f"parallel_env always plays {ADMISSION}. Drop env_id.")
-        if simulator_of(self._env).models.observation is not None:
+        self._simulator, self._task = self._env._simulator, self._env._task
+        self._layout = self._task.layout(self.scenario)
+        if self.models.observation is not None:
             raise ModelError(
                 "parallel_env cannot split a replaced observation among the UEs. Drop the "
                 "observation model, and wrap the parallel environment."
@@ -52,16 +51,6 @@ class GoiaParallelEnv(ParallelEnv):  # type: ignore[misc]
             agent: spaces.Discrete(2) for agent in self.possible_agents
         }
         self._state: Observation | None = None
-
-    @property
-    def scenario(self) -> Scenario:
-        """The scenario, with every override applied."""
-        return self._env.scenario
-
-    @property
-    def last_outcome(self) -> Outcome:
-        """All that happened in the last frame. Not for an honest policy."""
-        return self._env.last_outcome
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
@@ -108,7 +97,7 @@ class GoiaParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def _rows(self, observation: Observation) -> Observations:
         # Copies: a view would keep the other UEs' rows within reach.
-        rows = zip(self.possible_agents, _LAYOUT.ues(observation), strict=True)
+        rows = zip(self.possible_agents, self._layout.ues(observation), strict=True)
         return {agent: row.copy() for agent, row in rows}
 
     def _infos(self, info: dict[str, Any]) -> Infos:

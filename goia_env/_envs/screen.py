@@ -15,21 +15,28 @@ if TYPE_CHECKING:
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}
 
 
+def _check(mode: str | None) -> None:
+    modes = RENDER_METADATA["render_modes"]
+    if mode is not None and mode not in modes:
+        raise GoiaError(f"Unknown render_mode {mode!r}. {suggest(str(mode), modes)}")
+
+
 class Screen:
     """Draws on demand, so that matplotlib is imported only when a picture is asked for."""
 
-    def __init__(self, mode: str | None) -> None:
-        modes = RENDER_METADATA["render_modes"]
-        if mode is not None and mode not in modes:
-            raise GoiaError(f"Unknown render_mode {mode!r}. {suggest(str(mode), modes)}")
-        self._mode = mode
+    def __init__(self, mode: str | None = None) -> None:
+        _check(mode)
         self._renderer: Renderer | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Screen, (self._mode,)  # a copy opens its own figure
+        return Screen, ()  # a copy opens its own figure
 
-    def show(self, simulator: Simulator, world: int, reward: float) -> NDArray[np.uint8] | None:
-        if self._mode is None:
+    def show(
+        self, mode: str | None, simulator: Simulator, world: int, reward: float
+    ) -> NDArray[np.uint8] | None:
+        """`mode` is the environment's `render_mode` now, which a program may have changed."""
+        _check(mode)
+        if mode is None:
             gym.logger.warn("Nothing to render: make the environment with render_mode='rgb_array'.")
             return None
         simulator.require_reset()
@@ -42,7 +49,7 @@ class Screen:
         if frames_played == 0:
             outcome = outcome._replace(positions_m=state.positions[world].T)
         picture = self._renderer.draw(outcome, frames_played, reward)
-        if self._mode == "rgb_array":
+        if mode == "rgb_array":
             return picture
         self._renderer.show_in_window(picture, RENDER_METADATA["render_fps"])
         return None

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from goia_env._engine.simulator import Simulator
 from goia_env._engine.table import make_plan
 from goia_env._envs.screen import RENDER_METADATA, Screen
+from goia_env._envs.settings import Settings
 from goia_env._envs.tasks import THRESHOLD, task_for
-from goia_env._models.interface import ModelsLike, Outcome, as_models
-from goia_env._scenario.fields import Scenario, ScenarioLike, load_scenario
+from goia_env._models.interface import ModelsLike, as_models
+from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._support.seeds import whole_number
 
 Observation = NDArray[np.float32]
@@ -30,7 +31,7 @@ def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str,
             )
 
 
-class GoiaEnv(gym.Env[Observation, Any]):
+class GoiaEnv(Settings, gym.Env[Observation, Any]):
     """Goal-oriented push-pull access with localisation; one step is one frame.
 
     Actions:
@@ -41,10 +42,11 @@ class GoiaEnv(gym.Env[Observation, Any]):
         A finite action outside its bounds is clipped.
 
     Observations:
-        A flat float32 vector; `goia_env.observation_layout(env_id)` names its entries.
+        A flat float32 vector; `goia_env.observation_layout(env_id, scenario)`
+        names its entries.
 
     Reward:
-        The VoI delivered in the frame.
+        The VoI delivered in the frame, or under `objective="twin"` minus the twin's error.
 
     Episode end:
         Truncation after `frames_per_episode` frames. It never terminates.
@@ -54,7 +56,7 @@ class GoiaEnv(gym.Env[Observation, Any]):
             argument of this class, `scenario` among them, which is how RLlib passes them.
         env_id: one of `ENV_IDS`.
         models: replacements for built-in stages.
-        audit: add `peb_misses` and `rate_misses` to `info`.
+        audit: add to `info` the misses of the rate and of the position bound, and the errors.
         render_mode: "rgb_array", "human" or None.
         **fields: scenario fields to override.
     """
@@ -81,29 +83,15 @@ class GoiaEnv(gym.Env[Observation, Any]):
         self._screen = Screen(render_mode)
         self.render_mode = render_mode
         played = load_scenario(scenario, **fields)
-        plan = make_plan(played, self._task.layout, as_models(models), audit=audit, record=True)
+        plan = make_plan(
+            played, self._task.layout(played), as_models(models), audit=audit, record=True
+        )
         self._simulator = Simulator(plan, 1, threads=1)
         self.observation_space: gym.Space[Any] = self._simulator.observation_space
         self.action_space = self._task.action_space(self.scenario.num_ues)
         self._action_shape = self.action_space.shape or ()
         self._episode_reward = 0.0
         self._seeded = self._truncated = False
-
-    @property
-    def scenario(self) -> Scenario:
-        """The scenario, with every override applied."""
-        return self._simulator.scenario
-
-    @property
-    def env_id(self) -> str:
-        """The id whose actions and observations this environment has."""
-        return self._task.env_id
-
-    @property
-    def last_outcome(self) -> Outcome:
-        """All that happened in the last frame, the schedule included. Not for an honest policy."""
-        self._simulator.require_reset()
-        return self._simulator.outcome(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -138,7 +126,7 @@ class GoiaEnv(gym.Env[Observation, Any]):
 
     def render(self) -> Any:
         """The last frame: an RGB array, or None once it is shown in a window."""
-        return self._screen.show(self._simulator, 0, self._episode_reward)
+        return self._screen.show(self.render_mode, self._simulator, 0, self._episode_reward)
 
     def close(self) -> None:
         self._screen.close()

@@ -10,8 +10,9 @@ import numpy as np
 from gymnasium import spaces
 
 from goia_env._compiled.jit import Floats, entry_point
-from goia_env._scenario.fields import ScenarioLike
-from goia_env._stages.layout import HEARD_FEATURES, OWN_FEATURES, ObservationLayout
+from goia_env._scenario.fields import Scenario
+from goia_env._scenario.presets import ScenarioLike, load_scenario
+from goia_env._stages.layout import HEARD_FEATURES, OWN_FEATURES, TWIN_FEATURES, ObservationLayout
 from goia_env._support.errors import GoiaError, suggest
 
 THRESHOLD = "GoiaThreshold-v0"
@@ -44,9 +45,13 @@ _FRACTION_REMEDIES = {
 @dataclasses.dataclass(frozen=True)
 class Task:
     env_id: str
-    layout: ObservationLayout
+    _ue_features: tuple[str, ...]
     action_space: Callable[[int], spaces.Space[Any]]  # given U
     _code: _Code
+
+    def layout(self, scenario: Scenario) -> ObservationLayout:
+        added = TWIN_FEATURES.get(self._ue_features, ()) if scenario.objective == "twin" else ()
+        return ObservationLayout(self._ue_features + added)
 
     def set_thresholds(self, action: object, shape: tuple[int, ...], thresholds: Floats) -> None:
         """Write the `thresholds`, (N, 1) or (N, U), that an action of the expected `shape` sets."""
@@ -100,10 +105,10 @@ def _steps(_: int) -> spaces.Space[Any]:
 _TASKS = {
     task.env_id: task
     for task in (
-        Task(THRESHOLD, ObservationLayout(), _one_box, _BOX),
-        Task(THRESHOLD_DISCRETE, ObservationLayout(), _steps, _STEPS),
-        Task(ADMISSION, ObservationLayout(OWN_FEATURES), spaces.MultiBinary, _ADMISSIONS),
-        Task(UE_THRESHOLD, ObservationLayout(HEARD_FEATURES), _box, _BOX),
+        Task(THRESHOLD, (), _one_box, _BOX),
+        Task(THRESHOLD_DISCRETE, (), _steps, _STEPS),
+        Task(ADMISSION, OWN_FEATURES, spaces.MultiBinary, _ADMISSIONS),
+        Task(UE_THRESHOLD, HEARD_FEATURES, _box, _BOX),
     )
 }
 ENV_IDS = tuple(_TASKS)
@@ -118,4 +123,4 @@ def task_for(env_id: str) -> Task:
 
 def observation_layout(env_id: str, scenario: ScenarioLike = "paper") -> ObservationLayout:
     """What the entries of an id's observations mean on a scenario."""
-    return task_for(env_id).layout
+    return task_for(env_id).layout(load_scenario(scenario))

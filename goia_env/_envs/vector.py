@@ -13,10 +13,11 @@ from goia_env._compiled.jit import Bools, Floats
 from goia_env._engine.simulator import Simulator
 from goia_env._engine.table import make_plan
 from goia_env._envs.screen import RENDER_METADATA, Screen
+from goia_env._envs.settings import Settings
 from goia_env._envs.single import warn_of_unknown_options
 from goia_env._envs.tasks import THRESHOLD, task_for
-from goia_env._models.interface import ModelsLike, Outcome, as_models
-from goia_env._scenario.fields import Scenario, ScenarioLike, load_scenario
+from goia_env._models.interface import ModelsLike, as_models
+from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import whole_number
 
@@ -24,7 +25,7 @@ Observations = NDArray[np.float32]
 Info = dict[str, Any]
 
 
-class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
+class GoiaVectorEnv(Settings, VectorEnv[Observations, Any, Any]):
     """A batch of `GoiaEnv`, equal step for step to a `SyncVectorEnv` of them.
 
     Member `i` of a batch seeded `s` is the single environment seeded `s + i`, bit for bit.
@@ -34,13 +35,14 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
         autoreset_mode: an `AutoresetMode` or its value: "NextStep", "SameStep" or "Disabled".
         threads: the most threads to use; by default GOIA_NUM_THREADS, or else all cores. Small
             batches use one. No result depends on it.
-        record: keep `last_outcome`, which costs some speed.
+        record: keep `last_outcome` and `last_fixes_m`, which costs some speed.
         render_mode: "rgb_array" draws every member, "human" shows the first.
 
     The other arguments are those of `GoiaEnv`.
     """
 
     metadata: dict[str, Any] = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    _shown_worlds = slice(None)
 
     def __init__(
         self,
@@ -67,7 +69,9 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
         self._screen = Screen(render_mode)
         self.render_mode = render_mode
         played, record = load_scenario(scenario, **fields), record or render_mode is not None
-        plan = make_plan(played, self._task.layout, as_models(models), audit=audit, record=record)
+        plan = make_plan(
+            played, self._task.layout(played), as_models(models), audit=audit, record=record
+        )
         self._simulator = Simulator(plan, self.num_envs, threads)
         self.single_observation_space = self._simulator.observation_space
         self.single_action_space = self._task.action_space(self.scenario.num_ues)
@@ -77,22 +81,6 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
         self._episode_rewards = np.zeros(self.num_envs)  # for the picture
         self._mask_keys = [f"_{key}" for key in self._simulator.info_keys]
         self._full_masks = np.ones((len(self._mask_keys), self.num_envs), np.bool_)
-
-    @property
-    def scenario(self) -> Scenario:
-        """The scenario, with every override applied."""
-        return self._simulator.scenario
-
-    @property
-    def env_id(self) -> str:
-        """The id whose actions and observations this environment has."""
-        return self._task.env_id
-
-    @property
-    def last_outcome(self) -> Outcome:
-        """All that happened in each member's last frame. It needs `record=True`."""
-        self._simulator.require_reset()
-        return self._simulator.outcome(slice(None))
 
     def reset(
         self,
@@ -146,9 +134,11 @@ class GoiaVectorEnv(VectorEnv[Observations, Any, Any]):
     def render(self) -> Any:
         """The last frame of each member as an RGB array, or None once the first is shown."""
         if self.render_mode != "rgb_array":
-            return self._screen.show(self._simulator, 0, float(self._episode_rewards[0]))
+            return self._screen.show(
+                self.render_mode, self._simulator, 0, float(self._episode_rewards[0])
+            )
         return tuple(
-            self._screen.show(self._simulator, member, reward)
+            self._screen.show(self.render_mode, self._simulator, member, reward)
             for member, reward in enumerate(self._episode_rewards.tolist())
         )
 

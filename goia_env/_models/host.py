@@ -1,5 +1,6 @@
 """Calling a user's model, and checking what it returns."""
 
+import warnings
 from types import SimpleNamespace
 from typing import Any
 
@@ -42,6 +43,17 @@ def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str)
     return chosen.astype(np.bool_)
 
 
+def warn_of_ignored(stage: str, field: str, scenario: Scenario, *answers: Any) -> None:
+    """`answers` are a model's with the field as it is set, and at its default."""
+    if np.array_equal(*answers):
+        warnings.warn(
+            f"The {stage} model gives the same result whatever {field} is, so "
+            f"{field}={getattr(scenario, field)!r} changes nothing. Read it from the scenario that "
+            "the model is given, or leave it at its default.",
+            stacklevel=2,
+        )
+
+
 class Listed:
     """Translates between some worlds' compact lists of UEs and arrays over all their UEs."""
 
@@ -70,9 +82,8 @@ class Host:
 
     def outcome(self, worlds: int | slice | Ints) -> Outcome:
         """A copy of some worlds' last frame."""
-        return Outcome._make(
-            getattr(self.state, f"last_{name}")[worlds].copy() for name in Outcome._fields
-        )
+        fields = (getattr(self.state, f"last_{name}")[worlds].copy() for name in Outcome._fields)
+        return Outcome(*fields, delivered=self.state.last_delivered[worlds])
 
     def heard(self, worlds: Ints) -> Listed:
         return Listed(self.state.heard, self.state.successes, worlds, self.scenario.num_ues)
@@ -122,5 +133,5 @@ def _make_read_only(handed: object) -> None:
     if isinstance(handed, np.ndarray):
         handed.flags.writeable = False
     elif isinstance(handed, tuple):
-        for part in (*handed, *getattr(handed, "__dict__", {}).values()):
+        for part in handed:
             _make_read_only(part)

@@ -13,28 +13,66 @@ from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import ModelError, suggest
 
 
-class Outcome(NamedTuple):
+class _OutcomeFields(NamedTuple):
+    positions_m: Floats
+    values: Floats
+    sizes_bytes: Floats
+    attempted: Bools
+    push_res: Ints
+    heard: Bools
+    gain_estimates: Floats
+    com_res: Ints
+    loc_res: Ints
+    scheduled: Bools
+    allocation: Ints
+
+
+class Outcome(_OutcomeFields):
     """A frame that has been played, for N worlds; a single environment drops that axis.
 
-    Before an episode's first frame everything is zero, and the RE indices are -1.
+    It is a named tuple. Before an episode's first frame everything is zero, and the RE indices
+    are -1.
+
+    Attributes:
+        positions_m: the true positions, (N, U, 2).
+        values: V, (N, U).
+        sizes_bytes: B, (N, U).
+        attempted: who pushed, (N, U).
+        push_res: the push RE used, or -1, (N, U). Of several copies, the decoded or else the first.
+        heard: who got through, the set S, (N, U).
+        gain_estimates: the energy detector's β̂, (N, U, L); 0 outside S.
+        com_res: Q_com, (N, U); 0 outside S.
+        loc_res: Q_loc, (N, U); 0 outside S.
+        scheduled: who was given pull REs, (N, U).
+        allocation: the UE that holds each pull RE, or -1, (N, Q).
     """
 
-    positions_m: Floats  # (N, U, 2)
-    values: Floats  # (N, U) V
-    sizes_bytes: Floats  # (N, U) B
-    attempted: Bools  # (N, U) who pushed
-    push_res: Ints  # (N, U) the push RE used, or -1
-    heard: Bools  # (N, U) who got through: the set S
-    gain_estimates: Floats  # (N, U, L) β̂; 0 outside S
-    com_res: Ints  # (N, U) Q_com; 0 outside S
-    loc_res: Ints  # (N, U) Q_loc; 0 outside S
-    scheduled: Bools  # (N, U) who delivered
-    allocation: Ints  # (N, Q) the UE that holds each pull RE, or -1
+    # Programs unpack the tuple, so what was added stands beside its fields.
+    _failed: Bools | bool = False
+
+    def __new__(cls, *fields: Any, delivered: Bools | None = None, **named: Any) -> "Outcome":
+        outcome = super().__new__(cls, *fields, **named)
+        if delivered is not None:
+            outcome._failed = outcome.scheduled > delivered
+        return outcome
+
+    def _replace(self, /, **changes: Any) -> "Outcome":  # type: ignore[override]
+        changed = Outcome(**self._asdict() | changes)
+        if "delivered" not in changes:
+            changed._failed = self._failed
+        return changed
+
+    @property
+    def delivered(self) -> Bools:
+        """Whose data arrived, (N, U): the scheduled, less those that fail verified delivery."""
+        delivered: Bools = np.greater(self.scheduled, self._failed)
+        delivered.flags.writeable = np.asarray(self.scheduled).flags.writeable
+        return delivered
 
     @property
     def delivered_voi(self) -> Floats:
-        """The sum of V over the scheduled UEs, (N,)."""
-        return np.asarray((self.values * self.scheduled).sum(axis=-1))
+        """The sum of V over the UEs that delivered, (N,)."""
+        return np.asarray((self.values * self.delivered).sum(axis=-1))
 
 
 class Attempts(NamedTuple):
@@ -117,6 +155,7 @@ class Models:
         mobility: `(world)` -> positions (N, U, 2) inside the area, as a frame begins.
         traffic: `(world)` -> V (N, U) in [0, 1] and B (N, U) in bytes. V = 0 means no observation.
         path_gain: `(positions_m, scenario)` -> linear gains (..., L) for positions (..., 2).
+            It replaces `phy.path_gains`; fading applies on top.
         scheduler: `(world, requests)` -> which UEs are scheduled, (N, U).
         reward: `(world)` -> rewards (N,), once `world.last` has been played.
         observation: `(world, builtin)` -> observations (N, D), given the id's own. An attribute

@@ -1,11 +1,10 @@
-"""The frozen, validated scenario, and the presets."""
+"""The frozen, validated scenario."""
 
 import dataclasses
-import os
+import math
 import reprlib
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 from goia_env._scenario.values import (
     Reader,
@@ -59,7 +58,7 @@ class Scenario:
         ScenarioError: if a value is impossible. The message names the field.
     """
 
-    area_side_m: float = _field(200.0, real(4, 1e6), "side of the square, centred on the origin")
+    area_side_m: float = _field(200.0, real(4, 1e6), "the area's extent along x, about the origin")
     num_aps: int = _field(
         None,
         optional(count(1, MAX_APS)),
@@ -68,7 +67,7 @@ class Scenario:
     ap_positions_m: tuple[tuple[float, float], ...] | None = _field(
         None,
         optional(sequence(_POINT, 1, MAX_APS, "[[85, 85], [-85, -85]]")),
-        "(x, y) of each AP; unset: evenly along the square ring at 0.85 of the half side",
+        "(x, y) of each AP; unset: evenly along a ring at 0.85 of the way to the border",
     )
     ap_bearings_deg: tuple[float, ...] | None = _field(
         None,
@@ -77,7 +76,9 @@ class Scenario:
     )
     num_antennas: int = _field(2, count(1, 1024), "antennas of an AP, M, half a wavelength apart")
     carrier_hz: float = _field(5.5e9, real(1e6, 1e13), "carrier frequency")
-    antenna_gain_dbi: float = _field(2.15, real(-100, 100), "antenna gain, applied once a link")
+    antenna_gain_dbi: float = _field(
+        2.15, real(-100, 100), "gain of a link's two antennas together"
+    )
     tx_power_dbm: float = _field(0.0, real(-200, 200), "transmit power of a UE, p")
     noise_power_dbm: float = _field(-95.0, real(-200, 200), "noise power, sigma^2")
     num_ues: int = _field(50, count(1, MAX_UES), "sensors, U")
@@ -102,12 +103,16 @@ class Scenario:
         "who gets through the push subframe",
         fsa="framed slotted ALOHA",
         oracle="the P contenders of highest VoI",
+        capture="as fsa, and whoever outshines the others on its RE at some AP",
+        irsa="several copies each, and cancellation",
     )
     localization: str = _choice(
         "rule for Q_loc",
         worst_case="the paper's",
         none="nobody is located",
         wideband="the paper's, with the bandwidth of all the REs",
+        estimated="for the position estimated from the push packet",
+        tracked="as estimated, with a Kalman filter for each UE",
     )
     scheduler: str = _choice(
         "pull scheduler", heuristic="the paper's", greedy="by V / Q_u alone", exact="the best set"
@@ -130,6 +135,41 @@ class Scenario:
     drift_step_max: float = _field(
         1.0, real(1e-6, 1e6), "drift: greatest standard deviation of a UE's error step"
     )
+    delivery: str = _choice(
+        "which scheduled UEs count",
+        assumed="all",
+        verified="those whose true rate and true position bound meet their targets",
+    )
+    gain_estimator: str = _choice(
+        "the gains behind a demand",
+        energy="the energy detector's",
+        guarded="a lower confidence bound, without the detector's bias",
+    )
+    objective: str = _choice(
+        "the reward", voi="the VoI delivered", twin="minus the twin's mean V after the deliveries"
+    )
+    capture_db: float = _field(6.0, real(-100, 100), "capture: the SINR that suffices, gamma")
+    replicas: tuple[float, ...] = _field(
+        (0.0, 0.5, 0.28, 0.0, 0.0, 0.0, 0.0, 0.22),
+        sequence(real(0, 1), 1, 64, "[0, 0.5, 0.5]"),
+        "irsa: the chances that a contender sends 1, 2, 3, ... copies",
+    )
+    area_depth_m: float | None = _field(
+        None, optional(real(1, 1e6)), "the area's extent along y; unset: a square"
+    )
+    path_loss: str = _choice(
+        "how a gain falls with distance",
+        free_space="with its square",
+        inf_los="3GPP's indoor factory, line of sight",
+    )
+    shadowing_db: float = _field(0.0, real(0, 30), "standard deviation of each AP's shadowing map")
+    shadowing_distance_m: float = _field(
+        10.0, real(1e-3, 1e6), "distance over which the shadowing's correlation falls to 1/e"
+    )
+    site_seed: int = _field(0, count(0, 2**53 - 1), "picks the shadowing maps")
+    rician_k_db: float | None = _field(
+        None, optional(real(-100, 100)), "Rician K-factor of each frame's fading; unset: no fading"
+    )
 
     def __new__(cls, /, **fields: Any) -> "Scenario":
         for name in fields:
@@ -145,7 +185,7 @@ class Scenario:
             object.__setattr__(self, "num_aps", implied)
         self._check_aps()
         self._check_frame()
-        self._check_traffic()
+        self._check_options()
 
     @property
     def num_push_res(self) -> int:
@@ -162,6 +202,11 @@ class Scenario:
         """The length of a frame, control slots included."""
         symbol_s = 1 / self.subcarrier_spacing_hz + self.cyclic_prefix_s
         return self.num_slots * self.num_symbols * symbol_s
+
+    @property
+    def area_size_m(self) -> tuple[float, float]:
+        """The area's extent along x and along y."""
+        return self.area_side_m, self.area_depth_m or self.area_side_m
 
     @property
     def max_step_m(self) -> float:
@@ -206,13 +251,14 @@ class Scenario:
         ):
             if size > limit:
                 raise ScenarioError(f"{product} is {size}, over the limit of {limit}. Lower one.")
-        if self.max_step_m > self.area_side_m:
+        if self.max_step_m > min(self.area_size_m):
             raise ScenarioError(
                 f"At max_speed_kmh={self.max_speed_kmh:g} a UE crosses the whole area within one "
-                f"frame of {self.frame_duration_s:g} s. Lower it, or raise area_side_m."
+                f"frame of {self.frame_duration_s:g} s. Lower it, or raise area_side_m or "
+                "area_depth_m."
             )
 
-    def _check_traffic(self) -> None:
+    def _check_options(self) -> None:
         if self.drift_step_min > self.drift_step_max:
             raise ScenarioError(
                 f"drift_step_min ({self.drift_step_min:g}) is above drift_step_max "
@@ -222,13 +268,27 @@ class Scenario:
             ("load_switch_probability", len(self.load_levels) > 1, "two or more load_levels"),
             ("drift_step_min", self.voi_model == "drift", "voi_model='drift'"),
             ("drift_step_max", self.voi_model == "drift", "voi_model='drift'"),
+            ("objective", self.voi_model == "drift", "voi_model='drift'"),
+            ("capture_db", self.push == "capture", "push='capture'"),
+            ("replicas", self.push == "irsa", "push='irsa'"),
+            ("shadowing_distance_m", self.shadowing_db > 0, "shadowing_db above 0"),
+            ("site_seed", self.shadowing_db > 0, "shadowing_db above 0"),
         ):
             if not applies and getattr(self, name) != FIELDS[name].default:
                 raise ScenarioError(f"{name} would have no effect here. It needs {remedy}.")
+        if abs(math.fsum(self.replicas) - 1) > 1e-6:
+            raise ScenarioError(
+                f"replicas sums to {math.fsum(self.replicas):.8g}. List the chances of 1, 2, 3, "
+                "... copies, which sum to 1: [0, 1] is two copies each."
+            )
+        if self.push == "irsa" and any(self.replicas[self.num_push_res :]):
+            raise ScenarioError(
+                f"replicas allows more copies than the {self.num_push_res} push REs. Shorten it, "
+                "or raise push_slots or num_rbs."
+            )
 
 
 FIELDS = {field.name: field for field in dataclasses.fields(Scenario)}
-ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def variants(field: str, **implementations: Variant) -> Mapping[str, Variant]:
@@ -269,67 +329,3 @@ def read_fields(written: Mapping[Any, Any]) -> dict[str, Any]:
             raise ScenarioError(f"{name} is given twice. Keep one of them.")
         fields[name] = read_field(name, value)
     return fields
-
-
-PRESETS: Mapping[str, Scenario] = {
-    "paper": Scenario(),
-    "bursty": Scenario(num_ues=400, load_levels=(0.05, 0.25, 1.0)),
-    "drift": Scenario(voi_model="drift"),
-}
-
-
-def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
-    """The preset with the fewest differing fields, and those fields."""
-    own = scenario.to_dict()
-    differences = {
-        name: {field: value for field, value in own.items() if value != getattr(preset, field)}
-        for name, preset in PRESETS.items()
-    }
-    return min(differences.items(), key=lambda entry: len(entry[1]))
-
-
-def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenario:
-    """The scenario that a preset's name, a file, a mapping or a `Scenario` describes.
-
-    A mapping or a TOML, YAML or JSON file lists the fields that differ from `paper`, or from the
-    preset that its key `preset` names. Keywords override fields.
-    """
-    if isinstance(scenario, Scenario):
-        return scenario.replace(**fields)
-    if isinstance(scenario, Mapping):
-        return _from_mapping(scenario).replace(**fields)
-    if not isinstance(scenario, str | os.PathLike):
-        raise ScenarioError(
-            "scenario must be a preset's name, a file, a mapping or a Scenario, "
-            f"not {reprlib.repr(scenario)}."
-        )
-    path = Path(scenario)
-    if not path.suffix and len(path.parts) <= 1:
-        return _preset(str(scenario)).replace(**fields)
-    from goia_env._scenario.files import read_scenario_file
-
-    written = read_scenario_file(path)
-    try:
-        from_file = _from_mapping(written)
-    except ScenarioError as problem:
-        raise ScenarioError(f"{path}: {problem}") from None
-    return from_file.replace(**fields)
-
-
-def _preset(name: object) -> Scenario:
-    key = str(name).strip().lower()
-    if key not in PRESETS:
-        raise ScenarioError(
-            f"Unknown scenario preset {reprlib.repr(name)}. {suggest(key[:80], PRESETS)} "
-            "A file's name ends in .toml, .yaml or .json."
-        )
-    return PRESETS[key]
-
-
-def _from_mapping(written: Mapping[Any, Any]) -> Scenario:
-    preset_keys = [key for key in written if str(key).strip().lower() == "preset"]
-    if len(preset_keys) > 1:
-        raise ScenarioError("preset is given twice. Keep one of them.")
-    base = _preset(written[preset_keys[0]] if preset_keys else "paper")
-    fields = {key: value for key, value in written.items() if key not in preset_keys}
-    return base.replace(**read_fields(fields))

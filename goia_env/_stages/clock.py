@@ -15,6 +15,7 @@ def declare(plan: Plan) -> None:
     plan.array("finished", dtype=np.bool_)
     plan.array("key", dtype=np.uint64)
     plan.room("sheet", new_sheet, plan.max_rows)
+    plan.scratch("row_keys", plan.max_rows, dtype=np.uint64)
     plan.room("pairs", normal_pairs, plan.max_rows)
     plan.begin.append(_tick)
 

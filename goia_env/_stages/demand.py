@@ -8,25 +8,18 @@ from goia_env._compiled.jit import Floats, Ints, inline, kernel
 from goia_env._models.host import Host, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
-from goia_env._stages import channel, traffic
+from goia_env._stages import channel, guard, traffic
 from goia_env._stages.plan import Plan, Step
 from goia_env._stages.sheet import Sheet
 from goia_env._support.errors import ModelError
-from goia_env.phy._localization import (
-    NUM_LINK_TERMS,
-    Information,
-    information_of,
-    link_terms,
-    narrowband_res,
-    wideband_res,
-    worst_case_position,
-)
+from goia_env.phy._bound import NUM_LINK_TERMS, Information, information_of, link_terms, matrix_at
+from goia_env.phy._localization import narrowband_res, res_near, wideband_res, worst_case_position
 from goia_env.phy._radio import MAX_DEMAND_RES, Radio
 from goia_env.phy._rate import res_to_deliver
+from goia_env.phy._solver import Packets
 
 
 def declare(plan: Plan) -> None:
-    plan.scratch("row_totals", plan.max_rows)  # the gains' sum over the APs
     plan.array("demands", plan.max_requests, dtype=np.int32)
     for name in ("com_res", "loc_res"):
         plan.array(name, plan.max_requests, dtype=np.int32)
@@ -41,13 +34,15 @@ def declare(plan: Plan) -> None:
 def demands(plan: Plan) -> list[Step]:
     """The steps from `row_estimates` to `row_com_res` and `row_loc_res`."""
     locating = _RULES[plan.scenario.localization](plan)
-    return [traffic.sizes(plan), _add_up_gains, _res_to_deliver, *locating]
+    return [traffic.sizes(plan), *guard.trusted_gains(plan), _res_to_deliver, *locating]
 
 
 def _at_the_worst_position(plan: Plan, rule: Step) -> list[Step]:
     if "worst_terms" not in plan.constants:
-        position = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
-        plan.constant(worst_terms=link_terms(position, plan.scenario))
+        x, y = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
+        aps, axes, radio = (plan.constants[name] for name in ("aps", "axes", "radio"))
+        terms = [link_terms(x, y, ap, aps, axes, radio) for ap in range(len(aps))]
+        plan.constant(worst_terms=np.array(terms))
     plan.scratch("row_sums", NUM_LINK_TERMS, plan.max_rows)
     return [_weigh_worst_terms, rule]
 
@@ -57,14 +52,9 @@ _RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
     worst_case=lambda plan: _at_the_worst_position(plan, _narrowband_res),
     none=lambda _: [],
     wideband=lambda plan: _at_the_worst_position(plan, _wideband_res),
+    estimated=lambda _: [_res_near_the_fix],
+    tracked=lambda _: [_res_near_the_fix],
 )
-
-
-@kernel
-def _add_up_gains(_: Ints, sheet: Sheet, row_estimates: Floats, row_totals: Floats) -> None:
-    for ap in range(len(row_estimates)):
-        for row in range(sheet.size[0]):
-            row_totals[row] = row_estimates[ap, row] + (row_totals[row] if ap else 0.0)
 
 
 @kernel
@@ -108,6 +98,24 @@ def _wideband_res(
 ) -> None:
     for row in range(sheet.size[0]):
         row_loc_res[row] = wideband_res(_information(row_sums, row_totals, row, radio), radio)
+
+
+@kernel
+def _res_near_the_fix(
+    _: Ints,
+    sheet: Sheet,
+    packets: Packets,
+    row_covariances: Floats,
+    row_estimates: Floats,
+    aps: Floats,
+    axes: Floats,
+    radio: Radio,
+    row_loc_res: Ints,
+) -> None:
+    for row in range(sheet.size[0]):
+        x, y, gains = packets.fixes[row, 0], packets.fixes[row, 1], row_estimates[:, row]
+        covariance, prior = matrix_at(row_covariances[row]), matrix_at(packets.priors[row])
+        row_loc_res[row] = res_near(x, y, covariance, prior, gains, aps, axes, radio)
 
 
 @kernel

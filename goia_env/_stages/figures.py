@@ -62,5 +62,12 @@ FIGURES = {
         ),
         Figure("peb_miss_rate", "PEB misses", "peb_misses", "scheduled", "share"),
         Figure("rate_miss_rate", "rate misses", "rate_misses", "scheduled", "share"),
+        Figure("position_rmse_m", "position RMSE (m)", "squared_error_m2", "scheduled", "rms"),
+        Figure("peb_rms_m", "rms PEB (m)", "squared_peb_m2", "scheduled", "rms"),
+        Figure("twin_error", "twin error", "twin_error"),
+        Figure("age_frames", "age (frames)", "age_frames"),
+        Figure("energy_uj", "energy per frame (µJ)", "energy_uj"),
+        # An episode in which nobody delivers has no index.
+        Figure("fairness", "fairness", "fairness", lambda info: info["fairness"] > 0, at_end=True),
     )
 }

@@ -7,6 +7,11 @@ HISTORY_FRAMES = 4
 NETWORK_FEATURES = ("idle", "singleton", "collided", "theta", "pull_load", "voi")
 OWN_FEATURES = ("voi", "demand", "pushed", "delivered", "delivery_age")
 HEARD_FEATURES = ("loc_demand", "heard", "heard_age", "delivery_age")
+# What each kind of row gains under `objective="twin"`.
+TWIN_FEATURES: dict[tuple[str, ...], tuple[str, ...]] = {
+    OWN_FEATURES: ("step_size",),
+    HEARD_FEATURES: ("step_estimate", "voi_estimate"),
+}
 # Demands are shown as a share of Q, cut to this.
 MAX_DEMAND_SHARE = 2.0
 # An age of a frames is shown as a / (a + AGE_SCALE_FRAMES).

@@ -8,8 +8,8 @@ from goia_env._support.errors import ModelError
 
 # Keys that the audit, Gymnasium or Stable-Baselines3 may put in `info`.
 _RESERVED = (
-    *("peb_misses", "rate_misses", "final_obs", "final_info", "episode"),
-    *("terminal_observation", "TimeLimit.truncated"),
+    *("peb_misses", "rate_misses", "squared_peb_m2", "squared_error_m2"),
+    *("final_obs", "final_info", "episode", "terminal_observation", "TimeLimit.truncated"),
 )
 
 

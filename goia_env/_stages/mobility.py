@@ -1,30 +1,44 @@
 """Where the UEs are. They start uniformly at random, and move as each frame begins."""
 
+import contextlib
+import copy
+
 import numpy as np
 
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, draw_bits, draw_pairs, draw_uniform, frame_key
 from goia_env._compiled.jit import Floats, Ints, kernel
-from goia_env._models.host import Host, checked
+from goia_env._models.host import Host, checked, warn_of_ignored
+from goia_env._scenario.fields import FIELDS
 from goia_env._stages.plan import Plan
-from goia_env._support.errors import ModelError
+from goia_env._support.errors import ModelError, ScenarioError
 from goia_env.phy._mobility import moved
+from goia_env.phy._radio import Radio
+
+_USUAL_SPEED = FIELDS["max_speed_kmh"].default
 
 
 def declare(plan: Plan) -> None:
     plan.array("positions", 2, plan.scenario.num_ues)
     plan.start.append(_place)
-    plan.begin.append(_ask_model if plan.replaced("mobility") else _move)
+    if not plan.replaced("mobility"):
+        plan.begin.append(_move)
+        return
+    # A track reads the top speed itself.
+    if plan.scenario.max_speed_kmh != _USUAL_SPEED and plan.scenario.localization != "tracked":
+        plan.array("speed_checked", dtype=np.bool_)
+        plan.begin.append(_check_speed_is_used)
+    plan.begin.append(_ask_model)
 
 
 @kernel
-def _place(worlds: Ints, seed: Ints, episode: Ints, area_side_m: float, positions: Floats) -> None:
+def _place(worlds: Ints, seed: Ints, episode: Ints, radio: Radio, positions: Floats) -> None:
     for world in worlds:
         key = draw_bits(frame_key(seed[world], episode[world], 0), draws.PLACEMENT)
-        for axis in range(2):
+        for axis, reach in enumerate((radio.half_side_m, radio.half_depth_m)):
             for ue in range(positions.shape[2]):
                 place = 2 * draw_uniform(key, 2 * ue + axis) - 1
-                positions[world, axis, ue] = place * (area_side_m / 2)
+                positions[world, axis, ue] = place * reach
 
 
 @kernel
@@ -32,7 +46,7 @@ def _move(
     worlds: Ints,
     key: Ints,
     max_step_m: float,
-    area_side_m: float,
+    radio: Radio,
     pairs: NormalPairs,
     positions: Floats,
 ) -> None:
@@ -41,16 +55,31 @@ def _move(
         draw_pairs(pairs, draw_bits(key[world], draws.MOVEMENT), len(x))
         for ue in range(len(x)):
             along_x, along_y = np.float64(pairs.first[ue]), np.float64(pairs.second[ue])
-            x[ue], y[ue] = moved(x[ue], y[ue], along_x, along_y, max_step_m, area_side_m / 2)
+            x[ue], y[ue] = moved(x[ue], y[ue], along_x, along_y, max_step_m, radio)
 
 
 def _ask_model(host: Host, worlds: Ints) -> None:
     shape = (len(worlds), host.scenario.num_ues, 2)
     positions = checked("mobility", host.call("mobility", worlds), shape)
-    half_side = host.scenario.area_side_m / 2
-    if np.abs(positions).max() > half_side:
+    half_side, half_depth = reach = np.divide(host.scenario.area_size_m, 2)
+    if np.any(np.abs(positions) > reach):
         raise ModelError(
-            f"The mobility model put a UE outside the area. Keep x and y within "
-            f"±{half_side:g} m, or raise area_side_m."
+            f"The mobility model put a UE outside the area. Keep x within ±{half_side:g} m and y "
+            f"within ±{half_depth:g} m, or raise area_side_m."
         )
     host.state.positions[worlds] = positions.swapaxes(1, 2)
+
+
+def _check_speed_is_used(host: Host, worlds: Ints) -> None:
+    """Once, on copies, and not in the first frame, in which a model may only set itself up."""
+    if host.state.speed_checked[0] or host.state.frame[worlds[0]] == 0:
+        return
+    host.state.speed_checked[0], answers = True, []
+    # The usual speed may not fit the area, and not every model can be copied.
+    with contextlib.suppress(ScenarioError, TypeError):
+        for speed in (host.scenario.max_speed_kmh, _USUAL_SPEED):
+            models, memories = copy.deepcopy((host.models, host.memories))
+            trial = Host(host.scenario.replace(max_speed_kmh=speed), models, host.state)
+            trial.memories = memories
+            answers.append(trial.call("mobility", worlds))
+        warn_of_ignored("mobility", "max_speed_kmh", host.scenario, *answers)

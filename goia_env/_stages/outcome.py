@@ -15,7 +15,7 @@ def declare(plan: Plan) -> None:
     ues = plan.scenario.num_ues
     for dtype, names in (
         (np.float64, ("values", "sizes_bytes")),
-        (np.bool_, ("attempted", "heard", "scheduled")),
+        (np.bool_, ("attempted", "heard", "scheduled", "delivered")),
         (np.int64, ("com_res", "loc_res")),
     ):
         for name in names:
@@ -64,23 +64,28 @@ def _record_the_pull(
     loc_res: Ints,
     demands: Ints,
     granted: Bools,
+    arrived: Bools,
     last_heard: Bools,
     last_gain_estimates: Floats,
     last_com_res: Ints,
     last_loc_res: Ints,
     last_scheduled: Bools,
+    last_delivered: Bools,
     last_allocation: Ints,
 ) -> None:
     for world in worlds:
         for ue in range(last_heard.shape[1]):
             if last_heard[world, ue]:
-                last_heard[world, ue] = last_scheduled[world, ue] = False
+                last_heard[world, ue] = last_scheduled[world, ue] = last_delivered[world, ue] = (
+                    False
+                )
                 last_com_res[world, ue] = last_loc_res[world, ue] = 0
                 for ap in range(estimates.shape[2]):
                     last_gain_estimates[world, ue, ap] = 0.0
         ues = heard[world, : successes[world]]
         for request, ue in enumerate(ues):
             last_heard[world, ue], last_scheduled[world, ue] = True, granted[world, request]
+            last_delivered[world, ue] = arrived[world, request]
             last_com_res[world, ue] = com_res[world, request]
             last_loc_res[world, ue] = loc_res[world, request]
             for ap in range(estimates.shape[2]):

@@ -6,7 +6,9 @@ from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._models.host import Host, checked_subset
 from goia_env._models.interface import Requests
 from goia_env._scenario.fields import variants
+from goia_env._stages import channel
 from goia_env._stages.plan import MAX_BATCH_BYTES, Plan
+from goia_env._stages.sheet import Sheet, enter
 from goia_env._support.errors import ModelError, ScenarioError
 from goia_env.mac._pull import EXACT, GREEDY, HEURISTIC, Knapsack, knapsack_room, solve
 
@@ -31,6 +33,36 @@ def declare(plan: Plan) -> None:
     plan.scratch("seen_values", requests)
     plan.room("knapsack", knapsack_room, requests, capacity, method)
     plan.play.append(_schedule)
+
+
+def list_grants(plan: Plan) -> None:
+    """Put the scheduled UEs on the sheet, with their REs and their true channel, for the rest of
+    the frame."""
+    if _list_grants not in plan.play:
+        plan.play += [_list_grants, *channel.true_gains(plan)]
+
+
+@kernel
+def _list_grants(
+    worlds: Ints,
+    key: Ints,
+    successes: Ints,
+    heard: Ints,
+    demands: Ints,
+    granted: Bools,
+    sheet: Sheet,
+    row_first_res: Ints,
+    row_counts: Ints,
+) -> None:
+    size = 0
+    for world in worlds:
+        first = 0
+        for request in range(successes[world]):
+            enter(sheet, size, world, heard[world, request], request, key[world])
+            row_first_res[size], row_counts[size] = first, demands[world, request]
+            first += demands[world, request] * granted[world, request]
+            size += granted[world, request]
+    sheet.size[0] = size
 
 
 @kernel

@@ -11,7 +11,7 @@ from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
 from goia_env._models.host import Host, Listed, checked_subset
 from goia_env._models.interface import Attempts
 from goia_env._scenario.fields import variants
-from goia_env._stages import channel
+from goia_env._stages import capture, channel, irsa
 from goia_env._stages.plan import Plan
 from goia_env._stages.sheet import Sheet, list_everyone, store_by_ap
 from goia_env.mac._push import resolve_aloha, resolve_oracle
@@ -26,6 +26,7 @@ def declare(plan: Plan) -> None:
     plan.array("pushed_res", ues, dtype=np.uint32)
     plan.array("through", ues, dtype=np.bool_)
     plan.array("singleton_res", dtype=np.int64)
+    plan.array("push_packets", dtype=np.int64)  # all that are sent, for the energy
     plan.scratch("occupancy", plan.scenario.num_push_res, dtype=np.int32)
     plan.count("attempts", "successes", "collided_res")
     plan.play.append(_contend)
@@ -38,6 +39,11 @@ def declare(plan: Plan) -> None:
 
 def _aloha(plan: Plan) -> None:
     plan.play.append(_hear_singletons)
+
+
+def _capture(plan: Plan) -> None:
+    _aloha(plan)
+    capture.declare(plan)
 
 
 def _oracle(plan: Plan) -> None:
@@ -54,7 +60,7 @@ def _model(plan: Plan) -> None:
     plan.play += [_hear_singletons, list_everyone, *channel.true_gains(plan), _show_all, _ask_model]
 
 
-_RULES = variants("push", fsa=_aloha, oracle=_oracle)
+_RULES = variants("push", fsa=_aloha, oracle=_oracle, capture=_capture, irsa=irsa.declare)
 
 
 @inline
@@ -72,6 +78,7 @@ def _contend(
     attempts: Ints,
     pushers: Ints,
     pushed_res: Ints,
+    push_packets: Ints,
 ) -> None:
     per_ue = thresholds.shape[1] > 1
     for world in worlds:
@@ -82,7 +89,7 @@ def _contend(
         for attempt in range(count):
             ue = pushers[world, attempt]
             pushed_res[world, attempt] = _chosen_re(frame_key, ue, num_push_res)
-        attempts[world] = count
+        attempts[world] = push_packets[world] = count
 
 
 @kernel
@@ -109,10 +116,11 @@ def _hear_the_best(
     heap: Floats,
     through: Bools,
     singleton_res: Ints,
+    push_packets: Ints,
 ) -> None:
     for world in worlds:
         resolve_oracle(pushers[world, : attempts[world]], values[world], heap, through[world])
-        singleton_res[world] = min(attempts[world], len(heap))
+        singleton_res[world] = push_packets[world] = min(attempts[world], len(heap))
 
 
 @kernel

@@ -2,28 +2,30 @@
 
 import numpy as np
 
-from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
-from goia_env._stages import channel, demand
+from goia_env._compiled.jit import Floats, Ints, inline, kernel, unsigned
+from goia_env._stages import channel, demand, estimation, fix, twin_rows
 from goia_env._stages.layout import AGE_SCALE_FRAMES, MAX_DEMAND_SHARE, ObservationLayout
 from goia_env._stages.plan import Plan
 from goia_env._stages.sheet import Sheet, list_observers
 
 _FIRST = ObservationLayout().network_size
-# The rows of `history`. The first three hold the number of frames played when that last happened
+# The rows of `history`. The first two hold the number of frames played when that last happened
 # to the UE, so 0 means never.
-_PUSHED, _HEARD, _DELIVERED, _LOC_RES = range(4)
+_PUSHED, _HEARD, _LOC_RES = range(3)
 
 
 def declare(plan: Plan) -> None:
     plan.constant(row_width=len(plan.layout.ue_features))
-    plan.array("history", 4, plan.scenario.num_ues, dtype=np.int32, start=0)
+    plan.array("history", 3, plan.scenario.num_ues, dtype=np.int32, start=0)
     plan.close.append(_note_events)
     if "demand" in plan.layout.ue_features:
         # Each UE with an observation works out its own Q_u, as if measured without noise.
-        plan.begin += [_show_own_rows, list_observers, *channel.true_gains(plan), _measure_exactly]
+        plan.begin += [_show_own_rows, list_observers, *channel.true_gains(plan)]
+        plan.begin += [*estimation.without_noise(plan), *fix.without_noise(plan)]
         plan.begin += [*demand.demands(plan), _show_own_demands]
     else:
         plan.begin.append(_show_heard_rows)
+    twin_rows.declare(plan)
 
 
 @inline
@@ -45,7 +47,6 @@ def _note_events(
     successes: Ints,
     heard: Ints,
     loc_res: Ints,
-    arrived: Bools,
     history: Ints,
 ) -> None:
     for world in worlds:
@@ -55,12 +56,17 @@ def _note_events(
         for request in range(successes[world]):
             ue = heard[world, request]
             own[_HEARD, ue], own[_LOC_RES, ue] = played, loc_res[world, request]
-            own[_DELIVERED, ue] = max(own[_DELIVERED, ue], played * arrived[world, request])
 
 
 @kernel
 def _show_own_rows(
-    worlds: Ints, frame: Ints, values: Floats, history: Ints, row_width: int, observation: Floats
+    worlds: Ints,
+    frame: Ints,
+    values: Floats,
+    history: Ints,
+    delivered_at: Ints,
+    row_width: int,
+    observation: Floats,
 ) -> None:
     for world in worlds:
         played, own = frame[world], history[world]
@@ -68,15 +74,8 @@ def _show_own_rows(
             row = observation[world, unsigned(_FIRST + ue * row_width) :]
             row[0], row[1] = values[world, ue], 0.0
             row[2] = (played > 0) & (own[_PUSHED, ue] == played)
-            row[3] = (played > 0) & (own[_DELIVERED, ue] == played)
-            row[4] = _age(played - own[_DELIVERED, ue])
-
-
-@kernel
-def _measure_exactly(_: Ints, sheet: Sheet, row_gains: Floats, row_estimates: Floats) -> None:
-    for ap in range(len(row_gains)):
-        for row in range(sheet.size[0]):
-            row_estimates[ap, row] = row_gains[ap, row]
+            row[3] = (played > 0) & (delivered_at[world, ue] == played)
+            row[4] = _age(played - delivered_at[world, ue])
 
 
 @kernel
@@ -96,11 +95,17 @@ def _show_own_demands(
 
 @kernel
 def _show_heard_rows(
-    worlds: Ints, frame: Ints, history: Ints, num_pull_res: int, row_width: int, observation: Floats
+    worlds: Ints,
+    frame: Ints,
+    history: Ints,
+    delivered_at: Ints,
+    num_pull_res: int,
+    row_width: int,
+    observation: Floats,
 ) -> None:
     for world in worlds:
         played, own = frame[world], history[world]
         for ue in range(own.shape[1]):
             row = observation[world, unsigned(_FIRST + ue * row_width) :]
             row[0], row[1] = _share(own[_LOC_RES, ue], num_pull_res), own[_HEARD, ue] > 0
-            row[2], row[3] = _age(played - own[_HEARD, ue]), _age(played - own[_DELIVERED, ue])
+            row[2], row[3] = _age(played - own[_HEARD, ue]), _age(played - delivered_at[world, ue])

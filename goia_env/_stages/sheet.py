@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goia_env._compiled.draws import draw_bits
 from goia_env._compiled.jit import Floats, Ints, inline, kernel, unsigned
 
 
@@ -29,14 +30,19 @@ def enter(sheet: Sheet, row: int, world: int, ue: int, place: int, key: int) -> 
     sheet.worlds[at], sheet.ues[at], sheet.places[at], sheet.keys[at] = world, ue, place, key
 
 
-@kernel
-def list_requests(worlds: Ints, key: Ints, successes: Ints, heard: Ints, sheet: Sheet) -> None:
+@inline
+def list_some(worlds: Ints, key: Ints, counts: Ints, ues: Ints, sheet: Sheet) -> None:
     size = 0
     for world in worlds:
-        for request in range(successes[world]):
-            enter(sheet, size + request, world, heard[world, request], request, key[world])
-        size += successes[world]
+        for place in range(counts[world]):
+            enter(sheet, size + place, world, ues[world, place], place, key[world])
+        size += counts[world]
     sheet.size[0] = size
+
+
+@kernel
+def list_requests(worlds: Ints, key: Ints, successes: Ints, heard: Ints, sheet: Sheet) -> None:
+    list_some(worlds, key, successes, heard, sheet)
 
 
 @kernel
@@ -57,6 +63,21 @@ def list_everyone(worlds: Ints, key: Ints, num_ues: int, sheet: Sheet) -> None:
         for ue in range(num_ues):
             enter(sheet, slot * num_ues + ue, world, ue, ue, key[world])
     sheet.size[0] = len(worlds) * num_ues
+
+
+@inline
+def key_rows(sheet: Sheet, purpose: int, row_keys: Ints) -> None:
+    """Each UE's own random key for `purpose`."""
+    for row in range(sheet.size[0]):
+        row_keys[row] = draw_bits(draw_bits(sheet.keys[row], purpose), sheet.ues[row])
+
+
+@inline
+def load_by_ap(sheet: Sheet, stored: Floats, places: Ints, rows: Floats) -> None:
+    """From the worlds' (N, places, L) to the sheet's (L, R)."""
+    for ap in range(len(rows)):
+        for row in range(sheet.size[0]):
+            rows[ap, row] = stored[sheet.worlds[row], places[row], ap]
 
 
 @inline

@@ -51,7 +51,6 @@ def _drift(plan: Plan) -> None:
     plan.start.append(_draw_error_steps)
     plan.begin.append(_let_errors_drift)
     plan.play.append(_count_unobserved_errors)
-    plan.close.append(_correct_the_twin)
 
 
 _VOI_MODELS = variants("voi_model", uniform=_uniform, drift=_drift)
@@ -145,16 +144,6 @@ def _count_unobserved_errors(
             for ue in range(twin_errors.shape[1]):
                 total += value_of_error(twin_errors[world, ue])
             twin_voi[world] = total / twin_errors.shape[1]
-
-
-@kernel
-def _correct_the_twin(
-    worlds: Ints, successes: Ints, heard: Ints, arrived: Ints, twin_errors: Floats
-) -> None:
-    for world in worlds:
-        for request in range(successes[world]):
-            if arrived[world, request]:
-                twin_errors[world, heard[world, request]] = 0.0
 
 
 @kernel

@@ -1,69 +1,130 @@
-"""Estimation from the signal itself: `phy="waveform"`."""
+"""Measuring from the signal itself: `phy="waveform"`."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from goia_env._compiled import draws
-from goia_env._compiled.draws import NormalPairs, draw_below, draw_bits, draw_pairs, draw_uniform
-from goia_env._compiled.jit import Floats, Ints, array_formula
-from goia_env._stages.plan import Plan
-from goia_env._stages.sheet import Sheet
+from goia_env._compiled.draws import Key, NormalPairs, draw_below, draw_bits, draw_uniform
+from goia_env._compiled.jit import Complexes, Floats, Ints, array_formula
+from goia_env._stages.plan import Plan, Step
+from goia_env._stages.sheet import Sheet, key_rows
 from goia_env.phy._channel import build_channel, received_signal
 from goia_env.phy._estimation import energy_detector, least_squares_estimate
-from goia_env.phy._geometry import antenna_offsets
+from goia_env.phy._geometry import antenna_offsets, ap_positions
+from goia_env.phy._periodogram import measure_peak
 from goia_env.phy._radio import Radio
+from goia_env.phy._solver import Packets
 
 _PHASES, _CLOCK, _SYMBOLS, _NOISE = range(4)
 _QPSK = np.exp(1j * np.pi * (np.arange(4) + 0.5) / 2)
 
 
-def declare(plan: Plan) -> None:
+class Air(NamedTuple):
+    """What a signal is built from, and the room to build it in."""
+
+    aps: Floats
+    offsets: Floats
+    cyclic_prefix_s: float
+    pairs: NormalPairs
+
+
+def _air(plan: Plan) -> Air:
     scenario, offsets = plan.scenario, antenna_offsets(plan.scenario)
-    plan.cost += 50
-    plan.constant(offsets=offsets)
     samples = offsets.size // 2 * scenario.num_subcarriers * scenario.num_symbols
-    plan.room("noise_pairs", draws.normal_pairs, samples)
-    plan.play.append(_estimate_from_waveform)
+    return Air(
+        ap_positions(scenario), offsets, scenario.cyclic_prefix_s, draws.normal_pairs(samples)
+    )
+
+
+def detector(plan: Plan) -> Step:
+    plan.cost += 50
+    plan.room("air", _air, plan)
+    return _detect_energy
 
 
 @array_formula
-def _estimate_from_waveform(
+def _response(
+    key: Key, position: Floats, gains: Floats, re: int, air: Air, radio: Radio
+) -> Complexes:
+    """h on one RE. The phases and the clock offset last for the frame."""
+    phases = np.empty(radio.num_aps)
+    for ap in range(radio.num_aps):
+        phases[ap] = 2 * np.pi * draw_uniform(draw_bits(key, _PHASES), ap)
+    clock_offset_s = (draw_uniform(key, _CLOCK) - 0.5) * air.cyclic_prefix_s
+    block = re % radio.num_rbs
+    return build_channel(
+        position, gains, phases, clock_offset_s, block, air.aps, air.offsets, radio
+    )
+
+
+@array_formula
+def _send_and_estimate(key: Key, response: Complexes, air: Air, radio: Radio) -> Complexes:
+    symbols = np.empty((radio.num_subcarriers, radio.num_symbols), np.complex128)
+    noise = np.empty((*response.shape, radio.num_symbols), np.complex128)
+    flat_symbols, flat_noise, pairs = symbols.reshape(-1), noise.reshape(-1), air.pairs
+    for index in range(len(flat_symbols)):
+        flat_symbols[index] = _QPSK[draw_below(draw_bits(key, _SYMBOLS), index, 4)]
+    draws.draw_pairs(pairs, draw_bits(key, _NOISE), len(flat_noise))
+    deviation = np.sqrt(radio.noise_power_mw / 2)
+    for index in range(len(flat_noise)):
+        flat_noise[index] = complex(deviation * pairs.first[index], deviation * pairs.second[index])
+    received = received_signal(response, symbols, noise, radio.tx_power_mw)
+    return least_squares_estimate(received, symbols, radio.tx_power_mw)
+
+
+@array_formula
+def _detect_energy(
     _: Ints,
     sheet: Sheet,
     heard_res: Ints,
     row_positions: Floats,
     row_gains: Floats,
-    aps: Floats,
-    offsets: Floats,
-    cyclic_prefix_s: float,
+    air: Air,
     radio: Radio,
-    noise_pairs: NormalPairs,
+    row_keys: Ints,
     row_estimates: Floats,
 ) -> None:
-    phases = np.empty(radio.num_aps)
-    symbols = np.empty((radio.num_subcarriers, radio.num_symbols), np.complex128)
-    noise = np.empty(
-        (radio.num_aps, radio.num_subcarriers, radio.num_antennas, radio.num_symbols), np.complex128
-    )
-    flat_symbols, flat_noise = symbols.reshape(-1), noise.reshape(-1)
-    deviation = np.sqrt(radio.noise_power_mw / 2)
+    key_rows(sheet, draws.WAVEFORM, row_keys)
     for row in range(sheet.size[0]):
-        key = draw_bits(draw_bits(sheet.keys[row], draws.WAVEFORM), sheet.ues[row])
-        for ap in range(radio.num_aps):
-            phases[ap] = 2 * np.pi * draw_uniform(draw_bits(key, _PHASES), ap)
-        clock_offset_s = (draw_uniform(key, _CLOCK) - 0.5) * cyclic_prefix_s
-        for index in range(len(flat_symbols)):
-            flat_symbols[index] = _QPSK[draw_below(draw_bits(key, _SYMBOLS), index, 4)]
-        draw_pairs(noise_pairs, draw_bits(key, _NOISE), len(flat_noise))
-        for index in range(len(flat_noise)):
-            flat_noise[index] = complex(
-                deviation * noise_pairs.first[index], deviation * noise_pairs.second[index]
-            )
-        block = heard_res[sheet.worlds[row], sheet.places[row]] % radio.num_rbs
-        position, gains = row_positions[:, row], row_gains[:, row]
-        response = build_channel(
-            position, gains, phases, clock_offset_s, block, aps, offsets, radio
-        )
-        received = received_signal(response, symbols, noise, radio.tx_power_mw)
-        energy = energy_detector(least_squares_estimate(received, symbols, radio.tx_power_mw))
+        key, re = row_keys[row], np.int64(heard_res[sheet.worlds[row], sheet.places[row]])
+        response = _response(key, row_positions[:, row], row_gains[:, row], re, air, radio)
+        energy = energy_detector(_send_and_estimate(key, response, air, radio))
         for ap in range(radio.num_aps):
             row_estimates[ap, row] = energy[ap]
+
+
+@array_formula
+def measure_peaks(
+    _: Ints,
+    sheet: Sheet,
+    row_first_res: Ints,
+    row_counts: Ints,
+    row_keys: Ints,
+    row_positions: Floats,
+    row_gains: Floats,
+    air: Air,
+    radio: Radio,
+    packets: Packets,
+) -> None:
+    """Of a push packet this builds the very signal whose energy was measured."""
+    width = radio.num_subcarriers
+    for row in range(sheet.size[0]):
+        link_key = draw_bits(draw_bits(sheet.keys[row], draws.WAVEFORM), sheet.ues[row])
+        blocks = min(row_counts[row], radio.num_rbs)
+        sums = np.zeros((radio.num_aps, blocks * width, radio.num_antennas), np.complex128)
+        indices, counts = np.zeros(blocks * width), np.zeros(blocks * width)
+        for block in range(blocks):
+            re = row_first_res[row] + block
+            response = _response(link_key, row_positions[:, row], row_gains[:, row], re, air, radio)
+            for sent in range(block, row_counts[row], radio.num_rbs):
+                estimate = _send_and_estimate(row_keys[row] + draws.u64(sent), response, air, radio)
+                for subcarrier in range(width):
+                    place = block * width + subcarrier
+                    indices[place] = re % radio.num_rbs * width + subcarrier
+                    counts[place] += 1
+                    for ap, antenna in np.ndindex(radio.num_aps, radio.num_antennas):
+                        sums[ap, place, antenna] += estimate[ap, subcarrier, antenna]
+        for ap in range(radio.num_aps):
+            peak = measure_peak(sums[ap], indices, counts, radio)
+            packets.cosines[ap, row], packets.ranges[ap, row] = peak

@@ -7,6 +7,8 @@ from goia_env.mac._analysis import (
     occupancy_distribution,
     success_distribution,
 )
+from goia_env.mac._capture import capture_push
+from goia_env.mac._irsa import irsa_push
 from goia_env.mac._pull import allocate_res, exact_schedule, greedy_schedule, heuristic_schedule
 from goia_env.mac._push import framed_slotted_aloha, oracle_push
 
@@ -14,11 +16,13 @@ __all__ = [
     "allocate_res",
     "attempt_distribution",
     "best_push_threshold",
+    "capture_push",
     "exact_schedule",
     "expected_pushed_voi",
     "framed_slotted_aloha",
     "greedy_schedule",
     "heuristic_schedule",
+    "irsa_push",
     "occupancy_distribution",
     "oracle_push",
     "success_distribution",

@@ -1,5 +1,6 @@
 """The physical layer, one function for each equation of the paper."""
 
+from goia_env.phy._bound import speb
 from goia_env.phy._channel import channel, delays, received_signal, steering_vectors
 from goia_env.phy._estimation import (
     energy_detector,
@@ -7,9 +8,11 @@ from goia_env.phy._estimation import (
     sample_gain_estimates,
 )
 from goia_env.phy._fisher import channel_gradients, fisher_matrix
-from goia_env.phy._geometry import antenna_offsets, ap_positions, array_axes, free_space_gains
-from goia_env.phy._localization import demand_res, localization_res, speb, worst_case_position
+from goia_env.phy._geometry import antenna_offsets, ap_positions, array_axes
+from goia_env.phy._localization import demand_res, localization_res, worst_case_position
+from goia_env.phy._locate import locate
 from goia_env.phy._mobility import brownian_step
+from goia_env.phy._path_gain import free_space_gains, path_gains
 from goia_env.phy._rate import communication_res, spectral_efficiency
 
 __all__ = [
@@ -27,6 +30,8 @@ __all__ = [
     "free_space_gains",
     "least_squares_estimate",
     "localization_res",
+    "locate",
+    "path_gains",
     "received_signal",
     "sample_gain_estimates",
     "speb",

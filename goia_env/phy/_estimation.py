@@ -7,7 +7,16 @@ from numpy.typing import ArrayLike
 
 from goia_env._compiled import draws
 from goia_env._compiled.draws import Key, NormalPairs, draw_bits, draw_normal_pair, draw_uniform
-from goia_env._compiled.jit import Complexes, Floats, Ints, array_formula, entry_point, kernel
+from goia_env._compiled.jit import (
+    Complexes,
+    Floats,
+    Ints,
+    array_formula,
+    entry_point,
+    inline,
+    kernel,
+)
+from goia_env._compiled.vector_math import larger
 from goia_env._scenario.fields import Scenario
 from goia_env._support.seeds import whole_number
 from goia_env.phy._geometry import as_gains
@@ -48,6 +57,38 @@ def energy_detector(estimate: Complexes) -> Floats:
     return energy
 
 
+@inline
+def _freedom(radio: Radio) -> int:
+    return 2 * radio.num_subcarriers * radio.num_antennas
+
+
+@inline
+def signal_in(estimate: float, noise: float, radio: Radio) -> float:
+    """λ = max(s β̂ - ν, 0), which estimates s β. The bias ν = 2 F M is counted `noise` times."""
+    return float(larger(radio.detector_scale * estimate - _freedom(radio) * noise, 0.0))
+
+
+@inline
+def guarded_gain(
+    estimate: float, noise: float, squared_noise: float, weighted_noise: float, radio: Radio
+) -> float:
+    """β̂, or a sum of them, less its bias and three standard deviations.
+
+    At one AP, λ has the variance 2 (ν + 2 λ). Interference raises an AP's noise by a factor ρ.
+    `noise`, `squared_noise` and `weighted_noise` are Σ ρ, Σ ρ² and the mean of ρ weighted by λ.
+    """
+    signal = signal_in(estimate, noise, radio)
+    deviation = math.sqrt(2 * (_freedom(radio) * squared_noise + 2 * weighted_noise * signal))
+    return float(larger(signal - 3 * deviation, 0.0) * (1 / radio.detector_scale))
+
+
+@inline
+def detected_signal(estimate: float, radio: Radio) -> float:
+    """λ as a measurement's weight. Where noise alone could explain β̂, it is next to nothing."""
+    signal, faint = signal_in(estimate, 1.0, radio), 0.01 * radio.detector_scale * estimate
+    return signal if signal > 3 * math.sqrt(2 * _freedom(radio)) else faint
+
+
 @kernel
 def _settle_gamma(normal: float, uniform: float, offset: float, retries: Key) -> float:
     """Marsaglia and Tsang's full test of a proposal, and new proposals until one passes."""
@@ -71,8 +112,7 @@ def sample_estimates(
     s β. That is (Z + √(s β))² plus twice a gamma variate of shape FM - 1/2.
     """
     samples = radio.num_subcarriers * radio.num_antennas
-    scale = 2 * samples * radio.num_symbols * radio.snr
-    unscale = 1 / scale
+    scale, unscale = radio.detector_scale, 1 / radio.detector_scale
     offset = samples - 0.5 - 1 / 3
     spread = 1 / math.sqrt(9 * offset)
     for_normals, for_test, for_retries = 3 * ap, 3 * ap + 1, 3 * ap + 2

@@ -1,13 +1,12 @@
-"""Where the APs and their antennas stand, and the free-space gain of a link."""
+"""Where the APs and their antennas stand."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._compiled.jit import Floats, Real, inline
-from goia_env._compiled.vector_math import larger
+from goia_env._compiled.jit import Floats
 from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import GoiaError
-from goia_env.phy._radio import Radio, radio_of
+from goia_env.phy._radio import radio_of
 
 _RING_SHARE = 0.85
 _RING_CORNERS = np.array([[1.0, 1], [-1, 1], [-1, -1], [1, -1], [1, 1]])
@@ -16,14 +15,16 @@ _RING_CORNERS = np.array([[1.0, 1], [-1, 1], [-1, -1], [1, -1], [1, 1]])
 def ap_positions(scenario: Scenario) -> Floats:
     """The centre b_l of each AP, (L, 2), in metres.
 
-    Unless the scenario lists them, they stand evenly along the square ring at 0.85 of the half
-    side, anticlockwise from its upper right corner.
+    Unless the scenario lists them, they stand evenly along the area's border shrunk to 0.85,
+    anticlockwise from its upper right corner.
     """
     if scenario.ap_positions_m is not None:
         return np.array(scenario.ap_positions_m, dtype=np.float64)
-    sides_walked = 4 * np.arange(scenario.num_aps) / scenario.num_aps
-    on_unit_ring = [np.interp(sides_walked, np.arange(5), axis) for axis in _RING_CORNERS.T]
-    return np.stack(on_unit_ring, axis=1) * (_RING_SHARE * scenario.area_side_m / 2)
+    side, depth = scenario.area_size_m
+    corners = np.cumsum([0, 1, depth / side, 1, depth / side])  # along the ring, in sides
+    walked = corners[-1] * np.arange(scenario.num_aps) / scenario.num_aps
+    on_unit_ring = [np.interp(walked, corners, axis) for axis in _RING_CORNERS.T]
+    return np.stack(on_unit_ring, axis=1) * (_RING_SHARE * np.array([side, depth]) / 2)
 
 
 def array_axes(scenario: Scenario) -> Floats:
@@ -43,22 +44,10 @@ def antenna_offsets(scenario: Scenario) -> Floats:
     return spacing_m * places[None, :, None] * array_axes(scenario)[:, None, :]
 
 
-@inline
-def link_gain(dx: Real, dy: Real, radio: Radio) -> Real:
-    return radio.gain_at_one_metre / larger(dx * dx + dy * dy, 1.0)
-
-
-def free_space_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
-    """The large-scale gain of each link, β = G (λ / 4πd)², with d at least 1 m.
-
-    Args:
-        positions_m: UE positions, (..., 2).
-
-    Returns:
-        Linear power gains, (..., L).
-    """
-    offsets = as_positions(positions_m)[..., None, :] - ap_positions(scenario)
-    return np.asarray(link_gain(offsets[..., 0], offsets[..., 1], radio_of(scenario)))
+def area_grid(scenario: Scenario, points: int) -> Floats:
+    """`points` x `points` positions from border to border, by x and then by y."""
+    ticks = (np.linspace(-0.5, 0.5, points) * extent for extent in scenario.area_size_m)
+    return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
 def as_positions(positions_m: ArrayLike) -> Floats:

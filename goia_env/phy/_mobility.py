@@ -1,4 +1,4 @@
-"""Brownian motion with a top speed, inside a reflecting square."""
+"""Brownian motion with a top speed, inside a reflecting rectangle."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,6 +7,10 @@ from goia_env._compiled.jit import Floats, Real, inline
 from goia_env._compiled.vector_math import larger, smaller
 from goia_env._scenario.fields import Scenario
 from goia_env.phy._geometry import as_positions
+from goia_env.phy._radio import Radio, radio_of
+
+# A step's variance on each axis, in squared top steps: E min(r², 9) / 18 for r² ~ χ²(2).
+STEP_VARIANCE = float(-np.expm1(-4.5)) / 9
 
 
 @inline
@@ -17,11 +21,13 @@ def _reflect(coordinate: Real, half_side_m: float) -> Real:
 
 @inline
 def moved(
-    x: Real, y: Real, normal_x: Real, normal_y: Real, max_step_m: float, half_side_m: float
+    x: Real, y: Real, normal_x: Real, normal_y: Real, max_step_m: float, radio: Radio
 ) -> tuple[Real, Real]:
     squared_length = normal_x * normal_x + normal_y * normal_y
     scale = max_step_m / np.sqrt(larger(squared_length, 9.0))
-    return _reflect(x + scale * normal_x, half_side_m), _reflect(y + scale * normal_y, half_side_m)
+    return _reflect(x + scale * normal_x, radio.half_side_m), _reflect(
+        y + scale * normal_y, radio.half_depth_m
+    )
 
 
 def brownian_step(positions_m: ArrayLike, normals: ArrayLike, scenario: Scenario) -> Floats:
@@ -32,5 +38,5 @@ def brownian_step(positions_m: ArrayLike, normals: ArrayLike, scenario: Scenario
     """
     x, y = np.moveaxis(as_positions(positions_m), -1, 0)
     normal_x, normal_y = np.moveaxis(as_positions(normals), -1, 0)
-    after = moved(x, y, normal_x, normal_y, scenario.max_step_m, scenario.area_side_m / 2)
+    after = moved(x, y, normal_x, normal_y, scenario.max_step_m, radio_of(scenario))
     return np.stack(after, axis=-1)

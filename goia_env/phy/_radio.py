@@ -1,4 +1,4 @@
-"""The radio's constants in linear units, in a form that compiled code can take."""
+"""The radio's and the area's constants in linear units, in a form that compiled code can take."""
 
 from typing import NamedTuple
 
@@ -26,10 +26,15 @@ class Radio(NamedTuple):
     noise_power_mw: float  # σ²
     snr: float  # p / σ²
     peb_target_m: float  # ε
+    half_side_m: float  # the area reaches this far along x,
+    half_depth_m: float  # and this far along y
+    detector_scale: float  # s = 2 F M T p/σ², which also turns a gain into information
 
 
 def radio_of(scenario: Scenario) -> Radio:
     wavelength_m = SPEED_OF_LIGHT_M_S / scenario.carrier_hz
+    snr = from_db(scenario.tx_power_dbm - scenario.noise_power_dbm)
+    samples = scenario.num_subcarriers * scenario.num_antennas * scenario.num_symbols
     return Radio(
         num_aps=scenario.num_aps,
         num_antennas=scenario.num_antennas,
@@ -38,15 +43,18 @@ def radio_of(scenario: Scenario) -> Radio:
         num_rbs=scenario.num_rbs,
         subcarrier_spacing_hz=scenario.subcarrier_spacing_hz,
         wavelength_m=wavelength_m,
-        gain_at_one_metre=_from_db(scenario.antenna_gain_dbi) * (wavelength_m / (4 * np.pi)) ** 2,
-        tx_power_mw=_from_db(scenario.tx_power_dbm),
-        noise_power_mw=_from_db(scenario.noise_power_dbm),
-        snr=_from_db(scenario.tx_power_dbm - scenario.noise_power_dbm),
+        gain_at_one_metre=from_db(scenario.antenna_gain_dbi) * (wavelength_m / (4 * np.pi)) ** 2,
+        tx_power_mw=from_db(scenario.tx_power_dbm),
+        noise_power_mw=from_db(scenario.noise_power_dbm),
+        snr=snr,
         peb_target_m=scenario.peb_target_m,
+        half_side_m=scenario.area_size_m[0] / 2,
+        half_depth_m=scenario.area_size_m[1] / 2,
+        detector_scale=2 * samples * snr,
     )
 
 
-def _from_db(decibels: float) -> float:
+def from_db(decibels: float) -> float:
     return float(10 ** (decibels / 10))
 
 

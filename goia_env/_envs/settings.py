@@ -1,0 +1,71 @@
+"""What every face of the environment tells of itself, and refuses to have changed."""
+
+from typing import Any
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats
+from goia_env._engine.simulator import Simulator
+from goia_env._envs.tasks import Task
+from goia_env._models.interface import Outcome
+from goia_env._scenario.fields import FIELDS, Scenario
+from goia_env._support.errors import GoiaError
+
+
+class FixedSettingError(GoiaError, AttributeError):
+    """A setting that was changed after the environment was made."""
+
+
+def _fixed(name: str, read: Any, meaning: str) -> Any:
+    def refuse(*_: object) -> None:
+        raise FixedSettingError(
+            f"{name} cannot be changed once the environment is made. Make another, as in "
+            f"gym.make(id, {name}=...)."
+        )
+
+    return property(read, refuse, doc=meaning)
+
+
+class Settings:
+    """Each scenario field is a read-only attribute too, since setting one would change nothing."""
+
+    _simulator: Simulator
+    _task: Task
+    _shown_worlds: int | slice = 0
+
+    scenario: Scenario = _fixed(
+        "scenario", lambda env: env._simulator.scenario, "The scenario, with every override."
+    )
+    env_id: str = _fixed(
+        "env_id", lambda env: env._task.env_id, "The id whose actions and observations it has."
+    )
+    models = _fixed("models", lambda env: env._simulator.models, "The replaced stages.")
+    audit = _fixed("audit", lambda env: env._simulator.audits, "Whether `info` has the audit.")
+
+    @property
+    def last_outcome(self) -> Outcome:
+        """All that happened in the last frame. Not for an honest policy.
+
+        A batch needs `record=True`.
+        """
+        self._simulator.require_reset()
+        return self._simulator.outcome(self._shown_worlds)
+
+    @property
+    def last_fixes_m(self) -> Floats:
+        """Where the network located each UE in the last frame, (U, 2), or (N, U, 2) in a batch.
+
+        It is NaN for a UE that was not scheduled, and under a `localization` that makes no fix.
+        A batch needs `record=True`.
+        """
+        unknown = np.full_like(self.last_outcome.positions_m, np.nan)
+        fixes = getattr(self._simulator.state, "last_fixes_m", None)
+        return unknown if fixes is None else np.array(fixes[self._shown_worlds])
+
+
+def _field(name: str) -> Any:
+    return _fixed(name, lambda env: getattr(env.scenario, name), f"The scenario's `{name}`.")
+
+
+for _name in FIELDS:
+    setattr(Settings, _name, _field(_name))

@@ -1,0 +1,93 @@
+"""The presets, and the ways to name a scenario."""
+
+import os
+import reprlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from goia_env._scenario.fields import Scenario, read_fields
+from goia_env._support.errors import ScenarioError, suggest
+
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+_BURSTY = Scenario(num_ues=400, load_levels=(0.05, 0.25, 1.0))
+_ISAC = Scenario(localization="estimated", gain_estimator="guarded", delivery="verified")
+PRESETS: Mapping[str, Scenario] = {
+    "paper": Scenario(),
+    "bursty": _BURSTY,
+    "drift": Scenario(voi_model="drift"),
+    "isac": _ISAC,
+    "twin": _ISAC.replace(voi_model="drift", drift_step_min=0.03, pull_slots=2, objective="twin"),
+    "factory": _ISAC.replace(
+        area_side_m=120,
+        area_depth_m=60,
+        num_aps=6,
+        carrier_hz=3.5e9,
+        path_loss="inf_los",
+        shadowing_db=4.3,
+        rician_k_db=7,
+        peb_target_m=0.2,
+        num_ues=_BURSTY.num_ues,
+        load_levels=_BURSTY.load_levels,
+        push="irsa",
+        localization="tracked",
+    ),
+}
+
+
+def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
+    """The preset with the fewest differing fields, and those fields."""
+    own = scenario.to_dict()
+    differences = {
+        name: {field: value for field, value in own.items() if value != getattr(preset, field)}
+        for name, preset in PRESETS.items()
+    }
+    return min(differences.items(), key=lambda entry: len(entry[1]))
+
+
+def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenario:
+    """The scenario that a preset's name, a file, a mapping or a `Scenario` describes.
+
+    A mapping or a TOML, YAML or JSON file lists the fields that differ from `paper`, or from the
+    preset that its key `preset` names. Keywords override fields.
+    """
+    if isinstance(scenario, Scenario):
+        return scenario.replace(**fields)
+    if isinstance(scenario, Mapping):
+        return _from_mapping(scenario).replace(**fields)
+    if not isinstance(scenario, str | os.PathLike):
+        raise ScenarioError(
+            "scenario must be a preset's name, a file, a mapping or a Scenario, "
+            f"not {reprlib.repr(scenario)}."
+        )
+    path = Path(scenario)
+    if not path.suffix and len(path.parts) <= 1:
+        return _preset(str(scenario)).replace(**fields)
+    from goia_env._scenario.files import read_scenario_file
+
+    written = read_scenario_file(path)
+    try:
+        from_file = _from_mapping(written)
+    except ScenarioError as problem:
+        raise ScenarioError(f"{path}: {problem}") from None
+    return from_file.replace(**fields)
+
+
+def _preset(name: object) -> Scenario:
+    key = str(name).strip().lower()
+    if key not in PRESETS:
+        raise ScenarioError(
+            f"Unknown scenario preset {reprlib.repr(name)}. {suggest(key[:80], PRESETS)} "
+            "A file's name ends in .toml, .yaml or .json."
+        )
+    return PRESETS[key]
+
+
+def _from_mapping(written: Mapping[Any, Any]) -> Scenario:
+    preset_keys = [key for key in written if str(key).strip().lower() == "preset"]
+    if len(preset_keys) > 1:
+        raise ScenarioError("preset is given twice. Keep one of them.")
+    base = _preset(written[preset_keys[0]] if preset_keys else "paper")
+    fields = {key: value for key, value in written.items() if key not in preset_keys}
+    return base.replace(**read_fields(fields))

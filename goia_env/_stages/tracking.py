@@ -1,0 +1,103 @@
+"""`localization="tracked"`: a Kalman filter for each UE's position.
+
+The solver makes the update, since it takes the prediction as a prior. What is left here is to
+predict, to test a track against the push fix, and to keep the posterior.
+"""
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._stages.plan import Plan
+from goia_env._stages.sheet import Sheet
+from goia_env.phy._bound import (
+    combined,
+    covariance_of,
+    information_at,
+    inverse,
+    matrix_at,
+    store_matrix,
+    widened,
+)
+from goia_env.phy._mobility import STEP_VARIANCE
+from goia_env.phy._radio import Radio
+from goia_env.phy._solver import Packets
+
+_GATE = 13.8  # χ²(2) exceeds it once in a thousand
+
+
+def is_on(plan: Plan) -> bool:
+    return plan.scenario.localization == "tracked"
+
+
+def declare(plan: Plan) -> None:
+    ues, top = plan.scenario.num_ues, plan.scenario.max_step_m**2
+    # After a frames, each axis's variance has grown by growth[0] a + growth[1] a². A user's UE may
+    # have gone straight on at top speed.
+    plan.constant(growth=(0.0, top) if plan.replaced("mobility") else (STEP_VARIANCE * top, 0.0))
+    plan.array("track_frames", ues, dtype=np.int64, start=-1)  # that of the last fix, or -1
+    plan.array("track_positions", ues, 2)
+    plan.array("track_covariances", ues, 3)
+    plan.array("drifts", plan.max_requests)  # that growth; infinite without a track
+    plan.play.append(_consult_tracks)
+
+
+@kernel
+def _consult_tracks(
+    _: Ints,
+    sheet: Sheet,
+    frame: Ints,
+    growth: tuple[float, float],
+    track_positions: Floats,
+    track_covariances: Floats,
+    track_frames: Ints,
+    drifts: Floats,
+    packets: Packets,
+    row_covariances: Floats,
+) -> None:
+    """A prediction that agrees with the push fix takes its place. The push fix is not absorbed."""
+    for row in range(sheet.size[0]):
+        world, ue, request = sheet.worlds[row], sheet.ues[row], sheet.places[row]
+        drifts[world, request] = np.inf
+        if track_frames[world, ue] < 0:
+            continue
+        age = frame[world] - track_frames[world, ue]
+        drift = (growth[0] + growth[1] * age) * age
+        x, y = track_positions[world, ue, 0], track_positions[world, ue, 1]
+        predicted = widened(matrix_at(track_covariances[world, ue]), drift)
+        dx, dy, own = packets.fixes[row, 0] - x, packets.fixes[row, 1] - y, row_covariances[row]
+        xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
+        if xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= _GATE:
+            drifts[world, request], packets.fixes[row, 0], packets.fixes[row, 1] = drift, x, y
+            store_matrix(predicted, own)
+            store_matrix(inverse(predicted), packets.priors[row])
+        else:
+            track_frames[world, ue] = -1
+
+
+@kernel
+def update_tracks(
+    _: Ints,
+    sheet: Sheet,
+    frame: Ints,
+    packets: Packets,
+    row_counts: Ints,
+    row_estimates: Floats,
+    aps: Floats,
+    axes: Floats,
+    radio: Radio,
+    drifts: Floats,
+    track_frames: Ints,
+    track_positions: Floats,
+    track_covariances: Floats,
+) -> None:
+    for row in range(sheet.size[0]):
+        world, ue, prior = sheet.worlds[row], sheet.ues[row], matrix_at(packets.priors[row])
+        if not packets.kept_prior[row]:
+            prior, drifts[world, sheet.places[row]] = (0.0, 0.0, 0.0), np.inf
+        x, y = packets.fixes[row, 0], packets.fixes[row, 1]
+        information = information_at(x, y, row_estimates[:, row], aps, axes, radio)
+        scale = row_counts[row] * radio.detector_scale
+        posterior = combined(information, packets.variances[row], scale, prior)
+        store_matrix(covariance_of(posterior, radio), track_covariances[world, ue])
+        track_positions[world, ue, 0], track_positions[world, ue, 1] = x, y
+        track_frames[world, ue] = frame[world]

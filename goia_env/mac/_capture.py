@@ -1,0 +1,63 @@
+"""Framed slotted ALOHA with capture."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goia_env._compiled.jit import Bools, Floats, Ints, inline
+from goia_env._scenario.fields import Scenario
+from goia_env._support.errors import GoiaError
+from goia_env.mac._push import framed_slotted_aloha
+
+
+@inline
+def resolve_capture(
+    chosen_res: Ints,
+    gains: Floats,
+    snr: float,
+    ratio: float,
+    power_by_re: Floats,
+    rises: Floats,
+    through: Bools,
+) -> None:
+    """Add to `through` the attempts that one AP captures.
+
+    `rises` gets each attempt's interference and noise over the noise alone. `power_by_re` is all
+    zero before and after.
+    """
+    for attempt in range(len(chosen_res)):
+        power_by_re[chosen_res[attempt]] += gains[attempt]
+    for attempt in range(len(chosen_res)):
+        rises[attempt] = 1 + snr * (power_by_re[chosen_res[attempt]] - gains[attempt])
+        through[attempt] |= snr * gains[attempt] >= ratio * rises[attempt]
+    for attempt in range(len(chosen_res)):
+        power_by_re[chosen_res[attempt]] = 0.0
+
+
+def capture_push(chosen_res: ArrayLike, gains: ArrayLike, scenario: Scenario) -> Bools:
+    """Who gets through, (U,): each UE that is alone on its push RE, or is captured.
+
+    A UE is captured if at some AP β ≥ γ (Σ β of the others on its RE + σ²/p), where γ is the
+    scenario's `capture_db`.
+
+    Args:
+        chosen_res: the push RE that each UE picked, (U,), or -1 for a UE that is silent.
+        gains: β, (U, L), linear.
+    """
+    heard, chosen = framed_slotted_aloha(chosen_res), np.asarray(chosen_res)
+    linear = np.asarray(gains, dtype=np.float64)
+    if (
+        linear.ndim != 2
+        or len(linear) != len(chosen)
+        or not np.all(np.isfinite(linear) & (linear >= 0))
+    ):
+        raise GoiaError("gains must be linear powers of at least 0, of shape (U, L).")
+    ues = np.flatnonzero(chosen >= 0)
+    compact_res, through = np.unique(chosen[ues], return_inverse=True)[1], heard[ues]
+    snr = 10 ** ((scenario.tx_power_dbm - scenario.noise_power_dbm) / 10)
+    for at_one_ap in linear[ues].T:
+        room = np.zeros(len(ues)), np.zeros(len(ues))
+        resolve_capture(
+            compact_res, at_one_ap, snr, 10 ** (scenario.capture_db / 10), *room, through
+        )
+    heard[ues] = through
+    return heard

@@ -1,0 +1,211 @@
+"""The position bound in closed form.
+
+With the gains, phases and clock offset eliminated, n REs whose subcarrier indices have the
+population variance v give the position the information
+
+    J = n · 2 T F M (p/σ²) · (v D + A)
+    D = (2π ΔF / c)² (Σ β_l u_l u_lᵀ - w wᵀ / Σ β_l),   w = Σ β_l u_l
+    A = π² (M² - 1) / 12 · Σ β_l (t_l·e_l / d_l)² t_l t_lᵀ
+
+where u_l points from AP l to the UE, t_l is its normal, d_l the distance and e_l the array's axis.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goia_env._compiled.jit import Floats, Real, inline
+from goia_env._compiled.vector_math import larger
+from goia_env._scenario.fields import Scenario
+from goia_env._support.errors import GoiaError
+from goia_env.phy._geometry import ap_positions, array_axes, as_gains, as_positions
+from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, Radio, radio_of
+
+# The xx, xy and yy entries of a symmetric matrix.
+Matrix: TypeAlias = tuple[Real, Real, Real]
+# Those of D, then those of A.
+Information: TypeAlias = tuple[Real, Real, Real, Real, Real, Real]
+
+NUM_LINK_TERMS = 8
+_SINGULAR = 1e-13
+
+
+@inline
+def aperture(radio: Radio) -> float:
+    """The information on a direction cosine, for each unit of s β."""
+    return np.pi**2 * (radio.num_antennas**2 - 1) / 12
+
+
+@inline
+def sharpness(radio: Radio) -> float:
+    """The information on a range in 1/m², for each unit of s β and of v."""
+    return (2 * np.pi / SPEED_OF_LIGHT_M_S * radio.subcarrier_spacing_hz) ** 2
+
+
+@inline
+def link_terms(
+    x: Real, y: Real, ap: int, aps: Floats, axes: Floats, radio: Radio
+) -> tuple[Real, ...]:
+    """What an AP adds to the bound at (x, y) for a unit gain: u, u uᵀ and its part of A."""
+    dx, dy = x - aps[ap, 0], y - aps[ap, 1]
+    distance = larger(np.sqrt(dx * dx + dy * dy), 1e-12)
+    ux, uy = dx / distance, dy / distance
+    angle = aperture(radio) * ((ux * axes[ap, 1] - uy * axes[ap, 0]) / distance) ** 2
+    return ux, uy, ux * ux, ux * uy, uy * uy, angle * uy * uy, -angle * ux * uy, angle * ux * ux
+
+
+@inline
+def information_at(
+    x: Real, y: Real, gains: Floats, aps: Floats, axes: Floats, radio: Radio
+) -> Information:
+    total = wx = wy = uxx = uxy = uyy = axx = axy = ayy = 0.0
+    for ap in range(radio.num_aps):
+        gain, terms = gains[ap], link_terms(x, y, ap, aps, axes, radio)
+        total = total + gain
+        wx, wy = wx + gain * terms[0], wy + gain * terms[1]
+        uxx, uxy = uxx + gain * terms[2], uxy + gain * terms[3]
+        uyy, axx = uyy + gain * terms[4], axx + gain * terms[5]
+        axy, ayy = axy + gain * terms[6], ayy + gain * terms[7]
+    return information_of((wx, wy, uxx, uxy, uyy, axx, axy, ayy), total, radio)
+
+
+@inline
+def information_of(sums: tuple[Real, ...], total: Real, radio: Radio) -> Information:
+    """From the link terms' sums over the APs, weighted by the gains, and the gains' total."""
+    wx, wy, uxx, uxy, uyy, axx, axy, ayy = sums
+    k, share = sharpness(radio), 1 / larger(total, 1e-300)
+    dxx, dxy, dyy = uxx - wx * wx * share, uxy - wx * wy * share, uyy - wy * wy * share
+    return k * dxx, k * dxy, k * dyy, axx, axy, ayy
+
+
+@inline
+def combined(information: Information, variance: Real, scale: Real, prior: Matrix) -> Matrix:
+    """`scale` (v D + A) + `prior`."""
+    dxx, dxy, dyy, axx, axy, ayy = information
+    xx, xy, yy = variance * dxx + axx, variance * dxy + axy, variance * dyy + ayy
+    return scale * xx + prior[0], scale * xy + prior[1], scale * yy + prior[2]
+
+
+@inline
+def matrix_at(entries: Floats) -> Matrix:
+    return entries[0], entries[1], entries[2]
+
+
+@inline
+def store_matrix(matrix: Matrix, entries: Floats) -> None:
+    entries[0], entries[1], entries[2] = matrix
+
+
+@inline
+def widened(covariance: Matrix, variance: float) -> Matrix:
+    return covariance[0] + variance, covariance[1], covariance[2] + variance
+
+
+@inline
+def trace_and_determinant(matrix: Matrix) -> tuple[Real, Real]:
+    return matrix[0] + matrix[2], matrix[0] * matrix[2] - matrix[1] * matrix[1]
+
+
+@inline
+def inverse(matrix: Matrix) -> Matrix:
+    share = 1 / trace_and_determinant(matrix)[1]
+    return matrix[2] * share, -matrix[1] * share, matrix[0] * share
+
+
+@inline
+def covariance_of(matrix: Matrix, radio: Radio) -> Matrix:
+    """The inverse of an information. Where that is singular, it is far wider than the area."""
+    least = larger(1e-4 / squared_diagonal(radio), 1e-14 * (matrix[0] + matrix[2]))
+    return inverse(widened(matrix, least))
+
+
+@inline
+def meets_target(matrix: Matrix, radio: Radio) -> bool:
+    """Whether an information brings the bound down to ε."""
+    trace, determinant = trace_and_determinant(matrix)
+    return bool((trace > 0) & (trace <= radio.peb_target_m**2 * determinant))
+
+
+@inline
+def squared_diagonal(radio: Radio) -> float:
+    return 4 * (radio.half_side_m**2 + radio.half_depth_m**2)
+
+
+@inline
+def squared_bound(information: Information, count: Real, variance: Real, radio: Radio) -> Real:
+    """tr J⁻¹ for `count` REs; infinite or NaN where J is singular."""
+    trace, determinant = trace_and_determinant(
+        combined(information, variance, 1.0, (0.0, 0.0, 0.0))
+    )
+    return np.abs(trace) / (count * radio.detector_scale * larger(determinant, 0.0))
+
+
+@inline
+def subcarrier_variance(block_variance: Real, radio: Radio) -> Real:
+    squared = radio.num_subcarriers**2
+    return squared * block_variance + (squared - 1) / 12
+
+
+@inline
+def _block_sums(count: int, num_rbs: int) -> tuple[float, float]:
+    """Σ b and Σ b² over the blocks b of REs 0, ..., count - 1."""
+    laps, n, r = float(count // num_rbs), float(num_rbs), float(count % num_rbs)
+    return (
+        (laps * n * (n - 1) + r * (r - 1)) / 2,
+        (laps * n * (n - 1) * (2 * n - 1) + r * (r - 1) * (2 * r - 1)) / 6,
+    )
+
+
+@inline
+def variance_from(first: int, count: int, radio: Radio) -> float:
+    """v of `count` consecutive REs from RE `first` on."""
+    sum_before, squares_before = _block_sums(first, radio.num_rbs)
+    sum_after, squares_after = _block_sums(first + count, radio.num_rbs)
+    mean = (sum_after - sum_before) / count
+    return float(subcarrier_variance((squares_after - squares_before) / count - mean**2, radio))
+
+
+@inline
+def least_variance(count: int, radio: Radio) -> float:
+    """The least v of `count` consecutive REs, wherever they start.
+
+    Whole laps of the band have one variance. The rest adds least as a run in the band's middle.
+    """
+    blocks = radio.num_rbs
+    if count <= blocks:
+        return float(subcarrier_variance((count * count - 1) * (1 / 12), radio))
+    rest = count % blocks
+    laps = float(count - rest)
+    off_centre = (blocks - rest) % 2 / 4 * laps * rest / count
+    squares = (laps * (blocks**2 - 1) + rest * (rest**2 - 1)) / 12 + off_centre
+    return float(subcarrier_variance(squares / count, radio))
+
+
+def speb(
+    positions_m: ArrayLike, gains: ArrayLike, scenario: Scenario, *, res: ArrayLike = (0,)
+) -> Floats:
+    """The squared position error bound tr J⁻¹, in m²; infinite where J is singular.
+
+    Args:
+        positions_m: x, (..., 2).
+        gains: β or β̂, (..., L), linear.
+        res: the indices of the pull REs used together. RE i lies on block i mod `num_rbs`.
+    """
+    radio = radio_of(scenario)
+    blocks = np.asarray(res) % scenario.num_rbs
+    if blocks.size == 0:
+        raise GoiaError("res is empty. List at least one RE.")
+    variance = subcarrier_variance(blocks.var(), radio)
+    x, y = np.moveaxis(as_positions(positions_m), -1, 0)
+    by_ap = np.moveaxis(as_gains(gains, scenario), -1, 0)
+    aps, axes = ap_positions(scenario), array_axes(scenario)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        information = information_at(x, y, by_ap, aps, axes, radio)
+        bound = squared_bound(information, blocks.size, variance, radio)
+        # The rank depends only on which APs hear the UE, so rounding is judged on equal gains.
+        heard = information_at(x, y, (by_ap > 0).astype(np.float64), aps, axes, radio)
+        trace, determinant = trace_and_determinant(combined(heard, variance, 1.0, (0, 0, 0)))
+    delay_scale = variance * sharpness(radio)
+    regular = determinant > _SINGULAR * np.abs(trace) * (np.abs(trace) + delay_scale)
+    return np.where(regular & ~np.isnan(bound), bound, np.inf)

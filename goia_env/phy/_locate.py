@@ -1,0 +1,65 @@
+"""The position fix from one RE's channel estimate."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goia_env._compiled.jit import Complexes, Floats, entry_point
+from goia_env._scenario.fields import Scenario
+from goia_env._support.errors import GoiaError
+from goia_env._support.seeds import whole_number
+from goia_env.phy._bound import subcarrier_variance
+from goia_env.phy._estimation import detected_signal
+from goia_env.phy._geometry import ap_positions, array_axes
+from goia_env.phy._localization import check_fix_possible
+from goia_env.phy._periodogram import measure_peak
+from goia_env.phy._radio import Radio, radio_of
+from goia_env.phy._solver import Packets, Trials, new_packets, new_trials, solve_fixes
+
+
+@entry_point
+def _locate(
+    estimate: Complexes,
+    indices: Floats,
+    counts: Floats,
+    packets: Packets,
+    aps: Floats,
+    axes: Floats,
+    radio: Radio,
+    trials: Trials,
+) -> None:
+    for ap in range(radio.num_aps):
+        peak = measure_peak(estimate[ap], indices, counts, radio)
+        packets.cosines[ap, 0], packets.ranges[ap, 0] = peak
+    solve_fixes(1, packets, aps, axes, radio, trials)
+
+
+def locate(estimate: ArrayLike, scenario: Scenario, *, resource_block: int = 0) -> Floats:
+    """A UE's position (x, y) in metres, from one RE and nothing else.
+
+    The peak of each AP's periodogram gives a direction cosine and a pseudo-range, which is the
+    distance plus an offset from the UE's clock. Weighted Gauss–Newton joins them, starting on both
+    sides of the strongest AP. The fix lies inside the area.
+
+    Args:
+        estimate: ĥ, (L, F, M), as `least_squares_estimate` gives it from all T symbols.
+        resource_block: the RE's block b.
+
+    Raises:
+        ScenarioError: if the site has too few APs or antennas to locate anybody.
+    """
+    radio, samples = radio_of(scenario), np.array(estimate, np.complex128, order="C")
+    shape = radio.num_aps, radio.num_subcarriers, radio.num_antennas
+    if samples.shape != shape:
+        raise GoiaError(f"The estimate must have shape (L, F, M) = {shape}, not {samples.shape}.")
+    if not (np.isfinite(samples).all() and samples.any()):
+        raise GoiaError("The estimate is all zero, or not finite, so it shows no position.")
+    check_fix_possible(scenario)
+    block = whole_number("resource_block", resource_block, 0, radio.num_rbs - 1)
+    indices = block * shape[1] + np.arange(shape[1], dtype=np.float64)
+    packets = new_packets(radio.num_aps, 1)
+    energies = np.mean(np.abs(samples) ** 2, axis=(1, 2))
+    packets.weights[:, 0] = [detected_signal(energy, radio) for energy in energies]
+    packets.variances[0], packets.fixes[0] = subcarrier_variance(0.0, radio), np.nan
+    site = ap_positions(scenario), array_axes(scenario), radio, new_trials(radio.num_aps)
+    _locate(samples, indices, np.ones(shape[1]), packets, *site)
+    return np.array(packets.fixes[0])

@@ -1,0 +1,161 @@
+"""The gain of a link: the path-loss laws, shadowing and fading."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goia_env._compiled.draws import draw_bits, draw_uniform
+from goia_env._compiled.jit import Floats, Real, entry_point, inline, kernel
+from goia_env._compiled.vector_math import cosine_of_turns, exp, larger, log
+from goia_env._scenario.fields import Scenario, variants
+from goia_env.phy._geometry import ap_positions, as_positions
+from goia_env.phy._radio import Radio, from_db, radio_of
+
+PathGain: TypeAlias = Callable[[Floats, Scenario], ArrayLike]
+
+_WAVES = 128
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+
+
+class Site(NamedTuple):
+    """ln β = `log_gain` - `exponent` ln d + `amplitude` Σ cos 2π(k·x + φ), for each AP."""
+
+    log_gain: float
+    exponent: float
+    amplitude: float
+    waves: Floats  # (L, W, 3): k in turns a metre, and φ in turns
+
+
+def _indoor_factory(scenario: Scenario) -> tuple[float, float]:
+    loss_db = 31.84 + 19 * math.log10(scenario.carrier_hz / 1e9)
+    return from_db(scenario.antenna_gain_dbi - loss_db), 2.15
+
+
+# Each gives the gain at 1 m, and the power of the distance that it falls with.
+_LAWS = variants(
+    "path_loss",
+    free_space=lambda scenario: (radio_of(scenario).gain_at_one_metre, 2.0),
+    inf_los=_indoor_factory,
+)
+
+
+def is_free_space(scenario: Scenario) -> bool:
+    return scenario.path_loss == "free_space" and scenario.shadowing_db == 0
+
+
+def site_of(scenario: Scenario) -> Site:
+    gain, exponent = _LAWS[scenario.path_loss](scenario)
+    amplitude = scenario.shadowing_db * math.log(10) / 10 * math.sqrt(2 / _WAVES)
+    waves = _waves(scenario.site_seed, scenario.num_aps, scenario.shadowing_distance_m)
+    return Site(math.log(gain), exponent, amplitude, waves[:, : _WAVES if amplitude else 0].copy())
+
+
+@functools.lru_cache(maxsize=64)
+def _waves(site_seed: int, num_aps: int, distance_m: float) -> Floats:
+    """Plane waves whose sum has the correlation exp(-d / D).
+
+    A share 1 / √(1 + k²D²) of that correlation's spectrum lies beyond the wavenumber k. Each wave
+    stands for an equal slice of it, and the directions spiral, so that a single map has the
+    correlation too, not just the mean over maps.
+    """
+    index = np.arange(_WAVES)
+    with np.errstate(over="ignore"):
+        keys = draw_bits(draw_bits(0, site_seed), np.arange(num_aps))[:, None]
+        jitter, phases, turn = (_uniforms(draw_bits(keys, part), index) for part in range(3))
+    wavenumbers = np.sqrt((_WAVES / (index + jitter)) ** 2 - 1) / (2 * np.pi * distance_m)
+    directions = 2 * np.pi * turn[:, :1] + index * _GOLDEN_ANGLE / 2  # k and -k are one wave
+    return np.stack(
+        [wavenumbers * np.cos(directions), wavenumbers * np.sin(directions), phases], -1
+    )
+
+
+_uniforms = np.vectorize(draw_uniform)
+
+
+@inline
+def link_gain(dx: Real, dy: Real, radio: Radio) -> Real:
+    return radio.gain_at_one_metre / larger(dx * dx + dy * dy, 1.0)
+
+
+def free_space_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
+    """The large-scale gain of each link, β = G (λ / 4πd)², with d at least 1 m.
+
+    Args:
+        positions_m: UE positions, (..., 2).
+
+    Returns:
+        Linear power gains, (..., L).
+    """
+    offsets = as_positions(positions_m)[..., None, :] - ap_positions(scenario)
+    return np.asarray(link_gain(offsets[..., 0], offsets[..., 1], radio_of(scenario)))
+
+
+@kernel
+def fill_path_gains(x: Floats, y: Floats, aps: Floats, site: Site, out: Floats) -> None:
+    """The gains (L, R) at the first R positions."""
+    for ap in range(len(aps)):
+        gains, waves, ap_x, ap_y = out[ap], site.waves[ap], aps[ap, 0], aps[ap, 1]
+        for row in range(len(x)):
+            gains[row] = 0.0
+        for first in range(0, len(waves), 4):  # four at a time, to store less
+            a, b, c, d = (
+                _wave(waves, first),
+                _wave(waves, first + 1),
+                _wave(waves, first + 2),
+                _wave(waves, first + 3),
+            )
+            for row in range(len(x)):
+                at = x[row], y[row]
+                gains[row] += (_height(a, at) + _height(b, at)) + (_height(c, at) + _height(d, at))
+        for row in range(len(x)):
+            squared_distance = larger((x[row] - ap_x) ** 2 + (y[row] - ap_y) ** 2, 1.0)
+            falling = site.log_gain - site.exponent / 2 * log(squared_distance)
+            gains[row] = exp(falling + site.amplitude * gains[row])
+
+
+@inline
+def _wave(waves: Floats, index: int) -> tuple[float, float, float]:
+    return waves[index, 0], waves[index, 1], waves[index, 2]
+
+
+@inline
+def _height(wave: tuple[float, float, float], at: tuple[float, float]) -> Real:
+    return cosine_of_turns(wave[0] * at[0] + wave[1] * at[1] + wave[2])
+
+
+@entry_point
+def _path_gains(x: Floats, y: Floats, aps: Floats, site: Site, out: Floats) -> None:
+    fill_path_gains(x, y, aps, site, out)
+
+
+def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
+    """The gain β of each link under the scenario's `path_loss`, with shadowing and without fading.
+
+    "inf_los" is a loss of 31.84 + 21.5 log₁₀ d + 19 log₁₀ f dB, with d in m, at least 1, and f in
+    GHz (3GPP TR 38.901). `antenna_gain_dbi` is added under either law. Each AP's shadowing is a
+    fixed map, which depends on the position and `site_seed` alone.
+
+    Args:
+        positions_m: UE positions, (..., 2).
+
+    Returns:
+        Linear power gains, (..., L).
+    """
+    if is_free_space(scenario):
+        return free_space_gains(positions_m, scenario)
+    positions = as_positions(positions_m)
+    x, y = positions.reshape(-1, 2).T.copy()
+    gains = np.empty((scenario.num_aps, len(x)))
+    _path_gains(x, y, ap_positions(scenario), site_of(scenario), gains)
+    return gains.T.reshape(*positions.shape[:-1], scenario.num_aps)
+
+
+@inline
+def rician_power(normals: tuple[float, float], k_factor: float) -> float:
+    """|h|² of mean 1, where the line of sight has K times the scattered power."""
+    in_phase = math.sqrt(2 * k_factor) + np.float64(normals[0])
+    return float((in_phase**2 + np.float64(normals[1]) ** 2) * (0.5 / (k_factor + 1)))
