@@ -1,9 +1,10 @@
-"""Fixed policies to compare with: the paper's four, and stronger rules."""
+"""Fixed policies to compare with: the paper's four, stronger rules, and a bound for the twin."""
 
 from baselines._baseline import Baseline
+from baselines._bound import twin_error_bound
 from baselines._names import BASELINES, make_baseline
 from baselines._paper import GOCA, GOIA, POIA, VIBA
-from baselines._rules import Adaptive, Density, Genie, LocThreshold, Random
+from baselines._rules import Adaptive, Density, Genie, Index, LocThreshold, Random
 
 __all__ = [
     "BASELINES",
@@ -15,7 +16,9 @@ __all__ = [
     "Baseline",
     "Density",
     "Genie",
+    "Index",
     "LocThreshold",
     "Random",
     "make_baseline",
+    "twin_error_bound",
 ]

@@ -23,6 +23,7 @@ from goia_env import (
     observation_layout,
 )
 from goia_env._internal import (
+    FIELDS,
     THRESHOLD,
     Floats,
     ModelsLike,
@@ -30,8 +31,7 @@ from goia_env._internal import (
     Simulator,
     as_models,
     episode_batches,
-    field_name,
-    read_field,
+    read_fields,
     real,
     simulator_of,
 )
@@ -62,6 +62,7 @@ class Baseline(abc.ABC):
     env_id: ClassVar[str] = THRESHOLD
     protocol: ClassVar[Mapping[str, Any]] = {}
     note: str = ""
+    _unused: ClassVar[tuple[str, ...]] = ()  # scenario fields that its protocol leaves idle
     _axes: ClassVar[Mapping[str, Axis]] = {}
 
     def __init__(self, **parameters: Parameter) -> None:
@@ -104,14 +105,15 @@ class Baseline(abc.ABC):
 
     def apply_protocol(self, scenario: ScenarioLike = "paper", **fields: Any) -> Scenario:
         """The scenario with this baseline's protocol switches."""
-        for written, value in fields.items():
-            name = field_name(written)
-            if name in self.protocol and read_field(name, value) != self.protocol[name]:
+        asked = read_fields(fields)
+        for name, value in asked.items():
+            if name in self.protocol and value != self.protocol[name]:
                 raise GoiaError(
                     f"{type(self).__name__} means {name}={self.protocol[name]!r}, not {value!r}. "
                     "Drop the keyword, or use GOIA."
                 )
-        return load_scenario(scenario, **fields).replace(**self.protocol)
+        switches = {name: FIELDS[name].default for name in self._unused} | dict(self.protocol)
+        return load_scenario(scenario, **switches | asked)
 
     def make_env(self, scenario: ScenarioLike = "paper", **keywords: Any) -> gym.Env[Any, Any]:
         """This baseline's environment, attached to it. The keywords are those of `gym.make`."""

@@ -6,12 +6,12 @@ from typing import Any
 
 from baselines._baseline import Baseline
 from baselines._paper import GOCA, GOIA, POIA, VIBA
-from baselines._rules import Adaptive, Density, Genie, LocThreshold, Random
+from baselines._rules import Adaptive, Density, Genie, Index, LocThreshold, Random
 from goia_env import GoiaError
 from goia_env._internal import read_assignments, suggest
 
 _CLASSES: tuple[type[Baseline], ...] = (
-    GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, LocThreshold, Genie,
+    GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, Index, LocThreshold, Genie,
 )  # fmt: skip
 BASELINES: Mapping[str, type[Baseline]] = MappingProxyType({kind.name: kind for kind in _CLASSES})
 

@@ -45,6 +45,7 @@ class POIA(_ConstantThreshold):
     name = "poia"
     protocol: ClassVar[Mapping[str, Any]] = {"push": "oracle"}
     note = "POIA solves an easier problem: its pushes never collide."
+    _unused = ("capture_db", "replicas")
 
 
 class VIBA(Baseline):

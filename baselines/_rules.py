@@ -160,8 +160,51 @@ class Density(_ReadsObservations):
     def _act(self, observations: Observations) -> NDArray[Any]:
         pull_res, parameters = self._attached(observations).scenario.num_pull_res, self.parameters
         voi, demand = self._ue_features(observations, "voi", "demand")
-        worth_it = voi > parameters["base"] + parameters["slope"] * demand * pull_res
-        return (worth_it & (demand <= 1)).astype(np.int8)
+        return _admit(voi, demand, pull_res, parameters)
+
+
+class Index(_ReadsObservations):
+    """Admission for the twin: a UE pushes when V · σ^-`power` > `base` + `slope` · Q_u.
+
+    σ is the step size of the UE's error. Correcting a slow process pays for longer, so its V counts
+    for more. With `power` 0 this is `Density`.
+    """
+
+    name = "index"
+    env_id = ADMISSION
+    _axes: ClassVar[Mapping[str, Axis]] = {
+        "base": Axis(power=2),
+        "slope": Axis(power=3),
+        "power": Axis(high=2.0),
+    }
+
+    def __init__(
+        self, base: Parameter = 0.02, slope: Parameter = 0.024, power: Parameter = 0.7
+    ) -> None:
+        super().__init__(base=base, slope=slope, power=power)
+
+    def _check(self, simulator: Simulator) -> None:
+        super()._check(simulator)
+        if simulator.scenario.objective != "twin":
+            raise GoiaError(
+                "index reads each UE's step size, which is shown only under objective='twin'. "
+                "Use the scenario twin, or the baseline density."
+            )
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        scenario, parameters = self._attached(observations).scenario, self.parameters
+        voi, demand, scaled = self._ue_features(observations, "voi", "demand", "step_size")
+        least, most = np.log([scenario.drift_step_min, scenario.drift_step_max])
+        worth = voi * np.exp(-parameters["power"] * (least + scaled * (most - least)))
+        return _admit(worth, demand, scenario.num_pull_res, parameters)
+
+
+def _admit(
+    worth: Floats, demand: Floats, pull_res: int, parameters: Mapping[str, float]
+) -> NDArray[np.int8]:
+    """Who is worth the price of its REs, and fits into a frame. `demand` is a share of Q."""
+    worth_it = worth > parameters["base"] + parameters["slope"] * demand * pull_res
+    return (worth_it & (demand <= 1)).astype(np.int8)
 
 
 class LocThreshold(_ReadsObservations):

@@ -44,8 +44,9 @@ def _choice(meaning: str, **variants: str) -> Any:
     return dataclasses.field(default=next(iter(variants)), metadata=metadata)
 
 
-def _field(default: Any, reader: Reader, meaning: str) -> Any:
-    return dataclasses.field(default=default, metadata={"reader": reader, "meaning": meaning})
+def _field(default: Any, reader: Reader, meaning: str, usual: float | None = None) -> Any:
+    metadata = {"reader": reader, "meaning": meaning, "usual": usual or default}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -155,7 +156,7 @@ class Scenario:
         "irsa: the chances that a contender sends 1, 2, 3, ... copies",
     )
     area_depth_m: float | None = _field(
-        None, optional(real(1, 1e6)), "the area's extent along y; unset: a square"
+        None, optional(real(1, 1e6)), "the area's extent along y; unset: a square", usual=200.0
     )
     path_loss: str = _choice(
         "how a gain falls with distance",
@@ -313,7 +314,7 @@ def field_name(written: object) -> str:
 def read_field(name: str, value: Any) -> Any:
     """The clean value of one field."""
     try:
-        refuse_grouping(value, FIELDS[name].default)
+        refuse_grouping(value, FIELDS[name])
         return FIELDS[name].metadata["reader"](value)
     except ValueError as problem:
         message = f"{name} {problem}"

@@ -194,7 +194,7 @@ def _keep_printed_decimals(written: dict[str, Any], path: Path) -> dict[str, Any
     if not always_printed <= written.keys() <= set(_FIRST_RELEASE_FIELDS):
         return written
     for name, value in written.items():
-        if may_group_thousands(value, FIELDS[name].default) and value == repr(float(value)):
+        if may_group_thousands(value, FIELDS[name]) and value == repr(float(value)):
             warnings.warn(
                 f"{path}: {name} is {value}, read as a decimal fraction. Write {value}0 to "
                 f"confirm that, or {value.replace('.', '')} if the point groups thousands.",

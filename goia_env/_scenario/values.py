@@ -10,6 +10,7 @@ import numbers
 import re
 import reprlib
 from collections.abc import Callable
+from dataclasses import Field
 from typing import Any
 
 import numpy as np
@@ -55,16 +56,17 @@ def read_number(value: Any) -> float:
     return number
 
 
-def may_group_thousands(value: Any, usual: Any) -> bool:
-    """Whether text like 1.024 could well mean 1024, for a quantity that is usually `usual`."""
+def may_group_thousands(value: Any, field: Field[Any]) -> bool:
+    """Whether text like 1.024 could well mean 1024, given the field's usual size."""
+    usual = field.metadata.get("usual")
     if not isinstance(value, str) or not _DOTTED_THOUSANDS.fullmatch(value.strip()):
         return False
     # 1.024 bytes or 120.000 Hz could; a target of 1.024 m, or a side of 141.421 m, could not.
     return isinstance(usual, float) and usual >= 100 and float(value) * 1000 <= 100 * usual
 
 
-def refuse_grouping(value: Any, usual: Any) -> None:
-    if may_group_thousands(value, usual):
+def refuse_grouping(value: Any, field: Field[Any]) -> None:
+    if may_group_thousands(value, field):
         text = value.strip()
         raise ValueError(
             f"is {text!r}, which is ambiguous: a point can group thousands or mark decimals. "

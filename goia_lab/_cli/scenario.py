@@ -41,7 +41,7 @@ def _field_lines(scenario: "Scenario") -> list[str]:
     for name, value in scenario.to_dict().items():
         # JSON writes these values as TOML does, and loses no digit.
         setting = f"# {name} is unset" if value is None else f"{name} = {json.dumps(value)}"
-        if may_group_thousands(str(value), FIELDS[name].default):
+        if may_group_thousands(str(value), FIELDS[name]):
             setting += "0"  # 1.0240 cannot be taken for 1024
         lines += ["", f"# {FIELDS[name].metadata['meaning']}", setting]
     return lines
@@ -62,7 +62,7 @@ def _derived(scenario: "Scenario", models: "Models | None") -> list[str]:
         f"longest step of a UE in a frame: {scenario.max_step_m:.3g} m",
         f"AP positions in m: {aps}",
     ]
-    if scenario.localization != "none":
+    if scenario.localization in ("worst_case", "wideband"):
         worst = phy.worst_case_position(scenario, gains)
         facts.append(f"worst-case position in m: {_point(*worst)}")
     return facts

@@ -13,11 +13,15 @@ from baselines import (
     Adaptive,
     Density,
     Genie,
+    Index,
     LocThreshold,
     Random,
     make_baseline,
 )
-from goia_env import GoiaError, GoiaVectorEnv, TraceTraffic, base_seed, phy
+from goia_env import GoiaError, GoiaVectorEnv, TraceTraffic, base_seed, load_scenario, phy
+from goia_lab import evaluate
+
+TWIN = {"voi_model": "drift", "objective": "twin"}  # quicker than the preset
 
 
 @pytest.fixture(autouse=True)
@@ -53,14 +57,23 @@ def test_a_baseline_refuses_to_play_under_another_protocol():
         Adaptive().make_env(push="oracle")
 
 
+@pytest.mark.parametrize("fields", [{"replicas": [0, 1]}, {"push": "capture", "capture_db": 3}])
+def test_poia_drops_the_settings_of_the_push_rule_that_it_replaces(fields):
+    scenario = load_scenario("factory", **fields)
+    assert POIA().apply_protocol(scenario) == load_scenario("factory", push="oracle")
+    with pytest.raises(GoiaError, match="replicas would have no effect"):
+        POIA().apply_protocol("factory", replicas=[0, 1])
+
+
 def test_goca_needs_no_locatable_geometry():
     assert GOCA().make_env(num_aps=1).unwrapped.scenario.num_aps == 1
 
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_predict_serves_one_observation_and_a_batch_alike(name):
+    scenario = TWIN if name == "index" else "paper"
     alone, together = make_baseline(name), make_baseline(name)
-    env, envs = alone.make_env(), together.make_vec(3)
+    env, envs = alone.make_env(scenario), together.make_vec(3, scenario)
     observation, observations = env.reset(seed=6)[0], envs.reset(seed=4)[0]
     for _ in range(8):
         action, actions = alone.predict(observation)[0], together.predict(observations)[0]
@@ -120,6 +133,24 @@ def test_density_pushes_when_value_beats_cost():
         gains = phy.free_space_gains(outcome.positions_m, scenario)
         demands = phy.demand_res(outcome.sizes_bytes, gains, scenario)
         assert np.array_equal(outcome.attempted, outcome.values > 0.1 + 0.02 * demands)
+
+
+def test_index_weighs_each_value_by_the_ues_true_step_size():
+    policy = Index(0.05, 0.02, 0.6)
+    for scenario, _, outcome in play(policy, 5, scenario=TWIN):
+        gains = phy.free_space_gains(outcome.positions_m, scenario)
+        demands = phy.demand_res(outcome.sizes_bytes, gains, scenario)
+        worth = outcome.values * policy._simulator.state.error_steps**-0.6
+        assert np.array_equal(outcome.attempted, (worth > 0.05 + 0.02 * demands) & (demands <= 125))
+    with pytest.raises(GoiaError, match="objective='twin'"):
+        Index().make_env("drift")
+
+
+def test_best_minimises_the_twins_error_where_the_voi_would_choose_otherwise():
+    for_twin, for_voi = (GOIA("best").tuned(scenario) for scenario in (TWIN, "drift"))
+    first, second = evaluate({"twin": for_twin, "voi": for_voi}, TWIN, 200)
+    assert first.twin_error < second.twin_error
+    assert first.voi < second.voi
 
 
 def test_loc_threshold_follows_the_last_heard_demand():

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
+import yaml
 
 from goia_env import Scenario, ScenarioError, load_scenario
+from goia_env._internal import PRESETS
 
 # Never regenerate these: they stand for the files that users have kept.
 SAMPLES = sorted((Path(__file__).parent / "samples").iterdir())
@@ -95,6 +97,7 @@ def test_yaml_guesses_nothing(tmp_path):
         ("toml", "mean_size_bytes = 1.024", "mean_size_bytes.*ambiguous.*1024 or 1.0240"),
         ("yaml", "subcarrier_spacing_hz: 120.000", "subcarrier_spacing_hz.*ambiguous"),
         ("json", '{"area_side_m": 5.000}', "area_side_m.*ambiguous"),
+        ("toml", "area_depth_m = 1.200", "area_depth_m.*ambiguous"),
         ("yaml", "load_levels: [0,01]", "load_levels: 0,01 is ambiguous"),
         ("toml", "carrier_hz = 5.500.000.000", "carrier_hz.*without separators"),
         ("toml", "carrier_hz = 5.5 GHz", "line 1: carrier_hz.*without a unit"),
@@ -203,3 +206,27 @@ def test_the_command_reports_bad_input_in_one_line(goia, arguments, message):
     done = goia("scenario", *arguments.split())
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert message in done.stderr
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        *map(load_scenario, PRESETS),
+        load_scenario("factory", replicas=[0, 1 / 3, 2 / 3], area_depth_m=12.125, site_seed=7),
+        load_scenario("factory", push="capture", capture_db=-1e-7, rician_k_db=None),
+        load_scenario("factory", replicas=[1], area_depth_m=None, rician_k_db=0),
+    ],
+)
+def test_every_field_reads_back_from_every_form(goia, tmp_path, scenario):
+    """Starting from `factory`, so that what it sets must be unset again."""
+    fields = json.loads(json.dumps(scenario.to_dict()))
+    settings = [f"{name}={json.dumps(value)}" for name, value in fields.items()]
+    settings = [setting.replace("12.125", "12.1250") for setting in settings]
+    texts = {
+        "a.toml": goia("scenario", "--scenario", "factory", "--set", *settings).stdout,
+        "a.json": json.dumps({"preset": "factory"} | fields).replace("12.125", "12.1250"),
+        "a.yaml": yaml.safe_dump({"preset": "factory"} | fields).replace("12.125", "12.1250"),
+    }
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        assert load_scenario(tmp_path / name) == scenario

@@ -1,0 +1,78 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from baselines import make_baseline, twin_error_bound
+from goia_env import GoiaError, load_scenario
+from goia_lab import evaluate
+
+# Two UEs with steps of size 1 share one pull RE, and each needs exactly that one.
+TINY = {
+    "preset": "twin",
+    "num_ues": 2,
+    "num_rbs": 1,
+    "pull_slots": 1,
+    "mean_size_bytes": 1,
+    "drift_step_min": 1,
+    "localization": "none",
+    "frames_per_episode": 2,
+}
+STEPS = norm.ppf((np.arange(400) + 0.5) / 400)  # equally likely
+
+
+def value(error):
+    return 1 - np.exp(-(error**2) / 2)
+
+
+def best_possible():
+    """In each frame, serve whichever UE is better to serve, knowing both errors."""
+    fresh = value(STEPS)
+    last_frame = np.array([np.minimum.outer(value(e + STEPS), fresh).mean() for e in STEPS])
+    waiting = value(STEPS) + last_frame  # the cost of the UE that the first frame leaves out
+    return np.minimum.outer(waiting, waiting).mean() / 4
+
+
+def best_on_average():
+    """The same when the RE must suffice only on average, over all pairs of error thresholds."""
+    limits = np.append(np.unique(abs(STEPS))[::4], np.inf)
+    least = np.inf
+    for first, second in itertools.product(limits[10:40], limits[10:40]):
+        kept = np.where(abs(STEPS) > first, 0, STEPS)
+        errors = np.add.outer(kept[::2], STEPS)
+        if np.mean(abs(STEPS) > first) + np.mean(abs(errors) > second) <= 1:
+            least = min(
+                least, value(kept).mean() + np.mean(value(errors) * (abs(errors) <= second))
+            )
+    return least / 2
+
+
+def test_the_bound_solves_the_relaxed_problem_and_lies_below_the_true_optimum():
+    bound = twin_error_bound(TINY)
+    assert bound == pytest.approx(best_on_average(), rel=0.02)
+    assert bound < best_possible()
+
+
+def test_the_bound_is_met_where_nothing_is_relaxed():
+    """A lone UE never collides, so it only waits for an observation that fits the frame."""
+    lone = TINY | {"num_ues": 1, "frames_per_episode": 30, "drift_step_min": 0.1}
+    lone |= {"load_levels": [0.1, 0.6], "max_speed_kmh": 0}
+    (result,) = evaluate(["goia:theta=0"], lone, 4000)
+    assert twin_error_bound(lone) == pytest.approx(result.twin_error, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "fields", [{}, {"localization": "none", "push": "oracle", "scheduler": "exact"}], ids=str
+)
+def test_no_policy_passes_the_bound(fields):
+    scenario = load_scenario("twin", frames_per_episode=40, **fields)
+    policies = [make_baseline(name) for name in ("goia:theta=0.08", "poia:theta=0", "index")]
+    errors = [result.twin_error for result in evaluate(policies, scenario, 64)]
+    assert 0.6 * min(errors) < twin_error_bound(scenario) < min(errors)
+
+
+@pytest.mark.parametrize(("preset", "remedy"), [("isac", "drift"), ("drift", "verified")])
+def test_a_scenario_that_the_bound_does_not_cover_is_refused(preset, remedy):
+    with pytest.raises(GoiaError, match=f"Set .*{remedy}"):
+        twin_error_bound(preset)
