@@ -9,6 +9,11 @@ from typing import NamedTuple
 
 from goia_env._internal import printable
 
+
+def _greek(letter: str) -> str:
+    return unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+
+
 _MAX_SHOWN_ROWS = 60
 _EXPONENT, _POWER, _SIGN = re.compile(r"e\+?(-?)0*(\d+)"), r" \\cdot 10^{\1\2}", r"\pm"
 _LATEX = str.maketrans(
@@ -16,8 +21,9 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"[": "{[}", "*": "{*}"}  # either would be read as an option of the line break before it
     | {"<": "$<$", ">": "$>$", "|": "$|$", "≥": r"$\geq$", "≤": r"$\leq$", "−": "$-$"}
-    | {"θ": r"$\theta$", "ε": r"$\varepsilon$", "σ": r"$\sigma$", "γ": r"$\gamma$"}
-    | {"µ": r"$\mu$", "μ": r"$\mu$", "²": "$^2$"}
+    | {letter: f"$\\{_greek(letter)}$" for letter in "αβγδζηθικλμνξπρστυφχψω"}
+    | {letter: f"$\\{_greek(letter).title()}$" for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
+    | {"ε": r"$\varepsilon$", "µ": r"$\mu$", "²": "$^2$", "≈": r"$\approx$", "∞": r"$\infty$"}
 )
 
 

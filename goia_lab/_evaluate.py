@@ -7,7 +7,7 @@ from typing import Any
 from goia_env import base_seed
 from goia_env._internal import ModelsLike, ScenarioLike, as_models, whole_number
 from goia_lab._loading import Policies, load_policies
-from goia_lab._policies import Contender, common_scenario, make_contender, play
+from goia_lab._policies import Contender, common_scenario, make_contender, play, refuse_environments
 from goia_lab._results import Evaluation, Result, check_metric_names, make_result, paired
 from goia_lab._statistics import episode_values, estimates
 
@@ -45,6 +45,7 @@ def evaluate(
     Returns:
         A `Result` for each policy, in the order asked.
     """
+    refuse_environments(scenario, fields)
     episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
     base_seed("evaluation", seed)
     names = as_models(models).names()

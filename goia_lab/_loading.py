@@ -4,7 +4,8 @@ import inspect
 import os
 import re
 import reprlib
-from collections.abc import Mapping, Sequence
+import zipfile
+from collections.abc import Mapping, Sequence, ValuesView
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -27,15 +28,20 @@ def load_policies(policies: Policies) -> list[tuple[str, Policy]]:
     if isinstance(policies, Mapping):
         labelled = [(str(label), policy) for label, policy in policies.items()]
     else:
-        several = isinstance(policies, Sequence) and not isinstance(policies, str)
-        listed: Any = policies if several else [policies]
-        labelled = [(label_of(policy), policy) for policy in listed]
+        labelled = [(label_of(policy), policy) for policy in listed(policies)]
     if not labelled:
         raise GoiaError("Name at least one policy, such as goia.")
     try:
         return [(label, _checked(label, _load(policy))) for label, policy in labelled]
     finally:
         run_file.cache_clear()
+
+
+def listed(policies: Any) -> list[Any]:
+    if isinstance(policies, Mapping):
+        return list(policies.values())
+    several = isinstance(policies, Sequence | ValuesView) and not isinstance(policies, str)
+    return list(policies) if several else [policies]
 
 
 def label_of(policy: PolicyLike) -> str:
@@ -57,6 +63,9 @@ def _load(policy: PolicyLike) -> Any:
                 f"{policy} names both a baseline and a run's folder here. Write "
                 f"{quoted(f'./{policy}')} for the run, or {name}: with a colon for the baseline."
             )
+        if re.fullmatch(r"\w+:[^\W\d]\w*", policy) and Path(f"{name}.py").is_file():
+            own = policy.replace(":", ".py:")
+            raise GoiaError(f"{name} is a baseline. For your file of that name, write {own}.")
         return make_baseline(policy)
     if name == "pretrained":
         return _load_agent(policy)
@@ -77,13 +86,15 @@ def _load(policy: PolicyLike) -> Any:
 
 
 def _from_path(path: Path) -> Any:
-    if path.is_dir() or path.suffix.lower() not in (".zip", ".pt", ".pth", ".pkl"):
-        return _load_agent(path)
-    if path.suffix.lower() != ".zip":
+    suffix = path.suffix.lower()
+    if suffix in (".pt", ".pth", ".pkl") and not path.is_dir():
         raise GoiaError(
             f"{path} does not say how to act. Load it in a file of yours, into an object with "
             f"{_PREDICT}, and give FILE.py:NAME."
         )
+    # Stable-Baselines3 adds no ".zip" to a name with a dot, such as "ppo_0.001".
+    if path.is_dir() or suffix == ".npz" or not (suffix == ".zip" or zipfile.is_zipfile(path)):
+        return _load_agent(path)
     network = load_zip(path)
     if path.name in ("model.zip", "checkpoint.zip") and (path.parent / "run.json").exists():
         agent = _load_agent(path.parent)  # for what it was trained on; the weights are the file's

@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from baselines import BASELINES, Baseline
 from goia_env import (
+    ENV_IDS,
     GoiaError,
     GoiaVectorEnv,
     Scenario,
@@ -115,6 +116,20 @@ def common_scenario(
             "to compare them (--scenario), or evaluate them one at a time."
         )
     return next(iter(trained_on.values()), None) or load_scenario(**fields)
+
+
+def refuse_environments(scenario: object, fields: Mapping[str, Any]) -> None:
+    """Stable-Baselines3's `evaluate_policy` takes other arguments, which habit brings here."""
+    is_id = isinstance(scenario, str) and scenario in ENV_IDS
+    if is_id or hasattr(scenario, "step") or "env" in fields or "env_id" in fields:
+        raise GoiaError(
+            "Give a scenario such as 'bursty', and models= if you have any, in place of an "
+            "environment or its id. A policy names the id that it plays in its attribute env_id."
+        )
+    if foreign := fields.keys() & {"n_eval_episodes", "deterministic"}:
+        raise GoiaError(
+            f"Drop {min(foreign)}: give episodes=, and actions are always deterministic."
+        )
 
 
 def make_contender(label: str, policy: Any, scenario: Scenario, models: ModelsLike) -> Contender:

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from multiprocessing.connection import Connection, wait
@@ -14,6 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from goia_env import GoiaError
+from goia_lab._warnings import OneLiners
 
 _MAX_WINDOWS_WORKERS = 61  # Windows cannot wait for more at once
 
@@ -59,7 +61,9 @@ def process_pool(
     if sys.platform == "win32":
         workers = min(workers, _MAX_WINDOWS_WORKERS)
     lifeline, held_end = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (given, lifeline, held_end))
+    show: Any = warnings.showwarning
+    start = given, lifeline, held_end, show if isinstance(show, OneLiners) else None
+    pool = ProcessPoolExecutor(workers, context, _start_worker, start)
     try:
         with lifeline, pool, held_end:
             yield pool
@@ -67,7 +71,9 @@ def process_pool(
         raise GoiaError(f"A worker process died, perhaps for lack of memory. {remedy}") from None
 
 
-def _start_worker(given: Mapping[str, Any], lifeline: Connection, held_end: Connection) -> None:
+def _start_worker(
+    given: Mapping[str, Any], lifeline: Connection, held_end: Connection, show: OneLiners | None
+) -> None:
     def end_with_parent() -> None:
         wait([lifeline])  # the parent's end closes even on SIGKILL
         os._exit(0)
@@ -77,4 +83,5 @@ def _start_worker(given: Mapping[str, Any], lifeline: Connection, held_end: Conn
     if hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     threading.Thread(target=end_with_parent, daemon=True).start()
+    warnings.showwarning = show or warnings.showwarning
     shared.update(given)

@@ -10,7 +10,7 @@ import numpy as np
 from goia_env import GoiaError, GoiaVectorEnv
 from goia_env._internal import ModelsLike, ScenarioLike, whole_number
 from goia_lab._loading import Policies, load_policies
-from goia_lab._policies import common_scenario, make_contender
+from goia_lab._policies import common_scenario, make_contender, refuse_environments
 from goia_lab._tables import Row
 
 _MAX_ROWS = 1_000_000
@@ -83,6 +83,7 @@ def _rows(
     audit: bool,
     fields: Row,
 ) -> list[Row]:
+    refuse_environments(scenario, fields)
     loaded = load_policies(policies)
     common = common_scenario(loaded, scenario, fields)
     per_episode = common.frames_per_episode * (common.num_ues if columns_of is _of_ues else 1)

@@ -58,7 +58,8 @@ def load_zip(file: Path) -> Any:
             f"{file} is not a Stable-Baselines3 model that loads here ({cause}). If it uses your "
             "own classes, load it in a file of yours and give FILE.py:NAME."
         ) from None
-    network._last_obs = data.get("_last_obs")
+    for trace in ("_last_obs", "_last_original_obs"):
+        setattr(network, trace, data.get(trace))
     return network
 
 
@@ -102,6 +103,14 @@ def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
     ]
     if last is not None and not simulator.models.names() and not _shares_add_up(last):
         notes.append(f"{label} last saw observations unlike the built-in ones. Were they scaled?")
+    # Only VecNormalize sets this. Whether it scaled observations or just rewards shows in `last`.
+    unseen = last is None or simulator.models.observation is not None
+    if unseen and getattr(model, "_last_original_obs", None) is not None:
+        if not any(hasattr(each, "norm_obs") for each in wrappers):
+            notes.append(
+                f"{label} was trained behind VecNormalize. If that scaled its observations, these "
+                f"figures are wrong. {_WRAP_IT}"
+            )
     if (trained_on := training_env(model)) is not None:
         notes += _compare(label, simulator_of(trained_on), simulator)
     return notes
@@ -145,6 +154,8 @@ def _compare(label: str, trained: Simulator, played: Simulator) -> list[str]:
         raise GoiaError(
             f"{label} was trained with the observation model {own}, not {given}. Give the same one."
         )
+    if trained.models.observation != played.models.observation:
+        return [f"{label} was trained with another observation model of the same name."]
     if (trained.scenario, trained.models.names()) == (played.scenario, played.models.names()):
         return []
     return [f"{label} was trained on {scenario_text(trained.scenario, trained.models.names())}."]

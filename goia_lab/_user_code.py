@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-import importlib
+import importlib.util
 import re
 import runpy
 import sys
@@ -37,6 +37,8 @@ def load_object(reference: str) -> Any:
         raise GoiaError(f"There is no file {source}. Check the path.")
     folder = file.resolve().parent if file else Path.cwd()
     _import_from(folder)
+    if not file and (clash := _hidden(folder, repr(source))):
+        raise GoiaError(f"{source} has two meanings.{clash} Or give it as FILE.py:NAME.")
     try:
         names = run_file(file.resolve()) if file else vars(importlib.import_module(source))
     except (Exception, SystemExit) as problem:
@@ -51,7 +53,7 @@ def load_object(reference: str) -> Any:
             if not each.startswith("_") and not isinstance(value, ModuleType)
         ]
         advice = suggest(name, offered) if offered else "Define it there."
-        raise GoiaError(f"{source} has no {name!r}. {advice}{_hidden(folder, repr(source))}")
+        raise GoiaError(f"{source} has no {name!r}. {advice}")
     return names[name]
 
 
@@ -81,11 +83,22 @@ def _neighbour(folder: Path, name: str) -> Path | None:
 
 
 def _hidden(folder: Path, message: str) -> str:
-    for package in PACKAGES:
-        own = _neighbour(folder, package)
-        if own and f"'{package}" in message and is_users(str(folder / package / "__init__.py")):
-            return f" {own} has the name of goia-env's package {package}: rename it."
+    """A remark on a file of the user's that is named in `message`, but is not what imports find."""
+    for name in re.findall(r"'(\w+)[.']", message):
+        own = _neighbour(folder, name)
+        if own and (own.is_file() or any(own.glob("*.py"))) and _library_module(name, folder):
+            whose = "goia-env's package" if name in PACKAGES else "the module"
+            return f" {own} has the name of {whose} {name}: rename it."
     return ""
+
+
+def _library_module(name: str, folder: Path) -> bool:
+    try:
+        spec = importlib.util.find_spec(name)
+    except ValueError:  # a module that was made in memory
+        return False
+    origin = spec and spec.origin
+    return bool(origin) and folder not in Path(str(origin)).parents[:2]
 
 
 def _users_modules() -> dict[str, ModuleType]:

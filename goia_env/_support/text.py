@@ -1,8 +1,8 @@
 """Users' text: reading NAME=VALUE, and keeping text as text in spreadsheets and plots."""
 
 import os
+import re
 import shlex
-import subprocess
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -32,7 +32,14 @@ def quoted(word: str | os.PathLike[str]) -> str:
     """A path or other argument, such that it can be pasted into a command."""
     text = os.fspath(word)
     text = f".{os.sep}{text}" if text.startswith("-") else text
-    return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
+    if sys.platform == "win32":
+        return text if re.fullmatch(r"[\w.:/\\=+-]+", text) else f'"{text}"'
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if printable(text).encode(encoding, "replace").decode(encoding) == text:
+        return shlex.quote(text)
+    # What the terminal cannot show is spelled in bytes, as bash and zsh read them.
+    spelled = re.sub(rb"[^\w./ -]", lambda byte: b"\\x%02x" % byte[0][0], os.fsencode(text))
+    return f"$'{spelled.decode()}'"
 
 
 def printable(text: str) -> str:

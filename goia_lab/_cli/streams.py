@@ -4,9 +4,10 @@ import contextlib
 import io
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 from typing import Any
+
+from goia_lab._warnings import one_line_warnings
 
 
 class _Stream:
@@ -51,9 +52,8 @@ def guarded_streams() -> Iterator[None]:
     with (
         contextlib.redirect_stdout(streams[0]),
         contextlib.redirect_stderr(streams[1]),
-        warnings.catch_warnings(),
+        one_line_warnings(),
     ):
-        warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
         yield
 
 

@@ -1,10 +1,11 @@
 """The paper's five panels."""
 
+import matplotlib
 from matplotlib.axes import Axes
 
 from goia_lab._reproduce.curves import POLICIES, Curves, curve
 from goia_lab._reproduce.published import VALUES
-from goia_lab._sweep.plot import PrintableFigure, draw_panel
+from goia_lab._sweep.plot import WITHOUT_TEX, PrintableFigure, draw_panel
 
 # Each panel's axis and metric, and the paper's limits for x and y.
 _PANELS = {
@@ -17,6 +18,7 @@ _PANELS = {
 _DEFAULTS = {"theta": 0.7, "peb_target_m": 1.0, "num_ues": 50}
 
 
+@matplotlib.rc_context(WITHOUT_TEX)
 def paper_figure(curves: Curves) -> PrintableFigure:
     figure = PrintableFigure(figsize=(9, 9), layout="constrained")
     panels = figure.subplot_mosaic("ab;cd;ee")

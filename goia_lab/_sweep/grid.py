@@ -64,6 +64,7 @@ def _listed(name: str, values: Any) -> list[Any]:
         entries = _range(name, values) if ":" in values else _split(values)
     else:
         try:
+            values = values.tolist() if hasattr(values, "detach") else values  # a torch tensor
             entries = list(itertools.islice(values, MAX_POINTS + 1))
         except TypeError:
             raise GoiaError(

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from baselines import BASELINES, Baseline
@@ -17,8 +17,8 @@ from goia_env._internal import (
     whole_number,
 )
 from goia_lab._evaluate import MAX_EPISODES
-from goia_lab._loading import Policies, label_of, load_policies
-from goia_lab._policies import common_scenario, make_contender
+from goia_lab._loading import Policies, label_of, listed, load_policies
+from goia_lab._policies import common_scenario, make_contender, refuse_environments
 from goia_lab._results import check_metric_names
 from goia_lab._sweep.grid import OPTIONS, Axes, place_text, places, read_axes
 from goia_lab._sweep.job import Figures, Job
@@ -65,6 +65,7 @@ def make_plan(
     audit: bool = False,
 ) -> Plan:
     """Every point of a sweep. Whatever is wrong with one of them is raised here."""
+    refuse_environments(scenario, fields)
     episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
     base_seed("evaluation", seed)
     loaded = load_policies(policies)
@@ -140,9 +141,7 @@ def _with_open_options(
     loaded: list[tuple[str, Policy]], policies: Policies, swept: list[str]
 ) -> list[tuple[str, Policy]]:
     """The policies, once it is known that no label claims a value for an option that is swept."""
-    given = list(policies.values()) if isinstance(policies, Mapping) else policies
-    listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-    texts = [each for each in listed if isinstance(each, str)]
+    texts = [each for each in listed(policies) if isinstance(each, str)]
     for option in swept:
         if not any(isinstance(each, Baseline) and option in each._axes for _, each in loaded):
             owners = ", ".join(name for name, kind in BASELINES.items() if option in kind._axes)

@@ -26,14 +26,18 @@ _MARKS_PER_CURVE = 6
 _MAX_CURVES = 30
 _COLUMN_IN, _COLUMN_FONT_PT = 3.5, 8
 _TOUCHING = 0.02  # of the panel's height
+# Labels hold Greek letters and users' text, which a matplotlibrc must not send through TeX.
+WITHOUT_TEX: Any = {"text.usetex": False, "pdf.use14corefonts": False}
 
 
 class PrintableFigure(Figure):
     """Saves with TrueType fonts, since publishers refuse Type 3, and shows itself in a notebook."""
 
-    def savefig(self, *arguments: Any, **keywords: Any) -> None:
-        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-            super().savefig(*arguments, **keywords)
+    def savefig(self, fname: Any, **keywords: Any) -> None:
+        # PdfPages embeds its fonts later, and garbles text that was set in another type.
+        fonts: Any = {} if hasattr(fname, "savefig") else {"pdf.fonttype": 42, "ps.fonttype": 42}
+        with matplotlib.rc_context(fonts | WITHOUT_TEX):
+            super().savefig(fname, **keywords)
 
     def _repr_png_(self) -> bytes:
         return self.saved_as("png")
@@ -43,6 +47,7 @@ class PrintableFigure(Figure):
         return content.getvalue()
 
 
+@matplotlib.rc_context(WITHOUT_TEX)
 def overview(axes: Axes, rows: Sequence[Row], names: Sequence[str], across: str) -> PrintableFigure:
     """A panel for each figure; a curve for each policy at each place on the other axes."""
     columns = 1 + (len(names) > 3)
@@ -59,6 +64,7 @@ def overview(axes: Axes, rows: Sequence[Row], names: Sequence[str], across: str)
     return figure
 
 
+@matplotlib.rc_context(WITHOUT_TEX)
 def single_panel(axes: Axes, rows: Sequence[Row], name: str, across: str) -> PrintableFigure:
     """One figure, as wide as a journal's column, with the legend above the curves."""
     curves = _curves(axes, rows, across, label_width=44)
@@ -92,7 +98,7 @@ def _curves(
         groups[row["policy"], *setting_titles({name: row[name] for name in others})].append(row)
     if len(groups) > _MAX_CURVES:
         warnings.warn(
-            f"The plot shows the first {_MAX_CURVES} of {len(groups)} curves.", stacklevel=4
+            f"The plot shows the first {_MAX_CURVES} of {len(groups)} curves.", stacklevel=5
         )
     alone = bool(others) and len({row["policy"] for row in rows}) == 1
     curves = []
@@ -122,7 +128,7 @@ def draw_panel(
             own_x,
             means[style],
             # A curve that others lie on is wider and paler, and its marks enclose theirs.
-            color=matplotlib.colors.to_rgba(colour, 1 / (1 + 0.9 * layer)),
+            color=matplotlib.colors.to_rgba(colour, 1 / (1 + 1.5 * layer)),
             linewidth=1 + 1.2 * layer,
             linestyle=_DASHES[style % len(_DASHES)] if numeric else "none",
             marker=_MARKERS[style % len(_MARKERS)],

@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from goia_env import GoiaError, Scenario, __version__
 from goia_env._internal import FIELDS, suggest
@@ -17,7 +17,7 @@ from goia_lab._display import Table
 from goia_lab._names import axis_title, find_label, policy_title, value_title
 from goia_lab._notes import scenario_lines
 from goia_lab._sweep.grid import Axes
-from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, read_sweep
+from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep
 from goia_lab._tables import Row
 
 if TYPE_CHECKING:
@@ -50,7 +50,13 @@ class Sweep:
         """The results that a sweep wrote to `folder`. Nothing is computed, and no code is run."""
         return cls(**read_sweep(Path(folder).expanduser()))
 
-    def __getitem__(self, labels: str | list[str]) -> Sweep:
+    @overload
+    def __getitem__(self, labels: int) -> Row: ...
+    @overload
+    def __getitem__(self, labels: str | list[str]) -> Sweep: ...
+    def __getitem__(self, labels: int | str | list[str]) -> Row | Sweep:
+        if isinstance(labels, int):
+            return self.rows[labels]
         known = list(dict.fromkeys(row["policy"] for row in self.rows))
         listed = labels if isinstance(labels, list | tuple) else [labels]
         wanted = dict.fromkeys(known[find_label(str(label), known)] for label in listed)
@@ -142,7 +148,8 @@ class Sweep:
             "scenario": self.scenario.to_dict(),
             "models": dict(self.models),
             "notes": self.notes,
+            "csv_sha256": checksum(table := self.to_csv()),
         }
-        texts = self.to_csv(), json.dumps(settings, indent=2) + "\n"
+        texts = table, json.dumps(settings, indent=2) + "\n"
         pictures = map(self.figure().saved_as, ("png", "pdf"))
         return dict(zip(OUTPUTS, (*texts, *pictures), strict=True))

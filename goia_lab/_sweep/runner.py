@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import os
 import sys
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from goia_lab._sweep.cluster import compute_on_cluster, connect
 from goia_lab._sweep.job import Figures, Job
 from goia_lab._sweep.local import compute_locally
 from goia_lab._sweep.plan import Point
-from goia_lab._sweep.store import Store, open_store
+from goia_lab._sweep.store import UNFINISHED_FILE, Store, open_store
 from goia_lab._tables import Row
 
 _LOG_SECONDS = 15  # between updates of a progress bar that goes to a file
@@ -36,6 +37,9 @@ class Runner:
     def rows(self, points: Sequence[Point], title: str) -> list[Row]:
         """A row for each point, in order."""
         jobs = {point.job.key: point.job for point in points}
+        served = defaultdict(list)
+        for point in points:
+            served[point.job.key].append(point)
         done = {key: saved for key, job in jobs.items() if (saved := self._saved(job))}
         pending = [job for key, job in jobs.items() if key not in done]
         _rehearse(pending)
@@ -57,6 +61,8 @@ class Runner:
                 done[job.key] = figures
                 if self.store and job.lasting:
                     self.store.save(job.key, figures)
+                elif self.store:
+                    self.store.note([point.row(figures) for point in served[job.key]])
                 bar.update()
         return [point.row(done[point.job.key]) for point in points]
 
@@ -69,7 +75,8 @@ class Runner:
         if unsaved := dict.fromkeys(job.contender.label for job in jobs if not job.lasting):
             print(
                 f"The points of {', '.join(unsaved)} are not saved for a resume: they run your own "
-                "code, in which a change could go unnoticed.",
+                "code, in which a change could go unnoticed. Until the sweep ends, those that are "
+                f"done stand in {UNFINISHED_FILE}.",
                 file=sys.stderr,
             )
         if not self.progress:

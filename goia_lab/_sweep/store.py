@@ -9,8 +9,10 @@ from pathlib import Path
 from goia_env import GoiaError
 from goia_env._internal import FIGURES, HeldFolder, atomic_path, write_text
 from goia_lab._sweep.job import Figures
+from goia_lab._tables import Row, rows_to_csv
 
 FORMAT_VERSION = 1
+UNFINISHED_FILE = "unfinished.csv"
 
 _NAMES = {"parameters", *FIGURES, *(f"{name}_ci95" for name in FIGURES)}
 
@@ -19,7 +21,7 @@ class Store:
     """It follows the folder if that is renamed."""
 
     def __init__(self, held: HeldFolder) -> None:
-        self._held = held
+        self._held, self._noted = held, False
 
     @property
     def folder(self) -> Path:
@@ -42,6 +44,17 @@ class Store:
         (points := self.folder / "points").mkdir(exist_ok=True)
         write_text(points / f"{key}.json", json.dumps(saved) + "\n")
 
+    def note(self, rows: list[Row]) -> None:
+        """Keep the rows of a point that cannot be saved, in case the sweep never ends."""
+        file, text = self.folder / UNFINISHED_FILE, rows_to_csv(rows)
+        goes_on = self._noted and file.exists()
+        with (
+            contextlib.suppress(OSError),  # the rows are still in memory
+            file.open("a" if goes_on else "w", encoding="utf-8", errors="backslashreplace") as out,
+        ):
+            out.write(text.partition("\n")[2] if goes_on else text)
+        self._noted = True
+
     def write(self, files: Mapping[str, str | bytes]) -> None:
         """None replaces its forerunner until all are written, and the first one does so first."""
         with contextlib.ExitStack() as replace:
@@ -49,6 +62,9 @@ class Store:
                 if isinstance(content, str):
                     content = content.encode("utf-8", "backslashreplace")
                 replace.enter_context(atomic_path(self.folder / name)).write_bytes(content)
+        if self._noted:
+            with contextlib.suppress(OSError):
+                (self.folder / UNFINISHED_FILE).unlink()
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import hashlib
 import io
 import itertools
 import json
@@ -34,7 +35,15 @@ def read_sweep(folder: Path) -> dict[str, Any]:
     with _reading(folder / TABLE_FILE) as text:
         if not text.endswith("\n"):
             raise ValueError
-        return fields | {"rows": tuple(_rows(text, record["policies"], axes, shared))}
+        rows = tuple(_rows(text, record["policies"], axes, shared))
+        if record.get("csv_sha256") not in (None, checksum(text)):
+            raise GoiaError(f"it is edited, or {RECORD_FILE} is that of another sweep")
+        return fields | {"rows": rows}
+
+
+def checksum(table: str) -> str:
+    """It ties the two files together, whatever their line ends."""
+    return hashlib.sha256(table.replace("\r", "").encode("utf-8", "backslashreplace")).hexdigest()
 
 
 def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[Row]:

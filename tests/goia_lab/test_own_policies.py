@@ -199,3 +199,41 @@ def test_torch_objects():
     assert own.voi == built_in.voi
     with pytest.raises(GoiaError, match="A torch network or a function can be called from there"):
         evaluate(torch.nn.Linear(size, 1))
+
+
+def test_vec_normalize_is_noticed_after_loading_with_a_plain_environment():
+    trained(wrap_all=VecNormalize).save("lr0.1")  # which gets no ".zip"
+    with pytest.raises(GoiaError, match="VecNormalize"):
+        evaluate("lr0.1")
+    loaded = A2C.load("lr0.1", env=GoiaVecEnv(1))
+    assert "trained behind VecNormalize" in evaluate(loaded, episodes=1)[0].note
+
+
+def test_another_observation_model_of_the_same_name_gets_a_note():
+    own, other = ({"observation": lambda _, seen, k=k: k * seen} for k in (2, 3))
+    model = A2C("MlpPolicy", GoiaVecEnv(1, models=own))
+    assert evaluate(model, episodes=1, models=own)[0].note == ""
+    assert "another observation model" in evaluate(model, episodes=1, models=other)[0].note
+
+
+def test_the_arguments_of_evaluate_policy_are_told_what_to_pass():
+    env = GoiaVecEnv(1)
+    for given in {"scenario": env}, {"env": env}, {"scenario": "GoiaAdmission-v0"}:
+        with pytest.raises(GoiaError, match="in place of an environment"):
+            evaluate("goia", **given)
+    with pytest.raises(GoiaError, match="give episodes="):
+        evaluate("goia", n_eval_episodes=3)
+
+
+@pytest.mark.parametrize(
+    ("file", "named", "message"),
+    [
+        ("json.py", "json:JSONDecoder", "json.py has the name of the module json"),
+        ("density.py", "density:policy", "write density.py:policy"),
+        ("trace.py", "mine.py:policy", "trace.py has the name of the module trace"),
+    ],
+)
+def test_a_file_with_the_name_of_something_else(goia, file, named, message):
+    Path(file).write_text("policy = 1")
+    Path("mine.py").write_text("from trace import policy")
+    assert message in goia("evaluate", named).stderr

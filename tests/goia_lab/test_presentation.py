@@ -6,8 +6,10 @@ import pydoc
 import warnings
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pytest
+from matplotlib.backends.backend_pdf import PdfPages
 
 import goia_lab
 from baselines import GOIA
@@ -32,6 +34,7 @@ def test_by_label(results, swept):
     assert results["goia"] is results["goia:theta=0.7"] is results[0]
     assert NASTY in results
     assert results[1] in results
+    assert swept[-1] == swept.rows[7]
     assert swept[NASTY].rows == swept.rows[4:]
     with pytest.raises(KeyError, match="Did you mean 'goia'"):
         swept["goai"]
@@ -126,3 +129,12 @@ def test_a_label_in_chinese_is_readable_or_gets_one_note(monkeypatch, system_fon
         figure.saved_as("pdf")
     label = figure.legends[0].texts[0].get_text()
     assert (label, len(notes)) in [(r"\u7b56\u7565", 1), *[("策略", 0)] * system_fonts]
+
+
+def test_a_figure_under_a_users_settings_and_in_their_pdf_pages(swept, tmp_path):
+    with matplotlib.rc_context({"text.usetex": True}):
+        figure = swept.figure("voi")
+        assert b"/FontFile2" in figure.saved_as("pdf")
+    with matplotlib.rc_context({"pdf.compression": 0}), PdfPages(tmp_path / "all.pdf") as pages:
+        pages.savefig(figure)
+    assert b"(GOIA)" in (tmp_path / "all.pdf").read_bytes()  # a byte a letter, as its font has it

@@ -106,3 +106,41 @@ def test_a_folder_that_is_renamed_or_deleted_meanwhile(goia, tmp_path, monkeypat
     monkeypatch.setattr(local, "compute", meddle)
     assert goia(*COMMAND, out).returncode == 0
     assert len(Sweep.load(tmp_path / lands_in)) == 2
+
+
+def test_a_table_beside_another_sweeps_record_is_refused(goia, tmp_path):
+    for name, ues in ("a", 20), ("b", 30):
+        goia(*COMMAND, tmp_path / name, "--set", f"num_ues={ues}")
+    shutil.copy(tmp_path / "a/sweep.csv", tmp_path / "b")
+    assert "that of another sweep" in goia("plot", tmp_path / "b").stderr
+
+
+def test_a_table_that_is_open_in_a_spreadsheet_on_windows(goia, tmp_path, monkeypatch):
+    goia(*COMMAND, tmp_path)
+    before, replace = contents(tmp_path), Path.replace
+
+    def refuse(file, target):
+        if target.name == "sweep.csv":
+            raise PermissionError(errno.EACCES, "Access is denied", str(file))
+        return replace(file, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    done = goia(*COMMAND, tmp_path, "--seed", 1)
+    assert f"{tmp_path / 'sweep.csv'}: Access is denied" in done.stderr
+    assert contents(tmp_path).items() >= before.items()
+    assert done.stdout.count("\n") == 3
+
+
+def test_the_finished_points_of_a_users_code_outlast_a_failure(tmp_path):
+    def reward(world):
+        if world.frame.max() > 1 and world.scenario.num_ues == fatal:
+            raise KeyboardInterrupt
+        return world.last.delivered_voi
+
+    arguments = "goia", {"num_ues": [10, 20, 30]}, None, 2
+    settings, fatal = {"out": tmp_path, "workers": 1, "models": {"reward": reward}}, 30
+    with pytest.raises(KeyboardInterrupt):
+        sweep(*arguments, **settings)
+    left, fatal = (tmp_path / "unfinished.csv").read_text().splitlines(), None
+    assert left == sweep(*arguments, **settings).to_csv().splitlines()[:3]
+    assert not (tmp_path / "unfinished.csv").exists()

@@ -3,14 +3,16 @@
 import io
 import os
 import shlex
+import shutil
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import pytest
 
 import goia_env
-from goia_env._internal import PRESETS
+from goia_env._internal import PRESETS, quoted
 from goia_lab import evaluate
 from goia_lab._cli import main
 
@@ -76,3 +78,34 @@ def test_wide_characters_and_control_codes_keep_the_columns_straight():
 
 def test_models_given_twice_are_refused(goia):
     assert "twice" in goia("evaluate", "goia", "--models", "a:M", "--models", "b:M").stderr
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.parametrize("name", ["θ's-run", "run-\udcff", "a\nb"])
+def test_a_hint_can_be_pasted_whatever_the_terminal_lacks(monkeypatch, name):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    command = f"printf %s {quoted(name)}".encode("ascii")
+    assert subprocess.check_output(["bash", "-c", command]) == os.fsencode(name)
+
+
+def test_a_hint_on_windows(monkeypatch):
+    monkeypatch.setattr("goia_env._support.text.sys", types.SimpleNamespace(platform="win32"))
+    assert [*map(quoted, [r"C:\runs\a-1", "R&D", "a b"])] == [r"C:\runs\a-1", '"R&D"', '"a b"']
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_warning_is_one_line_and_comes_once(tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr("goia_lab._sweep.local.can_fork", lambda: False)
+    (tmp_path / "m.py").write_text(
+        "import warnings\n"
+        "def reward(world):\n"
+        "    warnings.warn('Mind\\n this.' if len(world) == 1 else 'From a worker.')\n"
+        "    warnings.warn('Mind this.')\n"
+        "    return world.last.delivered_voi\n"
+        "M = {'reward': reward}"
+    )
+    flags = f"--over num_ues=2,3 --workers 2 --models {tmp_path}/m.py:M --out {tmp_path}"
+    assert main([*SWEEP, *flags.split()]) == 0
+    errors = capfd.readouterr().err
+    assert errors.count("Mind") == errors.count("goia: note: Mind this.\n") == 1
+    assert errors.count("worker.") == errors.count("goia: note: From a worker.\n") > 0

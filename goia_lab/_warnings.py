@@ -1,0 +1,29 @@
+"""Warnings as the command shows them, in its workers too: each once, and on one line."""
+
+import contextlib
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+
+class OneLiners:
+    """A `warnings.showwarning` that knows what it has shown."""
+
+    def __init__(self) -> None:
+        self.shown: set[str] = set()
+
+    def __call__(self, message: object, *_: Any, **__: Any) -> None:
+        plain = re.sub(r"\x1b\[[\d;]*m(WARN: )?", "", str(message))  # Gymnasium colours its own
+        if (line := " ".join(plain.split())) not in self.shown:
+            self.shown.add(line)
+            with contextlib.suppress(OSError):
+                print(f"goia: note: {line}", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def one_line_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.showwarning = OneLiners()
+        yield
