@@ -3,8 +3,11 @@
 import dataclasses
 import html
 import re
+import shutil
+import sys
 import unicodedata
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 from goia_env._internal import printable
@@ -42,17 +45,23 @@ class Table:
     head: Sequence[str]
     body: Sequence[Sequence[str | Estimate]]
     footer: Sequence[str]
+    labels: int = 1  # the first columns, which say whose row it is
 
     def abridged(self) -> "Table":
         if len(self.body) <= _MAX_SHOWN_ROWS:
             return self
         half, gap = _MAX_SHOWN_ROWS // 2, ["..."] * len(self.head)
         count = f"{len(self.body)} rows; print() shows them all."
-        return Table(self.head, [*self.body[:half], gap, *self.body[-half:]], [*self.footer, count])
+        body = [*self.body[:half], gap, *self.body[-half:]]
+        return Table(self.head, body, [*self.footer, count], self.labels)
 
     def text(self) -> str:
-        lines = aligned([self.head, *self._cells("+/-")])
-        return "\n".join([lines, "", *map(printable, self.footer)]).rstrip()
+        """In a narrow terminal, the figures that do not fit go on in blocks below."""
+        rows = [self.head, *self._cells("+/-")]
+        in_terminal = sys.stdout is not None and sys.stdout.isatty()
+        blocks = _blocks(rows, self.labels, shutil.get_terminal_size()[0] if in_terminal else inf)
+        parts = (aligned([[row[at] for at in block] for row in rows]) for block in blocks)
+        return "\n\n".join([*parts, "\n".join(map(printable, self.footer))]).rstrip()
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
@@ -81,6 +90,16 @@ class Table:
             [cell.joined(sign) if isinstance(cell, Estimate) else cell for cell in cells]
             for cells in self.body
         ]
+
+
+def _blocks(rows: Sequence[Sequence[str]], labels: int, room: float) -> list[list[int]]:
+    widths = [max(map(_width, column)) + 2 for column in zip(*rows, strict=True)]
+    blocks = [[*range(labels + 1)]]
+    for column in range(labels + 1, len(widths)):
+        if sum(widths[at] for at in (*blocks[-1], column)) - 2 > room:
+            blocks.append([*range(labels)])
+        blocks[-1].append(column)
+    return blocks
 
 
 def _latex_cell(cell: str | Estimate) -> str:

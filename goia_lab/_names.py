@@ -23,6 +23,12 @@ _FIELDS = {
     "max_speed_kmh": ("top speed", ""),
     "mean_size_bytes": ("mean observation size", ""),
     "capture_db": ("capture threshold", "γ"),
+    "area_side_m": ("width of the area", ""),
+    "area_depth_m": ("depth of the area", ""),
+    "shadowing_db": ("shadowing spread", ""),
+    "shadowing_distance_m": ("shadowing correlation distance", ""),
+    "push": ("push rule", ""),
+    "replicas": ("chances of 1, 2, ... copies", ""),
     "rician_k_db": ("Rician factor", "K"),
 }
 _UNITS = {
@@ -30,6 +36,7 @@ _UNITS = {
     "deg": "degrees", "bytes": "bytes",
 }  # fmt: skip
 _WORDS = {"num": "number of", "ap": "AP", "voi": "VoI", "phy": "PHY"}
+_VALUES = {"fsa": "ALOHA", "irsa": "IRSA", "inf_los": "indoor factory", "voi": "VoI"}
 
 
 def _parts(field: str) -> tuple[str, str, str]:
@@ -55,7 +62,7 @@ def setting_titles(values: Mapping[str, Any]) -> list[str]:
 
 
 def value_title(value: Any) -> str:
-    return re.sub(r"\.0\b", "", value_text(value)).replace("_", " ")
+    return _VALUES.get(value) or re.sub(r"\.0\b", "", value_text(value)).replace("_", " ")
 
 
 def policy_title(label: str) -> str:

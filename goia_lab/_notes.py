@@ -14,6 +14,10 @@ _GRID_POINTS = 10
 # The detector's bias over the gains of a UE in the median place. It is 0.013 on `paper`; at this
 # share, about 15% of GOCA's UEs miss their rate.
 _MAX_BIAS_SHARE = 0.03
+_TOO_FEW_RES = {
+    "assumed": "VoI counts UEs that got too few REs",
+    "verified": "UEs that got too few REs deliver nothing",
+}
 
 
 def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
@@ -24,18 +28,19 @@ def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
         notes.append(policy.note)
     elif hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
         notes += [f"{label} {fact}." for fact in policy._caveats(simulator.models)]
-    if _bias_share(simulator) > _MAX_BIAS_SHARE:
+    scenario = simulator.scenario
+    if scenario.gain_estimator == "energy" and _bias_share(simulator) > _MAX_BIAS_SHARE:
         notes.append(
-            "The signal is so weak that noise inflates the gain estimates, and VoI counts UEs that "
-            "got too few REs. Check with --audit."
+            "The signal is so weak that noise inflates the gain estimates, and "
+            f"{_TOO_FEW_RES[scenario.delivery]}. Check with --audit, or set gain_estimator=guarded."
         )
     return tuple(notes)
 
 
 def _bias_share(simulator: Simulator) -> float:
-    scenario, path_gain = simulator.scenario, simulator.checked_path_gain or phy.free_space_gains
-    ticks = ((np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5) * scenario.area_side_m
-    places = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+    scenario, path_gain = simulator.scenario, simulator.checked_path_gain or phy.path_gains
+    ticks = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5
+    places = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2) * scenario.area_size_m
     gains = path_gain(places, scenario)
     bias = scenario.num_aps / (radio_of(scenario).snr * scenario.num_symbols)
     with np.errstate(divide="ignore"):
@@ -44,7 +49,12 @@ def _bias_share(simulator: Simulator) -> float:
 
 def scenario_text(scenario: Scenario, models: Mapping[str, str], swept: Container[str] = ()) -> str:
     """The nearest preset, and all that differs from it apart from what is swept."""
-    fields = {name: value for name, value in scenario.to_dict().items() if name not in swept}
+    implied = "num_aps" if "ap_positions_m" in swept else None
+    fields = {
+        name: value
+        for name, value in scenario.to_dict().items()
+        if name not in swept and name != implied
+    }
     differences = {
         preset: [f"{name}={value}" for name, value in fields.items() if value != getattr(own, name)]
         for preset, own in PRESETS.items()

@@ -24,6 +24,7 @@ _UE_COLUMNS = {
     "com_res": "com_res",
     "loc_res": "loc_res",
     "scheduled": "scheduled",
+    "delivered": "delivered",
 }
 
 
@@ -67,10 +68,10 @@ def _of_frames(_: GoiaVectorEnv, info: Row) -> Row:
 
 
 def _of_ues(env: GoiaVectorEnv, _: Row) -> Row:
-    outcome = env.last_outcome
+    outcome, fixes = env.last_outcome, env.last_fixes_m
     columns = {"x_m": outcome.positions_m[..., 0], "y_m": outcome.positions_m[..., 1]}
     columns |= {name: getattr(outcome, field) for name, field in _UE_COLUMNS.items()}
-    return columns | {"delivered": getattr(outcome, "delivered", outcome.scheduled)}
+    return columns | {"fix_x_m": fixes[..., 0], "fix_y_m": fixes[..., 1]}
 
 
 def _rows(

@@ -17,7 +17,7 @@ from goia_lab._notes import scenario_lines
 from goia_lab._statistics import mean_with_interval
 
 _LABELS = ("policy", "env_id", "parameters", "protocol", "note")
-_DIFFERENCES = {name: f"{name}_difference" for name in tables.LEADS.values() if name in FIGURES}
+_DIFFERENCES = {name: f"{name}_difference" for name in tables.LEADS.values()}
 _COLUMNS = [
     name + suffix
     for name in dict.fromkeys([*tables.FIRST_COLUMNS, *FIGURES, *_DIFFERENCES.values()])

@@ -103,14 +103,14 @@ def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
     ]
     if last is not None and not simulator.models.names() and not _shares_add_up(last):
         notes.append(f"{label} last saw observations unlike the built-in ones. Were they scaled?")
-    # Only VecNormalize sets this. Whether it scaled observations or just rewards shows in `last`.
+    # Only VecNormalize sets this. Whether it scaled more than rewards would show in `last`.
     unseen = last is None or simulator.models.observation is not None
+    unseen &= not any(hasattr(each, "norm_obs") for each in wrappers)
     if unseen and getattr(model, "_last_original_obs", None) is not None:
-        if not any(hasattr(each, "norm_obs") for each in wrappers):
-            notes.append(
-                f"{label} was trained behind VecNormalize. If that scaled its observations, these "
-                f"figures are wrong. {_WRAP_IT}"
-            )
+        notes.append(
+            f"{label} was trained behind VecNormalize. If that scaled its observations, these "
+            f"figures are wrong. {_WRAP_IT}"
+        )
     if (trained_on := training_env(model)) is not None:
         notes += _compare(label, simulator_of(trained_on), simulator)
     return notes

@@ -34,7 +34,7 @@ def make_row(head: Row, figures: Mapping[str, Any], tail: Row) -> Row:
 
 
 def lead_name(scenario: Scenario) -> str:
-    return LEADS[getattr(scenario, "objective", "voi")]
+    return LEADS[scenario.objective]
 
 
 def figure_named(name: str) -> Figure:
@@ -56,7 +56,8 @@ def require_figures(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
     for name in names:
         if name in FIGURES and name not in defined:
             raise GoiaError(
-                f"No row has a value of {name}. It may need --audit, or other settings."
+                f"No row has a value of {name}. It needs --audit or other settings, or the sweep "
+                "was made before that figure existed."
             )
         if name not in defined:
             raise GoiaError(f"There is no figure {name!r}. {suggest(str(name), defined)}")
@@ -78,13 +79,13 @@ def shown_figures(
 
 
 def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
-    """One for a whole column, with at least three significant digits in its largest value."""
+    """One for a whole column, with at least four significant digits in its largest value."""
     largest = max(abs(row[name] or 0) for row in rows) or 1
     if figure_named(name).kind == "share":
         return ".4f"
     if not 1e-4 < largest < 1e9:
         return ".3e"
-    return f".{max(decimals, 2 - math.floor(math.log10(largest)))}f"
+    return f".{max(decimals, 3 - math.floor(math.log10(largest)))}f"
 
 
 def estimate(row: Row, name: str, form: str) -> Estimate:

@@ -20,6 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="report how often a scheduled UE misses its PEB or rate",
     )
+    parser.add_argument(
+        "--figures",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="the table's columns: {figures}, voi_difference or a metric",
+    )
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--json", action="store_true", help="print JSON in place of the table")
     output.add_argument("--csv", action="store_true", help="print CSV in place of the table")
@@ -43,6 +51,8 @@ def _output(arguments: argparse.Namespace) -> str:
     detailed: Any = {"frame": frame_rows, "ue": ue_rows}.get(arguments.csv_per)
     if arguments.audit and detailed is ue_rows:
         raise GoiaError("The audit counts by frame. Use --csv-per frame, or drop --audit.")
+    if arguments.figures and (arguments.json or arguments.csv or arguments.csv_per):
+        raise GoiaError("JSON and CSV hold every figure. Drop --figures.")
     results = (detailed or evaluate)(
         arguments.policies,
         arguments.scenario,
@@ -54,5 +64,7 @@ def _output(arguments: argparse.Namespace) -> str:
     )
     if arguments.csv_per:
         return rows_to_csv(results if detailed else results.episode_rows())
-    forms = {"json": results.to_json, "csv": results.to_csv, "latex": results.to_latex}
-    return next((write() for flag, write in forms.items() if vars(arguments)[flag]), f"{results}\n")
+    if arguments.json or arguments.csv:
+        return str(results.to_json() if arguments.json else results.to_csv())
+    table = results._table(arguments.figures, for_print=arguments.latex)
+    return str(table.latex() if arguments.latex else f"{table.text()}\n")

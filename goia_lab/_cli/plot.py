@@ -1,17 +1,26 @@
 """Draw one figure of a finished sweep for a paper, or write its LaTeX table."""
 
 import argparse
+import re
 from pathlib import Path
 
 from goia_lab._cli.options import check_target, path
 
 _SUFFIXES = (".pdf", ".png", ".svg", ".tex")
+_UNSAFE = re.compile(r"[^\w -]")  # in a metric's name, as that of a file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", metavar="DIR", type=path, help="the folder that `goia sweep` wrote")
-    add("--figure", metavar="NAME", help="{figures} or a metric (default: the table's first)")
+    add(
+        "--figure",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="{figures} or a metric (default: the table's first); a LaTeX table takes several",
+    )
     add("--across", metavar="NAME", help="the x axis (default: the first thing swept)")
     add("--only", metavar="LABEL", nargs="+", action="extend", help="these policies, in this order")
     add("--log-x", action="store_true", help="a logarithmic x axis")
@@ -28,14 +37,16 @@ def run(arguments: argparse.Namespace) -> None:
         results = results[arguments.only] if arguments.only else results
     except KeyError as problem:
         raise GoiaError(problem.args[0]) from None
-    name = arguments.figure or results._shown()[0]
-    out: Path = arguments.out or arguments.folder / f"{name.replace('/', '-')}.pdf"
+    name, *more = arguments.figure or results._shown()[:1]
+    out: Path = arguments.out or arguments.folder / f"{_UNSAFE.sub('-', name)}.pdf"
     check_target(out, _SUFFIXES)
     if out.suffix.lower() == ".tex":
         if arguments.across or arguments.log_x:
             raise GoiaError("A table has no x axis. Drop --across and --log-x.")
-        write_bytes(out, results.to_latex(*[name] * bool(arguments.figure)).encode())
+        write_bytes(out, results.to_latex(*arguments.figure).encode())
     else:
+        if more:
+            raise GoiaError("A panel shows one figure. Give one --figure, or a .tex file as --out.")
         figure = results.figure(name, across=arguments.across)
         if arguments.log_x:
             values = results.axes[arguments.across or next(iter(results.axes))]

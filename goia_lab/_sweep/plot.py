@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from goia_env._internal import fit_fonts, plot_text
 from goia_lab._names import axis_title, policy_title, setting_titles, value_title
 from goia_lab._sweep.grid import Axes
-from goia_lab._tables import Row, figure_named
+from goia_lab._tables import LEADS, Row, figure_named
 
 # Okabe and Ito's colours. The three cycles' lengths share no factor, so no style comes twice.
 _COLOURS = ("#0072b2", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -57,6 +57,7 @@ def overview(axes: Axes, rows: Sequence[Row], names: Sequence[str], across: str)
     for place, name in enumerate(names):
         draw_panel(figure.add_subplot(lines, columns, place + 1), curves, across, name)
     title = f"{rows[0]['episodes']:,} episodes a point, with 95% intervals"
+    title += "; lower is better" * (names[0] == LEADS["twin"])
     figure.axes[0].set_title(title, fontsize="medium")
     handles = figure.axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside right upper", frameon=False, handlelength=3)

@@ -124,7 +124,7 @@ class Sweep:
             for row in self.rows
         ]
         played = f"{self.rows[0]['episodes']} episodes a point, with 95% intervals."
-        return Table(head, body, self._footer() + [played] * for_print)
+        return Table(head, body, self._footer() + [played] * for_print, 1 + len(self.axes))
 
     def _footer(self) -> list[str]:
         return [*scenario_lines(self.scenario, self.models, self.axes), *self.notes]

@@ -112,6 +112,7 @@ def _rehearse(jobs: list[Job]) -> None:
     kinds = {}
     for job in jobs:
         scenario = job.contender.scenario
-        kinds[job.contender.env_id, scenario if job.models.names() else scenario.phy] = job
+        choices = tuple(each for each in scenario.to_dict().values() if isinstance(each, str))
+        kinds[job.contender.env_id, scenario if job.models.names() else choices] = job
     for job in kinds.values():
         job.rehearse()

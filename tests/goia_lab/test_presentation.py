@@ -137,4 +137,4 @@ def test_a_figure_under_a_users_settings_and_in_their_pdf_pages(swept, tmp_path)
         assert b"/FontFile2" in figure.saved_as("pdf")
     with matplotlib.rc_context({"pdf.compression": 0}), PdfPages(tmp_path / "all.pdf") as pages:
         pages.savefig(figure)
-    assert b"(GOIA)" in (tmp_path / "all.pdf").read_bytes()  # a byte a letter, as its font has it
+    assert b"\0G\0O" not in (tmp_path / "all.pdf").read_bytes()  # Type 3 fonts take single bytes

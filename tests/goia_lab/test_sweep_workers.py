@@ -83,7 +83,13 @@ def reward(world):
             time.sleep(0.01)
     return neighbour.FACTOR * world.last.delivered_voi
 
-PARENT, FOLDER, MODELS = os.getpid(), os.path.dirname(__file__), Models(reward=reward)
+PARENT, FOLDER = os.getpid(), os.path.dirname(__file__)
+MODELS = Models(
+    reward=reward,
+    push=lambda world, attempts: attempts.attempted,
+    demand=lambda world, needs: 0 * needs.com_res + 1,
+    metrics={"factor": lambda world: 0 * world.frame + neighbour.FACTOR},
+)
 """
 
 
@@ -98,6 +104,8 @@ def sweep_with_a_neighbour(goia, folder, workers, *options):
     assert done.returncode == 0, done.stderr
     for row in Sweep.load(folder / "own"):
         assert row["reward"] == pytest.approx(3 * row["voi"])
+        assert (row["push_success_rate"], row["pull_access_rate"]) == (1, 1)
+        assert (row["factor"], row["factor_ci95_high"]) == (3, 3)
     return [*folder.glob("mine/pid-*")]
 
 

@@ -1,0 +1,126 @@
+"""Every figure and every scenario field, in each kind of output."""
+
+import csv
+import io
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from goia_env import GoiaError, Models
+from goia_env._internal import FIELDS, FIGURES
+from goia_lab import Sweep, evaluate, sweep, ue_rows
+
+SMALL = {"episodes": 3, "frames_per_episode": 6}
+# For each field that came after format 1: its values, and what it needs.
+NEW_FIELDS = {
+    "delivery": ("assumed,verified", {"tx_power_dbm": -20}),
+    "gain_estimator": ("energy,guarded", {}),
+    "objective": ("voi,twin", {"voi_model": "drift"}),
+    "capture_db": ("0:30:30", {"push": "capture"}),
+    "replicas": ("[1],[0,0.5,0.5]", {"push": "irsa"}),
+    "area_depth_m": ("none,50", {}),
+    "path_loss": ("free_space,inf_los", {}),
+    "shadowing_db": ("0,8", {}),
+    "shadowing_distance_m": ("1,50", {"shadowing_db": 8}),
+    "site_seed": ("0:1:1", {"shadowing_db": 8}),
+    "rician_k_db": ("none,-3", {}),
+}
+
+
+def test_no_new_field_is_left_out():
+    assert list(FIELDS)[list(FIELDS).index("delivery") :] == list(NEW_FIELDS)
+
+
+@pytest.mark.parametrize("field", NEW_FIELDS)
+def test_a_new_field_can_be_swept_saved_and_drawn(field, tmp_path, monkeypatch):
+    monkeypatch.setattr("goia_lab._sweep.plot.overview", lambda *_: Blank())
+    values, fields = NEW_FIELDS[field]
+    results = sweep("goia:theta=0.2", {field: values}, out=tmp_path, workers=1, **SMALL | fields)
+    (panel,) = Sweep.load(tmp_path).figure("reward").axes
+    first, second = panel.lines[0].get_ydata()
+    alone = evaluate("goia:theta=0.2", **SMALL | fields | {field: results.axes[field][1]})
+    assert first != second == alone[0].reward
+    assert "_" not in panel.get_xlabel()
+
+
+class Blank:
+    def saved_as(self, _):
+        return b""
+
+
+def test_every_figure_and_a_metric_reach_every_output():
+    models = Models(metrics={"heard": lambda world: world.last.heard.sum(axis=1)})
+    settings = SMALL | {"scenario": "twin", "audit": True, "models": models}
+    results = evaluate(["goia:theta=0.01", "goca:theta=0.02"], **settings)
+    swept = sweep(["goia", "goca"], {"theta": [0.01, 0.02]}, workers=1, **settings)
+    located, unlocated = json.loads(results.to_json())["results"]
+    line, _ = csv.DictReader(io.StringIO(results.to_csv()))
+    for name in [*FIGURES, "heard"]:
+        assert located[name] == float(line[name]) == swept[0][name]
+    low, high = located["heard_ci95"]
+    assert low == float(line["heard_ci95_low"]) < located["heard"] < high
+    assert (unlocated["position_rmse_m"], unlocated["position_rmse_m_ci95"]) == (None, None)
+    labels = [panel.get_ylabel() for panel in swept.figure().axes]
+    for title in ("position RMSE (m)", "rms PEB (m)", "age (frames)", "fairness", "heard"):
+        assert title in labels
+        assert all(title in text for text in (str(results), results.to_latex(), swept.to_latex()))
+    assert r"($\mu$J)" in results.to_latex()
+    assert " & -- " in results.to_latex("position_rmse_m")
+    assert np.isnan(swept.figure("position_rmse_m").axes[0].lines[1].get_ydata()).all()
+
+
+def test_the_twins_error_leads_under_its_objective():
+    results = evaluate(["goia:theta=0.01", "goia:theta=1"], "twin", **SMALL)
+    assert str(results).split()[:5] == ["policy", "twin", "error", "vs", "first"]
+    assert results[1].twin_error_difference > 0
+    swept = sweep("goia", {"theta": [0.1]}, "twin", workers=1, **SMALL)
+    first = swept.figure().axes[0]
+    assert (first.get_ylabel(), str(swept).split()[2]) == ("twin error", "twin_error")
+    assert all("lower is better" in text for text in (str(results), str(swept), first.get_title()))
+    assert "twin error" not in str(evaluate("goia", **SMALL))
+
+
+def test_an_old_sweep_lacks_the_new_figures():
+    with pytest.raises(GoiaError, match="before that figure existed"):
+        Sweep.load(Path(__file__).parent / "sweep_samples").figure("energy_uj")
+
+
+def test_the_note_on_a_weak_signal_is_true_of_each_rule():
+    def played(**fields):
+        return evaluate("goca", audit=True, tx_power_dbm=-15, **SMALL | fields)[0]
+
+    plain, verified = played(), played(delivery="verified")
+    assert "VoI counts UEs that got too few REs" in plain.note
+    assert "deliver nothing" in verified.note
+    assert plain.rate_miss_rate > 0.1
+    assert verified.voi < 0.9 * plain.voi
+    guarded = played(gain_estimator="guarded")
+    assert "weak" not in guarded.note
+    assert guarded.rate_miss_rate < 0.01
+
+
+def test_a_ues_row_holds_its_fix():
+    rows = ue_rows("goia", "isac", frames_per_episode=2)
+    errors = np.array([row["fix_x_m"] - row["x_m"] for row in rows])
+    assert [*np.isfinite(errors)] == [row["scheduled"] for row in rows]
+    assert np.nanmedian(abs(errors)) < 1
+
+
+def test_chosen_columns(goia):
+    command = "evaluate", "goia", "--episodes", 2, "--figures", "fairness", "voi"
+    assert goia(*command).stdout.split()[:3] == ["policy", "fairness", "VoI"]
+    assert r"policy & fairness & VoI per frame \\" in goia(*command, "--latex").stdout
+    assert "Drop --figures" in goia(*command, "--csv").stderr
+
+
+def test_a_narrow_terminal_gets_every_cell_in_blocks(monkeypatch):
+    results = evaluate(["goia", "viba"], audit=True, **SMALL)
+    whole = str(results)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "80")
+    table = str(results).partition("Scenario")[0]
+    assert max(map(len, table.splitlines())) <= 80
+    assert set(table.split()) == set(whole.partition("Scenario")[0].split())
