@@ -12,14 +12,14 @@ from goia_env._models.host import Host, checked, warn_of_ignored
 from goia_env._scenario.fields import FIELDS
 from goia_env._stages.plan import Plan
 from goia_env._support.errors import ModelError, ScenarioError
-from goia_env.phy._mobility import moved
-from goia_env.phy._radio import Radio
+from goia_env.phy._mobility import Reach, moved, reach_of
 
 _USUAL_SPEED = FIELDS["max_speed_kmh"].default
 
 
 def declare(plan: Plan) -> None:
     plan.array("positions", 2, plan.scenario.num_ues)
+    plan.constant(reach_m=reach_of(plan.scenario))
     plan.start.append(_place)
     if not plan.replaced("mobility"):
         plan.begin.append(_move)
@@ -32,10 +32,10 @@ def declare(plan: Plan) -> None:
 
 
 @kernel
-def _place(worlds: Ints, seed: Ints, episode: Ints, radio: Radio, positions: Floats) -> None:
+def _place(worlds: Ints, seed: Ints, episode: Ints, reach_m: Reach, positions: Floats) -> None:
     for world in worlds:
         key = draw_bits(frame_key(seed[world], episode[world], 0), draws.PLACEMENT)
-        for axis, reach in enumerate((radio.half_side_m, radio.half_depth_m)):
+        for axis, reach in enumerate(reach_m):
             for ue in range(positions.shape[2]):
                 place = 2 * draw_uniform(key, 2 * ue + axis) - 1
                 positions[world, axis, ue] = place * reach
@@ -46,7 +46,7 @@ def _move(
     worlds: Ints,
     key: Ints,
     max_step_m: float,
-    radio: Radio,
+    reach_m: Reach,
     pairs: NormalPairs,
     positions: Floats,
 ) -> None:
@@ -55,7 +55,7 @@ def _move(
         draw_pairs(pairs, draw_bits(key[world], draws.MOVEMENT), len(x))
         for ue in range(len(x)):
             along_x, along_y = np.float64(pairs.first[ue]), np.float64(pairs.second[ue])
-            x[ue], y[ue] = moved(x[ue], y[ue], along_x, along_y, max_step_m, radio)
+            x[ue], y[ue] = moved(x[ue], y[ue], along_x, along_y, max_step_m, reach_m)
 
 
 def _ask_model(host: Host, worlds: Ints) -> None:

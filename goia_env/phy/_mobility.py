@@ -7,10 +7,16 @@ from goia_env._compiled.jit import Floats, Real, inline
 from goia_env._compiled.vector_math import larger, smaller
 from goia_env._scenario.fields import Scenario
 from goia_env.phy._geometry import as_positions
-from goia_env.phy._radio import Radio, radio_of
+
+Reach = tuple[float, float]  # half the area's extent along x and along y
 
 # A step's variance on each axis, in squared top steps: E min(r², 9) / 18 for r² ~ χ²(2).
 STEP_VARIANCE = float(-np.expm1(-4.5)) / 9
+
+
+def reach_of(scenario: Scenario) -> Reach:
+    side_m, depth_m = scenario.area_size_m
+    return side_m / 2, depth_m / 2
 
 
 @inline
@@ -21,13 +27,11 @@ def _reflect(coordinate: Real, half_side_m: float) -> Real:
 
 @inline
 def moved(
-    x: Real, y: Real, normal_x: Real, normal_y: Real, max_step_m: float, radio: Radio
+    x: Real, y: Real, normal_x: Real, normal_y: Real, max_step_m: float, reach_m: Reach
 ) -> tuple[Real, Real]:
     squared_length = normal_x * normal_x + normal_y * normal_y
     scale = max_step_m / np.sqrt(larger(squared_length, 9.0))
-    return _reflect(x + scale * normal_x, radio.half_side_m), _reflect(
-        y + scale * normal_y, radio.half_depth_m
-    )
+    return _reflect(x + scale * normal_x, reach_m[0]), _reflect(y + scale * normal_y, reach_m[1])
 
 
 def brownian_step(positions_m: ArrayLike, normals: ArrayLike, scenario: Scenario) -> Floats:
@@ -38,5 +42,5 @@ def brownian_step(positions_m: ArrayLike, normals: ArrayLike, scenario: Scenario
     """
     x, y = np.moveaxis(as_positions(positions_m), -1, 0)
     normal_x, normal_y = np.moveaxis(as_positions(normals), -1, 0)
-    after = moved(x, y, normal_x, normal_y, scenario.max_step_m, radio_of(scenario))
+    after = moved(x, y, normal_x, normal_y, scenario.max_step_m, reach_of(scenario))
     return np.stack(after, axis=-1)

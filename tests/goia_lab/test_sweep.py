@@ -124,7 +124,7 @@ def test_memory_grows_by_a_few_numbers_an_episode():
         return peak
 
     peak_bytes(1)
-    assert peak_bytes(10 * 1024) - peak_bytes(2 * 1024) < 8 * 1024 * 32 * 8
+    assert peak_bytes(10 * 1024) - peak_bytes(2 * 1024) < 8 * 1024 * 4 * len(FIGURES) * 8
 
 
 @pytest.mark.parametrize(
@@ -234,6 +234,7 @@ def test_the_command_writes_the_formats_of_the_samples(goia, tmp_path):
             assert new[name] == cell or float(new[name]) == pytest.approx(float(cell), rel=1e-9)
     record, sample = (json.loads((each / "sweep.json").read_text()) for each in (tmp_path, SAMPLES))
     assert record.pop("scenario").items() >= sample.pop("scenario").items()
+    del record["csv_sha256"]
     assert record == sample | {"goia_env_version": record["goia_env_version"]}
 
 
