@@ -29,7 +29,6 @@ from goia_env._internal import (
     ModelsLike,
     ScenarioLike,
     Simulator,
-    as_models,
     episode_batches,
     read_fields,
     real,
@@ -61,7 +60,7 @@ class Baseline(abc.ABC):
     name: ClassVar[str]
     env_id: ClassVar[str] = THRESHOLD
     protocol: ClassVar[Mapping[str, Any]] = {}
-    note: str = ""
+    note: ClassVar[str] = ""
     _unused: ClassVar[tuple[str, ...]] = ()  # scenario fields that its protocol leaves idle
     _axes: ClassVar[Mapping[str, Axis]] = {}
 
@@ -155,13 +154,11 @@ class Baseline(abc.ABC):
         self, scenario: ScenarioLike = "paper", *, seed: int = 0, models: ModelsLike = None
     ) -> Self:
         """A copy in which each parameter given as "best" is a number, found on `scenario`."""
-        played = self.apply_protocol(scenario)
-        fixed = self._with(self._search(played, seed, models))
-        fixed.note = self._note_on(played, as_models(models))
-        return fixed
+        return self._with(self._search(self.apply_protocol(scenario), seed, models))
 
     def _note_on(self, scenario: Scenario, models: Models) -> str:
-        return type(self).note
+        """What a reader of its figures on this scenario must know."""
+        return self.note
 
     def _with(self, numbers: Mapping[str, float]) -> Self:
         fixed = copy.copy(self)

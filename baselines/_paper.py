@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from baselines._baseline import Baseline, Observations, Parameter, box_actions
 from baselines._search import Axis
+from goia_env import Models, Scenario
 
 
 class _ConstantThreshold(Baseline):
@@ -56,6 +57,11 @@ class VIBA(Baseline):
 
     def __init__(self) -> None:
         super().__init__()
+
+    def _note_on(self, scenario: Scenario, models: Models) -> str:
+        if scenario.push == "oracle":
+            return "VIBA is not blind to VoI here: the push oracle picks contenders by value."
+        return ""
 
     def _act(self, observations: Observations) -> NDArray[Any]:
         return np.full((len(observations), 1), box_actions(0.0))

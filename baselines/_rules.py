@@ -1,7 +1,7 @@
 """Rules beyond the paper, for an honest comparison with a learned policy."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,19 +66,22 @@ class Random(_ReadsWorlds):
 class Genie(_ReadsWorlds):
     """A bound, not a policy: it reads the hidden load and plays that load's best constant θ.
 
-    It bounds the rules for one common θ when V is new in each frame.
+    It bounds the rules for one common θ when nothing carries over from one frame to the next.
     """
 
     name = "genie"
     note = "The genie is a bound, not a policy: it reads the hidden load."
 
     def _note_on(self, scenario: Scenario, models: Models) -> str:
-        if scenario.voi_model == "uniform" and models.traffic is None:
+        if scenario.voi_model != "uniform":
+            where = "under drift"
+        elif models.traffic is not None:
+            where = "with a traffic model"
+        elif scenario.localization == "tracked":
+            where = "under tracking, where one frame's fixes help the next"
+        else:
             return Genie.note
-        return (
-            "The genie reads the hidden load, but is no bound under drift or with a traffic model: "
-            "a rule that varies the threshold may do better."
-        )
+        return f"The genie reads the hidden load, but is no bound {where}."
 
     def _search(self, scenario: Scenario, seed: int, models: ModelsLike) -> dict[str, float]:
         steady = scenario.replace(load_switch_probability=FIELDS["load_switch_probability"].default)
@@ -100,12 +103,34 @@ class Genie(_ReadsWorlds):
         return box_actions(np.array(by_level)[simulator.state.load_level, None])
 
 
+class _Access(NamedTuple):
+    """What `Adaptive` knows of a push rule. `gain` and `growth` follow the best constant θ."""
+
+    copies: float = 1.0  # the mean number that a contender sends
+    gain: float = 1.0
+    growth: float = 0.25
+
+
+def _irsa(scenario: Scenario) -> _Access:
+    copies = sum(count * chance for count, chance in enumerate(scenario.replicas, 1))
+    return _Access(copies, gain=copies**0.1, growth=0.25 / copies**1.5)
+
+
+_ACCESS: Mapping[str, Callable[[Scenario], _Access]] = {
+    "fsa": lambda _: _Access(),
+    "capture": lambda _: _Access(gain=1.5, growth=0.6),
+    "irsa": _irsa,
+}
+
+
 class Adaptive(_ReadsObservations):
     """Estimates the load from the idle, singleton and collided counts, and sets θ from it.
 
     A Bayesian filter over the frames in the observation estimates n, the number of UEs with an
-    observation. It knows U and P but not the load's levels. θ then lets `offered` · P · (n/P)^¼ of
-    them push: more UEs justify more attempts, since those that get through are worth more.
+    observation. It knows U, P and the push rule, but not the load's levels. Under plain ALOHA, θ
+    then lets `offered` · P · (n/P)^¼ of them push: more UEs justify more attempts, since those that
+    get through are worth more. Under capture that number is larger and grows faster. Under IRSA it
+    hardly grows, and stays below the load at which decoding collapses.
     """
 
     name = "adaptive"
@@ -118,30 +143,50 @@ class Adaptive(_ReadsObservations):
 
     def _check(self, simulator: Simulator) -> None:
         super()._check(simulator)
-        if simulator.scenario.push != "fsa":
-            raise GoiaError("adaptive reads the load from collisions, so it needs push='fsa'.")
+        if simulator.scenario.push not in _ACCESS:
+            raise GoiaError(
+                f"adaptive reads the load from collisions, and does not fit "
+                f"push={simulator.scenario.push!r}. It needs push='fsa', 'capture' or 'irsa'."
+            )
+
+    def _note_on(self, scenario: Scenario, models: Models) -> str:
+        if models.push is not None:
+            return "adaptive aims at the load that suits plain ALOHA, not your push model."
+        if scenario.voi_model != "uniform" or models.traffic is not None:
+            return "adaptive assumes that V is uniform, which it is not here."
+        return ""
 
     def _act(self, observations: Observations) -> NDArray[Any]:
         scenario = self._attached(observations).scenario
-        push_res = scenario.num_push_res
-        most = scenario.num_ues / push_res
+        access = _ACCESS[scenario.push](scenario)
+        load = self._estimate_load(observations, scenario, access)[:, None]
+        return box_actions(
+            1 - self.parameters["offered"] * access.gain * load ** (access.growth - 1)
+        )
+
+    def _estimate_load(
+        self, observations: Observations, scenario: Scenario, access: _Access
+    ) -> Floats:
+        """The posterior mean of n / P, (N,)."""
+        most = scenario.num_ues / scenario.num_push_res
         least = min(most, 1) / 10
-        loads = least * (most / least) ** self._GRID  # the candidates for n / P
+        loads = least * (most / least) ** self._GRID
         frames = observation_layout(self.env_id, scenario).network(observations)
         idle, singleton, collided, theta = frames.T[:4, ::-1, None].copy()  # (frames, 1, N)
         # The packets on an RE are nearly Poisson. A frame of zeros tells nothing.
-        rate = loads * np.maximum(1 - theta, 1e-5)
+        rate = loads * (access.copies * np.maximum(1 - theta, 1e-5))
         log_likelihood = collided * np.log(np.maximum(1 - (1 + rate) * np.exp(-rate), 1e-15))
         log_likelihood += singleton * np.log(loads) - (idle + singleton) * rate
         log_likelihood -= log_likelihood.max(axis=1, keepdims=True)
+        # Copies come in bunches, so their REs tell less than independent ones would.
+        log_likelihood *= scenario.num_push_res / access.copies**0.5
         belief = np.ones((len(loads), len(observations)), np.float32)
         # Unlike sum, cumsum adds in one order, so a world's action does not depend on its batch.
-        for likelihood in np.exp(np.maximum(push_res * log_likelihood, -50)):
+        for likelihood in np.exp(np.maximum(log_likelihood, -50)):
             belief *= likelihood
             belief *= (1 - self._JUMP_PROBABILITY) / belief.cumsum(axis=0)[-1]
             belief += self._JUMP_PROBABILITY / len(loads)
-        load = (belief * loads).cumsum(axis=0, dtype=np.float64)[-1, :, None]
-        return box_actions(1 - self.parameters["offered"] * load**-0.75)
+        return np.asarray((belief * loads).cumsum(axis=0, dtype=np.float64)[-1])
 
 
 _LINEAR_AXES = {"base": Axis(), "slope": Axis(power=3)}
@@ -219,6 +264,11 @@ class LocThreshold(_ReadsObservations):
 
     def __init__(self, base: Parameter = 0.3, slope: Parameter = 0.02) -> None:
         super().__init__(base=base, slope=slope)
+
+    def _note_on(self, scenario: Scenario, models: Models) -> str:
+        if scenario.localization == "none":
+            return "Nobody is located, so loc_threshold's slope has no effect: its θ is constant."
+        return ""
 
     def _act(self, observations: Observations) -> NDArray[Any]:
         pull_res, parameters = self._attached(observations).scenario.num_pull_res, self.parameters

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines import Baseline, Genie
+from baselines import Baseline
 from goia_env import Scenario, phy
 from goia_env._internal import PRESETS, Simulator, radio_of
 from goia_lab._tables import figure_named, lead_name
@@ -21,11 +21,9 @@ _TOO_FEW_RES = {
 
 
 def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
-    notes = []
-    if isinstance(policy, Genie) and simulator.scenario.voi_model == "drift":
-        notes.append("The genie reads the hidden load, but is no bound under drift.")
-    elif isinstance(policy, Baseline) and policy.note:
-        notes.append(policy.note)
+    notes: list[str] = []
+    if isinstance(policy, Baseline):
+        notes += filter(None, [policy._note_on(simulator.scenario, simulator.models)])
     elif hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
         notes += [f"{label} {fact}." for fact in policy._caveats(simulator.models)]
     scenario = simulator.scenario

@@ -168,6 +168,21 @@ def test_adaptive_settles_at_its_target_for_a_hidden_load(load, attempts):
     assert outcome.attempted.sum(axis=1).mean() == pytest.approx(attempts, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    "fields", [{"push": "irsa"}, {"push": "irsa", "replicas": [0, 1]}, {"push": "capture"}], ids=str
+)
+@pytest.mark.parametrize("load", [0.25, 1])
+def test_adaptive_fits_the_push_rule_as_well_as_a_constant_that_knows_the_load(fields, load):
+    scenario = load_scenario(num_ues=400, load_levels=[load], frames_per_episode=40, **fields)
+
+    def settled_voi(policy):
+        frames = list(play(policy, 14, scenario=scenario))[4:]
+        return np.mean([outcome.delivered_voi for *_, outcome in frames])
+
+    constants = [GOIA(1 - pushers / (400 * load)) for pushers in (24, 30, 40, 60, 100)]
+    assert settled_voi(Adaptive()) > 0.96 * max(map(settled_voi, constants))
+
+
 def test_random_spreads_over_the_unit_interval():
     thresholds = np.array([each for _, each, _ in play(Random(), 40)])
     assert np.histogram(thresholds, 4, (0, 1))[0] == pytest.approx(500, rel=0.15)
@@ -222,10 +237,19 @@ def test_a_rule_refuses_rescaled_actions_and_a_whole_reset_result():
         GOIA().predict(env.reset(seed=0))
 
 
-def test_the_genie_claims_no_bound_on_a_users_traffic():
-    models = {"traffic": TraceTraffic(np.full((1, 50), 0.5), 100)}
-    assert "no bound" in Genie().tuned(models=models).note
-    assert "is a bound" in Genie().tuned().note
+@pytest.mark.parametrize(
+    ("name", "keywords", "note"),
+    [
+        ("genie", {}, "is a bound"),
+        ("genie", {"models": {"traffic": TraceTraffic([[0.5] * 50], 100)}}, "no bound"),
+        ("adaptive", {"scenario": "drift"}, "assumes that V is uniform"),
+        ("adaptive", {"models": {"push": lambda _, sent: sent.attempted}}, "not your push model"),
+        ("viba", {"push": "oracle"}, "not blind"),
+        ("loc_threshold", {"localization": "none"}, "slope has no effect"),
+    ],
+)
+def test_results_say_where_a_rule_is_not_what_its_name_says(name, keywords, note):
+    assert note in evaluate([name], episodes=1, frames_per_episode=2, **keywords)[0].note
 
 
 @pytest.mark.parametrize(
