@@ -79,10 +79,10 @@ def shown_figures(
 
 
 def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
-    """One for a whole column, with at least four significant digits in its largest value."""
+    """One for a whole column, with enough significant digits in its largest value."""
     largest = max(abs(row[name] or 0) for row in rows) or 1
     if figure_named(name).kind == "share":
-        return ".4f"
+        return f".{max(4, 1 - math.floor(math.log10(largest)))}f"  # a rare miss is not 0
     if not 1e-4 < largest < 1e9:
         return ".3e"
     return f".{max(decimals, 3 - math.floor(math.log10(largest)))}f"

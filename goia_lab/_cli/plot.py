@@ -1,4 +1,4 @@
-"""Draw one figure of a finished sweep for a paper, or write its LaTeX table."""
+"""Draw figures of a finished sweep for a paper, or write its LaTeX table."""
 
 import argparse
 import re
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         default=[],
-        help="{figures} or a metric (default: the table's first); a LaTeX table takes several",
+        help="{figures} or a metric (default: the table's first); several stand side by side",
     )
     add("--across", metavar="NAME", help="the x axis (default: the first thing swept)")
     add("--only", metavar="LABEL", nargs="+", action="extend", help="these policies, in this order")
@@ -37,21 +37,20 @@ def run(arguments: argparse.Namespace) -> None:
         results = results[arguments.only] if arguments.only else results
     except KeyError as problem:
         raise GoiaError(problem.args[0]) from None
-    name, *more = arguments.figure or results._shown()[:1]
-    out: Path = arguments.out or arguments.folder / f"{_UNSAFE.sub('-', name)}.pdf"
+    names = arguments.figure or results._shown()[:1]
+    out: Path = arguments.out or arguments.folder / f"{_UNSAFE.sub('-', '-'.join(names))}.pdf"
     check_target(out, _SUFFIXES)
     if out.suffix.lower() == ".tex":
         if arguments.across or arguments.log_x:
             raise GoiaError("A table has no x axis. Drop --across and --log-x.")
         write_bytes(out, results.to_latex(*arguments.figure).encode())
     else:
-        if more:
-            raise GoiaError("A panel shows one figure. Give one --figure, or a .tex file as --out.")
-        figure = results.figure(name, across=arguments.across)
+        figure = results.figure(names, across=arguments.across)
         if arguments.log_x:
             values = results.axes[arguments.across or next(iter(results.axes))]
             if not all(type(value) in (int, float) and value > 0 for value in values):
                 raise GoiaError("--log-x needs an axis of numbers above 0.")
-            figure.axes[0].set_xscale("log")
+            for panel in figure.axes:
+                panel.set_xscale("log")
         write_bytes(out, figure.saved_as(out.suffix[1:].lower(), dpi=300))
     print(f"Wrote {out}.")

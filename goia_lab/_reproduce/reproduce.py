@@ -51,8 +51,8 @@ def reproduce(
             "Unless stated, U=50, eps=1 m and theta=0.7; +/- is the 95% interval.",
             note,
             "The paper gives neither the carrier nor the APs' places. They were fitted to the rows "
-            'marked "yes",\nwith those marked "in view" as a guide, so these rows are no '
-            "independent test.",
+            'marked "yes",\nand those marked "in view" were looked at while choosing, so only '
+            "the others are an independent test.",
             f"Wrote {', '.join(_OUTPUTS)} in {out}.",
         ]
     )

@@ -24,7 +24,8 @@ _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (3, 3)))
 _MARKERS = "os^Dv<>p"
 _MARKS_PER_CURVE = 6
 _MAX_CURVES = 30
-_COLUMN_IN, _COLUMN_FONT_PT = 3.5, 8
+_COLUMN_IN, _PAGE_IN, _PANEL_HEIGHT_IN = 3.5, 7.16, 2.3
+_COLUMN_FONT_PT, _LETTERS_PER_IN = 8, 17.2
 _TOUCHING = 0.02  # of the panel's height
 # Labels hold Greek letters and users' text, which a matplotlibrc must not send through TeX.
 WITHOUT_TEX: Any = {"text.usetex": False, "pdf.use14corefonts": False}
@@ -66,17 +67,23 @@ def overview(axes: Axes, rows: Sequence[Row], names: Sequence[str], across: str)
 
 
 @matplotlib.rc_context(WITHOUT_TEX)
-def single_panel(axes: Axes, rows: Sequence[Row], name: str, across: str) -> PrintableFigure:
-    """One figure, as wide as a journal's column, with the legend above the curves."""
-    curves = _curves(axes, rows, across, label_width=44)
+def for_print(
+    axes: Axes, rows: Sequence[Row], names: Sequence[str], across: str
+) -> PrintableFigure:
+    """As wide as a journal's column for one figure, and as its page for several."""
+    width = _COLUMN_IN if len(names) == 1 else _PAGE_IN
+    lines = -(-len(names) // 3)
+    curves, height = _curves(axes, rows, across, label_width=44), _PANEL_HEIGHT_IN * lines
     with matplotlib.rc_context({"font.size": _COLUMN_FONT_PT}):
-        figure = PrintableFigure(figsize=(_COLUMN_IN, 2.3), dpi=300, layout="constrained")
-        panel = figure.add_subplot()
-        draw_panel(panel, curves, across, name)
-        panel.tick_params(labelsize=_COLUMN_FONT_PT)
+        figure = PrintableFigure(figsize=(width, height), dpi=300, layout="constrained")
+        for place, name in enumerate(names):
+            panel = figure.add_subplot(lines, -(-len(names) // lines), place + 1)
+            draw_panel(panel, curves, across, name)
+            panel.tick_params(labelsize=_COLUMN_FONT_PT)
         longest = max(len(label) for label, _ in curves)
-        columns = max(1, min(len(curves), 60 // (longest + 9)))
+        columns = max(1, min(len(curves), int(_LETTERS_PER_IN * width) // (longest + 9)))
         legend = figure.legend(
+            *figure.axes[0].get_legend_handles_labels(),
             loc="outside upper center",
             ncols=-(-len(curves) // -(-len(curves) // columns)),
             frameon=False,
@@ -86,7 +93,7 @@ def single_panel(axes: Axes, rows: Sequence[Row], name: str, across: str) -> Pri
             borderpad=0,
         )
     fit_fonts(figure)
-    figure.set_figheight(2.3 + legend.get_window_extent().height / figure.dpi)
+    figure.set_figheight(height + legend.get_window_extent().height / figure.dpi)
     return figure
 
 
@@ -96,7 +103,10 @@ def _curves(
     others = [name for name in axes if name != across and len(axes[name]) > 1]
     groups: dict[tuple[str, ...], list[Row]] = defaultdict(list)
     for row in rows:
-        groups[row["policy"], *setting_titles({name: row[name] for name in others})].append(row)
+        place = {name: row[name] for name in others}
+        self_evident = len(place) == 1 and isinstance(row[others[0]], str)  # as "IRSA" is
+        titles = map(value_title, place.values()) if self_evident else setting_titles(place)
+        groups[row["policy"], *titles].append(row)
     if len(groups) > _MAX_CURVES:
         warnings.warn(
             f"The plot shows the first {_MAX_CURVES} of {len(groups)} curves.", stacklevel=5
@@ -133,7 +143,7 @@ def draw_panel(
             linewidth=1 + 1.2 * layer,
             linestyle=_DASHES[style % len(_DASHES)] if numeric else "none",
             marker=_MARKERS[style % len(_MARKERS)],
-            markersize=4 + 2.2 * layer,
+            markersize=4 + 1.7 * layer,
             markeredgecolor=colour,
             markeredgewidth=0.8,
             markerfacecolor="none",
@@ -156,12 +166,12 @@ def draw_panel(
 
 
 def _layers(means: Any) -> list[int]:
-    """For each curve, how many later ones lie on top of each other along a third of it or more."""
+    """For each curve, how many later ones lie on top of each other along most of it."""
     known = means[np.isfinite(means)]
     near = _TOUCHING * np.ptp(known) if known.size else 0
     layers = [0] * len(means)
     for lower in reversed(range(len(means))):
         for upper in range(lower + 1, len(means)):
-            if np.mean(np.abs(means[lower] - means[upper]) <= near) >= 1 / 3:
+            if np.mean(np.abs(means[lower] - means[upper]) <= near) >= 0.7:
                 layers[lower] = min(max(layers[lower], layers[upper] + 1), 4)
     return layers

@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -80,12 +80,15 @@ class Sweep:
         """A `tabular` of the named figures, or of those printed. It needs no LaTeX package."""
         return self._table(figures, for_print=True).latex()
 
-    def figure(self, name: str | None = None, *, across: str | None = None) -> PrintableFigure:
+    def figure(
+        self, name: str | Sequence[str] | None = None, *, across: str | None = None
+    ) -> PrintableFigure:
         """A matplotlib figure; its `savefig` writes PDF without Type 3 fonts.
 
         Args:
             name: a figure such as "voi", to draw as one panel that is as wide as a journal's
-                column. Without it, each printed figure gets a panel.
+                column. A list of them is as wide as the page. Without it, the overview that
+                `goia sweep` saves.
             across: the x axis; by default the first thing swept.
         """
         from goia_lab._sweep import plot  # matplotlib is slow to import
@@ -95,8 +98,8 @@ class Sweep:
             raise GoiaError(f"{across!r} was not swept. {suggest(str(across), self.axes)}")
         if name is None:
             return plot.overview(self.axes, self.rows, self._shown(), across)
-        tables.require_figures(self.rows, [name])
-        return plot.single_panel(self.axes, self.rows, name, across)
+        names = tables.require_figures(self.rows, [name] if isinstance(name, str) else name)
+        return plot.for_print(self.axes, self.rows, names or self._shown(), across)
 
     def __str__(self) -> str:
         return self._table().text()

@@ -138,3 +138,14 @@ def test_a_figure_under_a_users_settings_and_in_their_pdf_pages(swept, tmp_path)
     with matplotlib.rc_context({"pdf.compression": 0}), PdfPages(tmp_path / "all.pdf") as pages:
         pages.savefig(figure)
     assert b"\0G\0O" not in (tmp_path / "all.pdf").read_bytes()  # Type 3 fonts take single bytes
+
+
+def test_several_figures_side_by_side():
+    results = sweep("goia", {"theta": [0.2, 0.4], "push": "fsa,oracle"}, workers=1, **SMALL)
+    figure = results.figure(["voi", "energy_uj"])
+    assert [panel.get_ylabel() for panel in figure.axes] == [
+        "VoI per frame",
+        "energy per frame (µJ)",
+    ]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["ALOHA", "oracle"]
+    assert figure.get_figwidth() == 7.16
