@@ -1,5 +1,7 @@
 """A trained agent, read from weights and JSON alone."""
 
+from __future__ import annotations
+
 import contextlib
 import os
 from pathlib import Path

@@ -1,5 +1,7 @@
 """Starting and resuming a run."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -107,7 +109,7 @@ def finish_run(run: HeldFolder, models: ModelsLike, *, progress: bool) -> bool:
     return not stop.is_set()
 
 
-def steps_bar(total: int, done: int, *, shown: bool) -> "tqdm[Any]":
+def steps_bar(total: int, done: int, *, shown: bool) -> tqdm[Any]:
     return tqdm(
         desc="Training",
         total=total,

@@ -1,5 +1,7 @@
 """A native batch behind Stable-Baselines3's `VecEnv` interface."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

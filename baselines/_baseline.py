@@ -1,5 +1,7 @@
 """What every fixed policy shares: its protocol, its parameters and `predict`."""
 
+from __future__ import annotations
+
 import abc
 import copy
 import weakref

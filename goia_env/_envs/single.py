@@ -1,5 +1,7 @@
 """The single environment: a batch of one."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

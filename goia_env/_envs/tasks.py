@@ -1,5 +1,7 @@
 """The four ids: each one's actions, and how an action becomes thresholds."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import reprlib

@@ -1,5 +1,7 @@
 """The native vector environment."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

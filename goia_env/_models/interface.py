@@ -1,5 +1,7 @@
 """Users' own models, and what the simulator shows them."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -50,13 +52,13 @@ class Outcome(_OutcomeFields):
     # Programs unpack the tuple, so what was added stands beside its fields.
     _failed: Bools | bool = False
 
-    def __new__(cls, *fields: Any, delivered: Bools | None = None, **named: Any) -> "Outcome":
+    def __new__(cls, *fields: Any, delivered: Bools | None = None, **named: Any) -> Outcome:
         outcome = super().__new__(cls, *fields, **named)
         if delivered is not None:
             outcome._failed = outcome.scheduled > delivered
         return outcome
 
-    def _replace(self, /, **changes: Any) -> "Outcome":  # type: ignore[override]
+    def _replace(self, /, **changes: Any) -> Outcome:  # type: ignore[override]
         changed = Outcome(**self._asdict() | changes)
         if "delivered" not in changes:
             changed._failed = self._failed
@@ -200,6 +202,9 @@ class Models:
         metrics = stages.pop("metrics", {})
         return stages | {f"metrics.{name}": model for name, model in metrics.items()}
 
+
+# help() would otherwise spell out each stage's type, which the docstring gives in words.
+Models.__init__.__annotations__.clear()
 
 ModelsLike: TypeAlias = Models | Mapping[str, Any] | None
 

@@ -1,5 +1,7 @@
 """Traffic from a recording."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 from typing import Self

@@ -1,6 +1,7 @@
 """The frozen, validated scenario."""
 
 import dataclasses
+import inspect
 import math
 import reprlib
 from collections.abc import Mapping
@@ -290,6 +291,8 @@ class Scenario:
 
 
 FIELDS = {field.name: field for field in dataclasses.fields(Scenario)}
+# help() would otherwise spell out every field on one line.
+Scenario.__init__.__signature__ = inspect.signature(lambda self, **fields: None)  # type: ignore[attr-defined]
 
 
 def variants(field: str, **implementations: Variant) -> Mapping[str, Variant]:

@@ -1,5 +1,7 @@
 """The presets, and the ways to name a scenario."""
 
+from __future__ import annotations
+
 import os
 import reprlib
 from collections.abc import Mapping

@@ -1,5 +1,7 @@
 """Framed slotted ALOHA with capture."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

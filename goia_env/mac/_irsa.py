@@ -1,5 +1,7 @@
 """Irregular repetition slotted ALOHA: decoding with successive cancellation."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Pull scheduling: three ways to solve the knapsack, and the schedule on the resource grid."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Push access: framed slotted ALOHA, and the oracle without collisions."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -10,6 +10,8 @@ population variance v give the position the information
 where u_l points from AP l to the UE, t_l is its normal, d_l the distance and e_l the array's axis.
 """
 
+from __future__ import annotations
+
 from typing import TypeAlias
 
 import numpy as np

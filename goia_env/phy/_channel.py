@@ -4,6 +4,8 @@ The paper stacks the channel as e_l ⊗ f ⊗ a. Here it is an (L, F, M) array, 
 that order.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Channel estimation and the energy detector: from a signal, or from the detector's exact law."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

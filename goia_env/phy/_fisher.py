@@ -1,5 +1,7 @@
 """The paper's full Fisher matrix, from the gradients in its appendix."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The rules for Q_loc, the REs that locate a UE, and the sites on which they can work."""
 
+from __future__ import annotations
+
 import functools
 import math
 

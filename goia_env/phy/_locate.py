@@ -1,5 +1,7 @@
 """The position fix from one RE's channel estimate."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Brownian motion with a top speed, inside a reflecting rectangle."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The gain of a link: the path-loss laws, shadowing and fading."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """The use-and-then-forget rate, and the REs that a payload needs."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

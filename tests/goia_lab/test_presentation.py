@@ -2,7 +2,6 @@
 
 import dataclasses
 import pickle
-import pydoc
 import warnings
 from xml.etree import ElementTree
 
@@ -11,7 +10,6 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_pdf import PdfPages
 
-import goia_lab
 from baselines import GOIA
 from goia_env import GoiaError
 from goia_lab import evaluate, frame_rows, sweep, ue_rows
@@ -57,13 +55,6 @@ def test_a_result_is_still_a_dataclass(results):
     assert pickle.loads(pickle.dumps(result)) == result
     assert dataclasses.replace(result, voi=1.0).voi == 1
     assert dataclasses.asdict(result).items() >= {("voi", result.voi), ("note", "")}
-
-
-def test_dir_and_help():
-    assert [name for name in dir(goia_lab) if not name.startswith("_")] == sorted(goia_lab.__all__)
-    text = pydoc.plain(pydoc.render_doc(goia_lab))
-    assert all(f"{name}(" in text for name in goia_lab.__all__)
-    assert max(map(len, text.splitlines())) < 400
 
 
 def test_rows_of_episodes_frames_and_ues_add_up_to_the_evaluation(results):
