@@ -96,7 +96,13 @@ def play(
         (each.policy if isinstance(each.policy, Baseline) else each, each.scenario, each.env_id)
         for each in contenders
     ]
-    return play_together(players, base_seed("evaluation", seed), episodes, **settings)
+    try:
+        return play_together(players, base_seed("evaluation", seed), episodes, **settings)
+    except GoiaError as problem:
+        if type(problem) is not GoiaError or len(contenders) > 1:
+            raise
+        label = contenders[0].label  # whose actions were refused
+        raise GoiaError(f"{label}: {str(problem).removeprefix(f'{label}: ')}") from problem
 
 
 def common_scenario(

@@ -68,7 +68,9 @@ def _reading(file: Path) -> Iterator[str]:
     try:
         yield file.read_bytes().decode("utf-8-sig")
     except (FileNotFoundError, NotADirectoryError):
-        raise GoiaError(f"There is no {file}. Name a sweep's folder. {remedy}") from None
+        raise GoiaError(
+            f"There is no {file}. Name the folder of a finished sweep, or run the sweep again."
+        ) from None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError, csv.Error) as fault:
         cause = (
             str(fault).rstrip(".") if isinstance(fault, GoiaError) else "it is cut off or edited"

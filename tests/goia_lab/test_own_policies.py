@@ -83,6 +83,7 @@ def test_two_files_each_get_their_own_neighbour_of_one_name():
         ("class p:\n def predict(self, seen): ...", "mine.py:p", "must take these arguments"),
         ("class p:\n def predict(self, seen, **_): return seen", "mine.py:p", "must return a pair"),
         ("class p:\n def predict(self, seen, **_): {}['k']", "mine.py:p", "line 2: KeyError"),
+        ("class p:\n def predict(self, seen, **_): return seen, 0", "mine.py:p", "py:p: An action"),
         ("from agents import mine", "mine.py:p", "agents.py has the name of goia-env's package"),
         ("", "nowhere:p", "No module named 'nowhere'"),
         ("", "cut.zip", "cut.zip is cut off"),
