@@ -14,7 +14,7 @@ _STEP_SIZES = 8
 # A UE's error is counted in its own step size, so one random walk serves all UEs.
 _ERROR_SPACING = 0.2
 # Starting afresh, without any error, can only help. So a longer episode is cut into pieces.
-_MAX_FRAMES = 400
+_MAX_FRAMES = 200
 
 
 def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float:
@@ -37,8 +37,8 @@ def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float
         GoiaError: for any other scenario.
 
     Example:
-        >>> round(twin_error_bound("twin"), 2)
-        0.04
+        >>> round(twin_error_bound("twin"), 3)
+        0.036
     """
     from scipy.optimize import minimize_scalar  # slow to import
 

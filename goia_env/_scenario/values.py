@@ -24,7 +24,7 @@ _DECIMAL = re.compile(rf"[+-]?({_DIGITS}(\.({_DIGITS})?)?|\.{_DIGITS})([eE][+-]?
 _DOTTED_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}\.\d{3}")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.' ’]\d{3})+([.,]\d*)?")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_NOTHING = ("none", "null", "~")
+_NOTHING = ("none", "null", "~", "unset")
 _MAX_LIST_DEPTH = 2
 
 
@@ -150,6 +150,7 @@ def _as_list(value: Any, example: str) -> list[Any] | tuple[Any, ...]:
         value = value.tolist()
     if isinstance(value, str) and ("," in value or value.lstrip().startswith(("[", "("))):
         text = value.replace("(", "[").replace(")", "]")
+        text = re.sub(r"(?<=[\[, -])\.(?=\d)", "0.", re.sub(r", ?\]", "]", text))  # as in [.5, 1,]
         problem = ValueError(
             f"must be a list in brackets like {example}, not {reprlib.repr(value)}"
         )

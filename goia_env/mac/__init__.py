@@ -1,4 +1,8 @@
-"""Medium access: the push subframe, its exact analysis, and the pull schedule."""
+"""Medium access: the push subframe, its exact analysis, and the pull schedule.
+
+The analysis (the three distributions, `expected_pushed_voi` and `best_push_threshold`) is for plain
+framed slotted ALOHA. It does not hold with capture or IRSA.
+"""
 
 from goia_env.mac._analysis import (
     attempt_distribution,

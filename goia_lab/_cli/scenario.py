@@ -39,11 +39,12 @@ def _field_lines(scenario: "Scenario") -> list[str]:
 
     lines = []
     for name, value in scenario.to_dict().items():
+        meaning = FIELDS[name].metadata["meaning"]
         # JSON writes these values as TOML does, and loses no digit.
         setting = f"# {name} is unset" if value is None else f"{name} = {json.dumps(value)}"
         if may_group_thousands(str(value), FIELDS[name]):
             setting += "0"  # 1.0240 cannot be taken for 1024
-        lines += ["", f"# {FIELDS[name].metadata['meaning']}", setting]
+        lines += ["", *(f"# {line}" for line in textwrap.wrap(meaning, 98)), setting]
     return lines
 
 

@@ -230,3 +230,11 @@ def test_every_field_reads_back_from_every_form(goia, tmp_path, scenario):
     for name, text in texts.items():
         (tmp_path / name).write_text(text, encoding="utf-8")
         assert load_scenario(tmp_path / name) == scenario
+
+
+def test_a_list_may_be_written_as_in_python_but_never_with_decimal_commas():
+    scenario = load_scenario("factory", replicas="(.5, .5,)", rician_k_db="unset")
+    assert (scenario.replicas, scenario.rician_k_db) == ((0.5, 0.5), None)
+    for text in ("[0,01]", "[0,5, 0,5]", "0,5"):
+        with pytest.raises(ScenarioError, match="replicas must be"):
+            load_scenario("factory", replicas=text)
