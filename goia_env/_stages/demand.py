@@ -1,5 +1,6 @@
 """How many REs each request needs: Q_u = max(Q_com, Q_loc), from the estimates alone."""
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -12,8 +13,21 @@ from goia_env._stages import channel, guard, traffic
 from goia_env._stages.plan import Plan, Step
 from goia_env._stages.sheet import Sheet
 from goia_env._support.errors import ModelError
-from goia_env.phy._bound import NUM_LINK_TERMS, Information, information_of, link_terms, matrix_at
-from goia_env.phy._localization import narrowband_res, res_near, wideband_res, worst_case_position
+from goia_env.phy._bound import (
+    NUM_LINK_TERMS,
+    Information,
+    information_at,
+    information_of,
+    link_terms,
+    matrix_at,
+)
+from goia_env.phy._localization import (
+    fewest_res,
+    narrowband_res,
+    res_near,
+    wideband_res,
+    worst_case_position,
+)
 from goia_env.phy._radio import MAX_DEMAND_RES, Radio
 from goia_env.phy._rate import res_to_deliver
 from goia_env.phy._solver import Packets
@@ -115,7 +129,11 @@ def _res_near_the_fix(
     for row in range(sheet.size[0]):
         x, y, gains = packets.fixes[row, 0], packets.fixes[row, 1], row_estimates[:, row]
         covariance, prior = matrix_at(row_covariances[row]), matrix_at(packets.priors[row])
-        row_loc_res[row] = res_near(x, y, covariance, prior, gains, aps, axes, radio)
+        needed = res_near(x, y, covariance, prior, gains, aps, axes, radio)
+        x, y = packets.rivals[row, 0], packets.rivals[row, 1]
+        if not math.isnan(x):  # no ellipse covers a mirror image
+            needed = fewest_res(information_at(x, y, gains, aps, axes, radio), prior, needed, radio)
+        row_loc_res[row] = needed
 
 
 @kernel

@@ -134,6 +134,7 @@ def _solve(
 def _fix_exactly(_: Ints, sheet: Sheet, row_positions: Floats, packets: Packets) -> None:
     for row in range(sheet.size[0]):
         packets.fixes[row, 0], packets.fixes[row, 1] = row_positions[0, row], row_positions[1, row]
+        packets.rivals[row, 0] = np.nan
 
 
 @kernel

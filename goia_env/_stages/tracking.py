@@ -68,6 +68,7 @@ def _consult_tracks(
         xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
         if xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= _GATE:
             drifts[world, request], packets.fixes[row, 0], packets.fixes[row, 1] = drift, x, y
+            packets.rivals[row, 0] = np.nan
             store_matrix(predicted, own)
             store_matrix(inverse(predicted), packets.priors[row])
         else:

@@ -16,22 +16,24 @@ from goia_env._compiled.vector_math import clipped, larger, wrapped
 from goia_env.phy._bound import aperture, sharpness, squared_diagonal
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, Radio
 
-# The shares of its ray that a trial tries before it takes steps from the best of them.
-_ALONG_THE_RAY = (0.06, 0.2, 0.42, 0.75)
+# A trial tries where on its ray the ranges put it, then these shares of the ray, and then takes
+# steps from the best of those places.
+_ALONG_THE_RAY = (0.08, 0.3, 0.7)
 _STEPS = 4
 _NEAREST_M = 0.01  # on the anchor itself a direction has no meaning
 # A prior is dropped if that improves the fit by this much: χ²(2) exceeds it once in a million.
 _JUMP = 27.6
+_THREE_SIGMAS = 9.0  # as a difference between two fits
 
 # The trials lie in one flat array, quantity by quantity at fixed offsets. The compiler can then
 # tell that no two overlap, and vectorises.
 _LANES = 64
 (
-    _ANCHOR_X, _ANCHOR_Y, _START_X, _START_Y, _RAY_X, _RAY_Y,
+    _ANCHOR_X, _ANCHOR_Y, _START_X, _START_Y, _RAY_X, _RAY_Y, _LIKELY,
     _PRIOR_XX, _PRIOR_XY, _PRIOR_YY, _HANDICAP, _SHARPNESS, _SHARE,
     _X, _Y, _DISTANCE, _COST, _XX, _XY, _YY, _PULL_X, _PULL_Y, _MEAN_X, _MEAN_Y, _OFFSET,
     _BEST_X, _BEST_Y, _BEST_COST, _STEP_X, _STEP_Y, _TRIAL_SIZE,
-) = range(0, 30 * _LANES, _LANES)  # fmt: skip
+) = range(0, 31 * _LANES, _LANES)  # fmt: skip
 _COSINE, _RANGE, _WEIGHT, _LINK_SIZE = range(0, 4 * _LANES, _LANES)
 
 
@@ -44,6 +46,7 @@ class Packets(NamedTuple):
     variances: Floats  # (R,) v, that of the subcarrier indices
     priors: Floats  # (R, 3) the information that the guess carries; 0 for a mere start
     fixes: Floats  # (R, 2) a guess or NaN on the way in, the fix on the way out
+    rivals: Floats  # (R, 2) another place that fits nearly as well, often a mirror image; or NaN
     kept_prior: Bools  # (R,) whether the fix rests on the prior
 
 
@@ -55,14 +58,19 @@ class Trials(NamedTuple):
 
 def new_packets(num_aps: int, rows: int) -> Packets:
     by_ap = np.zeros((3, num_aps, rows))
-    by_row = np.zeros(rows), np.zeros((rows, 3)), np.zeros((rows, 2)), np.zeros(rows, np.bool_)
-    return Packets(by_ap[0], by_ap[1], by_ap[2], *by_row)
+    priors, fixes, rivals = (np.zeros((rows, width)) for width in (3, 2, 2))
+    return Packets(*by_ap, np.zeros(rows), priors, fixes, rivals, np.zeros(rows, np.bool_))  # type: ignore[call-arg]
 
 
 def new_trials(num_aps: int) -> Trials:
     return Trials(
         np.zeros(_TRIAL_SIZE), np.zeros((num_aps, _LINK_SIZE)), np.zeros(_LANES, np.int64)
     )
+
+
+@inline
+def _period_m(radio: Radio) -> float:
+    return SPEED_OF_LIGHT_M_S / radio.subcarrier_spacing_hz
 
 
 @inline
@@ -100,10 +108,19 @@ def _enter_trials(
         at[_SHARPNESS + used] = sharpness(radio) * packets.variances[row]
         at[_SHARE + used], at[_BEST_COST + used] = 1 / max(total, 1e-300), np.inf
         at[_BEST_X + used] = at[_BEST_Y + used] = 0.0
+        # An AP at g from the anchor is Δ farther from the UE if 2 r (Δ + g·d) = |g|² - Δ².
+        top, bottom = 0.0, 1e-300
         for ap in range(radio.num_aps):
+            weight, gx, gy = packets.weights[ap, row], aps[ap, 0] - x, aps[ap, 1] - y
+            farther = wrapped(
+                packets.ranges[ap, row] - packets.ranges[anchor, row], _period_m(radio)
+            )
+            slope = 2 * (farther + gx * dx + gy * dy)
+            top += weight * slope * (gx * gx + gy * gy - farther * farther)
+            bottom += weight * slope * slope
             trials.links[ap, _COSINE + used] = packets.cosines[ap, row]
-            trials.links[ap, _RANGE + used] = packets.ranges[ap, row] - packets.ranges[anchor, row]
-            trials.links[ap, _WEIGHT + used] = packets.weights[ap, row]
+            trials.links[ap, _RANGE + used], trials.links[ap, _WEIGHT + used] = farther, weight
+        at[_LIKELY + used] = max(top / bottom, 0.3) / max(reach, 1.0)
         trials.rows[used] = row
         used += 1
     return used
@@ -139,7 +156,7 @@ def _add_an_ap(
     at: Floats, link: Floats, used: int, x: float, y: float, axis: tuple[float, float], radio: Radio
 ) -> None:
     """Its part of the cost, of the information, and of the pull towards a better fit."""
-    period, angular = SPEED_OF_LIGHT_M_S / radio.subcarrier_spacing_hz, aperture(radio)
+    period, angular = _period_m(radio), aperture(radio)
     for i in range(used):
         dx, dy = at[_X + i] - x, at[_Y + i] - y
         distance = larger(math.sqrt(dx * dx + dy * dy), _NEAREST_M)
@@ -194,10 +211,11 @@ def _judge(at: Floats, i: int, shortening: float, radio: Radio) -> None:
 @kernel
 def _run_trials(used: int, aps: Floats, axes: Floats, radio: Radio, trials: Trials) -> None:
     at, lanes = trials.numbers, min((used + 3) // 4 * 4, _LANES)
-    for turn in range(len(_ALONG_THE_RAY) + _STEPS):
+    for turn in range(-1, len(_ALONG_THE_RAY) + _STEPS):
         if turn < len(_ALONG_THE_RAY):
-            share = _ALONG_THE_RAY[turn]
+            fixed = _ALONG_THE_RAY[turn]
             for i in range(lanes):
+                share = at[_LIKELY + i] if turn < 0 else fixed
                 x = at[_START_X + i] + share * at[_RAY_X + i]
                 _try(at, i, x, at[_START_Y + i] + share * at[_RAY_Y + i], radio)
         else:
@@ -210,21 +228,34 @@ def _run_trials(used: int, aps: Floats, axes: Floats, radio: Radio, trials: Tria
             _judge(at, i, 0.4 if turn >= len(_ALONG_THE_RAY) else 1.0, radio)
 
 
+@inline
+def _pick_winners(used: int, trials: Trials, packets: Packets) -> None:
+    at, end = trials.numbers, 0
+    while end < used:
+        first = best = end
+        row = trials.rows[first]
+        while end < used and trials.rows[end] == row:
+            best = end if at[_BEST_COST + end] < at[_BEST_COST + best] else best
+            end += 1
+        x, y, farthest = at[_BEST_X + best], at[_BEST_Y + best], 0.0
+        packets.fixes[row, 0], packets.fixes[row, 1], packets.rivals[row, 0] = x, y, np.nan
+        packets.kept_prior[row] = at[_PRIOR_XX + best] > 0
+        for i in range(first, end):
+            apart = abs(at[_BEST_X + i] - x) + abs(at[_BEST_Y + i] - y)
+            if apart > farthest and at[_BEST_COST + i] < at[_BEST_COST + best] + _THREE_SIGMAS:
+                farthest = apart
+                packets.rivals[row, 0], packets.rivals[row, 1] = at[_BEST_X + i], at[_BEST_Y + i]
+
+
 @kernel
 def solve_fixes(
     count: int, packets: Packets, aps: Floats, axes: Floats, radio: Radio, trials: Trials
 ) -> None:
-    """Fill in `fixes` and `kept_prior` of the first `count` packets."""
-    at, used = trials.numbers, 0
+    """Fill in `fixes`, `rivals` and `kept_prior` of the first `count` packets."""
+    used = 0
     for row in range(count):
         used = _enter_trials(row, used, packets, aps, axes, radio, trials)
         if used > _LANES - 4 or row == count - 1:
             _run_trials(used, aps, axes, radio, trials)
-            least, last = np.inf, -1
-            for i in range(used):
-                own = trials.rows[i]
-                if own != last or at[_BEST_COST + i] < least:
-                    least, last = at[_BEST_COST + i], own
-                    packets.fixes[own, 0], packets.fixes[own, 1] = at[_BEST_X + i], at[_BEST_Y + i]
-                    packets.kept_prior[own] = at[_PRIOR_XX + i] > 0
+            _pick_winners(used, trials, packets)
             used = 0
