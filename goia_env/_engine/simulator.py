@@ -3,6 +3,7 @@
 import functools
 import itertools
 import secrets
+import struct
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -43,8 +44,8 @@ class Simulator:
         self._threads = min(
             thread_count(threads), plan.max_threads, useful_threads(plan, num_worlds)
         )
-        self._counts = np.zeros((len(plan.counts), num_worlds), np.int64)
-        self._amounts = np.zeros((len(plan.amounts), num_worlds))
+        self._numbers = np.zeros((len(self.info_keys), num_worlds), np.int64)
+        self._number_format = f"{len(plan.counts)}q{len(plan.amounts)}d"
         state = self.state = SimpleNamespace()
         for name, array in plan.arrays.items():
             setattr(state, name, np.zeros((num_worlds, *array.shape), array.dtype))
@@ -58,10 +59,14 @@ class Simulator:
         self.observation_space: Box = state.shown_space
 
     def _link_rows(self) -> None:
-        """`info`'s numbers are the rows of two tables, each of which is read in one go."""
+        """`info`'s numbers are the rows of one table, which is read in one go."""
         names = (*self._plan.counts.values(), *self._plan.amounts.values())
-        vars(self.state).update(zip(names, (*self._counts, *self._amounts), strict=True))
+        vars(self.state).update(zip(names, self._typed_rows(self._numbers), strict=True))
         self._rewards: Floats = getattr(self.state, self._plan.reward)
+
+    def _typed_rows(self, numbers: Ints) -> tuple[Any, ...]:
+        counts = len(self._plan.counts)
+        return (*numbers[:counts], *numbers[counts:].view(np.float64))
 
     def __getstate__(self) -> dict[str, Any]:
         bound = ("_scopes", "_starting", "_playing")  # to the addresses of these very arrays
@@ -120,7 +125,7 @@ class Simulator:
 
     def _start(self, worlds: Ints) -> None:
         rows = slice(None) if len(worlds) == len(self.everyone) else worlds  # a slice is faster
-        self._counts[:, rows] = self._amounts[:, rows] = 0
+        self._numbers[:, rows] = 0
         for name, array in self._plan.arrays.items():
             if array.start is not None:
                 getattr(self.state, name)[rows] = array.start
@@ -130,7 +135,7 @@ class Simulator:
         self._under_way[rows] = True
 
     def require_reset(self) -> None:
-        if b"\0" in self._under_way.tobytes():  # many times faster than all()
+        if 0 in self._under_way.tobytes():  # many times faster than all()
             raise ResetNeeded("Call reset() first: before any step, and after a step that failed.")
 
     def require_reset_outside(self, mask: Bools) -> None:
@@ -160,16 +165,17 @@ class Simulator:
         return np.array(self.state.finished)
 
     def any_finished(self) -> bool:
-        return b"\1" in self.state.finished.tobytes()
+        return 1 in self.state.finished.tobytes()
 
     def info(self) -> dict[str, Any]:
         """A fresh array (N,) for each key."""
-        return dict(zip(self.info_keys, (*self._counts.copy(), *self._amounts.copy()), strict=True))
+        return dict(zip(self.info_keys, self._typed_rows(self._numbers.copy()), strict=True))
 
-    def only_info(self) -> dict[str, Any]:
-        """A Python number for each key, in a batch of one."""
-        numbers = self._counts.ravel().tolist() + self._amounts.ravel().tolist()
-        return dict(zip(self.info_keys, numbers, strict=True))
+    def only_world(self) -> tuple[NDArray[np.float32], float, bool, dict[str, Any]]:
+        """The observation, the reward, the episode's end and `info`, in a batch of one."""
+        state, numbers = self.state, struct.unpack(self._number_format, self._numbers.data)
+        info = dict(zip(self.info_keys, numbers))  # noqa: B905, as the keyword is slow
+        return state.shown[0].copy(), self._rewards.item(), state.finished.item(), info
 
     def outcome(self, worlds: int | slice) -> Outcome:
         if not self._plan.record:

@@ -109,7 +109,8 @@ class GoiaEnv(Settings, gym.Env[Observation, Any]):
         self._seeded, self._truncated, self._episode_reward = True, False, 0.0
         if self.render_mode == "human":
             self.render()
-        return simulator.observations()[0], simulator.only_info()
+        observation, _, _, info = simulator.only_world()
+        return observation, info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play one frame."""
@@ -119,12 +120,11 @@ class GoiaEnv(Settings, gym.Env[Observation, Any]):
             raise ResetNeeded("The episode has ended. Call reset(), or raise frames_per_episode.")
         self._task.set_thresholds(action, self._action_shape, simulator.state.thresholds)
         simulator.play(simulator.everyone)
-        reward = float(simulator.rewards()[0])
+        observation, reward, self._truncated, info = simulator.only_world()
         self._episode_reward += reward
-        self._truncated = simulator.any_finished()
         if self.render_mode == "human":
             self.render()
-        return simulator.observations()[0], reward, False, self._truncated, simulator.only_info()
+        return observation, reward, False, self._truncated, info
 
     def render(self) -> Any:
         """The last frame: an RGB array, or None once it is shown in a window."""

@@ -8,12 +8,12 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._scenario.fields import variants
 from goia_env._stages import fix, pull, tracking, traffic
+from goia_env._stages.bounds import Bounds, information_in, sum_links
 from goia_env._stages.plan import Plan
 from goia_env._stages.sheet import Sheet
 from goia_env.phy._bound import (
     combined,
     covariance_of,
-    information_at,
     inverse,
     matrix_at,
     meets_target,
@@ -77,21 +77,20 @@ def _check(
     row_gains: Floats,
     row_sizes: Floats,
     row_true_priors: Floats,
-    aps: Floats,
-    axes: Floats,
     radio: Radio,
+    bounds: Bounds,
     row_informations: Floats,
     row_misses: Bools,
 ) -> None:
+    sum_links(sheet.size[0], row_positions, row_gains, radio, bounds)
     for row in range(sheet.size[0]):
-        x, y, gains = row_positions[0, row], row_positions[1, row], row_gains[:, row]
         held, prior = row_counts[row], matrix_at(row_true_priors[row])
         variance = variance_from(row_first_res[row], held, radio)
-        information = information_at(x, y, gains, aps, axes, radio)
+        information = information_in(bounds, row, radio)
         joint = combined(information, variance, held * radio.detector_scale, prior)
         store_matrix(joint, row_informations[row])
         row_misses[0, row] = not meets_target(joint, radio)
-        row_misses[1, row] = res_to_deliver(row_sizes[row], gains.sum(), radio) > held
+        row_misses[1, row] = res_to_deliver(row_sizes[row], bounds.sums[-1, row], radio) > held
 
 
 @kernel
@@ -141,5 +140,5 @@ def _add_up_errors(
         squared_error_m2[world] = 0
     for row in range(sheet.size[0]):
         for axis in range(2):
-            error = packets.fixes[row, axis] - row_positions[axis, row]
+            error = packets.fixes[axis, row] - row_positions[axis, row]
             squared_error_m2[sheet.worlds[row]] += error * error

@@ -9,6 +9,7 @@ from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._models.host import Host, checked, warn_of_ignored
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import FIELDS, Scenario
+from goia_env._stages.bounds import new_bounds
 from goia_env._stages.plan import Plan, Step
 from goia_env._stages.sheet import Sheet, key_rows, load_by_ap
 from goia_env._support.errors import ModelError
@@ -34,6 +35,7 @@ _GAIN_FIELDS = (
 def declare(plan: Plan) -> None:
     scenario = plan.scenario
     plan.constant(radio=radio_of(scenario), aps=ap_positions(scenario), axes=array_axes(scenario))
+    plan.room("bounds", new_bounds, scenario, plan.max_rows)
     plan.scratch("row_positions", 2, plan.max_rows)
     plan.scratch("row_gains", scenario.num_aps, plan.max_rows)
     if plan.replaced("path_gain"):

@@ -5,26 +5,20 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats, Ints, inline, kernel
+from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._models.host import Host, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
 from goia_env._stages import channel, guard, traffic
+from goia_env._stages.bounds import Bounds, information_in, sum_links
 from goia_env._stages.plan import Plan, Step
 from goia_env._stages.sheet import Sheet
 from goia_env._support.errors import ModelError
-from goia_env.phy._bound import (
-    NUM_LINK_TERMS,
-    Information,
-    information_at,
-    information_of,
-    link_terms,
-    matrix_at,
-)
+from goia_env.phy._bound import NUM_LINK_TERMS, link_terms, matrix_at
 from goia_env.phy._localization import (
+    ellipse_axes,
     fewest_res,
     narrowband_res,
-    res_near,
     wideband_res,
     worst_case_position,
 )
@@ -53,12 +47,20 @@ def demands(plan: Plan) -> list[Step]:
 
 def _at_the_worst_position(plan: Plan, rule: Step) -> list[Step]:
     if "worst_terms" not in plan.constants:
-        x, y = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
+        worst = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
         aps, axes, radio = (plan.constants[name] for name in ("aps", "axes", "radio"))
-        terms = [link_terms(x, y, ap, aps, axes, radio) for ap in range(len(aps))]
-        plan.constant(worst_terms=np.array(terms))
-    plan.scratch("row_sums", NUM_LINK_TERMS, plan.max_rows)
+        terms = [
+            link_terms(dx, dy, axis, radio)
+            for (dx, dy), axis in zip(worst - aps, axes, strict=True)
+        ]
+        plan.constant(worst_terms=np.pad(terms, [(0, 3), (0, 0)]).T.copy())
     return [_weigh_worst_terms, rule]
+
+
+def _near_the_fix(plan: Plan) -> list[Step]:
+    plan.scratch("row_ellipses", 4, plan.max_rows)
+    plan.scratch("row_points", 2, plan.max_rows)
+    return [_res_near_the_fix]
 
 
 _RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
@@ -66,8 +68,8 @@ _RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
     worst_case=lambda plan: _at_the_worst_position(plan, _narrowband_res),
     none=lambda _: [],
     wideband=lambda plan: _at_the_worst_position(plan, _wideband_res),
-    estimated=lambda _: [_res_near_the_fix],
-    tracked=lambda _: [_res_near_the_fix],
+    estimated=_near_the_fix,
+    tracked=_near_the_fix,
 )
 
 
@@ -81,37 +83,31 @@ def _res_to_deliver(
 
 @kernel
 def _weigh_worst_terms(
-    _: Ints, sheet: Sheet, row_estimates: Floats, worst_terms: Floats, row_sums: Floats
+    _: Ints, sheet: Sheet, row_estimates: Floats, worst_terms: Floats, bounds: Bounds
 ) -> None:
-    for term in range(NUM_LINK_TERMS):
-        for ap in range(len(row_estimates)):
-            sums, gains, weight = row_sums[term], row_estimates[ap], worst_terms[ap, term]
+    """Four APs a pass, to store less. `worst_terms` is padded with zeros."""
+    last = len(row_estimates) - 1
+    for ap in range(0, last + 1, 4):
+        g0, g1 = row_estimates[ap], row_estimates[min(ap + 1, last)]
+        g2, g3 = row_estimates[min(ap + 2, last)], row_estimates[min(ap + 3, last)]
+        for term in range(NUM_LINK_TERMS):
+            sums, weights = bounds.sums[term], worst_terms[term, ap:]
+            w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
             for row in range(sheet.size[0]):
-                sums[row] = gains[row] * weight + (sums[row] if ap else 0.0)
-
-
-@inline
-def _information(sums: Floats, totals: Floats, row: int, radio: Radio) -> Information:
-    of = sums[:, row]
-    return information_of(
-        (of[0], of[1], of[2], of[3], of[4], of[5], of[6], of[7]), totals[row], radio
-    )
+                before = sums[row] if ap else 0.0
+                sums[row] = before + g0[row] * w0 + g1[row] * w1 + g2[row] * w2 + g3[row] * w3
 
 
 @kernel
-def _narrowband_res(
-    _: Ints, sheet: Sheet, row_sums: Floats, row_totals: Floats, radio: Radio, row_loc_res: Ints
-) -> None:
+def _narrowband_res(_: Ints, sheet: Sheet, bounds: Bounds, radio: Radio, row_loc_res: Ints) -> None:
     for row in range(sheet.size[0]):
-        row_loc_res[row] = narrowband_res(_information(row_sums, row_totals, row, radio), radio)
+        row_loc_res[row] = narrowband_res(information_in(bounds, row, radio), radio)
 
 
 @kernel
-def _wideband_res(
-    _: Ints, sheet: Sheet, row_sums: Floats, row_totals: Floats, radio: Radio, row_loc_res: Ints
-) -> None:
+def _wideband_res(_: Ints, sheet: Sheet, bounds: Bounds, radio: Radio, row_loc_res: Ints) -> None:
     for row in range(sheet.size[0]):
-        row_loc_res[row] = wideband_res(_information(row_sums, row_totals, row, radio), radio)
+        row_loc_res[row] = wideband_res(information_in(bounds, row, radio), radio)
 
 
 @kernel
@@ -121,19 +117,33 @@ def _res_near_the_fix(
     packets: Packets,
     row_covariances: Floats,
     row_estimates: Floats,
-    aps: Floats,
-    axes: Floats,
     radio: Radio,
+    row_ellipses: Floats,
+    row_points: Floats,
+    bounds: Bounds,
     row_loc_res: Ints,
 ) -> None:
-    for row in range(sheet.size[0]):
-        x, y, gains = packets.fixes[row, 0], packets.fixes[row, 1], row_estimates[:, row]
-        covariance, prior = matrix_at(row_covariances[row]), matrix_at(packets.priors[row])
-        needed = res_near(x, y, covariance, prior, gains, aps, axes, radio)
-        x, y = packets.rivals[row, 0], packets.rivals[row, 1]
-        if not math.isnan(x):  # no ellipse covers a mirror image
-            needed = fewest_res(information_at(x, y, gains, aps, axes, radio), prior, needed, radio)
-        row_loc_res[row] = needed
+    """The worst of the four ends of the ellipse, the fix, and its rival."""
+    size = sheet.size[0]
+    for row in range(size):
+        axes, row_loc_res[row] = ellipse_axes(matrix_at(row_covariances[row])), 0
+        for entry in range(4):
+            row_ellipses[entry, row] = axes[entry]
+    for point in range(6):
+        centres = packets.rivals if point == 5 else packets.fixes
+        sign = (1.0 - 2 * (point % 2)) * (point < 4)
+        for axis in range(2):
+            offsets = row_ellipses[2 * (point // 2 % 2) + axis]
+            for row in range(size):
+                row_points[axis, row] = centres[axis, row] + sign * offsets[row]
+        sum_links(size, row_points, row_estimates, radio, bounds)
+        for row in range(size):
+            if not math.isnan(centres[0, row]):
+                information, prior = (
+                    information_in(bounds, row, radio),
+                    matrix_at(packets.priors[row]),
+                )
+                row_loc_res[row] = fewest_res(information, prior, np.int64(row_loc_res[row]), radio)
 
 
 @kernel

@@ -45,7 +45,7 @@ def _open_packets(
         world, request, count = sheet.worlds[row], sheet.places[row], row_counts[row]
         packets.variances[row] = variance_from(row_first_res[row], count, radio)
         for axis in range(2):
-            packets.fixes[row, axis] = guesses[world, request, axis]
+            packets.fixes[axis, row] = guesses[world, request, axis]
         store_matrix(matrix_at(priors[world, request]), packets.priors[row])
         for ap in range(radio.num_aps):
             rise = row_rises[ap, row]
@@ -60,4 +60,4 @@ def _record_fixes(worlds: Ints, sheet: Sheet, packets: Packets, last_fixes_m: Fl
             last_fixes_m[world, ue, 0] = last_fixes_m[world, ue, 1] = np.nan
     for row in range(sheet.size[0]):
         for axis in range(2):
-            last_fixes_m[sheet.worlds[row], sheet.ues[row], axis] = packets.fixes[row, axis]
+            last_fixes_m[sheet.worlds[row], sheet.ues[row], axis] = packets.fixes[axis, row]

@@ -14,11 +14,11 @@ from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._compiled.vector_math import larger
 from goia_env._scenario.fields import variants
 from goia_env._stages import estimation, tracking, waveform
+from goia_env._stages.bounds import Bounds, information_in, sum_links
 from goia_env._stages.plan import Plan, Step
 from goia_env._stages.sheet import Sheet, key_rows
 from goia_env.phy._bound import (
     aperture,
-    information_at,
     sharpness,
     store_matrix,
     subcarrier_variance,
@@ -83,7 +83,7 @@ def _open_packets(
         for row in range(sheet.size[0]):
             weights[row] = detected_signal(estimates[row] / rises[row], radio)
     for row in range(sheet.size[0]):
-        packets.variances[row], packets.fixes[row, 0] = subcarrier_variance(0.0, radio), np.nan
+        packets.variances[row], packets.fixes[0, row] = subcarrier_variance(0.0, radio), np.nan
         store_matrix((0.0, 0.0, 0.0), packets.priors[row])
 
 
@@ -133,23 +133,17 @@ def _solve(
 @kernel
 def _fix_exactly(_: Ints, sheet: Sheet, row_positions: Floats, packets: Packets) -> None:
     for row in range(sheet.size[0]):
-        packets.fixes[row, 0], packets.fixes[row, 1] = row_positions[0, row], row_positions[1, row]
-        packets.rivals[row, 0] = np.nan
+        packets.fixes[0, row], packets.fixes[1, row] = row_positions[0, row], row_positions[1, row]
+        packets.rivals[0, row] = np.nan
 
 
 @kernel
 def _spread_of_fixes(
-    _: Ints,
-    sheet: Sheet,
-    packets: Packets,
-    aps: Floats,
-    axes: Floats,
-    radio: Radio,
-    row_covariances: Floats,
+    _: Ints, sheet: Sheet, packets: Packets, radio: Radio, bounds: Bounds, row_covariances: Floats
 ) -> None:
+    sum_links(sheet.size[0], packets.fixes, packets.weights, radio, bounds)
     for row in range(sheet.size[0]):
-        x, y, weights = packets.fixes[row, 0], packets.fixes[row, 1], packets.weights[:, row]
-        information = information_at(x, y, weights, aps, axes, radio)
+        information = information_in(bounds, row, radio)
         store_matrix(push_covariance(information, 1.0, radio), row_covariances[row])
 
 
@@ -158,6 +152,6 @@ def _keep_guesses(_: Ints, sheet: Sheet, packets: Packets, guesses: Floats, prio
     for row in range(sheet.size[0]):
         world, request = sheet.worlds[row], sheet.places[row]
         for axis in range(2):
-            guesses[world, request, axis] = packets.fixes[row, axis]
+            guesses[world, request, axis] = packets.fixes[axis, row]
         for entry in range(3):
             priors[world, request, entry] = packets.priors[row, entry]

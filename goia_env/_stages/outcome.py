@@ -74,14 +74,15 @@ def _record_the_pull(
     last_allocation: Ints,
 ) -> None:
     for world in worlds:
-        for ue in range(last_heard.shape[1]):
-            if last_heard[world, ue]:
-                last_heard[world, ue] = last_scheduled[world, ue] = last_delivered[world, ue] = (
-                    False
-                )
-                last_com_res[world, ue] = last_loc_res[world, ue] = 0
-                for ap in range(estimates.shape[2]):
-                    last_gain_estimates[world, ue, ap] = 0.0
+        for flags in (last_heard[world], last_scheduled[world], last_delivered[world]):
+            for ue in range(len(flags)):
+                flags[ue] = False
+        for counts in (last_com_res[world], last_loc_res[world]):
+            for ue in range(len(counts)):
+                counts[ue] = 0
+        gains = last_gain_estimates[world].flat
+        for entry in range(len(gains)):
+            gains[entry] = 0.0
         ues = heard[world, : successes[world]]
         for request, ue in enumerate(ues):
             last_heard[world, ue], last_scheduled[world, ue] = True, granted[world, request]

@@ -10,7 +10,7 @@ from goia_env._stages import channel
 from goia_env._stages.plan import MAX_BATCH_BYTES, Plan
 from goia_env._stages.sheet import Sheet, enter
 from goia_env._support.errors import ModelError, ScenarioError
-from goia_env.mac._pull import EXACT, GREEDY, HEURISTIC, Knapsack, knapsack_room, solve
+from goia_env.mac._knapsack import EXACT, GREEDY, HEURISTIC, Knapsack, knapsack_room, solve
 
 _METHODS = variants("scheduler", heuristic=HEURISTIC, greedy=GREEDY, exact=EXACT)
 

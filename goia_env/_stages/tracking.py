@@ -7,12 +7,12 @@ predict, to test a track against the push fix, and to keep the posterior.
 import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._stages.bounds import Bounds, information_in, sum_links
 from goia_env._stages.plan import Plan
 from goia_env._stages.sheet import Sheet
 from goia_env.phy._bound import (
     combined,
     covariance_of,
-    information_at,
     inverse,
     matrix_at,
     store_matrix,
@@ -64,11 +64,11 @@ def _consult_tracks(
         drift = (growth[0] + growth[1] * age) * age
         x, y = track_positions[world, ue, 0], track_positions[world, ue, 1]
         predicted = widened(matrix_at(track_covariances[world, ue]), drift)
-        dx, dy, own = packets.fixes[row, 0] - x, packets.fixes[row, 1] - y, row_covariances[row]
+        dx, dy, own = packets.fixes[0, row] - x, packets.fixes[1, row] - y, row_covariances[row]
         xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
         if xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= _GATE:
-            drifts[world, request], packets.fixes[row, 0], packets.fixes[row, 1] = drift, x, y
-            packets.rivals[row, 0] = np.nan
+            drifts[world, request], packets.fixes[0, row], packets.fixes[1, row] = drift, x, y
+            packets.rivals[0, row] = np.nan
             store_matrix(predicted, own)
             store_matrix(inverse(predicted), packets.priors[row])
         else:
@@ -83,20 +83,20 @@ def update_tracks(
     packets: Packets,
     row_counts: Ints,
     row_estimates: Floats,
-    aps: Floats,
-    axes: Floats,
     radio: Radio,
+    bounds: Bounds,
     drifts: Floats,
     track_frames: Ints,
     track_positions: Floats,
     track_covariances: Floats,
 ) -> None:
+    sum_links(sheet.size[0], packets.fixes, row_estimates, radio, bounds)
     for row in range(sheet.size[0]):
         world, ue, prior = sheet.worlds[row], sheet.ues[row], matrix_at(packets.priors[row])
         if not packets.kept_prior[row]:
             prior, drifts[world, sheet.places[row]] = (0.0, 0.0, 0.0), np.inf
-        x, y = packets.fixes[row, 0], packets.fixes[row, 1]
-        information = information_at(x, y, row_estimates[:, row], aps, axes, radio)
+        x, y = packets.fixes[0, row], packets.fixes[1, row]
+        information = information_in(bounds, row, radio)
         scale = row_counts[row] * radio.detector_scale
         posterior = combined(information, packets.variances[row], scale, prior)
         store_matrix(covariance_of(posterior, radio), track_covariances[world, ue])

@@ -1,143 +1,14 @@
-"""Pull scheduling: three ways to solve the knapsack, and the schedule on the resource grid."""
+"""Pull scheduling: the three schedulers, and the schedule on the resource grid."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._compiled.jit import Bools, Floats, Ints, entry_point, inline, kernel, unsigned
+from goia_env._compiled.jit import Bools, Floats, Ints, entry_point, inline
 from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import whole_number
-
-GREEDY, HEURISTIC, EXACT = range(3)
-
-# A gain must exceed rounding, or sums such as 0.1 + 0.2 would beat 0.3.
-_STRICT_GAIN = 1 + 1e-12
-
-
-class Knapsack(NamedTuple):
-    """Working room for one scheduling problem."""
-
-    density: Floats  # V / Q_u of each request
-    order: Ints  # the requests by falling density
-    taken: Ints  # the scheduled requests, in that order
-    waiting_values: Floats  # the other requests, in that order
-    waiting_demands: Ints
-    best_value: Floats  # exact method: the best total for each capacity
-    improved: Bools  # exact method: whether request k is in that best total
-
-
-def knapsack_room(num_requests: int, capacity: int, method: int) -> Knapsack:
-    columns = capacity + 1 if method == EXACT else 0
-    return Knapsack(
-        density=np.zeros(num_requests),
-        order=np.zeros(num_requests, np.uint32),
-        taken=np.zeros(num_requests + 1, np.uint32),
-        waiting_values=np.zeros(num_requests + 1),
-        waiting_demands=np.zeros(num_requests + 1, np.int64),
-        best_value=np.zeros(columns),
-        improved=np.zeros((num_requests, columns), np.bool_),
-    )
-
-
-@inline
-def _sort_by_density(values: Floats, demands: Ints, room: Knapsack) -> None:
-    """Ranks by counting: quadratic, but free of branches, which wins for a frame's requests."""
-    count = len(values)
-    for request in range(count):
-        room.density[request] = values[request] / demands[request]
-        room.order[request] = count
-    for request in range(count):
-        rank = 0
-        for other in range(count):
-            rank += room.density[other] > room.density[request]
-        while room.order[unsigned(rank)] != count:  # ties go by index
-            rank += 1
-        room.order[unsigned(rank)] = request
-
-
-@inline
-def _fill(demands: Ints, free: int, skipped: int, order: Ints, granted: Bools) -> int:
-    """Grant each waiting request but `skipped` that still fits. Returns the REs left."""
-    for rank in range(len(demands)):
-        request = order[rank]
-        fits = (demands[request] <= free) & (not granted[request]) & (request != skipped)
-        granted[request] |= fits
-        free -= demands[request] * fits
-    return free
-
-
-@inline
-def _first_gainful_drop(
-    values: Floats, demands: Ints, free: int, room: Knapsack, granted: Bools
-) -> int:
-    """The first scheduled request whose REs the waiting ones would use better, or -1."""
-    num_taken = num_waiting = 0
-    for rank in range(len(values)):
-        request = room.order[rank]
-        room.taken[unsigned(num_taken)] = request
-        room.waiting_values[unsigned(num_waiting)] = values[request]
-        room.waiting_demands[unsigned(num_waiting)] = demands[request]
-        num_taken += granted[request]
-        num_waiting += not granted[request]
-    for place in range(num_taken):
-        dropped = room.taken[place]
-        left, gained = free + demands[dropped], 0.0
-        for waiting in range(num_waiting):
-            fits = room.waiting_demands[waiting] <= left
-            left -= room.waiting_demands[waiting] * fits
-            gained += room.waiting_values[waiting] * fits
-        if gained > values[dropped] * _STRICT_GAIN:
-            return int(dropped)
-    return -1
-
-
-@kernel
-def _solve_exactly(
-    values: Floats, demands: Ints, capacity: int, room: Knapsack, granted: Bools
-) -> None:
-    best = room.best_value
-    for res in range(capacity + 1):
-        best[res] = 0.0
-    for request in range(len(values)):
-        for res in range(capacity, demands[request] - 1, -1):
-            with_request = best[res - demands[request]] + values[request]
-            room.improved[request, res] = with_request > best[res]
-            best[res] = max(with_request, best[res])
-    free = capacity
-    for request in range(len(values) - 1, -1, -1):
-        granted[request] = demands[request] <= free and room.improved[request, free]
-        free -= demands[request] * granted[request]
-
-
-@inline
-def solve(
-    values: Floats, demands: Ints, capacity: int, method: int, room: Knapsack, granted: Bools
-) -> None:
-    """Mark in `granted` the requests that get their whole demand."""
-    requested = 0
-    for request in range(len(values)):
-        requested += demands[request]
-    for request in range(len(values)):
-        granted[request] = requested <= capacity
-    if requested <= capacity:
-        return
-    if method == EXACT:
-        _solve_exactly(values, demands, capacity, room, granted)
-        return
-    _sort_by_density(values, demands, room)
-    free, dropped = capacity, -1
-    while True:
-        free = _fill(demands, free, dropped, room.order, granted)
-        if method == GREEDY:
-            return
-        dropped = _first_gainful_drop(values, demands, free, room, granted)
-        if dropped < 0:
-            return
-        granted[dropped] = False
-        free += demands[dropped]
+from goia_env.mac._knapsack import EXACT, GREEDY, HEURISTIC, Knapsack, knapsack_room, solve
 
 
 @inline

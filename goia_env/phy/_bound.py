@@ -12,7 +12,7 @@ where u_l points from AP l to the UE, t_l is its normal, d_l the distance and e_
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +29,7 @@ Matrix: TypeAlias = tuple[Real, Real, Real]
 # Those of D, then those of A.
 Information: TypeAlias = tuple[Real, Real, Real, Real, Real, Real]
 
-NUM_LINK_TERMS = 8
+NUM_LINK_TERMS = 9
 _SINGULAR = 1e-13
 
 
@@ -46,36 +46,31 @@ def sharpness(radio: Radio) -> float:
 
 
 @inline
-def link_terms(
-    x: Real, y: Real, ap: int, aps: Floats, axes: Floats, radio: Radio
-) -> tuple[Real, ...]:
-    """What an AP adds to the bound at (x, y) for a unit gain: u, u uᵀ and its part of A."""
-    dx, dy = x - aps[ap, 0], y - aps[ap, 1]
-    distance = larger(np.sqrt(dx * dx + dy * dy), 1e-12)
-    ux, uy = dx / distance, dy / distance
-    angle = aperture(radio) * ((ux * axes[ap, 1] - uy * axes[ap, 0]) / distance) ** 2
-    return ux, uy, ux * ux, ux * uy, uy * uy, angle * uy * uy, -angle * ux * uy, angle * ux * ux
+def link_terms(dx: Real, dy: Real, axis: tuple[float, float], radio: Radio) -> tuple[Real, ...]:
+    """What an AP adds to the bound at (dx, dy) from it for a unit gain: u, u uᵀ, A's, and 1."""
+    nearness = 1 / larger(np.sqrt(dx * dx + dy * dy), 1e-12)
+    ux, uy = dx * nearness, dy * nearness
+    angle = aperture(radio) * ((ux * axis[1] - uy * axis[0]) * nearness) ** 2
+    by_angle = angle * uy * uy, -angle * ux * uy, angle * ux * ux
+    return ux, uy, ux * ux, ux * uy, uy * uy, by_angle[0], by_angle[1], by_angle[2], 1.0
+
+
+def link_sums(x: Real, y: Real, gains: Floats, scenario: Scenario) -> Floats:
+    """The link terms summed over the APs with the `gains` (L, ...) as weights."""
+    radio, site = radio_of(scenario), (gains, ap_positions(scenario), array_axes(scenario))
+    parts = (
+        np.broadcast_arrays(
+            *(gain * term for term in link_terms(x - ap[0], y - ap[1], axis, radio))
+        )
+        for gain, ap, axis in zip(*site, strict=True)
+    )
+    return np.asarray(sum(map(np.array, parts)))
 
 
 @inline
-def information_at(
-    x: Real, y: Real, gains: Floats, aps: Floats, axes: Floats, radio: Radio
-) -> Information:
-    total = wx = wy = uxx = uxy = uyy = axx = axy = ayy = 0.0
-    for ap in range(radio.num_aps):
-        gain, terms = gains[ap], link_terms(x, y, ap, aps, axes, radio)
-        total = total + gain
-        wx, wy = wx + gain * terms[0], wy + gain * terms[1]
-        uxx, uxy = uxx + gain * terms[2], uxy + gain * terms[3]
-        uyy, axx = uyy + gain * terms[4], axx + gain * terms[5]
-        axy, ayy = axy + gain * terms[6], ayy + gain * terms[7]
-    return information_of((wx, wy, uxx, uxy, uyy, axx, axy, ayy), total, radio)
-
-
-@inline
-def information_of(sums: tuple[Real, ...], total: Real, radio: Radio) -> Information:
-    """From the link terms' sums over the APs, weighted by the gains, and the gains' total."""
-    wx, wy, uxx, uxy, uyy, axx, axy, ayy = sums
+def information_of(sums: Any, radio: Radio) -> Information:
+    """From the `link_sums`."""
+    wx, wy, uxx, uxy, uyy, axx, axy, ayy, total = sums
     k, share = sharpness(radio), 1 / larger(total, 1e-300)
     dxx, dxy, dyy = uxx - wx * wx * share, uxy - wx * wy * share, uyy - wy * wy * share
     return k * dxx, k * dxy, k * dyy, axx, axy, ayy
@@ -201,12 +196,11 @@ def speb(
     variance = subcarrier_variance(blocks.var(), radio)
     x, y = np.moveaxis(as_positions(positions_m), -1, 0)
     by_ap = np.moveaxis(as_gains(gains, scenario), -1, 0)
-    aps, axes = ap_positions(scenario), array_axes(scenario)
     with np.errstate(divide="ignore", invalid="ignore"):
-        information = information_at(x, y, by_ap, aps, axes, radio)
+        information = information_of(link_sums(x, y, by_ap, scenario), radio)
         bound = squared_bound(information, blocks.size, variance, radio)
         # The rank depends only on which APs hear the UE, so rounding is judged on equal gains.
-        heard = information_at(x, y, (by_ap > 0).astype(np.float64), aps, axes, radio)
+        heard = information_of(link_sums(x, y, 1.0 * (by_ap > 0), scenario), radio)
         trace, determinant = trace_and_determinant(combined(heard, variance, 1.0, (0, 0, 0)))
     delay_scale = variance * sharpness(radio)
     regular = determinant > _SINGULAR * np.abs(trace) * (np.abs(trace) + delay_scale)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,15 +17,16 @@ from goia_env.phy._bound import (
     Matrix,
     combined,
     covariance_of,
-    information_at,
+    information_of,
     least_variance,
+    link_sums,
     meets_target,
     speb,
     squared_bound,
     subcarrier_variance,
     variance_from,
 )
-from goia_env.phy._geometry import ap_positions, area_grid, array_axes, as_gains, as_positions
+from goia_env.phy._geometry import ap_positions, area_grid, as_gains, as_positions
 from goia_env.phy._path_gain import PathGain, path_gains
 from goia_env.phy._radio import MAX_DEMAND_RES, Radio, radio_of, whole_res
 from goia_env.phy._rate import communication_res
@@ -75,7 +77,7 @@ def fewest_res(information: Information, prior: Matrix, at_least: int, radio: Ra
 
 
 @inline
-def _ellipse_axes(covariance: Matrix) -> tuple[float, float, float, float]:
+def ellipse_axes(covariance: Matrix) -> tuple[float, float, float, float]:
     """The two half axes of the 3σ ellipse, as (x, y) each."""
     xx, xy, yy = covariance
     mean, gap = (xx + yy) / 2, math.sqrt(((xx - yy) / 2) ** 2 + xy**2)
@@ -85,26 +87,6 @@ def _ellipse_axes(covariance: Matrix) -> tuple[float, float, float, float]:
     major = _ELLIPSE_SIGMAS * math.sqrt(mean + gap)
     minor = _ELLIPSE_SIGMAS * math.sqrt(max(mean - gap, 0.0))
     return major * along, major * across, -minor * across, minor * along
-
-
-@inline
-def res_near(
-    x: float,
-    y: float,
-    covariance: Matrix,
-    prior: Matrix,
-    gains: Floats,
-    aps: Floats,
-    axes: Floats,
-    radio: Radio,
-) -> int:
-    """The REs for the worst of a fix and the four ends of its ellipse."""
-    ax, ay, bx, by = _ellipse_axes(covariance)
-    fewest = 0
-    for dx, dy in ((ax, ay), (-ax, -ay), (bx, by), (-bx, -by), (0.0, 0.0)):
-        information = information_at(x + dx, y + dy, gains, aps, axes, radio)
-        fewest = fewest_res(information, prior, fewest, radio)
-    return fewest
 
 
 @inline
@@ -166,19 +148,37 @@ def _cannot_locate(who: str, scenario: Scenario, where: str) -> ScenarioError:
     )
 
 
-def _without_a_track(
-    x: float, y: float, gains: Floats, aps: Floats, axes: Floats, radio: Radio
-) -> int:
-    information = information_at(x, y, gains, aps, axes, radio)
-    covariance = push_covariance(information, radio.detector_scale, radio)
-    return res_near(x, y, covariance, (0.0, 0.0, 0.0), gains, aps, axes, radio)
+def _informations(positions: Floats, gains: Floats, scenario: Scenario) -> list[Information]:
+    """For each row of `positions` (R, 2) and `gains` (R, L)."""
+    sums = link_sums(positions[:, 0], positions[:, 1], gains.T, scenario)
+    return list(zip(*information_of(sums, radio_of(scenario)), strict=True))
 
 
-_RULES = variants(
+def _at_one_position(
+    rule: Callable[[Information, Radio], int], positions: Floats, gains: Floats, scenario: Scenario
+) -> list[int]:
+    radio = radio_of(scenario)
+    return [rule(each, radio) for each in _informations(positions, gains, scenario)]
+
+
+def _without_a_track(positions: Floats, gains: Floats, scenario: Scenario) -> list[int]:
+    radio, fewest = radio_of(scenario), [0] * len(gains)
+    spreads = [
+        ellipse_axes(push_covariance(each, radio.detector_scale, radio))
+        for each in _informations(positions, gains, scenario)
+    ]
+    major, minor = np.reshape(spreads, (-1, 2, 2)).swapaxes(0, 1)
+    for offset in (0, major, -major, minor, -minor):
+        for row, there in enumerate(_informations(positions + offset, gains, scenario)):
+            fewest[row] = fewest_res(there, (0.0, 0.0, 0.0), fewest[row], radio)
+    return fewest
+
+
+_RULES: Mapping[str, Callable[[Floats, Floats, Scenario], list[int]] | None] = variants(
     "localization",
-    worst_case=lambda *link: narrowband_res(information_at(*link), link[-1]),
+    worst_case=functools.partial(_at_one_position, narrowband_res),
     none=None,
-    wideband=lambda *link: wideband_res(information_at(*link), link[-1]),
+    wideband=functools.partial(_at_one_position, wideband_res),
     estimated=_without_a_track,
     tracked=_without_a_track,
 )
@@ -212,12 +212,11 @@ def localization_res(
             "Pass position_m."
         )
     positions = worst_case_position(scenario) if position_m is None else as_positions(position_m)
-    site = ap_positions(scenario), array_axes(scenario), radio_of(scenario)
-    each = np.vectorize(
-        lambda at, own: rule(*at, own, *site), otypes=[np.int64], signature="(2),(l)->()"
-    )
+    shape = np.broadcast_shapes(positions.shape[:-1], linear.shape[:-1])
+    rows = (np.broadcast_to(each, (*shape, each.shape[-1])) for each in (positions, linear))
+    positions, linear = (each.reshape(-1, each.shape[-1]) for each in rows)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(each(positions, linear))
+        return np.array(rule(positions, linear, scenario), dtype=np.int64).reshape(shape)
 
 
 def demand_res(

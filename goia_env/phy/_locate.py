@@ -61,7 +61,7 @@ def locate(estimate: ArrayLike, scenario: Scenario, *, resource_block: int = 0) 
     packets = new_packets(radio.num_aps, 1)
     energies = np.mean(np.abs(samples) ** 2, axis=(1, 2))
     packets.weights[:, 0] = [detected_signal(energy, radio) for energy in energies]
-    packets.variances[0], packets.fixes[0] = subcarrier_variance(0.0, radio), np.nan
+    packets.variances[0], packets.fixes[:] = subcarrier_variance(0.0, radio), np.nan
     site = ap_positions(scenario), array_axes(scenario), radio, new_trials(radio.num_aps)
     _locate(samples, indices, np.ones(shape[1]), packets, *site)
-    return np.array(packets.fixes[0])
+    return np.array(packets.fixes[:, 0])

@@ -45,8 +45,8 @@ class Packets(NamedTuple):
     weights: Floats  # (L, R) the estimate of s β, times the number of REs
     variances: Floats  # (R,) v, that of the subcarrier indices
     priors: Floats  # (R, 3) the information that the guess carries; 0 for a mere start
-    fixes: Floats  # (R, 2) a guess or NaN on the way in, the fix on the way out
-    rivals: Floats  # (R, 2) another place that fits nearly as well, often a mirror image; or NaN
+    fixes: Floats  # (2, R) a guess or NaN on the way in, the fix on the way out
+    rivals: Floats  # (2, R) another place that fits nearly as well, often a mirror image; or NaN
     kept_prior: Bools  # (R,) whether the fix rests on the prior
 
 
@@ -58,7 +58,7 @@ class Trials(NamedTuple):
 
 def new_packets(num_aps: int, rows: int) -> Packets:
     by_ap = np.zeros((3, num_aps, rows))
-    priors, fixes, rivals = (np.zeros((rows, width)) for width in (3, 2, 2))
+    priors, fixes, rivals = np.zeros((rows, 3)), np.zeros((2, rows)), np.zeros((2, rows))
     return Packets(*by_ap, np.zeros(rows), priors, fixes, rivals, np.zeros(rows, np.bool_))  # type: ignore[call-arg]
 
 
@@ -91,7 +91,7 @@ def _enter_trials(
     cosine = wrapped(packets.cosines[anchor, row], 2.0)
     sine = math.sqrt(1 - cosine**2)
     may_wrap = (1 - abs(cosine)) ** 2 * packets.weights[anchor, row] * aperture(radio) < 16
-    has_prior, has_guess = packets.priors[row, 0] > 0, not math.isnan(packets.fixes[row, 0])
+    has_prior, has_guess = packets.priors[row, 0] > 0, not math.isnan(packets.fixes[0, row])
     for kind in range(0 if has_guess else 1, 4 if may_wrap else 3):
         along = -math.copysign(1.0, cosine) if kind == 3 else cosine
         across = sine * (kind == 1) - sine * (kind == 2)
@@ -99,8 +99,8 @@ def _enter_trials(
         reach = min(_reach(x, dx, radio.half_side_m), _reach(y, dy, radio.half_depth_m))
         reach = max(reach, 1.0) if kind else 0.0
         at[_ANCHOR_X + used], at[_ANCHOR_Y + used] = x, y
-        at[_START_X + used] = x if kind else packets.fixes[row, 0]
-        at[_START_Y + used] = y if kind else packets.fixes[row, 1]
+        at[_START_X + used] = x if kind else packets.fixes[0, row]
+        at[_START_Y + used] = y if kind else packets.fixes[1, row]
         at[_RAY_X + used], at[_RAY_Y + used] = reach * dx, reach * dy
         for entry in range(3):
             at[_PRIOR_XX + entry * _LANES + used] = 0.0 if kind else packets.priors[row, entry]
@@ -238,13 +238,13 @@ def _pick_winners(used: int, trials: Trials, packets: Packets) -> None:
             best = end if at[_BEST_COST + end] < at[_BEST_COST + best] else best
             end += 1
         x, y, farthest = at[_BEST_X + best], at[_BEST_Y + best], 0.0
-        packets.fixes[row, 0], packets.fixes[row, 1], packets.rivals[row, 0] = x, y, np.nan
+        packets.fixes[0, row], packets.fixes[1, row], packets.rivals[0, row] = x, y, np.nan
         packets.kept_prior[row] = at[_PRIOR_XX + best] > 0
         for i in range(first, end):
             apart = abs(at[_BEST_X + i] - x) + abs(at[_BEST_Y + i] - y)
             if apart > farthest and at[_BEST_COST + i] < at[_BEST_COST + best] + _THREE_SIGMAS:
                 farthest = apart
-                packets.rivals[row, 0], packets.rivals[row, 1] = at[_BEST_X + i], at[_BEST_Y + i]
+                packets.rivals[0, row], packets.rivals[1, row] = at[_BEST_X + i], at[_BEST_Y + i]
 
 
 @kernel
