@@ -9,6 +9,7 @@ the simulator and NumPy arrays alike.
 import contextlib
 import functools
 import hashlib
+import pickle
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -77,12 +78,28 @@ def machine_code(function: Any, argument_types: tuple[Any, ...]) -> Any:
     return compiled
 
 
+class _DispensableCache(FunctionCache):  # type: ignore[misc]
+    """A damaged file or a full disk costs a compilation, and nothing else."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
+
+
 def _cache_on_disk(compiled: Any, function: Any) -> None:
     # Numba's cache watches only the function's own file. The digest in the cache's name keeps an
     # edit to a kernel or constant elsewhere from leaving stale machine code in use.
     function.__qualname__ += f"_{_source_digest()}"
     with contextlib.suppress(RuntimeError):  # no cache folder is writable
-        compiled._cache = FunctionCache(function)
+        compiled._cache = _DispensableCache(function)
 
 
 @functools.cache

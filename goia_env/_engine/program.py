@@ -62,9 +62,7 @@ class Program:
         else:
             claims = np.zeros(shares, np.int64)
             run_shares(
-                lambda share: _run_blocks(self._tables[share], worlds, size, claims, share),
-                shares,
-                threads,
+                lambda share: _run_blocks(self._tables[share], worlds, size, claims, share), shares
             )
 
 

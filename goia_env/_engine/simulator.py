@@ -182,6 +182,11 @@ class Simulator:
             raise GoiaError("This batch keeps no record of frames. Make it with record=True.")
         return self._host.outcome(worlds)
 
+    def fixes(self, worlds: int | slice) -> Floats:
+        if hasattr(self.state, "last_fixes_m"):
+            return np.array(self.state.last_fixes_m[worlds])
+        return np.full_like(self.outcome(worlds).positions_m, np.nan)
+
 
 def _fitting(plan: Plan, num_worlds: int) -> int:
     each = plan.bytes_per_world()

@@ -1,10 +1,9 @@
 """Threads across the batch.
 
 Numba's own threading layers are not all safe after a fork. Plain Python threads around kernels
-that release the GIL are, once the child forgets its parent's pool.
+that release the GIL are, and ours end before a fork, so that Python has no reason to warn of it.
 """
 
-import functools
 import os
 import threading
 from collections.abc import Callable
@@ -38,35 +37,52 @@ def thread_count(threads: int | None) -> int:
     return whole_number(THREADS_VARIABLE, int(setting), 1, MAX_THREADS)
 
 
-def _serve(jobs: SimpleQueue[_Job]) -> None:
-    while True:
-        work, share, replies = jobs.get()
-        try:
-            work(share)
-            replies.put(None)
-        except BaseException as problem:
-            replies.put(problem)
-        del work  # or an idle thread would keep a closed batch in memory
-
-
-@functools.cache
-def _pool(size: int) -> SimpleQueue[_Job]:
+class _Pool:
     """Bare threads: an executor's futures hold the GIL for as long as dozens of frames take."""
-    jobs: SimpleQueue[_Job] = SimpleQueue()
-    for _ in range(size):
-        threading.Thread(target=_serve, args=(jobs,), name="goia", daemon=True).start()
-    return jobs
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
+        self._threads: list[threading.Thread] = []
+
+    def submit(self, jobs: list[_Job]) -> None:
+        with self.lock:
+            while len(self._threads) < len(jobs):
+                self._threads.append(threading.Thread(target=self._serve, name="goia", daemon=True))
+                self._threads[-1].start()
+            for job in jobs:
+                self._jobs.put(job)
+
+    def lock_and_empty(self) -> None:
+        self.lock.acquire()
+        for _ in self._threads:
+            self._jobs.put(None)
+        while self._threads:
+            self._threads.pop().join()
+
+    def _serve(self) -> None:
+        while job := self._jobs.get():
+            work, share, replies = job
+            try:
+                work(share)
+                replies.put(None)
+            except BaseException as problem:
+                replies.put(problem)
+            del job, work  # or an idle thread would keep a closed batch in memory
 
 
+_POOL = _Pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    _release = _POOL.lock.release
+    os.register_at_fork(
+        before=_POOL.lock_and_empty, after_in_parent=_release, after_in_child=_release
+    )
 
 
-def run_shares(work: _Work, shares: int, threads: int) -> None:
+def run_shares(work: _Work, shares: int) -> None:
     """Call `work(0)`, ..., `work(shares - 1)` side by side, the first on this thread."""
     replies: SimpleQueue[BaseException | None] = SimpleQueue()
-    for share in range(1, shares):
-        _pool(threads - 1).put((work, share, replies))
+    _POOL.submit([(work, share, replies) for share in range(1, shares)])
     try:
         work(0)
     finally:

@@ -48,7 +48,13 @@ class Screen:
         frames_played, outcome = int(state.frame[world]), simulator.outcome(world)
         if frames_played == 0:
             outcome = outcome._replace(positions_m=state.positions[world].T)
-        picture = self._renderer.draw(outcome, frames_played, reward)
+        copies = outcome.push_res[:, None]
+        if hasattr(state, "copies"):
+            copies = np.full(state.copies.shape[1:], -1)
+            copies[outcome.attempted] = state.copies[world, : state.attempts[world]]
+        picture = self._renderer.draw(
+            outcome, simulator.fixes(world), copies, frames_played, reward
+        )
         if mode == "rgb_array":
             return picture
         self._renderer.show_in_window(picture, RENDER_METADATA["render_fps"])

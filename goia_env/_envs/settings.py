@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from goia_env._compiled.jit import Floats
 from goia_env._engine.simulator import Simulator
 from goia_env._envs.tasks import Task
@@ -58,9 +56,8 @@ class Settings:
         It is NaN for a UE that was not scheduled, and under a `localization` that makes no fix.
         A batch needs `record=True`.
         """
-        unknown = np.full_like(self.last_outcome.positions_m, np.nan)
-        fixes = getattr(self._simulator.state, "last_fixes_m", None)
-        return unknown if fixes is None else np.array(fixes[self._shown_worlds])
+        self._simulator.require_reset()
+        return self._simulator.fixes(self._shown_worlds)
 
 
 def _field(name: str) -> Any:

@@ -20,6 +20,9 @@ SCENARIOS = {
     "drift": {"scenario": "drift"},
     "waveform": {"phy": "waveform", "localization": "wideband", "scheduler": "exact"},
     "oracle": {"push": "oracle", "num_ues": 150, "voi_aware": False, "scheduler": "greedy"},
+    "isac": {"scenario": "isac", "push": "capture"},
+    "twin": {"scenario": "twin"},
+    "factory": {"scenario": "factory"},
 }
 CASES = [f"{env_id} {name}" for env_id in goia_env.ENV_IDS for name in SCENARIOS]
 

@@ -35,12 +35,19 @@ valid_fields = st.fixed_dictionaries(
         "subcarrier_spacing_hz": decades(4, 8),
         "peb_target_m": decades(-5, 5),
         "phy": st.sampled_from(["sampled", "waveform"]),
-        "push": st.sampled_from(["fsa", "oracle"]),
-        "localization": st.sampled_from(["worst_case", "none", "wideband"]),
+        "push": st.sampled_from(["fsa", "oracle", "capture", "irsa"]),
+        "localization": st.sampled_from(["worst_case", "none", "wideband", "estimated", "tracked"]),
         "scheduler": st.sampled_from(["heuristic", "greedy", "exact"]),
         "voi_aware": st.booleans(),
         "load_levels": st.lists(st.floats(0, 1), min_size=1, max_size=3),
         "voi_model": st.sampled_from(["uniform", "drift"]),
+        "delivery": st.sampled_from(["assumed", "verified"]),
+        "gain_estimator": st.sampled_from(["energy", "guarded"]),
+        "objective": st.sampled_from(["voi", "twin"]),
+        "area_depth_m": decades(1, 5),
+        "path_loss": st.sampled_from(["free_space", "inf_los"]),
+        "shadowing_db": st.floats(0, 30),
+        "rician_k_db": st.floats(-100, 100),
     },
 )
 anything = st.recursive(
@@ -62,17 +69,25 @@ def check_a_few_frames(envs, seed, reach):
         assert np.all(used <= envs.scenario.num_pull_res)
         assert np.array_equal(used, (outcome.allocation >= 0).sum(axis=1))
         assert np.all((outcome.scheduled <= outcome.heard) & (outcome.heard <= outcome.attempted))
-        assert np.abs(outcome.positions_m).max() <= envs.scenario.area_side_m / 2
+        assert np.all(outcome.delivered <= outcome.scheduled)
+        np.testing.assert_allclose(outcome.delivered_voi, info["voi"])
+        reach_m = np.divide(envs.scenario.area_size_m, 2)
+        assert np.all(np.abs(outcome.positions_m) <= reach_m)
+        located = np.all(np.abs(envs.last_fixes_m) <= reach_m, axis=-1)
+        fixes = envs.scenario.localization in ("estimated", "tracked")
+        assert np.array_equal(located, outcome.scheduled & fixes)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(max_examples=150)
 @given(valid_fields, st.sampled_from(ENV_IDS), st.integers(0, 2**64), st.sampled_from([1, 3]))
 def test_any_valid_scenario_stays_within_its_spaces(fields, env_id, seed, reach):
+    if fields.get("objective") == "twin":
+        fields["voi_model"] = "drift"
     try:
         envs = GoiaVectorEnv(2, env_id=env_id, record=True, audit=True, **fields)
     except ScenarioError as refusal:
-        assume("singular" not in str(refusal))
+        assume("singular" not in str(refusal) and "more copies" not in str(refusal))
         raise
     check_a_few_frames(envs, seed, reach)
 

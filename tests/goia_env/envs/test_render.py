@@ -47,6 +47,22 @@ def test_the_picture_shows_what_the_frame_reports():
     assert f"{sum(step[1] for step in steps):.2f}" in renderer._summary.get_text()
 
 
+@pytest.mark.parametrize("push", ["capture", "irsa"])
+def test_the_picture_shows_who_was_recovered_and_where_each_was_located(push):
+    env, steps = played(3, scenario="isac", push=push, area_depth_m=120)
+    picture, info, outcome = env.render(), steps[-1][4], env.unwrapped.last_outcome
+    renderer = env.unwrapped._screen._renderer
+    cells = colours_at(picture, renderer._figure.axes[1], [(re % 25, re // 25) for re in range(50)])
+    assert count_near(cells, _render._GREEN) > 0
+    assert count_near(cells, _render._AMBER, _render._GREEN) == len(
+        set(outcome.push_res[outcome.heard])
+    )
+    assert count_near(cells, _render._RED, _render._GREEN, _render._MINT) == info["collided_res"]
+    assert (count_near(cells, _render._STRAW) > 0) == (push == "irsa")
+    drawn = np.transpose(renderer._fixes.get_data())
+    np.testing.assert_array_equal(drawn, env.unwrapped.last_fixes_m[outcome.scheduled])
+
+
 def test_a_batch_and_a_copy_draw_what_the_single_environment_does():
     envs = GoiaVectorEnv(2, render_mode="rgb_array")
     envs.reset(seed=0)

@@ -1,5 +1,6 @@
 import functools
 import multiprocessing
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -75,7 +76,10 @@ def test_threads_work_in_a_forked_child():
     receiver, sender = multiprocessing.Pipe(duplex=False)
     context = multiprocessing.get_context("fork")
     context.Process(target=lambda: sender.send(last_step(500, 2)), daemon=True).start()
+    # Python 3.12 warns of a fork beside running threads.
+    assert "goia" not in [thread.name for thread in threading.enumerate()]
     assert receiver.poll(120)
+    assert np.array_equal(last_step(500, 2), in_parent)
     assert np.array_equal(receiver.recv(), in_parent)
 
 

@@ -62,6 +62,20 @@ def test_schedulers_follow_their_rules_and_rank_within_capacity(pairs, capacity)
     assert max(demands[chosen].sum() for chosen in (greedy, heuristic, exact)) <= capacity
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_so_they_do_on_long_lists_which_are_merged_and_pruned(seed):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(17, 140)
+    values = [np.ones(count), rng.integers(0, 9, count) / 8, rng.integers(700, 1024, count) / 1024][
+        seed % 3
+    ]
+    demands = rng.integers(1 + seed % 5, 150 if seed % 2 else 30, count).tolist()
+    capacity = int(sum(demands) * rng.uniform(0.05, 0.6))
+    for schedule, search in ((mac.greedy_schedule, False), (mac.heuristic_schedule, True)):
+        expected = by_the_book(values, demands, capacity, search=search)
+        assert schedule(values, demands, capacity).tolist() == expected
+
+
 def test_scheduled_requests_take_consecutive_res_by_index():
     holders = mac.allocate_res([True, False, True], [2, 9, 3], 7)
     assert holders.tolist() == [0, 0, 2, 2, 2, -1, -1]

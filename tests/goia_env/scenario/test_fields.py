@@ -6,7 +6,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from goia_env import Scenario, ScenarioError, load_scenario
+from goia_env import ObservationLayout, Scenario, ScenarioError, load_scenario
+from goia_env._scenario.fields import variants
 
 # For each field: another value, the first part of a frame that it must change, and the preset.
 CHANGES = {
@@ -42,6 +43,17 @@ CHANGES = {
     "scheduler": ("greedy", "scheduled"),
     "voi_aware": (False, "scheduled"),
     "frames_per_episode": (3, "truncated"),
+    "delivery": ("verified", "delivered"),
+    "gain_estimator": ("guarded", "com_res"),
+    "objective": ("twin", "reward", "drift"),
+    "capture_db": (0, "heard", {"push": "capture"}),
+    "replicas": ([0, 1], "push_res", {"push": "irsa"}),
+    "area_depth_m": (100, "positions_m"),
+    "path_loss": ("inf_los", "gain_estimates"),
+    "shadowing_db": (3, "gain_estimates"),
+    "shadowing_distance_m": (20, "gain_estimates", {"shadowing_db": 3}),
+    "site_seed": (1, "gain_estimates", {"shadowing_db": 3}),
+    "rician_k_db": (10, "gain_estimates"),
 }
 
 
@@ -49,8 +61,9 @@ def three_frames(preset, **fields):
     envs = gym.make_vec("GoiaThreshold-v0", 16, scenario=preset, record=True, **fields)
     envs.reset(seed=0)
     for _ in range(3):
-        truncated = envs.step(np.zeros((16, 1)))[3]
-    return envs.last_outcome._asdict() | {"truncated": truncated}
+        _, reward, _, truncated, _ = envs.step(np.zeros((16, 1)))
+    last = envs.last_outcome
+    return last._asdict() | {"delivered": last.delivered, "reward": reward, "truncated": truncated}
 
 
 @pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(Scenario)])
@@ -79,6 +92,14 @@ def test_every_field_changes_its_stage_and_none_before_it(name):
         ({"max_speed_kmh": 1e6}, "max_speed_kmh"),
         ({"drift_step_max": 2}, "no effect"),
         ({"voi_model": "drift", "drift_step_min": 2}, "drift_step_min"),
+        ({"objective": "twin"}, "objective .* needs voi_model='drift'"),
+        ({"capture_db": 3}, "capture_db would have no effect"),
+        ({"replicas": [0, 1]}, "replicas would have no effect"),
+        ({"site_seed": 2}, "site_seed would have no effect"),
+        ({"shadowing_distance_m": 2}, "shadowing_distance_m would have no effect"),
+        ({"push": "irsa", "replicas": [0.5, 0.4]}, "replicas sums to 0.9"),
+        ({"push": "irsa", "num_rbs": 3}, "replicas allows more copies than the 6"),
+        ({"area_depth_m": 0}, "area_depth_m must be between"),
     ],
 )
 def test_an_impossible_scenario_is_refused_by_name(fields, message):
@@ -86,6 +107,22 @@ def test_an_impossible_scenario_is_refused_by_name(fields, message):
         Scenario(**fields)
     with pytest.raises(ValueError, match=message):
         gym.make("GoiaThreshold-v0", **fields)
+
+
+def test_a_choice_cannot_lack_an_implementation():
+    with pytest.raises(NotImplementedError, match="verified"):
+        variants("delivery", assumed=None)
+
+
+@pytest.mark.parametrize(
+    ("old_module", "value"),
+    [("_scenario", Scenario(num_ues=7)), ("_layout", ObservationLayout(("voi",)))],
+)
+def test_pickles_of_version_0_1_0_find_their_classes(old_module, value):
+    pickled = pickle.dumps(value, protocol=0)
+    old = pickled.replace(type(value).__module__.encode(), f"goia_env.{old_module}".encode())
+    assert old != pickled
+    assert pickle.loads(old) == value
 
 
 def test_keywords_override_a_mapping_which_overrides_its_preset():

@@ -6,6 +6,7 @@ import pytest
 
 from goia_env import mac, observation_layout, phy
 
+LATER = ("age_frames", "energy_uj", "fairness", "twin_error")  # tested with their own stages
 SCHEDULERS = {
     "greedy": mac.greedy_schedule,
     "heuristic": mac.heuristic_schedule,
@@ -35,6 +36,7 @@ def frames(env_id="GoiaThreshold-v0", count=15, **keywords):
         {"voi_aware": False, "phy": "waveform"},
         {"scenario": "bursty", "num_ues": 1500, "num_aps": 7},
         {"scenario": "drift"},
+        {"path_loss": "inf_los", "shadowing_db": 4, "area_depth_m": 80, "tx_power_dbm": -6},
     ],
     ids=str,
 )
@@ -62,12 +64,13 @@ def test_a_frame_is_the_five_steps(fields):
         assert outcome.allocation.tolist() == holders + [-1] * (125 - len(holders))
 
         assert reward == pytest.approx(outcome.values[winners].sum())
-        assert info == pytest.approx(
+        assert {key: info[key] for key in info if key not in LATER} == pytest.approx(
             {
                 "attempts": outcome.attempted.sum(),
                 "successes": heard.sum(),
                 "collided_res": (np.bincount(outcome.push_res + 1)[1:] > 1).sum(),
                 "scheduled": len(winners),
+                "delivered": len(winners),
                 "used_res": len(holders),
                 "comm_limited": (com_res >= loc_res).sum(),
                 "voi": reward,

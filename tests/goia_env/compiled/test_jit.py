@@ -1,0 +1,55 @@
+import os
+
+import numpy as np
+import pytest
+
+from goia_env._compiled.vector_math import cosine_of_turns, exp
+
+SMALL = """
+import numba.core.caching
+from goia_env import mac
+from goia_env._internal import on_first_compilation
+{}
+with on_first_compilation(lambda: print("compiled", end=" ")):
+    print(mac.irsa_push([[0, 1], [1, 2]]).sum())
+"""
+FULL_DISK = """
+def full(*_):
+    raise OSError(28, "No space left on device")
+numba.core.caching.IndexDataCacheFile._save_data = full
+"""
+FRAMES = """
+import goia_env
+for scenario, env_id, push in (("twin", "UeThreshold", "capture"), ("factory", "Admission", "irsa"), ("paper", "Admission", "oracle")):
+    env = goia_env.GoiaEnv(scenario, env_id=f"Goia{env_id}-v0", push=push, num_ues=24, pull_slots=1, audit=True)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    for _ in range(3):
+        observation, *_, info = env.step(env.action_space.sample())
+        print(observation.sum(), *info.values())
+"""
+
+
+def test_a_full_disk_or_a_damaged_cache_costs_only_a_compilation(python, tmp_path):
+    def run(prelude=""):
+        return python(SMALL.format(prelude), env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+
+    assert run(FULL_DISK) == run() == "compiled 2\n"
+    for suffix in ("nbc", "nbi"):
+        (file,) = tmp_path.rglob(f"*.{suffix}")
+        file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+        assert run() == "compiled 2\n"
+    assert run() == "2\n"
+
+
+def test_frames_are_the_same_without_compilation(python, capsys):
+    plain = python(FRAMES, env=os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONWARNINGS": "error"})
+    exec(FRAMES)
+    compiled = [float(number) for number in capsys.readouterr().out.split()]
+    assert [float(number) for number in plain.split()] == pytest.approx(compiled, rel=1e-4)
+
+
+def test_the_vectorised_functions_match_numpy():
+    x = np.linspace(-690, 700, 100_001)
+    np.testing.assert_allclose(exp(x), np.exp(x), rtol=2e-13)
+    np.testing.assert_allclose(cosine_of_turns(x), np.cos(2 * np.pi * x), atol=5e-6)
