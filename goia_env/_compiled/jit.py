@@ -31,6 +31,7 @@ Real: TypeAlias = Any
 
 # Compiled code tests a signed index for being negative, and an unsigned one not.
 unsigned: Any = np.uint64
+signed: Any = np.int64
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -183,7 +183,7 @@ class Renderer:
             for kind in kinds
         ]
         labels.append("scheduled")
-        self._add_legend([*keys, shades], labels, centre=0.78, columns=4)
+        self._add_legend([*keys, shades], labels, centre=0.765, columns=4)
 
     def _add_grid(self, axes: Axes, title: str, slots: int) -> Any:
         blocks = self._scenario.num_rbs

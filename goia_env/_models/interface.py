@@ -58,7 +58,7 @@ class Outcome(_OutcomeFields):
             outcome._failed = outcome.scheduled > delivered
         return outcome
 
-    def _replace(self, /, **changes: Any) -> Outcome:  # type: ignore[override]
+    def _replace(self, /, **changes: Any) -> Outcome:
         changed = Outcome(**self._asdict() | changes)
         if "delivered" not in changes:
             changed._failed = self._failed

@@ -9,7 +9,7 @@ from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._scenario.fields import variants
 from goia_env._stages import fix, pull, tracking, traffic
 from goia_env._stages.bounds import Bounds, information_in, sum_links
-from goia_env._stages.plan import Plan
+from goia_env._stages.plan import Plan, Step
 from goia_env._stages.sheet import Sheet
 from goia_env.phy._bound import (
     combined,
@@ -38,7 +38,7 @@ def declare(plan: Plan) -> None:
     plan.scratch("row_true_priors", plan.max_rows, 3)
     plan.scratch("row_informations", plan.max_rows, 3)
     plan.scratch("row_misses", 2, plan.max_rows, dtype=np.bool_)  # of the bound, and of the rate
-    checking = [traffic.sizes(plan), _check]
+    checking: list[Step] = [traffic.sizes(plan), _check]
     if tracking.is_on(plan):  # the filter's recursion, on the true geometry
         plan.array("true_covariances", plan.scenario.num_ues, 3)
         checking = [_predict_truly, *checking, _update_truly]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.jit import Floats, Ints, kernel, signed
 from goia_env._models.host import Host, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
@@ -143,7 +143,7 @@ def _res_near_the_fix(
                     information_in(bounds, row, radio),
                     matrix_at(packets.priors[row]),
                 )
-                row_loc_res[row] = fewest_res(information, prior, np.int64(row_loc_res[row]), radio)
+                row_loc_res[row] = fewest_res(information, prior, signed(row_loc_res[row]), radio)
 
 
 @kernel

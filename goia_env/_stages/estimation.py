@@ -21,7 +21,7 @@ def declare(plan: Plan) -> None:
     shape = plan.scenario.num_aps, plan.max_rows
     plan.scratch("row_estimates", *shape)
     plan.room("row_rises", np.ones, shape)  # by how much interference raises the noise
-    measuring = [_FORMS[plan.scenario.phy](plan)]
+    measuring: list[Step] = [_FORMS[plan.scenario.phy](plan)]
     if _has_interference(plan):
         # More noise is a weaker signal, with all that is measured scaled up again.
         measuring = [_look_up_rises, _weaken_gains, *measuring, _scale_up_estimates]

@@ -5,6 +5,7 @@ It leaves on the sheet where the network takes each UE to be (`packets.fixes`), 
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -120,7 +121,7 @@ def _sample_peaks(
             ranges[row] = distance + noise * per_range * pairs.second[row]
 
 
-_FORMS = variants("phy", sampled=_sample_peaks, waveform=waveform.measure_peaks)
+_FORMS: Mapping[str, Step] = variants("phy", sampled=_sample_peaks, waveform=waveform.measure_peaks)
 
 
 @kernel

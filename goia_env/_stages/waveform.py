@@ -6,7 +6,7 @@ import numpy as np
 
 from goia_env._compiled import draws
 from goia_env._compiled.draws import Key, NormalPairs, draw_below, draw_bits, draw_uniform
-from goia_env._compiled.jit import Complexes, Floats, Ints, array_formula
+from goia_env._compiled.jit import Complexes, Floats, Ints, array_formula, signed
 from goia_env._stages.plan import Plan, Step
 from goia_env._stages.sheet import Sheet, key_rows
 from goia_env.phy._channel import build_channel, received_signal
@@ -87,7 +87,7 @@ def _detect_energy(
 ) -> None:
     key_rows(sheet, draws.WAVEFORM, row_keys)
     for row in range(sheet.size[0]):
-        key, re = row_keys[row], np.int64(heard_res[sheet.worlds[row], sheet.places[row]])
+        key, re = row_keys[row], signed(heard_res[sheet.worlds[row], sheet.places[row]])
         response = _response(key, row_positions[:, row], row_gains[:, row], re, air, radio)
         energy = energy_detector(_send_and_estimate(key, response, air, radio))
         for ap in range(radio.num_aps):

@@ -200,7 +200,7 @@ def speb(
         information = information_of(link_sums(x, y, by_ap, scenario), radio)
         bound = squared_bound(information, blocks.size, variance, radio)
         # The rank depends only on which APs hear the UE, so rounding is judged on equal gains.
-        heard = information_of(link_sums(x, y, 1.0 * (by_ap > 0), scenario), radio)
+        heard = information_of(link_sums(x, y, np.sign(by_ap), scenario), radio)
         trace, determinant = trace_and_determinant(combined(heard, variance, 1.0, (0, 0, 0)))
     delay_scale = variance * sharpness(radio)
     regular = determinant > _SINGULAR * np.abs(trace) * (np.abs(trace) + delay_scale)

@@ -24,7 +24,7 @@ def ap_positions(scenario: Scenario) -> Floats:
     corners = np.cumsum([0, 1, depth / side, 1, depth / side])  # along the ring, in sides
     walked = corners[-1] * np.arange(scenario.num_aps) / scenario.num_aps
     on_unit_ring = [np.interp(walked, corners, axis) for axis in _RING_CORNERS.T]
-    return np.stack(on_unit_ring, axis=1) * (_RING_SHARE * np.array([side, depth]) / 2)
+    return np.asarray(np.stack(on_unit_ring, axis=1) * (_RING_SHARE * np.array([side, depth]) / 2))
 
 
 def array_axes(scenario: Scenario) -> Floats:

@@ -20,8 +20,13 @@ numba.core.caching.IndexDataCacheFile._save_data = full
 """
 FRAMES = """
 import goia_env
-for scenario, env_id, push in (("twin", "UeThreshold", "capture"), ("factory", "Admission", "irsa"), ("paper", "Admission", "oracle")):
-    env = goia_env.GoiaEnv(scenario, env_id=f"Goia{env_id}-v0", push=push, num_ues=24, pull_slots=1, audit=True)
+for scenario, task, push in (
+    ("twin", "UeThreshold", "capture"),
+    ("factory", "Admission", "irsa"),
+    ("paper", "Admission", "oracle"),
+):
+    fields = {"push": push, "num_ues": 24, "pull_slots": 1}
+    env = goia_env.GoiaEnv(scenario, env_id=f"Goia{task}-v0", audit=True, **fields)
     env.reset(seed=0)
     env.action_space.seed(0)
     for _ in range(3):

@@ -83,10 +83,10 @@ def test_the_guard_takes_off_the_bias_and_three_standard_deviations(play):
         assert np.array_equal(last.loc_res[last.heard][hopeful], expected[hopeful])
 
 
-def test_a_signal_that_cannot_be_heard_earns_nothing(means):
-    weak = {"tx_power_dbm": -40, "localization": "none", "mean_size_bytes": 2, "frames": 20}
-    assert means(**weak)["voi"] > 0.5
-    assert means(**weak, gain_estimator="guarded")["voi"] < 0.05
+def test_the_guard_credits_no_rate_to_noise(means):
+    weak = {"tx_power_dbm": -40, "localization": "none", "mean_size_bytes": 2, "audit": True}
+    assert means(**weak)["rate_misses"] > 1
+    assert means(**weak, gain_estimator="guarded")["rate_misses"] < 0.05
 
 
 def test_the_guard_and_the_fix_allow_for_a_captured_packets_interference(means):

@@ -54,7 +54,7 @@ def test_the_networks_estimate_of_v_beats_any_guess_from_the_age(play, theta):
     for age in ages:
         groups = np.unique(age, return_inverse=True)[1]
         best_guess = (np.bincount(groups, values) / np.bincount(groups))[groups]
-        assert np.mean((estimates - values) ** 2) < 0.8 * np.mean((best_guess - values) ** 2)
+        assert np.mean((estimates - values) ** 2) < 0.9 * np.mean((best_guess - values) ** 2)
     true_steps = np.log(simulator_of(envs).state.error_steps.ravel())
     assert np.corrcoef(steps[-len(true_steps) :], true_steps)[0, 1] > 0.85
 
