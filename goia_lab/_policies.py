@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from baselines import BASELINES, Baseline
+from baselines import BASELINES, GOCA, GOIA, POIA, VIBA, Baseline
 from goia_env import (
     ENV_IDS,
     GoiaError,
@@ -96,6 +96,7 @@ def play(
         (each.policy if isinstance(each.policy, Baseline) else each, each.scenario, each.env_id)
         for each in contenders
     ]
+    settings["constant"] = all(_is_constant(each.policy) for each in contenders)
     try:
         return play_together(players, base_seed("evaluation", seed), episodes, **settings)
     except GoiaError as problem:
@@ -103,6 +104,13 @@ def play(
             raise
         label = contenders[0].label  # whose actions were refused
         raise GoiaError(f"{label}: {str(problem).removeprefix(f'{label}: ')}") from problem
+
+
+def _is_constant(policy: Any) -> bool:
+    """A subclass, or a method set on the object, may act as it likes."""
+    return type(policy) in (GOIA, GOCA, POIA, VIBA) and not any(
+        map(callable, vars(policy).values())
+    )
 
 
 def common_scenario(

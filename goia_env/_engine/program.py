@@ -5,6 +5,7 @@ them with other scenarios. Their arguments are packed once. A call then only wal
 addresses, for one block of worlds after another.
 """
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -48,6 +49,17 @@ class Program:
             self._tables = [
                 np.array([code, [words.ctypes.data for words in own]]) for own in self._packed
             ]
+
+    @staticmethod
+    def joined(parts: Sequence["Program"]) -> "Program":
+        """One that takes each block of worlds through all `parts`, which must outlive it."""
+        whole = copy.copy(parts[0])
+        threads = range(min(len(part._arguments) for part in parts))
+        whole._kernels = [kernel for part in parts for kernel in part._kernels]
+        whole._arguments = [[each for p in parts for each in p._arguments[own]] for own in threads]
+        if COMPILES:
+            whole._tables = [np.hstack([part._tables[own] for part in parts]) for own in threads]
+        return whole
 
     def run(self, worlds: Ints) -> None:
         size, threads = self._plan.block_size, len(self._arguments)

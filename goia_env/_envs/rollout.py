@@ -1,6 +1,7 @@
 """Playing whole episodes with a policy, and totalling each."""
 
 import contextlib
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -10,6 +11,7 @@ from goia_env._compiled.jit import Floats
 from goia_env._engine.sharing import follow, world_key
 from goia_env._engine.simulator import simulator_of
 from goia_env._engine.table import make_plan
+from goia_env._engine.unattended import can_play_unattended, play_unattended
 from goia_env._envs.tasks import task_for
 from goia_env._envs.vector import GoiaVectorEnv
 from goia_env._models.interface import ModelsLike, as_models
@@ -102,9 +104,13 @@ def play_together(
     episodes: int,
     *,
     deterministic: bool = True,
+    constant: bool = False,
     **settings: Any,
 ) -> list[Totals]:
-    """`play_episodes` for each of several players with one `sharing_key`, in less time."""
+    """`play_episodes` for each of several players with one `sharing_key`, in less time.
+
+    `constant` promises that each policy only ever repeats its first action.
+    """
     batches: list[list[Totals]] = []
     envs: list[GoiaVectorEnv] = []
     for seeds in episode_batches(*players[0][1:], first_seed, episodes):
@@ -122,7 +128,12 @@ def play_together(
             _play_batch(policy, env, seeds[0], deterministic=deterministic)
             for (policy, *_), env in zip(players, envs, strict=True)
         ]
-        *_, totals = zip(*games, strict=True)  # frame by frame, the leader last
+        frames = zip(*games, strict=True)  # one by one, the leader last
+        if constant and all(can_play_unattended(simulator_of(env)) for env in envs):
+            _, totals = itertools.islice(frames, 2)
+            _play_the_rest(envs, totals)
+        else:
+            *_, totals = frames
         batches.append(list(totals))
     return [
         {
@@ -157,9 +168,28 @@ def _play_batch(
         for figure, top, bottom in totals.values():
             if frame == frames - 1 or not figure.at_end:
                 top += _count(figure.top, info)
-                bottom += 1 if figure.bottom is None else _count(figure.bottom, info)
+                bottom += _count(figure.bottom, info)
         yield totals
 
 
-def _count(term: Term, info: Info) -> Any:
+def _play_the_rest(envs: Sequence[GoiaVectorEnv], totals: Sequence[Totals]) -> None:
+    """From the second frame on, with the first one's actions."""
+    left, worlds = envs[0].scenario.frames_per_episode - 1, envs[0].num_envs
+    for logs in play_unattended([*map(simulator_of, envs)], left):
+        left -= len(logs[0]["reward"])
+        for log, own in zip(logs, totals, strict=True):
+            info = {name: rows.ravel() for name, rows in log.items()}
+            for figure, top, bottom in own.values():
+                if figure.at_end and left:
+                    continue
+                for total, term in (top, figure.top), (bottom, figure.bottom):
+                    counted = np.broadcast_to(_count(term, info), info["reward"].shape)
+                    # In order, so that the sums are rounded as when played one by one.
+                    for row in counted.reshape(-1, worlds)[-figure.at_end :]:
+                        total += row
+
+
+def _count(term: Term | None, info: Info) -> Any:
+    if term is None:
+        return 1.0
     return info[term] if isinstance(term, str) else term(info)
