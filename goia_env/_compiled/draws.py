@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Floats, Ints, entry_point, inline, kernel
+from goia_env._compiled.lanes import aligned_zeros, use_wide_vectors
 
 Key: TypeAlias = Any  # an unsigned 64-bit integer
 Singles: TypeAlias = NDArray[np.float32]
@@ -24,7 +25,7 @@ REPLICAS, FADING, PULL_SIGNAL = range(11, 14)
 
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _ONE_AS_BITS = np.uint64(0x3FF0000000000000)
-_LANES = 8  # single-precision numbers in an AVX2 register
+_LANES = 16  # single-precision numbers in the widest register
 
 f32, i32, u64 = np.float32, np.int32, np.uint64
 
@@ -66,10 +67,7 @@ class NormalPairs(NamedTuple):
 
 
 def normal_pairs(count: int) -> NormalPairs:
-    padded = count + _LANES
-    return NormalPairs(
-        np.zeros(padded, i32), np.zeros(padded, i32), np.zeros(padded, f32), np.zeros(padded, f32)
-    )
+    return NormalPairs(*(aligned_zeros((count + _LANES,), kind) for kind in (i32, i32, f32, f32)))
 
 
 @inline
@@ -124,6 +122,7 @@ def stage_pair(pairs: NormalPairs, place: Any, key: Key, index: Any) -> None:
 @kernel
 def finish_pairs(pairs: NormalPairs, count: int) -> None:
     """Turn the first `count` queued draws into normals."""
+    use_wide_vectors()
     # Whole registers only: a scalar remainder would cost more than the rest of the loop.
     for place in range((count + _LANES - 1) // _LANES * _LANES):
         pairs.first[place], pairs.second[place] = box_muller(

@@ -6,11 +6,8 @@ Each also takes NumPy arrays when called from Python.
 import math
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import overload
 
 from goia_env._compiled.jit import Floats, Real, inline
 
@@ -18,7 +15,6 @@ f32, u64 = np.float32, np.uint64
 _ONE = u64(0x3FF0000000000000)
 _ROOT_HALF = u64(0x3FE6A09E667F3BCD)
 _MANTISSA = u64(2**52 - 1)
-WINDOW = 16
 _ROUNDER = 1.5 * 2.0**52  # a sum with it keeps no fraction
 
 
@@ -42,31 +38,6 @@ def _one_instruction_smaller(a: Any, b: Any) -> Any:
 
 overload(larger, strict=False)(_one_instruction_larger)
 overload(smaller, strict=False)(_one_instruction_smaller)
-
-
-def count_above(values: Floats, first: int, value: float) -> int:
-    """How many of the `WINDOW` entries from `first` on exceed `value`."""
-    return int(np.count_nonzero(values[first : first + WINDOW] > value))
-
-
-def _type_count_above(_: Any, values: Any, first: Any, value: Any) -> Any:
-    """Spelt out, since the compiler does not vectorise a loop that short."""
-
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        vector, bits = ir.VectorType(ir.DoubleType(), WINDOW), ir.IntType(WINDOW)
-        start = builder.gep(context.make_array(values)(context, builder, given[0]).data, [given[1]])
-        window = builder.load(builder.bitcast(start, vector.as_pointer()), align=8)
-        copies = vector(None)
-        for lane in range(WINDOW):
-            copies = builder.insert_element(copies, given[2], cgutils.int32_t(lane))
-        above = builder.bitcast(builder.fcmp_ordered(">", window, copies), bits)
-        return builder.zext(builder.ctpop(above), cgutils.intp_t)
-
-    return numba.intp(values, numba.intp, numba.float64), emit
-
-
-_count_above = intrinsic(_type_count_above)
-overload(count_above, strict=False)(lambda a, b, c: lambda a, b, c: _count_above(a, b, c))
 
 
 @inline

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from goia_env._compiled.jit import Floats, inline, kernel
+from goia_env._compiled.lanes import aligned_zeros, use_wide_vectors
 from goia_env._scenario.fields import Scenario
 from goia_env.phy._bound import NUM_LINK_TERMS, Information, information_of, link_terms
 from goia_env.phy._geometry import ap_positions, array_axes
@@ -18,12 +17,15 @@ class Bounds(NamedTuple):
 
 
 def new_bounds(scenario: Scenario, rows: int) -> Bounds:
-    return Bounds(ap_positions(scenario), array_axes(scenario), np.zeros((NUM_LINK_TERMS, rows)))
+    return Bounds(
+        ap_positions(scenario), array_axes(scenario), aligned_zeros((NUM_LINK_TERMS, rows))
+    )
 
 
 @kernel
 def sum_links(size: int, positions: Floats, gains: Floats, radio: Radio, bounds: Bounds) -> None:
     """For the first `size` rows of `positions` (2, R) and `gains` (L, R)."""
+    use_wide_vectors()
     sums = bounds.sums
     for term in range(NUM_LINK_TERMS):
         for row in range(size):

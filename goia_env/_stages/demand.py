@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, kernel, signed
+from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._models.host import Host, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
@@ -77,6 +78,7 @@ _RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
 def _res_to_deliver(
     _: Ints, sheet: Sheet, row_sizes: Floats, row_totals: Floats, radio: Radio, row_com_res: Ints
 ) -> None:
+    use_wide_vectors()
     for row in range(sheet.size[0]):
         row_com_res[row] = res_to_deliver(row_sizes[row], row_totals[row], radio)
 
@@ -86,6 +88,7 @@ def _weigh_worst_terms(
     _: Ints, sheet: Sheet, row_estimates: Floats, worst_terms: Floats, bounds: Bounds
 ) -> None:
     """Four APs a pass, to store less. `worst_terms` is padded with zeros."""
+    use_wide_vectors()
     last = len(row_estimates) - 1
     for ap in range(0, last + 1, 4):
         g0, g1 = row_estimates[ap], row_estimates[min(ap + 1, last)]
@@ -100,6 +103,7 @@ def _weigh_worst_terms(
 
 @kernel
 def _narrowband_res(_: Ints, sheet: Sheet, bounds: Bounds, radio: Radio, row_loc_res: Ints) -> None:
+    use_wide_vectors()
     for row in range(sheet.size[0]):
         row_loc_res[row] = narrowband_res(information_in(bounds, row, radio), radio)
 

@@ -6,13 +6,14 @@ import copy
 import numpy as np
 
 from goia_env._compiled import draws
-from goia_env._compiled.draws import NormalPairs, draw_bits, draw_pairs, draw_uniform, frame_key
-from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.draws import NormalPairs, draw_bits, draw_uniform, frame_key
+from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
+from goia_env._compiled.lanes import WINDOW, above, lowest_lane, use_wide_vectors, window
 from goia_env._models.host import Host, checked, warn_of_ignored
 from goia_env._scenario.fields import FIELDS
 from goia_env._stages.plan import Plan
 from goia_env._support.errors import ModelError, ScenarioError
-from goia_env.phy._mobility import Reach, moved, reach_of
+from goia_env.phy._mobility import Reach, moved, reach_of, step_scale
 
 _USUAL_SPEED = FIELDS["max_speed_kmh"].default
 
@@ -22,6 +23,8 @@ def declare(plan: Plan) -> None:
     plan.constant(reach_m=reach_of(plan.scenario))
     plan.start.append(_place)
     if not plan.replaced("mobility"):
+        plan.scratch("fast_rows", plan.max_rows, dtype=np.int64)
+        plan.scratch("row_scales", plan.max_rows + WINDOW)
         plan.begin.append(_move)
         return
     # A track reads the top speed itself.
@@ -48,14 +51,39 @@ def _move(
     max_step_m: float,
     reach_m: Reach,
     pairs: NormalPairs,
+    fast_rows: Ints,
+    row_scales: Floats,
     positions: Floats,
 ) -> None:
-    for world in worlds:
-        x, y = positions[world, 0], positions[world, 1]
-        draw_pairs(pairs, draw_bits(key[world], draws.MOVEMENT), len(x))
-        for ue in range(len(x)):
-            along_x, along_y = np.float64(pairs.first[ue]), np.float64(pairs.second[ue])
-            x[ue], y[ue] = moved(x[ue], y[ue], along_x, along_y, max_step_m, reach_m)
+    use_wide_vectors()
+    ues = positions.shape[2]
+    for slot, world in enumerate(worlds):
+        own = draw_bits(key[world], draws.MOVEMENT)
+        for ue in range(ues):
+            draws.stage_pair(pairs, unsigned(slot * ues + ue), own, ue)
+    draws.finish_pairs(pairs, len(worlds) * ues)
+    # One step in ninety is cut to the top speed. Only those pay for a root and a quotient.
+    usual, fast = step_scale(0.0, 0.0, max_step_m), 0
+    for row in range(len(worlds) * ues):
+        row_scales[row] = np.float64(pairs.first[row]) ** 2 + np.float64(pairs.second[row]) ** 2
+    for first in range(0, len(worlds) * ues, WINDOW):
+        lanes = above(window(row_scales, first), 9.0)
+        fast_rows[unsigned(fast)] = first << WINDOW | lanes
+        fast += lanes != 0
+    for row in range(len(worlds) * ues):
+        row_scales[row] = usual
+    for entry in fast_rows[:fast]:
+        first, lanes = entry >> WINDOW, entry & 0xFFFF
+        while lanes:
+            row, lanes = unsigned(first + lowest_lane(lanes)), lanes & (lanes - 1)
+            along_x, along_y = np.float64(pairs.first[row]), np.float64(pairs.second[row])
+            row_scales[row] = step_scale(along_x, along_y, max_step_m)
+    for slot, world in enumerate(worlds):
+        x, y, scales = positions[world, 0], positions[world, 1], row_scales[slot * ues :]
+        firsts, seconds = pairs.first[slot * ues :], pairs.second[slot * ues :]
+        for ue in range(ues):
+            step_x, step_y = scales[ue] * firsts[ue], scales[ue] * seconds[ue]
+            x[ue], y[ue] = moved(x[ue], y[ue], step_x, step_y, reach_m)
 
 
 def _ask_model(host: Host, worlds: Ints) -> None:

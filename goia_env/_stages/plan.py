@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from goia_env._compiled.lanes import aligned_zeros
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import FIELDS, Scenario
 from goia_env._stages.layout import ObservationLayout
@@ -57,7 +58,7 @@ class Plan:
         self.scenario, self.layout, self.models, self.audit = scenario, layout, models, audit
         self.record = record or bool(models.names().keys() - {"path_gain"})
         self.block_size = max(1, _BLOCK_UES // scenario.num_ues)
-        self.max_rows = self.block_size * scenario.num_ues
+        self.max_rows = -(-self.block_size * scenario.num_ues // 8) * 8  # whole cache lines
         self.max_requests = min(scenario.num_ues, scenario.num_push_res)
         self.max_threads, self.cost, self.reward = MAX_BATCH_BYTES, 1, "voi"
         self.constants: dict[str, Any] = {}
@@ -80,7 +81,7 @@ class Plan:
 
     def scratch(self, name: str, *shape: int, dtype: type = np.float64) -> None:
         """A thread's working array. What it holds is lost at a step that runs in Python."""
-        self.room(name, np.zeros, shape, dtype)
+        self.room(name, aligned_zeros, shape, dtype)
 
     def room(self, name: str, make: Callable[..., Any], *arguments: Any) -> None:
         """As `scratch`, for a tuple of arrays that `make(*arguments)` returns."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from goia_env._compiled.draws import draw_bits
 from goia_env._compiled.jit import Floats, Ints, inline, kernel, unsigned
+from goia_env._compiled.lanes import use_wide_vectors
 
 
 class Sheet(NamedTuple):
@@ -68,6 +69,7 @@ def list_everyone(worlds: Ints, key: Ints, num_ues: int, sheet: Sheet) -> None:
 @inline
 def key_rows(sheet: Sheet, purpose: int, row_keys: Ints) -> None:
     """Each UE's own random key for `purpose`."""
+    use_wide_vectors()
     for row in range(sheet.size[0]):
         row_keys[row] = draw_bits(draw_bits(sheet.keys[row], purpose), sheet.ues[row])
 

@@ -7,6 +7,7 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, draw_below, draw_bits, draw_pairs, draw_uniform
 from goia_env._compiled.jit import Floats, Ints, inline, kernel
+from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import log, mean_of
 from goia_env._models.host import Host, checked
 from goia_env._models.interface import check_traffic
@@ -78,6 +79,7 @@ def _switch_load(
 def _draw_uniform_values(
     worlds: Ints, key: Ints, load_levels: Floats, load_level: Ints, values: Floats
 ) -> None:
+    use_wide_vectors()
     for world in worlds:
         # A uniform draw that falls below the load is uniform below it: one draw serves twice.
         own, stretch = draw_bits(key[world], draws.VALUE), 1 / load_levels[load_level[world]]
@@ -149,6 +151,7 @@ def _count_unobserved_errors(
 @kernel
 def _draw_sizes(_: Ints, sheet: Sheet, size_scale: float, row_sizes: Floats) -> None:
     """B is geometric on 1, 2, ..., by inversion."""
+    use_wide_vectors()
     for row in range(sheet.size[0]):
         uniform = draw_uniform(draw_bits(sheet.keys[row], draws.SIZE), sheet.ues[row])
         row_sizes[row] = 1 + np.floor(size_scale * log(uniform))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
-from goia_env._compiled.vector_math import WINDOW, count_above
+from goia_env._compiled.lanes import WINDOW, above, count_lanes, lowest_lane, only, window
 
 GREEDY, HEURISTIC, EXACT = range(3)
 
@@ -13,8 +13,10 @@ GREEDY, HEURISTIC, EXACT = range(3)
 _STRICT_GAIN = 1 + 1e-12
 _MARGIN = 1 + 1e-9  # keeps a bound above any rounding of the sum that it bounds
 _RUN = 2 * WINDOW
+_FEW = 48
 _STRETCH = 16
 _REMEMBERED = 64
+_UNLESS_TAKEN = np.array([np.inf, 0.0])  # a table, since the compiler would branch
 
 
 class Knapsack(NamedTuple):
@@ -25,7 +27,8 @@ class Knapsack(NamedTuple):
     spare: Ints
     values: Floats  # in that order
     demands: Ints
-    taken: Bools
+    real_demands: Floats
+    to_beat: Floats  # what a refill must gain if the request is dropped; infinite while it waits
     waiting_values: Floats  # of those not taken, in that order
     waiting_demands: Ints
     refills: Floats  # (_REMEMBERED, 4) a refill's REs, how far it got, the REs left, and its gain
@@ -41,7 +44,8 @@ def knapsack_room(num_requests: int, capacity: int, method: int) -> Knapsack:
         spare=np.zeros(num_requests, np.uint32),
         values=np.zeros(num_requests),
         demands=np.zeros(num_requests, np.int64),
-        taken=np.zeros(num_requests, np.bool_),
+        real_demands=np.zeros(num_requests + WINDOW),
+        to_beat=np.zeros(num_requests + WINDOW),
         waiting_values=np.zeros(num_requests + 1),
         waiting_demands=np.zeros(num_requests + 1, np.int64),
         refills=np.zeros((_REMEMBERED, 4)),
@@ -51,21 +55,20 @@ def knapsack_room(num_requests: int, capacity: int, method: int) -> Knapsack:
 
 
 @inline
-def _sort_by_density(values: Floats, demands: Ints, room: Knapsack) -> None:
+def _sort_by_density(count: int, room: Knapsack) -> None:
     """Short runs are ranked by counting, which is free of branches, and then merged."""
-    count, density, order = len(values), room.density, room.order
-    for request in range(count):
-        density[request], order[request] = values[request] / demands[request], count
+    density, order = room.density, room.order
     for spare in range(WINDOW):
         density[unsigned(count + spare)] = -1.0
-    for place in range(count):
-        rank = first = place // _RUN * _RUN
-        rank += count_above(density, first, density[place])
-        if count > first + WINDOW:
-            rank += count_above(density, first + WINDOW, density[place])
-        while order[unsigned(rank)] != count:  # ties go by index
-            rank += 1
-        order[unsigned(rank)] = place
+    for first in range(0, count, _RUN):
+        low = window(density, first)
+        high = window(density, min(first + WINDOW, count))
+        for place in range(min(count - first, _RUN)):
+            own = density[unsigned(first + place)]
+            higher = above(low, own) | above(high, own) << WINDOW
+            lower = above(own, low) | above(own, high) << WINDOW
+            earlier = (1 << place) - 1  # which wins a tie
+            order[unsigned(first + count_lanes(higher | (earlier & ~lower)))] = first + place
     width = _RUN
     while width < count:
         for first in range(0, count - width, 2 * width):
@@ -92,24 +95,16 @@ def _fill(first: int, count: int, free: int, skipped: int, room: Knapsack) -> tu
     """
     num_waiting, first_waiting = 0, first
     for rank in range(unsigned(first), unsigned(count)):
-        demand, had = room.demands[rank], room.taken[rank]
+        demand, had = room.demands[rank], room.to_beat[rank] < np.inf
         fits = (demand <= free) & (not had) & (np.int64(rank) != skipped)
-        room.taken[rank] = has = had | fits
+        has = had | fits
+        room.to_beat[rank] = room.values[rank] * _STRICT_GAIN + _UNLESS_TAKEN[unsigned(has)]
         free -= demand * fits
         room.waiting_values[unsigned(num_waiting)] = room.values[rank]
         room.waiting_demands[unsigned(num_waiting)] = demand
         num_waiting += not has
         first_waiting += num_waiting == 0
     return free, num_waiting, first_waiting
-
-
-@inline
-def _refill(first: int, end: int, left: int, gained: float, room: Knapsack) -> tuple[int, float]:
-    for place in range(unsigned(first), unsigned(end)):
-        fits = room.waiting_demands[place] <= left
-        left -= room.waiting_demands[place] * fits
-        gained += room.waiting_values[place] * fits
-    return left, gained
 
 
 @kernel
@@ -127,29 +122,44 @@ def _long_refill(res: int, to_beat: float, count: int, smallest: int, room: Knap
         density = room.waiting_values[place] / room.waiting_demands[place]
         if (gained + left * density) * _MARGIN < to_beat:
             break
-        left, gained = _refill(place, min(place + _STRETCH, count), left, gained, room)
+        for each in range(unsigned(place), unsigned(min(place + _STRETCH, count))):
+            fits = room.waiting_demands[each] <= left
+            left -= room.waiting_demands[each] * fits
+            gained += room.waiting_values[each] * fits
         place += _STRETCH
     state[1], state[2], state[3] = place, left, gained
     return float(gained)
 
 
-@inline
-def _first_gainful_drop(count: int, free: int, num_waiting: int, room: Knapsack) -> int:
-    """The rank of the first taken request whose REs the waiting ones would use better, or -1."""
+@kernel
+def _first_gainful_drop_of_many(count: int, free: int, num_waiting: int, room: Knapsack) -> int:
     best_density, smallest = room.waiting_values[0] / room.waiting_demands[0] * _MARGIN, 2**62
     for place in range(num_waiting):
         smallest = min(smallest, room.waiting_demands[place])
-    for slot in range(_REMEMBERED * (num_waiting > _STRETCH)):
+    for slot in range(_REMEMBERED):
         room.refills[slot, 0] = 0
     for rank in range(count):
-        res, to_beat = free + room.demands[rank], room.values[rank] * _STRICT_GAIN
-        if room.taken[rank] & (res >= smallest) & (res * best_density > to_beat):
-            if num_waiting > _STRETCH:
-                gained = _long_refill(res, to_beat, num_waiting, smallest, room)
-            else:
-                gained = _refill(0, num_waiting, res, 0.0, room)[1]
-            if gained > to_beat:
-                return rank
+        res, to_beat = free + room.demands[rank], room.to_beat[rank]
+        hopeful = (res >= smallest) & (res * best_density > to_beat)
+        if hopeful and _long_refill(res, to_beat, num_waiting, smallest, room) > to_beat:
+            return rank
+    return -1
+
+
+@inline
+def _first_gainful_drop(count: int, free: int, num_waiting: int, room: Knapsack) -> int:
+    """The rank of the first taken request whose REs the waiting ones would use better, or -1."""
+    if num_waiting > _FEW:
+        return _first_gainful_drop_of_many(count, free, num_waiting, room)
+    for first in range(0, count, WINDOW):  # each lane drops another request
+        left, gained = window(room.real_demands, first) + only(-1, free), only(0, 0.0)
+        for place in range(num_waiting):
+            fits = above(left, room.waiting_demands[place] - 1)
+            left = left + only(fits, -room.waiting_demands[place])
+            gained = gained + only(fits, room.waiting_values[place])
+        gainful = above(gained, window(room.to_beat, first))
+        if gainful:
+            return first + lowest_lane(gainful)
     return -1
 
 
@@ -179,27 +189,26 @@ def solve(
     count, requested = len(values), 0
     for request in range(count):
         requested += demands[request]
-        granted[request] = True
+        granted[request], room.density[request] = True, values[request] / demands[request]
     if requested <= capacity:
         return
     if method == EXACT:
         _solve_exactly(values, demands, capacity, room, granted)
         return
-    _sort_by_density(values, demands, room)
+    _sort_by_density(count, room)
     for rank in range(count):
         request = room.order[rank]
-        room.values[rank], room.demands[rank], room.taken[rank] = (
-            values[request],
-            demands[request],
-            False,
-        )
+        room.values[rank], room.demands[rank] = values[request], demands[request]
+        room.real_demands[rank], room.to_beat[rank] = demands[request], np.inf
+    for spare in range(WINDOW):
+        room.to_beat[unsigned(count + spare)] = np.inf
     first, free, dropped = 0, capacity, -1
     while True:
         free, num_waiting, first = _fill(first, count, free, dropped, room)
         dropped = -1 if method == GREEDY else _first_gainful_drop(count, free, num_waiting, room)
         if dropped < 0:
             break
-        room.taken[dropped] = False
+        room.to_beat[dropped] = np.inf
         first, free = min(first, dropped), free + room.demands[dropped]
     for rank in range(count):
-        granted[room.order[rank]] = room.taken[rank]
+        granted[room.order[rank]] = room.to_beat[rank] < np.inf

@@ -18,6 +18,7 @@ from goia_env._compiled.jit import (
     inline,
     kernel,
 )
+from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import larger
 from goia_env._scenario.fields import Scenario
 from goia_env._support.seeds import whole_number
@@ -113,6 +114,7 @@ def sample_estimates(
     With s = 2 F M T p/σ², s β̂ is noncentral χ² with 2FM degrees of freedom and noncentrality
     s β. That is (Z + √(s β))² plus twice a gamma variate of shape FM - 1/2.
     """
+    use_wide_vectors()
     samples = radio.num_subcarriers * radio.num_antennas
     scale, unscale = radio.detector_scale, 1 / radio.detector_scale
     offset = samples - 0.5 - 1 / 3

@@ -28,12 +28,14 @@ def _reflect(coordinate: Real, half_side_m: float) -> Real:
 
 
 @inline
-def moved(
-    x: Real, y: Real, normal_x: Real, normal_y: Real, max_step_m: float, reach_m: Reach
-) -> tuple[Real, Real]:
-    squared_length = normal_x * normal_x + normal_y * normal_y
-    scale = max_step_m / np.sqrt(larger(squared_length, 9.0))
-    return _reflect(x + scale * normal_x, reach_m[0]), _reflect(y + scale * normal_y, reach_m[1])
+def step_scale(normal_x: Real, normal_y: Real, max_step_m: float) -> Real:
+    """Metres for each unit of the draws: a third of the top step, or less, to stay within it."""
+    return max_step_m / np.sqrt(larger(normal_x * normal_x + normal_y * normal_y, 9.0))
+
+
+@inline
+def moved(x: Real, y: Real, step_x: Real, step_y: Real, reach_m: Reach) -> tuple[Real, Real]:
+    return _reflect(x + step_x, reach_m[0]), _reflect(y + step_y, reach_m[1])
 
 
 def brownian_step(positions_m: ArrayLike, normals: ArrayLike, scenario: Scenario) -> Floats:
@@ -44,5 +46,6 @@ def brownian_step(positions_m: ArrayLike, normals: ArrayLike, scenario: Scenario
     """
     x, y = np.moveaxis(as_positions(positions_m), -1, 0)
     normal_x, normal_y = np.moveaxis(as_positions(normals), -1, 0)
-    after = moved(x, y, normal_x, normal_y, scenario.max_step_m, reach_of(scenario))
+    scale = step_scale(normal_x, normal_y, scenario.max_step_m)
+    after = moved(x, y, scale * normal_x, scale * normal_y, reach_of(scenario))
     return np.stack(after, axis=-1)

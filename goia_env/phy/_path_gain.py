@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from goia_env._compiled.draws import draw_bits, draw_uniform
 from goia_env._compiled.jit import Floats, Real, entry_point, inline, kernel
+from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import cosine_of_turns, exp, larger, log
 from goia_env._scenario.fields import Scenario, variants
 from goia_env.phy._geometry import ap_positions, as_positions
@@ -99,6 +100,7 @@ def free_space_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
 @kernel
 def fill_path_gains(x: Floats, y: Floats, aps: Floats, site: Site, out: Floats) -> None:
     """The gains (L, R) at the first R positions."""
+    use_wide_vectors()
     for ap in range(len(aps)):
         gains, waves, ap_x, ap_y = out[ap], site.waves[ap], aps[ap, 0], aps[ap, 1]
         for row in range(len(x)):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._compiled.lanes import aligned_zeros, use_wide_vectors
 from goia_env._compiled.vector_math import clipped, larger, wrapped
 from goia_env.phy._bound import aperture, sharpness, squared_diagonal
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, Radio
@@ -64,7 +65,9 @@ def new_packets(num_aps: int, rows: int) -> Packets:
 
 def new_trials(num_aps: int) -> Trials:
     return Trials(
-        np.zeros(_TRIAL_SIZE), np.zeros((num_aps, _LINK_SIZE)), np.zeros(_LANES, np.int64)
+        aligned_zeros((_TRIAL_SIZE,)),
+        aligned_zeros((num_aps, _LINK_SIZE)),
+        np.zeros(_LANES, np.int64),
     )
 
 
@@ -156,6 +159,7 @@ def _add_an_ap(
     at: Floats, link: Floats, used: int, x: float, y: float, axis: tuple[float, float], radio: Radio
 ) -> None:
     """Its part of the cost, of the information, and of the pull towards a better fit."""
+    use_wide_vectors()
     period, angular = _period_m(radio), aperture(radio)
     for i in range(used):
         dx, dy = at[_X + i] - x, at[_Y + i] - y
@@ -210,7 +214,8 @@ def _judge(at: Floats, i: int, shortening: float, radio: Radio) -> None:
 
 @kernel
 def _run_trials(used: int, aps: Floats, axes: Floats, radio: Radio, trials: Trials) -> None:
-    at, lanes = trials.numbers, min((used + 3) // 4 * 4, _LANES)
+    use_wide_vectors()
+    at, lanes = trials.numbers, min((used + 7) // 8 * 8, _LANES)
     for turn in range(-1, len(_ALONG_THE_RAY) + _STEPS):
         if turn < len(_ALONG_THE_RAY):
             fixed = _ALONG_THE_RAY[turn]

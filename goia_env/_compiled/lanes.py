@@ -1,0 +1,116 @@
+"""Explicit SIMD, for loops too short or too branchy for the compiler to vectorise.
+
+A *window* is 16 consecutive doubles, held in registers. Comparing one gives an integer with a bit
+for each lane. Called from Python, each function does the same with NumPy.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
+from numba.extending import lower_builtin, models, register_model
+
+from goia_env._compiled.jit import Floats
+
+WINDOW = 16
+Window: TypeAlias = Any
+
+_DOUBLES, _FLAGS = (ir.VectorType(kind, WINDOW) for kind in (ir.DoubleType(), ir.IntType(1)))
+_DATA_FIELD = 4  # of an array, after its two owners, its size and its item size
+_BITS = 1 << np.arange(WINDOW)
+
+
+class _WindowType(numba.types.Type):  # type: ignore[misc]
+    pass
+
+
+_WINDOW_TYPE = _WindowType("window")
+register_model(_WindowType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+
+
+def window(values: Floats, first: int) -> Window:
+    """The entries from `first` on. The array must reach that far."""
+    return values[first : first + WINDOW].copy()
+
+
+def only(lanes: int, value: float) -> Window:
+    """`value` in the `lanes` whose bits are set, and 0 in the others."""
+    return np.where(lanes & _BITS, value, 0.0)
+
+
+def above(left: Window, right: Window) -> int:
+    """The lanes in which `left` is greater. Either may be a number."""
+    return int(_BITS @ np.greater(left, right))
+
+
+def count_lanes(lanes: int) -> int:
+    return int(lanes).bit_count()
+
+
+def lowest_lane(lanes: int) -> int:
+    return int(lanes & -lanes).bit_length() - 1
+
+
+def use_wide_vectors() -> None:
+    """Let the calling function's loops use 512-bit registers, which LLVM avoids on Intel."""
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> Any:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if value.type == _DOUBLES:
+        return value
+    first = builder.insert_element(_DOUBLES(None), value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WINDOW)(None))
+
+
+def _load(builder: Any, array: Any, first: Any) -> Any:
+    start = builder.gep(builder.extract_value(array, _DATA_FIELD), [first])
+    return builder.load(builder.bitcast(start, _DOUBLES.as_pointer()), align=8)
+
+
+def _only(builder: Any, lanes: Any, value: Any) -> Any:
+    flags = builder.bitcast(builder.trunc(lanes, ir.IntType(WINDOW)), _FLAGS)
+    return builder.select(flags, _spread(builder, value), _DOUBLES(None))
+
+
+def _above(builder: Any, left: Any, right: Any) -> Any:
+    flags = builder.fcmp_ordered(">", _spread(builder, left), _spread(builder, right))
+    return builder.zext(builder.bitcast(flags, ir.IntType(WINDOW)), cgutils.intp_t)
+
+
+def _widen(builder: Any) -> Any:
+    set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # unknown to llvmlite
+    return cgutils.intp_t(0)
+
+
+def _compile_as(function: Any, emit: Callable[..., Any], result: Any, *arguments: Any) -> None:
+    """In compiled code, `function` of these argument types is `emit(builder, *values)`."""
+
+    class Template(ConcreteTemplate):  # type: ignore[misc]
+        key, cases = function, (signature(result, *arguments),)
+
+    infer_global(function)(Template)
+    lower_builtin(function, *arguments)(lambda _, builder, __, values: emit(builder, *values))
+
+
+_INT, _REAL, _ARRAY = numba.int64, numba.float64, numba.float64[::1]
+_compile_as(window, _load, _WINDOW_TYPE, _ARRAY, _INT)
+_compile_as(only, _only, _WINDOW_TYPE, _INT, _REAL)
+for _sides in ((_WINDOW_TYPE, _REAL), (_REAL, _WINDOW_TYPE), (_WINDOW_TYPE, _WINDOW_TYPE)):
+    _compile_as(above, _above, _INT, *_sides)
+_compile_as(operator.add, ir.IRBuilder.fadd, _WINDOW_TYPE, _WINDOW_TYPE, _WINDOW_TYPE)
+_compile_as(count_lanes, ir.IRBuilder.ctpop, _INT, _INT)
+_compile_as(lowest_lane, lambda builder, lanes: builder.cttz(lanes, cgutils.true_bit), _INT, _INT)
+_compile_as(use_wide_vectors, _widen, _INT)
