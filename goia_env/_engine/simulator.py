@@ -45,6 +45,7 @@ class Simulator:
             thread_count(threads), plan.max_threads, useful_threads(plan, num_worlds)
         )
         self._numbers = np.zeros((len(self.info_keys), num_worlds), np.int64)
+        self._blank_info = dict.fromkeys(self.info_keys)
         self._number_format = f"{len(plan.counts)}q{len(plan.amounts)}d"
         state = self.state = SimpleNamespace()
         for name, array in plan.arrays.items():
@@ -69,7 +70,12 @@ class Simulator:
         return (*numbers[:counts], *numbers[counts:].view(np.float64))
 
     def __getstate__(self) -> dict[str, Any]:
-        bound = ("_scopes", "_starting", "_playing")  # to the addresses of these very arrays
+        bound = (
+            "_scopes",
+            "_starting",
+            "_playing",
+            "_detailing",
+        )  # to the addresses of these very arrays
         return {name: value for name, value in vars(self).items() if name not in bound}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
@@ -102,6 +108,10 @@ class Simulator:
     def _playing(self) -> _Pipeline:
         # A step ends by beginning the next frame, whose values the observation may show.
         return self._bind(self._plan.play + self._plan.close + self._plan.begin)
+
+    @functools.cached_property
+    def _detailing(self) -> _Pipeline:
+        return self._bind(self._plan.details)
 
     def _bind(self, steps: list[Step]) -> _Pipeline:
         pipeline: _Pipeline = []
@@ -173,13 +183,15 @@ class Simulator:
 
     def only_world(self) -> tuple[NDArray[np.float32], float, bool, dict[str, Any]]:
         """The observation, the reward, the episode's end and `info`, in a batch of one."""
-        state, numbers = self.state, struct.unpack(self._number_format, self._numbers.data)
-        info = dict(zip(self.info_keys, numbers))  # noqa: B905, as the keyword is slow
+        state, info = self.state, self._blank_info.copy()  # which then need not grow
+        numbers = struct.unpack(self._number_format, self._numbers.tobytes())
+        info.update(zip(self.info_keys, numbers))  # noqa: B905, as the keyword is slow
         return state.shown[0].copy(), self._rewards.item(), state.finished.item(), info
 
     def outcome(self, worlds: int | slice) -> Outcome:
         if not self._plan.record:
             raise GoiaError("This batch keeps no record of frames. Make it with record=True.")
+        self._run(self._detailing, np.atleast_1d(self.everyone[worlds]))
         return self._host.outcome(worlds)
 
     def fixes(self, worlds: int | slice) -> Floats:

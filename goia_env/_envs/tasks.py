@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from goia_env._compiled.jit import Floats, entry_point
+from goia_env._compiled.jit import Floats, entry_point, inline
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._stages.layout import HEARD_FEATURES, OWN_FEATURES, TWIN_FEATURES, ObservationLayout
@@ -68,28 +68,36 @@ class Task:
                 f"An action of {self.env_id} must have shape {shape} here, not {given.shape}. "
                 "See env.action_space."
             )
-        flat = thresholds.ravel()
-        flat[:] = given.ravel()
-        met = _decode(flat, *self._code)
+        if given.size == 1:  # a compiled call would cost more than the arithmetic
+            thresholds[0, 0], met = _decode_one(float(given.item()), *self._code)
+        else:
+            flat = thresholds.ravel()
+            flat[:] = given.ravel()
+            met = _decode(flat, *self._code)
         if met & _NOT_FINITE:
             raise GoiaError("The action holds NaN or infinity. Check the policy's output.")
         if met & _FRACTION and self._code in _FRACTION_REMEDIES:
             raise GoiaError(f"The action holds a fraction. {_FRACTION_REMEDIES[self._code]}")
 
 
+@inline
+def _decode_one(
+    action: float, low: float, high: float, offset: float, divisor: float
+) -> tuple[float, int]:
+    """The threshold, and the bits of what is wrong with the action."""
+    clipped = high if action > high else action if action > low else low
+    met = _NOT_FINITE * (not math.isfinite(action)) | _FRACTION * (clipped != int(clipped))
+    return (clipped + offset) / divisor, met
+
+
 @entry_point
 def _decode(actions: Floats, low: float, high: float, offset: float, divisor: float) -> int:
-    """Turns actions into thresholds in place, and returns the bits of what it met on the way.
-
-    It is compiled because each NumPy call costs as much as several frames.
-    """
-    met = 0
+    """In place. It is compiled because each NumPy call costs as much as several frames."""
+    all_met = 0
     for place in range(len(actions)):
-        clipped = min(max(actions[place], low), high)
-        met |= _NOT_FINITE * (not math.isfinite(actions[place]))
-        met |= _FRACTION * (clipped != np.floor(clipped))
-        actions[place] = (clipped + offset) / divisor
-    return met
+        actions[place], met = _decode_one(actions[place], low, high, offset, divisor)
+        all_met |= met
+    return all_met
 
 
 def _one_box(_: int) -> spaces.Box:

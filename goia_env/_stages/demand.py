@@ -163,12 +163,13 @@ def _keep_demands(
 ) -> None:
     for world in worlds:
         comm_limited[world] = 0
+    count = 0
     for row in range(sheet.size[0]):
         world, request = sheet.worlds[row], sheet.places[row]
         to_deliver, to_locate = row_com_res[row], row_loc_res[row]
         com_res[world, request], loc_res[world, request] = to_deliver, to_locate
         demands[world, request] = max(to_deliver, to_locate)
-        comm_limited[world] += to_deliver >= to_locate
+        comm_limited[world] = count = count * (request > 0) + (to_deliver >= to_locate)
 
 
 @kernel

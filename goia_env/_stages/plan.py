@@ -42,6 +42,7 @@ class Plan:
         begin: those that begin each frame, before the action.
         play: those that play the frame.
         close: those that take stock of it, once it is recorded.
+        details: those that complete the record, when it is read.
         counts, amounts: the whole and the real numbers in `info`, each with its array's name.
         reward: the array that holds the reward.
         cost: roughly the time that a UE takes, where 1 is that of the preset `paper`.
@@ -70,6 +71,7 @@ class Plan:
         self.begin: list[Step] = []
         self.play: list[Step] = []
         self.close: list[Step] = []
+        self.details: list[Step] = []
 
     def constant(self, **values: Any) -> None:
         """Numbers and arrays that all worlds share. A scenario's own numbers need no declaring."""

@@ -50,7 +50,7 @@ def _oracle(plan: Plan) -> None:
     plan.scratch("heap", plan.max_requests)
     plan.play.append(_hear_the_best)
     if plan.record:
-        plan.close.append(_record_oracle_res)
+        plan.details.append(_record_oracle_res)
 
 
 def _model(plan: Plan) -> None:

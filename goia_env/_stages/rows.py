@@ -3,10 +3,10 @@
 import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, inline, kernel, unsigned
-from goia_env._stages import channel, demand, estimation, fix, twin_rows
+from goia_env._stages import channel, demand, estimation, fix, traffic, twin_rows
 from goia_env._stages.layout import AGE_SCALE_FRAMES, MAX_DEMAND_SHARE, ObservationLayout
 from goia_env._stages.plan import Plan
-from goia_env._stages.sheet import Sheet, list_observers
+from goia_env._stages.sheet import Sheet, list_everyone, list_observers
 
 _FIRST = ObservationLayout().network_size
 # The rows of `history`. The first two hold the number of frames played when that last happened
@@ -20,7 +20,9 @@ def declare(plan: Plan) -> None:
     plan.close.append(_note_events)
     if "demand" in plan.layout.ue_features:
         # Each UE with an observation works out its own Q_u, as if measured without noise.
-        plan.begin += [_show_own_rows, list_observers, *channel.true_gains(plan)]
+        plan.scratch("ages", plan.scenario.num_ues, dtype=np.float32)
+        observers = list_everyone if traffic.never_rests(plan) else list_observers
+        plan.begin += [_show_own_rows, observers, *channel.true_gains(plan)]
         plan.begin += [*estimation.without_noise(plan), *fix.without_noise(plan)]
         plan.begin += [*demand.demands(plan), _show_own_demands]
     else:
@@ -66,16 +68,20 @@ def _show_own_rows(
     history: Ints,
     delivered_at: Ints,
     row_width: int,
+    ages: Floats,
     observation: Floats,
 ) -> None:
     for world in worlds:
-        played, own = frame[world], history[world]
-        for ue in range(values.shape[1]):
-            row = observation[world, unsigned(_FIRST + ue * row_width) :]
-            row[0], row[1] = values[world, ue], 0.0
-            row[2] = (played > 0) & (own[_PUSHED, ue] == played)
-            row[3] = (played > 0) & (delivered_at[world, ue] == played)
-            row[4] = _age(played - delivered_at[world, ue])
+        played, rows = frame[world], observation[world, _FIRST:]
+        own, pushed_at, came_at = values[world], history[world, _PUSHED], delivered_at[world]
+        last = played if played else -1
+        for ue in range(len(own)):  # apart, so that the quotients vectorise
+            ages[ue] = _age(played - came_at[ue])
+        for ue in range(len(own)):
+            at = unsigned(ue * row_width)
+            rows[at], rows[at + unsigned(1)], rows[at + unsigned(4)] = own[ue], 0.0, ages[ue]
+            rows[at + unsigned(2)] = np.float32(pushed_at[ue] == last)
+            rows[at + unsigned(3)] = np.float32(came_at[ue] == last)
 
 
 @kernel

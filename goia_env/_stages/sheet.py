@@ -61,8 +61,9 @@ def list_observers(worlds: Ints, key: Ints, values: Floats, sheet: Sheet) -> Non
 @kernel
 def list_everyone(worlds: Ints, key: Ints, num_ues: int, sheet: Sheet) -> None:
     for slot, world in enumerate(worlds):
+        frame_key = key[world]
         for ue in range(num_ues):
-            enter(sheet, slot * num_ues + ue, world, ue, ue, key[world])
+            enter(sheet, slot * num_ues + ue, world, ue, ue, frame_key)
     sheet.size[0] = len(worlds) * num_ues
 
 

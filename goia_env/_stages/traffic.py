@@ -42,6 +42,11 @@ def sizes(plan: Plan) -> Step:
     return _look_up_sizes if plan.replaced("traffic") else _draw_sizes
 
 
+def never_rests(plan: Plan) -> bool:
+    """Whether every UE has a V above 0 in every frame."""
+    return _draw_uniform_values in plan.begin and set(plan.scenario.load_levels) == {1}
+
+
 def _uniform(plan: Plan) -> None:
     plan.begin.append(_draw_uniform_values)
 
