@@ -1,8 +1,10 @@
 import os
 
+import numba
 import numpy as np
 import pytest
 
+from goia_env._compiled.lanes import above, count_lanes, lowest_lane, only, window
 from goia_env._compiled.vector_math import cosine_of_turns, exp
 
 SMALL = """
@@ -58,3 +60,16 @@ def test_the_vectorised_functions_match_numpy():
     x = np.linspace(-690, 700, 100_001)
     np.testing.assert_allclose(exp(x), np.exp(x), rtol=2e-13)
     np.testing.assert_allclose(cosine_of_turns(x), np.cos(2 * np.pi * x), atol=5e-6)
+
+
+def lane_work(values, limit):
+    lanes = above(window(values, 3), limit)
+    raised = window(values, 3) + only(lanes, -2.0)
+    return lanes, count_lanes(lanes), lowest_lane(lanes), above(window(values, 0), raised)
+
+
+def test_windows_are_the_same_compiled_and_in_python():
+    values = np.random.default_rng(0).random(19)
+    expected = np.flatnonzero(values[3:] > 0.5)
+    assert lane_work(values, 0.5)[:3] == (np.sum(2**expected), len(expected), expected[0])
+    assert numba.njit(lane_work)(values, 0.5) == lane_work(values, 0.5)
