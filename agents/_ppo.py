@@ -22,6 +22,7 @@ class _Rollout(NamedTuple):
 
     observations: Tensor  # (T·N, D)
     actions: Tensor
+    cutoffs: Tensor  # (T·N, U) or (T·N, 0); see `TrainingEnv`
     log_probs: Tensor  # (T·N, K)
     advantages: Tensor  # (T·N, K)
     returns: Tensor  # (T·N, K)
@@ -66,6 +67,14 @@ class BatchPPO(PPO):
         terms = terms.reshape(len(terms), -1)
         return terms if isinstance(self.policy, UeCreditPolicy) else terms.sum(dim=1, keepdim=True)
 
+    def _log_probs(self, distribution: Any, actions: Tensor, cutoffs: Tensor) -> Tensor:
+        """If only the side of a cutoff mattered, that side's chance gives a far calmer gradient."""
+        if not cutoffs.shape[1]:
+            return self._by_part(distribution.log_prob(actions))
+        margins = (cutoffs - distribution.loc) / distribution.scale
+        log_probs: Tensor = torch.special.log_ndtr(margins * (cutoffs - actions).sign())
+        return log_probs
+
     def _distribution(self, observations: Tensor) -> Any:
         return self.policy.get_distribution(observations).distribution
 
@@ -89,9 +98,9 @@ class BatchPPO(PPO):
             self.num_timesteps += env.num_envs
             per_ue = isinstance(self.policy, UeCreditPolicy)
             parts = torch.as_tensor(batch.ue_rewards() if per_ue else rewards[:, None]).float()
-            played.append(
-                (observations, actions, self._by_part(distribution.log_prob(actions)), parts)
-            )
+            cutoffs = torch.as_tensor(batch.cutoffs)
+            log_probs = self._log_probs(distribution, actions, cutoffs)
+            played.append((observations, actions, cutoffs, log_probs, parts))
             ends.append(bool(dones[0]))
             if ends[-1]:
                 self._update_info_buffer(infos, dones)
@@ -135,7 +144,8 @@ class BatchPPO(PPO):
         """Each part has a ratio of its own, so that many UEs do not use up one clipping range."""
         clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
         distribution = self._distribution(frames.observations)
-        ratios = (self._by_part(distribution.log_prob(frames.actions)) - frames.log_probs).exp()
+        log_probs = self._log_probs(distribution, frames.actions, frames.cutoffs)
+        ratios = (log_probs - frames.log_probs).exp()
         clipped = ratios.clamp(1 - clip, 1 + clip)
         gain = torch.minimum(ratios * frames.advantages, clipped * frames.advantages).mean()
         losses = {"policy_gradient_loss": -gain}

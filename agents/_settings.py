@@ -71,14 +71,15 @@ _OFF_POLICY = _COMMON | {
 _BY_ALGORITHM: dict[str, Settings] = {
     "ppo": _ON_POLICY
     | {
-        "n_envs": 128,
-        "n_steps": 50,
-        "n_epochs": 5,
-        "batch_size": 800,
-        "learning_rate": 2e-3,
+        "n_envs": 256,
+        "n_steps": 25,
+        "n_epochs": 3,
+        "batch_size": 640,
+        "learning_rate": 5e-3,
+        "log_std_init": -1.7,
         "clip_range": 0.2,
         "credit": "team",
-        "copies": 1,
+        "copies": 4,
     },
     "a2c": _ON_POLICY | {"n_envs": 128, "n_steps": 5, "learning_rate": 2e-3},
     "sac": _OFF_POLICY | {"tau": 0.01},
@@ -90,9 +91,9 @@ ALGORITHMS = tuple(_BY_ALGORITHM)
 _SHARED: Settings = {"policy": "shared", "net_arch": (16, 16)}
 _SHARED_PPO = _SHARED | {
     "credit": "ue",
-    "n_epochs": 2,
-    "batch_size": 400,
-    "n_steps": 25,
+    "n_epochs": 1,
+    "batch_size": 512,
+    "n_steps": 20,
     "learning_rate": 1e-2,
 }
 _SHARED_A2C = _SHARED | {"learning_rate": 5e-3}
@@ -101,7 +102,7 @@ _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
     ("ppo", THRESHOLD): (384_000, {}),
     ("ppo", THRESHOLD_DISCRETE): (384_000, {}),
     ("ppo", ADMISSION): (384_000, _SHARED_PPO),
-    ("ppo", UE_THRESHOLD): (640_000, _SHARED_PPO | {"log_std_init": -0.5}),
+    ("ppo", UE_THRESHOLD): (640_000, _SHARED_PPO | {"log_std_init": -1.0}),
     ("a2c", THRESHOLD): (640_000, {}),
     ("a2c", THRESHOLD_DISCRETE): (640_000, {}),
     ("a2c", ADMISSION): (384_000, _SHARED_A2C),

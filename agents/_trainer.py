@@ -66,9 +66,7 @@ def checkpoint_scores(policy: Policy, recipe: Recipe, models: ModelsLike) -> Sco
     totals = play_episodes(policy, scenario, env_id, first, episodes, models=models, threads=1)
     rewards = totals["reward"]
     error = np.std(rewards.top / rewards.bottom, ddof=1) / np.sqrt(episodes)
-    twin_error = (
-        totals["twin_error"].mean if getattr(scenario, "objective", "voi") == "twin" else None
-    )
+    twin_error = totals["twin_error"].mean if scenario.objective == "twin" else None
     half_width = float(stdtrit(episodes - 1, 0.975) * error)
     return Scores(rewards.mean, half_width, totals["voi"].mean, twin_error)
 

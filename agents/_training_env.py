@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from agents._recipe import Recipe
 from agents._vec_env import GoiaVecEnv
-from goia_env._internal import Floats, ModelsLike
+from goia_env._internal import UE_THRESHOLD, Floats, ModelsLike
+
+_NEVER = -100.0  # below any action
 
 
 class TrainingEnv(GoiaVecEnv):
@@ -30,6 +33,11 @@ class TrainingEnv(GoiaVecEnv):
             record=self._per_ue,
         )
         self.shares = np.zeros((self.num_envs, recipe.scenario.num_ues))
+        # Where a UE's threshold only decides whether it pushes: the action below which it did.
+        self.cutoffs = np.zeros((self.num_envs, 0), np.float32)
+        self._has_cutoffs = (
+            recipe.env_id == UE_THRESHOLD and recipe.scenario.voi_aware and not recipe.models
+        )
 
     def _world_of(self, member: int) -> int:
         return int(self._skipped_worlds + member // self.copies)
@@ -39,12 +47,16 @@ class TrainingEnv(GoiaVecEnv):
         if self._per_ue:
             own = 0 * self.shares if self._own_reward else self._ue_rewards()
             self.shares = own + (played[1] - own.sum(axis=1))[:, None] / own.shape[1]
+            if self._has_cutoffs:
+                values = self._simulator.state.last_values
+                self.cutoffs = np.where(values > 0, 2 * values - 1, _NEVER).astype(np.float32)
         return played
 
     def _ue_rewards(self) -> Any:
         state: Any = self._simulator.state
-        delivered = state.last_scheduled
-        return state.last_values * delivered
+        if self.batch.scenario.objective == "twin":
+            return state.last_values * ~state.last_delivered / -self.shares.shape[1]
+        return state.last_values * state.last_delivered
 
 
 class ScaledRewards(VecEnvWrapper):
@@ -73,6 +85,10 @@ class ScaledRewards(VecEnvWrapper):
         num_ues = shares.shape[1]
         scaled: Floats = (shares - self._mean / num_ues) * (num_ues**0.5 / self._spread)
         return scaled
+
+    @property
+    def cutoffs(self) -> NDArray[np.float32]:
+        return self._inner.cutoffs
 
     def take_mean(self) -> float | None:
         """The mean unscaled reward of the frames since the last call."""
