@@ -15,7 +15,13 @@ from stable_baselines3.common.utils import ConstantSchedule, LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents._files import Weights
-from agents._networks import SharedActorCriticPolicy, SharedSacPolicy, Standardize, UeCreditPolicy
+from agents._networks import (
+    SharedActorCriticPolicy,
+    SharedSacPolicy,
+    Standardize,
+    StandardizeRoots,
+    UeCreditPolicy,
+)
 from agents._ppo import BatchPPO
 from agents._recipe import Recipe
 from goia_env._internal import task_for
@@ -46,7 +52,7 @@ def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
     if recipe.algo == "ppo":
         keywords["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
     if settings.get("credit") == "ue":
-        return UeCreditPolicy, keywords
+        return UeCreditPolicy, keywords | {"features_extractor_class": StandardizeRoots}
     if settings["policy"] == "mlp":
         return MODEL_CLASSES[recipe.algo].policy_aliases["MlpPolicy"], keywords
     shared = SharedSacPolicy if recipe.algo == "sac" else SharedActorCriticPolicy

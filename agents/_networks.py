@@ -18,6 +18,7 @@ from torch import Tensor, nn
 from agents._probe import layout_for
 from goia_env import ObservationLayout
 
+TRUTH_FEATURES = 2
 _MAX_DEVIATIONS = 10.0
 # Adam moves every weight at one pace, so the context's many inputs would drown a UE's own few.
 _CONTEXT_WEIGHT, _HISTORY_WEIGHT = 0.1, 0.03
@@ -36,6 +37,17 @@ class Standardize(BaseFeaturesExtractor):
 
     def forward(self, observations: Tensor) -> Tensor:
         return ((observations - self.mean) / self.spread).clamp_(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
+
+
+class StandardizeRoots(Standardize):
+    """Scales the entries' square roots, since most decisions turn on small values and demands."""
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return super().forward(signed_root(observations))
+
+
+def signed_root(entries: Tensor) -> Tensor:
+    return entries.abs().sqrt_().copysign_(entries)
 
 
 class EachUe(nn.Module):
@@ -161,10 +173,12 @@ class PooledUes(nn.Module):
         for each in (self.others.weight, self.history.weight, self.output.bias):
             nn.init.zeros_(each)
 
-    def forward(self, inputs: Tensor) -> Tensor:
+    def forward(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
+        """`extra`, (N·U, H), is added within the first layer."""
         rows = self._layout.ues(inputs)
         by_ue = (*rows.shape[:2], -1)
-        own = self.own(rows.flatten(0, 1)).relu_()
+        own = self.own(rows.flatten(0, 1))
+        own = (own if extra is None else own + extra).relu_()
         context = self.others(own.view(by_ue).sum(dim=1) / rows.shape[1])
         context = context + _HISTORY_WEIGHT * self.history(inputs[:, : self._layout.network_size])
         features = self.layers(self.second(own).view(by_ue) + context[:, None])
@@ -184,6 +198,7 @@ class UeCreditPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         policy: Any = self
         layout, sizes = _layout(self), policy.net_arch
+        self.truth_net = nn.Linear(TRUTH_FEATURES, sizes[0], bias=False)
         _assemble(
             self,
             PooledUes(layout, sizes),
@@ -191,10 +206,11 @@ class UeCreditPolicy(ActorCriticPolicy):
             lr_schedule,
         )
 
-    def ue_values(self, observations: Tensor) -> Tensor:
-        """(N, U)."""
+    def ue_values(self, observations: Tensor, truth: Tensor) -> Tensor:
+        """(N, U). The critic alone may also read the `truth` that training knows of each UE."""
         policy: Any = self
-        values: Tensor = policy.value_net[0](self.features_extractor(observations))
+        extra = self.truth_net(truth.flatten(0, 1)) if truth.shape[1] else None
+        values: Tensor = policy.value_net[0](self.features_extractor(observations), extra)
         return values
 
 

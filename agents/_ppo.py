@@ -21,8 +21,9 @@ class _Rollout(NamedTuple):
     """Frames, with K parts each: one for each UE where credit is given so, or else one."""
 
     observations: Tensor  # (T·N, D)
+    truth: Tensor  # for the critic; see `TrainingEnv`, as for the cutoffs
     actions: Tensor
-    cutoffs: Tensor  # (T·N, U) or (T·N, 0); see `TrainingEnv`
+    cutoffs: Tensor
     log_probs: Tensor  # (T·N, K)
     advantages: Tensor  # (T·N, K)
     returns: Tensor  # (T·N, K)
@@ -55,11 +56,11 @@ class BatchPPO(PPO):
     @property
     def _needs_critic(self) -> bool:
         env: Any = self.env
-        return bool(self.gamma > 0 or env.copies == 1)
+        return bool(self.gamma > 0 or env.inner.copies == 1)
 
-    def _values(self, observations: Tensor) -> Tensor:
+    def _values(self, observations: Tensor, truth: Tensor) -> Tensor:
         if isinstance(self.policy, UeCreditPolicy):
-            return self.policy.ue_values(observations)
+            return self.policy.ue_values(observations, truth)
         return self.policy.predict_values(observations)
 
     def _by_part(self, terms: Tensor) -> Tensor:
@@ -88,40 +89,44 @@ class BatchPPO(PPO):
     ) -> bool:
         callback.on_rollout_start()
         batch: Any = env
-        played, ends, last_observations = [], [], {}
+        inner, played, ends, last_frames = batch.inner, [], [], {}
         for step in range(n_rollout_steps):
-            observations = torch.as_tensor(self._last_obs)
-            distribution = self._distribution(observations)
+            seen = self._seen(self._last_obs, inner.truth())
+            distribution, cutoffs = self._distribution(seen[0]), torch.as_tensor(inner.cutoffs())
             actions = distribution.sample()
             given = actions.clamp(-1, 1) if isinstance(self.action_space, spaces.Box) else actions
             self._last_obs, rewards, dones, infos = batch.step(given.numpy())
             self.num_timesteps += env.num_envs
             per_ue = isinstance(self.policy, UeCreditPolicy)
             parts = torch.as_tensor(batch.ue_rewards() if per_ue else rewards[:, None]).float()
-            cutoffs = torch.as_tensor(batch.cutoffs)
             log_probs = self._log_probs(distribution, actions, cutoffs)
-            played.append((observations, actions, cutoffs, log_probs, parts))
+            played.append((*seen, actions, cutoffs, log_probs, parts))
             ends.append(bool(dones[0]))
             if ends[-1]:
                 self._update_info_buffer(infos, dones)
-                last_observations[step] = np.stack([each["terminal_observation"] for each in infos])
+                last = np.stack([each["terminal_observation"] for each in infos])
+                last_frames[step] = self._seen(last, inner.last_truth)
         *frames, returns = map(torch.stack, zip(*played, strict=True))
         credit = returns.sum(dim=2, keepdim=True)
         if self._needs_critic:
-            seen = [*frames[0], torch.as_tensor(self._last_obs)]
-            values = torch.stack([self._values(each) for each in seen])
+            all_seen = [*(each[:2] for each in played), self._seen(self._last_obs, inner.truth())]
+            values = torch.stack([self._values(*each) for each in all_seen])
             following = values[1:].clone()
-            for step, last in last_observations.items():  # the horizon is no real end
-                following[step] = self._values(torch.as_tensor(last))
+            for step, last_seen in last_frames.items():  # the horizon is no real end
+                following[step] = self._values(*last_seen)
             errors = returns + self.gamma * following - values[:-1]
             own, credit = advantages(errors, ends, self.gamma * self.gae_lambda)
             returns = own + values[:-1]
-        if batch.copies > 1:
-            by_world = credit.reshape(len(credit), -1, batch.copies, credit.shape[2])
+        if inner.copies > 1:
+            by_world = credit.reshape(len(credit), -1, inner.copies, credit.shape[2])
             credit = (by_world - by_world.mean(dim=2, keepdim=True)).flatten(1, 2)
         credit = (credit - credit.mean()) / (credit.std() + 1e-8)
         self._rollout = _Rollout(*(each.flatten(0, 1) for each in (*frames, credit, returns)))
         return True
+
+    @staticmethod
+    def _seen(observations: Any, truth: Any) -> tuple[Tensor, Tensor]:
+        return torch.as_tensor(observations), torch.as_tensor(truth)
 
     def train(self) -> None:
         optimizer, parameters = self.policy.optimizer, list(self.policy.parameters())
@@ -154,7 +159,7 @@ class BatchPPO(PPO):
         # The mean over K parts has a gradient only 1/√K as noisy as one part's.
         loss = (self.ent_coef * losses.get("entropy_loss", 0) - gain) * ratios.shape[1] ** 0.5
         if self._needs_critic:
-            misses = self._values(frames.observations) - frames.returns
+            misses = self._values(frames.observations, frames.truth) - frames.returns
             losses["value_loss"] = misses.square().mean()
             loss = loss + self.vf_coef * losses["value_loss"]
         with torch.no_grad():

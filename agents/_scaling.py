@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from agents._networks import Standardize
+from agents._networks import Standardize, signed_root
 from agents._probe import layout_for, random_frames
 from agents._recipe import Recipe
 from goia_env import GoiaError, GoiaVectorEnv, base_seed
@@ -34,6 +34,8 @@ def measure_scales(recipe: Recipe, models: ModelsLike) -> tuple[Scale, Scale]:
     )
     worlds = base_seed("training", recipe.seed)
     observations, rewards = random_frames(env, _PROBE_FRAMES, worlds, recipe.seed)
+    if recipe.settings.get("credit") == "ue":
+        observations = signed_root(torch.as_tensor(observations)).numpy()
     own_view = "observation" in recipe.models
     if own_view and recipe.settings["policy"] != "shared":
         return _scale(observations), _scale(rewards)
