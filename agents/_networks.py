@@ -154,24 +154,25 @@ class SharedActorCriticPolicy(ActorCriticPolicy):
 class PooledUes(nn.Module):
     """Observations (N, D) to an output for each UE (N, U), by the same layers for every UE.
 
-    The first layer reads a UE's own row. The second also reads the network's history and the mean
-    of the first over all UEs, so it can learn how hard the others compete in this frame.
+    The first layer reads a UE's own row. The second also reads the mean of the first over all UEs,
+    so it can learn how hard the others compete in this frame, and perhaps the network's `history`.
     """
 
-    def __init__(self, layout: ObservationLayout, sizes: Sequence[int]) -> None:
+    def __init__(self, layout: ObservationLayout, sizes: Sequence[int], *, history: bool) -> None:
         super().__init__()
         self._layout, sizes = layout, [*sizes] * (1 + (len(sizes) == 1))
         self.own = nn.Linear(len(layout.ue_features), sizes[0])
         self.second = nn.Linear(sizes[0], sizes[1], bias=False)
         self.others = nn.Linear(sizes[0], sizes[1])
-        self.history = nn.Linear(layout.network_size, sizes[1], bias=False)
+        self.history = nn.Linear(layout.network_size, sizes[1], bias=False) if history else None
         self.layers = nn.Sequential(nn.ReLU(inplace=True))
         for inputs, outputs in itertools.pairwise(sizes[1:]):
             self.layers.extend([nn.Linear(inputs, outputs), nn.ReLU()])
         self.output = nn.Linear(sizes[-1], 1)
         nn.init.orthogonal_(self.output.weight, gain=0.03)
-        for each in (self.others.weight, self.history.weight, self.output.bias):
-            nn.init.zeros_(each)
+        nn.init.zeros_(self.output.bias)
+        for layer in filter(None, (self.others, self.history)):
+            nn.init.zeros_(layer.weight)
 
     def forward(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
         """`extra`, (N·U, H), is added within the first layer."""
@@ -180,7 +181,8 @@ class PooledUes(nn.Module):
         own = self.own(rows.flatten(0, 1))
         own = (own if extra is None else own + extra).relu_()
         context = self.others(own.view(by_ue).sum(dim=1) / rows.shape[1])
-        context = context + _HISTORY_WEIGHT * self.history(inputs[:, : self._layout.network_size])
+        if self.history is not None:
+            context += _HISTORY_WEIGHT * self.history(inputs[:, : self._layout.network_size])
         features = self.layers(self.second(own).view(by_ue) + context[:, None])
         outputs: Tensor = features @ self.output.weight[0] + self.output.bias
         return outputs
@@ -199,12 +201,10 @@ class UeCreditPolicy(ActorCriticPolicy):
         policy: Any = self
         layout, sizes = _layout(self), policy.net_arch
         self.truth_net = nn.Linear(TRUTH_FEATURES, sizes[0], bias=False)
-        _assemble(
-            self,
-            PooledUes(layout, sizes),
-            nn.Sequential(PooledUes(layout, sizes), _Total()),
-            lr_schedule,
-        )
+        # The history echoes the actions, so the actor would learn to exploit any error of the
+        # critic's about it, which the sum over the UEs multiplies.
+        critic = nn.Sequential(PooledUes(layout, sizes, history=False), _Total())
+        _assemble(self, PooledUes(layout, sizes, history=True), critic, lr_schedule)
 
     def ue_values(self, observations: Tensor, truth: Tensor) -> Tensor:
         """(N, U). The critic alone may also read the `truth` that training knows of each UE."""

@@ -113,6 +113,13 @@ _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
 }
 # Under drift a delivery changes the frames that follow. Otherwise only an action's own frame pays.
 _DRIFT: Settings = {"gamma": 0.5, "gae_lambda": 0.5}
+# Correcting a slow process pays for many frames. A longer horizon than this only added noise.
+_TWIN: Settings = {"gamma": 0.9, "gae_lambda": 0.6}
+_TWIN_PPO: Settings = {"n_steps": 10, "batch_size": 256}
+_TWIN_PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
+    ("ppo", ADMISSION): (768_000, _TWIN_PPO | {"gae_lambda": 0.2, "net_arch": (32, 16)}),
+    ("ppo", UE_THRESHOLD): (512_000, _TWIN_PPO),
+}
 
 _OWN_MODEL = "For that, train your own model on agents.GoiaVecEnv."
 _SB3_ADVICE = {
@@ -140,14 +147,18 @@ def algorithm_name(written: object, env_id: str) -> str:
 
 
 def default_steps(algo: str, env_id: str, scenario: Scenario) -> int:
-    return _PAIRINGS[algo, env_id][0]
+    for_twin = _TWIN_PAIRINGS if scenario.objective == "twin" else {}
+    return (_PAIRINGS | for_twin)[algo, env_id][0]
 
 
 def default_settings(algo: str, env_id: str, scenario: Scenario, *, rows: bool) -> Settings:
     """`rows` says that the observation has a row for each UE."""
     settings = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1]
     if scenario.voi_model == "drift":
-        settings |= {name: value for name, value in _DRIFT.items() if name in settings}
+        horizon = _TWIN if scenario.objective == "twin" else _DRIFT
+        settings |= {name: value for name, value in horizon.items() if name in settings}
+    if scenario.objective == "twin" and (algo, env_id) in _TWIN_PAIRINGS:
+        settings |= _TWIN_PAIRINGS[algo, env_id][1]
     if not rows:
         settings |= {name: _COMMON[name] for name in _SHARED}
     if env_id not in (THRESHOLD, UE_THRESHOLD):
