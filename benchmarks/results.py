@@ -15,7 +15,7 @@ import numpy as np
 from results_page import Measured, draw_curves, tables
 
 import baselines
-from agents._progress import read_log
+from agents._progress import read_log, steps_done
 from agents._recipe import read_recipe
 from agents._runs import seed_folders
 from agents._settings import _PAIRINGS
@@ -65,6 +65,9 @@ TASKS = {
 def trained_runs(folder: Path, task: Task, *options: str, seeds: int = SEEDS) -> list[Path]:
     start = ["--scenario", task.preset, "--env", task.env_id, "--seeds", str(seeds), *options]
     start += [f"--set={name}={value}" for name, value in task.fields.items()]
+    runs = seed_folders(folder)
+    if runs and all(steps_done(run) >= read_recipe(run).steps for run in runs):
+        return runs
     arguments = ["--resume"] if folder.exists() else [*start, "--out"]
     if status := goia(["train", "--episodes", "0", *arguments, str(folder)]):
         sys.exit(status)

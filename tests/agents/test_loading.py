@@ -158,7 +158,7 @@ def test_a_wrong_source_gets_advice(run):
         (run.parent, "holds 1 runs.*such as"),
         (run / "model.zip", "Give the run's folder"),
         ("pretrained:burst", "Did you mean 'bursty'"),
-        ("pretrained:../..", "Choose from: admission, bursty, drift, paper"),
+        ("pretrained:../..", "Choose from: admission, bursty, drift, factory, isac, paper, twin"),
     ):
         with pytest.raises(GoiaError, match=message):
             agents.load_agent(source)

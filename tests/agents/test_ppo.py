@@ -4,7 +4,9 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.buffers import RolloutBuffer
 
+import agents
 from agents._ppo import advantages
+from goia_lab import evaluate
 
 
 def test_advantages_equal_those_of_stable_baselines3():
@@ -20,3 +22,12 @@ def test_advantages_equal_those_of_stable_baselines3():
     own, credit = advantages(torch.tensor(errors[..., None]), ends, gamma * gae_lambda)
     assert own[..., 0].numpy() == pytest.approx(theirs.advantages, abs=1e-5)
     assert credit.numpy() == pytest.approx(own.numpy())
+
+
+def test_ppo_learns_to_beat_any_constant_on_a_small_twin(tmp_path):
+    twin = {"voi_model": "drift", "objective": "twin", "drift_step_min": 0.03}
+    small = {"num_ues": 12, "num_rbs": 12, "pull_slots": 1, "localization": "none"}
+    keywords = {"env_id": "GoiaAdmission-v0", "steps": 51_200, "progress": False}
+    agent = agents.train(out=tmp_path, **twin, **small, **keywords)
+    ours, constant = evaluate([agent, "goia:theta=best"], episodes=100)
+    assert ours.twin_error < 0.98 * constant.twin_error

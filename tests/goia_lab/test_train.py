@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import re
@@ -58,6 +59,20 @@ def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
         gains = expected["agent"].episode_voi - expected[rival].episode_voi
         shown = f"{gains.mean():+.3f} +/- {stats.t.ppf(0.975, 9) * stats.sem(gains):.3f}"
         assert f"Against the {label}, VoI per frame: {shown}" in done.stdout
+
+
+def test_on_the_twin_everything_leads_with_its_error(goia, monkeypatch):
+    monkeypatch.setattr("agents._trainer._MIN_CHECKPOINT_STEPS", 80)
+    twin = ["--set", "voi_model=drift", "objective=twin", "--env", "GoiaAdmission-v0"]
+    done = goia("train", *SMALL, *twin, "--out", "a", "--episodes", 40)
+    errors = {each["policy"]: each["twin_error"] for each in read("a/evaluation.json")["results"]}
+    gap = errors["agent"] - errors[BASELINES[-1]]
+    assert "index" in errors
+    verdict = re.search(r"Against the best constant, twin's error: (\S+) .*, (.*)\.", done.stdout)
+    assert float(verdict[1]) == pytest.approx(gap, abs=1e-5)
+    assert (gap > 0, verdict[2]) == (True, "worse")
+    _, *trained = csv.DictReader(Path("a/log.csv").read_text().splitlines())
+    assert min(trained, key=lambda row: float(row["checkpoint_twin_error"]))["is_best"] == "1"
 
 
 def test_an_agent_that_learned_nothing_is_not_praised(goia):
