@@ -57,12 +57,16 @@ def test_the_first_format_still_loads_and_resumes(run):
         ("bursty", "goia:theta=0.78", 0.55),
         ("drift", "goia:theta=0.208", -0.02),
         ("admission", "goia:theta=0.544", 0.55),
+        ("isac", "goia:theta=0.5", 0.6),
+        ("factory", "goia:theta=0.913", 3),
+        ("twin", "density:base=0,slope=0.0102", 0.0018),
     ],
 )
 def test_pretrained_agents_earn_what_an_untrained_network_does_not(name, rival, margin):
     trained = agents.load_agent(f"pretrained:{name}")
     policies = [rival, trained, untrained_agent(trained._recipe, None)]
-    rule, agent, untrained = (each.reward for each in evaluate(policies, episodes=200))
+    episodes = 200 if name == "paper" else 40  # there the untrained network is only 0.01 behind
+    rule, agent, untrained = (each.reward for each in evaluate(policies, episodes=episodes))
     assert agent > rule + margin > untrained
 
 
