@@ -101,10 +101,10 @@ def test_no_two_purposes_or_legs_of_a_run_share_a_world(train_small, tmp_path, m
     (checkpoint,) = start & resumed
     assert min(checkpoint) == base_seed("checkpoint", 0)
     first_leg, second_leg = (set().union(*(leg - {checkpoint})) for leg in (start, resumed))
-    assert (min(first_leg), len(second_leg)) == (base_seed("training", 0), 8)
+    assert (min(first_leg), len(second_leg)) == (base_seed("training", 0), 2)  # of 4 copies each
     tuning_and_evaluation = set().union(*judged)
     assert {base_seed("tuning", 0), base_seed("evaluation", 0)} <= tuning_and_evaluation
-    trained_on = [set(range(min(first_leg), min(first_leg) + 8)), second_leg]
+    trained_on = [set(range(min(first_leg), min(first_leg) + 2)), second_leg]
     groups = [*trained_on, checkpoint, tuning_and_evaluation]
     assert sum(map(len, groups)) == len(set().union(*groups))
     assert first_leg.isdisjoint(checkpoint | tuning_and_evaluation)

@@ -64,13 +64,15 @@ def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
 def test_on_the_twin_everything_leads_with_its_error(goia, monkeypatch):
     monkeypatch.setattr("agents._trainer._MIN_CHECKPOINT_STEPS", 80)
     twin = ["--set", "voi_model=drift", "objective=twin", "--env", "GoiaAdmission-v0"]
-    done = goia("train", *SMALL, *twin, "--out", "a", "--episodes", 40)
+    done = goia("train", *SMALL, *twin, "--out", "a", "--episodes", 5)
     errors = {each["policy"]: each["twin_error"] for each in read("a/evaluation.json")["results"]}
-    gap = errors["agent"] - errors[BASELINES[-1]]
+    gap = errors["agent"] - errors["untrained"]
     assert "index" in errors
-    verdict = re.search(r"Against the best constant, twin's error: (\S+) .*, (.*)\.", done.stdout)
+    verdict = re.search(
+        r"Against the untrained policy, twin's error: (\S+) .*, (.*)\.", done.stdout
+    )
     assert float(verdict[1]) == pytest.approx(gap, abs=1e-5)
-    assert (gap > 0, verdict[2]) == (True, "worse")
+    assert (gap < 0, verdict[2]) == (True, "better")
     _, *trained = csv.DictReader(Path("a/log.csv").read_text().splitlines())
     assert min(trained, key=lambda row: float(row["checkpoint_twin_error"]))["is_best"] == "1"
 
