@@ -7,7 +7,6 @@ machine slows both sides alike. Resets are included.
 import itertools
 import statistics
 import time
-import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
@@ -16,11 +15,13 @@ import numpy as np
 
 import goia_env
 
-ROUNDS = 25
+ROUNDS = 11
 TURN_S = 0.15
 THETA = 0.7
 BATCH = 1024
 CARTPOLE = "CartPole-v1"
+VECTOR_CARTPOLE = "CartPole-v1, native batch"
+PRESETS = ("paper", "bursty", "drift", "isac", "twin", "factory")
 
 # Plays a whole episode, or a stretch of a slow one, and returns the number of frames.
 Case = Callable[[], int]
@@ -69,8 +70,21 @@ def batch(env_id: str, size: int = BATCH, threads: int = 1, **fields: Any) -> Ca
     return play
 
 
+def vector_cartpole(steps: int = 100) -> Case:
+    envs = gym.make_vec(CARTPOLE, BATCH, vectorization_mode="vector_entry_point")
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in range(steps)]
+
+    def play() -> int:
+        for action in actions:
+            envs.step(action)
+        return steps * BATCH
+
+    return play
+
+
 def frames_per_second(play: Case) -> float:
-    play()  # the case before has filled the caches
     frames, start = 0, time.perf_counter()
     while (elapsed := time.perf_counter() - start) < TURN_S:
         frames += play()
@@ -78,6 +92,8 @@ def frames_per_second(play: Case) -> float:
 
 
 def take_turns(cases: dict[str, Case], rounds: int) -> dict[str, list[float]]:
+    for play in cases.values():
+        play()  # compiles
     turns = [[frames_per_second(play) for play in cases.values()] for _ in range(rounds)]
     return dict(zip(cases, map(list, zip(*turns, strict=True)), strict=True))
 
@@ -94,10 +110,17 @@ def report_speed() -> None:
         CARTPOLE: single(CARTPOLE),
         one_core: batch(main_id),
         two_cores: batch(main_id, threads=2),
+        VECTOR_CARTPOLE: vector_cartpole(),
     }
     for env_id in other_ids:
         cases |= {f"{env_id}, single": single(env_id), f"{env_id}, batch": batch(env_id)}
+    cases |= {f"{name}, batch": batch(main_id, scenario=name) for name in PRESETS[1:]}
     cases |= {
+        "isac, single": single(main_id, scenario="isac"),
+        "twin, admission, batch": batch("GoiaAdmission-v0", scenario="twin"),
+        "capture, batch": batch(main_id, push="capture"),
+        "irsa, batch": batch(main_id, push="irsa"),
+        "isac, tracked, batch": batch(main_id, scenario="isac", localization="tracked"),
         "waveform, single": single(main_id, phy="waveform"),
         "waveform, batch of 32": batch(main_id, 32, phy="waveform"),
         "mobile-env small": single("mobile_env:mobile-small-central-v0", 10),
@@ -110,26 +133,5 @@ def report_speed() -> None:
         print(f"{name:36}{statistics.median(measured):12,.0f}{ratio:12.3g}")
     low, median, high = statistics.quantiles(np.divide(rates[two_cores], rates[one_core]))
     print(f"two cores over one: {median:.2f} (quartiles {low:.2f} and {high:.2f})")
-
-
-def peak_bytes(size: int, num_ues: int) -> int:
-    tracemalloc.start()
-    batch(goia_env.ENV_IDS[0], size, num_ues=num_ues)()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def report_scaling() -> None:
-    for label, small, large in (
-        ("U from 500 to 5,000", (BATCH, 500), (BATCH, 5000)),
-        ("batch from 1,024 to 10,240", (BATCH, 50), (10 * BATCH, 50)),
-    ):
-        cases = {
-            name: batch(goia_env.ENV_IDS[0], size, num_ues=num_ues)
-            for name, (size, num_ues) in (("small", small), ("large", large))
-        }
-        rates = take_turns(cases, ROUNDS)
-        slowdown = median_ratio(rates["small"], rates["large"]) * large[0] / small[0]
-        memory = peak_bytes(*large) / peak_bytes(*small)
-        print(f"{label}: time x {slowdown:.1f}, memory x {memory:.1f}")
+    ahead = median_ratio(rates[VECTOR_CARTPOLE], rates[one_core])
+    print(f"CartPole's native batch over ours: {ahead:.1f}")

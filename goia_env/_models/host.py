@@ -82,7 +82,8 @@ class Host:
 
     def outcome(self, worlds: int | slice | Ints) -> Outcome:
         """A copy of some worlds' last frame."""
-        fields = (getattr(self.state, f"last_{name}")[worlds].copy() for name in Outcome._fields)
+        rows = np.arange(len(self.state.seed))[worlds]
+        fields = (getattr(self.state, f"last_{name}").take(rows, axis=0) for name in Outcome._fields)
         return Outcome(*fields, delivered=self.state.last_delivered[worlds])
 
     def heard(self, worlds: Ints) -> Listed:

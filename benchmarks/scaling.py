@@ -1,0 +1,52 @@
+"""What ten times the UEs, the batch or the schedulers' problem costs."""
+
+import tracemalloc
+from typing import Any
+
+from speed import PRESETS, batch, median_ratio, single, take_turns
+
+from goia_env import ENV_IDS, load_scenario
+
+ROUNDS = 5
+WORLDS = 128
+
+
+def peak_bytes(**settings: Any) -> int:
+    tracemalloc.start()
+    batch(ENV_IDS[0], **settings)()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def report_scaling() -> None:
+    print("time and memory with ten times the UEs, and with ten times the worlds")
+    for preset in PRESETS:
+        ues = load_scenario(preset).num_ues
+        size = WORLDS * 400 // ues  # as many UEs in all, on every preset
+        small: dict[str, Any] = {"scenario": preset, "size": size, "frames_per_episode": 20}
+        sizes = {
+            "": small,
+            "UEs": small | {"num_ues": 10 * ues},
+            "batch": small | {"size": 10 * size},
+        }
+        rates = take_turns(
+            {name: batch(ENV_IDS[0], **each) for name, each in sizes.items()}, ROUNDS
+        )
+        memory = {name: peak_bytes(**each) for name, each in sizes.items()}
+        costs = (
+            f"{name} x {worlds * median_ratio(rates[''], rates[name]):.1f}, "
+            f"x {memory[name] / memory['']:.1f}"
+            for name, worlds in (("UEs", 1), ("batch", 10))
+        )
+        print(f"{preset:10}", "   ".join(costs))
+
+
+def report_schedulers() -> None:
+    for scheduler in ("heuristic", "greedy"):
+        fields: dict[str, Any] = {"push": "oracle", "push_slots": 1, "scheduler": scheduler}
+        cases = {str(n): single(ENV_IDS[0], num_ues=n, num_rbs=n, **fields) for n in (2000, 20_000)}
+        rates = take_turns(cases, ROUNDS)
+        print(
+            f"{scheduler}, 2,000 to 20,000 UEs and blocks: x {median_ratio(*rates.values()):.1f}"
+        )
