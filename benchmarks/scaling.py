@@ -47,6 +47,4 @@ def report_schedulers() -> None:
         fields: dict[str, Any] = {"push": "oracle", "push_slots": 1, "scheduler": scheduler}
         cases = {str(n): single(ENV_IDS[0], num_ues=n, num_rbs=n, **fields) for n in (2000, 20_000)}
         rates = take_turns(cases, ROUNDS)
-        print(
-            f"{scheduler}, 2,000 to 20,000 UEs and blocks: x {median_ratio(*rates.values()):.1f}"
-        )
+        print(f"{scheduler}, 2,000 to 20,000 UEs and blocks: x {median_ratio(*rates.values()):.1f}")

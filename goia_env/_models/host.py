@@ -83,7 +83,9 @@ class Host:
     def outcome(self, worlds: int | slice | Ints) -> Outcome:
         """A copy of some worlds' last frame."""
         rows = np.arange(len(self.state.seed))[worlds]
-        fields = (getattr(self.state, f"last_{name}").take(rows, axis=0) for name in Outcome._fields)
+        fields = (
+            getattr(self.state, f"last_{name}").take(rows, axis=0) for name in Outcome._fields
+        )
         return Outcome(*fields, delivered=self.state.last_delivered[worlds])
 
     def heard(self, worlds: Ints) -> Listed:
