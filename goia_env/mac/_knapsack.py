@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed, unsigned
 from goia_env._compiled.lanes import WINDOW, above, count_lanes, lowest_lane, only, window
 
 GREEDY, HEURISTIC, EXACT = range(3)
@@ -13,41 +13,38 @@ GREEDY, HEURISTIC, EXACT = range(3)
 _STRICT_GAIN = 1 + 1e-12
 _MARGIN = 1 + 1e-9  # keeps a bound above any rounding of the sum that it bounds
 _RUN = 2 * WINDOW
-_FEW = 48
+_FEW = 62  # a set of so many requests fits the bits of an integer
 _STRETCH = 16
 _REMEMBERED = 64
-_UNLESS_TAKEN = np.array([np.inf, 0.0])  # a table, since the compiler would branch
 
 
 class Knapsack(NamedTuple):
-    """Working room for one scheduling problem."""
+    """Working room for one scheduling problem. A request's rank is its place in `order`."""
 
     density: Floats  # V / Q_u of each request
     order: Ints  # the requests by falling density
     spare: Ints
-    values: Floats  # in that order
-    demands: Ints
-    real_demands: Floats
-    to_beat: Floats  # what a refill must gain if the request is dropped; infinite while it waits
-    waiting_values: Floats  # of those not taken, in that order
-    waiting_demands: Ints
+    values: Floats  # by rank
+    demands: Ints  # by rank
+    real_demands: Floats  # by rank
+    to_beat: Floats  # by rank, what a refill must gain
+    waiting: Ints  # the ranks that are not taken
     refills: Floats  # (_REMEMBERED, 4) a refill's REs, how far it got, the REs left, and its gain
     best_value: Floats  # exact method: the best total for each capacity
     improved: Bools  # exact method: whether request k is in that best total
 
 
 def knapsack_room(num_requests: int, capacity: int, method: int) -> Knapsack:
-    columns = capacity + 1 if method == EXACT else 0
+    columns, padded = capacity + 1 if method == EXACT else 0, num_requests + WINDOW
     return Knapsack(
-        density=np.zeros(num_requests + WINDOW),
-        order=np.zeros(num_requests, np.uint32),
-        spare=np.zeros(num_requests, np.uint32),
-        values=np.zeros(num_requests),
-        demands=np.zeros(num_requests, np.int64),
-        real_demands=np.zeros(num_requests + WINDOW),
-        to_beat=np.zeros(num_requests + WINDOW),
-        waiting_values=np.zeros(num_requests + 1),
-        waiting_demands=np.zeros(num_requests + 1, np.int64),
+        density=np.zeros(padded),
+        order=np.zeros(padded, np.uint32),
+        spare=np.zeros(padded, np.uint32),
+        values=np.zeros(padded),
+        demands=np.zeros(padded, np.int64),
+        real_demands=np.zeros(padded),
+        to_beat=np.zeros(padded),
+        waiting=np.zeros(padded, np.uint32),
         refills=np.zeros((_REMEMBERED, 4)),
         best_value=np.zeros(columns),
         improved=np.zeros((num_requests, columns), np.bool_),
@@ -88,23 +85,46 @@ def _merge(order: Ints, middle: int, density: Floats, spare: Ints) -> None:
 
 
 @inline
-def _fill(first: int, count: int, free: int, skipped: int, room: Knapsack) -> tuple[int, int, int]:
-    """From rank `first` on, take each waiting request but `skipped` that fits, and list the rest.
+def _take_what_fits(waiting: int, free: int, room: Knapsack) -> tuple[int, int]:
+    """From a set of ranks, in order. Returns those that still wait, and the REs left."""
+    untried = waiting
+    while untried:
+        rank, untried = lowest_lane(untried), untried & (untried - 1)
+        fits = room.demands[unsigned(rank)] <= free
+        waiting, free = waiting ^ (signed(fits) << rank), free - room.demands[unsigned(rank)] * fits
+    return waiting, free
 
-    Returns the REs left, the number that wait, and the first rank that does.
-    """
-    num_waiting, first_waiting = 0, first
-    for rank in range(unsigned(first), unsigned(count)):
-        demand, had = room.demands[rank], room.to_beat[rank] < np.inf
-        fits = (demand <= free) & (not had) & (np.int64(rank) != skipped)
-        has = had | fits
-        room.to_beat[rank] = room.values[rank] * _STRICT_GAIN + _UNLESS_TAKEN[unsigned(has)]
-        free -= demand * fits
-        room.waiting_values[unsigned(num_waiting)] = room.values[rank]
-        room.waiting_demands[unsigned(num_waiting)] = demand
-        num_waiting += not has
-        first_waiting += num_waiting == 0
-    return free, num_waiting, first_waiting
+
+@inline
+def _gainful_drops(taken: int, waiting: int, free: int, room: Knapsack) -> int:
+    """Of the first window that has any, the taken ranks whose REs the waiting would use better."""
+    first = gainful = 0
+    while taken >> first and not gainful:
+        left, gained = window(room.real_demands, first) + only(-1, free), only(0, 0.0)
+        untried = waiting
+        while untried:  # each lane has dropped another request
+            rank, untried = unsigned(lowest_lane(untried)), untried & (untried - 1)
+            fits = above(left, room.real_demands[rank] - 1)
+            left = left + only(fits, -room.real_demands[rank])
+            gained = gained + only(fits, room.values[rank])
+        gainful = taken & (above(gained, window(room.to_beat, first)) << first)
+        first = min(first + WINDOW, _FEW)
+    return gainful
+
+
+@inline
+def _solve_few(count: int, capacity: int, search: bool, room: Knapsack, granted: Bools) -> None:
+    everybody = (1 << count) - 1
+    waiting, free = _take_what_fits(everybody, capacity, room)
+    while search:
+        gainful = _gainful_drops(everybody ^ waiting, waiting, free, room)
+        if not gainful:
+            break
+        dropped = lowest_lane(gainful)
+        waiting, free = _take_what_fits(waiting, free + room.demands[dropped], room)
+        waiting |= 1 << dropped
+    for rank in range(count):
+        granted[room.order[rank]] = not (waiting >> rank) & 1
 
 
 @kernel
@@ -119,48 +139,57 @@ def _long_refill(res: int, to_beat: float, count: int, smallest: int, room: Knap
         state[0], state[1], state[2], state[3] = res, 0, res, 0.0
     place, left, gained = int(state[1]), int(state[2]), state[3]
     while place < count and left >= smallest and gained <= to_beat:
-        density = room.waiting_values[place] / room.waiting_demands[place]
+        density = room.values[room.waiting[place]] / room.demands[room.waiting[place]]
         if (gained + left * density) * _MARGIN < to_beat:
             break
-        for each in range(unsigned(place), unsigned(min(place + _STRETCH, count))):
-            fits = room.waiting_demands[each] <= left
-            left -= room.waiting_demands[each] * fits
-            gained += room.waiting_values[each] * fits
+        for rank in room.waiting[place : min(place + _STRETCH, count)]:
+            fits = room.demands[rank] <= left
+            left -= room.demands[rank] * fits
+            gained += room.values[rank] * fits
         place += _STRETCH
     state[1], state[2], state[3] = place, left, gained
     return float(gained)
 
 
-@kernel
-def _first_gainful_drop_of_many(count: int, free: int, num_waiting: int, room: Knapsack) -> int:
-    best_density, smallest = room.waiting_values[0] / room.waiting_demands[0] * _MARGIN, 2**62
-    for place in range(num_waiting):
-        smallest = min(smallest, room.waiting_demands[place])
-    for slot in range(_REMEMBERED):
-        room.refills[slot, 0] = 0
-    for rank in range(count):
-        res, to_beat = free + room.demands[rank], room.to_beat[rank]
-        hopeful = (res >= smallest) & (res * best_density > to_beat)
-        if hopeful and _long_refill(res, to_beat, num_waiting, smallest, room) > to_beat:
-            return rank
-    return -1
-
-
 @inline
 def _first_gainful_drop(count: int, free: int, num_waiting: int, room: Knapsack) -> int:
-    """The rank of the first taken request whose REs the waiting ones would use better, or -1."""
-    if num_waiting > _FEW:
-        return _first_gainful_drop_of_many(count, free, num_waiting, room)
-    for first in range(0, count, WINDOW):  # each lane drops another request
-        left, gained = window(room.real_demands, first) + only(-1, free), only(0, 0.0)
-        for place in range(num_waiting):
-            fits = above(left, room.waiting_demands[place] - 1)
-            left = left + only(fits, -room.waiting_demands[place])
-            gained = gained + only(fits, room.waiting_values[place])
-        gainful = above(gained, window(room.to_beat, first))
-        if gainful:
-            return first + lowest_lane(gainful)
+    """The first taken rank whose REs the waiting requests would use better, or -1."""
+    best, smallest = room.waiting[0], 2**62
+    best_density = room.values[best] / room.demands[best] * _MARGIN
+    for rank in room.waiting[:num_waiting]:
+        smallest = min(smallest, room.demands[rank])
+    for slot in range(_REMEMBERED):
+        room.refills[slot, 0] = 0
+    for place in range(count):
+        res, to_beat = free + room.demands[place], room.to_beat[place]
+        hopeful = (res >= smallest) & (res * best_density > to_beat)
+        if hopeful and _long_refill(res, to_beat, num_waiting, smallest, room) > to_beat:
+            return place
     return -1
+
+
+@kernel
+def _solve_many(count: int, capacity: int, search: bool, room: Knapsack, granted: Bools) -> None:
+    """The same rule as `_solve_few`, with bounds that keep it close to linear in time."""
+    for rank in range(count):
+        room.to_beat[rank] = np.inf  # while it waits
+    first, free, dropped = 0, capacity, -1
+    while True:
+        num_waiting = 0
+        for rank in range(first, count):
+            if room.to_beat[rank] == np.inf:
+                if room.demands[rank] <= free and rank != dropped:
+                    free -= room.demands[rank]
+                    room.to_beat[rank] = room.values[rank] * _STRICT_GAIN
+                else:
+                    room.waiting[num_waiting], num_waiting = rank, num_waiting + 1
+        dropped = _first_gainful_drop(count, free, num_waiting, room) if search else -1
+        if dropped < 0:
+            break
+        room.to_beat[dropped] = np.inf
+        first, free = min(signed(room.waiting[0]), dropped), free + room.demands[dropped]
+    for rank in range(count):
+        granted[room.order[rank]] = room.to_beat[rank] < np.inf
 
 
 @kernel
@@ -197,18 +226,10 @@ def solve(
         return
     _sort_by_density(count, room)
     for rank in range(count):
-        request = room.order[rank]
-        room.values[rank], room.demands[rank] = values[request], demands[request]
-        room.real_demands[rank], room.to_beat[rank] = demands[request], np.inf
-    for spare in range(WINDOW):
-        room.to_beat[unsigned(count + spare)] = np.inf
-    first, free, dropped = 0, capacity, -1
-    while True:
-        free, num_waiting, first = _fill(first, count, free, dropped, room)
-        dropped = -1 if method == GREEDY else _first_gainful_drop(count, free, num_waiting, room)
-        if dropped < 0:
-            break
-        room.to_beat[dropped] = np.inf
-        first, free = min(first, dropped), free + room.demands[dropped]
-    for rank in range(count):
-        granted[room.order[rank]] = room.to_beat[rank] < np.inf
+        value, demand = values[room.order[rank]], demands[room.order[rank]]
+        room.values[rank], room.to_beat[rank] = value, value * _STRICT_GAIN
+        room.demands[rank], room.real_demands[rank] = demand, demand
+    if count <= _FEW:
+        _solve_few(count, capacity, method == HEURISTIC, room, granted)
+    else:
+        _solve_many(count, capacity, method == HEURISTIC, room, granted)

@@ -123,6 +123,7 @@ def sample_estimates(
     for ue in range(len(gains)):
         draws.stage_pair(pairs, ue, keys[ue], for_normals)
     draws.finish_pairs(pairs, len(gains))
+    unsettled = samples == 1
     for ue in range(len(gains)):
         t = spread * pairs.second[ue]
         # For t > -1/2 the log of the acceptance ratio is at least -1.5 offset t⁴, so nearly every
@@ -130,7 +131,8 @@ def sample_estimates(
         passes = (t > -0.5) & (draw_uniform(keys[ue], for_test) < 1 - 1.5 * offset * (t * t) ** 2)
         signal = (pairs.first[ue] + math.sqrt(scale * gains[ue])) ** 2
         out[ue] = (signal + 2 * offset * (1 + t) ** 3) * unscale if passes else -1.0
-    for ue in range(len(gains)):
+        unsettled |= not passes
+    for ue in range(len(gains) * unsettled):
         if out[ue] < 0 or samples == 1:
             normal: float = np.float64(pairs.second[ue])
             if samples == 1:  # the gamma method needs a shape of at least 1
