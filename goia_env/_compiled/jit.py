@@ -71,7 +71,9 @@ def machine_code(function: Any, argument_types: tuple[Any, ...]) -> Any:
     def call(worlds: Any, arguments: Any) -> None:
         function(worlds[0], *arguments[0])
 
-    call.__qualname__ = f"{function.__module__}.{function.__name__}"
+    # A file for each signature: processes that add to one index at once can mix up its entries.
+    kinds = hashlib.sha256(str(argument_types).encode()).hexdigest()[:8]
+    call.__qualname__ = f"{function.__module__}.{function.__name__}_{kinds}"
     pointers = map(numba.types.CPointer, (numba.uint64[::1], numba.types.Tuple(argument_types)))
     compiled = CFunc(call, (tuple(pointers), numba.void), {}, dict(_NO_ALLOCATION))
     _cache_on_disk(compiled, call)

@@ -84,8 +84,10 @@ def _words(value: Any) -> list[int]:
         return [word for part in value for word in _words(part)]
     if isinstance(value, np.ndarray):  # the first two are its owners, of which it needs none
         return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
+    if value is None:
+        return [0]
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise TypeError(f"A kernel takes arrays, ints, floats and tuples of them, not {value!r}.")
+        raise TypeError(f"A kernel takes arrays, ints, floats, None and tuples, not {value!r}.")
     return [np.array(value).view(np.int64).item()]
 
 

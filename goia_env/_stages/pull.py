@@ -10,7 +10,17 @@ from goia_env._stages import channel
 from goia_env._stages.plan import MAX_BATCH_BYTES, Plan
 from goia_env._stages.sheet import Sheet, enter
 from goia_env._support.errors import ModelError, ScenarioError
-from goia_env.mac._knapsack import EXACT, GREEDY, HEURISTIC, Knapsack, knapsack_room, solve
+from goia_env.mac._knapsack import (
+    EXACT,
+    GREEDY,
+    HEURISTIC,
+    Knapsack,
+    Table,
+    knapsack_room,
+    refill_room,
+    solve,
+    table_room,
+)
 
 _METHODS = variants("scheduler", heuristic=HEURISTIC, greedy=GREEDY, exact=EXACT)
 
@@ -31,7 +41,9 @@ def declare(plan: Plan) -> None:
         )
     plan.constant(method=method, voi_aware=int(plan.scenario.voi_aware))
     plan.scratch("seen_values", requests)
-    plan.room("knapsack", knapsack_room, requests, capacity, method)
+    plan.room("knapsack", knapsack_room, requests)
+    plan.room("table", table_room, requests, capacity, method)
+    plan.room("refills", refill_room, requests)
     plan.play.append(_schedule)
 
 
@@ -77,13 +89,15 @@ def _schedule(
     method: int,
     seen_values: Floats,
     knapsack: Knapsack,
+    table: Table | None,
+    refills: Floats | None,
     granted: Bools,
 ) -> None:
     for world in worlds:
         seen, needed = seen_values[: successes[world]], demands[world, : successes[world]]
         for request in range(len(seen)):
             seen[request] = values[world, heard[world, request]] if voi_aware else 1.0
-        solve(seen, needed, num_pull_res, method, knapsack, granted[world])
+        solve(seen, needed, num_pull_res, method, knapsack, table, refills, granted[world])
 
 
 def _ask_model(host: Host, worlds: Ints) -> None:

@@ -29,26 +29,30 @@ class Knapsack(NamedTuple):
     real_demands: Floats  # by rank
     to_beat: Floats  # by rank, what a refill must gain
     waiting: Ints  # the ranks that are not taken
-    refills: Floats  # (_REMEMBERED, 4) a refill's REs, how far it got, the REs left, and its gain
-    best_value: Floats  # exact method: the best total for each capacity
-    improved: Bools  # exact method: whether request k is in that best total
 
 
-def knapsack_room(num_requests: int, capacity: int, method: int) -> Knapsack:
-    columns, padded = capacity + 1 if method == EXACT else 0, num_requests + WINDOW
-    return Knapsack(
-        density=np.zeros(padded),
-        order=np.zeros(padded, np.uint32),
-        spare=np.zeros(padded, np.uint32),
-        values=np.zeros(padded),
-        demands=np.zeros(padded, np.int64),
-        real_demands=np.zeros(padded),
-        to_beat=np.zeros(padded),
-        waiting=np.zeros(padded, np.uint32),
-        refills=np.zeros((_REMEMBERED, 4)),
-        best_value=np.zeros(columns),
-        improved=np.zeros((num_requests, columns), np.bool_),
-    )
+class Table(NamedTuple):
+    """The exact method's."""
+
+    best_value: Floats  # the best total for each capacity
+    improved: Bools  # whether request k is in that best total
+
+
+def knapsack_room(num_requests: int) -> Knapsack:
+    kinds = float, np.uint32, np.uint32, float, np.int64, float, float, np.uint32
+    return Knapsack(*(np.zeros(num_requests + WINDOW, kind) for kind in kinds))
+
+
+# Where these two are None, the code that needs them is not even compiled.
+def table_room(num_requests: int, capacity: int, method: int) -> Table | None:
+    if method != EXACT:
+        return None
+    return Table(np.zeros(capacity + 1), np.zeros((num_requests, capacity + 1), np.bool_))
+
+
+def refill_room(num_requests: int) -> Floats | None:
+    """For each refill: its REs, how far it got, the REs left, and its gain."""
+    return np.zeros((_REMEMBERED, 4)) if num_requests > _FEW else None
 
 
 @inline
@@ -128,13 +132,15 @@ def _solve_few(count: int, capacity: int, search: bool, room: Knapsack, granted:
 
 
 @kernel
-def _long_refill(res: int, to_beat: float, count: int, smallest: int, room: Knapsack) -> float:
+def _long_refill(
+    res: int, to_beat: float, count: int, smallest: int, room: Knapsack, refills: Floats
+) -> float:
     """The gain from `res` REs, or as much of it as settles whether it is above `to_beat`.
 
     The densities only fall, which bounds what is still to come. A later refill of as many REs goes
     on from here.
     """
-    state = room.refills[res % _REMEMBERED]
+    state = refills[res % _REMEMBERED]
     if state[0] != res:
         state[0], state[1], state[2], state[3] = res, 0, res, 0.0
     place, left, gained = int(state[1]), int(state[2]), state[3]
@@ -152,24 +158,28 @@ def _long_refill(res: int, to_beat: float, count: int, smallest: int, room: Knap
 
 
 @inline
-def _first_gainful_drop(count: int, free: int, num_waiting: int, room: Knapsack) -> int:
+def _first_gainful_drop(
+    count: int, free: int, num_waiting: int, room: Knapsack, refills: Floats
+) -> int:
     """The first taken rank whose REs the waiting requests would use better, or -1."""
     best, smallest = room.waiting[0], 2**62
     best_density = room.values[best] / room.demands[best] * _MARGIN
     for rank in room.waiting[:num_waiting]:
         smallest = min(smallest, room.demands[rank])
     for slot in range(_REMEMBERED):
-        room.refills[slot, 0] = 0
+        refills[slot, 0] = 0
     for place in range(count):
         res, to_beat = free + room.demands[place], room.to_beat[place]
         hopeful = (res >= smallest) & (res * best_density > to_beat)
-        if hopeful and _long_refill(res, to_beat, num_waiting, smallest, room) > to_beat:
+        if hopeful and _long_refill(res, to_beat, num_waiting, smallest, room, refills) > to_beat:
             return place
     return -1
 
 
 @kernel
-def _solve_many(count: int, capacity: int, search: bool, room: Knapsack, granted: Bools) -> None:
+def _solve_many(
+    count: int, capacity: int, search: bool, room: Knapsack, refills: Floats, granted: Bools
+) -> None:
     """The same rule as `_solve_few`, with bounds that keep it close to linear in time."""
     for rank in range(count):
         room.to_beat[rank] = np.inf  # while it waits
@@ -183,7 +193,7 @@ def _solve_many(count: int, capacity: int, search: bool, room: Knapsack, granted
                     room.to_beat[rank] = room.values[rank] * _STRICT_GAIN
                 else:
                     room.waiting[num_waiting], num_waiting = rank, num_waiting + 1
-        dropped = _first_gainful_drop(count, free, num_waiting, room) if search else -1
+        dropped = _first_gainful_drop(count, free, num_waiting, room, refills) if search else -1
         if dropped < 0:
             break
         room.to_beat[dropped] = np.inf
@@ -194,7 +204,7 @@ def _solve_many(count: int, capacity: int, search: bool, room: Knapsack, granted
 
 @kernel
 def _solve_exactly(
-    values: Floats, demands: Ints, capacity: int, room: Knapsack, granted: Bools
+    values: Floats, demands: Ints, capacity: int, room: Table, granted: Bools
 ) -> None:
     best = room.best_value
     for res in range(capacity + 1):
@@ -212,7 +222,14 @@ def _solve_exactly(
 
 @inline
 def solve(
-    values: Floats, demands: Ints, capacity: int, method: int, room: Knapsack, granted: Bools
+    values: Floats,
+    demands: Ints,
+    capacity: int,
+    method: int,
+    room: Knapsack,
+    table: Table | None,
+    refills: Floats | None,
+    granted: Bools,
 ) -> None:
     """Mark in `granted` the requests that get their whole demand."""
     count, requested = len(values), 0
@@ -221,8 +238,8 @@ def solve(
         granted[request], room.density[request] = True, values[request] / demands[request]
     if requested <= capacity:
         return
-    if method == EXACT:
-        _solve_exactly(values, demands, capacity, room, granted)
+    if table is not None:
+        _solve_exactly(values, demands, capacity, table, granted)
         return
     _sort_by_density(count, room)
     for rank in range(count):
@@ -231,5 +248,5 @@ def solve(
         room.demands[rank], room.real_demands[rank] = demand, demand
     if count <= _FEW:
         _solve_few(count, capacity, method == HEURISTIC, room, granted)
-    else:
-        _solve_many(count, capacity, method == HEURISTIC, room, granted)
+    elif refills is not None:
+        _solve_many(count, capacity, method == HEURISTIC, room, refills, granted)

@@ -8,7 +8,17 @@ from numpy.typing import ArrayLike
 from goia_env._compiled.jit import Bools, Floats, Ints, entry_point, inline
 from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import whole_number
-from goia_env.mac._knapsack import EXACT, GREEDY, HEURISTIC, Knapsack, knapsack_room, solve
+from goia_env.mac._knapsack import (
+    EXACT,
+    GREEDY,
+    HEURISTIC,
+    Knapsack,
+    Table,
+    knapsack_room,
+    refill_room,
+    solve,
+    table_room,
+)
 
 
 @inline
@@ -26,9 +36,16 @@ def assign_res(ues: Ints, demands: Ints, granted: Bools, holders: Ints) -> None:
 
 @entry_point
 def _solve_one(
-    values: Floats, demands: Ints, capacity: int, method: int, room: Knapsack, granted: Bools
+    values: Floats,
+    demands: Ints,
+    capacity: int,
+    method: int,
+    room: Knapsack,
+    table: Table | None,
+    refills: Floats | None,
+    granted: Bools,
 ) -> None:
-    solve(values, demands, capacity, method, room, granted)
+    solve(values, demands, capacity, method, room, table, refills, granted)
 
 
 def _as_demands(demands: ArrayLike, shape: tuple[int, ...]) -> Ints:
@@ -47,7 +64,8 @@ def _schedule(values: ArrayLike, demands: ArrayLike, capacity: int, method: int)
         raise GoiaError("Each value must be a finite number of at least 0.")
     capacity = min(whole_number("capacity", capacity, 0), int(needed.sum()))
     granted = np.zeros(len(voi), np.bool_)
-    _solve_one(voi, needed, capacity, method, knapsack_room(len(voi), capacity, method), granted)
+    rooms = knapsack_room(len(voi)), table_room(len(voi), capacity, method), refill_room(len(voi))
+    _solve_one(voi, needed, capacity, method, *rooms, granted)
     return granted
 
 
