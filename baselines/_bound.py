@@ -73,8 +73,9 @@ class _OneUe:
         # An error beyond the grid counts as the last one on it, which can only help.
         errors = np.arange(0, 3 + 3 * np.sqrt(min(self._frames, _MAX_FRAMES)), _ERROR_SPACING)
         self._walk = _folded_walk(len(errors))
-        nodes, weights = np.polynomial.legendre.leggauss(_STEP_SIZES)
         spread = scenario.drift_step_max / scenario.drift_step_min
+        count = max(_STEP_SIZES, round(_STEP_SIZES * np.log(spread) / 3.5))  # as dense, if wider
+        nodes, weights = np.polynomial.legendre.leggauss(count)
         step_sizes = scenario.drift_step_min * spread ** ((nodes + 1) / 2)
         self._step_weights = weights / 2
         self._values = -np.expm1(-((step_sizes[:, None] * errors) ** 2) / 2)

@@ -13,6 +13,32 @@ from goia_env._support.errors import ModelError
 
 # Their documented interface hands them copies, which programs edit as working room.
 _GET_COPIES = ("mobility", "traffic", "scheduler", "reward", "observation")
+_ARGUMENTS = {
+    "path_gain": "positions_m, scenario",
+    "observation": "world, builtin",
+    "push": "world, attempts",
+    "demand": "world, needs",
+    "scheduler": "world, requests",
+}
+
+
+def called(stage: str, model: Any, *arguments: Any) -> object:
+    """A model's answer. Its own errors keep their traceback, but for two common slips."""
+    try:
+        return model(*arguments)
+    except ValueError as problem:
+        if "read-only" not in str(problem):
+            raise
+        raise ModelError(
+            f"The {stage} model wrote to a read-only array. Edit a .copy() of it, and keep "
+            "state in world.memory."
+        ) from problem
+    except TypeError as problem:
+        if problem.__traceback__ is None or problem.__traceback__.tb_next:  # raised inside it
+            raise
+        raise ModelError(
+            f"The {stage} model is called as f({_ARGUMENTS.get(stage, 'world')}), but {problem}."
+        ) from None
 
 
 def checked(
@@ -30,7 +56,8 @@ def checked(
     if shape is not None and array.shape != shape:
         raise ModelError(f"The {stage} model returned shape {array.shape}. It must be {shape}.")
     if not np.isfinite(array).all(where=read):
-        raise ModelError(f"The {stage} model returned NaN or infinity. It must be finite.")
+        remedy = ": for a ratio, make its two parts two metrics" * stage.startswith("metrics")
+        raise ModelError(f"The {stage} model returned NaN or infinity. It must be finite{remedy}.")
     return array
 
 
@@ -86,7 +113,8 @@ class Host:
         fields = (
             getattr(self.state, f"last_{name}").take(rows, axis=0) for name in Outcome._fields
         )
-        return Outcome(*fields, delivered=self.state.last_delivered[worlds])
+        demands = self.state.last_demand_res.take(rows, axis=0)
+        return Outcome(*fields, delivered=self.state.last_delivered[worlds], demand_res=demands)
 
     def heard(self, worlds: Ints) -> Listed:
         return Listed(self.state.heard, self.state.successes, worlds, self.scenario.num_ues)
@@ -118,15 +146,7 @@ class Host:
         )
         if stage not in _GET_COPIES:
             _make_read_only((*vars(world).values(), *arguments))
-        try:
-            returned = self.models._by_stage()[stage](world, *arguments)
-        except ValueError as problem:
-            if "read-only" not in str(problem):
-                raise
-            raise ModelError(
-                f"The {stage} model wrote to a read-only array. Edit a .copy() of it, and keep "
-                "state in world.memory."
-            ) from problem
+        returned = called(stage, self.models._by_stage()[stage], world, *arguments)
         for name, memory in lent.items():
             self.memories[name][worlds] = memory
         return returned
@@ -136,5 +156,5 @@ def _make_read_only(handed: object) -> None:
     if isinstance(handed, np.ndarray):
         handed.flags.writeable = False
     elif isinstance(handed, tuple):
-        for part in handed:
+        for part in (*handed, *getattr(handed, "__dict__", {}).values()):
             _make_read_only(part)

@@ -51,18 +51,32 @@ class Outcome(_OutcomeFields):
 
     # Programs unpack the tuple, so what was added stands beside its fields.
     _failed: Bools | bool = False
+    _demand_res: Ints | None = None
 
-    def __new__(cls, *fields: Any, delivered: Bools | None = None, **named: Any) -> Outcome:
+    def __new__(
+        cls,
+        *fields: Any,
+        delivered: Bools | None = None,
+        demand_res: Ints | None = None,
+        **named: Any,
+    ) -> Outcome:
         outcome = super().__new__(cls, *fields, **named)
         if delivered is not None:
             outcome._failed = outcome.scheduled > delivered
+        if demand_res is not None:
+            outcome._demand_res = demand_res
         return outcome
 
     def _replace(self, /, **changes: Any) -> Outcome:
         changed = Outcome(**self._asdict() | changes)
-        if "delivered" not in changes:
-            changed._failed = self._failed
+        changed.__dict__ = vars(self) | vars(changed)
         return changed
+
+    @property
+    def demand_res(self) -> Ints:
+        """Q_u, (N, U): the larger of `com_res` and `loc_res`, or a demand model's; 0 outside S."""
+        own = self._demand_res
+        return np.maximum(self.com_res, self.loc_res) if own is None else own
 
     @property
     def delivered(self) -> Bools:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, finish_pairs, stage_pair
 from goia_env._compiled.jit import Floats, Ints, kernel
-from goia_env._models.host import Host, checked, warn_of_ignored
+from goia_env._models.host import Host, called, checked, warn_of_ignored
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import FIELDS, Scenario
 from goia_env._stages.bounds import new_bounds
@@ -107,7 +107,7 @@ def checked_path_gain(models: Models) -> Callable[[Floats, Scenario], Floats] | 
 
 def _gains_of(model: PathGain, positions: Floats, scenario: Scenario) -> Floats:
     shape = (*positions.shape[:-1], scenario.num_aps)
-    gains = checked("path_gain", model(positions.copy(), scenario), shape)
+    gains = checked("path_gain", called("path_gain", model, positions.copy(), scenario), shape)
     if gains.min() < 0 or gains.max() > 1e12:
         raise ModelError(
             "The path_gain model must return linear gains from 0 to 1e12. "

@@ -189,9 +189,10 @@ def _ask_model(host: Host, worlds: Ints) -> None:
         heard.spread(state.estimates, np.float64),
     )
     asked = checked("demand", host.call("demand", worlds, needs), heard.mask.shape, heard.mask)
-    if np.any(heard.mask & ((asked < 1) | (asked != np.floor(asked)))):
+    wrong = asked[heard.mask & ((asked < 1) | (asked != np.floor(asked)))]
+    if len(wrong):
         raise ModelError(
-            "The demand model must return a whole number of REs, at least 1, for each UE that was "
-            "heard. Round up with np.ceil."
+            f"The demand model returned {wrong[0]:g} for a UE that was heard. Each needs a whole "
+            "number of REs, at least 1: use np.maximum(np.ceil(x), 1)."
         )
     heard.gather(np.minimum(asked, MAX_DEMAND_RES), state.demands)

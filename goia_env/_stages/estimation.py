@@ -10,7 +10,7 @@ from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs
 from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._scenario.fields import variants
-from goia_env._stages import channel, waveform
+from goia_env._stages import channel, guard, waveform
 from goia_env._stages.plan import Plan, Step
 from goia_env._stages.sheet import Sheet, key_rows, list_requests, load_by_ap, store_by_ap
 from goia_env.phy._estimation import sample_estimates
@@ -44,6 +44,7 @@ def kept(plan: Plan) -> list[Step]:
 
 def without_noise(plan: Plan) -> list[Step]:
     """The steps that fill them from `row_gains` instead: what a UE can work out for itself."""
+    plan.constant(expected_bias=guard.removed_bias(plan))
     return [_measure_exactly, *[_clear_rises] * _has_interference(plan)]
 
 
@@ -100,10 +101,12 @@ def _look_up_estimates(_: Ints, sheet: Sheet, estimates: Floats, row_estimates: 
 
 
 @kernel
-def _measure_exactly(_: Ints, sheet: Sheet, row_gains: Floats, row_estimates: Floats) -> None:
+def _measure_exactly(
+    _: Ints, sheet: Sheet, row_gains: Floats, expected_bias: float, row_estimates: Floats
+) -> None:
     for ap in range(len(row_gains)):
         for row in range(sheet.size[0]):
-            row_estimates[ap, row] = row_gains[ap, row]
+            row_estimates[ap, row] = row_gains[ap, row] + expected_bias
 
 
 @kernel

@@ -17,6 +17,13 @@ def trusted_gains(plan: Plan) -> list[Step]:
     return [_add_up_gains, *_ESTIMATORS[plan.scenario.gain_estimator]]
 
 
+def removed_bias(plan: Plan) -> float:
+    """What the estimator takes off each β̂ for the noise, which a noise-free β does not hold."""
+    radio = plan.constants["radio"]
+    guarded = _guard in _ESTIMATORS[plan.scenario.gain_estimator]
+    return float(guarded / (radio.snr * radio.num_symbols))
+
+
 @kernel
 def _add_up_gains(_: Ints, sheet: Sheet, row_estimates: Floats, row_totals: Floats) -> None:
     for ap in range(len(row_estimates)):

@@ -19,7 +19,7 @@ def declare(plan: Plan) -> None:
     for dtype, names in (
         (np.float64, ("values", "sizes_bytes")),
         (np.bool_, ("attempted", "heard", "scheduled", "delivered")),
-        (np.int64, ("com_res", "loc_res")),
+        (np.int64, ("com_res", "loc_res", "demand_res")),
     ):
         for name in names:
             plan.array(f"last_{name}", ues, dtype=dtype, start=0)
@@ -100,13 +100,14 @@ def _record_the_pull(
     last_gain_estimates: Floats,
     last_com_res: Ints,
     last_loc_res: Ints,
+    last_demand_res: Ints,
     last_scheduled: Bools,
     last_allocation: Ints,
 ) -> None:
     for world in worlds:
         for ue in range(last_heard.shape[1]):
             last_heard[world, ue] = last_scheduled[world, ue] = False
-            last_com_res[world, ue] = last_loc_res[world, ue] = 0
+            last_com_res[world, ue] = last_loc_res[world, ue] = last_demand_res[world, ue] = 0
             for ap in range(estimates.shape[2]):
                 last_gain_estimates[world, ue, ap] = 0.0
         ues = heard[world, : successes[world]]
@@ -114,6 +115,7 @@ def _record_the_pull(
             last_heard[world, ue], last_scheduled[world, ue] = True, granted[world, request]
             last_com_res[world, ue] = com_res[world, request]
             last_loc_res[world, ue] = loc_res[world, request]
+            last_demand_res[world, ue] = demands[world, request]
             for ap in range(estimates.shape[2]):
                 last_gain_estimates[world, ue, ap] = estimates[world, request, ap]
         assign_res(ues, demands[world], granted[world], last_allocation[world])

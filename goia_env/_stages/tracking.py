@@ -4,6 +4,8 @@ The solver makes the update, since it takes the prediction as a prior. What is l
 predict, to test a track against the push fix, and to keep the posterior.
 """
 
+import math
+
 import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, kernel
@@ -30,14 +32,15 @@ def is_on(plan: Plan) -> bool:
 
 
 def declare(plan: Plan) -> None:
-    ues, top = plan.scenario.num_ues, plan.scenario.max_step_m**2
-    # After a frames, each axis's variance has grown by growth[0] a + growth[1] a². A user's UE may
-    # have gone straight on at top speed.
-    plan.constant(growth=(0.0, top) if plan.replaced("mobility") else (STEP_VARIANCE * top, 0.0))
+    ues, top = plan.scenario.num_ues, plan.scenario.max_step_m
+    # A frame's random step as a variance on each axis, and its step in an unknown fixed direction.
+    # A user's UE may go straight on at top speed.
+    steps = (0.0, top) if plan.replaced("mobility") else (STEP_VARIANCE * top**2, 0.0)
+    plan.constant(motion=steps)
     plan.array("track_frames", ues, dtype=np.int64, start=-1)  # that of the last fix, or -1
     plan.array("track_positions", ues, 2)
     plan.array("track_covariances", ues, 3)
-    plan.array("drifts", plan.max_requests)  # that growth; infinite without a track
+    plan.array("drifts", plan.max_requests)  # the variance's growth since; infinite without a track
     plan.play.append(_consult_tracks)
 
 
@@ -46,7 +49,7 @@ def _consult_tracks(
     _: Ints,
     sheet: Sheet,
     frame: Ints,
-    growth: tuple[float, float],
+    motion: tuple[float, float],
     track_positions: Floats,
     track_covariances: Floats,
     track_frames: Ints,
@@ -61,9 +64,11 @@ def _consult_tracks(
         if track_frames[world, ue] < 0:
             continue
         age = frame[world] - track_frames[world, ue]
-        drift = (growth[0] + growth[1] * age) * age
+        known, straight = matrix_at(track_covariances[world, ue]), motion[1] * age
+        # On a straight line the old error and the new one point the same way, and deviations add.
+        drift = motion[0] * age + straight * (straight + math.sqrt(2 * (known[0] + known[2])))
         x, y = track_positions[world, ue, 0], track_positions[world, ue, 1]
-        predicted = widened(matrix_at(track_covariances[world, ue]), drift)
+        predicted = widened(known, drift)
         dx, dy, own = packets.fixes[0, row] - x, packets.fixes[1, row] - y, row_covariances[row]
         xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
         if xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= _GATE:

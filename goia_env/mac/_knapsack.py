@@ -234,7 +234,7 @@ def solve(
     """Mark in `granted` the requests that get their whole demand."""
     count, requested = len(values), 0
     for request in range(count):
-        requested += demands[request]
+        requested += signed(demands[request])
         granted[request], room.density[request] = True, values[request] / demands[request]
     if requested <= capacity:
         return

@@ -114,7 +114,11 @@ def inverse(matrix: Matrix) -> Matrix:
 def covariance_of(matrix: Matrix, radio: Radio) -> Matrix:
     """The inverse of an information. Where that is singular, it is far wider than the area."""
     least = larger(1e-4 / squared_diagonal(radio), 1e-14 * (matrix[0] + matrix[2]))
-    return inverse(widened(matrix, least))
+    regular = widened(matrix, least)
+    trace, determinant = trace_and_determinant(regular)
+    if trace > 0 and determinant > 0:
+        return inverse(regular)
+    return 1e4 * squared_diagonal(radio), 0.0, 1e4 * squared_diagonal(radio)  # lost in rounding
 
 
 @inline

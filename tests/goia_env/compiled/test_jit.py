@@ -26,8 +26,10 @@ for scenario, task, push in (
     ("twin", "UeThreshold", "capture"),
     ("factory", "Admission", "irsa"),
     ("paper", "Admission", "oracle"),
+    ("isac", "Admission", "fsa"),
 ):
     fields = {"push": push, "num_ues": 24, "pull_slots": 1}
+    fields["tx_power_dbm"] = -15 * (scenario == "isac")  # so that hopeless demands add up
     env = goia_env.GoiaEnv(scenario, env_id=f"Goia{task}-v0", audit=True, **fields)
     env.reset(seed=0)
     env.action_space.seed(0)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
-from goia_env import ENV_IDS, GoiaVectorEnv, ModelError, Models, phy
+from goia_env import ENV_IDS, GoiaEnv, GoiaVectorEnv, ModelError, Models, phy
 from goia_env._scenario.fields import variants
 
 
@@ -73,6 +73,14 @@ def test_more_than_p_may_get_through(env_id):
     assert info["scheduled"].max() == 25
 
 
+def test_the_record_holds_a_models_own_demands():
+    env = GoiaEnv(models=Models(demand=lambda world, needs: 2 * needs.com_res))
+    env.reset(seed=0)
+    used, last = env.step([0])[4]["used_res"], env.last_outcome
+    assert np.array_equal(last._replace(values=None).demand_res, 2 * last.com_res)
+    assert last.demand_res[last.scheduled].sum() == used > 0
+
+
 def test_a_metric_appears_in_info_of_single_batch_and_copy():
     models = Models(metrics={"values": lambda world: world.last.com_res.max(axis=1)})
     env = gym.make("GoiaThreshold-v0", models=models).unwrapped
@@ -104,6 +112,11 @@ def overwrite(array):
         ({"demand": lambda _, needs: needs.values * np.nan}, "NaN"),
         ({"metrics": {"mine": lambda world: overwrite(world.last.heard)}}, "read-only"),
         ({"metrics": {"mine": lambda world: 1.0}}, r"metrics.mine.*shape"),
+        ({"metrics": {"mine": lambda world: world.frame * np.nan}}, "two metrics"),
+        ({"demand": lambda needs: needs.com_res}, r"called as f\(world, needs\)"),
+        ({"path_gain": lambda positions: 1}, r"called as f\(positions_m, scenario\)"),
+        ({"metrics": {"mine": lambda world: overwrite(world.last.demand_res)}}, "read-only"),
+        ({"metrics": {"mine": lambda world: overwrite(world.last.delivered)}}, "read-only"),
         ({"metrics": {"voi": len}}, "taken"),
         ({"metrics": {"push_success_rate": len}}, "taken"),
         ({"metrics": {"_mine": len}}, "underscore"),

@@ -114,6 +114,21 @@ def test_a_ue_knows_the_rules_answer_to_noise_free_measurements():
         assert np.mean(np.abs(shown - needed) < 0.01) > 0.9
 
 
+def test_under_the_guard_that_is_the_networks_typical_demand_even_with_a_weak_signal():
+    envs = GoiaVectorEnv(64, "isac", env_id="GoiaAdmission-v0", record=True, tx_power_dbm=-11)
+    shown = envs.reset(seed=0)[0][:, 24:].reshape(64, 50, 5)[..., 1] * 125
+    envs.step(np.ones((64, 50)))
+    last = envs.last_outcome
+    uncut = last.heard & (shown < 250)
+    assert np.median(shown[uncut] / last.demand_res[uncut]) == pytest.approx(1, abs=0.03)
+
+
+def test_a_singular_bound_counts_as_the_areas_diagonal(play):
+    site = {"num_aps": 1, "tx_power_dbm": 23, "subcarrier_spacing_hz": 120e3}
+    for _, info in play(audit=True, localization="none", **site):
+        np.testing.assert_allclose(info["squared_peb_m2"], 2 * 200**2 * info["scheduled"])
+
+
 @pytest.mark.parametrize("localization", ["estimated", "tracked"])
 def test_with_the_measurements_held_fixed_the_truth_changes_no_demand(localization):
     def demands(scrambled):
@@ -152,7 +167,7 @@ def test_the_waveform_and_the_sampled_form_agree(play):
         return map(np.concatenate, zip(*found, strict=True))
 
     for built, drawn in zip(sample("waveform"), sample("sampled"), strict=True):
-        assert stats.ks_2samp(built, drawn).pvalue > 0.01
+        assert stats.ks_2samp(built, drawn, method="asymp").pvalue > 0.01
         assert np.mean(built**2.0) == pytest.approx(np.mean(drawn**2.0), rel=0.25)
 
 

@@ -32,6 +32,12 @@ def test_it_follows_straight_lines_at_top_speed(means):
     assert totals["voi"] > 5.3
 
 
+def test_also_when_frequent_coarse_fixes_would_let_a_lag_build_up(means):
+    fields = TRACKED | {"peb_target_m": 0.3, "mean_size_bytes": 32}
+    totals = means(**fields, worlds=16, models=Models(mobility=straight_lines))
+    assert rms(totals, "squared_error_m2") <= 1.05 * rms(totals, "squared_peb_m2") <= 0.3
+
+
 @pytest.mark.parametrize("jump_m", [2, 40])
 def test_it_recovers_from_a_jump(play, jump_m):
     """The push fix notices the long jump. Only the pull fix is fine enough for the short one."""
