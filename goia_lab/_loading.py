@@ -1,5 +1,6 @@
 """From what a user calls a policy to the object."""
 
+import dataclasses
 import inspect
 import os
 import re
@@ -7,41 +8,90 @@ import reprlib
 import zipfile
 from collections.abc import Mapping, Sequence, ValuesView
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from baselines import BASELINES, Baseline, make_baseline
-from goia_env import GoiaError
-from goia_env._internal import PRESETS, Policy, quoted, suggest
+from goia_env import GoiaError, ModelError, Models
+from goia_env._internal import PRESETS, ModelsLike, Policy, as_models, quoted, suggest
+from goia_lab._hints import OWN_MODELS_HINT
+from goia_lab._names import model_title
 from goia_lab._packages import require_ours
 from goia_lab._sb3 import load_zip
-from goia_lab._user_code import load_object, run_file
+from goia_lab._spelling import kind_of, read_spelling
+from goia_lab._user_code import load_object, named_models, run_file
 
 PolicyLike: TypeAlias = Policy | str | os.PathLike[str]
-Policies: TypeAlias = PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike]
+Entrant: TypeAlias = PolicyLike | tuple[PolicyLike, ModelsLike]
+Policies: TypeAlias = Entrant | Sequence[Entrant] | Mapping[str, Entrant]
 
 _PREDICT = "predict(observation, state, episode_start, deterministic)"
 _RUN_FILES = ("run.json", "weights.npz", "model.zip", "checkpoint.zip", "seed-*")
 
 
-def load_policies(policies: Policies) -> list[tuple[str, Policy]]:
-    """Each policy with its label: a mapping's key, the text that named it, or its own name."""
+class Entry(NamedTuple):
+    """A policy as it was asked for."""
+
+    label: str
+    policy: Policy
+    models: Models  # the common ones and its own
+    text: str  # that which named the policy alone, if any did
+
+
+def load_policies(policies: Policies, models: ModelsLike) -> list[Entry]:
+    """Each policy with its label: the one given, the text that named it, or its own name."""
+    if isinstance(models, list | tuple):
+        raise ModelError(f"models= takes one Models, for all policies. {OWN_MODELS_HINT}")
+    labelled: list[tuple[str | None, Any]]
     if isinstance(policies, Mapping):
         labelled = [(str(label), policy) for label, policy in policies.items()]
+    elif isinstance(policies, Sequence | ValuesView) and not isinstance(policies, str):
+        labelled = [(None, each) for each in ([policies] if _is_pair(policies) else policies)]
     else:
-        labelled = [(label_of(policy), policy) for policy in listed(policies)]
+        labelled = [(None, policies)]
     if not labelled:
         raise GoiaError("Name at least one policy, such as goia.")
+    common = as_models(models)
     try:
-        return [(label, _checked(label, _load(policy))) for label, policy in labelled]
+        return [_entry(label, policy, common) for label, policy in labelled]
     finally:
         run_file.cache_clear()
 
 
-def listed(policies: Any) -> list[Any]:
-    if isinstance(policies, Mapping):
-        return list(policies.values())
-    several = isinstance(policies, Sequence | ValuesView) and not isinstance(policies, str)
-    return list(policies) if several else [policies]
+def _is_pair(given: Any) -> bool:
+    is_two = isinstance(given, tuple | list) and len(given) == 2
+    return is_two and isinstance(given[1], Models | Mapping | None)
+
+
+def _entry(label: str | None, given: Any, common: Models) -> Entry:
+    policy, paired = given if _is_pair(given) else (given, None)
+    own, text, written = [as_models(paired)], "", None
+    default = "@".join([label_of(policy), *map(model_title, own[0].names().values())])
+    if isinstance(policy, str):
+        written, text, reference = read_spelling(policy)
+        if reference is not None:
+            own.append(named_models(reference, f"After the @ of {policy}"))
+    label = next(each for each in (label, written, default) if each is not None)
+    try:
+        loaded = _load(text or policy)
+    except GoiaError as problem:
+        if written is None:
+            raise
+        raise GoiaError(f"{policy} is read as LABEL=POLICY. {problem}") from None
+    for added in own:
+        common = _joined(label, common, added)
+    return Entry(label, _checked(label, loaded), common, text)
+
+
+def _joined(label: str, common: Models, own: Models) -> Models:
+    if twice := common.names().keys() & own.names():
+        raise ModelError(
+            f"{label} gets two models for {', '.join(sorted(twice))}: its own, and the common one "
+            "of --models or models=. Keep one of them."
+        )
+    stages = {stage: model for stage, model in vars(own).items() if model is not None}
+    if own.metrics:
+        stages["metrics"] = {**(common.metrics or {}), **own.metrics}
+    return dataclasses.replace(common, **stages) if stages else common
 
 
 def label_of(policy: PolicyLike) -> str:
@@ -56,7 +106,7 @@ def label_of(policy: PolicyLike) -> str:
 def _load(policy: PolicyLike) -> Any:
     if not isinstance(policy, str):
         return _from_path(Path(policy)) if isinstance(policy, os.PathLike) else policy
-    name, path = policy.partition(":")[0].strip().lower().replace("-", "_"), Path(policy)
+    name, path = kind_of(policy), Path(policy)
     if name in BASELINES:
         if not policy.endswith(":") and any(any(path.glob(each)) for each in _RUN_FILES):
             raise GoiaError(
@@ -128,6 +178,8 @@ def _accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
 
 
 def _checked(label: str, policy: Any) -> Policy:
+    if isinstance(policy, Models):
+        raise GoiaError(f"{label} is not a policy but a Models. {OWN_MODELS_HINT}")
     if isinstance(policy, type):
         raise GoiaError(f"{label} is not a policy but a class. Give {policy.__name__}(...).")
     if not callable(getattr(policy, "predict", None)):

@@ -1,7 +1,7 @@
 """Policies, fields and figures under the names that a paper would give them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from baselines import BASELINES
@@ -36,6 +36,7 @@ _UNITS = {
     "deg": "degrees", "bytes": "bytes",
 }  # fmt: skip
 _WORDS = {"num": "number of", "ap": "AP", "voi": "VoI", "phy": "PHY"}
+_SCHEME_STAGES = ("push", "demand", "scheduler")
 _VALUES = {"fsa": "ALOHA", "irsa": "IRSA", "inf_los": "indoor factory", "voi": "VoI"}
 
 
@@ -65,20 +66,35 @@ def value_title(value: Any) -> str:
     return _VALUES.get(value) or re.sub(r"\.0\b", "", value_text(value)).replace("_", " ")
 
 
-def policy_title(label: str) -> str:
-    """ "goia:theta=0.5" as "GOIA, θ = 0.5". A label that names no baseline stays as it is."""
-    name, _, listed = label.partition(":")
+def model_title(name: str) -> str:
+    """A qualified name such as "main.<locals>.margin" as "margin"."""
+    return name.rpartition(".")[2].replace("<lambda>", "own")
+
+
+def policy_title(label: str, played: Mapping[str, str], common: Container[str]) -> str:
+    """ "goia:theta=0.5" as "GOIA, θ = 0.5". A label that names no baseline stays as it is.
+
+    Of the models `played`, it names the policy's own, and the `common` ones that change the scheme.
+    """
+    name, _, listed = label.partition("@")[0].partition(":")
     options = [option.partition("=") for option in listed.split(",") if listed]
+    models = [
+        f"{stage.replace('_', ' ')} = {model_title(model)}"
+        for stage, model in played.items()
+        if stage in _SCHEME_STAGES or not (stage in common or stage.startswith("metrics."))
+    ]
     if name not in BASELINES or not all(equals for _, equals, _ in options):
         return label
+    if "@" in label and not models:  # nothing else would tell it from the plain baseline
+        return label
     settings = setting_titles({option: value for option, _, value in options})
-    return ", ".join([BASELINES[name].__name__, *settings])
+    return ", ".join([BASELINES[name].__name__, *settings, *models])
 
 
 def find_label(wanted: str, labels: Sequence[str]) -> int:
     """The place of a label. "goia" also finds "goia:theta=0.7", if that is the only GOIA."""
     places = [place for place, label in enumerate(labels) if label == wanted] or [
-        place for place, label in enumerate(labels) if label.partition(":")[0] == wanted
+        place for place, label in enumerate(labels) if re.split("[:@]", label)[0] == wanted
     ]
     if len(places) > 1:
         raise KeyError(

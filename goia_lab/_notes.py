@@ -1,6 +1,6 @@
 """What a reader of a policy's figures must know."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from baselines import Baseline
 from goia_env import Scenario, phy
 from goia_env._internal import PRESETS, Simulator, radio_of
-from goia_lab._tables import figure_named, lead_name
+from goia_lab._tables import figure_named, lead_name, settings_text
 
 _GRID_POINTS = 10
 # The detector's bias over the gains of a UE in the median place. It is 0.013 on `paper`; at this
@@ -27,6 +27,11 @@ def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
     elif hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
         notes += [f"{label} {fact}." for fact in policy._caveats(simulator.models)]
     scenario = simulator.scenario
+    if simulator.models.demand is not None and scenario.delivery == "assumed":
+        notes.append(
+            "With delivery=assumed, every scheduled UE counts as served, however few REs a demand "
+            "model gives it. Set delivery=verified to judge such a model."
+        )
     if scenario.gain_estimator == "energy" and _bias_share(simulator) > _MAX_BIAS_SHARE:
         notes.append(
             "The signal is so weak that noise inflates the gain estimates, and "
@@ -63,10 +68,19 @@ def scenario_text(scenario: Scenario, models: Mapping[str, str], swept: Containe
 
 
 def scenario_lines(
-    scenario: Scenario, models: Mapping[str, str], swept: Container[str] = ()
+    scenario: Scenario,
+    models: Mapping[str, str],
+    played: Iterable[tuple[str, Mapping[str, str]]],
+    swept: Container[str] = (),
 ) -> list[str]:
-    """They name what was played, so that a table can be told from another."""
+    """They name what was played, so that a table can be told from another.
+
+    `models` are the common ones, and `played` has each policy's label and all its models.
+    """
     lines = [f"Scenario: {scenario_text(scenario, models, swept)}."]
     if (lead := lead_name(scenario)) != "voi":
         lines.append(f"The objective is the {figure_named(lead).title}: lower is better.")
+    for label, names in played:
+        if own := {stage: name for stage, name in names.items() if stage not in models}:
+            lines.append(f"{label} plays with {settings_text(own)}.")
     return lines

@@ -12,6 +12,7 @@ from goia_env import (
     ENV_IDS,
     GoiaError,
     GoiaVectorEnv,
+    Models,
     Scenario,
     base_seed,
     load_scenario,
@@ -22,7 +23,6 @@ from goia_env._internal import (
     THRESHOLD,
     THRESHOLD_DISCRETE,
     UE_THRESHOLD,
-    ModelsLike,
     Policy,
     ScenarioLike,
     Totals,
@@ -30,6 +30,8 @@ from goia_env._internal import (
     sharing_key,
     simulator_of,
 )
+from goia_lab._clipping import Clipping, clipping_notes
+from goia_lab._loading import Entry
 from goia_lab._notes import notes_on
 from goia_lab._sb3 import check_training, is_sb3, training_env
 
@@ -42,8 +44,10 @@ class Contender:
     policy: Policy
     env_id: str
     scenario: Scenario
+    models: Models
     notes: tuple[str, ...]
     world: Hashable | None  # contenders with the same one can `play` together
+    clipping: Clipping = dataclasses.field(default_factory=Clipping, init=False, compare=False)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -53,15 +57,24 @@ class Contender:
     def protocol(self) -> dict[str, Any]:
         return dict(self.policy.protocol) if isinstance(self.policy, Baseline) else {}
 
-    def tuned(self, seed: int, models: ModelsLike) -> "Contender":
+    def tuned(self, seed: int) -> "Contender":
         """With each parameter given as "best" found. A user's own object is left as it is."""
         if not isinstance(self.policy, Baseline):
             return self
         return dataclasses.replace(
-            self, policy=self.policy.tuned(self.scenario, seed=seed, models=models)
+            self, policy=self.policy.tuned(self.scenario, seed=seed, models=self.models)
         )
 
+    def all_notes(self) -> tuple[str, ...]:
+        """With those on what it has played so far."""
+        return (*self.notes, *clipping_notes(self.label, self.env_id, [self.clipping.share]))
+
+    def make_env(self, worlds: int, **settings: Any) -> GoiaVectorEnv:
+        settings = {"env_id": self.env_id, "models": self.models} | settings
+        return GoiaVectorEnv(worlds, self.scenario, **settings)
+
     def attach(self, env: GoiaVectorEnv) -> None:
+        self.clipping.watch(env.single_action_space)
         if hasattr(self.policy, "attach"):
             self.policy.attach(env)
 
@@ -73,7 +86,9 @@ class Contender:
                 f"{type(answer).__name__}."
             )
         actions, state = answer
-        return actions.detach().cpu() if hasattr(actions, "detach") else actions, state
+        actions = actions.detach().cpu() if hasattr(actions, "detach") else actions
+        self.clipping.count(actions)
+        return actions, state
 
     def frames(self, env: GoiaVectorEnv, seed: int) -> Iterator[dict[str, Any]]:
         """Play the first held-out episodes in `env`, and yield each frame's `info` and reward."""
@@ -93,9 +108,10 @@ def play(
 ) -> list[Totals]:
     """The totals of the held-out episodes, for one contender or for several of one `world`."""
     players = [
-        (each.policy if isinstance(each.policy, Baseline) else each, each.scenario, each.env_id)
+        (each.policy if _is_built_in(each.policy) else each, each.scenario, each.env_id)
         for each in contenders
     ]
+    settings["models"] = contenders[0].models  # only those without any share a world
     settings["constant"] = all(_is_constant(each.policy) for each in contenders)
     try:
         return play_together(players, base_seed("evaluation", seed), episodes, **settings)
@@ -106,6 +122,10 @@ def play(
         raise GoiaError(f"{label}: {str(problem).removeprefix(f'{label}: ')}") from problem
 
 
+def _is_built_in(policy: Any) -> bool:
+    return type(policy) in BASELINES.values()
+
+
 def _is_constant(policy: Any) -> bool:
     """A subclass, or a method set on the object, may act as it likes."""
     return type(policy) in (GOIA, GOCA, POIA, VIBA) and not any(
@@ -114,14 +134,14 @@ def _is_constant(policy: Any) -> bool:
 
 
 def common_scenario(
-    policies: Sequence[tuple[str, Policy]], scenario: ScenarioLike | None, fields: Mapping[str, Any]
+    entries: Sequence[Entry], scenario: ScenarioLike | None, fields: Mapping[str, Any]
 ) -> Scenario:
     """The scenario named, else the one that the agents were trained on, else `paper`."""
     if scenario is not None:
         return load_scenario(scenario, **fields)
     trained_on = {
         label: own.replace(**fields)
-        for label, policy in policies
+        for label, policy, *_ in entries
         if isinstance(own := getattr(policy, "scenario", None), Scenario)
     }
     if len(set(trained_on.values())) > 1:
@@ -146,8 +166,10 @@ def refuse_environments(scenario: object, fields: Mapping[str, Any]) -> None:
         )
 
 
-def make_contender(label: str, policy: Any, scenario: Scenario, models: ModelsLike) -> Contender:
+def make_contender(entry: Entry, scenario: Scenario) -> Contender:
     """The contender, once it is known that the policy can play the scenario."""
+    label, models = entry.label, entry.models
+    policy: Any = entry.policy
     if isinstance(policy, Baseline):
         scenario = policy.apply_protocol(scenario)
     env_id = getattr(policy, "env_id", None) or _id_of(policy, scenario)
@@ -164,8 +186,8 @@ def make_contender(label: str, policy: Any, scenario: Scenario, models: ModelsLi
             policy = getattr(policy, "policy", policy)  # a sweep need not copy buffers and envs
         elif getattr(policy, "observation_space", None) not in (None, env.single_observation_space):
             notes += (f"{label} declares other bounds than its raw observations have.",)
-    world = sharing_key(env) if type(policy) in BASELINES.values() else None
-    return Contender(label, policy, env_id, scenario, notes, world)
+    world = sharing_key(env) if _is_built_in(policy) and not models.names() else None
+    return Contender(label, policy, env_id, scenario, models, notes, world)
 
 
 def _id_of(policy: Any, scenario: Scenario) -> str:

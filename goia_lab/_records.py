@@ -23,6 +23,7 @@ _UE_COLUMNS = {
     "heard": "heard",
     "com_res": "com_res",
     "loc_res": "loc_res",
+    "demand_res": "demand_res",
     "scheduled": "scheduled",
     "delivered": "delivered",
 }
@@ -85,22 +86,22 @@ def _rows(
     fields: Row,
 ) -> list[Row]:
     refuse_environments(scenario, fields)
-    loaded = load_policies(policies)
+    loaded = load_policies(policies, models)
     common = common_scenario(loaded, scenario, fields)
     per_episode = common.frames_per_episode * (common.num_ues if columns_of is _of_ues else 1)
     count = len(loaded) * whole_number("episodes", episodes, 1) * per_episode
     if count > _MAX_ROWS:
         raise GoiaError(f"That is {count} rows, and the limit is {_MAX_ROWS}. Take fewer episodes.")
-    rows = []
-    for checked in [make_contender(label, policy, common, models) for label, policy in loaded]:
-        own = checked.tuned(seed, models)
-        env = GoiaVectorEnv(
-            episodes, own.scenario, env_id=own.env_id, models=models, audit=audit, record=True
-        )
+    rows: list[Row] = []
+    names: Row = {"policy": None}  # a metric may belong to some policies only
+    for checked in [make_contender(entry, common) for entry in loaded]:
+        own = checked.tuned(seed)
+        env = own.make_env(episodes, audit=audit, record=True)
         frames = [columns_of(env, info) for info in own.frames(env, seed)]
         columns: Row = {name: np.stack([each[name] for each in frames], 1) for name in frames[0]}
         places = np.indices(next(iter(columns.values())).shape)
         columns = dict(zip(_INDEX[1:], places, strict=False)) | columns
         for cells in zip(*(column.ravel().tolist() for column in columns.values()), strict=True):
             rows.append({"policy": own.label, **dict(zip(columns, cells, strict=True))})
-    return rows
+        names |= dict.fromkeys(columns)
+    return [row if len(row) == len(names) else names | row for row in rows]

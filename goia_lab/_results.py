@@ -5,10 +5,11 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import json
+import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, overload
 
-from goia_env import ModelError, Scenario, __version__
+from goia_env import ModelError, Models, Scenario, __version__
 from goia_env._internal import FIGURES, Floats
 from goia_lab import _tables as tables
 from goia_lab._display import Table
@@ -46,11 +47,17 @@ class Result(_Columns):  # type: ignore[misc]
         episode_voi: `voi` of each episode.
         episode_values: the same for every figure, by name; NaN where an episode has no cases.
         metrics: the user's metrics and their intervals, by name.
+        models: the name of each model that it played with, its own or common, by stage.
     """
 
     episode_voi: Floats = dataclasses.field(repr=False, compare=False)
     episode_values: dict[str, Floats] = dataclasses.field(default_factory=dict, compare=False)
     metrics: dict[str, Any] = dataclasses.field(default_factory=dict)
+    models: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of version 0.1.0 lack these."""
+        vars(self).update({"episode_values": {}, "metrics": {}, "models": {}} | state)
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("metrics", ()):
@@ -62,7 +69,8 @@ class Result(_Columns):  # type: ignore[misc]
 
     def to_dict(self) -> dict[str, Any]:
         """The labels, and every figure with its interval."""
-        return {name: getattr(self, name) for name in (*_LABELS, *_COLUMNS, *self.metrics)}
+        names = (*_LABELS, "models", *_COLUMNS, *self.metrics)
+        return {name: getattr(self, name) for name in names}
 
     def __repr__(self) -> str:
         return self._table().text()
@@ -100,12 +108,15 @@ def paired(results: Sequence[Result]) -> tuple[Result, ...]:
     return tuple(dataclasses.replace(one, **new) for one, new in zip(results, changes, strict=True))
 
 
-def check_metric_names(models: Iterable[str], swept: Container[str] = ()) -> None:
+def metric_columns(models: Iterable[Models], swept: Container[str] = ()) -> list[str]:
+    """`NAME` and `NAME_ci95` of each metric, once it is known that no other column has its name."""
     taken = {*dir(Result), *Result.__dataclass_fields__, "format_version"}
     taken |= {"episode", "episodes", "seed"}
-    for name in (each.removeprefix("metrics.") for each in models if each.startswith("metrics.")):
+    names = dict.fromkeys(name for each in models for name in each.metrics or ())
+    for name in names:
         if name in taken or name in swept or name.endswith(("_ci95", "_ci95_low", "_ci95_high")):
             raise ModelError(f"The metric {name!r} has the name of another column. Rename it.")
+    return [name + suffix for name in names for suffix in ("", "_ci95")]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -117,7 +128,7 @@ class Evaluation(Sequence[Result]):
         scenario: before each baseline's protocol switches.
         episodes: for each policy.
         seed: that which chose the episodes.
-        models: the name of each replaced stage's model.
+        models: the name of each model that all the policies played with, by stage.
     """
 
     results: tuple[Result, ...]
@@ -149,7 +160,8 @@ class Evaluation(Sequence[Result]):
                 {name: each[name] for name in _LABELS}
                 | {name: tables.settings_text(each[name]) for name in ("parameters", "protocol")},
                 each,
-                {"episodes": self.episodes, "seed": self.seed},
+                {"episodes": self.episodes, "seed": self.seed}
+                | {"models": tables.settings_text(each["models"])},
             )
             for each in map(Result.to_dict, self.results)
         ]
@@ -157,11 +169,12 @@ class Evaluation(Sequence[Result]):
     def episode_rows(self) -> list[tables.Row]:
         """A dictionary for each policy and episode, with every figure of that episode."""
         rows = []
+        undefined = {name: math.nan for each in self.results for name in each.episode_values}
         for result in self.results:
             columns = {name: each.tolist() for name, each in result.episode_values.items()}
             for episode, values in enumerate(zip(*columns.values(), strict=True)):
                 cells = dict(zip(columns, values, strict=True))
-                rows.append({"policy": result.policy, "episode": episode} | cells)
+                rows.append({"policy": result.policy, "episode": episode} | undefined | cells)
         return rows
 
     def to_json(self) -> str:
@@ -196,7 +209,8 @@ class Evaluation(Sequence[Result]):
         rows = self.rows
         names = tables.require_figures(rows, figures)
         if not names:
-            names = tables.shown_figures(rows, [self.scenario], self.models)
+            stages = {*self.models, *(stage for each in self.results for stage in each.models)}
+            names = tables.shown_figures(rows, [self.scenario], stages)
             names[1:1] = [_DIFFERENCES[names[0]]] * (len(rows) > 1)
         columns = {n: (tables.figure_named(n).title, tables.number_format(rows, n)) for n in names}
         for name, difference in _DIFFERENCES.items():
@@ -204,10 +218,11 @@ class Evaluation(Sequence[Result]):
                 columns[difference] = "vs first", f"+{tables.number_format(rows, name)}"
                 rows[0][difference] = None
         body: list[list[Any]] = []
-        for row in rows:
+        for row, result in zip(rows, self.results, strict=True):
             cells = [tables.estimate(row, name, form) for name, (_, form) in columns.items()]
             label, settings = row["policy"], f"{row['parameters']} {row['protocol']}".strip()
-            body.append([policy_title(label), *cells] if for_print else [label, *cells, settings])
+            title = policy_title(label, result.models, self.models)
+            body.append([title, *cells] if for_print else [label, *cells, settings])
         head = [
             "policy",
             *(title for title, _ in columns.values()),
@@ -222,4 +237,6 @@ class Evaluation(Sequence[Result]):
         if for_print:
             tuned = (row for row in rows if row["parameters"])
             notes |= dict.fromkeys(f"{row['policy']} plays {row['parameters']}." for row in tuned)
-        return Table(head, body, [*scenario_lines(self.scenario, self.models), played, *notes])
+        models = ((each.policy, each.models) for each in self.results)
+        setting = scenario_lines(self.scenario, self.models, models)
+        return Table(head, body, [*setting, played, *notes])

@@ -33,6 +33,12 @@ def make_row(head: Row, figures: Mapping[str, Any], tail: Row) -> Row:
     return head | first | tail | later
 
 
+def with_columns(cells: Mapping[str, Any], names: Sequence[str]) -> Row:
+    """With `names` last and in order, undefined where `cells` lacks them."""
+    others = {name: value for name, value in cells.items() if name not in names}
+    return others | {name: cells.get(name) for name in names}
+
+
 def lead_name(scenario: Scenario) -> str:
     return LEADS[scenario.objective]
 

@@ -21,14 +21,28 @@ _folders: set[str] = set()  # those that were added to the path
 def load_models(reference: str) -> Models:
     """The `Models` that the text of --models names."""
     run_file.cache_clear()
+    return named_models(reference, "--models")
+
+
+def named_models(reference: str, where: str) -> Models:
     try:
-        return as_models(load_object(reference))
+        named, name = load_object(reference, Models), reference.rpartition(":")[2]
+        if callable(named):
+            model = f"{name}()" if isinstance(named, type) else name
+            raise GoiaError(
+                f"{name} is not a Models. In that file, say which stage it replaces, as in "
+                f"MODELS = goia_env.Models(demand={model}), and name MODELS here."
+            )
+        return as_models(named)
     except GoiaError as problem:
-        raise ModelError(f"--models: {problem}") from None
+        raise ModelError(f"{where}: {problem}") from None
 
 
-def load_object(reference: str) -> Any:
-    """What FILE.py:NAME or MODULE:NAME names. This runs that file or module."""
+def load_object(reference: str, kind: type = object) -> Any:
+    """What FILE.py:NAME or MODULE:NAME names. This runs that file or module.
+
+    A misspelt name is matched against those of the `kind` wanted, if there are any.
+    """
     source, _, name = reference.rpartition(":")
     if not source or not name.isidentifier():
         raise GoiaError(f"Write FILE.py:NAME or MODULE:NAME, not {reference!r}.")
@@ -47,14 +61,20 @@ def load_object(reference: str) -> Any:
             cause = 'It exits. Put its script part under `if __name__ == "__main__":`.'
         raise GoiaError(f"Cannot load {source}: {cause}{_hidden(folder, str(problem))}") from None
     if names.get(name) is None:
-        offered = [
+        own = [
             each
             for each, value in names.items()
-            if not each.startswith("_") and not isinstance(value, ModuleType)
+            if not each.startswith("_") and not _is_imported(value)
         ]
+        offered = [each for each in own if isinstance(names[each], kind)] or own
         advice = suggest(name, offered) if offered else "Define it there."
         raise GoiaError(f"{source} has no {name!r}. {advice}")
     return names[name]
+
+
+def _is_imported(value: Any) -> bool:
+    is_ours = isinstance(value, type) and value.__module__.partition(".")[0] in PACKAGES
+    return is_ours or isinstance(value, ModuleType)
 
 
 @functools.cache

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from goia_lab._cli.options import ONE_MODELS
 from goia_lab._cli.streams import guarded_streams, say
 from goia_lab._packages import HiddenPackageError, require_ours
 
@@ -22,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with guarded_streams():
         try:
             try:
-                return _run(_parser().parse_args(argv))
+                return _run(_parse(argv))
             finally:
                 sys.stdout.flush()
         except KeyboardInterrupt:
@@ -100,6 +101,21 @@ def _parser() -> argparse.ArgumentParser:
         module.add_arguments(command)
         command.set_defaults(run=module.run, command=name)
     return parser
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _parser()
+    arguments, extra = parser.parse_known_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if (
+        extra
+        and ":" in extra[0]
+        and any(words[at : at + 3 : 2] == ["--models", extra[0]] for at in range(len(words)))
+    ):
+        parser.error(f"{extra[0]} is one too many after --models. {ONE_MODELS}")
+    if extra:
+        parser.error(f"unrecognized arguments: {' '.join(extra)}")
+    return arguments
 
 
 def _run(arguments: argparse.Namespace) -> int:

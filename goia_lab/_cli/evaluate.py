@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--figures",
+        "--figure",
         metavar="NAME",
         nargs="+",
         action="extend",

@@ -5,20 +5,24 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from goia_lab._hints import OWN_MODELS_HINT
+
 if TYPE_CHECKING:
     from goia_env import Models
 
 POLICY_HELP = (
     "a baseline ({baselines}), with options as in goia:theta=0.52 or goia:theta=best; a run's "
     "folder; pretrained:NAME; or, by running its code, your FILE.py:NAME, MODULE:NAME or "
-    "Stable-Baselines3 FILE.zip"
+    "Stable-Baselines3 FILE.zip. LABEL=POLICY labels it, and POLICY@FILE.py:NAME gives it "
+    "models of its own"
 )
+ONE_MODELS = f"It takes one Models(...), which may replace several stages. {OWN_MODELS_HINT}"
 
 
 class _Once(argparse.Action):
     def __call__(self, parser: Any, arguments: Any, value: Any, flag: str | None = None) -> None:
         if getattr(arguments, self.dest) is not None:
-            parser.error(f"{flag} is given twice. Put all your models into one Models(...).")
+            parser.error(f"{flag} is given twice. {ONE_MODELS}")
         setattr(arguments, self.dest, value)
 
 

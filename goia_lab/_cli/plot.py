@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("folder", metavar="DIR", type=path, help="the folder that `goia sweep` wrote")
     add(
         "--figure",
+        "--figures",
         metavar="NAME",
         nargs="+",
         action="extend",
@@ -43,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     if out.suffix.lower() == ".tex":
         if arguments.across or arguments.log_x:
             raise GoiaError("A table has no x axis. Drop --across and --log-x.")
-        write_bytes(out, results.to_latex(*arguments.figure).encode())
+        write_bytes(out, results.to_latex(*names).encode())
     else:
         figure = results.figure(names, across=arguments.across)
         if arguments.log_x:
@@ -53,4 +54,4 @@ def run(arguments: argparse.Namespace) -> None:
             for panel in figure.axes:
                 panel.set_xscale("log")
         write_bytes(out, figure.saved_as(out.suffix[1:].lower(), dpi=300))
-    print(f"Wrote {out}.")
+    print(f"Wrote {out}.", *results._footer(), sep="\n")

@@ -1,6 +1,7 @@
-"""Draw an episode of a policy as a GIF."""
+"""Draw an episode of a policy as a GIF, or one frame of it as a PNG or PDF."""
 
 import argparse
+import collections
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -35,35 +36,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fps", metavar="N", type=int, default=4, help="default: 4")
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
     parser.add_argument(
-        "--out", metavar="FILE.gif", type=path, default="episode.gif", help="default: episode.gif"
+        "--out",
+        metavar="FILE",
+        type=path,
+        default="episode.gif",
+        help="a .gif, or a .png or .pdf of the last frame (default: episode.gif)",
     )
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_env import GoiaVectorEnv, base_seed
+    from goia_env import base_seed
     from goia_env._internal import atomic_path, whole_number
     from goia_lab._loading import load_policies
     from goia_lab._policies import common_scenario, make_contender
 
-    check_target(arguments.out, (".gif",))
+    check_target(arguments.out, (".gif", ".png", ".pdf"))
     fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)
     base_seed("evaluation", arguments.seed)
-    models = user_models(arguments)
-    loaded = load_policies(arguments.policy)
+    loaded = load_policies(arguments.policy, user_models(arguments))
     scenario = common_scenario(loaded, arguments.scenario, scenario_fields(arguments))
     frames = _frame_count(arguments.frames, scenario.frames_per_episode)
-    contender = make_contender(*loaded[0], scenario, models).tuned(arguments.seed, models)
-    env = GoiaVectorEnv(
-        1, contender.scenario, env_id=contender.env_id, models=models, render_mode="rgb_array"
-    )
+    contender = make_contender(loaded[0], scenario).tuned(arguments.seed)
+    env, suffix = contender.make_env(1, render_mode="rgb_array"), arguments.out.suffix.lower()
     with atomic_path(arguments.out) as temporary:
         temporary.touch()  # fail before the drawing if the folder cannot be written
         played = itertools.islice(contender.frames(env, arguments.seed), frames)
-        _write_gif(temporary, (env.render()[0] for _ in played), fps)
+        if suffix == ".gif":
+            _write_gif(temporary, (env.render()[0] for _ in played), fps)
+        else:
+            collections.deque(played, maxlen=0)
+            _write_still(temporary, env.render()[0], suffix)
     env.close()
-    print(
-        f"Wrote {arguments.out}: {frames} frames of {contender.label}.", *contender.notes, sep="\n"
-    )
+    what = f"{frames} frames" if suffix == ".gif" else f"frame {frames}"
+    print(f"Wrote {arguments.out}: {what} of {contender.label}.", *contender.all_notes(), sep="\n")
 
 
 def _frame_count(asked: int | None, episode: int) -> int:
@@ -78,6 +83,12 @@ def _frame_count(asked: int | None, episode: int) -> int:
             f"--set frames_per_episode={asked}."
         )
     return asked
+
+
+def _write_still(target: Path, picture: Any, suffix: str) -> None:
+    from matplotlib.image import imsave  # Pillow would compress a PDF's picture with loss
+
+    imsave(target, picture, format=suffix[1:])
 
 
 def _write_gif(target: Path, pictures: Iterator[Any], fps: int) -> None:

@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--audit", action="store_true", help="also measure the misses of the PEB and the rate"
     )
+    parser.add_argument("--figure", "--figures", nargs="*", help=argparse.SUPPRESS)
     add_run_options(parser, out="runs/sweep")
 
 
@@ -49,10 +50,16 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from goia_env import GoiaError
     from goia_env._internal import quoted, read_assignments
     from goia_lab._sweep.results import OUTPUTS
     from goia_lab._sweep.sweep import sweep
 
+    if arguments.figure is not None:
+        raise GoiaError(
+            "A sweep saves every figure. Drop --figure here, and afterwards run: goia plot "
+            f"{quoted(arguments.out)} --figure {' '.join(map(quoted, arguments.figure)) or 'NAME'}"
+        )
     form = "NAME=VALUES without spaces, like theta=0:1:0.1. Name policies before --over"
     try:
         results = sweep(

@@ -64,7 +64,8 @@ def compute_on_cluster(
 ) -> Generator[tuple[Job, Figures], None, None]:
     """Each job with its figures, as they finish. Dask moves the jobs of a worker that dies."""
     distributed = _distributed()
-    pack(list({id(job.contender.policy): job for job in jobs}.values()))  # or refuse at once
+    kinds = {(id(job.contender.policy), id(job.contender.models)): job for job in jobs}
+    pack(list(kinds.values()))  # or refuse at once
     running: dict[Any, Job] = {}
     waiting, threads = list(jobs), 0
     counted = staffed = time.monotonic()

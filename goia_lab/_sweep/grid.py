@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from baselines import BASELINES
 from goia_env import GoiaError, ScenarioError
 from goia_env._internal import field_name, read_field, read_number, suggest
+from goia_lab._hints import OWN_MODELS_HINT
 from goia_lab._tables import value_text
 
 MAX_POINTS = 20_000
@@ -50,6 +51,8 @@ def _axis_name(written: object) -> str:
     name = str(written).strip().lower()
     if name in OPTIONS:
         return name
+    if name in ("models", "model"):
+        raise GoiaError(f"Models are not swept over. {OWN_MODELS_HINT}")
     try:
         return field_name(written)
     except ScenarioError:

@@ -8,12 +8,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
-from goia_env import GoiaVectorEnv, Models
 from goia_env._internal import THREADS_VARIABLE
 from goia_lab._policies import Contender, play
 from goia_lab._statistics import estimates
 
-# "parameters", and each figure with its "..._ci95".
+# "parameters", each figure with its "..._ci95", and the share of actions "clipped" if any were.
 Figures: TypeAlias = dict[str, Any]
 
 
@@ -24,7 +23,6 @@ class Job:
     contender: Contender
     episodes: int
     seed: int
-    models: Models
     audit: bool
     key: str
     lasting: bool  # whether the key covers everything, and so holds in a later run too
@@ -37,10 +35,8 @@ class Job:
 
     def rehearse(self) -> None:
         """Play one frame. That compiles the simulator, and shows a user's model's faults."""
-        contender, models = self.contender, _private_copy(self.models)
-        env = GoiaVectorEnv(
-            1, contender.scenario, env_id=contender.env_id, models=models, audit=self.audit
-        )
+        models = _private_copy(self.contender.models)
+        env = self.contender.make_env(1, models=models, audit=self.audit)
         env.reset(seed=0)
         env.action_space.seed(0)
         env.step(env.action_space.sample())
@@ -49,16 +45,20 @@ class Job:
 def compute(jobs: Sequence[Job]) -> list[Figures]:
     """The figures of one job, or of several of one sweep whose contenders share a world."""
     # A policy or model that keeps state must not carry it to the next point of the same worker.
-    first, models = jobs[0], _private_copy(jobs[0].models)
+    first, models = jobs[0], _private_copy(jobs[0].contender.models)
     copies = (
-        dataclasses.replace(job.contender, policy=_private_copy(job.contender.policy))
+        dataclasses.replace(
+            job.contender, policy=_private_copy(job.contender.policy), models=models
+        )
         for job in jobs
     )
     with _one_thread():
-        tuned = [each.tuned(first.seed, models) for each in copies]
-        totals = play(tuned, first.episodes, first.seed, models=models, audit=first.audit)
+        tuned = [each.tuned(first.seed) for each in copies]
+        totals = play(tuned, first.episodes, first.seed, audit=first.audit)
     return [
-        {"parameters": each.parameters} | estimates(own)
+        {"parameters": each.parameters}
+        | ({"clipped": each.clipping.share} if each.clipping.share else {})
+        | estimates(own)
         for each, own in zip(tuned, totals, strict=True)
     ]
 

@@ -6,24 +6,22 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from baselines import BASELINES, Baseline
-from goia_env import GoiaError, Models, Scenario, base_seed, load_scenario
+from goia_env import GoiaError, Scenario, base_seed, load_scenario
 from goia_env._internal import (
     FIELDS,
     ModelsLike,
-    Policy,
     ScenarioLike,
-    as_models,
     read_fields,
     whole_number,
 )
 from goia_lab._evaluate import MAX_EPISODES
-from goia_lab._loading import Policies, label_of, listed, load_policies
+from goia_lab._loading import Entry, Policies, label_of, load_policies
 from goia_lab._policies import common_scenario, make_contender, refuse_environments
-from goia_lab._results import check_metric_names
+from goia_lab._results import metric_columns
 from goia_lab._sweep.grid import OPTIONS, Axes, place_text, places, read_axes
 from goia_lab._sweep.job import Figures, Job
 from goia_lab._sweep.key import CODE_DIGEST, content_key, digest
-from goia_lab._tables import Row, make_row, settings_text
+from goia_lab._tables import Row, make_row, settings_text, with_columns
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +31,7 @@ class Point:
     label: str
     place: dict[str, Any]
     job: Job
+    metrics: list[str]  # the columns of every policy's metrics
 
     def row(self, figures: Figures) -> Row:
         """The columns have the names that they have in `goia evaluate --csv`."""
@@ -42,7 +41,9 @@ class Point:
             "protocol": settings_text(self.job.contender.protocol),
             "episodes": self.job.episodes,
             "seed": self.job.seed,
+            "models": settings_text(self.job.contender.models.names()),
         }
+        figures = with_columns(figures, self.metrics)
         return make_row({"policy": self.label, **self.place}, figures, played)
 
 
@@ -68,13 +69,13 @@ def make_plan(
     refuse_environments(scenario, fields)
     episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
     base_seed("evaluation", seed)
-    loaded = load_policies(policies)
+    loaded = load_policies(policies, models)
     axes, fixed = read_axes(over, len(loaded)), read_fields(fields)
-    check_metric_names(as_models(models).names(), axes)
+    metrics = metric_columns((each.models for each in loaded), axes)
     for name in axes:
         if name in fixed:
             raise GoiaError(f"{name} is both set and swept. Keep one of them.")
-    loaded = _with_open_options(loaded, policies, [name for name in axes if name in OPTIONS])
+    loaded = _with_open_options(loaded, [name for name in axes if name in OPTIONS])
 
     named = None if scenario is None else load_scenario(scenario)
     grid = []
@@ -83,31 +84,30 @@ def make_plan(
             swept = {name: value for name, value in place.items() if name not in OPTIONS}
             grid.append((place, common_scenario(loaded, named, fixed | swept)))
 
-    jobs = _Jobs([policy for _, policy in loaded], episodes, int(seed), as_models(models), audit)
+    jobs = _Jobs(loaded, episodes, int(seed), audit)
     points = []
-    for label, policy in loaded:
+    for entry in loaded:
         for place, common in grid:
             with _naming(place):
-                points.append(Point(label, place, jobs.at(label, policy, place, common)))
+                points.append(Point(entry.label, place, jobs.at(entry, place, common), metrics))
     return Plan(axes, points, grid[0][1])
 
 
 class _Jobs:
     """Makes jobs, and only one for all the points that must come out the same."""
 
-    def __init__(
-        self, policies: list[Policy], episodes: int, seed: int, models: Models, audit: bool
-    ) -> None:
-        self._episodes, self._seed, self._models, self._audit = episodes, seed, models, bool(audit)
+    def __init__(self, entries: list[Entry], episodes: int, seed: int, audit: bool) -> None:
+        self._episodes, self._seed, self._audit = episodes, seed, bool(audit)
         # Taken first, since a policy may change when it is attached to an environment.
-        self._contents = {id(policy): content_key(policy) for policy in policies}
-        stages = {name.partition(".")[0] for name in models.names()}
-        self._contents[id(models)] = content_key({name: getattr(models, name) for name in stages})
+        self._contents = {id(each.policy): content_key(each.policy) for each in entries}
+        for address, models in {id(each.models): each.models for each in entries}.items():
+            stages = {name.partition(".")[0] for name in models.names()}
+            self._contents[address] = content_key({name: getattr(models, name) for name in stages})
         self._by_key: dict[str, Job] = {}
 
-    def at(self, label: str, policy: Policy, place: Mapping[str, Any], scenario: Scenario) -> Job:
-        contents = {id(thing): self._contents[id(thing)] for thing in (policy, self._models)}
-        options = {}
+    def at(self, entry: Entry, place: Mapping[str, Any], scenario: Scenario) -> Job:
+        policy, options = entry.policy, {}
+        contents = {id(thing): self._contents[id(thing)] for thing in (policy, entry.models)}
         if isinstance(policy, Baseline):
             swept = [name for name in place if name in policy._axes]
             policy = policy._with({name: float(policy._read(name, place[name])) for name in swept})
@@ -116,56 +116,54 @@ class _Jobs:
             CODE_DIGEST,
             [known or f"object {address}" for address, known in contents.items()],
             options,
-            self._decisive_fields(policy, scenario),
+            self._decisive_fields(entry, scenario),
             [self._episodes, self._seed, self._audit],
         ]
         key = digest(decisive)
         if key not in self._by_key:
-            contender = make_contender(label, policy, scenario, self._models)
+            contender = make_contender(entry._replace(policy=policy), scenario)
             lasting = all(contents.values())
             self._by_key[key] = Job(
-                contender, self._episodes, self._seed, self._models, self._audit, key, lasting
+                contender, self._episodes, self._seed, self._audit, key, lasting
             )
         return self._by_key[key]
 
-    def _decisive_fields(self, policy: Policy, scenario: Scenario) -> dict[str, Any]:
+    def _decisive_fields(self, entry: Entry, scenario: Scenario) -> dict[str, Any]:
         fields = scenario.to_dict()
         # Without localisation, only the audit or a user's code can read ε.
-        all_built_in = type(policy) in BASELINES.values() and not self._models.names()
+        all_built_in = type(entry.policy) in BASELINES.values() and not entry.models.names()
         if scenario.localization == "none" and all_built_in and not self._audit:
             fields["peb_target_m"] = FIELDS["peb_target_m"].default
         return fields
 
 
-def _with_open_options(
-    loaded: list[tuple[str, Policy]], policies: Policies, swept: list[str]
-) -> list[tuple[str, Policy]]:
+def _with_open_options(loaded: list[Entry], swept: list[str]) -> list[Entry]:
     """The policies, once it is known that no label claims a value for an option that is swept."""
-    texts = [each for each in listed(policies) if isinstance(each, str)]
     for option in swept:
-        if not any(isinstance(each, Baseline) and option in each._axes for _, each in loaded):
+        if not any(isinstance(e.policy, Baseline) and option in e.policy._axes for e in loaded):
             owners = ", ".join(name for name, kind in BASELINES.items() if option in kind._axes)
             raise GoiaError(f"None of these policies has {option}. It belongs to {owners}.")
-        for text in texts:
+        for *_, text in loaded:
             written = [part.partition("=")[0] for part in text.partition(":")[2].split(",")]
             if option in (name.strip().lower() for name in written):
                 raise GoiaError(f"{option} is swept, but {text} fixes it. Drop that option.")
-    relabelled = [(_open_label(label, policy, swept), policy) for label, policy in loaded]
-    labels = [label for label, _ in relabelled]
+    labels = [_open_label(entry, swept) for entry in loaded]
     for label in labels:
         if labels.count(label) > 1:
             raise GoiaError(
-                f"Two policies are called {label!r}. Drop one, or pass a mapping from labels."
+                f"Two policies are called {label!r}. Drop one, or label them, with LABEL=POLICY "
+                "or a mapping from labels."
             )
-    return relabelled
+    return [entry._replace(label=label) for entry, label in zip(loaded, labels, strict=True)]
 
 
-def _open_label(label: str, policy: Policy, swept: list[str]) -> str:
+def _open_label(entry: Entry, swept: list[str]) -> str:
     """`GOIA()` is "goia:theta=0.7", which it no longer is once θ is swept."""
-    if not isinstance(policy, Baseline) or label != label_of(policy):
-        return label
+    policy, (stem, at, models) = entry.policy, entry.label.partition("@")
+    if not isinstance(policy, Baseline) or stem != label_of(policy):
+        return entry.label
     kept = ",".join(f"{name}={value}" for name, value in policy._asked.items() if name not in swept)
-    return f"{policy.name}:{kept}" if kept else policy.name
+    return f"{policy.name}{':' * bool(kept)}{kept}{at}{models}"
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from goia_env._internal import fit_fonts, plot_text
-from goia_lab._names import axis_title, policy_title, setting_titles, value_title
+from goia_lab._names import axis_title, setting_titles, value_title
 from goia_lab._sweep.grid import Axes
 from goia_lab._tables import LEADS, Row, figure_named
 
@@ -97,6 +97,16 @@ def for_print(
     return figure
 
 
+def on_panel(
+    panel: Any, axes: Axes, rows: Sequence[Row], name: str, across: str
+) -> PrintableFigure:
+    """Into a user's own panel."""
+    draw_panel(panel, _curves(axes, rows, across, label_width=44), across, name)
+    panel.legend(frameon=False, handlelength=3)
+    figure: PrintableFigure = panel.figure
+    return figure
+
+
 def _curves(
     axes: Axes, rows: Sequence[Row], across: str, label_width: int
 ) -> list[tuple[str, list[Row]]]:
@@ -114,7 +124,7 @@ def _curves(
     alone = bool(others) and len({row["policy"] for row in rows}) == 1
     curves = []
     for (policy, *settings), own in list(groups.items())[:_MAX_CURVES]:
-        label = plot_text(", ".join([policy_title(policy), *settings][alone:]))
+        label = plot_text(", ".join([policy, *settings][alone:]))
         lines = textwrap.wrap(label, label_width, drop_whitespace=False) or [" "]
         curves.append(("\n".join(lines if len(lines) < 4 else [lines[0], "…", lines[-1]]), own))
     return curves

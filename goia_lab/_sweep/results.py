@@ -35,8 +35,9 @@ class Sweep:
             `pandas.DataFrame` takes them.
         axes: the values of each thing swept.
         scenario: that of the grid's first place, before each baseline's protocol switches.
-        models: the name of each replaced stage's model.
+        models: the name of each model that all the policies played with, by stage.
         notes: what a fair comparison must mention; each holds for one or more of the rows.
+        policy_models: for each label, the same as `models` together with that policy's own.
     """
 
     rows: tuple[Row, ...]
@@ -44,6 +45,11 @@ class Sweep:
     scenario: Scenario
     models: Mapping[str, str]
     notes: tuple[str, ...]
+    policy_models: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of version 0.1.0 lack this."""
+        vars(self).update({"policy_models": {}} | state)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Sweep:
@@ -81,7 +87,11 @@ class Sweep:
         return self._table(figures, for_print=True).latex()
 
     def figure(
-        self, name: str | Sequence[str] | None = None, *, across: str | None = None
+        self,
+        name: str | Sequence[str] | None = None,
+        *,
+        across: str | None = None,
+        ax: Any = None,
     ) -> PrintableFigure:
         """A matplotlib figure; its `savefig` writes PDF without Type 3 fonts.
 
@@ -90,16 +100,24 @@ class Sweep:
                 column. A list of them is as wide as the page. Without it, the overview that
                 `goia sweep` saves.
             across: the x axis; by default the first thing swept.
+            ax: a matplotlib `Axes` of yours, to draw one figure there. You then get its own
+                figure back, whose fonts follow your matplotlib settings.
         """
         from goia_lab._sweep import plot  # matplotlib is slow to import
 
         across = next(iter(self.axes)) if across is None else across
         if across not in self.axes:
             raise GoiaError(f"{across!r} was not swept. {suggest(str(across), self.axes)}")
-        if name is None:
-            return plot.overview(self.axes, self.rows, self._shown(), across)
-        names = tables.require_figures(self.rows, [name] if isinstance(name, str) else name)
-        return plot.for_print(self.axes, self.rows, names or self._shown(), across)
+        titles = self._titles()
+        rows = [row | {"policy": titles[row["policy"]]} for row in self.rows]
+        if name is None and ax is None:
+            return plot.overview(self.axes, rows, self._shown(), across)
+        names = tables.require_figures(self.rows, [name] if isinstance(name, str) else name or [])
+        if ax is None:
+            return plot.for_print(self.axes, rows, names or self._shown(), across)
+        if len(names) > 1:
+            raise GoiaError("ax= takes one figure. Call figure() once for each of your axes.")
+        return plot.on_panel(ax, self.axes, rows, (names or self._shown())[0], across)
 
     def __str__(self) -> str:
         return self._table().text()
@@ -114,13 +132,13 @@ class Sweep:
         names = tables.require_figures(self.rows, [*dict.fromkeys(figures)]) or self._shown()
         head = ["policy", *self.axes, *names]
         if for_print:
-            titles = (tables.figure_named(name).title for name in names)
-            head = ["policy", *map(axis_title, self.axes), *titles]
-        label, value = (policy_title, value_title) if for_print else (str, tables.value_text)
+            words = (tables.figure_named(name).title for name in names)
+            head = ["policy", *map(axis_title, self.axes), *words]
+        titles, value = (self._titles(), value_title) if for_print else ({}, tables.value_text)
         forms = {name: tables.number_format(self.rows, name, 4 - for_print) for name in names}
         body: list[list[Any]] = [
             [
-                label(row["policy"]),
+                titles.get(row["policy"], row["policy"]),
                 *(value(row[name]) for name in self.axes),
                 *(tables.estimate(row, name, form) for name, form in forms.items()),
             ]
@@ -130,7 +148,19 @@ class Sweep:
         return Table(head, body, self._footer() + [played] * for_print, 1 + len(self.axes))
 
     def _footer(self) -> list[str]:
-        return [*scenario_lines(self.scenario, self.models, self.axes), *self.notes]
+        played = self._played().items()
+        return [*scenario_lines(self.scenario, self.models, played, self.axes), *self.notes]
+
+    def _played(self) -> dict[str, Mapping[str, str]]:
+        labels = (row["policy"] for row in self.rows)
+        return {label: self.policy_models.get(label, self.models) for label in labels}
+
+    def _titles(self) -> dict[str, str]:
+        """Policies whose titles would be the same keep their labels."""
+        played = self._played()
+        titles = [policy_title(label, names, self.models) for label, names in played.items()]
+        pairs = zip(played, titles, strict=True)
+        return {label: title if titles.count(title) == 1 else label for label, title in pairs}
 
     def _shown(self) -> list[str]:
         scenarios = [self.scenario]
@@ -138,7 +168,8 @@ class Sweep:
             for value in self.axes[name]:
                 with contextlib.suppress(GoiaError):  # it needs another axis to move with it
                     scenarios.append(self.scenario.replace(**{name: value}))
-        return tables.shown_figures(self.rows, scenarios, self.models)
+        stages = {stage for names in self._played().values() for stage in names}
+        return tables.shown_figures(self.rows, scenarios, stages)
 
     def _files(self) -> dict[str, str | bytes]:
         settings = {
@@ -150,6 +181,7 @@ class Sweep:
             "seed": self.rows[0]["seed"],
             "scenario": self.scenario.to_dict(),
             "models": dict(self.models),
+            "policy_models": {label: dict(names) for label, names in self._played().items()},
             "notes": self.notes,
             "csv_sha256": checksum(table := self.to_csv()),
         }

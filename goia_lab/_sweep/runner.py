@@ -36,6 +36,9 @@ class Runner:
 
     def rows(self, points: Sequence[Point], title: str) -> list[Row]:
         """A row for each point, in order."""
+        return [*map(Point.row, points, self.figures(points, title))]
+
+    def figures(self, points: Sequence[Point], title: str) -> list[Figures]:
         jobs = {point.job.key: point.job for point in points}
         served = defaultdict(list)
         for point in points:
@@ -64,7 +67,7 @@ class Runner:
                 elif self.store:
                     self.store.note([point.row(figures) for point in served[job.key]])
                 bar.update()
-        return [point.row(done[point.job.key]) for point in points]
+        return [done[point.job.key] for point in points]
 
     def _saved(self, job: Job) -> Figures | None:
         return self.store.load(job.key) if self.store and job.lasting else None
@@ -111,8 +114,8 @@ def _rehearse(jobs: list[Job]) -> None:
     """Once for each kind of compiled code. A user's model can fail on any one scenario."""
     kinds = {}
     for job in jobs:
-        scenario = job.contender.scenario
+        scenario, models = job.contender.scenario, job.contender.models
         choices = tuple(each for each in scenario.to_dict().values() if isinstance(each, str))
-        kinds[job.contender.env_id, scenario if job.models.names() else choices] = job
+        kinds[job.contender.env_id, (scenario, id(models)) if models.names() else choices] = job
     for job in kinds.values():
         job.rehearse()

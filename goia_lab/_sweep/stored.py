@@ -15,7 +15,7 @@ from goia_lab._sweep.grid import Axes, places, read_axes
 from goia_lab._tables import FORMAT_VERSION, Row, csv_cell
 
 TABLE_FILE, RECORD_FILE = "sweep.csv", "sweep.json"
-_TEXT_COLUMNS = ("env_id", "parameters", "protocol")
+_TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
 
 
 def read_sweep(folder: Path) -> dict[str, Any]:
@@ -31,6 +31,9 @@ def read_sweep(folder: Path) -> dict[str, Any]:
             "scenario": load_scenario(record["scenario"]),
             "models": dict(record["models"]),
             "notes": tuple(record["notes"]),
+            "policy_models": {
+                label: dict(names) for label, names in record.get("policy_models", {}).items()
+            },
         }
     with _reading(folder / TABLE_FILE) as text:
         if not text.endswith("\n"):
@@ -55,7 +58,7 @@ def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[R
             if line[name] != written.encode("utf-8", "backslashreplace").decode():
                 raise GoiaError(f"its {name} is not that of {RECORD_FILE}")
         del line["format_version"]
-        known |= {name: line[name] for name in _TEXT_COLUMNS}
+        known |= {name: line[name] for name in _TEXT_COLUMNS if name in line}
         yield {
             name: known[name] if name in known else None if cell == "" else float(cell)
             for name, cell in line.items()

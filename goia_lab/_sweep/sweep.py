@@ -8,9 +8,11 @@ from typing import Any
 
 from goia_env import GoiaError
 from goia_env._internal import ModelsLike, ScenarioLike, as_models
+from goia_lab._clipping import clipping_notes
 from goia_lab._loading import Policies
 from goia_lab._sweep.grid import Over
-from goia_lab._sweep.plan import make_plan
+from goia_lab._sweep.job import Figures
+from goia_lab._sweep.plan import Point, make_plan
 from goia_lab._sweep.results import OUTPUTS, Sweep
 from goia_lab._sweep.runner import open_runner
 
@@ -30,7 +32,7 @@ def sweep(
     progress: bool = False,
     **fields: Any,
 ) -> Sweep:
-    """Evaluate each policy at each place of a grid. A point's figures are those of `evaluate`.
+    """Evaluate each policy at each point of a grid. A point's figures are those of `evaluate`.
 
     `policies`, `scenario`, `episodes`, `seed`, `models`, `audit` and `fields` are as in `evaluate`.
 
@@ -58,10 +60,16 @@ def sweep(
         models=models,
         audit=audit,
     )
-    notes = dict.fromkeys(note for point in plan.points for note in point.job.contender.notes)
     with open_runner(out, OUTPUTS, workers, cluster, progress=progress) as runner:
-        rows = tuple(runner.rows(plan.points, "sweep"))
-        results = Sweep(rows, plan.axes, plan.scenario, as_models(models).names(), tuple(notes))
+        figures = runner.figures(plan.points, "sweep")
+        results = Sweep(
+            tuple(map(Point.row, plan.points, figures)),
+            plan.axes,
+            plan.scenario,
+            as_models(models).names(),
+            _notes(plan.points, figures),
+            {point.label: point.job.contender.models.names() for point in plan.points},
+        )
         if runner.store:
             try:
                 runner.store.write(results._files())
@@ -69,3 +77,13 @@ def sweep(
                 problem.results = results  # type: ignore[attr-defined]
                 raise
     return results
+
+
+def _notes(points: list[Point], figures: list[Figures]) -> tuple[str, ...]:
+    notes = [note for point in points for note in point.job.contender.notes]
+    clipped: dict[tuple[str, str], list[float]] = {}
+    for point, own in zip(points, figures, strict=True):
+        shares = clipped.setdefault((point.label, point.job.contender.env_id), [])
+        shares.append(own.get("clipped", 0))
+    notes += (note for who, shares in clipped.items() for note in clipping_notes(*who, shares))
+    return tuple(dict.fromkeys(notes))

@@ -1,0 +1,41 @@
+"""The parts of LABEL=POLICY@MODELS. A path that exists is never split."""
+
+import os
+import re
+from typing import NamedTuple
+
+from baselines import BASELINES
+
+
+class Spelling(NamedTuple):
+    label: str | None
+    policy: str
+    models: str | None
+
+
+def read_spelling(text: str) -> Spelling:
+    policy, models = _split_models(text)
+    label, equals, rest = text.partition("=")
+    is_option = ":" in label and kind_of(label) in BASELINES
+    in_a_path = _exists(policy) or _exists(os.path.dirname(label).rstrip("/"))  # noqa: PTH120
+    if not (label and equals and rest) or is_option or in_a_path or "=" not in policy:
+        return Spelling(None, policy, models)
+    return Spelling(label, *_split_models(rest))
+
+
+def kind_of(text: str) -> str:
+    """What stands before the options, as a key of `BASELINES` would."""
+    return text.partition(":")[0].strip().lower().replace("-", "_")
+
+
+def _split_models(text: str) -> tuple[str, str | None]:
+    splits = [(text[: at.start()], text[at.end() :]) for at in re.finditer("(?<=.)@", text)]
+    if not splits or _exists(text):
+        return text, None
+    return next((split for split in splits if _exists(split[1])), splits[-1])
+
+
+def _exists(text: str) -> bool:
+    """As a path, or as the file of FILE.py:NAME. `Path.exists` raises on an overlong name."""
+    file = re.sub(r"(?i)(?<=\.py):\w+$", "", text)
+    return any(os.path.exists(os.path.expanduser(each)) for each in (text, file))  # noqa: PTH110, PTH111
