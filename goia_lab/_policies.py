@@ -70,8 +70,8 @@ class Contender:
         return (*self.notes, *clipping_notes(self.label, self.env_id, [self.clipping.share]))
 
     def make_env(self, worlds: int, **settings: Any) -> GoiaVectorEnv:
-        settings = {"env_id": self.env_id, "models": self.models} | settings
-        return GoiaVectorEnv(worlds, self.scenario, **settings)
+        settings.setdefault("models", self.models)
+        return GoiaVectorEnv(worlds, self.scenario, env_id=self.env_id, **settings)
 
     def attach(self, env: GoiaVectorEnv) -> None:
         self.clipping.watch(env.single_action_space)

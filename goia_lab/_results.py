@@ -57,7 +57,8 @@ class Result(_Columns):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles of version 0.1.0 lack these."""
-        vars(self).update({"episode_values": {}, "metrics": {}, "models": {}} | state)
+        values = {"voi": state["episode_voi"]}
+        self.__dict__.update({"episode_values": values, "metrics": {}, "models": {}} | state)
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("metrics", ()):

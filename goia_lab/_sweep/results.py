@@ -31,10 +31,10 @@ class Sweep:
     """A sweep's results. It shows as a table, and `results["goia"]` is one policy's part of it.
 
     Attributes:
-        rows: a dictionary for each policy at each place of the grid, with the CSV's columns.
+        rows: a dictionary for each point, with the CSV's columns.
             `pandas.DataFrame` takes them.
         axes: the values of each thing swept.
-        scenario: that of the grid's first place, before each baseline's protocol switches.
+        scenario: that at the first swept values, before each baseline's protocol switches.
         models: the name of each model that all the policies played with, by stage.
         notes: what a fair comparison must mention; each holds for one or more of the rows.
         policy_models: for each label, the same as `models` together with that policy's own.

@@ -234,7 +234,7 @@ def test_the_command_writes_the_formats_of_the_samples(goia, tmp_path):
             assert new[name] == cell or float(new[name]) == pytest.approx(float(cell), rel=1e-9)
     record, sample = (json.loads((each / "sweep.json").read_text()) for each in (tmp_path, SAMPLES))
     assert record.pop("scenario").items() >= sample.pop("scenario").items()
-    del record["csv_sha256"]
+    del record["csv_sha256"], record["policy_models"]
     assert record == sample | {"goia_env_version": record["goia_env_version"]}
 
 

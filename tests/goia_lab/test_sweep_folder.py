@@ -34,7 +34,7 @@ def contents(folder):
 def test_each_file_damaged_in_turn(goia, tmp_path, damage):
     out, table = tmp_path / "out", tmp_path / "table.tex"
     goia(*COMMAND, out)
-    whole, latex = contents(out), Sweep.load(out).to_latex()
+    whole, latex = contents(out), Sweep.load(out).to_latex("voi")
     assert len(whole) == 6
     for name in [*whole, Path(".lock")]:
         (out / ".lock").touch()
