@@ -1,7 +1,8 @@
 """Policies, fields and figures under the names that a paper would give them."""
 
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections import Counter
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 from baselines import BASELINES
@@ -71,7 +72,16 @@ def model_title(name: str) -> str:
     return name.rpartition(".")[2].replace("<lambda>", "own")
 
 
-def policy_title(label: str, played: Mapping[str, str], common: Container[str]) -> str:
+def policy_titles(
+    played: Iterable[tuple[str, Mapping[str, str]]], common: Container[str]
+) -> list[str]:
+    """For each label with its models. Those whose titles would be the same keep their labels."""
+    pairs = [(label, _policy_title(label, models, common)) for label, models in played]
+    counts = Counter(title for _, title in pairs)
+    return [title if counts[title] == 1 else label for label, title in pairs]
+
+
+def _policy_title(label: str, played: Mapping[str, str], common: Container[str]) -> str:
     """ "goia:theta=0.5" as "GOIA, θ = 0.5". A label that names no baseline stays as it is.
 
     Of the models `played`, it names the policy's own, and the `common` ones that change the scheme.

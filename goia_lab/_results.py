@@ -13,7 +13,7 @@ from goia_env import ModelError, Models, Scenario, __version__
 from goia_env._internal import FIGURES, Floats
 from goia_lab import _tables as tables
 from goia_lab._display import Table
-from goia_lab._names import find_label, policy_title
+from goia_lab._names import find_label, policy_titles
 from goia_lab._notes import scenario_lines
 from goia_lab._statistics import mean_with_interval
 
@@ -219,10 +219,10 @@ class Evaluation(Sequence[Result]):
                 columns[difference] = "vs first", f"+{tables.number_format(rows, name)}"
                 rows[0][difference] = None
         body: list[list[Any]] = []
-        for row, result in zip(rows, self.results, strict=True):
+        models = [(each.policy, each.models) for each in self.results]
+        for row, title in zip(rows, policy_titles(models, self.models), strict=True):
             cells = [tables.estimate(row, name, form) for name, (_, form) in columns.items()]
             label, settings = row["policy"], f"{row['parameters']} {row['protocol']}".strip()
-            title = policy_title(label, result.models, self.models)
             body.append([title, *cells] if for_print else [label, *cells, settings])
         head = [
             "policy",
@@ -238,6 +238,5 @@ class Evaluation(Sequence[Result]):
         if for_print:
             tuned = (row for row in rows if row["parameters"])
             notes |= dict.fromkeys(f"{row['policy']} plays {row['parameters']}." for row in tuned)
-        models = ((each.policy, each.models) for each in self.results)
         setting = scenario_lines(self.scenario, self.models, models)
         return Table(head, body, [*setting, played, *notes])

@@ -24,6 +24,8 @@ class TraceTraffic:
         random_start: start each episode at a row drawn from its seed, rather than at row 0.
     """
 
+    _columns = ""  # the header of the file that it came from
+
     def __init__(
         self, values: ArrayLike, sizes_bytes: ArrayLike, *, random_start: bool = True
     ) -> None:
@@ -71,17 +73,21 @@ class TraceTraffic:
         Raises:
             ModelError: if the file is faulty or ambiguous. The message names the line and cause.
         """
-        values = read_trace(
+        values, names = read_trace(
             Path(path), delimiter=delimiter, skip_lines=skip_lines, index_column=index_column
         )
-        return cls(values, sizes_bytes, random_start=random_start)
+        trace = cls(values, sizes_bytes, random_start=random_start)
+        shown = names if len(names) <= 8 else [*names[:6], "...", names[-1]]
+        trace._columns = ", ".join(name[:40] for name in shown)
+        return trace
 
     def __call__(self, world: World) -> tuple[Floats, Floats]:
         length, num_ues = self._values.shape
         if num_ues != world.scenario.num_ues:
+            check = f", if each of these columns is a UE: {self._columns}" * bool(self._columns)
             raise ModelError(
                 f"The trace has {num_ues} UEs but num_ues is {world.scenario.num_ues}. "
-                f"Set num_ues={num_ues}."
+                f"Set num_ues={num_ues}{check}."
             )
         start = world.memory("trace start")
         if self._random_start:

@@ -34,6 +34,8 @@ _INDEX_NAME = re.compile(
     r"|#?|unnamed: 0",
     re.I,
 )
+_ID_NAME = re.compile(r"(sensor|ue|user|device|node|variable)?[ _]?(id|name)?(?<=\w)", re.I)
+_VALUE_NAME = re.compile(r"v|voi|val|value|reading", re.I)
 _TOO_MANY = f"it holds more than the limit of {MAX_VALUES:,} values. Shorten the trace."
 
 
@@ -44,14 +46,14 @@ class _Row(NamedTuple):
 
 def read_trace(
     path: Path, *, delimiter: str | None, skip_lines: int | None, index_column: bool | None
-) -> Floats:
-    """V, (frames, U). `TraceTraffic.from_file` explains the options."""
+) -> tuple[Floats, list[str]]:
+    """V, (frames, U), and the UEs' headers. `TraceTraffic.from_file` explains the options."""
     try:
         if path.suffix.lower() != ".npy":
             return _read_table(read_text(path, MAX_TEXT_BYTES), delimiter, skip_lines, index_column)
         if (delimiter, skip_lines, index_column) != (None, None, None):
             raise GoiaError("delimiter, skip_lines and index_column are for text. Leave them out.")
-        return _read_array(path)
+        return _read_array(path), []
     except GoiaError as problem:
         raise ModelError(f"{path}: {problem}") from None
 
@@ -81,7 +83,7 @@ def _read_array(path: Path) -> Floats:
 
 def _read_table(
     text: str, delimiter: str | None, skip_lines: int | None, index_column: bool | None
-) -> Floats:
+) -> tuple[Floats, list[str]]:
     if delimiter is not None and delimiter not in _DELIMITERS:
         raise GoiaError(f"delimiter must be one of {_DELIMITERS}, not {delimiter!r}.")
     if skip_lines is not None and not (isinstance(skip_lines, Integral) and skip_lines >= 0):
@@ -107,9 +109,16 @@ def _read_table(
             f"{reprlib.repr(header[0])}, above line {first.line}, can be a title or a mistyped "
             f"value. Correct it, or pass skip_lines={first.line - 1}."
         )
+    sample = [first, *itertools.islice(rows, _SAMPLED_LINES)]
+    if index_column is not False and _is_long(names, [row.cells[margin:] for row in sample]):
+        raise GoiaError(
+            f"line {first.line}: the table seems to have a row for each time and sensor. Give each "
+            "UE a column and each frame a row, as pandas' pivot does. If every column is a UE, "
+            "pass index_column=False."
+        )
     values, may_be_decimals = array.array("d"), chosen == "," and not (delimiter or names)
     indexed = margin not in columns
-    for row in itertools.chain([first], rows):
+    for row in itertools.chain(sample, rows):
         _check_shape(row, first, margin, width, indexed=indexed)
         if width == margin + 1 and above.cells and row.line > above.line + 1:
             raise GoiaError(
@@ -129,12 +138,23 @@ def _read_table(
             "columns, or delimiter=';' for one with decimal commas."
         )
     table = np.array(values).reshape(-1, len(columns))
-    if index_column is None and columns[0] == margin and _only_first_column_counts_up(table):
+    if index_column is None and columns[0] == margin and _first_column_counts_up(table):
         raise GoiaError(
             f"line {first.line}: the first column rises in equal steps, like a time. Pass "
             "index_column=True to leave it out, or index_column=False if it is a UE."
         )
-    return table
+    return table, [header[column] for column in columns] if len(names) == width - margin else []
+
+
+def _is_long(names: list[str], rows: list[list[str]]) -> bool:
+    """Whether a column says whose value a row holds: by its header, or by repeating each time."""
+    if any(map(_ID_NAME.fullmatch, names)) and any(map(_VALUE_NAME.fullmatch, names)):
+        return True
+    if any(len(row) != 3 for row in rows):
+        return False
+    ids = [[row[1] for row in own] for _, own in itertools.groupby(rows, lambda row: row[0])]
+    in_order = len(ids) == len({row[0] for row in rows}) > 1
+    return in_order and len(set(ids[0])) == len(ids[0]) > 1 and ids[0] == ids[1]
 
 
 def _ue_columns(columns: range, names: list[str], index_column: bool | None) -> list[int]:
@@ -256,15 +276,15 @@ def _value(row: _Row, column: int, first: _Row) -> float:
     remedy = "Write a V from 0 to 1, and 0 where a UE has no observation."
     if column == 0:
         remedy += " If the column holds times or labels, pass index_column=True."
-    if row is first:
+    if row is first and cell:
         remedy += f" If the line is a title or a header, pass skip_lines={row.line}."
     found = reprlib.repr(cell) if cell else "nothing"
     raise GoiaError(f"line {row.line}, column {column + 1} holds {found}. {remedy}")
 
 
-def _only_first_column_counts_up(table: Floats) -> bool:
-    if len(table) < 5 or table.shape[1] < 2:
+def _first_column_counts_up(table: Floats) -> bool:
+    if len(table) < 3 or table.shape[1] < 2:
         return False
-    steps = np.diff(table[:, :2], axis=0)
-    even = (steps.min(axis=0) > 0) & (steps.max(axis=0) <= 1.5 * steps.min(axis=0))
-    return bool(even[0] and not even[1])
+    steps = np.diff(table[:, 0])
+    jitter = 1.5 if len(table) >= 5 else 1.05  # a few values often rise by chance
+    return bool(steps.min() > 0 and steps.max() <= jitter * steps.min())

@@ -14,7 +14,7 @@ from goia_env import GoiaError, Scenario, __version__
 from goia_env._internal import FIELDS, suggest
 from goia_lab import _tables as tables
 from goia_lab._display import Table
-from goia_lab._names import axis_title, find_label, policy_title, value_title
+from goia_lab._names import axis_title, find_label, policy_titles, value_title
 from goia_lab._notes import scenario_lines
 from goia_lab._sweep.grid import Axes
 from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep
@@ -156,11 +156,8 @@ class Sweep:
         return {label: self.policy_models.get(label, self.models) for label in labels}
 
     def _titles(self) -> dict[str, str]:
-        """Policies whose titles would be the same keep their labels."""
         played = self._played()
-        titles = [policy_title(label, names, self.models) for label, names in played.items()]
-        pairs = zip(played, titles, strict=True)
-        return {label: title if titles.count(title) == 1 else label for label, title in pairs}
+        return dict(zip(played, policy_titles(played.items(), self.models), strict=True))
 
     def _shown(self) -> list[str]:
         scenarios = [self.scenario]

@@ -61,6 +61,8 @@ def test_an_environment_replays_the_file(tmp_path, name):
 
 
 TIMES = "".join(f"0.{frame},{frame % 2 / 2}\n" for frame in range(6))
+SECONDS = labelled("Seconds,Pump,Valve,Fan\n", [0.0, 0.1, 0.2])
+LONG = "0,0,0.5\n0,1,0.2\n1,0,0.9\n1,1,0.8\n"
 
 
 @pytest.mark.parametrize(
@@ -72,6 +74,9 @@ TIMES = "".join(f"0.{frame},{frame % 2 / 2}\n" for frame in range(6))
         ("0,0\n0,1\n1,0\n", "line 1: 0,0 is ambiguous", {"delimiter": ";"}, (3, 1)),
         (TIMES, "line 1: the first column rises", {"index_column": True}, (6, 1)),
         (TIMES, "line 1: the first column rises", {"index_column": False}, (6, 2)),
+        (SECONDS, "line 2: the first column rises", {"index_column": True}, (3, 3)),
+        ("0,0.1\n0.1,0.2\n0.2,0.3\n", "first column rises", {"index_column": False}, (3, 2)),
+        (LONG, "line 1.*each time and sensor", {"index_column": False}, (4, 3)),
         (labelled("", range(3)), "line 3, column 1.*index_column", {"index_column": True}, (3, 3)),
         ("101,102,107\n" + CSV, "line 1.*skip_lines=1", {"skip_lines": 1}, (3, 3)),
         ("about0.5\n0.2\n", "title or a mistyped value", {"skip_lines": 1}, (1, 1)),
@@ -92,6 +97,10 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(
     [
         (CSV + "0.1,1.5,0\n", "line 4, column 2 holds '1.5'"),
         (CSV + "0.1,,0\n", "line 4, column 2 holds nothing"),
+        ("t,a,b,c\n0,0.5,,0.25\n", r"line 2, column 3 holds nothing.*no observation\.$"),
+        ("time,sensor,value\n" + LONG, "line 2.*pivot"),
+        ("Zeit,Gerät,Wert\n0,a,0.5\n0,b,0.2\n1,a,0.9\n1,b,0.8\n", "line 2.*pivot"),
+        ("sensor_id,time,VoI\n0,0,0.5\n0,1,0.2\n1,0,0.9\n", "line 2.*pivot"),
         (CSV + "0.1,0.2", "line 4 fills 2 columns"),
         ("NaN,NaN,NaN\n" + CSV, "line 1, column 1 holds 'NaN'"),
         ("#N/A,#N/A,#N/A\n" + CSV, "line 1, column 1"),
@@ -150,3 +159,9 @@ def test_text_in_place_of_numbers_is_refused():
         TraceTraffic("values.csv", 800)
     with pytest.raises(ModelError, match="sizes_bytes must be a number"):
         TraceTraffic(VALUES, "1.024")
+
+
+def test_the_wrong_number_of_ues_is_told_with_the_columns_that_were_read(tmp_path):
+    trace = TraceTraffic.from_file(saved(tmp_path, SECONDS), 800, index_column=True)
+    with pytest.raises(ModelError, match=r"num_ues=3, if .* is a UE: Pump, Valve, Fan\."):
+        gym.make("GoiaThreshold-v0", models={"traffic": trace}).reset(seed=0)
