@@ -204,8 +204,8 @@ def test_a_real_dask_cluster(expected, goia, dask, tmp_path, monkeypatch):
     assert (tmp_path / "sweep.csv").read_text() == expected
 
     doubled = Models(reward=lambda world: 2 * world.last.delivered_voi)
-    (row,) = sweep("goia", {"theta": [0.5]}, episodes=2, models=doubled, cluster=address).rows
-    assert row["reward"] == pytest.approx(2 * row["voi"])
+    plain, row = sweep(["goia", ("goia", doubled)], {"theta": [0.5]}, episodes=2, cluster=address)
+    assert row["reward"] == pytest.approx(2 * row["voi"]) == 2 * plain["reward"]
 
     assert sweep_with_a_neighbour(goia, tmp_path, 1, "--cluster", address)
 

@@ -117,7 +117,7 @@ def test_the_command_writes_a_gif(goia, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--out a.png", "ends in .gif"),
+        ("--out a.mp4", "ends in .gif"),
         ("--out nowhere/a.gif", "no folder nowhere"),
         ("--frames 101", "an episode has 100"),
         ("--fps 0", "--fps must be"),
