@@ -120,6 +120,15 @@ _TWIN_PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
     ("ppo", ADMISSION): (768_000, _TWIN_PPO | {"gae_lambda": 0.2, "net_arch": (32, 16)}),
     ("ppo", UE_THRESHOLD): (512_000, _TWIN_PPO),
 }
+# Past IRSA's collapse every θ earns nothing. Narrow exploration can miss that edge for good, and
+# a long step can fall over it.
+_IRSA_PPO: Settings = {
+    "log_std_init": -1.0,
+    "learning_rate": 1.5e-3,
+    "n_envs": 128,
+    "n_epochs": 6,
+    "batch_size": 400,
+}
 
 _OWN_MODEL = "For that, train your own model on agents.GoiaVecEnv."
 _SB3_ADVICE = {
@@ -159,6 +168,8 @@ def default_settings(algo: str, env_id: str, scenario: Scenario, *, rows: bool) 
         settings |= {name: value for name, value in horizon.items() if name in settings}
     if scenario.objective == "twin" and (algo, env_id) in _TWIN_PAIRINGS:
         settings |= _TWIN_PAIRINGS[algo, env_id][1]
+    if scenario.push == "irsa" and (algo, env_id) == ("ppo", THRESHOLD):
+        settings |= _IRSA_PPO
     if not rows:
         settings |= {name: _COMMON[name] for name in _SHARED}
     if env_id not in (THRESHOLD, UE_THRESHOLD):
