@@ -12,7 +12,7 @@ train: $(VENV)/.installed
 	$(BIN)/python train.py --scenario bursty
 
 test: lint
-	$(BIN)/pytest -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 test-integrations: $(TORCH_VENV)/.installed $(RLLIB_VENV)/.installed
 	$(TORCH_VENV)/bin/pytest -m integration -k 'not rllib' tests/examples

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -50,6 +51,7 @@ class Outcome(_OutcomeFields):
     """
 
     # Programs unpack the tuple, so what was added stands beside its fields.
+    __signature__ = inspect.signature(_OutcomeFields)
     _failed: Bools | bool = False
     _demand_res: Ints | None = None
 
