@@ -53,7 +53,12 @@ TASKS = {
     "drift": Task("drift", THRESHOLD, [ADAPTIVE], ORACLE),
     "admission": Task("paper", ADMISSION, [DENSITY], ORACLE),
     "verified": Task(
-        "paper", ADMISSION, [DENSITY], ORACLE, VERIFIED, guests={"PPO, assumed": "admission"}
+        "paper",
+        ADMISSION,
+        [DENSITY],
+        ORACLE,
+        VERIFIED,
+        guests={"PPO trained under assumed": "admission"},
     ),
     "isac": Task("isac", ADMISSION, [DENSITY], ORACLE),
     "ue-threshold": Task("paper", UE_THRESHOLD, [LOC_THRESHOLD], ORACLE),

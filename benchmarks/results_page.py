@@ -62,7 +62,8 @@ def _details(task: Measured) -> str:
     rule, rows = np.array(task.policies[task.best_rule]["by_episode"]), []
     for label, each in task.policies.items():
         options = "".join(f", {name}={value:.3g}" for name, value in each["parameters"].items())
-        name = label if each["role"] in ("agent", "untrained") else f"`{label}`{options}"
+        names = {"constant": f"best constant{options}", "rule": f"`{label}`{options}"}
+        name = (names | {"reference": f"`{label}`"}).get(each["role"], label)
         gaps = each["by_episode"] - rule
         rows.append(
             [
@@ -81,7 +82,15 @@ def _details(task: Measured) -> str:
 def tables(
     tasks: Mapping[str, Measured], algorithms: Mapping[str, Mapping[str, list[float]]]
 ) -> Iterator[str]:
-    header = ["scenario", "id", "untrained", "best constant", "best rule", "PPO", "bound"]
+    header = [
+        "scenario",
+        "id",
+        "untrained",
+        "best constant",
+        "best rule",
+        "PPO",
+        "bound or reference",
+    ]
     yield _markdown(header, *map(_overview_row, tasks.values()))
     for task in tasks.values():
         yield f"## `{task.env_id}` on {task.title}\n\n{_details(task)}"
@@ -114,7 +123,7 @@ def _draw_task(axes: Any, task: Measured) -> None:
         means, intervals = zip(*map(mean_with_interval, gains(rewards)), strict=True)
         axes.plot(steps[:, 0], means, marker=".", label=label)
         axes.fill_between(steps[:, 0], *np.array(intervals).T, alpha=0.2, linewidth=0)
-        highest = max(highest, *means)
+        highest = max(highest, *means, np.array(intervals)[-1, 1])
     for style, (label, rule) in zip(_RULE_STYLES, task.with_role("rule").items(), strict=False):
         level = gains(rule["checkpoint_rewards"]).mean()
         axes.axhline(level, color="black", linestyle=style, linewidth=1, label=label)
