@@ -50,8 +50,9 @@ def make_plan(
     *,
     audit: bool = False,
     record: bool = False,
+    max_worlds: int = 1,
 ) -> Plan:
-    plan = Plan(scenario, layout, models, audit, record)
+    plan = Plan(scenario, layout, models, audit, record, max_worlds)
     for declare in STAGES:
         declare(plan)
     return plan

@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from goia_env._compiled.jit import Floats, entry_point, inline
+from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._stages.layout import HEARD_FEATURES, OWN_FEATURES, TWIN_FEATURES, ObservationLayout
@@ -93,6 +94,7 @@ def _decode_one(
 @entry_point
 def _decode(actions: Floats, low: float, high: float, offset: float, divisor: float) -> int:
     """In place. It is compiled because each NumPy call costs as much as several frames."""
+    use_wide_vectors()
     all_met = 0
     for place in range(len(actions)):
         actions[place], met = _decode_one(actions[place], low, high, offset, divisor)

@@ -72,7 +72,12 @@ class GoiaVectorEnv(Settings, VectorEnv[Observations, Any, Any]):
         self.render_mode = render_mode
         played, record = load_scenario(scenario, **fields), record or render_mode is not None
         plan = make_plan(
-            played, self._task.layout(played), as_models(models), audit=audit, record=record
+            played,
+            self._task.layout(played),
+            as_models(models),
+            audit=audit,
+            record=record,
+            max_worlds=self.num_envs,
         )
         self._simulator = Simulator(plan, self.num_envs, threads)
         self.single_observation_space = self._simulator.observation_space

@@ -45,11 +45,11 @@ def _settle_accounts(
         voi, squares = sums[world, _VOI], sums[world, _SQUARES]
         for request in range(successes[world]):
             ue, came = heard[world, request], arrived[world, request]
-            gained, waited = values[world, ue] * came, (played - delivered_at[world, ue]) * came
+            before, when = own_voi[world, ue], delivered_at[world, ue]
+            gained, waited = values[world, ue] * came, (played - when) * came
             fresher, voi = fresher + waited, voi + gained
-            squares += gained * (2 * own_voi[world, ue] + gained)
-            delivered_at[world, ue] += waited
-            own_voi[world, ue] += gained
+            squares += gained * (2 * before + gained)
+            own_voi[world, ue], delivered_at[world, ue] = before + gained, when + waited
         sums[world, _TIMES] += fresher
         sums[world, _VOI], sums[world, _SQUARES] = voi, squares
         age_frames[world] = played - sums[world, _TIMES] / ues

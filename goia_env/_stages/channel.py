@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, finish_pairs, stage_pair
-from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._models.host import Host, called, checked, warn_of_ignored
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import FIELDS, Scenario
@@ -57,7 +57,16 @@ def true_gains(plan: Plan) -> list[Step]:
 
 
 @kernel
-def _look_up_positions(_: Ints, sheet: Sheet, positions: Floats, row_positions: Floats) -> None:
+def _look_up_positions(
+    worlds: Ints, sheet: Sheet, positions: Floats, row_positions: Floats
+) -> None:
+    ues = positions.shape[2]
+    if sheet.size[0] == len(worlds) * ues:  # everyone is listed, so whole runs can be copied
+        for slot, world in enumerate(worlds):
+            for axis in range(2):
+                for each in range(ues):
+                    row_positions[axis, unsigned(slot * ues + each)] = positions[world, axis, each]
+        return
     for row in range(sheet.size[0]):
         world, ue = sheet.worlds[row], sheet.ues[row]
         row_positions[0, row] = positions[world, 0, ue]

@@ -9,6 +9,7 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs
 from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._scenario.fields import variants
 from goia_env._stages import channel, guard, waveform
 from goia_env._stages.plan import Plan, Step
@@ -104,6 +105,7 @@ def _look_up_estimates(_: Ints, sheet: Sheet, estimates: Floats, row_estimates: 
 def _measure_exactly(
     _: Ints, sheet: Sheet, row_gains: Floats, expected_bias: float, row_estimates: Floats
 ) -> None:
+    use_wide_vectors()
     for ap in range(len(row_gains)):
         for row in range(sheet.size[0]):
             row_estimates[ap, row] = row_gains[ap, row] + expected_bias

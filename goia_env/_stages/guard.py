@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import larger
 from goia_env._scenario.fields import variants
 from goia_env._stages.plan import Plan, Step
@@ -26,6 +27,7 @@ def removed_bias(plan: Plan) -> float:
 
 @kernel
 def _add_up_gains(_: Ints, sheet: Sheet, row_estimates: Floats, row_totals: Floats) -> None:
+    use_wide_vectors()
     for ap in range(len(row_estimates)):
         for row in range(sheet.size[0]):
             row_totals[row] = row_estimates[ap, row] + (row_totals[row] if ap else 0.0)

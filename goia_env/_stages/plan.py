@@ -20,8 +20,9 @@ from goia_env._stages.layout import ObservationLayout
 from goia_env._support.errors import ModelError
 
 MAX_BATCH_BYTES = 8 * 2**30
-# Worlds go through the steps in blocks of about this many UEs, which stay in the cache.
-_BLOCK_UES = 1024
+# Worlds go through the steps in blocks of about this many UEs, which stay in the cache. Where each
+# UE works out its own demand, all of them are on the sheet, and half as many fit.
+_BLOCK_UES = 2400
 
 Step = Callable[..., None]
 
@@ -55,10 +56,12 @@ class Plan:
         models: Models,
         audit: bool,
         record: bool,
+        max_worlds: int,
     ) -> None:
         self.scenario, self.layout, self.models, self.audit = scenario, layout, models, audit
         self.record = record or bool(models.names().keys() - {"path_gain"})
-        self.block_size = max(1, _BLOCK_UES // scenario.num_ues)
+        block_ues = _BLOCK_UES // (1 + ("demand" in layout.ue_features))
+        self.block_size = max(1, min(block_ues // scenario.num_ues, max_worlds))
         self.max_rows = -(-self.block_size * scenario.num_ues // 8) * 8  # whole cache lines
         self.max_requests = min(scenario.num_ues, scenario.num_push_res)
         self.max_threads, self.cost, self.reward = MAX_BATCH_BYTES, 1, "voi"

@@ -16,14 +16,16 @@ from goia_env._stages.plan import Plan
 from goia_env._stages.sheet import Sheet, list_everyone, store_by_ap
 from goia_env.mac._push import resolve_aloha, resolve_oracle
 
+_PAD = 16  # a loop over whole registers has no slow remainder
+
 
 def declare(plan: Plan) -> None:
     ues = plan.scenario.num_ues
     # A UE pushes if its V is above its threshold.
     plan.array("thresholds", ues if plan.layout.ue_features else 1)
-    # The attempts, by UE index. A list has a spare last entry, to write without a branch.
-    plan.array("pushers", ues + 1, dtype=np.uint32)
-    plan.array("pushed_res", ues, dtype=np.uint32)
+    # The attempts, by UE index. A list has spare entries, to write without a branch.
+    plan.array("pushers", ues + _PAD, dtype=np.uint32)
+    plan.array("pushed_res", ues + _PAD, dtype=np.uint32)
     plan.array("through", ues, dtype=np.bool_)
     plan.array("singleton_res", dtype=np.int64)
     plan.array("push_packets", dtype=np.int64)  # all that are sent, for the energy
@@ -80,15 +82,14 @@ def _contend(
     pushed_res: Ints,
     push_packets: Ints,
 ) -> None:
-    per_ue = thresholds.shape[1] > 1
     for world in worlds:
-        count, frame_key = 0, key[world]
-        for ue in range(values.shape[1]):
-            pushers[world, unsigned(count)] = ue
-            count += values[world, ue] > thresholds[world, ue if per_ue else 0]
-        for attempt in range(count):
-            ue = pushers[world, attempt]
-            pushed_res[world, attempt] = _chosen_re(frame_key, ue, num_push_res)
+        count, frame_key, listed = 0, key[world], pushers[world]
+        own, bars, common = values[world], thresholds[world], thresholds[world, 0]
+        for ue in range(len(own)):
+            listed[unsigned(count)] = ue
+            count += own[ue] > (bars[ue] if len(bars) > 1 else common)
+        for attempt in range((count + _PAD - 1) // _PAD * _PAD):
+            pushed_res[world, attempt] = _chosen_re(frame_key, listed[attempt], num_push_res)
         attempts[world] = push_packets[world] = count
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats, Ints, inline, kernel, unsigned
+from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel, unsigned
 from goia_env._stages import channel, demand, estimation, fix, traffic, twin_rows
 from goia_env._stages.layout import AGE_SCALE_FRAMES, MAX_DEMAND_SHARE, ObservationLayout
 from goia_env._stages.plan import Plan
@@ -15,7 +15,11 @@ _PUSHED, _HEARD, _LOC_RES = range(3)
 
 
 def declare(plan: Plan) -> None:
-    plan.constant(row_width=len(plan.layout.ue_features))
+    capacity = plan.scenario.num_pull_res
+    shares = (
+        np.arange(MAX_DEMAND_SHARE * capacity + 1) / capacity
+    )  # a table is faster than dividing
+    plan.constant(row_width=len(plan.layout.ue_features), shares=shares.astype(np.float32))
     plan.array("history", 3, plan.scenario.num_ues, dtype=np.int32, start=0)
     plan.close.append(_note_events)
     if "demand" in plan.layout.ue_features:
@@ -36,8 +40,8 @@ def _age(frames: int) -> float:
 
 
 @inline
-def _share(res: int, capacity: int) -> float:
-    return min(res / capacity, MAX_DEMAND_SHARE)
+def _share(res: int, shares: Floats) -> Real:
+    return shares[unsigned(min(res, len(shares) - 1))]
 
 
 @kernel
@@ -90,12 +94,12 @@ def _show_own_demands(
     sheet: Sheet,
     row_com_res: Ints,
     row_loc_res: Ints,
-    num_pull_res: int,
+    shares: Floats,
     row_width: int,
     observation: Floats,
 ) -> None:
     for row in range(sheet.size[0]):
-        share = _share(max(row_com_res[row], row_loc_res[row]), num_pull_res)
+        share = _share(max(row_com_res[row], row_loc_res[row]), shares)
         observation[sheet.worlds[row], unsigned(_FIRST + sheet.ues[row] * row_width + 1)] = share
 
 
@@ -105,7 +109,7 @@ def _show_heard_rows(
     frame: Ints,
     history: Ints,
     delivered_at: Ints,
-    num_pull_res: int,
+    shares: Floats,
     row_width: int,
     observation: Floats,
 ) -> None:
@@ -113,5 +117,5 @@ def _show_heard_rows(
         played, own = frame[world], history[world]
         for ue in range(own.shape[1]):
             row = observation[world, unsigned(_FIRST + ue * row_width) :]
-            row[0], row[1] = _share(own[_LOC_RES, ue], num_pull_res), own[_HEARD, ue] > 0
+            row[0], row[1] = _share(own[_LOC_RES, ue], shares), own[_HEARD, ue] > 0
             row[2], row[3] = _age(played - own[_HEARD, ue]), _age(played - delivered_at[world, ue])

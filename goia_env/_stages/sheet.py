@@ -35,8 +35,9 @@ def enter(sheet: Sheet, row: int, world: int, ue: int, place: int, key: int) -> 
 def list_some(worlds: Ints, key: Ints, counts: Ints, ues: Ints, sheet: Sheet) -> None:
     size = 0
     for world in worlds:
+        frame_key, listed = key[world], ues[world]
         for place in range(counts[world]):
-            enter(sheet, size + place, world, ues[world, place], place, key[world])
+            enter(sheet, size + place, world, listed[place], place, frame_key)
         size += counts[world]
     sheet.size[0] = size
 

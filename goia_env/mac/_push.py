@@ -18,12 +18,13 @@ def resolve_aloha(chosen_res: Ints, occupancy: Ints, through: Bools) -> tuple[in
     """
     singletons = collided = 0
     for attempt in range(len(chosen_res)):
-        occupancy[chosen_res[attempt]] += 1
-        collided += occupancy[chosen_res[attempt]] == 2
+        re = chosen_res[attempt]
+        occupancy[re] = senders = occupancy[re] + 1
+        collided += senders == 2
     for attempt in range(len(chosen_res)):
-        through[attempt] = occupancy[chosen_res[attempt]] == 1
-        singletons += through[attempt]
-        occupancy[chosen_res[attempt]] = 0
+        re = chosen_res[attempt]
+        through[attempt] = alone = occupancy[re] == 1
+        singletons, occupancy[re] = singletons + alone, 0
     return singletons, collided
 
 
