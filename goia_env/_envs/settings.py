@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from goia_env._compiled.jit import Floats
 from goia_env._engine.simulator import Simulator
 from goia_env._envs.tasks import Task
@@ -15,7 +17,10 @@ class FixedSettingError(GoiaError, AttributeError):
 
 
 def _fixed(name: str, read: Any, meaning: str) -> Any:
-    def refuse(*_: object) -> None:
+    def refuse(env: object, value: Any) -> None:
+        # A subclass may note a setting for itself, before or after it passes that on.
+        if not hasattr(env, "_simulator") or np.array_equal(read(env), value):
+            return
         raise FixedSettingError(
             f"{name} cannot be changed once the environment is made. Make another, as in "
             f"gym.make(id, {name}=...)."

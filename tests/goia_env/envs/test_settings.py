@@ -18,6 +18,16 @@ def test_a_setting_cannot_be_changed_afterwards(make, name):
     assert env.num_ues == 50
 
 
+def test_a_subclass_may_repeat_what_it_passes_on():
+    class Mine(GoiaEnv):
+        def __init__(self):
+            self.num_ues = 20
+            super().__init__(num_ues=20)
+            self.peb_target_m = self.scenario.peb_target_m
+
+    assert Mine().num_ues == 20
+
+
 def test_nor_through_wrappers():
     envs = gym.make_vec("GoiaThreshold-v0", 2, vectorization_mode="sync")
     with pytest.raises(GoiaError, match="num_ues"):
