@@ -70,12 +70,8 @@ class Simulator:
         return (*numbers[:counts], *numbers[counts:].view(np.float64))
 
     def __getstate__(self) -> dict[str, Any]:
-        bound = (
-            "_scopes",
-            "_starting",
-            "_playing",
-            "_detailing",
-        )  # to the addresses of these very arrays
+        # These hold the addresses of this simulator's very arrays.
+        bound = ("_scopes", "_starting", "_playing", "_detailing")
         return {name: value for name, value in vars(self).items() if name not in bound}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:

@@ -143,10 +143,8 @@ def _res_near_the_fix(
         sum_links(size, row_points, row_estimates, radio, bounds)
         for row in range(size):
             if not math.isnan(centres[0, row]):
-                information, prior = (
-                    information_in(bounds, row, radio),
-                    matrix_at(packets.priors[row]),
-                )
+                information = information_in(bounds, row, radio)
+                prior = matrix_at(packets.priors[row])
                 row_loc_res[row] = fewest_res(information, prior, signed(row_loc_res[row]), radio)
 
 

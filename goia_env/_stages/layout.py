@@ -49,6 +49,9 @@ class ObservationLayout:
         return _fold(observation, slice(self.network_size, None), len(self.ue_features))
 
 
+FIRST_ROW = ObservationLayout().network_size  # the index at which the UEs' rows begin
+
+
 def _fold(observation: Array, entries: slice, width: int) -> Array:
     flat: Any = observation
     part = flat[..., entries]

@@ -13,7 +13,7 @@ from goia_env._models.host import Host, checked, warn_of_ignored
 from goia_env._scenario.fields import FIELDS
 from goia_env._stages.plan import Plan
 from goia_env._support.errors import ModelError, ScenarioError
-from goia_env.phy._mobility import Reach, moved, reach_of, step_scale
+from goia_env.phy._mobility import TOP_SPEED_DRAW, Reach, moved, reach_of, step_scale
 
 _USUAL_SPEED = FIELDS["max_speed_kmh"].default
 
@@ -67,13 +67,13 @@ def _move(
     for row in range(len(worlds) * ues):
         row_scales[row] = np.float64(pairs.first[row]) ** 2 + np.float64(pairs.second[row]) ** 2
     for first in range(0, len(worlds) * ues, WINDOW):
-        lanes = above(window(row_scales, first), 9.0)
+        lanes = above(window(row_scales, first), TOP_SPEED_DRAW**2)
         fast_rows[unsigned(fast)] = first << WINDOW | lanes
         fast += lanes != 0
     for row in range(len(worlds) * ues):
         row_scales[row] = usual
     for entry in fast_rows[:fast]:
-        first, lanes = entry >> WINDOW, entry & 0xFFFF
+        first, lanes = entry >> WINDOW, entry & (2**WINDOW - 1)
         while lanes:
             row, lanes = unsigned(first + lowest_lane(lanes)), lanes & (lanes - 1)
             along_x, along_y = np.float64(pairs.first[row]), np.float64(pairs.second[row])

@@ -4,11 +4,10 @@ import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel, unsigned
 from goia_env._stages import channel, demand, estimation, fix, traffic, twin_rows
-from goia_env._stages.layout import AGE_SCALE_FRAMES, MAX_DEMAND_SHARE, ObservationLayout
+from goia_env._stages.layout import AGE_SCALE_FRAMES, FIRST_ROW, MAX_DEMAND_SHARE
 from goia_env._stages.plan import Plan
 from goia_env._stages.sheet import Sheet, list_everyone, list_observers
 
-_FIRST = ObservationLayout().network_size
 # The rows of `history`. The first two hold the number of frames played when that last happened
 # to the UE, so 0 means never.
 _PUSHED, _HEARD, _LOC_RES = range(3)
@@ -16,9 +15,8 @@ _PUSHED, _HEARD, _LOC_RES = range(3)
 
 def declare(plan: Plan) -> None:
     capacity = plan.scenario.num_pull_res
-    shares = (
-        np.arange(MAX_DEMAND_SHARE * capacity + 1) / capacity
-    )  # a table is faster than dividing
+    # A table is faster than dividing.
+    shares = np.arange(MAX_DEMAND_SHARE * capacity + 1) / capacity
     plan.constant(row_width=len(plan.layout.ue_features), shares=shares.astype(np.float32))
     plan.array("history", 3, plan.scenario.num_ues, dtype=np.int32, start=0)
     plan.close.append(_note_events)
@@ -76,7 +74,7 @@ def _show_own_rows(
     observation: Floats,
 ) -> None:
     for world in worlds:
-        played, rows = frame[world], observation[world, _FIRST:]
+        played, rows = frame[world], observation[world, FIRST_ROW:]
         own, pushed_at, came_at = values[world], history[world, _PUSHED], delivered_at[world]
         last = played if played else -1
         for ue in range(len(own)):  # apart, so that the quotients vectorise
@@ -100,7 +98,7 @@ def _show_own_demands(
 ) -> None:
     for row in range(sheet.size[0]):
         share = _share(max(row_com_res[row], row_loc_res[row]), shares)
-        observation[sheet.worlds[row], unsigned(_FIRST + sheet.ues[row] * row_width + 1)] = share
+        observation[sheet.worlds[row], unsigned(FIRST_ROW + sheet.ues[row] * row_width + 1)] = share
 
 
 @kernel
@@ -116,6 +114,6 @@ def _show_heard_rows(
     for world in worlds:
         played, own = frame[world], history[world]
         for ue in range(own.shape[1]):
-            row = observation[world, unsigned(_FIRST + ue * row_width) :]
+            row = observation[world, unsigned(FIRST_ROW + ue * row_width) :]
             row[0], row[1] = _share(own[_LOC_RES, ue], shares), own[_HEARD, ue] > 0
             row[2], row[3] = _age(played - own[_HEARD, ue]), _age(played - delivered_at[world, ue])

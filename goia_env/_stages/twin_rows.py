@@ -12,10 +12,9 @@ import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._compiled.vector_math import exp, larger
-from goia_env._stages.layout import ObservationLayout
+from goia_env._stages.layout import FIRST_ROW
 from goia_env._stages.plan import Plan
 
-_FIRST = ObservationLayout().network_size
 _LEVELS = 6
 _HEARD_SHARE = 0.7  # the filter's guess at the share of pushes that get through
 _LARGEST_ERROR = 8.5  # beyond it, V rounds to 1
@@ -56,7 +55,7 @@ def _show_step_sizes(
     for world in worlds:
         for ue in range(error_steps.shape[1]):
             scaled = math.log(error_steps[world, ue] / drift_step_min) * per_log_step
-            observation[world, _FIRST + (ue + 1) * row_width - 1] = min(max(scaled, 0.0), 1.0)
+            observation[world, FIRST_ROW + (ue + 1) * row_width - 1] = min(max(scaled, 0.0), 1.0)
 
 
 @kernel
@@ -174,6 +173,6 @@ def _show_estimates(
                 steps[ue] += weights[ue] * place
                 intact[ue] += weights[ue] * exp(-share / 2 * means[ue] ** 2) * math.sqrt(share)
         for ue in range(len(totals)):
-            last = _FIRST + (ue + 1) * row_width - 1
+            last = FIRST_ROW + (ue + 1) * row_width - 1
             observation[world, last - 1] = steps[ue]
             observation[world, last] = max(1 - intact[ue], 0.0)

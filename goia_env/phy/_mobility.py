@@ -12,6 +12,8 @@ from goia_env.phy._geometry import as_positions
 
 Reach = tuple[float, float]  # half the area's extent along x and along y
 
+# The length of a pair of normal draws that makes a step at top speed. Longer ones are cut to it.
+TOP_SPEED_DRAW = 3.0
 # A step's variance on each axis, in squared top steps: E min(r², 9) / 18 for r² ~ χ²(2).
 STEP_VARIANCE = float(-np.expm1(-4.5)) / 9
 
@@ -30,7 +32,9 @@ def _reflect(coordinate: Real, half_side_m: float) -> Real:
 @inline
 def step_scale(normal_x: Real, normal_y: Real, max_step_m: float) -> Real:
     """Metres for each unit of the draws: a third of the top step, or less, to stay within it."""
-    return max_step_m / np.sqrt(larger(normal_x * normal_x + normal_y * normal_y, 9.0))
+    return max_step_m / np.sqrt(
+        larger(normal_x * normal_x + normal_y * normal_y, TOP_SPEED_DRAW**2)
+    )
 
 
 @inline
