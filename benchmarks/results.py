@@ -24,8 +24,8 @@ from goia_env import load_scenario, observation_layout
 from goia_env._internal import ADMISSION, THRESHOLD, UE_THRESHOLD, write_text
 from goia_lab import Result, evaluate
 from goia_lab._cli import main as goia
-from goia_lab._tables import lead_name
-from goia_lab._train_report import BEST_CONSTANT
+from goia_lab._report.rows import lead_name
+from goia_lab._training.report import BEST_CONSTANT
 
 SEEDS, ALGORITHM_SEEDS = 5, 2
 ORACLE = "poia:theta=0"

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from agents._settings import ALGORITHMS
-from goia_lab._statistics import mean_with_interval
+from goia_lab._report.statistics import mean_with_interval
 
 # On the others, there is next to nothing to learn, or the curve repeats one of these.
 _DRAWN = ("bursty", "factory", "ue-threshold", "isac", "twin", "twin-ue-threshold")

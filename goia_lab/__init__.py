@@ -8,7 +8,7 @@ Both return tables that print, and that give CSV, LaTeX and rows for pandas. `fr
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from goia_lab._packages import require_ours
+from goia_lab._process.packages import require_ours
 
 if TYPE_CHECKING:
     from goia_lab._evaluate import evaluate

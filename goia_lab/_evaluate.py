@@ -6,11 +6,17 @@ from typing import Any
 
 from goia_env import base_seed
 from goia_env._internal import ModelsLike, ScenarioLike, as_models, whole_number
-from goia_lab._loading import Policies, load_policies
-from goia_lab._policies import Contender, common_scenario, make_contender, play, refuse_environments
+from goia_lab._policies.contender import (
+    Contender,
+    common_scenario,
+    make_contender,
+    play,
+    refuse_environments,
+)
+from goia_lab._policies.loading import Policies, load_policies
+from goia_lab._report.rows import with_columns
+from goia_lab._report.statistics import episode_values, estimates
 from goia_lab._results import Evaluation, Result, make_result, metric_columns, paired
-from goia_lab._statistics import episode_values, estimates
-from goia_lab._tables import with_columns
 
 MAX_EPISODES = 10_000_000
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from goia_env import GoiaError, GoiaVectorEnv
 from goia_env._internal import ModelsLike, ScenarioLike, whole_number
-from goia_lab._loading import Policies, load_policies
-from goia_lab._policies import common_scenario, make_contender, refuse_environments
-from goia_lab._tables import Row
+from goia_lab._policies.contender import common_scenario, make_contender, refuse_environments
+from goia_lab._policies.loading import Policies, load_policies
+from goia_lab._report.rows import Row
 
 _MAX_ROWS = 1_000_000
 _INDEX = ("policy", "episode", "frame", "ue")

@@ -11,11 +11,11 @@ from typing import Any, overload
 
 from goia_env import ModelError, Models, Scenario, __version__
 from goia_env._internal import FIGURES, Floats
-from goia_lab import _tables as tables
-from goia_lab._display import Table
-from goia_lab._names import find_label, policy_titles
-from goia_lab._notes import scenario_lines
-from goia_lab._statistics import mean_with_interval
+from goia_lab._report import rows as tables
+from goia_lab._report.notes import scenario_lines
+from goia_lab._report.statistics import mean_with_interval
+from goia_lab._report.table import Table
+from goia_lab._report.titles import find_label, policy_titles
 
 _LABELS = ("policy", "env_id", "parameters", "protocol", "note")
 _DIFFERENCES = {name: f"{name}_difference" for name in tables.LEADS.values()}

@@ -12,7 +12,7 @@ from typing import Any
 
 from goia_lab._cli.options import ONE_MODELS
 from goia_lab._cli.streams import guarded_streams, say
-from goia_lab._packages import HiddenPackageError, require_ours
+from goia_lab._process.packages import HiddenPackageError, require_ours
 
 _COMMANDS = ("train", "evaluate", "sweep", "plot", "reproduce", "render", "scenario")
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
@@ -44,7 +44,7 @@ def _explained(problem: Exception) -> str | None:
         return str(problem)
     from goia_env import GoiaError
     from goia_env._internal import printable
-    from goia_lab._user_code import describe_failure
+    from goia_lab._process.user_code import describe_failure
 
     if isinstance(problem, GoiaError):
         return printable(str(problem))

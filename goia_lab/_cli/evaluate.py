@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _output(arguments: argparse.Namespace) -> str:
     from goia_env import GoiaError
     from goia_lab import evaluate, frame_rows, ue_rows
-    from goia_lab._tables import rows_to_csv
+    from goia_lab._report.rows import rows_to_csv
 
     detailed: Any = {"frame": frame_rows, "ue": ue_rows}.get(arguments.csv_per)
     if arguments.audit and detailed is ue_rows:

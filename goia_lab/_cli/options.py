@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from goia_lab._hints import OWN_MODELS_HINT
+from goia_lab._policies.advice import OWN_MODELS_HINT
 
 if TYPE_CHECKING:
     from goia_env import Models
@@ -74,6 +74,6 @@ def scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def user_models(arguments: argparse.Namespace) -> "Models | None":
     """The models that --models names."""
-    from goia_lab._user_code import load_models
+    from goia_lab._process.user_code import load_models
 
     return None if arguments.models is None else load_models(arguments.models)

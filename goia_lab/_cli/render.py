@@ -47,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import base_seed
     from goia_env._internal import atomic_path, whole_number
-    from goia_lab._loading import load_policies
-    from goia_lab._policies import common_scenario, make_contender
+    from goia_lab._policies.contender import common_scenario, make_contender
+    from goia_lab._policies.loading import load_policies
 
     check_target(arguments.out, (".gif", ".png", ".pdf"))
     fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)

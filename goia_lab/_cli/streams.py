@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from goia_lab._warnings import one_line_warnings
+from goia_lab._process.warning_lines import one_line_warnings
 
 
 class _Stream:

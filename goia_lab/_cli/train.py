@@ -50,8 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
     from agents._train import finish_run
     from goia_env._internal import quoted, whole_number
     from goia_lab._evaluate import MAX_EPISODES
-    from goia_lab._train_report import draw_curves, report
-    from goia_lab._train_seeds import finish_side_by_side
+    from goia_lab._training.report import draw_curves, report
+    from goia_lab._training.seeds import finish_side_by_side
 
     if arguments.episodes is not None:
         whole_number("--episodes", arguments.episodes, 0, MAX_EPISODES)

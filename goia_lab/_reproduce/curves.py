@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from baselines import make_baseline
+from goia_lab._report.rows import Row
 from goia_lab._sweep.plan import Point, make_plan
 from goia_lab._sweep.runner import Runner
-from goia_lab._tables import Row
 
 POLICIES = ("goia", "goca", "poia", "viba")
 RANGES = {"theta": "0:1:0.02", "peb_target_m": "0.1:3:0.1", "num_ues": "20:500:20"}

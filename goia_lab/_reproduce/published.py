@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from goia_lab._display import aligned
+from goia_lab._report.rows import Row
+from goia_lab._report.table import aligned
 from goia_lab._reproduce.curves import Curves, Spot, curve
-from goia_lab._tables import Row
 
 _GOCA, _VIBA = Spot("goca", "peb_target_m", 1.0), Spot("viba", "peb_target_m", 1.0)
 _GOIA, _LOOSE_GOIA = Spot("goia", "peb_target_m", 1.0), Spot("goia", "peb_target_m", 2.8)

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from goia_lab._report.rows import rows_to_csv
 from goia_lab._reproduce.curves import measure, plan_figure, plan_spots, tidy_rows
 from goia_lab._reproduce.figure import paper_figure
 from goia_lab._reproduce.published import decisive_spots, judge, verdict_table
 from goia_lab._sweep.runner import open_runner
-from goia_lab._tables import rows_to_csv
 
 _OUTPUTS = ("paper.csv", "published.csv", "paper.png", "paper.pdf")
 

@@ -11,9 +11,9 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 from goia_env import GoiaError
+from goia_lab._process.user_code import pack
 from goia_lab._sweep import key
 from goia_lab._sweep.job import Figures, Job, compute
-from goia_lab._user_code import pack
 
 _ANSWER_SECONDS = _WORKER_SECONDS = 10
 # Each job carries its policy and models, so only this many wait beyond those that can run.

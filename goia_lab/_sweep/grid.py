@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 from baselines import BASELINES
 from goia_env import GoiaError, ScenarioError
 from goia_env._internal import field_name, read_field, read_number, suggest
-from goia_lab._hints import OWN_MODELS_HINT
-from goia_lab._tables import value_text
+from goia_lab._policies.advice import OWN_MODELS_HINT
+from goia_lab._report.rows import value_text
 
 MAX_POINTS = 20_000
 # The axes that belong to a policy, not to the scenario.

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 from goia_env._internal import THREADS_VARIABLE
-from goia_lab._policies import Contender, play
-from goia_lab._statistics import estimates
+from goia_lab._policies.contender import Contender, play
+from goia_lab._report.statistics import estimates
 
 # "parameters", each figure with its "..._ci95", and the share of actions "clipped" if any were.
 Figures: TypeAlias = dict[str, Any]

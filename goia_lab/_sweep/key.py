@@ -14,7 +14,7 @@ import numpy as np
 
 from baselines import BASELINES
 from goia_env import TraceTraffic
-from goia_lab._packages import PACKAGES, ROOT
+from goia_lab._process.packages import PACKAGES, ROOT
 
 
 def digest(data: Any) -> str:

@@ -9,9 +9,9 @@ from concurrent.futures import as_completed
 
 from goia_env import GoiaError
 from goia_env._internal import thread_count
-from goia_lab._pool import can_fork, process_pool, shared
+from goia_lab._process.pool import can_fork, process_pool, shared
+from goia_lab._process.user_code import pack
 from goia_lab._sweep.job import Figures, Job, compute
-from goia_lab._user_code import pack
 
 # A new interpreter takes about this long to start, and the simulator plays this much meanwhile.
 _START_SECONDS, _START_UE_FRAMES = 2, 10**8

@@ -15,13 +15,13 @@ from goia_env._internal import (
     whole_number,
 )
 from goia_lab._evaluate import MAX_EPISODES
-from goia_lab._loading import Entry, Policies, label_of, load_policies
-from goia_lab._policies import common_scenario, make_contender, refuse_environments
+from goia_lab._policies.contender import common_scenario, make_contender, refuse_environments
+from goia_lab._policies.loading import Entry, Policies, label_of, load_policies
+from goia_lab._report.rows import Row, make_row, settings_text, with_columns
 from goia_lab._results import metric_columns
 from goia_lab._sweep.grid import OPTIONS, Axes, place_text, places, read_axes
 from goia_lab._sweep.job import Figures, Job
 from goia_lab._sweep.key import CODE_DIGEST, content_key, digest
-from goia_lab._tables import Row, make_row, settings_text, with_columns
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from goia_env._internal import fit_fonts, plot_text
-from goia_lab._names import axis_title, setting_titles, value_title
+from goia_lab._report.rows import LEADS, Row, figure_named
+from goia_lab._report.titles import axis_title, setting_titles, value_title
 from goia_lab._sweep.grid import Axes
-from goia_lab._tables import LEADS, Row, figure_named
 
 # Okabe and Ito's colours. The three cycles' lengths share no factor, so no style comes twice.
 _COLOURS = ("#0072b2", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, overload
 
 from goia_env import GoiaError, Scenario, __version__
 from goia_env._internal import FIELDS, suggest
-from goia_lab import _tables as tables
-from goia_lab._display import Table
-from goia_lab._names import axis_title, find_label, policy_titles, value_title
-from goia_lab._notes import scenario_lines
+from goia_lab._report import rows as tables
+from goia_lab._report.notes import scenario_lines
+from goia_lab._report.rows import Row
+from goia_lab._report.table import Table
+from goia_lab._report.titles import axis_title, find_label, policy_titles, value_title
 from goia_lab._sweep.grid import Axes
 from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep
-from goia_lab._tables import Row
 
 if TYPE_CHECKING:
     from goia_lab._sweep.plot import PrintableFigure

@@ -13,12 +13,12 @@ from tqdm import tqdm
 
 from goia_env import GoiaError
 from goia_env._internal import MAX_THREADS, thread_count, whole_number
+from goia_lab._report.rows import Row
 from goia_lab._sweep.cluster import compute_on_cluster, connect
 from goia_lab._sweep.job import Figures, Job
 from goia_lab._sweep.local import compute_locally
 from goia_lab._sweep.plan import Point
 from goia_lab._sweep.store import UNFINISHED_FILE, Store, open_store
-from goia_lab._tables import Row
 
 _LOG_SECONDS = 15  # between updates of a progress bar that goes to a file
 

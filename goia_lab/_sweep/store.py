@@ -8,8 +8,8 @@ from pathlib import Path
 
 from goia_env import GoiaError
 from goia_env._internal import FIGURES, HeldFolder, atomic_path, write_text
+from goia_lab._report.rows import Row, rows_to_csv
 from goia_lab._sweep.job import Figures
-from goia_lab._tables import Row, rows_to_csv
 
 FORMAT_VERSION = 1
 UNFINISHED_FILE = "unfinished.csv"

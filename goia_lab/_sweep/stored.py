@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from goia_env import GoiaError, load_scenario
+from goia_lab._report.rows import FORMAT_VERSION, Row, csv_cell
 from goia_lab._sweep.grid import Axes, places, read_axes
-from goia_lab._tables import FORMAT_VERSION, Row, csv_cell
 
 TABLE_FILE, RECORD_FILE = "sweep.csv", "sweep.json"
 _TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")

@@ -8,8 +8,8 @@ from typing import Any
 
 from goia_env import GoiaError
 from goia_env._internal import ModelsLike, ScenarioLike, as_models
-from goia_lab._clipping import clipping_notes
-from goia_lab._loading import Policies
+from goia_lab._policies.clipping import clipping_notes
+from goia_lab._policies.loading import Policies
 from goia_lab._sweep.grid import Over
 from goia_lab._sweep.job import Figures
 from goia_lab._sweep.plan import Point, make_plan

@@ -9,7 +9,7 @@ from goia_lab._reproduce.curves import Spot
 from goia_lab._reproduce.published import VALUES, decisive_spots, judge, verdict_table
 from goia_lab._reproduce.reproduce import reproduce
 
-SAMPLES = Path(__file__).parent / "sweep_samples"
+SAMPLES = Path(__file__).parent / "samples"
 
 
 def read_csv(file):

@@ -8,7 +8,7 @@ import sysconfig
 from pathlib import Path
 
 PACKAGES = ("goia_env", "baselines", "agents", "goia_lab")
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 
 
 class HiddenPackageError(ImportError):

@@ -16,7 +16,7 @@ from goia_env._internal import FIGURES
 from goia_lab import evaluate, sweep
 from goia_lab._sweep import local
 
-SAMPLES = Path(__file__).parent / "sweep_samples"
+SAMPLES = Path(__file__).parent / "samples"
 SMALL = {"episodes": 4, "frames_per_episode": 5}
 
 

@@ -18,7 +18,7 @@ from goia_lab import Sweep, evaluate
 
 SMALL = {"episodes": 3, "frames_per_episode": 4}
 FLAGS = "--set", "frames_per_episode=4"
-RUN = Path(__file__).parents[1] / "agents/run_v1"
+RUN = Path(__file__).parents[2] / "agents/run_v1"
 POLICY = """
 import numpy as np
 from level import THETA

@@ -30,10 +30,10 @@ from goia_env._internal import (
     sharing_key,
     simulator_of,
 )
-from goia_lab._clipping import Clipping, clipping_notes
-from goia_lab._loading import Entry
-from goia_lab._notes import notes_on
-from goia_lab._sb3 import check_training, is_sb3, training_env
+from goia_lab._policies.clipping import Clipping, clipping_notes
+from goia_lab._policies.loading import Entry
+from goia_lab._policies.sb3 import check_training, is_sb3, training_env
+from goia_lab._report.notes import notes_on
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,8 +14,8 @@ from agents._signals import ENDING_SIGNALS, handle, stop_on_signal
 from agents._train import steps_bar
 from agents._trainer import run_training
 from goia_env._internal import HeldFolder, available_cores
-from goia_lab._pool import process_pool, shared
-from goia_lab._user_code import load_models
+from goia_lab._process.pool import process_pool, shared
+from goia_lab._process.user_code import load_models
 
 _POLL_SECONDS = 0.2
 _MAX_PATH_BYTES = 2**17

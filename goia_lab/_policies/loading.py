@@ -13,12 +13,12 @@ from typing import Any, NamedTuple, TypeAlias
 from baselines import BASELINES, Baseline, make_baseline
 from goia_env import GoiaError, ModelError, Models
 from goia_env._internal import PRESETS, ModelsLike, Policy, as_models, quoted, suggest
-from goia_lab._hints import OWN_MODELS_HINT
-from goia_lab._names import model_title
-from goia_lab._packages import require_ours
-from goia_lab._sb3 import load_zip
-from goia_lab._spelling import kind_of, read_spelling
-from goia_lab._user_code import load_object, named_models, run_file
+from goia_lab._policies.advice import OWN_MODELS_HINT
+from goia_lab._policies.sb3 import load_zip
+from goia_lab._policies.spelling import kind_of, read_spelling
+from goia_lab._process.packages import require_ours
+from goia_lab._process.user_code import load_object, named_models, run_file
+from goia_lab._report.titles import model_title
 
 PolicyLike: TypeAlias = Policy | str | os.PathLike[str]
 Entrant: TypeAlias = PolicyLike | tuple[PolicyLike, ModelsLike]

@@ -16,7 +16,7 @@ from goia_env._internal import PRESETS, quoted
 from goia_lab import evaluate
 from goia_lab._cli import main
 
-RUN = Path(__file__).parents[1] / "agents/run_v1"
+RUN = Path(__file__).parents[2] / "agents/run_v1"
 SWEEP = ["sweep", "goia", "--over", "theta=0.5", "--episodes", "2"]
 
 

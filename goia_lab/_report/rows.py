@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario
 from goia_env._internal import FIGURES, Figure, csv_text, suggest
-from goia_lab._display import Estimate
+from goia_lab._report.table import Estimate
 
 FORMAT_VERSION = 1
 # Only for order: these keep the places that format 1 gave them, and all others come after.

@@ -11,7 +11,7 @@ from goia_lab import Sweep, sweep
 from goia_lab._sweep import local
 from goia_lab._sweep.plot import PrintableFigure
 
-SAMPLES = Path(__file__).parent / "sweep_samples"
+SAMPLES = Path(__file__).parent / "samples"
 COMMAND = "sweep", "goia", "--over", "theta=0.3,0.6", "--episodes", 3, "--workers", 1, "--out"
 DAMAGES = {
     "missing": Path.unlink,

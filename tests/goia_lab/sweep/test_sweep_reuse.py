@@ -69,7 +69,7 @@ def test_changed_code_reuses_nothing(run, tmp_path, monkeypatch):
     with_other_line_ends = tmp_path / "baselines/_paper.py"
     with_other_line_ends.write_bytes(with_other_line_ends.read_bytes().replace(b"\n", b"\r\n"))
     assert digests == {code_digest(tmp_path)} == {code_digest(root)}
-    for file in ("goia_env/phy/_rate.py", "baselines/_paper.py", "goia_lab/_statistics.py"):
+    for file in ("goia_env/phy/_rate.py", "baselines/_paper.py", "goia_lab/_report/statistics.py"):
         (tmp_path / file).write_text("# changed")
         digests.add(code_digest(tmp_path))
     assert len(digests) == 4

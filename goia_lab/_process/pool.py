@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from goia_env import GoiaError
-from goia_lab._warnings import OneLiners
+from goia_lab._process.warning_lines import OneLiners
 
 _MAX_WINDOWS_WORKERS = 61  # Windows cannot wait for more at once
 

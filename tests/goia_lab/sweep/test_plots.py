@@ -85,7 +85,7 @@ def test_the_twins_error_leads_under_its_objective():
 
 def test_an_old_sweep_lacks_the_new_figures():
     with pytest.raises(GoiaError, match="before that figure existed"):
-        Sweep.load(Path(__file__).parent / "sweep_samples").figure("energy_uj")
+        Sweep.load(Path(__file__).parent / "samples").figure("energy_uj")
 
 
 def test_the_note_on_a_weak_signal_is_true_of_each_rule():

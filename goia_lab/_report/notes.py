@@ -8,7 +8,7 @@ import numpy as np
 from baselines import Baseline
 from goia_env import Scenario, phy
 from goia_env._internal import PRESETS, Simulator, radio_of
-from goia_lab._tables import figure_named, lead_name, settings_text
+from goia_lab._report.rows import figure_named, lead_name, settings_text
 
 _GRID_POINTS = 10
 # The detector's bias over the gains of a UE in the median place. It is 0.013 on `paper`; at this

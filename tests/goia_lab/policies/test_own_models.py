@@ -19,7 +19,7 @@ from goia_lab._sweep import local
 
 SMALL = {"episodes": 3, "frames_per_episode": 4}
 FLAGS = "--episodes", 3, "--set", "frames_per_episode=4"
-RUN = Path(__file__).parents[1] / "agents/run_v1"
+RUN = Path(__file__).parents[2] / "agents/run_v1"
 FILE = """
 from goia_env import Models
 

@@ -19,9 +19,9 @@ from baselines import GOIA, make_baseline
 from goia_env import GoiaError, Models
 from goia_env._internal import ADMISSION, UE_THRESHOLD, HeldFolder, write_text
 from goia_lab._evaluate import evaluate
+from goia_lab._report.rows import FORMAT_VERSION, lead_name
+from goia_lab._report.statistics import Interval, mean_with_interval
 from goia_lab._results import Evaluation, Result, paired
-from goia_lab._statistics import Interval, mean_with_interval
-from goia_lab._tables import FORMAT_VERSION, lead_name
 
 BEST_CONSTANT, UNTRAINED = "goia:theta=best", "untrained"
 _BASELINES = ("goia", "goca", "poia", "viba", BEST_CONSTANT)

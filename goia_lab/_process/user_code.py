@@ -13,7 +13,7 @@ from typing import Any
 
 from goia_env import GoiaError, ModelError, Models
 from goia_env._internal import as_models, suggest
-from goia_lab._packages import PACKAGES, is_users
+from goia_lab._process.packages import PACKAGES, is_users
 
 _folders: set[str] = set()  # those that were added to the path
 

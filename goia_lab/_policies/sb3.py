@@ -15,7 +15,7 @@ import numpy as np
 
 from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout
 from goia_env._internal import Simulator, simulator_of
-from goia_lab._notes import scenario_text
+from goia_lab._report.notes import scenario_text
 
 _WRAP_IT = "Pass an object whose predict() applies the same change, and then calls the model."
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "agents.")

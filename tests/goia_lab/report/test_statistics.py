@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from goia_env._internal import Figure, Tally
-from goia_lab._statistics import estimates
+from goia_lab._report.statistics import estimates
 
 
 @pytest.mark.parametrize(("kind", "truth"), [("mean", 9.0), ("rms", 3.0)])

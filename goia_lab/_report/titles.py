@@ -7,7 +7,7 @@ from typing import Any
 
 from baselines import BASELINES
 from goia_env._internal import suggest
-from goia_lab._tables import value_text
+from goia_lab._report.rows import value_text
 
 # A field's words and its symbol, where its name is not enough.
 _FIELDS = {

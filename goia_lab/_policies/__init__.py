@@ -1,0 +1,1 @@
+"""From what a user calls a policy to something that plays."""

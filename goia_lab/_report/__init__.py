@@ -1,0 +1,1 @@
+"""What is said of results: statistics, rows, tables, titles and notes."""

@@ -1,0 +1,1 @@
+"""What `goia train` adds to `agents`: several seeds side by side, and the closing report."""
