@@ -1,0 +1,16 @@
+"""Student's 95% interval, on which every interval that we report is built."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+
+def student_factor(count: int) -> float:
+    """The standard errors on each side of the mean of `count` samples."""
+    return float(stdtrit(count - 1, 0.975))
+
+
+def student_half_width(samples: NDArray[np.float64]) -> float:
+    """Half the interval of the mean of two or more independent samples."""
+    count = len(samples)
+    return float(student_factor(count) * samples.std(ddof=1) / np.sqrt(count))
