@@ -5,11 +5,13 @@ from goia_env._compiled.jit import Floats, on_first_compilation
 from goia_env._engine.simulator import Simulator, simulator_of
 from goia_env._engine.threads import MAX_THREADS, THREADS_VARIABLE, available_cores, thread_count
 from goia_env._envs.rollout import (
+    Frame,
     Policy,
     Tally,
     Totals,
     episode_batches,
     play_episodes,
+    play_frames,
     play_together,
     sharing_key,
 )
@@ -25,6 +27,7 @@ from goia_env._scenario.files import FORMAT_VERSION as SCENARIO_FORMAT_VERSION
 from goia_env._scenario.presets import PRESETS, ScenarioLike, nearest_preset
 from goia_env._scenario.values import (
     Reader,
+    as_plain,
     choice,
     count,
     flag,

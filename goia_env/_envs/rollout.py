@@ -67,6 +67,33 @@ def episode_batches(
         yield range(start, min(start + size, first_seed + episodes))
 
 
+class Frame(NamedTuple):
+    """One step of a batch."""
+
+    observations: Any  # those that the policy saw
+    actions: Any
+    info: dict[str, Any]  # with the key "reward" too
+
+
+def play_frames(
+    policy: Policy, env: GoiaVectorEnv, seed: int, *, deterministic: bool = True
+) -> Iterator[Frame]:
+    """Attach the policy, and play episode 0 of the worlds `seed`, `seed + 1`, ... in `env`."""
+    if hasattr(policy, "attach"):
+        policy.attach(env)
+    observations, state = env.reset(seed=seed)[0], None
+    for frame in range(env.scenario.frames_per_episode):
+        actions, state = policy.predict(
+            observations,
+            state=state,
+            episode_start=np.full(env.num_envs, frame == 0),
+            deterministic=deterministic,
+        )
+        following, rewards, _, _, info = env.step(actions)
+        yield Frame(observations, actions, {"reward": rewards} | info)
+        observations = following
+
+
 def play_episodes(
     policy: Policy,
     scenario: Scenario,

@@ -4,12 +4,13 @@ Keywords, files and `--set` all pass through these readers. A reader returns the
 raises a `ValueError` whose message completes the sentence "FIELD ...".
 """
 
+import itertools
 import json
 import math
 import numbers
 import re
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set, ValuesView
 from dataclasses import Field
 from typing import Any
 
@@ -26,10 +27,30 @@ _GROUPED = re.compile(r"[+-]?\d{1,3}([.' ’]\d{3})+([.,]\d*)?")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NOTHING = ("none", "null", "~", "unset")
 _MAX_LIST_DEPTH = 2
+_MAX_ENTRIES = 10**6  # far beyond any limit, so that an endless iterator is refused too
+
+
+def as_plain(value: Any) -> Any:
+    """Any library's container as a list or a dict, one level deep, and its scalar as Python's.
+
+    A table gives its rows. Text, and anything that has no order, stays as it is.
+    """
+    if isinstance(value, str | bytes | Set):
+        return value
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "detach"):  # a tensor
+        return value.detach().tolist()
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    if isinstance(value, Sequence | Iterator | ValuesView):
+        return list(itertools.islice(value, _MAX_ENTRIES))
+    return value
 
 
 def read_number(value: Any) -> float:
     """A finite number, from a number or from decimal text."""
+    value = as_plain(value)
     shown = reprlib.repr(value)
     if value is None or (isinstance(value, str) and not value.strip()):
         raise ValueError("must be a number, but has no value")
@@ -114,8 +135,8 @@ def choice(*options: str) -> Reader:
 
 
 def flag(value: Any) -> bool:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
+    if isinstance(value := as_plain(value), bool):
+        return value
     if isinstance(value, str) and value.strip().lower() in _TRUTH:
         return _TRUTH[value.strip().lower()]
     raise ValueError(f"must be true or false, not {reprlib.repr(value)}")
@@ -145,9 +166,8 @@ def sequence(reader: Reader, shortest: int, longest: int, example: str) -> Reade
     return read
 
 
-def _as_list(value: Any, example: str) -> list[Any] | tuple[Any, ...]:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
+def _as_list(value: Any, example: str) -> list[Any]:
+    value = as_plain(value)
     if isinstance(value, str) and ("," in value or value.lstrip().startswith(("[", "("))):
         text = value.replace("(", "[").replace(")", "]")
         text = re.sub(r"(?<=[\[, -])\.(?=\d)", "0.", re.sub(r", ?\]", "]", text))  # as in [.5, 1,]
@@ -160,4 +180,6 @@ def _as_list(value: Any, example: str) -> list[Any] | tuple[Any, ...]:
             value = json.loads(text, parse_int=str, parse_float=str)
         except (ValueError, RecursionError):
             raise problem from None
-    return value if isinstance(value, list | tuple) else [value]
+    if isinstance(value, Set | Mapping):
+        raise ValueError(f"must be a list in order, like {example}, not {reprlib.repr(value)}")
+    return value if isinstance(value, list) else [value]
