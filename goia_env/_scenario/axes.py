@@ -1,0 +1,100 @@
+"""The values that a name takes in a sweep or a mix, from lists and ranges as people write them."""
+
+import itertools
+import re
+import reprlib
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+from goia_env._scenario.values import read_number
+from goia_env._support.errors import GoiaError, ScenarioError
+
+MAX_POINTS = 20_000
+
+
+def read_axis(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
+    """The distinct values in a sequence, or in text like "1,2,5" or "1:9:2", each as `read`."""
+    clean: dict[Any, None] = {}
+    for entry in _listed(name, values, read):
+        value = _read(name, entry, read)
+        if value in clean:
+            raise GoiaError(f"{name} lists {value_text(value)} twice. Keep one of them.")
+        clean[value] = None
+    return tuple(clean)
+
+
+def value_text(value: Any) -> str:
+    """A value as `--set` would take it."""
+    if isinstance(value, tuple):
+        return f"[{','.join(map(value_text, value))}]"
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+
+
+def too_many(fact: str) -> GoiaError:
+    return GoiaError(f"{fact}; a sweep's limit is {MAX_POINTS} points. Take larger steps.")
+
+
+def _read(name: str, entry: Any, read: Callable[[Any], Any]) -> Any:
+    try:
+        return read(entry)
+    except ScenarioError:
+        raise
+    except ValueError as problem:
+        raise GoiaError(f"{name} {problem}.") from None
+
+
+def _listed(name: str, values: Any, read: Callable[[Any], Any]) -> list[Any]:
+    if isinstance(values, str):
+        entries = _range(name, values, read) if ":" in values else _split(values)
+    else:
+        try:
+            values = values.tolist() if hasattr(values, "detach") else values  # a torch tensor
+            entries = list(itertools.islice(values, MAX_POINTS + 1))
+        except TypeError:
+            raise GoiaError(
+                f"Give {name} a list of values or a range like '0:1:0.1', not "
+                f"{reprlib.repr(values)}."
+            ) from None
+    if not entries:
+        raise GoiaError(f"{name} has no values. Give a list like 1,2,5 or a range like 1:9:2.")
+    if len(entries) > MAX_POINTS:
+        raise too_many(f"{name} has more than {MAX_POINTS} values")
+    return entries
+
+
+def _split(text: str) -> list[str]:
+    """The entries between the commas that stand outside brackets."""
+    entries, depth, start = [], 0, 0
+    for mark in re.finditer(r"[\[\](),]", text):
+        depth += (mark[0] in "[(") - (mark[0] in "])")
+        if mark[0] == "," and depth == 0:
+            entries.append(text[start : mark.start()])
+            start = mark.end()
+    entries.append(text[start:])
+    if any(re.fullmatch(r"0\d+", entry) for entry in entries[1:]):
+        raise GoiaError(
+            f"{reprlib.repr(text)} is ambiguous: commas separate the values of a sweep. Write "
+            "numbers like 1024 or 1.024."
+        )
+    return entries if text.strip() else []
+
+
+def _range(name: str, text: str, read: Callable[[Any], Any]) -> list[float]:
+    shown = f"{name}={text[:80]}"
+    parts = text.split(":")
+    if len(parts) != 3:
+        raise GoiaError(f"Cannot read {shown}. Write a range as START:STOP:STEP, like 0:1:0.1.")
+    try:
+        # In decimals, three steps of 0.1 give the same number as 0.3 typed by hand.
+        start, stop, step = (Decimal(repr(read_number(part))) for part in parts)
+    except ValueError as problem:
+        raise GoiaError(f"In {shown}, one of START:STOP:STEP {problem}.") from None
+    if stop < start:
+        raise GoiaError(f"The range {shown} is reversed. Write START:STOP:STEP, the lower first.")
+    if step <= 0:
+        raise GoiaError(f"The range {shown} is empty. Its step must be above 0.")
+    if (stop - start) / step >= MAX_POINTS:
+        raise too_many(f"The range {shown} has more than {MAX_POINTS} values")
+    _read(name, parts[0], read)  # as text, so that a count's "1.000" is found ambiguous
+    return [float(start + count * step) for count in range(int((stop - start) / step) + 1)]
