@@ -1,0 +1,83 @@
+"""The position fix from a wideband comb, under multipath."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goia_env._compiled.jit import Complexes, Floats
+from goia_env._scenario.fields import Scenario
+from goia_env._scenario.values import real
+from goia_env._support.errors import GoiaError
+from goia_env.phy._geometry import ap_positions, array_axes
+from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, from_db
+from goia_env.phy._wideband_detection import detect_first_paths
+from goia_env.phy._wideband_solver import Room, solve_fixes
+
+MIN_COMB_SUBCARRIERS = 8
+
+
+def estimate_variance(scenario: Scenario) -> float:
+    """σ² / (p T): the noise in a least-squares estimate that is averaged over the T symbols."""
+    return from_db(scenario.noise_power_dbm - scenario.tx_power_dbm) / scenario.num_symbols
+
+
+def locate_each(
+    estimates: Iterable[Complexes], scenario: Scenario, spacing_hz: float, height_m: float
+) -> Floats:
+    """`locate_wideband` for several UEs, (S, 2), without its checks."""
+    variance = estimate_variance(scenario)
+    links = [detect_first_paths(estimate, variance, spacing_hz) for estimate in estimates]
+    half_size_m, period_m = np.array(scenario.area_size_m) / 2, SPEED_OF_LIGHT_M_S / spacing_hz
+    room = Room(ap_positions(scenario), array_axes(scenario), height_m, half_size_m, period_m)
+    return solve_fixes(links, room)
+
+
+def locate_wideband(
+    estimate: ArrayLike, scenario: Scenario, *, spacing_hz: float, height_m: float = 0.0
+) -> Floats:
+    """A UE's position (x, y) in metres, from a comb of subcarriers and nothing else.
+
+    Each AP reads the range and direction of the first path to arrive, on its leading edge. The
+    solver then finds the likeliest position and clock offset, and sets blocked links aside. The
+    fix lies inside the area. If no AP hears the UE above the noise, it is the area's centre.
+
+    Args:
+        estimate: ĥ, (L, n, M), the least-squares estimate on n evenly spaced subcarriers in rising
+            order, averaged over the T symbols. Its noise is taken to be the scenario's, σ² / (p T).
+        spacing_hz: from one subcarrier of the comb to the next.
+        height_m: of the APs above the UE.
+    """
+    samples = np.asarray(estimate, np.complex128)
+    aps, antennas = scenario.num_aps, scenario.num_antennas
+    fits = samples.ndim == 3 and samples.shape[::2] == (aps, antennas)
+    if not fits or samples.shape[1] < MIN_COMB_SUBCARRIERS:
+        raise GoiaError(
+            f"The estimate must have shape (L, n, M) = ({aps}, n, {antennas}), with n at least "
+            f"{MIN_COMB_SUBCARRIERS}, not {samples.shape}."
+        )
+    if not (np.isfinite(samples).all() and samples.any()):
+        raise GoiaError("The estimate is all zero, or not finite, so it shows no position.")
+    if aps < (3 if antennas == 1 else 2):
+        raise GoiaError(
+            "A fix needs two APs with several antennas, or three with one. Raise num_aps."
+        )
+    spacing_hz = _number("spacing_hz", spacing_hz, 1, 1e11)
+    period_m, diagonal_m = SPEED_OF_LIGHT_M_S / spacing_hz, math.hypot(*scenario.area_size_m)
+    if period_m < diagonal_m:
+        raise GoiaError(
+            f"With spacing_hz={spacing_hz:g}, ranges repeat every {period_m:.0f} m, which is less "
+            f"than the area's diagonal of {diagonal_m:.0f} m. Use a denser comb."
+        )
+    height_m = _number("height_m", height_m, -1e4, 1e4)
+    return np.array(locate_each([samples], scenario, spacing_hz, height_m)[0])
+
+
+def _number(name: str, value: object, low: float, high: float) -> float:
+    try:
+        return float(real(low, high)(value))
+    except ValueError as problem:
+        raise GoiaError(f"{name} {problem}.") from None

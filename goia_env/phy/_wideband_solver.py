@@ -1,0 +1,144 @@
+"""The likeliest position, given links of which any may be blocked.
+
+A link's first path is one of three kinds, and the likelihood is their mixture:
+
+- direct: its range and cosine scatter about the truth, with heavy tails;
+- a detour, such as over a rack by way of the ceiling: a little late, from the right direction;
+- an echo: far later, from any direction.
+
+The unknowns are a state (x, y, offset), where the offset is the UE's clock in metres.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats
+from goia_env.phy._wideband_detection import Links
+
+_DETOUR_ODDS, _DETOUR_DELAY_M, _DETOUR_SPREAD = 0.5, 2.0, 2.0  # spread: of a direct cosine's
+_ECHO_DELAY_M = 15.0
+_OUTLIER_DENSITY = 3e-4  # of a false alarm, or of an echo so late that it wraps around
+
+_GRID_POINTS = 1800
+_CLOCK_LINKS = 3  # at each point, each of this many strongest links is tried as a direct one
+_SEEDS = 8
+# The likelihood is first blurred to the size of a grid cell, and sharpens with each step.
+_STEPS, _FIRST_BLUR, _SHARPENING = 14, 0.4, 0.7
+
+
+class Room(NamedTuple):
+    """All that the solver knows beside the links."""
+
+    aps: Floats  # (L, 2)
+    axes: Floats  # (L, 2), along each array
+    height_m: float  # of the APs above the UE
+    half_size_m: Floats  # (2,)
+    period_m: float  # after which ranges repeat
+
+
+class _Sight(NamedTuple):
+    """How each AP would see a UE at each of some positions, (..., L)."""
+
+    ranges_m: Floats
+    cosines: Floats
+    towards_x: Floats  # the unit vector from the AP, without its z
+    towards_y: Floats
+
+
+class _Fit(NamedTuple):
+    """How well the links agree with each of some states."""
+
+    late_m: Floats  # the residuals, (..., L)
+    turned: Floats
+    range_weights: Floats  # their weights in a Gauss–Newton step, (..., L)
+    cosine_weights: Floats
+    log_likelihood: Floats  # (...)
+
+
+def solve_fixes(links: list[Links], room: Room) -> Floats:
+    """One fix for each UE's links, (S, 2). Where no AP hears the UE, it is the area's centre."""
+    step_m = math.sqrt(4 * room.half_size_m.prod() / _GRID_POINTS)
+    grid, blur_m = _grid(room, step_m), _FIRST_BLUR * step_m
+    # Single precision halves the cost of the grid, which is most of the solver's.
+    sight = _Sight(*(values.astype(np.float32) for values in _sight(grid, room)))
+    states = np.array([_seeds(own, grid, sight, blur_m, room) for own in links])
+    stacked = Links(*(np.array(values)[:, None] for values in zip(*links, strict=True)))
+    for step in range(_STEPS):
+        states += _gauss_newton_step(stacked, states, blur_m * _SHARPENING**step, step_m, room)
+        states[..., :2] = np.clip(states[..., :2], -room.half_size_m, room.half_size_m)
+    scores = _fit(stacked, _sight(states, room), states[..., 2:], 0.0, room).log_likelihood
+    best = states[np.arange(len(states)), scores.argmax(axis=1), :2]
+    return np.where(stacked.heard.any(axis=2), best, 0.0)
+
+
+def _grid(room: Room, step_m: float) -> Floats:
+    counts = np.clip(np.round(2 * room.half_size_m / step_m), 1, _GRID_POINTS).astype(int)
+    ticks = [(2 * np.arange(count) + 1) / count - 1 for count in counts]
+    return np.asarray(np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2) * room.half_size_m)
+
+
+def _sight(positions: Floats, room: Room) -> _Sight:
+    dx, dy = positions[..., 0:1] - room.aps[:, 0], positions[..., 1:2] - room.aps[:, 1]
+    ranges_m = np.sqrt(np.maximum(dx * dx + dy * dy + room.height_m**2, 1e-4))
+    x, y = dx / ranges_m, dy / ranges_m
+    return _Sight(ranges_m, x * room.axes[:, 0] + y * room.axes[:, 1], x, y)
+
+
+def _wrapped(values: Floats, period: float) -> Floats:
+    return values - period * np.rint(values / period)
+
+
+def _fit(links: Links, sight: _Sight, offsets_m: Floats, blur_m: float, room: Room) -> _Fit:
+    late_m = _wrapped(links.ranges_m - sight.ranges_m - offsets_m, room.period_m)
+    turned = _wrapped(links.cosines - sight.cosines, 2.0)
+    per_m = 1 / np.sqrt(links.range_variances + blur_m**2)
+    per_cosine = 1 / np.sqrt(links.cosine_variances + (blur_m / sight.ranges_m) ** 2)
+    lateness, turn_squared = late_m * per_m, (turned * per_cosine) ** 2
+
+    # Student's densities with 3 degrees of freedom, in two dimensions and in one.
+    closeness = 3 / (3 + lateness**2 + turn_squared)
+    direct = closeness**2 * np.sqrt(closeness) * per_m * per_cosine / (2 * math.pi)
+    bearing = 3 / (3 + turn_squared / _DETOUR_SPREAD**2)
+    on_bearing = bearing**2 * per_cosine * (2 / (math.pi * math.sqrt(3) * _DETOUR_SPREAD))
+    detour = _DETOUR_ODDS * _delay_density(late_m, _DETOUR_DELAY_M) * on_bearing
+    echo = _delay_density(late_m, _ECHO_DELAY_M) / 2
+    is_late = np.clip(0.5 + lateness / 4, 0.0, 1.0)  # a step that the range's error softens
+    density = direct + is_late * (detour + echo) + _OUTLIER_DENSITY
+
+    weights = np.where(links.heard, direct / density * closeness * (5 / 3), 0.0)
+    log_likelihood = np.where(links.heard, np.log(density), 0.0).sum(axis=-1)
+    return _Fit(late_m, turned, weights * per_m**2, weights * per_cosine**2, log_likelihood)
+
+
+def _delay_density(late_m: Floats, mean_m: float) -> Floats:
+    return np.exp(np.abs(late_m) / -mean_m) / mean_m
+
+
+def _seeds(links: Links, grid: Floats, sight: _Sight, blur_m: float, room: Room) -> Floats:
+    """The likeliest states on the grid."""
+    strongest = np.argsort(-links.snrs, kind="stable")[:_CLOCK_LINKS]
+    single = Links(links.heard, *(np.asarray(values, np.float32) for values in links[1:]))
+    offsets_m = (single.ranges_m - sight.ranges_m).T[strongest]
+    scores = _fit(single, sight, offsets_m[..., None], blur_m, room).log_likelihood
+    points = np.argsort(-scores.max(axis=0), kind="stable")[:_SEEDS]
+    return np.column_stack([grid[points], offsets_m[scores[:, points].argmax(axis=0), points]])
+
+
+def _gauss_newton_step(
+    links: Links, states: Floats, blur_m: float, step_m: float, room: Room
+) -> Floats:
+    sight = _sight(states, room)
+    fit = _fit(links, sight, states[..., 2:], blur_m, room)
+    ranges_m, cosines, x, y = sight
+    by_range = np.stack([x, y, np.ones_like(x)], axis=-1)
+    across = room.axes[:, 0] - cosines * x, room.axes[:, 1] - cosines * y, np.zeros_like(x)
+    slopes = np.concatenate([by_range, np.stack(across, axis=-1) / ranges_m[..., None]], axis=-2)
+    weights = np.concatenate([fit.range_weights, fit.cosine_weights], axis=-1)[..., None]
+    residuals = np.concatenate([fit.late_m, fit.turned], axis=-1)[..., None]
+    weighted = (slopes * weights).mT
+    damping = np.eye(3) / (4 * step_m) ** 2  # for what too few direct links leave open
+    return np.asarray(np.linalg.solve(weighted @ slopes + damping, weighted @ residuals)[..., 0])

@@ -1,0 +1,208 @@
+"""The survey: trace each cell, sound it, and keep its gains and its fix's error."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import functools
+import math
+import os
+import reprlib
+import warnings
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats
+from goia_env._engine.threads import thread_count
+from goia_env._scenario.fields import Scenario
+from goia_env._scenario.presets import ScenarioLike, load_scenario
+from goia_env._scenario.site import SITE_FIELDS, Site, read_settings
+from goia_env._support.errors import GoiaError
+from goia_env.phy._geometry import ap_positions
+from goia_env.sites._hall import SHIPPED_HALL, Hall, as_racks, in_racks
+from goia_env.sites._paths import Paths, Tracer, checked_paths
+from goia_env.sites._sionna import SionnaScene
+from goia_env.sites._sounding import comb_of, gains_of, sounded_fixes
+
+Result = TypeVar("Result")
+
+_BATCH = 32  # cells with one stream of random numbers, so that the threads change no result
+_MAX_LINKS = 50_000_000
+
+
+def survey(
+    tracer: Tracer | str | os.PathLike[str],
+    scenario: ScenarioLike,
+    *,
+    cell_m: float = 2.0,
+    bandwidth_hz: float = 100e6,
+    res: int = 8,
+    ap_height_m: float = 8.0,
+    ue_height_m: float = 1.5,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Site:
+    """Sound one random spot in each cell of the scenario's area, and locate it from the signal.
+
+    It warns if most of the fixes miss the scenario's `peb_target_m`.
+
+    Args:
+        tracer: a `Hall`, a `SionnaScene`, or any `(aps_m (L, 3), ues_m (S, 3), scenario) -> Paths`,
+            which is called on this thread, for a few places at a time. Its attribute `racks`, if
+            any, is kept for pictures, and nobody stands in them. "hall" is the shipped site's
+            hall, and an XML file is a Sionna scene.
+        scenario: gives the area, the APs and the radio.
+        cell_m: the greatest side of a cell.
+        bandwidth_hz: the band over which a sounding is spread.
+        res: the REs of a sounding.
+        ap_height_m: the z of every AP.
+        ue_height_m: the z of every UE.
+        seed: draws the spots and the noise.
+        threads: by default GOIA_NUM_THREADS, or all cores. The result does not depend on it.
+        progress: whether to show a progress bar.
+    """
+    from tqdm import tqdm
+
+    scenario, threads = load_scenario(scenario), thread_count(threads)
+    settings = read_settings(
+        tx_power_dbm=scenario.tx_power_dbm,
+        res=res,
+        bandwidth_hz=bandwidth_hz,
+        cell_m=cell_m,
+        ap_height_m=ap_height_m,
+        ue_height_m=ue_height_m,
+        seed=seed,
+    )
+    plan = _Survey(scenario, settings, tracer)
+    cells = len(plan.ues)
+    gains, errors_m = np.zeros((cells, scenario.num_aps)), np.zeros((cells, 2))
+    batches = [slice(start, min(start + _BATCH, cells)) for start in range(0, cells, _BATCH)]
+    with (
+        tqdm(total=cells, unit="cell", desc="Surveying", leave=False, disable=not progress) as bar,
+        contextlib.closing(_in_order(map(plan.job, batches), threads)) as results,
+    ):
+        for batch, result in zip(batches, results, strict=True):
+            gains[batch], errors_m[batch] = result
+            bar.update(batch.stop - batch.start)
+    if not gains.any():
+        raise GoiaError(
+            "The site has nowhere to stand: every cell is in a rack, or has no path to any AP. "
+            "Check the racks, the heights, and that the area and the APs lie in the scene."
+        )
+    site = Site(
+        fields={name: getattr(scenario, name) for name in SITE_FIELDS},
+        free=gains.any(axis=1).reshape(plan.grid),
+        gains=gains.reshape(*plan.grid, -1),
+        errors_m=errors_m.reshape(*plan.grid, 2),
+        spots_m=plan.ues[:, :2].reshape(*plan.grid, 2),
+        racks=plan.racks,
+        **settings,
+    )
+    _warn_if_lost(site, scenario.peb_target_m)
+    return site
+
+
+class _Survey:
+    """The places to sound, and how to sound a batch of them."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: dict[str, Any],
+        tracer: Tracer | str | os.PathLike[str],
+    ) -> None:
+        self._scenario, self._seed = scenario, settings["seed"]
+        self._comb = comb_of(scenario, settings["res"], settings["bandwidth_hz"])
+        self._height_m = settings["ap_height_m"] - settings["ue_height_m"]
+        spots_m = _spots(scenario, settings["cell_m"], self._rng(0))
+        self.grid = spots_m.shape[:2]
+        self.ues = np.insert(spots_m.reshape(-1, 2), 2, settings["ue_height_m"], axis=1)
+        self._aps = np.insert(ap_positions(scenario), 2, settings["ap_height_m"], axis=1)
+        self._tracer = _as_tracer(tracer)
+        self.racks = _within_area(as_racks(getattr(self._tracer, "racks", ())), scenario)
+
+    def job(self, batch: slice) -> Callable[[], tuple[Floats, Floats]]:
+        """What a thread has to do for this batch. Only our own tracer is known to be safe there."""
+        if type(self._tracer) is Hall:
+            return lambda: self._sound(batch, self._trace(batch))
+        return functools.partial(self._sound, batch, self._trace(batch))
+
+    def _trace(self, batch: slice) -> Paths:
+        aps, ues = self._aps.copy(), self.ues[batch].copy()
+        return checked_paths(self._tracer(aps, ues, self._scenario), len(ues), len(aps))
+
+    def _sound(self, batch: slice, paths: Paths) -> tuple[Floats, Floats]:
+        """The gains and the errors, which are 0 where nobody can stand."""
+        ues, gains = self.ues[batch], gains_of(paths, self._scenario)
+        gains[in_racks(ues, self.racks)] = 0
+        free, errors_m = gains.any(axis=1), np.zeros((len(ues), 2))
+        if free.any():
+            reached, rng = Paths(*(values[free] for values in paths)), self._rng(1, batch.start)
+            fixes = sounded_fixes(reached, self._scenario, self._comb, self._height_m, rng)
+            errors_m[free] = fixes - ues[free, :2]
+        return gains, errors_m
+
+    def _rng(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=purpose))
+
+
+def _as_tracer(tracer: Tracer | str | os.PathLike[str]) -> Tracer:
+    if callable(tracer) and not isinstance(tracer, type):
+        return tracer
+    if isinstance(tracer, str) and tracer == "hall":
+        return SHIPPED_HALL
+    if isinstance(tracer, str | os.PathLike) and Path(tracer).suffix.lower() == ".xml":
+        return SionnaScene(tracer)
+    raise GoiaError(
+        f"Cannot survey {reprlib.repr(tracer)}. Name hall or a Sionna scene's .xml file; or, in "
+        "Python, pass Hall(...), SionnaScene(...) or your own tracer."
+    )
+
+
+def _spots(scenario: Scenario, cell_m: float, rng: np.random.Generator) -> Floats:
+    """One point in each cell, (nx, ny, 2)."""
+    size_m = np.array(scenario.area_size_m)
+    nx, ny = (max(math.ceil(extent / cell_m - 1e-9), 1) for extent in size_m)
+    if nx * ny * scenario.num_aps > _MAX_LINKS:
+        raise GoiaError(
+            f"cell_m={cell_m:g} makes {nx} x {ny} cells for each of {scenario.num_aps} APs, over "
+            f"the limit of {_MAX_LINKS} in all. Raise cell_m."
+        )
+    corners = np.moveaxis(np.indices((nx, ny)), 0, -1)
+    return np.asarray(((corners + rng.random((nx, ny, 2))) / (nx, ny) - 0.5) * size_m)
+
+
+def _within_area(racks: Floats, scenario: Scenario) -> Floats:
+    half_m = np.repeat(scenario.area_size_m, 2) / 2
+    racks[:, :4] = np.clip(racks[:, :4], -half_m, half_m)
+    return np.asarray(racks[(racks[:, 0] < racks[:, 1]) & (racks[:, 2] < racks[:, 3])])
+
+
+def _in_order(jobs: Iterable[Callable[[], Result]], threads: int) -> Generator[Result, None, None]:
+    """Each job's result. Few jobs wait at a time, since each may hold its paths."""
+    waiting: collections.deque[Future[Result]] = collections.deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for job in jobs:
+            waiting.append(pool.submit(job))
+            while waiting and (waiting[0].done() or len(waiting) > threads):
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def _warn_if_lost(site: Site, target_m: float) -> None:
+    errors_m = np.linalg.norm(site.errors_m[site.free], axis=1)
+    share = np.mean(errors_m <= target_m)
+    if share < 0.5:
+        verdict = "Nothing works here" if share < 0.1 else "This site is poorly located"
+        warnings.warn(
+            f"{verdict}: only {share:.0%} of the fixes are within {target_m:g} m, and half are "
+            f"over {np.median(errors_m):.2f} m off. A fix needs a clear line to three APs, and "
+            "bandwidth. Add APs or raise them, widen the band, or relax peb_target_m.",
+            stacklevel=3,
+        )
