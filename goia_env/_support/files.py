@@ -6,6 +6,7 @@ import os
 import secrets
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -78,18 +79,7 @@ class HeldFolder:
         self._descriptor: int | None = None
 
     def __enter__(self) -> "HeldFolder":
-        import filelock  # slow to import
-
-        try:
-            self._held.enter_context(filelock.FileLock(self._path / LOCK_FILE, timeout=0))
-        except filelock.Timeout:
-            raise GoiaError(
-                f"{self._given} is in use by another goia command. Wait for it to end, or stop it."
-            ) from None
-        except (OSError, NotImplementedError) as problem:
-            # Some network file systems have no locks, and that must not bar all work on them.
-            if isinstance(problem, OSError) and problem.errno not in _NO_LOCKS:
-                raise
+        self._lock()
         if sys.platform != "win32":  # where the open lock keeps the folder from being renamed
             self._descriptor = os.open(self._path, os.O_RDONLY)
             self._held.callback(os.close, self._descriptor)
@@ -102,17 +92,33 @@ class HeldFolder:
         self._descriptor = None
         self._held.close()
 
+    def _lock(self) -> None:
+        import filelock  # slow to import
+
+        # Never a marker file in place of a lock: it would outlive a holder on another machine.
+        lock = filelock.FileLock(self._path / LOCK_FILE, timeout=0, fallback_to_soft=False)
+        try:
+            self._held.enter_context(lock)
+        except filelock.Timeout:
+            raise GoiaError(
+                f"{self._given} is in use by another goia command. Wait for it to end, or stop it."
+            ) from None
+        except OSError as problem:
+            if problem.errno not in _NO_LOCKS:
+                raise
+            warnings.warn(
+                "This file system has no locks. Take care to run only one goia command at a time "
+                "in each folder.",
+                stacklevel=1,
+            )
+
     @property
     def path(self) -> Path:
-        """Where the folder is now. A renamed one is followed, and a deleted one is made again."""
+        """The folder. If it was renamed or deleted meanwhile, it is made and held again."""
         if self._descriptor is not None and not _is_open_as(self._path, self._descriptor):
-            moved = _path_of(self._descriptor)
-            if moved is not None and _is_open_as(moved, self._descriptor):
-                self._given = self._path = moved
-            else:
-                self.__exit__()
-                self._path.mkdir(parents=True, exist_ok=True)
-                self.__enter__()
+            self.__exit__()
+            self._path.mkdir(parents=True, exist_ok=True)
+            self.__enter__()
         return self._given if self._given.absolute() == self._path else self._path
 
 
@@ -121,14 +127,3 @@ def _is_open_as(folder: Path, descriptor: int) -> bool:
         return os.path.samestat(folder.stat(), os.fstat(descriptor))
     except OSError:
         return False
-
-
-def _path_of(descriptor: int) -> Path | None:
-    with contextlib.suppress(OSError):
-        if sys.platform == "darwin":
-            import fcntl
-
-            found = fcntl.fcntl(descriptor, fcntl.F_GETPATH, bytes(1024))
-            return Path(os.fsdecode(found.rstrip(b"\0")))
-        return Path(f"/proc/self/fd/{descriptor}").readlink()
-    return None

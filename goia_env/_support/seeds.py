@@ -27,9 +27,10 @@ def base_seed(purpose: str, seed: int) -> int:
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
-    """`value` as an int, or an error that names the argument."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        number = int(value)
+    """`value` as an int, or an error that names the argument. A float such as 1e4 will do."""
+    whole = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(whole, numbers.Integral) and not isinstance(whole, bool):
+        number = int(whole)
         if number >= low and (high is None or number <= high):
             return number
     span = f"of at least {low}" if high is None else f"from {low} to {high}"

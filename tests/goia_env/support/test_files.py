@@ -54,14 +54,33 @@ def test_a_living_holder_blocks_and_a_dead_one_does_not(tmp_path):
         assert not (tmp_path / ".partial-0.zip").exists()
 
 
-def test_a_held_folder_is_followed_or_made_again(tmp_path):
-    old, new = tmp_path / "old", tmp_path / "new"
-    old.mkdir()
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
+def test_without_locks_a_marker_from_another_machine_blocks_nobody(tmp_path, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run/.lock").write_text("4321\nanother-node\n")
+    with pytest.warns(UserWarning, match="no locks"), HeldFolder(tmp_path / "run") as held:
+        write_text(held.path / "log.csv", "new")
+    assert (tmp_path / "run/log.csv").read_text() == "new"
+
+
+def test_the_copy_of_a_held_folder_is_free(tmp_path):
+    (tmp_path / "run").mkdir()
+    with HeldFolder(tmp_path / "run"):
+        shutil.copytree(tmp_path / "run", tmp_path / "copy")
+        with HeldFolder(tmp_path / "copy") as held:
+            assert held.path == tmp_path / "copy"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot move a folder in use")
+@pytest.mark.parametrize("remove", [shutil.rmtree, lambda old: old.rename(old.with_name("new"))])
+def test_a_folder_that_is_gone_is_made_and_held_again(tmp_path, remove):
+    (old := tmp_path / "old").mkdir()
     with HeldFolder(old) as held:
-        old.rename(new)
-        old.mkdir()
-        assert held.path == new
-        shutil.rmtree(new)
-        assert held.path.is_dir()
-        with pytest.raises(GoiaError, match="in use"), HeldFolder(new):
+        remove(old)
+        assert held.path == old
+        with pytest.raises(GoiaError, match="in use"), HeldFolder(old):
             pass
