@@ -9,42 +9,40 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._compiled.jit import Floats
-from goia_env._models.interface import World, check_traffic
+from goia_env._compiled.jit import Bools, Floats
+from goia_env._models.interface import World
 from goia_env._models.trace_files import read_trace
 from goia_env._support.errors import ModelError
+from goia_env._support.tables import Labelled, as_table, listed, name_numbers
+
+# How far beyond [0, 1] a V may lie, as a scaler's rounding leaves it in single precision.
+_ROUNDING = 1e-6
 
 
 class TraceTraffic:
     """A traffic model that replays a recorded trace, and wraps around at its end.
 
+    UEs are numbered in the order of the columns, unless the columns' names number them, as in
+    `ue2, ue0, ue1`. Either way, each size stays with its column.
+
     Args:
-        values: V, (frames, U), in [0, 1]; 0 where a UE has no observation.
-        sizes_bytes: B, (frames, U), or anything that broadcasts to it.
+        values: V, (frames, U), in [0, 1]; 0 where a UE has no observation. An array or a
+            DataFrame, whose columns of times are left out.
+        sizes_bytes: B, (frames, U), or anything that broadcasts to it. Sizes with names, as in a
+            mapping, a Series or a DataFrame, go to the columns of those names.
         random_start: start each episode at a row drawn from its seed, rather than at row 0.
     """
 
-    _columns = ""  # the header of the file that it came from
+    _columns = ""  # the UEs' names, for messages
 
     def __init__(
         self, values: ArrayLike, sizes_bytes: ArrayLike, *, random_start: bool = True
     ) -> None:
         if isinstance(values, str | os.PathLike):
             raise ModelError("To read a trace from a file, call TraceTraffic.from_file(path, ...).")
-        if isinstance(sizes_bytes, str):  # NumPy would take "1.024" for a decimal
-            raise ModelError(f"sizes_bytes must be a number, not the text {sizes_bytes[:40]!r}.")
-        try:
-            self._values = np.array(values, dtype=np.float64)
-            self._sizes = np.broadcast_to(np.array(sizes_bytes, np.float64), self._values.shape)
-        except (TypeError, ValueError) as problem:
-            raise ModelError(
-                f"A trace needs values and sizes_bytes as numbers of one shape ({problem})."
-            ) from None
-        if self._values.ndim != 2 or self._values.size == 0:
-            raise ModelError(
-                f"A trace's values must have shape (frames, U), not {np.shape(values)}."
-            )
-        check_traffic(self._values, self._sizes, "The trace")
+        table = as_table(values, "The trace").without_times("Rename the column if it is a UE.")
+        self._values, sizes, self._columns = _by_ue(table, sizes_bytes)
+        self._sizes = np.broadcast_to(sizes, self._values.shape)
         self._random_start = random_start
 
     @classmethod
@@ -63,8 +61,10 @@ class TraceTraffic:
         The layout of a text file is detected. The last three options settle what is ambiguous.
 
         Args:
-            path: the file. Unless its name ends in `.npy`, it is read as text.
-            sizes_bytes: B, as one number, one for each UE, or a table like that of V.
+            path: the file. Unless its name ends in `.npy`, it is read as text, which may be
+                compressed.
+            sizes_bytes: B, as one number, one for each of the file's UE columns, or a table like
+                that of V.
             random_start: start each episode at a row drawn from its seed, rather than at row 0.
             delimiter: what separates the columns: a comma, semicolon, tab, vertical bar or space.
             skip_lines: the number of lines above the values. Their text is then not read.
@@ -73,18 +73,18 @@ class TraceTraffic:
         Raises:
             ModelError: if the file is faulty or ambiguous. The message names the line and cause.
         """
-        values, names = read_trace(
+        table = read_trace(
             Path(path), delimiter=delimiter, skip_lines=skip_lines, index_column=index_column
         )
-        trace = cls(values, sizes_bytes, random_start=random_start)
-        shown = names if len(names) <= 8 else [*names[:6], "...", names[-1]]
-        trace._columns = ", ".join(name[:40] for name in shown)
+        values, sizes, columns = _by_ue(table, sizes_bytes)
+        trace = cls(values, sizes, random_start=random_start)
+        trace._columns = columns
         return trace
 
     def __call__(self, world: World) -> tuple[Floats, Floats]:
         length, num_ues = self._values.shape
         if num_ues != world.scenario.num_ues:
-            check = f", if each of these columns is a UE: {self._columns}" * bool(self._columns)
+            check = f", if each of these columns is a UE: {self._columns}" if self._columns else ""
             raise ModelError(
                 f"The trace has {num_ues} UEs but num_ues is {world.scenario.num_ues}. "
                 f"Set num_ues={num_ues}{check}."
@@ -95,3 +95,38 @@ class TraceTraffic:
             start[:] = np.where(world.frame == 0, drawn, start)
         rows = (start.astype(np.int64) + world.frame) % length
         return self._values[rows], self._sizes[rows]
+
+
+def _by_ue(table: Labelled, sizes_bytes: ArrayLike) -> tuple[Floats, Floats, str]:
+    """V, B and the list of names, each in the order of the UEs."""
+    table.require(
+        (table.values >= -_ROUNDING) & (table.values <= 1 + _ROUNDING),
+        "Write a V from 0 to 1, and 0 where a UE has no observation.",
+    )
+    voi = np.abs(np.clip(table.values, 0, 1))  # no -0.0
+    sizes = _sizes_for(table, sizes_bytes, voi > 0)
+    numbers = name_numbers(table.names) or range(voi.shape[1])
+    order = np.argsort(numbers, kind="stable").tolist()
+    return voi.take(order, axis=1), sizes.take(order, axis=1), listed(table.select(order).names)
+
+
+def _sizes_for(voi: Labelled, sizes_bytes: ArrayLike, observed: Bools) -> Floats:
+    """B, (1 or frames, U), in the order of the columns of `voi`."""
+    if isinstance(sizes_bytes, str | os.PathLike):  # NumPy would take "1.024" for a decimal
+        raise ModelError(
+            f"sizes_bytes must be a number or a table, not the text {str(sizes_bytes)[:40]!r}."
+        )
+    sizes = as_table(sizes_bytes, "sizes_bytes", allow_row=True).matched_to(voi)
+    (frames, ues), (rows, columns) = observed.shape, sizes.values.shape
+    if rows not in (1, frames) or columns not in (1, ues):
+        raise ModelError(
+            f"sizes_bytes has shape {(rows, columns)}, and the values have {(frames, ues)}. Give "
+            "one size, one for each UE, or one for each value."
+        )
+    shared = tuple(axis for axis, length in enumerate((rows, columns)) if length == 1)
+    needed = observed.any(axis=shared, keepdims=True)
+    sizes.require(
+        (np.isfinite(sizes.values) & (sizes.values > 0)) | ~needed,
+        "Wherever V is above 0, the size must be a positive number of bytes.",
+    )
+    return np.broadcast_to(np.nan_to_num(sizes.values, posinf=0, neginf=0), (rows, ues))

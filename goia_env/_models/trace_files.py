@@ -5,7 +5,7 @@ import csv
 import itertools
 import re
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 from goia_env._compiled.jit import Floats
 from goia_env._support.errors import GoiaError, ModelError
 from goia_env._support.reading import read_text, unreadable
+from goia_env._support.tables import TIME_NAME, Labelled, as_table, time_columns
 
 MAX_TEXT_BYTES = 128 * 2**20
 MAX_LINE_CHARACTERS = 4_000_000
@@ -29,11 +30,6 @@ _VALUE_LIKE = re.compile(
     r"|[+-]?(nan|inf|n/?a|null|none|true|false|-|\?|#\S+[!?a])",
     re.I,
 )
-_INDEX_NAME = re.compile(
-    r"(# *)?(t|(frame|index|idx|time|timestamp|date|datetime|step|row)s?)([^a-z\d]\D*)?"
-    r"|#?|unnamed: 0",
-    re.I,
-)
 _ID_NAME = re.compile(r"(sensor|ue|user|device|node|variable)?[ _]?(id|name)?(?<=\w)", re.I)
 _VALUE_NAME = re.compile(r"v|voi|val|value|reading", re.I)
 _TOO_MANY = f"it holds more than the limit of {MAX_VALUES:,} values. Shorten the trace."
@@ -44,16 +40,28 @@ class _Row(NamedTuple):
     cells: list[str]  # without the empty ones at the end
 
 
+class _Body(NamedTuple):
+    """The rows below the header."""
+
+    values: Floats  # NaN where a cell holds no number
+    lines: Sequence[int]  # of each row
+    only_digits: bool
+    odd_line: str | None  # the first that begins with a word among numbers, or the reverse
+
+
 def read_trace(
     path: Path, *, delimiter: str | None, skip_lines: int | None, index_column: bool | None
-) -> tuple[Floats, list[str]]:
-    """V, (frames, U), and the UEs' headers. `TraceTraffic.from_file` explains the options."""
+) -> Labelled:
+    """The UEs' columns, in the file's order. `TraceTraffic.from_file` explains the options."""
     try:
         if path.suffix.lower() != ".npy":
-            return _read_table(read_text(path, MAX_TEXT_BYTES), delimiter, skip_lines, index_column)
+            text = read_text(path, MAX_TEXT_BYTES)
+            return _read_table(text, str(path), delimiter, skip_lines, index_column)
         if (delimiter, skip_lines, index_column) != (None, None, None):
             raise GoiaError("delimiter, skip_lines and index_column are for text. Leave them out.")
-        return _read_array(path), []
+        return as_table(_read_array(path), str(path))
+    except ModelError:
+        raise
     except GoiaError as problem:
         raise ModelError(f"{path}: {problem}") from None
 
@@ -73,37 +81,40 @@ def _read_array(path: Path) -> Floats:
         )
     if stored.size > MAX_VALUES:
         raise GoiaError(_TOO_MANY)
-    values = np.array(stored, np.float64)
-    valid = (values >= 0) & (values <= 1)
-    if not valid.all():
-        frame, ue = np.unravel_index(valid.argmin(), valid.shape)
-        raise GoiaError(f"entry [{frame}, {ue}] is {values[frame, ue]}. V must lie in [0, 1].")
-    return values
+    return np.array(stored, np.float64)
 
 
-def _read_table(
-    text: str, delimiter: str | None, skip_lines: int | None, index_column: bool | None
-) -> tuple[Floats, list[str]]:
+def _choose_delimiter(text: str, delimiter: str | None, skip_lines: int) -> tuple[str, bool]:
+    """What separates the columns, and whether that is a guess."""
+    if declared := re.match(r'"?sep=([\t;|, ])', text):  # Excel's own hint
+        delimiter = delimiter or declared[1]
+    if delimiter:
+        return delimiter, False
+    return max(_DELIMITERS, key=lambda each: _readable(text, each, skip_lines)), True
+
+
+def _check_options(delimiter: object, skip_lines: object, index_column: object) -> None:
     if delimiter is not None and delimiter not in _DELIMITERS:
         raise GoiaError(f"delimiter must be one of {_DELIMITERS}, not {delimiter!r}.")
-    if skip_lines is not None and not (isinstance(skip_lines, Integral) and skip_lines >= 0):
+    if skip_lines is not None and not (isinstance(skip_lines, Integral) and int(skip_lines) >= 0):
         raise GoiaError(f"skip_lines must be a number of lines, not {skip_lines!r}.")
     if not isinstance(index_column, bool | None):  # pandas' index_col=0 would mean the opposite
         raise GoiaError(f"index_column must be True or False, not {index_column!r}.")
-    if declared := re.match(r'"?sep=([\t;|, ])', text):  # Excel's own hint
-        delimiter = delimiter or declared[1]
-    chosen = delimiter or max(_DELIMITERS, key=lambda each: _readable(text, each, skip_lines or 0))
+
+
+def _read_table(
+    text: str, source: str, delimiter: str | None, skip_lines: int | None, index_column: bool | None
+) -> Labelled:
+    _check_options(delimiter, skip_lines, index_column)
+    chosen, guessed = _choose_delimiter(text, delimiter, skip_lines or 0)
     rows = _rows(text, chosen, skip_lines or 0)
     above, first = _split_header(rows, detect=skip_lines is None)
     header = above.cells
-    margin = next(place for place, cell in enumerate(first.cells) if cell)
+    margin = next(place for place, cell in enumerate(first.cells) if cell)  # empty columns
     if any(header[:margin]) and len(header) > margin + 1:
         margin = 0  # a named column is empty
     names = header[margin:] if len(header) > margin + 1 else []
     width = max(len(first.cells), len(header) if len(names) > 2 else 0)
-    columns = _ue_columns(range(margin, width), names, index_column)
-    if not columns:
-        raise GoiaError(f"line {first.line} has only an index or a time. Check index_column.")
     if len(first.cells) == len(header) == 1 and re.search(r"[.,]\d", header[0]):
         raise GoiaError(
             f"{reprlib.repr(header[0])}, above line {first.line}, can be a title or a mistyped "
@@ -116,34 +127,79 @@ def _read_table(
             "UE a column and each frame a row, as pandas' pivot does. If every column is a UE, "
             "pass index_column=False."
         )
-    values, may_be_decimals = array.array("d"), chosen == "," and not (delimiter or names)
-    indexed = margin not in columns
-    for row in itertools.chain(sample, rows):
-        _check_shape(row, first, margin, width, indexed=indexed)
+    body = _read_body(above, itertools.chain(sample, rows), first, margin, width)
+    if body.only_digits and width == 2 and chosen == "," and guessed and not names:
+        raise GoiaError(
+            f"line {first.line}: {','.join(first.cells)} is ambiguous. Pass delimiter=',' for two "
+            "columns, or delimiter=';' for one with decimal commas."
+        )
+
+    def describe(row: int, column: int) -> str:
+        line = body.lines[row]
+        cell = next(_rows(text, chosen, line - 1)).cells[margin + column]
+        found = reprlib.repr(cell) if cell else "nothing"
+        return f"line {line}, column {margin + column + 1} holds {found}"
+
+    def hint(row: int, column: int) -> str:
+        hints = ""
+        if column == 0:
+            hints += " If the column holds times or labels, pass index_column=True."
+        if row == 0 and first.cells[margin + column]:
+            hints += f" If the line is a title or a header, pass skip_lines={first.line}."
+        return hints
+
+    names = names if len(names) == width - margin else []
+    table = Labelled(source, body.values, tuple(names), np.isnan(body.values), describe, hint)
+    return _without_index(table, body, index_column)
+
+
+def _read_body(above: _Row, rows: Iterable[_Row], first: _Row, margin: int, width: int) -> _Body:
+    values, lines, only_digits, odd_line = array.array("d"), array.array("q"), True, None
+    for row in rows:
+        if len(row.cells) != width or any(row.cells[:margin]):
+            raise GoiaError(
+                f"line {row.line} fills {sum(map(bool, row.cells))} columns, but the table that "
+                f"starts on line {first.line} has {width - margin}. Give every UE a value, 0 where "
+                "it has no observation, and remove any notes."
+            )
         if width == margin + 1 and above.cells and row.line > above.line + 1:
             raise GoiaError(
                 f"line {above.line + 1} is empty, and in a single column that may be a frame. "
                 "Remove it, or write 0 there."
             )
-        if indexed and index_column is None:
-            _check_order(above, row, margin)
+        if not odd_line and row.cells[margin][:1].isdigit() != first.cells[margin][:1].isdigit():
+            odd_line = f"line {row.line} begins with {reprlib.repr(row.cells[margin])}"
         above = row
-        values.extend(_value(row, column, first) for column in columns)
-        may_be_decimals = may_be_decimals and width == 2 and "".join(row.cells).isdigit()
+        lines.append(row.line)
+        values.extend(map(_number, row.cells[margin:]))
+        only_digits = only_digits and "".join(row.cells).isdigit()
         if len(values) > MAX_VALUES:
             raise GoiaError(_TOO_MANY)
-    if may_be_decimals:
+    return _Body(np.array(values).reshape(len(lines), -1), lines, only_digits, odd_line)
+
+
+def _without_index(table: Labelled, body: _Body, index_column: bool | None) -> Labelled:
+    """The table less its columns of times or labels."""
+    left_out = [0] if index_column else []
+    if index_column is None:
+        left_out = time_columns(table)
+    if len(left_out) == table.values.shape[1]:
+        raise GoiaError(f"line {body.lines[0]} has only an index or a time. Check index_column.")
+    if 0 in left_out and body.odd_line:
         raise GoiaError(
-            f"line {first.line}: {','.join(first.cells)} is ambiguous. Pass delimiter=',' for two "
-            "columns, or delimiter=';' for one with decimal commas."
+            f"{body.odd_line}, unlike the frames above it. Remove any row of totals or notes."
         )
-    table = np.array(values).reshape(-1, len(columns))
-    if index_column is None and columns[0] == margin and _first_column_counts_up(table):
+    if index_column is not None:
+        return table.without(left_out)
+    if 0 not in left_out and _first_column_counts_up(table.values):
         raise GoiaError(
-            f"line {first.line}: the first column rises in equal steps, like a time. Pass "
+            f"line {body.lines[0]}: the first column rises in equal steps, like a time. Pass "
             "index_column=True to leave it out, or index_column=False if it is a UE."
         )
-    return table, [header[column] for column in columns] if len(names) == width - margin else []
+    return table.without_times(
+        "Pass index_column=True to leave out just the first column and play the rows as they "
+        "stand, or index_column=False if every column is a UE."
+    )
 
 
 def _is_long(names: list[str], rows: list[list[str]]) -> bool:
@@ -155,26 +211,6 @@ def _is_long(names: list[str], rows: list[list[str]]) -> bool:
     ids = [[row[1] for row in own] for _, own in itertools.groupby(rows, lambda row: row[0])]
     in_order = len(ids) == len({row[0] for row in rows}) > 1
     return in_order and len(set(ids[0])) == len(ids[0]) > 1 and ids[0] == ids[1]
-
-
-def _ue_columns(columns: range, names: list[str], index_column: bool | None) -> list[int]:
-    """The columns that hold UEs, in the order of the UEs' numbers if the header gives those."""
-    if len(names) != len(columns):
-        return list(columns[bool(index_column) :])
-    named = dict(zip(columns, names, strict=True))
-    if index_column:
-        del named[columns[0]]
-    elif index_column is None:
-        named = {
-            column: name
-            for column, name in named.items()
-            if not _INDEX_NAME.fullmatch(name) or not (name or column == columns[0])
-        }
-    numbered = [re.fullmatch(r"(\D*)(\d{1,9})", name) for name in named.values()]
-    numbers = [int(match[2]) for match in numbered if match]
-    if len(numbers) == len(named) and len({match[1] for match in numbered if match}) == 1:
-        return [column for _, column in sorted(zip(numbers, named, strict=True))]
-    return list(named)
 
 
 def _rows(text: str, delimiter: str, skip_lines: int) -> Iterator[_Row]:
@@ -232,7 +268,7 @@ def _is_text(row: _Row) -> bool:
 
 def _numbers_ues(row: _Row) -> bool:
     """Whether the row is a header like 0, 1, 2, as pandas writes."""
-    labelled = bool(_INDEX_NAME.fullmatch(row.cells[0]))
+    labelled = bool(TIME_NAME.fullmatch(row.cells[0]))
     labels = row.cells[labelled:]
     if not labels or labels[0] not in ("0", "1"):
         return False
@@ -246,44 +282,8 @@ def _numbers_ues(row: _Row) -> bool:
     return True
 
 
-def _check_shape(row: _Row, first: _Row, margin: int, width: int, *, indexed: bool) -> None:
-    if len(row.cells) != width or any(row.cells[:margin]):
-        raise GoiaError(
-            f"line {row.line} fills {sum(map(bool, row.cells))} columns, but the table that starts "
-            f"on line {first.line} has {width - margin}. Give every UE a value, 0 where it has no "
-            "observation, and remove any notes."
-        )
-    if indexed and row.cells[margin][:1].isdigit() != first.cells[margin][:1].isdigit():
-        raise GoiaError(
-            f"line {row.line} begins with {reprlib.repr(row.cells[margin])}, unlike the frames "
-            "above it. Remove any row of totals or notes."
-        )
-
-
-def _check_order(above: _Row, row: _Row, column: int) -> None:
-    if column < len(above.cells) and _number(row.cells[column]) < _number(above.cells[column]):
-        raise GoiaError(
-            f"line {row.line}: the frame or time goes back to {row.cells[column]}. Sort the rows, "
-            "or pass index_column=True to play them as they stand, or False if the column is a UE."
-        )
-
-
-def _value(row: _Row, column: int, first: _Row) -> float:
-    cell = row.cells[column]
-    value = _number(cell)
-    if 0 <= value <= 1:
-        return abs(value)
-    remedy = "Write a V from 0 to 1, and 0 where a UE has no observation."
-    if column == 0:
-        remedy += " If the column holds times or labels, pass index_column=True."
-    if row is first and cell:
-        remedy += f" If the line is a title or a header, pass skip_lines={row.line}."
-    found = reprlib.repr(cell) if cell else "nothing"
-    raise GoiaError(f"line {row.line}, column {column + 1} holds {found}. {remedy}")
-
-
 def _first_column_counts_up(table: Floats) -> bool:
-    if len(table) < 3 or table.shape[1] < 2:
+    if len(table) < 3 or table.shape[1] < 2 or not table[-1, 0] <= 1:  # that one is no V
         return False
     steps = np.diff(table[:, 0])
     jitter = 1.5 if len(table) >= 5 else 1.05  # a few values often rise by chance

@@ -1,8 +1,12 @@
 """Reading a text file as editors and spreadsheets save it."""
 
 import codecs
+import contextlib
+import importlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from goia_env._support.errors import GoiaError
 
@@ -11,6 +15,7 @@ _MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF
     ("utf-16", (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
 )
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")  # Office files, and rich text
+_PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}  # modules, each with an `open`
 # Characters that look plain and are not: marks without width, other spaces, full-width forms.
 _PLAIN = {
     **dict.fromkeys("\ufeff\N{ZERO WIDTH SPACE}", ""),
@@ -22,8 +27,10 @@ _PLAIN = {
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text, with plain characters and line ends. An error names no path."""
     try:
-        with path.expanduser().open("rb") as file:
-            content = file.read(max_bytes + 1)
+        with path.expanduser().open("rb") as file, _unpacked(file, path.suffix.lower()) as plain:
+            content = plain.read(max_bytes + 1)
+    except GoiaError:
+        raise
     except (OSError, ValueError, RuntimeError) as problem:
         raise unreadable(problem) from None
     if len(content) > max_bytes:
@@ -39,6 +46,29 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise GoiaError("it is not a text file. Save it as plain text, in UTF-8.")
     text = re.sub(f"[{''.join(_PLAIN)}]", lambda odd: _PLAIN[odd[0]], text.removesuffix("\x1a"))
     return re.sub(r"\r\r?\n|\r", "\n", text)
+
+
+@contextlib.contextmanager
+def _unpacked(file: IO[bytes], suffix: str) -> Iterator[IO[bytes]]:
+    """The content of a file that may be compressed, as its suffix says."""
+    if suffix != ".zip" and suffix not in _PACKERS:
+        yield file
+        return
+    try:
+        if suffix == ".zip":
+            import zipfile
+
+            archive = zipfile.ZipFile(file)
+            (name,) = (name for name in archive.namelist() if not name.startswith("__MACOSX"))
+            packed = archive.open(name)
+        else:
+            packed = importlib.import_module(_PACKERS[suffix]).open(file)
+        with packed:
+            yield packed
+    except Exception:  # each packer has errors of its own
+        raise GoiaError(
+            f"it is not a whole {suffix} archive of one file. Copy it again, or unpack it."
+        ) from None
 
 
 def unreadable(problem: Exception) -> GoiaError:

@@ -1,8 +1,11 @@
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 from goia_env import ModelError, TraceTraffic
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*left out as times")
 
 VALUES = [[0.5, 0.25, 0], [0.125, 1, 0.75], [0, 0.3, 0.9]]
 CSV = "0.5,0.25,0\n0.125,1,0.75\n0,0.3,0.9\n"
@@ -80,7 +83,8 @@ LONG = "0,0,0.5\n0,1,0.2\n1,0,0.9\n1,1,0.8\n"
         (labelled("", range(3)), "line 3, column 1.*index_column", {"index_column": True}, (3, 3)),
         ("101,102,107\n" + CSV, "line 1.*skip_lines=1", {"skip_lines": 1}, (3, 3)),
         ("about0.5\n0.2\n", "title or a mistyped value", {"skip_lines": 1}, (1, 1)),
-        (labelled("t,a,b,c\n", [2, 1, 0]), "line 3.*goes back", {"index_column": True}, (3, 3)),
+        (labelled("time,a,b,c\n", [2, 1, 0]), "line 3.*goes back", {"index_column": True}, (3, 3)),
+        (labelled("t,a,b,c\n", [2, 1, 0]), "line 2.*index_column", {"index_column": True}, (3, 3)),
         ("Time of day\n" + CSV.replace(",", " "), "goes back", {"index_column": False}, (3, 3)),
     ],
 )
@@ -125,7 +129,7 @@ def test_a_faulty_table_is_refused_with_the_line_and_the_cause(tmp_path, text, m
         (np.ones(3), r"shape \(3,\)"),
         (np.ones((2, 2), complex), "real numbers"),
         (np.array([[{}]]), "not a whole array of numbers"),
-        (np.array([[0, np.nan]]), r"entry \[0, 1\] is nan"),
+        (np.array([[0, np.nan]]), "row 0, column 1 holds nan"),
     ],
 )
 def test_a_faulty_array_is_refused(tmp_path, array, message):
@@ -165,3 +169,97 @@ def test_the_wrong_number_of_ues_is_told_with_the_columns_that_were_read(tmp_pat
     trace = TraceTraffic.from_file(saved(tmp_path, SECONDS), 800, index_column=True)
     with pytest.raises(ModelError, match=r"num_ues=3, if .* is a UE: Pump, Valve, Fan\."):
         gym.make("GoiaThreshold-v0", models={"traffic": trace}).reset(seed=0)
+
+
+def by_file(folder, table, sizes):
+    table.to_csv(folder / "trace.csv", index=False)
+    return TraceTraffic.from_file(folder / "trace.csv", sizes)
+
+
+def by_frame(_, table, sizes):
+    return TraceTraffic(table, sizes)
+
+
+def by_mapping(_, table, sizes):
+    return TraceTraffic(table.to_dict("list"), sizes)
+
+
+every_route = pytest.mark.parametrize("route", [by_file, by_frame, by_mapping])
+
+
+@every_route
+@pytest.mark.parametrize("name", ["T", "T (degC)", "T_out", "step_count", "row A", "time_open"])
+@pytest.mark.parametrize("values", [[0.5, 0.2, 0.7, 0.1], [0, 0, 0.5, 1], [0.3] * 4], ids=str)
+@pytest.mark.filterwarnings("error")
+def test_a_sensor_with_the_name_of_a_time_is_kept(tmp_path, route, name, values):
+    table = pd.DataFrame({name: values, "pump": [0.1, 0.9, 0.3, 0.2]})
+    assert route(tmp_path, table, 800)._values.tolist() == table.to_numpy().tolist()
+
+
+@every_route
+def test_what_is_left_out_is_named(tmp_path, route):
+    dates = pd.date_range("2024-01-01", periods=3)
+    table = pd.DataFrame({"date": dates, "t": [0, 0.1, 0.2], "T": [0.5, 0.2, 0.7]})
+    with pytest.warns(UserWarning, match="left out as times: columns 'date', 't'"):
+        assert route(tmp_path, table, 800)._values.tolist() == [[0.5], [0.2], [0.7]]
+
+
+UES = sorted(range(12), key=str)  # 0, 1, 10, 11, 2, ...
+SIZES = {f"ue{ue}": 100 + ue for ue in UES}
+WAYS_TO_GIVE_SIZES = {
+    "list": list(SIZES.values()),
+    "array": np.tile(list(SIZES.values()), (2, 1)),
+    "Series without names": pd.Series(list(SIZES.values())),
+    "mapping": dict(reversed(SIZES.items())),
+    "Series": pd.Series(SIZES).sort_values(),
+    "DataFrame": pd.DataFrame([SIZES] * 2),
+    "DataFrame in another order, with times": pd.DataFrame([SIZES | {"t": 0}] * 2).iloc[:, ::-1],
+    "other names with the same numbers": {f"bytes{ue}": 100 + ue for ue in range(12)},
+}
+
+
+@every_route
+@pytest.mark.parametrize("way", WAYS_TO_GIVE_SIZES)
+def test_each_size_stays_with_its_column(tmp_path, route, way):
+    table = pd.DataFrame({f"ue{ue}": [(ue + 1) / 16] * 2 for ue in UES})
+    trace = route(tmp_path, table, WAYS_TO_GIVE_SIZES[way])
+    assert trace._values.tolist() == [[(ue + 1) / 16 for ue in range(12)]] * 2
+    assert trace._sizes.tolist() == [[100 + ue for ue in range(12)]] * 2
+
+
+@every_route
+def test_a_scalers_rounding_is_forgiven(tmp_path, route):
+    table = pd.DataFrame({"a": [1.0000000000000002, -1e-17], "b": [0.5, 1.0000001]})
+    assert route(tmp_path, table, 800)._values.tolist() == [[1, 0.5], [0, 1]]
+
+
+@pytest.mark.parametrize("suffix", ["gz", "bz2", "xz", "zip"])
+def test_a_compressed_file_is_read_and_a_cut_one_refused(tmp_path, suffix):
+    pd.DataFrame(VALUES).to_csv(file := tmp_path / f"trace.csv.{suffix}")
+    assert read(file) == VALUES
+    file.write_bytes(file.read_bytes()[:-12])
+    with pytest.raises(ModelError, match=f"not a whole .{suffix} archive"):
+        read(file)
+
+
+@pytest.mark.parametrize(
+    ("values", "sizes", "message"),
+    [
+        (pd.DataFrame({"a": [0.5, "off"]}, ["x", "y"]), 8, r"row 1 \(y\), column 'a' holds 'off'"),
+        (pd.DataFrame({"T": [21.5, 20.1], "b": 0.5}), 8, "row 0, column 'T' holds 21.5"),
+        (np.ma.masked_equal(VALUES, 1), 8, "row 1, column 1 holds nan"),
+        ([[0.5, 0.1], [0.2]], 8, "row 1 has length 1"),
+        ([[0.5 + 1j]], 8, r"holds \(0.5\+1j\)"),
+        ([0.5, 0.1], 8, r"shape \(2,\)"),
+        (VALUES, [8, 8], r"sizes_bytes has shape \(1, 2\)"),
+        (VALUES, [8, 0, 8], "sizes_bytes: row 0, column 1 holds 0"),
+        ({"a": [0.5], "b": [0.5]}, {"a": 8, "c": 8}, "sizes_bytes: it lacks column 'b'"),
+    ],
+)
+def test_a_faulty_table_in_memory_is_refused_with_the_place(values, sizes, message):
+    with pytest.raises(ModelError, match=message):
+        TraceTraffic(values, sizes)
+
+
+def test_a_size_may_be_missing_where_there_is_no_observation():
+    assert TraceTraffic([[0.5, 0]], [[8, np.nan]])._sizes.tolist() == [[8, 0]]
