@@ -1,8 +1,8 @@
-"""Evaluation, sweeps, figures and the `goia` command.
+"""Evaluation, sweeps, plots and the `goia` command.
 
 `evaluate` compares policies on the same traffic, and `sweep` does so over a grid of settings.
 Both return tables that print, and that give CSV, LaTeX and rows for pandas. `frame_rows` and
-`ue_rows` tell what happened in each frame.
+`ue_rows` tell what happened in each frame. `Seeds` makes one policy of several trainings.
 """
 
 import importlib
@@ -12,17 +12,19 @@ from goia_lab._process.packages import require_ours
 
 if TYPE_CHECKING:
     from goia_lab._evaluate import evaluate
+    from goia_lab._policies.seeds import Seeds
     from goia_lab._records import frame_rows, ue_rows
     from goia_lab._results import Evaluation, Result
     from goia_lab._sweep.results import Sweep
     from goia_lab._sweep.sweep import sweep
 
-__all__ = ["Evaluation", "Result", "Sweep", "evaluate", "frame_rows", "sweep", "ue_rows"]
+__all__ = ["Evaluation", "Result", "Seeds", "Sweep", "evaluate", "frame_rows", "sweep", "ue_rows"]
 
 # Imported on first use, so that `goia --help` does not wait for Numba.
 _HOMES = {
     "Evaluation": "_results",
     "Result": "_results",
+    "Seeds": "_policies.seeds",
     "Sweep": "_sweep.results",
     "evaluate": "_evaluate",
     "frame_rows": "_records",

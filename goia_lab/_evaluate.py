@@ -4,21 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from goia_env import base_seed
-from goia_env._internal import ModelsLike, ScenarioLike, as_models, whole_number
-from goia_lab._policies.contender import (
-    Contender,
-    common_scenario,
-    make_contender,
-    play,
-    refuse_environments,
-)
+from goia_env._internal import ModelsLike, ScenarioLike, as_models
+from goia_lab._policies.arguments import MAX_EPISODES, checked_episodes, refuse_misplaced
+from goia_lab._policies.contender import common_scenario
 from goia_lab._policies.loading import Policies, load_policies
+from goia_lab._policies.playing import Played, play
+from goia_lab._policies.team import Team, make_side
+from goia_lab._report.cautions import caution_lines, clipping_notes
 from goia_lab._report.rows import with_columns
-from goia_lab._report.statistics import episode_values, estimates
+from goia_lab._report.statistics import episode_values
 from goia_lab._results import Evaluation, Result, make_result, metric_columns, paired
 
-MAX_EPISODES = 10_000_000
+__all__ = ["MAX_EPISODES", "evaluate"]
 
 
 def evaluate(
@@ -42,6 +39,7 @@ def evaluate(
             a model's ".zip" load such an object, which runs code from that file. A baseline's
             protocol switches are applied for it alone. A pair `(policy, models)`, or the text
             "POLICY@FILE.py:NAME", gives a policy models of its own. "LABEL=POLICY" labels one.
+            `Seeds`, or a folder of runs or ".zip" files, is one policy of several trainings.
         scenario: by default the one that the agents among them were trained on, else "paper".
         episodes: episode k is episode 0 of the world `base_seed("evaluation", seed) + k`.
         seed: chooses the episodes, and those on which a "best" parameter is searched for.
@@ -53,33 +51,40 @@ def evaluate(
     Returns:
         A `Result` for each policy, in the order asked.
     """
-    refuse_environments(scenario, fields)
-    episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
-    base_seed("evaluation", seed)
+    refuse_misplaced(evaluate, scenario, fields)
+    episodes = checked_episodes(episodes, seed)
     entries = load_policies(policies, models)
     metrics = metric_columns(each.models for each in entries)
     common = common_scenario(entries, scenario, fields)
-    checked = [make_contender(entry, common) for entry in entries]
+    sides = [make_side(entry, common) for entry in entries]
     results = [
-        _result(each.tuned(seed), metrics, episodes, seed, audit=audit, threads=threads)
-        for each in checked
+        _result(play(side, episodes, seed, audit=audit, threads=threads), metrics) for side in sides
     ]
     return Evaluation(paired(results), common, episodes, int(seed), as_models(models).names())
 
 
-def _result(
-    contender: Contender, metrics: list[str], episodes: int, seed: int, **settings: Any
-) -> Result:
-    (totals,) = play([contender], episodes, seed, **settings)
-    values = episode_values(totals)
+def _result(played: Played, metrics: list[str]) -> Result:
+    side, cautions, values = played.side, played.cautions(), episode_values(*played.totals)
+    notes = [
+        *side.notes,
+        *(f"{side.label}: {note}" for note in played.search_notes()),
+        *clipping_notes(side.label, side.env_id, [played.clipped()]),
+        *caution_lines([(side.label, cautions)]),
+    ]
+    seeds: list[Result] = []
+    if isinstance(side, Team):
+        for member, totals in zip(side.members, played.totals, strict=True):
+            seeds.append(_result(Played(member, [totals]), metrics))
     return make_result(
-        with_columns(estimates(totals), metrics),
-        policy=contender.label,
-        env_id=contender.env_id,
-        parameters=contender.parameters,
-        protocol=contender.protocol,
-        note="\n".join(contender.all_notes()),
-        models=contender.models.names(),
+        with_columns(played.figures(), metrics),
+        policy=side.label,
+        env_id=side.env_id,
+        parameters=side.parameters,
+        protocol=side.protocol,
+        note="\n".join(notes),
+        models=side.models.names(),
         episode_voi=values["voi"],
         episode_values=values,
+        cautions=cautions,
+        seeds=tuple(seeds),
     )

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from goia_env import GoiaError, GoiaVectorEnv
-from goia_env._internal import ModelsLike, ScenarioLike, whole_number
-from goia_lab._policies.contender import common_scenario, make_contender, refuse_environments
+from goia_env import GoiaError, GoiaVectorEnv, observation_layout
+from goia_env._internal import Frame, ModelsLike, ScenarioLike, simulator_of
+from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
+from goia_lab._policies.contender import Contender, common_scenario
 from goia_lab._policies.loading import Policies, load_policies
+from goia_lab._policies.team import Team, make_side, members_of
 from goia_lab._report.rows import Row
+from goia_lab._report.titles import warn_of_twins
+
+# A frame's columns, each (N,) or (N, U).
+Columns = Callable[[GoiaVectorEnv, Frame], Row]
 
 _MAX_ROWS = 1_000_000
-_INDEX = ("policy", "episode", "frame", "ue")
+_WHOSE, _INDEX = ("policy", "member"), ("episode", "frame", "ue")
 _UE_COLUMNS = {
     "value": "values",
     "size_bytes": "sizes_bytes",
@@ -37,13 +43,16 @@ def frame_rows(
     *,
     models: ModelsLike = None,
     audit: bool = False,
+    threads: int | None = None,
     **fields: Any,
 ) -> list[Row]:
-    """A row for each policy, episode and frame, with the reward and every entry of `info`.
+    """A row for each policy, episode and frame: what the policy saw and chose, and what followed.
 
     The arguments, and so the episodes, are those of `evaluate`.
     """
-    return _rows(_of_frames, policies, scenario, episodes, seed, models, audit, fields)
+    refuse_misplaced(frame_rows, scenario, fields)
+    options = {"audit": audit, "threads": threads}
+    return _rows(_of_frames, policies, scenario, episodes, seed, models, options, fields)
 
 
 def ue_rows(
@@ -53,55 +62,100 @@ def ue_rows(
     seed: int = 0,
     *,
     models: ModelsLike = None,
+    audit: bool = False,
+    threads: int | None = None,
     **fields: Any,
 ) -> list[Row]:
     """A row for each policy, episode, frame and UE: where it was, what it had and how it fared.
 
     The arguments, and so the episodes, are those of `evaluate`.
     """
-    return _rows(_of_ues, policies, scenario, episodes, seed, models, False, fields)
+    refuse_misplaced(ue_rows, scenario, fields)
+    options = {"audit": audit, "threads": threads}
+    return _rows(_of_ues, policies, scenario, episodes, seed, models, options, fields)
 
 
-def _of_frames(_: GoiaVectorEnv, info: Row) -> Row:
-    if clashes := info.keys() & _INDEX:
+def _of_frames(env: GoiaVectorEnv, frame: Frame) -> Row:
+    if clashes := frame.info.keys() & {*_WHOSE, *_INDEX}:
         raise GoiaError(f"The metric {clashes.pop()!r} has the name of another column. Rename it.")
-    return {name: column for name, column in info.items() if not name.startswith("_")}
+    counted = {name: column for name, column in frame.info.items() if not name.startswith("_")}
+    layout = observation_layout(env.env_id, env.scenario)
+    added = {"theta": _thresholds(env).mean(axis=1), "load": _loads(env)}
+    if not layout.ue_features:
+        added["action"] = _actions(env, frame)[:, 0]
+    if env.models.observation is None:
+        added |= _seen(layout.network_features, layout.network(frame.observations)[:, 0])
+    return counted | {name: each for name, each in added.items() if name not in counted}
 
 
-def _of_ues(env: GoiaVectorEnv, _: Row) -> Row:
+def _of_ues(env: GoiaVectorEnv, frame: Frame) -> Row:
     outcome, fixes = env.last_outcome, env.last_fixes_m
     columns = {"x_m": outcome.positions_m[..., 0], "y_m": outcome.positions_m[..., 1]}
     columns |= {name: getattr(outcome, field) for name, field in _UE_COLUMNS.items()}
-    return columns | {"fix_x_m": fixes[..., 0], "fix_y_m": fixes[..., 1]}
+    columns |= {"fix_x_m": fixes[..., 0], "fix_y_m": fixes[..., 1]}
+    columns |= {"theta": _thresholds(env), "load": _loads(env)[:, None]}
+    columns["action"] = _actions(env, frame)
+    layout = observation_layout(env.env_id, env.scenario)
+    if env.models.observation is None and layout.ue_features:
+        columns |= _seen(layout.ue_features, layout.ues(frame.observations))
+    return {name: np.broadcast_to(each, outcome.values.shape) for name, each in columns.items()}
+
+
+def _thresholds(env: GoiaVectorEnv) -> Any:
+    """(N, 1), or (N, U) where each UE has its own."""
+    return np.array(simulator_of(env).state.thresholds)
+
+
+def _loads(env: GoiaVectorEnv) -> Any:
+    return np.full(env.num_envs, np.nan)
+
+
+def _actions(env: GoiaVectorEnv, frame: Frame) -> Any:
+    """As the policy gave them, before any clipping: (N, 1) or (N, U)."""
+    actions = np.array(frame.actions).reshape(env.num_envs, -1)
+    return actions.astype(np.int64) if actions.dtype == np.bool_ else actions
+
+
+def _seen(names: Sequence[str], entries: Any) -> Row:
+    return {f"obs_{name}": entries[..., place].copy() for place, name in enumerate(names)}
 
 
 def _rows(
-    columns_of: Callable[[GoiaVectorEnv, Row], Row],
+    columns_of: Columns,
     policies: Policies,
     scenario: ScenarioLike | None,
     episodes: int,
     seed: int,
     models: ModelsLike,
-    audit: bool,
+    options: Row,
     fields: Row,
 ) -> list[Row]:
-    refuse_environments(scenario, fields)
+    episodes = checked_episodes(episodes, seed)
     loaded = load_policies(policies, models)
     common = common_scenario(loaded, scenario, fields)
     per_episode = common.frames_per_episode * (common.num_ues if columns_of is _of_ues else 1)
-    count = len(loaded) * whole_number("episodes", episodes, 1) * per_episode
+    count = sum(len(entry.seeds) or 1 for entry in loaded) * episodes * per_episode
     if count > _MAX_ROWS:
         raise GoiaError(f"That is {count} rows, and the limit is {_MAX_ROWS}. Take fewer episodes.")
+    warn_of_twins([entry.label for entry in loaded])
     rows: list[Row] = []
-    names: Row = {"policy": None}  # a metric may belong to some policies only
-    for checked in [make_contender(entry, common) for entry in loaded]:
-        own = checked.tuned(seed)
-        env = own.make_env(episodes, audit=audit, record=True)
-        frames = [columns_of(env, info) for info in own.frames(env, seed)]
-        columns: Row = {name: np.stack([each[name] for each in frames], 1) for name in frames[0]}
-        places = np.indices(next(iter(columns.values())).shape)
-        columns = dict(zip(_INDEX[1:], places, strict=False)) | columns
-        for cells in zip(*(column.ravel().tolist() for column in columns.values()), strict=True):
-            rows.append({"policy": own.label, **dict(zip(columns, cells, strict=True))})
-        names |= dict.fromkeys(columns)
+    names: Row = {}  # a column may belong to some policies only
+    for side in [make_side(entry, common) for entry in loaded]:
+        for member in members_of(side.tuned(seed)):
+            whose = {"policy": side.label}
+            if isinstance(side, Team):
+                whose["member"] = member.label
+            columns = _played(columns_of, member, episodes, seed, options)
+            for cells in zip(*(each.ravel().tolist() for each in columns.values()), strict=True):
+                rows.append(whose | dict(zip(columns, cells, strict=True)))
+            names |= dict.fromkeys([*whose, *columns])
     return [row if len(row) == len(names) else names | row for row in rows]
+
+
+def _played(columns_of: Columns, one: Contender, episodes: int, seed: int, options: Row) -> Row:
+    """Each column, (E, T) or (E, T, U), after those that number its axes."""
+    env = one.make_env(episodes, record=True, **options)
+    frames = [columns_of(env, frame) for frame in one.frames(env, seed)]
+    columns = {name: np.stack([each[name] for each in frames], axis=1) for name in frames[0]}
+    numbers = np.indices(next(iter(columns.values())).shape)
+    return dict(zip(_INDEX, numbers, strict=False)) | columns

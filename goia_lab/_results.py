@@ -9,19 +9,34 @@ import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, overload
 
+import numpy as np
+
 from goia_env import ModelError, Models, Scenario, __version__
 from goia_env._internal import FIGURES, Floats
-from goia_lab._report import rows as tables
+from goia_lab._report.cautions import FigureCautions, footer_notes
 from goia_lab._report.notes import scenario_lines
-from goia_lab._report.statistics import mean_with_interval
-from goia_lab._report.table import Table
-from goia_lab._report.titles import find_label, policy_titles
+from goia_lab._report.rows import (
+    DIFFERENCES,
+    FIRST_COLUMNS,
+    FORMAT_VERSION,
+    Row,
+    defined_figures,
+    figure_cells,
+    figure_named,
+    make_row,
+    require_figures,
+    rows_to_csv,
+    settings_text,
+    shown_figures,
+)
+from goia_lab._report.statistics import Estimated, difference_with_interval
+from goia_lab._report.table import Estimate, Table
+from goia_lab._report.titles import find_label, policy_titles, warn_of_twins
 
 _LABELS = ("policy", "env_id", "parameters", "protocol", "note")
-_DIFFERENCES = {name: f"{name}_difference" for name in tables.LEADS.values()}
 _COLUMNS = [
     name + suffix
-    for name in dict.fromkeys([*tables.FIRST_COLUMNS, *FIGURES, *_DIFFERENCES.values()])
+    for name in dict.fromkeys([*FIRST_COLUMNS, *FIGURES, *DIFFERENCES.values()])
     for suffix in ("", "_ci95")
 ]
 _Columns: Any = dataclasses.make_dataclass(
@@ -33,8 +48,9 @@ _Columns: Any = dataclasses.make_dataclass(
 class Result(_Columns):  # type: ignore[misc]
     """One policy's figures: each, a user's metrics included, is `NAME` and `NAME_ci95`.
 
-    The interval is the 95% one over episodes. It is None with one episode, and for a share of 0
-    or 1. A figure is None when it has no cases, or needs the audit and had none.
+    The interval is the 95% one over episodes, and for `Seeds` over seeds too. It is None with one
+    episode, and for a share of 0 or 1. A figure is None when it has no cases, or needs the audit
+    and had none. A class's figure is `getattr(result, "voi.robots")`.
 
     Attributes:
         policy: its label.
@@ -46,19 +62,23 @@ class Result(_Columns):  # type: ignore[misc]
             `twin_error_difference`.
         episode_voi: `voi` of each episode.
         episode_values: the same for every figure, by name; NaN where an episode has no cases.
-        metrics: the user's metrics and their intervals, by name.
+        metrics: the user's metrics and each class's figures, with their intervals, by name.
         models: the name of each model that it played with, its own or common, by stage.
+        cautions: the figures that `note` cautions about, under "episode_length" or "rare_events".
+        seeds: for `Seeds`, the result of each member.
     """
 
     episode_voi: Floats = dataclasses.field(repr=False, compare=False)
     episode_values: dict[str, Floats] = dataclasses.field(default_factory=dict, compare=False)
     metrics: dict[str, Any] = dataclasses.field(default_factory=dict)
     models: dict[str, str] = dataclasses.field(default_factory=dict)
+    cautions: FigureCautions = dataclasses.field(default_factory=dict)
+    seeds: tuple[Result, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of version 0.1.0 lack these."""
-        values = {"voi": state["episode_voi"]}
-        self.__dict__.update({"episode_values": values, "metrics": {}, "models": {}} | state)
+        """Pickles of earlier versions lack these."""
+        added = {"episode_values": {"voi": state["episode_voi"]}, "metrics": {}, "models": {}}
+        self.__dict__.update(added | {"cautions": {}, "seeds": ()} | state)
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("metrics", ()):
@@ -71,7 +91,8 @@ class Result(_Columns):  # type: ignore[misc]
     def to_dict(self) -> dict[str, Any]:
         """The labels, and every figure with its interval."""
         names = (*_LABELS, "models", *_COLUMNS, *self.metrics)
-        return {name: getattr(self, name) for name in names}
+        own = {name: getattr(self, name) for name in names}
+        return own | {"seeds": [each.to_dict() for each in self.seeds]} if self.seeds else own
 
     def __repr__(self) -> str:
         return self._table().text()
@@ -80,11 +101,8 @@ class Result(_Columns):  # type: ignore[misc]
         return self._table().html()
 
     def _table(self) -> Table:
-        row = tables.make_row({}, self.to_dict(), {})
-        body = [
-            [name, tables.estimate(row, name, tables.number_format([row], name))]
-            for name in tables.defined_figures([row])
-        ]
+        row = make_row({}, self.to_dict(), {})
+        body = [[name, *figure_cells([row], name)] for name in defined_figures([row])]
         return Table(["figure", self.policy], body, self.note.splitlines())  # type: ignore[arg-type]
 
 
@@ -100,13 +118,26 @@ def make_result(figures: Mapping[str, Any], **fields: Any) -> Result:
 
 def paired(results: Sequence[Result]) -> tuple[Result, ...]:
     """The results, each with its difference from the first."""
-    values = [{"voi": each.episode_voi} | each.episode_values for each in results]
-    changes: list[dict[str, Any]] = [{} for _ in results]
-    for own, change in zip(values, changes, strict=True):
-        for name in _DIFFERENCES.keys() & own.keys() & values[0].keys():
-            column, pair = _DIFFERENCES[name], mean_with_interval(own[name] - values[0][name])
-            change[column], change[f"{column}_ci95"] = pair
-    return tuple(dataclasses.replace(one, **new) for one, new in zip(results, changes, strict=True))
+
+    def differences(own: Result) -> dict[str, Any]:
+        cells: dict[str, Any] = {}
+        for name in (
+            DIFFERENCES.keys() & own.episode_values.keys() & results[0].episode_values.keys()
+        ):
+            column = DIFFERENCES[name]
+            cells[column], cells[f"{column}_ci95"] = difference(own, results[0], name)
+        return cells
+
+    return tuple(dataclasses.replace(each, **differences(each)) for each in results)
+
+
+def difference(own: Result, other: Result, name: str) -> Estimated:
+    """A mean over all frames, less that of `other`: paired by episode, and counting any seeds."""
+    tables = (
+        np.array([member.episode_values[name] for member in each.seeds or [each]])
+        for each in (own, other)
+    )
+    return difference_with_interval(*tables)
 
 
 def metric_columns(models: Iterable[Models], swept: Container[str] = ()) -> list[str]:
@@ -154,21 +185,24 @@ class Evaluation(Sequence[Result]):
         return len(self.results)
 
     @property
-    def rows(self) -> list[tables.Row]:
+    def rows(self) -> list[Row]:
         """A dictionary for each policy, with the CSV's columns, for `pandas.DataFrame`."""
+        results = [each.to_dict() for each in self.results]
+        undefined = dict.fromkeys(name for each in results for name in each)
         return [
-            tables.make_row(
+            make_row(
                 {name: each[name] for name in _LABELS}
-                | {name: tables.settings_text(each[name]) for name in ("parameters", "protocol")},
-                each,
+                | {name: settings_text(each[name]) for name in ("parameters", "protocol")},
+                undefined | each,
                 {"episodes": self.episodes, "seed": self.seed}
-                | {"models": tables.settings_text(each["models"])},
+                | {"models": settings_text(each["models"])},
             )
-            for each in map(Result.to_dict, self.results)
+            for each in results
         ]
 
-    def episode_rows(self) -> list[tables.Row]:
+    def episode_rows(self) -> list[Row]:
         """A dictionary for each policy and episode, with every figure of that episode."""
+        warn_of_twins([each.policy for each in self.results])
         rows = []
         undefined = {name: math.nan for each in self.results for name in each.episode_values}
         for result in self.results:
@@ -181,7 +215,7 @@ class Evaluation(Sequence[Result]):
     def to_json(self) -> str:
         """One object; its `results` is a list of `Result.to_dict()`."""
         document = {
-            "format_version": tables.FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "goia_env_version": __version__,
             "episodes": self.episodes,
             "seed": self.seed,
@@ -194,7 +228,7 @@ class Evaluation(Sequence[Result]):
 
     def to_csv(self) -> str:
         """A row for each policy; an interval takes the columns `..._low` and `..._high`."""
-        return tables.rows_to_csv(self.rows)
+        return rows_to_csv(self.rows)
 
     def to_latex(self, *figures: str) -> str:
         """A `tabular` of the named figures, or of those printed. It needs no LaTeX package."""
@@ -208,35 +242,39 @@ class Evaluation(Sequence[Result]):
 
     def _table(self, figures: Sequence[str] = (), *, for_print: bool = False) -> Table:
         rows = self.rows
-        names = tables.require_figures(rows, figures)
-        if not names:
-            stages = {*self.models, *(stage for each in self.results for stage in each.models)}
-            names = tables.shown_figures(rows, [self.scenario], stages)
-            names[1:1] = [_DIFFERENCES[names[0]]] * (len(rows) > 1)
-        columns = {n: (tables.figure_named(n).title, tables.number_format(rows, n)) for n in names}
-        for name, difference in _DIFFERENCES.items():
-            if difference in columns:
-                columns[difference] = "vs first", f"+{tables.number_format(rows, name)}"
-                rows[0][difference] = None
-        body: list[list[Any]] = []
+        names = require_figures(rows, figures) or self._shown(rows)
         models = [(each.policy, each.models) for each in self.results]
-        for row, title in zip(rows, policy_titles(models, self.models), strict=True):
-            cells = [tables.estimate(row, name, form) for name, (_, form) in columns.items()]
-            label, settings = row["policy"], f"{row['parameters']} {row['protocol']}".strip()
-            body.append([title, *cells] if for_print else [label, *cells, settings])
-        head = [
-            "policy",
-            *(title for title, _ in columns.values()),
-            *["settings"] * (not for_print),
-        ]
-        played = (
-            f"{self.episodes} held-out episode{'s' * (self.episodes > 1)} of "
+        labels = (
+            policy_titles(models, self.models) if for_print else [row["policy"] for row in rows]
+        )
+        columns: list[tuple[str, Sequence[str | Estimate]]] = [("policy", labels)]
+        for name in names:
+            cells = figure_cells(rows, name)
+            if name in DIFFERENCES.values():
+                columns.append(("vs first", [Estimate("-"), *cells[1:]]))
+            else:
+                columns.append((figure_named(name).title, cells))
+        if not for_print:
+            played = [f"{row['parameters']} {row['protocol']}".strip() for row in rows]
+            columns.append(("settings", played))
+        notes = footer_notes(
+            (line for each in self.results for line in each.note.splitlines()),
+            [(each.policy, each.cautions) for each in self.results],
+            names,
+        )
+        if for_print:
+            tuned = (row for row in rows if row["parameters"])
+            notes += dict.fromkeys(f"{row['policy']} plays {row['parameters']}." for row in tuned)
+        method = (
+            f"{self.episodes} held-out {'episodes' if self.episodes > 1 else 'episode'} of "
             f"{self.scenario.frames_per_episode} frames, seed {self.seed}, deterministic actions; "
             "+/- is the 95% interval."
         )
-        notes = dict.fromkeys(line for each in self.results for line in each.note.splitlines())
-        if for_print:
-            tuned = (row for row in rows if row["parameters"])
-            notes |= dict.fromkeys(f"{row['policy']} plays {row['parameters']}." for row in tuned)
-        setting = scenario_lines(self.scenario, self.models, models)
-        return Table(head, body, [*setting, played, *notes])
+        return Table.of(
+            columns, [*scenario_lines(self.scenario, self.models, models), method, *notes]
+        )
+
+    def _shown(self, rows: Sequence[Row]) -> list[str]:
+        stages = {*self.models, *(stage for each in self.results for stage in each.models)}
+        lead, *others = shown_figures(rows, [self.scenario], stages)
+        return [lead, DIFFERENCES[lead], *others] if len(rows) > 1 else [lead, *others]

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from goia_lab._cli.options import ONE_MODELS
+from goia_lab._cli.parsing import Parser
 from goia_lab._cli.streams import guarded_streams, say
 from goia_lab._process.packages import HiddenPackageError, require_ours
 
@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with guarded_streams():
         try:
             try:
-                return _run(_parse(argv))
+                return _run(_parser().parse_args(argv))
             finally:
                 sys.stdout.flush()
         except KeyboardInterrupt:
@@ -70,29 +70,12 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-class _Command(argparse.ArgumentParser):
-    def format_help(self) -> str:
-        """Fills in the lists of names only now, since importing them takes a second."""
-        require_ours("baselines")
-        from baselines import BASELINES
-        from goia_env import ENV_IDS
-        from goia_env._internal import FIGURES, PRESETS
-
-        lists = {"baselines": BASELINES, "ids": ENV_IDS, "presets": PRESETS, "figures": FIGURES}
-        for action in self._actions:
-            for kind, names in lists.items():
-                action.help = action.help and action.help.replace(f"{{{kind}}}", ", ".join(names))
-        return super().format_help()
-
-
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="goia", description="Goal-oriented wireless access: train, evaluate and reproduce."
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
-    commands = parser.add_subparsers(
-        title="commands", metavar="COMMAND", required=True, parser_class=_Command
-    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
         module = importlib.import_module(f"goia_lab._cli.{name}")
         summary = module.__doc__
@@ -103,24 +86,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = _parser()
-    arguments, extra = parser.parse_known_args(argv)
-    words = list(sys.argv[1:] if argv is None else argv)
-    if (
-        extra
-        and ":" in extra[0]
-        and any(words[at : at + 3 : 2] == ["--models", extra[0]] for at in range(len(words)))
-    ):
-        parser.error(f"{extra[0]} is one too many after --models. {ONE_MODELS}")
-    if extra:
-        parser.error(f"unrecognized arguments: {' '.join(extra)}")
-    return arguments
-
-
 def _run(arguments: argparse.Namespace) -> int:
-    for package in ("goia_env", "baselines", *["agents"] * (arguments.command == "train")):
-        require_ours(package)
+    require_ours("goia_env")
+    require_ours("baselines")
+    if arguments.command in ("train", "export"):
+        require_ours("agents")
     from goia_env._internal import on_first_compilation
 
     def announce() -> None:

@@ -5,14 +5,20 @@ import contextlib
 import sys
 from typing import Any
 
-from goia_lab._cli.options import POLICY_HELP, add_scenario_options, scenario_fields, user_models
+from goia_lab._cli.options import (
+    POLICY_HELP,
+    add_scenario_options,
+    count,
+    scenario_fields,
+    user_models,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("policies", metavar="POLICY", nargs="*", help=POLICY_HELP)
     add_scenario_options(parser, default="an agent's own, else paper")
     parser.add_argument(
-        "--episodes", metavar="N", type=int, help="default: 1000, or 1 with --csv-per frame or ue"
+        "--episodes", metavar="N", type=count, help="default: 1000, or 1 with --csv-per frame or ue"
     )
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
     parser.add_argument(
@@ -40,32 +46,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     with contextlib.redirect_stdout(sys.stderr):  # what a user's code prints must not spoil a file
-        text = _output(arguments)
-    print(text, end="")
+        results = _played(arguments)
+    print(_output(results, arguments), end="")
 
 
-def _output(arguments: argparse.Namespace) -> str:
+def _played(arguments: argparse.Namespace) -> Any:
     from goia_env import GoiaError
     from goia_lab import evaluate, frame_rows, ue_rows
-    from goia_lab._report.rows import rows_to_csv
 
     detailed: Any = {"frame": frame_rows, "ue": ue_rows}.get(arguments.csv_per)
-    if arguments.audit and detailed is ue_rows:
-        raise GoiaError("The audit counts by frame. Use --csv-per frame, or drop --audit.")
     if arguments.figures and (arguments.json or arguments.csv or arguments.csv_per):
         raise GoiaError("JSON and CSV hold every figure. Drop --figures.")
-    results = (detailed or evaluate)(
+    return (detailed or evaluate)(
         arguments.policies,
         arguments.scenario,
         (1 if detailed else 1000) if arguments.episodes is None else arguments.episodes,
         arguments.seed,
         models=user_models(arguments),
-        **({"audit": True} if arguments.audit else {}),
+        audit=arguments.audit,
         **scenario_fields(arguments),
     )
+
+
+def _output(results: Any, arguments: argparse.Namespace) -> str:
+    from goia_lab._report.rows import rows_to_csv
+
     if arguments.csv_per:
-        return rows_to_csv(results if detailed else results.episode_rows())
+        return rows_to_csv(results.episode_rows() if arguments.csv_per == "episode" else results)
     if arguments.json or arguments.csv:
         return str(results.to_json() if arguments.json else results.to_csv())
     table = results._table(arguments.figures, for_print=arguments.latex)
-    return str(table.latex() if arguments.latex else f"{table.text()}\n")
+    if arguments.latex:
+        return str(table.latex())
+    return f"{table.text(if_split='--figures chooses the columns, and --csv gives them all.')}\n"

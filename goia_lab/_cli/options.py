@@ -1,6 +1,7 @@
 """The options that several subcommands share."""
 
 import argparse
+import contextlib
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,9 +13,9 @@ if TYPE_CHECKING:
 
 POLICY_HELP = (
     "a baseline ({baselines}), with options as in goia:theta=0.52 or goia:theta=best; a run's "
-    "folder; pretrained:NAME; or, by running its code, your FILE.py:NAME, MODULE:NAME or "
-    "Stable-Baselines3 FILE.zip. LABEL=POLICY labels it, and POLICY@FILE.py:NAME gives it "
-    "models of its own"
+    "folder, or a folder of seeds; pretrained:NAME; or, by running its code, your FILE.py:NAME, "
+    "MODULE:NAME or Stable-Baselines3 FILE.zip. LABEL=POLICY labels it, and POLICY@FILE.py:NAME "
+    "gives it models of its own"
 )
 ONE_MODELS = f"It takes one Models(...), which may replace several stages. {OWN_MODELS_HINT}"
 
@@ -29,6 +30,16 @@ class _Once(argparse.Action):
 def path(text: str) -> Path:
     """Shells leave the ~ of --out=~/x as it is."""
     return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written as 1e4."""
+    with contextlib.suppress(ValueError):
+        if "e" not in text.lower():
+            return int(text)
+        if (number := float(text)).is_integer():
+            return int(number)
+    raise argparse.ArgumentTypeError(f"give a whole number such as 1000 or 1e4, not {text!r}")
 
 
 def check_target(target: Path, suffixes: tuple[str, ...]) -> None:

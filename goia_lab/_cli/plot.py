@@ -1,4 +1,4 @@
-"""Draw figures of a finished sweep for a paper, or write its LaTeX table."""
+"""Plot a finished sweep for a paper, or write its LaTeX table."""
 
 import argparse
 import re
@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import GoiaError
     from goia_env._internal import write_bytes
+    from goia_lab._report.rows import require_figures
     from goia_lab._sweep.results import Sweep
 
     results = Sweep.load(arguments.folder)
@@ -38,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
         results = results[arguments.only] if arguments.only else results
     except KeyError as problem:
         raise GoiaError(problem.args[0]) from None
-    names = arguments.figure or results._shown()[:1]
+    names = require_figures(results.rows, arguments.figure) or results._shown()[:1]
     out: Path = arguments.out or arguments.folder / f"{_UNSAFE.sub('-', '-'.join(names))}.pdf"
     check_target(out, _SUFFIXES)
     if out.suffix.lower() == ".tex":
@@ -54,4 +55,4 @@ def run(arguments: argparse.Namespace) -> None:
             for panel in figure.axes:
                 panel.set_xscale("log")
         write_bytes(out, figure.saved_as(out.suffix[1:].lower(), dpi=300))
-    print(f"Wrote {out}.", *results._footer(), sep="\n")
+    print(f"Wrote {out}.", *results._footer(names), sep="\n")

@@ -2,6 +2,7 @@
 
 import argparse
 
+from goia_lab._cli.options import count
 from goia_lab._cli.sweep import add_run_options
 
 _FULL_EPISODES = 10_000
@@ -13,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     size.add_argument(
         "--episodes",
         metavar="N",
-        type=int,
+        type=count,
         help=f"for each point (default: {_QUICK_EPISODES} for the curves, and "
         f"{_QUICK_VERDICT_EPISODES} for the published values)",
     )

@@ -5,6 +5,7 @@ import argparse
 from goia_lab._cli.options import (
     POLICY_HELP,
     add_scenario_options,
+    count,
     path,
     scenario_fields,
     user_models,
@@ -26,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_scenario_options(parser, default="an agent's own, else paper")
     parser.add_argument(
-        "--episodes", metavar="N", type=int, default=1000, help="for each point (default: 1000)"
+        "--episodes", metavar="N", type=count, default=1000, help="for each point (default: 1000)"
     )
     parser.add_argument(
         "--audit", action="store_true", help="also measure the misses of the PEB and the rate"
@@ -52,6 +53,7 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import GoiaError
     from goia_env._internal import quoted, read_assignments
+    from goia_lab._report.table import fitted
     from goia_lab._sweep.results import OUTPUTS
     from goia_lab._sweep.sweep import sweep
 
@@ -80,9 +82,10 @@ def run(arguments: argparse.Namespace) -> None:
         if hasattr(problem, "results"):  # the points of a user's code are nowhere else
             print(problem.results.to_csv(), end="")
         raise
-    print(results if len(results) <= _MAX_PRINTED_ROWS else "\n".join(results._footer()))
+    is_short = len(results) <= _MAX_PRINTED_ROWS
+    print(results if is_short else fitted(results._footer(results._shown())))
     if not (arguments.out / OUTPUTS[0]).exists():
         print(f"Wrote {', '.join(OUTPUTS)} in the folder that was {arguments.out}.")
         return
     print(f"Wrote {', '.join(OUTPUTS)} in {arguments.out}.")
-    print(f"For a paper's figure: goia plot {quoted(arguments.out)}")
+    print(f"For a paper's plot: goia plot {quoted(arguments.out)}")

@@ -1,7 +1,6 @@
 """The environments clip an action without a word, so an evaluation counts how often."""
 
 import contextlib
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,14 +29,3 @@ class Clipping:
             outside = (given < self._low - _ROUNDING) | (given > self._high + _ROUNDING)
             self._clipped += int(np.count_nonzero(outside))
             self._seen += given.size
-
-
-def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str]:
-    """A note if any of a policy's `shares`, one for each point that it played, is above 0."""
-    if not any(shares):
-        return []
-    amount = f"{'up to ' * (len(set(shares)) > 1)}{100 * max(shares):.3g}%"
-    return [
-        f"{label}: {amount} of its actions lay outside the action space of {env_id}, and were "
-        "clipped. Check their scale, and the policy's env_id."
-    ]

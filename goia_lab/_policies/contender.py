@@ -1,15 +1,14 @@
 """A policy matched with the id and the scenario that it plays."""
 
+import contextlib
 import dataclasses
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 
-from baselines import BASELINES, GOCA, GOIA, POIA, VIBA, Baseline
+from baselines import BASELINES, Baseline
 from goia_env import (
-    ENV_IDS,
     GoiaError,
     GoiaVectorEnv,
     Models,
@@ -23,17 +22,22 @@ from goia_env._internal import (
     THRESHOLD,
     THRESHOLD_DISCRETE,
     UE_THRESHOLD,
+    Frame,
     Policy,
     ScenarioLike,
-    Totals,
-    play_together,
-    sharing_key,
+    play_frames,
     simulator_of,
 )
-from goia_lab._policies.clipping import Clipping, clipping_notes
+from goia_lab._policies.clipping import Clipping
 from goia_lab._policies.loading import Entry
 from goia_lab._policies.sb3 import check_training, is_sb3, training_env
-from goia_lab._report.notes import notes_on
+from goia_lab._policies.seeds import Seeds
+from goia_lab._report.cautions import clipping_notes, notes_on
+
+_ENV_ID_HINT = (
+    f"It names no env_id, so it plays {{}}. If it decides for each UE, give it the attribute "
+    f'env_id = "{ADMISSION}" or "{UE_THRESHOLD}".'
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +50,6 @@ class Contender:
     scenario: Scenario
     models: Models
     notes: tuple[str, ...]
-    world: Hashable | None  # contenders with the same one can `play` together
     clipping: Clipping = dataclasses.field(default_factory=Clipping, init=False, compare=False)
 
     @property
@@ -56,6 +59,11 @@ class Contender:
     @property
     def protocol(self) -> dict[str, Any]:
         return dict(self.policy.protocol) if isinstance(self.policy, Baseline) else {}
+
+    @property
+    def search_notes(self) -> list[str]:
+        """On the search for a parameter given as "best", without the label."""
+        return list(getattr(self.policy, "_notes_on_search", list)())
 
     def tuned(self, seed: int) -> "Contender":
         """With each parameter given as "best" found. A user's own object is left as it is."""
@@ -67,11 +75,32 @@ class Contender:
 
     def all_notes(self) -> tuple[str, ...]:
         """With those on what it has played so far."""
-        return (*self.notes, *clipping_notes(self.label, self.env_id, [self.clipping.share]))
+        searched = (f"{self.label}: {note}" for note in self.search_notes)
+        return (
+            *self.notes,
+            *searched,
+            *clipping_notes(self.label, self.env_id, [self.clipping.share]),
+        )
 
-    def make_env(self, worlds: int, **settings: Any) -> GoiaVectorEnv:
-        settings.setdefault("models", self.models)
-        return GoiaVectorEnv(worlds, self.scenario, env_id=self.env_id, **settings)
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Within it, the environment's refusal of an action says whose it was."""
+        try:
+            yield
+        except GoiaError as problem:
+            if type(problem) is not GoiaError:  # a model's fault, or the scenario's
+                raise
+            message = f"{self.label}: {str(problem).removeprefix(f'{self.label}: ')}"
+            if "must have shape" in message and self._id_is_a_guess():
+                message += f" {_ENV_ID_HINT.format(self.env_id)}"
+            raise GoiaError(message) from problem
+
+    def _id_is_a_guess(self) -> bool:
+        return all(getattr(self.policy, name, None) is None for name in ("env_id", "action_space"))
+
+    def make_env(self, worlds: int, **options: Any) -> GoiaVectorEnv:
+        options.setdefault("models", self.models)
+        return GoiaVectorEnv(worlds, self.scenario, env_id=self.env_id, **options)
 
     def attach(self, env: GoiaVectorEnv) -> None:
         self.clipping.watch(env.single_action_space)
@@ -79,7 +108,12 @@ class Contender:
             self.policy.attach(env)
 
     def predict(self, observation: Any, *arguments: Any, **keywords: Any) -> tuple[Any, Any]:
-        answer: Any = self.policy.predict(observation, *arguments, **keywords)
+        try:
+            answer: Any = self.policy.predict(observation, *arguments, **keywords)
+        except (ValueError, IndexError, RuntimeError) as problem:  # as from an unexpected shape
+            if self._id_is_a_guess():
+                problem.add_note(_ENV_ID_HINT.format(self.env_id))
+            raise
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise GoiaError(
                 f"{self.label}: predict() must return a pair, such as (actions, None), not this "
@@ -90,47 +124,14 @@ class Contender:
         self.clipping.count(actions)
         return actions, state
 
-    def frames(self, env: GoiaVectorEnv, seed: int) -> Iterator[dict[str, Any]]:
-        """Play the first held-out episodes in `env`, and yield each frame's `info` and reward."""
-        self.attach(env)
-        observations, state = env.reset(seed=base_seed("evaluation", seed))[0], None
-        for frame in range(self.scenario.frames_per_episode):
-            starts = np.full(env.num_envs, frame == 0)
-            actions, state = self.predict(
-                observations, state=state, episode_start=starts, deterministic=True
-            )
-            observations, rewards, _, _, info = env.step(actions)
-            yield {"reward": rewards} | info
+    def frames(self, env: GoiaVectorEnv, seed: int) -> Iterator[Frame]:
+        """Play the first held-out episodes in `env`."""
+        with self.blamed():
+            yield from play_frames(self, env, base_seed("evaluation", seed))
 
 
-def play(
-    contenders: Sequence[Contender], episodes: int, seed: int, **settings: Any
-) -> list[Totals]:
-    """The totals of the held-out episodes, for one contender or for several of one `world`."""
-    players = [
-        (each.policy if _is_built_in(each.policy) else each, each.scenario, each.env_id)
-        for each in contenders
-    ]
-    settings["models"] = contenders[0].models  # only those without any share a world
-    settings["constant"] = all(_is_constant(each.policy) for each in contenders)
-    try:
-        return play_together(players, base_seed("evaluation", seed), episodes, **settings)
-    except GoiaError as problem:
-        if type(problem) is not GoiaError or len(contenders) > 1:
-            raise
-        label = contenders[0].label  # whose actions were refused
-        raise GoiaError(f"{label}: {str(problem).removeprefix(f'{label}: ')}") from problem
-
-
-def _is_built_in(policy: Any) -> bool:
+def is_built_in(policy: Any) -> bool:
     return type(policy) in BASELINES.values()
-
-
-def _is_constant(policy: Any) -> bool:
-    """A subclass, or a method set on the object, may act as it likes."""
-    return type(policy) in (GOIA, GOCA, POIA, VIBA) and not any(
-        map(callable, vars(policy).values())
-    )
 
 
 def common_scenario(
@@ -139,37 +140,31 @@ def common_scenario(
     """The scenario named, else the one that the agents were trained on, else `paper`."""
     if scenario is not None:
         return load_scenario(scenario, **fields)
-    trained_on = {
-        label: own.replace(**fields)
-        for label, policy, *_ in entries
+    trained_on = [
+        (label, own.replace(**fields))
+        for entry in entries
+        for label, policy, *_ in entry.seeds or [entry]
         if isinstance(own := getattr(policy, "scenario", None), Scenario)
-    }
-    if len(set(trained_on.values())) > 1:
+    ]
+    by_scenario = {own: label for label, own in reversed(trained_on)}
+    if len(by_scenario) > 1:
+        labels = (label for label, _ in trained_on if label in by_scenario.values())
         raise GoiaError(
-            f"{', '.join(trained_on)} were trained on different scenarios. Name the one on which "
+            f"{', '.join(labels)} were trained on different scenarios. Name the one on which "
             "to compare them (--scenario), or evaluate them one at a time."
         )
-    return next(iter(trained_on.values()), None) or load_scenario(**fields)
-
-
-def refuse_environments(scenario: object, fields: Mapping[str, Any]) -> None:
-    """Stable-Baselines3's `evaluate_policy` takes other arguments, which habit brings here."""
-    is_id = isinstance(scenario, str) and scenario in ENV_IDS
-    if is_id or hasattr(scenario, "step") or "env" in fields or "env_id" in fields:
-        raise GoiaError(
-            "Give a scenario such as 'bursty', and models= if you have any, in place of an "
-            "environment or its id. A policy names the id that it plays in its attribute env_id."
-        )
-    if foreign := fields.keys() & {"n_eval_episodes", "deterministic"}:
-        raise GoiaError(
-            f"Drop {min(foreign)}: give episodes=, and actions are always deterministic."
-        )
+    return next(iter(by_scenario), None) or load_scenario(**fields)
 
 
 def make_contender(entry: Entry, scenario: Scenario) -> Contender:
     """The contender, once it is known that the policy can play the scenario."""
     label, models = entry.label, entry.models
     policy: Any = entry.policy
+    if isinstance(policy, Seeds):
+        raise GoiaError(
+            f"{label} holds {len(policy)} seeds, and this takes one policy. Name one of them, such "
+            f"as {entry.seeds[0].label}."
+        )
     if isinstance(policy, Baseline):
         scenario = policy.apply_protocol(scenario)
     env_id = getattr(policy, "env_id", None) or _id_of(policy, scenario)
@@ -186,8 +181,7 @@ def make_contender(entry: Entry, scenario: Scenario) -> Contender:
             policy = getattr(policy, "policy", policy)  # a sweep need not copy buffers and envs
         elif getattr(policy, "observation_space", None) not in (None, env.single_observation_space):
             notes += (f"{label} declares other bounds than its raw observations have.",)
-    world = sharing_key(env) if _is_built_in(policy) and not models.names() else None
-    return Contender(label, policy, env_id, scenario, models, notes, world)
+    return Contender(label, policy, env_id, scenario, models, notes)
 
 
 def _id_of(policy: Any, scenario: Scenario) -> str:

@@ -1,53 +1,55 @@
 """From what a user calls a policy to the object."""
 
 import dataclasses
-import inspect
 import os
 import re
 import reprlib
 import zipfile
-from collections.abc import Mapping, Sequence, ValuesView
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from baselines import BASELINES, Baseline, make_baseline
+from baselines._names import baseline_name
 from goia_env import GoiaError, ModelError, Models
-from goia_env._internal import PRESETS, ModelsLike, Policy, as_models, quoted, suggest
-from goia_lab._policies.advice import OWN_MODELS_HINT
+from goia_env._internal import ModelsLike, Policy, as_models, quoted
+from goia_lab._policies.advice import OWN_MODELS_HINT, PREDICT
+from goia_lab._policies.misnamed import (
+    advice_on_assignment,
+    advice_on_name,
+    sets_a_field,
+    why_no_policy,
+)
 from goia_lab._policies.sb3 import load_zip
-from goia_lab._policies.spelling import kind_of, read_spelling
+from goia_lab._policies.seeds import Seeds, holds_seeds, is_run
+from goia_lab._policies.spelling import read_spelling
 from goia_lab._process.packages import require_ours
-from goia_lab._process.user_code import load_object, named_models, run_file
+from goia_lab._process.user_code import accepts, load_instance, named_models, run_file
 from goia_lab._report.titles import model_title
 
-PolicyLike: TypeAlias = Policy | str | os.PathLike[str]
+PolicyLike: TypeAlias = Policy | Seeds | str | os.PathLike[str]
 Entrant: TypeAlias = PolicyLike | tuple[PolicyLike, ModelsLike]
-Policies: TypeAlias = Entrant | Sequence[Entrant] | Mapping[str, Entrant]
+Policies: TypeAlias = Entrant | Iterable[Entrant] | Mapping[str, Entrant]
 
-_PREDICT = "predict(observation, state, episode_start, deterministic)"
-_RUN_FILES = ("run.json", "weights.npz", "model.zip", "checkpoint.zip", "seed-*")
+# What a run knows of its agent, and its model.zip does not.
+_OF_THE_RUN = ("scenario", "scenarios", "env_id", "reach", "_caveats", "_recipe")
 
 
 class Entry(NamedTuple):
     """A policy as it was asked for."""
 
     label: str
-    policy: Policy
+    policy: Policy | Seeds
     models: Models  # the common ones and its own
     text: str  # that which named the policy alone, if any did
+    seeds: tuple["Entry", ...] = ()  # the members of `Seeds`
 
 
 def load_policies(policies: Policies, models: ModelsLike) -> list[Entry]:
     """Each policy with its label: the one given, the text that named it, or its own name."""
     if isinstance(models, list | tuple):
         raise ModelError(f"models= takes one Models, for all policies. {OWN_MODELS_HINT}")
-    labelled: list[tuple[str | None, Any]]
-    if isinstance(policies, Mapping):
-        labelled = [(str(label), policy) for label, policy in policies.items()]
-    elif isinstance(policies, Sequence | ValuesView) and not isinstance(policies, str):
-        labelled = [(None, each) for each in ([policies] if _is_pair(policies) else policies)]
-    else:
-        labelled = [(None, policies)]
+    labelled = _labelled(policies)
     if not labelled:
         raise GoiaError("Name at least one policy, such as goia.")
     common = as_models(models)
@@ -55,6 +57,19 @@ def load_policies(policies: Policies, models: ModelsLike) -> list[Entry]:
         return [_entry(label, policy, common) for label, policy in labelled]
     finally:
         run_file.cache_clear()
+
+
+def _labelled(policies: Any) -> list[tuple[str | None, Any]]:
+    is_one = isinstance(policies, str | bytes | Seeds) or hasattr(policies, "predict")
+    if is_one or _is_pair(policies) or not isinstance(policies, Iterable):
+        return [(None, policies)]
+    if isinstance(policies, Mapping):
+        return [(str(label), policy) for label, policy in policies.items()]
+    if hasattr(policies, "items"):  # a pandas Series, whose index may just count
+        return [(key if isinstance(key, str) else None, each) for key, each in policies.items()]
+    if isinstance(policies, set | frozenset):  # whose order changes from run to run
+        policies = sorted(policies, key=label_of)
+    return [(None, each) for each in policies]
 
 
 def _is_pair(given: Any) -> bool:
@@ -72,14 +87,22 @@ def _entry(label: str | None, given: Any, common: Models) -> Entry:
             own.append(named_models(reference, f"After the @ of {policy}"))
     label = next(each for each in (label, written, default) if each is not None)
     try:
+        if written is not None and sets_a_field(written, text) and not Path(text).is_dir():
+            raise GoiaError("It may also be a field")
         loaded = _load(text or policy)
     except GoiaError as problem:
         if written is None:
             raise
-        raise GoiaError(f"{policy} is read as LABEL=POLICY. {problem}") from None
+        advice = advice_on_assignment(written, text) or problem
+        raise GoiaError(f"{policy} is read as LABEL=POLICY. {advice}") from None
     for added in own:
         common = _joined(label, common, added)
-    return Entry(label, _checked(label, loaded), common, text)
+    if not isinstance(loaded, Seeds):
+        return Entry(label, _checked(label, loaded), common, text)
+    members = [_entry(None, member, common) for member in loaded]
+    if any(member.models != common or member.seeds for member in members):
+        raise GoiaError(f"{label}: give models to the Seeds as a whole, and not to its members.")
+    return Entry(label, loaded, common, text, tuple(members))
 
 
 def _joined(label: str, common: Models, own: Models) -> Models:
@@ -106,9 +129,9 @@ def label_of(policy: PolicyLike) -> str:
 def _load(policy: PolicyLike) -> Any:
     if not isinstance(policy, str):
         return _from_path(Path(policy)) if isinstance(policy, os.PathLike) else policy
-    name, path = kind_of(policy), Path(policy)
+    name, path = baseline_name(policy), Path(policy)
     if name in BASELINES:
-        if not policy.endswith(":") and any(any(path.glob(each)) for each in _RUN_FILES):
+        if not policy.endswith(":") and _holds_agents(path):
             raise GoiaError(
                 f"{policy} names both a baseline and a run's folder here. Write "
                 f"{quoted(f'./{policy}')} for the run, or {name}: with a colon for the baseline."
@@ -121,35 +144,37 @@ def _load(policy: PolicyLike) -> Any:
         return _load_agent(policy)
     if policy.lower().endswith(".py") and not path.is_dir():
         raise GoiaError(f"Name the policy in that file, as in {quoted(f'{policy}:NAME')}.")
-    if policy and path.exists():
+    if policy and os.path.exists(policy):  # noqa: PTH110 (`Path` raises on an overlong name)
         return _from_path(path)
     if re.fullmatch(r"(.+\.py|[\w.]{2,}):[^\W\d]\w*", policy, re.IGNORECASE):
-        return _made(load_object(policy))
-    if len(path.parts) > 1 or path.suffix.lower() == ".zip":
-        return _from_path(path.expanduser())
-    advice = suggest(name[:80], [*BASELINES, "pretrained"])
-    if name in PRESETS:
-        advice = f"For the scenario, write --scenario {name}."
-    elif Path(f"{policy}.zip").is_file():
-        advice = f"Did you mean {quoted(f'{policy}.zip')}?"
-    raise GoiaError(f"{policy!r} is neither a baseline nor a run's folder. {advice}")
+        return load_instance(policy)
+    if len(path.parts) > 1 or path.suffix.lower() == ".zip" or policy.startswith("~"):
+        return _from_path(path)
+    raise GoiaError(
+        f"{policy!r} is neither a baseline nor a run's folder. {advice_on_name(policy)}"
+    )
+
+
+def _holds_agents(folder: Path) -> bool:
+    return is_run(folder) or any(any(folder.glob(each)) for each in ("*.zip", "seed-*"))
 
 
 def _from_path(path: Path) -> Any:
+    path = Path(os.path.expanduser(path))  # noqa: PTH111
+    if path.is_dir():
+        return Seeds(path) if holds_seeds(path) else _load_agent(path)
+    # Stable-Baselines3 adds no ".zip" to a name with a dot, such as "ppo_0.001". The files of
+    # NumPy and torch are zip files too.
     suffix = path.suffix.lower()
-    if suffix in (".pt", ".pth", ".pkl") and not path.is_dir():
-        raise GoiaError(
-            f"{path} does not say how to act. Load it in a file of yours, into an object with "
-            f"{_PREDICT}, and give FILE.py:NAME."
-        )
-    # Stable-Baselines3 adds no ".zip" to a name with a dot, such as "ppo_0.001".
-    if path.is_dir() or suffix == ".npz" or not (suffix == ".zip" or zipfile.is_zipfile(path)):
-        return _load_agent(path)
+    is_model = suffix not in (".npz", ".pt", ".pth", ".ckpt", ".xlsx") and zipfile.is_zipfile(path)
+    if not is_model and suffix != ".zip":
+        raise why_no_policy(path)
     network = load_zip(path)
     if path.name in ("model.zip", "checkpoint.zip") and (path.parent / "run.json").exists():
         agent = _load_agent(path.parent)  # for what it was trained on; the weights are the file's
-        network.scenario, network.env_id = agent.scenario, agent.env_id
-        network.attach, network._caveats = agent.attach, agent._caveats
+        for name in _OF_THE_RUN:
+            setattr(network, name, getattr(agent, name, None))
+        network.attach = getattr(agent, "_attach_fixed", agent.attach)
     return network
 
 
@@ -160,35 +185,23 @@ def _load_agent(source: str | Path) -> Any:
     return load_agent(source)
 
 
-def _made(named: Any) -> Any:
-    """A class, or a function without arguments, stands for what it returns."""
-    if inspect.isclass(named) or inspect.isfunction(named):
-        return named() if _accepts(named) else named
-    return named
-
-
-def _accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
-    try:
-        inspect.signature(function).bind(*arguments, **keywords)
-    except TypeError:
-        return False
-    except ValueError:  # compiled code has no signature
-        pass
-    return True
-
-
 def _checked(label: str, policy: Any) -> Policy:
     if isinstance(policy, Models):
         raise GoiaError(f"{label} is not a policy but a Models. {OWN_MODELS_HINT}")
+    if isinstance(policy, list | tuple):
+        raise GoiaError(
+            "A list stands among the policies. For several seeds as one policy, give "
+            "goia_lab.Seeds([...])."
+        )
     if isinstance(policy, type):
         raise GoiaError(f"{label} is not a policy but a class. Give {policy.__name__}(...).")
     if not callable(getattr(policy, "predict", None)):
         raise GoiaError(
             f"{label} ({reprlib.repr(policy).splitlines()[0]}) is not a policy. Give a name, a "
-            f"run's folder, or an object whose {_PREDICT} returns (actions, None). A torch "
+            f"run's folder, or an object whose {PREDICT} returns (actions, None). A torch "
             "network or a function can be called from there."
         )
-    if not _accepts(policy.predict, None, state=None, episode_start=None, deterministic=True):
-        raise GoiaError(f"{label} must take these arguments, or **keywords: {_PREDICT}.")
+    if not accepts(policy.predict, None, state=None, episode_start=None, deterministic=True):
+        raise GoiaError(f"{label} must take these arguments, or **keywords: {PREDICT}.")
     checked: Policy = policy
     return checked

@@ -4,9 +4,13 @@ Evaluation hands a policy raw observations. A model that learned from others wou
 without any error, so every sign of that is looked for.
 """
 
+import importlib.util
+import json
 import sys
 import warnings
 import zipfile
+import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +29,11 @@ _CHANGERS = (
     gym.wrappers.FrameStackObservation,
     gym.wrappers.MaxAndSkipObservation,
 )
+# The settings that tell one recipe from another, where an algorithm has them.
+_RECIPE = (
+    "policy_class", "policy_kwargs", "learning_rate", "gamma", "gae_lambda", "n_steps", "n_envs",
+    "batch_size", "n_epochs", "ent_coef", "tau", "_total_timesteps",
+)  # fmt: skip
 
 
 def is_sb3(policy: object) -> bool:
@@ -41,6 +50,7 @@ def load_zip(file: Path) -> Any:
         raise GoiaError(f"There is no file {file}. Check the path.")
     if not zipfile.is_zipfile(file):
         raise GoiaError(f"{file} is cut off, or is not a zip file. Copy or save it again.")
+    _require_a_model(file)
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # for the user's own network classes
     try:
@@ -48,9 +58,13 @@ def load_zip(file: Path) -> Any:
             warnings.simplefilter("ignore")  # about schedules, which playing does not need
             data: Any
             data, weights, _ = load_from_zip_file(file, device="cpu")
-        keywords = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
-        spaces = data["observation_space"], data["action_space"]
-        network = data["policy_class"](*spaces, lambda _: 0.0, **keywords)
+        kind, keywords = data["policy_class"], dict(data["policy_kwargs"])
+        if data.get("use_sde"):
+            keywords["use_sde"] = True
+        arguments = [data["observation_space"], data["action_space"]]
+        if not _lacks_a_schedule(kind):
+            arguments.append(_no_learning)
+        network = kind(*arguments, **keywords)
         network.load_state_dict(weights["policy"])
     except Exception as problem:
         cause = f"{type(problem).__name__}: {problem}".partition("\n")[0][:200]
@@ -60,7 +74,55 @@ def load_zip(file: Path) -> Any:
         ) from None
     for trace in ("_last_obs", "_last_original_obs"):
         setattr(network, trace, data.get(trace))
+    network._training_facts = _facts(data)
+    near = (*file.parent.glob("*.pkl"), *file.with_suffix("").glob("*.pkl"))
+    network._beside_normalizer = any("norm" in each.name.lower() for each in near)
     return network
+
+
+def _require_a_model(file: Path) -> None:
+    """Name what the archive is, or which library it needs, before anything is unpickled."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            names = archive.namelist()
+            data = json.loads(archive.read("data")) if "data" in names else {}
+        library = data.get("policy_class", {}).get("__module__", "").partition(".")[0]
+    except (zipfile.BadZipFile, zlib.error, ValueError, AttributeError):
+        raise GoiaError(f"{file} is damaged. Copy or save it again.") from None
+    if not data:
+        holds_runs = any(name.endswith(("run.json", ".zip")) for name in names)
+        advice = "Unpack it, and name the folder." if holds_runs else "Give what model.save wrote."
+        raise GoiaError(f"{file} is not a Stable-Baselines3 model. {advice}")
+    if library == "sb3_contrib" and importlib.util.find_spec(library) is None:
+        raise GoiaError(f"{file} is a model of sb3-contrib. Run: pip install sb3-contrib")
+
+
+def _lacks_a_schedule(kind: type) -> bool:
+    """As the networks of ARS do, which learns without gradients."""
+    return any(each.__name__ == "ARSPolicy" for each in kind.__mro__)
+
+
+def _no_learning(_: float) -> float:
+    return 0.0
+
+
+def training_facts(model: Any) -> dict[str, Any]:
+    """Its recipe, and under "training" what only the models of one seed share."""
+    facts = getattr(model, "_training_facts", None) or _facts(vars(model))
+    return facts | {"training": facts["training"] or id(model)}
+
+
+def _facts(data: Mapping[str, Any]) -> dict[str, Any]:
+    # Each loaded schedule is an object of its own, so only its class can be compared.
+    facts = {
+        name.lstrip("_"): type(value).__name__
+        if name == "learning_rate" and callable(value)
+        else value
+        for name, value in data.items()
+        if name in _RECIPE
+    }
+    seed, started = data.get("seed"), data.get("start_time")
+    return facts | {"training": started if seed is None else f"seed {seed}"}
 
 
 def training_env(model: Any) -> Any:
@@ -111,6 +173,13 @@ def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
             f"{label} was trained behind VecNormalize. If that scaled its observations, these "
             f"figures are wrong. {_WRAP_IT}"
         )
+    if last is None and getattr(model, "_beside_normalizer", False):
+        notes.append(
+            f"{label} lies beside the file of a VecNormalize. If that scaled its observations, "
+            f"these figures are wrong. {_WRAP_IT}"
+        )
+    if type(model).__name__.startswith("Maskable"):
+        notes.append(f"{label} plays without action masks, since these environments have none.")
     if (trained_on := training_env(model)) is not None:
         notes += _compare(label, simulator_of(trained_on), simulator)
     return notes

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from baselines import BASELINES
+from baselines._names import baseline_name
 
 
 class Spelling(NamedTuple):
@@ -16,16 +17,11 @@ class Spelling(NamedTuple):
 def read_spelling(text: str) -> Spelling:
     policy, models = _split_models(text)
     label, equals, rest = text.partition("=")
-    is_option = ":" in label and kind_of(label) in BASELINES
+    is_option = ":" in label and baseline_name(label) in BASELINES
     in_a_path = _exists(policy) or _exists(os.path.dirname(label).rstrip("/"))  # noqa: PTH120
     if not (label and equals and rest) or is_option or in_a_path or "=" not in policy:
         return Spelling(None, policy, models)
     return Spelling(label, *_split_models(rest))
-
-
-def kind_of(text: str) -> str:
-    """What stands before the options, as a key of `BASELINES` would."""
-    return text.partition(":")[0].strip().lower().replace("-", "_")
 
 
 def _split_models(text: str) -> tuple[str, str | None]:

@@ -3,10 +3,12 @@
 import contextlib
 import functools
 import importlib.util
+import inspect
 import re
 import runpy
 import sys
 import traceback
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,6 +18,10 @@ from goia_env._internal import as_models, suggest
 from goia_lab._process.packages import PACKAGES, is_users
 
 _folders: set[str] = set()  # those that were added to the path
+_RUN_NAME = "<run_path>"  # of the module that a user's file is while it runs
+_SAVED_WHOLE = re.compile(
+    "Can't get attribute|Weights only load failed|'__main__' has no attribute"
+)
 
 
 def load_models(reference: str) -> Models:
@@ -54,7 +60,10 @@ def load_object(reference: str, kind: type = object) -> Any:
     if not file and (clash := _hidden(folder, repr(source))):
         raise GoiaError(f"{source} has two meanings.{clash} Or give it as FILE.py:NAME.")
     try:
-        names = run_file(file.resolve()) if file else vars(importlib.import_module(source))
+        with _as_main(
+            lambda: getattr(sys.modules.get(_RUN_NAME if file else source), "__dict__", {})
+        ):
+            names = run_file(file.resolve()) if file else vars(importlib.import_module(source))
     except (Exception, SystemExit) as problem:
         cause = describe_failure(problem) or f"{type(problem).__name__}: {problem}."
         if isinstance(problem, SystemExit):
@@ -72,6 +81,44 @@ def load_object(reference: str, kind: type = object) -> Any:
     return names[name]
 
 
+def load_instance(reference: str) -> Any:
+    """As `load_object`. A class, or a function without arguments, stands for what it returns."""
+    named = load_object(reference)
+    if not (inspect.isclass(named) or inspect.isfunction(named)) or not accepts(named):
+        return named
+    maker = named.__init__ if inspect.isclass(named) else named
+    with _as_main(lambda: getattr(maker, "__globals__", {})):
+        return named()
+
+
+def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments, **keywords)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code has no signature
+        pass
+    return True
+
+
+@contextlib.contextmanager
+def _as_main(names: Callable[[], Mapping[str, Any]]) -> Iterator[None]:
+    """What a file pickled when it ran as a script names its classes in `__main__`."""
+
+    def find(name: str) -> Any:
+        if name.startswith("__") or name not in names():
+            raise AttributeError(f"module '__main__' has no attribute {name!r}")
+        return names()[name]
+
+    main = vars(sys.modules["__main__"])
+    main.setdefault("__getattr__", find)
+    try:
+        yield
+    finally:
+        if main["__getattr__"] is find:
+            del main["__getattr__"]
+
+
 def _is_imported(value: Any) -> bool:
     is_ours = isinstance(value, type) and value.__module__.partition(".")[0] in PACKAGES
     return is_ours or isinstance(value, ModuleType)
@@ -80,7 +127,7 @@ def _is_imported(value: Any) -> bool:
 @functools.cache
 def run_file(file: Path) -> dict[str, Any]:
     """Cached, so that the models and the policies of one command share their file's variables."""
-    return runpy.run_path(str(file))
+    return runpy.run_path(str(file), run_name=_RUN_NAME)
 
 
 def _import_from(folder: Path) -> None:
@@ -140,7 +187,11 @@ def describe_failure(problem: BaseException) -> str | None:
     for file, line in reversed(places[ours:]):  # not the script that called us
         if is_users(file):
             what = str(problem).partition("\n")[0].rstrip(".")
-            return f"{file}, line {line}: {type(problem).__name__}: {what}."
+            advice = list(getattr(problem, "__notes__", ()))
+            if _SAVED_WHOLE.search(what):
+                what = what.partition(". ")[0]
+                advice.append("Save the network's state_dict(), and load that into a new network.")
+            return " ".join([f"{file}, line {line}: {type(problem).__name__}: {what}.", *advice])
     return None
 
 

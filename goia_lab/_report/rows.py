@@ -1,13 +1,14 @@
 """Rows of figures for evaluations and sweeps alike, and their CSV."""
 
 import csv
+import dataclasses
 import io
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario
-from goia_env._internal import FIGURES, Figure, csv_text, suggest
+from goia_env._internal import FIGURES, Figure, csv_text, suggest, value_text
 from goia_lab._report.table import Estimate
 
 FORMAT_VERSION = 1
@@ -18,6 +19,8 @@ FIRST_COLUMNS = (
 )  # fmt: skip
 # The figure by which each objective compares policies.
 LEADS = {"voi": "voi", "twin": "twin_error"}
+# For each of them, the figure that holds its difference from the first policy's.
+DIFFERENCES = {name: f"{name}_difference" for name in LEADS.values()}
 
 Row: TypeAlias = dict[str, Any]
 
@@ -44,8 +47,14 @@ def lead_name(scenario: Scenario) -> str:
 
 
 def figure_named(name: str) -> Figure:
-    """A user's metric is its own title."""
-    return FIGURES.get(name) or Figure(name, name, name)
+    """Also for a class's part of one, such as "voi.robots". A user's metric is its own title."""
+    plain, _, ue_class = name.partition(".")
+    if plain not in FIGURES:
+        return Figure(name, name, name)
+    figure = FIGURES[plain]
+    if ue_class:
+        return dataclasses.replace(figure, name=name, title=f"{figure.title}, {ue_class}")
+    return figure
 
 
 def defined_figures(rows: Sequence[Row]) -> list[str]:
@@ -57,17 +66,24 @@ def defined_figures(rows: Sequence[Row]) -> list[str]:
     ]
 
 
-def require_figures(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
-    defined = defined_figures(rows)
+def require_figures(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
+    """The names, each once, whether they come singly, in lists, or joined by commas."""
+    defined, names = defined_figures(rows), []
+    for each in asked:
+        if isinstance(each, str):
+            parts = [each] if each in defined else each.split(",")
+            names += [part if part in defined else part.strip() for part in parts if part.strip()]
+        else:
+            names += require_figures(rows, each) if isinstance(each, Iterable) else [str(each)]
     for name in names:
-        if name in FIGURES and name not in defined:
+        if name not in defined and (name in FIGURES or f"{name}_ci95_low" in rows[0]):
             raise GoiaError(
                 f"No row has a value of {name}. It needs --audit or other settings, or the sweep "
                 "was made before that figure existed."
             )
         if name not in defined:
             raise GoiaError(f"There is no figure {name!r}. {suggest(str(name), defined)}")
-    return list(names)
+    return list(dict.fromkeys(names))
 
 
 def shown_figures(
@@ -94,7 +110,16 @@ def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
     return f".{max(decimals, 3 - math.floor(math.log10(largest)))}f"
 
 
-def estimate(row: Row, name: str, form: str) -> Estimate:
+def figure_cells(rows: Sequence[Row], name: str, decimals: int = 3) -> list[Estimate]:
+    """A table's column. A difference has a sign, and the digits of the figure that it is of."""
+    lead = next((lead for lead, difference in DIFFERENCES.items() if difference == name), None)
+    form = (
+        f"+{number_format(rows, lead, decimals)}" if lead else number_format(rows, name, decimals)
+    )
+    return [_estimate(row, name, form) for row in rows]
+
+
+def _estimate(row: Row, name: str, form: str) -> Estimate:
     value, low, high = (row[name + suffix] for suffix in ("", "_ci95_low", "_ci95_high"))
     if value is None or low is None:
         return Estimate("-" if value is None else format(value, form))
@@ -103,13 +128,6 @@ def estimate(row: Row, name: str, form: str) -> Estimate:
 
 def settings_text(values: Mapping[str, Any]) -> str:
     return " ".join(f"{name}={value}" for name, value in values.items())
-
-
-def value_text(value: Any) -> str:
-    """A value as `--set` would take it."""
-    if isinstance(value, tuple):
-        return f"[{','.join(map(value_text, value))}]"
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
 def rows_to_csv(rows: Sequence[Row]) -> str:

@@ -1,59 +1,129 @@
-"""Estimates with 95% intervals. Frames of an episode are correlated, so the episode is the unit."""
+"""Estimates with 95% intervals.
 
+Frames of an episode are correlated, so the episode is the unit. Samples have the shape (E,), or
+(S, E) where S training seeds of one policy played the same E episodes.
+"""
+
+import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.special import stdtrit
 
 from goia_env._internal import FIGURES, Floats, Tally, Totals
+from goia_env._support.student import student_factor, student_half_width
 
 Interval: TypeAlias = tuple[float, float]
+Estimated: TypeAlias = tuple[float, Interval | None]
 
 
-def mean_with_interval(samples: Floats) -> tuple[float, Interval | None]:
-    """The mean and Student's interval, which needs two samples."""
+def mean_with_interval(samples: Floats) -> Estimated:
+    """The mean and its interval, which needs two episodes."""
     mean = float(samples.mean())
     return mean, _around(mean, samples)
 
 
-def estimates(totals: Totals) -> dict[str, Any]:
-    """`NAME` and `NAME_ci95` of every figure, None for those that `totals` lacks."""
+def difference_with_interval(own: Floats, other: Floats) -> Estimated:
+    """The mean of `own` less that of `other`. Their episodes are paired, and their seeds not."""
+    own, other = np.atleast_2d(own), np.atleast_2d(other)
+    difference = float((own.mean(axis=0) - other.mean(axis=0)).mean())
+    if np.array_equal(own, other):
+        return difference, _around(difference, own[0] - other[0])
+    return difference, _around(difference, own, -other)
+
+
+def estimates(*seeds: Totals) -> dict[str, Any]:
+    """`NAME` and `NAME_ci95` of every figure, None for those that the totals lack."""
     figures: dict[str, Any] = {}
-    for name in dict.fromkeys([*FIGURES, *totals]):
-        pair = _estimate(totals[name]) if name in totals else (None, None)
-        figures[name], figures[f"{name}_ci95"] = pair
+    for name in dict.fromkeys([*FIGURES, *(name for totals in seeds for name in totals)]):
+        tallies = defined_tallies(seeds, name)
+        if not tallies:
+            figures[name], figures[f"{name}_ci95"] = None, None
+        else:
+            pair = _estimate(tallies[0]) if len(tallies) == 1 else _estimate_over_seeds(tallies)
+            figures[name], figures[f"{name}_ci95"] = pair
     return figures
 
 
-def episode_values(totals: Totals) -> dict[str, Floats]:
-    """Each figure in each episode; NaN where it has no cases."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return {
-            name: (top / bottom) ** (0.5 if figure.kind == "rms" else 1)
-            for name, (figure, top, bottom) in totals.items()
-        }
+def defined_tallies(seeds: Sequence[Totals], name: str) -> list[Tally]:
+    """One figure's tally in each seed that has cases of it."""
+    tallies = (totals[name] for totals in seeds if name in totals)
+    return [each for each in tallies if each.bottom.any() and np.isfinite(each.top).all()]
 
 
-def _estimate(tally: Tally) -> tuple[float | None, Interval | None]:
+def episode_values(*seeds: Totals) -> dict[str, Floats]:
+    """Each figure in each episode, pooled over the seeds; NaN where it has no cases."""
+    values = {}
+    for name in dict.fromkeys(name for totals in seeds for name in totals):
+        tallies = [totals[name] for totals in seeds if name in totals]
+        top, bottom = np.sum([(each.top, each.bottom) for each in tallies], axis=0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values[name] = np.sqrt(top / bottom) if _is_rms(tallies[0]) else top / bottom
+    return values
+
+
+def residuals(tally: Tally) -> Floats:
+    """How far each episode pulls the quotient, to first order: the delta method."""
+    return (tally.top - tally.mean * tally.bottom) / float(tally.bottom.mean())
+
+
+def _is_rms(tally: Tally) -> bool:
+    return tally.figure.kind == "rms"
+
+
+def _estimate(tally: Tally) -> Estimated:
     """Σ top / Σ bottom, with the delta method's interval where the number of cases varies."""
-    figure, tops, bottoms = tally
-    if not bottoms.any() or not np.isfinite(tops).all():
-        return None, None
-    if figure.kind == "mean" and figure.bottom is None:
-        return mean_with_interval(tops / bottoms)
-    ratio = float(tops.sum() / bottoms.sum())
-    ends = _around(ratio, (tops - ratio * bottoms) / bottoms.mean())
-    if figure.kind == "rms":
-        return ratio**0.5, ends and (max(ends[0], 0.0) ** 0.5, ends[1] ** 0.5)
-    if figure.kind == "share" and ends:
-        # At 0 or 1, an interval of zero width would claim a certainty that is not there.
-        ends = None if ratio in (0, 1) else (max(ends[0], 0.0), min(ends[1], 1.0))
-    return ratio, ends
+    if tally.figure.kind == "mean" and tally.figure.bottom is None:
+        return mean_with_interval(tally.top / tally.bottom)
+    ends = _around(tally.mean, residuals(tally))
+    if _is_rms(tally):
+        return tally.mean**0.5, ends and (max(ends[0], 0.0) ** 0.5, ends[1] ** 0.5)
+    return _within_range(tally.figure.kind, tally.mean, ends)
 
 
-def _around(centre: float, samples: Floats) -> Interval | None:
-    count = len(samples)
-    if count < 2:
+def _estimate_over_seeds(tallies: Sequence[Tally]) -> Estimated:
+    """The mean of the seeds' own figures."""
+    samples = []
+    for tally in tallies:
+        value, slope = tally.mean, 1.0
+        if _is_rms(tally) and value > 0:
+            value = math.sqrt(value)
+            slope = 0.5 / value
+        samples.append(value + slope * residuals(tally))
+    mean = float(np.mean([_estimate(tally)[0] for tally in tallies]))
+    return _within_range(tallies[0].figure.kind, mean, _around(mean, np.array(samples)))
+
+
+def _within_range(kind: str, value: float, ends: Interval | None) -> Estimated:
+    if kind == "mean" or ends is None:
+        return value, ends
+    if kind == "rms":
+        return value, (max(ends[0], 0.0), ends[1])
+    if value in (0, 1):  # an interval of zero width would claim a certainty that is not there
+        return value, None
+    return value, (max(ends[0], 0.0), min(ends[1], 1.0))
+
+
+def _around(centre: float, *terms: Floats) -> Interval | None:
+    """The interval of a sum of means, whose terms share their episodes and not their seeds.
+
+    Episodes and seeds each give a Student half-width, and these add as squares (Banerjee's rule,
+    which errs on the wide side when there are few seeds).
+    """
+    tables = [np.atleast_2d(term) for term in terms]
+    episodes = tables[0].shape[1]
+    if episodes < 2:
         return None
-    half_width = float(stdtrit(count - 1, 0.975) * samples.std(ddof=1) / np.sqrt(count))
+    half_width = student_half_width(np.sum([table.mean(axis=0) for table in tables], axis=0))
+    if with_seeds := [table for table in tables if len(table) > 1]:
+        of_seeds = sum(student_half_width(table.mean(axis=1)) ** 2 for table in with_seeds)
+        counted_twice = student_factor(episodes) ** 2 * sum(map(_own_luck, with_seeds))
+        half_width = math.sqrt(of_seeds + max(half_width**2 - counted_twice, 0.0))
     return centre - half_width, centre + half_width
+
+
+def _own_luck(table: Floats) -> float:
+    """The mean's variance from how each seed fares in each episode. Both spreads contain it."""
+    seeds, episodes = table.shape
+    rest = table - table.mean(axis=0) - table.mean(axis=1, keepdims=True) + table.mean()
+    return float(np.sum(rest**2) / ((seeds - 1) * (episodes - 1) * table.size))

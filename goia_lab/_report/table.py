@@ -2,12 +2,14 @@
 
 import dataclasses
 import html
+import itertools
+import os
 import re
 import shutil
 import sys
+import textwrap
 import unicodedata
 from collections.abc import Sequence
-from math import inf
 from typing import NamedTuple
 
 from goia_env._internal import printable
@@ -18,6 +20,7 @@ def _greek(letter: str) -> str:
 
 
 _MAX_SHOWN_ROWS = 60
+_GAP, _NARROWEST = 2, 12  # between columns, and of a column that is wrapped
 _EXPONENT, _POWER, _SIGN = re.compile(r"e\+?(-?)0*(\d+)"), r" \\cdot 10^{\1\2}", r"\pm"
 _LATEX = str.maketrans(
     {letter: f"\\{letter}" for letter in "&%$#_{}"}
@@ -47,6 +50,17 @@ class Table:
     footer: Sequence[str]
     labels: int = 1  # the first columns, which say whose row it is
 
+    @classmethod
+    def of(
+        cls,
+        columns: Sequence[tuple[str, Sequence[str | Estimate]]],
+        footer: Sequence[str],
+        labels: int = 1,
+    ) -> "Table":
+        """From each column's title and cells."""
+        head, cells = zip(*columns, strict=True)
+        return cls(head, list(zip(*cells, strict=True)), footer, labels)
+
     def abridged(self) -> "Table":
         if len(self.body) <= _MAX_SHOWN_ROWS:
             return self
@@ -55,13 +69,19 @@ class Table:
         body = [*self.body[:half], gap, *self.body[-half:]]
         return Table(self.head, body, [*self.footer, count], self.labels)
 
-    def text(self) -> str:
-        """In a narrow terminal, the figures that do not fit go on in blocks below."""
-        rows = [self.head, *self._cells("+/-")]
-        in_terminal = sys.stdout is not None and sys.stdout.isatty()
-        blocks = _blocks(rows, self.labels, shutil.get_terminal_size()[0] if in_terminal else inf)
-        parts = (aligned([[row[at] for at in block] for row in rows]) for block in blocks)
-        return "\n\n".join([*parts, "\n".join(map(printable, self.footer))]).rstrip()
+    def text(self, if_split: str = "") -> str:
+        """In a narrow terminal, the columns that do not fit go on in blocks below."""
+        rows = [[*map(printable, row)] for row in (self.head, *self._cells("+/-"))]
+        if (room := _terminal_width()) is None:
+            return "\n\n".join([_aligned(rows), fitted(self.footer)]).rstrip()
+        widths = _fitting_widths(rows, self.labels, room)
+        blocks = _blocks(widths, self.labels, room)
+        parts = (
+            _aligned([line for row in rows for line in _wrapped(row, widths, block)])
+            for block in blocks
+        )
+        footer = [*self.footer, if_split] if len(blocks) > 1 else self.footer
+        return "\n\n".join([*parts, fitted(footer)]).rstrip()
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
@@ -92,14 +112,52 @@ class Table:
         ]
 
 
-def _blocks(rows: Sequence[Sequence[str]], labels: int, room: float) -> list[list[int]]:
-    widths = [max(map(_width, column)) + 2 for column in zip(*rows, strict=True)]
+def fitted(lines: Sequence[str]) -> str:
+    """Lines of prose, wrapped if they go to a terminal."""
+    lines, room = [*map(printable, lines)], _terminal_width()
+    if room is not None:
+        wrapper = textwrap.TextWrapper(room, subsequent_indent="  ", break_on_hyphens=False)
+        lines = [*map(wrapper.fill, lines)]
+    return "\n".join(lines)
+
+
+def _terminal_width() -> int | None:
+    """None for a file or a pipe, whose lines stay whole unless COLUMNS says otherwise."""
+    in_terminal = sys.stdout is not None and sys.stdout.isatty()
+    if in_terminal or os.environ.get("COLUMNS", "").isdigit():
+        return max(shutil.get_terminal_size().columns, 2 * _NARROWEST + _GAP)
+    return None
+
+
+def _fitting_widths(rows: Sequence[Sequence[str]], labels: int, room: int) -> list[int]:
+    """Narrow enough that the labels and any one other column fit side by side."""
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    while sum(widths[:labels]) + max(widths[labels:]) + _GAP * labels > room:
+        widest = widths.index(max(widths))
+        if widths[widest] <= _NARROWEST:
+            break
+        widths[widest] -= 1
+    return widths
+
+
+def _blocks(widths: Sequence[int], labels: int, room: int) -> list[list[int]]:
+    """The columns of each block. Every block repeats the labels."""
     blocks = [[*range(labels + 1)]]
     for column in range(labels + 1, len(widths)):
-        if sum(widths[at] for at in (*blocks[-1], column)) - 2 > room:
+        if sum(widths[at] + _GAP for at in blocks[-1]) + widths[column] > room:
             blocks.append([*range(labels)])
         blocks[-1].append(column)
     return blocks
+
+
+def _wrapped(
+    row: Sequence[str], widths: Sequence[int], block: Sequence[int]
+) -> list[Sequence[str]]:
+    cells = []
+    for cell, width in ((row[at], widths[at]) for at in block):
+        letters = width if cell.isascii() else width // 2  # a letter may take two cells
+        cells.append([cell] if _width(cell) <= width else textwrap.wrap(cell, letters))
+    return list(itertools.zip_longest(*cells, fillvalue=""))
 
 
 def _latex_cell(cell: str | Estimate) -> str:
@@ -108,18 +166,17 @@ def _latex_cell(cell: str | Estimate) -> str:
     return "--" if cell.value == "-" else f"${_EXPONENT.sub(_POWER, cell.joined(_SIGN))}$"
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
+def _aligned(cells: Sequence[Sequence[str]]) -> str:
     """Rows of cells as left-aligned columns."""
-    cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     padded = (
         (cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
         for row in cells
     )
-    return "\n".join("  ".join(row).rstrip() for row in padded)
+    return "\n".join((" " * _GAP).join(row).rstrip() for row in padded)
 
 
 def _width(text: str) -> int:
     """In a terminal's cells: two for a Chinese character, and none for an accent."""
     letters = (letter for letter in text if not unicodedata.combining(letter))
-    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in letters)
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in letters)

@@ -1,13 +1,13 @@
 """Policies, fields and figures under the names that a paper would give them."""
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 from baselines import BASELINES
-from goia_env._internal import suggest
-from goia_lab._report.rows import value_text
+from goia_env._internal import suggest, value_text
 
 # A field's words and its symbol, where its name is not enough.
 _FIELDS = {
@@ -39,6 +39,7 @@ _UNITS = {
 _WORDS = {"num": "number of", "ap": "AP", "voi": "VoI", "phy": "PHY"}
 _SCHEME_STAGES = ("push", "demand", "scheduler")
 _VALUES = {"fsa": "ALOHA", "irsa": "IRSA", "inf_los": "indoor factory", "voi": "VoI"}
+_IS_PLAIN = re.compile(r"[a-z_]+|-?[\d.]+")
 
 
 def _parts(field: str) -> tuple[str, str, str]:
@@ -59,12 +60,19 @@ def setting_titles(values: Mapping[str, Any]) -> list[str]:
     titles = []
     for field, value in values.items():
         words, symbol, unit = _parts(field)
-        titles.append(f"{symbol or words} = {value_title(value)} {unit}".rstrip())
+        is_amount = value not in (None, "best")
+        titles.append(
+            f"{symbol or words} = {value_title(value)} {unit if is_amount else ''}".rstrip()
+        )
     return titles
 
 
 def value_title(value: Any) -> str:
-    return _VALUES.get(value) or re.sub(r"\.0\b", "", value_text(value)).replace("_", " ")
+    """A number without its ".0", and a choice in words. Other text, such as a path, is kept."""
+    if isinstance(value, str) and not _IS_PLAIN.fullmatch(value):
+        return value
+    text = value_text(value)
+    return _VALUES.get(text) or re.sub(r"(?<=\d)\.0\b", "", text).replace("_", " ")
 
 
 def model_title(name: str) -> str:
@@ -113,3 +121,13 @@ def find_label(wanted: str, labels: Sequence[str]) -> int:
     if not places:
         raise KeyError(f"No policy is called {wanted!r}. {suggest(wanted, labels)}")
     return places[0]
+
+
+def warn_of_twins(labels: Sequence[str]) -> None:
+    """Rows are grouped by their label, so two policies of one label would be taken for one."""
+    if twins := [label for label, count in Counter(labels).items() if count > 1]:
+        warnings.warn(
+            f"Several policies are called {twins[0]!r}, so their rows look alike. Label them, with "
+            "LABEL=POLICY or a mapping from labels.",
+            stacklevel=3,
+        )

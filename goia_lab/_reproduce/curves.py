@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from baselines import make_baseline
 from goia_lab._report.rows import Row
-from goia_lab._sweep.plan import Point, make_plan
+from goia_lab._sweep.points import Point, make_grid
 from goia_lab._sweep.runner import Runner
 
 POLICIES = ("goia", "goca", "poia", "viba")
@@ -23,23 +23,25 @@ class Spot(NamedTuple):
 Curves = Mapping[Spot, Row]
 
 
-def plan_figure(episodes: int, seed: int) -> dict[Spot, Point]:
+def figure_points(episodes: int, seed: int) -> dict[Spot, Point]:
     return {
         Spot(point.label, axis, point.place[axis]): point
         for axis, values in RANGES.items()
-        for point in _plan(POLICIES, axis, values, episodes, seed)
+        for point in _points(POLICIES, axis, values, episodes, seed)
     }
 
 
-def plan_spots(spots: Sequence[Spot], episodes: int, seed: int) -> dict[Spot, Point]:
+def spot_points(spots: Sequence[Spot], episodes: int, seed: int) -> dict[Spot, Point]:
     return {
-        spot: _plan([spot.policy], spot.axis, [spot.value], episodes, seed)[0] for spot in spots
+        spot: _points([spot.policy], spot.axis, [spot.value], episodes, seed)[0] for spot in spots
     }
 
 
-def _plan(policies: Sequence[str], axis: str, values: Any, episodes: int, seed: int) -> list[Point]:
+def _points(
+    policies: Sequence[str], axis: str, values: Any, episodes: int, seed: int
+) -> list[Point]:
     named = {name: make_baseline(name) for name in policies}  # whatever folders lie about
-    return make_plan(named, [(axis, values)], "paper", {}, episodes=episodes, seed=seed).points
+    return make_grid(named, [(axis, values)], "paper", {}, episodes=episodes, seed=seed).points
 
 
 def measure(points: Mapping[Spot, Point], runner: Runner, title: str) -> Curves:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from goia_lab._report.rows import Row
-from goia_lab._report.table import aligned
+from goia_lab._report.table import Table
 from goia_lab._reproduce.curves import Curves, Spot, curve
 
 _GOCA, _VIBA = Spot("goca", "peb_target_m", 1.0), Spot("viba", "peb_target_m", 1.0)
@@ -153,4 +153,4 @@ def verdict_table(verdicts: Sequence[Verdict]) -> str:
                 each.in_fit,
             ]
         )
-    return aligned(rows)
+    return Table(rows[0], rows[1:], []).text()

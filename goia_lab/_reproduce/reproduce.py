@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from goia_lab._report.rows import rows_to_csv
-from goia_lab._reproduce.curves import measure, plan_figure, plan_spots, tidy_rows
+from goia_lab._report.table import fitted
+from goia_lab._reproduce.curves import figure_points, measure, spot_points, tidy_rows
 from goia_lab._reproduce.figure import paper_figure
 from goia_lab._reproduce.published import decisive_spots, judge, verdict_table
 from goia_lab._sweep.runner import open_runner
@@ -24,16 +25,16 @@ def reproduce(
 
     The curves take `episodes` a point, and the few points behind the verdicts `verdict_episodes`.
     """
-    points = plan_figure(episodes, seed)
+    points = figure_points(episodes, seed)
     with open_runner(out, _OUTPUTS, workers, cluster, progress=True) as runner:
         curves = decisive = measure(points, runner, "curves")
         note = f"Each point has {episodes} episodes of 100 frames, seed {seed}."
         if verdict_episodes != episodes:
-            closer = plan_spots(decisive_spots(curves), verdict_episodes, seed)
+            closer = spot_points(decisive_spots(curves), verdict_episodes, seed)
             decisive = measure(closer, runner, "published values")
             note = (
                 f"A quick run, seed {seed}: the curves have {episodes} episodes a point. The table "
-                f"has {verdict_episodes}, and seeks\na maximum only at a curve's highest points. "
+                f"has {verdict_episodes}, and seeks a maximum only at a curve's highest points. "
                 "--full gives every point the paper's 10000."
             )
         verdicts = judge(decisive)
@@ -43,16 +44,15 @@ def reproduce(
         assert runner.store
         runner.store.write(dict(zip(_OUTPUTS, contents, strict=True)))
         out = runner.store.folder
-    return "\n".join(
+    footer = fitted(
         [
-            verdict_table(verdicts),
-            "",
             f"{sum(each.within for each in verdicts)} of {len(verdicts)} are within tolerance. "
             "Unless stated, U=50, eps=1 m and theta=0.7; +/- is the 95% interval.",
             note,
             "The paper gives neither the carrier nor the APs' places. They were fitted to the rows "
-            'marked "yes",\nand those marked "in view" were looked at while choosing, so only '
+            'marked "yes", and those marked "in view" were looked at while choosing, so only '
             "the others are an independent test.",
             f"Wrote {', '.join(_OUTPUTS)} in {out}.",
         ]
     )
+    return f"{verdict_table(verdicts)}\n\n{footer}"

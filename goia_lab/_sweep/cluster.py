@@ -13,7 +13,7 @@ from typing import Any
 from goia_env import GoiaError
 from goia_lab._process.user_code import pack
 from goia_lab._sweep import key
-from goia_lab._sweep.job import Figures, Job, compute
+from goia_lab._sweep.job import Job, Measured, compute
 
 _ANSWER_SECONDS = _WORKER_SECONDS = 10
 # Each job carries its policy and models, so only this many wait beyond those that can run.
@@ -61,10 +61,10 @@ def connect(address: str) -> Iterator[Any]:
 
 def compute_on_cluster(
     jobs: Sequence[Job], client: Any
-) -> Generator[tuple[Job, Figures], None, None]:
+) -> Generator[tuple[Job, Measured], None, None]:
     """Each job with its figures, as they finish. Dask moves the jobs of a worker that dies."""
     distributed = _distributed()
-    kinds = {(id(job.contender.policy), id(job.contender.models)): job for job in jobs}
+    kinds = {job.contender.label: job for job in jobs}
     pack(list(kinds.values()))  # or refuse at once
     running: dict[Any, Job] = {}
     waiting, threads = list(jobs), 0
@@ -140,9 +140,9 @@ def _check_code(python: str, code_digest: str) -> None:
         raise GoiaError(f"A worker runs other code than this machine. {_INSTALL_ALIKE}")
 
 
-def _compute(packed: bytes, python: str, code_digest: str) -> Figures:
+def _compute(packed: bytes, python: str, code_digest: str) -> Measured:
     _check_code(python, code_digest)  # this worker may have joined since the start
-    return compute([pickle.loads(packed)])[0]
+    return compute(pickle.loads(packed))
 
 
 def _first_line(problem: BaseException) -> str:

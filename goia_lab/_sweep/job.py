@@ -5,22 +5,33 @@ import copy
 import dataclasses
 import os
 import sys
-from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-from goia_env._internal import THREADS_VARIABLE
-from goia_lab._policies.contender import Contender, play
-from goia_lab._report.statistics import estimates
+import numpy as np
 
-# "parameters", each figure with its "..._ci95", and the share of actions "clipped" if any were.
-Figures: TypeAlias = dict[str, Any]
+from goia_env._internal import THREADS_VARIABLE, Floats
+from goia_lab._policies.contender import Contender
+from goia_lab._policies.playing import play
+from goia_lab._policies.team import Side, Team, members_of
+from goia_lab._report.rows import DIFFERENCES
+
+
+class Measured(NamedTuple):
+    """What a job finds. Nothing in it depends on the policy's label."""
+
+    figures: dict[str, Any]  # "parameters", and each figure with its "..._ci95"
+    leads: dict[str, Floats]  # (seeds, episodes) of each figure that has a paired difference
+    cautions: dict[str, list[str]]
+    search_notes: list[str]
+    clipped: float
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
     """A contender on its episodes. Jobs with the same `key` give the same figures."""
 
-    contender: Contender
+    contender: Side
     episodes: int
     seed: int
     audit: bool
@@ -29,38 +40,41 @@ class Job:
 
     @property
     def size(self) -> int:
-        """The frames to play, times the UEs."""
+        """The frames to play, times the UEs and the seeds."""
         scenario = self.contender.scenario
-        return self.episodes * scenario.frames_per_episode * scenario.num_ues
+        frames = len(members_of(self.contender)) * self.episodes * scenario.frames_per_episode
+        return frames * scenario.num_ues
 
     def rehearse(self) -> None:
         """Play one frame. That compiles the simulator, and shows a user's model's faults."""
         models = _private_copy(self.contender.models)
-        env = self.contender.make_env(1, models=models, audit=self.audit)
+        env = members_of(self.contender)[0].make_env(1, models=models, audit=self.audit)
         env.reset(seed=0)
         env.action_space.seed(0)
         env.step(env.action_space.sample())
 
 
-def compute(jobs: Sequence[Job]) -> list[Figures]:
-    """The figures of one job, or of several of one sweep whose contenders share a world."""
+def compute(job: Job) -> Measured:
     # A policy or model that keeps state must not carry it to the next point of the same worker.
-    first, models = jobs[0], _private_copy(jobs[0].contender.models)
-    copies = (
-        dataclasses.replace(
-            job.contender, policy=_private_copy(job.contender.policy), models=models
-        )
-        for job in jobs
-    )
+    side = job.contender
+    if isinstance(side, Team):
+        side = dataclasses.replace(side, members=tuple(map(_fresh, side.members)))
+    else:
+        side = _fresh(side)
     with _one_thread():
-        tuned = [each.tuned(first.seed) for each in copies]
-        totals = play(tuned, first.episodes, first.seed, audit=first.audit)
-    return [
-        {"parameters": each.parameters}
-        | ({"clipped": each.clipping.share} if each.clipping.share else {})
-        | estimates(own)
-        for each, own in zip(tuned, totals, strict=True)
-    ]
+        played = play(side, job.episodes, job.seed, audit=job.audit)
+    leads = {
+        name: np.array([totals[name].top / totals[name].bottom for totals in played.totals])
+        for name in DIFFERENCES
+        if name in played.totals[0]
+    }
+    figures = {"parameters": played.side.parameters} | played.figures()
+    return Measured(figures, leads, played.cautions(), played.search_notes(), played.clipped())
+
+
+def _fresh(contender: Contender) -> Contender:
+    policy, models = _private_copy(contender.policy), _private_copy(contender.models)
+    return dataclasses.replace(contender, policy=policy, models=models)
 
 
 def _private_copy(thing: Any) -> Any:

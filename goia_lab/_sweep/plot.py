@@ -4,8 +4,8 @@ import io
 import textwrap
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import matplotlib
 import numpy as np
@@ -13,10 +13,11 @@ from matplotlib.axes import Axes as Panel
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from goia_env._internal import fit_fonts, plot_text
-from goia_lab._report.rows import LEADS, Row, figure_named
+from goia_env import GoiaError
+from goia_env._internal import fit_fonts, plot_text, printable
+from goia_lab._report.rows import LEADS, Row
 from goia_lab._report.titles import axis_title, setting_titles, value_title
-from goia_lab._sweep.grid import Axes
+from goia_lab._sweep.axes import Axes
 
 # Okabe and Ito's colours. The three cycles' lengths share no factor, so no style comes twice.
 _COLOURS = ("#0072b2", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -24,11 +25,12 @@ _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (3, 3)))
 _MARKERS = "os^Dv<>p"
 _MARKS_PER_CURVE = 6
 _MAX_CURVES = 30
+_MAX_LINES = 3  # of a label
 _COLUMN_IN, _PAGE_IN, _PANEL_HEIGHT_IN = 3.5, 7.16, 2.3
 _COLUMN_FONT_PT, _LETTERS_PER_IN = 8, 17.2
 _TOUCHING = 0.02  # of the panel's height
 # Labels hold Greek letters and users' text, which a matplotlibrc must not send through TeX.
-WITHOUT_TEX: Any = {"text.usetex": False, "pdf.use14corefonts": False}
+WITHOUT_TEX: Any = {"text.usetex": False, "text.parse_math": True, "pdf.use14corefonts": False}
 
 
 class PrintableFigure(Figure):
@@ -49,36 +51,41 @@ class PrintableFigure(Figure):
 
 
 @matplotlib.rc_context(WITHOUT_TEX)
-def overview(axes: Axes, rows: Sequence[Row], names: Sequence[str], across: str) -> PrintableFigure:
+def overview(
+    axes: Axes, rows: Sequence[Row], titles: Mapping[str, str], across: str
+) -> PrintableFigure:
     """A panel for each figure; a curve for each policy at each place on the other axes."""
-    columns = 1 + (len(names) > 3)
-    lines = -(-len(names) // columns)
+    columns = 2 if len(titles) > 3 else 1
+    lines = -(-len(titles) // columns)
     figure = PrintableFigure(figsize=(6 + 3 * columns, 2.4 * lines + 0.8), layout="constrained")
     curves = _curves(axes, rows, across, label_width=40)
-    for place, name in enumerate(names):
-        draw_panel(figure.add_subplot(lines, columns, place + 1), curves, across, name)
+    for place, (name, title) in enumerate(titles.items()):
+        draw_panel(figure.add_subplot(lines, columns, place + 1), curves, across, name, title)
     title = f"{rows[0]['episodes']:,} episodes a point, with 95% intervals"
-    title += "; lower is better" * (names[0] == LEADS["twin"])
+    if next(iter(titles)) == LEADS["twin"]:
+        title += "; lower is better"
     figure.axes[0].set_title(title, fontsize="medium")
     handles = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside right upper", frameon=False, handlelength=3)
+    legend = figure.legend(*handles, loc="outside right upper", frameon=False, handlelength=3)
     fit_fonts(figure)
+    legend_height = legend.get_window_extent().height / figure.dpi + 0.3
+    figure.set_figheight(max(figure.get_figheight(), legend_height))
     return figure
 
 
 @matplotlib.rc_context(WITHOUT_TEX)
 def for_print(
-    axes: Axes, rows: Sequence[Row], names: Sequence[str], across: str
+    axes: Axes, rows: Sequence[Row], titles: Mapping[str, str], across: str
 ) -> PrintableFigure:
     """As wide as a journal's column for one figure, and as its page for several."""
-    width = _COLUMN_IN if len(names) == 1 else _PAGE_IN
-    lines = -(-len(names) // 3)
+    width = _COLUMN_IN if len(titles) == 1 else _PAGE_IN
+    lines = -(-len(titles) // 3)
     curves, height = _curves(axes, rows, across, label_width=44), _PANEL_HEIGHT_IN * lines
     with matplotlib.rc_context({"font.size": _COLUMN_FONT_PT}):
         figure = PrintableFigure(figsize=(width, height), dpi=300, layout="constrained")
-        for place, name in enumerate(names):
-            panel = figure.add_subplot(lines, -(-len(names) // lines), place + 1)
-            draw_panel(panel, curves, across, name)
+        for place, (name, title) in enumerate(titles.items()):
+            panel = figure.add_subplot(lines, -(-len(titles) // lines), place + 1)
+            draw_panel(panel, curves, across, name, title)
             panel.tick_params(labelsize=_COLUMN_FONT_PT)
         longest = max(len(label) for label, _ in curves)
         columns = max(1, min(len(curves), int(_LETTERS_PER_IN * width) // (longest + 9)))
@@ -98,13 +105,14 @@ def for_print(
 
 
 def on_panel(
-    panel: Any, axes: Axes, rows: Sequence[Row], name: str, across: str
+    panel: Any, axes: Axes, rows: Sequence[Row], name: str, title: str, across: str
 ) -> PrintableFigure:
     """Into a user's own panel."""
-    draw_panel(panel, _curves(axes, rows, across, label_width=44), across, name)
+    if not isinstance(panel, Panel):
+        raise GoiaError(f"ax= takes one matplotlib Axes, not this {type(panel).__name__}.")
+    draw_panel(panel, _curves(axes, rows, across, label_width=44), across, name, title)
     panel.legend(frameon=False, handlelength=3)
-    figure: PrintableFigure = panel.figure
-    return figure
+    return cast("PrintableFigure", panel.figure)
 
 
 def _curves(
@@ -122,16 +130,25 @@ def _curves(
             f"The plot shows the first {_MAX_CURVES} of {len(groups)} curves.", stacklevel=5
         )
     alone = bool(others) and len({row["policy"] for row in rows}) == 1
-    curves = []
-    for (policy, *settings), own in list(groups.items())[:_MAX_CURVES]:
-        label = plot_text(", ".join([policy, *settings][alone:]))
-        lines = textwrap.wrap(label, label_width, drop_whitespace=False) or [" "]
-        curves.append(("\n".join(lines if len(lines) < 4 else [lines[0], "…", lines[-1]]), own))
-    return curves
+    kept = list(groups)[:_MAX_CURVES]
+    labels = _wrapped([", ".join(parts[1:] if alone else parts) for parts in kept], label_width)
+    return [(label, groups[parts]) for label, parts in zip(labels, kept, strict=True)]
+
+
+def _wrapped(texts: Sequence[str], width: int) -> list[str]:
+    """Each as lines of plain text. Long ones lose their middles, unless that makes two alike."""
+    whole = [
+        textwrap.wrap(printable(text), width, drop_whitespace=False) or [" "] for text in texts
+    ]
+    short = [lines if len(lines) <= _MAX_LINES else [lines[0], "…", lines[-1]] for lines in whole]
+    chosen = [
+        own if short.count(own) == 1 else lines for own, lines in zip(short, whole, strict=True)
+    ]
+    return ["\n".join(plot_text(line.strip() or " ") for line in lines) for lines in chosen]
 
 
 def draw_panel(
-    panel: Panel, curves: Sequence[tuple[str, Sequence[Row]]], across: str, name: str
+    panel: Panel, curves: Sequence[tuple[str, Sequence[Row]]], across: str, name: str, title: str
 ) -> None:
     """Lines in bands, or marks with bars if the axis is not numeric. A missing value is a gap."""
     values = [row[across] for row in curves[0][1]]
@@ -165,13 +182,11 @@ def draw_panel(
         else:
             panel.vlines(own_x, lows[style], highs[style], color=colour)
     if not numeric:
-        ticks = [textwrap.fill(plot_text(value_title(value))[:60], 14) for value in values]
-        panel.set_xticks(x, ticks)
+        panel.set_xticks(x, _wrapped([*map(value_title, values)], 14))
         panel.set_xlim(-0.5, len(x) - 0.5)
     elif all(type(value) is int for value in values):
         panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    title = textwrap.fill(plot_text(figure_named(name).title), 34)
-    panel.set(xlabel=axis_title(across), ylabel=title)
+    panel.set(xlabel=plot_text(axis_title(across)), ylabel=_wrapped([title], 34)[0])
     panel.grid(alpha=0.3, linewidth=0.5)
 
 

@@ -1,4 +1,4 @@
-"""A sweep's results, and their tables, figures and files."""
+"""A sweep's results, and their tables, plots and files."""
 
 from __future__ import annotations
 
@@ -11,13 +11,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from goia_env import GoiaError, Scenario, __version__
-from goia_env._internal import FIELDS, suggest
-from goia_lab._report import rows as tables
+from goia_env._internal import FIELDS, as_plain, suggest, value_text
+from goia_lab._report.cautions import FigureCautions, footer_notes
 from goia_lab._report.notes import scenario_lines
-from goia_lab._report.rows import Row
-from goia_lab._report.table import Table
+from goia_lab._report.rows import (
+    DIFFERENCES,
+    FORMAT_VERSION,
+    Row,
+    defined_figures,
+    figure_cells,
+    figure_named,
+    require_figures,
+    rows_to_csv,
+    shown_figures,
+)
+from goia_lab._report.table import Estimate, Table
 from goia_lab._report.titles import axis_title, find_label, policy_titles, value_title
-from goia_lab._sweep.grid import Axes
+from goia_lab._sweep.axes import Axes
 from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep
 
 if TYPE_CHECKING:
@@ -38,6 +48,8 @@ class Sweep:
         models: the name of each model that all the policies played with, by stage.
         notes: what a fair comparison must mention; each holds for one or more of the rows.
         policy_models: for each label, the same as `models` together with that policy's own.
+        cautions: for each label, the figures that `notes` caution about, by reason.
+        first_policy: the label of the policy from which the rows' differences are taken.
     """
 
     rows: tuple[Row, ...]
@@ -46,27 +58,30 @@ class Sweep:
     models: Mapping[str, str]
     notes: tuple[str, ...]
     policy_models: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)
+    cautions: Mapping[str, FigureCautions] = dataclasses.field(default_factory=dict)
+    first_policy: str = ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of version 0.1.0 lack this."""
-        vars(self).update({"policy_models": {}} | state)
+        """Pickles of earlier versions lack these."""
+        vars(self).update({"policy_models": {}, "cautions": {}, "first_policy": ""} | state)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Sweep:
         """The results that a sweep wrote to `folder`. Nothing is computed, and no code is run."""
-        return cls(**read_sweep(Path(folder).expanduser()))
+        return cls(**read_sweep(Path(os.path.expanduser(folder))))  # noqa: PTH111
 
     @overload
     def __getitem__(self, labels: int) -> Row: ...
     @overload
     def __getitem__(self, labels: str | list[str]) -> Sweep: ...
     def __getitem__(self, labels: int | str | list[str]) -> Row | Sweep:
-        if isinstance(labels, int):
-            return self.rows[labels]
+        wanted = as_plain(labels)
+        if isinstance(wanted, int):
+            return self.rows[wanted]
         known = list(dict.fromkeys(row["policy"] for row in self.rows))
-        listed = labels if isinstance(labels, list | tuple) else [labels]
-        wanted = dict.fromkeys(known[find_label(str(label), known)] for label in listed)
-        rows = (row for label in wanted for row in self.rows if row["policy"] == label)
+        listed = wanted if isinstance(wanted, list | tuple) else [wanted]
+        chosen = dict.fromkeys(known[find_label(str(label), known)] for label in listed)
+        rows = (row for label in chosen for row in self.rows if row["policy"] == label)
         return dataclasses.replace(self, rows=tuple(rows))
 
     def __contains__(self, label: object) -> bool:
@@ -80,7 +95,7 @@ class Sweep:
 
     def to_csv(self) -> str:
         """A line for each row."""
-        return tables.rows_to_csv(self.rows)
+        return rows_to_csv(self.rows)
 
     def to_latex(self, *figures: str) -> str:
         """A `tabular` of the named figures, or of those printed. It needs no LaTeX package."""
@@ -110,14 +125,13 @@ class Sweep:
             raise GoiaError(f"{across!r} was not swept. {suggest(str(across), self.axes)}")
         titles = self._titles()
         rows = [row | {"policy": titles[row["policy"]]} for row in self.rows]
-        if name is None and ax is None:
-            return plot.overview(self.axes, rows, self._shown(), across)
-        names = tables.require_figures(self.rows, [name] if isinstance(name, str) else name or [])
+        names = require_figures(self.rows, [] if name is None else [name]) or self._shown()
         if ax is None:
-            return plot.for_print(self.axes, rows, names or self._shown(), across)
-        if len(names) > 1:
+            draw = plot.overview if name is None else plot.for_print
+            return draw(self.axes, rows, {each: self._title(each) for each in names}, across)
+        if name is not None and len(names) > 1:
             raise GoiaError("ax= takes one figure. Call figure() once for each of your axes.")
-        return plot.on_panel(ax, self.axes, rows, (names or self._shown())[0], across)
+        return plot.on_panel(ax, self.axes, rows, names[0], self._title(names[0]), across)
 
     def __str__(self) -> str:
         return self._table().text()
@@ -128,28 +142,43 @@ class Sweep:
     def _repr_html_(self) -> str:
         return self._table().abridged().html()
 
-    def _table(self, figures: tuple[str, ...] = (), *, for_print: bool = False) -> Table:
-        names = tables.require_figures(self.rows, [*dict.fromkeys(figures)]) or self._shown()
-        head = ["policy", *self.axes, *names]
+    def _table(self, figures: Sequence[str] = (), *, for_print: bool = False) -> Table:
+        names = require_figures(self.rows, figures) or self._shown(with_difference=True)
+        labels = [row["policy"] for row in self.rows]
+        titles = self._titles() if for_print else {}
+        columns: list[tuple[str, Sequence[str | Estimate]]]
+        columns = [("policy", [titles.get(label, label) for label in labels])]
+        for axis in self.axes:
+            values = map(value_title if for_print else value_text, (row[axis] for row in self.rows))
+            columns.append((axis_title(axis) if for_print else axis, list(values)))
+        for name in names:
+            cells = figure_cells(self.rows, name, 3 if for_print else 4)
+            if name in DIFFERENCES.values():
+                cells = [
+                    Estimate("-") if label == self.first_policy else cell
+                    for label, cell in zip(labels, cells, strict=True)
+                ]
+            columns.append((self._title(name) if for_print else name, cells))
+        footer = self._footer(names)
         if for_print:
-            words = (tables.figure_named(name).title for name in names)
-            head = ["policy", *map(axis_title, self.axes), *words]
-        titles, value = (self._titles(), value_title) if for_print else ({}, tables.value_text)
-        forms = {name: tables.number_format(self.rows, name, 4 - for_print) for name in names}
-        body: list[list[Any]] = [
-            [
-                titles.get(row["policy"], row["policy"]),
-                *(value(row[name]) for name in self.axes),
-                *(tables.estimate(row, name, form) for name, form in forms.items()),
-            ]
-            for row in self.rows
-        ]
-        played = f"{self.rows[0]['episodes']} episodes a point, with 95% intervals."
-        return Table(head, body, self._footer() + [played] * for_print, 1 + len(self.axes))
+            footer.append(f"{self.rows[0]['episodes']} episodes a point, with 95% intervals.")
+        return Table.of(columns, footer, 1 + len(self.axes))
 
-    def _footer(self) -> list[str]:
-        played = self._played().items()
-        return [*scenario_lines(self.scenario, self.models, played, self.axes), *self.notes]
+    def _footer(self, names: Sequence[str]) -> list[str]:
+        """What a reader of the figures `names` must know."""
+        played = self._played()
+        lines = scenario_lines(self.scenario, self.models, played.items(), self.axes)
+        if set(names) & set(DIFFERENCES.values()):
+            lines.append(f"Differences are from {self.first_policy}, paired by episode.")
+        cautions = [*self.cautions.items()]
+        return [*lines, *footer_notes(self.notes, cautions, names, played)]
+
+    def _title(self, name: str) -> str:
+        for lead, difference in DIFFERENCES.items():
+            if name == difference:
+                first = self._titles().get(self.first_policy, self.first_policy)
+                return f"{figure_named(lead).title} vs {first}"
+        return figure_named(name).title
 
     def _played(self) -> dict[str, Mapping[str, str]]:
         labels = (row["policy"] for row in self.rows)
@@ -159,18 +188,22 @@ class Sweep:
         played = self._played()
         return dict(zip(played, policy_titles(played.items(), self.models), strict=True))
 
-    def _shown(self) -> list[str]:
+    def _shown(self, *, with_difference: bool = False) -> list[str]:
         scenarios = [self.scenario]
         for name in self.axes.keys() & FIELDS.keys():
             for value in self.axes[name]:
                 with contextlib.suppress(GoiaError):  # it needs another axis to move with it
                     scenarios.append(self.scenario.replace(**{name: value}))
         stages = {stage for names in self._played().values() for stage in names}
-        return tables.shown_figures(self.rows, scenarios, stages)
+        lead, *others = shown_figures(self.rows, scenarios, stages)
+        has_rival = any(label != self.first_policy for label in self._played())
+        if with_difference and has_rival and DIFFERENCES[lead] in defined_figures(self.rows):
+            return [lead, DIFFERENCES[lead], *others]
+        return [lead, *others]
 
     def _files(self) -> dict[str, str | bytes]:
-        settings = {
-            "format_version": tables.FORMAT_VERSION,
+        record = {
+            "format_version": FORMAT_VERSION,
             "goia_env_version": __version__,
             "policies": list(dict.fromkeys(row["policy"] for row in self.rows)),
             "over": self.axes,
@@ -180,8 +213,9 @@ class Sweep:
             "models": dict(self.models),
             "policy_models": {label: dict(names) for label, names in self._played().items()},
             "notes": self.notes,
+            "cautions": self.cautions,
             "csv_sha256": checksum(table := self.to_csv()),
         }
-        texts = table, json.dumps(settings, indent=2) + "\n"
+        texts = table, json.dumps(record, indent=2) + "\n"
         pictures = map(self.figure().saved_as, ("png", "pdf"))
         return dict(zip(OUTPUTS, (*texts, *pictures), strict=True))

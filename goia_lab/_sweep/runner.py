@@ -15,9 +15,9 @@ from goia_env import GoiaError
 from goia_env._internal import MAX_THREADS, thread_count, whole_number
 from goia_lab._report.rows import Row
 from goia_lab._sweep.cluster import compute_on_cluster, connect
-from goia_lab._sweep.job import Figures, Job
+from goia_lab._sweep.job import Job, Measured
 from goia_lab._sweep.local import compute_locally
-from goia_lab._sweep.plan import Point
+from goia_lab._sweep.points import Point
 from goia_lab._sweep.store import UNFINISHED_FILE, Store, open_store
 
 _LOG_SECONDS = 15  # between updates of a progress bar that goes to a file
@@ -36,9 +36,9 @@ class Runner:
 
     def rows(self, points: Sequence[Point], title: str) -> list[Row]:
         """A row for each point, in order."""
-        return [*map(Point.row, points, self.figures(points, title))]
+        return [*map(Point.row, points, self.measure(points, title))]
 
-    def figures(self, points: Sequence[Point], title: str) -> list[Figures]:
+    def measure(self, points: Sequence[Point], title: str) -> list[Measured]:
         jobs = {point.job.key: point.job for point in points}
         served = defaultdict(list)
         for point in points:
@@ -60,16 +60,16 @@ class Runner:
             disable=not self.progress,
         )
         with bar, contextlib.closing(finished):
-            for job, figures in finished:
-                done[job.key] = figures
+            for job, measured in finished:
+                done[job.key] = measured
                 if self.store and job.lasting:
-                    self.store.save(job.key, figures)
+                    self.store.save(job.key, measured)
                 elif self.store:
-                    self.store.note([point.row(figures) for point in served[job.key]])
+                    self.store.note([point.row(measured) for point in served[job.key]])
                 bar.update()
         return [done[point.job.key] for point in points]
 
-    def _saved(self, job: Job) -> Figures | None:
+    def _saved(self, job: Job) -> Measured | None:
         return self.store.load(job.key) if self.store and job.lasting else None
 
     def _say_what_is_kept(self, reused: int, jobs: list[Job]) -> None:

@@ -1,25 +1,27 @@
 """A sweep's folder: a file for each finished point, and the outputs."""
 
+import base64
 import contextlib
 import json
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+import numpy as np
+
 from goia_env import GoiaError
 from goia_env._internal import FIGURES, HeldFolder, atomic_path, write_text
 from goia_lab._report.rows import Row, rows_to_csv
-from goia_lab._sweep.job import Figures
+from goia_lab._sweep.job import Measured
 
 FORMAT_VERSION = 1
 UNFINISHED_FILE = "unfinished.csv"
 
+_NUMBER = "<f8"  # each episode's figure is kept in binary, in half the room of its digits
 _NAMES = {"parameters", *FIGURES, *(f"{name}_ci95" for name in FIGURES)}
 
 
 class Store:
-    """It follows the folder if that is renamed."""
-
     def __init__(self, held: HeldFolder) -> None:
         self._held, self._noted = held, False
 
@@ -30,18 +32,28 @@ class Store:
     def count(self) -> int:
         return len(list(self.folder.glob("points/[!.]*.json")))
 
-    def load(self, key: str) -> Figures | None:
+    def load(self, key: str) -> Measured | None:
         """None for a point that is missing, damaged or in another format: it is computed anew."""
         try:
             saved = json.loads((self.folder / "points" / f"{key}.json").read_bytes())
-            whole = (saved["format_version"], saved["key"]) == (FORMAT_VERSION, key)
-            return dict(saved["figures"]) if whole and set(saved["figures"]) == _NAMES else None
-        except (OSError, ValueError, LookupError, TypeError, RecursionError):
+            if (saved["format_version"], saved["key"]) != (FORMAT_VERSION, key):
+                return None
+            measured = Measured(*(saved[name] for name in Measured._fields))
+            leads = {
+                name: np.array([np.frombuffer(base64.b64decode(row), _NUMBER) for row in rows])
+                for name, rows in measured.leads.items()
+            }
+            return measured._replace(leads=leads) if measured.figures.keys() >= _NAMES else None
+        except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
             return None
 
-    def save(self, key: str, figures: Figures) -> None:
-        saved = {"format_version": FORMAT_VERSION, "key": key, "figures": figures}
-        (points := self.folder / "points").mkdir(exist_ok=True)
+    def save(self, key: str, measured: Measured) -> None:
+        leads = {
+            name: [base64.b64encode(row.astype(_NUMBER).tobytes()).decode() for row in rows]
+            for name, rows in measured.leads.items()
+        }
+        saved = {"format_version": FORMAT_VERSION, "key": key, **measured._asdict(), "leads": leads}
+        (points := self.folder / "points").mkdir(parents=True, exist_ok=True)
         write_text(points / f"{key}.json", json.dumps(saved) + "\n")
 
     def note(self, rows: list[Row]) -> None:

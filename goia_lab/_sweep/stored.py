@@ -12,7 +12,7 @@ from typing import Any
 
 from goia_env import GoiaError, load_scenario
 from goia_lab._report.rows import FORMAT_VERSION, Row, csv_cell
-from goia_lab._sweep.grid import Axes, places, read_axes
+from goia_lab._sweep.axes import Axes, places, read_axes
 
 TABLE_FILE, RECORD_FILE = "sweep.csv", "sweep.json"
 _TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
@@ -20,6 +20,10 @@ _TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
 
 def read_sweep(folder: Path) -> dict[str, Any]:
     """The fields of a `Sweep`."""
+    if folder.name in (TABLE_FILE, RECORD_FILE) and folder.is_file():
+        folder = folder.parent
+    if not (folder / RECORD_FILE).exists() and (folder / "paper.csv").exists():
+        raise GoiaError(f"{folder} is a reproduction, not a sweep. Its plot is paper.pdf there.")
     with _reading(folder / RECORD_FILE) as text:
         record = json.loads(text)
         if record["format_version"] > FORMAT_VERSION:
@@ -34,6 +38,11 @@ def read_sweep(folder: Path) -> dict[str, Any]:
             "policy_models": {
                 label: dict(names) for label, names in record.get("policy_models", {}).items()
             },
+            "cautions": {
+                label: {reason: list(names) for reason, names in own.items()}
+                for label, own in record.get("cautions", {}).items()
+            },
+            "first_policy": str(record["policies"][0]),
         }
     with _reading(folder / TABLE_FILE) as text:
         if not text.endswith("\n"):

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import os
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 from goia_env import GoiaError
 from goia_env._internal import ModelsLike, ScenarioLike, as_models
-from goia_lab._policies.clipping import clipping_notes
+from goia_lab._policies.arguments import refuse_misplaced
 from goia_lab._policies.loading import Policies
-from goia_lab._sweep.grid import Over
-from goia_lab._sweep.job import Figures
-from goia_lab._sweep.plan import Point, make_plan
+from goia_lab._report.cautions import caution_lines, clipping_notes
+from goia_lab._report.rows import DIFFERENCES, Row, make_row
+from goia_lab._report.statistics import difference_with_interval
+from goia_lab._sweep.axes import Over, place_text, places
+from goia_lab._sweep.job import Measured
+from goia_lab._sweep.points import Grid, Point, make_grid
 from goia_lab._sweep.results import OUTPUTS, Sweep
 from goia_lab._sweep.runner import open_runner
 
@@ -34,6 +39,7 @@ def sweep(
 ) -> Sweep:
     """Evaluate each policy at each point of a grid. A point's figures are those of `evaluate`.
 
+    Its differences are from the first policy at the same place.
     `policies`, `scenario`, `episodes`, `seed`, `models`, `audit` and `fields` are as in `evaluate`.
 
     Args:
@@ -48,9 +54,10 @@ def sweep(
     Raises:
         OSError: if the folder cannot take the finished sweep. Its attribute `results` has it.
     """
+    refuse_misplaced(sweep, scenario, fields)
     if not isinstance(over, Mapping):
         raise GoiaError(f"over must be a mapping like {{'theta': [0.3, 0.5]}}, not {over!r:.80}.")
-    plan = make_plan(
+    grid = make_grid(
         policies,
         over.items(),
         scenario,
@@ -61,14 +68,20 @@ def sweep(
         audit=audit,
     )
     with open_runner(out, OUTPUTS, workers, cluster, progress=progress) as runner:
-        figures = runner.figures(plan.points, "sweep")
+        measured = runner.measure(grid.points, "sweep")
+        cautions = _cautions(grid.points, measured)
         results = Sweep(
-            tuple(map(Point.row, plan.points, figures)),
-            plan.axes,
-            plan.scenario,
+            _rows(grid, measured),
+            grid.axes,
+            grid.scenario,
             as_models(models).names(),
-            _notes(plan.points, figures),
-            {point.label: point.job.contender.models.names() for point in plan.points},
+            (
+                *_notes(grid.points, measured),
+                *(line for each in cautions.items() for line in caution_lines([each])),
+            ),
+            {point.label: point.job.contender.models.names() for point in grid.points},
+            cautions,
+            grid.points[0].label,
         )
         if runner.store:
             try:
@@ -79,11 +92,47 @@ def sweep(
     return results
 
 
-def _notes(points: list[Point], figures: list[Figures]) -> tuple[str, ...]:
+def _rows(grid: Grid, measured: list[Measured]) -> tuple[Row, ...]:
+    """With the same columns in each, and the paired differences last."""
+    firsts = itertools.cycle(measured[: len(places(grid.axes))])
+    rows = [*map(Point.row, grid.points, measured)]
+    undefined = dict.fromkeys(name for row in rows for name in row)
+    return tuple(
+        undefined | row | _differences(own, first)
+        for row, own, first in zip(rows, measured, firsts, strict=False)
+    )
+
+
+def _differences(own: Measured, first: Measured) -> Row:
+    cells: Row = {}
+    for name, column in DIFFERENCES.items():
+        cells[column], cells[f"{column}_ci95"] = None, None
+        if name in own.leads and name in first.leads:
+            pair = difference_with_interval(own.leads[name], first.leads[name])
+            cells[column], cells[f"{column}_ci95"] = pair
+    return make_row({}, cells, {})
+
+
+def _cautions(points: list[Point], measured: list[Measured]) -> dict[str, dict[str, list[str]]]:
+    """For each policy, those of any of its points."""
+    found: dict[str, dict[str, list[str]]] = {}
+    for point, own in zip(points, measured, strict=True):
+        for reason, figures in own.cautions.items():
+            listed = found.setdefault(point.label, {}).setdefault(reason, [])
+            listed += [name for name in figures if name not in listed]
+    return found
+
+
+def _notes(points: list[Point], measured: list[Measured]) -> list[str]:
     notes = [note for point in points for note in point.job.contender.notes]
-    clipped: dict[tuple[str, str], list[float]] = {}
-    for point, own in zip(points, figures, strict=True):
-        shares = clipped.setdefault((point.label, point.job.contender.env_id), [])
-        shares.append(own.get("clipped", 0))
+    clipped: dict[tuple[str, str], list[float]] = defaultdict(list)
+    searched: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for point, own in zip(points, measured, strict=True):
+        clipped[point.label, point.job.contender.env_id].append(own.clipped)
+        for note in own.search_notes:
+            searched[point.label, note].append(place_text(point.place))
+    for (label, note), (first, *more) in searched.items():
+        where = f"{first} and {len(more)} more" if more else first
+        notes.append(f"{label}, at {where}: {note}")
     notes += (note for who, shares in clipped.items() for note in clipping_notes(*who, shares))
-    return tuple(dict.fromkeys(notes))
+    return list(dict.fromkeys(notes))

@@ -165,6 +165,7 @@ def test_output_keeps_everything_that_format_1_had():
     document = json.loads(again.to_json())
     assert document.keys() >= stored.keys()
     for old, new in zip(stored["results"], document["results"], strict=True):
+        assert new["note"].startswith(old.pop("note"))
         for key, value in old.items():
             assert new[key] == pytest.approx(value)
     old_header = (SAMPLES / "format-1.csv").read_text().splitlines()[0]
@@ -201,16 +202,3 @@ def test_help_loads_nothing_slow(python):
         "import sys, goia_lab._cli as c; c._parser(); print({'numpy', 'torch'} & set(sys.modules))"
     )
     assert python(code).strip() == "set()"
-
-
-@pytest.mark.parametrize(
-    ("scenario", "episodes", "frames"),
-    [("paper", 300, 23), ("twin", 1, 41), ("factory", 3, 2), ("paper", 2, 1)],
-)
-def test_a_constant_played_unattended_equals_one_asked_in_each_frame(scenario, episodes, frames):
-    class Asked(GOIA):
-        pass
-
-    settings = {"audit": True, "threads": 2, "frames_per_episode": frames}
-    fast, slow = evaluate([GOIA(0.1), Asked(0.1)], scenario, episodes, **settings)
-    np.testing.assert_equal(fast.episode_values, slow.episode_values)

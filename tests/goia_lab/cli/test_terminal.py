@@ -109,3 +109,14 @@ def test_a_warning_is_one_line_and_comes_once(tmp_path, monkeypatch, capfd):
     errors = capfd.readouterr().err
     assert errors.count("Mind") == errors.count("goia: note: Mind this.\n") == 1
     assert errors.count("worker.") == errors.count("goia: note: From a worker.\n") > 0
+
+
+@pytest.mark.parametrize("columns", [40, 80, 120])
+def test_a_table_fits_the_terminal_and_loses_no_word(goia, monkeypatch, columns):
+    command = "evaluate", "goia", "goca", f"{'a long label ' * 9}=viba", "--episodes", 3, "--audit"
+    whole = goia(*command).stdout
+    monkeypatch.setenv("COLUMNS", str(columns))
+    fitted = goia(*command).stdout
+    assert max(map(len, fitted.splitlines())) <= columns < max(map(len, whole.splitlines()))
+    assert set(fitted.split()) >= set(whole.split())
+    assert "--figures chooses" in fitted

@@ -147,8 +147,8 @@ def test_default_titles_name_the_models_that_change_the_scheme():
 
 
 def test_only_a_demand_model_under_assumed_delivery_gets_the_note():
-    assert [bool(each.note) for each in evaluate(BOTH, **SMALL)] == [False, True]
-    assert not evaluate(BOTH, delivery="verified", **SMALL)["mine"].note
+    assert ["delivery=assumed" in each.note for each in evaluate(BOTH, **SMALL)] == [False, True]
+    assert "delivery=" not in evaluate(BOTH, delivery="verified", **SMALL)["mine"].note
 
 
 @pytest.mark.parametrize("name", ["lr=goia", "goia@mine.py:MODELS", "runs/a=b@c"])
@@ -202,8 +202,8 @@ def test_clipped_actions_get_a_note_with_their_share():
     box, discrete, tame = evaluate([wild, *others], **SMALL)
     assert box.note.startswith("Wild: 25% of its actions")
     assert discrete.note.startswith("Wild: 75% of its actions")
-    assert not tame.note
-    (note,) = sweep(wild, {"frames_per_episode": [2, 4]}, episodes=2, workers=1).notes
+    assert "clipped" not in tame.note
+    note, *_ = sweep(wild, {"frames_per_episode": [2, 4]}, episodes=2, workers=1).notes
     assert note.startswith("Wild: up to 50% of its actions")
 
 

@@ -1,6 +1,7 @@
 """Users' own policies: files, modules, and the objects of Stable-Baselines3 and torch."""
 
 import json
+import runpy
 import sys
 from pathlib import Path
 
@@ -13,8 +14,8 @@ from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from agents import GoiaVecEnv
-from goia_env import GoiaError
-from goia_lab import Sweep, evaluate
+from goia_env import GoiaError, base_seed
+from goia_lab import Sweep, evaluate, frame_rows
 
 SMALL = {"episodes": 3, "frames_per_episode": 4}
 FLAGS = "--set", "frames_per_episode=4"
@@ -238,3 +239,69 @@ def test_a_file_with_the_name_of_something_else(goia, file, named, message):
     Path(file).write_text("policy = 1")
     Path("mine.py").write_text("from trace import policy")
     assert message in goia("evaluate", named).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "network", "env_id", "keywords"),
+    [
+        ("ARS", "LinearPolicy", "GoiaThreshold-v0", {"zero_policy": False}),
+        ("ARS", "MlpPolicy", "GoiaThresholdDiscrete-v0", {"zero_policy": False}),
+        ("CrossQ", "MlpPolicy", "GoiaThreshold-v0", {"buffer_size": 9}),
+        ("MaskablePPO", "MlpPolicy", "GoiaAdmission-v0", {}),
+        ("QRDQN", "MlpPolicy", "GoiaThresholdDiscrete-v0", {"buffer_size": 9}),
+        ("RecurrentPPO", "MlpLstmPolicy", "GoiaThreshold-v0", {}),
+        ("TQC", "MlpPolicy", "GoiaThreshold-v0", {"buffer_size": 9, "use_sde": True}),
+        ("TRPO", "MlpPolicy", "GoiaUeThreshold-v0", {}),
+    ],
+)
+def test_a_zip_of_sb3_contrib_plays_as_it_would_there(name, network, env_id, keywords):
+    algorithm = getattr(pytest.importorskip("sb3_contrib"), name)
+    small = {} if network == "LinearPolicy" else {"net_arch": [8]}
+    algorithm(network, env_id, seed=0, policy_kwargs=small, **keywords).save("saved")
+    model, env = algorithm.load("saved"), gym.make(env_id, frames_per_episode=6)
+    observation, state, thetas = env.reset(seed=base_seed("evaluation", 0))[0], None, []
+    for _ in range(6):
+        action, state = model.predict(observation, state=state, deterministic=True)
+        observation, reward, *_ = env.step(action)
+        thetas.append((reward, observation[3]))
+    rows = frame_rows("saved.zip", frames_per_episode=6)
+    np.testing.assert_allclose([(row["reward"], row["theta"]) for row in rows], thetas, atol=1e-6)
+    note = evaluate("saved.zip", **SMALL)[0].note
+    assert ("without action masks" in note) == (name == "MaskablePPO")
+
+
+SAVED_WHOLE = """
+import torch
+
+class Net(torch.nn.Linear):
+    def predict(self, observation, **_):
+        return 0 * self(torch.as_tensor(observation)), None
+
+def later():
+    return torch.load("net.pt", weights_only=False)
+
+def safely():
+    return torch.load("net.pt")
+
+if __name__ == "__main__":
+    torch.save(Net(24, 1), "net.pt")
+else:
+    trained = later()
+"""
+
+
+def test_a_network_that_its_script_saved_whole(goia):
+    Path("mine.py").write_text(SAVED_WHOLE)
+    runpy.run_path("mine.py", run_name="__main__")
+    names = "mine.py:trained", "mine:trained", "mine.py:later", "goia:theta=0.5"
+    assert len(set(voi_of(goia("evaluate", *names, "--episodes", 2, "--json", *FLAGS)))) == 1
+    assert "state_dict" in goia("evaluate", "mine.py:safely").stderr
+    assert not hasattr(sys.modules["__main__"], "__getattr__")
+
+
+@pytest.mark.parametrize("rows", ["reshape(len(seen), -1, 5)[..., 0]", "reshape(len(seen), 50, 5)"])
+def test_a_policy_for_each_ue_that_names_no_id_is_told_to(goia, rows):
+    source = f"class p:\n def predict(self, seen, **_): return seen[:, 24:].{rows} > 0.5, None"
+    Path("mine.py").write_text(source)
+    for command in ("evaluate", "render"):
+        assert 'env_id = "GoiaAdmission-v0"' in goia(command, "mine.py:p").stderr

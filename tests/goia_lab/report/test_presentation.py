@@ -54,7 +54,7 @@ def test_a_result_is_still_a_dataclass(results):
     result = results[0]
     assert pickle.loads(pickle.dumps(result)) == result
     assert dataclasses.replace(result, voi=1.0).voi == 1
-    assert dataclasses.asdict(result).items() >= {("voi", result.voi), ("note", "")}
+    assert dataclasses.asdict(result).items() >= {("voi", result.voi), ("env_id", result.env_id)}
 
 
 def test_rows_of_episodes_frames_and_ues_add_up_to_the_evaluation(results):

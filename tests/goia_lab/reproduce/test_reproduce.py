@@ -18,7 +18,7 @@ def read_csv(file):
 
 
 def test_the_figure_has_the_papers_grid():
-    spots = _curves.plan_figure(episodes=1, seed=0)
+    spots = _curves.figure_points(episodes=1, seed=0)
     grids = {
         "theta": [step / 50 for step in range(51)],
         "peb_target_m": [step / 10 for step in range(1, 31)],

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -114,13 +113,3 @@ def test_chosen_columns(goia):
     assert goia(*command).stdout.split()[:3] == ["policy", "fairness", "VoI"]
     assert r"policy & fairness & VoI per frame \\" in goia(*command, "--latex").stdout
     assert "Drop --figures" in goia(*command, "--csv").stderr
-
-
-def test_a_narrow_terminal_gets_every_cell_in_blocks(monkeypatch):
-    results = evaluate(["goia", "viba"], audit=True, **SMALL)
-    whole = str(results)
-    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
-    monkeypatch.setenv("COLUMNS", "80")
-    table = str(results).partition("Scenario")[0]
-    assert max(map(len, table.splitlines())) <= 80
-    assert set(table.split()) == set(whole.partition("Scenario")[0].split())

@@ -13,7 +13,7 @@ import pytest
 from baselines import GOIA
 from goia_env import GoiaError, ModelError, Models, TraceTraffic
 from goia_env._internal import FIGURES
-from goia_lab import evaluate, sweep
+from goia_lab import Sweep, evaluate, sweep
 from goia_lab._sweep import local
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -24,7 +24,7 @@ SMALL = {"episodes": 4, "frames_per_episode": 5}
 def computed(monkeypatch):
     """The jobs that this process computes."""
     jobs, compute = [], local.compute
-    monkeypatch.setattr(local, "compute", lambda bundle: jobs.extend(bundle) or compute(bundle))
+    monkeypatch.setattr(local, "compute", lambda job: jobs.append(job) or compute(job))
     return jobs
 
 
@@ -35,6 +35,7 @@ def read_csv(text):
 def assert_same_figures(swept, evaluation):
     (expected,) = read_csv(evaluation.to_csv())
     shared = (swept.keys() & expected.keys()) - {"policy"}
+    shared = {name for name in shared if "difference" not in name}
     assert shared >= {*FIGURES, "voi_ci95_low", "parameters", "protocol"}
     assert {name: swept[name] for name in shared} == {name: expected[name] for name in shared}
 
@@ -52,24 +53,20 @@ def test_each_point_equals_evaluate_in_every_digit(audit):
         assert_same_figures(row, alone)
 
 
-@pytest.mark.parametrize(
-    ("over", "scenario", "bundled"),
-    [
-        ({"peb_target_m": [0.5, 2], "max_speed_kmh": [1, 900]}, "paper", 8),
-        ({"load_switch_probability": [0.1, 0.9], "area_side_m": [50, 200]}, "bursty", 4),
-        ({"pull_slots": [1, 2], "num_ues": [5, 60]}, "drift", 1),
-    ],
-)
-def test_points_that_share_a_world_equal_those_played_alone(monkeypatch, over, scenario, bundled):
-    policies, sizes, compute = ["goia", "poia", "random", "adaptive", "density"], [], local.compute
-    monkeypatch.setattr(local, "compute", lambda jobs: sizes.append(len(jobs)) or compute(jobs))
-    monkeypatch.setattr("goia_env._envs.rollout._MAX_BATCH", 2)
-    monkeypatch.setattr(local, "_BUNDLES_PER_WORKER", 1)
-    settings = {"episodes": 5, "frames_per_episode": 5, "workers": 1, "audit": True}
-    together = sweep(policies, over, scenario, **settings)
-    assert max(sizes) == bundled
-    monkeypatch.setattr(local, "_BUNDLE_JOBS", 1)
-    assert sweep(policies, over, scenario, **settings) == together
+@pytest.mark.parametrize(("scenario", "lead"), [("paper", "voi"), ("twin", "twin_error")])
+def test_a_difference_is_that_of_evaluate_at_the_same_place(tmp_path, computed, scenario, lead):
+    policies, name = ["goia:theta=0.1", "poia:theta=0.2"], f"{lead}_difference"
+    arguments = {"over": {"num_ues": [20, 60]}, "scenario": scenario, "workers": 1} | SMALL
+    sweep(policies[::-1], out=tmp_path, **arguments)
+    results = sweep(policies, out=tmp_path, **arguments)
+    assert len(computed) == 4  # saved points can be paired anew
+    for row in results["poia"]:
+        _, alone = evaluate(policies, scenario, num_ues=row["num_ues"], **SMALL)
+        assert row[name] == getattr(alone, name) != 0
+        assert (row[f"{name}_ci95_low"], row[f"{name}_ci95_high"]) == getattr(alone, f"{name}_ci95")
+    assert f"{row[name]:+.3f}"[:-1] in str(results)
+    assert "Differences are from goia:theta=0.1, paired" in str(Sweep.load(tmp_path)["poia"])
+    assert results.figure(name).axes[0].get_ylabel().endswith("vs GOIA, θ = 0.1")
 
 
 def test_best_is_searched_for_at_each_point():
@@ -172,6 +169,8 @@ def test_labels_stay_text(tmp_path):
     [
         ("goia --over num_ue=1,2", "Did you mean 'num_ues'"),
         ("goia --over thetta=0,1", "Did you mean 'theta'"),
+        ("goia --over seed=0:4:1", "folder of runs"),
+        ("goia --over scenario=paper,isac", "one sweep for each scenario"),
         ("goia --over theta", "NAME=VALUES"),
         ("goia --over theta=", "no values"),
         ("goia --over theta=1:0:0.1", "reversed"),
@@ -234,7 +233,8 @@ def test_the_command_writes_the_formats_of_the_samples(goia, tmp_path):
             assert new[name] == cell or float(new[name]) == pytest.approx(float(cell), rel=1e-9)
     record, sample = (json.loads((each / "sweep.json").read_text()) for each in (tmp_path, SAMPLES))
     assert record.pop("scenario").items() >= sample.pop("scenario").items()
-    del record["csv_sha256"], record["policy_models"]
+    del record["csv_sha256"], record["policy_models"], record["cautions"]
+    assert record.pop("notes")[0] == sample.pop("notes")[0]
     assert record == sample | {"goia_env_version": record["goia_env_version"]}
 
 
@@ -247,6 +247,6 @@ def test_a_folder_of_format_1_is_swept_into_and_keeps_its_points(goia, tmp_path)
     assert "1 saved points are for other" in goia(*command.split(), "--out", tmp_path).stderr
     old = json.loads(point.read_text())
     (new,) = (json.loads(each.read_text()) for each in point.parent.iterdir() if each != point)
-    assert new.keys() == old.keys()
+    assert new.keys() >= old.keys()
     for name, value in old["figures"].items():
         assert new["figures"][name] == pytest.approx(value)

@@ -9,8 +9,7 @@ import pytest
 import goia_lab
 from baselines import BASELINES, GOIA
 from goia_env import Models, TraceTraffic
-from goia_lab._sweep import local
-from goia_lab._sweep import plan as _plan
+from goia_lab._sweep import local, points
 from goia_lab._sweep.key import code_digest
 from goia_lab._sweep.results import Sweep
 
@@ -21,7 +20,7 @@ BASE = {"policies": "goia", "over": {"num_ues": [10, 20]}, "episodes": 3, "frame
 def run(tmp_path, monkeypatch):
     """Sweeps into one folder, and returns the CSV and the number of points computed."""
     jobs, compute = [], local.compute
-    monkeypatch.setattr(local, "compute", lambda bundle: jobs.extend(bundle) or compute(bundle))
+    monkeypatch.setattr(local, "compute", lambda job: jobs.append(job) or compute(job))
     monkeypatch.setattr(Sweep, "_files", lambda _: {})  # the plots would take most of the time
 
     def run(**changes):
@@ -73,7 +72,7 @@ def test_changed_code_reuses_nothing(run, tmp_path, monkeypatch):
         (tmp_path / file).write_text("# changed")
         digests.add(code_digest(tmp_path))
     assert len(digests) == 4
-    monkeypatch.setattr(_plan, "CODE_DIGEST", code_digest(tmp_path))
+    monkeypatch.setattr(points, "CODE_DIGEST", code_digest(tmp_path))
     assert run()[1] == 2
 
 

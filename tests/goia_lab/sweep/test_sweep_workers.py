@@ -17,7 +17,8 @@ import pytest
 
 from baselines import GOIA
 from goia_env import GoiaError, Models
-from goia_lab import Sweep, _pool, sweep
+from goia_lab import Sweep, sweep
+from goia_lab._process import pool as _pool
 from goia_lab._sweep import cluster as _cluster
 from goia_lab._sweep.store import Store
 

@@ -5,22 +5,23 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from baselines import BASELINES, Baseline
-from goia_env import GoiaError, Scenario, base_seed, load_scenario
+from baselines import Baseline
+from goia_env import GoiaError, Scenario, load_scenario
 from goia_env._internal import (
     FIELDS,
     ModelsLike,
     ScenarioLike,
     read_fields,
-    whole_number,
 )
-from goia_lab._evaluate import MAX_EPISODES
-from goia_lab._policies.contender import common_scenario, make_contender, refuse_environments
+from goia_lab._policies.advice import owners_of
+from goia_lab._policies.arguments import checked_episodes
+from goia_lab._policies.contender import common_scenario, is_built_in
 from goia_lab._policies.loading import Entry, Policies, label_of, load_policies
+from goia_lab._policies.team import make_side
 from goia_lab._report.rows import Row, make_row, settings_text, with_columns
 from goia_lab._results import metric_columns
-from goia_lab._sweep.grid import OPTIONS, Axes, place_text, places, read_axes
-from goia_lab._sweep.job import Figures, Job
+from goia_lab._sweep.axes import OPTIONS, Axes, place_text, places, read_axes
+from goia_lab._sweep.job import Job, Measured
 from goia_lab._sweep.key import CODE_DIGEST, content_key, digest
 
 
@@ -33,28 +34,28 @@ class Point:
     job: Job
     metrics: list[str]  # the columns of every policy's metrics
 
-    def row(self, figures: Figures) -> Row:
+    def row(self, measured: Measured) -> Row:
         """The columns have the names that they have in `goia evaluate --csv`."""
         played = {
             "env_id": self.job.contender.env_id,
-            "parameters": settings_text(figures["parameters"]),
+            "parameters": settings_text(measured.figures["parameters"]),
             "protocol": settings_text(self.job.contender.protocol),
             "episodes": self.job.episodes,
             "seed": self.job.seed,
             "models": settings_text(self.job.contender.models.names()),
         }
-        figures = with_columns(figures, self.metrics)
+        figures = with_columns(measured.figures, self.metrics)
         return make_row({"policy": self.label, **self.place}, figures, played)
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class Grid:
     axes: Axes
     points: list[Point]  # by policy, then by place
     scenario: Scenario  # at the first place, before each baseline's protocol switches
 
 
-def make_plan(
+def make_grid(
     policies: Policies,
     over: Iterable[tuple[str, Any]],
     scenario: ScenarioLike | None,
@@ -64,11 +65,9 @@ def make_plan(
     seed: int,
     models: ModelsLike = None,
     audit: bool = False,
-) -> Plan:
+) -> Grid:
     """Every point of a sweep. Whatever is wrong with one of them is raised here."""
-    refuse_environments(scenario, fields)
-    episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
-    base_seed("evaluation", seed)
+    episodes = checked_episodes(episodes, seed)
     loaded = load_policies(policies, models)
     axes, fixed = read_axes(over, len(loaded)), read_fields(fields)
     metrics = metric_columns((each.models for each in loaded), axes)
@@ -78,19 +77,19 @@ def make_plan(
     loaded = _with_open_options(loaded, [name for name in axes if name in OPTIONS])
 
     named = None if scenario is None else load_scenario(scenario)
-    grid = []
+    located = []
     for place in places(axes):
         with _naming(place):
             swept = {name: value for name, value in place.items() if name not in OPTIONS}
-            grid.append((place, common_scenario(loaded, named, fixed | swept)))
+            located.append((place, common_scenario(loaded, named, fixed | swept)))
 
     jobs = _Jobs(loaded, episodes, int(seed), audit)
     points = []
     for entry in loaded:
-        for place, common in grid:
+        for place, common in located:
             with _naming(place):
                 points.append(Point(entry.label, place, jobs.at(entry, place, common), metrics))
-    return Plan(axes, points, grid[0][1])
+    return Grid(axes, points, located[0][1])
 
 
 class _Jobs:
@@ -99,7 +98,7 @@ class _Jobs:
     def __init__(self, entries: list[Entry], episodes: int, seed: int, audit: bool) -> None:
         self._episodes, self._seed, self._audit = episodes, seed, bool(audit)
         # Taken first, since a policy may change when it is attached to an environment.
-        self._contents = {id(each.policy): content_key(each.policy) for each in entries}
+        self._contents = {id(each.policy): _policy_key(each) for each in entries}
         for address, models in {id(each.models): each.models for each in entries}.items():
             stages = {name.partition(".")[0] for name in models.names()}
             self._contents[address] = content_key({name: getattr(models, name) for name in stages})
@@ -121,7 +120,7 @@ class _Jobs:
         ]
         key = digest(decisive)
         if key not in self._by_key:
-            contender = make_contender(entry._replace(policy=policy), scenario)
+            contender = make_side(entry._replace(policy=policy), scenario)
             lasting = all(contents.values())
             self._by_key[key] = Job(
                 contender, self._episodes, self._seed, self._audit, key, lasting
@@ -131,19 +130,26 @@ class _Jobs:
     def _decisive_fields(self, entry: Entry, scenario: Scenario) -> dict[str, Any]:
         fields = scenario.to_dict()
         # Without localisation, only the audit or a user's code can read ε.
-        all_built_in = type(entry.policy) in BASELINES.values() and not entry.models.names()
+        all_built_in = is_built_in(entry.policy) and not entry.models.names()
         if scenario.localization == "none" and all_built_in and not self._audit:
             fields["peb_target_m"] = FIELDS["peb_target_m"].default
         return fields
+
+
+def _policy_key(entry: Entry) -> str | None:
+    if not entry.seeds:
+        return content_key(entry.policy)
+    keys = [(content_key(each.policy), getattr(each.policy, "_asked", {})) for each in entry.seeds]
+    return digest(keys) if all(known for known, _ in keys) else None
 
 
 def _with_open_options(loaded: list[Entry], swept: list[str]) -> list[Entry]:
     """The policies, once it is known that no label claims a value for an option that is swept."""
     for option in swept:
         if not any(isinstance(e.policy, Baseline) and option in e.policy._axes for e in loaded):
-            owners = ", ".join(name for name, kind in BASELINES.items() if option in kind._axes)
+            owners = ", ".join(owners_of(option))
             raise GoiaError(f"None of these policies has {option}. It belongs to {owners}.")
-        for *_, text in loaded:
+        for text in (entry.text for entry in loaded):
             written = [part.partition("=")[0] for part in text.partition(":")[2].split(",")]
             if option in (name.strip().lower() for name in written):
                 raise GoiaError(f"{option} is swept, but {text} fixes it. Drop that option.")
@@ -163,7 +169,8 @@ def _open_label(entry: Entry, swept: list[str]) -> str:
     if not isinstance(policy, Baseline) or stem != label_of(policy):
         return entry.label
     kept = ",".join(f"{name}={value}" for name, value in policy._asked.items() if name not in swept)
-    return f"{policy.name}{':' * bool(kept)}{kept}{at}{models}"
+    stem = f"{policy.name}:{kept}" if kept else policy.name
+    return stem + at + models
 
 
 @contextlib.contextmanager

@@ -1,0 +1,57 @@
+"""What `evaluate`, `sweep` and the rows ask of their common arguments."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from baselines import BASELINES
+from baselines._names import baseline_name
+from goia_env import ENV_IDS, GoiaError, base_seed
+from goia_env._internal import FIELDS, PRESETS, whole_number
+from goia_lab._policies.advice import owners_of
+
+MAX_EPISODES = 10_000_000
+
+
+def checked_episodes(episodes: int, seed: int) -> int:
+    base_seed("evaluation", seed)
+    return whole_number("episodes", episodes, 1, MAX_EPISODES)
+
+
+def refuse_misplaced(
+    function: Callable[..., Any], scenario: object, fields: Mapping[str, Any]
+) -> None:
+    """Name what would else be called an unknown scenario or field.
+
+    Habit brings the arguments of Stable-Baselines3's `evaluate_policy` here.
+    """
+    is_id = isinstance(scenario, str) and scenario in ENV_IDS
+    if is_id or hasattr(scenario, "step") or "env" in fields or "env_id" in fields:
+        raise GoiaError(
+            "Give a scenario such as 'bursty', and models= if you have any, in place of an "
+            "environment or its id. A policy names the id that it plays in its attribute env_id."
+        )
+    names_a_rule = (
+        isinstance(scenario, str) and baseline_name(scenario) in BASELINES.keys() - PRESETS
+    )
+    if names_a_rule or hasattr(scenario, "predict"):
+        raise GoiaError("Give the policies as one list, such as ['goia', 'goca'].")
+    if foreign := fields.keys() & {"n_eval_episodes", "deterministic"}:
+        raise GoiaError(
+            f"Drop {min(foreign)}: give episodes=, and actions are always deterministic."
+        )
+    own = list(inspect.signature(function).parameters)[:-1]
+    for name in (name for name in fields if name not in FIELDS):
+        if owners := owners_of(name):
+            raise GoiaError(
+                f"{name} is a baseline's option, not a scenario field. Write it in the policy, as "
+                f"in '{owners[0]}:{name}={fields[name]}'."
+            )
+        nearest = difflib.get_close_matches(name, [*own, *FIELDS], n=1)
+        if name in ("threads", "workers", "n_jobs"):
+            nearest = ["workers" if "workers" in own else "threads"]
+        if nearest and nearest[0] in own:
+            raise GoiaError(
+                f"{function.__name__}() has no argument {name}. Did you mean {nearest[0]}?"
+            )

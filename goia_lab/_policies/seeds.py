@@ -1,0 +1,166 @@
+"""Several trainings of one recipe as one policy."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import re
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from goia_env import GoiaError
+from goia_lab._policies.sb3 import is_sb3, training_facts
+
+_RUN_FILES = ("run.json", "weights.npz", "checkpoint.zip")
+_MAX_NAMED = 3
+
+
+class Seeds:
+    """Several trainings of one recipe, which `evaluate` and `sweep` take as one policy.
+
+    Each figure is the mean of theirs, on the same episodes. Its interval counts both the spread
+    between the seeds and that between the episodes.
+
+    Args:
+        policies: a list of anything that `evaluate` takes as a policy, or a folder of runs or of
+            Stable-Baselines3 ".zip" files.
+        name: its label. By default the folder, or the number of seeds.
+    """
+
+    def __init__(
+        self, policies: Iterable[Any] | str | os.PathLike[str], name: str | None = None
+    ) -> None:
+        self._members: list[Any] = []
+        self._left_out: list[Path] = []
+        if isinstance(policies, str | os.PathLike):
+            if not os.path.isdir(os.path.expanduser(policies)):  # noqa: PTH111, PTH112
+                raise GoiaError(
+                    f"There is no folder {os.fspath(policies)}. Give Seeds a folder, or a list."
+                )
+            name, policies = name or os.fspath(policies), [Path(policies)]
+        if hasattr(policies, "predict") or not isinstance(policies, Iterable):
+            raise GoiaError(f"Seeds takes a list or a folder, not {reprlib.repr(policies)}.")
+        for policy in policies.values() if isinstance(policies, Mapping) else policies:
+            self._add(policy)
+        if not self._members:
+            raise GoiaError("Seeds needs at least one policy, and this list is empty.")
+        self.name = name or f"{len(self)} seeds"
+
+    def _add(self, policy: Any) -> None:
+        if isinstance(policy, Seeds):
+            self._members += policy._members
+            self._left_out += policy._left_out
+        elif isinstance(policy, str | os.PathLike) and holds_seeds(
+            folder := Path(os.path.expanduser(policy))  # noqa: PTH111
+        ):
+            found, left_out = _contents(folder)
+            if not found:
+                raise GoiaError(_why_empty(folder, left_out))
+            self._members += found
+            self._left_out += left_out
+        else:
+            self._members.append(policy)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._members)
+
+    def __repr__(self) -> str:
+        return f"Seeds({self._members!r})"
+
+
+def is_run(folder: Path) -> bool:
+    return any((folder / name).exists() for name in _RUN_FILES)
+
+
+def holds_seeds(folder: Path) -> bool:
+    """Any folder but a run's can only be meant as one of seeds."""
+    return os.path.isdir(folder) and not is_run(folder)  # noqa: PTH112
+
+
+def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
+    """The runs and models in a folder, and the folders in it that hold several more."""
+    found, left_out = [], []
+    for path in _listed(folder):
+        if _is_member(path):
+            found.append(path)
+        elif path.is_dir():
+            inside = [each for each in _listed(path) if _is_member(each)]
+            if len(inside) == 1 and not inside[0].is_dir():  # as in seed0/model.zip
+                found += inside
+            elif inside:
+                left_out.append(path)
+            elif re.fullmatch(r"seed[-_]?\d+", path.name):  # it must not drop out unseen
+                raise GoiaError(f"{path} holds no run. Train that seed, or move the folder out.")
+    return found, left_out
+
+
+def _is_member(path: Path) -> bool:
+    return is_run(path) if path.is_dir() else path.suffix.lower() == ".zip"
+
+
+def _listed(folder: Path) -> list[Path]:
+    """With seed-10 after seed-9, and without hidden files such as macOS's ._model.zip."""
+    paths = (each for each in folder.iterdir() if not each.name.startswith((".", "__MACOSX")))
+    return sorted(paths, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(20), each.name))
+
+
+def _why_empty(folder: Path, deeper: Sequence[Path]) -> str:
+    if (folder / "sweep.json").exists() or (folder / "points").is_dir():
+        return f"{folder} holds results, not a policy. `goia plot` draws a sweep's folder."
+    if deeper:
+        return f"{folder} holds no run or .zip file itself. Did you mean {deeper[0]}?"
+    return f"{folder} has no run.json, and holds no run or .zip file. Name a folder that does."
+
+
+def notes_on_seeds(label: str, seeds: Seeds, loaded: Sequence[tuple[str, Any]]) -> list[str]:
+    """What keeps the `loaded` members, each with its label, from being a sample of one recipe."""
+    notes = [f"{label} is the mean of {len(seeds)} seeds; its intervals count seeds and episodes."]
+    if len(seeds) == 1:
+        notes = [f"{label} has one seed, so its intervals say nothing of another training."]
+    if seeds._left_out:
+        named = ", ".join(map(str, seeds._left_out[:_MAX_NAMED]))
+        more = " and more" if len(seeds._left_out) > _MAX_NAMED else ""
+        notes.append(f"{label} leaves out {named}{more}, where several models lie together.")
+    facts = [_facts(policy) for _, policy in loaded]
+    trainings = [each.pop("training") for each in facts]
+    if differing := _differing(facts):
+        notes.append(
+            f"{label} mixes recipes, which differ in {', '.join(differing)}. Its spread is not "
+            "that of one recipe's seeds."
+        )
+    for place, training in enumerate(trainings):
+        if (first := trainings.index(training)) < place and _same(facts[first], facts[place]):
+            notes.append(
+                f"{label} counts one seed twice, in {loaded[first][0]} and {loaded[place][0]}, so "
+                "its intervals are too narrow."
+            )
+            break
+    return notes
+
+
+def _facts(policy: Any) -> dict[str, Any]:
+    """How a policy was trained. Its "training" is the same only for the same seed."""
+    if dataclasses.is_dataclass(recipe := getattr(policy, "_recipe", None)):
+        facts = vars(recipe) | dict(getattr(recipe, "settings", {}))
+        del facts["settings"], facts["observation_size"]
+        return {"kind": "run", "training": facts.pop("seed"), **facts}
+    if is_sb3(policy):
+        return {"kind": "Stable-Baselines3", **training_facts(policy)}
+    return {"kind": type(policy).__name__, "training": id(policy)}
+
+
+def _differing(facts: Sequence[Mapping[str, Any]]) -> list[str]:
+    common = (name for name in facts[0] if all(name in each for each in facts))
+    return [name for name in common if not all(_same(each[name], facts[0][name]) for each in facts)]
+
+
+def _same(one: Any, other: Any) -> bool:
+    try:
+        return bool(one == other)
+    except (ValueError, RuntimeError):  # it holds an array or a tensor
+        return repr(one) == repr(other)

@@ -1,0 +1,176 @@
+"""The one place where a result gets its cautions: on what is played, and on single figures."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from baselines import Baseline
+from goia_env import Scenario, phy
+from goia_env._internal import Simulator, Tally, Totals, radio_of
+from goia_lab._report.notes import scenario_text
+from goia_lab._report.statistics import defined_tallies, residuals
+
+# For each reason in `_REASONS`, the figures to which it applies.
+FigureCautions: TypeAlias = Mapping[str, Sequence[str]]
+
+_REASONS = {
+    "episode_length": "much of this measures the episode's length, since a UE's deliveries are "
+    "few and far between. Compare only at one frames_per_episode, or raise it.",
+    "rare_events": "rare events decide this, so its interval may be too narrow. Play more "
+    "episodes.",
+}
+# Every episode starts with fresh data and an exact twin. A figure is still far from settled once
+# the mean age is this share of the episode: on `bursty` it is 0.3, and longer episodes double it.
+_UNSETTLED_AT = {"age_frames": 0.1, "fairness": 0.15, "twin_error": 0.25}
+# Student's interval needs about this many events, or this many episodes for each unit of squared
+# skewness, which is the same thing for a count. benchmarks/coverage.py checks it.
+_ENOUGH_EVENTS = 10
+_CHANCE_SKEWNESS = 2.0  # a few normal samples rarely pass it
+
+_GRID_POINTS = 10
+# The detector's bias over the gains of a UE in the median place. It is 0.013 on `paper`; at this
+# share, about 15% of GOCA's UEs miss their rate.
+_MAX_BIAS_SHARE = 0.03
+_TOO_FEW_RES = {
+    "assumed": "VoI counts UEs that got too few REs",
+    "verified": "UEs that got too few REs deliver nothing",
+}
+_REACH = {
+    "local": "is local: each UE acts on its own row and on what the network broadcasts",
+    "central": "is central: each UE's action reads other UEs' private rows, which no sensor has",
+}
+
+
+def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
+    """What is known before the policy plays."""
+    facts = (f"{label} {fact}." for fact in _of_policy(policy, simulator))
+    own = ""
+    if isinstance(policy, Baseline):
+        own = policy._note_on(simulator.scenario, simulator.models)
+    return tuple(filter(None, [own, *facts, *_of_setting(simulator)]))
+
+
+def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
+    if hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
+        yield from policy._caveats(simulator.models)
+        if reach := getattr(policy, "reach", None):
+            yield _REACH[reach]
+    trained_on, played = training_scenarios(policy), simulator.scenario
+    length = played.frames_per_episode
+    if trained_on and all(each.replace(frames_per_episode=length) != played for each in trained_on):
+        where = scenario_text(trained_on[0], {})
+        if len(trained_on) > 1:
+            where = f"a mix of {len(trained_on)} scenarios, such as {where}"
+        yield f"was trained on {where}, and plays another scenario here"
+
+
+def training_scenarios(policy: Any) -> tuple[Scenario, ...]:
+    """Those that a policy says it was trained on."""
+    for named in getattr(policy, "scenarios", None), (getattr(policy, "scenario", None),):
+        if isinstance(named, tuple) and all(isinstance(each, Scenario) for each in named):
+            return named
+    return ()
+
+
+def _of_setting(simulator: Simulator) -> Iterator[str]:
+    scenario = simulator.scenario
+    if simulator.models.demand is not None and scenario.delivery == "assumed":
+        yield (
+            "With delivery=assumed, every scheduled UE counts as served, however few REs a demand "
+            "model gives it. Set delivery=verified to judge such a model."
+        )
+    if scenario.gain_estimator == "energy" and _bias_share(simulator) > _MAX_BIAS_SHARE:
+        yield (
+            "The signal is so weak that noise inflates the gain estimates, and "
+            f"{_TOO_FEW_RES[scenario.delivery]}. Check with --audit, or set gain_estimator=guarded."
+        )
+
+
+def _bias_share(simulator: Simulator) -> float:
+    scenario, path_gain = simulator.scenario, simulator.checked_path_gain or phy.path_gains
+    ticks = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5
+    places = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2) * scenario.area_size_m
+    gains = path_gain(places, scenario)
+    bias = scenario.num_aps / (radio_of(scenario).snr * scenario.num_symbols)
+    with np.errstate(divide="ignore"):
+        return float(bias / np.median(gains.sum(axis=-1)))
+
+
+def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str]:
+    """A note if any of a policy's `shares`, one for each point that it played, is above 0."""
+    if not any(shares):
+        return []
+    amount = f"{100 * max(shares):.3g}%"
+    if len(set(shares)) > 1:
+        amount = f"up to {amount}"
+    return [
+        f"{label}: {amount} of its actions lay outside the action space of {env_id}, and were "
+        "clipped. Check their scale, and the policy's env_id."
+    ]
+
+
+def figure_cautions(seeds: Sequence[Totals], frames_per_episode: int) -> dict[str, list[str]]:
+    """The figures that say less than they seem to, by reason."""
+    found: dict[str, list[str]] = {}
+    for name in seeds[0]:
+        if not (tallies := defined_tallies(seeds, name)):
+            continue
+        if _is_unsettled(name, seeds, frames_per_episode):
+            found.setdefault("episode_length", []).append(name)
+        top, bottom = np.mean([(each.top, each.bottom) for each in tallies], axis=0)
+        if _rests_on_rare_events(Tally(tallies[0].figure, top, bottom)):
+            found.setdefault("rare_events", []).append(name)
+    return found
+
+
+def _is_unsettled(name: str, seeds: Sequence[Totals], frames_per_episode: int) -> bool:
+    plain, dot, ue_class = name.partition(".")
+    ages = defined_tallies(seeds, f"age_frames{dot}{ue_class}")
+    if plain not in _UNSETTLED_AT or not ages:
+        return False
+    return bool(np.mean([each.mean for each in ages]) > _UNSETTLED_AT[plain] * frames_per_episode)
+
+
+def _rests_on_rare_events(tally: Tally) -> bool:
+    episodes, pulls = len(tally.top), residuals(tally)
+    if episodes < 2:
+        return False
+    if tally.figure.kind == "share":
+        rarer = min(tally.top.sum(), (tally.bottom - tally.top).sum())
+        if 0 < rarer < _ENOUGH_EVENTS:
+            return True
+    if pulls.std() <= 1e-9 * abs(tally.mean):  # it is constant, but for rounding
+        return False
+    skewness = abs(np.mean((pulls / pulls.std()) ** 3))
+    return bool(skewness > _CHANCE_SKEWNESS and episodes < _ENOUGH_EVENTS * skewness**2)
+
+
+def caution_lines(
+    by_policy: Iterable[tuple[str, FigureCautions]], shown: Container[str] | None = None
+) -> list[str]:
+    """A line for the policies that share a reason and its figures, among those `shown`."""
+    labels: dict[tuple[str, str], dict[str, None]] = {}
+    for label, cautions in by_policy:
+        for reason, figures in cautions.items():
+            if names := ", ".join(name for name in figures if shown is None or name in shown):
+                labels.setdefault((reason, names), {})[label] = None
+    return [
+        f"{names} of {', '.join(whose)}: {_REASONS.get(reason, reason)}"
+        for (reason, names), whose in labels.items()
+    ]
+
+
+def footer_notes(
+    notes: Iterable[str],
+    by_policy: Sequence[tuple[str, FigureCautions]],
+    shown: Container[str],
+    labels: Container[str] | None = None,
+) -> list[str]:
+    """Each of the `notes` once, with only the cautions on the figures `shown` of those `labels`."""
+    on_figures = {line for each in by_policy for line in caution_lines([each])}
+    others = (note for note in dict.fromkeys(notes) if note not in on_figures)
+    kept = (each for each in by_policy if labels is None or each[0] in labels)
+    return [*others, *caution_lines(kept, shown)]

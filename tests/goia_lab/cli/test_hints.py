@@ -1,0 +1,125 @@
+"""What was typed in the wrong place, or means something else here, is told where it belongs."""
+
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from baselines import GOIA
+from goia_env import GoiaError
+from goia_lab import evaluate, frame_rows, sweep, ue_rows
+
+RUN = Path(__file__).parents[2] / "agents/run_v1"
+SMALL = {"episodes": 2, "frames_per_episode": 2}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hints")
+    shutil.copytree(RUN, folder / "runs/mine")
+    shutil.make_archive(folder / "packed", "zip", RUN)
+    np.savez(folder / "site.npz", a=1)
+    with zipfile.ZipFile(folder / "odd.zip", "w") as archive:
+        archive.writestr("data", "[1")
+    for name in ("mine.toml", "trace.csv", "agent.onnx", "notes.txt"):
+        (folder / name).touch()
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("command", "hint"),
+    [
+        ("evaluate goia num_ues=100", "write --set num_ues=100"),
+        ("evaluate goia --episodes 5 num_ues=100", "write --set num_ues=100"),
+        ("evaluate goia --num_ues 100", "write --set num_ues=100"),
+        ("evaluate goia --num-ues=100", "write --set num_ues=100"),
+        ("evaluate goia --num_ue 100", "Did you mean --set num_ues=100?"),
+        ("evaluate goia --scenaro bursty", "Did you mean --scenario?"),
+        ("evaluate goia -scenario bursty", "Did you mean --scenario?"),
+        ("evaluate goia \N{EM DASH}audit", "Did you mean --audit?"),
+        ("evaluate goia --ep 3", "Did you mean --episodes?"),
+        ("evaluate goia --n-eval-episodes 3", "Did you mean --episodes?"),
+        ("evaluate goia scenario=bursty", "write --scenario bursty"),
+        ("evaluate goia theta=0.5", "goia:theta=0.5"),
+        ("evaluate goia --theta 0.5", "goia:theta=0.5"),
+        ("evaluate goia --out table.csv", "add > FILE"),
+        ("evaluate goia --env GoiaAdmission-v0", "env_id"),
+        ("evaluate goia --episodes many", "such as 1000 or 1e4"),
+        ("evaluate goia,goca", "without commas"),
+        ("evaluate ppo", "goia train --algo ppo"),
+        ("evaluate mine", "Did you mean runs/mine?"),
+        ("evaluate runs/mein", "Did you mean 'mine'?"),
+        ("evaluate runs/mine/weights.npz", "Name its folder, runs/mine"),
+        ("evaluate packed.zip", "Unpack it"),
+        ("evaluate odd.zip", "odd.zip is damaged"),
+        ("evaluate goia mine.toml", "--scenario"),
+        ("evaluate site.npz", "--set site="),
+        ("evaluate trace.csv", "TraceTraffic"),
+        ("evaluate agent.onnx", "FILE.py:NAME"),
+        ("evaluate notes.txt", "notes.txt is not a policy"),
+        (f"evaluate {'x' * 300}", "neither a baseline"),
+        ("evalute goia", "Did you mean evaluate?"),
+        ("sweep goia --ovr theta=0,1", "Did you mean --over?"),
+        ("sweep goia", "--over"),
+        ("scenario bursty", "write --scenario bursty"),
+        ("train num_ues=100", "write --set num_ues=100"),
+        ("train steps=100", "Did you mean --steps 100?"),
+        ("train --gamma 0.9", "--hyper gamma=0.9"),
+        ("render goia goca", "goca is one argument too many"),
+    ],
+    ids=lambda text: text[:40],
+)
+def test_one_line_says_what_was_meant(goia, folder, monkeypatch, command, hint):
+    monkeypatch.chdir(folder)
+    done = goia(*command.split())
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert hint in done.stderr
+
+
+def test_what_has_one_meaning_is_taken(goia):
+    usual = goia("evaluate", "goia", "viba", "--episodes", 10, "--figures", "voi", "fairness")
+    other = goia("evaluate", "goia", "--episodes", "1e1", "viba", "--figures", "voi,fairness")
+    assert usual.stdout == other.stdout != ""
+
+
+@pytest.mark.parametrize(
+    ("call", "hint"),
+    [
+        (lambda: evaluate("goia", "goca"), "as one list"),
+        (lambda: evaluate("goia", theta=0.5), "'goia:theta=0.5'"),
+        (lambda: evaluate("goia", num_episodes=5), "Did you mean episodes"),
+        (lambda: evaluate("goia", workers=2), "Did you mean threads"),
+        (lambda: sweep("goia", {"theta": [0]}, n_jobs=2), "Did you mean workers"),
+        (lambda: evaluate({"mine": ["goia", "goca", "viba"]}), "Seeds"),
+    ],
+)
+def test_the_same_in_python(call, hint):
+    with pytest.raises(GoiaError, match=hint):
+        call()
+
+
+@pytest.mark.parametrize("container", [np.array, pd.Series, pd.Index, iter, set, dict.fromkeys])
+def test_policies_figures_and_values_come_in_any_container(container):
+    def held(*entries):
+        made = container(list(entries))
+        return made.keys() if isinstance(made, dict) else made
+
+    results = sweep(held("goia", "viba"), {"num_ues": held(5, 6)}, workers=1, **SMALL)
+    usual = sweep(["goia", "viba"], {"num_ues": [5, 6]}, workers=1, **SMALL)
+    assert results == usual
+    assert results.to_latex(held("voi")) == usual.to_latex("voi")
+    assert results[np.int64(1)] == usual[1]
+
+
+def test_a_series_labels_its_policies_and_twins_get_a_warning():
+    assert evaluate(pd.Series({"mine": GOIA()}), **SMALL)[0].policy == "mine"
+    with pytest.warns(UserWarning, match="Several policies are called 'goia'"):
+        frame_rows(["goia", "goia"], **SMALL)
+
+
+@pytest.mark.parametrize("rows", [frame_rows, ue_rows])
+def test_the_rows_take_every_argument_of_evaluate(rows):
+    assert rows("goia", "paper", 1, 0, models=None, audit=True, threads=1, frames_per_episode=1)

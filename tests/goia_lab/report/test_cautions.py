@@ -1,0 +1,54 @@
+"""A figure that says less than it seems to carries a caution, wherever it is shown."""
+
+import json
+
+import numpy as np
+import pytest
+
+from goia_env._internal import Figure, Tally
+from goia_lab import Sweep, evaluate, sweep
+from goia_lab._report.cautions import figure_cautions
+from goia_lab._report.statistics import estimates
+
+LENGTH = "measures the episode's length"
+
+
+def test_age_and_fairness_get_a_note_until_they_settle():
+    policies = ["goia:theta=0.78", "adaptive"]
+    short, long = (evaluate(policies, "bursty", 2, frames_per_episode=n) for n in (100, 2000))
+    assert long[0].age_frames > 1.5 * short[0].age_frames
+    line = f"age_frames, fairness of goia:theta=0.78, adaptive: much of this {LENGTH}"
+    assert line in str(short)
+    assert LENGTH in json.loads(short.to_json())["results"][1]["note"]
+    assert LENGTH not in short.to_latex("voi")
+    assert LENGTH not in str(long) + str(evaluate("goia", episodes=2))
+
+
+def test_a_sweep_keeps_its_cautions_and_shows_those_on_what_it_draws(goia, tmp_path, monkeypatch):
+    monkeypatch.setattr("goia_lab._sweep.plot.PrintableFigure.saved_as", lambda *_, **__: b"")
+    results = sweep("goia", {"num_ues": [20, 400]}, episodes=2, workers=1, out=tmp_path)
+    assert str(results).count(LENGTH) == str(Sweep.load(tmp_path)).count(LENGTH) == 1
+    assert LENGTH in goia("plot", tmp_path, "--figure", "fairness").stdout
+    assert LENGTH not in goia("plot", tmp_path, "--figure", "voi").stdout
+
+
+@pytest.mark.parametrize("expected_events", [1, 3, 8, 15, 60])
+def test_the_interval_of_a_rare_event_covers_or_carries_a_caution(expected_events):
+    random, figure = np.random.default_rng(0), Figure("x", "x", "a", "b", "share")
+    truth, silent_misses, cautions = expected_events / (40 * 800), 0, 0
+    for _ in range(400):
+        totals = {"x": Tally(figure, 1.0 * random.binomial(800, truth, 40), np.full(40, 800.0))}
+        interval, cautioned = estimates(totals)["x_ci95"], figure_cautions([totals], 100)
+        cautions += bool(cautioned)
+        silent_misses += bool(interval and not cautioned and not interval[0] < truth < interval[1])
+    assert silent_misses < 0.08 * 400
+    assert cautions < 8 or expected_events < 60
+
+
+def test_an_agent_that_trained_elsewhere_gets_a_note():
+    elsewhere, at_home = (
+        evaluate("pretrained:bursty", scenario, 1, frames_per_episode=2)[0].note
+        for scenario in ("paper", "bursty")
+    )
+    assert "pretrained:bursty was trained on bursty, and plays another scenario" in elsewhere
+    assert "was trained on" not in at_home
