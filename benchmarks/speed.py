@@ -22,18 +22,26 @@ BATCH = 1024
 CARTPOLE = "CartPole-v1"
 VECTOR_CARTPOLE = "CartPole-v1, native batch"
 PRESETS = ("paper", "bursty", "drift", "isac", "twin", "factory")
+BEST_THETAS = {
+    "paper": 0.52,
+    "bursty": 0.78,
+    "drift": 0.2,
+    "isac": 0.52,
+    "twin": 0.1,
+    "factory": 0.9,
+}
 
 # Plays a whole episode, or a stretch of a slow one, and returns the number of frames.
 Case = Callable[[], int]
 
 
-def goia_action(space: gym.Space[Any]) -> Any:
-    """θ = 0.7 in each id's terms; for admission, the same share of the UEs."""
+def goia_action(space: gym.Space[Any], theta: float = THETA) -> Any:
+    """θ in each id's terms; for admission, the same share of the UEs."""
     if isinstance(space, gym.spaces.Discrete):
-        return round(50 * THETA)
+        return round(50 * theta)
     if isinstance(space, gym.spaces.MultiBinary):
-        return (np.arange(space.shape[0]) >= THETA * space.shape[0]).astype(np.int8)
-    return np.full(space.shape or (), 2 * THETA - 1, np.float32)
+        return (np.arange(space.shape[0]) >= theta * space.shape[0]).astype(np.int8)
+    return np.full(space.shape or (), 2 * theta - 1, np.float32)
 
 
 def single(env_id: str, steps: int = 100, **keywords: Any) -> Case:
@@ -55,10 +63,12 @@ def single(env_id: str, steps: int = 100, **keywords: Any) -> Case:
     return play
 
 
-def batch(env_id: str, size: int = BATCH, threads: int = 1, **fields: Any) -> Case:
+def batch(
+    env_id: str, size: int = BATCH, threads: int = 1, theta: float = THETA, **fields: Any
+) -> Case:
     envs = gym.make_vec(env_id, size, threads=threads, **fields)
     envs.reset(seed=0)
-    actions = np.stack([goia_action(envs.single_action_space)] * size)
+    actions = np.stack([goia_action(envs.single_action_space, theta)] * size)
 
     def play() -> int:
         frames = 1
@@ -82,6 +92,18 @@ def vector_cartpole(steps: int = 100) -> Case:
         return steps * BATCH
 
     return play
+
+
+def _at_its_best(scenario: str, env_id: str = "GoiaThreshold-v0") -> Callable[[], Case]:
+    return lambda: batch(env_id, 256, theta=BEST_THETAS[scenario], scenario=scenario)
+
+
+HEADLINE_CASES: dict[str, Callable[[], Case]] = {
+    CARTPOLE: lambda: single(CARTPOLE),
+    "single": lambda: single("GoiaThreshold-v0"),
+    **{name: _at_its_best(name) for name in BEST_THETAS},
+    **{f"{name}-admission": _at_its_best(name, "GoiaAdmission-v0") for name in ("paper", "twin")},
+}
 
 
 def frames_per_second(play: Case) -> float:

@@ -9,6 +9,7 @@ from speed import BATCH, goia_action
 
 from goia_env import GoiaVectorEnv
 from goia_env._engine.program import Program
+from goia_env._frame.steps import name_of
 from goia_env._internal import simulator_of
 
 FRAMES = 40
@@ -22,7 +23,7 @@ def step_seconds(scenario: str, env_id: str) -> dict[str, float]:
         envs.step(np.stack([goia_action(envs.single_action_space)] * BATCH))
     simulator = simulator_of(envs)
     plan = simulator._plan
-    steps = plan.play + plan.close + plan.begin
+    steps = plan.runs["step"]
     programs = [Program(steps[: end + 1], simulator._scopes, plan) for end in range(len(steps))]
 
     def seconds(program: Program) -> float:
@@ -34,7 +35,7 @@ def step_seconds(scenario: str, env_id: str) -> dict[str, float]:
     totals = np.quantile([list(map(seconds, programs)) for _ in range(FRAMES)], 0.25, axis=0)
     added: dict[str, float] = defaultdict(float)
     for step, (before, after) in zip(steps, itertools.pairwise([0, *totals]), strict=True):
-        added[f"{step.__module__.rpartition('.')[2]}.{step.__name__}"] += (after - before) / BATCH
+        added[name_of(step)] += (after - before) / BATCH
     return added
 
 

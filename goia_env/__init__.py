@@ -7,16 +7,16 @@ import typing as _typing
 
 import gymnasium as _gym
 
-from goia_env import mac, phy
+from goia_env import mac, phy, sites
 from goia_env._envs.single import GoiaEnv
 from goia_env._envs.tasks import ENV_IDS, observation_layout
 from goia_env._envs.vector import GoiaVectorEnv
+from goia_env._frame.layout import ObservationLayout
 from goia_env._models.interface import Attempts, Models, Needs, Outcome, Requests, World
 from goia_env._models.trace import TraceTraffic
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike as _ScenarioLike
 from goia_env._scenario.presets import load_scenario
-from goia_env._stages.layout import ObservationLayout
 from goia_env._support.errors import GoiaError, ModelError, ScenarioError
 from goia_env._support.seeds import base_seed
 
@@ -47,6 +47,7 @@ __all__ = [
     "observation_layout",
     "parallel_env",
     "phy",
+    "sites",
 ]
 
 

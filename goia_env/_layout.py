@@ -1,5 +1,5 @@
 """Stored pickles, such as a model's `policy_kwargs`, name the layout here."""
 
-from goia_env._stages.layout import ObservationLayout
+from goia_env._frame.layout import ObservationLayout
 
 __all__ = ["ObservationLayout"]

@@ -37,3 +37,8 @@ def python():
         return done.stdout
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def _no_terminal_width(monkeypatch):
+    monkeypatch.delenv("COLUMNS", raising=False)

@@ -16,9 +16,11 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -37,7 +39,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime, array views need no reference counts, and an allocation fails to compile.
 _NO_ALLOCATION = {"error_model": "numpy", "_nrt": False}
-_COMPILED_ROOMS = ("_compiled", "_engine", "_stages", "mac", "phy")
 COMPILES = not numba.config.DISABLE_JIT
 
 
@@ -99,18 +100,23 @@ class _DispensableCache(FunctionCache):  # type: ignore[misc]
 
 def _cache_on_disk(compiled: Any, function: Any) -> None:
     # Numba's cache watches only the function's own file. The digest in the cache's name keeps an
-    # edit to a kernel or constant elsewhere from leaving stale machine code in use.
-    function.__qualname__ += f"_{_source_digest()}"
+    # edit to a kernel or constant elsewhere from leaving stale machine code in use, and two kinds
+    # of processor that fill one cache at once from overwriting each other's files.
+    function.__qualname__ += f"_{_cache_digest()}"
     with contextlib.suppress(RuntimeError):  # no cache folder is writable
         compiled._cache = _DispensableCache(function)
 
 
 @functools.cache
-def _source_digest() -> str:
-    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+def _cache_digest(package: Path = Path(__file__).parents[1]) -> str:
+    """Of every source file, and of the processor that Numba compiles for."""
+    name = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    features = (
+        get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+    )
+    digest = hashlib.sha256(f"{name} {features}".encode())
     for path in sorted(package.rglob("*.py")):
-        if path.relative_to(package).parts[0] in _COMPILED_ROOMS:
-            digest.update(path.read_bytes())
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 

@@ -5,7 +5,7 @@ them with other scenarios. Their arguments are packed once. A call then only wal
 addresses, for one block of worlds after another.
 """
 
-import copy
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,11 +13,14 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
 from goia_env._compiled.jit import COMPILES, Ints, entry_point, machine_code
+from goia_env._engine.memory import as_words
 from goia_env._engine.threads import run_shares
-from goia_env._stages.plan import Plan, Step, parameters
+from goia_env._frame.plan import Kind, Plan, PlanError
+from goia_env._frame.steps import Step, name_of, uses
 
 # Waking a thread costs about as much as this many UEs' frames, so a smaller share is not split.
 _MIN_UES_PER_THREAD = 6_000
@@ -35,31 +38,17 @@ class Program:
         self, kernels: Sequence[Step], scopes: Sequence[Mapping[str, Any]], plan: Plan
     ) -> None:
         self._kernels, self._plan = kernels, plan
-        self._arguments = [
-            [tuple(scope[name] for name in parameters(kernel)[1:]) for kernel in kernels]
-            for scope in scopes
-        ]
+        self._arguments = [[_bound(each, scope, plan) for each in kernels] for scope in scopes]
         self._one_claim = np.zeros(1, np.int64)
         if COMPILES:
             code = [
-                machine_code(kernel, tuple(map(numba.typeof, arguments))).address
+                _address_of(kernel, arguments)
                 for kernel, arguments in zip(kernels, self._arguments[0], strict=True)
             ]
-            self._packed = [[np.array(_words(each)) for each in own] for own in self._arguments]
+            self._packed = [[np.array(as_words(each)) for each in own] for own in self._arguments]
             self._tables = [
                 np.array([code, [words.ctypes.data for words in own]]) for own in self._packed
             ]
-
-    @staticmethod
-    def joined(parts: Sequence["Program"]) -> "Program":
-        """One that takes each block of worlds through all `parts`, which must outlive it."""
-        whole = copy.copy(parts[0])
-        threads = range(min(len(part._arguments) for part in parts))
-        whole._kernels = [kernel for part in parts for kernel in part._kernels]
-        whole._arguments = [[each for p in parts for each in p._arguments[own]] for own in threads]
-        if COMPILES:
-            whole._tables = [np.hstack([part._tables[own] for part in parts]) for own in threads]
-        return whole
 
     def run(self, worlds: Ints) -> None:
         size, threads = self._plan.block_size, len(self._arguments)
@@ -78,17 +67,34 @@ class Program:
             )
 
 
-def _words(value: Any) -> list[int]:
-    """A tuple, an array or a number as compiled code lays it out in memory, in 64-bit words."""
+def _bound(kernel: Step, scope: Mapping[str, Any], plan: Plan) -> tuple[Any, ...]:
+    """Its arguments, read-only unless its signature says that it writes them."""
+    workspaces = plan.of_kind(Kind.WORKSPACE)
+    return tuple(
+        scope[name] if use.writes or name in workspaces else _read_only(scope[name])
+        for name, use in uses(kernel).items()
+    )
+
+
+def _read_only(value: Any) -> Any:
     if isinstance(value, tuple):
-        return [word for part in value for word in _words(part)]
-    if isinstance(value, np.ndarray):  # the first two are its owners, of which it needs none
-        return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
-    if value is None:
-        return [0]
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise TypeError(f"A kernel takes arrays, ints, floats, None and tuples, not {value!r}.")
-    return [np.array(value).view(np.int64).item()]
+        return getattr(value, "_make", tuple)(map(_read_only, value))
+    if isinstance(value, np.ndarray):
+        value = value.view()
+        value.flags.writeable = False
+    return value
+
+
+def _address_of(kernel: Step, arguments: tuple[Any, ...]) -> int:
+    try:
+        return int(machine_code(kernel, tuple(map(numba.typeof, arguments))).address)
+    except TypingError as problem:
+        if not re.search(r"modify readonly|setitem\(readonly", str(problem)):
+            raise
+        raise PlanError(
+            f"The step {name_of(kernel)} writes to an argument that is read-only. Mark it Out or "
+            "InOut in the signature, or write to another array."
+        ) from problem
 
 
 def _type_call(_: Any, code: Any, worlds: Any, arguments: Any) -> Any:

@@ -16,12 +16,16 @@ from numpy.typing import NDArray
 from goia_env._compiled.jit import Bools, Floats, Ints
 from goia_env._engine.program import Program, useful_threads
 from goia_env._engine.threads import thread_count
+from goia_env._frame.describe import describe
+from goia_env._frame.figures import FIGURES, Figure
+from goia_env._frame.plan import MAX_BATCH_BYTES, Kind, Plan
+from goia_env._frame.steps import Step, runs_in_python
 from goia_env._models.host import Host
 from goia_env._models.interface import Outcome
-from goia_env._stages.channel import checked_path_gain
-from goia_env._stages.figures import FIGURES, Figure
-from goia_env._stages.observation import built_in_space
-from goia_env._stages.plan import MAX_BATCH_BYTES, Plan, Step, parameters
+from goia_env._stages.observe.observation import built_in_space
+from goia_env._stages.results.audit import MISSES
+from goia_env._stages.results.metrics import METRIC_PREFIX
+from goia_env._stages.world.channel import checked_path_gain
 from goia_env._support.errors import GoiaError
 
 _Pipeline = list[Callable[[Ints], None]]
@@ -38,7 +42,9 @@ class Simulator:
         self._plan, self.scenario, self.models = plan, plan.scenario, plan.models
         self.audits = bool(plan.audit)
         self.checked_path_gain = checked_path_gain(plan.models)
-        self.info_keys = (*plan.counts, *plan.amounts)
+        self._info_names = tuple(plan.of_kind(Kind.COUNT, Kind.AMOUNT))
+        self._num_counts = len(plan.of_kind(Kind.COUNT))
+        self.info_keys = tuple(name.removeprefix(METRIC_PREFIX) for name in self._info_names)
         self.everyone = np.arange(_fitting(plan, num_worlds))
         self._seeded, self._under_way = np.zeros(num_worlds, bool), np.zeros(num_worlds, bool)
         self._threads = min(
@@ -46,10 +52,12 @@ class Simulator:
         )
         self._numbers = np.zeros((len(self.info_keys), num_worlds), np.int64)
         self._blank_info = dict.fromkeys(self.info_keys)
-        self._number_format = f"{len(plan.counts)}q{len(plan.amounts)}d"
+        self._number_format = f"{self._num_counts}q{len(self.info_keys) - self._num_counts}d"
         state = self.state = SimpleNamespace()
-        for name, array in plan.arrays.items():
+        arrays = plan.of_kind(Kind.ARRAY)
+        for name, array in arrays.items():
             setattr(state, name, np.zeros((num_worlds, *array.shape), array.dtype))
+        self._starts = {name: each.start for name, each in arrays.items() if each.start is not None}
         state.shown, state.shown_space = state.observation, built_in_space(plan)
         self._host = Host(plan.scenario, plan.models, state)
         self._link_rows()
@@ -61,12 +69,11 @@ class Simulator:
 
     def _link_rows(self) -> None:
         """`info`'s numbers are the rows of one table, which is read in one go."""
-        names = (*self._plan.counts.values(), *self._plan.amounts.values())
-        vars(self.state).update(zip(names, self._typed_rows(self._numbers), strict=True))
+        vars(self.state).update(zip(self._info_names, self._typed_rows(self._numbers), strict=True))
         self._rewards: Floats = getattr(self.state, self._plan.reward)
 
     def _typed_rows(self, numbers: Ints) -> tuple[Any, ...]:
-        counts = len(self._plan.counts)
+        counts = self._num_counts
         return (*numbers[:counts], *numbers[counts:].view(np.float64))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,28 +97,33 @@ class Simulator:
         """All that a kernel may ask for, for each thread."""
         plan, scenario = self._plan, self.scenario
         shared = {name: getattr(scenario, name) for name in dir(scenario) if name[0] != "_"}
-        shared |= plan.constants | vars(self.state)
-        return [
-            shared | {name: make() for name, make in plan.rooms.items()}
-            for _ in range(self._threads)
-        ]
+        shared |= {name: each.start for name, each in plan.of_kind(Kind.CONSTANT).items()}
+        shared |= vars(self.state)
+        rows = plan.layout.ues(self.state.observation)
+        shared |= {f"row_{name}": rows[..., at] for at, name in enumerate(plan.layout.ue_features)}
+        scopes = []
+        for _ in range(self._threads):
+            scope = shared | {
+                name: each.make() for name, each in plan.declared.items() if each.make
+            }
+            scopes.append(scope | {name: scope[other] for name, other in plan.aliases.items()})
+        return scopes
 
     @functools.cached_property
     def _starting(self) -> _Pipeline:
-        return self._bind(self._plan.start + self._plan.begin)
+        return self._bind(self._plan.runs["reset"])
 
     @functools.cached_property
     def _playing(self) -> _Pipeline:
-        # A step ends by beginning the next frame, whose values the observation may show.
-        return self._bind(self._plan.play + self._plan.close + self._plan.begin)
+        return self._bind(self._plan.runs["step"])
 
     @functools.cached_property
     def _detailing(self) -> _Pipeline:
-        return self._bind(self._plan.details)
+        return self._bind(self._plan.runs["details"])
 
     def _bind(self, steps: list[Step]) -> _Pipeline:
         pipeline: _Pipeline = []
-        for in_python, run in itertools.groupby(steps, lambda step: parameters(step)[0] == "host"):
+        for in_python, run in itertools.groupby(steps, runs_in_python):
             if in_python:
                 pipeline += [functools.partial(step, self._host) for step in run]
             else:
@@ -132,9 +144,8 @@ class Simulator:
     def _start(self, worlds: Ints) -> None:
         rows = slice(None) if len(worlds) == len(self.everyone) else worlds  # a slice is faster
         self._numbers[:, rows] = 0
-        for name, array in self._plan.arrays.items():
-            if array.start is not None:
-                getattr(self.state, name)[rows] = array.start
+        for name, start in self._starts.items():
+            getattr(self.state, name)[rows] = start
         for memory in self._host.memories.values():
             memory[rows] = 0
         self._run(self._starting, worlds)
@@ -189,6 +200,26 @@ class Simulator:
             raise GoiaError("This batch keeps no record of frames. Make it with record=True.")
         self._run(self._detailing, np.atleast_1d(self.everyone[worlds]))
         return self._host.outcome(worlds)
+
+    def misses(self, worlds: int | slice) -> dict[str, Bools]:
+        """By kind, the scheduled UEs that missed in the last frame. Needs audit and record."""
+        recorded = self.state.last_misses[worlds]
+        return {kind: recorded[..., at, :].copy() for at, kind in enumerate(MISSES)}
+
+    def ue_rewards(self) -> Floats:
+        """Each UE's part of the last frame's built-in reward, (N, U). Needs a record."""
+        return self._plan.ue_rewards(self.state)
+
+    def ue_scales(self) -> Floats:
+        """How fast each UE's V grows, (N, U); 1 where all are alike. Not for an honest policy."""
+        return np.array(getattr(self.state, "error_steps", np.ones_like(self.state.values)))
+
+    def loads(self) -> Floats:
+        """The hidden load of the coming frame, (N,). Not for an honest policy."""
+        return np.array(self.scenario.load_levels)[self.state.load_level]
+
+    def describe(self, width: int) -> str:
+        return describe(self._plan, width)
 
     def fixes(self, worlds: int | slice) -> Floats:
         if hasattr(self.state, "last_fixes_m"):

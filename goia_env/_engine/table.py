@@ -1,41 +1,33 @@
 """The stages of a frame, in order."""
 
+from goia_env._frame.checks import check
+from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.plan import Plan
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import Scenario
-from goia_env._stages import (
-    accounts,
-    audit,
-    channel,
-    clock,
-    delivery,
-    demand,
-    estimation,
-    final_fix,
-    fix,
-    metrics,
-    mobility,
-    observation,
-    outcome,
-    pull,
-    push,
-    traffic,
-)
-from goia_env._stages.layout import ObservationLayout
-from goia_env._stages.plan import Plan
+from goia_env._stages.access import push
+from goia_env._stages.network import bounds, demand, estimation, final_fix, fix, guard, pull
+from goia_env._stages.observe import observation, rows
+from goia_env._stages.results import accounts, audit, delivery, metrics, outcome
+from goia_env._stages.twin import twin
+from goia_env._stages.world import channel, clock, mobility, traffic
 
 STAGES = (
-    clock.declare,  # a frame begins,
+    clock.declare,  # A frame begins,
     mobility.declare,  # the UEs move,
     channel.declare,  # which sets their gains,
     traffic.declare,  # and each has a value V and a size B.
     push.declare,  # Those with V > θ push,
     estimation.declare,  # the APs measure those that get through,
-    fix.declare,  # the network may locate them,
+    guard.declare,  # the network may distrust that,
+    bounds.declare,  # bounds their positions' errors,
+    fix.declare,  # may locate them,
     demand.declare,  # works out what each needs,
     pull.declare,  # and schedules the best set.
     final_fix.declare,  # The pull REs locate them better.
     audit.declare,  # The schedule meets the true channel,
     delivery.declare,  # the data arrives,
+    twin.declare,  # the twin takes it in,
     accounts.declare,  # each UE's account is settled,
     outcome.declare,  # the frame is recorded
     metrics.declare,  # and measured,
@@ -43,16 +35,23 @@ STAGES = (
 )
 
 
+def row_entries(scenario: Scenario, viewer: Viewer | None) -> tuple[Entry, ...]:
+    """Those of each UE's row, in order."""
+    return (*rows.ENTRIES[viewer], *twin.entries(scenario, viewer)) if viewer else ()
+
+
 def make_plan(
     scenario: Scenario,
-    layout: ObservationLayout,
+    viewer: Viewer | None,
     models: Models,
     *,
     audit: bool = False,
     record: bool = False,
     max_worlds: int = 1,
 ) -> Plan:
-    plan = Plan(scenario, layout, models, audit, record, max_worlds)
+    plan = Plan(scenario, viewer, row_entries(scenario, viewer), models, audit, record, max_worlds)
     for declare in STAGES:
+        plan.stage = declare.__module__.rpartition(".")[2]
         declare(plan)
+    check(plan)
     return plan

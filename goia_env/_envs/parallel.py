@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from goia_env._envs.screen import RENDER_METADATA
-from goia_env._envs.settings import Settings
+from goia_env._envs.settings import FixedSettings
 from goia_env._envs.single import GoiaEnv, Observation
 from goia_env._envs.tasks import ADMISSION
 from goia_env._scenario.presets import ScenarioLike
@@ -20,7 +20,7 @@ Observations = dict[str, Observation]
 Infos = dict[str, dict[str, Any]]
 
 
-class GoiaParallelEnv(Settings, ParallelEnv):  # type: ignore[misc]
+class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
     """See `goia_env.parallel_env`."""
 
     metadata: dict[str, Any] = RENDER_METADATA | {"name": "goia_v0", "is_parallelizable": True}

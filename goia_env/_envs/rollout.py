@@ -1,22 +1,19 @@
 """Playing whole episodes with a policy, and totalling each."""
 
 import contextlib
-import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from goia_env._compiled.jit import Floats
-from goia_env._engine.sharing import follow, world_key
 from goia_env._engine.simulator import simulator_of
 from goia_env._engine.table import make_plan
-from goia_env._engine.unattended import can_play_unattended, play_unattended
 from goia_env._envs.tasks import task_for
 from goia_env._envs.vector import GoiaVectorEnv
+from goia_env._frame.figures import Figure, Info, Term
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.fields import Scenario
-from goia_env._stages.figures import Figure, Info, Term
 
 _MAX_BATCH = 1024
 _BATCH_BYTES = 32 * 2**20
@@ -61,7 +58,7 @@ def episode_batches(
     depends on the scenario and the id alone."""
     # Without localisation: the built-in gains may locate nobody where a user's do.
     plain = scenario.replace(localization="none")
-    each = make_plan(plain, task_for(env_id).layout(plain), as_models(None)).bytes_per_world()
+    each = make_plan(plain, task_for(env_id).viewer, as_models(None)).bytes_per_world()
     size = max(1, min(_MAX_BATCH, _BATCH_BYTES // each))
     for start in range(first_seed, first_seed + episodes, size):
         yield range(start, min(start + size, first_seed + episodes))
@@ -107,113 +104,34 @@ def play_episodes(
     deterministic: bool = True,
 ) -> Totals:
     """Play episode 0 of the worlds `first_seed`, `first_seed + 1`, ..., and total each."""
-    (totals,) = play_together(
-        [(policy, scenario, env_id)],
-        first_seed,
-        episodes,
-        deterministic=deterministic,
-        models=models,
-        audit=audit,
-        threads=threads,
-    )
-    return totals
+    batches: list[Totals] = []
+    env = None
+    for seeds in episode_batches(scenario, env_id, first_seed, episodes):
+        if env is None or env.num_envs != len(seeds):
+            env = GoiaVectorEnv(
+                len(seeds), scenario, env_id=env_id, models=models, audit=audit, threads=threads
+            )
+        frames = play_frames(policy, env, seeds[0], deterministic=deterministic)
+        batches.append(_totals_of(frames, env))
+    return {
+        name: Tally(tally.figure, *np.hstack([batch[name][1:] for batch in batches]))
+        for name, tally in batches[0].items()
+    }
 
 
-def sharing_key(env: GoiaVectorEnv) -> Hashable | None:
-    """Equal for settings that `play_together` takes at once; None if these must play alone."""
-    world = world_key(simulator_of(env))
-    return world and (world, next(episode_batches(env.scenario, env.env_id, 0, _MAX_BATCH)))
-
-
-def play_together(
-    players: Sequence[tuple[Policy, Scenario, str]],
-    first_seed: int,
-    episodes: int,
-    *,
-    deterministic: bool = True,
-    constant: bool = False,
-    **settings: Any,
-) -> list[Totals]:
-    """`play_episodes` for each of several players with one `sharing_key`, in less time.
-
-    `constant` promises that each policy only ever repeats its first action.
-    """
-    batches: list[list[Totals]] = []
-    envs: list[GoiaVectorEnv] = []
-    for seeds in episode_batches(*players[0][1:], first_seed, episodes):
-        if not envs or envs[0].num_envs != len(seeds):
-            envs = [
-                GoiaVectorEnv(len(seeds), scenario, env_id=env_id, **settings)
-                for _, scenario, env_id in players
-            ]
-            for (policy, *_), env in zip(players, envs, strict=True):
-                if env is not envs[-1]:
-                    follow(simulator_of(env), simulator_of(envs[-1]))
-                if hasattr(policy, "attach"):
-                    policy.attach(env)
-        games = [
-            _play_batch(policy, env, seeds[0], deterministic=deterministic)
-            for (policy, *_), env in zip(players, envs, strict=True)
-        ]
-        frames = zip(*games, strict=True)  # one by one, the leader last
-        if constant and all(can_play_unattended(simulator_of(env)) for env in envs):
-            _, totals = itertools.islice(frames, 2)
-            _play_the_rest(envs, totals)
-        else:
-            *_, totals = frames
-        batches.append(list(totals))
-    return [
-        {
-            name: Tally(tally.figure, *np.hstack([batch[name][1:] for batch in own]))
-            for name, tally in own[0].items()
-        }
-        for own in zip(*batches, strict=True)
-    ]
-
-
-def _play_batch(
-    policy: Policy, env: GoiaVectorEnv, seed: int, *, deterministic: bool
-) -> Iterator[Totals]:
-    """The totals so far, after the reset and after each frame."""
-    observations, info = env.reset(seed=seed)
-    totals: Totals = {}
-    for figure in simulator_of(env).figures:
-        with contextlib.suppress(KeyError):
-            _count(figure.top, info | {"reward": 0})
+def _totals_of(frames: Iterator[Frame], env: GoiaVectorEnv) -> Totals:
+    simulator = simulator_of(env)
+    blank_info, totals = simulator.info() | {"reward": 0}, {}
+    for figure in simulator.figures:
+        with contextlib.suppress(KeyError):  # a figure that this environment does not count
+            _count(figure.top, blank_info)
             totals[figure.name] = Tally(figure, *np.zeros((2, env.num_envs)))
-    yield totals
-    state, frames = None, env.scenario.frames_per_episode
-    for frame in range(frames):
-        actions, state = policy.predict(
-            observations,
-            state=state,
-            episode_start=np.full(env.num_envs, frame == 0),
-            deterministic=deterministic,
-        )
-        observations, info["reward"], _, _, counted = env.step(actions)
-        info |= counted
+    for played, frame in enumerate(frames, 1):
         for figure, top, bottom in totals.values():
-            if frame == frames - 1 or not figure.at_end:
-                top += _count(figure.top, info)
-                bottom += _count(figure.bottom, info)
-        yield totals
-
-
-def _play_the_rest(envs: Sequence[GoiaVectorEnv], totals: Sequence[Totals]) -> None:
-    """From the second frame on, with the first one's actions."""
-    left, worlds = envs[0].scenario.frames_per_episode - 1, envs[0].num_envs
-    for logs in play_unattended([*map(simulator_of, envs)], left):
-        left -= len(logs[0]["reward"])
-        for log, own in zip(logs, totals, strict=True):
-            info = {name: rows.ravel() for name, rows in log.items()}
-            for figure, top, bottom in own.values():
-                if figure.at_end and left:
-                    continue
-                for total, term in (top, figure.top), (bottom, figure.bottom):
-                    counted = np.broadcast_to(_count(term, info), info["reward"].shape)
-                    # In order, so that the sums are rounded as when played one by one.
-                    for row in counted.reshape(-1, worlds)[-figure.at_end :]:
-                        total += row
+            if played == env.scenario.frames_per_episode or not figure.at_end:
+                top += _count(figure.top, frame.info)
+                bottom += _count(figure.bottom, frame.info)
+    return totals
 
 
 def _count(term: Term | None, info: Info) -> Any:

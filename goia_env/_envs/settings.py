@@ -29,7 +29,7 @@ def _fixed(name: str, read: Any, meaning: str) -> Any:
     return property(read, refuse, doc=meaning)
 
 
-class Settings:
+class FixedSettings:
     """Each scenario field is a read-only attribute too, since setting one would change nothing."""
 
     _simulator: Simulator
@@ -70,4 +70,4 @@ def _field(name: str) -> Any:
 
 
 for _name in FIELDS:
-    setattr(Settings, _name, _field(_name))
+    setattr(FixedSettings, _name, _field(_name))

@@ -13,9 +13,10 @@ from gymnasium import spaces
 
 from goia_env._compiled.jit import Floats, entry_point, inline
 from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._engine.table import row_entries
+from goia_env._frame.layout import ObservationLayout, Viewer
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike, load_scenario
-from goia_env._stages.layout import HEARD_FEATURES, OWN_FEATURES, TWIN_FEATURES, ObservationLayout
 from goia_env._support.errors import GoiaError, suggest
 
 THRESHOLD = "GoiaThreshold-v0"
@@ -48,18 +49,17 @@ _FRACTION_REMEDIES = {
 @dataclasses.dataclass(frozen=True)
 class Task:
     env_id: str
-    _ue_features: tuple[str, ...]
+    viewer: Viewer | None  # whose knowledge the UEs' rows hold, if there are any
     action_space: Callable[[int], spaces.Space[Any]]  # given U
     _code: _Code
 
     def layout(self, scenario: Scenario) -> ObservationLayout:
-        added = TWIN_FEATURES.get(self._ue_features, ()) if scenario.objective == "twin" else ()
-        return ObservationLayout(self._ue_features + added)
+        return ObservationLayout(tuple(each.name for each in row_entries(scenario, self.viewer)))
 
     def set_thresholds(self, action: object, shape: tuple[int, ...], thresholds: Floats) -> None:
         """Write the `thresholds`, (N, 1) or (N, U), that an action of the expected `shape` sets."""
         try:
-            given = np.asarray(action)
+            given = np.asarray(action.detach().cpu() if hasattr(action, "detach") else action)
         except (TypeError, ValueError, RuntimeError):
             given = np.asarray(None)
         if given.dtype.kind not in "biuf":
@@ -87,7 +87,9 @@ def _decode_one(
 ) -> tuple[float, int]:
     """The threshold, and the bits of what is wrong with the action."""
     clipped = high if action > high else action if action > low else low
-    met = _NOT_FINITE * (not math.isfinite(action)) | _FRACTION * (clipped != int(clipped))
+    met = (0 if math.isfinite(action) else _NOT_FINITE) | (
+        _FRACTION if clipped != int(clipped) else 0
+    )
     return (clipped + offset) / divisor, met
 
 
@@ -117,10 +119,10 @@ def _steps(_: int) -> spaces.Space[Any]:
 _TASKS = {
     task.env_id: task
     for task in (
-        Task(THRESHOLD, (), _one_box, _BOX),
-        Task(THRESHOLD_DISCRETE, (), _steps, _STEPS),
-        Task(ADMISSION, OWN_FEATURES, spaces.MultiBinary, _ADMISSIONS),
-        Task(UE_THRESHOLD, HEARD_FEATURES, _box, _BOX),
+        Task(THRESHOLD, None, _one_box, _BOX),
+        Task(THRESHOLD_DISCRETE, None, _steps, _STEPS),
+        Task(ADMISSION, Viewer.UE, spaces.MultiBinary, _ADMISSIONS),
+        Task(UE_THRESHOLD, Viewer.NETWORK, _box, _BOX),
     )
 }
 ENV_IDS = tuple(_TASKS)

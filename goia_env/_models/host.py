@@ -56,7 +56,7 @@ def checked(
     if shape is not None and array.shape != shape:
         raise ModelError(f"The {stage} model returned shape {array.shape}. It must be {shape}.")
     if not np.isfinite(array).all(where=read):
-        remedy = ": for a ratio, make its two parts two metrics" * stage.startswith("metrics")
+        remedy = ": for a ratio, make its two parts two metrics" if "metrics" in stage else ""
         raise ModelError(f"The {stage} model returned NaN or infinity. It must be finite{remedy}.")
     return array
 
@@ -65,7 +65,7 @@ def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str)
     chosen = checked(stage, returned, allowed.shape)
     if not np.all((chosen == 0) | (chosen == 1)):
         raise ModelError(f"The {stage} model must return true or false for each UE.")
-    if np.any(chosen > allowed):
+    if np.any((chosen == 1) & ~allowed):
         raise ModelError(f"The {stage} model chose a UE that {otherwise}.")
     return chosen.astype(np.bool_)
 
@@ -81,7 +81,7 @@ def warn_of_ignored(stage: str, field: str, scenario: Scenario, *answers: Any) -
         )
 
 
-class Listed:
+class UeLists:
     """Translates between some worlds' compact lists of UEs and arrays over all their UEs."""
 
     def __init__(self, ues: Ints, counts: Ints, worlds: Ints, num_ues: int) -> None:
@@ -116,8 +116,8 @@ class Host:
         demands = self.state.last_demand_res.take(rows, axis=0)
         return Outcome(*fields, delivered=self.state.last_delivered[worlds], demand_res=demands)
 
-    def heard(self, worlds: Ints) -> Listed:
-        return Listed(self.state.heard, self.state.successes, worlds, self.scenario.num_ues)
+    def heard(self, worlds: Ints) -> UeLists:
+        return UeLists(self.state.heard, self.state.successes, worlds, self.scenario.num_ues)
 
     def call(self, stage: str, worlds: Ints, *arguments: Any) -> object:
         lent: dict[str, Floats] = {}

@@ -64,7 +64,7 @@ class Outcome(_OutcomeFields):
     ) -> Outcome:
         outcome = super().__new__(cls, *fields, **named)
         if delivered is not None:
-            outcome._failed = outcome.scheduled > delivered
+            outcome._failed = outcome.scheduled & ~np.asarray(delivered, np.bool_)
         if demand_res is not None:
             outcome._demand_res = demand_res
         return outcome

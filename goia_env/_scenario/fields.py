@@ -291,7 +291,21 @@ class Scenario:
 
 
 FIELDS = {field.name: field for field in dataclasses.fields(Scenario)}
-# help() would otherwise spell out every field on one line.
+
+
+class _OneFieldALine(inspect.Signature):
+    def __str__(self) -> str:
+        lines = (f"    {each},\n" for each in self.parameters.values())
+        return f"(\n    *,\n{''.join(lines)})"
+
+
+# help() would otherwise spell out every field on one line, with its type.
+Scenario.__signature__ = _OneFieldALine(  # type: ignore[attr-defined]
+    [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+        for name, field in FIELDS.items()
+    ]
+)
 Scenario.__init__.__signature__ = inspect.signature(lambda self, **fields: None)  # type: ignore[attr-defined]
 
 

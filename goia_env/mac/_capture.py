@@ -18,19 +18,19 @@ def resolve_capture(
     snr: float,
     ratio: float,
     power_by_re: Floats,
-    rises: Floats,
+    noise_factors: Floats,
     through: Bools,
 ) -> None:
     """Add to `through` the attempts that one AP captures.
 
-    `rises` gets each attempt's interference and noise over the noise alone. `power_by_re` is all
-    zero before and after.
+    `noise_factors` gets each attempt's interference and noise over the noise alone.
+    `power_by_re` is all zero before and after.
     """
     for attempt in range(len(chosen_res)):
         power_by_re[chosen_res[attempt]] += gains[attempt]
     for attempt in range(len(chosen_res)):
-        rises[attempt] = 1 + snr * (power_by_re[chosen_res[attempt]] - gains[attempt])
-        through[attempt] |= snr * gains[attempt] >= ratio * rises[attempt]
+        noise_factors[attempt] = 1 + snr * (power_by_re[chosen_res[attempt]] - gains[attempt])
+        through[attempt] |= snr * gains[attempt] >= ratio * noise_factors[attempt]
     for attempt in range(len(chosen_res)):
         power_by_re[chosen_res[attempt]] = 0.0
 

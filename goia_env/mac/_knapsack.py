@@ -31,7 +31,7 @@ class Knapsack(NamedTuple):
     waiting: Ints  # the ranks that are not taken
 
 
-class Table(NamedTuple):
+class BestTotals(NamedTuple):
     """The exact method's."""
 
     best_value: Floats  # the best total for each capacity
@@ -44,10 +44,10 @@ def knapsack_room(num_requests: int) -> Knapsack:
 
 
 # Where these two are None, the code that needs them is not even compiled.
-def table_room(num_requests: int, capacity: int, method: int) -> Table | None:
+def totals_room(num_requests: int, capacity: int, method: int) -> BestTotals | None:
     if method != EXACT:
         return None
-    return Table(np.zeros(capacity + 1), np.zeros((num_requests, capacity + 1), np.bool_))
+    return BestTotals(np.zeros(capacity + 1), np.zeros((num_requests, capacity + 1), np.bool_))
 
 
 def refill_room(num_requests: int) -> Floats | None:
@@ -204,7 +204,7 @@ def _solve_many(
 
 @kernel
 def _solve_exactly(
-    values: Floats, demands: Ints, capacity: int, room: Table, granted: Bools
+    values: Floats, demands: Ints, capacity: int, room: BestTotals, granted: Bools
 ) -> None:
     best = room.best_value
     for res in range(capacity + 1):
@@ -227,7 +227,7 @@ def solve(
     capacity: int,
     method: int,
     room: Knapsack,
-    table: Table | None,
+    totals: BestTotals | None,
     refills: Floats | None,
     granted: Bools,
 ) -> None:
@@ -238,8 +238,8 @@ def solve(
         granted[request], room.density[request] = True, values[request] / demands[request]
     if requested <= capacity:
         return
-    if table is not None:
-        _solve_exactly(values, demands, capacity, table, granted)
+    if totals is not None:
+        _solve_exactly(values, demands, capacity, totals, granted)
         return
     _sort_by_density(count, room)
     for rank in range(count):

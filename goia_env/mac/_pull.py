@@ -12,12 +12,12 @@ from goia_env.mac._knapsack import (
     EXACT,
     GREEDY,
     HEURISTIC,
+    BestTotals,
     Knapsack,
-    Table,
     knapsack_room,
     refill_room,
     solve,
-    table_room,
+    totals_room,
 )
 
 
@@ -41,11 +41,11 @@ def _solve_one(
     capacity: int,
     method: int,
     room: Knapsack,
-    table: Table | None,
+    totals: BestTotals | None,
     refills: Floats | None,
     granted: Bools,
 ) -> None:
-    solve(values, demands, capacity, method, room, table, refills, granted)
+    solve(values, demands, capacity, method, room, totals, refills, granted)
 
 
 def _as_demands(demands: ArrayLike, shape: tuple[int, ...]) -> Ints:
@@ -64,7 +64,7 @@ def _schedule(values: ArrayLike, demands: ArrayLike, capacity: int, method: int)
         raise GoiaError("Each value must be a finite number of at least 0.")
     capacity = min(whole_number("capacity", capacity, 0), int(needed.sum()))
     granted = np.zeros(len(voi), np.bool_)
-    rooms = knapsack_room(len(voi)), table_room(len(voi), capacity, method), refill_room(len(voi))
+    rooms = knapsack_room(len(voi)), totals_room(len(voi), capacity, method), refill_room(len(voi))
     _solve_one(voi, needed, capacity, method, *rooms, granted)
     return granted
 

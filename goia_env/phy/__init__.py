@@ -14,6 +14,7 @@ from goia_env.phy._locate import locate
 from goia_env.phy._mobility import brownian_step
 from goia_env.phy._path_gain import free_space_gains, path_gains
 from goia_env.phy._rate import communication_res, spectral_efficiency
+from goia_env.phy._wideband import locate_wideband
 
 __all__ = [
     "antenna_offsets",
@@ -31,6 +32,7 @@ __all__ = [
     "least_squares_estimate",
     "localization_res",
     "locate",
+    "locate_wideband",
     "path_gains",
     "received_signal",
     "sample_gain_estimates",

@@ -132,7 +132,7 @@ def sample_estimates(
         signal = (pairs.first[ue] + math.sqrt(scale * gains[ue])) ** 2
         out[ue] = (signal + 2 * offset * (1 + t) ** 3) * unscale if passes else -1.0
         unsettled |= not passes
-    for ue in range(len(gains) * unsettled):
+    for ue in range(len(gains) if unsettled else 0):
         if out[ue] < 0 or samples == 1:
             normal: float = np.float64(pairs.second[ue])
             if samples == 1:  # the gamma method needs a shape of at least 1

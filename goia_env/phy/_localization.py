@@ -72,7 +72,7 @@ def fewest_res(information: Information, prior: Matrix, at_least: int, radio: Ra
             return int(MAX_DEMAND_RES)
     while stride > 1:
         stride //= 2
-        too_few += stride * (not _suffice(too_few + stride, information, prior, radio))
+        too_few += 0 if _suffice(too_few + stride, information, prior, radio) else stride
     return min(too_few + 1, int(MAX_DEMAND_RES))
 
 

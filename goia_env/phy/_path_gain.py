@@ -24,7 +24,7 @@ _WAVES = 128
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
-class Site(NamedTuple):
+class GainLaw(NamedTuple):
     """ln β = `log_gain` - `exponent` ln d + `amplitude` Σ cos 2π(k·x + φ), for each AP."""
 
     log_gain: float
@@ -50,11 +50,13 @@ def is_free_space(scenario: Scenario) -> bool:
     return scenario.path_loss == "free_space" and scenario.shadowing_db == 0
 
 
-def site_of(scenario: Scenario) -> Site:
+def gain_law(scenario: Scenario) -> GainLaw:
     gain, exponent = _LAWS[scenario.path_loss](scenario)
     amplitude = scenario.shadowing_db * math.log(10) / 10 * math.sqrt(2 / _WAVES)
     waves = _waves(scenario.site_seed, scenario.num_aps, scenario.shadowing_distance_m)
-    return Site(math.log(gain), exponent, amplitude, waves[:, : _WAVES if amplitude else 0].copy())
+    return GainLaw(
+        math.log(gain), exponent, amplitude, waves[:, : _WAVES if amplitude else 0].copy()
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -98,11 +100,11 @@ def free_space_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
 
 
 @kernel
-def fill_path_gains(x: Floats, y: Floats, aps: Floats, site: Site, out: Floats) -> None:
+def fill_path_gains(x: Floats, y: Floats, aps: Floats, law: GainLaw, out: Floats) -> None:
     """The gains (L, R) at the first R positions."""
     use_wide_vectors()
     for ap in range(len(aps)):
-        gains, waves, ap_x, ap_y = out[ap], site.waves[ap], aps[ap, 0], aps[ap, 1]
+        gains, waves, ap_x, ap_y = out[ap], law.waves[ap], aps[ap, 0], aps[ap, 1]
         for row in range(len(x)):
             gains[row] = 0.0
         for first in range(0, len(waves), 4):  # four at a time, to store less
@@ -117,8 +119,8 @@ def fill_path_gains(x: Floats, y: Floats, aps: Floats, site: Site, out: Floats) 
                 gains[row] += (_height(a, at) + _height(b, at)) + (_height(c, at) + _height(d, at))
         for row in range(len(x)):
             squared_distance = larger((x[row] - ap_x) ** 2 + (y[row] - ap_y) ** 2, 1.0)
-            falling = site.log_gain - site.exponent / 2 * log(squared_distance)
-            gains[row] = exp(falling + site.amplitude * gains[row])
+            falling = law.log_gain - law.exponent / 2 * log(squared_distance)
+            gains[row] = exp(falling + law.amplitude * gains[row])
 
 
 @inline
@@ -132,8 +134,8 @@ def _height(wave: tuple[float, float, float], at: tuple[float, float]) -> Real:
 
 
 @entry_point
-def _path_gains(x: Floats, y: Floats, aps: Floats, site: Site, out: Floats) -> None:
-    fill_path_gains(x, y, aps, site, out)
+def _path_gains(x: Floats, y: Floats, aps: Floats, law: GainLaw, out: Floats) -> None:
+    fill_path_gains(x, y, aps, law, out)
 
 
 def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
@@ -154,7 +156,7 @@ def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
     positions = as_positions(positions_m)
     x, y = positions.reshape(-1, 2).T.copy()
     gains = np.empty((scenario.num_aps, len(x)))
-    _path_gains(x, y, ap_positions(scenario), site_of(scenario), gains)
+    _path_gains(x, y, ap_positions(scenario), gain_law(scenario), gains)
     return gains.T.reshape(*positions.shape[:-1], scenario.num_aps)
 
 

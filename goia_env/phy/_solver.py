@@ -97,7 +97,7 @@ def _enter_trials(
     has_prior, has_guess = packets.priors[row, 0] > 0, not math.isnan(packets.fixes[0, row])
     for kind in range(0 if has_guess else 1, 4 if may_wrap else 3):
         along = -math.copysign(1.0, cosine) if kind == 3 else cosine
-        across = sine * (kind == 1) - sine * (kind == 2)
+        across = sine if kind == 1 else -sine if kind == 2 else 0.0
         dx, dy = along * axis_x + across * axis_y, along * axis_y - across * axis_x
         reach = min(_reach(x, dx, radio.half_side_m), _reach(y, dy, radio.half_depth_m))
         reach = max(reach, 1.0) if kind else 0.0

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import pytest
 
+from goia_env._compiled import jit
 from goia_env._compiled.lanes import above, count_lanes, lowest_lane, only, window
 from goia_env._compiled.vector_math import cosine_of_turns, exp
 
@@ -75,3 +76,17 @@ def test_windows_are_the_same_compiled_and_in_python():
     expected = np.flatnonzero(values[3:] > 0.5)
     assert lane_work(values, 0.5)[:3] == (np.sum(2**expected), len(expected), expected[0])
     assert numba.njit(lane_work)(values, 0.5) == lane_work(values, 0.5)
+
+
+def test_the_cache_goes_by_every_source_file_and_by_the_processor(tmp_path, monkeypatch):
+    digest, kernel = jit._cache_digest.__wrapped__, tmp_path / "new_room" / "kernel.py"
+    kernel.parent.mkdir()
+    found = []
+    for text in ("A = 1", "A = 2"):
+        kernel.write_text(text)
+        found.append(digest(tmp_path))
+    for setting, value in (("CPU_FEATURES", "+sse2"), ("CPU_NAME", "other")):
+        monkeypatch.setattr(numba.config, setting, value)
+        found.append(digest(tmp_path))
+    assert len(set(found)) == 4
+    assert digest(tmp_path) == found[-1]

@@ -1,0 +1,113 @@
+"""The contracts between stages, checked from the steps' signatures before anything is compiled."""
+
+import itertools
+
+from goia_env._frame.plan import Kind, Plan, PlanError
+from goia_env._frame.steps import (
+    Step,
+    last_change_of_sheet,
+    lists_ues,
+    name_of,
+    room_of,
+    runs_in_python,
+    uses,
+)
+from goia_env._support.errors import suggest
+
+_MAKE_TRUTH = ("world", "twin")
+_READ_TRUTH = (*_MAKE_TRUTH, "access", "results")
+
+
+def check(plan: Plan) -> None:
+    """Raise `PlanError`, with the remedy, at the first contract that a step breaks."""
+    steps = dict.fromkeys(itertools.chain(*plan.runs.values()))
+    for step in steps:
+        _check_names(plan, step)
+        _check_truth(plan, step)
+    written = {name for step in steps for name in _written_by(plan, step)}
+    for name, entry in plan.of_kind(Kind.ENTRY).items():
+        if name not in written:
+            raise PlanError(f"No step fills the entry of {entry.stage}. Give one `{name}: Out`.")
+    for phase in (plan.start, plan.begin, plan.play, plan.close, plan.details):
+        _check_sheet(plan, phase, written)
+
+
+def _written_by(plan: Plan, step: Step) -> set[str]:
+    return {plan.aliases.get(name, name) for name, use in uses(step).items() if use.writes}
+
+
+def _check_names(plan: Plan, step: Step) -> None:
+    for name, use in uses(step).items():
+        declared = plan.declared.get(plan.aliases.get(name, name))
+        if declared is None and not hasattr(plan.scenario, name):
+            known = [*plan.declared, *plan.aliases, *plan.scenario.to_dict()]
+            raise PlanError(
+                f"The step {name_of(step)} asks for {name!r}, which no stage declares in this "
+                f"scenario. {suggest(name, known)}"
+            )
+        if use.writes and (declared is None or declared.kind is Kind.CONSTANT):
+            raise PlanError(
+                f"The step {name_of(step)} writes to the constant {name!r}. Declare an array."
+            )
+
+
+def _check_truth(plan: Plan, step: Step) -> None:
+    for name, use in uses(step).items():
+        declared = plan.declared.get(plan.aliases.get(name, name))
+        if declared is None or not declared.truth:
+            continue
+        is_own = declared.stage == name_of(step).partition(".")[0]  # as a record of it is
+        if use.writes and not is_own and room_of(step) not in _MAKE_TRUTH:
+            raise PlanError(
+                f"The step {name_of(step)} writes to {name!r}, which is the truth. Only its own "
+                f"stage and the rooms {' and '.join(_MAKE_TRUTH)} may. Declare another array for "
+                "the changed values."
+            )
+        if room_of(step) not in _READ_TRUTH and not hasattr(step, "sees_truth"):
+            raise PlanError(
+                f"The step {name_of(step)} reads {name!r}, a truth that the network cannot know. "
+                "Read an estimate. Or, if this is a measurement or what a UE knows of itself, "
+                "mark the step @sees_truth."
+            )
+
+
+def _check_sheet(plan: Plan, steps: list[Step], written: set[str]) -> None:
+    """Follow who is on the sheet, and which columns have been filled for them."""
+    listed: str | None = None
+    filled: set[str] = set()
+    for place, step in enumerate(steps):
+        if runs_in_python(step):
+            listed, filled = None, set()
+        for name, use in uses(step).items():
+            declared = plan.declared.get(column := plan.aliases.get(name, name))
+            if declared is None or declared.kind is not Kind.COLUMN or not use.reads:
+                continue
+            if name == "sheet" and (listed is None or use.listed not in (None, listed)):
+                fault = f"expects {use.listed or 'some UEs'} on the sheet"
+            elif column not in filled and (column in written or declared.start is None):
+                fault = f"reads {name!r}, which no step has filled for those on the sheet"
+            else:
+                continue
+            raise PlanError(f"The step {name_of(step)} {fault}. {_remedy(steps, place)}")
+        if lists_ues(step):
+            listed, filled = uses(step)["sheet"].listed or "other UEs", set()
+        filled |= _written_by(plan, step)
+
+
+def _remedy(steps: list[Step], place: int) -> str:
+    """Of the step at `place`, which found the sheet otherwise than it expects."""
+    culprit = last_change_of_sheet(steps[:place])
+    if culprit is None:
+        return "Begin with a step that lists UEs, such as list_requests, and fill the column next."
+    rest = itertools.takewhile(lambda s: not (lists_ues(s) or runs_in_python(s)), steps[place:])
+    last = [step for step in rest if "sheet" in uses(step)][-1:] or [steps[place]]
+    if runs_in_python(culprit):
+        cause = f"The sheet was lost at {name_of(culprit)}, which runs in Python."
+    else:
+        listed = uses(culprit)["sheet"].listed or "other UEs"
+        cause = f"{name_of(culprit)} last listed {listed}."
+    return (
+        f"{cause} If that step is yours, move its stage after the one that adds "
+        f"{name_of(last[0])}. Otherwise list the UEs that you need, and fill their columns, first. "
+        "`goia frame` shows who is on the sheet at each step."
+    )

@@ -1,0 +1,1 @@
+"""The push subframe: who gets through."""

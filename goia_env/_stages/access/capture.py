@@ -1,0 +1,60 @@
+"""`push="capture"`: a collided UE gets through if it outshines the others at some AP.
+
+The others stay in its estimates, as noise that is higher by the factor `noise_factors`.
+"""
+
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import AttemptSheet, list_some
+from goia_env._frame.steps import InOut, Out
+from goia_env._stages.world import channel
+from goia_env.mac._capture import resolve_capture
+from goia_env.phy._radio import Radio, from_db
+
+
+def declare(plan: Plan) -> None:
+    """Strong packets survive a collision."""
+    scenario = plan.scenario
+    ues = plan.max_requests = scenario.num_ues
+    plan.constant("capture_ratio", "the SINR that suffices, linear", from_db(scenario.capture_db))
+    plan.array("noise_factors", "interference and noise over noise", ues, scenario.num_aps)
+    plan.workspace("power_by_re", "the gains on each RE; left at 0", scenario.num_push_res)
+    plan.workspace("factors", "one AP's noise factors, by attempt", ues)
+    plan.play += [_list_attempts, *channel.true_gains(plan), _hear_the_strong]
+
+
+@kernel
+def _list_attempts(
+    worlds: Ints, key: Ints, attempts: Ints, pushers: Ints, sheet: Out[AttemptSheet]
+) -> None:
+    """List the UEs that pushed."""
+    list_some(worlds, key, attempts, pushers, sheet)
+
+
+@kernel
+def _hear_the_strong(
+    worlds: Ints,
+    attempts: Ints,
+    pushers: Ints,
+    pushed_res: Ints,
+    sheet: AttemptSheet,
+    sheet_gains: Floats,
+    radio: Radio,
+    capture_ratio: float,
+    power_by_re: Floats,
+    factors: Floats,
+    through: InOut[Bools],
+    noise_factors: Out[Floats],
+) -> None:
+    """A packet that outshines the others at some AP gets through too."""
+    first = 0
+    for world in worlds:
+        count = attempts[world]
+        for ap in range(radio.num_aps):
+            chosen, gains = pushed_res[world, :count], sheet_gains[ap, first:]
+            resolve_capture(
+                chosen, gains, radio.snr, capture_ratio, power_by_re, factors, through[world]
+            )
+            for attempt in range(count):
+                noise_factors[world, pushers[world, attempt], ap] = factors[attempt]
+        first += count

@@ -1,0 +1,79 @@
+"""`push="irsa"`: each contender sends several copies, and the receiver cancels those it decodes."""
+
+from functools import partial
+
+import numpy as np
+
+from goia_env._compiled import draws
+from goia_env._compiled.draws import draw_below, draw_bits, draw_uniform
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.plan import Plan
+from goia_env._frame.steps import InOut, Out
+from goia_env.mac._irsa import Peeling, peeling_room, resolve_irsa
+
+
+def declare(plan: Plan) -> None:
+    """Each contender sends several copies."""
+    ues, res = plan.scenario.num_ues, plan.scenario.num_push_res
+    chances = np.trim_zeros(np.array(plan.scenario.replicas), "b")
+    levels = np.cumsum(chances)[:-1] / chances.sum()
+    plan.constant("more_copies_above", "a uniform draw adds a copy for each that it passes", levels)
+    plan.array("copies", "each attempt's REs, then -1", ues, len(chances), dtype=np.int16)
+    plan.workspace("peeling", "the copies left on each RE", make=partial(peeling_room, res))
+    plan.play += [_place_copies, _decode_and_cancel]
+
+
+@kernel
+def _place_copies(
+    worlds: Ints,
+    key: Ints,
+    attempts: Ints,
+    pushers: Ints,
+    pushed_res: Ints,
+    more_copies_above: Floats,
+    num_push_res: int,
+    occupancy: Ints,
+    copies: Out[Ints],
+    push_packets: Out[Ints],
+) -> None:
+    """Each attempt draws its copies' REs.
+
+    The first copy lies where ALOHA's packet would. The others are drawn until they differ.
+    """
+    for world in worlds:
+        frame_key, sent = draw_bits(key[world], draws.REPLICAS), 0
+        for attempt in range(attempts[world]):
+            own, placed = draw_bits(frame_key, pushers[world, attempt]), copies[world, attempt]
+            uniform, count = draw_uniform(own, 0), 1
+            for level in more_copies_above:
+                count += uniform > level
+            re, tries = np.int64(pushed_res[world, attempt]), 0
+            for copy in range(count):
+                while occupancy[re]:
+                    tries += 1
+                    re = np.int64(draw_below(own, tries, num_push_res))
+                placed[copy], occupancy[re] = re, 1
+            for copy in range(count):
+                occupancy[placed[copy]] = 0
+            for copy in range(count, len(placed)):
+                placed[copy] = -1
+            sent += count
+        push_packets[world] = sent
+
+
+@kernel
+def _decode_and_cancel(
+    worlds: Ints,
+    attempts: Ints,
+    copies: Ints,
+    peeling: Peeling,
+    through: Out[Bools],
+    pushed_res: InOut[Ints],
+    singleton_res: Out[Ints],
+    collided_res: Out[Ints],
+) -> None:
+    """Decode lone copies and cancel their twins, until none is left."""
+    for world in worlds:
+        sent = copies[world, : attempts[world]]
+        counted = resolve_irsa(sent, peeling, through[world], pushed_res[world])
+        singleton_res[world], collided_res[world] = counted

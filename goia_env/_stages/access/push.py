@@ -1,0 +1,188 @@
+"""The push subframe: who contends, on which RE, and who gets through.
+
+A rule marks in `through` the attempts that succeed. Those UEs are the set S, listed in `heard`.
+"""
+
+import numpy as np
+
+from goia_env._compiled import draws
+from goia_env._compiled.draws import draw_below, draw_bits
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import (
+    EveryoneSheet,
+    list_everyone,
+    store_by_ap,
+)
+from goia_env._frame.steps import Out
+from goia_env._models.host import Host, UeLists, checked_subset
+from goia_env._models.interface import Attempts
+from goia_env._scenario.fields import variants
+from goia_env._stages.access import capture, irsa
+from goia_env._stages.world import channel
+from goia_env.mac._push import resolve_aloha, resolve_oracle
+
+_PAD = 16  # a loop over whole registers has no slow remainder
+
+
+def declare(plan: Plan) -> None:
+    """The UEs with V > θ push."""
+    ues, res = plan.scenario.num_ues, plan.scenario.num_push_res
+    plan.array("thresholds", "θ, which the action sets", ues if plan.viewer else 1)
+    # A list has spare entries, to write without a branch.
+    plan.array("pushers", "the UE of each attempt", ues + _PAD, dtype=np.uint32)
+    plan.array("pushed_res", "the RE of each attempt", ues + _PAD, dtype=np.uint32)
+    plan.array("through", "whether each attempt is decoded", ues, dtype=np.bool_)
+    plan.array("singleton_res", "the push REs with one packet", dtype=np.int64)
+    plan.array("push_packets", "all packets sent, copies included", dtype=np.int64)
+    plan.workspace("occupancy", "the packets on each RE; left at 0", res, dtype=np.int32)
+    plan.count("attempts", "the UEs that pushed")
+    plan.count("successes", "those that got through: the requests")
+    plan.count("collided_res", "the push REs with several packets")
+    plan.play.append(_contend)
+    (_model if plan.replaced("push", "push") else _RULES[plan.scenario.push])(plan)
+    # The requests, by UE index. Later stages' arrays (N, K) follow this order.
+    requests = plan.max_requests + 1
+    plan.array("heard", "the UE of each request", requests, dtype=np.uint32)
+    plan.array("heard_res", "the RE of each request", requests, dtype=np.uint32)
+    plan.array("heard_values", "the V of each request", requests)
+    plan.play.append(_list_heard)
+
+
+def _aloha(plan: Plan) -> None:
+    plan.play.append(_hear_singletons)
+
+
+def _capture(plan: Plan) -> None:
+    _aloha(plan)
+    capture.declare(plan)
+
+
+def _oracle(plan: Plan) -> None:
+    plan.workspace("heap", "the best values so far", plan.max_requests)
+    plan.play.append(_hear_the_best)
+
+
+def _model(plan: Plan) -> None:
+    ues = plan.max_requests = plan.scenario.num_ues
+    plan.array("all_res", "the RE that each UE would pick", ues, dtype=np.int64)
+    plan.array("all_gains", "β of every UE", ues, plan.scenario.num_aps)
+    plan.play += [_hear_singletons, list_everyone, *channel.true_gains(plan), _show_all, _ask_model]
+
+
+_RULES = variants("push", fsa=_aloha, oracle=_oracle, capture=_capture, irsa=irsa.declare)
+
+
+@inline
+def _chosen_re(key: int, ue: int, num_push_res: int) -> int:
+    return draw_below(draw_bits(key, draws.PUSH_CHOICE), ue, num_push_res)
+
+
+@kernel
+def _contend(
+    worlds: Ints,
+    key: Ints,
+    values: Floats,
+    thresholds: Floats,
+    num_push_res: int,
+    attempts: Out[Ints],
+    pushers: Out[Ints],
+    pushed_res: Out[Ints],
+    push_packets: Out[Ints],
+) -> None:
+    """Each UE with V above its threshold picks an RE."""
+    for world in worlds:
+        count, frame_key, listed = 0, key[world], pushers[world]
+        own, bars, common = values[world], thresholds[world], thresholds[world, 0]
+        for ue in range(len(own)):
+            listed[unsigned(count)] = ue
+            count += own[ue] > (bars[ue] if len(bars) > 1 else common)
+        for attempt in range((count + _PAD - 1) // _PAD * _PAD):
+            pushed_res[world, attempt] = _chosen_re(frame_key, listed[attempt], num_push_res)
+        attempts[world] = push_packets[world] = count
+
+
+@kernel
+def _hear_singletons(
+    worlds: Ints,
+    attempts: Ints,
+    pushed_res: Ints,
+    occupancy: Ints,
+    through: Out[Bools],
+    singleton_res: Out[Ints],
+    collided_res: Out[Ints],
+) -> None:
+    """A packet that is alone on its RE gets through."""
+    for world in worlds:
+        chosen = pushed_res[world, : attempts[world]]
+        singleton_res[world], collided_res[world] = resolve_aloha(chosen, occupancy, through[world])
+
+
+@kernel
+def _hear_the_best(
+    worlds: Ints,
+    attempts: Ints,
+    pushers: Ints,
+    values: Floats,
+    heap: Floats,
+    through: Out[Bools],
+    singleton_res: Out[Ints],
+    push_packets: Out[Ints],
+) -> None:
+    """The P highest values get through."""
+    for world in worlds:
+        resolve_oracle(pushers[world, : attempts[world]], values[world], heap, through[world])
+        singleton_res[world] = push_packets[world] = min(attempts[world], len(heap))
+
+
+@kernel
+def _list_heard(
+    worlds: Ints,
+    attempts: Ints,
+    pushers: Ints,
+    pushed_res: Ints,
+    through: Bools,
+    values: Floats,
+    successes: Out[Ints],
+    heard: Out[Ints],
+    heard_res: Out[Ints],
+    heard_values: Out[Floats],
+) -> None:
+    """What got through becomes the requests, each with its V."""
+    for world in worlds:
+        count = 0
+        for attempt in range(attempts[world]):
+            heard[world, unsigned(count)] = pushers[world, attempt]
+            heard_res[world, unsigned(count)] = pushed_res[world, attempt]
+            count += through[world, attempt]
+        successes[world] = count
+        for request in range(count):
+            heard_values[world, request] = values[world, heard[world, request]]
+
+
+@kernel
+def _show_all(
+    _: Ints,
+    sheet: EveryoneSheet,
+    sheet_gains: Floats,
+    num_push_res: int,
+    all_res: Out[Ints],
+    all_gains: Out[Floats],
+) -> None:
+    """Keep every UE's RE and gains for the model."""
+    store_by_ap(sheet, sheet_gains, all_gains)
+    for line in range(sheet.size[0]):
+        ue = sheet.ues[line]
+        all_res[sheet.worlds[line], ue] = _chosen_re(sheet.keys[line], ue, num_push_res)
+
+
+def _ask_model(host: Host, worlds: Ints) -> None:
+    """The user's model says who gets through."""
+    state, scenario = host.state, host.scenario
+    pushers = UeLists(state.pushers, state.attempts, worlds, scenario.num_ues)
+    sent = Attempts(
+        pushers.mask, state.all_res[worlds], state.all_gains[worlds], scenario.num_push_res
+    )
+    refusal = "did not push. Mask with attempts.attempted"
+    heard = checked_subset("push", host.call("push", worlds, sent), pushers.mask, refusal)
+    pushers.gather(heard, state.through)

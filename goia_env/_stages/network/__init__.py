@@ -1,0 +1,1 @@
+"""What the network measures and decides. Only its measurements may read the truth."""

@@ -1,0 +1,176 @@
+"""The network's estimates of each UE's σ and V, under a twin that drifts.
+
+The network knows only the values of the pushes that it hears, when it heard them, and which were
+delivered. For each UE it runs a Gaussian filter of the twin's error at several levels of σ, and
+weighs the levels by how well they explain what it heard. Silence counts too: the UE's value was
+probably below the lowest heard from it, or, if it was never heard, from anybody.
+"""
+
+import math
+
+import numpy as np
+
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._compiled.vector_math import exp, larger
+from goia_env._frame.layout import Entry
+from goia_env._frame.plan import Plan
+from goia_env._frame.steps import InOut, Out
+
+_LEVELS = 6
+_HEARD_SHARE = 0.7  # the filter's guess at the share of pushes that get through
+_LARGEST_ERROR = 8.5  # beyond it, V rounds to 1
+_WEIGHT, _MEAN, _VARIANCE = range(3)
+
+ENTRIES = (
+    Entry("step_estimate", "the network's estimate of its σ, on a log scale"),
+    Entry("voi_estimate", "the network's estimate of its V"),
+)
+
+
+def declare(plan: Plan) -> None:
+    """The network keeps a belief about each UE."""
+    scenario, ues = plan.scenario, plan.scenario.num_ues
+    spread = math.log(scenario.drift_step_max / scenario.drift_step_min)
+    levels = (np.arange(_LEVELS) + 0.5) / _LEVELS if spread else np.zeros(_LEVELS)
+    variances = (scenario.drift_step_min * np.exp(spread * levels)) ** 2
+    heard_share = _HEARD_SHARE * float(np.mean(scenario.load_levels))
+    plan.constant("levels", "the levels of σ, on a log scale from 0 to 1", levels)
+    plan.constant("level_variances", "their σ²", variances)
+    plan.constant("heard_share", "the chance that a UE above θ is heard", heard_share)
+    plan.array("beliefs", "each level's weight, mean and variance", 3, _LEVELS, ues, start=0)
+    plan.array("lowest_errors", "the least error heard from each UE", ues, start=_LARGEST_ERROR)
+    plan.workspace("bars", "the error that a silent UE probably stayed below", ues)
+    plan.workspace("belief_sums", "sums over the levels", 3, ues)
+    plan.start.append(_believe_anything)
+    plan.close += [_learn_from_silence, _learn_from_pushes]
+    plan.begin.append(_show_estimates)
+
+
+@kernel
+def _believe_anything(worlds: Ints, beliefs: Out[Floats]) -> None:
+    """All levels start equally likely."""
+    for world in worlds:
+        for level in range(_LEVELS):
+            for ue in range(beliefs.shape[3]):
+                beliefs[world, _WEIGHT, level, ue] = 1.0
+
+
+@inline
+def _normal(z: float) -> tuple[float, float]:
+    """The density and, within 2e-5, the distribution (Abramowitz and Stegun, 26.2.16)."""
+    density, t = exp(-z * z / 2) * (1 / math.sqrt(2 * math.pi)), 1 / (1 + 0.33267 * abs(z))
+    tail = density * t * (0.4361836 + t * (-0.1201676 + t * 0.937298))
+    return density, 1 - tail if z > 0 else tail
+
+
+@kernel
+def _learn_from_silence(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    lowest_errors: Floats,
+    heard_share: float,
+    bars: Floats,
+    beliefs: InOut[Floats],
+) -> None:
+    """Learn from the UEs that were not heard.
+
+    Either the error is within ±bar, or a push was lost. The moments of that mixture are kept.
+    """
+    for world in worlds:
+        lowest, anybody = lowest_errors[world], _LARGEST_ERROR
+        for error in lowest:
+            anybody = min(anybody, error)
+        for ue in range(len(bars)):
+            bars[ue] = lowest[ue] if lowest[ue] < _LARGEST_ERROR else anybody
+        for request in range(successes[world]):
+            bars[heard[world, request]] = 1e100  # which says nothing
+        for level in range(_LEVELS):
+            weights, means = beliefs[world, _WEIGHT, level], beliefs[world, _MEAN, level]
+            variances = beliefs[world, _VARIANCE, level]
+            for ue in range(len(bars)):
+                deviation = math.sqrt(variances[ue])
+                low, high = (-bars[ue] - means[ue]) / deviation, (bars[ue] - means[ue]) / deviation
+                (at_low, below_low), (at_high, below_high) = _normal(low), _normal(high)
+                chance = 1 - heard_share * (1 - below_high + below_low)
+                shift = heard_share / chance * (at_low - at_high)
+                squares = 1 + heard_share / chance * (low * at_low - high * at_high)
+                weights[ue] *= chance
+                means[ue] += deviation * shift
+                variances[ue] *= larger(squares - shift * shift, 0.01)
+
+
+@kernel
+def _learn_from_pushes(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    heard_values: Floats,
+    arrived: Bools,
+    lowest_errors: InOut[Floats],
+    beliefs: InOut[Floats],
+) -> None:
+    """Learn from those that were.
+
+    A value gives the error's size, but not its sign.
+    """
+    for world in worlds:
+        weights, means = beliefs[world, _WEIGHT], beliefs[world, _MEAN]
+        variances = beliefs[world, _VARIANCE]
+        for request in range(successes[world]):
+            ue = heard[world, request]
+            error = min(
+                math.sqrt(-2 * math.log1p(-min(heard_values[world, request], 1 - 2.0**-53))),
+                _LARGEST_ERROR,
+            )
+            lowest_errors[world, ue] = min(lowest_errors[world, ue], error)
+            for level in range(_LEVELS):
+                mean, sharpness = means[level, ue], 0.5 / variances[level, ue]
+                if error < _LARGEST_ERROR:
+                    same, other = (
+                        exp(-sharpness * (error - mean) ** 2),
+                        exp(-sharpness * (error + mean) ** 2),
+                    )
+                    weights[level, ue] *= (same + other + 1e-9) * math.sqrt(sharpness)
+                means[level, ue] = 0.0 if arrived[world, request] else error
+                variances[level, ue] = 0.0
+
+
+@kernel
+def _show_estimates(
+    worlds: Ints,
+    levels: Floats,
+    level_variances: Floats,
+    belief_sums: Floats,
+    beliefs: InOut[Floats],
+    row_step_estimate: Out[Floats],
+    row_voi_estimate: Out[Floats],
+) -> None:
+    """Predict, and show the estimates.
+
+    The errors take a step. For e ~ N(m, v), E exp(-e²/2) = exp(-m² / 2(1 + v)) / √(1 + v).
+    """
+    totals, steps, intact = belief_sums[0], belief_sums[1], belief_sums[2]
+    for world in worlds:
+        for ue in range(len(totals)):
+            totals[ue] = steps[ue] = intact[ue] = 0.0
+        for level in range(_LEVELS):
+            for ue in range(len(totals)):
+                totals[ue] += beliefs[world, _WEIGHT, level, ue]
+        for level in range(_LEVELS):
+            weights, means = beliefs[world, _WEIGHT, level], beliefs[world, _MEAN, level]
+            variances, step, place = (
+                beliefs[world, _VARIANCE, level],
+                level_variances[level],
+                levels[level],
+            )
+            for ue in range(len(totals)):
+                weights[ue] = larger(weights[ue] / totals[ue], 1e-12)  # so that a level can recover
+                variances[ue] += step
+            for ue in range(len(totals)):
+                share = 1 / (1 + variances[ue])
+                steps[ue] += weights[ue] * place
+                intact[ue] += weights[ue] * exp(-share / 2 * means[ue] ** 2) * math.sqrt(share)
+        for ue in range(len(totals)):
+            row_step_estimate[world, ue] = steps[ue]
+            row_voi_estimate[world, ue] = max(1 - intact[ue], 0.0)

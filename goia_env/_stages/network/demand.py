@@ -1,0 +1,229 @@
+"""How many REs each request needs: Q_u = max(Q_com, Q_loc), from the estimates alone."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats, Ints, kernel, signed
+from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import (
+    RequestSheet,
+    Sheet,
+)
+from goia_env._frame.steps import Out, Step
+from goia_env._models.host import Host, checked
+from goia_env._models.interface import Needs
+from goia_env._scenario.fields import variants
+from goia_env._stages.network import guard
+from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env._stages.world import channel, traffic
+from goia_env._support.errors import ModelError
+from goia_env.phy._bound import NUM_LINK_TERMS, link_terms, matrix_at
+from goia_env.phy._localization import (
+    ellipse_axes,
+    fewest_res,
+    narrowband_res,
+    wideband_res,
+    worst_case_position,
+)
+from goia_env.phy._radio import MAX_DEMAND_RES, Radio
+from goia_env.phy._rate import res_to_deliver
+from goia_env.phy._solver import Packets
+
+# The places at which the bound must hold: whether about the rival, and how far along the major and
+# the minor axis of the 3σ ellipse.
+_POINTS = ((0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1), (0, 0, 0), (1, 0, 0))
+
+
+def declare(plan: Plan) -> None:
+    """The network works out what each request needs."""
+    requests = plan.max_requests
+    plan.array("demands", "Q_u of each request", requests, dtype=np.int32)
+    plan.array("com_res", "its Q_com", requests, dtype=np.int32)
+    plan.array("loc_res", "its Q_loc", requests, dtype=np.int32)
+    plan.column("sheet_com_res", "Q_com", dtype=np.int32)
+    plan.column("sheet_loc_res", "Q_loc", dtype=np.int32, default=0)
+    plan.count("comm_limited", "the requests with Q_com ≥ Q_loc")
+    plan.play += [*demands(plan), _keep_demands]
+    if plan.replaced("demand"):
+        plan.array("sizes", "B of each request", requests)
+        plan.play += [_keep_sizes, _ask_model]
+
+
+def demands(plan: Plan) -> list[Step]:
+    """The steps from `sheet_estimates` to `sheet_com_res` and `sheet_loc_res`."""
+    locating = _RULES[plan.scenario.localization](plan)
+    return [traffic.sizes(plan), *guard.trusted_gains(plan), _res_to_deliver, *locating]
+
+
+def _at_the_worst_position(plan: Plan, rule: Step) -> list[Step]:
+    if "worst_terms" not in plan.declared:
+        worst = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
+        aps, axes, radio = map(plan.value, ("aps", "axes", "radio"))
+        terms = [
+            link_terms(dx, dy, axis, radio)
+            for (dx, dy), axis in zip(worst - aps, axes, strict=True)
+        ]
+        padded = np.pad(terms, [(0, 3), (0, 0)]).T.copy()
+        plan.constant("worst_terms", "each AP's terms of the bound at the worst position", padded)
+    return [_weigh_worst_terms, rule]
+
+
+def _near_the_fix(plan: Plan) -> list[Step]:
+    if "ellipses" not in plan.declared:
+        plan.workspace("ellipses", "x and y of both half axes of each fix", 4, plan.max_lines)
+        plan.workspace("points", "x and y of the places to judge", 2, plan.max_lines)
+    return [_res_near_the_fix]
+
+
+_RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
+    "localization",
+    worst_case=lambda plan: _at_the_worst_position(plan, _narrowband_res),
+    none=lambda _: [],
+    wideband=lambda plan: _at_the_worst_position(plan, _wideband_res),
+    estimated=_near_the_fix,
+    tracked=_near_the_fix,
+)
+
+
+@kernel
+def _res_to_deliver(
+    _: Ints,
+    sheet: Sheet,
+    sheet_sizes: Floats,
+    sheet_totals: Floats,
+    radio: Radio,
+    sheet_com_res: Out[Ints],
+) -> None:
+    """Q_com: the REs that carry B at the trusted rate."""
+    use_wide_vectors()
+    for line in range(sheet.size[0]):
+        sheet_com_res[line] = res_to_deliver(sheet_sizes[line], sheet_totals[line], radio)
+
+
+@kernel
+def _weigh_worst_terms(
+    _: Ints, sheet: Sheet, sheet_estimates: Floats, worst_terms: Floats, bounds: Out[Bounds]
+) -> None:
+    """Sum the bound's terms at the worst position.
+
+    Four APs a pass, to store less. `worst_terms` is padded with zeros.
+    """
+    use_wide_vectors()
+    last = len(sheet_estimates) - 1
+    for ap in range(0, last + 1, 4):
+        g0, g1 = sheet_estimates[ap], sheet_estimates[min(ap + 1, last)]
+        g2, g3 = sheet_estimates[min(ap + 2, last)], sheet_estimates[min(ap + 3, last)]
+        for term in range(NUM_LINK_TERMS):
+            sums, weights = bounds.sums[term], worst_terms[term, ap:]
+            w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
+            for line in range(sheet.size[0]):
+                before = sums[line] if ap else 0.0
+                sums[line] = before + g0[line] * w0 + g1[line] * w1 + g2[line] * w2 + g3[line] * w3
+
+
+@kernel
+def _narrowband_res(
+    _: Ints, sheet: Sheet, bounds: Bounds, radio: Radio, sheet_loc_res: Out[Ints]
+) -> None:
+    """Q_loc, with all REs counted as time slots."""
+    use_wide_vectors()
+    for line in range(sheet.size[0]):
+        sheet_loc_res[line] = narrowband_res(information_in(bounds, line, radio), radio)
+
+
+@kernel
+def _wideband_res(
+    _: Ints, sheet: Sheet, bounds: Bounds, radio: Radio, sheet_loc_res: Out[Ints]
+) -> None:
+    """Q_loc, with the bandwidth of all the REs."""
+    for line in range(sheet.size[0]):
+        sheet_loc_res[line] = wideband_res(information_in(bounds, line, radio), radio)
+
+
+@kernel
+def _res_near_the_fix(
+    _: Ints,
+    sheet: Sheet,
+    packets: Packets,
+    sheet_covariances: Floats,
+    sheet_estimates: Floats,
+    radio: Radio,
+    ellipses: Floats,
+    points: Floats,
+    bounds: Out[Bounds],
+    sheet_loc_res: Out[Ints],
+) -> None:
+    """Q_loc at the worst of the four ends of the ellipse, the fix, and its rival."""
+    size = sheet.size[0]
+    for line in range(size):
+        axes, sheet_loc_res[line] = ellipse_axes(matrix_at(sheet_covariances[line])), 0
+        for entry in range(4):
+            ellipses[entry, line] = axes[entry]
+    for about_rival, along_major, along_minor in _POINTS:
+        centres = packets.rivals if about_rival else packets.fixes
+        for axis in range(2):
+            major, minor = ellipses[axis], ellipses[2 + axis]
+            for line in range(size):
+                offset = along_major * major[line] + along_minor * minor[line]
+                points[axis, line] = centres[axis, line] + offset
+        sum_links(size, points, sheet_estimates, radio, bounds)
+        for line in range(size):
+            if not math.isnan(centres[0, line]):
+                information = information_in(bounds, line, radio)
+                prior = matrix_at(packets.priors[line])
+                sheet_loc_res[line] = fewest_res(
+                    information, prior, signed(sheet_loc_res[line]), radio
+                )
+
+
+@kernel
+def _keep_demands(
+    worlds: Ints,
+    sheet: RequestSheet,
+    sheet_com_res: Ints,
+    sheet_loc_res: Ints,
+    com_res: Out[Ints],
+    loc_res: Out[Ints],
+    demands: Out[Ints],
+    comm_limited: Out[Ints],
+) -> None:
+    """Q_u is the larger of the two."""
+    for world in worlds:
+        comm_limited[world] = 0
+    for line in range(sheet.size[0]):
+        world, request = sheet.worlds[line], sheet.request_index[line]
+        to_deliver, to_locate = sheet_com_res[line], sheet_loc_res[line]
+        com_res[world, request], loc_res[world, request] = to_deliver, to_locate
+        demands[world, request] = max(to_deliver, to_locate)
+        comm_limited[world] += to_deliver >= to_locate
+
+
+@kernel
+def _keep_sizes(_: Ints, sheet: RequestSheet, sheet_sizes: Floats, sizes: Out[Floats]) -> None:
+    """Keep B for the model."""
+    for line in range(sheet.size[0]):
+        sizes[sheet.worlds[line], sheet.request_index[line]] = sheet_sizes[line]
+
+
+def _ask_model(host: Host, worlds: Ints) -> None:
+    """The user's model sets the demands."""
+    state, heard = host.state, host.heard(worlds)
+    needs = Needs(
+        heard.mask,
+        state.values[worlds] * heard.mask,
+        heard.spread(state.sizes, np.float64),
+        heard.spread(state.com_res, np.int64),
+        heard.spread(state.loc_res, np.int64),
+        heard.spread(state.estimates, np.float64),
+    )
+    asked = checked("demand", host.call("demand", worlds, needs), heard.mask.shape, heard.mask)
+    wrong = asked[heard.mask & ((asked < 1) | (asked != np.floor(asked)))]
+    if len(wrong):
+        raise ModelError(
+            f"The demand model returned {wrong[0]:g} for a UE that was heard. Each needs a whole "
+            "number of REs, at least 1: use np.maximum(np.ceil(x), 1)."
+        )
+    heard.gather(np.minimum(asked, MAX_DEMAND_RES), state.demands)

@@ -1,0 +1,125 @@
+"""The pull subframe: which requests are `granted` their whole demand."""
+
+from functools import partial
+
+import numpy as np
+
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.plan import MAX_BATCH_BYTES, Plan
+from goia_env._frame.sheet import (
+    GrantSheet,
+    enter,
+)
+from goia_env._frame.steps import Out, last_change_of_sheet
+from goia_env._models.host import Host, checked_subset
+from goia_env._models.interface import Requests
+from goia_env._scenario.fields import variants
+from goia_env._stages.world import channel
+from goia_env._support.errors import ModelError, ScenarioError
+from goia_env.mac._knapsack import (
+    EXACT,
+    GREEDY,
+    HEURISTIC,
+    BestTotals,
+    Knapsack,
+    knapsack_room,
+    refill_room,
+    solve,
+    totals_room,
+)
+
+_METHODS = variants("scheduler", heuristic=HEURISTIC, greedy=GREEDY, exact=EXACT)
+
+
+def declare(plan: Plan) -> None:
+    """The network schedules the best set."""
+    requests, capacity = plan.max_requests, plan.scenario.num_pull_res
+    plan.array("granted", "whether each request is scheduled", requests, dtype=np.bool_)
+    if plan.replaced("scheduler", "scheduler"):
+        plan.play.append(_ask_model)
+        return
+    method = _METHODS[plan.scenario.scheduler]
+    if method == EXACT:  # each thread has a table
+        plan.max_threads = MAX_BATCH_BYTES // (requests * capacity)
+    if plan.max_threads == 0:
+        raise ScenarioError(
+            f"scheduler='exact' needs over {MAX_BATCH_BYTES >> 30} GiB for {requests} requests on "
+            f"{capacity} pull REs. Lower num_ues or pull_slots, or use 'heuristic'."
+        )
+    plan.constant("method", "the scheduler's number", method)
+    plan.workspace("knapsack", "the requests by density", make=partial(knapsack_room, requests))
+    make_totals = partial(totals_room, requests, capacity, method)
+    plan.workspace("totals", "the exact scheduler's best totals", make=make_totals)
+    plan.workspace("refills", "the heuristic's last tries", make=partial(refill_room, requests))
+    if plan.scenario.voi_aware:
+        plan.alias("seen_values", "heard_values")
+    else:
+        plan.array("seen_values", "1, in place of each request's V", requests, start=1)
+    plan.play.append(_schedule)
+
+
+def list_grants(plan: Plan) -> None:
+    """See that the scheduled UEs are on the sheet, with their REs and their true channel."""
+    if last_change_of_sheet(plan.play) is not _list_grants:
+        plan.play += [_list_grants, *channel.true_gains(plan)]
+
+
+@kernel
+def _list_grants(
+    worlds: Ints,
+    key: Ints,
+    successes: Ints,
+    heard: Ints,
+    demands: Ints,
+    granted: Bools,
+    sheet: Out[GrantSheet],
+    sheet_first_res: Out[Ints],
+    sheet_res: Out[Ints],
+) -> None:
+    """List the scheduled UEs, which take consecutive REs."""
+    size = 0
+    for world in worlds:
+        first = 0
+        for request in range(successes[world]):
+            enter(sheet, size, world, heard[world, request], request, key[world])
+            sheet_first_res[size], sheet_res[size] = first, demands[world, request]
+            first += demands[world, request] * granted[world, request]
+            size += granted[world, request]
+    sheet.size[0] = size
+
+
+@kernel
+def _schedule(
+    worlds: Ints,
+    successes: Ints,
+    demands: Ints,
+    num_pull_res: int,
+    method: int,
+    seen_values: Floats,
+    knapsack: Knapsack,
+    totals: BestTotals | None,
+    refills: Floats | None,
+    granted: Out[Bools],
+) -> None:
+    """Solve the knapsack."""
+    for world in worlds:
+        seen, needed = seen_values[world, : successes[world]], demands[world, : successes[world]]
+        solve(seen, needed, num_pull_res, method, knapsack, totals, refills, granted[world])
+
+
+def _ask_model(host: Host, worlds: Ints) -> None:
+    """The user's model schedules."""
+    state, scenario, heard = host.state, host.scenario, host.heard(worlds)
+    demands = heard.spread(state.demands, np.int64)
+    values = np.where(heard.mask, state.values[worlds] if scenario.voi_aware else 1.0, 0.0)
+    requests = Requests(heard.mask.copy(), values, demands.copy(), scenario.num_pull_res)
+    returned = host.call("scheduler", worlds, requests)
+    refusal = "was not heard. Mask with requests.heard"
+    chosen = checked_subset("scheduler", returned, heard.mask, refusal)
+    fullest = int((chosen * demands).sum(axis=1).max())
+    if fullest > requests.capacity:
+        raise ModelError(
+            f"The scheduler model gave out {fullest} REs, but the pull subframe has "
+            f"{requests.capacity}. Keep the sum of requests.demand_res within the capacity."
+        )
+    heard.gather(chosen, state.granted)

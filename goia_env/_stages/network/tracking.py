@@ -1,0 +1,119 @@
+"""`localization="tracked"`: a Kalman filter for each UE's position.
+
+The solver makes the update, since it takes the prediction as a prior. What is left here is to
+predict, to test a track against the push fix, and to keep the posterior.
+"""
+
+import math
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import (
+    GrantSheet,
+    RequestSheet,
+)
+from goia_env._frame.steps import InOut, Out
+from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env.phy._bound import (
+    combined,
+    covariance_of,
+    inverse,
+    matrix_at,
+    store_matrix,
+    widened,
+)
+from goia_env.phy._mobility import STEP_VARIANCE
+from goia_env.phy._radio import Radio
+from goia_env.phy._solver import Packets
+
+_GATE = 13.8  # χ²(2) exceeds it once in a thousand
+
+
+def is_on(plan: Plan) -> bool:
+    return plan.scenario.localization == "tracked"
+
+
+def declare(plan: Plan) -> None:
+    """The network keeps a track of each UE."""
+    ues, top = plan.scenario.num_ues, plan.scenario.max_step_m
+    # A frame's random step as a variance on each axis, and its step in an unknown fixed direction.
+    # A user's UE may go straight on at top speed.
+    steps = (0.0, top) if plan.replaced("mobility") else (STEP_VARIANCE * top**2, 0.0)
+    plan.constant("motion", "a frame's random variance, and its straight step", steps)
+    plan.array("track_frames", "the frame of the last fix, or -1", ues, dtype=np.int64, start=-1)
+    plan.array("track_positions", "each UE's last fix", ues, 2)
+    plan.array("track_covariances", "xx, xy and yy of its error", ues, 3)
+    plan.array("drifts", "a request's variance gained since; inf: no track", plan.max_requests)
+    plan.play.append(_consult_tracks)
+
+
+@kernel
+def _consult_tracks(
+    _: Ints,
+    sheet: RequestSheet,
+    frame: Ints,
+    motion: tuple[float, float],
+    track_positions: Floats,
+    track_covariances: Floats,
+    track_frames: InOut[Ints],
+    drifts: Out[Floats],
+    packets: InOut[Packets],
+    sheet_covariances: InOut[Floats],
+) -> None:
+    """A prediction that agrees with the push fix takes its place. The push fix is not absorbed."""
+    for line in range(sheet.size[0]):
+        world, ue, request = sheet.worlds[line], sheet.ues[line], sheet.request_index[line]
+        drifts[world, request] = np.inf
+        if track_frames[world, ue] < 0:
+            continue
+        age = frame[world] - track_frames[world, ue]
+        known, straight = matrix_at(track_covariances[world, ue]), motion[1] * age
+        # On a straight line the old error and the new one point the same way, and deviations add.
+        drift = motion[0] * age + straight * (straight + math.sqrt(2 * (known[0] + known[2])))
+        x, y = track_positions[world, ue, 0], track_positions[world, ue, 1]
+        predicted = widened(known, drift)
+        dx, dy, own = (
+            packets.fixes[0, line] - x,
+            packets.fixes[1, line] - y,
+            sheet_covariances[line],
+        )
+        xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
+        if xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= _GATE:
+            drifts[world, request], packets.fixes[0, line], packets.fixes[1, line] = drift, x, y
+            packets.rivals[0, line] = np.nan
+            store_matrix(predicted, own)
+            store_matrix(inverse(predicted), packets.priors[line])
+        else:
+            track_frames[world, ue] = -1
+
+
+@kernel
+def update_tracks(
+    _: Ints,
+    sheet: GrantSheet,
+    frame: Ints,
+    packets: Packets,
+    sheet_res: Ints,
+    sheet_estimates: Floats,
+    radio: Radio,
+    bounds: Out[Bounds],
+    drifts: InOut[Floats],
+    track_frames: InOut[Ints],
+    track_positions: InOut[Floats],
+    track_covariances: InOut[Floats],
+) -> None:
+    """The final fix becomes the track."""
+    sum_links(sheet.size[0], packets.fixes, sheet_estimates, radio, bounds)
+    for line in range(sheet.size[0]):
+        world, ue, prior = sheet.worlds[line], sheet.ues[line], matrix_at(packets.priors[line])
+        if not packets.kept_prior[line]:
+            prior, drifts[world, sheet.request_index[line]] = (0.0, 0.0, 0.0), np.inf
+        x, y = packets.fixes[0, line], packets.fixes[1, line]
+        information = information_in(bounds, line, radio)
+        scale = sheet_res[line] * radio.detector_scale
+        posterior = combined(information, packets.variances[line], scale, prior)
+        store_matrix(covariance_of(posterior, radio), track_covariances[world, ue])
+        track_positions[world, ue, 0], track_positions[world, ue, 1] = x, y
+        track_frames[world, ue] = frame[world]

@@ -1,0 +1,147 @@
+"""Measuring from the signal itself: `phy="waveform"`."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from goia_env._compiled import draws
+from goia_env._compiled.draws import Key, NormalPairs, draw_below, draw_bits, draw_uniform
+from goia_env._compiled.jit import Complexes, Floats, Ints, array_formula, signed
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import (
+    RequestSheet,
+    Sheet,
+    draw_keys,
+)
+from goia_env._frame.steps import InOut, Out, Step, sees_truth
+from goia_env._scenario.fields import Scenario
+from goia_env.phy._channel import build_channel, received_signal
+from goia_env.phy._estimation import energy_detector, least_squares_estimate
+from goia_env.phy._geometry import antenna_offsets, ap_positions
+from goia_env.phy._periodogram import measure_peak
+from goia_env.phy._radio import Radio
+from goia_env.phy._solver import Packets
+
+_PHASES, _CLOCK, _SYMBOLS, _NOISE = range(4)
+_QPSK = np.exp(1j * np.pi * (np.arange(4) + 0.5) / 2)
+
+
+class Air(NamedTuple):
+    """What a signal is built from, and the room to build it in."""
+
+    aps: Floats
+    offsets: Floats
+    cyclic_prefix_s: float
+    pairs: NormalPairs
+
+
+def _air(scenario: Scenario) -> Air:
+    offsets = antenna_offsets(scenario)
+    samples = offsets.size // 2 * scenario.num_subcarriers * scenario.num_symbols
+    return Air(
+        ap_positions(scenario), offsets, scenario.cyclic_prefix_s, draws.normal_pairs(samples)
+    )
+
+
+def detector(plan: Plan) -> Step:
+    plan.cost += 50
+    plan.workspace("air", "what a signal is built from", make=partial(_air, plan.scenario))
+    return _detect_energy
+
+
+@array_formula
+def _response(
+    key: Key, position: Floats, gains: Floats, re: int, air: Air, radio: Radio
+) -> Complexes:
+    """h on one RE. The phases and the clock offset last for the frame."""
+    phases = np.empty(radio.num_aps)
+    for ap in range(radio.num_aps):
+        phases[ap] = 2 * np.pi * draw_uniform(draw_bits(key, _PHASES), ap)
+    clock_offset_s = (draw_uniform(key, _CLOCK) - 0.5) * air.cyclic_prefix_s
+    block = re % radio.num_rbs
+    return build_channel(
+        position, gains, phases, clock_offset_s, block, air.aps, air.offsets, radio
+    )
+
+
+@array_formula
+def _send_and_estimate(key: Key, response: Complexes, air: Air, radio: Radio) -> Complexes:
+    symbols = np.empty((radio.num_subcarriers, radio.num_symbols), np.complex128)
+    noise = np.empty((*response.shape, radio.num_symbols), np.complex128)
+    flat_symbols, flat_noise, pairs = symbols.reshape(-1), noise.reshape(-1), air.pairs
+    for index in range(len(flat_symbols)):
+        flat_symbols[index] = _QPSK[draw_below(draw_bits(key, _SYMBOLS), index, 4)]
+    draws.draw_pairs(pairs, draw_bits(key, _NOISE), len(flat_noise))
+    deviation = np.sqrt(radio.noise_power_mw / 2)
+    for index in range(len(flat_noise)):
+        flat_noise[index] = complex(deviation * pairs.first[index], deviation * pairs.second[index])
+    received = received_signal(response, symbols, noise, radio.tx_power_mw)
+    return least_squares_estimate(received, symbols, radio.tx_power_mw)
+
+
+@sees_truth
+@array_formula
+def _detect_energy(
+    _: Ints,
+    sheet: RequestSheet,
+    heard_res: Ints,
+    sheet_positions: Floats,
+    sheet_signals: Floats,
+    air: Air,
+    radio: Radio,
+    ue_keys: Ints,
+    sheet_estimates: Out[Floats],
+) -> None:
+    """Build each push's signal, and measure its energy."""
+    draw_keys(sheet, draws.WAVEFORM, ue_keys)
+    for line in range(sheet.size[0]):
+        key, re = ue_keys[line], signed(heard_res[sheet.worlds[line], sheet.request_index[line]])
+        response = _response(key, sheet_positions[:, line], sheet_signals[:, line], re, air, radio)
+        energy = energy_detector(_send_and_estimate(key, response, air, radio))
+        for ap in range(radio.num_aps):
+            sheet_estimates[ap, line] = energy[ap]
+
+
+@sees_truth
+@array_formula
+def measure_peaks(
+    _: Ints,
+    sheet: Sheet,
+    sheet_first_res: Ints,
+    sheet_res: Ints,
+    sheet_signal_keys: Ints,
+    sheet_positions: Floats,
+    sheet_signals: Floats,
+    air: Air,
+    radio: Radio,
+    packets: InOut[Packets],
+) -> None:
+    """Build each signal, and find its angle and delay at each AP.
+
+    Of a push packet this builds the very signal whose energy was measured.
+    """
+    width = radio.num_subcarriers
+    for line in range(sheet.size[0]):
+        link_key = draw_bits(draw_bits(sheet.keys[line], draws.WAVEFORM), sheet.ues[line])
+        blocks = min(sheet_res[line], radio.num_rbs)
+        sums = np.zeros((radio.num_aps, blocks * width, radio.num_antennas), np.complex128)
+        indices, counts = np.zeros(blocks * width), np.zeros(blocks * width)
+        for block in range(blocks):
+            re = sheet_first_res[line] + block
+            response = _response(
+                link_key, sheet_positions[:, line], sheet_signals[:, line], re, air, radio
+            )
+            for sent in range(block, sheet_res[line], radio.num_rbs):
+                estimate = _send_and_estimate(
+                    sheet_signal_keys[line] + draws.u64(sent), response, air, radio
+                )
+                for subcarrier in range(width):
+                    place = block * width + subcarrier
+                    indices[place] = re % radio.num_rbs * width + subcarrier
+                    counts[place] += 1
+                    for ap, antenna in np.ndindex(radio.num_aps, radio.num_antennas):
+                        sums[ap, place, antenna] += estimate[ap, subcarrier, antenna]
+        for ap in range(radio.num_aps):
+            peak = measure_peak(sums[ap], indices, counts, radio)
+            packets.cosines[ap, line], packets.ranges[ap, line] = peak

@@ -1,0 +1,1 @@
+"""What the agent sees. A UE may read the truth about itself."""

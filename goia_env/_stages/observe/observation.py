@@ -1,0 +1,97 @@
+"""What the agent sees: the network's recent frames, then the UEs' rows. `layout` names them."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.vector_math import mean_of
+from goia_env._frame.layout import HISTORY_FRAMES, NETWORK_FEATURES
+from goia_env._frame.plan import Plan
+from goia_env._frame.steps import InOut
+from goia_env._models.host import Host, checked
+from goia_env._stages.observe import rows
+from goia_env._support.errors import ModelError
+
+_WIDTH = len(NETWORK_FEATURES)
+
+
+def declare(plan: Plan) -> None:
+    """The agent sees its part."""
+    size = plan.layout.size(plan.scenario.num_ues)
+    plan.array("observation", "the history, then the UEs' rows", size, dtype=np.float32, start=0)
+    plan.close.append(_remember)
+    if plan.viewer:
+        rows.declare(plan)
+    if plan.replaced("observation"):
+        plan.begin.append(_ask_model)
+
+
+def built_in_space(plan: Plan) -> Box:
+    high = np.ones(plan.layout.size(plan.scenario.num_ues), np.float32)
+    low = np.zeros_like(high)
+    for place, entry in enumerate(plan.entries):
+        plan.layout.ues(low)[:, place], plan.layout.ues(high)[:, place] = entry.low, entry.high
+    return Box(low, high, dtype=np.float32)
+
+
+@kernel
+def _remember(
+    worlds: Ints,
+    singleton_res: Ints,
+    collided_res: Ints,
+    thresholds: Floats,
+    used_res: Ints,
+    voi: Floats,
+    num_push_res: int,
+    num_pull_res: int,
+    observation: InOut[Floats],
+) -> None:
+    """Put the frame just played at the front of the history."""
+    share = 1 / num_push_res
+    for world in worlds:
+        seen = observation[world]
+        for place in range(HISTORY_FRAMES * _WIDTH - 1, _WIDTH - 1, -1):
+            seen[place] = seen[place - _WIDTH]
+        seen[0] = (num_push_res - singleton_res[world] - collided_res[world]) * share
+        seen[1] = singleton_res[world] * share
+        seen[2] = collided_res[world] * share
+        seen[3] = mean_of(thresholds[world])
+        seen[4] = used_res[world] / num_pull_res
+        seen[5] = min(voi[world] * share, 1.0)  # more than P UEs may have been heard
+
+
+def _ask_model(host: Host, worlds: Ints) -> None:
+    """The user's model makes the observation.
+
+    Fills `state.shown`. The model's first output sets `state.shown_space`.
+    """
+    state = host.state
+    returned = host.call("observation", worlds, state.observation[worlds])
+    if state.shown is state.observation:
+        state.shown_space = _space_of(host.models.observation, returned)
+        state.shown = np.zeros((len(state.seed), *state.shown_space.shape), np.float32)
+    space = state.shown_space
+    with np.errstate(over="ignore"):
+        seen = checked("observation", returned, (len(worlds), *space.shape)).astype(np.float32)
+    if np.any((seen < space.low) | (seen > space.high)):
+        raise ModelError(
+            "The observation model returned a value outside its observation_space. "
+            "Clip the values or widen the space."
+        )
+    state.shown[worlds] = seen
+
+
+def _space_of(model: object, returned: object) -> Box:
+    declared = getattr(model, "observation_space", None)
+    if declared is None:
+        shape = checked("observation", returned, None).shape
+        if len(shape) != 2:
+            raise ModelError(
+                f"The observation model returned shape {shape}. It must be (N, D): "
+                "one flat row for each world."
+            )
+        widest = float(np.finfo(np.float32).max)
+        return Box(-widest, widest, shape[1:], np.float32)
+    if not isinstance(declared, Box) or declared.dtype != np.float32:
+        raise ModelError("The observation model's observation_space must be a float32 Box.")
+    return declared

@@ -1,0 +1,159 @@
+"""Each UE's row of the observation: what the UE knows, or what the network knows of it."""
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel, unsigned
+from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import Sheet
+from goia_env._frame.steps import InOut, Out, sees_truth
+from goia_env._stages.network import demand, estimation, fix
+from goia_env._stages.world import channel, traffic
+
+_MAX_DEMAND_SHARE = 2.0  # demands are shown as a share of Q, cut to this
+_AGE_SCALE_FRAMES = 10.0  # an age of a frames is shown as a / (a + this)
+
+_DELIVERY_AGE = Entry("delivery_age", "the frames since its last delivery, scaled")
+ENTRIES = {
+    Viewer.UE: (
+        Entry("voi", "its V in the coming frame"),
+        Entry("demand", "its own Q_u / Q, as if measured without noise", high=_MAX_DEMAND_SHARE),
+        Entry("pushed", "whether it pushed in the last frame"),
+        Entry("delivered", "whether it delivered in the last frame"),
+        _DELIVERY_AGE,
+    ),
+    Viewer.NETWORK: (
+        Entry("loc_demand", "Q_loc / Q of its last request", high=_MAX_DEMAND_SHARE),
+        Entry("heard", "whether it has been heard yet"),
+        Entry("heard_age", "the frames since it was last heard, scaled"),
+        _DELIVERY_AGE,
+    ),
+}
+
+
+def declare(plan: Plan) -> None:
+    """Each UE gets a row."""
+    assert plan.viewer is not None
+    ues, capacity = plan.scenario.num_ues, plan.scenario.num_pull_res
+    for entry in ENTRIES[plan.viewer]:
+        plan.entry(entry)
+    shares = np.arange(_MAX_DEMAND_SHARE * capacity + 1) / capacity  # faster than dividing
+    plan.constant("shares", "each demand as a share of Q", shares.astype(np.float32))
+    record = {"dtype": np.int32, "start": 0}
+    if plan.viewer is Viewer.UE:
+        plan.array("pushed_at", "the frames played at each UE's last push, or 0", ues, **record)
+        plan.workspace("ages", "one world's scaled ages", ues, dtype=np.float32)
+        plan.close.append(_note_pushes)
+        plan.begin += [_show_own_rows, traffic.observers(plan), *channel.true_gains(plan)]
+        plan.begin += [*estimation.without_noise(plan), *fix.without_noise(plan)]
+        plan.begin += [*demand.demands(plan), _show_own_demands]
+    else:
+        plan.array("heard_at", "the frames played when each was last heard, or 0", ues, **record)
+        plan.array("heard_loc_res", "its Q_loc then", ues, **record)
+        plan.close.append(_note_requests)
+        plan.begin.append(_show_heard_rows)
+
+
+@inline
+def _age(frames: int) -> float:
+    return frames / (frames + _AGE_SCALE_FRAMES)
+
+
+@inline
+def _share(res: int, shares: Floats) -> Real:
+    return shares[unsigned(min(res, len(shares) - 1))]
+
+
+@kernel
+def _note_pushes(
+    worlds: Ints, frame: Ints, attempts: Ints, pushers: Ints, pushed_at: InOut[Ints]
+) -> None:
+    """Each UE remembers its push."""
+    for world in worlds:
+        for attempt in range(attempts[world]):
+            pushed_at[world, pushers[world, attempt]] = frame[world] + 1
+
+
+@kernel
+def _note_requests(
+    worlds: Ints,
+    frame: Ints,
+    successes: Ints,
+    heard: Ints,
+    loc_res: Ints,
+    heard_at: InOut[Ints],
+    heard_loc_res: InOut[Ints],
+) -> None:
+    """The network remembers each request."""
+    for world in worlds:
+        for request in range(successes[world]):
+            ue = heard[world, request]
+            heard_at[world, ue], heard_loc_res[world, ue] = (
+                frame[world] + 1,
+                loc_res[world, request],
+            )
+
+
+@sees_truth
+@kernel
+def _show_own_rows(
+    worlds: Ints,
+    frame: Ints,
+    values: Floats,
+    pushed_at: Ints,
+    delivered_at: Ints,
+    ages: Floats,
+    row_voi: Out[Floats],
+    row_demand: Out[Floats],
+    row_pushed: Out[Floats],
+    row_delivered: Out[Floats],
+    row_delivery_age: Out[Floats],
+) -> None:
+    """Show each UE its value and its past."""
+    for world in worlds:
+        played = frame[world]
+        last = played if played else -1
+        for ue in range(len(ages)):  # apart, so that the quotients vectorise
+            ages[ue] = _age(played - delivered_at[world, ue])
+        for ue in range(len(ages)):
+            row_voi[world, ue], row_demand[world, ue] = values[world, ue], 0.0
+            row_pushed[world, ue] = np.float32(pushed_at[world, ue] == last)
+            row_delivered[world, ue] = np.float32(delivered_at[world, ue] == last)
+            row_delivery_age[world, ue] = ages[ue]
+
+
+@kernel
+def _show_own_demands(
+    _: Ints,
+    sheet: Sheet,
+    sheet_com_res: Ints,
+    sheet_loc_res: Ints,
+    shares: Floats,
+    row_demand: Out[Floats],
+) -> None:
+    """Show each UE with an observation its own demand."""
+    for line in range(sheet.size[0]):
+        share = _share(max(sheet_com_res[line], sheet_loc_res[line]), shares)
+        row_demand[sheet.worlds[line], sheet.ues[line]] = share
+
+
+@kernel
+def _show_heard_rows(
+    worlds: Ints,
+    frame: Ints,
+    heard_at: Ints,
+    heard_loc_res: Ints,
+    delivered_at: Ints,
+    shares: Floats,
+    row_loc_demand: Out[Floats],
+    row_heard: Out[Floats],
+    row_heard_age: Out[Floats],
+    row_delivery_age: Out[Floats],
+) -> None:
+    """Show what the network remembers of each UE."""
+    for world in worlds:
+        for ue in range(heard_at.shape[1]):
+            row_loc_demand[world, ue] = _share(heard_loc_res[world, ue], shares)
+            row_heard[world, ue] = heard_at[world, ue] > 0
+            row_heard_age[world, ue] = _age(frame[world] - heard_at[world, ue])
+            row_delivery_age[world, ue] = _age(frame[world] - delivered_at[world, ue])

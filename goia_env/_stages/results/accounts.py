@@ -1,0 +1,63 @@
+"""What the frame means for the UEs: the age of their data, their energy, and fairness."""
+
+import numpy as np
+
+from goia_env._frame.steps import InOut, Out, Step, sees_truth
+from goia_env._frame.sheet import AttemptSheet, EveryoneSheet, GrantSheet, ObserverSheet, RequestSheet
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.plan import Plan
+
+_TIMES, _VOI, _SQUARES = range(3)
+
+
+def declare(plan: Plan) -> None:
+    """Each UE's account is settled."""
+    scenario, ues = plan.scenario, plan.scenario.num_ues
+    re_duration_s = scenario.frame_duration_s / scenario.num_slots
+    energy_uj = 1e3 * plan.value("radio").tx_power_mw * re_duration_s
+    plan.constant("re_energy_uj", "what a UE spends on one RE", energy_uj)
+    plan.array("delivered_at", "the frames played at its last delivery", ues, dtype=np.int32, start=0)
+    plan.array("own_voi", "the VoI that each UE has delivered", ues, start=0)
+    # Kept up to date, so that only deliveries cost time.
+    plan.array("sums", "those two and the VoI's squares, summed over the UEs", 3, start=0)
+    plan.amount("age_frames", "the mean age of the UEs' data")
+    plan.amount("energy_uj", "what all UEs spent in the frame")
+    plan.amount("fairness", "Jain's index of the VoI delivered so far")
+    plan.play.append(_settle_accounts)
+
+
+@kernel
+def _settle_accounts(
+    worlds: Ints,
+    frame: Ints,
+    successes: Ints,
+    heard: Ints,
+    heard_values: Floats,
+    arrived: Bools,
+    push_packets: Ints,
+    used_res: Ints,
+    re_energy_uj: float,
+    delivered_at: InOut[Ints],
+    own_voi: InOut[Floats],
+    sums: InOut[Floats],
+    age_frames: Out[Floats],
+    energy_uj: Out[Floats],
+    fairness: Out[Floats],
+) -> None:
+    """Update the ages, the energy and the fairness."""
+    ues = own_voi.shape[1]
+    for world in worlds:
+        played, fresher = frame[world] + 1, 0
+        voi, squares = sums[world, _VOI], sums[world, _SQUARES]
+        for request in range(successes[world]):
+            ue, came = heard[world, request], arrived[world, request]
+            before, when = own_voi[world, ue], delivered_at[world, ue]
+            gained, waited = heard_values[world, request] * came, (played - when) * came
+            fresher, voi = fresher + waited, voi + gained
+            squares += gained * (2 * before + gained)
+            own_voi[world, ue], delivered_at[world, ue] = before + gained, when + waited
+        sums[world, _TIMES] += fresher
+        sums[world, _VOI], sums[world, _SQUARES] = voi, squares
+        age_frames[world] = played - sums[world, _TIMES] / ues
+        energy_uj[world] = (push_packets[world] + used_res[world]) * re_energy_uj
+        fairness[world] = min(voi * voi / (ues * squares), 1.0) if squares > 0 else 0.0

@@ -1,0 +1,46 @@
+"""What arrives."""
+
+import numpy as np
+
+from goia_env._frame.steps import InOut, Out, Step, sees_truth
+from goia_env._frame.sheet import AttemptSheet, EveryoneSheet, GrantSheet, ObserverSheet, RequestSheet
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._models.host import Host, checked
+from goia_env._scenario.fields import variants
+from goia_env._frame.plan import Plan
+
+
+def declare(plan: Plan) -> None:
+    """The data arrives."""
+    plan.array("arrived", "whether each request's data came", plan.max_requests, dtype=np.bool_)
+    plan.count("scheduled", "the requests that got pull REs")
+    plan.count("used_res", "the pull REs given out")
+    plan.count("delivered", "the scheduled UEs whose data came")
+    plan.amount("voi", "the sum of their V")
+    plan.play.append(_deliver)
+
+
+@kernel
+def _deliver(
+    worlds: Ints,
+    successes: Ints,
+    heard_values: Floats,
+    demands: Ints,
+    granted: Bools,
+    failed: Bools,
+    arrived: Out[Bools],
+    scheduled: Out[Ints],
+    used_res: Out[Ints],
+    delivered: Out[Ints],
+    voi: Out[Floats],
+) -> None:
+    """Each grant that did not fail delivers its V."""
+    for world in worlds:
+        total, given, used, count = 0.0, 0, 0, 0
+        for request in range(successes[world]):
+            taken = granted[world, request]
+            came = arrived[world, request] = taken & (not failed[world, request])
+            # Products, since a branch on a coin toss would be mispredicted half the time.
+            given, used = given + taken, used + demands[world, request] * taken
+            total, count = total + heard_values[world, request] * came, count + came
+        voi[world], scheduled[world], used_res[world], delivered[world] = total, given, used, count

@@ -1,0 +1,148 @@
+"""The record of a whole frame: an array `last_NAME` for each field of `Outcome`.
+
+What the next frame's beginning leaves intact is written out only when somebody asks for it.
+"""
+
+import numpy as np
+
+from goia_env._frame.steps import InOut, Out, Step, sees_truth
+from goia_env._frame.sheet import AttemptSheet, EveryoneSheet, GrantSheet, ObserverSheet, RequestSheet
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._stages.world import traffic
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import Sheet, list_everyone
+from goia_env.mac._pull import assign_res
+
+
+def declare(plan: Plan) -> None:
+    """The frame is recorded."""
+    if not plan.record:
+        return
+    scenario, ues = plan.scenario, plan.scenario.num_ues
+
+    def keep(name: str, *shape: int, dtype: type = np.float64, start: int = 0) -> None:
+        plan.array(f"last_{name}", f"Outcome.{name}", *shape, dtype=dtype, start=start, truth=True)
+
+    for dtype, names in (
+        (np.float64, ("values", "sizes_bytes")),
+        (np.bool_, ("attempted", "heard", "scheduled", "delivered")),
+        (np.int64, ("com_res", "loc_res", "demand_res")),
+    ):
+        for name in names:
+            keep(name, ues, dtype=dtype)
+    keep("positions_m", ues, 2)
+    keep("gain_estimates", ues, scenario.num_aps)
+    keep("push_res", ues, dtype=np.int64, start=-1)
+    keep("allocation", scenario.num_pull_res, dtype=np.int64, start=-1)
+    plan.array("last_key", "the recorded frame's key", dtype=np.uint64, start=0)
+    plan.play.append(_record_the_world)
+    # A model reads the last frame while the next one overwrites it, so then nothing can wait.
+    later = plan.play if plan.models.names() else plan.details
+    later += [_list_everyone, traffic.sizes(plan), _record_the_push, _record_the_pull]
+    if scenario.push == "oracle":
+        later.append(_record_oracle_res)
+
+
+@kernel
+def _record_the_world(
+    worlds: Ints,
+    key: Ints,
+    positions: Floats,
+    values: Floats,
+    successes: Ints,
+    heard: Ints,
+    arrived: Bools,
+    last_key: Out[Ints],
+    last_positions_m: Out[Floats],
+    last_values: Out[Floats],
+    last_delivered: Out[Bools],
+) -> None:
+    """Record what the next frame will overwrite."""
+    for world in worlds:
+        last_key[world] = key[world]
+        for ue in range(values.shape[1]):
+            for axis in range(2):
+                last_positions_m[world, ue, axis] = positions[world, axis, ue]
+        for ue in range(values.shape[1]):
+            last_values[world, ue], last_delivered[world, ue] = values[world, ue], False
+        for request in range(successes[world]):
+            last_delivered[world, heard[world, request]] = arrived[world, request]
+
+
+@kernel
+def _list_everyone(worlds: Ints, last_key: Ints, num_ues: int, sheet: Out[EveryoneSheet]) -> None:
+    """List all UEs, with the recorded frame's key."""
+    list_everyone(worlds, last_key, num_ues, sheet)
+
+
+@kernel
+def _record_the_push(
+    worlds: Ints,
+    last_key: Ints,
+    sheet: EveryoneSheet,
+    sheet_sizes: Floats,
+    attempts: Ints,
+    pushers: Ints,
+    pushed_res: Ints,
+    last_sizes_bytes: Out[Floats],
+    last_attempted: Out[Bools],
+    last_push_res: Out[Ints],
+) -> None:
+    """Record the sizes and the attempts."""
+    ues = last_attempted.shape[1]
+    for slot, world in enumerate(worlds):
+        for ue in range(ues):
+            last_sizes_bytes[world, ue] = sheet_sizes[slot * ues + ue] if last_key[world] else 0.0
+            last_attempted[world, ue], last_push_res[world, ue] = False, -1
+        for attempt in range(attempts[world]):
+            ue = pushers[world, attempt]
+            last_attempted[world, ue], last_push_res[world, ue] = True, pushed_res[world, attempt]
+
+
+@kernel
+def _record_the_pull(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    estimates: Floats,
+    com_res: Ints,
+    loc_res: Ints,
+    demands: Ints,
+    granted: Bools,
+    last_heard: Out[Bools],
+    last_gain_estimates: Out[Floats],
+    last_com_res: Out[Ints],
+    last_loc_res: Out[Ints],
+    last_demand_res: Out[Ints],
+    last_scheduled: Out[Bools],
+    last_allocation: Out[Ints],
+) -> None:
+    """Record the requests and the schedule."""
+    for world in worlds:
+        for ue in range(last_heard.shape[1]):
+            last_heard[world, ue] = last_scheduled[world, ue] = False
+            last_com_res[world, ue] = last_loc_res[world, ue] = last_demand_res[world, ue] = 0
+            for ap in range(estimates.shape[2]):
+                last_gain_estimates[world, ue, ap] = 0.0
+        ues = heard[world, : successes[world]]
+        for request, ue in enumerate(ues):
+            last_heard[world, ue], last_scheduled[world, ue] = True, granted[world, request]
+            last_com_res[world, ue] = com_res[world, request]
+            last_loc_res[world, ue] = loc_res[world, request]
+            last_demand_res[world, ue] = demands[world, request]
+            for ap in range(estimates.shape[2]):
+                last_gain_estimates[world, ue, ap] = estimates[world, request, ap]
+        assign_res(ues, demands[world], granted[world], last_allocation[world])
+
+
+@kernel
+def _record_oracle_res(worlds: Ints, last_heard: Bools, last_push_res: Out[Ints]) -> None:
+    """The oracle hands out the REs in turn.
+
+    `pushed_res` keeps each UE's own choice, so that the waveform does not depend on who else pushes.
+    """
+    for world in worlds:
+        taken = 0
+        for ue in range(last_heard.shape[1]):
+            last_push_res[world, ue] = taken if last_heard[world, ue] else -1
+            taken += last_heard[world, ue]

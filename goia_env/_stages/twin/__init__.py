@@ -1,0 +1,1 @@
+"""What the sensors observe, and how wrong the twin is about it."""

@@ -1,0 +1,135 @@
+"""`voi_model="drift"`: the twin's error about each UE is a random walk, which a delivery ends."""
+
+import math
+from types import SimpleNamespace
+
+from goia_env._compiled import draws
+from goia_env._compiled.draws import NormalPairs, draw_bits, draw_pairs, draw_uniform
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.plan import Plan
+from goia_env._frame.steps import InOut, Out
+from goia_env._scenario.fields import Scenario
+from goia_env._stages.network import beliefs
+
+_STEP_SIZE = Entry("step_size", "its σ, on a log scale from the least to the greatest")
+
+
+def entries(scenario: Scenario, viewer: Viewer) -> tuple[Entry, ...]:
+    if scenario.objective != "twin":
+        return ()
+    return (_STEP_SIZE,) if viewer is Viewer.UE else beliefs.ENTRIES
+
+
+def declare(plan: Plan) -> None:
+    """The errors drift, and deliveries correct them."""
+    ues = plan.scenario.num_ues
+    plan.array("twin_errors", "the twin's error about each UE", ues, start=0, truth=True)
+    plan.array("error_steps", "σ, the standard deviation of its step", ues, truth=True)
+    plan.start.append(_draw_error_steps)
+    plan.begin.append(_let_errors_drift)
+    plan.play += [_count_unobserved_errors, _correct_the_twin]
+    if _STEP_SIZE in plan.entries:
+        plan.start.append(_show_step_sizes)
+    if beliefs.ENTRIES[0] in plan.entries:
+        beliefs.declare(plan)
+
+
+def ue_errors(state: SimpleNamespace) -> Floats:
+    """Each UE's part of `twin_error`, (N, U). What no UE observed is nobody's part."""
+    left: Floats = state.last_values * ~state.last_delivered
+    return left / state.last_values.shape[1]
+
+
+@inline
+def value_of_error(error: float) -> float:
+    return -math.expm1(-(error**2) / 2)
+
+
+@kernel
+def _draw_error_steps(
+    worlds: Ints,
+    seed: Ints,
+    episode: Ints,
+    drift_step_min: float,
+    drift_step_max: float,
+    error_steps: Out[Floats],
+) -> None:
+    """Each UE draws its σ, log-uniformly."""
+    spread = drift_step_max / drift_step_min
+    for world in worlds:
+        own = draw_bits(draws.frame_key(seed[world], episode[world], 0), draws.DRIFT_SCALE)
+        for ue in range(error_steps.shape[1]):
+            error_steps[world, ue] = drift_step_min * spread ** draw_uniform(own, ue)
+
+
+@kernel
+def _show_step_sizes(
+    worlds: Ints,
+    error_steps: Floats,
+    drift_step_min: float,
+    drift_step_max: float,
+    row_step_size: Out[Floats],
+) -> None:
+    """Show each UE its σ."""
+    spread = math.log(drift_step_max / drift_step_min)
+    per_log_step = 1 / spread if spread else 0.0
+    for world in worlds:
+        for ue in range(error_steps.shape[1]):
+            scaled = math.log(error_steps[world, ue] / drift_step_min) * per_log_step
+            row_step_size[world, ue] = min(max(scaled, 0.0), 1.0)
+
+
+@kernel
+def _let_errors_drift(
+    worlds: Ints,
+    key: Ints,
+    loads: Floats,
+    load_level: Ints,
+    error_steps: Floats,
+    pairs: NormalPairs,
+    twin_errors: InOut[Floats],
+    values: Out[Floats],
+) -> None:
+    """Each error takes a step, and sets the V of a UE that observes it."""
+    for world in worlds:
+        errors, load = twin_errors[world], loads[load_level[world]]
+        draw_pairs(pairs, draw_bits(key[world], draws.DRIFT_STEP), len(errors))
+        own = draw_bits(key[world], draws.VALUE)
+        for ue in range(len(errors)):
+            errors[ue] += error_steps[world, ue] * pairs.first[ue]
+            values[world, ue] = value_of_error(errors[ue]) if draw_uniform(own, ue) < load else 0.0
+
+
+@kernel
+def _count_unobserved_errors(
+    worlds: Ints, loads: Floats, load_level: Ints, twin_errors: Floats, twin_voi: InOut[Floats]
+) -> None:
+    """A UE without an observation has V = 0, but the twin is still wrong about it."""
+    for world in worlds:
+        if loads[load_level[world]] != 1:
+            total = 0.0
+            for ue in range(twin_errors.shape[1]):
+                total += value_of_error(twin_errors[world, ue])
+            twin_voi[world] = total / twin_errors.shape[1]
+
+
+@kernel
+def _correct_the_twin(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    arrived: Bools,
+    twin_voi: Floats,
+    voi: Floats,
+    twin_errors: InOut[Floats],
+    twin_error: Out[Floats],
+    twin_reward: Out[Floats],
+) -> None:
+    """A delivery sets its UE's error to 0."""
+    for world in worlds:
+        for request in range(successes[world]):
+            if arrived[world, request]:
+                twin_errors[world, heard[world, request]] = 0.0
+        twin_error[world] = max(twin_voi[world] - voi[world] / twin_errors.shape[1], 0.0)
+        twin_reward[world] = -twin_error[world]

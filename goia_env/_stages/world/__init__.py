@@ -1,0 +1,1 @@
+"""What is true: time, places, gains and traffic."""

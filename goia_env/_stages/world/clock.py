@@ -1,0 +1,43 @@
+"""The episode and the frame, and from them the key of all the frame's random draws."""
+
+from functools import partial
+
+import numpy as np
+
+from goia_env._compiled.draws import frame_key, normal_pairs
+from goia_env._compiled.jit import Bools, Ints, kernel
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import (
+    new_sheet,
+)
+from goia_env._frame.steps import InOut, Out
+
+
+def declare(plan: Plan) -> None:
+    """A frame begins."""
+    plan.array("seed", "the world's seed", dtype=np.uint64)
+    plan.array("episode", "the episodes since it was seeded", dtype=np.int64)
+    plan.array("frame", "the frame that the next action decides", dtype=np.int64, start=-1)
+    plan.array("finished", "whether the episode has ended", dtype=np.bool_)
+    plan.array("key", "the key of the frame's random draws", dtype=np.uint64)
+    plan.column("sheet", "who is listed", make=partial(new_sheet, plan.max_lines))
+    plan.workspace("ue_keys", "a random key for each listed UE", plan.max_lines, dtype=np.uint64)
+    plan.workspace("pairs", "normal draws", make=partial(normal_pairs, plan.max_lines))
+    plan.begin.append(_tick)
+
+
+@kernel
+def _tick(
+    worlds: Ints,
+    seed: Ints,
+    episode: Ints,
+    frames_per_episode: int,
+    frame: InOut[Ints],
+    finished: Out[Bools],
+    key: Out[Ints],
+) -> None:
+    """Count the frame, and derive its key."""
+    for world in worlds:
+        frame[world] += 1
+        finished[world] = frame[world] >= frames_per_episode
+        key[world] = frame_key(seed[world], episode[world], frame[world])

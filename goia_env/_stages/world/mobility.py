@@ -1,0 +1,122 @@
+"""Where the UEs are. They start uniformly at random, and move as each frame begins."""
+
+import contextlib
+import copy
+
+import numpy as np
+
+from goia_env._compiled import draws
+from goia_env._compiled.draws import NormalPairs, draw_bits, draw_uniform, frame_key
+from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
+from goia_env._compiled.lanes import WINDOW, above, lowest_lane, use_wide_vectors, window
+from goia_env._frame.plan import Plan
+from goia_env._frame.steps import InOut, Out
+from goia_env._models.host import Host, checked, warn_of_ignored
+from goia_env._scenario.fields import FIELDS
+from goia_env._support.errors import ModelError, ScenarioError
+from goia_env.phy._mobility import TOP_SPEED_DRAW, Reach, moved, reach_of, step_scale
+
+_USUAL_SPEED = FIELDS["max_speed_kmh"].default
+
+
+def declare(plan: Plan) -> None:
+    """The UEs move."""
+    plan.array("positions", "x and y of each UE", 2, plan.scenario.num_ues, truth=True)
+    plan.constant("reach_m", "half the area's extent along x and y", reach_of(plan.scenario))
+    plan.start.append(_place)
+    if not plan.replaced("mobility"):
+        plan.workspace("fast_lanes", "the steps to cut short", plan.max_lines, dtype=np.int64)
+        plan.workspace("step_scales", "metres for each unit of a draw", plan.max_lines + WINDOW)
+        plan.begin.append(_move)
+        return
+    # A track reads the top speed itself.
+    if plan.scenario.max_speed_kmh != _USUAL_SPEED and plan.scenario.localization != "tracked":
+        plan.array("speed_checked", "whether the model was tried at two speeds", dtype=np.bool_)
+        plan.begin.append(_check_speed_is_used)
+    plan.begin.append(_ask_model)
+
+
+@kernel
+def _place(worlds: Ints, seed: Ints, episode: Ints, reach_m: Reach, positions: Out[Floats]) -> None:
+    """Place the UEs uniformly."""
+    for world in worlds:
+        key = draw_bits(frame_key(seed[world], episode[world], 0), draws.PLACEMENT)
+        for axis, reach in enumerate(reach_m):
+            for ue in range(positions.shape[2]):
+                place = 2 * draw_uniform(key, 2 * ue + axis) - 1
+                positions[world, axis, ue] = place * reach
+
+
+@kernel
+def _move(
+    worlds: Ints,
+    key: Ints,
+    max_step_m: float,
+    reach_m: Reach,
+    pairs: NormalPairs,
+    fast_lanes: Ints,
+    step_scales: Floats,
+    positions: InOut[Floats],
+) -> None:
+    """Each UE takes a Brownian step."""
+    use_wide_vectors()
+    ues = positions.shape[2]
+    for slot, world in enumerate(worlds):
+        own = draw_bits(key[world], draws.MOVEMENT)
+        for ue in range(ues):
+            draws.stage_pair(pairs, unsigned(slot * ues + ue), own, ue)
+    draws.finish_pairs(pairs, len(worlds) * ues)
+    # One step in ninety is cut to the top speed. Only those pay for a root and a quotient,
+    # a detour that the benchmark pays for.
+    usual, fast = step_scale(0.0, 0.0, max_step_m), 0
+    for line in range(len(worlds) * ues):
+        step_scales[line] = np.float64(pairs.first[line]) ** 2 + np.float64(pairs.second[line]) ** 2
+    for first in range(0, len(worlds) * ues, WINDOW):
+        lanes = above(window(step_scales, first), TOP_SPEED_DRAW**2)
+        fast_lanes[unsigned(fast)] = first << WINDOW | lanes
+        fast += lanes != 0
+    for line in range(len(worlds) * ues):
+        step_scales[line] = usual
+    for entry in fast_lanes[:fast]:
+        first, lanes = entry >> WINDOW, entry & (2**WINDOW - 1)
+        while lanes:
+            line, lanes = unsigned(first + lowest_lane(lanes)), lanes & (lanes - 1)
+            along_x, along_y = np.float64(pairs.first[line]), np.float64(pairs.second[line])
+            step_scales[line] = step_scale(along_x, along_y, max_step_m)
+    for slot, world in enumerate(worlds):
+        x, y, scales = positions[world, 0], positions[world, 1], step_scales[slot * ues :]
+        firsts, seconds = pairs.first[slot * ues :], pairs.second[slot * ues :]
+        for ue in range(ues):
+            step_x, step_y = scales[ue] * firsts[ue], scales[ue] * seconds[ue]
+            x[ue], y[ue] = moved(x[ue], y[ue], step_x, step_y, reach_m)
+
+
+def _ask_model(host: Host, worlds: Ints) -> None:
+    """The user's model moves the UEs."""
+    shape = (len(worlds), host.scenario.num_ues, 2)
+    positions = checked("mobility", host.call("mobility", worlds), shape)
+    half_side, half_depth = reach = np.divide(host.scenario.area_size_m, 2)
+    if np.any(np.abs(positions) > reach):
+        raise ModelError(
+            f"The mobility model put a UE outside the area. Keep x within ±{half_side:g} m and y "
+            f"within ±{half_depth:g} m, or raise area_side_m."
+        )
+    host.state.positions[worlds] = positions.swapaxes(1, 2)
+
+
+def _check_speed_is_used(host: Host, worlds: Ints) -> None:
+    """Warn if the model ignores the top speed.
+
+    Once, on copies, and not in the first frame, in which a model may only set itself up.
+    """
+    if host.state.speed_checked[0] or host.state.frame[worlds[0]] == 0:
+        return
+    host.state.speed_checked[0], answers = True, []
+    # The usual speed may not fit the area, and not every model can be copied.
+    with contextlib.suppress(ScenarioError, TypeError):
+        for speed in (host.scenario.max_speed_kmh, _USUAL_SPEED):
+            models, memories = copy.deepcopy((host.models, host.memories))
+            trial = Host(host.scenario.replace(max_speed_kmh=speed), models, host.state)
+            trial.memories = memories
+            answers.append(trial.call("mobility", worlds))
+        warn_of_ignored("mobility", "max_speed_kmh", host.scenario, *answers)

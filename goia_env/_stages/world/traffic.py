@@ -1,0 +1,130 @@
+"""What the UEs have to say: V as each frame begins, and B on demand, for the UEs on the sheet."""
+
+import math
+
+import numpy as np
+
+from goia_env._compiled import draws
+from goia_env._compiled.draws import draw_below, draw_bits, draw_uniform
+from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._compiled.vector_math import log, mean_of
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import (
+    ObserverSheet,
+    Sheet,
+    enter,
+    list_everyone,
+)
+from goia_env._frame.steps import InOut, Out, Step
+from goia_env._models.host import Host, checked
+from goia_env._models.interface import check_traffic
+from goia_env._support.errors import ModelError
+
+
+def declare(plan: Plan) -> None:
+    """Each UE has a value V and a size B. A twin with memory sets V itself."""
+    scenario, end_chance = plan.scenario, 1 / plan.scenario.mean_size_bytes
+    size_scale = 1 / math.log1p(-end_chance) if end_chance < 1 else 0.0
+    plan.constant("size_scale", "1 / ln(1 - 1 / mean size)", size_scale)
+    plan.constant("loads", "the load's levels", np.array(scenario.load_levels))
+    plan.array("load_level", "an index into `loads`", dtype=np.int64, truth=True)
+    plan.array("values", "V, or 0 without an observation", scenario.num_ues, start=0, truth=True)
+    plan.column("sheet_sizes", "B, in bytes")
+    plan.amount("twin_voi", "the mean V before the deliveries")
+    plan.play.append(_average_values)
+    if len(scenario.load_levels) > 1:
+        plan.begin.append(_switch_load)
+    if plan.replaced("traffic", "mean_size_bytes", "load_levels", "voi_model"):
+        plan.array("given_sizes", "the model's B", scenario.num_ues)
+        plan.begin.append(_ask_model)
+
+
+def sizes(plan: Plan) -> Step:
+    """The step that fills `sheet_sizes` (R,)."""
+    return _look_up_sizes if plan.replaced("traffic") else _draw_sizes
+
+
+def observers(plan: Plan) -> Step:
+    """The step that lists the UEs with an observation."""
+    always = draw_uniform_values in plan.begin and set(plan.scenario.load_levels) == {1}
+    return list_everyone if always else _list_observers
+
+
+@kernel
+def _switch_load(
+    worlds: Ints,
+    key: Ints,
+    frame: Ints,
+    loads: Floats,
+    load_switch_probability: float,
+    load_level: InOut[Ints],
+) -> None:
+    """The hidden load may move to another level."""
+    levels = len(loads)
+    for world in worlds:
+        own = draw_bits(key[world], draws.LOAD)
+        if frame[world] == 0:
+            load_level[world] = draw_below(own, 0, levels)
+        elif draw_uniform(own, 1) < load_switch_probability:
+            load_level[world] = (load_level[world] + 1 + draw_below(own, 2, levels - 1)) % levels
+
+
+@kernel
+def draw_uniform_values(
+    worlds: Ints, key: Ints, loads: Floats, load_level: Ints, values: Out[Floats]
+) -> None:
+    """Each UE with an observation draws a uniform V."""
+    use_wide_vectors()
+    for world in worlds:
+        # A uniform draw that falls below the load is uniform below it: one draw serves twice.
+        own, stretch = draw_bits(key[world], draws.VALUE), 1 / loads[load_level[world]]
+        for ue in range(values.shape[1]):
+            value = draw_uniform(own, ue) * stretch
+            values[world, ue] = value if value <= 1 else 0.0
+
+
+@kernel
+def _average_values(worlds: Ints, values: Floats, twin_voi: Out[Floats]) -> None:
+    """Average V over the UEs."""
+    for world in worlds:
+        twin_voi[world] = mean_of(values[world])
+
+
+@kernel
+def _list_observers(worlds: Ints, key: Ints, values: Floats, sheet: Out[ObserverSheet]) -> None:
+    """List the UEs that have an observation."""
+    size = 0
+    for world in worlds:
+        frame_key = key[world]
+        for ue in range(values.shape[1]):
+            enter(sheet, size, world, ue, ue, frame_key)
+            size += values[world, ue] > 0
+    sheet.size[0] = size
+
+
+@kernel
+def _draw_sizes(_: Ints, sheet: Sheet, size_scale: float, sheet_sizes: Out[Floats]) -> None:
+    """Draw B, geometric on 1, 2, ..., by inversion."""
+    use_wide_vectors()
+    for line in range(sheet.size[0]):
+        uniform = draw_uniform(draw_bits(sheet.keys[line], draws.SIZE), sheet.ues[line])
+        sheet_sizes[line] = 1 + np.floor(size_scale * log(uniform))
+
+
+@kernel
+def _look_up_sizes(_: Ints, sheet: Sheet, given_sizes: Floats, sheet_sizes: Out[Floats]) -> None:
+    """Look up the sizes that the model gave."""
+    for line in range(sheet.size[0]):
+        sheet_sizes[line] = given_sizes[sheet.worlds[line], sheet.ues[line]]
+
+
+def _ask_model(host: Host, worlds: Ints) -> None:
+    """The user's model gives V and B."""
+    returned = host.call("traffic", worlds)
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        raise ModelError("The traffic model must return a pair: (values, sizes_bytes).")
+    shape = (len(worlds), host.scenario.num_ues)
+    values, sizes_bytes = (checked("traffic", array, shape) for array in returned)
+    check_traffic(values, sizes_bytes, "The traffic model")
+    host.state.values[worlds], host.state.given_sizes[worlds] = values, sizes_bytes

@@ -1,0 +1,174 @@
+"""Each test plants a mistake in a stage."""
+
+import numpy as np
+import pytest
+from numba.core.datamodel import models
+
+from goia_env import ENV_IDS, GoiaEnv, GoiaError, GoiaVectorEnv, Models
+from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._engine import memory, table
+from goia_env._frame.layout import Entry
+from goia_env._frame.plan import PlanError
+from goia_env._frame.sheet import EveryoneSheet, Sheet, list_everyone
+from goia_env._frame.steps import InOut, Out, sees_truth
+from goia_env._internal import PRESETS, simulator_of
+from goia_env._stages.network import demand, estimation, guard, pull
+from goia_env._stages.results import accounts, delivery
+from goia_env._stages.world import channel
+
+
+@pytest.fixture
+def plant(monkeypatch):
+    """Makes an environment with one more stage, which stands after another."""
+
+    def make(declare, after, *arguments, **keywords):
+        stages = list(table.STAGES)
+        stages.insert(stages.index(after.declare) + 1, declare)
+        with monkeypatch.context() as patch:
+            patch.setattr(table, "STAGES", stages)
+            return GoiaEnv(*arguments, **keywords)
+
+    return make
+
+
+def adding(*steps):
+    return lambda plan: plan.play.extend(steps)
+
+
+def first_frame(env):
+    env.reset(seed=0)
+    return env.step([0])
+
+
+@pytest.mark.parametrize(
+    ("declare", "message"),
+    [
+        (lambda plan: plan.array("sums", "mine", 3), "test_checks declares 'sums'.* accounts has"),
+        (lambda plan: plan.constant("voi", "mine", 1.0), "'voi', but the stage delivery"),
+        (lambda plan: plan.workspace("sheet_signals", "mine", 3), "the stage channel"),
+        (lambda plan: plan.amount("num_ues", "mine"), "the scenario has it"),
+        (lambda plan: plan.array("mine", 3), "must say what 'mine' means"),
+        (lambda plan: plan.entry(Entry("mine", "unfilled")), "row_mine: Out"),
+    ],
+)
+def test_a_conflicting_declaration_names_both_stages(plant, declare, message):
+    with pytest.raises(PlanError, match=message):
+        plant(declare, accounts)
+
+
+def test_other_ues_on_the_sheet_are_refused_with_the_place_to_move_to(plant):
+    with pytest.raises(PlanError, match=r"listed everyone.* after .*demand._keep_demands"):
+        plant(adding(list_everyone), guard)
+
+
+def test_so_they_are_if_every_column_is_filled_for_them(plant):
+    def declare(plan):
+        plan.play += [list_everyone, *channel.true_gains(plan), *estimation.without_noise(plan)]
+
+    with pytest.raises(PlanError, match="_keep_demands expects the requests"):
+        plant(declare, guard)
+
+
+def test_and_after_a_step_in_python(plant):
+    with pytest.raises(PlanError, match="runs in Python"):
+        plant(adding(lambda host, worlds: None), guard)
+
+
+@sees_truth
+@kernel
+def _add_up_gains(
+    worlds: Ints, sheet: EveryoneSheet, sheet_gains: Floats, all_gains: Out[Floats]
+) -> None:
+    for world in worlds:
+        all_gains[world] = 0.0
+    for line in range(sheet.size[0]):
+        all_gains[sheet.worlds[line]] += sheet_gains[0, line]
+
+
+@pytest.mark.parametrize("after", [demand, pull, delivery])
+def test_elsewhere_a_stage_may_list_whom_it_likes(plant, after):
+    def declare(plan):
+        plan.amount("all_gains", "at the first AP")
+        plan.play += [list_everyone, *channel.true_gains(plan), _add_up_gains]
+
+    *_, plain = first_frame(GoiaEnv("isac", audit=True))
+    *_, info = first_frame(plant(declare, after, "isac", audit=True))
+    assert info.pop("all_gains") > 0
+    assert info == plain
+
+
+def misspelt(worlds, sucesses): ...
+def weakens(worlds, sheet: Sheet, sheet_gains: InOut[Floats]): ...
+def peeks(worlds, sheet: Sheet, sheet_signals): ...
+def peeks_at_silent_ues(worlds, values): ...
+def moves_the_aps(worlds, aps: InOut[Floats]): ...
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        (misspelt, "test_checks.misspelt asks for 'sucesses'.*Did you mean 'successes'"),
+        (sees_truth(weakens), "writes to 'sheet_gains', which is the truth"),
+        (peeks, "reads 'sheet_signals', a truth that the network cannot know"),
+        (peeks_at_silent_ues, "reads 'values', a truth"),
+        (moves_the_aps, "writes to the constant 'aps'"),
+    ],
+)
+def test_a_signature_that_breaks_a_contract_is_refused(plant, step, message):
+    with pytest.raises(PlanError, match=message):
+        plant(adding(step), estimation)
+
+
+@sees_truth
+@kernel
+def _weaken_unsaid(_: Ints, sheet_gains: Floats) -> None:
+    sheet_gains[0, 0] /= 2
+
+
+def test_a_step_cannot_write_what_its_signature_only_reads(plant):
+    with pytest.raises(PlanError, match="_weaken_unsaid writes to an argument that is read-only"):
+        first_frame(plant(adding(_weaken_unsaid), estimation))
+
+
+def test_capture_leaves_the_true_gains_alone(plant):
+    def declare(plan):
+        plan.play.append(look)
+
+    def look(host, worlds):
+        (scope,) = simulator_of(env)._scopes
+        size = scope["sheet"].size[0]
+        true = channel.link_gain(
+            *(scope["sheet_positions"][:, :size].T - (85, 85)).T, scope["radio"]
+        )
+        assert np.array_equal(scope["sheet_gains"][0, :size], true)
+        assert (scope["sheet_signals"][0, :size] < true).any()
+        looked.append(size)
+
+    looked, env = [], plant(declare, demand, push="capture", num_ues=100)
+    first_frame(env)
+    assert looked
+
+
+def test_another_layout_of_numbas_arrays_is_refused(monkeypatch):
+    fields = property(lambda _: ("data", "shape"), lambda *_: None)
+    monkeypatch.setattr(models.ArrayModel, "_fields", fields, raising=False)
+    with pytest.raises(GoiaError, match="lays out arrays"):
+        memory._check_layout.__wrapped__()
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_step_and_stage_says_what_it_does(preset, env_id):
+    models = Models(reward=len, metrics={"mine": len})
+    plan = simulator_of(GoiaVectorEnv(1, preset, env_id=env_id, audit=True, models=models))._plan
+    steps = [*table.STAGES, *(step for run in plan.runs.values() for step in run)]
+    assert [step.__qualname__ for step in steps if not step.__doc__] == []
+
+
+def test_goia_frame_prints_the_steps_in_order_and_every_array(goia):
+    text = goia("frame", "--scenario", "factory", "--env", "GoiaAdmission-v0", "--audit").stdout
+    order = [text.index(step) for step in ("clock._tick", "irsa._place_copies", "pull._schedule")]
+    assert order == sorted(order)
+    assert "copies (N, 400, 8)" in text
+    assert "row_demand (N, 400)" in text
+    assert "the scheduled UEs]" in " ".join(text.split())
