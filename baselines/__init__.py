@@ -4,7 +4,8 @@ from baselines._baseline import Baseline
 from baselines._bound import twin_error_bound
 from baselines._names import BASELINES, make_baseline
 from baselines._paper import GOCA, GOIA, POIA, VIBA
-from baselines._rules import Adaptive, Density, Genie, Index, LocThreshold, Random
+from baselines._per_ue import Density, Index, LocThreshold
+from baselines._rules import Adaptive, Genie, Random
 
 __all__ = [
     "BASELINES",

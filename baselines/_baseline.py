@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import copy
+import warnings
 import weakref
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self, TypeAlias
@@ -32,6 +33,7 @@ from goia_env._internal import (
     ScenarioLike,
     Simulator,
     episode_batches,
+    play_frames,
     read_fields,
     real,
     simulator_of,
@@ -42,6 +44,7 @@ Observations: TypeAlias = NDArray[np.float32]
 
 _TUNING_FRAMES = 3200  # of a block of episodes; a close candidate plays several blocks
 _MIN_BLOCK_EPISODES = 8
+_BEYOND_THE_SEARCH = 10  # an option given as a number may be this many times the highest tried
 _LARGEST_ENTRY = 2.0  # of any built-in observation
 _ENV_SETTINGS = ("models", "audit", "render_mode", "autoreset_mode", "threads", "record")
 
@@ -69,6 +72,7 @@ class Baseline(abc.ABC):
     def __init__(self, **parameters: Parameter) -> None:
         self._asked = {name: self._read(name, value) for name, value in parameters.items()}
         self._found: dict[str, float] = {}
+        self._searched: tuple[str, ...] = ()  # in a tuned copy, the parameters that were "best"
         self._tuned_for: object = None
         self._simulator: Simulator | None = None
         self._earlier: tuple[weakref.ref[Simulator], ...] = ()  # those attached before it
@@ -76,8 +80,11 @@ class Baseline(abc.ABC):
     def _read(self, name: str, value: object) -> Parameter:
         if isinstance(value, str) and value.strip().lower() == "best":
             return "best"
+        axis = self._axes[name]
+        farthest = _BEYOND_THE_SEARCH * axis.high
+        reader = real(axis.low, axis.high) if axis.is_whole else real(-farthest, farthest)
         try:
-            return float(real(0, self._axes[name].high)(value))
+            return float(reader(value))
         except ValueError as problem:
             raise GoiaError(f"{self.name}: {name} {problem}. Or write {name}=best.") from None
 
@@ -156,7 +163,22 @@ class Baseline(abc.ABC):
         self, scenario: ScenarioLike = "paper", *, seed: int = 0, models: ModelsLike = None
     ) -> Self:
         """A copy in which each parameter given as "best" is a number, found on `scenario`."""
-        return self._with(self._search(self.apply_protocol(scenario), seed, models))
+        found = self._search(self.apply_protocol(scenario), seed, models)
+        tuned = self._with(found)
+        tuned._searched = (*getattr(self, "_searched", ()), *found)  # older pickles lack it
+        return tuned
+
+    def _notes_on_search(self) -> list[str]:
+        """What a reader must know of the numbers that `tuned` found."""
+        return self._edge_notes({name: self.parameters[name] for name in self._searched})
+
+    def _edge_notes(self, found: Mapping[str, float]) -> list[str]:
+        return [
+            f"{name}=best ended at {value:g}, on the edge of the range searched "
+            f"({axis.low:g} to {axis.high:g}). A number beyond it may do better."
+            for name, value in found.items()
+            if (axis := self._axes.get(name)) and axis.is_on_edge(value)
+        ]
 
     def _note_on(self, scenario: Scenario, models: Models) -> str:
         """What a reader of its figures on this scenario must know."""
@@ -179,15 +201,15 @@ class Baseline(abc.ABC):
 
         def play(numbers: dict[str, float], block: int) -> Floats:
             candidate, totals = self._with(numbers), np.zeros((batches, size))
-            candidate.attach(env)
             for batch, total in enumerate(totals, block * batches):
-                observations, _ = env.reset(seed=base_seed("tuning", seed) + batch * size)
-                for _ in range(scenario.frames_per_episode):
-                    observations, rewards, *_ = env.step(candidate._act(observations))
-                    total += rewards
+                for frame in play_frames(candidate, env, base_seed("tuning", seed) + batch * size):
+                    total += frame.info["reward"]
             return totals.ravel()
 
-        return maximise(play, axes)
+        found = maximise(play, axes)
+        for note in self._edge_notes(found):
+            warnings.warn(f"{self.name}: {note}", stacklevel=3)
+        return found
 
     def predict(
         self,

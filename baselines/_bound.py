@@ -10,9 +10,8 @@ from goia_env._internal import Floats, ScenarioLike
 _GRID_POINTS = 300  # along each side of the area
 _GAIN_CLASSES = 48
 _FADE_CLASSES = 24
-_STEP_SIZES = 8
-# A UE's error is counted in its own step size, so one random walk serves all UEs.
-_ERROR_SPACING = 0.2
+_ERROR_POINTS = 100
+_LOG_VARIANCE_SPACING, _MAX_STEP_SIZES = 0.5, 40
 # Starting afresh, without any error, can only help. So a longer episode is cut into pieces.
 _MAX_FRAMES = 200
 
@@ -61,7 +60,12 @@ def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float
 
 
 class _OneUe:
-    """A UE that sees its error, its demand and the load, and pays a price for each RE."""
+    """A UE that sees its error, its demand and the load, and pays a price for each RE.
+
+    V is concave in the squared error. A normal step and a minimum both keep that so, and hence
+    the least cost is concave in the squared error and in the step's variance. Interpolating
+    linearly in those two, as the grids here do, can only lower it.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._frames = scenario.frames_per_episode
@@ -70,15 +74,13 @@ class _OneUe:
         switch = scenario.load_switch_probability if levels > 1 else 0
         self._next_load = np.where(np.eye(levels), 1 - switch, switch / max(levels - 1, 1))
 
-        # An error beyond the grid counts as the last one on it, which can only help.
-        errors = np.arange(0, 3 + 3 * np.sqrt(min(self._frames, _MAX_FRAMES)), _ERROR_SPACING)
-        self._walk = _folded_walk(len(errors))
-        spread = scenario.drift_step_max / scenario.drift_step_min
-        count = max(_STEP_SIZES, round(_STEP_SIZES * np.log(spread) / 3.5))  # as dense, if wider
-        nodes, weights = np.polynomial.legendre.leggauss(count)
-        step_sizes = scenario.drift_step_min * spread ** ((nodes + 1) / 2)
-        self._step_weights = weights / 2
-        self._values = -np.expm1(-((step_sizes[:, None] * errors) ** 2) / 2)
+        # A UE's error is counted in its own step size, so one random walk serves all UEs. An error
+        # beyond the grid counts as the last one on it, which can only help.
+        largest = 3 + 3 * np.sqrt(min(self._frames, _MAX_FRAMES))
+        errors = largest * np.linspace(0, 1, _ERROR_POINTS) ** 2
+        self._walk = _folded_walk(errors)
+        variances, self._step_weights = _step_variances(scenario)
+        self._values = -np.expm1(-variances[:, None] * errors**2 / 2)
 
         # P(demand > k) and E min(demand, k), for k up to Q; no greater demand is ever met.
         self._unmet = _unmet_chances(scenario)
@@ -104,19 +106,42 @@ class _OneUe:
         return (pieces * from_start[-1] + from_start[rest]) / self._frames
 
 
-def _folded_walk(size: int) -> Floats:
+def _interpolation_weights(squares: Floats, shortfalls: Floats) -> Floats:
+    """The weights on `squares` with which a random X is interpolated linearly, on average.
+
+    `shortfalls` (..., K) is E max(square - X, 0) for each of them. No X lies below the first.
+    """
+    at_or_below = np.diff(shortfalls) / np.diff(squares)
+    return np.asarray(np.maximum(np.diff(at_or_below, prepend=0, append=1), 0))
+
+
+def _folded_walk(errors: Floats) -> Floats:
     """The chances of going from each size of error to each other with one normal step."""
-    offsets = np.arange(-round(6 / _ERROR_SPACING), round(6 / _ERROR_SPACING) + 1)
-    chances = np.exp(-((offsets * _ERROR_SPACING) ** 2) / 2)
-    walk, starts = np.zeros((size, size)), np.arange(size)[:, None]
-    np.add.at(walk, (starts, np.minimum(abs(starts + offsets), size - 1)), chances / chances.sum())
-    return walk
+    from scipy.stats import norm
+
+    above, below = errors - errors[:, None], errors + errors[:, None]  # each end, from each start
+    within = norm.cdf(above) - norm.cdf(-below)
+    shortfalls = (above * below - 1) * within + below * norm.pdf(above) + above * norm.pdf(below)
+    return _interpolation_weights(errors**2, shortfalls)
+
+
+def _step_variances(scenario: Scenario) -> tuple[Floats, Floats]:
+    """A grid of σ², and the weights that stand for its log-uniform law."""
+    least = scenario.drift_step_min**2
+    span = np.log(scenario.drift_step_max**2 / least)
+    if span < 1e-3:
+        return np.array([least]), np.ones(1)
+    logs = np.linspace(0, span, min(2 + int(span / _LOG_VARIANCE_SPACING), _MAX_STEP_SIZES))
+    variances = least * np.exp(logs)
+    shortfalls = (variances * logs - least * np.expm1(logs)) / span
+    return variances, _interpolation_weights(variances, shortfalls)
 
 
 def _unmet_chances(scenario: Scenario) -> Floats:
     """For equally likely classes of place, the chance that 0, 1, ..., Q REs carry too little."""
     totals = _best_total_gains(scenario)
-    gains = np.quantile(totals, np.arange(1, _GAIN_CLASSES + 1) / _GAIN_CLASSES)  # each's best
+    shares = np.arange(1, _GAIN_CLASSES + 1) / _GAIN_CLASSES
+    gains = np.quantile(totals, shares, method="higher")  # the best of each class
     res = np.arange(scenario.num_pull_res + 1)
     unmet = np.zeros((_GAIN_CLASSES, len(res)))
     fades = _best_fades(scenario)
@@ -136,8 +161,12 @@ def _best_total_gains(scenario: Scenario) -> Floats:
     xs, ys = np.outer(sides, (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5)
     lines = (np.column_stack([np.full_like(ys, x), ys]) for x in xs)
     totals = np.array([phy.path_gains(line, scenario).sum(axis=-1) for line in lines])
+    # A gain peaks at its AP, which may stand between the grid's points.
+    nearest = np.clip(phy.ap_positions(scenario), -sides / 2, sides / 2)
+    ap_cells = np.minimum((nearest / sides + 0.5) * _GRID_POINTS, _GRID_POINTS - 1).astype(int)
+    np.maximum.at(totals, tuple(ap_cells.T), phy.path_gains(nearest, scenario).sum(axis=-1))
     reach_m = scenario.max_step_m * min(scenario.frames_per_episode, _MAX_FRAMES)
-    cells = np.minimum(np.ceil(reach_m / sides * _GRID_POINTS), _GRID_POINTS).astype(int)
+    cells = np.minimum(np.ceil(reach_m / sides * _GRID_POINTS + 1), _GRID_POINTS).astype(int)
     return np.asarray(maximum_filter(totals, 2 * cells + 1, mode="nearest"))
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from baselines._baseline import Baseline
 from baselines._paper import GOCA, GOIA, POIA, VIBA
-from baselines._rules import Adaptive, Density, Genie, Index, LocThreshold, Random
+from baselines._per_ue import Density, Index, LocThreshold
+from baselines._rules import Adaptive, Genie, Random
 from goia_env import GoiaError
 from goia_env._internal import read_assignments, suggest
 
@@ -21,7 +22,10 @@ def baseline_name(text: str) -> str:
 
 
 def make_baseline(text: str) -> Baseline:
-    """The baseline that `NAME` or `NAME:OPTION=VALUE,...` describes, such as "goia:theta=best"."""
+    """The baseline that `NAME` or `NAME:OPTION=VALUE,...` describes, such as "goia:theta=best".
+
+    `NAME:best` gives every option as "best".
+    """
     name = baseline_name(text)
     if name not in BASELINES:
         raise GoiaError(f"Unknown baseline {name!r}. {suggest(name, BASELINES)}")
@@ -31,6 +35,8 @@ def make_baseline(text: str) -> Baseline:
         return kind()
     if not kind._axes:
         raise GoiaError(f"{name} takes no options. Write just {name}.")
+    if listed.lower() == "best":
+        listed = ",".join(f"{option}=best" for option in kind._axes)
     form = f"OPTION=VALUE with a decimal point, like {name}:{next(iter(kind._axes))}=0.5"
     options: dict[str, Any] = read_assignments(
         listed.split(","), name, form, lambda written: written.strip().lower()

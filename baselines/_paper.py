@@ -12,7 +12,7 @@ from goia_env import Models, Scenario
 
 
 class _ConstantThreshold(Baseline):
-    _axes: ClassVar[Mapping[str, Axis]] = {"theta": Axis()}
+    _axes: ClassVar[Mapping[str, Axis]] = {"theta": Axis(is_whole=True)}
 
     def __init__(self, theta: Parameter = 0.7) -> None:
         super().__init__(theta=theta)

@@ -1,4 +1,4 @@
-"""Rules beyond the paper, for an honest comparison with a learned policy."""
+"""Rules beyond the paper that set one θ for all UEs."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
@@ -7,34 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines._baseline import Baseline, Observations, Parameter, box_actions
+from baselines._observing import ReadsObservations
 from baselines._paper import GOIA
 from baselines._search import Axis
 from goia_env import GoiaError, Models, Scenario, observation_layout
 from goia_env._internal import (
-    ADMISSION,
     FIELDS,
-    UE_THRESHOLD,
     Floats,
     ModelsLike,
     Simulator,
     named_draws,
 )
-
-
-class _ReadsObservations(Baseline):
-    def _check(self, simulator: Simulator) -> None:
-        if simulator.models.observation is not None:
-            raise GoiaError(
-                f"{self.name} reads the built-in observation. Drop the observation model."
-            )
-
-    def _acts_alike(self, one: Simulator, other: Simulator) -> bool:
-        return one.scenario == other.scenario and super()._acts_alike(one, other)
-
-    def _ue_features(self, observations: Observations, *names: str) -> list[Floats]:
-        layout = observation_layout(self.env_id, self._attached(observations).scenario)
-        rows = layout.ues(observations)
-        return [rows[..., layout.ue_features.index(name)].astype(np.float64) for name in names]
 
 
 class _ReadsWorlds(Baseline):
@@ -74,7 +57,7 @@ class Genie(_ReadsWorlds):
 
     def _note_on(self, scenario: Scenario, models: Models) -> str:
         if scenario.voi_model != "uniform":
-            where = "under drift"
+            where = "on a twin, whose error carries over from frame to frame"
         elif models.traffic is not None:
             where = "with a traffic model"
         elif scenario.localization == "tracked":
@@ -123,7 +106,7 @@ _ACCESS: Mapping[str, Callable[[Scenario], _Access]] = {
 }
 
 
-class Adaptive(_ReadsObservations):
+class Adaptive(ReadsObservations):
     """Estimates the load from the idle, singleton and collided counts, and sets θ from it.
 
     A Bayesian filter over the frames in the observation estimates n, the number of UEs with an
@@ -134,7 +117,7 @@ class Adaptive(_ReadsObservations):
     """
 
     name = "adaptive"
-    _axes: ClassVar[Mapping[str, Axis]] = {"offered": Axis(high=2.0)}
+    _axes: ClassVar[Mapping[str, Axis]] = {"offered": Axis(high=3.0)}
     _GRID = np.linspace(0, 1, 24, dtype=np.float32)[:, None]
     _JUMP_PROBABILITY = 0.05
 
@@ -187,90 +170,3 @@ class Adaptive(_ReadsObservations):
             belief *= (1 - self._JUMP_PROBABILITY) / belief.cumsum(axis=0)[-1]
             belief += self._JUMP_PROBABILITY / len(loads)
         return np.asarray((belief * loads).cumsum(axis=0, dtype=np.float64)[-1])
-
-
-_LINEAR_AXES = {"base": Axis(), "slope": Axis(power=3)}
-
-
-class Density(_ReadsObservations):
-    """Per-UE admission by value against cost: a UE pushes when V > `base` + `slope` · Q_u."""
-
-    name = "density"
-    env_id = ADMISSION
-    _axes: ClassVar[Mapping[str, Axis]] = _LINEAR_AXES
-
-    def __init__(self, base: Parameter = 0.0, slope: Parameter = 0.03) -> None:
-        super().__init__(base=base, slope=slope)
-
-    def _act(self, observations: Observations) -> NDArray[Any]:
-        pull_res, parameters = self._attached(observations).scenario.num_pull_res, self.parameters
-        voi, demand = self._ue_features(observations, "voi", "demand")
-        return _admit(voi, demand, pull_res, parameters)
-
-
-class Index(_ReadsObservations):
-    """Admission for the twin: a UE pushes when V · σ^-`power` > `base` + `slope` · Q_u.
-
-    σ is the step size of the UE's error. Correcting a slow process pays for longer, so its V counts
-    for more. With `power` 0 this is `Density`.
-    """
-
-    name = "index"
-    env_id = ADMISSION
-    _axes: ClassVar[Mapping[str, Axis]] = {
-        "base": Axis(power=2),
-        "slope": Axis(power=3),
-        "power": Axis(high=2.0),
-    }
-
-    def __init__(
-        self, base: Parameter = 0.02, slope: Parameter = 0.024, power: Parameter = 0.7
-    ) -> None:
-        super().__init__(base=base, slope=slope, power=power)
-
-    def _check(self, simulator: Simulator) -> None:
-        super()._check(simulator)
-        if simulator.scenario.objective != "twin":
-            raise GoiaError(
-                "index reads each UE's step size, which is shown only under objective='twin'. "
-                "Use the scenario twin, or the baseline density."
-            )
-
-    def _act(self, observations: Observations) -> NDArray[Any]:
-        scenario, parameters = self._attached(observations).scenario, self.parameters
-        voi, demand, scaled = self._ue_features(observations, "voi", "demand", "step_size")
-        least, most = np.log([scenario.drift_step_min, scenario.drift_step_max])
-        worth = voi * np.exp(-parameters["power"] * (least + scaled * (most - least)))
-        return _admit(worth, demand, scenario.num_pull_res, parameters)
-
-
-def _admit(
-    worth: Floats, demand: Floats, pull_res: int, parameters: Mapping[str, float]
-) -> NDArray[np.int8]:
-    """Who is worth the price of its REs, and fits into a frame. `demand` is a share of Q."""
-    worth_it = worth > parameters["base"] + parameters["slope"] * demand * pull_res
-    return (worth_it & (demand <= 1)).astype(np.int8)
-
-
-class LocThreshold(_ReadsObservations):
-    """Per-UE thresholds that the network can set by itself: θ = `base` + `slope` · Q_loc.
-
-    Q_loc is that of the UE's last successful push. A UE not yet heard gets θ = `base`.
-    """
-
-    name = "loc_threshold"
-    env_id = UE_THRESHOLD
-    _axes: ClassVar[Mapping[str, Axis]] = _LINEAR_AXES
-
-    def __init__(self, base: Parameter = 0.3, slope: Parameter = 0.02) -> None:
-        super().__init__(base=base, slope=slope)
-
-    def _note_on(self, scenario: Scenario, models: Models) -> str:
-        if scenario.localization == "none":
-            return "Nobody is located, so loc_threshold's slope has no effect: its θ is constant."
-        return ""
-
-    def _act(self, observations: Observations) -> NDArray[Any]:
-        pull_res, parameters = self._attached(observations).scenario.num_pull_res, self.parameters
-        (loc_demand,) = self._ue_features(observations, "loc_demand")
-        return box_actions(parameters["base"] + parameters["slope"] * loc_demand * pull_res)

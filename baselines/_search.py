@@ -7,6 +7,7 @@ is not simply the luckiest one.
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from goia_env._internal import Floats
 _CLEAR_GAP = 2.5  # standard errors
 _LINE_BLOCKS, _LINE_ROUNDS = 4, 12
 _CLOUD_ROUNDS, _CANDIDATES_PER_AXIS, _WIDEST_CLOUD = 12, 8, 0.15
+_GRID_TICKS = {2: 6, 3: 4}  # along each axis, by the number of axes
+_EDGE = 0.005  # of an axis
 
 Point = tuple[float, ...]  # each parameter's share of its axis
 # Each episode's reward, for a point on some numbered blocks of episodes.
@@ -24,29 +27,54 @@ Rewards = Callable[[Point, Iterable[int]], Floats]
 
 
 class Axis(NamedTuple):
-    """A parameter from 0 to `high`. A `power` above 1 makes the search finer near 0."""
+    """The range in which a parameter is searched for."""
 
+    low: float = 0.0
     high: float = 1.0
-    power: float = 1.0
+    fine: float | None = None  # the search is even within this distance of 0, and geometric beyond
+    guess: float = 0.0
+    is_whole: bool = False  # whether nothing lies outside the range, as for a threshold
+
+    def value_at(self, share: float) -> float:
+        low, high = self._warp(self.low), self._warp(self.high)
+        warped = low + share * (high - low)
+        return round(warped if self.fine is None else self.fine * math.sinh(warped), 6)
+
+    def share_of(self, value: float) -> float:
+        low, high = self._warp(self.low), self._warp(self.high)
+        return (self._warp(value) - low) / (high - low)
+
+    def is_on_edge(self, value: float) -> bool:
+        """Whether a better value than this one may lie outside the range."""
+        return not self.is_whole and not _EDGE < self.share_of(value) < 1 - _EDGE
+
+    def _warp(self, value: float) -> float:
+        return value if self.fine is None else math.asinh(value / self.fine)
 
 
 def maximise(
     play: Callable[[dict[str, float], int], Floats], axes: Mapping[str, Axis]
 ) -> dict[str, float]:
-    """The best parameters, where `play(parameters, block)` gives the rewards of some episodes."""
+    """The best parameters, where `play(parameters, block)` gives the rewards of some episodes.
+
+    A search for several starts from their guesses, or from a grid's best if they are few.
+    """
 
     def parameters(point: Point) -> dict[str, float]:
-        return {
-            name: round(axis.high * share**axis.power, 6)
-            for (name, axis), share in zip(axes.items(), point, strict=True)
-        }
+        return {name: axes[name].value_at(share) for name, share in zip(axes, point, strict=True)}
 
     played = functools.cache(lambda point, block: play(parameters(point), block))
 
     def rewards(point: Point, blocks: Iterable[int]) -> Floats:
         return np.concatenate([played(point, block) for block in blocks])
 
-    return parameters(_along_line(rewards) if len(axes) == 1 else _follow_fit(rewards, len(axes)))
+    if len(axes) == 1:
+        return parameters(_along_line(rewards))
+    ticks = np.linspace(0.1, 0.9, _GRID_TICKS.get(len(axes), 0))
+    starts = [_point(*shares) for shares in itertools.product(ticks, repeat=len(axes))]
+    starts.append(_point(*(axis.share_of(axis.guess) for axis in axes.values())))
+    start, *_ = _race(rewards, starts, 1)
+    return parameters(_follow_fit(rewards, start))
 
 
 def _point(*shares: float) -> Point:
@@ -89,15 +117,14 @@ def _along_line(rewards: Rewards) -> Point:
     return (best,)
 
 
-def _follow_fit(rewards: Rewards, dimensions: int) -> Point:
+def _follow_fit(rewards: Rewards, start: Point) -> Point:
     """Scatter a cloud of candidates, fit a quadratic to their rewards, and move it to the top.
 
     The cloud stretches along any ridge, and stays just wide enough for the surface's bend to stand
     out from the noise. Each round plays new episodes, so that their luck averages out.
     """
-    ticks = np.linspace(0.1, 0.9, 6 if dimensions == 2 else 4)
-    grid = (_point(*shares) for shares in itertools.product(ticks, repeat=dimensions))
-    centre, shape = np.array(_race(rewards, grid, 1)[0]), np.eye(dimensions) * _WIDEST_CLOUD / 2
+    dimensions = len(start)
+    centre, shape = np.array(start), np.eye(dimensions) * _WIDEST_CLOUD / 2
     random, clouds, means = np.random.default_rng(0), [], []
 
     def scatter(count: int) -> Floats:

@@ -212,6 +212,21 @@ def test_best_theta_is_found_for_each_scenario_on_tuning_seeds(monkeypatch):
     assert base_seed("tuning", 0) == min(seeds) <= max(seeds) < base_seed("tuning", 1)
 
 
+def test_best_says_when_it_ends_on_an_edge():
+    """A reward for silence drives θ to its limit, but `base` only to the end of its search."""
+    models = {"reward": lambda world: -world.last.attempted.sum(axis=1)}
+    scenario = load_scenario(frames_per_episode=10, num_ues=10)
+    assert GOIA("best").tuned(scenario, models=models)._notes_on_search() == []
+    with pytest.warns(UserWarning, match="density: base=best ended at 1, on the edge"):
+        tuned = Density("best", -0.1).tuned(scenario, models=models)
+    assert "(-1 to 1)" in tuned._notes_on_search()[0]
+
+
+def test_options_may_be_negative_or_all_best():
+    assert make_baseline("density:base=-0.02,slope=2").parameters == {"base": -0.02, "slope": 2}
+    assert repr(make_baseline("density:best")) == "Density(base='best', slope='best')"
+
+
 def test_setting_an_option_afterwards_is_refused():
     with pytest.raises(AttributeError, match=r"Density\(slope=\.\.\.\)"):
         Density().slope = 0.1

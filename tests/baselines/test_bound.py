@@ -72,6 +72,51 @@ def test_no_policy_passes_the_bound(fields):
     assert 0.6 * min(errors) < twin_error_bound(scenario) < min(errors)
 
 
+def test_the_bound_holds_where_only_the_smallest_errors_remain():
+    """Of 150 UEs that need one RE each, the 25 with the smallest errors wait."""
+    fields = {"num_ues": 150, "push_slots": 6, "pull_slots": 5, "mean_size_bytes": 8}
+    fields |= {"drift_step_min": 0.3, "drift_step_max": 0.3, "frames_per_episode": 20}
+    scenario = load_scenario("twin", push="oracle", localization="none", **fields)
+    (result,) = evaluate(["goia:theta=0"], scenario, 50)
+    assert 0.85 * result.twin_error < twin_error_bound(scenario) < result.twin_error
+
+
+def small_scenario(seed):
+    """With no collisions and no positions, so that the rules come close to the bound."""
+    random = np.random.default_rng(seed)
+
+    def one_of(*choices):
+        return choices[random.integers(len(choices))]
+
+    step = 10 ** random.uniform(-2, 0.7)
+    return load_scenario(
+        "twin",
+        push="oracle",
+        localization="none",
+        num_ues=one_of(1, 3, 12, 40),
+        num_rbs=one_of(5, 10),
+        push_slots=8,
+        pull_slots=one_of(1, 2),
+        mean_size_bytes=one_of(1, 8, 100, 400),
+        drift_step_min=step,
+        drift_step_max=step * one_of(1, 1.5, 30),
+        load_levels=one_of([1], [1], [0.3], [0.1, 0.9]),
+        frames_per_episode=one_of(1, 3, 15),
+        max_speed_kmh=one_of(0, 20, 2000),
+        tx_power_dbm=one_of(0, -10),
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_rule_passes_the_bound_in_a_small_scenario(seed):
+    scenario = small_scenario(seed)
+    rules = ["goia:theta=0", "goia:theta=0.1", "density:slope=0.001", "index:base=0,slope=0.001"]
+    bound = twin_error_bound(scenario)
+    for result in evaluate(rules, scenario, 300):
+        low, high = result.twin_error_ci95
+        assert bound <= high + (high - low) / 2 + 1e-12  # four standard errors
+
+
 @pytest.mark.parametrize(("preset", "remedy"), [("isac", "drift"), ("drift", "verified")])
 def test_a_scenario_that_the_bound_does_not_cover_is_refused(preset, remedy):
     with pytest.raises(GoiaError, match=f"Set .*{remedy}"):

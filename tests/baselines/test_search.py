@@ -39,7 +39,7 @@ def test_a_curved_ridge_is_followed_to_its_top_or_to_the_edge(top, noise):
     def surface(base, slope):
         return -7 * (base + 20 * slope - 0.7) ** 2 - 1.4 * (base - top) ** 2
 
-    found = maximise(noisy(surface, noise), {"base": Axis(), "slope": Axis(power=3)})
+    found = maximise(noisy(surface, noise), {"base": Axis(), "slope": Axis(fine=0.004)})
     base = max(top, 0)
     assert surface(**found) > surface(base, (0.7 - base) / 20) - 1e-3
 
@@ -49,9 +49,23 @@ def test_three_options_are_found_through_noise_above_the_differences_sought():
 
     def surface(base, slope, power):
         bar, best = (base + slope * demands) * steps**power, (0.04 + 0.022 * demands) * steps**0.55
-        return -np.tanh(0.4 * np.mean(np.log((bar + 1e-4) / best) ** 2))
+        return -np.tanh(0.4 * np.mean(np.log(np.maximum(bar, 1e-4) / best) ** 2))
 
     play = noisy(surface, 0.04)
-    found = maximise(play, {"base": Axis(power=2), "slope": Axis(power=3), "power": Axis(2)})
+    found = maximise(
+        play,
+        {"base": Axis(-1, 1, fine=0.1), "slope": Axis(fine=0.004), "power": Axis(-1, 5, fine=1)},
+    )
     assert surface(**found) > -1e-3
     assert play.calls < 500
+
+
+def test_many_options_are_found_from_a_guess():
+    tops = dict(zip("abcdefgh", np.linspace(-1, 1.5, 8), strict=True))
+
+    def surface(**at):
+        misses = np.array([at[name] - top for name, top in tops.items()])
+        return -(misses @ misses) - misses.sum() ** 2
+
+    found = maximise(noisy(surface, 0.05), dict.fromkeys(tops, Axis(-4, 4)))
+    assert found == pytest.approx(tops, abs=0.1)
