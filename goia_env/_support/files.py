@@ -12,6 +12,11 @@ from pathlib import Path
 
 from goia_env._support.errors import GoiaError
 
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
+
 LOCK_FILE = ".lock"
 _PARTIAL = ".partial-"
 # Windows cannot replace a file that is open, and a virus scanner holds a new one for a moment.
@@ -93,17 +98,16 @@ class HeldFolder:
         self._held.close()
 
     def _lock(self) -> None:
-        import filelock  # slow to import
-
-        # Never a marker file in place of a lock: it would outlive a holder on another machine.
-        lock = filelock.FileLock(self._path / LOCK_FILE, timeout=0, fallback_to_soft=False)
+        lock = os.open(self._path / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
         try:
-            self._held.enter_context(lock)
-        except filelock.Timeout:
-            raise GoiaError(
-                f"{self._given} is in use by another goia command. Wait for it to end, or stop it."
-            ) from None
+            _lock_at_once(lock)
         except OSError as problem:
+            os.close(lock)
+            if isinstance(problem, BlockingIOError | PermissionError):
+                raise GoiaError(
+                    f"{self._given} is in use by another goia command. Wait for it to end, or "
+                    "stop it."
+                ) from None
             if problem.errno not in _NO_LOCKS:
                 raise
             warnings.warn(
@@ -111,6 +115,8 @@ class HeldFolder:
                 "in each folder.",
                 stacklevel=1,
             )
+        else:
+            self._held.callback(_unlock, lock)
 
     @property
     def path(self) -> Path:
@@ -120,6 +126,23 @@ class HeldFolder:
             self._path.mkdir(parents=True, exist_ok=True)
             self.__enter__()
         return self._given if self._given.absolute() == self._path else self._path
+
+
+# Not filelock: where the system has no locks it leaves a marker, which outlives a killed holder.
+def _lock_at_once(descriptor: int) -> None:
+    if sys.platform == "win32":
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _unlock(descriptor: int) -> None:
+    with contextlib.suppress(OSError):
+        if sys.platform == "win32":
+            msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
+        else:
+            fcntl.flock(descriptor, fcntl.LOCK_UN)  # also for any forked copy of the descriptor
+    os.close(descriptor)
 
 
 def _is_open_as(folder: Path, descriptor: int) -> bool:

@@ -41,8 +41,11 @@ def test_a_link_stays_a_link(tmp_path):
 
 
 def test_a_living_holder_blocks_and_a_dead_one_does_not(tmp_path):
-    code = "import filelock, sys\nwith filelock.FileLock(sys.argv[1]): print(flush=True); input()"
-    command = [sys.executable, "-c", code, tmp_path / ".lock"]
+    code = (
+        "import pathlib, sys; from goia_env._support.files import HeldFolder\n"
+        "with HeldFolder(pathlib.Path(sys.argv[1])): print(flush=True); input()"
+    )
+    command = [sys.executable, "-c", code, tmp_path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
         with pytest.raises(GoiaError, match="in use by another"), HeldFolder(tmp_path):
