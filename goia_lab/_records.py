@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from goia_env import GoiaError, GoiaVectorEnv, observation_layout
-from goia_env._internal import Frame, ModelsLike, ScenarioLike, simulator_of
+from goia_env import GoiaError, GoiaVectorEnv, base_seed, observation_layout
+from goia_env._internal import Frame, ModelsLike, ScenarioLike, play_frames, simulator_of
 from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
 from goia_lab._policies.contender import Contender, common_scenario
 from goia_lab._policies.loading import Policies, load_policies
@@ -16,8 +16,8 @@ from goia_lab._policies.team import Team, make_side, members_of
 from goia_lab._report.rows import Row
 from goia_lab._report.titles import warn_of_twins
 
-# A frame's columns, each (N,) or (N, U).
-Columns = Callable[[GoiaVectorEnv, Frame], Row]
+# A frame's columns, each (N,) or (N, U), given its loads (N,).
+Columns = Callable[[GoiaVectorEnv, Frame, Any], Row]
 
 _MAX_ROWS = 1_000_000
 _WHOSE, _INDEX = ("policy", "member"), ("episode", "frame", "ue")
@@ -75,12 +75,12 @@ def ue_rows(
     return _rows(_of_ues, policies, scenario, episodes, seed, models, options, fields)
 
 
-def _of_frames(env: GoiaVectorEnv, frame: Frame) -> Row:
+def _of_frames(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
     if clashes := frame.info.keys() & {*_WHOSE, *_INDEX}:
         raise GoiaError(f"The metric {clashes.pop()!r} has the name of another column. Rename it.")
     counted = {name: column for name, column in frame.info.items() if not name.startswith("_")}
     layout = observation_layout(env.env_id, env.scenario)
-    added = {"theta": _thresholds(env).mean(axis=1), "load": _loads(env)}
+    added = {"theta": _thresholds(env).mean(axis=1), "load": loads}
     if not layout.ue_features:
         added["action"] = _actions(env, frame)[:, 0]
     if env.models.observation is None:
@@ -88,13 +88,15 @@ def _of_frames(env: GoiaVectorEnv, frame: Frame) -> Row:
     return counted | {name: each for name, each in added.items() if name not in counted}
 
 
-def _of_ues(env: GoiaVectorEnv, frame: Frame) -> Row:
+def _of_ues(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
     outcome, fixes = env.last_outcome, env.last_fixes_m
     columns = {"x_m": outcome.positions_m[..., 0], "y_m": outcome.positions_m[..., 1]}
     columns |= {name: getattr(outcome, field) for name, field in _UE_COLUMNS.items()}
     columns |= {"fix_x_m": fixes[..., 0], "fix_y_m": fixes[..., 1]}
-    columns |= {"theta": _thresholds(env), "load": _loads(env)[:, None]}
+    columns |= {"theta": _thresholds(env), "load": loads[:, None]}
     columns["action"] = _actions(env, frame)
+    if env.audit:
+        columns |= simulator_of(env).misses(slice(None))
     layout = observation_layout(env.env_id, env.scenario)
     if env.models.observation is None and layout.ue_features:
         columns |= _seen(layout.ue_features, layout.ues(frame.observations))
@@ -104,10 +106,6 @@ def _of_ues(env: GoiaVectorEnv, frame: Frame) -> Row:
 def _thresholds(env: GoiaVectorEnv) -> Any:
     """(N, 1), or (N, U) where each UE has its own."""
     return np.array(simulator_of(env).state.thresholds)
-
-
-def _loads(env: GoiaVectorEnv) -> Any:
-    return np.full(env.num_envs, np.nan)
 
 
 def _actions(env: GoiaVectorEnv, frame: Frame) -> Any:
@@ -152,10 +150,26 @@ def _rows(
     return [row if len(row) == len(names) else names | row for row in rows]
 
 
+class _Watched:
+    """Plays as a contender does, and notes the hidden loads, which a step moves on."""
+
+    def __init__(self, contender: Contender, env: GoiaVectorEnv) -> None:
+        self._contender, self._simulator = contender, simulator_of(env)
+        self.attach, self.loads = contender.attach, np.full(env.num_envs, np.nan)
+
+    def predict(self, *arguments: Any, **keywords: Any) -> tuple[Any, Any]:
+        if self._simulator.models.traffic is None:
+            self.loads = self._simulator.loads()
+        return self._contender.predict(*arguments, **keywords)
+
+
 def _played(columns_of: Columns, one: Contender, episodes: int, seed: int, options: Row) -> Row:
     """Each column, (E, T) or (E, T, U), after those that number its axes."""
     env = one.make_env(episodes, record=True, **options)
-    frames = [columns_of(env, frame) for frame in one.frames(env, seed)]
+    watched = _Watched(one, env)
+    with one.blamed():
+        played = play_frames(watched, env, base_seed("evaluation", seed))
+        frames = [columns_of(env, frame, watched.loads) for frame in played]
     columns = {name: np.stack([each[name] for each in frames], axis=1) for name in frames[0]}
     numbers = np.indices(next(iter(columns.values())).shape)
     return dict(zip(_INDEX, numbers, strict=False)) | columns

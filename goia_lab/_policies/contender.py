@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -63,15 +64,16 @@ class Contender:
     @property
     def search_notes(self) -> list[str]:
         """On the search for a parameter given as "best", without the label."""
-        return list(getattr(self.policy, "_notes_on_search", list)())
+        return self.policy._notes_on_search() if isinstance(self.policy, Baseline) else []
 
     def tuned(self, seed: int) -> "Contender":
         """With each parameter given as "best" found. A user's own object is left as it is."""
         if not isinstance(self.policy, Baseline):
             return self
-        return dataclasses.replace(
-            self, policy=self.policy.tuned(self.scenario, seed=seed, models=self.models)
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r".*=best ended at")  # `search_notes` has it
+            tuned = self.policy.tuned(self.scenario, seed=seed, models=self.models)
+        return dataclasses.replace(self, policy=tuned)
 
     def all_notes(self) -> tuple[str, ...]:
         """With those on what it has played so far."""

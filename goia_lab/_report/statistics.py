@@ -10,8 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from goia_env._internal import FIGURES, Floats, Tally, Totals
-from goia_env._support.student import student_factor, student_half_width
+from goia_env._internal import FIGURES, Floats, Tally, Totals, student_factor, student_half_width
 
 Interval: TypeAlias = tuple[float, float]
 Estimated: TypeAlias = tuple[float, Interval | None]

@@ -14,6 +14,7 @@ import numpy as np
 
 from baselines import BASELINES
 from goia_env import TraceTraffic
+from goia_env._models.recording import FieldRecording
 from goia_lab._process.packages import PACKAGES, ROOT
 
 
@@ -43,11 +44,13 @@ def _as_data(thing: Any) -> Any:
     kind = type(thing)  # exactly, since a subclass brings its own code
     if kind in (type(None), bool, int, float, str):
         return thing
+    if kind in (list, tuple):
+        return [*map(_as_data, thing)]
     if kind is dict:
         return {name: _as_data(value) for name, value in thing.items()}
     if kind is np.ndarray:
         return [str(thing.dtype), thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()]
-    if kind is TraceTraffic:
+    if kind in (TraceTraffic, FieldRecording):
         return _as_data(vars(thing))
     if any(hasattr(kind, name) for name in vars(thing)):  # it overrides a part of its class
         raise TypeError

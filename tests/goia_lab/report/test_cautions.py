@@ -52,3 +52,12 @@ def test_an_agent_that_trained_elsewhere_gets_a_note():
     )
     assert "pretrained:bursty was trained on bursty, and plays another scenario" in elsewhere
     assert "was trained on" not in at_home
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_search_that_ends_on_an_edge_says_so_once():
+    quiet = {"reward": lambda world: -1.0 * world.last.attempted.sum(axis=1)}
+    arguments = {"episodes": 2, "models": quiet, "frames_per_episode": 10}
+    policy, note = "density:base=best,slope=-0.1", "base=best ended at 1, on the edge"
+    assert str(evaluate(policy, num_ues=10, **arguments)).count(note) == 1
+    assert f"at num_ues=10: {note}" in str(sweep(policy, {"num_ues": [10]}, **arguments))

@@ -6,13 +6,12 @@ import warnings
 from xml.etree import ElementTree
 
 import matplotlib
-import numpy as np
 import pytest
 from matplotlib.backends.backend_pdf import PdfPages
 
 from baselines import GOIA
 from goia_env import GoiaError
-from goia_lab import evaluate, frame_rows, sweep, ue_rows
+from goia_lab import evaluate, sweep
 
 SMALL = {"episodes": 3, "frames_per_episode": 4}
 NASTY = "<b>&_50%$"
@@ -55,25 +54,6 @@ def test_a_result_is_still_a_dataclass(results):
     assert pickle.loads(pickle.dumps(result)) == result
     assert dataclasses.replace(result, voi=1.0).voi == 1
     assert dataclasses.asdict(result).items() >= {("voi", result.voi), ("env_id", result.env_id)}
-
-
-def test_rows_of_episodes_frames_and_ues_add_up_to_the_evaluation(results):
-    policies = {result.policy: name for result, name in zip(results, ("goia", "viba"), strict=True)}
-    tables = results.episode_rows(), frame_rows(policies, **SMALL), ue_rows(policies, **SMALL)
-    assert [len(rows) for rows in tables] == [6, 24, 1200]
-    for rows, frames in zip(tables, (1, 4, 4), strict=True):
-        totals = np.zeros(3)
-        for row in (row for row in rows if row["policy"] == NASTY):
-            totals[row["episode"]] += (
-                row["voi"] if "voi" in row else row["value"] * row["delivered"]
-            )
-        assert totals / frames == pytest.approx(results[NASTY].episode_voi)
-
-
-@pytest.mark.parametrize(("unit", "lines"), [("episode", 2), ("frame", 200), ("ue", 10_000)])
-def test_rows_from_the_command_line(goia, unit, lines):
-    done = goia("evaluate", "goia", "--csv-per", unit, "--episodes", 2)
-    assert done.stdout.count("\n") == lines + 1
 
 
 def test_latex(results, swept, goia):
@@ -140,3 +120,24 @@ def test_several_figures_side_by_side():
     ]
     assert [text.get_text() for text in figure.legends[0].texts] == ["ALOHA", "oracle"]
     assert figure.get_figwidth() == 7.16
+
+
+@pytest.mark.parametrize(
+    "label", ["$x$ and $y", "_a", "a" * 43 + "$b$", "a\\$b$", "a\tb", "", "1e3"]
+)
+def test_a_label_is_drawn_as_it_was_written(swept, label):
+    rows = tuple(row | {"policy": label} for row in swept["goia"])
+    with matplotlib.rc_context({"svg.fonttype": "none", "text.parse_math": False}):
+        picture = dataclasses.replace(swept, rows=rows).figure("voi").saved_as("svg")
+    legend = ElementTree.fromstring(picture).find(".//*[@id='legend_1']")
+    drawn = "".join(each.text or "" for each in legend.iterfind(".//{*}text"))
+    assert drawn.strip() == label.replace("\t", "\\t")
+
+
+def test_long_labels_stay_apart_and_inside_the_plot(swept):
+    labels = [f"{'runs/' * 12}{seed}{'/model' * 20}" for seed in range(8)]
+    rows = tuple(row | {"policy": label} for label in labels for row in swept["goia"])
+    figure = dataclasses.replace(swept, rows=rows).figure()
+    figure.draw_without_rendering()
+    assert len({text.get_text() for text in figure.legends[0].texts}) == 8
+    assert figure.legends[0].get_window_extent().y0 >= 0

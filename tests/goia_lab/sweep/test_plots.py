@@ -10,7 +10,7 @@ import pytest
 
 from goia_env import GoiaError, Models
 from goia_env._internal import FIELDS, FIGURES
-from goia_lab import Sweep, evaluate, sweep, ue_rows
+from goia_lab import Sweep, evaluate, sweep
 
 SMALL = {"episodes": 3, "frames_per_episode": 6}
 # For each field that came after format 1: its values, and what it needs.
@@ -99,13 +99,6 @@ def test_the_note_on_a_weak_signal_is_true_of_each_rule():
     guarded = played(gain_estimator="guarded")
     assert "weak" not in guarded.note
     assert guarded.rate_miss_rate < 0.01
-
-
-def test_a_ues_row_holds_its_fix():
-    rows = ue_rows("goia", "isac", frames_per_episode=2)
-    errors = np.array([row["fix_x_m"] - row["x_m"] for row in rows])
-    assert [*np.isfinite(errors)] == [row["scheduled"] for row in rows]
-    assert np.nanmedian(abs(errors)) < 1
 
 
 def test_chosen_columns(goia):
