@@ -1,9 +1,14 @@
 """Each example learns. With 400 UEs, an untrained policy earns 2 to 5, and the best θ 7.9."""
 
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+from goia_lab import evaluate
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -24,3 +29,21 @@ def test_the_example_learns(name, python, tmp_path):
     before, after = map(float, re.findall(r"training: ([\d.]+)", printed))
     assert before < 6
     assert after > 7.3
+
+
+@pytest.mark.integration
+def test_the_pettingzoo_agents_learn_to_beat_every_common_threshold(python, tmp_path):
+    printed = python((EXAMPLES / "pettingzoo_reinforce.py").read_text("utf-8"), cwd=tmp_path)
+    before, after = map(float, re.findall(r"training: ([\d.]+)", printed))
+    assert before < 6
+    assert after > 6.4  # the best constant θ earns 6.14, and `density` 6.76
+
+
+@pytest.mark.integration
+def test_the_zoo_learns_with_our_configuration(tmp_path):
+    command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", "GoiaThreshold-v0"]
+    command += ["--gym-packages", "goia_env", "--conf-file", EXAMPLES / "rl_zoo3.yml"]
+    offline = os.environ | {"HF_HUB_OFFLINE": "1", "HF_HUB_DISABLE_TELEMETRY": "1"}
+    subprocess.run([*command, "--seed", "0"], cwd=tmp_path, env=offline, check=True)
+    model = tmp_path / "logs/ppo/GoiaThreshold-v0_1/GoiaThreshold-v0.zip"
+    assert evaluate(model, {"num_ues": 400}, 50)[0].voi > 7.3
