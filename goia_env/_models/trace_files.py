@@ -187,7 +187,8 @@ def _without_index(table: Labelled, body: _Body, index_column: bool | None) -> L
         raise GoiaError(f"line {body.lines[0]} has only an index or a time. Check index_column.")
     if 0 in left_out and body.odd_line:
         raise GoiaError(
-            f"{body.odd_line}, unlike the frames above it. Remove any row of totals or notes."
+            f"{body.odd_line}, unlike line {body.lines[0]}. Remove any row of units, totals or "
+            "notes."
         )
     if index_column is not None:
         return table.without(left_out)

@@ -22,6 +22,7 @@ _PARTIAL = ".partial-"
 # Windows cannot replace a file that is open, and a virus scanner holds a new one for a moment.
 _REPLACE_WAITS_S = (0.01, 0.05, 0.2)
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+_OPEN_LOCKS: set[int] = set()  # descriptors
 
 
 @contextlib.contextmanager
@@ -116,6 +117,7 @@ class HeldFolder:
                 stacklevel=1,
             )
         else:
+            _OPEN_LOCKS.add(lock)
             self._held.callback(_unlock, lock)
 
     @property
@@ -137,12 +139,21 @@ def _lock_at_once(descriptor: int) -> None:
 
 
 def _unlock(descriptor: int) -> None:
-    with contextlib.suppress(OSError):
+    if descriptor in _OPEN_LOCKS:
+        _OPEN_LOCKS.remove(descriptor)
         if sys.platform == "win32":
             msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
-        else:
-            fcntl.flock(descriptor, fcntl.LOCK_UN)  # also for any forked copy of the descriptor
-    os.close(descriptor)
+        os.close(descriptor)
+
+
+def _close_inherited_locks() -> None:
+    """A forked worker's copy would keep the lock after its parent was killed."""
+    while _OPEN_LOCKS:
+        os.close(_OPEN_LOCKS.pop())
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_close_inherited_locks)
 
 
 def _is_open_as(folder: Path, descriptor: int) -> bool:

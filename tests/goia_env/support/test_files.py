@@ -57,6 +57,21 @@ def test_a_living_holder_blocks_and_a_dead_one_does_not(tmp_path):
         assert not (tmp_path / ".partial-0.zip").exists()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no fork")
+def test_a_worker_that_outlives_the_holder_blocks_nobody(tmp_path):
+    code = (
+        "import os, pathlib, sys; from goia_env._support.files import HeldFolder\n"
+        "with HeldFolder(pathlib.Path(sys.argv[1])):\n"
+        "    os.fork() or print(flush=True) or sys.stdin.read(); os._exit(0)"
+    )
+    command = [sys.executable, "-c", code, tmp_path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        holder.wait()
+        with HeldFolder(tmp_path) as held:
+            assert held.path == tmp_path
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
 def test_without_locks_a_marker_from_another_machine_blocks_nobody(tmp_path, monkeypatch):
     def no_locks(*_):
