@@ -10,7 +10,7 @@ from goia_lab._policies.contender import common_scenario
 from goia_lab._policies.loading import Policies, load_policies
 from goia_lab._policies.playing import Played, play
 from goia_lab._policies.team import Team, make_side
-from goia_lab._report.cautions import caution_lines, clipping_notes
+from goia_lab._report.cautions import caution_lines, notes_after_playing
 from goia_lab._report.rows import with_columns
 from goia_lab._report.statistics import episode_values
 from goia_lab._results import Evaluation, Result, make_result, metric_columns, paired
@@ -67,8 +67,7 @@ def _result(played: Played, metrics: list[str]) -> Result:
     side, cautions, values = played.side, played.cautions(), episode_values(*played.totals)
     notes = [
         *side.notes,
-        *(f"{side.label}: {note}" for note in played.search_notes()),
-        *clipping_notes(side.label, side.env_id, [played.clipped()]),
+        *notes_after_playing(side.label, side.env_id, played.search_notes(), played.clipped()),
         *caution_lines([(side.label, cautions)]),
     ]
     seeds: list[Result] = []

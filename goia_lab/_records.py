@@ -90,7 +90,7 @@ def _of_frames(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
 
 def _of_ues(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
     outcome, fixes = env.last_outcome, env.last_fixes_m
-    columns = {"x_m": outcome.positions_m[..., 0], "y_m": outcome.positions_m[..., 1]}
+    columns: Row = {"x_m": outcome.positions_m[..., 0], "y_m": outcome.positions_m[..., 1]}
     columns |= {name: getattr(outcome, field) for name, field in _UE_COLUMNS.items()}
     columns |= {"fix_x_m": fixes[..., 0], "fix_y_m": fixes[..., 1]}
     columns |= {"theta": _thresholds(env), "load": loads[:, None]}

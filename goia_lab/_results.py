@@ -20,13 +20,13 @@ from goia_lab._report.rows import (
     FIRST_COLUMNS,
     FORMAT_VERSION,
     Row,
+    assignments_text,
     defined_figures,
     figure_cells,
     figure_named,
     make_row,
     require_figures,
     rows_to_csv,
-    settings_text,
     shown_figures,
 )
 from goia_lab._report.statistics import Estimated, difference_with_interval
@@ -192,10 +192,10 @@ class Evaluation(Sequence[Result]):
         return [
             make_row(
                 {name: each[name] for name in _LABELS}
-                | {name: settings_text(each[name]) for name in ("parameters", "protocol")},
+                | {name: assignments_text(each[name]) for name in ("parameters", "protocol")},
                 undefined | each,
                 {"episodes": self.episodes, "seed": self.seed}
-                | {"models": settings_text(each["models"])},
+                | {"models": assignments_text(each["models"])},
             )
             for each in results
         ]

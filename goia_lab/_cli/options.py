@@ -77,8 +77,12 @@ def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper"
 
 def scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     """The fields of --set, read as a file's values are."""
+    from goia_env import GoiaError
     from goia_env._internal import field_name, read_assignments, read_fields
 
+    for name, _, value in (text.partition("=") for text in arguments.set):
+        if name in ("scenario", "episodes", "seed", "steps") and hasattr(arguments, name):
+            raise GoiaError(f"{name} is not a scenario field. Write --{name} {value}.")
     form = "FIELD=VALUE without spaces, like num_ues=160. Name policies before --set"
     return read_fields(read_assignments(arguments.set, "--set", form, field_name))
 

@@ -126,6 +126,8 @@ class Parser(argparse.ArgumentParser):
         is_scenario = word in PRESETS or word.endswith((".toml", ".yaml", ".yml", ".json"))
         if is_scenario and "--scenario" in own:
             return f"For the scenario, write --scenario {word}."
+        if word.endswith((".pdf", ".png", ".svg", ".tex", ".gif", ".onnx")) and "--out" in own:
+            return f"Did you mean --out {word}?"
         return f"See `{self.prog} --help`."
 
 

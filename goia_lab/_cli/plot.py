@@ -33,14 +33,16 @@ def run(arguments: argparse.Namespace) -> None:
     from goia_env._internal import write_bytes
     from goia_lab._report.rows import require_figures
     from goia_lab._sweep.results import Sweep
+    from goia_lab._sweep.stored import sweep_folder
 
-    results = Sweep.load(arguments.folder)
+    folder = sweep_folder(arguments.folder)
+    results = Sweep.load(folder)
     try:
         results = results[arguments.only] if arguments.only else results
     except KeyError as problem:
         raise GoiaError(problem.args[0]) from None
     names = require_figures(results.rows, arguments.figure) or results._shown()[:1]
-    out: Path = arguments.out or arguments.folder / f"{_UNSAFE.sub('-', '-'.join(names))}.pdf"
+    out: Path = arguments.out or folder / f"{_UNSAFE.sub('-', '-'.join(names))}.pdf"
     check_target(out, _SUFFIXES)
     if out.suffix.lower() == ".tex":
         if arguments.across or arguments.log_x:

@@ -1,8 +1,11 @@
 """What `evaluate`, `sweep` and the rows ask of their common arguments."""
 
+import contextlib
 import difflib
 import inspect
+import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from baselines import BASELINES
@@ -10,6 +13,7 @@ from baselines._names import baseline_name
 from goia_env import ENV_IDS, GoiaError, base_seed
 from goia_env._internal import FIELDS, PRESETS, whole_number
 from goia_lab._policies.advice import owners_of
+from goia_lab._policies.seeds import is_run
 
 MAX_EPISODES = 10_000_000
 
@@ -36,7 +40,15 @@ def refuse_misplaced(
         isinstance(scenario, str) and baseline_name(scenario) in BASELINES.keys() - PRESETS
     )
     if names_a_rule or hasattr(scenario, "predict"):
-        raise GoiaError("Give the policies as one list, such as ['goia', 'goca'].")
+        raise GoiaError(
+            "A policy stands in place of the scenario. Name the policies together, in Python as "
+            "one list such as ['goia', 'goca']."
+        )
+    if _names_a_run(scenario):
+        raise GoiaError(
+            f"{scenario} is a training run, not a scenario. Name the run among the policies, and "
+            "they all play its scenario."
+        )
     if foreign := fields.keys() & {"n_eval_episodes", "deterministic"}:
         raise GoiaError(
             f"Drop {min(foreign)}: give episodes=, and actions are always deterministic."
@@ -55,3 +67,12 @@ def refuse_misplaced(
             raise GoiaError(
                 f"{function.__name__}() has no argument {name}. Did you mean {nearest[0]}?"
             )
+
+
+def _names_a_run(scenario: object) -> bool:
+    if not isinstance(scenario, str | os.PathLike) or str(scenario).strip().lower() in PRESETS:
+        return False
+    path = Path(scenario)
+    with contextlib.suppress(OSError):  # as for an overlong name
+        return is_run(path) or (path.name == "run.json" and (path.parent / "weights.npz").exists())
+    return False

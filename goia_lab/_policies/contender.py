@@ -30,10 +30,10 @@ from goia_env._internal import (
     simulator_of,
 )
 from goia_lab._policies.clipping import Clipping
-from goia_lab._policies.loading import Entry
+from goia_lab._policies.loading import LoadedPolicy
 from goia_lab._policies.sb3 import check_training, is_sb3, training_env
 from goia_lab._policies.seeds import Seeds
-from goia_lab._report.cautions import clipping_notes, notes_on
+from goia_lab._report.cautions import notes_after_playing, notes_on
 
 _ENV_ID_HINT = (
     f"It names no env_id, so it plays {{}}. If it decides for each UE, give it the attribute "
@@ -77,12 +77,8 @@ class Contender:
 
     def all_notes(self) -> tuple[str, ...]:
         """With those on what it has played so far."""
-        searched = (f"{self.label}: {note}" for note in self.search_notes)
-        return (
-            *self.notes,
-            *searched,
-            *clipping_notes(self.label, self.env_id, [self.clipping.share]),
-        )
+        later = notes_after_playing(self.label, self.env_id, self.search_notes, self.clipping.share)
+        return (*self.notes, *later)
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:
@@ -137,7 +133,7 @@ def is_built_in(policy: Any) -> bool:
 
 
 def common_scenario(
-    entries: Sequence[Entry], scenario: ScenarioLike | None, fields: Mapping[str, Any]
+    entries: Sequence[LoadedPolicy], scenario: ScenarioLike | None, fields: Mapping[str, Any]
 ) -> Scenario:
     """The scenario named, else the one that the agents were trained on, else `paper`."""
     if scenario is not None:
@@ -158,7 +154,7 @@ def common_scenario(
     return next(iter(by_scenario), None) or load_scenario(**fields)
 
 
-def make_contender(entry: Entry, scenario: Scenario) -> Contender:
+def make_contender(entry: LoadedPolicy, scenario: Scenario) -> Contender:
     """The contender, once it is known that the policy can play the scenario."""
     label, models = entry.label, entry.models
     policy: Any = entry.policy

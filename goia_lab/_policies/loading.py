@@ -17,7 +17,6 @@ from goia_lab._policies.advice import OWN_MODELS_HINT, PREDICT
 from goia_lab._policies.misnamed import (
     advice_on_assignment,
     advice_on_name,
-    sets_a_field,
     why_no_policy,
 )
 from goia_lab._policies.sb3 import load_zip
@@ -35,17 +34,17 @@ Policies: TypeAlias = Entrant | Iterable[Entrant] | Mapping[str, Entrant]
 _OF_THE_RUN = ("scenario", "scenarios", "env_id", "reach", "_caveats", "_recipe")
 
 
-class Entry(NamedTuple):
+class LoadedPolicy(NamedTuple):
     """A policy as it was asked for."""
 
     label: str
     policy: Policy | Seeds
     models: Models  # the common ones and its own
     text: str  # that which named the policy alone, if any did
-    seeds: tuple["Entry", ...] = ()  # the members of `Seeds`
+    seeds: tuple["LoadedPolicy", ...] = ()  # the members of `Seeds`
 
 
-def load_policies(policies: Policies, models: ModelsLike) -> list[Entry]:
+def load_policies(policies: Policies, models: ModelsLike) -> list[LoadedPolicy]:
     """Each policy with its label: the one given, the text that named it, or its own name."""
     if isinstance(models, list | tuple):
         raise ModelError(f"models= takes one Models, for all policies. {OWN_MODELS_HINT}")
@@ -77,7 +76,7 @@ def _is_pair(given: Any) -> bool:
     return is_two and isinstance(given[1], Models | Mapping | None)
 
 
-def _entry(label: str | None, given: Any, common: Models) -> Entry:
+def _entry(label: str | None, given: Any, common: Models) -> LoadedPolicy:
     policy, paired = given if _is_pair(given) else (given, None)
     own, text, written = [as_models(paired)], "", None
     default = "@".join([label_of(policy), *map(model_title, own[0].names().values())])
@@ -87,8 +86,6 @@ def _entry(label: str | None, given: Any, common: Models) -> Entry:
             own.append(named_models(reference, f"After the @ of {policy}"))
     label = next(each for each in (label, written, default) if each is not None)
     try:
-        if written is not None and sets_a_field(written, text) and not Path(text).is_dir():
-            raise GoiaError("It may also be a field")
         loaded = _load(text or policy)
     except GoiaError as problem:
         if written is None:
@@ -98,11 +95,11 @@ def _entry(label: str | None, given: Any, common: Models) -> Entry:
     for added in own:
         common = _joined(label, common, added)
     if not isinstance(loaded, Seeds):
-        return Entry(label, _checked(label, loaded), common, text)
+        return LoadedPolicy(label, _checked(label, loaded), common, text)
     members = [_entry(None, member, common) for member in loaded]
     if any(member.models != common or member.seeds for member in members):
         raise GoiaError(f"{label}: give models to the Seeds as a whole, and not to its members.")
-    return Entry(label, loaded, common, text, tuple(members))
+    return LoadedPolicy(label, loaded, common, text, tuple(members))
 
 
 def _joined(label: str, common: Models, own: Models) -> Models:

@@ -1,12 +1,13 @@
 """What a text that stands among the policies, and names none, may have been meant as."""
 
 import contextlib
+import re
 from pathlib import Path
 
 from baselines import BASELINES
 from baselines._names import baseline_name
 from goia_env import ENV_IDS, GoiaError
-from goia_env._internal import PRESETS, field_name, quoted, read_field, suggest
+from goia_env._internal import PRESETS, field_name, quoted, suggest
 from goia_lab._policies.advice import PREDICT, owners_of
 from goia_lab._policies.seeds import is_run
 
@@ -38,6 +39,10 @@ def advice_on_name(text: str) -> str:
         return f"Did you mean {quoted(f'{text}.zip')}?"
     if Path("runs", text).is_dir() and text:
         return f"Did you mean {quoted(Path('runs', text))}?"
+    if name.endswith((".csv", ".json", ".tex", ".txt")):
+        return f"To keep what the command prints, write > {quoted(text)}."
+    if re.fullmatch(r"[\d.]+|true|false|yes|no", name):
+        return "An option such as --seed takes one value, and a switch such as --audit none."
     if "," in name.rstrip(",") and name.partition(",")[0] in BASELINES:
         return "Name each policy by itself, without commas."
     return suggest(name, [*BASELINES, "pretrained"])
@@ -45,22 +50,16 @@ def advice_on_name(text: str) -> str:
 
 def advice_on_assignment(name: str, value: str) -> str | None:
     """NAME=VALUE reads as LABEL=POLICY, but may be a field or an option that lost its flag."""
-    name = name.lstrip("+")  # Hydra's mark of a new key
+    name = re.split(r"[ (]", name.strip())[-1].lstrip("+")  # "goia theta", or Hydra's "+theta"
     if name in _OPTIONS:
         return f"For the option, write --{name} {quoted(value)}."
     if owners := owners_of(name):
-        return f"A baseline's option goes in its name, as in {owners[0]}:{name}={value}."
+        return (
+            f"A baseline's option goes in its name, as in {owners[0]}:{name}={value.rstrip(')')}."
+        )
     with contextlib.suppress(GoiaError):
         return f"For the scenario's field, write --set {quoted(f'{field_name(name)}={value}')}."
     return None
-
-
-def sets_a_field(name: str, value: str) -> bool:
-    try:
-        read_field(field_name(name), value)
-    except ValueError:
-        return False
-    return True
 
 
 def why_no_policy(file: Path) -> GoiaError:

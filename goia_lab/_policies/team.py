@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from goia_env import Models, Scenario
 from goia_lab._policies.contender import Contender, make_contender
-from goia_lab._policies.loading import Entry
+from goia_lab._policies.loading import LoadedPolicy
 from goia_lab._policies.seeds import Seeds, notes_on_seeds
 
 
@@ -48,7 +48,7 @@ class Team:
 Side: TypeAlias = Contender | Team
 
 
-def make_side(entry: Entry, scenario: Scenario) -> Side:
+def make_side(entry: LoadedPolicy, scenario: Scenario) -> Side:
     """As `make_contender`, for `Seeds` too."""
     if not isinstance(entry.policy, Seeds):
         return make_contender(entry, scenario)

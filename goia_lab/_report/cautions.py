@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines import Baseline
 from goia_env import Scenario, phy
-from goia_env._internal import Simulator, Tally, Totals, radio_of
+from goia_env._internal import FIGURES, Simulator, Tally, Totals, radio_of
 from goia_lab._report.notes import scenario_text
 from goia_lab._report.statistics import defined_tallies, residuals
 
@@ -99,6 +99,13 @@ def _bias_share(simulator: Simulator) -> float:
         return float(bias / np.median(gains.sum(axis=-1)))
 
 
+def notes_after_playing(
+    label: str, env_id: str, searched: Iterable[str], clipped: float
+) -> list[str]:
+    """On the search for "best", and on the share of actions that were `clipped`."""
+    return [*(f"{label}: {note}" for note in searched), *clipping_notes(label, env_id, [clipped])]
+
+
 def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str]:
     """A note if any of a policy's `shares`, one for each point that it played, is above 0."""
     if not any(shares):
@@ -142,6 +149,8 @@ def _rests_on_rare_events(tally: Tally) -> bool:
         rarer = min(tally.top.sum(), (tally.bottom - tally.top).sum())
         if 0 < rarer < _ENOUGH_EVENTS:
             return True
+    if not tally.top.any():  # a metric may count something that has not happened yet
+        return tally.figure.name.partition(".")[0] not in FIGURES
     if pulls.std() <= 1e-9 * abs(tally.mean):  # it is constant, but for rounding
         return False
     skewness = abs(np.mean((pulls / pulls.std()) ** 3))

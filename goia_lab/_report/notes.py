@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable, Mapping
 
 from goia_env import Scenario
 from goia_env._internal import PRESETS
-from goia_lab._report.rows import figure_named, lead_name, settings_text
+from goia_lab._report.rows import assignments_text, figure_named, lead_name
 
 
 def scenario_text(scenario: Scenario, models: Mapping[str, str], swept: Container[str] = ()) -> str:
@@ -39,5 +39,5 @@ def scenario_lines(
         lines.append(f"The objective is the {figure_named(lead).title}: lower is better.")
     for label, names in played:
         if own := {stage: name for stage, name in names.items() if stage not in models}:
-            lines.append(f"{label} plays with {settings_text(own)}.")
+            lines.append(f"{label} plays with {assignments_text(own)}.")
     return lines

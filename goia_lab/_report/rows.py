@@ -126,7 +126,7 @@ def _estimate(row: Row, name: str, form: str) -> Estimate:
     return Estimate(format(value, form), format(max(value - low, high - value), form.lstrip("+")))
 
 
-def settings_text(values: Mapping[str, Any]) -> str:
+def assignments_text(values: Mapping[str, Any]) -> str:
     return " ".join(f"{name}={value}" for name, value in values.items())
 
 

@@ -55,7 +55,7 @@ def axis_title(field: str) -> str:
     return " ".join(filter(None, [words, symbol, unit and f"({unit})"]))
 
 
-def setting_titles(values: Mapping[str, Any]) -> list[str]:
+def assignment_titles(values: Mapping[str, Any]) -> list[str]:
     """Such as "ε = 0.3 m"."""
     titles = []
     for field, value in values.items():
@@ -105,7 +105,7 @@ def _policy_title(label: str, played: Mapping[str, str], common: Container[str])
         return label
     if "@" in label and not models:  # nothing else would tell it from the plain baseline
         return label
-    settings = setting_titles({option: value for option, _, value in options})
+    settings = assignment_titles({option: value for option, _, value in options})
     return ", ".join([BASELINES[name].__name__, *settings, *models])
 
 

@@ -3,8 +3,9 @@
 import functools
 import itertools
 import math
+import re
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from baselines import BASELINES
@@ -36,13 +37,25 @@ def read_axes(over: Iterable[tuple[str, Any]], num_policies: int) -> Axes:
         if name in axes:
             raise GoiaError(f"{name} is swept twice. Keep one of them.")
         read = read_number if name in OPTIONS else functools.partial(read_field, name)
-        axes[name] = read_axis(name, values, read)
+        axes[name] = _values(name, values, read)
     if not axes:
         raise GoiaError("Name at least one thing to sweep over, such as theta=0:1:0.1.")
     points = num_policies * math.prod(map(len, axes.values()))
     if points > MAX_POINTS:
         raise too_many(f"This sweep has {points} points")
     return axes
+
+
+def _values(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
+    """The text "[1,2]" is one value of a field that takes lists, and two of any other."""
+    try:
+        return read_axis(name, values, read)
+    except GoiaError:
+        if isinstance(values, str) and (inside := re.fullmatch(r"\[([^][]*)\]", values.strip())):
+            listed = read_axis(name, inside[1], read)
+            if not any(isinstance(each, tuple) for each in listed):
+                return listed
+        raise
 
 
 def places(axes: Axes) -> list[dict[str, Any]]:
@@ -65,10 +78,10 @@ def _axis_name(written: object) -> str:
             "Seeds are not swept over: raise --episodes for more traffic, or name a folder of runs "
             "as one policy for several trainings."
         )
-    if name in ("scenario", "preset", "policy", "policies"):
+    if name in ("scenario", "preset", "policy", "policies", "episodes"):
         raise GoiaError(
             "Only scenario fields and baselines' options are swept. List the policies, and run "
-            "one sweep for each scenario."
+            "one sweep for each scenario or number of episodes."
         )
     try:
         return field_name(written)

@@ -68,28 +68,25 @@ def compute_on_cluster(
     pack(list(kinds.values()))  # or refuse at once
     running: dict[Any, Job] = {}
     waiting, threads = list(jobs), 0
-    counted = staffed = time.monotonic()
+    next_count = last_staffed = time.monotonic()
     try:
         while waiting or running:
-            if time.monotonic() >= counted:
-                threads, counted = (
-                    sum(client.nthreads().values()),
-                    time.monotonic() + _COUNT_SECONDS,
-                )
-                staffed = time.monotonic() if threads else staffed
+            if time.monotonic() >= next_count:
+                threads = sum(client.nthreads().values())
+                next_count = time.monotonic() + _COUNT_SECONDS
+                last_staffed = time.monotonic() if threads else last_staffed
             room = max(threads + _SPARE_JOBS - len(running), 0)
             sent, waiting = waiting[:room], waiting[room:]
             for job, packed in zip(sent, pack([*sent]) if sent else (), strict=True):
-                running[client.submit(_compute, packed, _python(), key.CODE_DIGEST, pure=False)] = (
-                    job
-                )
+                future = client.submit(_compute, packed, _python(), key.CODE_DIGEST, pure=False)
+                running[future] = job
             # Those that succeeded come first, so that they are saved before an error is raised.
             ended = [future for future in running if future.done()]
             for future in sorted(ended, key=lambda each: each.status != "finished"):
                 with contextlib.suppress(TimeoutError):  # its worker has died since
-                    figures = future.result(timeout=_ANSWER_SECONDS)
-                    yield running.pop(future), figures
-            if not threads and running and time.monotonic() - staffed > _WORKER_SECONDS:
+                    measured = future.result(timeout=_ANSWER_SECONDS)
+                    yield running.pop(future), measured
+            if not threads and running and time.monotonic() - last_staffed > _WORKER_SECONDS:
                 raise GoiaError(
                     f"Every worker of the cluster has died. Start new ones. {_RUN_AGAIN}"
                 )

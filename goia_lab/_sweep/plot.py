@@ -1,6 +1,7 @@
 """Curves with interval bands. Nothing here needs pyplot or a display."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections import defaultdict
@@ -16,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from goia_env import GoiaError
 from goia_env._internal import fit_fonts, plot_text, printable
 from goia_lab._report.rows import LEADS, Row
-from goia_lab._report.titles import axis_title, setting_titles, value_title
+from goia_lab._report.titles import assignment_titles, axis_title, value_title
 from goia_lab._sweep.axes import Axes
 
 # Okabe and Ito's colours. The three cycles' lengths share no factor, so no style comes twice.
@@ -56,7 +57,7 @@ def overview(
 ) -> PrintableFigure:
     """A panel for each figure; a curve for each policy at each place on the other axes."""
     columns = 2 if len(titles) > 3 else 1
-    lines = -(-len(titles) // columns)
+    lines = math.ceil(len(titles) / columns)
     figure = PrintableFigure(figsize=(6 + 3 * columns, 2.4 * lines + 0.8), layout="constrained")
     curves = _curves(axes, rows, across, label_width=40)
     for place, (name, title) in enumerate(titles.items()):
@@ -79,12 +80,12 @@ def for_print(
 ) -> PrintableFigure:
     """As wide as a journal's column for one figure, and as its page for several."""
     width = _COLUMN_IN if len(titles) == 1 else _PAGE_IN
-    lines = -(-len(titles) // 3)
+    lines = math.ceil(len(titles) / 3)
     curves, height = _curves(axes, rows, across, label_width=44), _PANEL_HEIGHT_IN * lines
     with matplotlib.rc_context({"font.size": _COLUMN_FONT_PT}):
         figure = PrintableFigure(figsize=(width, height), dpi=300, layout="constrained")
         for place, (name, title) in enumerate(titles.items()):
-            panel = figure.add_subplot(lines, -(-len(titles) // lines), place + 1)
+            panel = figure.add_subplot(lines, math.ceil(len(titles) / lines), place + 1)
             draw_panel(panel, curves, across, name, title)
             panel.tick_params(labelsize=_COLUMN_FONT_PT)
         longest = max(len(label) for label, _ in curves)
@@ -92,7 +93,7 @@ def for_print(
         legend = figure.legend(
             *figure.axes[0].get_legend_handles_labels(),
             loc="outside upper center",
-            ncols=-(-len(curves) // -(-len(curves) // columns)),
+            ncols=math.ceil(len(curves) / math.ceil(len(curves) / columns)),  # lines of even length
             frameon=False,
             handlelength=3,
             columnspacing=1,
@@ -123,7 +124,7 @@ def _curves(
     for row in rows:
         place = {name: row[name] for name in others}
         self_evident = len(place) == 1 and isinstance(row[others[0]], str)  # as "IRSA" is
-        titles = map(value_title, place.values()) if self_evident else setting_titles(place)
+        titles = map(value_title, place.values()) if self_evident else assignment_titles(place)
         groups[row["policy"], *titles].append(row)
     if len(groups) > _MAX_CURVES:
         warnings.warn(

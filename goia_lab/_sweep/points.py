@@ -16,9 +16,9 @@ from goia_env._internal import (
 from goia_lab._policies.advice import owners_of
 from goia_lab._policies.arguments import checked_episodes
 from goia_lab._policies.contender import common_scenario, is_built_in
-from goia_lab._policies.loading import Entry, Policies, label_of, load_policies
+from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_policies
 from goia_lab._policies.team import make_side
-from goia_lab._report.rows import Row, make_row, settings_text, with_columns
+from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
 from goia_lab._results import metric_columns
 from goia_lab._sweep.axes import OPTIONS, Axes, place_text, places, read_axes
 from goia_lab._sweep.job import Job, Measured
@@ -38,11 +38,11 @@ class Point:
         """The columns have the names that they have in `goia evaluate --csv`."""
         played = {
             "env_id": self.job.contender.env_id,
-            "parameters": settings_text(measured.figures["parameters"]),
-            "protocol": settings_text(self.job.contender.protocol),
+            "parameters": assignments_text(measured.figures["parameters"]),
+            "protocol": assignments_text(self.job.contender.protocol),
             "episodes": self.job.episodes,
             "seed": self.job.seed,
-            "models": settings_text(self.job.contender.models.names()),
+            "models": assignments_text(self.job.contender.models.names()),
         }
         figures = with_columns(measured.figures, self.metrics)
         return make_row({"policy": self.label, **self.place}, figures, played)
@@ -95,7 +95,7 @@ def make_grid(
 class _Jobs:
     """Makes jobs, and only one for all the points that must come out the same."""
 
-    def __init__(self, entries: list[Entry], episodes: int, seed: int, audit: bool) -> None:
+    def __init__(self, entries: list[LoadedPolicy], episodes: int, seed: int, audit: bool) -> None:
         self._episodes, self._seed, self._audit = episodes, seed, bool(audit)
         # Taken first, since a policy may change when it is attached to an environment.
         self._contents = {id(each.policy): _policy_key(each) for each in entries}
@@ -104,7 +104,7 @@ class _Jobs:
             self._contents[address] = content_key({name: getattr(models, name) for name in stages})
         self._by_key: dict[str, Job] = {}
 
-    def at(self, entry: Entry, place: Mapping[str, Any], scenario: Scenario) -> Job:
+    def at(self, entry: LoadedPolicy, place: Mapping[str, Any], scenario: Scenario) -> Job:
         policy, options = entry.policy, {}
         contents = {id(thing): self._contents[id(thing)] for thing in (policy, entry.models)}
         if isinstance(policy, Baseline):
@@ -127,7 +127,7 @@ class _Jobs:
             )
         return self._by_key[key]
 
-    def _decisive_fields(self, entry: Entry, scenario: Scenario) -> dict[str, Any]:
+    def _decisive_fields(self, entry: LoadedPolicy, scenario: Scenario) -> dict[str, Any]:
         fields = scenario.to_dict()
         # Without localisation, only the audit or a user's code can read ε.
         all_built_in = is_built_in(entry.policy) and not entry.models.names()
@@ -136,14 +136,14 @@ class _Jobs:
         return fields
 
 
-def _policy_key(entry: Entry) -> str | None:
+def _policy_key(entry: LoadedPolicy) -> str | None:
     if not entry.seeds:
         return content_key(entry.policy)
     keys = [(content_key(each.policy), getattr(each.policy, "_asked", {})) for each in entry.seeds]
     return digest(keys) if all(known for known, _ in keys) else None
 
 
-def _with_open_options(loaded: list[Entry], swept: list[str]) -> list[Entry]:
+def _with_open_options(loaded: list[LoadedPolicy], swept: list[str]) -> list[LoadedPolicy]:
     """The policies, once it is known that no label claims a value for an option that is swept."""
     for option in swept:
         if not any(isinstance(e.policy, Baseline) and option in e.policy._axes for e in loaded):
@@ -163,7 +163,7 @@ def _with_open_options(loaded: list[Entry], swept: list[str]) -> list[Entry]:
     return [entry._replace(label=label) for entry, label in zip(loaded, labels, strict=True)]
 
 
-def _open_label(entry: Entry, swept: list[str]) -> str:
+def _open_label(entry: LoadedPolicy, swept: list[str]) -> str:
     """`GOIA()` is "goia:theta=0.7", which it no longer is once θ is swept."""
     policy, (stem, at, models) = entry.policy, entry.label.partition("@")
     if not isinstance(policy, Baseline) or stem != label_of(policy):

@@ -20,8 +20,7 @@ _TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
 
 def read_sweep(folder: Path) -> dict[str, Any]:
     """The fields of a `Sweep`."""
-    if folder.name in (TABLE_FILE, RECORD_FILE) and folder.is_file():
-        folder = folder.parent
+    folder = sweep_folder(folder)
     if not (folder / RECORD_FILE).exists() and (folder / "paper.csv").exists():
         raise GoiaError(f"{folder} is a reproduction, not a sweep. Its plot is paper.pdf there.")
     with _reading(folder / RECORD_FILE) as text:
@@ -51,6 +50,11 @@ def read_sweep(folder: Path) -> dict[str, Any]:
         if record.get("csv_sha256") not in (None, checksum(text)):
             raise GoiaError(f"it is edited, or {RECORD_FILE} is that of another sweep")
         return fields | {"rows": rows}
+
+
+def sweep_folder(path: Path) -> Path:
+    """One of a sweep's files stands for its folder."""
+    return path.parent if path.stem == "sweep" and path.is_file() else path
 
 
 def checksum(table: str) -> str:

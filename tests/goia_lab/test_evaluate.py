@@ -183,7 +183,7 @@ def test_output_keeps_everything_that_format_1_had():
         (["goia", "--set", "num_ues"], "FIELD=VALUE"),
         (["goia", "--set", "num_ues=3", "NUM_UES=4"], "twice"),
         (["goia", "--set", "num_aps=1"], "singular"),
-        (["goia", "--set", "episodes=1"], "Unknown scenario field"),
+        (["goia", "--set", "episodes=1"], "Write --episodes 1"),
         (["goia", "--episodes", "0"], "episodes"),
         (["goia", "--seed", "-1"], "seed"),
         (["goia", "--scenario", "nowhere.toml"], "nowhere.toml"),

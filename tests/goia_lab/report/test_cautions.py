@@ -61,3 +61,8 @@ def test_a_search_that_ends_on_an_edge_says_so_once():
     policy, note = "density:base=best,slope=-0.1", "base=best ended at 1, on the edge"
     assert str(evaluate(policy, num_ues=10, **arguments)).count(note) == 1
     assert f"at num_ues=10: {note}" in str(sweep(policy, {"num_ues": [10]}, **arguments))
+
+
+def test_a_metric_that_stayed_0_may_be_a_rare_event():
+    models = {"metrics": {"outages": lambda world: np.zeros(len(world))}}
+    assert evaluate("goia", episodes=2, models=models)[0].cautions == {"rare_events": ["outages"]}

@@ -130,6 +130,8 @@ def test_memory_grows_by_a_few_numbers_an_episode():
         ("theta", "0:0.3:0.1", (0, 0.1, 0.2, 0.3)),
         (" Theta", "0.5:0.5:1", (0.5,)),
         ("NUM-UES", "20:70:20", (20, 40, 60)),
+        ("num_ues", "[30,10]", (30, 10)),
+        ("load_levels", "[0.5,1]", ((0.5, 1),)),
         ("num_ues", "30, 10.0", (30, 10)),
         ("num_ues", np.array([5, 6]), (5, 6)),
         ("scheduler", "Greedy,exact", ("greedy", "exact")),

@@ -62,7 +62,7 @@ def test_a_table_that_is_not_its_records_is_refused(goia, tmp_path, edit):
 def test_a_folder_reads_back_as_the_sweep_that_wrote_it(tmp_path):
     over = {"load_levels": "[0.5,1],1", "voi_aware": "true,no", "ap_bearings_deg": [None]}
     results = sweep({"=θ\n": "goia", "007": "viba"}, over, episodes=2, out=tmp_path, workers=1)
-    assert Sweep.load(tmp_path) == results
+    assert Sweep.load(tmp_path) == Sweep.load(tmp_path / "sweep.csv") == results
 
 
 def test_a_folder_of_format_1_opens():
