@@ -16,6 +16,9 @@ test: lint
 
 test-integrations: $(TORCH_VENV)/.installed $(RLLIB_VENV)/.installed
 	$(TORCH_VENV)/bin/pytest -m integration -k 'not rllib' tests/examples
+	@echo 'Sionna RT needs LLVM 19 on a CPU. On Debian: apt install libllvm19. If it is not found,'
+	@echo 'export DRJIT_LIBLLVM_PATH=/usr/lib/x86_64-linux-gnu/libLLVM-19.so'
+	$(TORCH_VENV)/bin/pytest -m integration tests/integrations
 	$(RLLIB_VENV)/bin/pytest -m integration -k rllib tests/examples
 	$(RLLIB_VENV)/bin/pytest -n 2 --dist worksteal tests/goia_env tests/baselines
 
@@ -44,7 +47,7 @@ $(VENV)/.installed-%: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	touch $@
 
 $(TORCH_VENV)/.installed: $(TORCH_VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	$(@D)/bin/$(INSTALL) -e ".[test]" torchrl tianshou
+	$(@D)/bin/$(INSTALL) -e ".[test]" torchrl tianshou rl_zoo3 sionna
 	touch $@
 
 # RLlib pins Gymnasium 1.2.2, so it cannot share an environment with the tested version.

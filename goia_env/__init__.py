@@ -13,6 +13,7 @@ from goia_env._envs.tasks import ENV_IDS, observation_layout
 from goia_env._envs.vector import GoiaVectorEnv
 from goia_env._frame.layout import ObservationLayout
 from goia_env._models.interface import Attempts, Models, Needs, Outcome, Requests, World
+from goia_env._models.recording import FieldRecording
 from goia_env._models.trace import TraceTraffic
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike as _ScenarioLike
@@ -28,6 +29,7 @@ __version__ = "0.2.0"
 __all__ = [
     "ENV_IDS",
     "Attempts",
+    "FieldRecording",
     "GoiaEnv",
     "GoiaError",
     "GoiaVectorEnv",

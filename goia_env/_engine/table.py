@@ -10,11 +10,12 @@ from goia_env._stages.network import bounds, demand, estimation, final_fix, fix,
 from goia_env._stages.observe import observation, rows
 from goia_env._stages.results import accounts, audit, delivery, metrics, outcome
 from goia_env._stages.twin import twin
-from goia_env._stages.world import channel, clock, mobility, traffic
+from goia_env._stages.world import channel, clock, mobility, placement, traffic
 
 STAGES = (
     clock.declare,  # A frame begins,
-    mobility.declare,  # the UEs move,
+    placement.declare,  # the UEs stand somewhere,
+    mobility.declare,  # and move,
     channel.declare,  # which sets their gains,
     traffic.declare,  # and each has a value V and a size B.
     push.declare,  # Those with V > θ push,

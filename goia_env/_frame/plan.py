@@ -79,7 +79,7 @@ class Plan:
         self.scenario, self.models, self.audit = scenario, models, audit
         self.viewer, self.entries = viewer, entries
         self.layout = ObservationLayout(tuple(entry.name for entry in entries))
-        self.record = record or bool(models.names().keys() - {"path_gain"})
+        self.record = record or bool(models.names().keys() - {"path_gain", "field"})
         block_ues = _BLOCK_UES // 2 if viewer is Viewer.UE else _BLOCK_UES
         self.block_size = max(1, min(block_ues // scenario.num_ues, max_worlds))
         self.max_lines = 16 * math.ceil(self.block_size * scenario.num_ues / 16)  # whole vectors

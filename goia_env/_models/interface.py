@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from goia_env._compiled.draws import named_draws
 from goia_env._compiled.jit import Bools, Floats, Ints
+from goia_env._models.recording import FieldRecording
 from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import ModelError, suggest
 
@@ -167,7 +168,7 @@ class World:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Models:
-    """Replacements for the built-in stages. Each is a plain NumPy callable.
+    """Replacements for the built-in stages. Each but `field` is a plain NumPy callable.
 
     Attributes:
         mobility: `(world)` -> positions (N, U, 2) inside the area, as a frame begins.
@@ -182,6 +183,8 @@ class Models:
         demand: `(world, needs)` -> Q_u (N, U), in whole REs. It is read only for the UEs heard.
         metrics: for each name, `(world)` -> a number (N,), once `world.last` has been played. It
             appears in `info`, and as a figure of evaluations and sweeps.
+        field: a `FieldRecording`, which replaces the field and the UEs' places under
+            `voi_model="field"`.
     """
 
     mobility: Callable[[World], ArrayLike] | None = None
@@ -195,15 +198,18 @@ class Models:
     metrics: Mapping[str, Callable[[World], ArrayLike]] | None = dataclasses.field(
         default=None, hash=False
     )
+    field: FieldRecording | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.metrics, Mapping | None):
             raise ModelError("metrics must map names to functions, as in {'busiest': busiest}.")
         object.__setattr__(self, "metrics", dict(self.metrics) if self.metrics else None)
+        if not isinstance(self.field, FieldRecording | None):
+            raise ModelError("field must be a FieldRecording(readings, positions).")
         for stage, model in self._by_stage().items():
             if isinstance(model, type):
                 raise ModelError(f"The {stage} model is a class. Pass {model.__name__}(...).")
-            if not callable(model):
+            if stage != "field" and not callable(model):
                 raise ModelError(f"The {stage} model must be callable, not {model!r}.")
 
     def names(self) -> dict[str, str]:
@@ -237,10 +243,3 @@ def as_models(models: ModelsLike) -> Models:
         if stage not in stages:
             raise ModelError(f"No stage is called {stage!r}. {suggest(str(stage), stages)}")
     return Models(**models)
-
-
-def check_traffic(values: Floats, sizes: Floats, source: str) -> None:
-    if not np.all((values >= 0) & (values <= 1)):
-        raise ModelError(f"{source} has a V that is NaN or outside [0, 1]. Normalise the values.")
-    if not np.all(np.isfinite(sizes) & ((sizes > 0) | (values == 0))):
-        raise ModelError(f"{source} has a size that is not finite, or not positive where V > 0.")

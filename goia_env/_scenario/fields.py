@@ -20,6 +20,7 @@ from goia_env._scenario.values import (
 from goia_env._support.errors import ScenarioError, suggest
 
 MAX_UES = 100_000
+MAX_FIELD_UES = 1000  # the twin of a field costs U²
 MAX_APS = 256
 MAX_PUSH_RES = 20_000
 MAX_PULL_RES = 100_000
@@ -29,6 +30,8 @@ Variant = TypeVar("Variant")
 
 _DEFAULT_NUM_APS = 4
 _POINT = sequence(real(-1e6, 1e6), 2, 2, "[85, -85] for each AP")
+_CLUSTERS = "clustered_share", "num_clusters", "cluster_spread_m"
+_FIELD = "field_memory", "puff_rate", "field_scale_m", "puff_size", "reading_noise"
 # What a reader of the paper, or a user of other environments, is likely to try.
 _OTHER_NAMES = {
     "u": "num_ues",
@@ -129,7 +132,10 @@ class Scenario:
         0.05, real(0, 1), "chance in each frame that the load moves to another level"
     )
     voi_model: str = _choice(
-        "law of V", uniform="new each frame", drift="grows with the twin's error until a delivery"
+        "law of V",
+        uniform="new each frame",
+        drift="grows with the twin's error until a delivery",
+        field="the gap between a reading of one physical field and the twin's estimate",
     )
     drift_step_min: float = _field(
         0.1, real(1e-6, 1e6), "drift: least standard deviation of a UE's error step"
@@ -148,7 +154,7 @@ class Scenario:
         guarded="a lower confidence bound, without the detector's bias",
     )
     objective: str = _choice(
-        "the reward", voi="the VoI delivered", twin="minus the twin's mean V after the deliveries"
+        "the reward", voi="the VoI delivered", twin="minus the twin's error after the deliveries"
     )
     capture_db: float = _field(6.0, real(-100, 100), "capture: the SINR that suffices, gamma")
     replicas: tuple[float, ...] = _field(
@@ -172,6 +178,21 @@ class Scenario:
     rician_k_db: float | None = _field(
         None, optional(real(-100, 100)), "Rician K-factor of each frame's fading; unset: no fading"
     )
+    placement: str = _choice(
+        "where the UEs start, anew in each episode",
+        uniform="anywhere",
+        clustered="most of them around a few centres",
+    )
+    clustered_share: float = _field(0.8, real(0, 1), "clustered: share of the UEs in a cluster")
+    num_clusters: int = _field(4, count(1, MAX_UES), "clustered: number of centres")
+    cluster_spread_m: float = _field(
+        10.0, real(0, 1e6), "clustered: standard deviation about a centre, on each axis"
+    )
+    field_memory: float = _field(0.98, real(0, 1), "field: share of it that lasts a frame, rho")
+    puff_rate: float = _field(0.3, real(0, 1000), "field: mean number of new puffs in a frame")
+    field_scale_m: float = _field(60.0, real(1e-3, 1e6), "field: a puff falls to 1/e over this")
+    puff_size: float = _field(2.31, real(0, 100), "field: standard deviation of a puff's height")
+    reading_noise: float = _field(0.1, real(0, 100), "field: standard deviation of a reading")
 
     def __new__(cls, /, **fields: Any) -> "Scenario":
         for name in fields:
@@ -270,7 +291,9 @@ class Scenario:
             ("load_switch_probability", len(self.load_levels) > 1, "two or more load_levels"),
             ("drift_step_min", self.voi_model == "drift", "voi_model='drift'"),
             ("drift_step_max", self.voi_model == "drift", "voi_model='drift'"),
-            ("objective", self.voi_model == "drift", "voi_model='drift'"),
+            ("objective", self.voi_model != "uniform", "voi_model='drift' or 'field'"),
+            *((name, self.placement == "clustered", "placement='clustered'") for name in _CLUSTERS),
+            *((name, self.voi_model == "field", "voi_model='field'") for name in _FIELD),
             ("capture_db", self.push == "capture", "push='capture'"),
             ("replicas", self.push == "irsa", "push='irsa'"),
             ("shadowing_distance_m", self.shadowing_db > 0, "shadowing_db above 0"),
@@ -278,6 +301,11 @@ class Scenario:
         ):
             if not applies and getattr(self, name) != FIELDS[name].default:
                 raise ScenarioError(f"{name} would have no effect here. It needs {remedy}.")
+        if self.voi_model == "field" and self.num_ues > MAX_FIELD_UES:
+            raise ScenarioError(
+                f"num_ues is {self.num_ues}, but voi_model='field' allows {MAX_FIELD_UES}, since "
+                "its twin's cost grows with their square. Lower num_ues."
+            )
         if abs(math.fsum(self.replicas) - 1) > 1e-6:
             raise ScenarioError(
                 f"replicas sums to {math.fsum(self.replicas):.8g}. List the chances of 1, 2, 3, "
@@ -309,7 +337,7 @@ Scenario.__signature__ = _OneFieldALine(  # type: ignore[attr-defined]
 Scenario.__init__.__signature__ = inspect.signature(lambda self, **fields: None)  # type: ignore[attr-defined]
 
 
-def variants(field: str, **implementations: Variant) -> Mapping[str, Variant]:
+def variants(field: str, /, **implementations: Variant) -> Mapping[str, Variant]:
     """The implementation of each value of a choice. One too many or too few fails at import."""
     if odd := implementations.keys() ^ FIELDS[field].metadata["names"].keys():
         raise NotImplementedError(f"{field}: {sorted(odd)} lack a name or an implementation.")

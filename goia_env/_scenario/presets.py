@@ -35,6 +35,13 @@ PRESETS: Mapping[str, Scenario] = {
         push="irsa",
         localization="tracked",
     ),
+    "field": _ISAC.replace(
+        placement="clustered",
+        voi_model="field",
+        objective="twin",
+        pull_slots=2,
+        mean_size_bytes=480,
+    ),
 }
 
 

@@ -10,8 +10,9 @@ from goia_env._frame.layout import Entry, Viewer
 from goia_env._frame.plan import Plan
 from goia_env._models.host import Host, checked
 from goia_env._scenario.fields import Scenario, variants
-from goia_env._stages.twin import drift
+from goia_env._stages.twin import drift, field
 from goia_env._stages.world import traffic
+from goia_env._support.errors import ModelError
 
 _ByUe = Callable[[SimpleNamespace], Floats]
 
@@ -25,7 +26,10 @@ class _Twin(NamedTuple):
 
 
 _TWINS: Mapping[str, _Twin | None] = variants(
-    "voi_model", uniform=None, drift=_Twin(drift.declare, drift.entries, drift.ue_errors)
+    "voi_model",
+    uniform=None,
+    drift=_Twin(drift.declare, drift.entries, drift.ue_errors),
+    field=_Twin(field.declare, field.entries, field.ue_errors),
 )
 # The array that holds the reward.
 _OBJECTIVES = variants("objective", voi="voi", twin="twin_reward")
@@ -39,6 +43,8 @@ def entries(scenario: Scenario, viewer: Viewer) -> tuple[Entry, ...]:
 def declare(plan: Plan) -> None:
     """The twin takes the data in, which earns the reward."""
     scenario, twin = plan.scenario, _TWINS[plan.scenario.voi_model]
+    if plan.replaced("field") and scenario.voi_model != "field":
+        raise ModelError("A FieldRecording needs voi_model='field', as in the scenario 'field'.")
     plan.reward, plan.ue_rewards = _OBJECTIVES[scenario.objective], _delivered_values
     if twin:
         plan.amount("twin_error", "the twin's error after the deliveries")

@@ -1,4 +1,4 @@
-"""Where the UEs are. They start uniformly at random, and move as each frame begins."""
+"""The UEs move as each frame begins."""
 
 import contextlib
 import copy
@@ -6,24 +6,21 @@ import copy
 import numpy as np
 
 from goia_env._compiled import draws
-from goia_env._compiled.draws import NormalPairs, draw_bits, draw_uniform, frame_key
+from goia_env._compiled.draws import NormalPairs, draw_bits
 from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._compiled.lanes import WINDOW, above, lowest_lane, use_wide_vectors, window
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut, Out
+from goia_env._frame.steps import InOut
 from goia_env._models.host import Host, checked, warn_of_ignored
 from goia_env._scenario.fields import FIELDS
 from goia_env._support.errors import ModelError, ScenarioError
-from goia_env.phy._mobility import TOP_SPEED_DRAW, Reach, moved, reach_of, step_scale
+from goia_env.phy._mobility import TOP_SPEED_DRAW, Reach, moved, step_scale
 
 _USUAL_SPEED = FIELDS["max_speed_kmh"].default
 
 
 def declare(plan: Plan) -> None:
     """The UEs move."""
-    plan.array("positions", "x and y of each UE", 2, plan.scenario.num_ues, truth=True)
-    plan.constant("reach_m", "half the area's extent along x and y", reach_of(plan.scenario))
-    plan.start.append(_place)
     if not plan.replaced("mobility"):
         plan.workspace("fast_lanes", "the steps to cut short", plan.max_lines, dtype=np.int64)
         plan.workspace("step_scales", "metres for each unit of a draw", plan.max_lines + WINDOW)
@@ -34,17 +31,6 @@ def declare(plan: Plan) -> None:
         plan.array("speed_checked", "whether the model was tried at two speeds", dtype=np.bool_)
         plan.begin.append(_check_speed_is_used)
     plan.begin.append(_ask_model)
-
-
-@kernel
-def _place(worlds: Ints, seed: Ints, episode: Ints, reach_m: Reach, positions: Out[Floats]) -> None:
-    """Place the UEs uniformly."""
-    for world in worlds:
-        key = draw_bits(frame_key(seed[world], episode[world], 0), draws.PLACEMENT)
-        for axis, reach in enumerate(reach_m):
-            for ue in range(positions.shape[2]):
-                place = 2 * draw_uniform(key, 2 * ue + axis) - 1
-                positions[world, axis, ue] = place * reach
 
 
 @kernel

@@ -18,8 +18,9 @@ from goia_env._frame.sheet import (
 )
 from goia_env._frame.steps import InOut, Out, Step
 from goia_env._models.host import Host, checked
-from goia_env._models.interface import check_traffic
 from goia_env._support.errors import ModelError
+
+_ROUNDING = 1e-6  # by which a user's V may leave [0, 1]
 
 
 def declare(plan: Plan) -> None:
@@ -126,5 +127,9 @@ def _ask_model(host: Host, worlds: Ints) -> None:
         raise ModelError("The traffic model must return a pair: (values, sizes_bytes).")
     shape = (len(worlds), host.scenario.num_ues)
     values, sizes_bytes = (checked("traffic", array, shape) for array in returned)
-    check_traffic(values, sizes_bytes, "The traffic model")
+    if np.abs(values - 0.5).max() > 0.5 + _ROUNDING:
+        raise ModelError("The traffic model has a V outside [0, 1]. Normalise the values.")
+    values = values.clip(0, 1)
+    if np.any((sizes_bytes <= 0) & (values > 0)):
+        raise ModelError("The traffic model has a size that is not positive where V > 0.")
     host.state.values[worlds], host.state.given_sizes[worlds] = values, sizes_bytes

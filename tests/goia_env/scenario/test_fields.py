@@ -54,6 +54,15 @@ CHANGES = {
     "shadowing_distance_m": (20, "gain_estimates", {"shadowing_db": 3}),
     "site_seed": (1, "gain_estimates", {"shadowing_db": 3}),
     "rician_k_db": (10, "gain_estimates"),
+    "placement": ("clustered", "positions_m"),
+    "clustered_share": (0.5, "positions_m", "field"),
+    "num_clusters": (2, "positions_m", "field"),
+    "cluster_spread_m": (3, "positions_m", "field"),
+    "field_memory": (0.5, "values", "field"),
+    "puff_rate": (2, "values", "field"),
+    "field_scale_m": (20, "values", "field"),
+    "puff_size": (1, "values", "field"),
+    "reading_noise": (0.2, "values", "field"),
 }
 
 

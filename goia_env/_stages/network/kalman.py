@@ -1,0 +1,228 @@
+"""The twin of a field: a Kalman filter on the UEs' places, and what it tells of each UE.
+
+It knows the places as the episode starts, the field's law, and the readings that were delivered.
+"""
+
+import math
+
+import numpy as np
+
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._compiled.vector_math import smaller
+from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.plan import Plan
+from goia_env._frame.steps import InOut, Out, sees_truth
+from goia_env._scenario.fields import MAX_FIELD_UES
+from goia_env._stages.network.cells import SPARE_CORNERS, fill_shares
+from goia_env.phy._mobility import Reach
+
+LARGEST_ENTRY = 1e6  # of those that have no bound of their own
+_ACTIVITY_DECAY = 0.6
+_AT_ONCE = 4  # deliveries that one pass over the covariance takes in
+
+BROADCAST_ENTRIES = (
+    Entry("area", "a_u, the share of the area that is nearest to it"),
+    Entry("uncertainty", "S_u, the variance of its reading about the twin", high=LARGEST_ENTRY),
+    Entry("influence", "Σ a_v P_uv² / S_u²: what its reading would correct", high=LARGEST_ENTRY),
+    Entry("crowding", "Σ P_uv² / (S_u S_v): how many see what it sees", high=MAX_FIELD_UES),
+    Entry("nearby_activity", "the V lately heard from those", high=LARGEST_ENTRY),
+)
+UNSERVED = Entry("unserved_value", "the V last heard and not served, halved in each frame")
+
+
+def declare(plan: Plan) -> None:
+    """The filter's memory, and its first step."""
+    ues = plan.scenario.num_ues
+    plan.array("places", "x and y of each UE as the episode starts", 2, ues)
+    plan.array("areas", "a_u", ues)
+    plan.array("twin_means", "m, the twin's estimate of the field", ues, start=0)
+    plan.array("twin_covariances", "P, the covariance of its error", ues, ues, start=0)
+    plan.array("step_covariances", "that of what a frame adds to the field", ues, ues)
+    plan.array("delivered_readings", "y of each request that arrived", plan.max_requests)
+    plan.workspace("polygons", "a cell, before and after a cut", 2, ues + SPARE_CORNERS, 2)
+    plan.workspace("corrections", "P_u / √S_u of some deliveries", _AT_ONCE, ues)
+    plan.begin.append(_learn_the_places)
+    if plan.viewer:
+        plan.array("activities", "each UE's nearby activity", ues, start=0)
+        plan.workspace("ue_sums", "1 / S_u, and two sums over the other UEs", 3, ues)
+        plan.play.append(_note_activity)
+    if plan.viewer is Viewer.NETWORK:
+        plan.play.append(_note_the_unserved)
+
+
+@sees_truth
+@kernel
+def _learn_the_places(
+    worlds: Ints,
+    frame: Ints,
+    positions: Floats,
+    reach_m: Reach,
+    polygons: Floats,
+    places: Out[Floats],
+    areas: Out[Floats],
+) -> None:
+    """In the first frame, the twin is told the UEs' places, and divides the area among them."""
+    for world in worlds:
+        if frame[world] == 0:
+            for axis, ue in np.ndindex(places.shape[1:]):
+                places[world, axis, ue] = positions[world, axis, ue]
+            fill_shares(places[world], reach_m, polygons, areas[world])
+
+
+@kernel
+def predict(
+    worlds: Ints,
+    twin_memory: float,
+    step_covariances: Floats,
+    twin_means: InOut[Floats],
+    twin_covariances: InOut[Floats],
+) -> None:
+    """m ← ρ m and P ← ρ² P + Q."""
+    use_wide_vectors()
+    for world in worlds:
+        means = twin_means[world]
+        for ue in range(len(means)):
+            means[ue] *= twin_memory
+        for ue in range(len(means)):
+            known, added = twin_covariances[world, ue], step_covariances[world, ue]
+            for other in range(len(means)):
+                known[other] = twin_memory * twin_memory * known[other] + added[other]
+
+
+@inline
+def _subtract_outer_products(corrections: Floats, covariances: Floats) -> None:
+    a, b, c, d = corrections[0], corrections[1], corrections[2], corrections[3]
+    for ue in range(len(covariances)):
+        known, own_a, own_b, own_c, own_d = covariances[ue], a[ue], b[ue], c[ue], d[ue]
+        for other in range(len(covariances)):
+            first, second = own_a * a[other] + own_b * b[other], own_c * c[other] + own_d * d[other]
+            known[other] -= first + second
+
+
+@kernel
+def take_in(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    arrived: Bools,
+    delivered_readings: Floats,
+    reading_noise: float,
+    corrections: Floats,
+    twin_means: InOut[Floats],
+    twin_covariances: InOut[Floats],
+) -> None:
+    """Each delivery is one scalar update: m += P_u (y - m_u) / S_u, and P -= P_u P_uᵀ / S_u."""
+    use_wide_vectors()
+    for world in worlds:
+        means, covariances, pending = twin_means[world], twin_covariances[world], 0
+        for request in range(successes[world]):
+            if not arrived[world, request]:
+                continue
+            ue, own = heard[world, request], corrections[pending]
+            for other in range(len(means)):
+                own[other] = covariances[ue, other]
+            for earlier in corrections[:pending]:  # which P does not hold yet
+                weight = earlier[ue]
+                for other in range(len(means)):
+                    own[other] -= weight * earlier[other]
+            per_deviation = 1 / math.sqrt(max(own[ue], 0.0) + reading_noise**2)
+            surprise = (delivered_readings[world, request] - means[ue]) * per_deviation
+            for other in range(len(means)):
+                own[other] *= per_deviation
+                means[other] += own[other] * surprise
+            pending += 1
+            if pending == _AT_ONCE:
+                _subtract_outer_products(corrections, covariances)
+                pending = 0
+        if pending:
+            for unused in corrections[pending:]:
+                for other in range(len(means)):
+                    unused[other] = 0.0
+            _subtract_outer_products(corrections, covariances)
+
+
+@inline
+def _fill_precisions(covariances: Floats, reading_noise: float, precisions: Floats) -> None:
+    for ue in range(len(precisions)):
+        precisions[ue] = 1 / (covariances[ue, ue] + reading_noise**2)
+
+
+@kernel
+def _note_activity(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    heard_values: Floats,
+    twin_covariances: Floats,
+    reading_noise: float,
+    ue_sums: Floats,
+    activities: InOut[Floats],
+) -> None:
+    """Each heard V counts for every UE, by the squared correlation of their readings."""
+    use_wide_vectors()
+    precisions = ue_sums[0]
+    for world in worlds:
+        activity = activities[world]
+        _fill_precisions(twin_covariances[world], reading_noise, precisions)
+        for ue in range(len(activity)):
+            activity[ue] *= _ACTIVITY_DECAY
+        for request in range(successes[world]):
+            pusher = heard[world, request]
+            weight = heard_values[world, request] * precisions[pusher]
+            shared = twin_covariances[world, pusher]
+            for ue in range(len(activity)):
+                activity[ue] += weight * shared[ue] * shared[ue] * precisions[ue]
+
+
+@kernel
+def _note_the_unserved(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    heard_values: Floats,
+    arrived: Bools,
+    row_unserved_value: InOut[Floats],
+) -> None:
+    """Remember the V of each request that was not served."""
+    for world in worlds:
+        for ue in range(row_unserved_value.shape[1]):
+            row_unserved_value[world, ue] *= np.float32(0.5)
+        for request in range(successes[world]):
+            left = 0.0 if arrived[world, request] else heard_values[world, request]
+            row_unserved_value[world, heard[world, request]] = left
+
+
+@kernel
+def show_the_twin(
+    worlds: Ints,
+    areas: Floats,
+    twin_covariances: Floats,
+    activities: Floats,
+    reading_noise: float,
+    ue_sums: Floats,
+    row_area: Out[Floats],
+    row_uncertainty: Out[Floats],
+    row_influence: Out[Floats],
+    row_crowding: Out[Floats],
+    row_nearby_activity: Out[Floats],
+) -> None:
+    """Broadcast what the filter knows of each UE."""
+    use_wide_vectors()
+    precisions, by_area, by_precision = ue_sums[0], ue_sums[1], ue_sums[2]
+    for world in worlds:
+        _fill_precisions(twin_covariances[world], reading_noise, precisions)
+        for ue in range(len(precisions)):
+            by_area[ue] = by_precision[ue] = 0.0
+        for other in range(len(precisions)):  # P is symmetric, and this order vectorises
+            shared, area = twin_covariances[world, other], areas[world, other]
+            precision = precisions[other]
+            for ue in range(len(precisions)):
+                by_area[ue] += area * (shared[ue] * shared[ue])
+                by_precision[ue] += precision * (shared[ue] * shared[ue])
+        for ue in range(len(precisions)):
+            row_area[world, ue] = smaller(areas[world, ue], 1.0)
+            row_uncertainty[world, ue] = smaller(1 / precisions[ue], LARGEST_ENTRY)
+            row_influence[world, ue] = smaller(by_area[ue] * precisions[ue] ** 2, LARGEST_ENTRY)
+            row_crowding[world, ue] = smaller(by_precision[ue] * precisions[ue], MAX_FIELD_UES)
+            row_nearby_activity[world, ue] = activities[world, ue]

@@ -1,0 +1,178 @@
+"""`voi_model="field"`: the UEs read one physical field, which the twin follows with a filter."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from goia_env._compiled import draws
+from goia_env._compiled.draws import (
+    NormalPairs,
+    draw_bits,
+    draw_pairs,
+    draw_uniform,
+)
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._compiled.vector_math import exp, larger, smaller
+from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.plan import Plan
+from goia_env._frame.steps import InOut, Out
+from goia_env._scenario.fields import Scenario
+from goia_env._stages.network import kalman
+from goia_env._stages.twin import puffs, replay
+
+_OWN_ENTRIES = (
+    Entry(
+        "gap_change", "|g - g'|, where g is its reading less the twin's", high=kalman.LARGEST_ENTRY
+    ),
+    Entry("persistence", "2 g g' / (g² + g'²), where g' is the last frame's gap", low=-1.0),
+)
+
+
+def entries(scenario: Scenario, viewer: Viewer) -> tuple[Entry, ...]:
+    if viewer is Viewer.UE:
+        return (*_OWN_ENTRIES, *kalman.BROADCAST_ENTRIES)
+    return (*kalman.BROADCAST_ENTRIES, kalman.UNSERVED)
+
+
+def declare(plan: Plan) -> None:
+    """The field changes, the UEs read it, and deliveries correct the twin."""
+    ues = plan.scenario.num_ues
+    plan.cost += ues // 10
+    plan.array("field", "x at each UE", ues, start=0, truth=True)
+    plan.array("readings", "y, each UE's last reading", ues, start=0, truth=True)
+    plan.array(
+        "observes", "whether it read the field in this frame", ues, dtype=np.bool_, truth=True
+    )
+    plan.array("ue_errors", "each UE's part of the twin's error", ues, start=0, truth=True)
+    kalman.declare(plan)
+    (replay if plan.replaced("field") else puffs).declare(plan)
+    plan.begin += [kalman.predict, _read_the_field]
+    plan.play += [_hand_over_readings, kalman.take_in, _score_the_twin]
+    if plan.viewer:
+        plan.begin.append(kalman.show_the_twin)
+    if plan.viewer is Viewer.UE:
+        plan.array(
+            "last_gaps", "g', its last reading less the updated twin", ues, start=0, truth=True
+        )
+        plan.begin.append(_show_gaps)
+        plan.play.append(_remember_gaps)
+    if plan.record:
+        plan.array("last_field", "x in the last frame", ues, start=0, truth=True)
+        plan.array("last_twin", "m after its deliveries", ues, start=0)
+        plan.play.append(_record_the_field)
+
+
+def ue_errors(state: SimpleNamespace) -> Floats:
+    return np.array(state.ue_errors)
+
+
+@inline
+def _value_of(gap: float) -> float:
+    return float(larger(1 - exp(-gap * gap / 2), 0.0))
+
+
+@kernel
+def _read_the_field(
+    worlds: Ints,
+    key: Ints,
+    loads: Floats,
+    load_level: Ints,
+    field: Floats,
+    twin_means: Floats,
+    reading_noise: float,
+    pairs: NormalPairs,
+    observes: Out[Bools],
+    readings: Out[Floats],
+    values: Out[Floats],
+) -> None:
+    """Each UE with an observation reads the field, and values its gap to the twin."""
+    use_wide_vectors()
+    ues = values.shape[1]
+    for world in worlds:
+        draw_pairs(pairs, draw_bits(key[world], draws.READING), ues)
+        own, load = draw_bits(key[world], draws.VALUE), loads[load_level[world]]
+        for ue in range(ues):
+            observes[world, ue] = load == 1 or draw_uniform(own, ue) < load
+        for ue in range(ues):
+            reading = readings[world, ue] = field[world, ue] + reading_noise * pairs.first[ue]
+            value = _value_of(reading - twin_means[world, ue])
+            values[world, ue] = value if observes[world, ue] else 0.0
+
+
+@kernel
+def _show_gaps(
+    worlds: Ints,
+    observes: Bools,
+    readings: Floats,
+    twin_means: Floats,
+    last_gaps: Floats,
+    row_gap_change: Out[Floats],
+    row_persistence: Out[Floats],
+) -> None:
+    """Show each UE with an observation how its gap has changed."""
+    for world in worlds:
+        for ue in range(readings.shape[1]):
+            gap, before = readings[world, ue] - twin_means[world, ue], last_gaps[world, ue]
+            change = smaller(abs(gap - before), kalman.LARGEST_ENTRY)
+            persistence = 2 * gap * before / larger(gap * gap + before * before, 1e-300)
+            row_gap_change[world, ue] = change if observes[world, ue] else 0.0
+            row_persistence[world, ue] = persistence if observes[world, ue] else 0.0
+
+
+@kernel
+def _hand_over_readings(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    arrived: Bools,
+    readings: Floats,
+    delivered_readings: Out[Floats],
+) -> None:
+    """The readings that arrive reach the twin."""
+    for world in worlds:
+        for request in range(successes[world]):
+            reading = readings[world, heard[world, request]]
+            delivered_readings[world, request] = reading if arrived[world, request] else np.nan
+
+
+@kernel
+def _score_the_twin(
+    worlds: Ints,
+    field: Floats,
+    twin_means: Floats,
+    areas: Floats,
+    ue_errors: Out[Floats],
+    twin_error: Out[Floats],
+    twin_reward: Out[Floats],
+) -> None:
+    """Each UE's cell is scored at the UE, against the true field."""
+    use_wide_vectors()
+    for world in worlds:
+        errors, total = ue_errors[world], 0.0
+        for ue in range(len(errors)):
+            errors[ue] = areas[world, ue] * _value_of(field[world, ue] - twin_means[world, ue])
+        for error in errors:
+            total += error
+        twin_error[world], twin_reward[world] = total, -total
+
+
+@kernel
+def _remember_gaps(
+    worlds: Ints, observes: Bools, readings: Floats, twin_means: Floats, last_gaps: InOut[Floats]
+) -> None:
+    """Each UE that read the field notes its gap to the updated twin."""
+    for world in worlds:
+        for ue in range(readings.shape[1]):
+            if observes[world, ue]:
+                last_gaps[world, ue] = readings[world, ue] - twin_means[world, ue]
+
+
+@kernel
+def _record_the_field(
+    worlds: Ints, field: Floats, twin_means: Floats, last_field: Out[Floats], last_twin: Out[Floats]
+) -> None:
+    """Record the field and the twin, for pictures."""
+    for world in worlds:
+        for ue in range(field.shape[1]):
+            last_field[world, ue], last_twin[world, ue] = field[world, ue], twin_means[world, ue]

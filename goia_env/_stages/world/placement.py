@@ -1,0 +1,96 @@
+"""Where the UEs stand as an episode starts."""
+
+from collections.abc import Mapping
+
+from goia_env._compiled import draws
+from goia_env._compiled.draws import Key, draw_bits, draw_normal_pair, draw_uniform, frame_key
+from goia_env._compiled.jit import Floats, Ints, inline, kernel
+from goia_env._frame.plan import Plan
+from goia_env._frame.steps import InOut, Out, Step
+from goia_env._scenario.fields import variants
+from goia_env._support.errors import ModelError
+from goia_env.phy._mobility import Reach, reach_of
+
+_CENTRES_WITHIN = 0.8  # of each side
+
+
+def declare(plan: Plan) -> None:
+    """The UEs are placed."""
+    scenario = plan.scenario
+    plan.array("positions", "x and y of each UE", 2, scenario.num_ues, truth=True)
+    plan.constant("reach_m", "half the area's extent along x and y", reach_of(scenario))
+    if plan.replaced("field", "clustered_share", "num_clusters", "cluster_spread_m"):
+        assert plan.models.field is not None
+        places = plan.models.field.positions_in(scenario)
+        if len(places) != scenario.num_ues:
+            raise ModelError(
+                f"The recording has {len(places)} sensors, but num_ues is {scenario.num_ues}. "
+                f"Set num_ues={len(places)}."
+            )
+        plan.constant("recorded_places", "x and y of each recorded sensor", places, truth=True)
+        plan.start.append(_place_as_recorded)
+    else:
+        plan.start += _PLACEMENTS[scenario.placement]
+
+
+@inline
+def episode_key(seed: Ints, episode: Ints, world: int, purpose: int) -> Key:
+    return draw_bits(frame_key(seed[world], episode[world], 0), purpose)
+
+
+@kernel
+def _place(worlds: Ints, seed: Ints, episode: Ints, reach_m: Reach, positions: Out[Floats]) -> None:
+    """Place the UEs uniformly."""
+    for world in worlds:
+        key = episode_key(seed, episode, world, draws.PLACEMENT)
+        for axis, reach in enumerate(reach_m):
+            for ue in range(positions.shape[2]):
+                place = 2 * draw_uniform(key, 2 * ue + axis) - 1
+                positions[world, axis, ue] = place * reach
+
+
+@inline
+def _folded(coordinate: float, reach: float) -> float:
+    """Reflected at the borders ±`reach`, as often as it takes."""
+    return abs((coordinate - reach) % (4 * reach) - 2 * reach) - reach
+
+
+@kernel
+def _gather_in_clusters(
+    worlds: Ints,
+    seed: Ints,
+    episode: Ints,
+    reach_m: Reach,
+    clustered_share: float,
+    num_clusters: int,
+    cluster_spread_m: float,
+    positions: InOut[Floats],
+) -> None:
+    """Deal a share of the UEs, spread evenly over their indices, in turn to the clusters."""
+    ues = positions.shape[2]
+    clustered = round(clustered_share * ues)
+    for world in worlds:
+        key = episode_key(seed, episode, world, draws.CLUSTERS)
+        centres, offsets = draw_bits(key, 0), draw_bits(key, 1)
+        for turn in range(clustered):
+            # Not the first UEs, or one class of them would be clustered and another not.
+            ue, cluster = turn * ues // clustered, turn % num_clusters
+            normals = draw_normal_pair(offsets, ue)
+            for axis, reach in enumerate(reach_m):
+                centre = (2 * draw_uniform(centres, 2 * cluster + axis) - 1) * _CENTRES_WITHIN
+                place = centre * reach + cluster_spread_m * normals[axis]
+                positions[world, axis, ue] = _folded(place, reach)
+
+
+@kernel
+def _place_as_recorded(worlds: Ints, recorded_places: Floats, positions: Out[Floats]) -> None:
+    """Place the UEs where the recording's sensors stood."""
+    for world in worlds:
+        for ue in range(len(recorded_places)):
+            for axis in range(2):
+                positions[world, axis, ue] = recorded_places[ue, axis]
+
+
+_PLACEMENTS: Mapping[str, list[Step]] = variants(
+    "placement", uniform=[_place], clustered=[_place, _gather_in_clusters]
+)
