@@ -1,0 +1,1 @@
+"""What comes of a frame, judged against the truth."""
