@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -13,13 +14,14 @@ from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
 
 from agents import _files as files
-from agents._algorithms import blank_policy, one_torch_thread
+from agents._algorithms import one_torch_thread, policy_around
 from agents._files import CHECKPOINT_FILE, LOG_FILE, WEIGHTS_FILE, LostFileError, Weights
+from agents._probe import layout_for
 from agents._progress import read_log
 from agents._recipe import Recipe, read_recipe
-from agents._scaling import observes_alike
-from goia_env import GoiaError, Models, Scenario, observation_layout
-from goia_env._internal import simulator_of, suggest
+from agents._scaling import for_other_ues, observes_alike
+from goia_env import GoiaError, Models, ObservationLayout, Scenario, observation_layout
+from goia_env._internal import ADMISSION, simulator_of, suggest, whole_number
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
 
@@ -41,8 +43,8 @@ class Agent:
     ) -> None:
         self.name, self._recipe, self._weights = name, recipe, weights
         self._steps_done, self._doubts = steps_done, doubts
-        self._policy = blank_policy(recipe)
-        self._policy.load_state_dict({key: torch.tensor(each) for key, each in weights.items()})
+        self._policy = policy_around(recipe, weights)
+        self._resized: dict[int, Agent] = {}  # by the number of UEs
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Agent, (self.name, self._recipe, self._weights, self._steps_done, self._doubts)
@@ -57,12 +59,27 @@ class Agent:
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that it was trained on."""
+        """The scenario that it was trained on, or the first of a mix."""
         return self._recipe.scenario
 
     @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """All the scenarios that it was trained on."""
+        return self._recipe.scenarios
+
+    @property
+    def reach(self) -> Literal["local", "central"] | None:
+        """Whether each UE could run it alone, or it reads other UEs' private rows.
+
+        It is None where the network sets thresholds, from what the network knows.
+        """
+        if self.env_id != ADMISSION:
+            return None
+        return "local" if self._recipe.settings["policy"] == "local" else "central"
+
+    @property
     def action_space(self) -> Space[Any]:
-        """The actions of one environment."""
+        """The actions of one environment, with the UEs that it was trained with."""
         return self._policy.action_space
 
     def attach(self, env: Any) -> None:
@@ -87,21 +104,72 @@ class Agent:
                 f"{self.name} takes raw observations, and scales them itself. Remove the wrapper "
                 "that changes them, such as VecNormalize or NormalizeObservation."
             )
-        trained_for, num_ues = self.scenario.num_ues, simulator.scenario.num_ues
-        size = simulator.observation_space.shape[0]
-        acts_per_ue = bool(observation_layout(self.env_id, self.scenario).ue_features)
-        if trained_for != num_ues and (acts_per_ue or size != recipe.observation_size):
+        self._require_fit(simulator.scenario, simulator.observation_space.shape[0])
+
+    def _attach_fixed(self, env: Any) -> None:
+        """`attach` for the run's model.zip, whose spaces are fixed."""
+        self.attach(env)
+        num_ues = simulator_of(env).scenario.num_ues
+        if self._layout is not None and num_ues != self.scenario.num_ues:
             raise GoiaError(
-                f"{self.name} was trained with num_ues={trained_for}, and its spaces do not fit "
-                f"num_ues={num_ues}. Set num_ues={trained_for}, or train another agent."
+                f"The .zip files of {self.name} play num_ues={self.scenario.num_ues}, not "
+                f"{num_ues}. Give the run's folder, which plays any number."
             )
-        if size != recipe.observation_size:
-            fields = simulator.scenario.to_dict().items()
-            differing = [name for name, value in fields if value != getattr(self.scenario, name)]
-            raise GoiaError(
-                f"{self.name} reads observations of {recipe.observation_size} entries, not {size}. "
-                f"Since its training, {', '.join(differing) or 'the observation model'} changed."
+
+    @property
+    def _layout(self) -> ObservationLayout | None:
+        """Its rows, if one network plays each of them, and so any number of them."""
+        if self._recipe.settings["policy"] == "mlp":
+            return None
+        return layout_for(self._recipe.observation_size, self.scenario.num_ues)
+
+    def _require_fit(self, scenario: Scenario, size: int) -> None:
+        own, given = (
+            observation_layout(self.env_id, each).ue_features for each in (self.scenario, scenario)
+        )
+        needed = self._recipe.observation_size
+        if self._layout is not None:
+            needed = self._layout.size(scenario.num_ues)
+        elif scenario.num_ues != self.scenario.num_ues and (own or size != needed):
+            raise self._other_ues_error(scenario.num_ues)
+        if own != given and "observation" not in self._recipe.models:
+            unlike = f"rows of ({', '.join(own)}), not ({', '.join(given)})"
+        elif size != needed:
+            unlike = f"observations of {needed} entries, not {size}"
+        else:
+            return
+        before, now = self.scenario.to_dict(), scenario.to_dict()
+        differing = [name for name in now if now[name] != before[name]]
+        raise GoiaError(
+            f"{self.name} reads {unlike}. Since its training, "
+            f"{', '.join(differing) or 'the observation model'} changed."
+        )
+
+    def _other_ues_error(self, num_ues: int) -> GoiaError:
+        own = self.scenario.num_ues
+        return GoiaError(
+            f"{self.name} was trained with num_ues={own}, and its spaces do not fit "
+            f"num_ues={num_ues}. Set num_ues={own}, or train an agent whose policy is not mlp."
+        )
+
+    def _for_ues(self, num_ues: int) -> Agent:
+        """The same agent, with the spaces of `num_ues` UEs."""
+        num_ues, layout = whole_number("num_ues", num_ues, 1), self._layout
+        if num_ues == self.scenario.num_ues or not observation_layout(self.env_id).ue_features:
+            return self
+        if layout is None:
+            raise self._other_ues_error(num_ues)
+        if num_ues not in self._resized:
+            # The network reads nothing of the scenario but the number, whatever classes it had.
+            recipe = dataclasses.replace(
+                self._recipe,
+                scenario=Scenario(num_ues=num_ues),
+                observation_size=layout.size(num_ues),
+                over=(),
             )
+            weights = for_other_ues(self._weights, layout, num_ues)
+            self._resized[num_ues] = Agent(self.name, recipe, weights, self._steps_done)
+        return self._resized[num_ues]
 
     def _caveats(self, models: Models) -> list[str]:
         """What sets the agent, played with `models`, apart from the one that its recipe makes."""
@@ -122,18 +190,30 @@ class Agent:
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
         """The action for one raw observation, or the actions for a batch of them."""
-        observations, size = _as_array(observation), self._recipe.observation_size
-        if observations.ndim not in (1, 2) or observations.shape[-1] != size:
-            raise GoiaError(
-                f"{self.name} takes observations of shape ({size},) or (N, {size}), not "
-                f"{observations.shape}. It plays {self.env_id} with "
-                f"num_ues={self.scenario.num_ues}."
-            )
+        observations = _as_array(observation)
+        policy = self._for_shape(observations.shape)._policy
         if not np.isfinite(observations).all():
             raise GoiaError("The observation holds NaN or infinity.")
         with one_torch_thread():
-            actions, _ = self._policy.predict(observations, deterministic=deterministic)
-        return actions.astype(self._policy.action_space.dtype), None
+            actions, _ = policy.predict(observations, deterministic=deterministic)
+        return actions.astype(policy.action_space.dtype), None
+
+    def _for_shape(self, shape: tuple[int, ...]) -> Agent:
+        size, layout = self._recipe.observation_size, self._layout
+        if len(shape) in (1, 2) and shape[-1] == size:
+            return self
+        other = ""
+        if layout is not None:
+            width = len(layout.ue_features)
+            other = f", and takes {width} entries more or fewer for each UE more or fewer"
+            if len(shape) in (1, 2):
+                num_ues, rest = divmod(shape[-1] - layout.network_size, width)
+                if num_ues > 0 and not rest:
+                    return self._for_ues(num_ues)
+        raise GoiaError(
+            f"{self.name} takes observations of shape ({size},) or (N, {size}), not {shape}. It "
+            f"plays {self.env_id} with num_ues={self.scenario.num_ues}{other}."
+        )
 
 
 def _is_rescaled(env: Any) -> bool:

@@ -1,10 +1,12 @@
 """From a recipe to Stable-Baselines3's policy and model."""
 
 import contextlib
+import threading
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import torch
 from gymnasium import spaces
@@ -12,13 +14,17 @@ from stable_baselines3 import A2C, DQN, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import ConstantSchedule, LinearSchedule
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from torch.overrides import TorchFunctionMode
 
 from agents._files import Weights
 from agents._networks import (
+    LogScalePolicy,
+    RowPolicy,
     SharedActorCriticPolicy,
     SharedSacPolicy,
     Standardize,
+    StandardizeLogs,
     StandardizeRoots,
     UeCreditPolicy,
 )
@@ -27,10 +33,21 @@ from agents._recipe import Recipe
 from goia_env._internal import task_for
 
 MODEL_CLASSES: dict[str, Any] = {"ppo": BatchPPO, "a2c": A2C, "sac": SAC, "dqn": DQN}
-_OUR_SETTINGS = ("n_envs", "policy", "net_arch", "log_std_init", "lr_decay", "credit", "copies")
+_OUR_SETTINGS = (
+    "n_envs",
+    "policy",
+    "net_arch",
+    "log_std_init",
+    "lr_decay",
+    "credit",
+    "copies",
+    "log_scale",
+)
 _FINAL_RATE_SHARE = 0.02
 # SAC's own start, 1, would drown rewards that are scaled to a spread of 1.
 _FIXED_ARGUMENTS: dict[str, dict[str, Any]] = {"sac": {"ent_coef": "auto_0.05"}}
+# Stable-Baselines3 draws from the global generators, so runs in several threads take turns.
+GLOBAL_GENERATORS = threading.RLock()
 
 
 @contextlib.contextmanager
@@ -44,37 +61,80 @@ def one_torch_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+@contextlib.contextmanager
+def unchecked_distributions() -> Iterator[None]:
+    """torch's checks take longer than these networks. The environment refuses a NaN anyway."""
+    base = torch.distributions.Distribution
+    before = base._validate_args
+    base.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        base.set_default_validate_args(before)
+
+
+class _OwnDraws(TorchFunctionMode):
+    """New layers leave the global generator alone, which a run in another thread may be using."""
+
+    def __torch_function__(self, function: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+        own = {"generator": torch.Generator()} if "generator" in (kwargs or {}) else {}
+        return function(*args, **(kwargs or {}) | own)
+
+
 def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
     settings = recipe.settings
-    keywords = {"net_arch": list(settings["net_arch"]), "features_extractor_class": Standardize}
+    log_scale, local = settings.get("log_scale"), settings["policy"] == "local"
+    without_logs = StandardizeRoots if recipe.takes_roots else Standardize
+    scaling = StandardizeLogs if log_scale else without_logs
+    keywords = {"net_arch": list(settings["net_arch"]), "features_extractor_class": scaling}
     if "log_std_init" in settings:
         keywords["log_std_init"] = settings["log_std_init"]
     if recipe.algo == "ppo":
         keywords["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
-    if settings.get("credit") == "ue":
-        return UeCreditPolicy, keywords | {"features_extractor_class": StandardizeRoots}
     if settings["policy"] == "mlp":
-        return MODEL_CLASSES[recipe.algo].policy_aliases["MlpPolicy"], keywords
+        plain = MODEL_CLASSES[recipe.algo].policy_aliases["MlpPolicy"]
+        return LogScalePolicy if log_scale else plain, keywords
+    if local or log_scale:
+        return RowPolicy, keywords | {"local": local}
+    if settings.get("credit") == "ue":
+        return UeCreditPolicy, keywords
     shared = SharedSacPolicy if recipe.algo == "sac" else SharedActorCriticPolicy
     return shared, keywords | {"env_id": recipe.env_id}
 
 
-def blank_policy(recipe: Recipe) -> BasePolicy:
-    """The recipe's network, to load weights into."""
+def policy_around(recipe: Recipe, weights: Weights) -> BasePolicy:
+    """The recipe's network with these weights, for playing only."""
     policy_class, keywords = _policy_parts(recipe)
     keywords["optimizer_class"] = lambda *_, **__: None  # the first one takes a second to import
     observations = spaces.Box(-np.inf, np.inf, (recipe.observation_size,), np.float32)
     actions = task_for(recipe.env_id).action_space(recipe.scenario.num_ues)
-    with torch.random.fork_rng(devices=[]), one_torch_thread():  # the caller's draws stay theirs
+    with _OwnDraws(), one_torch_thread():
         policy: BasePolicy = policy_class(observations, actions, ConstantSchedule(0.0), **keywords)
+    _load(policy, weights)
     return policy
+
+
+def model_around(recipe: Recipe, weights: Weights, observations: spaces.Box) -> BaseAlgorithm:
+    """A model with these weights, whose environment has nothing but the spaces."""
+    env = gym.Env[Any, Any]()
+    env.observation_space = observations
+    env.action_space = task_for(recipe.env_id).action_space(recipe.scenario.num_ues)
+    with _OwnDraws(), one_torch_thread():
+        model = new_model(recipe, DummyVecEnv([lambda: env]), seed=None)
+    _load(model.policy, weights)
+    return model
+
+
+def _load(policy: BasePolicy, weights: Weights) -> None:
+    policy.load_state_dict({key: torch.tensor(each) for key, each in weights.items()})
 
 
 def weights_of(policy: BasePolicy) -> Weights:
     return {key: each.numpy() for key, each in policy.state_dict().items()}
 
 
-def new_model(recipe: Recipe, env: VecEnv) -> BaseAlgorithm:
+def new_model(recipe: Recipe, env: VecEnv, seed: int | None) -> BaseAlgorithm:
+    """A `seed` also seeds the global generators."""
     policy_class, policy_keywords = _policy_parts(recipe)
     keywords = {name: value for name, value in recipe.settings.items() if name not in _OUR_SETTINGS}
     if recipe.settings["lr_decay"]:
@@ -86,7 +146,7 @@ def new_model(recipe: Recipe, env: VecEnv) -> BaseAlgorithm:
             policy_class,
             env,
             policy_kwargs=policy_keywords,
-            seed=recipe.seed,
+            seed=seed,
             device="cpu",
             **keywords,
             **_FIXED_ARGUMENTS.get(recipe.algo, {}),

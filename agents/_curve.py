@@ -1,22 +1,34 @@
-"""The learning curve."""
+"""The learning curve of a run, or of several seeds together."""
 
+import io
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents._checkpoint import dispensable
-from agents._files import CURVE_FILE
+from agents._files import CURVE_FILES
 from agents._progress import Progress, read_log
 from agents._recipe import Recipe, read_recipe
-from goia_env._internal import HeldFolder, atomic_path, fit_fonts, plot_text
+from goia_env._internal import Floats, fit_fonts, plot_text, student_half_width, write_bytes
+
+# One column of a journal's page. Publishers refuse Type 3 fonts, and labels are not TeX.
+_SIZE_IN, _PIXELS_PER_IN = (3.5, 3.0), 220
+_STYLE: Any = {
+    "font.size": 8,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+    "pdf.use14corefonts": False,
+}
+_LEVEL_STYLES = (("black", "--"), ("tab:red", "-."), ("tab:green", (0, (5, 1, 1, 1, 1, 1))))
 
 
 class Level(NamedTuple):
-    """A fixed policy's reward on the checkpoint episodes, and half of its 95% interval."""
+    """A fixed policy's reward per frame on the runs' checkpoint episodes."""
 
     label: str
     reward: float
-    half_width: float | None
 
 
 def reward_axis(recipe: Recipe) -> tuple[str, int]:
@@ -28,38 +40,72 @@ def reward_axis(recipe: Recipe) -> tuple[str, int]:
     return "VoI per frame", 1
 
 
-def draw_curve(run: HeldFolder, constant: Level | None = None) -> None:
-    from matplotlib.figure import Figure  # slow to import
+def save_curve(folder: Path, runs: Sequence[Path], levels: Sequence[Level] = ()) -> None:
+    """Write the curve of `runs` into `folder`, in each of its formats."""
+    contents = draw_curve(runs, levels, [Path(name).suffix[1:] for name in CURVE_FILES])
+    for name, content in zip(CURVE_FILES, contents, strict=True):
+        with dispensable():
+            write_bytes(folder / name, content)
+
+
+def draw_curve(
+    runs: Sequence[Path], levels: Sequence[Level], formats: Sequence[str]
+) -> list[bytes]:
+    """The plot of one run, or of the mean of several, in each of the `formats`."""
+    import matplotlib  # slow to import
+    from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter
 
-    recipe, progress = read_recipe(run.path), read_log(run.path)
-    figure = Figure(figsize=(7, 4))
-    axes = figure.add_axes((0.11, 0.13, 0.86, 0.78))
+    recipe, logs = read_recipe(runs[0]), [read_log(run) for run in runs]
     name, sign = reward_axis(recipe)
-    _draw_run(axes, progress, sign)
-    first = progress.log[0]
-    untrained = Level("untrained policy", first.checkpoint_reward, first.half_width)
-    for level, colour in ((untrained, "grey"), (constant, "tab:green")):
-        if level is not None:
-            at, reach = sign * level.reward, level.half_width or 0
-            axes.axhline(at, color=colour, linestyle=":", label=level.label)
-            axes.axhspan(at - reach, at + reach, color=colour, alpha=0.15, linewidth=0)
-    title = f"{run.path.resolve().name}: {recipe.algo.upper()} on {recipe.env_id}"
-    axes.set_title(plot_text(title), y=1)
-    axes.set_xlabel("training steps (frames)")
-    axes.set_ylabel(name + " (lower is better)" * (sign < 0))
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.grid(alpha=0.3)
-    axes.legend(title="bands: 95% intervals", fontsize="small", title_fontsize="small")
-    fit_fonts(figure)
-    with dispensable(), atomic_path(run.path / CURVE_FILE) as file:
-        figure.savefig(file, dpi=120)
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=_SIZE_IN, layout="constrained")
+        axes = figure.subplots()
+        draw = _draw_run if len(logs) == 1 else _draw_seeds
+        draw(axes, logs, sign, recipe.algo.upper())
+        for level, (colour, style) in zip(levels, _LEVEL_STYLES, strict=False):
+            label = plot_text(level.label)
+            axes.axhline(sign * level.reward, color=colour, ls=style, lw=0.9, label=label)
+        axes.set_xlabel("frames of training")
+        axes.set_ylabel(f"{name} (lower is better)" if sign < 0 else name)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.grid(alpha=0.3)
+        figure.legend(loc="outside lower center", frameon=False, labelspacing=0.25)
+        fit_fonts(figure)
+        return [_saved(figure, each) for each in formats]
 
 
-def _draw_run(axes: Any, progress: Progress, sign: int) -> None:
-    steps, training, rewards, _, _, reach, _ = np.array(progress.log, dtype=float).T
-    axes.plot(steps, sign * rewards, marker=".", label="checkpoint seeds, deterministic actions")
-    axes.fill_between(steps, sign * rewards - reach, sign * rewards + reach, alpha=0.2)
-    axes.plot(steps, sign * training, linestyle="--", label="training, with exploration")
+def _saved(figure: Any, suffix: str) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=suffix, dpi=_PIXELS_PER_IN)
+    return content.getvalue()
+
+
+def _draw_run(axes: Any, logs: Sequence[Progress], sign: int, algo: str) -> None:
+    (progress,) = logs
+    steps, rewards = _points(progress)
+    # A log that was read back from its CSV file has no intervals.
+    half_widths = np.array([row.half_width for row in progress.log], float)
+    label = algo if np.isnan(half_widths).all() else f"{algo}, with its 95% interval"
+    _draw_band(axes, steps, sign * rewards, half_widths, label)
     best = progress.best
-    axes.plot(best.steps, sign * best.checkpoint_reward, "k*", ms=11, label="best checkpoint")
+    axes.plot(best.steps, sign * best.checkpoint_reward, "k*", ms=7, label="the agent that is kept")
+
+
+def _draw_seeds(axes: Any, logs: Sequence[Progress], sign: int, algo: str) -> None:
+    """Seeds that were stopped have points of their own, so each is read at the shortest's."""
+    steps, _ = _points(min(logs, key=lambda progress: progress.steps))
+    rewards = sign * np.array([np.interp(steps, *_points(progress)) for progress in logs])
+    half_widths = np.array([student_half_width(column) for column in rewards.T])
+    label = f"{algo}: mean of {len(logs)} seeds, with its 95% interval"
+    _draw_band(axes, steps, rewards.mean(axis=0), half_widths, label)
+
+
+def _points(progress: Progress) -> Floats:
+    return np.array([(row.steps, row.checkpoint_reward) for row in progress.log]).T
+
+
+def _draw_band(axes: Any, steps: Floats, means: Floats, half_widths: Floats, label: str) -> None:
+    axes.plot(steps, means, marker=".", ms=4, lw=1.2, label=label)
+    axes.fill_between(steps, means - half_widths, means + half_widths, alpha=0.2, linewidth=0)

@@ -21,7 +21,9 @@ from goia_env._internal import quoted
 
 FORMAT_VERSION = 1
 RECIPE_FILE, WEIGHTS_FILE, MODEL_FILE = "run.json", "weights.npz", "model.zip"
-CHECKPOINT_FILE, LOG_FILE, CURVE_FILE = "checkpoint.zip", "log.csv", "learning_curve.png"
+CHECKPOINT_FILE, LOG_FILE = "checkpoint.zip", "log.csv"
+RUN_FILES = (RECIPE_FILE, WEIGHTS_FILE, MODEL_FILE, CHECKPOINT_FILE, LOG_FILE)
+CURVE_FILES = ("learning_curve.png", "learning_curve.pdf")
 EVALUATION_FILE, SPREAD_FILE = "evaluation.json", "spread.json"
 _MAX_BYTES = 2**33
 # What zipfile, NumPy, json and csv raise on bytes that are not theirs.

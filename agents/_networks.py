@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
@@ -47,7 +48,25 @@ class StandardizeRoots(Standardize):
 
 
 def signed_root(entries: Tensor) -> Tensor:
-    return entries.abs().sqrt_().copysign_(entries)
+    return entries.abs().sqrt() * entries.sign()
+
+
+class StandardizeLogs(Standardize):
+    """Scales the entries' logarithms, so that a layer can weigh products and quotients of them."""
+
+    knee: Tensor
+
+    def __init__(self, observation_space: spaces.Box) -> None:
+        super().__init__(observation_space)
+        self.register_buffer("knee", torch.ones(self.features_dim))
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return super().forward(signed_log(observations, self.knee))
+
+
+def signed_log(entries: Tensor, knee: Tensor) -> Tensor:
+    """Linear well below the `knee`, and a logarithm well above it."""
+    return (entries.abs() / knee + 1).log() * entries.sign()
 
 
 class EachUe(nn.Module):
@@ -62,7 +81,7 @@ class EachUe(nn.Module):
     ) -> None:
         super().__init__()
         self._layout, self._reads_actions = layout, reads_actions
-        self._width = len(layout.ue_features) + reads_actions
+        self._width = len(layout.ue_features) + (1 if reads_actions else 0)
         self.own = nn.Linear(self._width, sizes[0])
         self.context = nn.Linear(layout.network_size + self._width, sizes[0], bias=False)
         nn.init.zeros_(self.context.weight)
@@ -156,22 +175,34 @@ class PooledUes(nn.Module):
 
     The first layer reads a UE's own row. The second also reads the mean of the first over all UEs,
     so it can learn how hard the others compete in this frame, and perhaps the network's `history`.
+    A `local` network reads neither that mean nor the history's θ. A `skip` adds a linear function
+    of the row to the output.
     """
 
-    def __init__(self, layout: ObservationLayout, sizes: Sequence[int], *, history: bool) -> None:
+    def __init__(
+        self,
+        layout: ObservationLayout,
+        sizes: Sequence[int],
+        *,
+        history: bool,
+        local: bool = False,
+        skip: bool = False,
+    ) -> None:
         super().__init__()
-        self._layout, sizes = layout, [*sizes] * (1 + (len(sizes) == 1))
+        self._layout, sizes = layout, [*sizes, *sizes] if len(sizes) == 1 else sizes
+        self._heard = _broadcast_entries(layout) if local else list(range(layout.network_size))
         self.own = nn.Linear(len(layout.ue_features), sizes[0])
-        self.second = nn.Linear(sizes[0], sizes[1], bias=False)
-        self.others = nn.Linear(sizes[0], sizes[1])
-        self.history = nn.Linear(layout.network_size, sizes[1], bias=False) if history else None
+        self.second = nn.Linear(sizes[0], sizes[1], bias=local)  # else `others` has it
+        self.others = None if local else nn.Linear(sizes[0], sizes[1])
+        self.history = nn.Linear(len(self._heard), sizes[1], bias=False) if history else None
+        self.skip = nn.Linear(len(layout.ue_features), 1, bias=False) if skip else None
         self.layers = nn.Sequential(nn.ReLU(inplace=True))
         for inputs, outputs in itertools.pairwise(sizes[1:]):
             self.layers.extend([nn.Linear(inputs, outputs), nn.ReLU()])
         self.output = nn.Linear(sizes[-1], 1)
         nn.init.orthogonal_(self.output.weight, gain=0.03)
         nn.init.zeros_(self.output.bias)
-        for layer in filter(None, (self.others, self.history)):
+        for layer in filter(None, (self.others, self.history, self.skip)):
             nn.init.zeros_(layer.weight)
 
     def forward(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
@@ -180,12 +211,20 @@ class PooledUes(nn.Module):
         by_ue = (*rows.shape[:2], -1)
         own = self.own(rows.flatten(0, 1))
         own = (own if extra is None else own + extra).relu_()
-        context = self.others(own.view(by_ue).sum(dim=1) / rows.shape[1])
+        context = torch.zeros(1, 1)
+        if self.others is not None:
+            context = self.others(own.view(by_ue).sum(dim=1) / rows.shape[1])
         if self.history is not None:
-            context += _HISTORY_WEIGHT * self.history(inputs[:, : self._layout.network_size])
+            context = context + _HISTORY_WEIGHT * self.history(inputs[:, self._heard])
         features = self.layers(self.second(own).view(by_ue) + context[:, None])
         outputs: Tensor = features @ self.output.weight[0] + self.output.bias
-        return outputs
+        return outputs if self.skip is None else outputs + rows @ self.skip.weight[0]
+
+
+def _broadcast_entries(layout: ObservationLayout) -> list[int]:
+    """The history without θ, which under admission is the share of UEs that stayed silent."""
+    names = layout.network_features * layout.history_frames
+    return [place for place, name in enumerate(names) if name != "theta"]
 
 
 class _Total(nn.Module):
@@ -204,14 +243,40 @@ class UeCreditPolicy(ActorCriticPolicy):
         # The history echoes the actions, so the actor would learn to exploit any error of the
         # critic's about it, which the sum over the UEs multiplies.
         critic = nn.Sequential(PooledUes(layout, sizes, history=False), _Total())
-        _assemble(self, PooledUes(layout, sizes, history=True), critic, lr_schedule)
+        _assemble(self, self._actor(layout, sizes), critic, lr_schedule)
 
-    def ue_values(self, observations: Tensor, truth: Tensor) -> Tensor:
+    def _actor(self, layout: ObservationLayout, sizes: Sequence[int]) -> nn.Module:
+        return PooledUes(layout, sizes, history=True)
+
+    def ue_values(self, features: Tensor, truth: Tensor) -> Tensor:
         """(N, U). The critic alone may also read the `truth` that training knows of each UE."""
         policy: Any = self
         extra = self.truth_net(truth.flatten(0, 1)) if truth.shape[1] else None
-        values: Tensor = policy.value_net[0](self.features_extractor(observations), extra)
+        values: Tensor = policy.value_net[0](features, extra)
         return values
+
+
+class LogScalePolicy(ActorCriticPolicy):
+    """Under `log_scale`, a Gaussian is drawn for the logit of θ, so a small θ is set as finely."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if isinstance(self.action_space, spaces.Box):
+            self.action_dist = SquashedDiagGaussianDistribution(self.action_space.shape[0])
+
+
+class RowPolicy(LogScalePolicy, UeCreditPolicy):
+    """For PPO and A2C under `policy=local`, and under `policy=shared` with `log_scale`."""
+
+    def __init__(self, *args: Any, local: bool, **kwargs: Any) -> None:
+        self._local = local
+        super().__init__(*args, **kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"local": self._local}
+
+    def _actor(self, layout: ObservationLayout, sizes: Sequence[int]) -> nn.Module:
+        return PooledUes(layout, sizes, history=True, local=self._local, skip=True)
 
 
 class SharedSacPolicy(SACPolicy):

@@ -3,6 +3,7 @@
 Its files are those of Stable-Baselines3's `PPO`, which can load them and train on.
 """
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,33 +12,34 @@ from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from agents._networks import UeCreditPolicy
+_LAST_BELOW_ONE = 1 - 2**-24  # in float32
 
 
 class _Rollout(NamedTuple):
     """Frames, with K parts each: one for each UE where credit is given so, or else one."""
 
-    observations: Tensor  # (T·N, D)
+    features: Tensor  # (T·N, D), the scaled observations
     truth: Tensor  # for the critic; see `TrainingEnv`, as for the cutoffs
-    actions: Tensor
+    actions: Tensor  # before any squashing
     cutoffs: Tensor
     log_probs: Tensor  # (T·N, K)
     advantages: Tensor  # (T·N, K)
     returns: Tensor  # (T·N, K)
 
 
-def advantages(errors: Tensor, ends: list[bool], decay: float) -> tuple[Tensor, Tensor]:
-    """From TD errors (T, N, K): each part's generalised advantage, and its credit.
+def advantages(errors: Tensor, ends: Tensor, decay: float) -> tuple[Tensor, Tensor]:
+    """From TD errors (T, N, K) and `ends` (T, N): each part's generalised advantage and credit.
 
     A UE's action bears on its own future directly, and on the others' only through what they
     deliver in this frame. So its credit is its own advantage and the others' errors of this frame.
     """
     own = errors.clone()
     for step in reversed(range(len(own) - 1)):
-        own[step] += decay * (not ends[step]) * own[step + 1]
+        own[step] += decay * own[step + 1].masked_fill(ends[step, :, None], 0)
     return own, own + errors.sum(dim=2, keepdim=True) - errors
 
 
@@ -58,15 +60,28 @@ class BatchPPO(PPO):
         env: Any = self.env
         return bool(self.gamma > 0 or env.inner.copies == 1)
 
-    def _values(self, observations: Tensor, truth: Tensor) -> Tensor:
-        if isinstance(self.policy, UeCreditPolicy):
-            return self.policy.ue_values(observations, truth)
-        return self.policy.predict_values(observations)
+    @property
+    def _per_ue(self) -> bool:
+        env: Any = self.env
+        return bool(env.inner.per_ue)
+
+    @property
+    def _squashes(self) -> bool:
+        return isinstance(self.policy.action_dist, SquashedDiagGaussianDistribution)
+
+    def _values(self, features: Tensor, truth: Tensor) -> Tensor:
+        policy: Any = self.policy
+        values: Tensor = (
+            policy.ue_values(features, truth)
+            if self._per_ue
+            else policy.value_net(policy.mlp_extractor.forward_critic(features))
+        )
+        return values
 
     def _by_part(self, terms: Tensor) -> Tensor:
         """Log-probabilities or entropies of an action's entries, as (N, K)."""
         terms = terms.reshape(len(terms), -1)
-        return terms if isinstance(self.policy, UeCreditPolicy) else terms.sum(dim=1, keepdim=True)
+        return terms if self._per_ue else terms.sum(dim=1, keepdim=True)
 
     def _log_probs(self, distribution: Any, actions: Tensor, cutoffs: Tensor) -> Tensor:
         """If only the side of a cutoff mattered, that side's chance gives a far calmer gradient."""
@@ -76,8 +91,22 @@ class BatchPPO(PPO):
         log_probs: Tensor = torch.special.log_ndtr(margins * (cutoffs - actions).sign())
         return log_probs
 
-    def _distribution(self, observations: Tensor) -> Any:
-        return self.policy.get_distribution(observations).distribution
+    def _distribution(self, features: Tensor) -> Any:
+        latent = self.policy.mlp_extractor.forward_actor(features)
+        return self.policy._get_action_dist_from_latent(latent).distribution
+
+    def _given(self, actions: Tensor) -> Any:
+        """The actions as the environment takes them."""
+        if self._squashes:
+            return actions.tanh().numpy()
+        return (
+            actions.clamp(-1, 1) if isinstance(self.action_space, spaces.Box) else actions
+        ).numpy()
+
+    def _cutoffs(self, cutoffs: Any) -> Tensor:
+        """Before any squashing, as the actions are kept."""
+        given = torch.as_tensor(cutoffs)
+        return given.clamp(-_LAST_BELOW_ONE, _LAST_BELOW_ONE).atanh() if self._squashes else given
 
     @torch.no_grad()
     def collect_rollouts(
@@ -92,20 +121,20 @@ class BatchPPO(PPO):
         inner, played, ends, last_frames = batch.inner, [], [], {}
         for step in range(n_rollout_steps):
             seen = self._seen(self._last_obs, inner.truth())
-            distribution, cutoffs = self._distribution(seen[0]), torch.as_tensor(inner.cutoffs())
+            distribution, cutoffs = self._distribution(seen[0]), self._cutoffs(inner.cutoffs())
             actions = distribution.sample()
-            given = actions.clamp(-1, 1) if isinstance(self.action_space, spaces.Box) else actions
-            self._last_obs, rewards, dones, infos = batch.step(given.numpy())
+            self._last_obs, rewards, dones, infos = batch.step(self._given(actions))
             self.num_timesteps += env.num_envs
-            per_ue = isinstance(self.policy, UeCreditPolicy)
-            parts = torch.as_tensor(batch.ue_rewards() if per_ue else rewards[:, None]).float()
+            parts = torch.as_tensor(
+                batch.ue_rewards() if self._per_ue else rewards[:, None]
+            ).float()
             log_probs = self._log_probs(distribution, actions, cutoffs)
             played.append((*seen, actions, cutoffs, log_probs, parts))
-            ends.append(bool(dones[0]))
-            if ends[-1]:
+            ends.append(torch.as_tensor(dones))
+            if dones.any():
                 self._update_info_buffer(infos, dones)
-                last = np.stack([each["terminal_observation"] for each in infos])
-                last_frames[step] = self._seen(last, inner.last_truth)
+                last = np.stack([each["terminal_observation"] for each in compress(infos, dones)])
+                last_frames[step] = self._seen(last, inner.last_truth()[dones])
         *frames, returns = map(torch.stack, zip(*played, strict=True))
         credit = returns.sum(dim=2, keepdim=True)
         if self._needs_critic:
@@ -113,9 +142,9 @@ class BatchPPO(PPO):
             values = torch.stack([self._values(*each) for each in all_seen])
             following = values[1:].clone()
             for step, last_seen in last_frames.items():  # the horizon is no real end
-                following[step] = self._values(*last_seen)
+                following[step, ends[step]] = self._values(*last_seen)
             errors = returns + self.gamma * following - values[:-1]
-            own, credit = advantages(errors, ends, self.gamma * self.gae_lambda)
+            own, credit = advantages(errors, torch.stack(ends), self.gamma * self.gae_lambda)
             returns = own + values[:-1]
         if inner.copies > 1:
             by_world = credit.reshape(len(credit), -1, inner.copies, credit.shape[2])
@@ -124,9 +153,9 @@ class BatchPPO(PPO):
         self._rollout = _Rollout(*(each.flatten(0, 1) for each in (*frames, credit, returns)))
         return True
 
-    @staticmethod
-    def _seen(observations: Any, truth: Any) -> tuple[Tensor, Tensor]:
-        return torch.as_tensor(observations), torch.as_tensor(truth)
+    def _seen(self, observations: Any, truth: Any) -> tuple[Tensor, Tensor]:
+        """The scaling is fixed, so it is applied once, for both networks and every epoch."""
+        return self.policy.features_extractor(torch.as_tensor(observations)), torch.as_tensor(truth)
 
     def train(self) -> None:
         optimizer, parameters = self.policy.optimizer, list(self.policy.parameters())
@@ -148,7 +177,7 @@ class BatchPPO(PPO):
     def _losses(self, frames: _Rollout) -> dict[str, Tensor]:
         """Each part has a ratio of its own, so that many UEs do not use up one clipping range."""
         clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
-        distribution = self._distribution(frames.observations)
+        distribution = self._distribution(frames.features)
         log_probs = self._log_probs(distribution, frames.actions, frames.cutoffs)
         ratios = (log_probs - frames.log_probs).exp()
         clipped = ratios.clamp(1 - clip, 1 + clip)
@@ -159,7 +188,7 @@ class BatchPPO(PPO):
         # The mean over K parts has a gradient only 1/√K as noisy as one part's.
         loss = (self.ent_coef * losses.get("entropy_loss", 0) - gain) * ratios.shape[1] ** 0.5
         if self._needs_critic:
-            misses = self._values(frames.observations, frames.truth) - frames.returns
+            misses = self._values(frames.features, frames.truth) - frames.returns
             losses["value_loss"] = misses.square().mean()
             loss = loss + self.vf_coef * losses["value_loss"]
         with torch.no_grad():

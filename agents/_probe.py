@@ -4,8 +4,15 @@ import dataclasses
 
 import numpy as np
 
-from goia_env import GoiaVectorEnv, Models, ObservationLayout, Scenario, observation_layout
-from goia_env._internal import Floats
+from goia_env import (
+    GoiaVectorEnv,
+    ModelError,
+    Models,
+    ObservationLayout,
+    Scenario,
+    observation_layout,
+)
+from goia_env._internal import Floats, simulator_of
 
 
 def random_frames(env: GoiaVectorEnv, frames: int, worlds: int, actions: int) -> list[Floats]:
@@ -22,13 +29,34 @@ def layout_for(size: int, num_ues: int) -> ObservationLayout:
 
 
 def has_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
-    """Whether the observation is the built-in network's part, then a row for each UE in order.
+    """Whether the observation is the built-in network's part, then a row for each UE in order."""
+    acts_per_ue = bool(observation_layout(env_id, scenario).ue_features)
+    if models.observation is None or not acts_per_ue:
+        return acts_per_ue
+    if not hasattr(models.observation, "layout"):
+        return _seems_to_have_rows(scenario, env_id, models)
+    layout = models.observation.layout
+    if layout is None:
+        return False
+    if not isinstance(layout, ObservationLayout) or layout != ObservationLayout(layout.ue_features):
+        raise ModelError(
+            "The observation model's layout must be ObservationLayout(names), with the names of "
+            "a row's entries after the built-in network's part, or None if it has no such rows."
+        )
+    env = GoiaVectorEnv(1, scenario, env_id=env_id, models=models)
+    size = simulator_of(env).observation_space.shape[0]
+    if size != layout.size(scenario.num_ues):
+        raise ModelError(
+            f"The observation model returns {size} entries, but its layout has "
+            f"{layout.network_size} and then {len(layout.ue_features)} for each of "
+            f"{scenario.num_ues} UEs. Name each entry of a row once."
+        )
+    return bool(layout.ue_features)
 
-    A model's size proves nothing. Its rows must carry some built-in feature of their own UE.
-    """
+
+def _seems_to_have_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
+    """A model's size proves nothing. Its rows must carry some built-in feature of their own UE."""
     builtin = observation_layout(env_id, scenario)
-    if models.observation is None or not builtin.ue_features:
-        return bool(builtin.ue_features)
     own, plain = (
         random_frames(GoiaVectorEnv(4, scenario, env_id=env_id, models=each), 25, 0, 0)[0]
         for each in (models, dataclasses.replace(models, observation=None))

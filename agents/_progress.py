@@ -55,7 +55,7 @@ class Progress:
         return json.dumps({"format_version": files.FORMAT_VERSION, **state})
 
     def to_csv(self) -> str:
-        twin = ["checkpoint_twin_error"] * (self.log[0].checkpoint_twin_error is not None)
+        twin = [] if self.log[0].checkpoint_twin_error is None else ["checkpoint_twin_error"]
         columns = [*_LOG_COLUMNS, "is_best", "format_version", *twin]
         text, best = io.StringIO(), self.best
         writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")

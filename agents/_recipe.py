@@ -11,6 +11,7 @@ from typing import Any
 
 import goia_env
 from agents._files import FORMAT_VERSION, RECIPE_FILE, LostFileError, check_version, read_either
+from agents._mix import Mix, places_of, read_mix, require_one_task
 from agents._probe import has_rows, random_frames
 from agents._settings import (
     Settings,
@@ -21,15 +22,15 @@ from agents._settings import (
     read_settings,
     stored_settings,
 )
-from goia_env import GoiaError, GoiaVectorEnv, Scenario, base_seed, load_scenario
+from goia_env import GoiaError, GoiaVectorEnv, Models, Scenario, base_seed, load_scenario
 from goia_env._internal import (
     THRESHOLD,
     ModelsLike,
     as_models,
     nearest_preset,
     quoted,
-    simulator_of,
     task_for,
+    value_text,
     whole_number,
     write_text,
 )
@@ -44,13 +45,23 @@ _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
     env_id: str
-    scenario: Scenario
+    scenario: Scenario  # of a mix, the first
     algo: str
     settings: Settings
     steps: int
     seed: int
     models: dict[str, str]  # the name of each replaced stage's model
     observation_size: int
+    over: Mix = ()
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return tuple(self.scenario.replace(**place) for place in places_of(self.over))
+
+    @property
+    def takes_roots(self) -> bool:
+        """Whether the network reads the square roots of the observation's entries."""
+        return self.settings.get("credit") == "ue" and not self.settings.get("log_scale")
 
     def with_steps(self, steps: float) -> "Recipe":
         if isinstance(steps, float) and steps.is_integer():  # 1e5, as Stable-Baselines3 takes it
@@ -67,12 +78,17 @@ class Recipe:
         defaults = default_settings(self.algo, self.env_id, self.scenario, rows=True)
         if "observation" in self.models:  # their defaults depend on what the model returns
             defaults |= {"policy": None, "net_arch": None}
+        if self.settings["policy"] == "local":
+            defaults["log_scale"] = True
+        fields = {name: value for name, value in fields.items() if name not in dict(self.over)}
         changed = {name: value for name, value in self.settings.items() if value != defaults[name]}
         words = ["goia", "train", "--env", self.env_id, "--scenario", preset, "--algo", self.algo]
         words += ["--steps", str(self.steps), "--seed", str(self.seed)]
         for option, values in (("--set", fields), ("--hyper", changed)):
             written = [f"{name}={json.dumps(value)}" for name, value in values.items()]
             words += [option, *(each.replace('"', "") for each in written)] if values else []
+        for name, values in self.over:
+            words += ["--over", f"{name}={','.join(map(value_text, values))}"]
         return shlex.join(words + (["--models", "FILE.py:NAME"] if self.models else []))
 
 
@@ -84,11 +100,12 @@ def make_recipe(
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
     models: ModelsLike = None,
+    over: Mix = (),
 ) -> Recipe:
     """The recipe for what a user asks, once all of it is known to work."""
     env_id = task_for(env_id).env_id
     algo = algorithm_name(algo, env_id)
-    models = as_models(models)
+    models, scenario = as_models(models), scenario.replace(**places_of(over)[0])
     if not isinstance(settings, Mapping | None):
         raise GoiaError(f"settings must be a mapping such as {{'gamma': 0.9}}, not {settings!r}.")
     recipe = Recipe(
@@ -102,25 +119,45 @@ def make_recipe(
         seed=0,
         models=models.names(),
         observation_size=0,
+        over=over,
     ).with_seed(seed)
     if steps is not None:
         recipe = recipe.with_steps(steps)
-    trial = GoiaVectorEnv(recipe.settings["n_envs"], scenario, env_id=env_id, models=models)
-    recipe = dataclasses.replace(
-        recipe, observation_size=simulator_of(trial).observation_space.shape[0]
-    )
+    require_one_task(recipe.scenarios, over, env_id)
+    recipe = dataclasses.replace(recipe, observation_size=_tried_size(recipe, models))
     _check_memory(recipe)
     note_idle_settings(settings or {}, recipe.settings, recipe.steps)
-    # A user's broken model fails here, not mid-run.
-    random_frames(trial, 1, base_seed("training", recipe.seed), 0)
     return recipe
+
+
+def _tried_size(recipe: Recipe, models: Models) -> int:
+    """The observation's size. A user's broken model fails here, and not mid-run."""
+    scenarios, members = recipe.scenarios, recipe.settings["n_envs"]
+    if len(scenarios) > (worlds := members // recipe.settings.get("copies", 1)):
+        raise GoiaError(
+            f"This mix has {len(scenarios)} scenarios, but only {worlds} worlds are played at "
+            "once. Raise the setting n_envs, or take fewer values."
+        )
+    sizes = set()
+    for scenario in scenarios:
+        trial = GoiaVectorEnv(
+            members // len(scenarios), scenario, env_id=recipe.env_id, models=models
+        )
+        sizes.add(random_frames(trial, 1, base_seed("training", recipe.seed), 0)[0].shape[1])
+    if len(sizes) > 1:
+        raise GoiaError(
+            f"A mix over {' and '.join(dict(recipe.over))} changes the size of what the "
+            "observation model returns. Give it one size, or train on one value."
+        )
+    return int(sizes.pop())
 
 
 def _check_memory(recipe: Recipe) -> None:
     settings = recipe.settings
-    stored = settings["n_envs"] * settings.get("n_steps", 0) or 2 * settings["buffer_size"]
+    on_policy = "n_steps" in settings
+    stored = settings["n_envs"] * settings["n_steps"] if on_policy else 2 * settings["buffer_size"]
     batch = settings.get("batch_size", stored)
-    rows = recipe.scenario.num_ues if settings["policy"] == "shared" else 1
+    rows = recipe.scenario.num_ues if settings["policy"] != "mlp" else 1
     # Both networks keep each layer's input, output and their gradients.
     floats = 2 * stored * recipe.observation_size + 8 * batch * rows * sum(settings["net_arch"])
     if 4 * floats > _MAX_TRAINING_BYTES:
@@ -140,6 +177,7 @@ def write_recipe(folder: Path, recipe: Recipe) -> None:
         "command": recipe.command(),
         **vars(recipe),
         "scenario": recipe.scenario.to_dict(),
+        "over": dict(recipe.over),
         "versions": versions | {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
     write_text(folder / RECIPE_FILE, json.dumps(document, indent=2) + "\n")
@@ -189,6 +227,7 @@ def _from_document(document: dict[str, Any]) -> Recipe:
         observation_size=whole_number(
             "observation_size", document["observation_size"], 1, _MAX_OBSERVATION_SIZE
         ),
+        over=read_mix(document.get("over")),
     )
     return recipe.with_steps(document["steps"]).with_seed(document["seed"])
 

@@ -6,46 +6,84 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from agents._networks import Standardize, signed_root
+from agents._files import Weights
+from agents._networks import Standardize, signed_log, signed_root
 from agents._probe import layout_for, random_frames
 from agents._recipe import Recipe
-from goia_env import GoiaError, GoiaVectorEnv, base_seed
+from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout, base_seed
 from goia_env._internal import Floats, ModelsLike
 
-_PROBE_WORLDS, _PROBE_FRAMES = 32, 100
+_PROBE_WORLDS, _MIN_PROBE_WORLDS, _PROBE_FRAMES = 32, 2, 100
 # A built-in entry that random actions barely move may move a lot under a trained policy.
 _MIN_SPREAD = 0.05
 _ALIKE = 0.25  # in spreads; room for models that draw from a generator of their own
+# In units of an entry's mean size. The first leaves it all but linear.
+_KNEES = (10.0, 1.0, 0.1, 0.01)
 
 
 class Scale(NamedTuple):
     mean: Floats
     spread: Floats
+    knee: Floats | None = None  # of the logarithm that comes first, under `log_scale`
 
 
 def measure_scales(recipe: Recipe, models: ModelsLike) -> tuple[Scale, Scale]:
     """The scale of the observations' entries, and that of the reward."""
-    env = GoiaVectorEnv(
-        _PROBE_WORLDS,
-        recipe.scenario,
-        env_id=recipe.env_id,
-        models=models,
-        autoreset_mode="SameStep",
-    )
-    worlds = base_seed("training", recipe.seed)
-    observations, rewards = random_frames(env, _PROBE_FRAMES, worlds, recipe.seed)
-    if recipe.settings.get("credit") == "ue":
-        observations = signed_root(torch.as_tensor(observations)).numpy()
+    observations, rewards = _random_frames(recipe, models)
     own_view = "observation" in recipe.models
-    if own_view and recipe.settings["policy"] != "shared":
-        return _scale(observations), _scale(rewards)
-    layout = layout_for(recipe.observation_size, recipe.scenario.num_ues)
-    parts = [_scale(observations[:, : layout.network_size])]
+    if own_view and recipe.settings["policy"] == "mlp":
+        return _entries_scale(observations, recipe), _scale(rewards)
+    num_ues = recipe.scenario.num_ues
+    layout = layout_for(recipe.observation_size, num_ues)
+    parts = [_entries_scale(observations[:, : layout.network_size], recipe)]
     if layout.ue_features:  # one scale for all UEs, or they could not share a network
         rows = layout.ues(observations).reshape(-1, len(layout.ue_features))
-        parts += [_scale(rows)] * recipe.scenario.num_ues
-    mean, spread = map(np.concatenate, zip(*parts, strict=True))
-    return Scale(mean, spread if own_view else np.maximum(spread, _MIN_SPREAD)), _scale(rewards)
+        parts += [_entries_scale(rows, recipe)] * num_ues
+    means, spreads, knees = zip(*parts, strict=True)
+    scale = Scale(
+        np.concatenate(means),
+        np.maximum(np.concatenate(spreads), 0 if own_view else _MIN_SPREAD),
+        None if knees[0] is None else np.concatenate(knees),
+    )
+    return scale, _scale(rewards)
+
+
+def _random_frames(recipe: Recipe, models: ModelsLike) -> list[Floats]:
+    scenarios, first_world = recipe.scenarios, base_seed("training", recipe.seed)
+    worlds = max(_PROBE_WORLDS // len(scenarios), _MIN_PROBE_WORLDS)
+    envs = (
+        GoiaVectorEnv(worlds, each, env_id=recipe.env_id, models=models, autoreset_mode="SameStep")
+        for each in scenarios
+    )
+    played = [random_frames(env, _PROBE_FRAMES, first_world, recipe.seed) for env in envs]
+    return [np.concatenate(each) for each in zip(*played, strict=True)]
+
+
+def _entries_scale(samples: Floats, recipe: Recipe) -> Scale:
+    """Of the columns of `samples`, as the recipe's network transforms them."""
+    entries = torch.as_tensor(samples)
+    if recipe.settings.get("log_scale"):
+        knee = _knees(entries)
+        return _scale(signed_log(entries, knee).numpy())._replace(knee=knee.numpy())
+    if recipe.takes_roots:
+        return _scale(signed_root(entries).numpy())
+    return _scale(samples)
+
+
+def _knees(entries: torch.Tensor) -> torch.Tensor:
+    """For each column, the knee that leaves its sizes least skewed, as in a Box–Cox transform.
+
+    So an entry that spans decades is read as a logarithm, and one that does not is left alone.
+    """
+    sizes = entries.abs()
+    typical = sizes.mean(dim=0)
+    knees = torch.tensor(_KNEES)[:, None] * typical.where(typical > 0, 1.0)
+    skews = []
+    for knee in knees:
+        logs = signed_log(sizes, knee)
+        deviations = (logs - logs.mean(dim=0)) / logs.std(dim=0)
+        skews.append(deviations.pow(3).mean(dim=0).abs().nan_to_num().round(decimals=2))
+    return knees.gather(0, torch.stack(skews).argmin(dim=0, keepdim=True))[0]
 
 
 def _scale(samples: Floats) -> Scale:
@@ -56,19 +94,35 @@ def _scale(samples: Floats) -> Scale:
 def set_observation_scale(policy: BasePolicy, scale: Scale) -> None:
     for module in policy.modules():
         if isinstance(module, Standardize):
-            module.mean.copy_(torch.as_tensor(scale.mean))
-            module.spread.copy_(torch.as_tensor(scale.spread))
+            for name, buffer in module.named_buffers():
+                buffer.copy_(torch.as_tensor(getattr(scale, name)))
+
+
+def for_other_ues(weights: Weights, layout: ObservationLayout, num_ues: int) -> Weights:
+    """A per-UE network's weights. Only its scale, the same for each row, has the UEs' number."""
+    return {
+        key: with_rows(each, layout, num_ues) if key.rpartition(".")[2] in Scale._fields else each
+        for key, each in weights.items()
+    }
+
+
+def with_rows(entries: Floats, layout: ObservationLayout, num_ues: int) -> Floats:
+    """`entries` (D,), whose rows are all alike, with a row for each of `num_ues` UEs."""
+    row = layout.ues(entries)[0]
+    return np.concatenate([entries[: layout.network_size], np.tile(row, num_ues)])
 
 
 def observes_alike(policy: BasePolicy, recipe: Recipe, models: ModelsLike) -> bool:
     """Whether `models` give observations of the scale that the policy was made for."""
     try:
-        mean, spread = measure_scales(recipe, models)[0]
+        scale = measure_scales(recipe, models)[0]
     except GoiaError:  # they serve another scenario now, so there is nothing to compare
         return True
     saved = next(module for module in policy.modules() if isinstance(module, Standardize))
-    return (
-        mean.shape == saved.mean.shape
-        and np.allclose((mean - saved.mean.numpy()) / spread, 0, atol=_ALIKE)
-        and np.allclose(saved.spread.numpy() / spread, 1, atol=_ALIKE)
+    if scale.mean.shape != saved.mean.shape:
+        return False
+    pairs = [(getattr(scale, name), each.numpy()) for name, each in saved.named_buffers()]
+    (mean, saved_mean), *sizes = pairs
+    return np.allclose((mean - saved_mean) / scale.spread, 0, atol=_ALIKE) and all(
+        np.allclose(before / now, 1, atol=_ALIKE) for now, before in sizes
     )

@@ -3,9 +3,9 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from goia_env import GoiaError, Scenario
+from goia_env import GoiaError, Scenario, observation_layout
 from goia_env._internal import (
     ADMISSION,
     THRESHOLD,
@@ -22,10 +22,11 @@ from goia_env._internal import (
 
 Settings = dict[str, Any]
 
-# Those after the first seven go to Stable-Baselines3 under the same name.
+# Those after the first eight go to Stable-Baselines3 under the same name.
 _READERS: dict[str, Reader] = {
     "n_envs": count(1, 65_536),
-    "policy": choice("mlp", "shared"),
+    "policy": choice("mlp", "shared", "local"),
+    "log_scale": flag,
     "net_arch": sequence(count(1, 2048), 1, 8, "[64, 64]"),
     "log_std_init": real(-10, 2),
     "lr_decay": flag,
@@ -53,6 +54,7 @@ _READERS: dict[str, Reader] = {
 
 _COMMON: Settings = {"policy": "mlp", "net_arch": (64, 64), "lr_decay": True, "gamma": 0.0}
 _ON_POLICY = _COMMON | {
+    "log_scale": False,
     "log_std_init": -1.5,
     "gae_lambda": 0.8,
     "ent_coef": 0.0,
@@ -111,15 +113,37 @@ _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
     ("sac", UE_THRESHOLD): (96_000, _SHARED),
     ("dqn", THRESHOLD_DISCRETE): (384_000, {}),
 }
-# Under drift a delivery changes the frames that follow. Otherwise only an action's own frame pays.
-_DRIFT: Settings = {"gamma": 0.5, "gae_lambda": 0.5}
-# Correcting a slow process pays for many frames. A longer horizon than this only added noise.
-_TWIN: Settings = {"gamma": 0.9, "gae_lambda": 0.6}
+
+
+class _Twin(NamedTuple):
+    """What suits a kind of twin. Each algorithm takes those of its `settings` that it has."""
+
+    settings: Settings
+    pairings: Mapping[tuple[str, str], tuple[int, Settings]] = {}
+
+
 _TWIN_PPO: Settings = {"n_steps": 10, "batch_size": 256}
-_TWIN_PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
-    ("ppo", ADMISSION): (768_000, _TWIN_PPO | {"gae_lambda": 0.2, "net_arch": (32, 16)}),
-    ("ppo", UE_THRESHOLD): (512_000, _TWIN_PPO),
+# By an entry that the twin adds to a UE's row. Correcting a slow process pays for many frames.
+_TWINS = {
+    "step_size": _Twin(
+        {"gamma": 0.9, "gae_lambda": 0.6},  # a longer horizon only added noise
+        {
+            ("ppo", ADMISSION): (768_000, _TWIN_PPO | {"gae_lambda": 0.2, "net_arch": (32, 16)}),
+            ("ppo", UE_THRESHOLD): (512_000, _TWIN_PPO),
+        },
+    ),
+    "influence": _Twin(
+        {"gamma": 0.85, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
+        {
+            ("ppo", ADMISSION): (3_072_000, _TWIN_PPO | {"policy": "local"}),
+            ("ppo", UE_THRESHOLD): (1_536_000, _TWIN_PPO),
+        },
+    ),
 }
+# A delivery lowers the UE's later V, though the rows show no twin.
+_DRIFT = _Twin({"gamma": 0.5, "gae_lambda": 0.5})
+# Only an action's own frame pays.
+_NO_TWIN = _Twin({})
 # Past IRSA's collapse every θ earns nothing. Narrow exploration can miss that edge for good, and
 # a long step can fall over it.
 _IRSA_PPO: Settings = {
@@ -129,6 +153,8 @@ _IRSA_PPO: Settings = {
     "n_epochs": 6,
     "batch_size": 400,
 }
+
+_BEFORE_THEY_EXISTED: Settings = {"credit": "team", "copies": 1, "log_scale": False}
 
 _OWN_MODEL = "For that, train your own model on agents.GoiaVecEnv."
 _SB3_ADVICE = {
@@ -155,19 +181,22 @@ def algorithm_name(written: object, env_id: str) -> str:
     return algo
 
 
+def _twin_of(scenario: Scenario) -> _Twin:
+    entries = observation_layout(ADMISSION, scenario).ue_features
+    without_entries = _NO_TWIN if scenario.voi_model == "uniform" else _DRIFT
+    return next((_TWINS[name] for name in entries if name in _TWINS), without_entries)
+
+
 def default_steps(algo: str, env_id: str, scenario: Scenario) -> int:
-    for_twin = _TWIN_PAIRINGS if scenario.objective == "twin" else {}
-    return (_PAIRINGS | for_twin)[algo, env_id][0]
+    return {**_PAIRINGS, **_twin_of(scenario).pairings}[algo, env_id][0]
 
 
 def default_settings(algo: str, env_id: str, scenario: Scenario, *, rows: bool) -> Settings:
     """`rows` says that the observation has a row for each UE."""
-    settings = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1]
-    if scenario.voi_model == "drift":
-        horizon = _TWIN if scenario.objective == "twin" else _DRIFT
-        settings |= {name: value for name, value in horizon.items() if name in settings}
-    if scenario.objective == "twin" and (algo, env_id) in _TWIN_PAIRINGS:
-        settings |= _TWIN_PAIRINGS[algo, env_id][1]
+    settings, twin = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1], _twin_of(scenario)
+    settings |= {name: value for name, value in twin.settings.items() if name in settings}
+    if (algo, env_id) in twin.pairings:
+        settings |= twin.pairings[algo, env_id][1]
     if scenario.push == "irsa" and (algo, env_id) == ("ppo", THRESHOLD):
         settings |= _IRSA_PPO
     if not rows:
@@ -195,14 +224,27 @@ def read_settings(
         except ValueError as problem:
             raise GoiaError(f"The setting {name} {str(problem).rstrip('.')}.") from None
     settings |= given
+    _fit_policy(settings, given, env_id, rows=rows)
     if algo == "ppo":
         _fit_ppo(settings, given)
-    if settings["policy"] == "shared" and not rows:
-        raise GoiaError(
-            f"policy=shared needs the built-in observation of {ADMISSION} or {UE_THRESHOLD}, or "
-            "a model that keeps its network's part and then widens each UE's row. Use policy=mlp."
-        )
     return settings
+
+
+def _fit_policy(settings: Settings, given: Settings, env_id: str, *, rows: bool) -> None:
+    policy = settings["policy"]
+    if policy == "local" and env_id != ADMISSION:
+        raise GoiaError(
+            f"policy=local is for {ADMISSION}, where each UE decides. On {env_id} the network "
+            "does: change the id, or drop the setting."
+        )
+    if policy != "mlp" and not rows:
+        raise GoiaError(
+            f"policy={policy} needs the built-in observation of {ADMISSION} or {UE_THRESHOLD}, or "
+            "a model that keeps its network's part, then widens each UE's row, and says so in its "
+            "attribute layout. Use policy=mlp."
+        )
+    if policy == "local":
+        settings["log_scale"] = given.get("log_scale", True)
 
 
 def _setting_name(written: object) -> str:
@@ -213,9 +255,9 @@ def _fit_ppo(settings: Settings, given: Settings) -> None:
     """Bend the defaults to what was given, and refuse what was given and cannot work."""
     if settings["n_envs"] * settings["n_steps"] < 2:
         raise GoiaError("ppo needs n_envs x n_steps of at least 2. Raise one of them.")
-    if settings["policy"] != "shared":
+    if settings["policy"] == "mlp":
         if given.get("credit") == "ue":
-            raise GoiaError("credit=ue needs policy=shared. Use credit=team.")
+            raise GoiaError("credit=ue needs policy=shared or local. Use credit=team.")
         settings["credit"] = "team"
     settings["copies"] = math.gcd(settings["copies"], settings["n_envs"])
     if given.get("copies", settings["copies"]) != settings["copies"]:
@@ -224,7 +266,9 @@ def _fit_ppo(settings: Settings, given: Settings) -> None:
 
 def stored_settings(stored: Any, algo: str) -> Settings:
     """A run's settings. Those that are newer than the run get what it was trained with."""
-    return ({"credit": "team", "copies": 1} if algo == "ppo" else {}) | dict(stored)
+    known = _BY_ALGORITHM[algo]
+    earlier = {name: value for name, value in _BEFORE_THEY_EXISTED.items() if name in known}
+    return earlier | dict(stored)
 
 
 def note_idle_settings(overrides: Iterable[str], settings: Settings, steps: int) -> None:

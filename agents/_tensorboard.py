@@ -1,51 +1,71 @@
 """A run's TensorBoard events."""
 
-import io
+import contextlib
 import numbers
-import time
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 from stable_baselines3.common.logger import KVWriter
-from tensorboard.compat.proto.event_pb2 import Event, SessionLog
-from tensorboard.summary.writer.record_writer import RecordWriter
+from torch.utils.tensorboard import SummaryWriter
 
 from agents._checkpoint import dispensable
 from goia_env._internal import HeldFolder
 
 
 class Events(KVWriter):
-    """Appends to the run's folder wherever it is now.
-
-    PyTorch's writer has a thread of its own, which dies with a traceback on a full disk or a
-    renamed folder.
-    """
+    """PyTorch's writer, opened anew after a failure, so that no failure ends the run."""
 
     def __init__(self, run: HeldFolder, first_step: int) -> None:
-        self._run, self._name = run, f"events.out.tfevents.{time.time():.6f}"
-        self._append(Event(file_version="brain.Event:2"))
-        # This hides what a killed run logged after its last checkpoint.
-        self._append(Event(step=first_step, session_log=SessionLog(status=SessionLog.START)))
+        self._run, self._next_step = run, first_step
+        self._writer: Any = None
 
     def write(
         self, key_values: dict[str, Any], key_excluded: dict[str, tuple[str, ...]], step: int = 0
     ) -> None:
-        event = Event(step=step)
-        for key, value in key_values.items():
-            if isinstance(value, numbers.Real) and "tensorboard" not in key_excluded[key]:
-                event.summary.value.add(tag=key, simple_value=float(value))
-        self._append(event)
-
-    def _append(self, event: Any) -> None:
-        event.wall_time, record = time.time(), io.BytesIO()
-        RecordWriter(record).write(event.SerializeToString())
-        file = self._run.path / "tensorboard" / self._name
-        with dispensable():
+        folder = self._run.path / "tensorboard"
+        if not folder.is_dir():
+            self.close()
+        with dispensable(), _without_threads_traceback():
             try:
-                file.parent.mkdir(exist_ok=True)
-                with file.open("ab") as stream:
-                    stream.write(record.getvalue())
+                # The purge hides what a killed run logged after its last checkpoint.
+                self._writer = self._writer or SummaryWriter(folder, purge_step=self._next_step)
+                for key, value in key_values.items():
+                    if isinstance(value, numbers.Real) and "tensorboard" not in key_excluded[key]:
+                        self._writer.add_scalar(key, value, step)
+                self._writer.flush()
             except OSError as problem:
-                raise OSError(problem.errno, problem.strerror, str(file.parent)) from None
+                self._writer = None
+                raise OSError(problem.errno, problem.strerror, str(folder)) from None
+        self._next_step = step + 1
 
     def close(self) -> None:
-        pass
+        if self._writer is not None:
+            with contextlib.suppress(OSError):
+                self._writer.close()
+        self._writer = None
+
+
+@contextlib.contextmanager
+def _without_threads_traceback() -> Iterator[None]:
+    """The writer's thread prints its error as it dies, though our call raises the same one."""
+    usual, dying = threading.excepthook, list[threading.Thread]()
+
+    def report(failure: Any) -> None:
+        if not _is_writers(failure.thread):
+            usual(failure)
+
+    threading.excepthook = report
+    try:
+        yield
+    except OSError:
+        dying = [each for each in threading.enumerate() if _is_writers(each) and each.exception]
+        raise
+    finally:
+        for thread in dying:
+            thread.join()
+        threading.excepthook = usual
+
+
+def _is_writers(thread: threading.Thread) -> bool:
+    return type(thread).__module__.startswith("tensorboard.")

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from tqdm import tqdm
 
 from agents._agent import Agent, load_agent
-from agents._curve import draw_curve, reward_axis
+from agents._curve import reward_axis, save_curve
 from agents._files import given_path
+from agents._mix import read_mix
 from agents._progress import LogRow, steps_done
 from agents._recipe import make_recipe, read_recipe, write_recipe
 from agents._runs import claimed, recipe_to_resume, reopen
@@ -31,6 +32,7 @@ def train(
     out: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
     models: ModelsLike = None,
+    over: Mapping[str, str | Iterable[Any]] | None = None,
     progress: bool = True,
     **fields: Any,
 ) -> Agent:
@@ -45,18 +47,19 @@ def train(
         steps: the frames to train on, rounded up to whole rollouts. The default suits the
             algorithm and the id.
         seed: decides the whole run. As in Stable-Baselines3, it seeds the global generators of
-            Python, NumPy and torch.
+            Python, NumPy and torch, so runs in several threads take turns.
         out: a new or empty folder; by default a new one under `runs/`. It becomes the agent's
             `name`.
         settings: hyperparameters to override.
         models: replacements for built-in stages.
+        over: train on a mix of scenarios: every combination of these fields' values, each a list
+            or text like "50:400:50", as in `goia_lab.sweep`.
         progress: show a progress bar on standard error.
         **fields: scenario fields to override.
     """
     refuse_settings_among(fields)
-    recipe = make_recipe(
-        load_scenario(scenario, **fields), env_id, algo, steps, seed, settings, models
-    )
+    base, mix = load_scenario(scenario, **fields), read_mix(over, fields)
+    recipe = make_recipe(base, env_id, algo, steps, seed, settings, models, mix)
     with claimed(out, recipe) as run:
         write_recipe(run.path, recipe)
         return _finished_agent(run, models, progress=progress)
@@ -88,7 +91,7 @@ def resume(
 
 def _finished_agent(run: HeldFolder, models: ModelsLike, *, progress: bool) -> Agent:
     finished = finish_run(run, models, progress=progress)
-    draw_curve(run)
+    save_curve(run.path, [run.path])
     if not finished:
         raise KeyboardInterrupt
     return load_agent(run.path)

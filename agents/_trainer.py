@@ -1,14 +1,11 @@
 """The training loop of one run: periodic evaluation, checkpoints, logs and stopping."""
 
-import contextlib
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
-from scipy.special import stdtrit
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
@@ -17,7 +14,13 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 from agents import _files as files
 from agents._agent import Agent
-from agents._algorithms import new_model, one_torch_thread, weights_of
+from agents._algorithms import (
+    GLOBAL_GENERATORS,
+    new_model,
+    one_torch_thread,
+    unchecked_distributions,
+    weights_of,
+)
 from agents._checkpoint import load_latest, load_model, model_file_bytes, publish, save_checkpoint
 from agents._progress import LogRow, Progress, read_progress
 from agents._recipe import Recipe, read_recipe_file
@@ -25,7 +28,7 @@ from agents._scaling import measure_scales, set_observation_scale
 from agents._tensorboard import Events
 from agents._training_env import ScaledRewards, TrainingEnv
 from goia_env import GoiaError, base_seed
-from goia_env._internal import HeldFolder, ModelsLike, Policy, play_episodes
+from goia_env._internal import HeldFolder, ModelsLike, Policy, play_episodes, student_half_width
 
 # Told the steps done and the latest evaluation between updates. True stops the run.
 Watcher = Callable[[int, LogRow], bool]
@@ -54,41 +57,40 @@ def run_training(run: HeldFolder, models: ModelsLike, watcher: Watcher) -> None:
     if progress is not None:
         publish(run, recipe_file, progress)  # a kill may have come just after the checkpoint
     if progress is None or progress.steps < recipe.steps:
-        with one_torch_thread(), _unchecked_distributions():
+        with GLOBAL_GENERATORS, one_torch_thread(), unchecked_distributions():
             progress = _Trainer(run, recipe, recipe_file, models, progress, watcher).train()
     publish(run, recipe_file, progress, last=True)
 
 
-def checkpoint_scores(policy: Policy, recipe: Recipe, models: ModelsLike) -> Scores:
-    scenario = recipe.scenario
-    episodes = max(_MIN_SELECTION_EPISODES, _SELECTION_FRAMES // scenario.frames_per_episode)
-    env_id, first = getattr(policy, "env_id", recipe.env_id), base_seed("checkpoint", recipe.seed)
-    totals = play_episodes(policy, scenario, env_id, first, episodes, models=models, threads=1)
-    rewards = totals["reward"]
-    error = np.std(rewards.top / rewards.bottom, ddof=1) / np.sqrt(episodes)
-    twin_error = totals["twin_error"].mean if scenario.objective == "twin" else None
-    half_width = float(stdtrit(episodes - 1, 0.975) * error)
-    return Scores(rewards.mean, half_width, totals["voi"].mean, twin_error)
+def checkpoint_scores(policy: Policy | list[Policy], recipe: Recipe, models: ModelsLike) -> Scores:
+    """A mix's scenarios play the same seeds, and count equally. A list has a policy for each."""
+    scenarios = recipe.scenarios
+    frames = sum(each.frames_per_episode for each in scenarios)
+    episodes = max(_MIN_SELECTION_EPISODES, _SELECTION_FRAMES // frames)
+    policies = policy if isinstance(policy, list) else [policy for _ in scenarios]
+    env_id, first = (
+        getattr(policies[0], "env_id", recipe.env_id),
+        base_seed("checkpoint", recipe.seed),
+    )
+    totals = [
+        play_episodes(own, each, env_id, first, episodes, models=models, threads=1)
+        for own, each in zip(policies, scenarios, strict=True)
+    ]
+
+    def mean(name: str) -> float:
+        return float(np.mean([each[name].mean for each in totals]))
+
+    rewards = np.mean([each["reward"].top / each["reward"].bottom for each in totals], axis=0)
+    twin_error = mean("twin_error") if recipe.scenario.objective == "twin" else None
+    return Scores(mean("reward"), student_half_width(rewards), mean("voi"), twin_error)
 
 
 def untrained_agent(recipe: Recipe, models: ModelsLike) -> Agent:
     """The network that a run starts from. This seeds the global generators, as training does."""
-    with one_torch_thread():
-        model = new_model(recipe, TrainingEnv(recipe, models, 0))
+    with GLOBAL_GENERATORS, one_torch_thread():
+        model = new_model(recipe, TrainingEnv(recipe, models, 0), recipe.seed)
         set_observation_scale(model.policy, measure_scales(recipe, models)[0])
     return Agent("untrained", recipe, weights_of(model.policy), recipe.steps)
-
-
-@contextlib.contextmanager
-def _unchecked_distributions() -> Iterator[None]:
-    """torch's checks take longer than these networks. The environment refuses a NaN anyway."""
-    base = torch.distributions.Distribution
-    before = base._validate_args
-    base.set_default_validate_args(False)
-    try:
-        yield
-    finally:
-        base.set_default_validate_args(before)
 
 
 class _Trainer(BaseCallback):
@@ -117,12 +119,13 @@ class _Trainer(BaseCallback):
 
     def _measure(self) -> Any:
         observations, rewards = measure_scales(self._recipe, self._models)
-        self._progress.reward_mean, self._progress.reward_spread = map(float, rewards)
+        self._progress.reward_mean = float(rewards.mean)
+        self._progress.reward_spread = float(rewards.spread)
         return observations
 
     def _start(self) -> BaseAlgorithm:
         observations = self._measure()
-        model = new_model(self._recipe, self._make_env())
+        model = new_model(self._recipe, self._make_env(), self._recipe.seed)
         set_observation_scale(model.policy, observations)
         return model
 
@@ -166,6 +169,8 @@ class _Trainer(BaseCallback):
         except (ValueError, RuntimeError):
             self._require_finite_weights()
             raise
+        finally:
+            model.logger.close()
         return progress
 
     def _on_step(self) -> bool:

@@ -1,5 +1,7 @@
 """The batch as a run's model sees it, with what only training may know of it."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,30 +12,33 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 from agents._networks import TRUTH_FEATURES
 from agents._recipe import Recipe
 from agents._vec_env import GoiaVecEnv
+from goia_env import Scenario
 from goia_env._internal import UE_THRESHOLD, Floats, ModelsLike
 
 _NEVER = -100.0  # below any action
+# These models cannot read a threshold, but only the push that follows from it.
+_BLIND_TO_THRESHOLDS = {"field"}
 
 
-class TrainingEnv(GoiaVecEnv):
-    """The worlds of one leg of a run. `copies` neighbouring members play the same one.
+class _Batch(GoiaVecEnv):
+    """The members that play one scenario. `members` numbers them within the whole run."""
 
-    Attributes:
-        shares: (N, U), each UE's share of the last reward, under `credit=ue`.
-        last_truth: `truth()` just after the last step, before any reset.
-    """
-
-    def __init__(self, recipe: Recipe, models: ModelsLike, leg: int) -> None:
-        settings, scenario = recipe.settings, recipe.scenario
-        self.copies: int = settings.get("copies", 1)
+    def __init__(
+        self, recipe: Recipe, scenario: Scenario, models: ModelsLike, members: range, leg: int
+    ) -> None:
+        settings = recipe.settings
+        self._members, self._copies = members, settings.get("copies", 1)
         self._per_ue = settings.get("credit") == "ue"
         self._own_reward = "reward" in recipe.models
         self._hides_values = self._per_ue and recipe.env_id == UE_THRESHOLD
-        # A user's model may read a threshold itself, and not only the push that follows from it.
-        self._has_cutoffs = self._hides_values and scenario.voi_aware and not recipe.models
+        self._has_cutoffs = (
+            self._hides_values
+            and all(each.voi_aware for each in recipe.scenarios)
+            and recipe.models.keys() <= _BLIND_TO_THRESHOLDS
+        )
         self._skipped_worlds = leg * settings["n_envs"]  # never the same episodes again
         super().__init__(
-            settings["n_envs"],
+            len(members),
             scenario,
             env_id=recipe.env_id,
             models=models,
@@ -45,35 +50,104 @@ class TrainingEnv(GoiaVecEnv):
         self.last_truth = np.zeros((self.num_envs, 0, TRUTH_FEATURES), np.float32)
 
     def cutoffs(self) -> NDArray[np.float32]:
-        """(N, U), the action below which each UE pushes; (N, 0) if more than that may matter."""
-        values = self._simulator.state.values[:, : None if self._has_cutoffs else 0]
+        if not self._has_cutoffs:
+            return np.zeros((self.num_envs, 0), np.float32)
+        values = self._simulator.state.values
         return np.where(values > 0, 2 * values - 1, _NEVER).astype(np.float32)
 
     def truth(self) -> NDArray[np.float32]:
-        """(N, U, 2), each UE's V and σ at a scale near 1; (N, 0, 2) if the observation has them."""
-        state = self._simulator.state
         if not self._hides_values:
             return self.last_truth
-        steps = getattr(state, "error_steps", np.ones_like(state.values))
-        features = [4 * np.sqrt(state.values) - 1, np.log(steps / steps.mean())]
+        values, scales = self._simulator.state.values, self._simulator.ue_scales()
+        features = [4 * np.sqrt(values) - 1, np.log(scales / scales.mean())]
         return np.stack(features, axis=2, dtype=np.float32)
 
     def _world_of(self, member: int) -> int:
-        return int(self._skipped_worlds + member // self.copies)
+        return int(self._skipped_worlds + self._members[member] // self._copies)
 
     def _play(self, actions: Any) -> tuple[Any, ...]:
         played = super()._play(actions)
         if self._per_ue:
-            own = 0 * self.shares if self._own_reward else self._ue_rewards()
+            own = np.zeros_like(self.shares) if self._own_reward else self._simulator.ue_rewards()
             self.shares = own + (played[1] - own.sum(axis=1))[:, None] / own.shape[1]
             self.last_truth = self.truth()
         return played
 
-    def _ue_rewards(self) -> Any:
-        state = self._simulator.state
-        if self.batch.scenario.objective == "twin":
-            return state.last_values * ~state.last_delivered / -self.shares.shape[1]
-        return state.last_values * state.last_delivered
+
+class TrainingEnv(VecEnv):
+    """The worlds of one leg of a run, shared out evenly among its scenarios.
+
+    Attributes:
+        copies: the number of neighbouring members that play the same world.
+        per_ue: whether each UE gets a credit of its own.
+    """
+
+    def __init__(self, recipe: Recipe, models: ModelsLike, leg: int) -> None:
+        settings, scenarios = recipe.settings, recipe.scenarios
+        self.copies: int = settings.get("copies", 1)
+        self.per_ue = settings.get("credit") == "ue"
+        worlds = settings["n_envs"] // self.copies
+        edges = [
+            self.copies * (worlds * place // len(scenarios)) for place in range(len(scenarios) + 1)
+        ]
+        self._starts = edges[1:-1]
+        self.batches = [
+            _Batch(recipe, scenario, models, range(*span), leg)
+            for scenario, span in zip(scenarios, itertools.pairwise(edges), strict=True)
+        ]
+        first = self.batches[0]
+        super().__init__(settings["n_envs"], first.observation_space, first.action_space)
+
+    def cutoffs(self) -> NDArray[np.float32]:
+        """(N, U), the action below which each UE pushes; (N, 0) if more than that may matter."""
+        return _joined([batch.cutoffs() for batch in self.batches])
+
+    def truth(self) -> NDArray[np.float32]:
+        """(N, U, 2), each UE's V and hidden scale, near 1; (N, 0, 2) if the rows show them."""
+        return _joined([batch.truth() for batch in self.batches])
+
+    def last_truth(self) -> NDArray[np.float32]:
+        """`truth()` just after the last step, before any reset."""
+        return _joined([batch.last_truth for batch in self.batches])
+
+    def shares(self) -> Floats:
+        """(N, U), each UE's share of the last reward, if credit is given `per_ue`."""
+        return _joined([batch.shares for batch in self.batches])
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        return [each for batch in self.batches for each in batch.seed(seed)]
+
+    def reset(self) -> VecEnvObs:
+        return _joined([np.asarray(batch.reset()) for batch in self.batches])
+
+    def step_async(self, actions: np.ndarray) -> None:
+        for batch, own in zip(self.batches, np.split(actions, self._starts), strict=True):
+            batch.step_async(own)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        *arrays, infos = zip(*(batch.step_wait() for batch in self.batches), strict=True)
+        observations, rewards, dones = map(_joined, arrays)
+        return observations, rewards, dones, list(itertools.chain.from_iterable(infos))
+
+    def close(self) -> None:
+        for batch in self.batches:
+            batch.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        values = [each for batch in self.batches for each in batch.get_attr(attr_name)]
+        return [values[member] for member in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def set_attr(self, *_: Any, **__: Any) -> Any:
+        raise NotImplementedError("Training does not reach into single members.")
+
+    env_method = set_attr
+
+
+def _joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 class ScaledRewards(VecEnvWrapper):
@@ -97,7 +171,7 @@ class ScaledRewards(VecEnvWrapper):
 
     def ue_rewards(self) -> Floats:
         """Each UE's share of the last rewards, (N, U). Over √U, they sum to the scaled ones."""
-        shares = self.inner.shares
+        shares = self.inner.shares()
         num_ues = shares.shape[1]
         scaled: Floats = (shares - self._mean / num_ues) * (num_ues**0.5 / self._spread)
         return scaled

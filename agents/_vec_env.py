@@ -135,7 +135,7 @@ class GoiaVecEnv(VecEnv):
         is_space = attr_name in ("observation_space", "action_space")
         value = getattr(self if is_space else self.batch, attr_name)
         if isinstance(value, Outcome):
-            return [Outcome._make(array[member] for array in value) for member in members]
+            return [_of_member(value, member) for member in members]
         is_by_member = isinstance(value, np.ndarray)
         return [value[member] if is_by_member else value for member in members]
 
@@ -178,6 +178,13 @@ class GoiaVecEnv(VecEnv):
 
 def _fixed(name: str) -> GoiaError:
     return GoiaError(f"Cannot set {name}: a batch is fixed once made. Make a new one.")
+
+
+def _of_member(outcome: Outcome, member: int) -> Outcome:
+    """With all that stands beside the tuple's fields."""
+    own = Outcome._make(array[member] for array in outcome)
+    vars(own).update({name: array[member] for name, array in vars(outcome).items()})
+    return own
 
 
 def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:

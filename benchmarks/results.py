@@ -25,7 +25,7 @@ from goia_env._internal import ADMISSION, THRESHOLD, UE_THRESHOLD, write_text
 from goia_lab import Result, evaluate
 from goia_lab._cli import main as goia
 from goia_lab._report.rows import lead_name
-from goia_lab._training.report import BEST_CONSTANT
+from goia_lab._training.rivals import BEST_CONSTANT
 
 SEEDS, ALGORITHM_SEEDS = 5, 2
 ORACLE = "poia:theta=0"

@@ -14,7 +14,17 @@ from goia_lab._cli.parsing import Parser
 from goia_lab._cli.streams import guarded_streams, say
 from goia_lab._process.packages import HiddenPackageError, require_ours
 
-_COMMANDS = ("train", "evaluate", "sweep", "plot", "reproduce", "render", "scenario", "frame")
+_COMMANDS = (
+    "train",
+    "export",
+    "evaluate",
+    "sweep",
+    "plot",
+    "reproduce",
+    "render",
+    "scenario",
+    "frame",
+)
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 

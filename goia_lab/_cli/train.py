@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from goia_env import Models
     from goia_env._internal import HeldFolder
 
-_FIXED_AT_START = ("env", "scenario", "set", "algo", "hyper", "seed", "seeds")
+_FIXED_AT_START = ("env", "scenario", "set", "over", "algo", "hyper", "seed", "seeds")
 _MAX_SEEDS = 1000
 
 
@@ -21,6 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--env", metavar="ID", help="{ids} (default: the first, or with dqn the second)")
     add_scenario_options(parser)
+    add(
+        "--over",
+        metavar="FIELD=VALUES",
+        nargs="+",
+        action="extend",
+        help="train on a mix of scenarios, such as num_ues=50,100,200 or num_ues=50:400:50",
+    )
     add("--algo", metavar="NAME", help="ppo, a2c, sac or dqn (default: ppo)")
     add(
         "--hyper",
@@ -45,12 +52,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from agents._files import resume_hint
-    from agents._runs import seed_folders
-    from agents._train import finish_run
+    from agents._internal import finish_run, resume_hint, seed_folders
     from goia_env._internal import quoted, whole_number
     from goia_lab._evaluate import MAX_EPISODES
-    from goia_lab._training.report import draw_curves, report
+    from goia_lab._training.curves import save_curves
+    from goia_lab._training.report import report
     from goia_lab._training.seeds import finish_side_by_side
 
     if arguments.episodes is not None:
@@ -61,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     again = f" --models {quoted(arguments.models)}" if arguments.models else ""
     with (_started if arguments.resume is None else _reopened)(arguments, models) as held:
         print(f"Run folder: {held.path}", file=sys.stderr)
-        first_path, text = held.path, None
+        text = None
         try:
             if seed_folders(held.path):
                 finished = finish_side_by_side(held, arguments.models, arguments.workers, again)
@@ -73,24 +79,21 @@ def run(arguments: argparse.Namespace) -> None:
                 print("Comparing with the baselines ...", file=sys.stderr)
                 text = report(held, arguments.episodes, models)
             else:
-                draw_curves(held)
+                save_curves(held)
             if not finished:
                 raise KeyboardInterrupt
         except KeyboardInterrupt:
             print(f"To carry on: {resume_hint(held.path)}{again}", file=sys.stderr, end="")
             raise
-        if held.path != first_path:
-            print(f"The run folder is now {held.path}", file=sys.stderr)
     if text is not None:
         print(text)
 
 
 @contextlib.contextmanager
 def _started(arguments: argparse.Namespace, models: "Models | None") -> Iterator["HeldFolder"]:
-    from agents._recipe import make_recipe, write_recipe
-    from agents._runs import claimed
+    from agents._internal import claimed, make_recipe, read_mix, write_recipe
     from goia_env import load_scenario
-    from goia_env._internal import THRESHOLD, THRESHOLD_DISCRETE, whole_number
+    from goia_env._internal import THRESHOLD, THRESHOLD_DISCRETE, read_assignments, whole_number
 
     def given(name: str, default: str) -> str:
         return default if getattr(arguments, name) is None else str(getattr(arguments, name))
@@ -99,14 +102,18 @@ def _started(arguments: argparse.Namespace, models: "Models | None") -> Iterator
     count = (
         1 if arguments.seeds is None else whole_number("--seeds", arguments.seeds, 1, _MAX_SEEDS)
     )
+    fields = scenario_fields(arguments)
+    form = "FIELD=VALUES without spaces, like num_ues=50,100,200"
+    mix = read_mix(read_assignments(arguments.over or (), "--over", form), fields)
     first = make_recipe(
-        load_scenario(given("scenario", "paper"), **scenario_fields(arguments)),
+        load_scenario(given("scenario", "paper"), **fields),
         given("env", THRESHOLD_DISCRETE if algo.strip().lower() == "dqn" else THRESHOLD),
         algo,
         _steps(arguments),
         arguments.seed or 0,
         _settings(arguments),
         models,
+        mix,
     )
     recipes = [first.with_seed(first.seed + place) for place in range(count)]
     with claimed(arguments.out, first) as held:
@@ -120,8 +127,14 @@ def _started(arguments: argparse.Namespace, models: "Models | None") -> Iterator
 
 @contextlib.contextmanager
 def _reopened(arguments: argparse.Namespace, models: "Models | None") -> Iterator["HeldFolder"]:
-    from agents._files import given_path
-    from agents._runs import each_run, recipe_to_resume, reopen, require_one_recipe, seed_folders
+    from agents._internal import (
+        each_run,
+        given_path,
+        recipe_to_resume,
+        reopen,
+        require_one_recipe,
+        seed_folders,
+    )
     from goia_env import GoiaError
     from goia_env._internal import HeldFolder
 
@@ -141,7 +154,7 @@ def _reopened(arguments: argparse.Namespace, models: "Models | None") -> Iterato
 
 
 def _steps(arguments: argparse.Namespace) -> int | None:
-    from agents._recipe import MAX_STEPS
+    from agents._internal import MAX_STEPS
     from goia_env import GoiaError
     from goia_env._internal import count, optional
 

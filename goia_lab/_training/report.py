@@ -1,36 +1,38 @@
 """The table that ends a training run, and the spread across training seeds."""
 
 import dataclasses
+import itertools
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from agents import Agent, load_agent
-from agents._checkpoint import dispensable
-from agents._curve import Level, draw_curve, reward_axis
-from agents._files import EVALUATION_FILE, SPREAD_FILE
-from agents._progress import read_log, steps_done
-from agents._recipe import Recipe, read_recipe
-from agents._runs import each_run, seed_folders
-from agents._trainer import checkpoint_scores, untrained_agent
-from baselines import GOIA, make_baseline
-from goia_env import GoiaError, Models
-from goia_env._internal import ADMISSION, UE_THRESHOLD, HeldFolder, write_text
+from agents._internal import (
+    EVALUATION_FILE,
+    SPREAD_FILE,
+    Recipe,
+    dispensable,
+    places_of,
+    read_log,
+    read_recipe,
+    reward_axis,
+    seed_folders,
+    untrained_agent,
+)
+from baselines import BASELINES, Baseline, make_baseline
+from goia_env import GoiaError, Models, Scenario
+from goia_env._internal import HeldFolder, value_text, write_text
 from goia_lab._evaluate import evaluate
 from goia_lab._report.rows import FORMAT_VERSION, lead_name
-from goia_lab._report.statistics import Interval, mean_with_interval
+from goia_lab._report.statistics import Interval, difference_with_interval, mean_with_interval
 from goia_lab._results import Evaluation, Result, paired
+from goia_lab._training.curves import save_curves
+from goia_lab._training.rivals import BEST_CONSTANT, for_rules, rules_for
 
-BEST_CONSTANT, UNTRAINED = "goia:theta=best", "untrained"
-_BASELINES = ("goia", "goca", "poia", "viba", BEST_CONSTANT)
-# Their options would take longer to search for than the rest of the table.
-_PER_UE_RULES = {
-    (ADMISSION, "voi"): "density",
-    (ADMISSION, "twin_error"): "index",
-    (UE_THRESHOLD, "voi"): "loc_threshold",
-}
+UNTRAINED = "untrained"
+_PAPERS_SCHEMES = ("goia", "goca", "poia", "viba")
 _MAX_EPISODES, _MIN_EPISODES, _FRAMES = 1000, 10, 100_000
 
 
@@ -65,86 +67,92 @@ def estimate_text(mean: float, interval: Interval | None, form: str) -> str:
 def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str:
     """Evaluate a run or its seeds beside the baselines, save the figures, and describe them."""
     seeds, models = seed_folders(held.path), models or Models()
-    recipes = [read_recipe(run) for run in seeds or [held.path]]
     agents = {f"agent {run.name}": load_agent(run) for run in seeds}
-    evaluation, notes = _compare(
-        agents or {"agent": load_agent(held.path)}, recipes[0], episodes, models
-    )
-    own, by_label = evaluation.results[: len(recipes)], {each.policy: each for each in evaluation}
+    agents = agents or {"agent": load_agent(held.path)}
+    recipes = [read_recipe(run) for run in seeds or [held.path]]
+    recipe = recipes[0]
+    policies = {**agents, UNTRAINED: untrained_agent(recipe, models)}
+    first, *others = recipe.scenarios
+    table, notes = _compare(policies, first, _PAPERS_SCHEMES, episodes, models)
     with dispensable():
-        write_text(held.path / EVALUATION_FILE, evaluation.to_json())
-    constant = by_label.get(BEST_CONSTANT)
-    draw_curves(held, constant and constant.parameters["theta"], models)
-    lines = ["", str(evaluation), *notes, ""]
+        write_text(held.path / EVALUATION_FILE, table.to_json())
+    evaluations = [table, *(_compare(policies, each, (), episodes, models)[0] for each in others)]
+    save_curves(held, _tuned_rules(evaluations), models)
+    lines = ["", str(table), *notes, ""]
     if seeds:
-        lines.append(_save_spread(held.path, recipes, own))
+        lines.append(_save_spread(held.path, recipes, table.results[: len(agents)]))
     else:
         log = read_log(held.path)
         lines.append(
             f"The agent is the best checkpoint of {held.path}: step {log.best.steps:,} of "
             f"{log.steps:,}."
         )
-    for label, rival in ((UNTRAINED, "the untrained policy"), (BEST_CONSTANT, "the best constant")):
-        if label in by_label:
-            lines.append(_verdict(own, by_label[label], rival, recipes[0]))
+    for place, evaluation in zip(places_of(recipe.over), evaluations, strict=True):
+        if place:
+            fields = " ".join(f"{name}={value_text(value)}" for name, value in place.items())
+            lines.append(f"With {fields}{', as in the table' if evaluation is table else ''}:")
+        own = evaluation.results[: len(agents)]
+        lines += [_verdict(own, *rival, recipe) for rival in _rivals(evaluation, recipe.env_id)]
     return "\n".join(lines)
 
 
-def draw_curves(held: HeldFolder, theta: float | None = None, models: Models | None = None) -> None:
-    """Each run's learning curve, with the best constant `theta` on its checkpoint episodes."""
-    for run in each_run(held):
-        constant = None
-        if theta is not None:
-            scores = checkpoint_scores(GOIA(theta), read_recipe(run.path), _for_rules(models))
-            constant = Level(f"best constant, θ = {theta:.3g}", scores.reward, scores.half_width)
-        if steps_done(run.path):
-            draw_curve(run, constant)
-
-
-def _for_rules(models: Models | None) -> Models:
-    """An observation model is written for the agent's id, and the rules read the built-in one."""
-    return dataclasses.replace(models or Models(), observation=None)
-
-
 def _compare(
-    agents: Mapping[str, Agent], recipe: Recipe, episodes: int | None, models: Models
+    agents: Mapping[str, Agent],
+    scenario: Scenario,
+    schemes: Sequence[str],
+    episodes: int | None,
+    models: Models,
 ) -> tuple[Evaluation, list[str]]:
-    scenario = recipe.scenario
+    """The untrained agent, which is the last of `agents`, also comes last in the results."""
     if episodes is None:
         episodes = min(max(_FRAMES // scenario.frames_per_episode, _MIN_EPISODES), _MAX_EPISODES)
-    untrained = {UNTRAINED: untrained_agent(recipe, models)}
-    own = evaluate({**agents, **untrained}, scenario, episodes, models=models)
+    own = evaluate(agents, scenario, episodes, models=models)
     others: list[Result] = []
     notes = []
-    for name in _rivals(recipe):
+    for name in (*schemes, BEST_CONSTANT, *rules_for(agents[UNTRAINED].env_id, scenario)):
         try:
             rival = {name: make_baseline(name)}  # a folder may have the same name
-            others += evaluate(rival, scenario, episodes, models=_for_rules(models))
+            others += evaluate(rival, scenario, episodes, models=for_rules(models))
         except GoiaError as problem:  # as when a user's model overrides its protocol
             notes.append(f"{name} is left out. {problem}")
-        if name in _PER_UE_RULES.values():
-            notes.append(f"{name} plays its default options. Tuned, it may do better.")
     return dataclasses.replace(own, results=paired([*own[:-1], *others, own[-1]])), notes
 
 
-def _rivals(recipe: Recipe) -> Iterator[str]:
-    yield from _BASELINES
-    if len(recipe.scenario.load_levels) > 1 and recipe.scenario.push != "oracle":
-        yield "adaptive:offered=best"
-    if rule := _PER_UE_RULES.get((recipe.env_id, lead_name(recipe.scenario))):
-        yield rule
+def _tuned_rules(evaluations: Sequence[Evaluation]) -> dict[str, list[Baseline]]:
+    """The rules that were tuned in every one of the `evaluations`, with what was found."""
+    rules: dict[str, list[Baseline]] = {}
+    for result in itertools.chain.from_iterable(evaluations):
+        name, _, options = result.policy.partition(":")
+        if options:
+            rules.setdefault(result.policy, []).append(BASELINES[name](**result.parameters))
+    return {name: tuned for name, tuned in rules.items() if len(tuned) == len(evaluations)}
+
+
+def _rivals(evaluation: Evaluation, env_id: str) -> list[tuple[Result, str]]:
+    by_name = {each.policy: each for each in evaluation}
+    rivals = [(by_name[UNTRAINED], "the untrained policy")]
+    if BEST_CONSTANT in by_name:
+        rivals.append((by_name[BEST_CONSTANT], "the best constant"))
+    if rules := [
+        by_name[each] for each in rules_for(env_id, evaluation.scenario) if each in by_name
+    ]:
+        strongest = max(rules, key=lambda rule: rule.reward)
+        rivals.append((strongest, f"the tuned rule {strongest.policy.partition(':')[0]}"))
+    return rivals
 
 
 def _verdict(own: Sequence[Result], rival: Result, label: str, recipe: Recipe) -> str:
-    """By the reward, which is what the agent was trained for, paired by episode."""
+    """By the reward, which the agent was trained for: paired by episode, and counting seeds."""
     name, sign = reward_axis(recipe)
-    gains = np.mean([each.episode_values["reward"] for each in own], axis=0)
-    gain, interval = mean_with_interval(gains - rival.episode_values["reward"])
-    clear = interval is not None and interval[0] * interval[1] > 0
-    verdict = ("better" if gain > 0 else "worse") if clear else "no clear difference"
-    form = f"+{number_form(rival.reward)}"
-    shown = estimate_text(sign * gain, interval and (0, sign * gain + interval[1] - gain), form)
-    share = f" ({sign * gain / abs(rival.reward):+.1%})" if rival.reward else ""
+    by_seed = np.array([each.episode_values["reward"] for each in own])
+    change, interval = difference_with_interval(
+        sign * by_seed, sign * rival.episode_values["reward"]
+    )
+    verdict = "no clear difference"
+    if interval is not None and not interval[0] <= 0 <= interval[1]:
+        verdict = "better" if sign * change > 0 else "worse"
+    shown = estimate_text(change, interval, f"+{number_form(rival.reward)}")
+    share = f" ({change / abs(rival.reward):+.1%})" if rival.reward else ""
     return f"Against {label}, {name}: {shown}{share}, {verdict}."
 
 
@@ -158,7 +166,7 @@ def _save_spread(folder: Path, recipes: Sequence[Recipe], results: Sequence[Resu
     with dispensable():
         write_text(folder / SPREAD_FILE, json.dumps(document, indent=2) + "\n")
     title = "VoI" if lead == "voi" else "The twin's error"
-    unequal = " They were trained for different numbers of steps." * (
-        len({each.steps for each in recipes}) > 1
-    )
-    return f"{title} over {len(recipes)} training seeds: {spread}.{unequal}"
+    text = f"{title} over {len(recipes)} training seeds: {spread}."
+    if len({each.steps for each in recipes}) > 1:
+        text += " They were trained for different numbers of steps."
+    return text

@@ -34,7 +34,7 @@ def outcomes(goia, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     # Drawing takes most of a command's time, and reads no file of the run.
     drawn = []
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, file, **__: file.touch())
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     monkeypatch.setattr(
         "goia_env.GoiaVectorEnv.render",
         lambda env: (

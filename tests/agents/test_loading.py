@@ -172,8 +172,8 @@ def test_spaces_that_do_not_fit_name_the_field():
     agent = agents.load_agent("pretrained:admission")
     agent.attach(gym.make("GoiaAdmission-v0", peb_target_m=2))
     agents.load_agent("pretrained:paper").attach(GoiaVectorEnv(2, num_ues=70))
-    with pytest.raises(GoiaError, match=r"num_ues=50.*num_ues=70"):
-        agent.attach(GoiaVectorEnv(2, env_id=agent.env_id, num_ues=70))
+    with pytest.raises(GoiaError, match=r"rows of .*, not .*step_size.*objective"):
+        agent.attach(GoiaVectorEnv(2, "twin", env_id=agent.env_id))
     with pytest.raises(GoiaError, match="plays GoiaAdmission-v0, not GoiaThreshold-v0"):
         agent.attach(GoiaVectorEnv(2))
     with pytest.raises(GoiaError, match=r"shape \(274,\)"):

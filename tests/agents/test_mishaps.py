@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 import agents
 from agents._algorithms import MODEL_CLASSES
@@ -62,7 +63,10 @@ def test_a_second_resume_is_refused_while_the_first_trains(train_small, tmp_path
 
 def test_a_killed_holder_blocks_nobody(train_small, tmp_path):
     train_small(tmp_path)
-    code = "import filelock; lock = filelock.FileLock('.lock'); lock.acquire(); print(); input()"
+    code = (
+        "import pathlib; from goia_env._internal import HeldFolder\n"
+        "with HeldFolder(pathlib.Path()): print(); input()"
+    )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-uc", code], cwd=tmp_path, **pipes) as holder:
         holder.stdout.readline()
@@ -74,13 +78,13 @@ def test_a_killed_holder_blocks_nobody(train_small, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot rename a folder in use")
-def test_a_renamed_folder_is_followed(train_small, tmp_path, midway):
+def test_a_renamed_folder_is_written_again_under_its_old_name(train_small, tmp_path, midway):
     old, new = tmp_path / "old", tmp_path / "new"
     midway(lambda: old.rename(new))
-    assert train_small(old).name == str(new)
-    assert (steps_in(new), old.exists()) == ([0, 160], False)
-    events = EventAccumulator(str(new / "tensorboard")).Reload()
-    assert [event.step for event in events.Scalars("checkpoint/voi")] == [0, 160]
+    assert train_small(old).name == str(old)
+    assert (steps_in(old), steps_in(new)) == ([0, 160], [0])
+    events = EventAccumulator(str(old / "tensorboard")).Reload()
+    assert [event.step for event in events.Scalars("checkpoint/voi")] == [160]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot delete a folder in use")
@@ -129,5 +133,18 @@ def test_tensorboard_events_that_cannot_be_written_do_not_end_the_run(
 
     midway(block)
     with pytest.warns(UserWarning, match=r"Could not write .*tensorboard"):
+        train_small(tmp_path)
+    assert steps_in(tmp_path) == [0, 160]
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_full_disk_under_tensorboards_thread_gives_a_warning_and_no_traceback(
+    train_small, tmp_path, midway, monkeypatch
+):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    midway(lambda: monkeypatch.setattr(RecordWriter, "write", full))
+    with pytest.warns(UserWarning, match=r"Could not write .*tensorboard: No space"):
         train_small(tmp_path)
     assert steps_in(tmp_path) == [0, 160]

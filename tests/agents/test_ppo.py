@@ -19,7 +19,8 @@ def test_advantages_equal_those_of_stable_baselines3():
     theirs.episode_starts[3] = True
     theirs.compute_returns_and_advantage(torch.tensor(values[-1]), np.zeros(members))
     errors = rewards[:-1] + gamma * values[1:] * ~np.array(ends)[:, None] - values[:-1]
-    own, credit = advantages(torch.tensor(errors[..., None]), ends, gamma * gae_lambda)
+    by_member = torch.tensor(ends)[:, None].expand(-1, members)
+    own, credit = advantages(torch.tensor(errors[..., None]), by_member, gamma * gae_lambda)
     assert own[..., 0].numpy() == pytest.approx(theirs.advantages, abs=1e-5)
     assert credit.numpy() == pytest.approx(own.numpy())
 

@@ -2,6 +2,8 @@ import csv
 import json
 import signal
 import zipfile
+from collections import UserList
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -80,6 +82,20 @@ def test_the_same_seed_gives_the_same_run(train_small, tmp_path):
     )
     assert same_weights(first, again)
     assert not same_weights(first, other)
+
+
+def test_runs_in_two_threads_give_the_weights_of_one_alone(train_small, tmp_path):
+    alone = train_small(tmp_path / "alone")
+    with ThreadPoolExecutor(2) as threads:
+        runs = [threads.submit(train_small, tmp_path / name) for name in "ab"]
+        while not all(run.done() for run in runs):
+            agents.load_agent(tmp_path / "alone")  # as the objective of another trial would
+    assert all(same_weights(alone, run.result()) for run in runs)
+
+
+@pytest.mark.parametrize("sizes", [np.array([8, 4]), range(8, 0, -4), UserList([8, 4]), "[8,4]"])
+def test_any_sequence_gives_the_layers(sizes):
+    assert make_recipe(load_scenario(), settings={"net_arch": sizes}).settings["net_arch"] == (8, 4)
 
 
 def test_no_two_purposes_or_legs_of_a_run_share_a_world(train_small, tmp_path, monkeypatch):

@@ -30,17 +30,17 @@ def test_each_ue_is_credited_with_its_own_part_of_the_reward(objective):
     env, _ = started("GoiaAdmission-v0", voi_model="drift", objective=objective)
     for _ in range(5):
         rewards = env.step(random_actions(env))[1]
-        last = env.batch.last_outcome
+        last = env.batches[0].batch.last_outcome
         own = last.values * last.delivered
         expected = own if objective == "voi" else (own - last.values) / 12
-        assert env.shares == pytest.approx(expected, abs=1e-12)
-        assert env.shares.sum(axis=1) == pytest.approx(rewards, abs=1e-6)
+        assert env.shares() == pytest.approx(expected, abs=1e-12)
+        assert env.shares().sum(axis=1) == pytest.approx(rewards, abs=1e-6)
 
 
 def test_a_users_reward_is_shared_evenly():
     env, _ = started("GoiaAdmission-v0", Models(reward=lambda world: np.full(len(world), 6.0)))
     env.step(random_actions(env))
-    assert (env.shares == 0.5).all()
+    assert (env.shares() == 0.5).all()
 
 
 def test_a_ue_pushes_exactly_when_its_action_is_below_the_cutoff():
@@ -48,5 +48,7 @@ def test_a_ue_pushes_exactly_when_its_action_is_below_the_cutoff():
     for _ in range(5):
         cutoffs, actions = env.cutoffs(), 1.5 * random_actions(env)
         env.step(actions.clip(-1, 1))
-        np.testing.assert_array_equal(actions < cutoffs, env.batch.last_outcome.attempted)
+        np.testing.assert_array_equal(
+            actions < cutoffs, env.batches[0].batch.last_outcome.attempted
+        )
     assert started("GoiaUeThreshold-v0", voi_aware=False)[0].cutoffs().size == 0

@@ -118,3 +118,17 @@ def test_without_a_seed_the_global_generator_chooses_the_worlds():
         return GoiaVecEnv(2, **SMALL).seed(None)
 
     assert worlds(1) == worlds(1) != worlds(2)
+
+
+def test_a_members_outcome_is_the_batchs_with_its_failures_and_demands():
+    models = {"demand": lambda world, needs: needs.com_res + 1}
+    env = GoiaVecEnv(16, delivery="verified", record=True, models=models)
+    env.seed(0)
+    env.reset()
+    env.step(np.zeros((16, 1)))
+    batch, members = env.batch.last_outcome, env.get_attr("last_outcome")
+    assert (batch.scheduled != batch.delivered).any()
+    for name in ("values", "delivered", "demand_res", "delivered_voi"):
+        np.testing.assert_array_equal(
+            [getattr(each, name) for each in members], getattr(batch, name)
+        )

@@ -9,15 +9,19 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from agents._progress import steps_done
-from agents._recipe import read_recipe
+from agents._recipe import make_recipe, read_recipe
 from agents._trainer import untrained_agent
+from goia_env import load_scenario
 from goia_lab import evaluate
+from goia_lab._training.report import _verdict
+from goia_lab._training.rivals import DENSITY, INDEX
 
 SMALL = shlex.split(
     "--steps 160 --set num_ues=6 frames_per_episode=20 --hyper n_envs=8 n_steps=10 net_arch=[8]"
@@ -46,7 +50,7 @@ def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
     assert done.returncode == 0, done.stderr
     assert {file.name for file in Path(folder).iterdir()} - {".lock"} == {
         *("run.json", "weights.npz", "model.zip", "checkpoint.zip", "log.csv"),
-        *("tensorboard", "learning_curve.png", "evaluation.json"),
+        *("tensorboard", "learning_curve.png", "learning_curve.pdf", "evaluation.json"),
     }
     names = [*BASELINES, "adaptive:offered=best"]
     untrained = untrained_agent(read_recipe(Path(folder)), None)
@@ -67,7 +71,7 @@ def test_on_the_twin_everything_leads_with_its_error(goia, monkeypatch):
     done = goia("train", *SMALL, *twin, "--out", "a", "--episodes", 5)
     errors = {each["policy"]: each["twin_error"] for each in read("a/evaluation.json")["results"]}
     gap = errors["agent"] - errors["untrained"]
-    assert "index" in errors
+    assert INDEX in errors
     verdict = re.search(
         r"Against the untrained policy, twin's error: (\S+) .*, (.*)\.", done.stdout
     )
@@ -75,6 +79,20 @@ def test_on_the_twin_everything_leads_with_its_error(goia, monkeypatch):
     assert (gap < 0, verdict[2]) == (True, "better")
     _, *trained = csv.DictReader(Path("a/log.csv").read_text().splitlines())
     assert min(trained, key=lambda row: float(row["checkpoint_twin_error"]))["is_best"] == "1"
+
+
+def test_a_verdict_counts_the_spread_between_seeds():
+    def result(rewards):
+        return SimpleNamespace(episode_values={"reward": rewards}, reward=rewards.mean())
+
+    luck, recipe = np.random.default_rng(0).normal(6, 1, 500), make_recipe(load_scenario())
+    for gains, verdict in (
+        ([0.007, 0.003, -0.001], "no clear difference"),
+        ([0.031, 0.03, 0.029], "better"),
+    ):
+        text = _verdict([result(luck + gain) for gain in gains], result(luck), "it", recipe)
+        assert f"+/- {stats.t.ppf(0.975, 2) * stats.sem(gains):.3f}" in text
+        assert text.endswith(f", {verdict}.")
 
 
 def test_an_agent_that_learned_nothing_is_not_praised(goia):
@@ -142,7 +160,7 @@ def test_seeds_train_side_by_side_with_users_models(goia, tmp_path):
     done = goia("train", *common, *seeds, "--out", "both", "--episodes", 5)
     assert "VoI over 2 training seeds" in done.stdout, done.stderr
     results, spread = read("both/evaluation.json")["results"], read("both/spread.json")
-    labels = ["agent seed-3", "agent seed-4", *BASELINES, "density", "untrained"]
+    labels = ["agent seed-3", "agent seed-4", *BASELINES, DENSITY, "untrained"]
     assert [result["policy"] for result in results] == labels
     by_seed = [result["voi"] for result in results[:2]]
     half_width = 12.7062 * abs(by_seed[0] - by_seed[1]) / 2
@@ -150,7 +168,7 @@ def test_seeds_train_side_by_side_with_users_models(goia, tmp_path):
     assert spread["voi"]["ci95"][1] == pytest.approx(np.mean(by_seed) + half_width, rel=1e-5)
     goia("train", *common, "--seed", 4, "--out", "alone", "--episodes", 0)
     assert same_weights("both/seed-4", "alone")
-    assert "both holds 2 runs" in goia("evaluate", "both").stderr
+    assert Path("both/learning_curve.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_runs_that_are_not_seeds_of_one_recipe_get_no_spread(goia):
@@ -208,6 +226,8 @@ def test_sigterm_to_the_whole_group_saves_every_seed():
         ("--hyper gamma", "SETTING=VALUE"),
         ("--hyper gamma=0 Gamma=1", "given twice"),
         ("--hyper policy=shared", "Use policy=mlp"),
+        ("--hyper policy=local", "is for GoiaAdmission-v0"),
+        ("--over num_ues", "FIELD=VALUES"),
         ("--hyper credit=ue", "needs policy=shared"),
         ("--hyper copies=3", "must divide n_envs"),
         ("--hyper n_envs=1 n_steps=1", "at least 2"),

@@ -1,0 +1,72 @@
+"""A mix of scenarios to train on, written as for a sweep."""
+
+import functools
+import itertools
+import math
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from goia_env import GoiaError, Scenario, observation_layout
+from goia_env._internal import field_name, read_axis, read_field, task_for
+
+# Each field that varies, with its values.
+Mix: TypeAlias = tuple[tuple[str, tuple[Any, ...]], ...]
+_MAX_SCENARIOS = 256
+
+
+def read_mix(over: object, fixed: Iterable[str] = ()) -> Mix:
+    """`fixed` names the fields that were given one value."""
+    if over is None:
+        return ()
+    if not isinstance(over, Mapping):
+        raise GoiaError(
+            f"over must be a mapping such as {{'num_ues': [50, 100]}}, not {reprlib.repr(over)}."
+        )
+    taken, mix = set(map(field_name, fixed)), []
+    for written, values in over.items():
+        if (name := field_name(written)) in taken:
+            raise GoiaError(f"{name} is given twice, once in the mix. Keep one of them.")
+        taken.add(name)
+        mix.append((name, read_axis(name, values, functools.partial(read_field, name))))
+    if (size := math.prod(len(values) for _, values in mix)) > _MAX_SCENARIOS:
+        raise GoiaError(
+            f"This mix has {size} scenarios, over the limit of {_MAX_SCENARIOS}. Take larger steps."
+        )
+    return tuple(mix)
+
+
+def places_of(mix: Mix) -> list[dict[str, Any]]:
+    """Every combination of the values, the last field's changing fastest. No mix has one."""
+    axes = dict(mix)
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def require_one_task(scenarios: Sequence[Scenario], mix: Mix, env_id: str) -> None:
+    """One network must fit all the scenarios, and one figure must judge it."""
+
+    def spaces_of(scenario: Scenario) -> object:
+        return observation_layout(env_id, scenario), task_for(env_id).action_space(scenario.num_ues)
+
+    first = scenarios[0]
+    # By the number of fields that differ from the first scenario, so that one field is named.
+    places = sorted(
+        zip(map(functools.partial(_changed, mix), places_of(mix)), scenarios, strict=True),
+        key=lambda place: len(place[0]),
+    )
+    for changed, scenario in places:
+        names = " and ".join(changed)
+        if spaces_of(scenario) != spaces_of(first):
+            raise GoiaError(
+                f"A mix cannot vary {names}, which changes the spaces of {env_id}. Train on one "
+                "value: a local or shared agent then plays any num_ues."
+            )
+        if scenario.objective != first.objective:
+            raise GoiaError(
+                f"A mix cannot vary {names}, which changes what the reward measures. Train an "
+                "agent for each value."
+            )
+
+
+def _changed(mix: Mix, place: Mapping[str, Any]) -> list[str]:
+    return [name for name, values in mix if place[name] != values[0]]

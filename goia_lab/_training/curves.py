@@ -1,0 +1,78 @@
+"""Learning curves, beside the best constant and the strongest rule."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from agents._internal import (
+    Level,
+    checkpoint_scores,
+    draw_curve,
+    each_run,
+    read_recipe,
+    require_one_recipe,
+    resume_hint,
+    save_curve,
+    seed_folders,
+    steps_done,
+)
+from baselines import Baseline, make_baseline
+from goia_env import GoiaError, Models
+from goia_env._internal import HeldFolder, write_bytes
+from goia_lab._training.rivals import BEST_CONSTANT, for_rules, rules_for
+
+# By a rule's name, the rule as tuned for each scenario that the run trains on.
+Tuned = Mapping[str, Sequence[Baseline]]
+
+
+def save_curves(held: HeldFolder, rules: Tuned | None = None, models: Models | None = None) -> None:
+    """Each run's curve in its folder, and that of all seeds together in theirs."""
+    rewards: dict[Path, dict[str, float]] = {}
+    for run in each_run(held):
+        if steps_done(run.path):
+            rewards[run.path] = _rewards(run.path, rules or {}, models)
+            save_curve(run.path, [run.path], _levels(rules or {}, [rewards[run.path]]))
+    if rewards and seed_folders(held.path):
+        save_curve(held.path, list(rewards), _levels(rules or {}, list(rewards.values())))
+
+
+def plot_run(folder: Path, out: Path, models: Models | None = None) -> None:
+    """Write the curve of a run, or of a folder of seeds, in the format that `out` ends in."""
+    runs = seed_folders(folder) or [folder]
+    require_one_recipe(runs)
+    if idle := [run for run in runs if not steps_done(run)]:
+        raise GoiaError(f"{idle[0]} has no training to plot. Carry on with {resume_hint(folder)}")
+    recipe, rules = read_recipe(runs[0]), {}
+    if for_rules(models).names().keys() == recipe.models.keys() - {"observation"}:
+        for name in (BEST_CONSTANT, *rules_for(recipe.env_id, recipe.scenario)):
+            with contextlib.suppress(GoiaError):  # as when a user's model overrides its protocol
+                rule = make_baseline(name)
+                rules[name] = [
+                    rule.tuned(each, models=for_rules(models)) for each in recipe.scenarios
+                ]
+    levels = _levels(rules, [_rewards(run, rules, models) for run in runs])
+    (content,) = draw_curve(runs, levels, [out.suffix[1:].lower()])
+    write_bytes(out, content)
+
+
+def _rewards(run: Path, rules: Tuned, models: Models | None) -> dict[str, float]:
+    recipe = read_recipe(run)
+    return {
+        name: checkpoint_scores(list(tuned), recipe, for_rules(models)).reward
+        for name, tuned in rules.items()
+    }
+
+
+def _levels(rules: Tuned, by_run: Sequence[Mapping[str, float]]) -> list[Level]:
+    means = {name: float(np.mean([each[name] for each in by_run])) for name in rules}
+    levels = []
+    if BEST_CONSTANT in means:
+        first, *others = rules[BEST_CONSTANT]
+        which = "for each scenario" if others else f"θ = {first.parameters['theta']:.3g}"
+        levels.append(Level(f"best constant threshold, {which}", means.pop(BEST_CONSTANT)))
+    if means:
+        strongest = max(means, key=means.__getitem__)
+        levels.append(Level(f"the rule “{rules[strongest][0].name}”, tuned", means[strongest]))
+    return levels
