@@ -15,7 +15,7 @@ test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 test-integrations: $(TORCH_VENV)/.installed $(RLLIB_VENV)/.installed
-	$(TORCH_VENV)/bin/pytest -m integration -k 'not rllib' tests/examples
+	$(TORCH_VENV)/bin/pytest -m integration -k 'not rllib' tests/examples tests/agents
 	@echo 'Sionna RT needs LLVM 19 on a CPU. On Debian: apt install libllvm19. If it is not found,'
 	@echo 'export DRJIT_LIBLLVM_PATH=/usr/lib/x86_64-linux-gnu/libLLVM-19.so'
 	$(TORCH_VENV)/bin/pytest -m integration tests/integrations

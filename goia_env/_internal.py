@@ -14,7 +14,7 @@ from goia_env._envs.rollout import (
     play_frames,
 )
 from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD, task_for
-from goia_env._frame.figures import FIGURES, Figure
+from goia_env._frame.figures import FIGURES, Figure, figure_named
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.axes import MAX_POINTS, read_axis, too_many, value_text
 from goia_env._scenario.fields import (
@@ -38,10 +38,12 @@ from goia_env._scenario.values import (
     real,
     sequence,
 )
+from goia_env._stages.world.site import power_note
 from goia_env._support.errors import suggest
 from goia_env._support.files import HeldFolder, atomic_path, is_empty, write_bytes, write_text
 from goia_env._support.fonts import fit_fonts
 from goia_env._support.seeds import whole_number
 from goia_env._support.student import student_factor, student_half_width
 from goia_env._support.text import csv_text, plot_text, printable, quoted, read_assignments
+from goia_env.phy._localization import makes_a_fix
 from goia_env.phy._radio import radio_of

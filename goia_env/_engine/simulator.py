@@ -16,15 +16,16 @@ from numpy.typing import NDArray
 from goia_env._compiled.jit import Bools, Floats, Ints
 from goia_env._engine.program import Program, useful_threads
 from goia_env._engine.threads import thread_count
+from goia_env._frame.by_class import power_shares
 from goia_env._frame.describe import describe
-from goia_env._frame.figures import FIGURES, Figure
+from goia_env._frame.figures import FIGURES, Figure, figure_named
 from goia_env._frame.plan import MAX_BATCH_BYTES, Kind, Plan
 from goia_env._frame.steps import Step, runs_in_python
 from goia_env._models.host import Host
 from goia_env._models.interface import Outcome
 from goia_env._stages.observe.observation import built_in_space
-from goia_env._stages.results.audit import MISSES
 from goia_env._stages.results.metrics import METRIC_PREFIX
+from goia_env._stages.results.tallies import MISSES
 from goia_env._stages.world.channel import checked_path_gain
 from goia_env._support.errors import GoiaError
 
@@ -59,7 +60,7 @@ class Simulator:
             setattr(state, name, np.zeros((num_worlds, *array.shape), array.dtype))
         self._starts = {name: each.start for name, each in arrays.items() if each.start is not None}
         state.shown, state.shown_space = state.observation, built_in_space(plan)
-        self._host = Host(plan.scenario, plan.models, state)
+        self._host = Host(plan.scenario, plan.models, state, power_shares(plan.scenario))
         self._link_rows()
         if plan.models.observation is not None:
             # The model's first output tells its size. This trial leaves the world unseeded.
@@ -76,6 +77,11 @@ class Simulator:
         counts = self._num_counts
         return (*numbers[:counts], *numbers[counts:].view(np.float64))
 
+    def _rows_of(self, names: list[str]) -> Any:
+        """Some consecutive rows of that table."""
+        first = self._info_names.index(names[0])
+        return self._numbers[first : first + len(names)].view(self._plan.declared[names[0]].dtype)
+
     def __getstate__(self) -> dict[str, Any]:
         # These hold the addresses of this simulator's very arrays.
         bound = ("_scopes", "_starting", "_playing", "_detailing")
@@ -87,10 +93,9 @@ class Simulator:
 
     @property
     def figures(self) -> tuple[Figure, ...]:
-        return (
-            *FIGURES.values(),
-            *(Figure(name, name, name) for name in self.models.metrics or ()),
-        )
+        classes = self.scenario.ue_classes or ()
+        by_class = (f"{name}.{each}" for name in FIGURES for each in classes)
+        return tuple(map(figure_named, (*FIGURES, *by_class, *(self.models.metrics or ()))))
 
     @functools.cached_property
     def _scopes(self) -> list[dict[str, Any]]:
@@ -101,6 +106,8 @@ class Simulator:
         shared |= vars(self.state)
         rows = plan.layout.ues(self.state.observation)
         shared |= {f"row_{name}": rows[..., at] for at, name in enumerate(plan.layout.ue_features)}
+        for name, each in plan.of_kind(Kind.BY_CLASS).items():
+            shared[name] = self._rows_of(each.start) if each.start else None
         scopes = []
         for _ in range(self._threads):
             scope = shared | {
@@ -204,7 +211,11 @@ class Simulator:
     def misses(self, worlds: int | slice) -> dict[str, Bools]:
         """By kind, the scheduled UEs that missed in the last frame. Needs audit and record."""
         recorded = self.state.last_misses[worlds]
-        return {kind: recorded[..., at, :].copy() for at, kind in enumerate(MISSES)}
+        return {
+            kind: recorded[..., at, :].copy()
+            for at, kind in enumerate(MISSES)
+            if f"{kind}es" in self.info_keys
+        }
 
     def ue_rewards(self) -> Floats:
         """Each UE's part of the last frame's built-in reward, (N, U). Needs a record."""

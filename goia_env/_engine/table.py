@@ -8,14 +8,15 @@ from goia_env._scenario.fields import Scenario
 from goia_env._stages.access import push
 from goia_env._stages.network import bounds, demand, estimation, final_fix, fix, guard, pull
 from goia_env._stages.observe import observation, rows
-from goia_env._stages.results import accounts, audit, delivery, metrics, outcome
+from goia_env._stages.results import accounts, audit, classes, delivery, metrics, outcome
 from goia_env._stages.twin import twin
-from goia_env._stages.world import channel, clock, mobility, placement, traffic
+from goia_env._stages.world import channel, clock, mobility, placement, site, traffic
 
 STAGES = (
     clock.declare,  # A frame begins,
     placement.declare,  # the UEs stand somewhere,
     mobility.declare,  # and move,
+    site.declare,  # on a site only where they can stand,
     channel.declare,  # which sets their gains,
     traffic.declare,  # and each has a value V and a size B.
     push.declare,  # Those with V > θ push,
@@ -30,6 +31,7 @@ STAGES = (
     delivery.declare,  # the data arrives,
     twin.declare,  # the twin takes it in,
     accounts.declare,  # each UE's account is settled,
+    classes.declare,  # and each class's,
     outcome.declare,  # the frame is recorded
     metrics.declare,  # and measured,
     observation.declare,  # and the agent sees its part.
@@ -38,7 +40,9 @@ STAGES = (
 
 def row_entries(scenario: Scenario, viewer: Viewer | None) -> tuple[Entry, ...]:
     """Those of each UE's row, in order."""
-    return (*rows.ENTRIES[viewer], *twin.entries(scenario, viewer)) if viewer else ()
+    if viewer is None:
+        return ()
+    return (*rows.ENTRIES[viewer], *twin.entries(scenario, viewer), *rows.class_entries(scenario))
 
 
 def make_plan(

@@ -14,6 +14,7 @@ _HEADINGS = {
     Kind.ARRAY: "Arrays, which last from frame to frame (N worlds)",
     Kind.COUNT: "Whole numbers in info",
     Kind.AMOUNT: "Real numbers in info",
+    Kind.BY_CLASS: "Those numbers by class",
     Kind.ENTRY: "Entries of each UE's row in the observation",
     Kind.COLUMN: "Columns of the sheet, which last until other UEs are listed",
     Kind.WORKSPACE: "Workspaces, which last for one step",
@@ -63,6 +64,8 @@ def _steps(steps: list[Step], numbers: Iterator[int]) -> Iterator[tuple[str, str
 def _name(plan: Plan, name: str, declared: Declaration) -> tuple[str, str]:
     if declared.kind is Kind.CONSTANT:
         shape = _shape_of(declared.start)
+    elif declared.kind is Kind.BY_CLASS:
+        shape = f"({len(declared.start)}, N)" if declared.start else "= None"
     elif declared.make is not None:
         shape = _shape_of(declared.make())
     else:

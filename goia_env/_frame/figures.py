@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from goia_env._scenario.classes import TAKEN_NAMES
 from goia_env._scenario.fields import Scenario
 
 # A frame's `info`, with "reward" beside its keys: an array (N,) for each.
@@ -37,6 +38,11 @@ class Figure:
     shown: Callable[[Scenario], bool] = lambda _: True
 
 
+def _located(info: Info) -> Any:
+    """The scheduled UEs, less those of classes that need no position."""
+    return info.get("located", info["scheduled"])
+
+
 # A new figure goes at the end, so that the columns of stored results keep their places.
 FIGURES = {
     figure.name: figure
@@ -62,12 +68,38 @@ FIGURES = {
         ),
         Figure("peb_miss_rate", "PEB misses", "peb_misses", "scheduled", "share"),
         Figure("rate_miss_rate", "rate misses", "rate_misses", "scheduled", "share"),
-        Figure("position_rmse_m", "position RMSE (m)", "squared_error_m2", "scheduled", "rms"),
-        Figure("peb_rms_m", "rms PEB (m)", "squared_peb_m2", "scheduled", "rms"),
+        Figure("position_rmse_m", "position RMSE (m)", "squared_error_m2", _located, "rms"),
+        Figure("peb_rms_m", "rms PEB (m)", "squared_peb_m2", _located, "rms"),
         Figure("twin_error", "twin error", "twin_error"),
         Figure("age_frames", "age (frames)", "age_frames"),
         Figure("energy_uj", "energy per frame (µJ)", "energy_uj"),
         # An episode in which nobody delivers has no index.
         Figure("fairness", "fairness", "fairness", lambda info: info["fairness"] > 0, at_end=True),
+        Figure("fix_miss_rate", "fix misses", "fix_misses", "scheduled", "share"),
     )
 }
+TAKEN_NAMES.update(FIGURES)
+
+
+def figure_named(name: str) -> Figure:
+    """A built-in figure, one of a class such as "voi.robots", or else a user's metric."""
+    whole, _, own = name.partition(".")
+    if whole not in FIGURES or not own:
+        return FIGURES.get(name) or Figure(name, name, name)
+    figure = FIGURES[whole]
+    return dataclasses.replace(
+        figure,
+        name=name,
+        title=f"{figure.title}, {own}",
+        top=_for_class(figure.top, own),
+        bottom=figure.bottom and _for_class(figure.bottom, own),
+    )
+
+
+def _for_class(term: Term, name: str) -> Term:
+    if isinstance(term, str):
+        return f"{term}.{name}"
+    ending = f".{name}"
+    return lambda info: term(
+        {k.removesuffix(ending): v for k, v in info.items() if k.endswith(ending)}
+    )

@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -34,6 +35,7 @@ class Kind(enum.Enum):
     ARRAY = "array"  # from frame to frame, for each world
     COUNT = "count"  # likewise: a whole number in `info`
     AMOUNT = "amount"  # likewise: a real number in `info`
+    BY_CLASS = "by class"  # likewise: one of those for each class of UE
     ENTRY = "entry"  # likewise: one number in each UE's row of the observation
     COLUMN = "column"  # until other UEs are listed on the sheet, or a step runs in Python
     WORKSPACE = "workspace"  # for one step
@@ -110,6 +112,16 @@ class Plan:
         """A real number (N,) that `info` reports."""
         self._declare(name, Kind.AMOUNT, meaning)
 
+    def by_class(self, name: str) -> None:
+        """The array `class_NAME`, (C, N), or None without classes. `info` has it as NAME.CLASS."""
+        whole, keys = (
+            self.declared[name],
+            [f"{name}.{each}" for each in self.scenario.ue_classes or ()],
+        )
+        for key in keys:
+            self._declare(key, whole.kind, "that of one class", dtype=whole.dtype)
+        self._declare(f"class_{name}", Kind.BY_CLASS, f"`{name}` of each class", start=keys)
+
     def entry(self, entry: Entry) -> None:
         """The array `row_NAME`, (N, U): that entry of each UE's row in the observation."""
         self._declare(f"row_{entry.name}", Kind.ENTRY, entry.meaning, dtype=np.float32)
@@ -183,8 +195,9 @@ class Plan:
     def replaced(self, stage: str, *fields: str) -> bool:
         """Whether a user's model replaces `stage`, and with it the built-in readers of `fields`."""
         replaced = getattr(self.models, stage) is not None
-        for name in fields if replaced else ():
-            value, default = getattr(self.scenario, name), FIELDS[name].default
+        scenarios = self.scenario, *(each.scenario for each in self.scenario.classes())
+        for name, scenario in itertools.product(fields if replaced else (), scenarios):
+            value, default = getattr(scenario, name), FIELDS[name].default
             if value != default:
                 raise ModelError(
                     f"The {stage} model would override {name}={value!r}. "

@@ -54,6 +54,14 @@ def list_some(worlds: Ints, key: Ints, counts: Ints, ues: Ints, sheet: Sheet) ->
 
 
 @kernel
+def list_attempts(
+    worlds: Ints, key: Ints, attempts: Ints, pushers: Ints, sheet: Out[AttemptSheet]
+) -> None:
+    """List the UEs that pushed."""
+    list_some(worlds, key, attempts, pushers, sheet)
+
+
+@kernel
 def list_requests(
     worlds: Ints, key: Ints, successes: Ints, heard: Ints, sheet: Out[RequestSheet]
 ) -> None:

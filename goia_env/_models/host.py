@@ -103,18 +103,26 @@ class UeLists:
 class Host:
     """What the steps that run in Python work on: one batch's arrays, and a user's models."""
 
-    def __init__(self, scenario: Scenario, models: Models, state: SimpleNamespace) -> None:
+    def __init__(
+        self, scenario: Scenario, models: Models, state: SimpleNamespace, power_shares: Any = 1.0
+    ) -> None:
         self.scenario, self.models, self.state = scenario, models, state
+        self._power_shares = np.reshape(power_shares, (-1, 1))
         self.memories: dict[str, Floats] = {}
+
+    def without_power(self, gains: Floats) -> Floats:
+        """The stages count a class's power as part of its gains (..., U, L). Users do not."""
+        return gains / self._power_shares
 
     def outcome(self, worlds: int | slice | Ints) -> Outcome:
         """A copy of some worlds' last frame."""
         rows = np.arange(len(self.state.seed))[worlds]
-        fields = (
-            getattr(self.state, f"last_{name}").take(rows, axis=0) for name in Outcome._fields
-        )
+        fields = {
+            name: getattr(self.state, f"last_{name}").take(rows, axis=0) for name in Outcome._fields
+        }
+        fields["gain_estimates"] = self.without_power(fields["gain_estimates"])
         demands = self.state.last_demand_res.take(rows, axis=0)
-        return Outcome(*fields, delivered=self.state.last_delivered[worlds], demand_res=demands)
+        return Outcome(**fields, delivered=self.state.last_delivered[worlds], demand_res=demands)
 
     def heard(self, worlds: Ints) -> UeLists:
         return UeLists(self.state.heard, self.state.successes, worlds, self.scenario.num_ues)

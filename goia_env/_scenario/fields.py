@@ -1,12 +1,15 @@
 """The frozen, validated scenario."""
 
 import dataclasses
+import functools
 import inspect
-import math
 import reprlib
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+from goia_env._scenario import classes, consistency
+from goia_env._scenario.consistency import MAX_PULL_RES, MAX_PUSH_RES
+from goia_env._scenario.site_field import SiteName, read_site, refuse_other_values
 from goia_env._scenario.values import (
     Reader,
     choice,
@@ -20,18 +23,12 @@ from goia_env._scenario.values import (
 from goia_env._support.errors import ScenarioError, suggest
 
 MAX_UES = 100_000
-MAX_FIELD_UES = 1000  # the twin of a field costs U²
 MAX_APS = 256
-MAX_PUSH_RES = 20_000
-MAX_PULL_RES = 100_000
-MAX_WAVEFORM_SAMPLES = 10_000_000
 
 Variant = TypeVar("Variant")
 
 _DEFAULT_NUM_APS = 4
 _POINT = sequence(real(-1e6, 1e6), 2, 2, "[85, -85] for each AP")
-_CLUSTERS = "clustered_share", "num_clusters", "cluster_spread_m"
-_FIELD = "field_memory", "puff_rate", "field_scale_m", "puff_size", "reading_noise"
 # What a reader of the paper, or a user of other environments, is likely to try.
 _OTHER_NAMES = {
     "u": "num_ues",
@@ -118,6 +115,7 @@ class Scenario:
         wideband="the paper's, with the bandwidth of all the REs",
         estimated="for the position estimated from the push packet",
         tracked="as estimated, with a Kalman filter for each UE",
+        surveyed="the site's sounding, whose real error counts",
     )
     scheduler: str = _choice(
         "pull scheduler", heuristic="the paper's", greedy="by V / Q_u alone", exact="the best set"
@@ -178,6 +176,14 @@ class Scenario:
     rician_k_db: float | None = _field(
         None, optional(real(-100, 100)), "Rician K-factor of each frame's fading; unset: no fading"
     )
+    rate_model: str = _choice(
+        "the bits that a symbol carries",
+        bound="the paper's bound",
+        nr="what 5G's codes reach, so that a weak push is lost too",
+    )
+    site: SiteName | None = _field(  # noqa: RUF009
+        None, optional(read_site), "'hall', or a file from `goia survey`; unset: an open plane"
+    )
     placement: str = _choice(
         "where the UEs start, anew in each episode",
         uniform="anywhere",
@@ -193,22 +199,42 @@ class Scenario:
     field_scale_m: float = _field(60.0, real(1e-3, 1e6), "field: a puff falls to 1/e over this")
     puff_size: float = _field(2.31, real(0, 100), "field: standard deviation of a puff's height")
     reading_noise: float = _field(0.1, real(0, 100), "field: standard deviation of a reading")
+    ue_classes: Mapping[str, Mapping[str, Any]] | None = _field(
+        None,
+        optional(lambda written: classes.read_classes(written, read_field)),
+        f"by name, each kind of UE's count, and any of {', '.join(classes.OWN_FIELDS)}",
+    )
 
     def __new__(cls, /, **fields: Any) -> "Scenario":
         for name in fields:
             if field_name(name) != name:
                 raise ScenarioError(f"Write the keyword {name!r} as {field_name(name)!r}.")
-        return super().__new__(cls)
+            if name not in FIELDS:
+                raise ScenarioError(f"Give {name} to load_scenario() or replace().")
+        scenario = super().__new__(cls)
+        if fields:  # a value that follows from others must not contradict one that was given
+            vars(scenario)["_given"] = set(fields)
+        return scenario
 
     def __post_init__(self) -> None:
-        for name in FIELDS:
-            object.__setattr__(self, name, read_field(name, getattr(self, name)))
-        if getattr(self, "num_aps", None) is None:
-            implied = len(self.ap_positions_m) if self.ap_positions_m else _DEFAULT_NUM_APS
-            object.__setattr__(self, "num_aps", implied)
-        self._check_aps()
-        self._check_frame()
-        self._check_options()
+        values, given = vars(self), vars(self).pop("_given", ())
+        values.update({name: read_field(name, values[name]) for name in FIELDS})
+        if self.site is not None:
+            refuse_other_values(self.site, {name: values[name] for name in given})
+            values.update(read_fields(self.site.contents.fields))
+        if values["num_aps"] is None:
+            positions = self.ap_positions_m
+            values["num_aps"] = len(positions) if positions else _DEFAULT_NUM_APS
+        if self.ue_classes is not None:
+            total = sum(each["count"] for each in self.ue_classes.values())
+            if "num_ues" in given and self.num_ues != total:
+                raise ScenarioError(
+                    f"num_ues is {self.num_ues}, but the counts of ue_classes add up to {total}. "
+                    "Drop num_ues, which follows from them, or change ue_classes.NAME.count."
+                )
+            values["num_ues"] = read_field("num_ues", total)
+        consistency.check(self)
+        self.classes()  # whose values must be possible too
 
     @property
     def num_push_res(self) -> int:
@@ -236,86 +262,76 @@ class Scenario:
         """The farthest that a UE moves in one frame."""
         return self.max_speed_kmh / 3.6 * self.frame_duration_s
 
+    def classes(self) -> tuple["UeClass", ...]:
+        """Each of `ue_classes`, with its UEs and a plain scenario that has its values."""
+        return _classes_of(self) if self.ue_classes else ()
+
     def replace(self, /, **fields: Any) -> "Scenario":
-        """A copy with some fields changed."""
+        """A copy with some fields changed. One of a class is named "ue_classes.NAME.KEY"."""
         changes = read_fields(fields)
-        if changes.get("ap_positions_m") is not None:
-            changes.setdefault("num_aps", None)
-        return dataclasses.replace(self, **changes) if changes else self
+        if not changes:
+            return self
+        if paths := {name: changes.pop(name) for name in list(changes) if name not in FIELDS}:
+            before = changes.get("ue_classes", self.ue_classes)
+            changes["ue_classes"] = classes.with_changes(before, paths)
+        if "ue_classes" not in changes:
+            self._refuse_overridden(changes)
+        following = self._following(changes)
+        kept = {name: getattr(self, name) for name in FIELDS if name not in following}
+        return type(self)(**kept | changes)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field by name, ready for JSON. `load_scenario` reads it back."""
-        return {name: getattr(self, name) for name in FIELDS}
+        values = {name: getattr(self, name) for name in FIELDS}
+        return values | {"ue_classes": classes.as_dicts(self.ue_classes) or None}
 
-    def _check_aps(self) -> None:
-        for name in ("ap_positions_m", "ap_bearings_deg"):
-            entries = getattr(self, name)
-            if entries is not None and len(entries) != self.num_aps:
+    def _following(self, changes: Mapping[str, Any]) -> set[str]:
+        """The fields whose present values give way to what follows from the `changes`."""
+        following = set()
+        if changes.get("ap_positions_m") is not None:
+            following.add("num_aps")
+        if changes.get("ue_classes") is not None:
+            following.add("num_ues")
+        if (site := changes.get("site")) is not None:
+            plain = Scenario()
+            following |= {
+                name
+                for name in site.contents.fields
+                if self.site is not None or getattr(self, name) == getattr(plain, name)
+            }
+        return following
+
+    def _refuse_overridden(self, changes: Mapping[str, Any]) -> None:
+        for name in classes.OWN_FIELDS if self.ue_classes else ():
+            overridden = all(name in each for each in (self.ue_classes or {}).values())
+            if overridden and changes.get(name, getattr(self, name)) != getattr(self, name):
                 raise ScenarioError(
-                    f"{name} has {len(entries)} entries but num_aps is {self.num_aps}. "
-                    "Give one entry for each AP."
+                    f"{name} would have no effect, since every class sets its own. Change "
+                    f"ue_classes.NAME.{name}."
                 )
 
-    def _check_frame(self) -> None:
-        if self.push_slots + self.pull_slots > self.num_slots:
-            raise ScenarioError(
-                f"push_slots + pull_slots is {self.push_slots + self.pull_slots}, more than "
-                f"num_slots ({self.num_slots}). Raise num_slots or lower the others."
-            )
-        samples = self.num_aps * self.num_antennas * self.num_subcarriers * self.num_symbols
-        for product, size, limit in (
-            ("push_slots x num_rbs", self.num_push_res, MAX_PUSH_RES),
-            ("pull_slots x num_rbs", self.num_pull_res, MAX_PULL_RES),
-            (
-                "With phy='waveform', num_aps x num_antennas x num_subcarriers x num_symbols",
-                samples if self.phy == "waveform" else 0,
-                MAX_WAVEFORM_SAMPLES,
-            ),
-        ):
-            if size > limit:
-                raise ScenarioError(f"{product} is {size}, over the limit of {limit}. Lower one.")
-        if self.max_step_m > min(self.area_size_m):
-            raise ScenarioError(
-                f"At max_speed_kmh={self.max_speed_kmh:g} a UE crosses the whole area within one "
-                f"frame of {self.frame_duration_s:g} s. Lower it, or raise area_side_m or "
-                "area_depth_m."
-            )
 
-    def _check_options(self) -> None:
-        if self.drift_step_min > self.drift_step_max:
-            raise ScenarioError(
-                f"drift_step_min ({self.drift_step_min:g}) is above drift_step_max "
-                f"({self.drift_step_max:g}). Swap them."
-            )
-        for name, applies, remedy in (
-            ("load_switch_probability", len(self.load_levels) > 1, "two or more load_levels"),
-            ("drift_step_min", self.voi_model == "drift", "voi_model='drift'"),
-            ("drift_step_max", self.voi_model == "drift", "voi_model='drift'"),
-            ("objective", self.voi_model != "uniform", "voi_model='drift' or 'field'"),
-            *((name, self.placement == "clustered", "placement='clustered'") for name in _CLUSTERS),
-            *((name, self.voi_model == "field", "voi_model='field'") for name in _FIELD),
-            ("capture_db", self.push == "capture", "push='capture'"),
-            ("replicas", self.push == "irsa", "push='irsa'"),
-            ("shadowing_distance_m", self.shadowing_db > 0, "shadowing_db above 0"),
-            ("site_seed", self.shadowing_db > 0, "shadowing_db above 0"),
-        ):
-            if not applies and getattr(self, name) != FIELDS[name].default:
-                raise ScenarioError(f"{name} would have no effect here. It needs {remedy}.")
-        if self.voi_model == "field" and self.num_ues > MAX_FIELD_UES:
-            raise ScenarioError(
-                f"num_ues is {self.num_ues}, but voi_model='field' allows {MAX_FIELD_UES}, since "
-                "its twin's cost grows with their square. Lower num_ues."
-            )
-        if abs(math.fsum(self.replicas) - 1) > 1e-6:
-            raise ScenarioError(
-                f"replicas sums to {math.fsum(self.replicas):.8g}. List the chances of 1, 2, 3, "
-                "... copies, which sum to 1: [0, 1] is two copies each."
-            )
-        if self.push == "irsa" and any(self.replicas[self.num_push_res :]):
-            raise ScenarioError(
-                f"replicas allows more copies than the {self.num_push_res} push REs. Shorten it, "
-                "or raise push_slots or num_rbs."
-            )
+class UeClass(NamedTuple):
+    name: str
+    ues: range  # the indices of its UEs
+    scenario: Scenario  # of those alone; `localization="none"` if they need no position
+
+
+@functools.lru_cache(maxsize=256)
+def _classes_of(scenario: Scenario) -> tuple[UeClass, ...]:
+    found, first = [], 0
+    for name, values in (scenario.ue_classes or {}).items():
+        own = dict(values)
+        own["num_ues"] = size = own.pop("count")
+        if own.get("peb_target_m") == classes.NO_POSITION:
+            own |= {"peb_target_m": scenario.peb_target_m, "localization": "none"}
+        try:
+            plain = scenario.replace(ue_classes=None, **own)
+        except ScenarioError as problem:
+            raise ScenarioError(f"ue_classes.{name}: {problem}") from None
+        found.append(UeClass(name, range(first, first + size), plain))
+        first += size
+    return tuple(found)
 
 
 FIELDS = {field.name: field for field in dataclasses.fields(Scenario)}
@@ -349,6 +365,12 @@ def field_name(written: object) -> str:
     name = str(written).strip().lower().replace("-", "_")
     if name in FIELDS:
         return name
+    if name.startswith(f"{classes.FIELD}."):
+        _, *path = str(written).split(".")
+        if len(path) != 2:
+            raise ScenarioError(f"Write {reprlib.repr(written)} like ue_classes.robots.count.")
+        own = classes.class_name(path[0])
+        return f"{classes.FIELD}.{own}.{classes.class_key(own, path[1])}"
     if name == "theta":
         advice = "The threshold is the policy's choice: write goia:theta=0.5 or GOIA(theta=0.5)."
     else:
@@ -357,10 +379,15 @@ def field_name(written: object) -> str:
 
 
 def read_field(name: str, value: Any) -> Any:
-    """The clean value of one field."""
+    """The clean value of one field, or of a name like "ue_classes.robots.count"."""
+    if name not in FIELDS:
+        _, own, key = name.split(".")
+        return classes.read_class_value(own, key, value, read_field)
     try:
         refuse_grouping(value, FIELDS[name])
         return FIELDS[name].metadata["reader"](value)
+    except ScenarioError:
+        raise
     except ValueError as problem:
         message = f"{name} {problem}"
         raise ScenarioError(message if message[-1] in ".?" else f"{message}.") from None

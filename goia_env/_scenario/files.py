@@ -5,6 +5,7 @@ stays text, and the field's reader decides.
 """
 
 import json
+import os
 import re
 import reprlib
 import tomllib
@@ -16,6 +17,7 @@ from typing import Any
 import yaml
 
 from goia_env._scenario.fields import FIELDS
+from goia_env._scenario.site import SHIPPED
 from goia_env._scenario.syntax import JSON, TOML, YAML, syntax_error
 from goia_env._scenario.values import count, may_group_thousands
 from goia_env._support.errors import GoiaError, ScenarioError
@@ -31,8 +33,8 @@ _FIRST_RELEASE_FIELDS = list(FIELDS)[: list(FIELDS).index("drift_step_max") + 1]
 _LONG_DOTTED_KEY = re.compile(r"""(\. *+([\w-]++|"[^"\n]*+"|'[^'\n]*+') *+){32}""")
 _COMMA_IN_NUMBER = re.compile(r"(?<![\d.])(0|[1-9]\d*),0\d+")
 _TOO_DEEP = (
-    f"it is nested deeper than the limit of {MAX_NESTING} levels. A scenario is a flat list of "
-    "fields, whose values are at most lists of lists."
+    f"it is nested deeper than the limit of {MAX_NESTING} levels. A scenario is a list of "
+    "fields, whose values are at most lists of lists, or classes."
 )
 _NO_FIELDS = "it holds no fields. `goia scenario` prints a file to start from."
 
@@ -44,7 +46,7 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
         # YAML forbids most tabs, and no name or value of a scenario holds one.
         written = parse(read_text(path, MAX_FILE_BYTES).replace("\t", " "))
         _check_size(written)
-        return _keep_printed_decimals(_fields_of(written), path)
+        return _find_the_site(_keep_printed_decimals(_fields_of(written), path), path)
     except RecursionError:
         raise ScenarioError(f"{path}: {_TOO_DEEP}") from None
     except GoiaError as problem:
@@ -169,10 +171,20 @@ def _fields_of(written: Any) -> dict[str, Any]:
     if versions:
         _check_version(written.pop(versions[0]))
     for key, value in written.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and key.strip().lower().replace("-", "_") != "ue_classes":
             raise ScenarioError(
-                f"{reprlib.repr(key)} is a section. Write every field at the top level."
+                f"{reprlib.repr(key)} is a section, as only ue_classes may be. Write every other "
+                "field at the top level."
             )
+    return written
+
+
+def _find_the_site(written: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A site's file is looked for beside the scenario's first, and then in the current folder."""
+    for key, value in written.items():
+        if key.strip().lower() == "site" and isinstance(value, str) and value not in SHIPPED:
+            beside = path.expanduser().parent / value.strip()
+            written[key] = str(beside) if os.path.isfile(beside) else value  # noqa: PTH113, never raises
     return written
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from goia_env._scenario.fields import Scenario, read_fields
+from goia_env._scenario.site import SITE_FIELDS
 from goia_env._support.errors import ScenarioError, suggest
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
@@ -35,6 +36,7 @@ PRESETS: Mapping[str, Scenario] = {
         push="irsa",
         localization="tracked",
     ),
+    "hall": _ISAC.replace(site="hall", localization="surveyed", rate_model="nr"),
     "field": _ISAC.replace(
         placement="clustered",
         voi_model="field",
@@ -48,6 +50,10 @@ PRESETS: Mapping[str, Scenario] = {
 def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
     """The preset with the fewest differing fields, and those fields."""
     own = scenario.to_dict()
+    if scenario.site is not None:  # from which these follow
+        own = {name: value for name, value in own.items() if name not in SITE_FIELDS}
+    if scenario.ue_classes is not None:
+        del own["num_ues"]
     differences = {
         name: {field: value for field, value in own.items() if value != getattr(preset, field)}
         for name, preset in PRESETS.items()

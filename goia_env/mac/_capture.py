@@ -39,20 +39,24 @@ def capture_push(chosen_res: ArrayLike, gains: ArrayLike, scenario: Scenario) ->
     """Who gets through, (U,): each UE that is alone on its push RE, or is captured.
 
     A UE is captured if at some AP β ≥ γ (Σ β of the others on its RE + σ²/p), where γ is the
-    scenario's `capture_db`.
+    scenario's `capture_db`. Under `ue_classes`, each β counts with its class's power.
 
     Args:
         chosen_res: the push RE that each UE picked, (U,), or -1 for a UE that is silent.
         gains: β, (U, L), linear.
     """
     heard, chosen = framed_slotted_aloha(chosen_res), np.asarray(chosen_res)
-    linear = np.asarray(gains, dtype=np.float64)
+    linear = np.array(gains, dtype=np.float64)
     if (
         linear.ndim != 2
         or len(linear) != len(chosen)
         or not np.all(np.isfinite(linear) & (linear >= 0))
     ):
         raise GoiaError("gains must be linear powers of at least 0, of shape (U, L).")
+    if scenario.ue_classes and len(linear) != scenario.num_ues:
+        raise GoiaError(f"With ue_classes, give all {scenario.num_ues} UEs, in their order.")
+    for each in scenario.classes():
+        linear[each.ues] *= 10 ** ((each.scenario.tx_power_dbm - scenario.tx_power_dbm) / 10)
     ues = np.flatnonzero(chosen >= 0)
     compact_res, through = np.unique(chosen[ues], return_inverse=True)[1], heard[ues]
     snr = 10 ** ((scenario.tx_power_dbm - scenario.noise_power_dbm) / 10)

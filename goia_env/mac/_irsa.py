@@ -24,8 +24,12 @@ def peeling_room(num_res: int) -> Peeling:
 
 
 @inline
-def resolve_irsa(copies: Ints, room: Peeling, through: Bools, decoded_res: Ints) -> tuple[int, int]:
+def resolve_irsa(
+    copies: Ints, decodable: Bools | None, room: Peeling, through: Bools, decoded_res: Ints
+) -> tuple[int, int]:
     """Mark the attempts that are decoded, and the RE that each is decoded on.
+
+    An attempt that is not `decodable` stays, and so do all its copies.
 
     Returns (singleton REs, collided REs) before any cancellation. An RE joins the queue once, and
     a copy is cancelled once, so the time is linear in both.
@@ -49,7 +53,7 @@ def resolve_irsa(copies: Ints, room: Peeling, through: Bools, decoded_res: Ints)
     while done < queued:
         alone = queue[done]
         done += 1
-        if senders[alone] == 1:
+        if senders[alone] == 1 and (decodable is None or decodable[sums[alone]]):
             attempt = sums[alone]
             through[attempt], decoded_res[attempt] = True, alone
             for re in copies[attempt]:
@@ -64,7 +68,7 @@ def resolve_irsa(copies: Ints, room: Peeling, through: Bools, decoded_res: Ints)
 
 @entry_point
 def _resolve(copies: Ints, room: Peeling, through: Bools, decoded_res: Ints) -> None:
-    resolve_irsa(copies, room, through, decoded_res)
+    resolve_irsa(copies, None, room, through, decoded_res)
 
 
 def irsa_push(copies: ArrayLike) -> Bools:

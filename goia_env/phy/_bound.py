@@ -122,10 +122,10 @@ def covariance_of(matrix: Matrix, radio: Radio) -> Matrix:
 
 
 @inline
-def meets_target(matrix: Matrix, radio: Radio) -> bool:
+def meets_target(matrix: Matrix, target_m: float) -> bool:
     """Whether an information brings the bound down to ε."""
     trace, determinant = trace_and_determinant(matrix)
-    return bool((trace > 0) & (trace <= radio.peb_target_m**2 * determinant))
+    return bool((trace > 0) & (trace <= target_m**2 * determinant))
 
 
 @inline

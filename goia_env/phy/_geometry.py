@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._compiled.jit import Floats
+from goia_env._compiled.jit import Floats, Ints
 from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import GoiaError
 from goia_env.phy._radio import radio_of
@@ -48,6 +48,17 @@ def area_grid(scenario: Scenario, points: int) -> Floats:
     """`points` x `points` positions from border to border, by x and then by y."""
     ticks = (np.linspace(-0.5, 0.5, points) * extent for extent in scenario.area_size_m)
     return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def site_cells(positions: Floats, scenario: Scenario) -> Ints:
+    """The flat index of the site's cell at each of `positions` (..., 2), or of the nearest."""
+    assert scenario.site is not None
+    shape = np.array(scenario.site.contents.free.shape)
+    along = np.clip((positions / scenario.area_size_m + 0.5) * shape, 0, shape - 0.5).astype(
+        np.int64
+    )
+    cells: Ints = along[..., 0] * shape[1] + along[..., 1]
+    return cells
 
 
 def as_positions(positions_m: ArrayLike) -> Floats:

@@ -37,19 +37,19 @@ _ELLIPSE_SIGMAS = 3
 
 
 @inline
-def narrowband_res(information: Information, radio: Radio) -> int:
+def narrowband_res(information: Information, target_m: float, radio: Radio) -> int:
     one_re = squared_bound(information, 1, subcarrier_variance(0.0, radio), radio)
-    return whole_res(one_re * (1 / radio.peb_target_m**2))
+    return whole_res(one_re * (1 / target_m**2))
 
 
 @kernel
-def wideband_res(information: Information, radio: Radio) -> int:
+def wideband_res(information: Information, target_m: float, radio: Radio) -> int:
     """Bisects: information grows with more REs, and a wider band never hurts."""
-    too_few, fewest = 0, narrowband_res(information, radio)
+    too_few, fewest = 0, narrowband_res(information, target_m, radio)
     while fewest - too_few > 1:
         middle = (too_few + fewest) // 2
         bound = squared_bound(information, middle, variance_from(0, middle, radio), radio)
-        if bound <= radio.peb_target_m**2:
+        if bound <= target_m**2:
             fewest = middle
         else:
             too_few = middle
@@ -57,22 +57,26 @@ def wideband_res(information: Information, radio: Radio) -> int:
 
 
 @inline
-def _suffice(count: int, information: Information, prior: Matrix, radio: Radio) -> bool:
+def _suffice(
+    count: int, information: Information, prior: Matrix, target_m: float, radio: Radio
+) -> bool:
     joint = combined(information, least_variance(count, radio), count * radio.detector_scale, prior)
-    return meets_target(joint, radio)
+    return meets_target(joint, target_m)
 
 
 @inline
-def fewest_res(information: Information, prior: Matrix, at_least: int, radio: Radio) -> int:
+def fewest_res(
+    information: Information, prior: Matrix, at_least: int, target_m: float, radio: Radio
+) -> int:
     """The fewest REs that meet ε together with the information `prior`, wherever they start."""
     too_few, stride = at_least - 1, 1
-    while not _suffice(too_few + stride, information, prior, radio):
+    while not _suffice(too_few + stride, information, prior, target_m, radio):
         too_few, stride = too_few + stride, 2 * stride
         if too_few >= MAX_DEMAND_RES - 1:
             return int(MAX_DEMAND_RES)
     while stride > 1:
         stride //= 2
-        too_few += 0 if _suffice(too_few + stride, information, prior, radio) else stride
+        too_few += 0 if _suffice(too_few + stride, information, prior, target_m, radio) else stride
     return min(too_few + 1, int(MAX_DEMAND_RES))
 
 
@@ -155,10 +159,16 @@ def _informations(positions: Floats, gains: Floats, scenario: Scenario) -> list[
 
 
 def _at_one_position(
-    rule: Callable[[Information, Radio], int], positions: Floats, gains: Floats, scenario: Scenario
+    rule: Callable[[Information, float, Radio], int],
+    positions: Floats,
+    gains: Floats,
+    scenario: Scenario,
 ) -> list[int]:
     radio = radio_of(scenario)
-    return [rule(each, radio) for each in _informations(positions, gains, scenario)]
+    return [
+        rule(each, scenario.peb_target_m, radio)
+        for each in _informations(positions, gains, scenario)
+    ]
 
 
 def _without_a_track(positions: Floats, gains: Floats, scenario: Scenario) -> list[int]:
@@ -170,8 +180,15 @@ def _without_a_track(positions: Floats, gains: Floats, scenario: Scenario) -> li
     major, minor = np.reshape(spreads, (-1, 2, 2)).swapaxes(0, 1)
     for offset in (0, major, -major, minor, -minor):
         for row, there in enumerate(_informations(positions + offset, gains, scenario)):
-            fewest[row] = fewest_res(there, (0.0, 0.0, 0.0), fewest[row], radio)
+            fewest[row] = fewest_res(
+                there, (0.0, 0.0, 0.0), fewest[row], scenario.peb_target_m, radio
+            )
     return fewest
+
+
+def _as_surveyed(positions: Floats, gains: Floats, scenario: Scenario) -> list[int]:
+    assert scenario.site is not None
+    return [scenario.site.contents.res for _ in gains]
 
 
 _RULES: Mapping[str, Callable[[Floats, Floats, Scenario], list[int]] | None] = variants(
@@ -181,10 +198,15 @@ _RULES: Mapping[str, Callable[[Floats, Floats, Scenario], list[int]] | None] = v
     wideband=functools.partial(_at_one_position, wideband_res),
     estimated=_without_a_track,
     tracked=_without_a_track,
+    surveyed=_as_surveyed,
 )
 
 
 def makes_a_fix(scenario: Scenario) -> bool:
+    return solves_for_a_fix(scenario) or _RULES[scenario.localization] is _as_surveyed
+
+
+def solves_for_a_fix(scenario: Scenario) -> bool:
     return _RULES[scenario.localization] is _without_a_track
 
 
@@ -196,7 +218,7 @@ def localization_res(
     "worst_case" is ⌈SPEB of one RE / ε²⌉. "wideband" is the fewest consecutive REs, from block 0
     on, whose joint bound meets ε. "none" is 0. "estimated" is the fewest that meet ε wherever they
     start, at the worst of `position_m` and the four ends of the 3σ ellipse of a fix there.
-    "tracked" is the same: the demand of a UE without a track.
+    "tracked" is the same: the demand of a UE without a track. "surveyed" is the site's `res`.
 
     Args:
         gains: β or β̂, (..., L), linear. They are used as given, whatever the `gain_estimator`.
@@ -206,11 +228,13 @@ def localization_res(
     linear = as_gains(gains, scenario)
     if (rule := _RULES[scenario.localization]) is None:
         return np.zeros(linear.shape[:-1], dtype=np.int64)
-    if position_m is None and makes_a_fix(scenario):
+    if position_m is None and solves_for_a_fix(scenario):
         raise GoiaError(
             f"localization={scenario.localization!r} sizes Q_loc for where a UE is. "
             "Pass position_m."
         )
+    if rule is _as_surveyed and position_m is None:
+        position_m = 0, 0  # any place needs the same
     positions = worst_case_position(scenario) if position_m is None else as_positions(position_m)
     shape = np.broadcast_shapes(positions.shape[:-1], linear.shape[:-1])
     rows = (np.broadcast_to(each, (*shape, each.shape[-1])) for each in (positions, linear))

@@ -15,7 +15,7 @@ from goia_env._compiled.jit import Floats, Real, entry_point, inline, kernel
 from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import cosine_of_turns, exp, larger, log
 from goia_env._scenario.fields import Scenario, variants
-from goia_env.phy._geometry import ap_positions, as_positions
+from goia_env.phy._geometry import ap_positions, as_positions, site_cells
 from goia_env.phy._radio import Radio, from_db, radio_of
 
 PathGain: TypeAlias = Callable[[Floats, Scenario], ArrayLike]
@@ -143,7 +143,8 @@ def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
 
     "inf_los" is a loss of 31.84 + 21.5 log₁₀ d + 19 log₁₀ f dB, with d in m, at least 1, and f in
     GHz (3GPP TR 38.901). `antenna_gain_dbi` is added under either law. Each AP's shadowing is a
-    fixed map, which depends on the position and `site_seed` alone.
+    fixed map, which depends on the position and `site_seed` alone. On a `site`, the gains are those
+    of the position's cell, and 0 where nobody can stand.
 
     Args:
         positions_m: UE positions, (..., 2).
@@ -151,6 +152,9 @@ def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
     Returns:
         Linear power gains, (..., L).
     """
+    if scenario.site is not None:
+        by_cell = scenario.site.contents.gains.reshape(-1, scenario.num_aps)
+        return np.array(by_cell[site_cells(as_positions(positions_m), scenario)])
     if is_free_space(scenario):
         return free_space_gains(positions_m, scenario)
     positions = as_positions(positions_m)

@@ -6,11 +6,13 @@ import numpy as np
 
 from goia_env._compiled.jit import inline
 from goia_env._compiled.vector_math import larger
-from goia_env._scenario.fields import Scenario
+from goia_env._scenario.fields import Scenario, variants
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 # Demands are cut to this, far above any Q, so that a hopeless link still has a finite one.
 MAX_DEMAND_RES = 2.0**30
+# The gap Γ to the bound in dB, and the highest spectral efficiency.
+_CODES = variants("rate_model", bound=(0.0, np.inf), nr=(3.0, 7.2))
 
 
 class Radio(NamedTuple):
@@ -25,16 +27,18 @@ class Radio(NamedTuple):
     tx_power_mw: float  # p
     noise_power_mw: float  # σ²
     snr: float  # p / σ²
-    peb_target_m: float  # ε
     half_side_m: float  # the area reaches this far along x,
     half_depth_m: float  # and this far along y
     detector_scale: float  # s = 2 F M T p/σ², which also turns a gain into information
+    sinr_share: float  # 1 / Γ, the share of the SINR that the code makes use of
+    top_efficiency: float  # in bit/s/Hz
 
 
 def radio_of(scenario: Scenario) -> Radio:
     wavelength_m = SPEED_OF_LIGHT_M_S / scenario.carrier_hz
     snr = from_db(scenario.tx_power_dbm - scenario.noise_power_dbm)
     samples = scenario.num_subcarriers * scenario.num_antennas * scenario.num_symbols
+    gap_db, top_efficiency = _CODES[scenario.rate_model]
     return Radio(
         num_aps=scenario.num_aps,
         num_antennas=scenario.num_antennas,
@@ -47,10 +51,11 @@ def radio_of(scenario: Scenario) -> Radio:
         tx_power_mw=from_db(scenario.tx_power_dbm),
         noise_power_mw=from_db(scenario.noise_power_dbm),
         snr=snr,
-        peb_target_m=scenario.peb_target_m,
         half_side_m=scenario.area_size_m[0] / 2,
         half_depth_m=scenario.area_size_m[1] / 2,
         detector_scale=2 * samples * snr,
+        sinr_share=from_db(-gap_db),
+        top_efficiency=top_efficiency,
     )
 
 

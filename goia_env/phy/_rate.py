@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goia_env._compiled.jit import Floats, Ints, Real, inline
-from goia_env._compiled.vector_math import log
+from goia_env._compiled.vector_math import log, smaller
 from goia_env._scenario.fields import Scenario
 from goia_env.phy._geometry import as_gains
 from goia_env.phy._radio import Radio, radio_of, whole_res
@@ -18,7 +18,7 @@ _BITS_PER_NAT = 1 / np.log(2)
 def _efficiency(total_gain: Real, radio: Radio) -> Real:
     total_snr = radio.snr * total_gain
     sinr = radio.num_antennas * total_snr * total_snr / (2 * total_snr + radio.num_aps)
-    return log(1 + sinr) * _BITS_PER_NAT
+    return smaller(log(1 + sinr * radio.sinr_share) * _BITS_PER_NAT, radio.top_efficiency)
 
 
 @inline
@@ -27,10 +27,26 @@ def res_to_deliver(size_bytes: float, total_gain: float, radio: Radio) -> int:
     return whole_res(8 * size_bytes / (_efficiency(total_gain, radio) * data_symbols))
 
 
-def spectral_efficiency(gains: ArrayLike, scenario: Scenario) -> Floats:
-    """ρ = log₂(1 + (p/σ²) M (Σβ)² / (2 Σβ + L σ²/p)), in bit/s/Hz.
+def loses_weak_pushes(scenario: Scenario) -> bool:
+    """The paper takes every push that is alone on its RE to be decoded."""
+    return scenario.rate_model != "bound"
 
-    This is the use-and-then-forget bound for maximum-ratio combining.
+
+def least_total_gain(bits: int, radio: Radio) -> float:
+    """The Σβ at which one RE carries `bits`, or infinity if it never does."""
+    efficiency = bits / ((radio.num_symbols - 1) * radio.num_subcarriers)
+    if efficiency > radio.top_efficiency:
+        return np.inf
+    sinr, antennas = (2**efficiency - 1) / radio.sinr_share, radio.num_antennas
+    root = np.sqrt(sinr**2 + antennas * sinr * radio.num_aps)
+    return float((sinr + root) / (antennas * radio.snr))
+
+
+def spectral_efficiency(gains: ArrayLike, scenario: Scenario) -> Floats:
+    """ρ = log₂(1 + γ) in bit/s/Hz, with the SINR γ = (p/σ²) M (Σβ)² / (2 Σβ + L σ²/p).
+
+    This is the use-and-then-forget bound for maximum-ratio combining. Under `rate_model="nr"`,
+    ρ = min(log₂(1 + γ/Γ), 7.2) with Γ = 3 dB, which 5G's codes reach.
 
     Args:
         gains: β or β̂, (..., L), linear.

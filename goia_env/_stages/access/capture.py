@@ -5,7 +5,7 @@ The others stay in its estimates, as noise that is higher by the factor `noise_f
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import AttemptSheet, list_some
+from goia_env._frame.sheet import AttemptSheet, list_attempts
 from goia_env._frame.steps import InOut, Out
 from goia_env._stages.world import channel
 from goia_env.mac._capture import resolve_capture
@@ -20,15 +20,7 @@ def declare(plan: Plan) -> None:
     plan.array("noise_factors", "interference and noise over noise", ues, scenario.num_aps)
     plan.workspace("power_by_re", "the gains on each RE; left at 0", scenario.num_push_res)
     plan.workspace("factors", "one AP's noise factors, by attempt", ues)
-    plan.play += [_list_attempts, *channel.true_gains(plan), _hear_the_strong]
-
-
-@kernel
-def _list_attempts(
-    worlds: Ints, key: Ints, attempts: Ints, pushers: Ints, sheet: Out[AttemptSheet]
-) -> None:
-    """List the UEs that pushed."""
-    list_some(worlds, key, attempts, pushers, sheet)
+    plan.play += [list_attempts, *channel.true_gains(plan), _hear_the_strong]
 
 
 @kernel

@@ -9,6 +9,7 @@ from goia_env._compiled.draws import draw_below, draw_bits, draw_uniform
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._frame.plan import Plan
 from goia_env._frame.steps import InOut, Out
+from goia_env._stages.access import decoding
 from goia_env.mac._irsa import Peeling, peeling_room, resolve_irsa
 
 
@@ -20,6 +21,7 @@ def declare(plan: Plan) -> None:
     plan.constant("more_copies_above", "a uniform draw adds a copy for each that it passes", levels)
     plan.array("copies", "each attempt's REs, then -1", ues, len(chances), dtype=np.int16)
     plan.workspace("peeling", "the copies left on each RE", make=partial(peeling_room, res))
+    decoding.declare(plan)
     plan.play += [_place_copies, _decode_and_cancel]
 
 
@@ -35,6 +37,7 @@ def _place_copies(
     occupancy: Ints,
     copies: Out[Ints],
     push_packets: Out[Ints],
+    packets_sent: Out[Ints],
 ) -> None:
     """Each attempt draws its copies' REs.
 
@@ -57,7 +60,7 @@ def _place_copies(
                 occupancy[placed[copy]] = 0
             for copy in range(count, len(placed)):
                 placed[copy] = -1
-            sent += count
+            sent, packets_sent[world, attempt] = sent + count, count
         push_packets[world] = sent
 
 
@@ -66,6 +69,7 @@ def _decode_and_cancel(
     worlds: Ints,
     attempts: Ints,
     copies: Ints,
+    decodable: Bools | None,
     peeling: Peeling,
     through: Out[Bools],
     pushed_res: InOut[Ints],
@@ -75,5 +79,6 @@ def _decode_and_cancel(
     """Decode lone copies and cancel their twins, until none is left."""
     for world in worlds:
         sent = copies[world, : attempts[world]]
-        counted = resolve_irsa(sent, peeling, through[world], pushed_res[world])
+        strong = None if decodable is None else decodable[world]
+        counted = resolve_irsa(sent, strong, peeling, through[world], pushed_res[world])
         singleton_res[world], collided_res[world] = counted

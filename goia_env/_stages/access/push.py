@@ -18,7 +18,7 @@ from goia_env._frame.steps import Out
 from goia_env._models.host import Host, UeLists, checked_subset
 from goia_env._models.interface import Attempts
 from goia_env._scenario.fields import variants
-from goia_env._stages.access import capture, irsa
+from goia_env._stages.access import capture, decoding, irsa
 from goia_env._stages.world import channel
 from goia_env.mac._push import resolve_aloha, resolve_oracle
 
@@ -35,12 +35,15 @@ def declare(plan: Plan) -> None:
     plan.array("through", "whether each attempt is decoded", ues, dtype=np.bool_)
     plan.array("singleton_res", "the push REs with one packet", dtype=np.int64)
     plan.array("push_packets", "all packets sent, copies included", dtype=np.int64)
+    plan.array("packets_sent", "those of each attempt", ues, dtype=np.int8, start=1)
     plan.workspace("occupancy", "the packets on each RE; left at 0", res, dtype=np.int32)
     plan.count("attempts", "the UEs that pushed")
     plan.count("successes", "those that got through: the requests")
     plan.count("collided_res", "the push REs with several packets")
     plan.play.append(_contend)
     (_model if plan.replaced("push", "push") else _RULES[plan.scenario.push])(plan)
+    if "decodable" not in plan.declared:
+        decoding.lose_weak_pushes(plan)
     # The requests, by UE index. Later stages' arrays (N, K) follow this order.
     requests = plan.max_requests + 1
     plan.array("heard", "the UE of each request", requests, dtype=np.uint32)
@@ -128,11 +131,14 @@ def _hear_the_best(
     through: Out[Bools],
     singleton_res: Out[Ints],
     push_packets: Out[Ints],
+    packets_sent: Out[Ints],
 ) -> None:
     """The P highest values get through."""
     for world in worlds:
         resolve_oracle(pushers[world, : attempts[world]], values[world], heap, through[world])
         singleton_res[world] = push_packets[world] = min(attempts[world], len(heap))
+        for attempt in range(attempts[world]):
+            packets_sent[world, attempt] = through[world, attempt]
 
 
 @kernel
@@ -181,7 +187,10 @@ def _ask_model(host: Host, worlds: Ints) -> None:
     state, scenario = host.state, host.scenario
     pushers = UeLists(state.pushers, state.attempts, worlds, scenario.num_ues)
     sent = Attempts(
-        pushers.mask, state.all_res[worlds], state.all_gains[worlds], scenario.num_push_res
+        pushers.mask,
+        state.all_res[worlds],
+        host.without_power(state.all_gains[worlds]),
+        scenario.num_push_res,
     )
     refusal = "did not push. Mask with attempts.attempted"
     heard = checked_subset("push", host.call("push", worlds, sent), pushers.mask, refusal)

@@ -53,9 +53,3 @@ def information_in(bounds: Bounds, line: int, radio: Radio) -> Information:
     by_range = sums[0, line], sums[1, line], sums[2, line], sums[3, line], sums[4, line]
     by_angle = sums[5, line], sums[6, line], sums[7, line], sums[8, line]
     return information_of(by_range + by_angle, radio)
-
-
-@inline
-def total_gain(bounds: Bounds, line: int) -> float:
-    """Σ β over the APs, which is the last of the sums."""
-    return float(bounds.sums[NUM_LINK_TERMS - 1, line])

@@ -7,12 +7,13 @@ import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, kernel, signed
 from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._frame.by_class import ByUe, by_ue, has_target, of_ue
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
     RequestSheet,
     Sheet,
 )
-from goia_env._frame.steps import Out, Step
+from goia_env._frame.steps import InOut, Out, Step
 from goia_env._models.host import Host, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
@@ -45,6 +46,9 @@ def declare(plan: Plan) -> None:
     plan.array("loc_res", "its Q_loc", requests, dtype=np.int32)
     plan.column("sheet_com_res", "Q_com", dtype=np.int32)
     plan.column("sheet_loc_res", "Q_loc", dtype=np.int32, default=0)
+    targets_m = by_ue(plan.scenario, lambda own: own.peb_target_m)
+    plan.constant("targets_m", "each UE's ε", targets_m)
+    plan.constant("has_target", "whether its class needs a position", has_target(plan.scenario))
     plan.count("comm_limited", "the requests with Q_com ≥ Q_loc")
     plan.play += [*demands(plan), _keep_demands]
     if plan.replaced("demand"):
@@ -55,6 +59,8 @@ def declare(plan: Plan) -> None:
 def demands(plan: Plan) -> list[Step]:
     """The steps from `sheet_estimates` to `sheet_com_res` and `sheet_loc_res`."""
     locating = _RULES[plan.scenario.localization](plan)
+    if locating and not np.all(plan.value("has_target")):
+        locating.append(_spare_the_unlocated)
     return [traffic.sizes(plan), *guard.trusted_gains(plan), _res_to_deliver, *locating]
 
 
@@ -78,6 +84,15 @@ def _near_the_fix(plan: Plan) -> list[Step]:
     return [_res_near_the_fix]
 
 
+def _as_surveyed(plan: Plan) -> list[Step]:
+    if "sounding_res" not in plan.declared:
+        assert plan.scenario.site is not None
+        plan.constant(
+            "sounding_res", "the REs of the site's sounding", plan.scenario.site.contents.res
+        )
+    return [_res_of_a_sounding]
+
+
 _RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
     "localization",
     worst_case=lambda plan: _at_the_worst_position(plan, _narrowband_res),
@@ -85,6 +100,7 @@ _RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
     wideband=lambda plan: _at_the_worst_position(plan, _wideband_res),
     estimated=_near_the_fix,
     tracked=_near_the_fix,
+    surveyed=_as_surveyed,
 )
 
 
@@ -126,21 +142,25 @@ def _weigh_worst_terms(
 
 @kernel
 def _narrowband_res(
-    _: Ints, sheet: Sheet, bounds: Bounds, radio: Radio, sheet_loc_res: Out[Ints]
+    _: Ints, sheet: Sheet, bounds: Bounds, targets_m: ByUe, radio: Radio, sheet_loc_res: Out[Ints]
 ) -> None:
     """Q_loc, with all REs counted as time slots."""
     use_wide_vectors()
     for line in range(sheet.size[0]):
-        sheet_loc_res[line] = narrowband_res(information_in(bounds, line, radio), radio)
+        sheet_loc_res[line] = narrowband_res(
+            information_in(bounds, line, radio), of_ue(targets_m, sheet.ues[line]), radio
+        )
 
 
 @kernel
 def _wideband_res(
-    _: Ints, sheet: Sheet, bounds: Bounds, radio: Radio, sheet_loc_res: Out[Ints]
+    _: Ints, sheet: Sheet, bounds: Bounds, targets_m: ByUe, radio: Radio, sheet_loc_res: Out[Ints]
 ) -> None:
     """Q_loc, with the bandwidth of all the REs."""
     for line in range(sheet.size[0]):
-        sheet_loc_res[line] = wideband_res(information_in(bounds, line, radio), radio)
+        sheet_loc_res[line] = wideband_res(
+            information_in(bounds, line, radio), of_ue(targets_m, sheet.ues[line]), radio
+        )
 
 
 @kernel
@@ -150,6 +170,7 @@ def _res_near_the_fix(
     packets: Packets,
     sheet_covariances: Floats,
     sheet_estimates: Floats,
+    targets_m: ByUe,
     radio: Radio,
     ellipses: Floats,
     points: Floats,
@@ -175,8 +196,29 @@ def _res_near_the_fix(
                 information = information_in(bounds, line, radio)
                 prior = matrix_at(packets.priors[line])
                 sheet_loc_res[line] = fewest_res(
-                    information, prior, signed(sheet_loc_res[line]), radio
+                    information,
+                    prior,
+                    signed(sheet_loc_res[line]),
+                    of_ue(targets_m, sheet.ues[line]),
+                    radio,
                 )
+
+
+@kernel
+def _res_of_a_sounding(_: Ints, sheet: Sheet, sounding_res: int, sheet_loc_res: Out[Ints]) -> None:
+    """Q_loc is what the site was surveyed with."""
+    for line in range(sheet.size[0]):
+        sheet_loc_res[line] = sounding_res
+
+
+@kernel
+def _spare_the_unlocated(
+    _: Ints, sheet: Sheet, has_target: ByUe, sheet_loc_res: InOut[Ints]
+) -> None:
+    """Q_loc is 0 for a class that needs no position."""
+    for line in range(sheet.size[0]):
+        if not of_ue(has_target, sheet.ues[line]):
+            sheet_loc_res[line] = 0
 
 
 @kernel
@@ -217,7 +259,7 @@ def _ask_model(host: Host, worlds: Ints) -> None:
         heard.spread(state.sizes, np.float64),
         heard.spread(state.com_res, np.int64),
         heard.spread(state.loc_res, np.int64),
-        heard.spread(state.estimates, np.float64),
+        host.without_power(heard.spread(state.estimates, np.float64)),
     )
     asked = checked("demand", host.call("demand", worlds, needs), heard.mask.shape, heard.mask)
     wrong = asked[heard.mask & ((asked < 1) | (asked != np.floor(asked)))]

@@ -4,12 +4,13 @@ import numpy as np
 
 from goia_env._compiled import draws
 from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
     GrantSheet,
     draw_keys,
 )
-from goia_env._frame.steps import Out
+from goia_env._frame.steps import Out, Step, sees_truth
 from goia_env._stages.network import estimation, fix, guard, pull, tracking
 from goia_env.phy._bound import matrix_at, store_matrix, variance_from
 from goia_env.phy._estimation import detected_signal
@@ -19,16 +20,24 @@ from goia_env.phy._solver import Packets
 
 def declare(plan: Plan) -> None:
     """The pull REs locate the scheduled UEs better."""
-    if not fix.is_refined(plan):
+    site = plan.scenario.site
+    if site is not None and plan.scenario.localization == "surveyed":
+        errors = site.contents.errors_m.reshape(-1, 2)
+        plan.constant("cell_errors", "each cell's fix less its spot", errors, truth=True)
+        locating: list[Step] = [_look_up_fixes]
+    elif fix.is_refined(plan):
+        locating = [*estimation.in_the_pull(plan), _open_packets, *fix.measure_and_solve(plan)]
+        if tracking.is_on(plan):
+            locating += [*guard.trusted_gains(plan), tracking.update_tracks]
+        locating.append(_take_the_fixes)
+    else:
         return
+    plan.column("sheet_fixes", "x and y of the final fix", 2)
     pull.list_grants(plan)
-    plan.play += [*estimation.in_the_pull(plan), _open_packets, *fix.measure_and_solve(plan)]
-    if tracking.is_on(plan):
-        plan.play += [*guard.trusted_gains(plan), tracking.update_tracks]
+    plan.play += locating
     if plan.record:
-        plan.array(
-            "last_fixes_m", "each UE's final fix, or NaN", plan.scenario.num_ues, 2, start=np.nan
-        )
+        shape = plan.scenario.num_ues, 2
+        plan.array("last_fixes_m", "each UE's final fix, or NaN", *shape, start=np.nan)
         plan.play.append(_record_fixes)
 
 
@@ -64,13 +73,43 @@ def _open_packets(
 
 
 @kernel
-def _record_fixes(
-    worlds: Ints, sheet: GrantSheet, packets: Packets, last_fixes_m: Out[Floats]
+def _take_the_fixes(_: Ints, sheet: GrantSheet, packets: Packets, sheet_fixes: Out[Floats]) -> None:
+    """The solver's answers are the final fixes."""
+    for axis in range(2):
+        for line in range(sheet.size[0]):
+            sheet_fixes[axis, line] = packets.fixes[axis, line]
+
+
+@sees_truth
+@kernel
+def _look_up_fixes(
+    _: Ints,
+    sheet: GrantSheet,
+    cells: Ints,
+    cell_errors: Floats,
+    sheet_positions: Floats,
+    sheet_fixes: Out[Floats],
 ) -> None:
-    """Record the fixes."""
+    """On a site, a fix is off by as much as the survey's was in that cell."""
+    for line in range(sheet.size[0]):
+        error = cell_errors[cells[sheet.worlds[line], sheet.ues[line]]]
+        for axis in range(2):
+            sheet_fixes[axis, line] = sheet_positions[axis, line] + error[axis]
+
+
+@kernel
+def _record_fixes(
+    worlds: Ints,
+    sheet: GrantSheet,
+    sheet_fixes: Floats,
+    has_target: ByUe,
+    last_fixes_m: Out[Floats],
+) -> None:
+    """Record the fixes of the UEs that need one."""
     for world in worlds:
         for ue in range(last_fixes_m.shape[1]):
             last_fixes_m[world, ue, 0] = last_fixes_m[world, ue, 1] = np.nan
     for line in range(sheet.size[0]):
-        for axis in range(2):
-            last_fixes_m[sheet.worlds[line], sheet.ues[line], axis] = packets.fixes[axis, line]
+        ue = sheet.ues[line]
+        for axis in range(2 if of_ue(has_target, ue) else 0):
+            last_fixes_m[sheet.worlds[line], ue, axis] = sheet_fixes[axis, line]

@@ -32,7 +32,7 @@ from goia_env.phy._bound import (
     subcarrier_variance,
 )
 from goia_env.phy._estimation import detected_signal
-from goia_env.phy._localization import check_fix_possible, makes_a_fix, push_covariance
+from goia_env.phy._localization import check_fix_possible, push_covariance, solves_for_a_fix
 from goia_env.phy._radio import Radio
 from goia_env.phy._solver import Packets, Trials, new_packets, new_trials, solve_fixes
 
@@ -42,7 +42,7 @@ def declare(plan: Plan) -> None:
     scenario, aps = plan.scenario, plan.scenario.num_aps
     plan.column("sheet_first_res", "the first RE that the UE sends on", dtype=np.int64)
     plan.column("sheet_res", "how many REs it sends on", dtype=np.int64)
-    if not makes_a_fix(scenario):
+    if not solves_for_a_fix(scenario):
         return
     check_fix_possible(scenario)
     plan.cost *= 5
@@ -64,7 +64,7 @@ def declare(plan: Plan) -> None:
 
 def is_refined(plan: Plan) -> bool:
     """Whether the pull REs give a final fix. It is skipped where nothing would read it."""
-    return makes_a_fix(plan.scenario) and (plan.record or plan.audit or tracking.is_on(plan))
+    return solves_for_a_fix(plan.scenario) and (plan.record or plan.audit or tracking.is_on(plan))
 
 
 def measure_and_solve(plan: Plan) -> list[Step]:
@@ -73,7 +73,9 @@ def measure_and_solve(plan: Plan) -> list[Step]:
 
 def without_noise(plan: Plan) -> list[Step]:
     """The steps for what a UE can work out for itself: a fix on its true position, and no track."""
-    return [_open_packets, _fix_exactly, _spread_of_fixes] if makes_a_fix(plan.scenario) else []
+    return (
+        [_open_packets, _fix_exactly, _spread_of_fixes] if solves_for_a_fix(plan.scenario) else []
+    )
 
 
 @kernel

@@ -13,7 +13,7 @@ from goia_env._compiled.vector_math import smaller
 from goia_env._frame.layout import Entry, Viewer
 from goia_env._frame.plan import Plan
 from goia_env._frame.steps import InOut, Out, sees_truth
-from goia_env._scenario.fields import MAX_FIELD_UES
+from goia_env._scenario.consistency import MAX_FIELD_UES
 from goia_env._stages.network.cells import SPARE_CORNERS, fill_shares
 from goia_env.phy._mobility import Reach
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
     GrantSheet,
@@ -37,7 +38,7 @@ def is_on(plan: Plan) -> bool:
 
 def declare(plan: Plan) -> None:
     """The network keeps a track of each UE."""
-    ues, top = plan.scenario.num_ues, plan.scenario.max_step_m
+    ues, top = plan.scenario.num_ues, by_ue(plan.scenario, lambda own: own.max_step_m)
     # A frame's random step as a variance on each axis, and its step in an unknown fixed direction.
     # A user's UE may go straight on at top speed.
     steps = (0.0, top) if plan.replaced("mobility") else (STEP_VARIANCE * top**2, 0.0)
@@ -54,7 +55,7 @@ def _consult_tracks(
     _: Ints,
     sheet: RequestSheet,
     frame: Ints,
-    motion: tuple[float, float],
+    motion: tuple[ByUe, ByUe],
     track_positions: Floats,
     track_covariances: Floats,
     track_frames: InOut[Ints],
@@ -69,9 +70,11 @@ def _consult_tracks(
         if track_frames[world, ue] < 0:
             continue
         age = frame[world] - track_frames[world, ue]
-        known, straight = matrix_at(track_covariances[world, ue]), motion[1] * age
+        known, straight = matrix_at(track_covariances[world, ue]), of_ue(motion[1], ue) * age
         # On a straight line the old error and the new one point the same way, and deviations add.
-        drift = motion[0] * age + straight * (straight + math.sqrt(2 * (known[0] + known[2])))
+        drift = of_ue(motion[0], ue) * age + straight * (
+            straight + math.sqrt(2 * (known[0] + known[2]))
+        )
         x, y = track_positions[world, ue, 0], track_positions[world, ue, 1]
         predicted = widened(known, drift)
         dx, dy, own = (

@@ -18,7 +18,13 @@ _WIDTH = len(NETWORK_FEATURES)
 def declare(plan: Plan) -> None:
     """The agent sees its part."""
     size = plan.layout.size(plan.scenario.num_ues)
-    plan.array("observation", "the history, then the UEs' rows", size, dtype=np.float32, start=0)
+    start = np.zeros(size, np.float32)
+    for each, entry in zip(plan.scenario.classes(), rows.class_entries(plan.scenario), strict=True):
+        if plan.viewer:
+            plan.layout.ues(start)[each.ues, plan.entries.index(entry)] = 1
+    plan.array(
+        "observation", "the history, then the UEs' rows", size, dtype=np.float32, start=start
+    )
     plan.close.append(_remember)
     if plan.viewer:
         rows.declare(plan)

@@ -7,6 +7,7 @@ from goia_env._frame.layout import Entry, Viewer
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import Sheet
 from goia_env._frame.steps import InOut, Out, sees_truth
+from goia_env._scenario.fields import Scenario
 from goia_env._stages.network import demand, estimation, fix
 from goia_env._stages.world import channel, traffic
 
@@ -29,6 +30,13 @@ ENTRIES = {
         _DELIVERY_AGE,
     ),
 }
+
+
+def class_entries(scenario: Scenario) -> tuple[Entry, ...]:
+    """They never change, so the observation has them from the start."""
+    return tuple(
+        Entry(f"class.{name}", "1 if it is of that class") for name in scenario.ue_classes or ()
+    )
 
 
 def declare(plan: Plan) -> None:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from goia_env._frame.steps import InOut, Out, Step, sees_truth
-from goia_env._frame.sheet import AttemptSheet, EveryoneSheet, GrantSheet, ObserverSheet, RequestSheet
-from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._frame.plan import Plan
+from goia_env._frame.steps import InOut, Out
+from goia_env._scenario.fields import Scenario
+from goia_env.phy._radio import from_db
 
 _TIMES, _VOI, _SQUARES = range(3)
 
@@ -13,10 +14,10 @@ _TIMES, _VOI, _SQUARES = range(3)
 def declare(plan: Plan) -> None:
     """Each UE's account is settled."""
     scenario, ues = plan.scenario, plan.scenario.num_ues
-    re_duration_s = scenario.frame_duration_s / scenario.num_slots
-    energy_uj = 1e3 * plan.value("radio").tx_power_mw * re_duration_s
-    plan.constant("re_energy_uj", "what a UE spends on one RE", energy_uj)
-    plan.array("delivered_at", "the frames played at its last delivery", ues, dtype=np.int32, start=0)
+    plan.constant("re_energy_uj", "what a UE spends on one RE", re_energy_uj(scenario))
+    plan.array(
+        "delivered_at", "the frames played at its last delivery", ues, dtype=np.int32, start=0
+    )
     plan.array("own_voi", "the VoI that each UE has delivered", ues, start=0)
     # Kept up to date, so that only deliveries cost time.
     plan.array("sums", "those two and the VoI's squares, summed over the UEs", 3, start=0)
@@ -24,6 +25,15 @@ def declare(plan: Plan) -> None:
     plan.amount("energy_uj", "what all UEs spent in the frame")
     plan.amount("fairness", "Jain's index of the VoI delivered so far")
     plan.play.append(_settle_accounts)
+
+
+def re_energy_uj(scenario: Scenario) -> float:
+    return 1e3 * from_db(scenario.tx_power_dbm) * (scenario.frame_duration_s / scenario.num_slots)
+
+
+@inline
+def jains_index(total: float, squares: float, count: int) -> float:
+    return min(total * total / (count * squares), 1.0) if squares > 0 else 0.0
 
 
 @kernel
@@ -60,4 +70,4 @@ def _settle_accounts(
         sums[world, _VOI], sums[world, _SQUARES] = voi, squares
         age_frames[world] = played - sums[world, _TIMES] / ues
         energy_uj[world] = (push_packets[world] + used_res[world]) * re_energy_uj
-        fairness[world] = min(voi * voi / (ues * squares), 1.0) if squares > 0 else 0.0
+        fairness[world] = jains_index(voi, squares, ues)

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from goia_env._frame.steps import InOut, Out, Step, sees_truth
-from goia_env._frame.sheet import AttemptSheet, EveryoneSheet, GrantSheet, ObserverSheet, RequestSheet
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
-from goia_env._models.host import Host, checked
-from goia_env._scenario.fields import variants
 from goia_env._frame.plan import Plan
+from goia_env._frame.steps import Out
 
 
 def declare(plan: Plan) -> None:

@@ -1,18 +1,15 @@
 """A user's own figures."""
 
-from goia_env._frame.plan import Kind
-from goia_env._frame.steps import InOut, Out, Step, sees_truth
-from goia_env._frame.sheet import AttemptSheet, EveryoneSheet, GrantSheet, ObserverSheet, RequestSheet
 from goia_env._compiled.jit import Ints
-from goia_env._models.host import Host, checked
 from goia_env._frame.figures import FIGURES
-from goia_env._frame.plan import Plan
+from goia_env._frame.plan import Kind, Plan
+from goia_env._models.host import Host, checked
 from goia_env._support.errors import ModelError
 
 METRIC_PREFIX = "metrics."  # of its array, so that a metric may be named like any other array
 # Keys that the audit, Gymnasium or Stable-Baselines3 may put in `info`.
 _RESERVED = (
-    *("peb_misses", "rate_misses", "squared_peb_m2", "squared_error_m2"),
+    *("peb_misses", "rate_misses", "squared_peb_m2", "squared_error_m2", "fix_misses", "located"),
     *("final_obs", "final_info", "episode", "terminal_observation", "TimeLimit.truncated"),
 )
 
@@ -22,7 +19,10 @@ def declare(plan: Plan) -> None:
     for name in plan.models.metrics or ():
         if not isinstance(name, str) or not name.strip() or name.startswith("_"):
             raise ModelError(f"A metric needs a name without a leading underscore, not {name!r}.")
-        if name in (*FIGURES, *plan.of_kind(Kind.COUNT, Kind.AMOUNT), *_RESERVED):
+        if name.partition(".")[0] in FIGURES or name in (
+            *plan.of_kind(Kind.COUNT, Kind.AMOUNT),
+            *_RESERVED,
+        ):
             raise ModelError(f"The name {name!r} is taken. Give your metric another one.")
         plan.amount(f"{METRIC_PREFIX}{name}", "a user's metric")
     if plan.models.metrics:

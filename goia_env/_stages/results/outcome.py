@@ -5,12 +5,14 @@ What the next frame's beginning leaves intact is written out only when somebody 
 
 import numpy as np
 
-from goia_env._frame.steps import InOut, Out, Step, sees_truth
-from goia_env._frame.sheet import AttemptSheet, EveryoneSheet, GrantSheet, ObserverSheet, RequestSheet
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
-from goia_env._stages.world import traffic
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import Sheet, list_everyone
+from goia_env._frame.sheet import (
+    EveryoneSheet,
+    list_everyone,
+)
+from goia_env._frame.steps import Out
+from goia_env._stages.world import traffic
 from goia_env.mac._pull import assign_res
 
 
@@ -139,7 +141,7 @@ def _record_the_pull(
 def _record_oracle_res(worlds: Ints, last_heard: Bools, last_push_res: Out[Ints]) -> None:
     """The oracle hands out the REs in turn.
 
-    `pushed_res` keeps each UE's own choice, so that the waveform does not depend on who else pushes.
+    `pushed_res` keeps each UE's own choice, so that its waveform does not depend on the others.
     """
     for world in worlds:
         taken = 0

@@ -3,9 +3,12 @@
 import functools
 from collections.abc import Callable
 
+import numpy as np
+
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, finish_pairs, stage_pair
 from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
+from goia_env._frame.by_class import ByUe, of_ue, power_shares
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
     Sheet,
@@ -16,6 +19,7 @@ from goia_env._frame.steps import InOut, Out, Step
 from goia_env._models.host import Host, called, checked, warn_of_ignored
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import FIELDS, Scenario
+from goia_env._stages.world import site
 from goia_env._support.errors import ModelError
 from goia_env.phy._geometry import ap_positions, area_grid, array_axes
 from goia_env.phy._path_gain import (
@@ -43,23 +47,39 @@ def declare(plan: Plan) -> None:
     plan.constant("aps", "x and y of each AP", ap_positions(scenario))
     plan.constant("axes", "the direction of each AP's array", array_axes(scenario))
     plan.column("sheet_positions", "x and y", 2, truth=True)
-    plan.column("sheet_gains", "β at each AP", scenario.num_aps, truth=True)
+    plan.column(
+        "sheet_gains",
+        "β at each AP, times the UE's share of the power",
+        scenario.num_aps,
+        truth=True,
+    )
     if plan.replaced("path_gain"):
         _check_fields_are_used(plan)
         plan.array("given_gains", "the model's β", scenario.num_ues, scenario.num_aps, truth=True)
         plan.begin.append(_ask_model)
-    elif not is_free_space(scenario):
+    elif scenario.site is None and not is_free_space(scenario):
         plan.constant("gain_law", "path loss and shadowing", gain_law(scenario), truth=True)
         plan.cost += 10 if scenario.shadowing_db > 0 else 0
+    plan.constant("power_shares", "each UE's power over the scenario's", power_shares(scenario))
     if scenario.rician_k_db is not None:
         plan.constant("k_factor", "the Rician K, linear", from_db(scenario.rician_k_db))
 
 
 def true_gains(plan: Plan) -> list[Step]:
     """The steps that fill `sheet_positions` (2, R) and `sheet_gains` (L, R)."""
-    built_in: Step = _free_space if is_free_space(plan.scenario) else _shadowed
-    fading = [] if plan.scenario.rician_k_db is None else [_fade]
-    return [_look_up_positions, _look_up_gains if plan.replaced("path_gain") else built_in, *fading]
+    scenario = plan.scenario
+    steps: list[Step] = [_look_up_positions]
+    if plan.replaced("path_gain"):
+        steps.append(_look_up_gains)
+    elif scenario.site is not None:
+        steps.append(site.look_up_gains)
+    else:
+        steps.append(_free_space if is_free_space(scenario) else _shadowed)
+    if scenario.rician_k_db is not None:
+        steps.append(_fade)
+    if np.any(plan.value("power_shares") != 1):
+        steps.append(_apply_powers)
+    return steps
 
 
 @kernel
@@ -132,6 +152,14 @@ def _fade(
         finish_pairs(pairs, sheet.size[0])
         for line in range(sheet.size[0]):
             sheet_gains[ap, line] *= rician_power((pairs.first[line], pairs.second[line]), k_factor)
+
+
+@kernel
+def _apply_powers(_: Ints, sheet: Sheet, power_shares: ByUe, sheet_gains: InOut[Floats]) -> None:
+    """Every formula has the power and the gain as a product, so a class's power is a gain."""
+    for ap in range(len(sheet_gains)):
+        for line in range(sheet.size[0]):
+            sheet_gains[ap, line] *= of_ue(power_shares, sheet.ues[line])
 
 
 @kernel

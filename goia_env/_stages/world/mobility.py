@@ -9,6 +9,7 @@ from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, draw_bits
 from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._compiled.lanes import WINDOW, above, lowest_lane, use_wide_vectors, window
+from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.plan import Plan
 from goia_env._frame.steps import InOut
 from goia_env._models.host import Host, checked, warn_of_ignored
@@ -22,6 +23,12 @@ _USUAL_SPEED = FIELDS["max_speed_kmh"].default
 def declare(plan: Plan) -> None:
     """The UEs move."""
     if not plan.replaced("mobility"):
+        steps_m = by_ue(plan.scenario, lambda own: own.max_step_m)
+        longest_m = float(np.max(steps_m))
+        plan.constant("longest_step_m", "that of the fastest class", longest_m)
+        plan.constant(
+            "speed_shares", "each UE's top speed over that class's", steps_m / (longest_m or 1)
+        )
         plan.workspace("fast_lanes", "the steps to cut short", plan.max_lines, dtype=np.int64)
         plan.workspace("step_scales", "metres for each unit of a draw", plan.max_lines + WINDOW)
         plan.begin.append(_move)
@@ -37,7 +44,8 @@ def declare(plan: Plan) -> None:
 def _move(
     worlds: Ints,
     key: Ints,
-    max_step_m: float,
+    longest_step_m: float,
+    speed_shares: ByUe,
     reach_m: Reach,
     pairs: NormalPairs,
     fast_lanes: Ints,
@@ -54,7 +62,7 @@ def _move(
     draws.finish_pairs(pairs, len(worlds) * ues)
     # One step in ninety is cut to the top speed. Only those pay for a root and a quotient,
     # a detour that the benchmark pays for.
-    usual, fast = step_scale(0.0, 0.0, max_step_m), 0
+    usual, fast = step_scale(0.0, 0.0, longest_step_m), 0
     for line in range(len(worlds) * ues):
         step_scales[line] = np.float64(pairs.first[line]) ** 2 + np.float64(pairs.second[line]) ** 2
     for first in range(0, len(worlds) * ues, WINDOW):
@@ -68,12 +76,13 @@ def _move(
         while lanes:
             line, lanes = unsigned(first + lowest_lane(lanes)), lanes & (lanes - 1)
             along_x, along_y = np.float64(pairs.first[line]), np.float64(pairs.second[line])
-            step_scales[line] = step_scale(along_x, along_y, max_step_m)
+            step_scales[line] = step_scale(along_x, along_y, longest_step_m)
     for slot, world in enumerate(worlds):
         x, y, scales = positions[world, 0], positions[world, 1], step_scales[slot * ues :]
         firsts, seconds = pairs.first[slot * ues :], pairs.second[slot * ues :]
         for ue in range(ues):
-            step_x, step_y = scales[ue] * firsts[ue], scales[ue] * seconds[ue]
+            scale = scales[ue] * of_ue(speed_shares, ue)
+            step_x, step_y = scale * firsts[ue], scale * seconds[ue]
             x[ue], y[ue] = moved(x[ue], y[ue], step_x, step_y, reach_m)
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from goia_env._compiled import draws
 from goia_env._compiled.draws import Key, draw_bits, draw_normal_pair, draw_uniform, frame_key
-from goia_env._compiled.jit import Floats, Ints, inline, kernel
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._frame.plan import Plan
 from goia_env._frame.steps import InOut, Out, Step
 from goia_env._scenario.fields import variants
@@ -19,6 +21,12 @@ def declare(plan: Plan) -> None:
     scenario = plan.scenario
     plan.array("positions", "x and y of each UE", 2, scenario.num_ues, truth=True)
     plan.constant("reach_m", "half the area's extent along x and y", reach_of(scenario))
+    # Spread over the indices, or one class of UEs would be clustered and another not.
+    clustered = round(scenario.clustered_share * scenario.num_ues)
+    in_a_cluster = np.zeros(scenario.num_ues, np.bool_)
+    if scenario.placement == "clustered" and clustered:
+        in_a_cluster[np.arange(clustered) * scenario.num_ues // clustered] = True
+    plan.constant("in_a_cluster", "whether each UE starts in one", in_a_cluster)
     if plan.replaced("field", "clustered_share", "num_clusters", "cluster_spread_m"):
         assert plan.models.field is not None
         places = plan.models.field.positions_in(scenario)
@@ -61,20 +69,19 @@ def _gather_in_clusters(
     seed: Ints,
     episode: Ints,
     reach_m: Reach,
-    clustered_share: float,
+    in_a_cluster: Bools,
     num_clusters: int,
     cluster_spread_m: float,
     positions: InOut[Floats],
 ) -> None:
-    """Deal a share of the UEs, spread evenly over their indices, in turn to the clusters."""
-    ues = positions.shape[2]
-    clustered = round(clustered_share * ues)
+    """Deal some of the UEs in turn to the clusters."""
     for world in worlds:
         key = episode_key(seed, episode, world, draws.CLUSTERS)
-        centres, offsets = draw_bits(key, 0), draw_bits(key, 1)
-        for turn in range(clustered):
-            # Not the first UEs, or one class of them would be clustered and another not.
-            ue, cluster = turn * ues // clustered, turn % num_clusters
+        centres, offsets, dealt = draw_bits(key, 0), draw_bits(key, 1), 0
+        for ue in range(len(in_a_cluster)):
+            if not in_a_cluster[ue]:
+                continue
+            cluster, dealt = dealt % num_clusters, dealt + 1
             normals = draw_normal_pair(offsets, ue)
             for axis, reach in enumerate(reach_m):
                 centre = (2 * draw_uniform(centres, 2 * cluster + axis) - 1) * _CENTRES_WITHIN

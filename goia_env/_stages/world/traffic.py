@@ -9,6 +9,7 @@ from goia_env._compiled.draws import draw_below, draw_bits, draw_uniform
 from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import log, mean_of
+from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
     ObserverSheet,
@@ -18,6 +19,7 @@ from goia_env._frame.sheet import (
 )
 from goia_env._frame.steps import InOut, Out, Step
 from goia_env._models.host import Host, checked
+from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import ModelError
 
 _ROUNDING = 1e-6  # by which a user's V may leave [0, 1]
@@ -25,9 +27,8 @@ _ROUNDING = 1e-6  # by which a user's V may leave [0, 1]
 
 def declare(plan: Plan) -> None:
     """Each UE has a value V and a size B. A twin with memory sets V itself."""
-    scenario, end_chance = plan.scenario, 1 / plan.scenario.mean_size_bytes
-    size_scale = 1 / math.log1p(-end_chance) if end_chance < 1 else 0.0
-    plan.constant("size_scale", "1 / ln(1 - 1 / mean size)", size_scale)
+    scenario = plan.scenario
+    plan.constant("size_scales", "1 / ln(1 - 1 / mean size)", by_ue(scenario, _size_scale))
     plan.constant("loads", "the load's levels", np.array(scenario.load_levels))
     plan.array("load_level", "an index into `loads`", dtype=np.int64, truth=True)
     plan.array("values", "V, or 0 without an observation", scenario.num_ues, start=0, truth=True)
@@ -39,6 +40,11 @@ def declare(plan: Plan) -> None:
     if plan.replaced("traffic", "mean_size_bytes", "load_levels", "voi_model"):
         plan.array("given_sizes", "the model's B", scenario.num_ues)
         plan.begin.append(_ask_model)
+
+
+def _size_scale(scenario: Scenario) -> float:
+    end_chance = 1 / scenario.mean_size_bytes
+    return 1 / math.log1p(-end_chance) if end_chance < 1 else 0.0
 
 
 def sizes(plan: Plan) -> Step:
@@ -105,12 +111,12 @@ def _list_observers(worlds: Ints, key: Ints, values: Floats, sheet: Out[Observer
 
 
 @kernel
-def _draw_sizes(_: Ints, sheet: Sheet, size_scale: float, sheet_sizes: Out[Floats]) -> None:
+def _draw_sizes(_: Ints, sheet: Sheet, size_scales: ByUe, sheet_sizes: Out[Floats]) -> None:
     """Draw B, geometric on 1, 2, ..., by inversion."""
     use_wide_vectors()
     for line in range(sheet.size[0]):
         uniform = draw_uniform(draw_bits(sheet.keys[line], draws.SIZE), sheet.ues[line])
-        sheet_sizes[line] = 1 + np.floor(size_scale * log(uniform))
+        sheet_sizes[line] = 1 + np.floor(of_ue(size_scales, sheet.ues[line]) * log(uniform))
 
 
 @kernel

@@ -1,0 +1,48 @@
+"""Values that may differ between classes of UE, in a form that costs nothing where they do not."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+from numba.extending import overload
+
+from goia_env._scenario.fields import Scenario
+
+ByUe: TypeAlias = Any  # one number for all UEs, or an array (U,)
+
+
+def by_ue(scenario: Scenario, read: Callable[[Scenario], float]) -> ByUe:
+    """What `read` gives for each UE's own scenario. A kernel takes it apart with `of_ue`."""
+    classes = scenario.classes()
+    values = [read(each.scenario) for each in classes] or [read(scenario)]
+    if len(set(values)) == 1:
+        return values[0]
+    return np.repeat(values, [len(each.ues) for each in classes])
+
+
+def of_ue(values: ByUe, ue: Any) -> Any:
+    return values[ue] if isinstance(values, np.ndarray) else values
+
+
+def _compile_of_ue(values: Any, ue: Any) -> Any:
+    if isinstance(values, numba.types.Array):
+        return lambda values, ue: values[ue]
+    return lambda values, ue: values
+
+
+overload(of_ue, strict=False, jit_options={"forceinline": True, "_nrt": False})(_compile_of_ue)
+
+
+def power_shares(scenario: Scenario) -> ByUe:
+    """Each UE's power over the scenario's."""
+    return by_ue(scenario, lambda own: 10 ** ((own.tx_power_dbm - scenario.tx_power_dbm) / 10))
+
+
+def has_target(scenario: Scenario) -> ByUe:
+    """1 for a UE with a target for its position, and 0 for one whose class needs none."""
+    classes = (scenario.ue_classes or {}).values()
+    flags = [int(each.get("peb_target_m") != "none") for each in classes]
+    if len(set(flags)) < 2:
+        return flags[0] if flags else 1
+    return np.repeat(flags, [each["count"] for each in classes])

@@ -1,0 +1,136 @@
+"""The field `ue_classes`: kinds of UE, each with a count and perhaps values of its own."""
+
+import reprlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from goia_env._scenario.values import as_plain, count, optional
+from goia_env._support.errors import ScenarioError, suggest
+
+FIELD = "ue_classes"
+MAX_CLASSES = 8
+OWN_FIELDS = ("peb_target_m", "mean_size_bytes", "tx_power_dbm", "max_speed_kmh")
+NO_POSITION = "none"  # as a class's `peb_target_m`
+# The figures add their names. A class's own figure is FIGURE.CLASS, and its interval ..._ci95.
+TAKEN_NAMES: set[str] = set()
+_TAKEN_ENDINGS = ("_ci95", "_ci95_low", "_ci95_high", "_difference")
+_KEYS = ("count", *OWN_FIELDS)
+_EXAMPLE = "{'robots': {'count': 10, 'peb_target_m': 0.3}, 'meters': {'count': 40}}"
+
+ReadField = Callable[[str, Any], Any]
+
+
+class Frozen(Mapping[str, Any]):
+    """A mapping that cannot be changed. Its order counts, since UEs are numbered class by class."""
+
+    def __init__(self, entries: Mapping[str, Any]) -> None:
+        self._entries = dict(entries)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._entries[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Frozen):
+            return list(self.items()) == list(other.items())
+        return self._entries == other
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._entries)
+
+
+def as_dicts(classes: Mapping[str, Mapping[str, Any]] | None) -> dict[str, dict[str, Any]]:
+    return {name: dict(values) for name, values in (classes or {}).items()}
+
+
+def read_classes(written: Any, read_field: ReadField) -> Frozen:
+    """The clean classes. `read_field` reads a value as the scenario's own field would."""
+    classes = as_plain(written)
+    if not isinstance(classes, dict) or not classes:
+        raise ScenarioError(
+            f"{FIELD} must map names to classes, like {_EXAMPLE}, not {reprlib.repr(written)}. "
+            f"On the command line, write {FIELD}.robots.count=10."
+        )
+    if len(classes) > MAX_CLASSES:
+        raise ScenarioError(
+            f"{FIELD} has {len(classes)} classes, over the limit of {MAX_CLASSES}. Merge some."
+        )
+    clean: dict[str, Frozen] = {}
+    for written_name, values in classes.items():
+        name = class_name(written_name)
+        if name.lower() in map(str.lower, clean):
+            raise ScenarioError(f"The class {name!r} is given twice. Keep one of them.")
+        clean[name] = _read_class(name, as_plain(values), read_field)
+    return Frozen(clean)
+
+
+def class_name(written: object) -> str:
+    name = written.strip() if isinstance(written, str) else ""
+    if not name or len(name) > 40 or not name.isprintable() or "." in name:
+        raise ScenarioError(
+            f"{reprlib.repr(written)} cannot name a class. Use text of 1 to 40 characters, "
+            "without a point."
+        )
+    if name.lower() in TAKEN_NAMES or name.lower().endswith(_TAKEN_ENDINGS):
+        raise ScenarioError(
+            f"The class name {name!r} would clash with the name of a figure. Choose another."
+        )
+    return name
+
+
+def class_key(name: str, written: object) -> str:
+    key = str(written).strip().lower().replace("-", "_")
+    if key not in _KEYS:
+        raise ScenarioError(
+            f"{FIELD}.{name} has the unknown key {reprlib.repr(written)}. A class may set "
+            f"{', '.join(_KEYS)}. {suggest(key[:80], _KEYS).partition('Choose')[0]}".strip()
+        )
+    return key
+
+
+def read_class_value(name: str, key: str, value: Any, read_field: ReadField) -> Any:
+    try:
+        if key == "count":
+            return count(1, 100_000)(value)
+        if key == "peb_target_m" and optional(lambda text: text)(value) is None:
+            return NO_POSITION
+        return read_field(key, value)
+    except ScenarioError as problem:
+        raise ScenarioError(f"{FIELD}.{name}.{problem}") from None
+    except ValueError as problem:
+        raise ScenarioError(f"{FIELD}.{name}.{key} {problem}.") from None
+
+
+def _read_class(name: str, values: Any, read_field: ReadField) -> Frozen:
+    clean: dict[str, Any] = {}
+    for written, value in values.items() if isinstance(values, dict) else ():
+        if (key := class_key(name, written)) in clean:
+            raise ScenarioError(f"{FIELD}.{name}.{key} is given twice. Keep one of them.")
+        clean[key] = read_class_value(name, key, value, read_field)
+    if "count" not in clean:
+        raise ScenarioError(
+            f"{FIELD}.{name} has no count. Give it one, as in {{'count': 10}}, or drop the class."
+        )
+    return Frozen({key: clean[key] for key in _KEYS if key in clean})
+
+
+def with_changes(classes: Mapping[str, Any] | None, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """With the values that `changes` has under names like "ue_classes.robots.count"."""
+    changed = as_dicts(classes)
+    for path, value in changes.items():
+        _, name, key = path.split(".")
+        # More often a slip than a wish for another class.
+        if classes and name not in classes:
+            raise ScenarioError(
+                f"{path}: the scenario has no class {name!r}. {suggest(name, classes)}"
+            )
+        changed.setdefault(name, {})[key] = value
+    return changed

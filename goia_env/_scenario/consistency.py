@@ -1,0 +1,121 @@
+"""Combinations of fields that cannot work, or in which one would do nothing."""
+
+import dataclasses
+import math
+from typing import Any
+
+from goia_env._support.errors import ScenarioError
+
+MAX_FIELD_UES = 1000  # the twin of a field costs U²
+MAX_PUSH_RES = 20_000
+MAX_PULL_RES = 100_000
+MAX_WAVEFORM_SAMPLES = 10_000_000
+
+_CLUSTERS = "clustered_share", "num_clusters", "cluster_spread_m"
+_FIELD = "field_memory", "puff_rate", "field_scale_m", "puff_size", "reading_noise"
+
+
+def check(scenario: Any) -> None:
+    """Of a `Scenario`, whose module imports this one."""
+    for part in (_check_aps, _check_frame, _check_site, _check_options):
+        part(scenario)
+
+
+def _check_site(scenario: Any) -> None:
+    if scenario.site is None:
+        if scenario.localization == "surveyed":
+            raise ScenarioError(
+                "localization='surveyed' looks each fix up in a site. Set site='hall', or a file "
+                "from `goia survey`."
+            )
+    elif scenario.localization not in ("surveyed", "none"):
+        raise ScenarioError(
+            f"localization={scenario.localization!r} relies on the position bound, which says "
+            "nothing among reflections. On a site, set it to 'surveyed' or 'none', or start from "
+            "the scenario 'hall'."
+        )
+    elif scenario.phy == "waveform":
+        raise ScenarioError(
+            "phy='waveform' builds a line-of-sight signal, and a site keeps no paths. Use "
+            "phy='sampled': the survey has already worked at signal level."
+        )
+
+
+def _check_aps(scenario: Any) -> None:
+    for name in ("ap_positions_m", "ap_bearings_deg"):
+        entries = getattr(scenario, name)
+        if entries is not None and len(entries) != scenario.num_aps:
+            raise ScenarioError(
+                f"{name} has {len(entries)} entries but num_aps is {scenario.num_aps}. "
+                "Give one entry for each AP."
+            )
+
+
+def _check_frame(scenario: Any) -> None:
+    if scenario.push_slots + scenario.pull_slots > scenario.num_slots:
+        raise ScenarioError(
+            f"push_slots + pull_slots is {scenario.push_slots + scenario.pull_slots}, more than "
+            f"num_slots ({scenario.num_slots}). Raise num_slots or lower the others."
+        )
+    samples = (
+        scenario.num_aps * scenario.num_antennas * scenario.num_subcarriers * scenario.num_symbols
+    )
+    for product, size, limit in (
+        ("push_slots x num_rbs", scenario.num_push_res, MAX_PUSH_RES),
+        ("pull_slots x num_rbs", scenario.num_pull_res, MAX_PULL_RES),
+        (
+            "With phy='waveform', num_aps x num_antennas x num_subcarriers x num_symbols",
+            samples if scenario.phy == "waveform" else 0,
+            MAX_WAVEFORM_SAMPLES,
+        ),
+    ):
+        if size > limit:
+            raise ScenarioError(f"{product} is {size}, over the limit of {limit}. Lower one.")
+    if scenario.max_step_m > min(scenario.area_size_m):
+        raise ScenarioError(
+            f"At max_speed_kmh={scenario.max_speed_kmh:g} a UE crosses the whole area within one "
+            f"frame of {scenario.frame_duration_s:g} s. Lower it, or raise area_side_m or "
+            "area_depth_m."
+        )
+
+
+def _check_options(scenario: Any) -> None:
+    if scenario.drift_step_min > scenario.drift_step_max:
+        raise ScenarioError(
+            f"drift_step_min ({scenario.drift_step_min:g}) is above drift_step_max "
+            f"({scenario.drift_step_max:g}). Swap them."
+        )
+    defaults = {field.name: field.default for field in dataclasses.fields(scenario)}
+    for name, applies, remedy in (
+        ("load_switch_probability", len(scenario.load_levels) > 1, "two or more load_levels"),
+        ("drift_step_min", scenario.voi_model == "drift", "voi_model='drift'"),
+        ("drift_step_max", scenario.voi_model == "drift", "voi_model='drift'"),
+        ("objective", scenario.voi_model != "uniform", "voi_model='drift' or 'field'"),
+        *((name, scenario.placement == "clustered", "placement='clustered'") for name in _CLUSTERS),
+        *((name, scenario.voi_model == "field", "voi_model='field'") for name in _FIELD),
+        *(
+            (name, scenario.site is None, "no site, which brings its own gains")
+            for name in ("path_loss", "shadowing_db")
+        ),
+        ("capture_db", scenario.push == "capture", "push='capture'"),
+        ("replicas", scenario.push == "irsa", "push='irsa'"),
+        ("shadowing_distance_m", scenario.shadowing_db > 0, "shadowing_db above 0"),
+        ("site_seed", scenario.shadowing_db > 0, "shadowing_db above 0"),
+    ):
+        if not applies and getattr(scenario, name) != defaults[name]:
+            raise ScenarioError(f"{name} would have no effect here. It needs {remedy}.")
+    if scenario.voi_model == "field" and scenario.num_ues > MAX_FIELD_UES:
+        raise ScenarioError(
+            f"num_ues is {scenario.num_ues}, but voi_model='field' allows {MAX_FIELD_UES}, since "
+            "its twin's cost grows with their square. Lower num_ues."
+        )
+    if abs(math.fsum(scenario.replicas) - 1) > 1e-6:
+        raise ScenarioError(
+            f"replicas sums to {math.fsum(scenario.replicas):.8g}. List the chances of 1, 2, 3, "
+            "... copies, which sum to 1: [0, 1] is two copies each."
+        )
+    if scenario.push == "irsa" and any(scenario.replicas[scenario.num_push_res :]):
+        raise ScenarioError(
+            f"replicas allows more copies than the {scenario.num_push_res} push REs. Shorten it, "
+            "or raise push_slots or num_rbs."
+        )

@@ -1,0 +1,61 @@
+"""The field `site`: a name that carries the site's contents, and the fields that follow from it."""
+
+import os
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+from goia_env._scenario.site import Site
+from goia_env._support.errors import GoiaError, ScenarioError
+
+
+class SiteName(str):
+    """A site's file or name. Two are equal if their sites are, so an edited file differs."""
+
+    contents: Site
+
+    def __new__(cls, name: str, contents: Site) -> "SiteName":
+        named = super().__new__(cls, name)
+        named.contents = contents
+        return named
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SiteName, (str(self), self.contents)  # a worker may not see the file
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, SiteName):
+            return self.contents == other.contents
+        return str(self) == other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.contents)
+
+
+def read_site(value: Any) -> SiteName:
+    if isinstance(value, SiteName):
+        return value
+    if isinstance(value, Site):
+        return SiteName(f"site-{value.digest[:12]}", value)
+    if not isinstance(value, str | os.PathLike) or not (name := os.fspath(value).strip()):
+        raise ValueError(f"must be 'hall' or a file from `goia survey`, not {reprlib.repr(value)}")
+    name = "hall" if name.lower() == "hall" else name
+    try:
+        return SiteName(name, Site.load(name))
+    except GoiaError as problem:
+        raise ScenarioError(str(problem)) from None
+
+
+def refuse_other_values(site: SiteName, given: Mapping[str, Any]) -> None:
+    """`given` has the fields that the user set."""
+    for name, surveyed in site.contents.fields.items():
+        if given.get(name) not in (None, surveyed):
+            written = str(given[name]).replace(" ", "")
+            setting = f"{name}=..." if "(" in written else f"{name}={written}"
+            raise ScenarioError(
+                f"{name} comes from the site {site}, which has {reprlib.repr(surveyed)}, not "
+                f"{reprlib.repr(given[name])}. Drop it, or survey again: goia survey "
+                f"hall|SCENE.xml --scenario S --set {setting} --out mine.npz, then site=mine.npz."
+            )

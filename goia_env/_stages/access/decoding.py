@@ -1,0 +1,88 @@
+"""`rate_model="nr"`: a push is heard only if one RE carries its bits at the true gains."""
+
+import numpy as np
+
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import AttemptSheet, list_attempts
+from goia_env._frame.steps import InOut, Out, last_change_of_sheet
+from goia_env._stages.world import channel
+from goia_env._support.errors import ScenarioError
+from goia_env.phy._rate import least_total_gain, loses_weak_pushes
+
+_PUSH_BITS = 80  # 8 bytes and a CRC
+
+
+def declare(plan: Plan) -> None:
+    """Judge each attempt, in `decodable`. It is None where every push can be decoded."""
+    if not loses_weak_pushes(plan.scenario):
+        plan.constant("decodable", "every push can be decoded", None)
+        return
+    least = least_total_gain(_PUSH_BITS, plan.value("radio"))
+    if least == np.inf:
+        raise ScenarioError(
+            f"Under rate_model='nr' no push could be heard, since one RE cannot carry its "
+            f"{_PUSH_BITS} bits. Raise num_subcarriers or num_symbols."
+        )
+    plan.constant("least_push_gain", "the Σβ at which one RE carries a push", least)
+    plan.array(
+        "decodable", "whether each attempt is strong enough", plan.scenario.num_ues, dtype=np.bool_
+    )
+    plan.workspace("push_gains", "Σβ of the listed attempts", plan.max_lines)
+    if last_change_of_sheet(plan.play) is not list_attempts:
+        plan.play += [list_attempts, *channel.true_gains(plan)]
+    plan.play.append(_judge_with_interference if "noise_factors" in plan.declared else _judge)
+
+
+def lose_weak_pushes(plan: Plan) -> None:
+    """For a rule that has not looked at `decodable` itself."""
+    declare(plan)
+    if loses_weak_pushes(plan.scenario):
+        plan.play.append(_lose_weak_pushes)
+
+
+@kernel
+def _judge(
+    _: Ints,
+    sheet: AttemptSheet,
+    sheet_gains: Floats,
+    least_push_gain: float,
+    push_gains: Floats,
+    decodable: Out[Bools],
+) -> None:
+    """Find the attempts that are strong enough to be decoded."""
+    use_wide_vectors()
+    for ap in range(len(sheet_gains)):
+        for line in range(sheet.size[0]):
+            push_gains[line] = sheet_gains[ap, line] + (push_gains[line] if ap else 0.0)
+    for line in range(sheet.size[0]):
+        strong = push_gains[line] >= least_push_gain
+        decodable[sheet.worlds[line], sheet.request_index[line]] = strong
+
+
+@kernel
+def _judge_with_interference(
+    _: Ints,
+    sheet: AttemptSheet,
+    sheet_gains: Floats,
+    noise_factors: Floats,
+    least_push_gain: float,
+    decodable: Out[Bools],
+) -> None:
+    """Find the attempts that can be decoded, with the others on their RE as noise."""
+    for line in range(sheet.size[0]):
+        world, total = sheet.worlds[line], 0.0
+        for ap in range(len(sheet_gains)):
+            total += sheet_gains[ap, line] / noise_factors[world, sheet.ues[line], ap]
+        decodable[world, sheet.request_index[line]] = total >= least_push_gain
+
+
+@kernel
+def _lose_weak_pushes(
+    worlds: Ints, attempts: Ints, decodable: Bools, through: InOut[Bools]
+) -> None:
+    """The others are lost."""
+    for world in worlds:
+        for attempt in range(attempts[world]):
+            through[world, attempt] &= decodable[world, attempt]

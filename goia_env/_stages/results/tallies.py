@@ -1,0 +1,148 @@
+"""The audit's numbers in `info`, for all UEs and for each class, and its record of each UE."""
+
+from typing import Any
+
+import numpy as np
+
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._frame.by_class import ByUe, of_ue
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import GrantSheet, Sheet
+from goia_env._frame.steps import Out
+from goia_env.phy._bound import covariance_of, matrix_at, squared_diagonal
+from goia_env.phy._radio import Radio
+
+MISSES = ("peb_miss", "rate_miss", "fix_miss")
+
+
+def declare(plan: Plan) -> None:
+    """Count what the audit has judged."""
+
+    def report(name: str, meaning: str, *, whole: bool = True) -> None:
+        (plan.count if whole else plan.amount)(name, meaning)
+        plan.by_class(name)
+
+    plan.workspace("terms", "what each listed UE adds to a sum", plan.max_lines)
+    if plan.audit and "sheet_informations" in plan.declared:
+        report("peb_misses", "the scheduled UEs whose true bound is above ε")
+        report("squared_peb_m2", "the sum of their squared bounds", whole=False)
+        plan.play.append(_count_bounds)
+    if plan.audit:
+        report("rate_misses", "the scheduled UEs whose REs cannot carry B")
+        plan.play.append(_count_rates)
+    if "sheet_squared_errors" in plan.declared:
+        report("fix_misses", "the scheduled UEs whose fix is over ε off")
+        report("squared_error_m2", "the sum of the fixes' squared errors", whole=False)
+        plan.play.append(_count_fixes)
+    if not np.all(plan.value("has_target")):
+        report("located", "the scheduled UEs whose class needs a position")
+        plan.play.append(_count_the_located)
+    if plan.audit and plan.record:
+        shape = len(MISSES), plan.scenario.num_ues
+        plan.array("last_misses", "each UE's misses", *shape, dtype=np.bool_, start=False)
+        plan.play.append(_record_misses)
+
+
+@inline
+def _tally(
+    worlds: Ints, sheet: Sheet, terms: Any, class_of: Ints | None, total: Any, by_class: Any
+) -> None:
+    for world in worlds:
+        total[world] = 0
+    for line in range(sheet.size[0]):
+        total[sheet.worlds[line]] += terms[line]
+    if class_of is not None:
+        for each in by_class:
+            for world in worlds:
+                each[world] = 0
+        for line in range(sheet.size[0]):
+            by_class[class_of[sheet.ues[line]], sheet.worlds[line]] += terms[line]
+
+
+@kernel
+def _count_bounds(
+    worlds: Ints,
+    sheet: GrantSheet,
+    sheet_peb_misses: Bools,
+    sheet_informations: Floats,
+    has_target: ByUe,
+    class_of: Ints | None,
+    radio: Radio,
+    terms: Floats,
+    peb_misses: Out[Ints],
+    class_peb_misses: Out[Ints],
+    squared_peb_m2: Out[Floats],
+    class_squared_peb_m2: Out[Floats],
+) -> None:
+    """Count the misses of the bound, and add up the bounds."""
+    for line in range(sheet.size[0]):
+        bound = covariance_of(matrix_at(sheet_informations[line]), radio)
+        # No fix inside the area errs by more than its diagonal, and `info` must stay finite.
+        squared = min(bound[0] + bound[2], squared_diagonal(radio))
+        terms[line] = squared if of_ue(has_target, sheet.ues[line]) else 0.0
+    _tally(worlds, sheet, sheet_peb_misses, class_of, peb_misses, class_peb_misses)
+    _tally(worlds, sheet, terms, class_of, squared_peb_m2, class_squared_peb_m2)
+
+
+@kernel
+def _count_rates(
+    worlds: Ints,
+    sheet: GrantSheet,
+    sheet_rate_misses: Bools,
+    class_of: Ints | None,
+    rate_misses: Out[Ints],
+    class_rate_misses: Out[Ints],
+) -> None:
+    """Count the misses of the rate."""
+    _tally(worlds, sheet, sheet_rate_misses, class_of, rate_misses, class_rate_misses)
+
+
+@kernel
+def _count_fixes(
+    worlds: Ints,
+    sheet: GrantSheet,
+    sheet_fix_misses: Bools,
+    sheet_squared_errors: Floats,
+    class_of: Ints | None,
+    fix_misses: Out[Ints],
+    class_fix_misses: Out[Ints],
+    squared_error_m2: Out[Floats],
+    class_squared_error_m2: Out[Floats],
+) -> None:
+    """Count the fixes that miss, and add up all their errors."""
+    _tally(worlds, sheet, sheet_fix_misses, class_of, fix_misses, class_fix_misses)
+    _tally(worlds, sheet, sheet_squared_errors, class_of, squared_error_m2, class_squared_error_m2)
+
+
+@kernel
+def _count_the_located(
+    worlds: Ints,
+    sheet: GrantSheet,
+    has_target: ByUe,
+    class_of: Ints,
+    terms: Floats,
+    located: Out[Ints],
+    class_located: Out[Ints],
+) -> None:
+    """Count the scheduled UEs that need a position, over which its errors are averaged."""
+    for line in range(sheet.size[0]):
+        terms[line] = of_ue(has_target, sheet.ues[line])
+    _tally(worlds, sheet, terms, class_of, located, class_located)
+
+
+@kernel
+def _record_misses(
+    worlds: Ints,
+    sheet: GrantSheet,
+    sheet_peb_misses: Bools,
+    sheet_rate_misses: Bools,
+    sheet_fix_misses: Bools,
+    last_misses: Out[Bools],
+) -> None:
+    """Record who missed what."""
+    for kind, misses in enumerate((sheet_peb_misses, sheet_rate_misses, sheet_fix_misses)):
+        for world in worlds:
+            for ue in range(last_misses.shape[2]):
+                last_misses[world, kind, ue] = False
+        for line in range(sheet.size[0]):
+            last_misses[sheet.worlds[line], kind, sheet.ues[line]] = misses[line]

@@ -1,0 +1,172 @@
+"""A surveyed site: each UE stands in one of its free cells, and has that cell's gains."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from goia_env._compiled import draws
+from goia_env._compiled.draws import draw_bits, draw_uniform
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._compiled.vector_math import larger, smaller
+from goia_env._frame.by_class import by_ue
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import Sheet
+from goia_env._frame.steps import InOut, Out
+from goia_env._models.host import Host
+from goia_env._scenario.fields import Scenario
+from goia_env._stages.world.placement import episode_key
+from goia_env._support.errors import ModelError
+from goia_env.phy._geometry import site_cells
+
+_INSIDE = 1e-9  # of a cell, by which a UE stays clear of its edges
+
+
+class Grid(NamedTuple):
+    """Cell `i` is at column `i // depth` along x, and at `i % depth` along y."""
+
+    width: int
+    depth: int
+    side_m: float
+    depth_m: float
+
+
+def declare(plan: Plan) -> None:
+    """On a site, the UEs keep to its free cells."""
+    scenario = plan.scenario
+    if scenario.site is None:
+        return
+    for stage in ("path_gain", "field"):
+        plan.replaced(stage, "site")
+    if note := power_note(scenario):
+        warnings.warn(note, stacklevel=1)
+    site, ues = scenario.site.contents, scenario.num_ues
+    plan.constant("grid", "the site's cells", Grid(*site.free.shape, *scenario.area_size_m))
+    plan.constant("is_free", "whether a UE can stand in each cell", site.free.ravel())
+    plan.constant("free_cells", "those in which it can", np.flatnonzero(site.free))
+    gains = site.gains.reshape(-1, scenario.num_aps)
+    plan.constant("cell_gains", "each cell's β at each AP", gains, truth=True)
+    plan.array("cells", "the cell of each UE", ues, dtype=np.int32, truth=True)
+    plan.workspace("new_cells", "one world's, after a step", ues, dtype=np.int32)
+    plan.start.append(_step_into_free_cells)
+    plan.begin.append(_follow_the_model if plan.replaced("mobility") else _keep_to_free_cells)
+
+
+def power_note(scenario: Scenario) -> str:
+    """What to say if UEs that are located send with less power than the survey's did."""
+    if scenario.site is None:
+        return ""
+    surveyed = scenario.site.contents.tx_power_dbm
+    powers = by_ue(
+        scenario, lambda own: surveyed if own.localization == "none" else own.tx_power_dbm
+    )
+    if np.min(powers) >= surveyed:
+        return ""
+    return (
+        f"The site {scenario.site} was surveyed at tx_power_dbm={surveyed:g}, so its fixes are too "
+        f"good for {np.min(powers):g}. Survey again with that power."
+    )
+
+
+@inline
+def _cell_at(x: float, y: float, grid: Grid) -> int:
+    along = smaller((x * (1 / grid.side_m) + 0.5) * grid.width, grid.width - 0.5)
+    across = smaller((y * (1 / grid.depth_m) + 0.5) * grid.depth, grid.depth - 0.5)
+    return np.int32(along) * np.int32(grid.depth) + np.int32(across)  # type: ignore[return-value]
+
+
+@inline
+def _place_in(cell: int, along: float, across: float, grid: Grid) -> tuple[float, float]:
+    """The place at those shares of the cell's extent, kept inside it."""
+    along = cell // grid.depth + larger(smaller(along, 1 - _INSIDE), _INSIDE)
+    across = cell % grid.depth + larger(smaller(across, 1 - _INSIDE), _INSIDE)
+    return (along / grid.width - 0.5) * grid.side_m, (across / grid.depth - 0.5) * grid.depth_m
+
+
+@inline
+def _nearest_free_cell(cell: int, free_cells: Ints, grid: Grid) -> int:
+    nearest, least = 0, np.inf
+    for other in free_cells:
+        dx = (other // grid.depth - cell // grid.depth) * grid.side_m / grid.width
+        dy = (other % grid.depth - cell % grid.depth) * grid.depth_m / grid.depth
+        if dx * dx + dy * dy < least:
+            nearest, least = other, dx * dx + dy * dy
+    return nearest
+
+
+@kernel
+def _step_into_free_cells(
+    worlds: Ints,
+    seed: Ints,
+    episode: Ints,
+    grid: Grid,
+    is_free: Bools,
+    free_cells: Ints,
+    in_a_cluster: Bools,
+    positions: InOut[Floats],
+    cells: Out[Ints],
+) -> None:
+    """A UE placed in a rack goes to any free cell, or from a cluster to the nearest one."""
+    for world in worlds:
+        key = episode_key(seed, episode, world, draws.FREE_CELL)
+        for ue in range(cells.shape[1]):
+            cell = np.int64(_cell_at(positions[world, 0, ue], positions[world, 1, ue], grid))
+            if not is_free[cell]:
+                own = draw_bits(key, ue)
+                if in_a_cluster[ue]:
+                    cell = _nearest_free_cell(cell, free_cells, grid)
+                else:
+                    cell = free_cells[int(draw_uniform(own, 0) * len(free_cells))]
+                place = _place_in(cell, draw_uniform(own, 1), draw_uniform(own, 2), grid)
+                positions[world, 0, ue], positions[world, 1, ue] = place
+            cells[world, ue] = cell
+
+
+@kernel
+def _keep_to_free_cells(
+    worlds: Ints,
+    grid: Grid,
+    is_free: Bools,
+    new_cells: Ints,
+    positions: InOut[Floats],
+    cells: InOut[Ints],
+) -> None:
+    """A UE that would step where nobody can stand stops at the edge of its cell."""
+    use_wide_vectors()
+    for world in worlds:
+        x, y, own, changes = positions[world, 0], positions[world, 1], cells[world], 0
+        for ue in range(len(own)):
+            new_cells[ue] = _cell_at(x[ue], y[ue], grid)
+            changes += new_cells[ue] != own[ue]
+        for ue in range(len(own) if changes else 0):
+            if is_free[new_cells[ue]]:
+                own[ue] = new_cells[ue]
+            else:
+                along = (x[ue] / grid.side_m + 0.5) * grid.width - own[ue] // grid.depth
+                across = (y[ue] / grid.depth_m + 0.5) * grid.depth - own[ue] % grid.depth
+                x[ue], y[ue] = _place_in(own[ue], along, across, grid)
+
+
+def _follow_the_model(host: Host, worlds: Ints) -> None:
+    """Find the cells of the UEs that the user's model has moved."""
+    assert host.scenario.site is not None
+    positions = host.state.positions[worlds].swapaxes(1, 2)
+    cells = site_cells(positions, host.scenario)
+    if len(wrong := positions[~host.scenario.site.contents.free.ravel()[cells]]):
+        raise ModelError(
+            f"The mobility model put a UE at ({wrong[0, 0]:.2f}, {wrong[0, 1]:.2f}) m, where "
+            "nobody can stand on this site. Keep to where phy.path_gains is above 0."
+        )
+    host.state.cells[worlds] = cells
+
+
+@kernel
+def look_up_gains(
+    _: Ints, sheet: Sheet, cells: Ints, cell_gains: Floats, sheet_gains: Out[Floats]
+) -> None:
+    """Look up the gains of the listed UEs' cells."""
+    for line in range(sheet.size[0]):
+        gains = cell_gains[np.uint32(cells[sheet.worlds[line], sheet.ues[line]])]
+        for ap in range(len(gains)):
+            sheet_gains[ap, line] = gains[ap]
