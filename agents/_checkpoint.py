@@ -12,7 +12,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents._algorithms import MODEL_CLASSES
-from agents._files import CHECKPOINT_FILE, LOG_FILE, RECIPE_FILE, as_bytes, read_copy
+from agents._files import CHECKPOINT_FILE, LOG_FILE, as_bytes, read_copy
 from agents._progress import LATEST, PROGRESS, REPLAY_BUFFER, Progress
 from goia_env._internal import HeldFolder, atomic_path, write_bytes
 
@@ -24,10 +24,14 @@ def model_file_bytes(model: BaseAlgorithm) -> bytes:
 
 
 def save_checkpoint(
-    run: HeldFolder, recipe_file: bytes, model: BaseAlgorithm, latest: bytes, progress: Progress
+    run: HeldFolder,
+    recipe_files: dict[str, bytes],
+    model: BaseAlgorithm,
+    latest: bytes,
+    progress: Progress,
 ) -> None:
     """`latest` is the file of `model`."""
-    members = {RECIPE_FILE: recipe_file, **progress.best_files}
+    members = {**recipe_files, **progress.best_files}
     with atomic_path(run.path / CHECKPOINT_FILE) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(PROGRESS, progress.to_json())
         archive.writestr(LATEST, latest)
@@ -37,17 +41,19 @@ def save_checkpoint(
             buffer = io.BytesIO()
             model.save_replay_buffer(buffer)
             archive.writestr(REPLAY_BUFFER, buffer.getbuffer())
-    publish(run, recipe_file, progress)
+    publish(run, recipe_files, progress)
 
 
-def publish(run: HeldFolder, recipe_file: bytes, progress: Progress, *, last: bool = False) -> None:
+def publish(
+    run: HeldFolder, recipe_files: dict[str, bytes], progress: Progress, *, last: bool = False
+) -> None:
     """Bring the recipe, the best agent and the log up to date, as files of their own.
 
     The checkpoint holds them all, so a failure is only noted. The `last` time, the agent's must
     be written.
     """
     log = progress.to_csv().encode()
-    for name, content in {RECIPE_FILE: recipe_file, **progress.best_files, LOG_FILE: log}.items():
+    for name, content in {**recipe_files, **progress.best_files, LOG_FILE: log}.items():
         file = run.path / name
         with contextlib.suppress(OSError):
             if file.read_bytes() == content:

@@ -5,7 +5,7 @@ import importlib.metadata
 import json
 import platform
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from agents._settings import (
     read_settings,
     stored_settings,
 )
+from agents._sites import copy_name, read_copy_of_site, save_copies
 from goia_env import GoiaError, GoiaVectorEnv, Models, Scenario, base_seed, load_scenario
 from goia_env._internal import (
     THRESHOLD,
@@ -80,13 +81,15 @@ class Recipe:
             defaults |= {"policy": None, "net_arch": None}
         if self.settings["policy"] == "local":
             defaults["log_scale"] = True
+        for kind, values in (fields.pop("ue_classes", None) or {}).items():
+            fields |= {f"ue_classes.{kind}.{key}": value for key, value in values.items()}
         fields = {name: value for name, value in fields.items() if name not in dict(self.over)}
         changed = {name: value for name, value in self.settings.items() if value != defaults[name]}
         words = ["goia", "train", "--env", self.env_id, "--scenario", preset, "--algo", self.algo]
         words += ["--steps", str(self.steps), "--seed", str(self.seed)]
-        for option, values in (("--set", fields), ("--hyper", changed)):
-            written = [f"{name}={json.dumps(value)}" for name, value in values.items()]
-            words += [option, *(each.replace('"', "") for each in written)] if values else []
+        for option, given in (("--set", fields), ("--hyper", changed)):
+            if given:
+                words += [option, *(f"{name}={value_text(each)}" for name, each in given.items())]
         for name, values in self.over:
             words += ["--over", f"{name}={','.join(map(value_text, values))}"]
         return shlex.join(words + (["--models", "FILE.py:NAME"] if self.models else []))
@@ -171,23 +174,34 @@ def _check_memory(recipe: Recipe) -> None:
 
 def write_recipe(folder: Path, recipe: Recipe) -> None:
     versions = {"goia-env": goia_env.__version__, "python": platform.python_version()}
+    scenario, over = recipe.scenario.to_dict(), dict(recipe.over)
+    _swap_sites(scenario, over, lambda site: copy_name(site.contents))
     document = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
         "command": recipe.command(),
         **vars(recipe),
-        "scenario": recipe.scenario.to_dict(),
-        "over": dict(recipe.over),
+        "scenario": scenario,
+        "over": over,
         "versions": versions | {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
-    write_text(folder / RECIPE_FILE, json.dumps(document, indent=2) + "\n")
+    save_copies(folder, recipe.scenarios)
+    write_text(folder / RECIPE_FILE, json.dumps(document, indent=2, default=dict) + "\n")
+
+
+def _swap_sites(scenario: dict[str, Any], over: dict[str, Any], swap: Callable[[Any], Any]) -> None:
+    if scenario.get("site") is not None:
+        scenario["site"] = swap(scenario["site"])
+    if "site" in over:
+        over["site"] = [None if site is None else swap(site) for site in over["site"]]
 
 
 def read_recipe(folder: Path) -> Recipe:
-    return read_recipe_file(folder)[0]
+    return read_recipe_files(folder)[0]
 
 
-def read_recipe_file(folder: Path) -> tuple[Recipe, bytes]:
+def read_recipe_files(folder: Path) -> tuple[Recipe, dict[str, bytes]]:
+    """The recipe, and by name the files that hold it: its own, and those of its sites."""
     try:
         return read_either(folder, RECIPE_FILE, parse_recipe)
     except LostFileError:
@@ -196,16 +210,23 @@ def read_recipe_file(folder: Path) -> tuple[Recipe, bytes]:
         raise GoiaError(_why_no_run(folder)) from None
 
 
-def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, bytes]:
+def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, dict[str, bytes]]:
     document = json.loads(content)
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise GoiaError(f"{file} was not written by goia train. Give the folder of a goia run.")
     check_version(file, document.get("format_version"))
+    files = {RECIPE_FILE: content}
+
+    def site_in(name: Any) -> Any:
+        site, files[name] = read_copy_of_site(file.parent, name)
+        return site
+
     try:
-        return _from_document(document), content
+        _swap_sites(document["scenario"], document.setdefault("over", {}), site_in)
+        return _from_document(document), files
     except KeyError as missing:
         raise GoiaError(f"{file} is damaged: it lacks {missing}. Copy the run again.") from None
-    except (ValueError, TypeError) as problem:
+    except (ValueError, TypeError, AttributeError) as problem:
         raise GoiaError(f"{file} is damaged: {problem}") from None
 
 
@@ -227,7 +248,7 @@ def _from_document(document: dict[str, Any]) -> Recipe:
         observation_size=whole_number(
             "observation_size", document["observation_size"], 1, _MAX_OBSERVATION_SIZE
         ),
-        over=read_mix(document.get("over")),
+        over=read_mix(document["over"]),
     )
     return recipe.with_steps(document["steps"]).with_seed(document["seed"])
 

@@ -23,7 +23,7 @@ from agents._algorithms import (
 )
 from agents._checkpoint import load_latest, load_model, model_file_bytes, publish, save_checkpoint
 from agents._progress import LogRow, Progress, read_progress
-from agents._recipe import Recipe, read_recipe_file
+from agents._recipe import Recipe, read_recipe_files
 from agents._scaling import measure_scales, set_observation_scale
 from agents._tensorboard import Events
 from agents._training_env import ScaledRewards, TrainingEnv
@@ -53,13 +53,13 @@ class _Stopped(Exception):
 
 def run_training(run: HeldFolder, models: ModelsLike, watcher: Watcher) -> None:
     """Train a run from where it stands, until its last step or a stop."""
-    (recipe, recipe_file), progress = read_recipe_file(run.path), read_progress(run.path)
+    (recipe, recipe_files), progress = read_recipe_files(run.path), read_progress(run.path)
     if progress is not None:
-        publish(run, recipe_file, progress)  # a kill may have come just after the checkpoint
+        publish(run, recipe_files, progress)  # a kill may have come just after the checkpoint
     if progress is None or progress.steps < recipe.steps:
         with GLOBAL_GENERATORS, one_torch_thread(), unchecked_distributions():
-            progress = _Trainer(run, recipe, recipe_file, models, progress, watcher).train()
-    publish(run, recipe_file, progress, last=True)
+            progress = _Trainer(run, recipe, recipe_files, models, progress, watcher).train()
+    publish(run, recipe_files, progress, last=True)
 
 
 def checkpoint_scores(policy: Policy | list[Policy], recipe: Recipe, models: ModelsLike) -> Scores:
@@ -98,13 +98,13 @@ class _Trainer(BaseCallback):
         self,
         run: HeldFolder,
         recipe: Recipe,
-        recipe_file: bytes,
+        recipe_files: dict[str, bytes],
         models: ModelsLike,
         progress: Progress | None,
         watcher: Watcher,
     ) -> None:
         super().__init__()
-        self._run, self._recipe, self._recipe_file = run, recipe, recipe_file
+        self._run, self._recipe, self._recipe_files = run, recipe, recipe_files
         self._models, self._watcher = models, watcher
         self._progress = progress or Progress()
         self.model = self._start() if progress is None else self._carry_on(progress)
@@ -202,7 +202,7 @@ class _Trainer(BaseCallback):
         for name, value in {"twin_error": twin_error, "reward": reward, "voi": voi}.items():
             self.logger.record(f"checkpoint/{name}", value)
         self._dump_logs()
-        save_checkpoint(self._run, self._recipe_file, model, latest, progress)
+        save_checkpoint(self._run, self._recipe_files, model, latest, progress)
 
     def _dump_logs(self) -> None:
         self._logged_at = self.model.num_timesteps

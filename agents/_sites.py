@@ -1,0 +1,47 @@
+"""A run keeps a copy of each site that it trains on, so the original may change or go."""
+
+import contextlib
+import io
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from agents._files import LostFileError, read_either, read_own
+from goia_env import GoiaError, Scenario
+from goia_env._internal import SHIPPED
+from goia_env.sites import Site
+
+_NAME = re.compile(r"site-[0-9a-f]{12}\.npz")
+
+
+def copy_name(site: Site) -> str:
+    return f"site-{site.digest[:12]}.npz"
+
+
+def save_copies(folder: Path, scenarios: Iterable[Scenario]) -> None:
+    for site in {each.site.contents for each in scenarios if each.site is not None}:
+        site.save(folder / copy_name(site))
+
+
+def read_copy_of_site(folder: Path, name: object) -> tuple[Any, bytes]:
+    """A value for the field `site`, and the bytes of its file."""
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        raise ValueError(f"its site, {name!r}, is not a copy in its folder.")
+
+    def parse(_: Path, content: bytes) -> tuple[Site, bytes]:
+        with contextlib.suppress(GoiaError):
+            if copy_name(site := Site._read(io.BytesIO(content))) == name:
+                return site, content
+        raise EOFError  # as for any file that is cut off
+
+    try:
+        site, content = read_own(folder, name, parse)
+        value: Any = folder / name  # which results can then name
+    except LostFileError:
+        try:
+            site, content = read_either(folder, name, parse)
+        except LostFileError as lost:  # which must not pass for a lost run.json
+            raise GoiaError(f"{lost} It holds the site that the run was trained on.") from None
+        value = site
+    return next((each for each in SHIPPED if Site.load(each) == site), value), content
