@@ -227,10 +227,15 @@ def _broadcast_entries(layout: ObservationLayout) -> list[int]:
     return [place for place, name in enumerate(names) if name != "theta"]
 
 
+def total_value(values: Tensor) -> Tensor:
+    """The UEs' values (N, U) as one (N, 1), on the scale of the team's reward."""
+    total: Tensor = values.sum(dim=1, keepdim=True) / values.shape[1] ** 0.5
+    return total
+
+
 class _Total(nn.Module):
     def forward(self, values: Tensor) -> Tensor:
-        total: Tensor = values.sum(dim=1, keepdim=True) / values.shape[1] ** 0.5
-        return total
+        return total_value(values)
 
 
 class UeCreditPolicy(ActorCriticPolicy):

@@ -16,6 +16,8 @@ from stable_baselines3.common.distributions import SquashedDiagGaussianDistribut
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
+from agents._networks import UeCreditPolicy, total_value
+
 _LAST_BELOW_ONE = 1 - 2**-24  # in float32
 
 
@@ -71,12 +73,11 @@ class BatchPPO(PPO):
 
     def _values(self, features: Tensor, truth: Tensor) -> Tensor:
         policy: Any = self.policy
-        values: Tensor = (
-            policy.ue_values(features, truth)
-            if self._per_ue
-            else policy.value_net(policy.mlp_extractor.forward_critic(features))
-        )
-        return values
+        if not isinstance(policy, UeCreditPolicy):
+            value: Tensor = policy.value_net(policy.mlp_extractor.forward_critic(features))
+            return value
+        values = policy.ue_values(features, truth)
+        return values if self._per_ue else total_value(values)
 
     def _by_part(self, terms: Tensor) -> Tensor:
         """Log-probabilities or entropies of an action's entries, as (N, K)."""
@@ -88,8 +89,7 @@ class BatchPPO(PPO):
         if not cutoffs.shape[1]:
             return self._by_part(distribution.log_prob(actions))
         margins = (cutoffs - distribution.loc) / distribution.scale
-        log_probs: Tensor = torch.special.log_ndtr(margins * (cutoffs - actions).sign())
-        return log_probs
+        return self._by_part(torch.special.log_ndtr(margins * (cutoffs - actions).sign()))
 
     def _distribution(self, features: Tensor) -> Any:
         latent = self.policy.mlp_extractor.forward_actor(features)

@@ -17,8 +17,7 @@ _PROBE_WORLDS, _MIN_PROBE_WORLDS, _PROBE_FRAMES = 32, 2, 100
 # A built-in entry that random actions barely move may move a lot under a trained policy.
 _MIN_SPREAD = 0.05
 _ALIKE = 0.25  # in spreads; room for models that draw from a generator of their own
-# In units of an entry's mean size. The first leaves it all but linear.
-_KNEES = (10.0, 1.0, 0.1, 0.01)
+_KNEES = (1.0, 0.1, 0.01)  # in units of an entry's mean size
 
 
 class Scale(NamedTuple):
@@ -73,7 +72,7 @@ def _entries_scale(samples: Floats, recipe: Recipe) -> Scale:
 def _knees(entries: torch.Tensor) -> torch.Tensor:
     """For each column, the knee that leaves its sizes least skewed, as in a Box–Cox transform.
 
-    So an entry that spans decades is read as a logarithm, and one that does not is left alone.
+    So an entry that spans decades is read as a logarithm, and any other is hardly bent.
     """
     sizes = entries.abs()
     typical = sizes.mean(dim=0)

@@ -30,7 +30,8 @@ class _Batch(GoiaVecEnv):
         self._members, self._copies = members, settings.get("copies", 1)
         self._per_ue = settings.get("credit") == "ue"
         self._own_reward = "reward" in recipe.models
-        self._hides_values = self._per_ue and recipe.env_id == UE_THRESHOLD
+        reads_truth = self._per_ue or (settings.get("log_scale") and settings["policy"] != "mlp")
+        self._hides_values = bool(reads_truth) and recipe.env_id == UE_THRESHOLD
         self._has_cutoffs = (
             self._hides_values
             and all(each.voi_aware for each in recipe.scenarios)
@@ -70,7 +71,7 @@ class _Batch(GoiaVecEnv):
         if self._per_ue:
             own = np.zeros_like(self.shares) if self._own_reward else self._simulator.ue_rewards()
             self.shares = own + (played[1] - own.sum(axis=1))[:, None] / own.shape[1]
-            self.last_truth = self.truth()
+        self.last_truth = self.truth()
         return played
 
 

@@ -15,55 +15,62 @@ import numpy as np
 from results_page import Measured, draw_curves, tables
 
 import baselines
-from agents._progress import read_log, steps_done
-from agents._recipe import read_recipe
-from agents._runs import seed_folders
+from agents import load_agent
+from agents._internal import (
+    checkpoint_scores,
+    read_log,
+    read_recipe,
+    seed_folders,
+    steps_done,
+    untrained_agent,
+)
 from agents._settings import _PAIRINGS
-from agents._trainer import checkpoint_scores, untrained_agent
 from goia_env import load_scenario, observation_layout
 from goia_env._internal import ADMISSION, THRESHOLD, UE_THRESHOLD, write_text
-from goia_lab import Result, evaluate
+from goia_lab import evaluate
 from goia_lab._cli import main as goia
 from goia_lab._report.rows import lead_name
-from goia_lab._training.rivals import BEST_CONSTANT
+from goia_lab._training.rivals import ADAPTIVE, BEST_CONSTANT, COVER, DENSITY, INDEX, LOC_THRESHOLD
 
 SEEDS, ALGORITHM_SEEDS = 5, 2
-ORACLE = "poia:theta=0"
-ADAPTIVE = "adaptive:offered=best"
-DENSITY = "density:base=best,slope=best"
-INDEX = "index:base=best,slope=best,power=best"
-LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
-VERIFIED = {"delivery": "verified"}
+ORACLE, BOUND = "poia:theta=0", "bound"
+LINEAR = "log_linear:best"
+LOCAL = {"PPO, local": "policy=local"}
+MISSES = ("peb_miss_rate", "rate_miss_rate")
 
 
 class Task(NamedTuple):
     preset: str
     env_id: str
     rules: Sequence[str]
-    reference: str | None  # None for the bound on the twin's error
+    reference: str | None = None  # a policy, or the BOUND on the twin's error
     fields: Mapping[str, str] = {}
     variants: Mapping[str, str] = {}  # further agents: their label, and their --hyper
     guests: Mapping[str, str] = {}  # further agents: their label, and the task that trains them
+    audit: bool = False
 
 
 TASKS = {
+    "field": Task("field", ADMISSION, [DENSITY, COVER, LINEAR]),
+    "field-ue-threshold": Task("field", UE_THRESHOLD, [LOC_THRESHOLD]),
+    "twin": Task("twin", ADMISSION, [DENSITY, INDEX], BOUND, variants=LOCAL),
+    "twin-ue-threshold": Task("twin", UE_THRESHOLD, [LOC_THRESHOLD], BOUND),
     "paper": Task("paper", THRESHOLD, [ADAPTIVE], "genie"),
     "bursty": Task("bursty", THRESHOLD, [ADAPTIVE], "genie"),
     "factory": Task("factory", THRESHOLD, [ADAPTIVE], "genie"),
     "drift": Task("drift", THRESHOLD, [ADAPTIVE], ORACLE),
-    "admission": Task("paper", ADMISSION, [DENSITY], ORACLE),
+    "admission": Task("paper", ADMISSION, [DENSITY], ORACLE, variants=LOCAL, audit=True),
     "verified": Task(
         "paper",
         ADMISSION,
         [DENSITY],
         ORACLE,
-        VERIFIED,
-        guests={"PPO trained under assumed": "admission"},
+        {"delivery": "verified"},
+        guests={"PPO, trained under assumed delivery": "admission"},
     ),
-    "isac": Task("isac", ADMISSION, [DENSITY], ORACLE),
+    "isac": Task("isac", ADMISSION, [DENSITY], ORACLE, audit=True),
+    "hall": Task("hall", ADMISSION, [DENSITY], ORACLE),
     "ue-threshold": Task("paper", UE_THRESHOLD, [LOC_THRESHOLD], ORACLE),
-    "twin": Task("twin", ADMISSION, [DENSITY, INDEX], None, variants={"PPO, γ = 0": "gamma=0"}),
-    "twin-ue-threshold": Task("twin", UE_THRESHOLD, [LOC_THRESHOLD], None),
 }
 
 
@@ -81,7 +88,9 @@ def trained_runs(folder: Path, task: Task, *options: str, seeds: int = SEEDS) ->
 
 def agents_of(name: str, out: Path) -> Iterator[tuple[str, list[Path]]]:
     task = TASKS[name]
-    yield "PPO", trained_runs(out / name, task)
+    runs = trained_runs(out / name, task)
+    reach = load_agent(runs[0]).reach
+    yield "PPO" if reach is None else f"PPO, {reach}", runs
     for label, hyper in task.variants.items():
         yield label, trained_runs(out / f"{name}-{hyper}", task, "--hyper", hyper)
     for label, other in task.guests.items():
@@ -89,48 +98,40 @@ def agents_of(name: str, out: Path) -> Iterator[tuple[str, list[Path]]]:
 
 
 def measure(name: str, out: Path, episodes: int) -> Measured:
-    task, runs = TASKS[name], dict(agents_of(name, out))
+    task, agents = TASKS[name], dict(agents_of(name, out))
     scenario = load_scenario(task.preset, **task.fields)
-    lead = lead_name(scenario)
+    lead, recipes = lead_name(scenario), [*map(read_recipe, next(iter(agents.values())))]
 
     def figures(role: str, policies: Sequence[Any], **fields: Any) -> dict[str, Any]:
-        results = evaluate(policies, scenario, episodes, audit=True, **fields)
-        values = np.array([each.episode_values[lead] for each in results])
+        results = evaluate(policies, scenario, episodes, audit=task.audit, **fields)
+        misses = {each: np.mean([getattr(one, each) or 0 for one in results]) for each in MISSES}
         return {
             "role": role,
             "parameters": results[0].parameters,
-            "by_episode": values.mean(axis=0).tolist(),
-            "by_seed": values.mean(axis=1).tolist(),
-            "misses": [_mean(results, each) for each in ("peb_miss_rate", "rate_miss_rate")],
+            "notes": results[0].note,
+            "values": [each.episode_values[lead].tolist() for each in results],
+            "misses": misses if task.audit else {},
         }
 
-    policies = {
-        "untrained": figures("untrained", [untrained_agent(read_recipe(runs["PPO"][0]), None)])
-    }
-    curves = {label: list(map(curve_of, own)) for label, own in runs.items()}
+    policies = {"untrained": figures("untrained", [untrained_agent(recipes[0], None)])}
     for role, rule in [("constant", BEST_CONSTANT), *(("rule", each) for each in task.rules)]:
         label = rule.partition(":")[0]
         policies[label] = figures(role, [rule])
         tuned = baselines.BASELINES[label](**policies[label]["parameters"])
         # On the same episodes as the agents' checkpoints.
-        scores = (checkpoint_scores(tuned, read_recipe(run), None) for run in runs["PPO"])
+        scores = (checkpoint_scores(tuned, recipe, None) for recipe in recipes)
         policies[label]["checkpoint_rewards"] = [each.reward for each in scores]
-    policies |= {label: figures("agent", own) for label, own in runs.items()}
-    if task.reference is not None:
+    for label, runs in agents.items():
+        policies[label] = figures("guest" if label in task.guests else "agent", runs)
+        policies[label]["curves"] = [*map(curve_of, runs)]
+    reference = None
+    if task.reference == BOUND:
+        reference = float(baselines.twin_error_bound(scenario))
+    elif task.reference is not None:
         exact = {"scheduler": "exact"} if task.reference == ORACLE else {}
-        policies[task.reference] = figures("reference", [task.reference], **exact)
-    return Measured(
-        title=", ".join([f"`{task.preset}`", *task.fields.values()]),
-        env_id=task.env_id,
-        lead=lead,
-        policies=policies,
-        bound=None if task.reference else float(baselines.twin_error_bound(scenario)),
-        curves={label: own for label, own in curves.items() if label not in task.guests},
-    )
-
-
-def _mean(results: Sequence[Result], name: str) -> float:
-    return float(np.mean([getattr(each, name) or 0 for each in results]))
+        reference = float(np.mean(figures("reference", [task.reference], **exact)["values"]))
+    title = ", ".join([f"`{task.preset}`", *task.fields.values()])
+    return Measured(title, task.env_id, lead, policies, reference)
 
 
 def curve_of(run: Path) -> list[tuple[int, float]]:
@@ -141,7 +142,7 @@ def measure_algorithms(out: Path, episodes: int) -> dict[str, dict[str, list[flo
     """By id and algorithm, the VoI of each seed."""
     figures: dict[str, dict[str, list[float]]] = {}
     for algo, env_id in _PAIRINGS:
-        task = Task("paper" if observation_layout(env_id).ue_features else "bursty", env_id, [], "")
+        task = Task("paper" if observation_layout(env_id).ue_features else "bursty", env_id, [])
         runs = trained_runs(out / f"{env_id}-{algo}", task, "--algo", algo, seeds=ALGORITHM_SEEDS)
         row = figures.setdefault(f"`{env_id}` on `{task.preset}`", {})
         row[algo] = sorted(each.voi for each in evaluate(runs, episodes=episodes))

@@ -6,14 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, PercentFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from agents._settings import ALGORITHMS
-from goia_lab._report.statistics import mean_with_interval
+from goia_env._internal import Floats, student_half_width
+from goia_lab._report.statistics import Estimated, difference_with_interval, mean_with_interval
 
 # On the others, there is next to nothing to learn, or the curve repeats one of these.
-_DRAWN = ("bursty", "factory", "ue-threshold", "isac", "twin", "twin-ue-threshold")
-_RULE_STYLES = ("--", "-.")
+_DRAWN = ("field", "field-ue-threshold", "twin", "isac", "bursty", "factory")
+_RULE_STYLES = ("--", "-.", ":")
+_ACTIONS = {
+    "GoiaThreshold-v0": "one θ",
+    "GoiaAdmission-v0": "admission",
+    "GoiaUeThreshold-v0": "a θ for each UE",
+}
 
 
 class Measured(NamedTuple):
@@ -21,77 +27,83 @@ class Measured(NamedTuple):
     env_id: str
     lead: str  # the figure that is compared
     policies: dict[str, dict[str, Any]]
-    bound: float | None
-    curves: dict[str, list[list[tuple[int, float]]]]  # by label and seed: steps and reward
+    reference: float | None
 
-    def with_role(self, role: str) -> dict[str, dict[str, Any]]:
-        return {label: each for label, each in self.policies.items() if each["role"] == role}
+    def with_role(self, *roles: str) -> dict[str, dict[str, Any]]:
+        return {label: each for label, each in self.policies.items() if each["role"] in roles}
+
+    def values(self, label: str) -> Floats:
+        """The lead figure, by seed and episode."""
+        return np.array(self.policies[label]["values"])
 
     def mean(self, label: str) -> float:
-        return float(np.mean(self.policies[label]["by_seed"]))
+        return float(self.values(label).mean())
 
-    @property
-    def best_rule(self) -> str:
-        return (max if self.lead == "voi" else min)(self.with_role("rule"), key=self.mean)
+    def number(self, value: float | None) -> str:
+        return "" if value is None else format(value, ".3f" if self.lead == "voi" else ".5f")
 
-    @property
-    def form(self) -> str:
-        return ".3f" if self.lead == "voi" else ".5f"
+    def strongest(self, *roles: str) -> str:
+        return (max if self.lead == "voi" else min)(self.with_role(*roles), key=self.mean)
+
+    def against(self, label: str, rival: str) -> str:
+        """The paired difference, as a share of the rival's figure."""
+        if label == rival:
+            return ""
+        own, other = (self.values(each) / self.mean(rival) for each in (label, rival))
+        change, half_width = _with_half_width(difference_with_interval(own, other))
+        return f"{change:+.2%} ± {half_width:.2%}".replace("-", "−").replace("% ±", " ±")
 
 
-def _estimate(samples: Any, form: str) -> str:
-    mean, interval = mean_with_interval(np.asarray(samples))
+def _with_half_width(estimated: Estimated) -> tuple[float, float]:
+    mean, interval = estimated
     assert interval is not None
-    return f"{mean:{form}} ± {interval[1] - mean:{form.lstrip('+')}}".replace("-", "−")
+    return mean, interval[1] - mean
 
 
 def _markdown(header: Sequence[str], *body: Sequence[str]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *body))
 
 
-def _overview_row(task: Measured) -> list[str]:
-    means = [task.mean(label) for label in ("untrained", "goia", task.best_rule)]
-    untrained, constant, rule = (format(each, task.form) for each in means)
-    bound = task.bound or task.mean(*task.with_role("reference"))
-    agent = _estimate(task.policies["PPO"]["by_seed"], task.form)
-    cells = [untrained, constant, f"{rule} `{task.best_rule}`", agent, f"{bound:{task.form}}"]
-    return [task.title, f"`{task.env_id}`", *cells]
+def _overview_rows(task: Measured) -> Iterator[list[str]]:
+    rule = task.strongest("rule")
+    for label in task.with_role("agent"):
+        yield [
+            task.title,
+            _ACTIONS[task.env_id] + label.removeprefix("PPO"),
+            *(task.number(task.mean(each)) for each in ("untrained", "goia")),
+            f"{task.number(task.mean(rule))} `{rule}`",
+            task.number(task.mean(label)),
+            task.against(label, task.strongest("rule", "constant")),
+            task.number(task.reference),
+        ]
 
 
 def _details(task: Measured) -> str:
-    rule, rows = np.array(task.policies[task.best_rule]["by_episode"]), []
+    rivals, rows = task.with_role("constant", "rule"), []
     for label, each in task.policies.items():
         options = "".join(f", {name}={value:.3g}" for name, value in each["parameters"].items())
-        names = {"constant": f"best constant{options}", "rule": f"`{label}`{options}"}
-        name = (names | {"reference": f"`{label}`"}).get(each["role"], label)
-        gaps = each["by_episode"] - rule
         rows.append(
             [
-                name,
-                _estimate(each["by_episode"], task.form),
-                f"{task.mean(label) / task.mean('goia') - 1:+.1%}".replace("-", "−"),
-                _estimate(gaps, f"+{task.form}") if gaps.any() else "",
-                *(f"{share:.2%}" for share in each["misses"]),
+                label + options,
+                " ± ".join(
+                    map(task.number, _with_half_width(mean_with_interval(task.values(label))))
+                ),
+                *(task.against(label, rival) for rival in rivals),
+                *(f"{share:.2%}" for share in each["misses"].values()),
             ]
         )
-    figure = "VoI per frame" if task.lead == "voi" else "twin's error"
-    header = ["policy", figure, "against the constant", f"less `{task.best_rule}`"]
-    return _markdown([*header, "PEB misses", "rate misses"], *rows)
+    misses = task.policies["untrained"]["misses"]
+    return _markdown(
+        ["policy", task.lead, *(f"against `{each}`" for each in rivals), *misses], *rows
+    )
 
 
 def tables(
     tasks: Mapping[str, Measured], algorithms: Mapping[str, Mapping[str, list[float]]]
 ) -> Iterator[str]:
-    header = [
-        "scenario",
-        "id",
-        "untrained",
-        "best constant",
-        "best rule",
-        "PPO",
-        "bound or reference",
-    ]
-    yield _markdown(header, *map(_overview_row, tasks.values()))
+    header = ["scenario", "action", "untrained", "best constant", "best rule", "PPO"]
+    header += ["against the better of the two", "reference"]
+    yield _markdown(header, *(row for task in tasks.values() for row in _overview_rows(task)))
     for task in tasks.values():
         yield f"## `{task.env_id}` on {task.title}\n\n{_details(task)}"
     rows = [
@@ -102,12 +114,12 @@ def tables(
 
 
 def draw_curves(tasks: Mapping[str, Measured], file: Path) -> None:
-    figure = Figure(figsize=(10, 5.6), layout="constrained")
+    figure = Figure(figsize=(10, 6.6), layout="constrained")
     for axes, name in zip(figure.subplots(2, 3).flat, _DRAWN, strict=True):
         if name in tasks:
             _draw_task(axes, tasks[name])
-    figure.supxlabel("training steps (frames)", fontsize="medium")
-    figure.supylabel("improvement on the best constant θ", fontsize="medium")
+    figure.supxlabel("frames of training", fontsize="medium")
+    figure.supylabel("improvement on the best constant threshold", fontsize="medium")
     figure.savefig(file, dpi=110)
 
 
@@ -117,21 +129,22 @@ def _draw_task(axes: Any, task: Measured) -> None:
     def gains(rewards: Any) -> Any:
         return (rewards - constant) / np.abs(constant)
 
-    highest = 0.0
-    for label, curves in task.curves.items():
-        steps, rewards = np.array(curves).T
-        means, intervals = zip(*map(mean_with_interval, gains(rewards)), strict=True)
+    for label, agent in task.with_role("agent").items():
+        # The untrained network lies so far below that it would flatten the rest.
+        steps, rewards = np.array(agent["curves"])[:, 1:].T
+        means = gains(rewards).mean(axis=1)
+        half_widths = np.array([*map(student_half_width, gains(rewards))])
         axes.plot(steps[:, 0], means, marker=".", label=label)
-        axes.fill_between(steps[:, 0], *np.array(intervals).T, alpha=0.2, linewidth=0)
-        highest = max(highest, *means, np.array(intervals)[-1, 1])
-    for style, (label, rule) in zip(_RULE_STYLES, task.with_role("rule").items(), strict=False):
+        axes.fill_between(steps[:, 0], means - half_widths, means + half_widths, alpha=0.2, lw=0)
+    rules = reversed(task.with_role("rule").items())
+    for style, (label, rule) in zip(_RULE_STYLES, rules, strict=False):
         level = gains(rule["checkpoint_rewards"]).mean()
         axes.axhline(level, color="black", linestyle=style, linewidth=1, label=label)
-        highest = max(highest, level)
-    axes.axhline(0, color="grey", linewidth=1)
-    axes.set_ylim(-0.15 * highest, 1.15 * highest)
-    axes.set_title(f"{task.title.replace('`', '')}, {task.env_id}", fontsize="medium")
+    axes.set_xlim(left=0)
+    axes.set_title(f"{task.title.replace('`', '')}: {_ACTIONS[task.env_id]}", fontsize="medium")
+    axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(loc="lower right", fontsize="small")
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1)}
+    axes.legend(**below, ncols=2, fontsize="small", frameon=False)
     axes.grid(alpha=0.3)

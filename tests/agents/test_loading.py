@@ -59,6 +59,7 @@ def test_the_first_format_still_loads_and_resumes(run):
         ("admission", "goia:theta=0.544", 0.55),
         ("isac", "goia:theta=0.5", 0.6),
         ("factory", "goia:theta=0.913", 3),
+        ("field", "goia:theta=0.009", 0.006),
         ("twin", "density:base=0,slope=0.0102", 0.0018),
     ],
 )
@@ -162,7 +163,7 @@ def test_a_wrong_source_gets_advice(run):
         (run.parent, "holds 1 runs.*such as"),
         (run / "model.zip", "Give the run's folder"),
         ("pretrained:burst", "Did you mean 'bursty'"),
-        ("pretrained:../..", "Choose from: admission, bursty, drift, factory, isac, paper, twin"),
+        ("pretrained:../..", "Choose from: admission, bursty, drift, factory, field, isac"),
     ):
         with pytest.raises(GoiaError, match=message):
             agents.load_agent(source)
