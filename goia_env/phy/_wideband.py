@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,19 +21,32 @@ from goia_env.phy._wideband_solver import Room, solve_fixes
 MIN_COMB_SUBCARRIERS = 8
 
 
+class Comb(NamedTuple):
+    """Evenly spaced subcarriers."""
+
+    subcarriers: int
+    spacing_hz: float
+
+
 def estimate_variance(scenario: Scenario) -> float:
     """σ² / (p T): the noise in a least-squares estimate that is averaged over the T symbols."""
     return from_db(scenario.noise_power_dbm - scenario.tx_power_dbm) / scenario.num_symbols
 
 
 def locate_each(
-    estimates: Iterable[Complexes], scenario: Scenario, spacing_hz: float, height_m: float
+    estimates: Iterable[Complexes], scenario: Scenario, comb: Comb, height_m: float
 ) -> Floats:
     """`locate_wideband` for several UEs, (S, 2), without its checks."""
-    variance = estimate_variance(scenario)
-    links = [detect_first_paths(estimate, variance, spacing_hz) for estimate in estimates]
-    half_size_m, period_m = np.array(scenario.area_size_m) / 2, SPEED_OF_LIGHT_M_S / spacing_hz
-    room = Room(ap_positions(scenario), array_axes(scenario), height_m, half_size_m, period_m)
+    variance, period_m = estimate_variance(scenario), SPEED_OF_LIGHT_M_S / comb.spacing_hz
+    links = [detect_first_paths(estimate, variance, comb.spacing_hz) for estimate in estimates]
+    room = Room(
+        aps=ap_positions(scenario),
+        axes=array_axes(scenario),
+        height_m=height_m,
+        half_size_m=np.array(scenario.area_size_m) / 2,
+        period_m=period_m,
+        resolution_m=period_m / comb.subcarriers,
+    )
     return solve_fixes(links, room)
 
 
@@ -73,7 +87,8 @@ def locate_wideband(
             f"than the area's diagonal of {diagonal_m:.0f} m. Use a denser comb."
         )
     height_m = _number("height_m", height_m, -1e4, 1e4)
-    return np.array(locate_each([samples], scenario, spacing_hz, height_m)[0])
+    comb = Comb(samples.shape[1], spacing_hz)
+    return np.array(locate_each([samples], scenario, comb, height_m)[0])
 
 
 def _number(name: str, value: object, low: float, high: float) -> float:

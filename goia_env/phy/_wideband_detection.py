@@ -22,7 +22,7 @@ _EDGE_SNR = 9.0
 # What echoes that cannot be resolved do to a clear link at 100 MHz, and how that grows with the
 # resolution cell. They were fitted in a ray-traced hall, at 9 and 100 MHz.
 _FLOOR_RESOLUTION_M = 3.0
-_RANGE_FLOOR_M, _RANGE_FLOOR_POWER = 0.2, 0.8
+_RANGE_FLOOR_M, _RANGE_FLOOR_POWER = 0.24, 0.75
 _COSINE_FLOOR, _COSINE_FLOOR_POWER = 0.008, 0.5
 _BLIND_COSINE_VARIANCE = 4.0  # a lone antenna's, to which all directions are much alike
 

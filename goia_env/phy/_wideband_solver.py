@@ -21,7 +21,9 @@ from goia_env.phy._wideband_detection import Links
 
 _DETOUR_ODDS, _DETOUR_DELAY_M, _DETOUR_SPREAD = 0.5, 2.0, 2.0  # spread: of a direct cosine's
 _ECHO_DELAY_M = 15.0
-_OUTLIER_DENSITY = 3e-4  # of a false alarm, or of an echo so late that it wraps around
+_EVEN_ODDS_STRENGTH = 0.16  # 8 dB below the strongest link's, allowing for the distances
+_MOST_TRUST, _TRUSTED_RESOLUTION_M = 0.8, 3.0
+_OUTLIER_DENSITY = 1.5e-4  # of a false alarm, or of an echo so late that it wraps around
 
 _GRID_POINTS = 1800
 _CLOCK_LINKS = 3  # at each point, each of this many strongest links is tried as a direct one
@@ -38,6 +40,7 @@ class Room(NamedTuple):
     height_m: float  # of the APs above the UE
     half_size_m: Floats  # (2,)
     period_m: float  # after which ranges repeat
+    resolution_m: float  # c / bandwidth
 
 
 class _Sight(NamedTuple):
@@ -107,11 +110,34 @@ def _fit(links: Links, sight: _Sight, offsets_m: Floats, blur_m: float, room: Ro
     detour = _DETOUR_ODDS * _delay_density(late_m, _DETOUR_DELAY_M) * on_bearing
     echo = _delay_density(late_m, _ECHO_DELAY_M) / 2
     is_late = np.clip(0.5 + lateness / 4, 0.0, 1.0)  # a step that the range's error softens
-    density = direct + is_late * (detour + echo) + _OUTLIER_DENSITY
+    clear = _chance_of_clear(links, sight, room)
+    direct, detour, echo = (
+        clear * direct,
+        (1 - clear) * is_late * detour,
+        (1 - clear) * is_late * echo,
+    )
+    density = direct + detour + echo + _OUTLIER_DENSITY
 
-    weights = np.where(links.heard, direct / density * closeness * (5 / 3), 0.0)
-    log_likelihood = np.where(links.heard, np.log(density), 0.0).sum(axis=-1)
-    return _Fit(late_m, turned, weights * per_m**2, weights * per_cosine**2, log_likelihood)
+    # A direct path's range and cosine pull on the fix, and so does a detour's cosine.
+    counts = np.where(links.heard, 1 / density, 0.0)
+    as_direct = counts * direct * closeness * (5 / 3)
+    as_detour = counts * detour * bearing * (4 / 3) / _DETOUR_SPREAD**2
+    weights = as_direct * per_m**2, (as_direct + as_detour) * per_cosine**2
+    return _Fit(late_m, turned, *weights, np.where(links.heard, np.log(density), 0.0).sum(axis=-1))
+
+
+def _chance_of_clear(links: Links, sight: _Sight, room: Room) -> Floats:
+    """A first path that is faint for its distance has probably bounced.
+
+    The strongest link is the yardstick, so that no gain has to be calibrated. A narrow band
+    lumps many paths into the first peak, whose strength then says little.
+    """
+    strengths = links.snrs / links.snrs.max(axis=-1, keepdims=True)
+    at_one_metre = strengths * sight.ranges_m**2
+    yardstick = np.where(strengths == 1, at_one_metre, 0.0).max(axis=-1, keepdims=True)
+    odds = (at_one_metre / (_EVEN_ODDS_STRENGTH * yardstick)) ** 2
+    trust = _MOST_TRUST * min(_TRUSTED_RESOLUTION_M / room.resolution_m, 1.0)
+    return np.asarray(0.5 + trust * (odds / (1 + odds) - 0.5))
 
 
 def _delay_density(late_m: Floats, mean_m: float) -> Floats:

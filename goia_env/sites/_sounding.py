@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +11,11 @@ from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import GoiaError
 from goia_env.phy._geometry import array_axes
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, from_db
-from goia_env.phy._wideband import MIN_COMB_SUBCARRIERS, estimate_variance, locate_each
+from goia_env.phy._wideband import MIN_COMB_SUBCARRIERS, Comb, estimate_variance, locate_each
 from goia_env.sites._paths import Paths
 
 # Ranges repeat after c / spacing. Any sooner than this, and strong echoes pass for first paths.
 _LEAST_PERIOD_DIAGONALS = 1.5
-
-
-class Comb(NamedTuple):
-    """Evenly spaced subcarriers, centred on the carrier."""
-
-    subcarriers: int
-    spacing_hz: float
 
 
 def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
@@ -61,7 +53,7 @@ def gains_of(paths: Paths, scenario: Scenario) -> Floats:
 
 
 def response(paths: Paths, place: int, scenario: Scenario, comb: Comb) -> Complexes:
-    """One place's channel on the comb, (L, n, M)."""
+    """One place's channel on the comb, which is centred on the carrier, (L, n, M)."""
     amplitudes, turns_per_hz = paths.amplitudes[place], paths.lengths_m[place] / SPEED_OF_LIGHT_M_S
     lowest_hz = scenario.carrier_hz - comb.spacing_hz * (comb.subcarriers - 1) / 2
     # A running product along the comb is far faster than an exponential for each subcarrier.
@@ -88,4 +80,4 @@ def sounded_fixes(
         return np.asarray(channel * clock[:, None] + real + 1j * imaginary)
 
     estimates = map(estimate, range(len(paths.amplitudes)))
-    return locate_each(estimates, scenario, comb.spacing_hz, height_m)
+    return locate_each(estimates, scenario, comb, height_m)

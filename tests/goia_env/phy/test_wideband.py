@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from goia_env import GoiaError, Scenario, phy
-from goia_env.phy._wideband import locate_wideband
 
 C = 299_792_458.0
 SPACING_HZ, HEIGHT_M = 34 * 30e3, 6.5
@@ -28,7 +27,7 @@ def errors(channel_at, scenario=SCENARIO, places=20, height_m=HEIGHT_M):
     for position in rng.uniform([-60, -30], [60, 30], (places, 2)):
         channel = channel_at(position, rng.uniform(-350, 350), rng)
         channel += np.sqrt(noise / 2) * (rng.normal(size=(*channel.shape, 2)) @ [1, 1j])
-        fix = locate_wideband(channel, scenario, spacing_hz=SPACING_HZ, height_m=height_m)
+        fix = phy.locate_wideband(channel, scenario, spacing_hz=SPACING_HZ, height_m=height_m)
         found.append(np.linalg.norm(fix - position))
     return np.array(found)
 
@@ -73,7 +72,7 @@ def test_weak_links_err_more_but_without_bias():
 
 def test_a_ue_that_nobody_hears_is_put_at_the_centre():
     faint = path(SCENARIO, np.array([40.0, 20]), level=1e-6)
-    assert locate_wideband(faint, SCENARIO, spacing_hz=SPACING_HZ).tolist() == [0, 0]
+    assert phy.locate_wideband(faint, SCENARIO, spacing_hz=SPACING_HZ).tolist() == [0, 0]
 
 
 @pytest.mark.parametrize(
@@ -90,4 +89,4 @@ def test_a_ue_that_nobody_hears_is_put_at_the_centre():
 )
 def test_bad_input_is_named(estimate, scenario, spacing_hz, message):
     with pytest.raises(GoiaError, match=message):
-        locate_wideband(estimate, scenario, spacing_hz=spacing_hz)
+        phy.locate_wideband(estimate, scenario, spacing_hz=spacing_hz)
