@@ -19,10 +19,11 @@ import numpy as np
 from goia_env._compiled.jit import Floats
 from goia_env._engine.threads import thread_count
 from goia_env._scenario.fields import Scenario
-from goia_env._scenario.presets import ScenarioLike, load_scenario
+from goia_env._scenario.presets import ScenarioLike
 from goia_env._scenario.site import SITE_FIELDS, Site, read_settings
 from goia_env._support.errors import GoiaError
 from goia_env.phy._geometry import ap_positions
+from goia_env.sites._geometry import without_site
 from goia_env.sites._hall import SHIPPED_HALL, Hall, as_racks, in_racks
 from goia_env.sites._paths import Paths, Tracer, checked_paths
 from goia_env.sites._sionna import SionnaScene
@@ -30,6 +31,7 @@ from goia_env.sites._sounding import comb_of, gains_of, sounded_fixes
 
 Result = TypeVar("Result")
 
+_DEFAULTS = {"cell_m": 2, "bandwidth_hz": 100e6, "res": 8, "ap_height_m": 8, "ue_height_m": 1.5}
 _BATCH = 32  # cells with one stream of random numbers, so that the threads change no result
 _MAX_LINKS = 50_000_000
 
@@ -38,18 +40,20 @@ def survey(
     tracer: Tracer | str | os.PathLike[str],
     scenario: ScenarioLike,
     *,
-    cell_m: float = 2.0,
-    bandwidth_hz: float = 100e6,
-    res: int = 8,
-    ap_height_m: float = 8.0,
-    ue_height_m: float = 1.5,
+    cell_m: float | None = None,
+    bandwidth_hz: float | None = None,
+    res: int | None = None,
+    ap_height_m: float | None = None,
+    ue_height_m: float | None = None,
     seed: int = 0,
     threads: int | None = None,
     progress: bool = False,
+    **fields: Any,
 ) -> Site:
     """Sound one random spot in each cell of the scenario's area, and locate it from the signal.
 
-    It warns if most of the fixes miss the scenario's `peb_target_m`.
+    It warns if most of the fixes miss the scenario's `peb_target_m`. If the scenario has a site
+    already, that gives the defaults of the geometry and of the settings.
 
     Args:
         tracer: a `Hall`, a `SionnaScene`, or any `(aps_m (L, 3), ues_m (S, 3), scenario) -> Paths`,
@@ -57,27 +61,25 @@ def survey(
             any, is kept for pictures, and nobody stands in them. "hall" is the shipped site's
             hall, and an XML file is a Sionna scene.
         scenario: gives the area, the APs and the radio.
-        cell_m: the greatest side of a cell.
-        bandwidth_hz: the band over which a sounding is spread.
-        res: the REs of a sounding.
-        ap_height_m: the z of every AP.
-        ue_height_m: the z of every UE.
+        cell_m: the greatest side of a cell, by default 2.
+        bandwidth_hz: the band over which a sounding is spread, by default 100e6.
+        res: the REs of a sounding, by default 8.
+        ap_height_m: the z of every AP, by default 8.
+        ue_height_m: the z of every UE, by default 1.5.
         seed: draws the spots and the noise.
         threads: by default GOIA_NUM_THREADS, or all cores. The result does not depend on it.
         progress: whether to show a progress bar.
+        fields: override the scenario's, also those that come from its site.
     """
     from tqdm import tqdm
 
-    scenario, threads = load_scenario(scenario), thread_count(threads)
-    settings = read_settings(
-        tx_power_dbm=scenario.tx_power_dbm,
-        res=res,
-        bandwidth_hz=bandwidth_hz,
-        cell_m=cell_m,
-        ap_height_m=ap_height_m,
-        ue_height_m=ue_height_m,
-        seed=seed,
-    )
+    (scenario, earlier), threads = without_site(scenario, fields), thread_count(threads)
+    given = zip(_DEFAULTS, (cell_m, bandwidth_hz, res, ap_height_m, ue_height_m), strict=True)
+    chosen = {
+        name: getattr(earlier, name, _DEFAULTS[name]) if value is None else value
+        for name, value in given
+    }
+    settings = read_settings(tx_power_dbm=scenario.tx_power_dbm, seed=seed, **chosen)
     plan = _Survey(scenario, settings, tracer)
     cells = len(plan.ues)
     gains, errors_m = np.zeros((cells, scenario.num_aps)), np.zeros((cells, 2))

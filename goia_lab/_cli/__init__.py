@@ -22,6 +22,8 @@ _COMMANDS = (
     "plot",
     "reproduce",
     "render",
+    "survey",
+    "map",
     "scenario",
     "frame",
 )

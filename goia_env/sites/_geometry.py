@@ -1,0 +1,64 @@
+"""The scenario to survey. It may name a site that it contradicts, or that is yet to be made."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from goia_env._scenario.fields import Scenario, read_field
+from goia_env._scenario.presets import ScenarioLike, load_scenario
+from goia_env._scenario.site import Site
+from goia_env._support.errors import ScenarioError
+
+
+def without_site(scenario: ScenarioLike, fields: Mapping[str, Any]) -> tuple[Scenario, Site | None]:
+    """The scenario with its site's geometry as values that `fields` may change, and that site."""
+    written = _by_name(_written(scenario))
+    base = load_scenario(written.pop("preset", "paper"))
+    site = None if base.site is None else base.site.contents
+    if site is not None:
+        base = base.replace(site=None, localization="none")
+    for changes in written, _by_name(fields):
+        if (named := _readable(changes.pop("site", None))) is not None:
+            base, site = base.replace(**named.fields), named
+        if str(changes.get("localization")).strip().lower() == "surveyed":
+            changes["localization"] = "none"
+        base = base.replace(**_first_aps(base, changes) | changes)
+    return base, site
+
+
+def _written(scenario: ScenarioLike) -> Mapping[str, Any]:
+    if isinstance(scenario, Mapping):
+        return scenario
+    if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix:
+        from goia_env._scenario.files import read_scenario_file  # slow to import
+
+        return read_scenario_file(Path(scenario))
+    return {"preset": scenario}
+
+
+def _by_name(written: Mapping[str, Any]) -> dict[str, Any]:
+    return {str(key).strip().lower().replace("-", "_"): value for key, value in written.items()}
+
+
+def _readable(name: Any) -> Site | None:
+    try:
+        named = read_field("site", name)
+    except ScenarioError:
+        warnings.warn(
+            f"The site {name} cannot be read, so the geometry is that of the other fields.",
+            stacklevel=4,
+        )
+        return None
+    return None if named is None else named.contents
+
+
+def _first_aps(base: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Fewer APs, without places of their own, are the first of those listed."""
+    if "ap_positions_m" in changes or not (count := read_field("num_aps", changes.get("num_aps"))):
+        return {}
+    lists = {name: getattr(base, name) for name in ("ap_positions_m", "ap_bearings_deg")}
+    return {name: entries[:count] for name, entries in lists.items() if entries is not None}

@@ -1,0 +1,99 @@
+"""Survey a site at signal level, for the scenario field `site`."""
+
+import argparse
+import warnings
+from typing import TYPE_CHECKING
+
+from goia_lab._cli.options import check_target, count, path, scenario_fields
+
+if TYPE_CHECKING:
+    from goia_env.sites import Site
+
+_SETTINGS = {
+    "cell_m": ("M", float, "the side of a cell", "2"),
+    "bandwidth_hz": ("HZ", float, "the band over which a sounding is spread", "100e6"),
+    "res": ("N", count, "the REs of a sounding, which become Q_loc", "8"),
+    "ap_height_m": ("M", float, "the APs' height", "8"),
+    "ue_height_m": ("M", float, "the UEs' height", "1.5"),
+}
+_WITHIN_M = (0.5, 1.0, 3.0)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "building",
+        metavar="hall|SCENE.xml",
+        help="the built-in hall with its twelve racks, or a scene for Sionna RT",
+    )
+    parser.add_argument(
+        "--scenario",
+        metavar="S",
+        default="hall",
+        help="gives the area, APs and radio: {presets}, or a file (default: hall)",
+    )
+    parser.add_argument(
+        "--set",
+        metavar="FIELD=VALUE",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="override scenario fields, also those that come from its site",
+    )
+    for name, (metavar, kind, meaning, default) in _SETTINGS.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            metavar=metavar,
+            type=kind,
+            help=f"{meaning} (default: as in the scenario's site, else {default})",
+        )
+    parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+    parser.add_argument("--threads", metavar="N", type=int, help="default: all cores")
+    parser.add_argument("--out", metavar="FILE.npz", type=path, required=True)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from goia_env import sites
+    from goia_env._internal import atomic_path, quoted, without_site
+    from goia_lab._report.table import fitted
+
+    check_target(arguments.out, (".npz",))
+    fields = scenario_fields(arguments)
+    settings = {name: getattr(arguments, name) for name in (*_SETTINGS, "seed", "threads")}
+    with atomic_path(arguments.out) as temporary, warnings.catch_warnings(record=True) as notes:
+        temporary.touch()  # fail before the survey if the folder cannot be written
+        site = sites.survey(
+            arguments.building, arguments.scenario, progress=True, **settings, **fields
+        )
+        site.save(temporary)
+        target_m = without_site(arguments.scenario, fields)[0].peb_target_m
+    lines = [
+        f"Wrote {arguments.out}: {_describe(site)}",
+        *_summary(site, target_m),
+        *dict.fromkeys(str(note.message) for note in notes),
+        f"Next: goia map goia --scenario hall --set site={quoted(arguments.out)}",
+    ]
+    print(fitted(lines))
+
+
+def _describe(site: "Site") -> str:
+    side_m = site.fields["area_side_m"]
+    return (
+        f"{side_m:g} x {site.fields['area_depth_m'] or side_m:g} m in {site.free.size} cells, of "
+        f"which {site.free.sum()} are free. {site.fields['num_aps']} APs at {site.ap_height_m:g} "
+        f"m, UEs at {site.ue_height_m:g} m, and {site.res} REs over {site.bandwidth_hz / 1e6:g} MHz."
+    )
+
+
+def _summary(site: "Site", target_m: float) -> list[str]:
+    import numpy as np
+
+    errors_m = np.linalg.norm(site.errors_m[site.free], axis=1)
+    shares = [
+        f"{np.mean(errors_m <= limit):.1%} within {limit:g} m"
+        for limit in sorted({*_WITHIN_M, target_m})
+    ]
+    half, most, worst = np.quantile(errors_m, [0.5, 0.9, 1])
+    return [
+        f"Fixes: {', '.join(shares)}.",
+        f"Errors: {half:.2f} m in the median, 90% under {most:.2f} m, and {worst:.2f} m at worst.",
+    ]
