@@ -71,8 +71,6 @@ def survey(
         progress: whether to show a progress bar.
         fields: override the scenario's, also those that come from its site.
     """
-    from tqdm import tqdm
-
     (scenario, earlier), threads = without_site(scenario, fields), thread_count(threads)
     given = zip(_DEFAULTS, (cell_m, bandwidth_hz, res, ap_height_m, ue_height_m), strict=True)
     chosen = {
@@ -81,16 +79,7 @@ def survey(
     }
     settings = read_settings(tx_power_dbm=scenario.tx_power_dbm, seed=seed, **chosen)
     plan = _Survey(scenario, settings, tracer)
-    cells = len(plan.ues)
-    gains, errors_m = np.zeros((cells, scenario.num_aps)), np.zeros((cells, 2))
-    batches = [slice(start, min(start + _BATCH, cells)) for start in range(0, cells, _BATCH)]
-    with (
-        tqdm(total=cells, unit="cell", desc="Surveying", leave=False, disable=not progress) as bar,
-        contextlib.closing(_in_order(map(plan.job, batches), threads)) as results,
-    ):
-        for batch, result in zip(batches, results, strict=True):
-            gains[batch], errors_m[batch] = result
-            bar.update(batch.stop - batch.start)
+    gains, errors_m = plan.run(threads, progress)
     if not gains.any():
         raise GoiaError(
             "The site has nowhere to stand: every cell is in a rack, or has no path to any AP. "
@@ -128,7 +117,30 @@ class _Survey:
         self._tracer = _as_tracer(tracer)
         self.racks = _within_area(as_racks(getattr(self._tracer, "racks", ())), scenario)
 
-    def job(self, batch: slice) -> Callable[[], tuple[Floats, Floats]]:
+    def run(self, threads: int, progress: bool) -> tuple[Floats, Floats]:
+        """The gains (cells, L) and the errors (cells, 2)."""
+        from tqdm import tqdm  # slow to import
+
+        cells = len(self.ues)
+        batches = [slice(start, start + _BATCH) for start in range(0, cells, _BATCH)]
+        results = [self._job(batches[0])()]  # most faults show here, before any bar is drawn
+        bar = tqdm(
+            desc="Surveying",
+            total=cells,
+            initial=min(_BATCH, cells),
+            unit="cell",
+            leave=False,
+            disable=not progress,
+            mininterval=0.2 if os.isatty(2) else 10,  # a log file gets few lines
+        )
+        with bar, contextlib.closing(_in_order(map(self._job, batches[1:]), threads)) as rest:
+            for result in rest:
+                results.append(result)
+                bar.update(len(result[0]))
+        gains, errors_m = map(np.concatenate, zip(*results, strict=True))
+        return gains, errors_m
+
+    def _job(self, batch: slice) -> Callable[[], tuple[Floats, Floats]]:
         """What a thread has to do for this batch. Only our own tracer is known to be safe there."""
         if type(self._tracer) is Hall:
             return lambda: self._sound(batch, self._trace(batch))

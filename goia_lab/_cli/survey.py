@@ -53,7 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import sites
-    from goia_env._internal import atomic_path, quoted, without_site
+    from goia_env._internal import atomic_path, quoted
+    from goia_env.sites._geometry import without_site
     from goia_lab._report.table import fitted
 
     check_target(arguments.out, (".npz",))
@@ -80,7 +81,8 @@ def _describe(site: "Site") -> str:
     return (
         f"{side_m:g} x {site.fields['area_depth_m'] or side_m:g} m in {site.free.size} cells, of "
         f"which {site.free.sum()} are free. {site.fields['num_aps']} APs at {site.ap_height_m:g} "
-        f"m, UEs at {site.ue_height_m:g} m, and {site.res} REs over {site.bandwidth_hz / 1e6:g} MHz."
+        f"m, UEs at {site.ue_height_m:g} m, and {site.res} REs over "
+        f"{site.bandwidth_hz / 1e6:g} MHz."
     )
 
 

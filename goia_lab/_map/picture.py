@@ -59,19 +59,19 @@ def _draw_layer(axes: Axes, layer: Layer, found: Map) -> None:
     image = axes.imshow(values.T, cmap=colours, vmin=0, vmax=highest, **shown)
     ticks = PercentFormatter(1) if layer.kind == "share" else None
     axes.figure.colorbar(image, ax=axes, format=ticks, aspect=15)
-    if (site := getattr(found.scenario, "site", None)) is not None:
+    if found.scenario.site is not None:
+        site = found.scenario.site.contents
         obstacles = np.zeros((*site.free.T.shape, 4))
         obstacles[~site.free.T] = to_rgba(_OBSTACLE)
         axes.imshow(obstacles, **shown)
         for x0, x1, y0, y1, _ in site.racks:
             axes.add_patch(Rectangle((x0, y0), x1 - x0, y1 - y0, **_RACK))
-    axes.set(title=layer.title, xlabel="x (m)", ylabel="y (m)")
+    axes.set(title=plot_text(layer.title), xlabel="x (m)", ylabel="y (m)")
 
 
 def _keys(found: Map) -> list[Any]:
     keys: list[Any] = [Line2D([], [], **_AP, label="AP")]
-    if (site := getattr(found.scenario, "site", None)) is not None and (
-        len(site.racks) or not site.free.all()
-    ):
+    site = None if found.scenario.site is None else found.scenario.site.contents
+    if site is not None and (len(site.racks) or not site.free.all()):
         keys.append(Patch(**_RACK, label="rack" if len(site.racks) else "no path to any AP"))
     return [*keys, Patch(color=_NO_CASES, label="no cases")]

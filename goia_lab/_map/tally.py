@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ QUOTIENTS = {
     "rate_miss_rate": _Quotient("rate_miss", "scheduled", "rate misses", True),
     "peb_miss_rate": _Quotient("peb_miss", "scheduled", "PEB misses", True),
     "fix_miss_rate": _Quotient("fix_miss", "scheduled", "fixes more than ε off", True),
-    "position_rmse_m": _Quotient("squared_error_m2", "scheduled", "position RMSE (m)", True),
+    "position_rmse_m": _Quotient("squared_error_m2", "located", "position RMSE (m)", True),
 }
 
 
@@ -77,31 +78,44 @@ def tally(
     names, grid = _chosen(names, players[0]), _grid(scenario, cell_m)
     if episodes is None:
         episodes = int(np.clip(math.ceil(_VISITS * math.prod(grid) / scenario.num_ues), *_EPISODES))
-    needed = {term for name in names for term in QUOTIENTS[name][:2]}
-    sums = {term: np.zeros(math.prod(grid)) for term in needed}
+    layers = [_blank_layer(name, grid) for name in names]
+    whose = {"": slice(None)} | {
+        each.name: slice(each.ues.start, each.ues.stop) for each in scenario.classes()
+    }
     for player in players:
-        for seeds in episode_batches(
-            scenario, player.env_id, base_seed("evaluation", seed), episodes
-        ):
-            env = player.make_env(len(seeds), audit=True, record=True)
-            with player.blamed():
-                for _ in play_frames(player, env, seeds.start):
-                    events = _events(env)
-                    cells = _cells(events["positions_m"], scenario, grid).ravel()
-                    for term, total in sums.items():
-                        total += np.bincount(cells, events[term].ravel(), len(total))
-            env.close()
-    layers = [
-        Layer(name, title, FIGURES[name].kind, is_fault, *(sums[t].reshape(grid) for t in terms))
-        for name in names
-        for *terms, title, is_fault in [QUOTIENTS[name]]
-    ]
+        for events in _play(player, episodes, seed):
+            cells = _cells(events["positions_m"], scenario, grid)
+            for layer in layers:
+                figure, _, ue_class = layer.name.partition(".")
+                ues, quotient = whose[ue_class], QUOTIENTS[figure]
+                for total, term in (layer.top, quotient.top), (layer.bottom, quotient.bottom):
+                    sums = np.bincount(
+                        cells[:, ues].ravel(), events[term][:, ues].ravel(), total.size
+                    )
+                    total += sums.reshape(grid)
     return Map(scenario, layers, episodes)
+
+
+def _blank_layer(name: str, grid: tuple[int, int]) -> Layer:
+    figure, _, ue_class = name.partition(".")
+    quotient = QUOTIENTS[figure]
+    title = f"{quotient.title}, {ue_class}" if ue_class else quotient.title
+    return Layer(name, title, FIGURES[figure].kind, quotient.is_fault, *np.zeros((2, *grid)))
+
+
+def _play(player: Contender, episodes: int, seed: int) -> Iterator[Events]:
+    first_seed = base_seed("evaluation", seed)
+    for seeds in episode_batches(player.scenario, player.env_id, first_seed, episodes):
+        env = player.make_env(len(seeds), audit=True, record=True)
+        with contextlib.closing(env), player.blamed():
+            for _ in play_frames(player, env, seeds.start):
+                yield _events(env)
 
 
 def _events(env: GoiaVectorEnv) -> Events:
     outcome = env.last_outcome
-    errors_m = env.last_fixes_m - outcome.positions_m
+    squared_errors = np.sum((env.last_fixes_m - outcome.positions_m) ** 2, axis=-1)
+    located = outcome.scheduled & np.isfinite(squared_errors)
     return {
         "positions_m": outcome.positions_m,
         "present": np.ones_like(outcome.scheduled),
@@ -109,45 +123,42 @@ def _events(env: GoiaVectorEnv) -> Events:
         "heard": outcome.heard,
         "scheduled": outcome.scheduled,
         "voi": outcome.values * outcome.delivered,
-        "squared_error_m2": np.where(outcome.scheduled, np.sum(errors_m**2, axis=-1), 0),
+        "squared_error_m2": np.where(located, squared_errors, 0),
+        "located": located,
         **simulator_of(env).misses(slice(None)),
     }
 
 
 def _chosen(names: Sequence[str], player: Contender) -> list[str]:
-    """The figures asked for, or else one each for service, rate and position."""
+    """The figures asked for, or else one each for the service, the rate and the position."""
     counted = simulator_of(player.make_env(1, audit=True)).info_keys
-    audited = [name for name, quotient in QUOTIENTS.items() if quotient.is_fault]
-    missing = [name for name in audited if name not in FIGURES or FIGURES[name].top not in counted]
+    defined = [
+        name
+        for name, quotient in QUOTIENTS.items()
+        if not quotient.is_fault or FIGURES[name].top in counted
+    ]
     if not names:
-        return [
-            "voi",
-            "rate_miss_rate",
-            "peb_miss_rate" if "fix_miss_rate" in missing else "fix_miss_rate",
-        ]
+        of_position = [name for name in ("fix_miss_rate", "peb_miss_rate") if name in defined]
+        return ["voi", "rate_miss_rate", *of_position[:1]]
+    by_class = [f"{name}.{own}" for name in defined for own in player.scenario.ue_classes or ()]
     for name in names:
-        if name in FIGURES and name not in QUOTIENTS:
-            raise GoiaError(f"{name} has no map. Choose from: {', '.join(QUOTIENTS)}.")
-        if name not in QUOTIENTS:
-            raise GoiaError(f"Unknown figure {name!r}. {suggest(name, QUOTIENTS)}")
-        if name in missing:
-            others = ", ".join(each for each in QUOTIENTS if each not in missing)
-            raise GoiaError(
-                f"{name} is not defined for {player.label} with localization="
-                f"'{player.scenario.localization}'. Choose from: {others}."
-            )
+        if name in FIGURES and name not in defined:
+            where = f" for {player.label} on this scenario" if name in QUOTIENTS else ""
+            raise GoiaError(f"{name} has no map{where}. Choose from: {', '.join(defined)}.")
+        if name not in defined + by_class:
+            raise GoiaError(f"Unknown figure {name!r}. {suggest(name, defined + by_class)}")
     return list(dict.fromkeys(names))
 
 
 def _grid(scenario: Scenario, cell_m: float | None) -> tuple[int, int]:
-    site = getattr(scenario, "site", None)
-    if cell_m is None and site is not None and site.free.size <= _MAX_SITE_CELLS:
-        return site.free.shape
+    if cell_m is None and scenario.site and scenario.site.contents.free.size <= _MAX_SITE_CELLS:
+        nx, ny = scenario.site.contents.free.shape
+        return nx, ny
     side_m, depth_m = scenario.area_size_m
+    least_m = math.sqrt(side_m * depth_m / _MAX_CELLS)
     if cell_m is None:
         cell_m = max(math.sqrt(side_m * depth_m / _CELLS), max(side_m, depth_m) / _CELLS)
-    elif not math.sqrt(side_m * depth_m / _MAX_CELLS) <= cell_m < math.inf:
-        least_m = math.sqrt(side_m * depth_m / _MAX_CELLS)
+    elif not least_m <= cell_m < math.inf:
         raise GoiaError(f"--cell-m must be at least {least_m:.2g} in this area, not {cell_m:g}.")
     return max(round(side_m / cell_m), 1), max(round(depth_m / cell_m), 1)
 

@@ -1,0 +1,59 @@
+import pytest
+
+from goia_env import load_scenario, sites
+
+COARSE = "--cell-m", 15
+
+
+def test_the_geometry_comes_from_the_scenarios_site_and_from_set(goia, tmp_path):
+    out = tmp_path / "six.npz"
+    done = goia("survey", "hall", "--scenario", "hall", "--set", "num_aps=6", *COARSE, "--out", out)
+    assert done.returncode == 0
+    assert "Surveying" in done.stderr
+    assert "6 APs at 8 m" in done.stdout
+    assert "within 1 m" in done.stdout
+    site, hall = sites.Site.load(out), load_scenario("hall")
+    assert site.fields["ap_positions_m"] == hall.ap_positions_m[:6]
+    assert site.racks.tolist() == hall.site.contents.racks.tolist()
+    assert site == sites.survey("hall", "hall", cell_m=15, num_aps=6)
+    assert load_scenario("hall", site=out).num_aps == 6
+
+
+def test_a_file_may_name_a_site_that_is_missing_or_that_it_contradicts(goia, tmp_path):
+    file, out = tmp_path / "mine.toml", tmp_path / "mine.npz"
+    file.write_text('preset = "hall"\nsite = "mine.npz"\nnum_antennas = 4\n')
+    done = goia("survey", "hall", "--scenario", file, *COARSE, "--ap-height-m", 7, "--out", out)
+    assert "mine.npz cannot be read" in done.stdout
+    assert load_scenario(file).num_antennas == 4
+
+    file.write_text('preset = "hall"\nsite = "mine.npz"\nnum_antennas = 3\n')
+    assert "goia survey" in goia("scenario", "--scenario", file).stderr
+    assert goia("survey", "hall", "--scenario", file, "--out", out).returncode == 0
+    again = load_scenario(file).site.contents
+    assert (again.fields["num_antennas"], again.cell_m, again.ap_height_m) == (3, 15, 7)
+
+
+def test_the_summary_says_where_nothing_works(goia, tmp_path):
+    done = goia("survey", "hall", "--set", "tx_power_dbm=-70", *COARSE, "--out", tmp_path / "a.npz")
+    assert done.returncode == 0
+    assert "Nothing works here" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["barn"], "Name hall or a Sionna scene"),
+        (["absent.xml"], "no scene file"),
+        (["hall", "--res", 4], "Raise res to 6"),
+        (["hall", "--ap-height-m", 12], "outside the hall"),
+        (["hall", "--set", "num_aps=13"], "one entry for each AP"),
+        (["hall", "--scenario", "absent.toml"], "absent.toml"),
+    ],
+)
+def test_bad_input_gets_one_line_and_spares_the_old_file(goia, tmp_path, arguments, message):
+    (out := tmp_path / "mine.npz").write_text("old")
+    done = goia("survey", *arguments, "--out", out)
+    assert done.returncode == 2
+    assert len(done.stderr.splitlines()) == 1
+    assert message in done.stderr
+    assert (list(tmp_path.iterdir()), out.read_text()) == ([out], "old")
