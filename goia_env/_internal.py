@@ -38,6 +38,7 @@ from goia_env._scenario.values import (
     real,
     sequence,
 )
+from goia_env._stages.world.placement import CENTRES_WITHIN, in_a_cluster
 from goia_env._stages.world.site import power_note
 from goia_env._support.errors import suggest
 from goia_env._support.files import HeldFolder, atomic_path, is_empty, write_bytes, write_text

@@ -86,10 +86,15 @@ def guarded_gain(
 
 
 @inline
-def detected_signal(estimate: float, radio: Radio) -> float:
-    """λ as a measurement's weight. Where noise alone could explain β̂, it is next to nothing."""
-    signal, faint = signal_in(estimate, 1.0, radio), 0.01 * radio.detector_scale * estimate
-    return signal if signal > 3 * math.sqrt(2 * _freedom(radio)) else faint
+def detected_signal(estimate: float, radio: Radio) -> tuple[float, float]:
+    """λ, or 0 where noise alone could explain β̂; and the weight of that AP's measurements.
+
+    An undetected AP keeps a trace of weight, which decides only where no AP has detected anything.
+    """
+    signal = signal_in(estimate, 1.0, radio)
+    if signal > 3 * math.sqrt(2 * _freedom(radio)):
+        return signal, signal
+    return 0.0, 1e-8 * radio.detector_scale * estimate
 
 
 @kernel

@@ -40,7 +40,8 @@ def locate(estimate: ArrayLike, scenario: Scenario, *, resource_block: int = 0) 
 
     The peak of each AP's periodogram gives a direction cosine and a pseudo-range, which is the
     distance plus an offset from the UE's clock. Weighted Gauss–Newton joins them, starting on both
-    sides of the strongest AP. The fix lies inside the area.
+    sides of the strongest AP. A weak AP whose measurements do not fit is set aside. The fix lies
+    inside the area.
 
     Args:
         estimate: ĥ, (L, F, M), as `least_squares_estimate` gives it from all T symbols.
@@ -60,8 +61,9 @@ def locate(estimate: ArrayLike, scenario: Scenario, *, resource_block: int = 0) 
     indices = block * shape[1] + np.arange(shape[1], dtype=np.float64)
     packets = new_packets(radio.num_aps, 1)
     energies = np.mean(np.abs(samples) ** 2, axis=(1, 2))
-    packets.weights[:, 0] = [detected_signal(energy, radio) for energy in energies]
-    packets.variances[0], packets.fixes[:] = subcarrier_variance(0.0, radio), np.nan
+    for ap, energy in enumerate(energies):
+        packets.signals[ap, 0], packets.weights[ap, 0] = detected_signal(energy, radio)
+    packets.variances[0], packets.guesses[:] = subcarrier_variance(0.0, radio), np.nan
     site = ap_positions(scenario), array_axes(scenario), radio, new_trials(radio.num_aps)
     _locate(samples, indices, np.ones(shape[1]), packets, *site)
     return np.array(packets.fixes[:, 0])

@@ -4,6 +4,9 @@ An array cannot tell front from back, so each packet gets several trials, and th
 A trial starts on a ray from the strongest AP, the anchor, and steps in polar coordinates about it,
 since the anchor knows the direction far better than anybody knows the distance. The trials of
 many packets run side by side, a fixed number of steps each, so that the loops vectorise.
+
+An AP that hears little may have lost the peak, or have taken noise for a signal. If a packet fits
+badly, it is solved again without each such AP in turn.
 """
 
 import math
@@ -11,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed
 from goia_env._compiled.lanes import aligned_zeros, use_wide_vectors
 from goia_env._compiled.vector_math import clipped, larger, wrapped
 from goia_env.phy._bound import aperture, sharpness, squared_diagonal
@@ -25,6 +28,9 @@ _NEAREST_M = 0.01  # on the anchor itself a direction has no meaning
 # A prior is dropped if that improves the fit by this much: χ²(2) exceeds it once in a million.
 _JUMP = 27.6
 _THREE_SIGMAS = 9.0  # as a difference between two fits
+# An AP is set aside if that improves the fit by this much, and by a share of its signal λ more,
+# since a stronger peak is less easily lost. Above the last number, none ever is.
+_GROSS, _GROSS_PER_SIGNAL, _SURE_SIGNAL = 9.0, 0.2, 150.0
 
 # The trials lie in one flat array, quantity by quantity at fixed offsets. The compiler can then
 # tell that no two overlap, and vectorises.
@@ -43,24 +49,41 @@ class Packets(NamedTuple):
 
     cosines: Floats  # (L, R)
     ranges: Floats  # (L, R) in metres, with an unknown offset for each packet
+    signals: Floats  # (L, R) λ, the estimate of s β in one RE; 0 where noise could explain it
     weights: Floats  # (L, R) the estimate of s β, times the number of REs
     variances: Floats  # (R,) v, that of the subcarrier indices
     priors: Floats  # (R, 3) the information that the guess carries; 0 for a mere start
-    fixes: Floats  # (2, R) a guess or NaN on the way in, the fix on the way out
+    guesses: Floats  # (2, R) a place to start from, or NaN
+    fixes: Floats  # (2, R)
     rivals: Floats  # (2, R) another place that fits nearly as well, often a mirror image; or NaN
     kept_prior: Bools  # (R,) whether the fix rests on the prior
+    misfits: Floats  # (R,) the fix's χ²
 
 
 class Trials(NamedTuple):
     numbers: Floats
     links: Floats  # (L, _LINK_SIZE)
-    rows: Ints  # the packet of each
+    packets: Ints  # the packet of each
 
 
-def new_packets(num_aps: int, rows: int) -> Packets:
-    by_ap = np.zeros((3, num_aps, rows))
-    priors, fixes, rivals = np.zeros((rows, 3)), np.zeros((2, rows)), np.zeros((2, rows))
-    return Packets(*by_ap, np.zeros(rows), priors, fixes, rivals, np.zeros(rows, np.bool_))  # type: ignore[call-arg]
+def new_packets(num_aps: int, count: int) -> Packets:
+    cosines, ranges, signals, weights = np.zeros((4, num_aps, count))
+    guesses, fixes, rivals = np.zeros((3, 2, count))
+    variances, misfits = np.zeros((2, count))
+    priors, kept_prior = np.zeros((count, 3)), np.zeros(count, np.bool_)
+    return Packets(
+        cosines,
+        ranges,
+        signals,
+        weights,
+        variances,
+        priors,
+        guesses,
+        fixes,
+        rivals,
+        kept_prior,
+        misfits,
+    )
 
 
 def new_trials(num_aps: int) -> Trials:
@@ -83,18 +106,24 @@ def _reach(start: float, direction: float, limit: float) -> float:
 
 @inline
 def _enter_trials(
-    row: int, used: int, packets: Packets, aps: Floats, axes: Floats, radio: Radio, trials: Trials
+    packet: int,
+    used: int,
+    packets: Packets,
+    aps: Floats,
+    axes: Floats,
+    radio: Radio,
+    trials: Trials,
 ) -> int:
     """From the guess, on both sides of the anchor's array, and near its ends at the other end."""
     at, anchor, total = trials.numbers, 0, 0.0
     for ap in range(radio.num_aps):
-        anchor = ap if packets.weights[ap, row] > packets.weights[anchor, row] else anchor
-        total += packets.weights[ap, row]
+        anchor = ap if packets.weights[ap, packet] > packets.weights[anchor, packet] else anchor
+        total += packets.weights[ap, packet]
     x, y, axis_x, axis_y = aps[anchor, 0], aps[anchor, 1], axes[anchor, 0], axes[anchor, 1]
-    cosine = wrapped(packets.cosines[anchor, row], 2.0)
+    cosine = wrapped(packets.cosines[anchor, packet], 2.0)
     sine = math.sqrt(1 - cosine**2)
-    may_wrap = (1 - abs(cosine)) ** 2 * packets.weights[anchor, row] * aperture(radio) < 16
-    has_prior, has_guess = packets.priors[row, 0] > 0, not math.isnan(packets.fixes[0, row])
+    may_wrap = (1 - abs(cosine)) ** 2 * packets.weights[anchor, packet] * aperture(radio) < 16
+    has_prior, has_guess = packets.priors[packet, 0] > 0, not math.isnan(packets.guesses[0, packet])
     for kind in range(0 if has_guess else 1, 4 if may_wrap else 3):
         along = -math.copysign(1.0, cosine) if kind == 3 else cosine
         across = sine if kind == 1 else -sine if kind == 2 else 0.0
@@ -102,29 +131,29 @@ def _enter_trials(
         reach = min(_reach(x, dx, radio.half_side_m), _reach(y, dy, radio.half_depth_m))
         reach = max(reach, 1.0) if kind else 0.0
         at[_ANCHOR_X + used], at[_ANCHOR_Y + used] = x, y
-        at[_START_X + used] = x if kind else packets.fixes[0, row]
-        at[_START_Y + used] = y if kind else packets.fixes[1, row]
+        at[_START_X + used] = x if kind else packets.guesses[0, packet]
+        at[_START_Y + used] = y if kind else packets.guesses[1, packet]
         at[_RAY_X + used], at[_RAY_Y + used] = reach * dx, reach * dy
         for entry in range(3):
-            at[_PRIOR_XX + entry * _LANES + used] = 0.0 if kind else packets.priors[row, entry]
+            at[_PRIOR_XX + entry * _LANES + used] = 0.0 if kind else packets.priors[packet, entry]
         at[_HANDICAP + used] = _JUMP if kind and has_prior else 0.0
-        at[_SHARPNESS + used] = sharpness(radio) * packets.variances[row]
+        at[_SHARPNESS + used] = sharpness(radio) * packets.variances[packet]
         at[_SHARE + used], at[_BEST_COST + used] = 1 / max(total, 1e-300), np.inf
         at[_BEST_X + used] = at[_BEST_Y + used] = 0.0
         # An AP at g from the anchor is Δ farther from the UE if 2 r (Δ + g·d) = |g|² - Δ².
         top, bottom = 0.0, 1e-300
         for ap in range(radio.num_aps):
-            weight, gx, gy = packets.weights[ap, row], aps[ap, 0] - x, aps[ap, 1] - y
+            weight, gx, gy = packets.weights[ap, packet], aps[ap, 0] - x, aps[ap, 1] - y
             farther = wrapped(
-                packets.ranges[ap, row] - packets.ranges[anchor, row], _period_m(radio)
+                packets.ranges[ap, packet] - packets.ranges[anchor, packet], _period_m(radio)
             )
             slope = 2 * (farther + gx * dx + gy * dy)
             top += weight * slope * (gx * gx + gy * gy - farther * farther)
             bottom += weight * slope * slope
-            trials.links[ap, _COSINE + used] = packets.cosines[ap, row]
+            trials.links[ap, _COSINE + used] = packets.cosines[ap, packet]
             trials.links[ap, _RANGE + used], trials.links[ap, _WEIGHT + used] = farther, weight
         at[_LIKELY + used] = max(top / bottom, 0.3) / max(reach, 1.0)
-        trials.rows[used] = row
+        trials.packets[used] = packet
         used += 1
     return used
 
@@ -238,29 +267,76 @@ def _pick_winners(used: int, trials: Trials, packets: Packets) -> None:
     at, end = trials.numbers, 0
     while end < used:
         first = best = end
-        row = trials.rows[first]
-        while end < used and trials.rows[end] == row:
+        packet = trials.packets[first]
+        while end < used and trials.packets[end] == packet:
             best = end if at[_BEST_COST + end] < at[_BEST_COST + best] else best
             end += 1
         x, y, farthest = at[_BEST_X + best], at[_BEST_Y + best], 0.0
-        packets.fixes[0, row], packets.fixes[1, row], packets.rivals[0, row] = x, y, np.nan
-        packets.kept_prior[row] = at[_PRIOR_XX + best] > 0
+        packets.fixes[0, packet], packets.fixes[1, packet], packets.rivals[0, packet] = x, y, np.nan
+        packets.misfits[packet] = at[_BEST_COST + best]
+        packets.kept_prior[packet] = at[_PRIOR_XX + best] > 0
         for i in range(first, end):
             apart = abs(at[_BEST_X + i] - x) + abs(at[_BEST_Y + i] - y)
             if apart > farthest and at[_BEST_COST + i] < at[_BEST_COST + best] + _THREE_SIGMAS:
                 farthest = apart
-                packets.rivals[0, row], packets.rivals[1, row] = at[_BEST_X + i], at[_BEST_Y + i]
+                packets.rivals[0, packet], packets.rivals[1, packet] = (
+                    at[_BEST_X + i],
+                    at[_BEST_Y + i],
+                )
+
+
+@kernel
+def _solve_range(
+    first: int, end: int, packets: Packets, aps: Floats, axes: Floats, radio: Radio, trials: Trials
+) -> None:
+    used = 0
+    for packet in range(first, end):
+        used = _enter_trials(packet, used, packets, aps, axes, radio, trials)
+        if used > _LANES - 4 or packet == end - 1:
+            _run_trials(used, aps, axes, radio, trials)
+            _pick_winners(used, trials, packets)
+            used = 0
+
+
+@inline
+def _price_of_doubt(signal: float) -> float:
+    return _GROSS + _GROSS_PER_SIGNAL * signal if 0 < signal < _SURE_SIGNAL else np.inf
+
+
+@kernel
+def _set_one_ap_aside(
+    packet: int, packets: Packets, aps: Floats, axes: Floats, radio: Radio, trials: Trials
+) -> bool:
+    """Whether the packet fits so much better without one AP that this was done."""
+    signals, weights = packets.signals[:, packet], packets.weights[:, packet]
+    heard = 0
+    for signal in signals:
+        heard += signal > 0
+    best = packets.misfits[packet]
+    # Two measurements for each other AP, less the place and the clock, leave this much on average.
+    least_gain, worst, tried = best - max(2 * heard - 5, 0), -1, False
+    for ap in range(len(signals) if heard > 2 else 0):
+        if least_gain > _price_of_doubt(signals[ap]):
+            weight, weights[ap], tried = weights[ap], 0.0, True
+            _solve_range(packet, packet + 1, packets, aps, axes, radio, trials)
+            weights[ap], priced = weight, packets.misfits[packet] + _price_of_doubt(signals[ap])
+            if priced < best:
+                best, worst = priced, ap
+    if worst >= 0:
+        signals[worst] = weights[worst] = 0.0
+    if tried:
+        _solve_range(packet, packet + 1, packets, aps, axes, radio, trials)
+    return worst >= 0
 
 
 @kernel
 def solve_fixes(
     count: int, packets: Packets, aps: Floats, axes: Floats, radio: Radio, trials: Trials
 ) -> None:
-    """Fill in `fixes`, `rivals` and `kept_prior` of the first `count` packets."""
-    used = 0
-    for row in range(count):
-        used = _enter_trials(row, used, packets, aps, axes, radio, trials)
-        if used > _LANES - 4 or row == count - 1:
-            _run_trials(used, aps, axes, radio, trials)
-            _pick_winners(used, trials, packets)
-            used = 0
+    """Fill in the answers of the first `count` packets."""
+    _solve_range(signed(0), count, packets, aps, axes, radio, trials)
+    for packet in range(count):
+        while packets.misfits[packet] > _GROSS and _set_one_ap_aside(
+            packet, packets, aps, axes, radio, trials
+        ):
+            pass

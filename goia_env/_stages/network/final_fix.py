@@ -64,12 +64,12 @@ def _open_packets(
         world, request, count = sheet.worlds[line], sheet.request_index[line], sheet_res[line]
         packets.variances[line] = variance_from(sheet_first_res[line], count, radio)
         for axis in range(2):
-            packets.fixes[axis, line] = guesses[world, request, axis]
+            packets.guesses[axis, line] = guesses[world, request, axis]
         store_matrix(matrix_at(priors[world, request]), packets.priors[line])
         for ap in range(radio.num_aps):
             factor = sheet_noise_factors[ap, line]
-            signal = detected_signal(sheet_estimates[ap, line] / factor, radio)
-            packets.weights[ap, line] = count * factor * signal
+            signal, weight = detected_signal(sheet_estimates[ap, line] / factor, radio)
+            packets.signals[ap, line], packets.weights[ap, line] = signal, count * factor * weight
 
 
 @kernel

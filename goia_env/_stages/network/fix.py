@@ -107,15 +107,11 @@ def _open_packets(
 ) -> None:
     """Weigh each AP by the signal that it detected."""
     for ap in range(radio.num_aps):
-        weights, estimates, factors = (
-            packets.weights[ap],
-            sheet_estimates[ap],
-            sheet_noise_factors[ap],
-        )
         for line in range(sheet.size[0]):
-            weights[line] = detected_signal(estimates[line] / factors[line], radio)
+            sensed = sheet_estimates[ap, line] / sheet_noise_factors[ap, line]
+            packets.signals[ap, line], packets.weights[ap, line] = detected_signal(sensed, radio)
     for line in range(sheet.size[0]):
-        packets.variances[line], packets.fixes[0, line] = subcarrier_variance(0.0, radio), np.nan
+        packets.variances[line], packets.guesses[0, line] = subcarrier_variance(0.0, radio), np.nan
         store_matrix((0.0, 0.0, 0.0), packets.priors[line])
 
 

@@ -9,11 +9,11 @@ from goia_env._compiled.draws import Key, draw_bits, draw_normal_pair, draw_unif
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._frame.plan import Plan
 from goia_env._frame.steps import InOut, Out, Step
-from goia_env._scenario.fields import variants
+from goia_env._scenario.fields import Scenario, variants
 from goia_env._support.errors import ModelError
 from goia_env.phy._mobility import Reach, reach_of
 
-_CENTRES_WITHIN = 0.8  # of each side
+CENTRES_WITHIN = 0.8  # of each side
 
 
 def declare(plan: Plan) -> None:
@@ -21,12 +21,7 @@ def declare(plan: Plan) -> None:
     scenario = plan.scenario
     plan.array("positions", "x and y of each UE", 2, scenario.num_ues, truth=True)
     plan.constant("reach_m", "half the area's extent along x and y", reach_of(scenario))
-    # Spread over the indices, or one class of UEs would be clustered and another not.
-    clustered = round(scenario.clustered_share * scenario.num_ues)
-    in_a_cluster = np.zeros(scenario.num_ues, np.bool_)
-    if scenario.placement == "clustered" and clustered:
-        in_a_cluster[np.arange(clustered) * scenario.num_ues // clustered] = True
-    plan.constant("in_a_cluster", "whether each UE starts in one", in_a_cluster)
+    plan.constant("in_a_cluster", "whether each UE starts in one", in_a_cluster(scenario))
     if plan.replaced("field", "clustered_share", "num_clusters", "cluster_spread_m"):
         assert plan.models.field is not None
         places = plan.models.field.positions_in(scenario)
@@ -39,6 +34,15 @@ def declare(plan: Plan) -> None:
         plan.start.append(_place_as_recorded)
     else:
         plan.start += _PLACEMENTS[scenario.placement]
+
+
+def in_a_cluster(scenario: Scenario) -> Bools:
+    """Spread over the indices, or one class of UEs would be clustered and another not."""
+    ues = scenario.num_ues
+    clustered, marks = round(scenario.clustered_share * ues), np.zeros(ues, np.bool_)
+    if scenario.placement == "clustered" and clustered:
+        marks[np.arange(clustered) * ues // clustered] = True
+    return marks
 
 
 @inline
@@ -84,7 +88,7 @@ def _gather_in_clusters(
             cluster, dealt = dealt % num_clusters, dealt + 1
             normals = draw_normal_pair(offsets, ue)
             for axis, reach in enumerate(reach_m):
-                centre = (2 * draw_uniform(centres, 2 * cluster + axis) - 1) * _CENTRES_WITHIN
+                centre = (2 * draw_uniform(centres, 2 * cluster + axis) - 1) * CENTRES_WITHIN
                 place = centre * reach + cluster_spread_m * normals[axis]
                 positions[world, axis, ue] = _folded(place, reach)
 

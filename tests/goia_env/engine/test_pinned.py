@@ -1,6 +1,7 @@
 """Seeded trajectories. If one changes, the dynamics have changed and need a new id.
 
-Run this file as a script to add the trajectories of a new id; it never rewrites an old one.
+Run this file as a script to add missing trajectories; it never rewrites one. Those with a position
+fix are of the solver that sets a weak AP aside, which corrects a wrong result and so keeps the ids.
 """
 
 import json

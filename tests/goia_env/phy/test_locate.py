@@ -61,6 +61,19 @@ def test_without_noise_it_is_exact_also_behind_and_beside_an_ap(position):
     )
 
 
+@pytest.mark.parametrize("noise", [1, 1.3], ids=["silent", "false alarms"])
+def test_an_ap_that_holds_only_noise_changes_no_fix(noise):
+    scenario, random, errors = Scenario(), np.random.default_rng(0), []
+    three = Scenario(ap_positions_m=phy.ap_positions(scenario)[1:])
+    for position in random.uniform(-100, 100, (400, 2)):
+        estimate = estimate_of(position, scenario, 0, random)
+        estimate[0] = noise * np.sqrt(10**-9.5 / 14) * (random.normal(size=(12, 2, 2)) @ [1, 1j])
+        fixes = phy.locate(estimate, scenario), phy.locate(estimate[1:], three)
+        errors.append(np.sum((fixes - position) ** 2, axis=1))
+    with_it, without_it = np.sqrt(np.mean(errors, axis=0))
+    assert with_it <= 1.1 * without_it
+
+
 def test_bad_input_is_named():
     for estimate, keywords, message in (
         (np.ones((4, 2, 12)), {}, r"\(4, 12, 2\)"),

@@ -172,6 +172,26 @@ def test_the_waveform_and_the_sampled_form_agree(play):
         assert np.mean(built**2.0) == pytest.approx(np.mean(drawn**2.0), rel=0.25)
 
 
+def one_ap_down(decibels):
+    shares = [10 ** (-decibels / 10), 1, 1, 1]
+    return {"models": Models(path_gain=lambda places, site: phy.path_gains(places, site) * shares)}
+
+
+@pytest.mark.parametrize("form", ["sampled", "waveform"])
+@pytest.mark.parametrize(
+    "weak",
+    [*map(one_ap_down, (999, 20, 15)), {"shadowing_db": 12, "site_seed": 1}, {"rician_k_db": -100}],
+    ids=["deaf", "20 dB down", "15 dB down", "shadow", "fade"],
+)
+def test_an_ap_that_hears_little_makes_no_fix_worse(means, weak, form):
+    def rmse(**keywords):
+        totals = means("isac", worlds=60, frames=3, audit=True, **keywords)
+        return np.sqrt(totals["squared_error_m2"] / totals["scheduled"])
+
+    without_it = rmse(ap_positions_m=[(-85, 85), (-85, -85), (85, -85)])
+    assert rmse(phy=form, **weak) <= 1.2 * without_it
+
+
 def on_top_of_the_aps(world):
     aps = phy.ap_positions(world.scenario)
     return np.broadcast_to(aps[np.arange(50) % 4], world.positions_m.shape)
