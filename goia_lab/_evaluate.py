@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from goia_env._internal import ModelsLike, ScenarioLike, as_models
+from goia_env._internal import FIGURES, ModelsLike, ScenarioLike, as_models
 from goia_lab._policies.arguments import MAX_EPISODES, checked_episodes, refuse_misplaced
 from goia_lab._policies.contender import common_scenario
 from goia_lab._policies.loading import Policies, load_policies
@@ -57,13 +57,15 @@ def evaluate(
     metrics = metric_columns(each.models for each in entries)
     common = common_scenario(entries, scenario, fields)
     sides = [make_side(entry, common) for entry in entries]
-    results = [
-        _result(play(side, episodes, seed, audit=audit, threads=threads), metrics) for side in sides
-    ]
+    played = [play(side, episodes, seed, audit=audit, threads=threads) for side in sides]
+    # A class's figure, like a metric, may be counted for some of the policies only.
+    by_class = (name for each in played for name in each.totals[0] if name not in FIGURES)
+    names = [name + suffix for name in by_class for suffix in ("", "_ci95")]
+    results = [_result(each, list(dict.fromkeys([*metrics, *names]))) for each in played]
     return Evaluation(paired(results), common, episodes, int(seed), as_models(models).names())
 
 
-def _result(played: Played, metrics: list[str]) -> Result:
+def _result(played: Played, columns: list[str]) -> Result:
     side, cautions, values = played.side, played.cautions(), episode_values(*played.totals)
     notes = [
         *side.notes,
@@ -73,9 +75,9 @@ def _result(played: Played, metrics: list[str]) -> Result:
     seeds: list[Result] = []
     if isinstance(side, Team):
         for member, totals in zip(side.members, played.totals, strict=True):
-            seeds.append(_result(Played(member, [totals]), metrics))
+            seeds.append(_result(Played(member, [totals]), columns))
     return make_result(
-        with_columns(played.figures(), metrics),
+        with_columns(played.figures(), columns),
         policy=side.label,
         env_id=side.env_id,
         parameters=side.parameters,

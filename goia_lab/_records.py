@@ -95,6 +95,8 @@ def _of_ues(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
     columns |= {"fix_x_m": fixes[..., 0], "fix_y_m": fixes[..., 1]}
     columns |= {"theta": _thresholds(env), "load": loads[:, None]}
     columns["action"] = _actions(env, frame)
+    if classes := env.scenario.classes():
+        columns["class"] = np.array([each.name for each in classes for _ in each.ues], dtype=object)
     if env.audit:
         columns |= simulator_of(env).misses(slice(None))
     layout = observation_layout(env.env_id, env.scenario)

@@ -12,7 +12,7 @@ from typing import Any, overload
 import numpy as np
 
 from goia_env import ModelError, Models, Scenario, __version__
-from goia_env._internal import FIGURES, Floats
+from goia_env._internal import FIGURES, Floats, figure_named
 from goia_lab._report.cautions import FigureCautions, footer_notes
 from goia_lab._report.notes import scenario_lines
 from goia_lab._report.rows import (
@@ -23,7 +23,6 @@ from goia_lab._report.rows import (
     assignments_text,
     defined_figures,
     figure_cells,
-    figure_named,
     make_row,
     require_figures,
     rows_to_csv,
@@ -214,6 +213,7 @@ class Evaluation(Sequence[Result]):
 
     def to_json(self) -> str:
         """One object; its `results` is a list of `Result.to_dict()`."""
+        site: Any = self.scenario.site
         document = {
             "format_version": FORMAT_VERSION,
             "goia_env_version": __version__,
@@ -221,6 +221,7 @@ class Evaluation(Sequence[Result]):
             "seed": self.seed,
             "deterministic": True,
             "scenario": self.scenario.to_dict(),
+            **({"site_sha256": site.contents.digest} if site else {}),
             "models": dict(self.models),
             "results": [result.to_dict() for result in self.results],
         }

@@ -1,18 +1,25 @@
-"""Plot a finished sweep for a paper, or write its LaTeX table."""
+"""Plot a finished sweep or a learning curve for a paper, or write a sweep's LaTeX table."""
 
 import argparse
 import re
 from pathlib import Path
 
-from goia_lab._cli.options import check_target, path
+from goia_lab._cli.options import check_target, path, user_models
+from goia_lab._process.packages import require_ours
 
-_SUFFIXES = (".pdf", ".png", ".svg", ".tex")
+_PICTURES = (".pdf", ".png", ".svg")
+_SUFFIXES = (*_PICTURES, ".tex")
 _UNSAFE = re.compile(r"[^\w -]")  # in a metric's name, as that of a file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", metavar="DIR", type=path, help="the folder that `goia sweep` wrote")
+    add(
+        "folder",
+        metavar="DIR",
+        type=path,
+        help="the folder that `goia sweep` or `goia train` wrote",
+    )
     add(
         "--figure",
         "--figures",
@@ -26,15 +33,47 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--only", metavar="LABEL", nargs="+", action="extend", help="these policies, in this order")
     add("--log-x", action="store_true", help="a logarithmic x axis")
     add("--out", metavar="FILE", type=path, help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)")
+    add("--models", metavar="FILE.py:NAME", help="those of a run, to draw the rules beside it")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from goia_lab._policies.seeds import is_run
+
+    folder: Path = arguments.folder
+    is_training = is_run(folder) or any(folder.glob("seed-*/"))
+    if is_training and not (folder / "sweep.json").exists():
+        _plot_training(arguments)
+    else:
+        _plot_sweep(arguments)
+
+
+def _plot_training(arguments: argparse.Namespace) -> None:
+    from goia_env import GoiaError
+
+    for option in ("figure", "across", "only", "log_x"):
+        if getattr(arguments, option):
+            raise GoiaError(
+                f"{arguments.folder} holds a training, whose plot is its learning curve. Drop "
+                f"--{option.replace('_', '-')}, or sweep with that folder as a policy."
+            )
+    out: Path = arguments.out or arguments.folder / "curve.pdf"
+    check_target(out, _PICTURES)
+    require_ours("agents")
+    from goia_lab._training.curves import plot_run
+
+    plot_run(arguments.folder, out, user_models(arguments))
+    print(f"Wrote {out}.")
+
+
+def _plot_sweep(arguments: argparse.Namespace) -> None:
     from goia_env import GoiaError
     from goia_env._internal import write_bytes
     from goia_lab._report.rows import require_figures
     from goia_lab._sweep.results import Sweep
     from goia_lab._sweep.stored import sweep_folder
 
+    if arguments.models:
+        raise GoiaError("A finished sweep is not played again. Drop --models.")
     folder = sweep_folder(arguments.folder)
     results = Sweep.load(folder)
     try:

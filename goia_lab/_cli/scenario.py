@@ -1,7 +1,9 @@
 """Print a scenario as a commented TOML file to start from."""
 
 import argparse
+import itertools
 import json
+import re
 import textwrap
 from typing import TYPE_CHECKING
 
@@ -35,17 +37,43 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _field_lines(scenario: "Scenario") -> list[str]:
+    from goia_env._internal import FIELDS, SITE_FIELDS
+
+    # As comments, so that changing the site or a class's count is enough.
+    follows = dict.fromkeys(SITE_FIELDS if scenario.site else (), "from the site")
+    if scenario.ue_classes:
+        follows["num_ues"] = "from the classes"
+    lines, fields = [], scenario.to_dict()
+    classes = fields.pop("ue_classes") or {}
+    for name, value in fields.items():
+        line = f"# {name} is unset" if value is None else _assignment(name, value)
+        if name in follows and value is not None:
+            line = f"# {name} is {_toml(value)}, {follows[name]}"
+        lines += ["", *_comment(FIELDS[name].metadata["meaning"]), line]
+    # Last, since all that follows a table's heading belongs to it.
+    lines += ["", *_comment(FIELDS["ue_classes"].metadata["meaning"])]
+    for name, values in classes.items():
+        key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
+        lines += [f"[ue_classes.{key}]", *itertools.starmap(_assignment, values.items()), ""]
+    return lines[:-1] if classes else [*lines, "# ue_classes is unset"]
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(text, 98)]
+
+
+def _assignment(name: str, value: object) -> str:
     from goia_env._internal import FIELDS, may_group_thousands
 
-    lines = []
-    for name, value in scenario.to_dict().items():
-        meaning = FIELDS[name].metadata["meaning"]
-        # JSON writes these values as TOML does, and loses no digit.
-        setting = f"# {name} is unset" if value is None else f"{name} = {json.dumps(value)}"
-        if may_group_thousands(str(value), FIELDS[name]):
-            setting += "0"  # 1.0240 cannot be taken for 1024
-        lines += ["", *(f"# {line}" for line in textwrap.wrap(meaning, 98)), setting]
-    return lines
+    if name in FIELDS and may_group_thousands(str(value), FIELDS[name]):
+        return f"{name} = {value}0"  # 1.0240 cannot be taken for 1024
+    return f"{name} = {_toml(value)}"
+
+
+def _toml(value: object) -> str:
+    """JSON writes these values as TOML does, and loses no digit. In ASCII, for any terminal."""
+    text = json.dumps(value, ensure_ascii=False)
+    return re.sub(r"[^ -~]", lambda letter: f"\\U{ord(letter[0]):08x}", text)
 
 
 def _derived(scenario: "Scenario", models: "Models | None") -> list[str]:
@@ -56,11 +84,12 @@ def _derived(scenario: "Scenario", models: "Models | None") -> list[str]:
     if models is not None:
         gains = simulator_of(GoiaVectorEnv(1, scenario, models=models)).checked_path_gain
     aps = ", ".join(_point(x, y) for x, y in phy.ap_positions(scenario))
+    by_class = [each.scenario for each in scenario.classes()] or [scenario]
     facts = [
         f"P, the push REs: {scenario.num_push_res}",
         f"Q, the pull REs: {scenario.num_pull_res}",
         f"frame length: {scenario.frame_duration_s * 1e3:.4g} ms",
-        f"longest step of a UE in a frame: {scenario.max_step_m:.3g} m",
+        f"longest step of a UE in a frame: {max(each.max_step_m for each in by_class):.3g} m",
         f"AP positions in m: {aps}",
     ]
     if scenario.localization in ("worst_case", "wideband"):

@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines import Baseline
 from goia_env import Scenario, phy
-from goia_env._internal import FIGURES, Simulator, Tally, Totals, radio_of
+from goia_env._internal import FIGURES, Simulator, Tally, Totals, power_note, radio_of
 from goia_lab._report.notes import scenario_text
 from goia_lab._report.statistics import defined_tallies, residuals
 
@@ -82,6 +82,7 @@ def _of_setting(simulator: Simulator) -> Iterator[str]:
             "With delivery=assumed, every scheduled UE counts as served, however few REs a demand "
             "model gives it. Set delivery=verified to judge such a model."
         )
+    yield power_note(scenario)
     if scenario.gain_estimator == "energy" and _bias_share(simulator) > _MAX_BIAS_SHARE:
         yield (
             "The signal is so weak that noise inflates the gain estimates, and "
@@ -94,7 +95,9 @@ def _bias_share(simulator: Simulator) -> float:
     ticks = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5
     places = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2) * scenario.area_size_m
     gains = path_gain(places, scenario)
-    bias = scenario.num_aps / (radio_of(scenario).snr * scenario.num_symbols)
+    by_class = [each.scenario for each in scenario.classes()] or [scenario]
+    weakest = min(radio_of(own).snr for own in by_class)
+    bias = scenario.num_aps / (weakest * scenario.num_symbols)
     with np.errstate(divide="ignore"):
         return float(bias / np.median(gains.sum(axis=-1)))
 
@@ -158,28 +161,28 @@ def _rests_on_rare_events(tally: Tally) -> bool:
 
 
 def caution_lines(
-    by_policy: Iterable[tuple[str, FigureCautions]], shown: Container[str] | None = None
+    by_policy: Sequence[tuple[str, FigureCautions]], shown: Container[str] | None = None
 ) -> list[str]:
     """A line for the policies that share a reason and its figures, among those `shown`."""
-    labels: dict[tuple[str, str], dict[str, None]] = {}
+    labels: dict[tuple[str, str], list[str]] = {}
     for label, cautions in by_policy:
         for reason, figures in cautions.items():
             if names := ", ".join(name for name in figures if shown is None or name in shown):
-                labels.setdefault((reason, names), {})[label] = None
-    return [
-        f"{names} of {', '.join(whose)}: {_REASONS.get(reason, reason)}"
-        for (reason, names), whose in labels.items()
-    ]
+                labels.setdefault((reason, names), []).append(label)
+    lines = []
+    for (reason, names), own in labels.items():
+        whose = "every policy" if len(own) == len(by_policy) > 2 else ", ".join(own)
+        lines.append(f"{names} of {whose}: {_REASONS.get(reason, reason)}")
+    return lines
 
 
 def footer_notes(
     notes: Iterable[str],
     by_policy: Sequence[tuple[str, FigureCautions]],
     shown: Container[str],
-    labels: Container[str] | None = None,
+    left_out: Sequence[tuple[str, FigureCautions]] = (),
 ) -> list[str]:
-    """Each of the `notes` once, with only the cautions on the figures `shown` of those `labels`."""
-    on_figures = {line for each in by_policy for line in caution_lines([each])}
+    """Each of the `notes` once, less cautions on figures not `shown` or on policies `left_out`."""
+    on_figures = {line for each in (*by_policy, *left_out) for line in caution_lines([each])}
     others = (note for note in dict.fromkeys(notes) if note not in on_figures)
-    kept = (each for each in by_policy if labels is None or each[0] in labels)
-    return [*others, *caution_lines(kept, shown)]
+    return [*others, *caution_lines(by_policy, shown)]

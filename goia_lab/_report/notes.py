@@ -1,26 +1,35 @@
 """The lines under a table that say what was played."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from goia_env import Scenario
-from goia_env._internal import PRESETS
-from goia_lab._report.rows import assignments_text, figure_named, lead_name
+from goia_env._internal import PRESETS, SITE_FIELDS, figure_named
+from goia_lab._report.rows import assignments_text, lead_name
 
 
-def scenario_text(scenario: Scenario, models: Mapping[str, str], swept: Container[str] = ()) -> str:
+def scenario_text(
+    scenario: Scenario, models: Mapping[str, str], swept: Collection[str] = ()
+) -> str:
     """The nearest preset, and all that differs from it apart from what is swept."""
-    implied = "num_aps" if "ap_positions_m" in swept else None
-    fields = {
-        name: value
-        for name, value in scenario.to_dict().items()
-        if name not in swept and name != implied
-    }
+    implied = set(swept)
+    if "ap_positions_m" in swept:
+        implied.add("num_aps")
+    if scenario.site is not None or "site" in swept:
+        implied |= set(SITE_FIELDS)
+    if scenario.ue_classes is not None or "ue_classes" in swept:
+        implied |= {"num_ues", "ue_classes"}
+    fields = {name: value for name, value in scenario.to_dict().items() if name not in implied}
     differences = {
         preset: [f"{name}={value}" for name, value in fields.items() if value != getattr(own, name)]
         for preset, own in PRESETS.items()
     }
     preset = min(differences, key=lambda name: len(differences[name]))
-    changed = differences[preset] + [f"{stage}={name}" for stage, name in models.items()]
+    changed = differences[preset]
+    if scenario.ue_classes is not None and "ue_classes" not in swept:
+        for ue_class, values in scenario.ue_classes.items():
+            paths = {f"ue_classes.{ue_class}.{key}": value for key, value in values.items()}
+            changed += [f"{path}={value}" for path, value in paths.items() if path not in swept]
+    changed += [f"{stage}={name}" for stage, name in models.items()]
     return f"{preset} with {', '.join(changed)}" if changed else preset
 
 
@@ -28,7 +37,7 @@ def scenario_lines(
     scenario: Scenario,
     models: Mapping[str, str],
     played: Iterable[tuple[str, Mapping[str, str]]],
-    swept: Container[str] = (),
+    swept: Collection[str] = (),
 ) -> list[str]:
     """They name what was played, so that a table can be told from another.
 

@@ -1,14 +1,13 @@
 """Rows of figures for evaluations and sweeps alike, and their CSV."""
 
 import csv
-import dataclasses
 import io
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario
-from goia_env._internal import FIGURES, Figure, csv_text, suggest, value_text
+from goia_env._internal import FIGURES, csv_text, figure_named, suggest, value_text
 from goia_lab._report.table import Estimate
 
 FORMAT_VERSION = 1
@@ -46,17 +45,6 @@ def lead_name(scenario: Scenario) -> str:
     return LEADS[scenario.objective]
 
 
-def figure_named(name: str) -> Figure:
-    """Also for a class's part of one, such as "voi.robots". A user's metric is its own title."""
-    plain, _, ue_class = name.partition(".")
-    if plain not in FIGURES:
-        return Figure(name, name, name)
-    figure = FIGURES[plain]
-    if ue_class:
-        return dataclasses.replace(figure, name=name, title=f"{figure.title}, {ue_class}")
-    return figure
-
-
 def defined_figures(rows: Sequence[Row]) -> list[str]:
     names = dict.fromkeys([*FIRST_COLUMNS, *rows[0]])
     return [
@@ -89,15 +77,17 @@ def require_figures(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
 def shown_figures(
     rows: Sequence[Row], scenarios: Sequence[Scenario], models: Container[str]
 ) -> list[str]:
-    """The objective's figure, then those that ask to be shown or come from a user's model."""
+    """The objective's figure, also by class; then a user's, and those that ask to be shown."""
+    defined, leads = defined_figures(rows), [*map(lead_name, scenarios)]
+    by_class = (name for name in defined if name.partition(".")[0] in leads)
     others = (
         name
-        for name in defined_figures(rows)
+        for name in defined
         if name in models
         or f"metrics.{name}" in models
         or (name in FIGURES and any(map(FIGURES[name].shown, scenarios)))
     )
-    return list(dict.fromkeys([*map(lead_name, scenarios), *others]))
+    return list(dict.fromkeys([*leads, *by_class, *others]))
 
 
 def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
@@ -146,4 +136,4 @@ def csv_cell(value: Any) -> Any:
         return csv_text(value)
     if isinstance(value, float) and math.isnan(value):
         return None
-    return value_text(value) if isinstance(value, bool | tuple) else value
+    return value_text(value) if isinstance(value, bool | tuple | Mapping) else value

@@ -30,6 +30,7 @@ _LATEX = str.maketrans(
     | {letter: f"$\\{_greek(letter)}$" for letter in "αβγδζηθικλμνξπρστυφχψω"}
     | {letter: f"$\\{_greek(letter).title()}$" for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
     | {"ε": r"$\varepsilon$", "µ": r"$\mu$", "²": "$^2$", "≈": r"$\approx$", "∞": r"$\infty$"}
+    | {"ℓ": r"$\ell$"}
 )
 
 

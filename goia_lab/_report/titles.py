@@ -31,6 +31,11 @@ _FIELDS = {
     "push": ("push rule", ""),
     "replicas": ("chances of 1, 2, ... copies", ""),
     "rician_k_db": ("Rician factor", "K"),
+    "field_memory": ("the field's memory", "ρ"),
+    "field_scale_m": ("size of a puff", "ℓ"),
+    "puff_size": ("height of a puff", ""),
+    "puff_rate": ("puffs per frame", ""),
+    "ue_classes": ("classes of UEs", ""),
 }
 _UNITS = {
     "m": "m", "s": "s", "hz": "Hz", "db": "dB", "dbm": "dBm", "dbi": "dBi", "kmh": "km/h",
@@ -38,8 +43,14 @@ _UNITS = {
 }  # fmt: skip
 _WORDS = {"num": "number of", "ap": "AP", "voi": "VoI", "phy": "PHY"}
 _SCHEME_STAGES = ("push", "demand", "scheduler")
-_VALUES = {"fsa": "ALOHA", "irsa": "IRSA", "inf_los": "indoor factory", "voi": "VoI"}
+_VALUES = {"fsa": "ALOHA", "irsa": "IRSA", "inf_los": "indoor factory", "voi": "VoI", "nr": "5G NR"}
 _IS_PLAIN = re.compile(r"[a-z_]+|-?[\d.]+")
+
+
+def _split_class(field: str) -> tuple[str, str]:
+    """Such as ("robots:", "count"), with "" for a field of the whole scenario."""
+    *path, own = field.split(".")
+    return f"{path[-1]}:" if path else "", own
 
 
 def _parts(field: str) -> tuple[str, str, str]:
@@ -51,26 +62,31 @@ def _parts(field: str) -> tuple[str, str, str]:
 
 def axis_title(field: str) -> str:
     """Such as "PEB target ε (m)"."""
-    words, symbol, unit = _parts(field)
-    return " ".join(filter(None, [words, symbol, unit and f"({unit})"]))
+    ue_class, own = _split_class(field)
+    words, symbol, unit = _parts(own)
+    return " ".join(filter(None, [ue_class, words, symbol, unit and f"({unit})"]))
 
 
 def assignment_titles(values: Mapping[str, Any]) -> list[str]:
     """Such as "ε = 0.3 m"."""
     titles = []
     for field, value in values.items():
-        words, symbol, unit = _parts(field)
-        is_amount = value not in (None, "best")
-        titles.append(
-            f"{symbol or words} = {value_title(value)} {unit if is_amount else ''}".rstrip()
-        )
+        ue_class, own = _split_class(field)
+        words, symbol, unit = _parts(own)
+        unit = "" if value in (None, "none", "best") else unit
+        titles.append(f"{ue_class} {symbol or words} = {value_title(value)} {unit}".strip())
     return titles
 
 
 def value_title(value: Any) -> str:
     """A number without its ".0", and a choice in words. Other text, such as a path, is kept."""
-    if isinstance(value, str) and not _IS_PLAIN.fullmatch(value):
-        return value
+    if isinstance(value, Mapping):  # classes of UEs
+        return "; ".join(
+            f"{name}: {', '.join(assignment_titles(own))}" for name, own in value.items()
+        )
+    is_site = hasattr(value, "contents")
+    if is_site or (isinstance(value, str) and not _IS_PLAIN.fullmatch(value)):
+        return str(value)
     text = value_text(value)
     return _VALUES.get(text) or re.sub(r"(?<=\d)\.0\b", "", text).replace("_", " ")
 

@@ -3,7 +3,7 @@
 import matplotlib
 from matplotlib.axes import Axes
 
-from goia_lab._report.rows import figure_named
+from goia_env._internal import figure_named
 from goia_lab._reproduce.curves import POLICIES, Curves, curve
 from goia_lab._reproduce.published import VALUES
 from goia_lab._sweep.plot import WITHOUT_TEX, PrintableFigure, draw_panel

@@ -63,6 +63,11 @@ def places(axes: Axes) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
+def plain_place(place: Mapping[str, Any]) -> dict[str, Any]:
+    """For a row, in which a site is just its name."""
+    return {name: str(value) if isinstance(value, str) else value for name, value in place.items()}
+
+
 def place_text(place: Mapping[str, Any]) -> str:
     return " ".join(f"{name}={value_text(value)}" for name, value in place.items())
 

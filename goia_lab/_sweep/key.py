@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from baselines import BASELINES
-from goia_env import TraceTraffic
-from goia_env._models.recording import FieldRecording
+from goia_env import FieldRecording, Scenario, TraceTraffic
 from goia_lab._process.packages import PACKAGES, ROOT
 
 
@@ -30,6 +29,14 @@ def code_digest(root: Path) -> str:
 
 # Read at import, so that it describes the code in memory even if the files change later.
 CODE_DIGEST = code_digest(ROOT)
+
+
+def scenario_data(scenario: Scenario) -> dict[str, Any]:
+    """With a site's contents in place of its name, and the classes in their order."""
+    fields = scenario.to_dict()
+    fields["site"] = scenario.site and fields["site"].contents.digest
+    fields["ue_classes"] = [*(fields["ue_classes"] or {}).items()]
+    return fields
 
 
 def content_key(thing: object) -> str | None:

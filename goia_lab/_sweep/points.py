@@ -20,9 +20,9 @@ from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_po
 from goia_lab._policies.team import make_side
 from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
 from goia_lab._results import metric_columns
-from goia_lab._sweep.axes import OPTIONS, Axes, place_text, places, read_axes
+from goia_lab._sweep.axes import OPTIONS, Axes, place_text, places, plain_place, read_axes
 from goia_lab._sweep.job import Job, Measured
-from goia_lab._sweep.key import CODE_DIGEST, content_key, digest
+from goia_lab._sweep.key import CODE_DIGEST, content_key, digest, scenario_data
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Point:
             "models": assignments_text(self.job.contender.models.names()),
         }
         figures = with_columns(measured.figures, self.metrics)
-        return make_row({"policy": self.label, **self.place}, figures, played)
+        return make_row({"policy": self.label, **plain_place(self.place)}, figures, played)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,7 +128,7 @@ class _Jobs:
         return self._by_key[key]
 
     def _decisive_fields(self, entry: LoadedPolicy, scenario: Scenario) -> dict[str, Any]:
-        fields = scenario.to_dict()
+        fields = scenario_data(scenario)
         # Without localisation, only the audit or a user's code can read ε.
         all_built_in = is_built_in(entry.policy) and not entry.models.names()
         if scenario.localization == "none" and all_built_in and not self._audit:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from goia_env import GoiaError, Scenario, __version__
-from goia_env._internal import FIELDS, as_plain, suggest, value_text
+from goia_env._internal import FIELDS, as_plain, figure_named, suggest, value_text
 from goia_lab._report.cautions import FigureCautions, footer_notes
 from goia_lab._report.notes import scenario_lines
 from goia_lab._report.rows import (
@@ -20,7 +20,6 @@ from goia_lab._report.rows import (
     Row,
     defined_figures,
     figure_cells,
-    figure_named,
     require_figures,
     rows_to_csv,
     shown_figures,
@@ -28,9 +27,10 @@ from goia_lab._report.rows import (
 from goia_lab._report.table import Estimate, Table
 from goia_lab._report.titles import axis_title, find_label, policy_titles, value_title
 from goia_lab._sweep.axes import Axes
-from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep
+from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep, site_file
 
 if TYPE_CHECKING:
+    from goia_env.sites import Site
     from goia_lab._sweep.plot import PrintableFigure
 
 OUTPUTS = (TABLE_FILE, RECORD_FILE, "sweep.png", "sweep.pdf")
@@ -170,8 +170,9 @@ class Sweep:
         lines = scenario_lines(self.scenario, self.models, played.items(), self.axes)
         if set(names) & set(DIFFERENCES.values()):
             lines.append(f"Differences are from {self.first_policy}, paired by episode.")
-        cautions = [*self.cautions.items()]
-        return [*lines, *footer_notes(self.notes, cautions, names, played)]
+        cautions = [(label, self.cautions.get(label, {})) for label in played]
+        left_out = [each for each in self.cautions.items() if each[0] not in played]
+        return [*lines, *footer_notes(self.notes, cautions, names, left_out)]
 
     def _title(self, name: str) -> str:
         for lead, difference in DIFFERENCES.items():
@@ -201,6 +202,10 @@ class Sweep:
             return [lead, DIFFERENCES[lead], *others]
         return [lead, *others]
 
+    def _sites(self) -> dict[str, Site]:
+        named: list[Any] = [self.scenario.site, *self.axes.get("site", ())]
+        return {str(each): each.contents for each in named if each is not None}
+
     def _files(self) -> dict[str, str | bytes]:
         record = {
             "format_version": FORMAT_VERSION,
@@ -216,6 +221,8 @@ class Sweep:
             "cautions": self.cautions,
             "csv_sha256": checksum(table := self.to_csv()),
         }
-        texts = table, json.dumps(record, indent=2) + "\n"
+        if sites := self._sites():
+            record["sites"] = {name: site_file(site) for name, site in sites.items()}
+        texts = table, json.dumps(record, indent=2, default=dict) + "\n"
         pictures = map(self.figure().saved_as, ("png", "pdf"))
         return dict(zip(OUTPUTS, (*texts, *pictures), strict=True))

@@ -115,7 +115,8 @@ def _rehearse(jobs: list[Job]) -> None:
     kinds = {}
     for job in jobs:
         scenario, models = job.contender.scenario, job.contender.models
-        choices = tuple(each for each in scenario.to_dict().values() if isinstance(each, str))
+        named = (each for each in scenario.to_dict().values() if isinstance(each, str))
+        choices = (*named, scenario.ue_classes is None)
         kinds[job.contender.env_id, (scenario, id(models)) if models.names() else choices] = job
     for job in kinds.values():
         job.rehearse()

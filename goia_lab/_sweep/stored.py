@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from goia_env import GoiaError, load_scenario
+from goia_env._scenario.site_field import SiteName
+from goia_env.sites import Site
 from goia_lab._report.rows import FORMAT_VERSION, Row, csv_cell
-from goia_lab._sweep.axes import Axes, places, read_axes
+from goia_lab._sweep.axes import Axes, places, plain_place, read_axes
 
 TABLE_FILE, RECORD_FILE = "sweep.csv", "sweep.json"
 _TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
@@ -27,6 +29,7 @@ def read_sweep(folder: Path) -> dict[str, Any]:
         record = json.loads(text)
         if record["format_version"] > FORMAT_VERSION:
             raise GoiaError("a newer goia-env wrote it")
+        _restore_sites(record, folder)
         axes = read_axes(record["over"].items(), len(record["policies"]))
         shared = {"episodes": int(record["episodes"]), "seed": int(record["seed"])}
         fields = {
@@ -52,6 +55,28 @@ def read_sweep(folder: Path) -> dict[str, Any]:
         return fields | {"rows": rows}
 
 
+def site_file(site: Site) -> str:
+    """The name of a site's copy, with which a sweep opens wherever the original goes."""
+    return f"site-{site.digest[:12]}.npz"
+
+
+def _restore_sites(record: dict[str, Any], folder: Path) -> None:
+    sites: dict[str | None, SiteName | None] = {None: None}
+    for name, file in record.get("sites", {}).items():
+        sites[name] = SiteName(name, _read_copy(folder, file))
+    if "site" in record["scenario"]:
+        record["scenario"]["site"] = sites[record["scenario"]["site"]]
+    if "site" in record["over"]:
+        record["over"]["site"] = [sites[name] for name in record["over"]["site"]]
+
+
+def _read_copy(folder: Path, file: str) -> Site:
+    with contextlib.suppress(GoiaError):
+        if site_file(site := Site.load(folder / Path(file).name)) == file:
+            return site
+    raise GoiaError(f"the copy of its site, {file}, is missing or damaged")
+
+
 def sweep_folder(path: Path) -> Path:
     """One of a sweep's files stands for its folder."""
     return path.parent if path.stem == "sweep" and path.is_file() else path
@@ -65,7 +90,7 @@ def checksum(table: str) -> str:
 def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[Row]:
     lines = csv.DictReader(io.StringIO(text))
     for line, (label, place) in zip(lines, itertools.product(policies, places(axes)), strict=True):
-        known = {"policy": label, **place, **shared}
+        known = {"policy": label, **plain_place(place), **shared}
         for name, value in known.items():
             written = "" if value is None else str(csv_cell(value))
             if line[name] != written.encode("utf-8", "backslashreplace").decode():

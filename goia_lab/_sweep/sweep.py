@@ -20,6 +20,7 @@ from goia_lab._sweep.job import Measured
 from goia_lab._sweep.points import Grid, Point, make_grid
 from goia_lab._sweep.results import OUTPUTS, Sweep
 from goia_lab._sweep.runner import open_runner
+from goia_lab._sweep.stored import site_file
 
 
 def sweep(
@@ -85,6 +86,8 @@ def sweep(
         )
         if runner.store:
             try:
+                for site in results._sites().values():
+                    site.save(runner.store.folder / site_file(site))
                 runner.store.write(results._files())
             except OSError as problem:
                 problem.results = results  # type: ignore[attr-defined]

@@ -54,6 +54,8 @@ def folder(tmp_path_factory):
         ("evaluate goia --scenario runs/mine", "Name the run among the policies"),
         ("evaluate goia --scenario runs/mine/run.json", "Name the run among the policies"),
         ("evaluate goia(theta=0.5)", "goia:theta=0.5"),
+        ("plot runs/mine --figure voi", "its learning curve"),
+        ("plot runs/mine --out a.tex", "ends in .pdf"),
         ("plot runs/sweep voi.pdf", "--out voi.pdf"),
         ("evaluate goia,goca", "without commas"),
         ("evaluate ppo", "goia train --algo ppo"),

@@ -85,6 +85,13 @@ def test_a_folder_of_runs_in_a_table_a_sweep_a_plot_and_rows(goia, monkeypatch):
     assert "Name one of them" in goia("render", "five").stderr
 
 
+def test_plot_draws_the_curve_of_a_folder_of_seeds(goia):
+    for seed in range(2):
+        copy_run(f"five/seed-{seed}", seed=seed)
+    assert goia("plot", "five", "--out", "curve.svg").stdout == "Wrote curve.svg.\n"
+    assert "best constant" in Path("curve.svg").read_text()
+
+
 def test_a_folder_that_is_no_sample_of_one_recipe_gets_a_note():
     copy_run("mixed/a", seed=1)
     copy_run("mixed/b", seed=2, steps=10**6)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from agents import train
 from goia_env._internal import Figure, Tally
 from goia_lab import Sweep, evaluate, sweep
 from goia_lab._report.cautions import figure_cautions
@@ -66,3 +67,17 @@ def test_a_search_that_ends_on_an_edge_says_so_once():
 def test_a_metric_that_stayed_0_may_be_a_rare_event():
     models = {"metrics": {"outages": lambda world: np.zeros(len(world))}}
     assert evaluate("goia", episodes=2, models=models)[0].cautions == {"rare_events": ["outages"]}
+
+
+def test_a_table_says_which_agents_are_local_and_which_central(tmp_path):
+    tiny = {"steps": 1, "progress": False, "num_ues": 3, "frames_per_episode": 2}
+    agents = {
+        kind: train(
+            env_id="GoiaAdmission-v0", out=tmp_path / kind, settings={"policy": kind}, **tiny
+        )
+        for kind in ("local", "shared")
+    }
+    table = str(evaluate(agents | {"rule": "density"}, episodes=1))
+    assert "local is local: " in table
+    assert "shared is central: " in table
+    assert "rule is" not in table

@@ -13,6 +13,8 @@ from goia_env._internal import FIELDS, FIGURES
 from goia_lab import Sweep, evaluate, sweep
 
 SMALL = {"episodes": 3, "frames_per_episode": 6}
+FIELD = {"voi_model": "field", "objective": "twin"}
+CLUSTERS = FIELD | {"placement": "clustered"}
 # For each field that came after format 1: its values, and what it needs.
 NEW_FIELDS = {
     "delivery": ("assumed,verified", {"tx_power_dbm": -20}),
@@ -26,6 +28,18 @@ NEW_FIELDS = {
     "shadowing_distance_m": ("1,50", {"shadowing_db": 8}),
     "site_seed": ("0:1:1", {"shadowing_db": 8}),
     "rician_k_db": ("none,-3", {}),
+    "rate_model": ("bound,nr", {}),
+    "site": ("none,hall", {"localization": "none"}),
+    "placement": ("uniform,clustered", FIELD),
+    "clustered_share": ("0.2,1", CLUSTERS),
+    "num_clusters": ("1,4", CLUSTERS),
+    "cluster_spread_m": ("1,30", CLUSTERS),
+    "field_memory": ("0.5,0.98", FIELD),
+    "puff_rate": ("0,5", FIELD),
+    "field_scale_m": ("5,60", FIELD),
+    "puff_size": ("0.1,3", FIELD),
+    "reading_noise": ("0.1,2", FIELD),
+    "ue_classes": ([None, {"a": {"count": 9, "peb_target_m": None}, "b": {"count": 9}}], {}),
 }
 
 
