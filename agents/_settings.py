@@ -124,7 +124,7 @@ class _Twin(NamedTuple):
 
 _TWIN_PPO: Settings = {"n_steps": 10, "batch_size": 256}
 # One delivery corrects many UEs' errors, so a UE's own part says little of its merit.
-_FIELD_PPO = _TWIN_PPO | {"credit": "team", "copies": 8}
+_FIELD_PPO = _TWIN_PPO | {"credit": "team", "copies": 8, "net_arch": (32, 16)}
 # By an entry that the twin adds to a UE's row. Correcting a slow process pays for many frames.
 _TWINS = {
     "step_size": _Twin(
@@ -137,8 +137,8 @@ _TWINS = {
     "influence": _Twin(
         {"gamma": 0.9, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
         {
-            ("ppo", ADMISSION): (2_048_000, _FIELD_PPO | {"policy": "local", "net_arch": (32, 16)}),
-            ("ppo", UE_THRESHOLD): (1_536_000, _FIELD_PPO),
+            ("ppo", ADMISSION): (2_048_000, _FIELD_PPO | {"policy": "local"}),
+            ("ppo", UE_THRESHOLD): (2_048_000, _FIELD_PPO | {"learning_rate": 0.02}),
         },
     ),
 }
