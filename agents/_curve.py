@@ -35,7 +35,7 @@ def reward_axis(recipe: Recipe) -> tuple[str, int]:
     """The name under which a run's reward is shown, and the sign that turns it into that."""
     if "reward" in recipe.models:
         return "reward per frame", 1
-    if recipe.scenario.objective == "twin":
+    if recipe.lowers_twin_error:
         return "twin's error", -1
     return "VoI per frame", 1
 

@@ -56,7 +56,7 @@ def export(
 def _model_bytes(agent: Agent, sized: Agent) -> bytes:
     """`sized` is the `agent` for the number of UEs that the file is to play."""
     if "observation" in agent._recipe.models:  # the space that a model gets if it declares none
-        high = np.full(agent._recipe.observation_size, np.finfo(np.float32).max)
+        high: Any = np.full(agent._recipe.observation_size, np.finfo(np.float32).max)
         low = -high
     else:
         env = GoiaVectorEnv(1, agent.scenario, env_id=agent.env_id)

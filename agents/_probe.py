@@ -1,6 +1,7 @@
 """What frames under random actions show of a task."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -33,9 +34,10 @@ def has_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
     acts_per_ue = bool(observation_layout(env_id, scenario).ue_features)
     if models.observation is None or not acts_per_ue:
         return acts_per_ue
-    if not hasattr(models.observation, "layout"):
+    model: Any = models.observation
+    if not hasattr(model, "layout"):
         return _seems_to_have_rows(scenario, env_id, models)
-    layout = models.observation.layout
+    layout = model.layout
     if layout is None:
         return False
     if not isinstance(layout, ObservationLayout) or layout != ObservationLayout(layout.ue_features):

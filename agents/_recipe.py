@@ -60,6 +60,11 @@ class Recipe:
         return tuple(self.scenario.replace(**place) for place in places_of(self.over))
 
     @property
+    def lowers_twin_error(self) -> bool:
+        """Whether the built-in reward is minus the twin's error, rather than the VoI."""
+        return self.scenario.objective == "twin"
+
+    @property
     def takes_roots(self) -> bool:
         """Whether the network reads the square roots of the observation's entries."""
         return self.settings.get("credit") == "ue" and not self.settings.get("log_scale")

@@ -49,7 +49,7 @@ class Events(KVWriter):
 @contextlib.contextmanager
 def _without_threads_traceback() -> Iterator[None]:
     """The writer's thread prints its error as it dies, though our call raises the same one."""
-    usual, dying = threading.excepthook, list[threading.Thread]()
+    usual = threading.excepthook
 
     def report(failure: Any) -> None:
         if not _is_writers(failure.thread):
@@ -59,11 +59,11 @@ def _without_threads_traceback() -> Iterator[None]:
     try:
         yield
     except OSError:
-        dying = [each for each in threading.enumerate() if _is_writers(each) and each.exception]
+        for thread in filter(_is_writers, threading.enumerate()):
+            if getattr(thread, "exception", None):
+                thread.join()
         raise
     finally:
-        for thread in dying:
-            thread.join()
         threading.excepthook = usual
 
 

@@ -81,7 +81,7 @@ def checkpoint_scores(policy: Policy | list[Policy], recipe: Recipe, models: Mod
         return float(np.mean([each[name].mean for each in totals]))
 
     rewards = np.mean([each["reward"].top / each["reward"].bottom for each in totals], axis=0)
-    twin_error = mean("twin_error") if recipe.scenario.objective == "twin" else None
+    twin_error = mean("twin_error") if recipe.lowers_twin_error else None
     return Scores(mean("reward"), student_half_width(rewards), mean("voi"), twin_error)
 
 
