@@ -19,16 +19,19 @@ FigureCautions: TypeAlias = Mapping[str, Sequence[str]]
 _REASONS = {
     "episode_length": "much of this measures the episode's length, since a UE's deliveries are "
     "few and far between. Compare only at one frames_per_episode, or raise it.",
-    "rare_events": "rare events decide this, so its interval may be too narrow. Play more "
+    "rare_events": "rare events can decide this, so its interval may be too narrow. Play more "
     "episodes.",
 }
 # Every episode starts with fresh data and an exact twin. A figure is still far from settled once
 # the mean age is this share of the episode: on `bursty` it is 0.3, and longer episodes double it.
 _UNSETTLED_AT = {"age_frames": 0.1, "fairness": 0.15, "twin_error": 0.25}
 # Student's interval needs about this many events, or this many episodes for each unit of squared
-# skewness, which is the same thing for a count. benchmarks/coverage.py checks it.
+# skewness, which is the same thing for a count. See benchmarks/interval_coverage.py.
 _ENOUGH_EVENTS = 10
 _CHANCE_SKEWNESS = 2.0  # a few normal samples rarely pass it
+# On `factory`, one episode in a hundred has a gross error, and these raise the RMSE by 4%. A small
+# sample often has none, and then shows no sign of them.
+_EPISODES_FOR_GROSS_ERRORS = 1000
 
 _GRID_POINTS = 10
 # The detector's bias over the gains of a UE in the median place. It is 0.013 on `paper`; at this
@@ -148,12 +151,15 @@ def _rests_on_rare_events(tally: Tally) -> bool:
     episodes, pulls = len(tally.top), residuals(tally)
     if episodes < 2:
         return False
+    plain = tally.figure.name.partition(".")[0]
+    if plain == "position_rmse_m" and episodes < _EPISODES_FOR_GROSS_ERRORS:
+        return True
     if tally.figure.kind == "share":
         rarer = min(tally.top.sum(), (tally.bottom - tally.top).sum())
         if 0 < rarer < _ENOUGH_EVENTS:
             return True
     if not tally.top.any():  # a metric may count something that has not happened yet
-        return tally.figure.name.partition(".")[0] not in FIGURES
+        return plain not in FIGURES
     if pulls.std() <= 1e-9 * abs(tally.mean):  # it is constant, but for rounding
         return False
     skewness = abs(np.mean((pulls / pulls.std()) ** 3))

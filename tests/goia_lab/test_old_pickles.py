@@ -12,3 +12,12 @@ def test_pickled_results_of_the_first_version_still_show_and_draw():
     assert [row["voi"] for row in evaluation.episode_rows()[:2]] == [*evaluation[0].episode_voi]
     assert "GOIA & 0.3 & $5.511" in sweep.to_latex("voi")
     assert [*sweep.figure("voi").axes[0].lines[0].get_ydata()] == [row["voi"] for row in sweep]
+
+
+def test_pickled_results_of_the_second_version_lack_only_what_came_later():
+    evaluation, sweep, result = pickle.loads(SAMPLE.with_stem("version-0.2.0").read_bytes())
+    assert (result.fix_miss_rate, result.seeds, result.cautions) == (None, (), {})
+    assert f"{evaluation['goca'].voi_difference:+.3f}" in str(evaluation)
+    assert json.loads(evaluation.to_json())["scenario"]["ue_classes"] is None
+    assert f"{sweep[0]['voi']:.4f}" in str(sweep)
+    assert len(sweep.figure("voi").axes[0].lines) == 4

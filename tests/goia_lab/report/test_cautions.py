@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agents import train
-from goia_env._internal import Figure, Tally
+from goia_env._internal import FIGURES, Figure, Tally
 from goia_lab import Sweep, evaluate, sweep
 from goia_lab._report.cautions import figure_cautions
 from goia_lab._report.statistics import estimates
@@ -44,6 +44,18 @@ def test_the_interval_of_a_rare_event_covers_or_carries_a_caution(expected_event
         silent_misses += bool(interval and not cautioned and not interval[0] < truth < interval[1])
     assert silent_misses < 0.08 * 400
     assert cautions < 8 or expected_events < 60
+
+
+@pytest.mark.parametrize("episodes", [40, 1000])
+def test_an_rmse_with_rare_gross_errors_covers_or_carries_a_caution(episodes):
+    """As on `factory`: one episode in a hundred has ten times the usual squared errors."""
+    random, figure, silent_misses = np.random.default_rng(0), FIGURES["position_rmse_m"], 0
+    for _ in range(200):
+        squares = random.chisquare(800, episodes) + 7200 * random.binomial(1, 0.01, episodes)
+        totals = {figure.name: Tally(figure, squares, np.full(episodes, 800.0))}
+        low, high = estimates(totals)["position_rmse_m_ci95"]
+        silent_misses += not (low < 1.09**0.5 < high or figure_cautions([totals], 100))
+    assert silent_misses < 10
 
 
 def test_an_agent_that_trained_elsewhere_gets_a_note():
