@@ -2,9 +2,10 @@
 
 from baselines._baseline import Baseline
 from baselines._bound import twin_error_bound
+from baselines._log_linear import LogLinear
 from baselines._names import BASELINES, make_baseline
 from baselines._paper import GOCA, GOIA, POIA, VIBA
-from baselines._per_ue import Density, Index, LocThreshold
+from baselines._per_ue import Cover, Density, Index, LocThreshold
 from baselines._rules import Adaptive, Genie, Random
 
 __all__ = [
@@ -15,10 +16,12 @@ __all__ = [
     "VIBA",
     "Adaptive",
     "Baseline",
+    "Cover",
     "Density",
     "Genie",
     "Index",
     "LocThreshold",
+    "LogLinear",
     "Random",
     "make_baseline",
     "twin_error_bound",

@@ -45,7 +45,6 @@ Observations: TypeAlias = NDArray[np.float32]
 _TUNING_FRAMES = 3200  # of a block of episodes; a close candidate plays several blocks
 _MIN_BLOCK_EPISODES = 8
 _BEYOND_THE_SEARCH = 10  # an option given as a number may be this many times the highest tried
-_LARGEST_ENTRY = 2.0  # of any built-in observation
 _ENV_SETTINGS = ("models", "audit", "render_mode", "autoreset_mode", "threads", "record")
 
 
@@ -274,7 +273,8 @@ class Baseline(abc.ABC):
                 f"{self.name} expects the {size} entries of its environment's observation, "
                 f"not {observations.shape[1]}. Call policy.attach(env) for another environment."
             )
-        if not 0 <= observations.min() <= observations.max() <= _LARGEST_ENTRY:
+        space = self._simulator.observation_space
+        if not space.low.min() <= observations.min() <= observations.max() <= space.high.max():
             raise GoiaError(
                 f"{self.name} reads raw observations, and this one lies outside their space. "
                 "Remove any wrapper that normalises them."

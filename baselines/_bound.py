@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from goia_env import GoiaError, Scenario, load_scenario, phy
-from goia_env._internal import Floats, ScenarioLike
+from baselines._bound_demands import unmet_chances
+from goia_env import GoiaError, Scenario, load_scenario
+from goia_env._internal import Floats, ScenarioLike, in_a_cluster
 
-_GRID_POINTS = 300  # along each side of the area
-_GAIN_CLASSES = 48
-_FADE_CLASSES = 24
 _ERROR_POINTS = 100
 _LOG_VARIANCE_SPACING, _MAX_STEP_SIZES = 0.5, 40
 # Starting afresh, without any error, can only help. So a longer episode is cut into pieces.
@@ -25,8 +23,8 @@ def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float
     dynamic programming over the episode finds its best decisions. Every price gives a lower
     bound, and the highest is returned.
 
-    It holds for any push rule, demand rule and scheduler, with the built-in traffic, mobility and
-    gains.
+    It holds for any push rule, demand rule and scheduler, and honours the rate model, the site,
+    the placement and the classes of UEs. It knows nothing of users' own models.
 
     Args:
         scenario: a scenario with `voi_model="drift"` and `delivery="verified"`.
@@ -37,21 +35,34 @@ def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float
 
     Example:
         >>> round(twin_error_bound("twin"), 3)
-        0.036
+        0.035
     """
     from scipy.optimize import minimize_scalar  # slow to import
 
     chosen = load_scenario(scenario, **fields)
     if chosen.voi_model != "drift":
-        raise GoiaError("The bound is for a twin whose error grows. Set voi_model='drift'.")
+        raise GoiaError(
+            f"The bound is for UEs whose errors grow independently, which under voi_model="
+            f"{chosen.voi_model!r} they do not. Set voi_model='drift'."
+        )
     if chosen.delivery != "verified":
         raise GoiaError(
             "With delivery='assumed', a UE counts as served even with too few REs, so the bound "
             "would not hold. Set delivery='verified'."
         )
-    problem, share = _OneUe(chosen), chosen.num_pull_res / chosen.num_ues
+    clustered = in_a_cluster(chosen)
+    groups = [(each.ues, each.scenario) for each in chosen.classes()]
+    problems = [
+        (len(ues), _OneUe(own, clustered[ues].mean()))
+        for ues, own in groups or [(range(chosen.num_ues), chosen)]
+    ]
+
+    def bound_at(price: float) -> float:
+        total = sum(count * problem.least_cost(price) for count, problem in problems)
+        return (total - price * chosen.num_pull_res) / chosen.num_ues
+
     found = minimize_scalar(
-        lambda log_price: np.exp(log_price) * share - problem.least_cost(np.exp(log_price)),
+        lambda log_price: -bound_at(np.exp(log_price)),
         bounds=(np.log(1e-7), np.log(min(chosen.frames_per_episode, _MAX_FRAMES))),
         method="bounded",
         options={"xatol": 0.02},
@@ -67,7 +78,7 @@ class _OneUe:
     linearly in those two, as the grids here do, can only lower it.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, clustered_share: float) -> None:
         self._frames = scenario.frames_per_episode
         self._loads = np.array(scenario.load_levels)[:, None, None, None]
         levels = len(scenario.load_levels)
@@ -83,14 +94,17 @@ class _OneUe:
         self._values = -np.expm1(-variances[:, None] * errors**2 / 2)
 
         # P(demand > k) and E min(demand, k), for k up to Q; no greater demand is ever met.
-        self._unmet = _unmet_chances(scenario)
+        # Only an even spread stays as it is, so that each piece of an episode starts from it.
+        even = clustered_share == 0 and scenario.site is None
+        moving = min(self._frames, _MAX_FRAMES) if even else self._frames
+        self._unmet = unmet_chances(scenario, clustered_share, moving)
         self._capped_means = np.cumsum(self._unmet, axis=1) - self._unmet
 
     def least_cost(self, price: float) -> float:
         """The least expected V and payments per frame, averaged over step sizes and places."""
-        classes, most = len(self._unmet), self._unmet.shape[1] - 1
-        rows = np.arange(classes)[:, None, None] * (most + 1)
-        to_go = np.zeros((len(self._loads), classes, *self._values.shape))  # by the last error
+        places, most = len(self._unmet), self._unmet.shape[1] - 1
+        rows = np.arange(places)[:, None, None] * (most + 1)
+        to_go = np.zeros((len(self._loads), places, *self._values.shape))  # by the last error
         from_start = [0.0]
         for _ in range(min(self._frames, _MAX_FRAMES)):
             delivered = to_go[..., :1]
@@ -135,47 +149,3 @@ def _step_variances(scenario: Scenario) -> tuple[Floats, Floats]:
     variances = least * np.exp(logs)
     shortfalls = (variances * logs - least * np.expm1(logs)) / span
     return variances, _interpolation_weights(variances, shortfalls)
-
-
-def _unmet_chances(scenario: Scenario) -> Floats:
-    """For equally likely classes of place, the chance that 0, 1, ..., Q REs carry too little."""
-    totals = _best_total_gains(scenario)
-    shares = np.arange(1, _GAIN_CLASSES + 1) / _GAIN_CLASSES
-    gains = np.quantile(totals, shares, method="higher")  # the best of each class
-    res = np.arange(scenario.num_pull_res + 1)
-    unmet = np.zeros((_GAIN_CLASSES, len(res)))
-    fades = _best_fades(scenario)
-    for fade in fades:
-        each_ap = np.outer(gains * fade, np.full(scenario.num_aps, 1 / scenario.num_aps))
-        symbols = (scenario.num_symbols - 1) * scenario.num_subcarriers
-        carried_bytes = np.outer(phy.spectral_efficiency(each_ap, scenario) * symbols / 8, res)
-        unmet += (1 - 1 / scenario.mean_size_bytes) ** np.floor(carried_bytes) / len(fades)
-    return unmet
-
-
-def _best_total_gains(scenario: Scenario) -> Floats:
-    """For a grid of starting places, the highest Σβ within reach during an episode."""
-    from scipy.ndimage import maximum_filter
-
-    sides = np.array(scenario.area_size_m)
-    xs, ys = np.outer(sides, (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5)
-    lines = (np.column_stack([np.full_like(ys, x), ys]) for x in xs)
-    totals = np.array([phy.path_gains(line, scenario).sum(axis=-1) for line in lines])
-    # A gain peaks at its AP, which may stand between the grid's points.
-    nearest = np.clip(phy.ap_positions(scenario), -sides / 2, sides / 2)
-    ap_cells = np.minimum((nearest / sides + 0.5) * _GRID_POINTS, _GRID_POINTS - 1).astype(int)
-    np.maximum.at(totals, tuple(ap_cells.T), phy.path_gains(nearest, scenario).sum(axis=-1))
-    reach_m = scenario.max_step_m * min(scenario.frames_per_episode, _MAX_FRAMES)
-    cells = np.minimum(np.ceil(reach_m / sides * _GRID_POINTS + 1), _GRID_POINTS).astype(int)
-    return np.asarray(maximum_filter(totals, 2 * cells + 1, mode="nearest"))
-
-
-def _best_fades(scenario: Scenario) -> Floats:
-    """Equally likely factors on Σβ, as if every link faded only as much as the luckiest."""
-    if scenario.rician_k_db is None:
-        return np.ones(1)
-    from scipy.stats import ncx2
-
-    k = 10 ** (scenario.rician_k_db / 10)
-    shares = np.minimum(np.arange(1, _FADE_CLASSES + 1) / _FADE_CLASSES, 1 - 1e-9)
-    return np.asarray(ncx2.ppf(shares ** (1 / scenario.num_aps), 2, 2 * k) / (2 * k + 2))

@@ -5,14 +5,15 @@ from types import MappingProxyType
 from typing import Any
 
 from baselines._baseline import Baseline
+from baselines._log_linear import LogLinear
 from baselines._paper import GOCA, GOIA, POIA, VIBA
-from baselines._per_ue import Density, Index, LocThreshold
+from baselines._per_ue import Cover, Density, Index, LocThreshold
 from baselines._rules import Adaptive, Genie, Random
 from goia_env import GoiaError
 from goia_env._internal import read_assignments, suggest
 
 _CLASSES: tuple[type[Baseline], ...] = (
-    GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, Index, LocThreshold, Genie,
+    GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, Index, Cover, LogLinear, LocThreshold, Genie,
 )  # fmt: skip
 BASELINES: Mapping[str, type[Baseline]] = MappingProxyType({kind.name: kind for kind in _CLASSES})
 

@@ -15,6 +15,8 @@ from goia_env._internal import ADMISSION, UE_THRESHOLD, Floats
 # A steep slope with a base below 0 lets the cheapest UEs push whatever their V, and is often best.
 _PRICE_AXES = {"base": Axis(-1.0, 1.0, fine=0.1), "slope": Axis(fine=0.004, guess=0.025)}
 _POWER_AXIS = Axis(-1.0, 5.0, fine=1.0, guess=1.0)
+NEEDS_A_FIELD = "It needs voi_model='field'. Use the scenario field, or the baseline density."
+_LEAST_AREA = 1e-6  # of a UE that shares its place, in mean areas
 
 
 class Density(ReadsObservations):
@@ -63,6 +65,31 @@ class Index(ReadsObservations):
         return _admit(worth, demand, scenario.num_pull_res, parameters)
 
 
+class Cover(ReadsObservations):
+    """Admission for a field: a UE pushes when V · (U · a_u)^`power` > `base` + `slope` · Q_u.
+
+    a_u is the share of the area that is nearest to the UE, so a lone sensor counts for more than
+    one in a cluster. With `power` 0 this is `Density`.
+    """
+
+    name = "cover"
+    env_id = ADMISSION
+    _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES | {"power": _POWER_AXIS}
+    _entries = ("voi", "demand", "area")
+    _if_missing = NEEDS_A_FIELD
+
+    def __init__(
+        self, base: Parameter = -0.218, slope: Parameter = 0.056, power: Parameter = 2.96
+    ) -> None:
+        super().__init__(base=base, slope=slope, power=power)
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        scenario, parameters = self._attached(observations).scenario, self.parameters
+        voi, demand, area = self._read_entries(observations)
+        worth = voi * np.maximum(scenario.num_ues * area, _LEAST_AREA) ** parameters["power"]
+        return _admit(worth, demand, scenario.num_pull_res, parameters)
+
+
 def _admit(
     worth: Floats, demand: Floats, pull_res: int, parameters: Mapping[str, float]
 ) -> NDArray[np.int8]:
@@ -88,6 +115,8 @@ class LocThreshold(ReadsObservations):
     def _note_on(self, scenario: Scenario, models: Models) -> str:
         if scenario.localization == "none":
             return "Nobody is located, so loc_threshold's slope has no effect: its θ is constant."
+        if scenario.localization == "surveyed" and not scenario.ue_classes:
+            return "On a site every Q_loc is the same, so loc_threshold has nothing to go by."
         return ""
 
     def _act(self, observations: Observations) -> NDArray[Any]:

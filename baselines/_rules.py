@@ -60,6 +60,8 @@ class Genie(_ReadsWorlds):
             where = "on a twin, whose error carries over from frame to frame"
         elif models.traffic is not None:
             where = "with a traffic model"
+        elif scenario.placement == "clustered":
+            where = "with clusters, whose places a policy can learn within an episode"
         elif scenario.localization == "tracked":
             where = "under tracking, where one frame's fixes help the next"
         else:

@@ -107,8 +107,8 @@ def _along_line(rewards: Rewards) -> Point:
         leaders = _race(rewards, window, _LINE_BLOCKS)
         (best,) = leaders[0]
         zoom = (best,) not in (window[0], window[-1]) or best in (0, 1)
-        # With very many UEs the peak is narrow and lies just below 1.
-        if zoom and len(leaders) > 1 and best < 1 - step:
+        # The peak is narrow where it lies near an end: with very many UEs, or with small values.
+        if zoom and len(leaders) > 1 and step < best < 1 - step:
             shares = sorted(set(window))
             means = [rewards(point, range(_LINE_BLOCKS)).mean() for point in shares]
             bend, slope, _ = np.polyfit((np.ravel(shares) - best) / step, means, 2)

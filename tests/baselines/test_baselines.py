@@ -3,6 +3,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from baselines import (
     BASELINES,
@@ -11,10 +12,12 @@ from baselines import (
     POIA,
     VIBA,
     Adaptive,
+    Cover,
     Density,
     Genie,
     Index,
     LocThreshold,
+    LogLinear,
     Random,
     make_baseline,
 )
@@ -22,6 +25,7 @@ from goia_env import GoiaError, GoiaVectorEnv, TraceTraffic, base_seed, load_sce
 from goia_lab import evaluate
 
 TWIN = {"voi_model": "drift", "objective": "twin"}  # quicker than the preset
+FIELD = {"voi_model": "field", "objective": "twin", "placement": "clustered"}
 
 
 @pytest.fixture(autouse=True)
@@ -71,7 +75,7 @@ def test_goca_needs_no_locatable_geometry():
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_predict_serves_one_observation_and_a_batch_alike(name):
-    scenario = TWIN if name == "index" else "paper"
+    scenario = {"index": TWIN, "cover": FIELD, "log_linear": FIELD}.get(name, "paper")
     alone, together = make_baseline(name), make_baseline(name)
     env, envs = alone.make_env(scenario), together.make_vec(3, scenario)
     observation, observations = env.reset(seed=6)[0], envs.reset(seed=4)[0]
@@ -144,6 +148,43 @@ def test_index_weighs_each_value_by_the_ues_true_step_size():
         assert np.array_equal(outcome.attempted, (worth > 0.05 + 0.02 * demands) & (demands <= 125))
     with pytest.raises(GoiaError, match="objective='twin'"):
         Index().make_env("drift")
+
+
+def test_cover_weighs_each_value_by_the_area_nearest_to_its_ue():
+    ticks = np.linspace(-100, 100, 301)[:-1] + 1 / 3
+    grid = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+    *_, (scenario, _, outcome) = play(Cover(0.01, 0.002, 2), 6, scenario=FIELD, max_speed_kmh=0)
+    nearest = [KDTree(places).query(grid)[1] for places in outcome.positions_m[:8]]
+    areas = np.array([np.bincount(each, minlength=50) for each in nearest]) / len(grid)
+    gains = phy.free_space_gains(outcome.positions_m, scenario)
+    demands = phy.demand_res(outcome.sizes_bytes, gains, scenario)[:8]
+    pushes = (outcome.values[:8] * (50 * areas) ** 2 > 0.01 + 0.002 * demands) & (demands <= 125)
+    assert pushes.sum() > 20
+    assert (pushes != outcome.attempted[:8]).sum() <= 2  # the grid blurs the areas
+
+
+def test_log_linear_with_two_weights_is_density():
+    silent = dict.fromkeys(LogLinear().parameters, 0)
+    linear = LogLinear(**silent | {"w_voi": 1, "w_demand": -1})
+    rules = linear, Density(0.16 * 1e-3 - 1e-3, 0.16 / 125)  # V + 0.001 > 0.16 (demand + 0.001)
+    first, second = ([*play(rule, 8, scenario=FIELD)][-1][2].attempted for rule in rules)
+    assert 0 < first.mean() < 1
+    assert np.array_equal(first, second)
+
+
+def test_the_rules_for_a_field_rank_as_the_docs_say():
+    rules = ["log_linear", "cover", "density:base=-0.097,slope=0.022", "goia:theta=0.009"]
+    errors = [result.twin_error for result in evaluate(rules, "field", 60)]
+    assert errors == sorted(errors)
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "remedy"),
+    [("cover", TWIN, "field"), ("log_linear", "paper", "field"), ("index", FIELD, "drift")],
+)
+def test_a_rule_names_the_entry_that_a_scenario_lacks(name, scenario, remedy):
+    with pytest.raises(GoiaError, match=f"{name} reads each UE's .* voi_model='{remedy}'"):
+        make_baseline(name).make_env(scenario)
 
 
 def test_best_minimises_the_twins_error_where_the_voi_would_choose_otherwise():

@@ -1,11 +1,12 @@
 import itertools
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from baselines import make_baseline, twin_error_bound
-from goia_env import GoiaError, load_scenario
+from goia_env import GoiaError, load_scenario, phy
 from goia_lab import evaluate
 
 # Two UEs with steps of size 1 share one pull RE, and each needs exactly that one.
@@ -63,6 +64,32 @@ def test_the_bound_is_met_where_nothing_is_relaxed():
 
 
 @pytest.mark.parametrize(
+    "fields",
+    [
+        {"rate_model": "nr"},
+        {"placement": "clustered", "clustered_share": 1, "ap_positions_m": [[0, 0]], "num_aps": 1},
+        {"site": "hall", "tx_power_dbm": -25},
+        {"ue_classes": {"weak": {"count": 1, "tx_power_dbm": -9, "mean_size_bytes": 40}}},
+    ],
+    ids=lambda fields: next(iter(fields)),
+)
+def test_the_bound_follows_the_link_of_a_lone_ue(fields):
+    """It delivers whenever its data fits the one RE, which the option makes more or less likely."""
+    plain = load_scenario(TINY, num_ues=1, mean_size_bytes=80, frames_per_episode=1, push="oracle")
+    lone = plain.replace(max_speed_kmh=0, **fields)
+    env = gym.make_vec("GoiaThreshold-v0", 20_000, scenario=lone, record=True)
+    env.reset(seed=0)
+    env.step(np.full((20_000, 1), -1.0))
+    frame = env.last_outcome
+    (own,) = [each.scenario for each in lone.classes()] or [lone]
+    needs = phy.communication_res(
+        frame.sizes_bytes[:, 0], phy.path_gains(frame.positions_m[:, 0], own), own
+    )
+    least = np.mean(needs > 1) * value(STEPS).mean()
+    assert 0.94 * least < twin_error_bound(lone) < 1.01 * least
+
+
+@pytest.mark.parametrize(
     "fields", [{}, {"localization": "none", "push": "oracle", "scheduler": "exact"}], ids=str
 )
 def test_no_policy_passes_the_bound(fields):
@@ -89,11 +116,18 @@ def small_scenario(seed):
         return choices[random.integers(len(choices))]
 
     step = 10 ** random.uniform(-2, 0.7)
+    slow = {"count": one_of(1, 8), "tx_power_dbm": -12, "max_speed_kmh": 0}
+    ues = one_of(
+        {"num_ues": one_of(1, 3, 12, 40), "tx_power_dbm": one_of(0, -10)},
+        {"ue_classes": {"slow": slow, "small": {"count": 4, "mean_size_bytes": 20}}},
+    )
+    places = one_of({}, {"site": "hall"}) | one_of({}, {"placement": "clustered"})
     return load_scenario(
         "twin",
+        **ues | places,
+        rate_model=one_of("bound", "nr"),
         push="oracle",
         localization="none",
-        num_ues=one_of(1, 3, 12, 40),
         num_rbs=one_of(5, 10),
         push_slots=8,
         pull_slots=one_of(1, 2),
@@ -103,7 +137,6 @@ def small_scenario(seed):
         load_levels=one_of([1], [1], [0.3], [0.1, 0.9]),
         frames_per_episode=one_of(1, 3, 15),
         max_speed_kmh=one_of(0, 20, 2000),
-        tx_power_dbm=one_of(0, -10),
     )
 
 
@@ -117,7 +150,9 @@ def test_no_rule_passes_the_bound_in_a_small_scenario(seed):
         assert bound <= high + (high - low) / 2 + 1e-12  # four standard errors
 
 
-@pytest.mark.parametrize(("preset", "remedy"), [("isac", "drift"), ("drift", "verified")])
+@pytest.mark.parametrize(
+    ("preset", "remedy"), [("isac", "drift"), ("field", "drift"), ("drift", "verified")]
+)
 def test_a_scenario_that_the_bound_does_not_cover_is_refused(preset, remedy):
     with pytest.raises(GoiaError, match=f"Set .*{remedy}"):
         twin_error_bound(preset)

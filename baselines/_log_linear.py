@@ -1,0 +1,72 @@
+"""The strongest fixed rule for a field: linear in the logarithms of all that a UE knows."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines._baseline import Observations, Parameter
+from baselines._observing import ReadsObservations
+from baselines._per_ue import NEEDS_A_FIELD
+from baselines._search import Axis
+from goia_env import GoiaError
+from goia_env._internal import ADMISSION, suggest
+
+
+class _Term(NamedTuple):
+    """`weight` · log((x + `offset`) / `typical`). Near 0 on `field`, so the bias tunes apart."""
+
+    weight: float
+    offset: float
+    typical: float
+
+
+_TERMS = {
+    "voi": _Term(0.2, 1e-3, 0.02),
+    "demand": _Term(-2.29, 1e-3, 0.125),
+    "pushed": _Term(0.25, 1.0, 1.25),
+    "delivered": _Term(0.04, 1.0, 1.1),
+    "delivery_age": _Term(-0.05, 0.1, 0.3),
+    "gap_change": _Term(0.06, 0.03, 0.15),
+    "persistence": _Term(1.17, 2.0, 2.25),
+    "area": _Term(1.32, 1e-4, 0.01),
+    "uncertainty": _Term(1.01, 1e-3, 0.125),
+    "influence": _Term(-0.14, 1e-3, 0.15),
+    "crowding": _Term(-0.17, 0.1, 10.0),
+    "nearby_activity": _Term(0.0, 0.1, 0.25),
+}
+_DEFAULTS = {"bias": -0.79} | {f"w_{entry}": term.weight for entry, term in _TERMS.items()}
+_WIDEST_WEIGHT = 8.0
+
+
+class LogLinear(ReadsObservations):
+    """Admission for a field: a UE pushes when `bias` + Σ w · log x is above 0.
+
+    The sum runs over the entries x of the UE's row, each shifted and scaled by constants. The
+    weights are keywords: `w_voi`, `w_demand`, `w_area` and so on. The defaults are tuned for the
+    preset `field`.
+    """
+
+    name = "log_linear"
+    env_id = ADMISSION
+    _axes: ClassVar[Mapping[str, Axis]] = {
+        name: Axis(-_WIDEST_WEIGHT, _WIDEST_WEIGHT, fine=1.0, guess=weight)
+        for name, weight in _DEFAULTS.items()
+    }
+    _entries = tuple(_TERMS)
+    _if_missing = NEEDS_A_FIELD
+
+    def __init__(self, **weights: Parameter) -> None:
+        for name in weights.keys() - _DEFAULTS.keys():
+            raise GoiaError(f"{self.name} has no option {name!r}. {suggest(name, _DEFAULTS)}")
+        super().__init__(**_DEFAULTS | weights)
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        weights = self.parameters
+        entries = dict(zip(_TERMS, self._read_entries(observations), strict=True))
+        score = weights["bias"] + sum(
+            weights[f"w_{name}"] * np.log((entries[name] + term.offset) / term.typical)
+            for name, term in _TERMS.items()
+        )
+        return np.asarray((score > 0) & (entries["voi"] > 0) & (entries["demand"] <= 1), np.int8)
