@@ -1,5 +1,6 @@
 """Showing an environment's pictures."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goia_env._engine.simulator import Simulator
+from goia_env._envs.render_scene import field_range, scene_of
 from goia_env._support.errors import GoiaError, suggest
 
 if TYPE_CHECKING:
@@ -26,6 +28,7 @@ class Screen:
 
     def __init__(self, mode: str | None = None) -> None:
         _check(mode)
+        self.title = ""  # the policy's name, if it is set before the first picture
         self._renderer: Renderer | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -43,22 +46,17 @@ class Screen:
         if self._renderer is None:
             from goia_env._envs.render import Renderer
 
-            self._renderer = Renderer(simulator.scenario)
-        state = simulator.state
-        frames_played, outcome = int(state.frame[world]), simulator.outcome(world)
-        if frames_played == 0:
-            outcome = outcome._replace(positions_m=state.positions[world].T)
-        copies = outcome.push_res[:, None]
-        if hasattr(state, "copies"):
-            copies = np.full(state.copies.shape[1:], -1)
-            copies[outcome.attempted] = state.copies[world, : state.attempts[world]]
-        picture = self._renderer.draw(
-            outcome, simulator.fixes(world), copies, frames_played, reward
-        )
+            self._renderer = Renderer(simulator.scenario, self.title, field_range(simulator))
+        picture = self._renderer.draw(scene_of(simulator, world, reward))
         if mode == "rgb_array":
             return picture
         self._renderer.show_in_window(picture, RENDER_METADATA["render_fps"])
         return None
+
+    def save_last(self, file: Path) -> None:
+        """Write the last picture shown as a PDF or an SVG, or as a PNG for print."""
+        assert self._renderer is not None
+        self._renderer.save(file)
 
     def close(self) -> None:
         if self._renderer is not None:

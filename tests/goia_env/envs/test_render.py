@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 from PIL import Image
+from scipy.spatial import KDTree
 
-from goia_env import GoiaVectorEnv
-from goia_env._envs import render as _render
+from goia_env import FieldRecording, GoiaVectorEnv
+from goia_env._envs import render_map
+from goia_env._envs import render_parts as parts
 
 THETA = np.float32([0.0])
 
@@ -37,14 +39,14 @@ def test_the_picture_shows_what_the_frame_reports():
     assert (picture.shape, picture.dtype) == ((480, 864, 3), np.uint8)
 
     cells = colours_at(picture, push, [(re % 25, re // 25) for re in range(50)])
-    assert count_near(cells, _render._AMBER) == info["successes"] > 0
-    assert count_near(cells, _render._RED) == info["collided_res"] > 0
+    assert count_near(cells, parts.AMBER) == info["successes"] > 0
+    assert count_near(cells, parts.RED) == info["collided_res"] > 0
     cells = colours_at(picture, pull, [(re % 25, re // 25) for re in range(125)])
-    assert count_near(cells[: info["used_res"]], _render._BLUE, _render._SKY) == info["used_res"]
-    assert count_near(cells, _render._IDLE) == 125 - info["used_res"]
+    assert count_near(cells[: info["used_res"]], parts.BLUE, parts.SKY) == info["used_res"]
+    assert count_near(cells, parts.IDLE) == 125 - info["used_res"]
     delivered = colours_at(picture, area, outcome.positions_m[outcome.scheduled])
-    assert count_near(delivered, _render._BLUE) == info["scheduled"] > 0
-    assert f"{sum(step[1] for step in steps):.2f}" in renderer._summary.get_text()
+    assert count_near(delivered, parts.BLUE) == info["scheduled"] > 0
+    assert f"{sum(step[1] for step in steps):.2f}" in renderer._so_far.get_text()
 
 
 @pytest.mark.parametrize("push", ["capture", "irsa"])
@@ -53,14 +55,64 @@ def test_the_picture_shows_who_was_recovered_and_where_each_was_located(push):
     picture, info, outcome = env.render(), steps[-1][4], env.unwrapped.last_outcome
     renderer = env.unwrapped._screen._renderer
     cells = colours_at(picture, renderer._figure.axes[1], [(re % 25, re // 25) for re in range(50)])
-    assert count_near(cells, _render._GREEN) > 0
-    assert count_near(cells, _render._AMBER, _render._GREEN) == len(
-        set(outcome.push_res[outcome.heard])
-    )
-    assert count_near(cells, _render._RED, _render._GREEN, _render._MINT) == info["collided_res"]
-    assert (count_near(cells, _render._STRAW) > 0) == (push == "irsa")
-    drawn = np.transpose(renderer._fixes.get_data())
+    assert count_near(cells, parts.GREEN) > 0
+    assert count_near(cells, parts.AMBER, parts.GREEN) == len(set(outcome.push_res[outcome.heard]))
+    assert count_near(cells, parts.RED, parts.GREEN, parts.MINT) == info["collided_res"]
+    assert (count_near(cells, parts.STRAW) > 0) == (push == "irsa")
+    drawn = np.transpose(renderer._maps[0]._fixes.get_data())
     np.testing.assert_array_equal(drawn, env.unwrapped.last_fixes_m[outcome.scheduled])
+
+
+def test_a_twins_picture_has_its_error_and_theta():
+    env, steps = played(3, voi_model="drift", objective="twin")
+    env.render()
+    texts = [text.get_text() for text in env.unwrapped._screen._renderer._figure.texts]
+    errors = [info["twin_error"] for *_, info in steps]
+    assert texts[1].startswith("Frame 3, θ = 0.5: ")
+    assert texts[2:] == [f"Twin's error {errors[-1]:.4f}", f"Mean so far {np.mean(errors):.4f}"]
+
+
+def test_each_cell_has_the_colour_of_the_field_and_of_the_twin():
+    env, _ = played(30, scenario="field", max_speed_kmh=0)
+    picture, state = env.render(), env.unwrapped._simulator.state
+    points = np.random.default_rng(0).uniform(-80, 80, (200, 2))
+    nearest = KDTree(env.unwrapped.last_outcome.positions_m).query(points)[1]
+    maps = env.unwrapped._screen._renderer._maps
+    for area, values in zip(maps, (state.last_field[0], state.last_twin[0]), strict=True):
+        wanted = area._cells.to_rgba(values[nearest], bytes=True)[:, :3].astype(int)
+        assert len(np.unique(wanted, axis=0)) > 3
+        same = np.abs(wanted - colours_at(picture, area._axes, points)).max(axis=1) < 3
+        assert same.mean() > 0.85  # markers and borders cover the rest
+
+
+def test_a_recording_with_sensors_in_one_line_and_one_place_is_drawn():
+    readings = np.random.default_rng(0).normal(size=(120, 4)).cumsum(axis=0) + 1000
+    field = FieldRecording(readings, [[0, 0], [1, 0], [1, 0], [3, 0]])
+    env, _ = played(0, scenario="field", num_ues=4, models={"field": field})
+    assert env.render().shape == (608, 864, 3)
+
+
+def test_a_sites_racks_are_drawn():
+    env, _ = played(1, scenario="hall", num_ues=2)
+    picture, (area,) = env.render(), env.unwrapped._screen._renderer._maps
+    colours = colours_at(picture, area._axes, [(13, 15), (-39, 0), (0, 8)])
+    assert [count_near([colour], render_map._RACK) for colour in colours] == [1, 1, 0]
+
+
+def test_classes_are_told_apart_and_names_stay_text(tmp_path):
+    env, _ = played(2, ue_classes={"_$a^b$": {"count": 5}, "meters": {"count": 9}})
+    screen, outcome = env.unwrapped._screen, env.unwrapped.last_outcome
+    screen.title = "$5 or $6"
+    picture = env.render()
+    drawn = {}
+    for line in screen._renderer._maps[0]._ues.values():
+        drawn.setdefault(line.get_marker(), []).extend(line.get_xdata())
+    assert [*map(sorted, drawn.values())] == [
+        *map(sorted, np.split(outcome.positions_m[:, 0], [5]))
+    ]
+    screen.save_last(tmp_path / "a.svg")
+    assert all(each in (tmp_path / "a.svg").read_text() for each in (r"_\$a^b\$", r"\$5 or \$6"))
+    np.testing.assert_array_equal(env.render(), picture)
 
 
 def test_a_batch_and_a_copy_draw_what_the_single_environment_does():

@@ -1,0 +1,101 @@
+"""The resource elements of the push and of the pull, as two grids."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from goia_env._compiled.jit import Ints
+from goia_env._envs.render_parts import AMBER, BLUE, GREEN, IDLE, MINT, RED, SKY, STRAW
+from goia_env._models.interface import Outcome
+from goia_env._scenario.fields import Scenario
+
+_MIN_OUTLINED_CELL_PX = 5
+_PUSH_COLOURS = {
+    "idle": IDLE,
+    "singleton": AMBER,
+    "collided": RED,
+    "recovered": GREEN,  # decoded although it collided: by capture, or after cancellations
+    "spare copy": STRAW,  # alone on its RE, of a UE that was decoded on another
+    "cancelled": MINT,  # a collision whose UEs were all decoded elsewhere
+}
+_PULL_COLOURS = (IDLE, BLUE, SKY)  # two shades, so that neighbouring grants stay apart
+
+
+class Grids:
+    """`changing` has the artists that `show` changes, and those that lie above them."""
+
+    def __init__(self, scenario: Scenario, push: Axes, pull: Axes) -> None:
+        self._scenario = scenario
+        self.changing: list[Artist] = []
+        self._push = self._add_grid(push, f"Push, P = {scenario.num_push_res}", scenario.push_slots)
+        self._pull = self._add_grid(pull, f"Pull, Q = {scenario.num_pull_res}", scenario.pull_slots)
+
+    def keys(self) -> dict[str, Any]:
+        """For a legend."""
+        push = self._scenario.push
+        kinds = list(_PUSH_COLOURS)[: {"capture": 4, "irsa": 6}.get(push, 3)]
+        names = {"recovered": "captured"} if push == "capture" else {}
+        keys = {names.get(kind, kind): Patch(color=_PUSH_COLOURS[kind]) for kind in kinds}
+        return keys | {"scheduled": tuple(Patch(color=colour) for colour in _PULL_COLOURS[1:])}
+
+    def show(self, outcome: Outcome, copies: Ints) -> None:
+        """`copies` (U, D) has each UE's push REs, or -1."""
+        kinds = self._push_kinds(outcome, copies)
+        self._push.set_data(self._cells(tuple(_PUSH_COLOURS.values()), kinds))
+        holders = outcome.allocation
+        grant_number = np.cumsum(np.diff(holders, prepend=holders[0]) != 0)
+        shades = np.where(holders >= 0, 1 + grant_number % 2, 0)
+        self._pull.set_data(self._cells(_PULL_COLOURS, shades))
+
+    def _push_kinds(self, outcome: Outcome, copies: Ints) -> Ints:
+        """For each push RE, its place in `_PUSH_COLOURS`."""
+        sent, lost, decoded = (
+            np.bincount(res[res >= 0], minlength=self._scenario.num_push_res)
+            for res in (copies, copies[~outcome.heard], outcome.push_res[outcome.heard])
+        )
+        first_that_holds = {
+            "idle": sent == 0,
+            "singleton": (sent == 1) & (decoded + lost > 0),  # though it may be too weak to hear
+            "recovered": decoded > 0,
+            "collided": lost > 0,
+            "spare copy": sent == 1,
+            "cancelled": sent > 1,
+        }
+        kinds = list(_PUSH_COLOURS)
+        return np.select(list(first_that_holds.values()), list(map(kinds.index, first_that_holds)))
+
+    def _cells(self, colours: tuple[str, ...], choices: Ints) -> NDArray[np.float32]:
+        """A row for each slot: REs are numbered frequency first."""
+        palette = np.array([to_rgb(colour) for colour in colours], np.float32)
+        return palette[choices.reshape(-1, self._scenario.num_rbs)]
+
+    def _add_grid(self, axes: Axes, title: str, slots: int) -> Any:
+        blocks = self._scenario.num_rbs
+        box = axes.get_window_extent()
+        # Cells under a pixel are blended, so that none is skipped.
+        blend = blocks > box.width or slots > box.height
+        image = axes.imshow(
+            np.zeros((slots, blocks, 3)),
+            aspect="auto",
+            interpolation="hanning" if blend else "nearest",
+        )
+        axes.set_title(title, loc="left")
+        axes.set_ylabel("slot")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.spines[:].set_visible(False)
+        self.changing.append(image)
+        for cells, length_px, add_lines, across in (
+            (blocks, box.width, axes.vlines, slots),
+            (slots, box.height, axes.hlines, blocks),
+        ):
+            if length_px / cells >= _MIN_OUTLINED_CELL_PX:
+                edges = np.arange(1, cells) - 0.5
+                self.changing.append(add_lines(edges, -0.5, across - 0.5, "white", lw=0.72))
+        return image

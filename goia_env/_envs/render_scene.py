@@ -1,0 +1,80 @@
+"""What a picture shows, read from a simulator."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats, Ints
+from goia_env._engine.simulator import Simulator
+from goia_env._models.interface import Outcome
+
+_FIELD_DEVIATIONS = 2.0  # that the colours span, on each side
+
+
+class Scene(NamedTuple):
+    """The last frame of one world."""
+
+    outcome: Outcome
+    fixes_m: Floats  # (U, 2)
+    copies: Ints  # (U, D) each UE's push REs, or -1
+    fields: Floats | None  # (2, U) the true field and the twin's
+    places_m: Floats  # (U, 2) where those hold
+    counts: str
+    score: str
+    so_far: str
+
+
+def scene_of(simulator: Simulator, world: int, reward_so_far: float) -> Scene:
+    state = simulator.state
+    frames, outcome = int(state.frame[world]), simulator.outcome(world)
+    if frames == 0:
+        outcome = outcome._replace(positions_m=state.positions[world].T)
+    copies = outcome.push_res[:, None]
+    if hasattr(state, "copies"):
+        copies = np.full(state.copies.shape[1:], -1)
+        copies[outcome.attempted] = state.copies[world, : state.attempts[world]]
+    fields, places = None, outcome.positions_m
+    if hasattr(state, "last_field"):
+        fields = np.stack([state.last_field[world], state.last_twin[world]])
+        places = state.places[world].T
+        if frames == 0:  # the twin starts exact
+            fields = np.stack([state.twin_means[world]] * 2)
+    counts = (
+        f"Frame {frames}{_threshold_text(state.thresholds[world]) if frames else ''}: "
+        f"{outcome.attempted.sum()} pushed, {outcome.heard.sum()} heard, "
+        f"{outcome.delivered.sum()} delivered"
+    )
+    scores = _scores(simulator, world, reward_so_far)
+    return Scene(outcome, simulator.fixes(world), copies, fields, places, counts, *scores)
+
+
+def _threshold_text(thresholds: Floats) -> str:
+    if len(thresholds) > 1 and np.isin(thresholds, (0, 1)).all():  # each UE just says yes or no
+        return ""
+    if np.ptp(thresholds) == 0:
+        return f", θ = {round(thresholds[0], 4):g}"
+    return f", θ from {thresholds.min():.2f} to {thresholds.max():.2f}"
+
+
+def _scores(simulator: Simulator, world: int, reward_so_far: float) -> tuple[str, str]:
+    """A line on the last frame, and one on the episode."""
+    state, so_far = simulator.state, f"Reward so far {reward_so_far:.2f}"
+    if not hasattr(state, "twin_error"):
+        return f"VoI {state.voi[world]:.2f}", so_far
+    frames = state.frame[world]
+    if simulator.scenario.objective == "twin" and simulator.models.reward is None and frames:
+        so_far = f"Mean so far {abs(reward_so_far) / frames:.4f}"
+    return f"Twin's error {state.twin_error[world]:.4f}", so_far
+
+
+def field_range(simulator: Simulator) -> tuple[float, float] | None:
+    """The values between which the field nearly always stays; None without a field."""
+    if not hasattr(simulator.state, "last_field"):
+        return None
+    if (recording := simulator.models.field) is not None:
+        low, high = np.quantile(recording.readings, [0.01, 0.99])
+        return float(low), float(max(high, low + 1))
+    memory, frames = simulator.scenario.field_memory, simulator.scenario.frames_per_episode
+    lasting = frames if memory == 1 else (1 - memory ** (2 * frames)) / (1 - memory**2)
+    reach = _FIELD_DEVIATIONS * np.sqrt(lasting * simulator.state.step_covariances[:, 0, 0].max())
+    return -float(reach), float(reach)
