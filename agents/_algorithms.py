@@ -15,11 +15,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import ConstantSchedule, LinearSchedule
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.dqn.policies import DQNPolicy
 from torch.overrides import TorchFunctionMode
 
 from agents._files import Weights
 from agents._networks import (
-    LogScalePolicy,
+    MlpPolicy,
+    MlpSacPolicy,
     RowPolicy,
     SharedActorCriticPolicy,
     SharedSacPolicy,
@@ -33,6 +35,7 @@ from agents._recipe import Recipe
 from goia_env._internal import task_for
 
 MODEL_CLASSES: dict[str, Any] = {"ppo": BatchPPO, "a2c": A2C, "sac": SAC, "dqn": DQN}
+_MLP_POLICIES = {"ppo": MlpPolicy, "a2c": MlpPolicy, "sac": MlpSacPolicy, "dqn": DQNPolicy}
 _OUR_SETTINGS = (
     "n_envs",
     "policy",
@@ -61,18 +64,6 @@ def one_torch_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-@contextlib.contextmanager
-def unchecked_distributions() -> Iterator[None]:
-    """torch's checks take longer than these networks. The environment refuses a NaN anyway."""
-    base = torch.distributions.Distribution
-    before = base._validate_args
-    base.set_default_validate_args(False)
-    try:
-        yield
-    finally:
-        base.set_default_validate_args(before)
-
-
 class _OwnDraws(TorchFunctionMode):
     """New layers leave the global generator alone, which a run in another thread may be using."""
 
@@ -92,8 +83,7 @@ def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
     if recipe.algo == "ppo":
         keywords["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
     if settings["policy"] == "mlp":
-        plain = MODEL_CLASSES[recipe.algo].policy_aliases["MlpPolicy"]
-        return LogScalePolicy if log_scale else plain, keywords
+        return _MLP_POLICIES[recipe.algo], keywords
     if local or log_scale:
         return RowPolicy, keywords | {"local": local}
     if settings.get("credit") == "ue":

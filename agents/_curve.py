@@ -67,6 +67,7 @@ def draw_curve(
             label = plot_text(level.label)
             axes.axhline(sign * level.reward, color=colour, ls=style, lw=0.9, label=label)
         axes.set_xlabel("frames of training")
+        name = name.replace("VoI", "value of information")  # which would read as "Vol"
         axes.set_ylabel(f"{name} (lower is better)" if sign < 0 else name)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.ticklabel_format(axis="y", useOffset=False)

@@ -15,7 +15,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
 from agents._agent import Agent, load_agent
-from agents._algorithms import model_around, unchecked_distributions
+from agents._algorithms import model_around
 from agents._checkpoint import model_file_bytes
 from agents._files import RECIPE_FILE, RUN_FILES, given_path
 from agents._scaling import with_rows
@@ -87,7 +87,7 @@ def _onnx_bytes(agent: Agent) -> bytes:
     if not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
         raise GoiaError("ONNX needs the extra `onnx`. Run: pip install onnx onnxscript")
     example = torch.zeros(2, agent._recipe.observation_size)
-    with unchecked_distributions(), _quiet_exporter():
+    with _quiet_exporter():
         program: Any = torch.onnx.export(
             _Actions(agent._policy).eval(),
             (example,),

@@ -5,17 +5,17 @@ A `model.zip` refers to these classes by module and name, so they cannot move or
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
+from agents._distributions import distribution_for
 from agents._probe import layout_for
 from goia_env import ObservationLayout
 
@@ -153,7 +153,17 @@ def _assemble(policy: Any, actor: nn.Module, critic: nn.Module, lr_schedule: Sch
     )
 
 
-class SharedActorCriticPolicy(ActorCriticPolicy):
+class MlpPolicy(ActorCriticPolicy):
+    """For PPO and A2C. Under `log_scale` it draws the logit of θ, so a small θ is set as finely."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not self.use_sde:
+            log_scale = isinstance(self.features_extractor, StandardizeLogs)
+            self.action_dist = distribution_for(self.action_space, squashed=log_scale)
+
+
+class SharedActorCriticPolicy(MlpPolicy):
     """For PPO and A2C on the ids with an action for each UE."""
 
     def __init__(self, *args: Any, env_id: str, **kwargs: Any) -> None:
@@ -238,7 +248,7 @@ class _Total(nn.Module):
         return total_value(values)
 
 
-class UeCreditPolicy(ActorCriticPolicy):
+class UeCreditPolicy(MlpPolicy):
     """For PPO with an advantage for each UE. Its critic is a sum of one value for each."""
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -261,16 +271,7 @@ class UeCreditPolicy(ActorCriticPolicy):
         return values
 
 
-class LogScalePolicy(ActorCriticPolicy):
-    """Under `log_scale`, a Gaussian is drawn for the logit of θ, so a small θ is set as finely."""
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        if isinstance(self.action_space, spaces.Box):
-            self.action_dist = SquashedDiagGaussianDistribution(self.action_space.shape[0])
-
-
-class RowPolicy(LogScalePolicy, UeCreditPolicy):
+class RowPolicy(UeCreditPolicy):
     """For PPO and A2C under `policy=local`, and under `policy=shared` with `log_scale`."""
 
     def __init__(self, *args: Any, local: bool, **kwargs: Any) -> None:
@@ -284,7 +285,15 @@ class RowPolicy(LogScalePolicy, UeCreditPolicy):
         return PooledUes(layout, sizes, history=True, local=self._local, skip=True)
 
 
-class SharedSacPolicy(SACPolicy):
+class MlpSacPolicy(SACPolicy):
+    def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Actor:
+        actor: Any = super().make_actor(features_extractor)
+        if not actor.use_sde:
+            actor.action_dist = distribution_for(self.action_space, squashed=True)
+        return cast(Actor, actor)
+
+
+class SharedSacPolicy(MlpSacPolicy):
     """For SAC on GoiaUeThreshold-v0."""
 
     def __init__(self, *args: Any, env_id: str, net_arch: list[int], **kwargs: Any) -> None:

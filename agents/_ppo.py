@@ -12,10 +12,10 @@ from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
+from agents._distributions import Squashed
 from agents._networks import UeCreditPolicy, total_value
 
 _LAST_BELOW_ONE = 1 - 2**-24  # in float32
@@ -69,7 +69,7 @@ class BatchPPO(PPO):
 
     @property
     def _squashes(self) -> bool:
-        return isinstance(self.policy.action_dist, SquashedDiagGaussianDistribution)
+        return isinstance(self.policy.action_dist, Squashed)
 
     def _values(self, features: Tensor, truth: Tensor) -> Tensor:
         policy: Any = self.policy

@@ -18,7 +18,6 @@ from agents._algorithms import (
     GLOBAL_GENERATORS,
     new_model,
     one_torch_thread,
-    unchecked_distributions,
     weights_of,
 )
 from agents._checkpoint import load_latest, load_model, model_file_bytes, publish, save_checkpoint
@@ -57,7 +56,7 @@ def run_training(run: HeldFolder, models: ModelsLike, watcher: Watcher) -> None:
     if progress is not None:
         publish(run, recipe_files, progress)  # a kill may have come just after the checkpoint
     if progress is None or progress.steps < recipe.steps:
-        with GLOBAL_GENERATORS, one_torch_thread(), unchecked_distributions():
+        with GLOBAL_GENERATORS, one_torch_thread():
             progress = _Trainer(run, recipe, recipe_files, models, progress, watcher).train()
     publish(run, recipe_files, progress, last=True)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from goia_env._internal import FIGURES, ModelsLike, ScenarioLike, as_models
-from goia_lab._policies.arguments import MAX_EPISODES, checked_episodes, refuse_misplaced
+from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
 from goia_lab._policies.contender import common_scenario
 from goia_lab._policies.loading import Policies, load_policies
 from goia_lab._policies.playing import Played, play
@@ -14,8 +14,6 @@ from goia_lab._report.cautions import caution_lines, notes_after_playing
 from goia_lab._report.rows import with_columns
 from goia_lab._report.statistics import episode_values
 from goia_lab._results import Evaluation, Result, make_result, metric_columns, paired
-
-__all__ = ["MAX_EPISODES", "evaluate"]
 
 
 def evaluate(

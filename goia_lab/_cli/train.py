@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from agents._internal import finish_run, resume_hint, seed_folders
     from goia_env._internal import quoted, whole_number
-    from goia_lab._evaluate import MAX_EPISODES
+    from goia_lab._policies.arguments import MAX_EPISODES
     from goia_lab._training.curves import save_curves
     from goia_lab._training.report import report
     from goia_lab._training.seeds import finish_side_by_side

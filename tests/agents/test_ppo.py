@@ -25,10 +25,11 @@ def test_advantages_equal_those_of_stable_baselines3():
     assert credit.numpy() == pytest.approx(own.numpy())
 
 
-def test_ppo_learns_to_beat_any_constant_on_a_small_twin(tmp_path):
+@pytest.mark.parametrize("policy", ["shared", "local"])
+def test_ppo_learns_to_beat_any_constant_on_a_small_twin(tmp_path, policy):
     twin = {"voi_model": "drift", "objective": "twin", "drift_step_min": 0.03}
     small = {"num_ues": 12, "num_rbs": 12, "pull_slots": 1, "localization": "none"}
     keywords = {"env_id": "GoiaAdmission-v0", "steps": 51_200, "progress": False}
-    agent = agents.train(out=tmp_path, **twin, **small, **keywords)
+    agent = agents.train(out=tmp_path, settings={"policy": policy}, **twin, **small, **keywords)
     ours, constant = evaluate([agent, "goia:theta=best"], episodes=100)
     assert ours.twin_error < 0.98 * constant.twin_error

@@ -1,0 +1,47 @@
+"""Stable-Baselines3's distributions of actions, without torch's checks of their arguments.
+
+Those checks take longer than our networks, and PyTorch's exporter cannot trace them. The
+environment refuses a NaN anyway.
+"""
+
+from typing import Any, Self
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common import distributions
+from torch import Tensor
+
+
+class _Gaussian(distributions.DiagGaussianDistribution):
+    def proba_distribution(self, mean_actions: Tensor, log_std: Tensor) -> Self:
+        deviations = torch.ones_like(mean_actions) * log_std.exp()
+        self.distribution = torch.distributions.Normal(
+            mean_actions, deviations, validate_args=False
+        )
+        return self
+
+
+class Squashed(distributions.SquashedDiagGaussianDistribution, _Gaussian):  # type: ignore[misc]
+    """The action is tanh(z), so the Gaussian z is half the logit of θ."""
+
+
+class _Categorical(distributions.CategoricalDistribution):
+    def proba_distribution(self, action_logits: Tensor) -> Self:
+        self.distribution = torch.distributions.Categorical(
+            logits=action_logits, validate_args=False
+        )
+        return self
+
+
+class _Bernoulli(distributions.BernoulliDistribution):
+    def proba_distribution(self, action_logits: Tensor) -> Self:
+        self.distribution = torch.distributions.Bernoulli(logits=action_logits, validate_args=False)
+        return self
+
+
+def distribution_for(actions: Any, *, squashed: bool) -> distributions.Distribution:
+    if isinstance(actions, spaces.Discrete):
+        return _Categorical(int(actions.n))
+    if isinstance(actions, spaces.MultiBinary):
+        return _Bernoulli(actions.shape[0])
+    return Squashed(actions.shape[0]) if squashed else _Gaussian(actions.shape[0])
