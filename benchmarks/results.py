@@ -30,11 +30,18 @@ from goia_env._internal import ADMISSION, THRESHOLD, UE_THRESHOLD, write_text
 from goia_lab import evaluate
 from goia_lab._cli import main as goia
 from goia_lab._report.rows import lead_name
-from goia_lab._training.rivals import ADAPTIVE, BEST_CONSTANT, COVER, DENSITY, INDEX, LOC_THRESHOLD
+from goia_lab._training.rivals import (
+    ADAPTIVE,
+    BEST_CONSTANT,
+    COVER,
+    DENSITY,
+    INDEX,
+    LOC_THRESHOLD,
+    LOG_LINEAR,
+)
 
 SEEDS, ALGORITHM_SEEDS = 5, 2
 ORACLE, BOUND = "poia:theta=0", "bound"
-LINEAR = "log_linear:best"
 LOCAL = {"PPO, local": "policy=local"}
 MISSES = ("peb_miss_rate", "rate_miss_rate")
 
@@ -51,7 +58,7 @@ class Task(NamedTuple):
 
 
 TASKS = {
-    "field": Task("field", ADMISSION, [DENSITY, COVER, LINEAR]),
+    "field": Task("field", ADMISSION, [DENSITY, COVER, LOG_LINEAR]),
     "field-ue-threshold": Task("field", UE_THRESHOLD, [LOC_THRESHOLD]),
     "twin": Task("twin", ADMISSION, [DENSITY, INDEX], BOUND, variants=LOCAL),
     "twin-ue-threshold": Task("twin", UE_THRESHOLD, [LOC_THRESHOLD], BOUND),

@@ -73,6 +73,7 @@ def _overview_rows(task: Measured) -> Iterator[list[str]]:
             *(task.number(task.mean(each)) for each in ("untrained", "goia")),
             f"{task.number(task.mean(rule))} `{rule}`",
             task.number(task.mean(label)),
+            str(len(task.values(label))),
             task.against(label, task.strongest("rule", "constant")),
             task.number(task.reference),
         ]
@@ -101,7 +102,7 @@ def _details(task: Measured) -> str:
 def tables(
     tasks: Mapping[str, Measured], algorithms: Mapping[str, Mapping[str, list[float]]]
 ) -> Iterator[str]:
-    header = ["scenario", "action", "untrained", "best constant", "best rule", "PPO"]
+    header = ["scenario", "action", "untrained", "best constant", "best rule", "PPO", "seeds"]
     header += ["against the better of the two", "reference"]
     yield _markdown(header, *(row for task in tasks.values() for row in _overview_rows(task)))
     for task in tasks.values():

@@ -74,5 +74,5 @@ def _levels(rules: Tuned, by_run: Sequence[Mapping[str, float]]) -> list[Level]:
         levels.append(Level(f"best constant threshold, {which}", means.pop(BEST_CONSTANT)))
     if means:
         strongest = max(means, key=means.__getitem__)
-        levels.append(Level(f"the rule “{rules[strongest][0].name}”, tuned", means[strongest]))
+        levels.append(Level(f"strongest rule: {rules[strongest][0].name}", means[strongest]))
     return levels

@@ -122,8 +122,8 @@ def _tuned_rules(evaluations: Sequence[Evaluation]) -> dict[str, list[Baseline]]
     """The rules that were tuned in every one of the `evaluations`, with what was found."""
     rules: dict[str, list[Baseline]] = {}
     for result in itertools.chain.from_iterable(evaluations):
-        name, _, options = result.policy.partition(":")
-        if options:
+        name = result.policy.partition(":")[0]
+        if name in BASELINES and result.policy not in _PAPERS_SCHEMES:
             rules.setdefault(result.policy, []).append(BASELINES[name](**result.parameters))
     return {name: tuned for name, tuned in rules.items() if len(tuned) == len(evaluations)}
 
@@ -137,7 +137,7 @@ def _rivals(evaluation: Evaluation, env_id: str) -> list[tuple[Result, str]]:
         by_name[each] for each in rules_for(env_id, evaluation.scenario) if each in by_name
     ]:
         strongest = max(rules, key=lambda rule: rule.reward)
-        rivals.append((strongest, f"the tuned rule {strongest.policy.partition(':')[0]}"))
+        rivals.append((strongest, f"the rule {strongest.policy.partition(':')[0]}"))
     return rivals
 
 

@@ -10,19 +10,20 @@ COVER = "cover:base=best,slope=best,power=best"
 INDEX = "index:base=best,slope=best,power=best"
 DENSITY = "density:base=best,slope=best"
 LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
-# Each per-UE rule with the entries of a row that it reads, the strongest first.
-_PER_UE_RULES = {
-    COVER: {"demand", "area"},
-    INDEX: {"demand", "step_size"},
-    DENSITY: {"demand"},
-    LOC_THRESHOLD: {"loc_demand"},
-}
+LOG_LINEAR = "log_linear"  # as tuned for the preset: a search of its weights takes minutes
+# The per-UE rules for a row that has these entries, the richest row first.
+_PER_UE_RULES = (
+    ({"demand", "area"}, [COVER, LOG_LINEAR]),
+    ({"demand", "step_size"}, [INDEX]),
+    ({"demand"}, [DENSITY]),
+    ({"loc_demand"}, [LOC_THRESHOLD]),
+)
 
 
 def rules_for(env_id: str, scenario: Scenario) -> list[str]:
     """Those that may beat the best constant, knowing no more than an agent on `env_id`."""
     entries = set(observation_layout(env_id, scenario).ue_features)
-    rules = [rule for rule, read in _PER_UE_RULES.items() if read <= entries][:1]
+    rules = next((list(rules) for read, rules in _PER_UE_RULES if read <= entries), [])
     load_changes = len(scenario.load_levels) > 1 and scenario.push != "oracle"
     return [ADAPTIVE, *rules] if load_changes else rules
 

@@ -59,7 +59,7 @@ def test_the_first_format_still_loads_and_resumes(run):
         ("admission", "goia:theta=0.544", 0.55),
         ("isac", "goia:theta=0.5", 0.6),
         ("factory", "goia:theta=0.913", 3),
-        ("field", "goia:theta=0.009", 0.006),
+        ("field", "cover", 0.0007),
         ("twin", "density:base=0,slope=0.0102", 0.0018),
     ],
 )
