@@ -69,6 +69,7 @@ def _plot_sweep(arguments: argparse.Namespace) -> None:
     from goia_env import GoiaError
     from goia_env._internal import write_bytes
     from goia_lab._report.rows import require_figures
+    from goia_lab._report.table import fitted
     from goia_lab._sweep.results import Sweep
     from goia_lab._sweep.stored import sweep_folder
 
@@ -96,4 +97,4 @@ def _plot_sweep(arguments: argparse.Namespace) -> None:
             for panel in figure.axes:
                 panel.set_xscale("log")
         write_bytes(out, figure.saved_as(out.suffix[1:].lower(), dpi=300))
-    print(f"Wrote {out}.", *results._footer(names), sep="\n")
+    print(f"Wrote {out}.", fitted(results._footer(names)), sep="\n")
