@@ -1,4 +1,4 @@
-"""Draw an episode of a policy as a GIF, or one frame of it as a PNG or PDF."""
+"""Draw an episode of a policy as a GIF, or one frame of it as a PNG, PDF or SVG."""
 
 import argparse
 import collections
@@ -19,7 +19,7 @@ from goia_lab._cli.options import (
 _DEFAULT_FRAMES = 100
 _MAX_FRAMES = 1000  # Pillow holds them all in memory
 _MAX_FPS = 50  # viewers slow a faster GIF down
-_COLOURS = 64
+_COLOURS = 128
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         type=path,
         default="episode.gif",
-        help="a .gif, or a .png or .pdf of the last frame (default: episode.gif)",
+        help="a .gif, or a .png, .pdf or .svg of the last frame (default: episode.gif)",
     )
 
 
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     from goia_lab._policies.contender import common_scenario, make_contender
     from goia_lab._policies.loading import load_policies
 
-    check_target(arguments.out, (".gif", ".png", ".pdf"))
+    check_target(arguments.out, (".gif", ".png", ".pdf", ".svg"))
     fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)
     base_seed("evaluation", arguments.seed)
     loaded = load_policies(arguments.policy, user_models(arguments))
@@ -58,6 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
     frames = _frame_count(arguments.frames, scenario.frames_per_episode)
     contender = make_contender(loaded[0], scenario).tuned(arguments.seed)
     env, suffix = contender.make_env(1, render_mode="rgb_array"), arguments.out.suffix.lower()
+    env._screen.title = contender.label
     with atomic_path(arguments.out) as temporary:
         temporary.touch()  # fail before the drawing if the folder cannot be written
         played = itertools.islice(contender.frames(env, arguments.seed), frames)
@@ -65,7 +66,8 @@ def run(arguments: argparse.Namespace) -> None:
             _write_gif(temporary, (env.render()[0] for _ in played), fps)
         else:
             collections.deque(played, maxlen=0)
-            _write_still(temporary, env.render()[0], suffix)
+            env.render()
+            env._screen.save_last(temporary)
     env.close()
     what = f"{frames} frames" if suffix == ".gif" else f"frame {frames}"
     print(f"Wrote {arguments.out}: {what} of {contender.label}.", *contender.all_notes(), sep="\n")
@@ -83,12 +85,6 @@ def _frame_count(asked: int | None, episode: int) -> int:
             f"--set frames_per_episode={asked}."
         )
     return asked
-
-
-def _write_still(target: Path, picture: Any, suffix: str) -> None:
-    from matplotlib.image import imsave  # Pillow would compress a PDF's picture with loss
-
-    imsave(target, picture, format=suffix[1:])
 
 
 def _write_gif(target: Path, pictures: Iterator[Any], fps: int) -> None:

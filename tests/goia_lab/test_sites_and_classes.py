@@ -142,6 +142,14 @@ def test_a_classs_name_stays_text():
     assert all(r"=a_\$b\$," in each for each in (panel.get_xlabel(), panel.get_ylabel()))
 
 
+@pytest.mark.parametrize("preset", ["hall", "field"])
+def test_a_still_picture_is_drawn_in_lines_and_names_its_policy(goia, preset):
+    assert goia(
+        "render", "$mine$=goia", "--scenario", preset, "--frames", 2, "--out", "a.svg"
+    ).stdout
+    assert "$mine$" in Path("a.svg").read_text(encoding="utf-8").replace("\\$", "$")
+
+
 def test_a_classs_name_is_no_formula_in_csv(goia):
     done = goia("evaluate", "goia", "--csv-per", "ue", "--set", "ue_classes.@a.count=1")
     assert next(csv.DictReader(io.StringIO(done.stdout)))["class"] == "'@a"

@@ -60,7 +60,7 @@ def test_a_file_a_module_and_a_class_play_like_the_baseline_they_imitate(goia):
     goia("sweep", names[0], "--over", "num_ues=50", "--episodes", 3, *FLAGS)
     assert Sweep.load("runs/sweep").rows[0]["voi"] == voi
     for name, out in (names[0], "a.gif"), (names[-1], "b.gif"):
-        goia("render", name, "--frames", 1, "--out", out)
+        goia("render", f"one={name}", "--frames", 1, "--out", out)
     assert Path("a.gif").read_bytes() == Path("b.gif").read_bytes()
 
 
