@@ -98,7 +98,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--packets", type=int, default=200, help="default: 200")
     parser.add_argument(
-        "presets", nargs="*", default=["paper", "isac"], help="without fading or a site"
+        "presets", nargs="*", default=["isac"], help="paper or isac (default: isac)"
     )
     arguments = parser.parse_args()
     for preset, model in itertools.product(arguments.presets, ("bound", "nr")):

@@ -12,7 +12,7 @@ The unknowns are a state (x, y, offset), where the offset is the UE's clock in m
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,8 +66,7 @@ def solve_fixes(links: list[Links], room: Room) -> Floats:
     """One fix for each UE's links, (S, 2). Where no AP hears the UE, it is the area's centre."""
     step_m = math.sqrt(4 * room.half_size_m.prod() / _GRID_POINTS)
     grid, blur_m = _grid(room, step_m), _FIRST_BLUR * step_m
-    # Single precision halves the cost of the grid, which is most of the solver's.
-    sight = _Sight(*(values.astype(np.float32) for values in _sight(grid, room)))
+    sight = _Sight(*map(_single, _sight(grid, room)))
     states = np.array([_seeds(own, grid, sight, blur_m, room) for own in links])
     stacked = Links(*(np.array(values)[:, None] for values in zip(*links, strict=True)))
     for step in range(_STEPS):
@@ -89,6 +88,11 @@ def _sight(positions: Floats, room: Room) -> _Sight:
     ranges_m = np.sqrt(np.maximum(dx * dx + dy * dy + room.height_m**2, 1e-4))
     x, y = dx / ranges_m, dy / ranges_m
     return _Sight(ranges_m, x * room.axes[:, 0] + y * room.axes[:, 1], x, y)
+
+
+def _single(values: Floats) -> Any:
+    """Single precision cuts the cost of the grid, which is most of the solver's."""
+    return values.astype(np.float32)
 
 
 def _wrapped(values: Floats, period: float) -> Floats:
@@ -147,9 +151,10 @@ def _delay_density(late_m: Floats, mean_m: float) -> Floats:
 def _seeds(links: Links, grid: Floats, sight: _Sight, blur_m: float, room: Room) -> Floats:
     """The likeliest states on the grid."""
     strongest = np.argsort(-links.snrs, kind="stable")[:_CLOCK_LINKS]
-    single = Links(links.heard, *(np.asarray(values, np.float32) for values in links[1:]))
+    single = Links(links.heard, *map(_single, links[1:]))
     offsets_m = (single.ranges_m - sight.ranges_m).T[strongest]
-    scores = _fit(single, sight, offsets_m[..., None], blur_m, room).log_likelihood
+    fits = (_fit(single, sight, offset_m[:, None], blur_m, room) for offset_m in offsets_m)
+    scores = np.array([fit.log_likelihood for fit in fits])
     points = np.argsort(-scores.max(axis=0), kind="stable")[:_SEEDS]
     return np.column_stack([grid[points], offsets_m[scores[:, points].argmax(axis=0), points]])
 

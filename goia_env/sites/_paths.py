@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -32,10 +32,10 @@ class Paths(NamedTuple):
 Tracer: TypeAlias = Callable[[Floats, Floats, Scenario], Paths]
 
 
-def checked_paths(traced: object, places: int, aps: int) -> Paths:
+def checked_paths(traced: Any, places: int, aps: int) -> Paths:
     """A copy of what a tracer returned, if it can be used."""
     try:
-        amplitudes, lengths, directions = traced  # type: ignore[misc]
+        amplitudes, lengths, directions = traced
         paths = Paths(
             np.array(amplitudes, np.complex128),
             np.array(lengths, np.float64),

@@ -77,7 +77,7 @@ class SionnaScene:
             for aps in _slices(len(aps_m), aps_at_once):
                 for ues in _slices(len(ues_m), self._links_at_once // aps_at_once):
                     for whole, part in zip(paths, self._trace(aps_m[aps], ues_m[ues]), strict=True):
-                        whole[ues, aps, : part.shape[2]] = part  # type: ignore[index, attr-defined]
+                        whole[ues, aps, : part.shape[2]] = part
         return paths
 
     @contextlib.contextmanager

@@ -87,7 +87,7 @@ def survey(
         )
     site = Site(
         fields={name: getattr(scenario, name) for name in SITE_FIELDS},
-        free=gains.any(axis=1).reshape(plan.grid),
+        free=np.reshape(gains.any(axis=1), plan.grid),
         gains=gains.reshape(*plan.grid, -1),
         errors_m=errors_m.reshape(*plan.grid, 2),
         spots_m=plan.ues[:, :2].reshape(*plan.grid, 2),
@@ -156,7 +156,7 @@ class _Survey:
         gains[in_racks(ues, self.racks)] = 0
         free, errors_m = gains.any(axis=1), np.zeros((len(ues), 2))
         if free.any():
-            reached, rng = Paths(*(values[free] for values in paths)), self._rng(1, batch.start)
+            reached, rng = Paths._make(values[free] for values in paths), self._rng(1, batch.start)
             fixes = sounded_fixes(reached, self._scenario, self._comb, self._height_m, rng)
             errors_m[free] = fixes - ues[free, :2]
         return gains, errors_m

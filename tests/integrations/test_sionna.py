@@ -17,12 +17,16 @@ HALL = Scenario(**sites.Site.load("hall").fields)
 APS_M = np.insert(phy.ap_positions(HALL), 2, 8, axis=1)
 
 
+def benchmark(name):
+    return runpy.run_path(str(BENCHMARKS / name))
+
+
 def errors_m(site):
     return np.linalg.norm(site.errors_m[site.free], axis=1)
 
 
 def test_a_ray_traced_hall_is_located():
-    traced_once = runpy.run_path(BENCHMARKS / "site_plot.py")["TracedOnce"]
+    traced_once = benchmark("site_plot.py")["TracedOnce"]
     tracer = traced_once(sites.SionnaScene(HALL_XML))
     for aps, least in (12, 0.97), (6, 0.85):
         scenario = HALL.replace(ap_positions_m=HALL.ap_positions_m[:aps])
@@ -92,7 +96,7 @@ def test_what_sionna_cannot_do_gets_one_line(tmp_path):
 
 
 def test_delivered_packets_decode_only_with_the_real_link():
-    count_decoded = runpy.run_path(BENCHMARKS / "site_link.py")["count_decoded"]
+    count_decoded = benchmark("site_link.py")["count_decoded"]
     decoded = count_decoded(load_scenario("isac", rate_model="nr"), 200)
     print(f"isac with rate_model='nr': {decoded} of 200 packets decode")
     assert decoded >= 196
