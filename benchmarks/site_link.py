@@ -8,6 +8,7 @@ estimate, and maximum-ratio combining.
 
 import argparse
 import itertools
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from sionna.phy import mapping, nr
 from goia_env import GoiaEnv, Scenario, load_scenario, phy
 
 THETA = 0.52
-_TABLE_2 = range(28)
+_TABLE_2 = range(2, 28)  # Sionna has no code of a rate under 1/5, so tiny packets take a weaker one
 
 
 class Packet(NamedTuple):
@@ -78,7 +79,8 @@ def decodes(packet: Packet, scenario: Scenario, rng: np.random.Generator) -> boo
     if (mcs := lowest_mcs(8 * packet.size_bytes, count)) is None:
         return False
     order, rate, size = mcs
-    encoder = nr.TBEncoder(size, order * count, rate, order)
+    with warnings.catch_warnings(action="ignore"):  # that the CRC lifts the top rate a little
+        encoder = nr.TBEncoder(size, order * count, rate, order)
     bits = torch.tensor(rng.integers(2, size=(1, size)), dtype=torch.float32)
     symbols = mapping.Mapper("qam", order)(encoder(bits)).numpy().reshape(shape)
     combined, variance = through_the_air(symbols, packet, scenario, rng)

@@ -49,7 +49,7 @@ def _readable(name: Any) -> Site | None:
         named = read_field("site", name)
     except ScenarioError:
         warnings.warn(
-            f"The site {name} cannot be read, so the geometry is that of the other fields.",
+            f"There was no site to read in {name} yet, so the other fields gave the geometry.",
             stacklevel=4,
         )
         return None

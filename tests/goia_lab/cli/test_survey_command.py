@@ -23,7 +23,7 @@ def test_a_file_may_name_a_site_that_is_missing_or_that_it_contradicts(goia, tmp
     file, out = tmp_path / "mine.toml", tmp_path / "mine.npz"
     file.write_text('preset = "hall"\nsite = "mine.npz"\nnum_antennas = 4\n')
     done = goia("survey", "hall", "--scenario", file, *COARSE, "--ap-height-m", 7, "--out", out)
-    assert "mine.npz cannot be read" in done.stdout
+    assert "no site to read in mine.npz" in done.stdout
     assert load_scenario(file).num_antennas == 4
 
     file.write_text('preset = "hall"\nsite = "mine.npz"\nnum_antennas = 3\n')
