@@ -46,8 +46,10 @@ $(VENV)/.installed-%: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	$(BIN)/$(INSTALL) -e ".[$*]"
 	touch $@
 
+# Tianshou needs an older pandas than the tested one.
 $(TORCH_VENV)/.installed: $(TORCH_VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	$(@D)/bin/$(INSTALL) -e ".[test]" torchrl tianshou rl_zoo3 sionna
+	sed '/^pandas==/d' constraints.txt > $(@D)/constraints.txt
+	$(@D)/bin/pip install -c $(@D)/constraints.txt -e ".[test]" torchrl tianshou rl_zoo3 sionna
 	touch $@
 
 # RLlib pins Gymnasium 1.2.2, so it cannot share an environment with the tested version.
