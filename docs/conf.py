@@ -11,7 +11,15 @@ import shutil
 
 import goia_env
 
-API = ("goia_env", "goia_env.phy", "goia_env.mac", "baselines", "agents", "goia_lab")
+API = (
+    "goia_env",
+    "goia_env.phy",
+    "goia_env.mac",
+    "goia_env.sites",
+    "baselines",
+    "agents",
+    "goia_lab",
+)
 
 project = html_title = "goia-env"
 release = goia_env.__version__
