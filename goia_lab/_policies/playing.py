@@ -7,7 +7,7 @@ from goia_env import base_seed
 from goia_env._internal import Totals, play_episodes
 from goia_lab._policies.contender import Contender, is_built_in
 from goia_lab._policies.team import Side, members_of
-from goia_lab._report.cautions import figure_cautions
+from goia_lab._report.cautions import diluted_figures, figure_cautions
 from goia_lab._report.statistics import estimates
 
 
@@ -21,7 +21,9 @@ class Played(NamedTuple):
         return estimates(*self.totals)
 
     def cautions(self) -> dict[str, list[str]]:
-        return figure_cautions(self.totals, self.side.scenario.frames_per_episode)
+        scenario = self.side.scenario
+        found = figure_cautions(self.totals, scenario.frames_per_episode)
+        return found | diluted_figures(self.totals[0], scenario)
 
     def clipped(self) -> float:
         """The share of the actions that lay outside their space."""

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from baselines import Baseline
 from goia_env import GoiaError
 from goia_lab._policies.sb3 import is_sb3, training_facts
 
@@ -39,6 +40,10 @@ class Seeds:
                 raise GoiaError(
                     f"There is no folder {os.fspath(policies)}. Give Seeds a folder, or a list."
                 )
+            if is_run(Path(policies).expanduser()):
+                raise GoiaError(
+                    f"{os.fspath(policies)} is one run. Give Seeds the folder above it, or a list."
+                )
             name, policies = name or os.fspath(policies), [Path(policies)]
         if hasattr(policies, "predict") or not isinstance(policies, Iterable):
             raise GoiaError(f"Seeds takes a list or a folder, not {reprlib.repr(policies)}.")
@@ -46,7 +51,7 @@ class Seeds:
             self._add(policy)
         if not self._members:
             raise GoiaError("Seeds needs at least one policy, and this list is empty.")
-        self.name = name or f"{len(self)} seeds"
+        self.name = str(name or f"{len(self)} seeds")
 
     def _add(self, policy: Any) -> None:
         if isinstance(policy, Seeds):
@@ -151,7 +156,8 @@ def _facts(policy: Any) -> dict[str, Any]:
         return {"kind": "run", "training": facts.pop("seed"), **facts}
     if is_sb3(policy):
         return {"kind": "Stable-Baselines3", **training_facts(policy)}
-    return {"kind": type(policy).__name__, "training": id(policy)}
+    options = policy._asked if isinstance(policy, Baseline) else {}
+    return {"kind": type(policy).__name__, "training": id(policy), **options}
 
 
 def _differing(facts: Sequence[Mapping[str, Any]]) -> list[str]:

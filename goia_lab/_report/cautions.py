@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from baselines import Baseline
-from goia_env import Scenario, phy
+from goia_env import Models, Scenario, TraceTraffic, phy
 from goia_env._internal import FIGURES, Simulator, Tally, Totals, power_note, radio_of
+from goia_env.sites import Site
 from goia_lab._report.notes import scenario_text
 from goia_lab._report.statistics import defined_tallies, residuals
 
@@ -21,6 +22,8 @@ _REASONS = {
     "few and far between. Compare only at one frames_per_episode, or raise it.",
     "rare_events": "rare events can decide this, so its interval may be too narrow. Play more "
     "episodes.",
+    "unlocated": "this also counts the UEs that need no position, and so never miss. Each class "
+    "has its own figure, under the name FIGURE.CLASS.",
 }
 # Every episode starts with fresh data and an exact twin. A figure is still far from settled once
 # the mean age is this share of the episode: on `bursty` it is 0.3, and longer episodes double it.
@@ -32,6 +35,9 @@ _CHANCE_SKEWNESS = 2.0  # a few normal samples rarely pass it
 # On `factory`, one episode in a hundred has a gross error, and these raise the RMSE by 4%. A small
 # sample often has none, and then shows no sign of them.
 _EPISODES_FOR_GROSS_ERRORS = 1000
+
+# With this many spots, a share of fixes near 90% is itself uncertain by 3 points.
+_ENOUGH_SPOTS = 300
 
 _GRID_POINTS = 10
 # The detector's bias over the gains of a UE in the median place. It is 0.013 on `paper`; at this
@@ -86,11 +92,34 @@ def _of_setting(simulator: Simulator) -> Iterator[str]:
             "model gives it. Set delivery=verified to judge such a model."
         )
     yield power_note(scenario)
+    if scenario.site is not None and scenario.localization == "surveyed":
+        yield coarse_site_note(scenario.site.contents)
+    if rows := _recorded_rows(simulator.models):
+        yield (
+            f"Every episode replays the same {rows:,} recorded rows, so the intervals hold for "
+            "those rows alone, and they are not held out from a training or tuning on them."
+        )
     if scenario.gain_estimator == "energy" and _bias_share(simulator) > _MAX_BIAS_SHARE:
         yield (
             "The signal is so weak that noise inflates the gain estimates, and "
             f"{_TOO_FEW_RES[scenario.delivery]}. Check with --audit, or set gain_estimator=guarded."
         )
+
+
+def coarse_site_note(site: Site) -> str:
+    """Every episode meets the same spots, so no interval counts the survey's own luck."""
+    if (spots := site.free.sum()) >= _ENOUGH_SPOTS:
+        return ""
+    return (
+        f"The site's fixes come from few spots ({spots}), so another survey may give figures "
+        "outside the intervals. Survey with a smaller cell_m."
+    )
+
+
+def _recorded_rows(models: Models) -> int:
+    if models.field is not None:
+        return len(models.field.readings)
+    return len(models.traffic._values) if isinstance(models.traffic, TraceTraffic) else 0
 
 
 def _bias_share(simulator: Simulator) -> float:
@@ -137,6 +166,13 @@ def figure_cautions(seeds: Sequence[Totals], frames_per_episode: int) -> dict[st
         if _rests_on_rare_events(Tally(tallies[0].figure, top, bottom)):
             found.setdefault("rare_events", []).append(name)
     return found
+
+
+def diluted_figures(totals: Totals, scenario: Scenario) -> dict[str, list[str]]:
+    """As `figure_cautions`: the shares of position misses, if only some classes are located."""
+    located = {each.scenario.localization != "none" for each in scenario.classes()}
+    names = [name for name in ("peb_miss_rate", "fix_miss_rate") if defined_tallies([totals], name)]
+    return {"unlocated": names} if names and len(located) > 1 else {}
 
 
 def _is_unsettled(name: str, seeds: Sequence[Totals], frames_per_episode: int) -> bool:

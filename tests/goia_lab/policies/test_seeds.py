@@ -103,6 +103,10 @@ def test_a_folder_that_is_no_sample_of_one_recipe_gets_a_note():
     assert "counts one seed twice" in twice.note
     assert f"leaves out {Path('twice/older')}" in twice.note
     assert "has one seed" in one.note
+    (rules,) = evaluate(Seeds(["goia:theta=0.5", "goia:theta=0.9"]), **SMALL)
+    assert "mixes recipes, which differ in theta" in rules.note
+    with pytest.raises(GoiaError, match="is one run"):
+        Seeds("mixed/a", "mixed/b")  # the second would be its name
 
 
 def test_a_folder_of_a_users_own_models():

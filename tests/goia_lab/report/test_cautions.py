@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from agents import train
+from goia_env import FieldRecording, TraceTraffic, sites
 from goia_env._internal import FIGURES, Figure, Tally
 from goia_lab import Sweep, evaluate, sweep
 from goia_lab._report.cautions import figure_cautions
@@ -93,3 +94,26 @@ def test_a_table_says_which_agents_are_local_and_which_central(tmp_path):
     assert "local is local: " in table
     assert "shared is central: " in table
     assert "rule is" not in table
+
+
+def test_a_few_spots_or_recorded_rows_get_a_note_since_all_episodes_share_them():
+    small = {"episodes": 2, "frames_per_episode": 5, "num_ues": 3}
+    coarse = sites.survey("hall", "hall", cell_m=30)
+    located, unlocated = evaluate(["goia", "goca"], "hall", site=coarse, **small)
+    assert f"few spots ({coarse.free.sum()})" in located.note
+    assert "few spots" not in unlocated.note + evaluate("goia", "hall", **small)[0].note
+    rows = np.random.default_rng(0).uniform(size=(20, 3))
+    for scenario, models in (
+        ("paper", {"traffic": TraceTraffic(rows, 100)}),
+        ("field", {"field": FieldRecording(rows, rows[:3, :2])}),
+    ):
+        assert "same 20 recorded rows" in str(evaluate("goia", scenario, models=models, **small))
+
+
+def test_a_share_of_misses_says_when_it_counts_ues_that_need_no_position():
+    def table(target):
+        classes = {"robots": {"count": 5}, "meters": {"count": 45, "peb_target_m": target}}
+        return evaluate("goia", "hall", 2, ue_classes=classes)
+
+    assert "fix_miss_rate of goia: this also counts the UEs that need no" in str(table("none"))
+    assert "need no position" not in str(table(3)) + table("none").to_latex("voi")
