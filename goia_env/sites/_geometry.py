@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from goia_env._scenario.fields import Scenario, read_field
+from goia_env._scenario.classes import NO_POSITION
+from goia_env._scenario.fields import Scenario, field_name, read_field
 from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._scenario.site import Site
 from goia_env._support.errors import ScenarioError
@@ -30,6 +31,13 @@ def without_site(scenario: ScenarioLike, fields: Mapping[str, Any]) -> tuple[Sce
     return base, site
 
 
+def targets_m(scenario: Scenario) -> list[float]:
+    """The ε of each class that needs a position, or else the scenario's; the strictest first."""
+    classes = (scenario.ue_classes or {}).values()
+    own = {each.get("peb_target_m", scenario.peb_target_m) for each in classes} - {NO_POSITION}
+    return sorted(own) or [scenario.peb_target_m]
+
+
 def _written(scenario: ScenarioLike) -> Mapping[str, Any]:
     if isinstance(scenario, Mapping):
         return scenario
@@ -41,7 +49,10 @@ def _written(scenario: ScenarioLike) -> Mapping[str, Any]:
 
 
 def _by_name(written: Mapping[str, Any]) -> dict[str, Any]:
-    return {str(key).strip().lower().replace("-", "_"): value for key, value in written.items()}
+    return {
+        "preset" if str(key).strip().lower() == "preset" else field_name(key): value
+        for key, value in written.items()
+    }
 
 
 def _readable(name: Any) -> Site | None:

@@ -23,7 +23,7 @@ from goia_env._scenario.presets import ScenarioLike
 from goia_env._scenario.site import SITE_FIELDS, Site, read_settings
 from goia_env._support.errors import GoiaError
 from goia_env.phy._geometry import ap_positions
-from goia_env.sites._geometry import without_site
+from goia_env.sites._geometry import targets_m, without_site
 from goia_env.sites._hall import SHIPPED_HALL, Hall, as_racks, in_racks
 from goia_env.sites._paths import Paths, Tracer, checked_paths
 from goia_env.sites._sionna import SionnaScene
@@ -52,8 +52,8 @@ def survey(
 ) -> Site:
     """Sound one random spot in each cell of the scenario's area, and locate it from the signal.
 
-    It warns if most of the fixes miss the scenario's `peb_target_m`. If the scenario has a site
-    already, that gives the defaults of the geometry and of the settings.
+    It warns if most of the fixes miss the scenario's strictest `peb_target_m`. If the scenario has
+    a site already, that gives the defaults of the geometry and of the settings.
 
     Args:
         tracer: a `Hall`, a `SionnaScene`, or any `(aps_m (L, 3), ues_m (S, 3), scenario) -> Paths`,
@@ -94,7 +94,7 @@ def survey(
         racks=plan.racks,
         **settings,
     )
-    _warn_if_lost(site, scenario.peb_target_m)
+    _warn_if_lost(site, targets_m(scenario)[0])
     return site
 
 

@@ -7,7 +7,9 @@ from typing import Any
 
 from goia_lab._cli.options import (
     POLICY_HELP,
+    add_figures,
     add_scenario_options,
+    add_seed,
     count,
     scenario_fields,
     user_models,
@@ -20,20 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--episodes", metavar="N", type=count, help="default: 1000, or 1 with --csv-per frame or ue"
     )
-    parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+    add_seed(parser)
     parser.add_argument(
         "--audit",
         action="store_true",
         help="report how often a scheduled UE misses its PEB or rate",
     )
-    parser.add_argument(
-        "--figures",
-        "--figure",
-        metavar="NAME",
-        nargs="+",
-        action="extend",
-        default=[],
-        help="the table's columns: {figures}, voi_difference or a metric",
+    add_figures(
+        parser,
+        "the table's columns: {figures}, voi_difference or a metric",
     )
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--json", action="store_true", help="print JSON in place of the table")

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from goia_lab._policies.advice import OWN_MODELS_HINT
 
 if TYPE_CHECKING:
-    from goia_env import Models
+    from goia_env import Models, Scenario
+    from goia_lab._policies.loading import LoadedPolicy
 
 POLICY_HELP = (
     "a baseline ({baselines}), with options as in goia:theta=0.52 or goia:theta=best; a run's "
@@ -17,6 +18,13 @@ POLICY_HELP = (
     "MODULE:NAME or Stable-Baselines3 FILE.zip. LABEL=POLICY labels it, and POLICY@FILE.py:NAME "
     "gives it models of its own"
 )
+SURVEY_SETTINGS = {
+    "cell_m": ("M", float, "the side of a cell", "2"),
+    "bandwidth_hz": ("HZ", float, "the band over which a sounding is spread", "100e6"),
+    "res": ("N", int, "the REs of a sounding, which become Q_loc", "8"),
+    "ap_height_m": ("M", float, "the APs' height", "8"),
+    "ue_height_m": ("M", float, "the UEs' height", "1.5"),
+}
 ONE_MODELS = f"It takes one Models(...), which may replace several stages. {OWN_MODELS_HINT}"
 
 
@@ -52,6 +60,37 @@ def check_target(target: Path, suffixes: tuple[str, ...]) -> None:
         raise GoiaError(f"--out: there is no folder {target.parent}. Create it first.")
 
 
+def add_one_policy(parser: argparse.ArgumentParser) -> None:
+    """Adds what `one_policy` reads, and the --seed of its episodes."""
+    parser.add_argument(
+        "policy", metavar="POLICY", nargs="?", default="goia", help=f"{POLICY_HELP} (default: goia)"
+    )
+    add_scenario_options(parser, default="an agent's own, else paper")
+    add_seed(parser)
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+
+
+def add_figures(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument(
+        "--figures",
+        "--figure",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        default=[],
+        help=meaning,
+    )
+
+
+def add_set(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument(
+        "--set", metavar="FIELD=VALUE", nargs="+", action="extend", default=[], help=meaning
+    )
+
+
 def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper") -> None:
     """Adds --scenario, which is None unless given, --set and --models."""
     parser.add_argument(
@@ -59,14 +98,7 @@ def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper"
         metavar="S",
         help=f"{{presets}}, or a TOML, YAML or JSON file (default: {default})",
     )
-    parser.add_argument(
-        "--set",
-        metavar="FIELD=VALUE",
-        nargs="+",
-        action="extend",
-        default=[],
-        help="override scenario fields; `goia scenario` lists them",
-    )
+    add_set(parser, "override scenario fields; `goia scenario` lists them")
     parser.add_argument(
         "--models",
         metavar="FILE.py:NAME",
@@ -83,6 +115,11 @@ def scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     for name, _, value in (text.partition("=") for text in arguments.set):
         if name in ("scenario", "episodes", "seed", "steps") and hasattr(arguments, name):
             raise GoiaError(f"{name} is not a scenario field. Write --{name} {value}.")
+        if name in SURVEY_SETTINGS:
+            raise GoiaError(
+                f"{name} is a setting of a site's survey, not a scenario field. Give "
+                f"--{name.replace('_', '-')} {value} to `goia survey`."
+            )
     form = "FIELD=VALUE without spaces, like num_ues=160. Name policies before --set"
     return read_fields(read_assignments(arguments.set, "--set", form, field_name))
 
@@ -92,3 +129,12 @@ def user_models(arguments: argparse.Namespace) -> "Models | None":
     from goia_lab._process.user_code import load_models
 
     return None if arguments.models is None else load_models(arguments.models)
+
+
+def one_policy(arguments: argparse.Namespace) -> "tuple[LoadedPolicy, Scenario]":
+    """The policy that was named, and the scenario that it is to play."""
+    from goia_lab._policies.contender import common_scenario
+    from goia_lab._policies.loading import load_policies
+
+    loaded = load_policies(arguments.policy, user_models(arguments))
+    return loaded[0], common_scenario(loaded, arguments.scenario, scenario_fields(arguments))

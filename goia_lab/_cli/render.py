@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from goia_lab._cli.options import (
-    POLICY_HELP,
-    add_scenario_options,
+    add_one_policy,
     check_target,
+    one_policy,
     path,
-    scenario_fields,
-    user_models,
 )
 
 _DEFAULT_FRAMES = 100
@@ -23,10 +21,7 @@ _COLOURS = 128
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "policy", metavar="POLICY", nargs="?", default="goia", help=f"{POLICY_HELP} (default: goia)"
-    )
-    add_scenario_options(parser, default="an agent's own, else paper")
+    add_one_policy(parser)
     parser.add_argument(
         "--frames",
         metavar="N",
@@ -34,7 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"at most {_MAX_FRAMES} (default: the episode's, up to {_DEFAULT_FRAMES})",
     )
     parser.add_argument("--fps", metavar="N", type=int, default=4, help="default: 4")
-    parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
     parser.add_argument(
         "--out",
         metavar="FILE",
@@ -47,16 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import base_seed
     from goia_env._internal import atomic_path, whole_number
-    from goia_lab._policies.contender import common_scenario, make_contender
-    from goia_lab._policies.loading import load_policies
+    from goia_lab._policies.contender import make_contender
 
     check_target(arguments.out, (".gif", ".png", ".pdf", ".svg"))
     fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)
     base_seed("evaluation", arguments.seed)
-    loaded = load_policies(arguments.policy, user_models(arguments))
-    scenario = common_scenario(loaded, arguments.scenario, scenario_fields(arguments))
+    loaded, scenario = one_policy(arguments)
     frames = _frame_count(arguments.frames, scenario.frames_per_episode)
-    contender = make_contender(loaded[0], scenario).tuned(arguments.seed)
+    contender = make_contender(loaded, scenario).tuned(arguments.seed)
     env, suffix = contender.make_env(1, render_mode="rgb_array"), arguments.out.suffix.lower()
     env._screen.title = contender.label
     with atomic_path(arguments.out) as temporary:

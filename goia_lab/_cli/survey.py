@@ -4,18 +4,18 @@ import argparse
 import warnings
 from typing import TYPE_CHECKING
 
-from goia_lab._cli.options import check_target, count, path, scenario_fields
+from goia_lab._cli.options import (
+    SURVEY_SETTINGS,
+    add_seed,
+    add_set,
+    check_target,
+    path,
+    scenario_fields,
+)
 
 if TYPE_CHECKING:
     from goia_env.sites import Site
 
-_SETTINGS = {
-    "cell_m": ("M", float, "the side of a cell", "2"),
-    "bandwidth_hz": ("HZ", float, "the band over which a sounding is spread", "100e6"),
-    "res": ("N", count, "the REs of a sounding, which become Q_loc", "8"),
-    "ap_height_m": ("M", float, "the APs' height", "8"),
-    "ue_height_m": ("M", float, "the UEs' height", "1.5"),
-}
 _WITHIN_M = (0.5, 1.0, 3.0)
 
 
@@ -31,49 +31,62 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="hall",
         help="gives the area, APs and radio: {presets}, or a file (default: hall)",
     )
-    parser.add_argument(
-        "--set",
-        metavar="FIELD=VALUE",
-        nargs="+",
-        action="extend",
-        default=[],
-        help="override scenario fields, also those that come from its site",
-    )
-    for name, (metavar, kind, meaning, default) in _SETTINGS.items():
+    add_set(parser, "override scenario fields, also those that come from its site")
+    for name, (metavar, kind, meaning, default) in SURVEY_SETTINGS.items():
         parser.add_argument(
             f"--{name.replace('_', '-')}",
             metavar=metavar,
             type=kind,
             help=f"{meaning} (default: as in the scenario's site, else {default})",
         )
-    parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+    add_seed(parser)
     parser.add_argument("--threads", metavar="N", type=int, help="default: all cores")
     parser.add_argument("--out", metavar="FILE.npz", type=path, required=True)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import sites
-    from goia_env._internal import atomic_path, quoted
-    from goia_env.sites._geometry import without_site
+    from goia_env._internal import atomic_path
+    from goia_env.sites._geometry import targets_m, without_site
+    from goia_lab._report.cautions import coarse_site_note
     from goia_lab._report.table import fitted
 
     check_target(arguments.out, (".npz",))
     fields = scenario_fields(arguments)
-    settings = {name: getattr(arguments, name) for name in (*_SETTINGS, "seed", "threads")}
+    settings = {name: getattr(arguments, name) for name in (*SURVEY_SETTINGS, "seed", "threads")}
     with atomic_path(arguments.out) as temporary, warnings.catch_warnings(record=True) as notes:
         temporary.touch()  # fail before the survey if the folder cannot be written
         site = sites.survey(
             arguments.building, arguments.scenario, progress=True, **settings, **fields
         )
         site.save(temporary)
-        target_m = without_site(arguments.scenario, fields)[0].peb_target_m
+        targets = targets_m(without_site(arguments.scenario, fields)[0])
     lines = [
         f"Wrote {arguments.out}: {_describe(site)}",
-        *_summary(site, target_m),
+        *_summary(site, targets),
+        *filter(None, [coarse_site_note(site)]),
         *dict.fromkeys(str(note.message) for note in notes),
-        f"Next: goia map goia --scenario hall --set site={quoted(arguments.out)}",
+        f"Next: goia map goia {_options_to_play(arguments)}",
     ]
     print(fitted(lines))
+
+
+def _options_to_play(arguments: argparse.Namespace) -> str:
+    """Those for the surveyed scenario on the new site, or else for `hall`, which takes any."""
+    from goia_env import GoiaError, load_scenario
+    from goia_env._internal import SITE_FIELDS, field_name, quoted
+
+    kept = [
+        text
+        for text in arguments.set
+        if field_name(text.partition("=")[0]) not in ("site", *SITE_FIELDS)
+    ]
+    changes, named = [f"site={arguments.out}", *kept], arguments.scenario
+    try:
+        load_scenario(named, **scenario_fields(argparse.Namespace(set=changes)))
+    except GoiaError:
+        changes, named = changes[:1], "hall"
+    return f"--scenario {quoted(named)} --set {' '.join(map(quoted, changes))}"
 
 
 def _describe(site: "Site") -> str:
@@ -86,13 +99,13 @@ def _describe(site: "Site") -> str:
     )
 
 
-def _summary(site: "Site", target_m: float) -> list[str]:
+def _summary(site: "Site", targets_m: list[float]) -> list[str]:
     import numpy as np
 
     errors_m = np.linalg.norm(site.errors_m[site.free], axis=1)
     shares = [
         f"{np.mean(errors_m <= limit):.1%} within {limit:g} m"
-        for limit in sorted({*_WITHIN_M, target_m})
+        for limit in sorted({*_WITHIN_M, *targets_m})
     ]
     half, most, worst = np.quantile(errors_m, [0.5, 0.9, 1])
     return [

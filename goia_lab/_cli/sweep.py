@@ -5,6 +5,7 @@ import argparse
 from goia_lab._cli.options import (
     POLICY_HELP,
     add_scenario_options,
+    add_seed,
     count,
     path,
     scenario_fields,
@@ -37,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
-    parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
+    add_seed(parser)
     parser.add_argument(
         "--out",
         metavar="DIR",

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from goia_lab._cli.options import add_scenario_options, scenario_fields, user_models
+from goia_lab._cli.options import add_scenario_options, count, scenario_fields, user_models
 
 if TYPE_CHECKING:
     from goia_env import Models
@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--episodes",
         metavar="N",
-        type=int,
+        type=count,
         help="held-out episodes in the closing table, or 0 for no table (default: 1000, or fewer "
         "if episodes are long)",
     )
@@ -99,7 +99,7 @@ def _started(arguments: argparse.Namespace, models: "Models | None") -> Iterator
         return default if getattr(arguments, name) is None else str(getattr(arguments, name))
 
     algo = given("algo", "ppo")
-    count = (
+    seeds = (
         1 if arguments.seeds is None else whole_number("--seeds", arguments.seeds, 1, _MAX_SEEDS)
     )
     fields = scenario_fields(arguments)
@@ -115,7 +115,7 @@ def _started(arguments: argparse.Namespace, models: "Models | None") -> Iterator
         models,
         mix,
     )
-    recipes = [first.with_seed(first.seed + place) for place in range(count)]
+    recipes = [first.with_seed(first.seed + place) for place in range(seeds)]
     with claimed(arguments.out, first) as held:
         runs = [held.path / (f"seed-{each.seed}" if arguments.seeds else "") for each in recipes]
         for folder in runs:  # first, so that a failure leaves no smaller group that looks whole
@@ -156,10 +156,11 @@ def _reopened(arguments: argparse.Namespace, models: "Models | None") -> Iterato
 def _steps(arguments: argparse.Namespace) -> int | None:
     from agents._internal import MAX_STEPS
     from goia_env import GoiaError
-    from goia_env._internal import count, optional
+    from goia_env._internal import count as read_count
+    from goia_env._internal import optional
 
     try:
-        steps: int | None = optional(count(1, MAX_STEPS))(arguments.steps)
+        steps: int | None = optional(read_count(1, MAX_STEPS))(arguments.steps)
     except ValueError as problem:
         raise GoiaError(f"--steps {problem}.") from None
     return steps

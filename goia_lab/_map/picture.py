@@ -24,7 +24,7 @@ _LONG_SIDE_INCHES, _SHORT_SIDE_INCHES = 4.6, 1.3
 
 
 def draw(found: Map, heading: str, file_format: str) -> bytes:
-    """The picture as the bytes of a PNG or a PDF."""
+    """The picture as the bytes of a PNG, a PDF or an SVG."""
     aps = phy.ap_positions(found.scenario)
     half = np.divide(found.scenario.area_size_m, 2)
     reach = np.maximum(half, np.abs(aps).max(axis=0) + 0.03 * half.max())  # an AP may be outside

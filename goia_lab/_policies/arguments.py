@@ -44,6 +44,8 @@ def refuse_misplaced(
             "A policy stands in place of the scenario. Name the policies together, in Python as "
             "one list such as ['goia', 'goca']."
         )
+    if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() == ".npz":
+        raise GoiaError(f"If {scenario} is a site, give the scenario hall and site={scenario}.")
     if _names_a_run(scenario):
         raise GoiaError(
             f"{scenario} is a training run, not a scenario. Name the run among the policies, and "

@@ -1,3 +1,5 @@
+import shlex
+
 import pytest
 
 from goia_env import load_scenario, sites
@@ -57,3 +59,23 @@ def test_bad_input_gets_one_line_and_spares_the_old_file(goia, tmp_path, argumen
     assert len(done.stderr.splitlines()) == 1
     assert message in done.stderr
     assert (list(tmp_path.iterdir()), out.read_text()) == ([out], "old")
+
+
+def test_the_summary_and_the_next_command_follow_the_scenario_and_its_classes(goia, tmp_path):
+    file, out = tmp_path / "mine.toml", tmp_path / "mine.npz"
+    file.write_text(
+        'preset = "hall"\n[ue_classes.AGV-1]\ncount = 5\n'
+        '[ue_classes.meters]\ncount = 5\npeb_target_m = "none"\n'
+    )
+    changes = "--set", "num_aps=6", "ue_classes.AGV-1.peb_target_m=0.01"
+    printed = goia("survey", "hall", "--scenario", file, *changes, *COARSE, "--out", out).stdout
+    assert "% within 0.01 m" in printed
+    assert "of the fixes are within 0.01 m" in printed
+    assert "few spots" in printed
+    options = shlex.split(printed.partition("Next: goia map goia")[2])
+    (tmp_path / "next.toml").write_text(goia("scenario", *options).stdout)
+    played = load_scenario(tmp_path / "next.toml")
+    assert (played.num_aps, played.ue_classes["AGV-1"]["peb_target_m"]) == (6, 0.01)
+
+    done = goia("survey", "hall", "--scenario", "factory", *COARSE, "--out", out)
+    assert f"--scenario hall --set {shlex.quote(f'site={out}')}" in done.stdout
