@@ -1,4 +1,4 @@
-"""Redraw the paper's figure, and compare its published values with ours."""
+"""Redraw the paper's plot, and compare its published values with ours."""
 
 import argparse
 

@@ -21,7 +21,7 @@ def reproduce(
     workers: int | None,
     cluster: str | None,
 ) -> str:
-    """Write the figure and its data to `out`, and return the report.
+    """Write the plot and its data to `out`, and return the report.
 
     The curves take `episodes` a point, and the few points behind the verdicts `verdict_episodes`.
     """

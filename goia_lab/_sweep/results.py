@@ -104,16 +104,17 @@ class Sweep:
     def figure(
         self,
         name: str | Sequence[str] | None = None,
-        *,
+        *more: str,
         across: str | None = None,
         ax: Any = None,
     ) -> PrintableFigure:
-        """A matplotlib figure; its `savefig` writes PDF without Type 3 fonts.
+        """A matplotlib `Figure`; its `savefig` writes PDF without Type 3 fonts.
 
         Args:
             name: a figure such as "voi", to draw as one panel that is as wide as a journal's
                 column. A list of them is as wide as the page. Without it, the overview that
                 `goia sweep` saves.
+            more: further figures, as if `name` listed them.
             across: the x axis; by default the first thing swept.
             ax: a matplotlib `Axes` of yours, to draw one figure there. You then get its own
                 figure back, whose fonts follow your matplotlib settings.
@@ -125,7 +126,7 @@ class Sweep:
             raise GoiaError(f"{across!r} was not swept. {suggest(str(across), self.axes)}")
         titles = self._titles()
         rows = [row | {"policy": titles[row["policy"]]} for row in self.rows]
-        names = require_figures(self.rows, [] if name is None else [name]) or self._shown()
+        names = require_figures(self.rows, [] if name is None else [name, *more]) or self._shown()
         if ax is None:
             draw = plot.overview if name is None else plot.for_print
             return draw(self.axes, rows, {each: self._title(each) for each in names}, across)

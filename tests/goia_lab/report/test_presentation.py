@@ -113,7 +113,7 @@ def test_a_figure_under_a_users_settings_and_in_their_pdf_pages(swept, tmp_path)
 
 def test_several_figures_side_by_side():
     results = sweep("goia", {"theta": [0.2, 0.4], "push": "fsa,oracle"}, workers=1, **SMALL)
-    figure = results.figure(["voi", "energy_uj"])
+    figure = results.figure("voi", "energy_uj")
     assert [panel.get_ylabel() for panel in figure.axes] == [
         "VoI per frame",
         "energy per frame (µJ)",

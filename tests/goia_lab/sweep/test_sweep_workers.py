@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 from baselines import GOIA
-from goia_env import GoiaError, Models
+from goia_env import GoiaError, Models, sites
 from goia_lab import Sweep, sweep
 from goia_lab._process import pool as _pool
 from goia_lab._sweep import cluster as _cluster
@@ -209,6 +209,11 @@ def test_a_real_dask_cluster(expected, goia, dask, tmp_path, monkeypatch):
     assert row["reward"] == pytest.approx(2 * row["voi"]) == 2 * plain["reward"]
 
     assert sweep_with_a_neighbour(goia, tmp_path, 1, "--cluster", address)
+
+    # This site is in no file, so the workers can only get it with the job.
+    on_site = {"scenario": "hall", "episodes": 2, "site": sites.survey("hall", "hall", cell_m=30)}
+    here = sweep("goia", {"theta": [0.5]}, workers=1, **on_site)
+    assert sweep("goia", {"theta": [0.5]}, cluster=address, **on_site) == here
 
     with monkeypatch.context() as patch:
         patch.setattr(_cluster, "_python", lambda: "3.99")
