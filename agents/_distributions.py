@@ -21,7 +21,7 @@ class _Gaussian(distributions.DiagGaussianDistribution):
         return self
 
 
-class Squashed(distributions.SquashedDiagGaussianDistribution, _Gaussian):  # type: ignore[misc]
+class Squashed(distributions.SquashedDiagGaussianDistribution, _Gaussian):
     """The action is tanh(z), so the Gaussian z is half the logit of θ."""
 
 

@@ -49,7 +49,8 @@ def _best_gains(scenario: Scenario, clustered_share: float, frames: int) -> Floa
     starts = (1 - clustered_share) * free / free.sum() + clustered_share * np.outer(along, across)
     shares = np.arange(1, _GAIN_STEPS + 1) / _GAIN_STEPS
     possible = starts > 0
-    return np.quantile(best[possible], shares, weights=starts[possible], method="inverted_cdf")
+    gains = np.quantile(best[possible], shares, weights=starts[possible], method="inverted_cdf")
+    return np.asarray(gains)
 
 
 def _total_gains(scenario: Scenario) -> Floats:
