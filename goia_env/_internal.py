@@ -26,6 +26,7 @@ from goia_env._scenario.fields import (
 from goia_env._scenario.files import FORMAT_VERSION as SCENARIO_FORMAT_VERSION
 from goia_env._scenario.presets import PRESETS, ScenarioLike, nearest_preset
 from goia_env._scenario.site import SHIPPED, SITE_FIELDS
+from goia_env._scenario.site_field import SiteName
 from goia_env._scenario.values import (
     Reader,
     as_plain,
@@ -48,3 +49,4 @@ from goia_env._support.student import student_factor, student_half_width
 from goia_env._support.text import csv_text, plot_text, printable, quoted, read_assignments
 from goia_env.phy._localization import makes_a_fix
 from goia_env.phy._radio import radio_of
+from goia_env.sites._geometry import targets_m, without_site

@@ -43,9 +43,9 @@ class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
         self.state_space = self._env.observation_space
         assert isinstance(self.state_space, spaces.Box)
         # A space for each agent, so that each can be seeded by itself.
+        lows, highs = self._rows(self.state_space.low), self._rows(self.state_space.high)
         self.observation_spaces = {
-            agent: spaces.Box(np.zeros_like(high), high, dtype=np.float32)
-            for agent, high in self._rows(self.state_space.high).items()
+            agent: spaces.Box(lows[agent], highs[agent], dtype=np.float32) for agent in lows
         }
         self.action_spaces: dict[str, spaces.Space[Any]] = {
             agent: spaces.Discrete(2) for agent in self.possible_agents

@@ -52,8 +52,8 @@ class Renderer:
             self._score = self._add_text(_RIGHT_PX, 24, size=12, ha="right")
             self._so_far = self._add_text(_RIGHT_PX, 44, size=10, ha="right")
             self._changing: list[Artist] = [self._counts, self._score, self._so_far]
-            for part in (*self._maps, self._grids):
-                self._changing += part.changing
+            self._changing += [each for part in self._maps for each in part.changing]
+            self._changing += self._grids.changing
             fit_fonts(self._figure)
             self._set_animated(True)
             self._canvas.draw()

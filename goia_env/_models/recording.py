@@ -133,11 +133,12 @@ def _without_gaps(table: Labelled) -> Labelled:
         filled[:, column] = np.interp(rows, known, filled[known, column])
         edges = np.concatenate([[-1], known, [len(rows)]])
         before = np.diff(edges).argmax()
-        longest = max(longest, (np.diff(edges)[before] - 1, edges[before] + 1, column))
-    length, start, column = longest
+        gap = int(np.diff(edges)[before]) - 1, int(edges[before]) + 1, int(column)
+        longest = max(longest, gap)
+    length, start, sensor = longest
     table.note(
         f"{gaps.sum():,} of {gaps.size:,} readings are missing, and were interpolated. The longest "
-        f"gap is in {table.columns_text([column])}, rows {start} to {start + length - 1}."
+        f"gap is in {table.columns_text([sensor])}, rows {start} to {start + length - 1}."
     )
     return dataclasses.replace(table, values=filled)
 

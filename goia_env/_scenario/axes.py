@@ -14,7 +14,21 @@ MAX_POINTS = 20_000
 
 
 def read_axis(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """The distinct values in a sequence, or in text like "1,2,5" or "1:9:2", each as `read`."""
+    """The distinct values in a sequence, or in text like "1,2,5" or "1:9:2", each as `read`.
+
+    The text "[1,2]" is one value of a field that takes lists, and two of any other.
+    """
+    try:
+        return _distinct(name, values, read)
+    except GoiaError:
+        if isinstance(values, str) and (inside := re.fullmatch(r"\[([^][]*)\]", values.strip())):
+            listed = _distinct(name, inside[1], read)
+            if not any(isinstance(each, tuple) for each in listed):
+                return listed
+        raise
+
+
+def _distinct(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
     clean: dict[Any, None] = {}
     for entry in _listed(name, values, read):
         value = _read(name, entry, read)

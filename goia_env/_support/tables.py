@@ -94,7 +94,9 @@ class Labelled:
             return None
         own: Sequence[object] = labels
         wanted: Sequence[object] = other.names
-        sensors = {name for name in other.names if not TIME_NAME.fullmatch(name)} or set(wanted)
+        sensors = {name for name in other.names if not TIME_NAME.fullmatch(name)} or set(
+            other.names
+        )
         if sensors.isdisjoint(labels):  # v0, v1 and b1, b0 still pair up
             own, wanted = name_numbers(labels), name_numbers(other.names)
             if not wanted or sorted(own) != sorted(wanted):
@@ -165,7 +167,7 @@ def cells_of(data: Any, source: str) -> tuple[NDArray[Any], tuple[str, ...]]:
         columns = [np.asarray(column, object) for column in data.values()]
         return _rectangle(columns, source, "column").T, labels_of(data.keys())
     if np.ma.isMaskedArray(data):
-        data = data.astype(np.float64).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float64), np.nan)
     cells = _rectangle(data.detach().cpu() if hasattr(data, "detach") else data, source, "row")
     return cells, labels_of(getattr(data, "columns" if cells.ndim == 2 else "index", None))
 

@@ -11,7 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from goia_env._compiled.jit import Floats
-from goia_env._scenario.fields import MAX_PUSH_RES, MAX_UES
+from goia_env._scenario.consistency import MAX_PUSH_RES
+from goia_env._scenario.fields import MAX_UES
 from goia_env._scenario.values import real
 from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import whole_number

@@ -46,8 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import sites
-    from goia_env._internal import atomic_path
-    from goia_env.sites._geometry import targets_m, without_site
+    from goia_env._internal import atomic_path, targets_m, without_site
     from goia_lab._report.cautions import coarse_site_note
     from goia_lab._report.table import fitted
 

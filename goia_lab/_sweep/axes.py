@@ -3,9 +3,8 @@
 import functools
 import itertools
 import math
-import re
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 from baselines import BASELINES
@@ -37,25 +36,13 @@ def read_axes(over: Iterable[tuple[str, Any]], num_policies: int) -> Axes:
         if name in axes:
             raise GoiaError(f"{name} is swept twice. Keep one of them.")
         read = read_number if name in OPTIONS else functools.partial(read_field, name)
-        axes[name] = _values(name, values, read)
+        axes[name] = read_axis(name, values, read)
     if not axes:
         raise GoiaError("Name at least one thing to sweep over, such as theta=0:1:0.1.")
     points = num_policies * math.prod(map(len, axes.values()))
     if points > MAX_POINTS:
         raise too_many(f"This sweep has {points} points")
     return axes
-
-
-def _values(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """The text "[1,2]" is one value of a field that takes lists, and two of any other."""
-    try:
-        return read_axis(name, values, read)
-    except GoiaError:
-        if isinstance(values, str) and (inside := re.fullmatch(r"\[([^][]*)\]", values.strip())):
-            listed = read_axis(name, inside[1], read)
-            if not any(isinstance(each, tuple) for each in listed):
-                return listed
-        raise
 
 
 def places(axes: Axes) -> list[dict[str, Any]]:

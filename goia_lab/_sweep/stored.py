@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from goia_env import GoiaError, load_scenario
-from goia_env._scenario.site_field import SiteName
+from goia_env._internal import SiteName
 from goia_env.sites import Site
 from goia_lab._report.rows import FORMAT_VERSION, Row, csv_cell
 from goia_lab._sweep.axes import Axes, places, plain_place, read_axes

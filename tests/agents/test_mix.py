@@ -14,7 +14,7 @@ from goia_env._internal import play_episodes
 
 
 def test_each_scenario_gets_worlds_of_its_own_and_ends_at_its_own_time():
-    mix = read_mix({"num_ues": "5,200", "frames_per_episode": [2, 3]})
+    mix = read_mix({"num_ues": "[5,200]", "frames_per_episode": [2, 3]})
     env = TrainingEnv(make_recipe(load_scenario(), settings={"n_envs": 16}, over=mix), None, 0)
     assert env.get_attr("num_ues") == [5] * 8 + [200] * 8
     assert np.diff(env.seed(0)).tolist() == [0, 0, 0, 1] * 3 + [0, 0, 0]

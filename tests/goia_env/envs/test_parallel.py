@@ -22,6 +22,15 @@ def test_pettingzoos_api_and_seed_tests_pass(preset):
     parallel_seed_test(lambda: parallel_env(preset, **SMALL), num_cycles=50)
 
 
+def test_entries_below_zero_lie_in_each_ues_space():
+    env = parallel_env("field")
+    env.reset(seed=0)
+    for _ in range(3):
+        rows = env.step(dict.fromkeys(env.agents, 1))[0]
+    assert min(row.min() for row in rows.values()) < 0
+    assert all(row in env.observation_space(agent) for agent, row in rows.items())
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_it_converts_to_the_turn_based_api(capsys):
     api_test(parallel_to_aec(parallel_env(**SMALL)), num_cycles=30)

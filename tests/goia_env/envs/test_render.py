@@ -111,7 +111,9 @@ def test_classes_are_told_apart_and_names_stay_text(tmp_path):
         *map(sorted, np.split(outcome.positions_m[:, 0], [5]))
     ]
     screen.save_last(tmp_path / "a.svg")
-    assert all(each in (tmp_path / "a.svg").read_text() for each in (r"_\$a^b\$", r"\$5 or \$6"))
+    drawing = (tmp_path / "a.svg").read_text(encoding="utf-8").replace("\\$", "$")
+    assert all(each in drawing for each in ("_$a^b$", "$5 or $6"))
+    assert "Oblique" not in drawing  # the font of a formula
     np.testing.assert_array_equal(env.render(), picture)
 
 
