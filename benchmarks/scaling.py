@@ -3,9 +3,9 @@
 import tracemalloc
 from typing import Any
 
-from speed import PRESETS, batch, median_ratio, single, take_turns
+from speed import BEST_THETAS, CLASSES, batch, median_ratio, single, take_turns
 
-from goia_env import ENV_IDS, load_scenario
+from goia_env import ENV_IDS, Scenario, load_scenario
 
 ROUNDS = 5
 WORLDS = 128
@@ -19,15 +19,23 @@ def peak_bytes(**settings: Any) -> int:
     return peak
 
 
+def _with_more_ues(name: str, times: int) -> Scenario:
+    if name != "classes":
+        return load_scenario(name, num_ues=times * load_scenario(name).num_ues)
+    counts = {f"ue_classes.{own}.count": times * n for own, n in (("robots", 10), ("meters", 40))}
+    return load_scenario("isac", ue_classes=CLASSES).replace(**counts)
+
+
 def report_scaling() -> None:
     print("time and memory with ten times the UEs, and with ten times the worlds")
-    for preset in PRESETS:
-        ues = load_scenario(preset).num_ues
+    for preset in [*BEST_THETAS, "classes"]:
+        scenario, crowded = (_with_more_ues(preset, times) for times in (1, 10))
+        ues = scenario.num_ues
         size = WORLDS * 400 // ues  # as many UEs in all, on every preset
-        small: dict[str, Any] = {"scenario": preset, "size": size, "frames_per_episode": 20}
+        small: dict[str, Any] = {"scenario": scenario, "size": size, "frames_per_episode": 20}
         sizes = {
             "": small,
-            "UEs": small | {"num_ues": 10 * ues},
+            "UEs": small | {"scenario": crowded},
             "batch": small | {"size": 10 * size},
         }
         rates = take_turns(

@@ -13,22 +13,27 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-import goia_env
+from goia_env import ENV_IDS
 
 ROUNDS = 11
 TURN_S = 0.15
 THETA = 0.7
-BATCH = 1024
+BATCH, LARGE_BATCH = 256, 1024
 CARTPOLE = "CartPole-v1"
 VECTOR_CARTPOLE = "CartPole-v1, native batch"
-PRESETS = ("paper", "bursty", "drift", "isac", "twin", "factory")
 BEST_THETAS = {
-    "paper": 0.52,
+    "paper": 0.546,
     "bursty": 0.78,
     "drift": 0.2,
     "isac": 0.52,
-    "twin": 0.1,
-    "factory": 0.9,
+    "twin": 0.076,
+    "factory": 0.913,
+    "hall": 0.52,
+    "field": 0.009,
+}
+CLASSES = {
+    "robots": {"count": 10, "peb_target_m": 0.3, "mean_size_bytes": 128},
+    "meters": {"count": 40, "peb_target_m": "none", "tx_power_dbm": 6, "max_speed_kmh": 0},
 }
 
 # Plays a whole episode, or a stretch of a slow one, and returns the number of frames.
@@ -48,7 +53,7 @@ def single(env_id: str, steps: int = 100, **keywords: Any) -> Case:
     env = gym.make(env_id, **keywords)
     env.reset(seed=0)
     env.action_space.seed(0)
-    ours = env_id in goia_env.ENV_IDS
+    ours = env_id in ENV_IDS
     actions = itertools.cycle(
         [goia_action(env.action_space) if ours else env.action_space.sample() for _ in range(1000)]
     )
@@ -81,7 +86,7 @@ def batch(
 
 
 def vector_cartpole(steps: int = 100) -> Case:
-    envs = gym.make_vec(CARTPOLE, BATCH, vectorization_mode="vector_entry_point")
+    envs = gym.make_vec(CARTPOLE, LARGE_BATCH, vectorization_mode="vector_entry_point")
     envs.reset(seed=0)
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in range(steps)]
@@ -89,20 +94,24 @@ def vector_cartpole(steps: int = 100) -> Case:
     def play() -> int:
         for action in actions:
             envs.step(action)
-        return steps * BATCH
+        return steps * LARGE_BATCH
 
     return play
 
 
-def _at_its_best(scenario: str, env_id: str = "GoiaThreshold-v0") -> Callable[[], Case]:
-    return lambda: batch(env_id, 256, theta=BEST_THETAS[scenario], scenario=scenario)
+def _at_its_best(scenario: str, env_id: str = ENV_IDS[0], **fields: Any) -> Callable[[], Case]:
+    return lambda: batch(env_id, theta=BEST_THETAS[scenario], scenario=scenario, **fields)
 
 
 HEADLINE_CASES: dict[str, Callable[[], Case]] = {
     CARTPOLE: lambda: single(CARTPOLE),
-    "single": lambda: single("GoiaThreshold-v0"),
+    "single": lambda: single(ENV_IDS[0]),
     **{name: _at_its_best(name) for name in BEST_THETAS},
-    **{f"{name}-admission": _at_its_best(name, "GoiaAdmission-v0") for name in ("paper", "twin")},
+    **{
+        f"{name}-admission": _at_its_best(name, "GoiaAdmission-v0")
+        for name in ("paper", "twin", "field")
+    },
+    "isac-classes": _at_its_best("isac", ue_classes=CLASSES),
 }
 
 
@@ -125,21 +134,18 @@ def median_ratio(tops: list[float], bottoms: list[float]) -> float:
 
 
 def report_speed() -> None:
-    main_id, *other_ids = goia_env.ENV_IDS
-    one_core, two_cores = "batch, 1 core", "batch, 2 cores"
-    cases = {
-        "single": single(main_id),
-        CARTPOLE: single(CARTPOLE),
-        one_core: batch(main_id),
-        two_cores: batch(main_id, threads=2),
+    main_id, *other_ids = ENV_IDS
+    cases = {name: make() for name, make in HEADLINE_CASES.items()}
+    one_core, two_cores = "batch of 1,024, 1 core", "batch of 1,024, 2 cores"
+    cases |= {
+        one_core: batch(main_id, LARGE_BATCH),
+        two_cores: batch(main_id, LARGE_BATCH, threads=2),
         VECTOR_CARTPOLE: vector_cartpole(),
     }
     for env_id in other_ids:
         cases |= {f"{env_id}, single": single(env_id), f"{env_id}, batch": batch(env_id)}
-    cases |= {f"{name}, batch": batch(main_id, scenario=name) for name in PRESETS[1:]}
     cases |= {
         "isac, single": single(main_id, scenario="isac"),
-        "twin, admission, batch": batch("GoiaAdmission-v0", scenario="twin"),
         "capture, batch": batch(main_id, push="capture"),
         "irsa, batch": batch(main_id, push="irsa"),
         "isac, tracked, batch": batch(main_id, scenario="isac", localization="tracked"),

@@ -8,10 +8,13 @@ import tempfile
 import time
 from pathlib import Path
 
-FIRST_STEP = (
-    "import gymnasium as gym; env = gym.make('goia_env:GoiaThreshold-v0'); env.reset(seed=0); "
-    "env.step(env.action_space.sample())"
-)
+PRESETS = ("paper", "factory")
+
+
+def first_step(preset: str) -> list[str]:
+    make = f"gym.make('goia_env:GoiaThreshold-v0', scenario='{preset}')"
+    play = "env.reset(seed=0); env.step(env.action_space.sample())"
+    return [sys.executable, "-P", "-c", f"import gymnasium as gym; env = {make}; {play}"]
 
 
 def seconds(command: list[str], **environment: str) -> float:
@@ -20,10 +23,15 @@ def seconds(command: list[str], **environment: str) -> float:
     return time.perf_counter() - start
 
 
-def report_startup() -> None:
-    first_step = [sys.executable, "-c", FIRST_STEP]
-    show_help = [str(Path(sys.executable).with_name("goia")), "--help"]
-    for label, command in (("import, make and first step", first_step), ("goia --help", show_help)):
-        print(f"{label}: {statistics.median(seconds(command) for _ in range(5)):.2f} s")
+def first_start(preset: str, **environment: str) -> float:
     with tempfile.TemporaryDirectory() as empty_cache:
-        print(f"first compilation: {seconds(first_step, NUMBA_CACHE_DIR=empty_cache):.1f} s")
+        return seconds(first_step(preset), NUMBA_CACHE_DIR=empty_cache, **environment)
+
+
+def report_startup() -> None:
+    show_help = [str(Path(sys.executable).with_name("goia")), "--help"]
+    commands = {"import, make and first step": first_step("paper"), "goia --help": show_help}
+    for label, command in commands.items():
+        print(f"{label}: {statistics.median(seconds(command) for _ in range(5)):.2f} s")
+    for preset in PRESETS:
+        print(f"first start on {preset}: {first_start(preset):.1f} s")

@@ -8,6 +8,7 @@ the simulator and NumPy arrays alike.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import pickle
 from collections.abc import Callable, Iterator
@@ -21,8 +22,9 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from goia_env._compiled.parts import register
 
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
@@ -44,17 +46,20 @@ COMPILES = not numba.config.DISABLE_JIT
 
 def kernel(function: Function) -> Function:
     """A function that compiled code may call, and that allocates nothing."""
-    return cast(Function, register_jitable(**_NO_ALLOCATION)(function))
+    register(function, function, inline=False, allocates=False)
+    return function
 
 
 def inline(function: Function) -> Function:
     """A small kernel that is always merged into its caller."""
-    return cast(Function, register_jitable(forceinline=True, **_NO_ALLOCATION)(function))
+    register(function, function, inline=True, allocates=False)
+    return function
 
 
 def array_formula(function: Function) -> Function:
     """A function that compiled code may call, and that makes new arrays."""
-    return cast(Function, register_jitable(error_model="numpy", _nrt=True)(function))
+    register(function, function, inline=False, allocates=True)
+    return function
 
 
 def entry_point(function: Function) -> Function:
@@ -78,8 +83,21 @@ def machine_code(function: Any, argument_types: tuple[Any, ...]) -> Any:
     pointers = map(numba.types.CPointer, (numba.uint64[::1], numba.types.Tuple(argument_types)))
     compiled = CFunc(call, (tuple(pointers), numba.void), {}, dict(_NO_ALLOCATION))
     _cache_on_disk(compiled, call)
-    compiled.compile()
+    with _without_collecting():
+        compiled.compile()
     return compiled
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """The garbage collector would take a tenth of the compiler's time, and free little."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class _DispensableCache(FunctionCache):  # type: ignore[misc]

@@ -39,6 +39,10 @@ def window(values: Floats, first: int) -> Window:
     return values[first : first + WINDOW].copy()
 
 
+def put_window(values: Floats, first: int, entries: Window) -> None:
+    values[first : first + WINDOW] = entries
+
+
 def only(lanes: int, value: float) -> Window:
     """`value` in the `lanes` whose bits are set, and 0 in the others."""
     return np.where(lanes & _BITS, value, 0.0)
@@ -49,12 +53,21 @@ def above(left: Window, right: Window) -> int:
     return int(_BITS @ np.greater(left, right))
 
 
+def add_lanes(entries: Window) -> float:
+    return float(np.sum(entries))
+
+
 def count_lanes(lanes: int) -> int:
     return int(lanes).bit_count()
 
 
 def lowest_lane(lanes: int) -> int:
     return int(lanes & -lanes).bit_length() - 1
+
+
+def multiply_add(a: Any, b: Any, c: Any) -> Any:
+    """a b + c for singles, or a number and two windows. One instruction where there is one."""
+    return a * b + c
 
 
 def use_wide_vectors() -> None:
@@ -75,9 +88,18 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WINDOW)(None))
 
 
-def _load(builder: Any, array: Any, first: Any) -> Any:
+def _address(builder: Any, array: Any, first: Any) -> Any:
     start = builder.gep(builder.extract_value(array, _DATA_FIELD), [first])
-    return builder.load(builder.bitcast(start, _DOUBLES.as_pointer()), align=8)
+    return builder.bitcast(start, _DOUBLES.as_pointer())
+
+
+def _load(builder: Any, array: Any, first: Any) -> Any:
+    return builder.load(_address(builder, array, first), align=8)
+
+
+def _store(builder: Any, array: Any, first: Any, entries: Any) -> Any:
+    builder.store(entries, _address(builder, array, first), align=8)
+    return cgutils.intp_t(0)
 
 
 def _only(builder: Any, lanes: Any, value: Any) -> Any:
@@ -90,27 +112,55 @@ def _above(builder: Any, left: Any, right: Any) -> Any:
     return builder.zext(builder.bitcast(flags, ir.IntType(WINDOW)), cgutils.intp_t)
 
 
+def _add_lanes(builder: Any, entries: Any) -> Any:
+    """Half upon half, in a fixed order."""
+    while (half := entries.type.count // 2) > 0:
+        places = ir.VectorType(cgutils.int32_t, half)
+        low, high = (places(list(range(first, first + half))) for first in (0, half))
+        halves = (builder.shuffle_vector(entries, entries, each) for each in (low, high))
+        entries = builder.fadd(*halves)
+    return builder.extract_element(entries, cgutils.int32_t(0))
+
+
+def _multiply_add(builder: Any, factor: Any, *values: Any) -> Any:
+    real = values[0].type
+    name = f"v{WINDOW}f64" if real == _DOUBLES else real.intrinsic_name
+    kind = ir.FunctionType(real, [real] * 3)
+    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.{name}")
+    return builder.call(fused, [_spread(builder, factor) if real == _DOUBLES else factor, *values])
+
+
 def _widen(builder: Any) -> Any:
     set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # unknown to llvmlite
     return cgutils.intp_t(0)
 
 
-def _compile_as(function: Any, emit: Callable[..., Any], result: Any, *arguments: Any) -> None:
-    """In compiled code, `function` of these argument types is `emit(builder, *values)`."""
+def _compile_as(function: Any, emit: Callable[..., Any], *signatures: Any) -> None:
+    """In compiled code, `function` with one of these signatures is `emit(builder, *values)`."""
 
     class Template(ConcreteTemplate):  # type: ignore[misc]
-        key, cases = function, (signature(result, *arguments),)
+        key, cases = function, signatures
 
     infer_global(function)(Template)
-    lower_builtin(function, *arguments)(lambda _, builder, __, values: emit(builder, *values))
+    for each in signatures:
+        lower_builtin(function, *each.args)(lambda _, builder, __, values: emit(builder, *values))
 
 
-_INT, _REAL, _ARRAY = numba.int64, numba.float64, numba.float64[::1]
-_compile_as(window, _load, _WINDOW_TYPE, _ARRAY, _INT)
-_compile_as(only, _only, _WINDOW_TYPE, _INT, _REAL)
-for _sides in ((_WINDOW_TYPE, _REAL), (_REAL, _WINDOW_TYPE), (_WINDOW_TYPE, _WINDOW_TYPE)):
-    _compile_as(above, _above, _INT, *_sides)
-_compile_as(operator.add, ir.IRBuilder.fadd, _WINDOW_TYPE, _WINDOW_TYPE, _WINDOW_TYPE)
-_compile_as(count_lanes, ir.IRBuilder.ctpop, _INT, _INT)
-_compile_as(lowest_lane, lambda builder, lanes: builder.cttz(lanes, cgutils.true_bit), _INT, _INT)
-_compile_as(use_wide_vectors, _widen, _INT)
+_INT, _REAL, _SINGLE, _WINDOW = numba.int64, numba.float64, numba.float32, _WINDOW_TYPE
+_SIDES = ((_WINDOW, _REAL), (_REAL, _WINDOW), (_WINDOW, _WINDOW))
+_compile_as(window, _load, signature(_WINDOW, _REAL[::1].copy(readonly=True), _INT))
+_compile_as(put_window, _store, _INT(_REAL[::1], _INT, _WINDOW))
+_compile_as(only, _only, signature(_WINDOW, _INT, _REAL))
+_compile_as(above, _above, *(_INT(*sides) for sides in _SIDES))
+_compile_as(operator.add, ir.IRBuilder.fadd, signature(_WINDOW, _WINDOW, _WINDOW))
+_compile_as(operator.mul, ir.IRBuilder.fmul, signature(_WINDOW, _WINDOW, _WINDOW))
+_compile_as(add_lanes, _add_lanes, _REAL(_WINDOW))
+_compile_as(count_lanes, ir.IRBuilder.ctpop, _INT(_INT))
+_compile_as(lowest_lane, lambda builder, lanes: builder.cttz(lanes, cgutils.true_bit), _INT(_INT))
+_compile_as(use_wide_vectors, _widen, _INT())
+_compile_as(
+    multiply_add,
+    _multiply_add,
+    _SINGLE(*[_SINGLE] * 3),
+    signature(_WINDOW, _REAL, _WINDOW, _WINDOW),
+)

@@ -4,12 +4,12 @@ Each also takes NumPy arrays when called from Python.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from goia_env._compiled.jit import Floats, Real, inline
+from goia_env._compiled.lanes import multiply_add
+from goia_env._compiled.parts import register
 
 f32, u64 = np.float32, np.uint64
 _ONE = u64(0x3FF0000000000000)
@@ -28,16 +28,9 @@ def smaller(a: Real, b: Real) -> Real:
     return np.minimum(a, b)
 
 
-def _one_instruction_larger(a: Any, b: Any) -> Any:
-    return lambda a, b: a if a > b else b
-
-
-def _one_instruction_smaller(a: Any, b: Any) -> Any:
-    return lambda a, b: a if a < b else b
-
-
-overload(larger, strict=False)(_one_instruction_larger)
-overload(smaller, strict=False)(_one_instruction_smaller)
+# One instruction each, where NumPy's would look out for NaN.
+register(larger, lambda a, b: a if a > b else b, inline=True, allocates=False)
+register(smaller, lambda a, b: a if a < b else b, inline=True, allocates=False)
 
 
 @inline
@@ -85,13 +78,13 @@ def cosine_of_turns(turns: Real) -> Real:
     """cos 2πt to about 4e-6, as Taylor's series of the sine over the nearest half turn."""
     x = (f32(0.25) - np.abs(f32(turns - np.rint(turns)))) * f32(2 * math.pi)
     q = x * x
-    return x + x * q * (
-        f32(-1 / 6) + q * (f32(1 / 120) + q * (f32(-1 / 5040) + q * f32(1 / 362880)))
-    )
+    series = multiply_add(q, f32(1 / 362880), f32(-1 / 5040))
+    series = multiply_add(q, multiply_add(q, series, f32(1 / 120)), f32(-1 / 6))
+    return multiply_add(x * q, series, x)
 
 
 @inline
-def clipped(x: Real, limit: float) -> Real:
+def clipped(x: Real, limit: Real) -> Real:
     return larger(smaller(x, limit), -limit)
 
 

@@ -14,6 +14,7 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Bools, Floats, Ints
+from goia_env._compiled.lanes import aligned_zeros
 from goia_env._engine.program import Program, useful_threads
 from goia_env._engine.threads import thread_count
 from goia_env._frame.by_class import power_shares
@@ -57,7 +58,7 @@ class Simulator:
         state = self.state = SimpleNamespace()
         arrays = plan.of_kind(Kind.ARRAY)
         for name, array in arrays.items():
-            setattr(state, name, np.zeros((num_worlds, *array.shape), array.dtype))
+            setattr(state, name, aligned_zeros((num_worlds, *array.shape), array.dtype))
         self._starts = {name: each.start for name, each in arrays.items() if each.start is not None}
         state.shown, state.shown_space = state.observation, built_in_space(plan)
         self._host = Host(plan.scenario, plan.models, state, power_shares(plan.scenario))
@@ -227,7 +228,7 @@ class Simulator:
 
     def loads(self) -> Floats:
         """The hidden load of the coming frame, (N,). Not for an honest policy."""
-        return np.array(self.scenario.load_levels)[self.state.load_level]
+        return np.asarray(np.take(self.scenario.load_levels, self.state.load_level))
 
     def describe(self, width: int) -> str:
         return describe(self._plan, width)

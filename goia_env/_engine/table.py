@@ -6,7 +6,7 @@ from goia_env._frame.plan import Plan
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.access import push
-from goia_env._stages.network import bounds, demand, estimation, final_fix, fix, guard, pull
+from goia_env._stages.network import bounds, demand, estimation, final_fix, fix, pull
 from goia_env._stages.observe import observation, rows
 from goia_env._stages.results import accounts, audit, classes, delivery, metrics, outcome
 from goia_env._stages.twin import twin
@@ -21,8 +21,7 @@ STAGES = (
     traffic.declare,  # and each has a value V and a size B.
     push.declare,  # Those with V > θ push,
     estimation.declare,  # the APs measure those that get through,
-    guard.declare,  # the network may distrust that,
-    bounds.declare,  # bounds their positions' errors,
+    bounds.declare,  # the network bounds their positions' errors,
     fix.declare,  # may locate them,
     demand.declare,  # works out what each needs,
     pull.declare,  # and schedules the best set.

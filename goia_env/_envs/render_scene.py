@@ -76,5 +76,7 @@ def field_range(simulator: Simulator) -> tuple[float, float] | None:
         return float(low), float(max(high, low + 1))
     memory, frames = simulator.scenario.field_memory, simulator.scenario.frames_per_episode
     lasting = frames if memory == 1 else (1 - memory ** (2 * frames)) / (1 - memory**2)
-    reach = _FIELD_DEVIATIONS * np.sqrt(lasting * simulator.state.step_covariances[:, 0, 0].max())
+    reach = _FIELD_DEVIATIONS * np.sqrt(
+        lasting * simulator.state.step_covariances[:, 0, 0, 0].max()
+    )
     return -float(reach), float(reach)

@@ -83,6 +83,8 @@ class Plan:
         self.layout = ObservationLayout(tuple(entry.name for entry in entries))
         self.record = record or bool(models.names().keys() - {"path_gain", "field"})
         block_ues = _BLOCK_UES // 2 if viewer is Viewer.UE else _BLOCK_UES
+        if scenario.voi_model == "field":  # whose twin has U² numbers to keep there
+            block_ues //= 3
         self.block_size = max(1, min(block_ues // scenario.num_ues, max_worlds))
         self.max_lines = 16 * math.ceil(self.block_size * scenario.num_ues / 16)  # whole vectors
         self.max_requests = min(scenario.num_ues, scenario.num_push_res)

@@ -88,6 +88,15 @@ def draw_keys(sheet: Sheet, purpose: int, keys: Ints) -> None:
 
 
 @inline
+def add_up_by_ap(sheet: Sheet, column: Floats, totals: Floats) -> None:
+    """From (L, R) to (R,)."""
+    use_wide_vectors()
+    for ap in range(len(column)):
+        for line in range(sheet.size[0]):
+            totals[line] = column[ap, line] + (totals[line] if ap else 0.0)
+
+
+@inline
 def load_by_ap(sheet: Sheet, stored: Floats, indices: Ints, column: Floats) -> None:
     """From the worlds' (N, indices, L) to the sheet's (L, R)."""
     for ap in range(len(column)):

@@ -95,6 +95,17 @@ def store_matrix(matrix: Matrix, entries: Floats) -> None:
 
 
 @inline
+def matrix_on(column: Floats, line: int) -> Matrix:
+    """That of one line, in a column (3, R)."""
+    return column[0, line], column[1, line], column[2, line]
+
+
+@inline
+def put_matrix(matrix: Matrix, column: Floats, line: int) -> None:
+    column[0, line], column[1, line], column[2, line] = matrix
+
+
+@inline
 def widened(covariance: Matrix, variance: float) -> Matrix:
     return covariance[0] + variance, covariance[1], covariance[2] + variance
 
@@ -116,9 +127,9 @@ def covariance_of(matrix: Matrix, radio: Radio) -> Matrix:
     least = larger(1e-4 / squared_diagonal(radio), 1e-14 * (matrix[0] + matrix[2]))
     regular = widened(matrix, least)
     trace, determinant = trace_and_determinant(regular)
-    if trace > 0 and determinant > 0:
-        return inverse(regular)
-    return 1e4 * squared_diagonal(radio), 0.0, 1e4 * squared_diagonal(radio)  # lost in rounding
+    xx, xy, yy = inverse(regular)
+    sound, wide = (trace > 0) & (determinant > 0), 1e4 * squared_diagonal(radio)
+    return xx if sound else wide, xy if sound else 0.0, yy if sound else wide
 
 
 @inline
@@ -168,6 +179,12 @@ def variance_from(first: int, count: int, radio: Radio) -> float:
 
 
 @inline
+def run_variance(count: Real, radio: Radio) -> Real:
+    """v of `count` consecutive REs that lie within one lap of the band."""
+    return subcarrier_variance((count * count - 1) * (1 / 12), radio)
+
+
+@inline
 def least_variance(count: int, radio: Radio) -> float:
     """The least v of `count` consecutive REs, wherever they start.
 
@@ -175,7 +192,7 @@ def least_variance(count: int, radio: Radio) -> float:
     """
     blocks = radio.num_rbs
     if count <= blocks:
-        return float(subcarrier_variance((count * count - 1) * (1 / 12), radio))
+        return float(run_variance(count, radio))
     rest = count % blocks
     laps = float(count - rest)
     off_centre = (blocks - rest) % 2 / 4 * laps * rest / count

@@ -5,11 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._compiled.jit import Floats, Ints, inline, kernel
+from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel
+from goia_env._compiled.vector_math import larger
 from goia_env._scenario.fields import Scenario, variants
 from goia_env._support.errors import GoiaError, ScenarioError
 from goia_env.phy._bound import (
@@ -20,16 +22,18 @@ from goia_env.phy._bound import (
     information_of,
     least_variance,
     link_sums,
-    meets_target,
     speb,
     squared_bound,
     subcarrier_variance,
+    trace_and_determinant,
     variance_from,
 )
 from goia_env.phy._geometry import ap_positions, area_grid, as_gains, as_positions
 from goia_env.phy._path_gain import PathGain, path_gains
 from goia_env.phy._radio import MAX_DEMAND_RES, Radio, radio_of, whole_res
 from goia_env.phy._rate import communication_res
+
+MarginTerms: TypeAlias = tuple[Real, Real, Real, Real, Real, Real]
 
 _GRID_POINTS = 101
 _TIE = 1e-9
@@ -57,26 +61,53 @@ def wideband_res(information: Information, target_m: float, radio: Radio) -> int
 
 
 @inline
-def _suffice(
-    count: int, information: Information, prior: Matrix, target_m: float, radio: Radio
-) -> bool:
-    joint = combined(information, least_variance(count, radio), count * radio.detector_scale, prior)
-    return meets_target(joint, target_m)
+def margin_terms(
+    information: Information, prior: Matrix, target_m: float, radio: Radio
+) -> MarginTerms:
+    """ε² det J - tr J for J = n s (v D + A) + `prior`, as a polynomial in n and v."""
+    by_range, by_angle = information[:3], information[3:]
+    scale, squared = radio.detector_scale, target_m * target_m
+    range_trace, range_determinant = trace_and_determinant(by_range)
+    angle_trace, angle_determinant = trace_and_determinant(by_angle)
+    prior_trace, prior_determinant = trace_and_determinant(prior)
+    return (
+        squared * scale * scale * range_determinant,
+        squared * scale * scale * _mixed_determinant(by_range, by_angle),
+        squared * scale * scale * angle_determinant,
+        scale * (squared * _mixed_determinant(by_range, prior) - range_trace),
+        scale * (squared * _mixed_determinant(by_angle, prior) - angle_trace),
+        squared * prior_determinant - prior_trace,
+    )
 
 
 @inline
-def fewest_res(
-    information: Information, prior: Matrix, at_least: int, target_m: float, radio: Radio
-) -> int:
-    """The fewest REs that meet ε together with the information `prior`, wherever they start."""
+def _mixed_determinant(one: Matrix, other: Matrix) -> Real:
+    return one[0] * other[2] + one[2] * other[0] - 2 * one[1] * other[1]
+
+
+@inline
+def margin(terms: MarginTerms, count: Real, variance: Real) -> Real:
+    """Above 0 if `count` REs with that v meet ε."""
+    squares = variance * (variance * terms[0] + terms[1]) + terms[2]
+    return count * (count * squares + (variance * terms[3] + terms[4])) + terms[5]
+
+
+@inline
+def _suffice(count: int, terms: MarginTerms, radio: Radio) -> bool:
+    return bool(margin(terms, float(count), least_variance(count, radio)) > 0)
+
+
+@kernel
+def fewest_res(terms: MarginTerms, at_least: int, radio: Radio) -> int:
+    """The fewest REs that meet ε, wherever they start."""
     too_few, stride = at_least - 1, 1
-    while not _suffice(too_few + stride, information, prior, target_m, radio):
+    while not _suffice(too_few + stride, terms, radio):
         too_few, stride = too_few + stride, 2 * stride
         if too_few >= MAX_DEMAND_RES - 1:
             return int(MAX_DEMAND_RES)
     while stride > 1:
         stride //= 2
-        too_few += 0 if _suffice(too_few + stride, information, prior, target_m, radio) else stride
+        too_few += 0 if _suffice(too_few + stride, terms, radio) else stride
     return min(too_few + 1, int(MAX_DEMAND_RES))
 
 
@@ -86,10 +117,10 @@ def ellipse_axes(covariance: Matrix) -> tuple[float, float, float, float]:
     xx, xy, yy = covariance
     mean, gap = (xx + yy) / 2, math.sqrt(((xx - yy) / 2) ** 2 + xy**2)
     cosine = (xx - yy) / (2 * gap) if gap > 0 else 1.0  # of twice the major axis's angle
-    along = math.sqrt(max(1 + cosine, 0.0) / 2)
-    across = math.copysign(math.sqrt(max(1 - cosine, 0.0) / 2), xy)
+    along = math.sqrt(larger(1 + cosine, 0.0) / 2)
+    across = math.copysign(math.sqrt(larger(1 - cosine, 0.0) / 2), xy)
     major = _ELLIPSE_SIGMAS * math.sqrt(mean + gap)
-    minor = _ELLIPSE_SIGMAS * math.sqrt(max(mean - gap, 0.0))
+    minor = _ELLIPSE_SIGMAS * math.sqrt(larger(mean - gap, 0.0))
     return major * along, major * across, -minor * across, minor * along
 
 
@@ -180,9 +211,8 @@ def _without_a_track(positions: Floats, gains: Floats, scenario: Scenario) -> li
     major, minor = np.reshape(spreads, (-1, 2, 2)).swapaxes(0, 1)
     for offset in (0, major, -major, minor, -minor):
         for row, there in enumerate(_informations(positions + offset, gains, scenario)):
-            fewest[row] = fewest_res(
-                there, (0.0, 0.0, 0.0), fewest[row], scenario.peb_target_m, radio
-            )
+            terms = margin_terms(there, (0.0, 0.0, 0.0), scenario.peb_target_m, radio)
+            fewest[row] = fewest_res(terms, fewest[row], radio)
     return fewest
 
 

@@ -15,7 +15,8 @@ from goia_env.phy._geometry import ap_positions, array_axes
 from goia_env.phy._localization import check_fix_possible
 from goia_env.phy._periodogram import measure_peak
 from goia_env.phy._radio import Radio, radio_of
-from goia_env.phy._solver import Packets, Trials, new_packets, new_trials, solve_fixes
+from goia_env.phy._solver import solve_fixes
+from goia_env.phy._trials import Packets, Trials, new_packets, new_trials
 
 
 @entry_point

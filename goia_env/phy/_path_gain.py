@@ -10,9 +10,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._compiled.draws import draw_bits, draw_uniform
+from goia_env._compiled.draws import Singles, draw_bits, draw_uniform
 from goia_env._compiled.jit import Floats, Real, entry_point, inline, kernel
-from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._compiled.lanes import multiply_add, use_wide_vectors
 from goia_env._compiled.vector_math import cosine_of_turns, exp, larger, log
 from goia_env._scenario.fields import Scenario, variants
 from goia_env.phy._geometry import ap_positions, as_positions, site_cells
@@ -21,6 +21,7 @@ from goia_env.phy._radio import Radio, from_db, radio_of
 PathGain: TypeAlias = Callable[[Floats, Scenario], ArrayLike]
 
 _WAVES = 128
+_FEW_TURNS = 200  # across the area; single precision then gives the shadowing to 1e-3 dB
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
@@ -31,6 +32,7 @@ class GainLaw(NamedTuple):
     exponent: float
     amplitude: float
     waves: Floats  # (L, W, 3): k in turns a metre, and φ in turns
+    long_waves: Singles  # the same, for those that turn so slowly that single precision will do
 
 
 def _indoor_factory(scenario: Scenario) -> tuple[float, float]:
@@ -54,9 +56,11 @@ def gain_law(scenario: Scenario) -> GainLaw:
     gain, exponent = _LAWS[scenario.path_loss](scenario)
     amplitude = scenario.shadowing_db * math.log(10) / 10 * math.sqrt(2 / _WAVES)
     waves = _waves(scenario.site_seed, scenario.num_aps, scenario.shadowing_distance_m)
-    return GainLaw(
-        math.log(gain), exponent, amplitude, waves[:, : _WAVES if amplitude else 0].copy()
-    )
+    waves = waves[:, : _WAVES if amplitude else 0]
+    turns = (np.abs(waves[..., :2]) @ np.divide(scenario.area_size_m, 2)).max(axis=0)
+    short = 4 * math.ceil((np.flatnonzero(turns > _FEW_TURNS).max(initial=-1) + 1) / 4)
+    long_waves = waves[:, short:].astype(np.float32, order="C")
+    return GainLaw(math.log(gain), exponent, amplitude, waves[:, :short].copy(), long_waves)
 
 
 @functools.lru_cache(maxsize=64)
@@ -100,42 +104,52 @@ def free_space_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
 
 
 @kernel
-def fill_path_gains(x: Floats, y: Floats, aps: Floats, law: GainLaw, out: Floats) -> None:
-    """The gains (L, R) at the first R positions."""
+def fill_path_gains(
+    x: Floats, y: Floats, aps: Floats, law: GainLaw, room: Singles, out: Floats
+) -> None:
+    """The gains (L, R) at the first R positions. `room` is (3, R)."""
     use_wide_vectors()
+    single_x, single_y, heights = room[0], room[1], room[2]
+    for row in range(len(x)):
+        single_x[row], single_y[row] = x[row], y[row]
     for ap in range(len(aps)):
-        gains, waves, ap_x, ap_y = out[ap], law.waves[ap], aps[ap, 0], aps[ap, 1]
         for row in range(len(x)):
-            gains[row] = 0.0
-        for first in range(0, len(waves), 4):  # four at a time, to store less
-            a, b, c, d = (
-                _wave(waves, first),
-                _wave(waves, first + 1),
-                _wave(waves, first + 2),
-                _wave(waves, first + 3),
-            )
+            heights[row] = 0
+        for wave in law.waves[ap]:
+            k_x, k_y, phase = wave[0], wave[1], wave[2]
             for row in range(len(x)):
-                at = x[row], y[row]
-                gains[row] += (_height(a, at) + _height(b, at)) + (_height(c, at) + _height(d, at))
+                heights[row] += cosine_of_turns(k_x * x[row] + k_y * y[row] + phase)
+        waves = law.long_waves[ap]
+        for first in range(0, len(waves), 4):  # four at a time, to store less
+            a, b = _wave(waves, first), _wave(waves, first + 1)
+            c, d = _wave(waves, first + 2), _wave(waves, first + 3)
+            for row in range(len(x)):
+                at = single_x[row], single_y[row]
+                heights[row] += (_height(a, at) + _height(b, at)) + (
+                    _height(c, at) + _height(d, at)
+                )
+        gains, ap_x, ap_y = out[ap], aps[ap, 0], aps[ap, 1]
         for row in range(len(x)):
             squared_distance = larger((x[row] - ap_x) ** 2 + (y[row] - ap_y) ** 2, 1.0)
             falling = law.log_gain - law.exponent / 2 * log(squared_distance)
-            gains[row] = exp(falling + law.amplitude * gains[row])
+            gains[row] = exp(falling + law.amplitude * heights[row])
 
 
 @inline
-def _wave(waves: Floats, index: int) -> tuple[float, float, float]:
+def _wave(waves: Singles, index: int) -> tuple[float, float, float]:
     return waves[index, 0], waves[index, 1], waves[index, 2]
 
 
 @inline
 def _height(wave: tuple[float, float, float], at: tuple[float, float]) -> Real:
-    return cosine_of_turns(wave[0] * at[0] + wave[1] * at[1] + wave[2])
+    return cosine_of_turns(multiply_add(wave[0], at[0], multiply_add(wave[1], at[1], wave[2])))
 
 
 @entry_point
-def _path_gains(x: Floats, y: Floats, aps: Floats, law: GainLaw, out: Floats) -> None:
-    fill_path_gains(x, y, aps, law, out)
+def _path_gains(
+    x: Floats, y: Floats, aps: Floats, law: GainLaw, room: Singles, out: Floats
+) -> None:
+    fill_path_gains(x, y, aps, law, room, out)
 
 
 def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
@@ -160,7 +174,8 @@ def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
     positions = as_positions(positions_m)
     x, y = positions.reshape(-1, 2).T.copy()
     gains = np.empty((scenario.num_aps, len(x)))
-    _path_gains(x, y, ap_positions(scenario), gain_law(scenario), gains)
+    room = np.empty((3, len(x)), np.float32)
+    _path_gains(x, y, ap_positions(scenario), gain_law(scenario), room, gains)
     return gains.T.reshape(*positions.shape[:-1], scenario.num_aps)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import AttemptSheet, list_attempts
+from goia_env._frame.sheet import AttemptSheet, add_up_by_ap, list_attempts
 from goia_env._frame.steps import InOut, Out, last_change_of_sheet
 from goia_env._stages.world import channel
 from goia_env._support.errors import ScenarioError
@@ -53,9 +53,7 @@ def _judge(
 ) -> None:
     """Find the attempts that are strong enough to be decoded."""
     use_wide_vectors()
-    for ap in range(len(sheet_gains)):
-        for line in range(sheet.size[0]):
-            push_gains[line] = sheet_gains[ap, line] + (push_gains[line] if ap else 0.0)
+    add_up_by_ap(sheet, sheet_gains, push_gains)
     for line in range(sheet.size[0]):
         strong = push_gains[line] >= least_push_gain
         decodable[sheet.worlds[line], sheet.request_index[line]] = strong

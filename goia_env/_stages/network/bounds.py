@@ -3,7 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
-from goia_env._compiled.jit import Floats, inline, kernel
+from goia_env._compiled.jit import Floats, inline, kernel, unsigned
 from goia_env._compiled.lanes import aligned_zeros, use_wide_vectors
 from goia_env._frame.plan import Plan
 from goia_env._scenario.fields import Scenario
@@ -31,16 +31,18 @@ def new_bounds(scenario: Scenario, lines: int) -> Bounds:
 
 
 @kernel
-def sum_links(size: int, positions: Floats, gains: Floats, radio: Radio, bounds: Bounds) -> None:
-    """For the first `size` lines of `positions` (2, R) and `gains` (L, R)."""
+def sum_links(
+    first: int, end: int, positions: Floats, gains: Floats, radio: Radio, bounds: Bounds
+) -> None:
+    """For the lines `first` to `end` of `positions` (2, R) and `gains` (L, R)."""
     use_wide_vectors()
     sums = bounds.sums
     for term in range(NUM_LINK_TERMS):
-        for line in range(size):
+        for line in range(unsigned(first), unsigned(end)):
             sums[term, line] = 0.0
     for ap in range(radio.num_aps):
         x, y, axis = bounds.aps[ap, 0], bounds.aps[ap, 1], (bounds.axes[ap, 0], bounds.axes[ap, 1])
-        for line in range(size):
+        for line in range(unsigned(first), unsigned(end)):
             terms = link_terms(positions[0, line] - x, positions[1, line] - y, axis, radio)
             gain = gains[ap, line]
             for term in range(NUM_LINK_TERMS):

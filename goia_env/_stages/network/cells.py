@@ -1,6 +1,9 @@
 """The share of the area that is nearest to each UE: its Voronoi cell, found by cutting."""
 
+import math
+
 from goia_env._compiled.jit import Floats, inline, kernel
+from goia_env._compiled.vector_math import larger
 from goia_env.phy._mobility import Reach
 
 SPARE_CORNERS = 8  # a cell has at most one corner for each other UE, and the area's four
@@ -32,16 +35,18 @@ def fill_shares(places: Floats, reach_m: Reach, polygons: Floats, shares: Floats
     """For `places` (2, U). UEs in one place share their cell. `polygons` is room for two."""
     for ue in range(len(shares)):
         x, y, count, sharers = places[0, ue], places[1, ue], 4, 0
-        corners, spare = polygons[0], polygons[1]
+        corners, spare, farthest = polygons[0], polygons[1], math.inf
         for corner, (side, depth) in enumerate(((1, 1), (-1, 1), (-1, -1), (1, -1))):
             corners[corner, 0], corners[corner, 1] = side * reach_m[0] - x, depth * reach_m[1] - y
         for other in range(len(shares)):
             dx, dy = places[0, other] - x, places[1, other] - y
             if dx == 0 and dy == 0:
                 sharers += 1
-            else:
+            elif dx * dx + dy * dy < 4 * farthest:  # else the border lies beyond every corner
                 count = _cut(corners, count, dx, dy, spare)
-                corners, spare = spare, corners
+                corners, spare, farthest = spare, corners, 0.0
+                for corner in range(count):
+                    farthest = larger(farthest, corners[corner, 0] ** 2 + corners[corner, 1] ** 2)
         twice_the_area = 0.0
         for corner in range(count):
             before = corners[corner - 1 if corner else count - 1]

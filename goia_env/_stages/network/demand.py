@@ -1,11 +1,10 @@
 """How many REs each request needs: Q_u = max(Q_com, Q_loc), from the estimates alone."""
 
-import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats, Ints, kernel, signed
+from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._frame.by_class import ByUe, by_ue, has_target, of_ue
 from goia_env._frame.plan import Plan
@@ -17,25 +16,18 @@ from goia_env._frame.steps import InOut, Out, Step
 from goia_env._models.host import Host, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
-from goia_env._stages.network import guard
-from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env._stages.network import guard, near_the_fix
+from goia_env._stages.network.bounds import Bounds, information_in
 from goia_env._stages.world import channel, traffic
 from goia_env._support.errors import ModelError
-from goia_env.phy._bound import NUM_LINK_TERMS, link_terms, matrix_at
+from goia_env.phy._bound import NUM_LINK_TERMS, link_terms
 from goia_env.phy._localization import (
-    ellipse_axes,
-    fewest_res,
     narrowband_res,
     wideband_res,
     worst_case_position,
 )
 from goia_env.phy._radio import MAX_DEMAND_RES, Radio
 from goia_env.phy._rate import res_to_deliver
-from goia_env.phy._solver import Packets
-
-# The places at which the bound must hold: whether about the rival, and how far along the major and
-# the minor axis of the 3σ ellipse.
-_POINTS = ((0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1), (0, 0, 0), (1, 0, 0))
 
 
 def declare(plan: Plan) -> None:
@@ -57,11 +49,19 @@ def declare(plan: Plan) -> None:
 
 
 def demands(plan: Plan) -> list[Step]:
-    """The steps from `sheet_estimates` to `sheet_com_res` and `sheet_loc_res`."""
+    """The steps from the estimates to `sheet_com_res` and `sheet_loc_res`."""
+    return [*to_deliver(plan), *to_locate(plan)]
+
+
+def to_deliver(plan: Plan) -> list[Step]:
+    return [traffic.sizes(plan), *guard.trusted_total(plan), _res_to_deliver]
+
+
+def to_locate(plan: Plan) -> list[Step]:
     locating = _RULES[plan.scenario.localization](plan)
     if locating and not np.all(plan.value("has_target")):
         locating.append(_spare_the_unlocated)
-    return [traffic.sizes(plan), *guard.trusted_gains(plan), _res_to_deliver, *locating]
+    return locating
 
 
 def _at_the_worst_position(plan: Plan, rule: Step) -> list[Step]:
@@ -72,16 +72,9 @@ def _at_the_worst_position(plan: Plan, rule: Step) -> list[Step]:
             link_terms(dx, dy, axis, radio)
             for (dx, dy), axis in zip(worst - aps, axes, strict=True)
         ]
-        padded = np.pad(terms, [(0, 3), (0, 0)]).T.copy()
+        padded: Floats = np.pad(terms, [(0, 3), (0, 0)]).T.copy()
         plan.constant("worst_terms", "each AP's terms of the bound at the worst position", padded)
-    return [_weigh_worst_terms, rule]
-
-
-def _near_the_fix(plan: Plan) -> list[Step]:
-    if "ellipses" not in plan.declared:
-        plan.workspace("ellipses", "x and y of both half axes of each fix", 4, plan.max_lines)
-        plan.workspace("points", "x and y of the places to judge", 2, plan.max_lines)
-    return [_res_near_the_fix]
+    return [*guard.trusted_gains(plan), _weigh_worst_terms, rule]
 
 
 def _as_surveyed(plan: Plan) -> list[Step]:
@@ -98,8 +91,8 @@ _RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
     worst_case=lambda plan: _at_the_worst_position(plan, _narrowband_res),
     none=lambda _: [],
     wideband=lambda plan: _at_the_worst_position(plan, _wideband_res),
-    estimated=_near_the_fix,
-    tracked=_near_the_fix,
+    estimated=near_the_fix.steps,
+    tracked=near_the_fix.steps,
     surveyed=_as_surveyed,
 )
 
@@ -164,47 +157,6 @@ def _wideband_res(
 
 
 @kernel
-def _res_near_the_fix(
-    _: Ints,
-    sheet: Sheet,
-    packets: Packets,
-    sheet_covariances: Floats,
-    sheet_estimates: Floats,
-    targets_m: ByUe,
-    radio: Radio,
-    ellipses: Floats,
-    points: Floats,
-    bounds: Out[Bounds],
-    sheet_loc_res: Out[Ints],
-) -> None:
-    """Q_loc at the worst of the four ends of the ellipse, the fix, and its rival."""
-    size = sheet.size[0]
-    for line in range(size):
-        axes, sheet_loc_res[line] = ellipse_axes(matrix_at(sheet_covariances[line])), 0
-        for entry in range(4):
-            ellipses[entry, line] = axes[entry]
-    for about_rival, along_major, along_minor in _POINTS:
-        centres = packets.rivals if about_rival else packets.fixes
-        for axis in range(2):
-            major, minor = ellipses[axis], ellipses[2 + axis]
-            for line in range(size):
-                offset = along_major * major[line] + along_minor * minor[line]
-                points[axis, line] = centres[axis, line] + offset
-        sum_links(size, points, sheet_estimates, radio, bounds)
-        for line in range(size):
-            if not math.isnan(centres[0, line]):
-                information = information_in(bounds, line, radio)
-                prior = matrix_at(packets.priors[line])
-                sheet_loc_res[line] = fewest_res(
-                    information,
-                    prior,
-                    signed(sheet_loc_res[line]),
-                    of_ue(targets_m, sheet.ues[line]),
-                    radio,
-                )
-
-
-@kernel
 def _res_of_a_sounding(_: Ints, sheet: Sheet, sounding_res: int, sheet_loc_res: Out[Ints]) -> None:
     """Q_loc is what the site was surveyed with."""
     for line in range(sheet.size[0]):
@@ -237,10 +189,10 @@ def _keep_demands(
         comm_limited[world] = 0
     for line in range(sheet.size[0]):
         world, request = sheet.worlds[line], sheet.request_index[line]
-        to_deliver, to_locate = sheet_com_res[line], sheet_loc_res[line]
-        com_res[world, request], loc_res[world, request] = to_deliver, to_locate
-        demands[world, request] = max(to_deliver, to_locate)
-        comm_limited[world] += to_deliver >= to_locate
+        com, loc = sheet_com_res[line], sheet_loc_res[line]
+        com_res[world, request], loc_res[world, request] = com, loc
+        demands[world, request] = max(com, loc)
+        comm_limited[world] += com >= loc
 
 
 @kernel

@@ -13,6 +13,7 @@ from goia_env._frame.sheet import (
     GrantSheet,
     RequestSheet,
     Sheet,
+    add_up_by_ap,
     draw_keys,
     list_requests,
     load_by_ap,
@@ -20,7 +21,7 @@ from goia_env._frame.sheet import (
 )
 from goia_env._frame.steps import InOut, Out, Step, sees_truth
 from goia_env._scenario.fields import variants
-from goia_env._stages.network import guard, waveform
+from goia_env._stages.network import guard, pooled, waveform
 from goia_env._stages.world import channel
 from goia_env.phy._estimation import sample_estimates
 from goia_env.phy._radio import Radio
@@ -31,6 +32,7 @@ def declare(plan: Plan) -> None:
     aps = plan.scenario.num_aps
     plan.column("sheet_estimates", "β̂ at each AP", aps)
     plan.column("sheet_noise_factors", "interference and noise over noise", aps, default=1.0)
+    plan.column("sheet_totals", "Σβ̂ over the APs")
     measuring: list[Step] = [_FORMS[plan.scenario.phy](plan)]
     if _has_interference(plan):
         # More noise is a weaker signal, with all that is measured scaled up again.
@@ -38,7 +40,10 @@ def declare(plan: Plan) -> None:
         measuring = [_look_up_factors, channel.weaken_signals, *measuring, _scale_up_estimates]
     else:
         plan.alias("sheet_signals", "sheet_gains")
-    plan.play += [list_requests, *channel.true_gains(plan), *measuring]
+    measuring.append(_add_up_estimates)
+    if plan.scenario.site is not None and not _has_interference(plan):
+        measuring = pooled.steps(plan)
+    plan.play += [list_requests, *channel.gains_of_requests(plan), *measuring]
     if plan.record:
         keep(plan)
 
@@ -59,8 +64,10 @@ def in_the_pull(plan: Plan) -> list[Step]:
 
 def without_noise(plan: Plan) -> list[Step]:
     """The steps that fill them from `sheet_gains` instead: what a UE can work out for itself."""
-    plan.constant("expected_bias", "what the guard takes off a β̂", guard.removed_bias(plan))
-    return [_measure_exactly, _clear_factors] if _has_interference(plan) else [_measure_exactly]
+    if "expected_bias" not in plan.declared:
+        plan.constant("expected_bias", "what the guard takes off a β̂", guard.removed_bias(plan))
+    steps: list[Step] = [_measure_exactly, _add_up_estimates]
+    return [*steps, _clear_factors] if _has_interference(plan) else steps
 
 
 def _has_interference(plan: Plan) -> bool:
@@ -104,6 +111,14 @@ def _scale_up_estimates(
     for ap in range(len(sheet_estimates)):
         for line in range(sheet.size[0]):
             sheet_estimates[ap, line] *= sheet_noise_factors[ap, line]
+
+
+@kernel
+def _add_up_estimates(
+    _: Ints, sheet: Sheet, sheet_estimates: Floats, sheet_totals: Out[Floats]
+) -> None:
+    """Sum β̂ over the APs."""
+    add_up_by_ap(sheet, sheet_estimates, sheet_totals)
 
 
 @kernel

@@ -12,24 +12,28 @@ from goia_env._frame.sheet import (
 )
 from goia_env._frame.steps import Out, Step, sees_truth
 from goia_env._stages.network import estimation, fix, guard, pull, tracking
-from goia_env.phy._bound import matrix_at, store_matrix, variance_from
+from goia_env.phy._bound import matrix_at, put_matrix, variance_from
 from goia_env.phy._estimation import detected_signal
 from goia_env.phy._radio import Radio
-from goia_env.phy._solver import Packets
+from goia_env.phy._trials import Packets
 
 
 def declare(plan: Plan) -> None:
     """The pull REs locate the scheduled UEs better."""
     site = plan.scenario.site
+    locating: list[Step]
     if site is not None and plan.scenario.localization == "surveyed":
         errors = site.contents.errors_m.reshape(-1, 2)
         plan.constant("cell_errors", "each cell's fix less its spot", errors, truth=True)
-        locating: list[Step] = [_look_up_fixes]
+        locating = [_look_up_fixes]
     elif fix.is_refined(plan):
-        locating = [*estimation.in_the_pull(plan), _open_packets, *fix.measure_and_solve(plan)]
-        if tracking.is_on(plan):
-            locating += [*guard.trusted_gains(plan), tracking.update_tracks]
-        locating.append(_take_the_fixes)
+        measuring: list[Step] = [
+            *estimation.in_the_pull(plan),
+            _open_packets,
+            *fix.measure_and_solve(plan),
+        ]
+        following: list[Step] = [*guard.trusted_gains(plan), tracking.update_tracks]
+        locating = [*measuring, *(following if tracking.is_on(plan) else []), _take_the_fixes]
     else:
         return
     plan.column("sheet_fixes", "x and y of the final fix", 2)
@@ -65,7 +69,7 @@ def _open_packets(
         packets.variances[line] = variance_from(sheet_first_res[line], count, radio)
         for axis in range(2):
             packets.guesses[axis, line] = guesses[world, request, axis]
-        store_matrix(matrix_at(priors[world, request]), packets.priors[line])
+        put_matrix(matrix_at(priors[world, request]), packets.priors, line)
         for ap in range(radio.num_aps):
             factor = sheet_noise_factors[ap, line]
             signal, weight = detected_signal(sheet_estimates[ap, line] / factor, radio)

@@ -12,8 +12,8 @@ import numpy as np
 
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, finish_pairs, stage_pair
-from goia_env._compiled.jit import Floats, Ints, kernel
-from goia_env._compiled.lanes import aligned_zeros
+from goia_env._compiled.jit import Floats, Ints, kernel, signed
+from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import larger
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
@@ -27,14 +27,15 @@ from goia_env._stages.network import estimation, tracking, waveform
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
 from goia_env.phy._bound import (
     aperture,
+    put_matrix,
     sharpness,
-    store_matrix,
     subcarrier_variance,
 )
 from goia_env.phy._estimation import detected_signal
 from goia_env.phy._localization import check_fix_possible, push_covariance, solves_for_a_fix
 from goia_env.phy._radio import Radio
-from goia_env.phy._solver import Packets, Trials, new_packets, new_trials, solve_fixes
+from goia_env.phy._solver import solve_fixes
+from goia_env.phy._trials import Packets, Trials, new_packets, new_trials
 
 
 def declare(plan: Plan) -> None:
@@ -49,8 +50,7 @@ def declare(plan: Plan) -> None:
     make_packets = partial(new_packets, aps, plan.max_lines)
     plan.column("packets", "the APs' measurements, and the fix", make=make_packets)
     plan.column("sheet_signal_keys", "the key of the signal's noise", dtype=np.uint64)
-    make_covariances = partial(aligned_zeros, (plan.max_lines, 3))
-    plan.column("sheet_covariances", "xx, xy and yy of the fix's error", make=make_covariances)
+    plan.column("sheet_covariances", "xx, xy and yy of the fix's error", 3)
     plan.workspace("trials", "the solver's", make=partial(new_trials, aps))
     plan.play += [_list_push_res, _open_packets, *measure_and_solve(plan), _spread_of_fixes]
     if tracking.is_on(plan):
@@ -112,7 +112,7 @@ def _open_packets(
             packets.signals[ap, line], packets.weights[ap, line] = detected_signal(sensed, radio)
     for line in range(sheet.size[0]):
         packets.variances[line], packets.guesses[0, line] = subcarrier_variance(0.0, radio), np.nan
-        store_matrix((0.0, 0.0, 0.0), packets.priors[line])
+        put_matrix((0.0, 0.0, 0.0), packets.priors, line)
 
 
 @sees_truth
@@ -193,10 +193,11 @@ def _spread_of_fixes(
     sheet_covariances: Out[Floats],
 ) -> None:
     """Work out how unsure each fix is."""
-    sum_links(sheet.size[0], packets.fixes, packets.weights, radio, bounds)
+    use_wide_vectors()
+    sum_links(signed(0), sheet.size[0], packets.fixes, packets.weights, radio, bounds)
     for line in range(sheet.size[0]):
         information = information_in(bounds, line, radio)
-        store_matrix(push_covariance(information, 1.0, radio), sheet_covariances[line])
+        put_matrix(push_covariance(information, 1.0, radio), sheet_covariances, line)
 
 
 @kernel
@@ -209,4 +210,4 @@ def _keep_guesses(
         for axis in range(2):
             guesses[world, request, axis] = packets.fixes[axis, line]
         for entry in range(3):
-            priors[world, request, entry] = packets.priors[line, entry]
+            priors[world, request, entry] = packets.priors[entry, line]

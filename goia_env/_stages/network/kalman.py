@@ -7,19 +7,20 @@ import math
 
 import numpy as np
 
-from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed
 from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import smaller
 from goia_env._frame.layout import Entry, Viewer
 from goia_env._frame.plan import Plan
 from goia_env._frame.steps import InOut, Out, sees_truth
 from goia_env._scenario.consistency import MAX_FIELD_UES
+from goia_env._stages.network import strips
 from goia_env._stages.network.cells import SPARE_CORNERS, fill_shares
 from goia_env.phy._mobility import Reach
 
 LARGEST_ENTRY = 1e6  # of those that have no bound of their own
 _ACTIVITY_DECAY = 0.6
-_AT_ONCE = 4  # deliveries that one pass over the covariance takes in
+_AT_ONCE = 16  # deliveries that one pass over the covariance takes in
 
 BROADCAST_ENTRIES = (
     Entry("area", "a_u, the share of the area that is nearest to it"),
@@ -37,15 +38,17 @@ def declare(plan: Plan) -> None:
     plan.array("places", "x and y of each UE as the episode starts", 2, ues)
     plan.array("areas", "a_u", ues)
     plan.array("twin_means", "m, the twin's estimate of the field", ues, start=0)
-    plan.array("twin_covariances", "P, the covariance of its error", ues, ues, start=0)
-    plan.array("step_covariances", "that of what a frame adds to the field", ues, ues)
+    plan.array("twin_covariances", "P, the covariance of its error", *strips.shape(ues), start=0)
+    plan.array("step_covariances", "that of what a frame adds to the field", *strips.shape(ues))
     plan.array("delivered_readings", "y of each request that arrived", plan.max_requests)
     plan.workspace("polygons", "a cell, before and after a cut", 2, ues + SPARE_CORNERS, 2)
-    plan.workspace("corrections", "P_u / √S_u of some deliveries", _AT_ONCE, ues)
+    plan.workspace("corrections", "P_u / √S_u of some deliveries", _AT_ONCE, strips.padded(ues))
     plan.begin.append(_learn_the_places)
     if plan.viewer:
         plan.array("activities", "each UE's nearby activity", ues, start=0)
-        plan.workspace("ue_sums", "1 / S_u, and two sums over the other UEs", 3, ues)
+        plan.workspace(
+            "ue_sums", "1 / S_u, and three more numbers for each UE", 4, strips.padded(ues)
+        )
         plan.play.append(_note_activity)
     if plan.viewer is Viewer.NETWORK:
         plan.play.append(_note_the_unserved)
@@ -84,20 +87,7 @@ def predict(
         means = twin_means[world]
         for ue in range(len(means)):
             means[ue] *= twin_memory
-        for ue in range(len(means)):
-            known, added = twin_covariances[world, ue], step_covariances[world, ue]
-            for other in range(len(means)):
-                known[other] = twin_memory * twin_memory * known[other] + added[other]
-
-
-@inline
-def _subtract_outer_products(corrections: Floats, covariances: Floats) -> None:
-    a, b, c, d = corrections[0], corrections[1], corrections[2], corrections[3]
-    for ue in range(len(covariances)):
-        known, own_a, own_b, own_c, own_d = covariances[ue], a[ue], b[ue], c[ue], d[ue]
-        for other in range(len(covariances)):
-            first, second = own_a * a[other] + own_b * b[other], own_c * c[other] + own_d * d[other]
-            known[other] -= first + second
+        strips.scale_and_add(twin_memory**2, step_covariances[world], twin_covariances[world])
 
 
 @kernel
@@ -115,17 +105,12 @@ def take_in(
     """Each delivery is one scalar update: m += P_u (y - m_u) / S_u, and P -= P_u P_uᵀ / S_u."""
     use_wide_vectors()
     for world in worlds:
-        means, covariances, pending = twin_means[world], twin_covariances[world], 0
+        means, covariances, pending = twin_means[world], twin_covariances[world], signed(0)
         for request in range(successes[world]):
             if not arrived[world, request]:
                 continue
             ue, own = heard[world, request], corrections[pending]
-            for other in range(len(means)):
-                own[other] = covariances[ue, other]
-            for earlier in corrections[:pending]:  # which P does not hold yet
-                weight = earlier[ue]
-                for other in range(len(means)):
-                    own[other] -= weight * earlier[other]
+            strips.row_less_outer_products(covariances, ue, corrections, pending)
             per_deviation = 1 / math.sqrt(max(own[ue], 0.0) + reading_noise**2)
             surprise = (delivered_readings[world, request] - means[ue]) * per_deviation
             for other in range(len(means)):
@@ -133,19 +118,17 @@ def take_in(
                 means[other] += own[other] * surprise
             pending += 1
             if pending == _AT_ONCE:
-                _subtract_outer_products(corrections, covariances)
+                strips.subtract_outer_products(corrections, pending, covariances)
                 pending = 0
-        if pending:
-            for unused in corrections[pending:]:
-                for other in range(len(means)):
-                    unused[other] = 0.0
-            _subtract_outer_products(corrections, covariances)
+        strips.subtract_outer_products(corrections, pending, covariances)
 
 
 @inline
 def _fill_precisions(covariances: Floats, reading_noise: float, precisions: Floats) -> None:
     for ue in range(len(precisions)):
-        precisions[ue] = 1 / (covariances[ue, ue] + reading_noise**2)
+        precisions[ue] = strips.diagonal_entry(covariances, ue)
+    for ue in range(len(precisions)):
+        precisions[ue] = 1 / (precisions[ue] + reading_noise**2)
 
 
 @kernel
@@ -161,18 +144,18 @@ def _note_activity(
 ) -> None:
     """Each heard V counts for every UE, by the squared correlation of their readings."""
     use_wide_vectors()
-    precisions = ue_sums[0]
+    precisions, sums, weights = ue_sums[0, : activities.shape[1]], ue_sums[1], ue_sums[3]
     for world in worlds:
-        activity = activities[world]
         _fill_precisions(twin_covariances[world], reading_noise, precisions)
-        for ue in range(len(activity)):
-            activity[ue] *= _ACTIVITY_DECAY
+        for ue in range(len(weights)):
+            weights[ue] = 0.0
         for request in range(successes[world]):
             pusher = heard[world, request]
-            weight = heard_values[world, request] * precisions[pusher]
-            shared = twin_covariances[world, pusher]
-            for ue in range(len(activity)):
-                activity[ue] += weight * shared[ue] * shared[ue] * precisions[ue]
+            weights[pusher] = heard_values[world, request] * precisions[pusher]
+        strips.sum_squares(twin_covariances[world], weights, sums)
+        activity = activities[world]
+        for ue in range(len(activity)):
+            activity[ue] = _ACTIVITY_DECAY * activity[ue] + sums[ue] * precisions[ue]
 
 
 @kernel
@@ -209,17 +192,13 @@ def show_the_twin(
 ) -> None:
     """Broadcast what the filter knows of each UE."""
     use_wide_vectors()
-    precisions, by_area, by_precision = ue_sums[0], ue_sums[1], ue_sums[2]
+    precisions, by_area, by_precision = ue_sums[0, : areas.shape[1]], ue_sums[1], ue_sums[2]
     for world in worlds:
         _fill_precisions(twin_covariances[world], reading_noise, precisions)
         for ue in range(len(precisions)):
-            by_area[ue] = by_precision[ue] = 0.0
-        for other in range(len(precisions)):  # P is symmetric, and this order vectorises
-            shared, area = twin_covariances[world, other], areas[world, other]
-            precision = precisions[other]
-            for ue in range(len(precisions)):
-                by_area[ue] += area * (shared[ue] * shared[ue])
-                by_precision[ue] += precision * (shared[ue] * shared[ue])
+            ue_sums[3, ue] = areas[world, ue]
+        strips.sum_squares(twin_covariances[world], ue_sums[3], by_area)
+        strips.sum_squares(twin_covariances[world], ue_sums[0], by_precision)
         for ue in range(len(precisions)):
             row_area[world, ue] = smaller(areas[world, ue], 1.0)
             row_uncertainty[world, ue] = smaller(1 / precisions[ue], LARGEST_ENTRY)

@@ -61,7 +61,7 @@ def declare(plan: Plan) -> None:
 def list_grants(plan: Plan) -> None:
     """See that the scheduled UEs are on the sheet, with their REs and their true channel."""
     if last_change_of_sheet(plan.play) is not _list_grants:
-        plan.play += [_list_grants, *channel.true_gains(plan)]
+        plan.play += [_list_grants, *channel.gains_of_grants(plan)]
 
 
 @kernel

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.jit import Floats, Ints, kernel, signed
 from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
@@ -22,12 +22,14 @@ from goia_env.phy._bound import (
     covariance_of,
     inverse,
     matrix_at,
+    matrix_on,
+    put_matrix,
     store_matrix,
     widened,
 )
 from goia_env.phy._mobility import STEP_VARIANCE
 from goia_env.phy._radio import Radio
-from goia_env.phy._solver import Packets
+from goia_env.phy._trials import Packets
 
 _GATE = 13.8  # χ²(2) exceeds it once in a thousand
 
@@ -80,14 +82,14 @@ def _consult_tracks(
         dx, dy, own = (
             packets.fixes[0, line] - x,
             packets.fixes[1, line] - y,
-            sheet_covariances[line],
+            matrix_on(sheet_covariances, line),
         )
         xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
         if xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= _GATE:
             drifts[world, request], packets.fixes[0, line], packets.fixes[1, line] = drift, x, y
             packets.rivals[0, line] = np.nan
-            store_matrix(predicted, own)
-            store_matrix(inverse(predicted), packets.priors[line])
+            put_matrix(predicted, sheet_covariances, line)
+            put_matrix(inverse(predicted), packets.priors, line)
         else:
             track_frames[world, ue] = -1
 
@@ -108,9 +110,9 @@ def update_tracks(
     track_covariances: InOut[Floats],
 ) -> None:
     """The final fix becomes the track."""
-    sum_links(sheet.size[0], packets.fixes, sheet_estimates, radio, bounds)
+    sum_links(signed(0), sheet.size[0], packets.fixes, sheet_estimates, radio, bounds)
     for line in range(sheet.size[0]):
-        world, ue, prior = sheet.worlds[line], sheet.ues[line], matrix_at(packets.priors[line])
+        world, ue, prior = sheet.worlds[line], sheet.ues[line], matrix_on(packets.priors, line)
         if not packets.kept_prior[line]:
             prior, drifts[world, sheet.request_index[line]] = (0.0, 0.0, 0.0), np.inf
         x, y = packets.fixes[0, line], packets.fixes[1, line]

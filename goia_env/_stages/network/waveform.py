@@ -21,7 +21,7 @@ from goia_env.phy._estimation import energy_detector, least_squares_estimate
 from goia_env.phy._geometry import antenna_offsets, ap_positions
 from goia_env.phy._periodogram import measure_peak
 from goia_env.phy._radio import Radio
-from goia_env.phy._solver import Packets
+from goia_env.phy._trials import Packets
 
 _PHASES, _CLOCK, _SYMBOLS, _NOISE = range(4)
 _QPSK = np.exp(1j * np.pi * (np.arange(4) + 0.5) / 2)

@@ -8,8 +8,7 @@ from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import Sheet
 from goia_env._frame.steps import InOut, Out, sees_truth
 from goia_env._scenario.fields import Scenario
-from goia_env._stages.network import demand, estimation, fix
-from goia_env._stages.world import channel, traffic
+from goia_env._stages.observe import own_demand
 
 _MAX_DEMAND_SHARE = 2.0  # demands are shown as a share of Q, cut to this
 _AGE_SCALE_FRAMES = 10.0  # an age of a frames is shown as a / (a + this)
@@ -52,9 +51,7 @@ def declare(plan: Plan) -> None:
         plan.array("pushed_at", "the frames played at each UE's last push, or 0", ues, **record)
         plan.workspace("ages", "one world's scaled ages", ues, dtype=np.float32)
         plan.close.append(_note_pushes)
-        plan.begin += [_show_own_rows, traffic.observers(plan), *channel.true_gains(plan)]
-        plan.begin += [*estimation.without_noise(plan), *fix.without_noise(plan)]
-        plan.begin += [*demand.demands(plan), _show_own_demands]
+        plan.begin += [_show_own_rows, *own_demand.steps(plan), _show_own_demands]
     else:
         plan.array("heard_at", "the frames played when each was last heard, or 0", ues, **record)
         plan.array("heard_loc_res", "its Q_loc then", ues, **record)

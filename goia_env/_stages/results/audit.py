@@ -4,16 +4,15 @@ Under `delivery="verified"`, one that does not is marked in `failed`. The positi
 by its bound, or on a site, where the bound says nothing, by the fix's real error.
 """
 
-from functools import partial
-
 import numpy as np
 
-from goia_env._compiled.jit import Bools, Floats, Ints, kernel
-from goia_env._compiled.lanes import aligned_zeros, use_wide_vectors
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel, signed
+from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
     GrantSheet,
+    add_up_by_ap,
 )
 from goia_env._frame.steps import InOut, Out
 from goia_env._scenario.fields import variants
@@ -26,7 +25,9 @@ from goia_env.phy._bound import (
     covariance_of,
     inverse,
     matrix_at,
+    matrix_on,
     meets_target,
+    put_matrix,
     store_matrix,
     variance_from,
     widened,
@@ -70,9 +71,8 @@ def declare(plan: Plan) -> None:
 
 
 def _declare_bounds(plan: Plan) -> None:
-    matrices = partial(aligned_zeros, (plan.max_lines, 3))
-    plan.column("sheet_true_priors", "a track's true information", make=matrices, default=0)
-    plan.column("sheet_informations", "the true information on the position", make=matrices)
+    plan.column("sheet_true_priors", "a track's true information", 3, default=0)
+    plan.column("sheet_informations", "the true information on the position", 3)
     if tracking.is_on(plan):  # the filter's recursion, on the true geometry
         plan.array("true_covariances", "each track's true bound", plan.scenario.num_ues, 3)
         plan.play += [_predict_truly, _check_bounds, _update_truly]
@@ -93,9 +93,7 @@ def _check_rates(
 ) -> None:
     """Judge whether each grant's REs carry its data on the true channel."""
     use_wide_vectors()
-    for ap in range(len(sheet_gains)):
-        for line in range(sheet.size[0]):
-            true_totals[line] = sheet_gains[ap, line] + (true_totals[line] if ap else 0.0)
+    add_up_by_ap(sheet, sheet_gains, true_totals)
     for line in range(sheet.size[0]):
         needed = res_to_deliver(sheet_sizes[line], true_totals[line], radio)
         sheet_rate_misses[line] = needed > sheet_res[line]
@@ -115,7 +113,7 @@ def _predict_truly(
         drift = drifts[world, sheet.request_index[line]]
         if drift < np.inf:
             prior = inverse(widened(matrix_at(true_covariances[world, ue]), drift))
-        store_matrix(prior, sheet_true_priors[line])
+        put_matrix(prior, sheet_true_priors, line)
 
 
 @kernel
@@ -135,13 +133,13 @@ def _check_bounds(
     sheet_peb_misses: Out[Bools],
 ) -> None:
     """Judge each grant's bound on the true channel."""
-    sum_links(sheet.size[0], sheet_positions, sheet_gains, radio, bounds)
+    sum_links(signed(0), sheet.size[0], sheet_positions, sheet_gains, radio, bounds)
     for line in range(sheet.size[0]):
-        held, prior = sheet_res[line], matrix_at(sheet_true_priors[line])
+        held, prior = sheet_res[line], matrix_on(sheet_true_priors, line)
         variance = variance_from(sheet_first_res[line], held, radio)
         information = information_in(bounds, line, radio)
         joint = combined(information, variance, held * radio.detector_scale, prior)
-        store_matrix(joint, sheet_informations[line])
+        put_matrix(joint, sheet_informations, line)
         met = meets_target(joint, of_ue(targets_m, sheet.ues[line]))
         sheet_peb_misses[line] = not met and of_ue(has_target, sheet.ues[line]) > 0
 
@@ -156,7 +154,7 @@ def _update_truly(
 ) -> None:
     """Keep each track's true bound."""
     for line in range(sheet.size[0]):
-        covariance = covariance_of(matrix_at(sheet_informations[line]), radio)
+        covariance = covariance_of(matrix_on(sheet_informations, line), radio)
         store_matrix(covariance, true_covariances[sheet.worlds[line], sheet.ues[line]])
 
 

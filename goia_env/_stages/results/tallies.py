@@ -9,7 +9,7 @@ from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import GrantSheet, Sheet
 from goia_env._frame.steps import Out
-from goia_env.phy._bound import covariance_of, matrix_at, squared_diagonal
+from goia_env.phy._bound import covariance_of, matrix_on, squared_diagonal
 from goia_env.phy._radio import Radio
 
 MISSES = ("peb_miss", "rate_miss", "fix_miss")
@@ -76,7 +76,7 @@ def _count_bounds(
 ) -> None:
     """Count the misses of the bound, and add up the bounds."""
     for line in range(sheet.size[0]):
-        bound = covariance_of(matrix_at(sheet_informations[line]), radio)
+        bound = covariance_of(matrix_on(sheet_informations, line), radio)
         # No fix inside the area errs by more than its diagonal, and `info` must stay finite.
         squared = min(bound[0] + bound[2], squared_diagonal(radio))
         terms[line] = squared if of_ue(has_target, sheet.ues[line]) else 0.0

@@ -3,6 +3,8 @@
 import math
 from types import SimpleNamespace
 
+import numpy as np
+
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, draw_bits, draw_pairs, draw_uniform
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
@@ -37,8 +39,7 @@ def declare(plan: Plan) -> None:
 
 def ue_errors(state: SimpleNamespace) -> Floats:
     """Each UE's part of `twin_error`, (N, U). What no UE observed is nobody's part."""
-    left: Floats = state.last_values * ~state.last_delivered
-    return left / state.last_values.shape[1]
+    return np.asarray(state.last_values * ~state.last_delivered / state.last_values.shape[1])
 
 
 @inline

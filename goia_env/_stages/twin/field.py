@@ -164,8 +164,8 @@ def _remember_gaps(
     """Each UE that read the field notes its gap to the updated twin."""
     for world in worlds:
         for ue in range(readings.shape[1]):
-            if observes[world, ue]:
-                last_gaps[world, ue] = readings[world, ue] - twin_means[world, ue]
+            gap, seen = readings[world, ue] - twin_means[world, ue], observes[world, ue]
+            last_gaps[world, ue] = seen * gap + (1 - seen) * last_gaps[world, ue]  # no masked store
 
 
 @kernel

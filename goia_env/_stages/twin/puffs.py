@@ -16,6 +16,7 @@ from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import exp
 from goia_env._frame.plan import Plan
 from goia_env._frame.steps import InOut, Out
+from goia_env._stages.network import strips
 from goia_env.phy._mobility import Reach
 
 _LOCAL_STEP = 0.042  # the standard deviation of what a frame adds at one UE alone
@@ -43,16 +44,15 @@ def _work_out_covariances(
     step_covariances: Out[Floats],
 ) -> None:
     """In the first frame, work out the covariance of a step from the places."""
-    use_wide_vectors()
     falling = -0.5 / field_scale_m**2
     for world in worlds:
         x, y = places[world, 0], places[world, 1]
         for ue in range(len(x) if frame[world] == 0 else 0):
-            shared, own_x, own_y = step_covariances[world, ue], x[ue], y[ue]
-            for other in range(len(x)):
-                squared = (x[other] - own_x) ** 2 + (y[other] - own_y) ** 2
-                shared[other] = puff_variance * exp(falling * squared)
-            shared[ue] += _LOCAL_STEP**2
+            for other in range(ue + 1):
+                squared = (x[other] - x[ue]) ** 2 + (y[other] - y[ue]) ** 2
+                shared = puff_variance * exp(falling * squared)
+                shared += _LOCAL_STEP**2 if other == ue else 0.0
+                strips.put_entry(step_covariances[world], ue, other, shared)
 
 
 @inline

@@ -7,6 +7,7 @@ from goia_env._compiled.draws import draw_uniform
 from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._frame.plan import Plan
 from goia_env._frame.steps import Out
+from goia_env._stages.network import strips
 from goia_env._stages.world.placement import episode_key
 from goia_env._support.errors import ModelError
 
@@ -47,8 +48,8 @@ def _choose_a_window(
         first_row[world] = int(uniform * (len(recorded_field) - frames_per_episode))
         for ue in range(len(fitted_covariance)):
             twin_means[world, ue] = recorded_field[first_row[world], ue]
-            for other in range(len(fitted_covariance)):
-                step_covariances[world, ue, other] = fitted_covariance[ue, other]
+            for other in range(ue + 1):
+                strips.put_entry(step_covariances[world], ue, other, fitted_covariance[ue, other])
 
 
 @kernel

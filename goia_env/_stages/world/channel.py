@@ -6,14 +6,17 @@ from collections.abc import Callable
 import numpy as np
 
 from goia_env._compiled import draws
-from goia_env._compiled.draws import NormalPairs, finish_pairs, stage_pair
+from goia_env._compiled.draws import NormalPairs, Singles, finish_pairs, stage_pair
 from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._frame.by_class import ByUe, of_ue, power_shares
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
+    GrantSheet,
+    RequestSheet,
     Sheet,
     draw_keys,
     load_by_ap,
+    store_by_ap,
 )
 from goia_env._frame.steps import InOut, Out, Step
 from goia_env._models.host import Host, called, checked, warn_of_ignored
@@ -59,7 +62,11 @@ def declare(plan: Plan) -> None:
         plan.begin.append(_ask_model)
     elif scenario.site is None and not is_free_space(scenario):
         plan.constant("gain_law", "path loss and shadowing", gain_law(scenario), truth=True)
-        plan.cost += 10 if scenario.shadowing_db > 0 else 0
+        plan.workspace("wave_sums", "x, y and the shadowing", 3, plan.max_lines, dtype=np.float32)
+        if scenario.shadowing_db > 0:
+            plan.cost += 3
+            shape = scenario.num_ues, scenario.num_aps
+            plan.array("heard_gains", "β of each request", *shape, truth=True)
     plan.constant("power_shares", "each UE's power over the scenario's", power_shares(scenario))
     if scenario.rician_k_db is not None:
         plan.constant("k_factor", "the Rician K, linear", from_db(scenario.rician_k_db))
@@ -80,6 +87,33 @@ def true_gains(plan: Plan) -> list[Step]:
     if np.any(plan.value("power_shares") != 1):
         steps.append(_apply_powers)
     return steps
+
+
+def gains_of_requests(plan: Plan) -> list[Step]:
+    """As `true_gains`. Shadowed ones are kept for the pull, since they are slow to work out."""
+    return [*true_gains(plan), _keep_gains] if "heard_gains" in plan.declared else true_gains(plan)
+
+
+def gains_of_grants(plan: Plan) -> list[Step]:
+    return (
+        [_look_up_positions, _recall_gains] if "heard_gains" in plan.declared else true_gains(plan)
+    )
+
+
+@kernel
+def _keep_gains(
+    _: Ints, sheet: RequestSheet, sheet_gains: Floats, heard_gains: Out[Floats]
+) -> None:
+    """Keep the requests' gains."""
+    store_by_ap(sheet, sheet_gains, heard_gains)
+
+
+@kernel
+def _recall_gains(
+    _: Ints, sheet: GrantSheet, heard_gains: Floats, sheet_gains: Out[Floats]
+) -> None:
+    """Look up the gains that the scheduled UEs had in the push."""
+    load_by_ap(sheet, heard_gains, sheet.request_index, sheet_gains)
 
 
 @kernel
@@ -126,12 +160,13 @@ def _shadowed(
     sheet_positions: Floats,
     aps: Floats,
     gain_law: GainLaw,
+    wave_sums: Singles,
     sheet_gains: Out[Floats],
 ) -> None:
     """Their gains by the path-loss law, with shadowing."""
     size = sheet.size[0]
     fill_path_gains(
-        sheet_positions[0, :size], sheet_positions[1, :size], aps, gain_law, sheet_gains
+        sheet_positions[0, :size], sheet_positions[1, :size], aps, gain_law, wave_sums, sheet_gains
     )
 
 

@@ -102,6 +102,7 @@ def _place_as_recorded(worlds: Ints, recorded_places: Floats, positions: Out[Flo
                 positions[world, axis, ue] = recorded_places[ue, axis]
 
 
+_CLUSTERED: list[Step] = [_place, _gather_in_clusters]
 _PLACEMENTS: Mapping[str, list[Step]] = variants(
-    "placement", uniform=[_place], clustered=[_place, _gather_in_clusters]
+    "placement", uniform=[_place], clustered=_CLUSTERED
 )

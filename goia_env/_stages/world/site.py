@@ -7,7 +7,7 @@ import numpy as np
 
 from goia_env._compiled import draws
 from goia_env._compiled.draws import draw_bits, draw_uniform
-from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed
 from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import larger, smaller
 from goia_env._frame.by_class import by_ue
@@ -42,7 +42,8 @@ def declare(plan: Plan) -> None:
     if note := power_note(scenario):
         warnings.warn(note, stacklevel=1)
     site, ues = scenario.site.contents, scenario.num_ues
-    plan.constant("grid", "the site's cells", Grid(*site.free.shape, *scenario.area_size_m))
+    width, depth = site.free.shape
+    plan.constant("grid", "the site's cells", Grid(width, depth, *scenario.area_size_m))
     plan.constant("is_free", "whether a UE can stand in each cell", site.free.ravel())
     plan.constant("free_cells", "those in which it can", np.flatnonzero(site.free))
     gains = site.gains.reshape(-1, scenario.num_aps)
@@ -111,7 +112,7 @@ def _step_into_free_cells(
     for world in worlds:
         key = episode_key(seed, episode, world, draws.FREE_CELL)
         for ue in range(cells.shape[1]):
-            cell = np.int64(_cell_at(positions[world, 0, ue], positions[world, 1, ue], grid))
+            cell = signed(_cell_at(positions[world, 0, ue], positions[world, 1, ue], grid))
             if not is_free[cell]:
                 own = draw_bits(key, ue)
                 if in_a_cluster[ue]:

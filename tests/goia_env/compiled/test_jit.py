@@ -56,7 +56,8 @@ def test_frames_are_the_same_without_compilation(python, capsys):
     plain = python(FRAMES, env=os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONWARNINGS": "error"})
     exec(FRAMES)
     compiled = [float(number) for number in capsys.readouterr().out.split()]
-    assert [float(number) for number in plain.split()] == pytest.approx(compiled, rel=1e-4)
+    expected = pytest.approx(compiled, rel=1e-4, abs=1e-7)  # fixes have single precision
+    assert [float(number) for number in plain.split()] == expected
 
 
 def test_the_vectorised_functions_match_numpy():

@@ -1,7 +1,8 @@
 """Seeded trajectories. If one changes, the dynamics have changed and need a new id.
 
 Run this file as a script to add missing trajectories; it never rewrites one. Those with a position
-fix are of the solver that sets a weak AP aside, which corrects a wrong result and so keeps the ids.
+fix are of the single-precision solver that sets a weak AP aside. It corrects a wrong result, and
+otherwise differs in rounding, so the ids stay.
 """
 
 import json
@@ -24,6 +25,16 @@ SCENARIOS = {
     "isac": {"scenario": "isac", "push": "capture"},
     "twin": {"scenario": "twin"},
     "factory": {"scenario": "factory"},
+    "hall": {"scenario": "hall"},
+    "field": {"scenario": "field"},
+    "classes": {
+        "scenario": "isac",
+        "rate_model": "nr",
+        "ue_classes": {
+            "robots": {"count": 10, "peb_target_m": 0.3, "mean_size_bytes": 128},
+            "meters": {"count": 40, "peb_target_m": "none", "tx_power_dbm": 6, "max_speed_kmh": 0},
+        },
+    },
 }
 CASES = [f"{env_id} {name}" for env_id in goia_env.ENV_IDS for name in SCENARIOS]
 

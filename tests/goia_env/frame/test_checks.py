@@ -12,7 +12,7 @@ from goia_env._frame.plan import PlanError
 from goia_env._frame.sheet import EveryoneSheet, Sheet, list_everyone
 from goia_env._frame.steps import InOut, Out, sees_truth
 from goia_env._internal import PRESETS, simulator_of
-from goia_env._stages.network import demand, estimation, guard, pull
+from goia_env._stages.network import demand, estimation, pull
 from goia_env._stages.results import accounts, delivery
 from goia_env._stages.world import channel
 
@@ -58,7 +58,7 @@ def test_a_conflicting_declaration_names_both_stages(plant, declare, message):
 
 def test_other_ues_on_the_sheet_are_refused_with_the_place_to_move_to(plant):
     with pytest.raises(PlanError, match=r"listed everyone.* after .*demand._keep_demands"):
-        plant(adding(list_everyone), guard)
+        plant(adding(list_everyone), estimation)
 
 
 def test_so_they_are_if_every_column_is_filled_for_them(plant):
@@ -66,12 +66,12 @@ def test_so_they_are_if_every_column_is_filled_for_them(plant):
         plan.play += [list_everyone, *channel.true_gains(plan), *estimation.without_noise(plan)]
 
     with pytest.raises(PlanError, match="_keep_demands expects the requests"):
-        plant(declare, guard)
+        plant(declare, estimation)
 
 
 def test_and_after_a_step_in_python(plant):
     with pytest.raises(PlanError, match="runs in Python"):
-        plant(adding(lambda host, worlds: None), guard)
+        plant(adding(lambda host, worlds: None), estimation)
 
 
 @sees_truth

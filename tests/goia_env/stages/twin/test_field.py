@@ -12,6 +12,7 @@ from goia_env import (
     observation_layout,
 )
 from goia_env._internal import simulator_of
+from goia_env._stages.network.strips import as_square
 
 ADMISSION, UE_THRESHOLD = "GoiaAdmission-v0", "GoiaUeThreshold-v0"
 
@@ -86,7 +87,9 @@ def test_with_blind_deliveries_the_errors_match_the_twins_own_covariance():
     for _ in range(50):
         envs.step(random.random((200, 50)) < 0.15)
         squares += np.mean((state.field - state.twin_means) ** 2)
-        claimed += np.einsum("wuu->wu", state.twin_covariances).mean()
+        claimed += np.einsum(
+            "wuu->wu", as_square(state.twin_covariances, state.field.shape[1])
+        ).mean()
     assert squares / claimed == pytest.approx(1, abs=0.05)
 
 
@@ -150,7 +153,9 @@ def test_an_episode_is_a_window_of_a_recording_from_an_exact_twin():
         [np.flatnonzero(recorded.readings[:, 0] == m)[0] for m in state.twin_means[:, 0]]
     )
     assert set(first) == set(range(10))
-    np.testing.assert_allclose(state.twin_covariances[0], recorded.step_covariance)
+    np.testing.assert_allclose(
+        as_square(state.twin_covariances[0], state.field.shape[1]), recorded.step_covariance
+    )
     np.testing.assert_allclose(state.places[0].T, recorded.positions_in(envs.scenario), atol=0.02)
     for frame in range(1, 21):
         envs.step(np.ones((200, 1)))

@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from goia_env import GoiaEnv, GoiaError, Models, Scenario, ScenarioError, load_scenario, phy, sites
 
@@ -95,3 +96,24 @@ def test_a_scenario_goes_by_its_sites_contents(tmp_path):
 def test_less_power_than_the_surveys_gets_a_note():
     with pytest.warns(UserWarning, match="surveyed at tx_power_dbm=0"):
         GoiaEnv("hall", tx_power_dbm=-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*power")
+def test_pooled_estimates_follow_each_aps_own_law(play):
+    fields, levels = {"tx_power_dbm": -45, "rate_model": "bound", "record": True}, []
+    for envs, _ in play("hall", worlds=32, frames=10, **fields):
+        last, scenario = envs.last_outcome, envs.scenario
+        samples = 2 * scenario.num_subcarriers * scenario.num_antennas
+        snr = 10 ** ((scenario.tx_power_dbm - scenario.noise_power_dbm) / 10)
+        scale = samples * scenario.num_symbols * snr
+        gains = HALL.gains[cells_of(last.positions_m)][last.heard]
+        levels.append(
+            stats.ncx2.cdf(scale * last.gain_estimates[last.heard], samples, scale * gains)
+        )
+    levels = np.concatenate(levels)
+    assert all(stats.kstest(own, "uniform").pvalue > 1e-3 for own in levels.T)
+    assert np.abs(np.corrcoef(levels.T) - np.eye(12)).max() < 4.5 / np.sqrt(len(levels))
+
+
+def test_a_record_changes_no_reward_on_a_site(means):
+    assert means("hall", worlds=8, record=True)["voi"] == means("hall", worlds=8)["voi"]

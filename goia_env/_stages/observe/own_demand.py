@@ -1,0 +1,138 @@
+"""Each UE with an observation works out its own Q_u, as if it were measured without noise.
+
+Its Q_loc is slow to find, and depends on its place alone where the gains are smooth and steady.
+So a UE keeps it until it has moved far enough for that whole number to change.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from goia_env._compiled.jit import Floats, Ints, inline, kernel, signed
+from goia_env._frame.plan import Plan
+from goia_env._frame.sheet import Sheet, enter
+from goia_env._frame.steps import Listed, Out, Step, sees_truth
+from goia_env._stages.network import demand, estimation, fix
+from goia_env._stages.network.near_the_fix import terms_on
+from goia_env._stages.world import channel, traffic
+from goia_env.phy._bound import least_variance
+from goia_env.phy._localization import margin, solves_for_a_fix
+from goia_env.phy._radio import Radio
+
+_MovedSheet = Annotated[Sheet, Listed("the UEs that have moved")]
+# The REs needed change by at most this share for each `_clearance` moved. Gains and angles account
+# for about 4. It is no proven bound, so a test compares kept demands with fresh ones.
+_STEEPEST = 8.0
+
+
+def steps(plan: Plan) -> list[Step]:
+    """The steps that list the observers, and fill `sheet_com_res` and `sheet_loc_res`."""
+    measuring = [*channel.true_gains(plan), *estimation.without_noise(plan)]
+    if not _can_keep(plan):
+        return [
+            traffic.observers(plan),
+            *measuring,
+            *fix.without_noise(plan),
+            *demand.demands(plan),
+        ]
+    ues = plan.scenario.num_ues
+    plan.array("own_loc_res", "each UE's own Q_loc", ues, dtype=np.int32)
+    plan.array("own_places", "where it worked that out", 2, ues)
+    plan.array("own_reaches", "the squared distance within which that holds", ues, start=-1)
+    renewing: list[Step] = [
+        _list_the_moved,
+        *measuring,
+        *fix.without_noise(plan),
+        *demand.to_locate(plan),
+        _keep,
+    ]
+    return [*renewing, traffic.observers(plan), *measuring, *demand.to_deliver(plan), _recall]
+
+
+def _can_keep(plan: Plan) -> bool:
+    scenario = plan.scenario
+    is_steady = scenario.rician_k_db is None and scenario.shadowing_db == 0
+    return solves_for_a_fix(scenario) and is_steady and not plan.replaced("path_gain")
+
+
+@sees_truth
+@kernel
+def _list_the_moved(
+    worlds: Ints,
+    key: Ints,
+    positions: Floats,
+    own_places: Floats,
+    own_reaches: Floats,
+    sheet: Out[_MovedSheet],
+) -> None:
+    """List the UEs whose Q_loc may have changed."""
+    size = 0
+    for world in worlds:
+        now, then = positions[world], own_places[world]
+        for ue in range(now.shape[1]):
+            moved = (now[0, ue] - then[0, ue]) ** 2 + (now[1, ue] - then[1, ue]) ** 2
+            if moved > own_reaches[world, ue]:
+                enter(sheet, size, world, ue, ue, key[world])
+                size += 1
+    sheet.size[0] = size
+
+
+@inline
+def _clearance(x: float, y: float, ellipse: Floats, aps: Floats, axes: Floats) -> float:
+    """How far the ellipse about (x, y) stays from every array's axis, on which an AP sees no angle.
+
+    It counts for less if the ellipse is large, or nearly round, since its ends then move faster
+    than the UE.
+    """
+    least = np.inf
+    for ap in range(len(aps)):
+        along_x, along_y = axes[ap, 0], axes[ap, 1]
+        centre = abs((x - aps[ap, 0]) * along_y - (y - aps[ap, 1]) * along_x)
+        major = abs(ellipse[0] * along_y - ellipse[1] * along_x)
+        minor = abs(ellipse[2] * along_y - ellipse[3] * along_x)
+        clear = centre - max(major, minor)
+        least = min(least, clear * clear / centre if clear > 0 else 0.0)
+    roundness = math.sqrt((ellipse[2] ** 2 + ellipse[3] ** 2) / (ellipse[0] ** 2 + ellipse[1] ** 2))
+    return float(least * (1 - roundness))
+
+
+@sees_truth
+@kernel
+def _keep(
+    _: Ints,
+    sheet: _MovedSheet,
+    sheet_positions: Floats,
+    sheet_ellipses: Floats,
+    sheet_margins: Floats,
+    sheet_loc_res: Ints,
+    aps: Floats,
+    axes: Floats,
+    radio: Radio,
+    own_loc_res: Out[Ints],
+    own_places: Out[Floats],
+    own_reaches: Out[Floats],
+) -> None:
+    """Keep Q_loc, with how far the UE may move before it could round to another number."""
+    for line in range(sheet.size[0]):
+        world, ue, res = sheet.worlds[line], sheet.ues[line], signed(sheet_loc_res[line])
+        x, y = sheet_positions[0, line], sheet_positions[1, line]
+        # The REs really needed, less res - 1. Q_loc is 0 only for a UE that needs no position.
+        fraction, fewer = 0.0, max(res - 1.0, 1e-9)
+        for point in range(len(sheet_margins)):
+            terms = terms_on(sheet_margins, point, line)
+            short = margin(terms, fewer, least_variance(max(res - 1, 1), radio)) / fewer
+            enough = margin(terms, res, least_variance(res, radio)) / res
+            fraction = max(fraction, short / (short - enough) if short < 0 < enough else 0.0)
+        clearance = _clearance(x, y, sheet_ellipses[:, line], aps, axes)
+        reach = min(fraction, 1 - fraction) / res * clearance / _STEEPEST if res else np.inf
+        own_loc_res[world, ue], own_reaches[world, ue] = res, reach * reach
+        own_places[world, 0, ue], own_places[world, 1, ue] = x, y
+
+
+@sees_truth
+@kernel
+def _recall(_: Ints, sheet: Sheet, own_loc_res: Ints, sheet_loc_res: Out[Ints]) -> None:
+    """Look up the Q_loc that each UE has kept."""
+    for line in range(sheet.size[0]):
+        sheet_loc_res[line] = own_loc_res[sheet.worlds[line], sheet.ues[line]]
