@@ -70,12 +70,12 @@ def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str)
     return chosen.astype(np.bool_)
 
 
-def warn_of_ignored(stage: str, field: str, scenario: Scenario, *answers: Any) -> None:
+def warn_of_ignored(stage: str, field: str, value: Any, *answers: Any) -> None:
     """`answers` are a model's with the field as it is set, and at its default."""
     if np.array_equal(*answers):
         warnings.warn(
             f"The {stage} model gives the same result whatever {field} is, so "
-            f"{field}={getattr(scenario, field)!r} changes nothing. Read it from the scenario that "
+            f"{field}={value!r} changes nothing. Read it from the scenario that "
             "the model is given, or leave it at its default.",
             stacklevel=2,
         )

@@ -29,9 +29,9 @@ LANES = 64
     # With the side NaN there is no ray, and the trial begins at the start.
     ANCHOR_X, ANCHOR_Y, AXIS_X, AXIS_Y, RAY_COSINE, SIDE, START_X, START_Y,
     PRIOR_XX, PRIOR_XY, PRIOR_YY, HANDICAP,
-    # The answer: the best place tried, what one more step should gain, and where that leads.
-    BEST_X, BEST_Y, BEST_COST, GAIN, X, Y,
-    _RAY_X, _RAY_Y, _LIKELY, _SLOPES, _RANGE_WEIGHTS, _DISTANCE, _OUT_X, _OUT_Y, _STEP_R, _STEP_T,
+    # The answer: the best place, what one more step should gain, and the ray up to the border.
+    BEST_X, BEST_Y, BEST_COST, GAIN, RAY_X, RAY_Y,
+    _X, _Y, _LIKELY, _SLOPES, _RANGE_WEIGHTS, _DISTANCE, _OUT_X, _OUT_Y, _STEP_R, _STEP_T,
     _COST, _RR, _RT, _TT, _PULL_R, _PULL_T, _MEAN_R, _MEAN_T, _OFFSET, TRIAL_SIZE,
 ) = range(0, 38 * LANES, LANES)  # fmt: skip
 # For each AP: what it measured, the range less the anchor's, and the information in each.
@@ -61,26 +61,26 @@ def _aim(at: Singles, links: Singles, lanes: int, aps: Floats, radio: Radio) -> 
     for i in range(lanes):
         along, axis_x, axis_y = at[RAY_COSINE + i], at[AXIS_X + i], at[AXIS_Y + i]
         across = at[SIDE + i] * np.sqrt(larger(_ONE - along * along, _ZERO))
-        at[_RAY_X + i] = along * axis_x + across * axis_y
-        at[_RAY_Y + i] = along * axis_y - across * axis_x
+        at[RAY_X + i] = along * axis_x + across * axis_y
+        at[RAY_Y + i] = along * axis_y - across * axis_x
         at[_LIKELY + i], at[_SLOPES + i], at[_RANGE_WEIGHTS + i] = _ZERO, _TINY, _TINY
     for ap in range(radio.num_aps):
         x, y, link = f32(aps[ap, 0]), f32(aps[ap, 1]), links[ap]
         # An AP at g from the anchor is Δ farther from the UE if 2 r (Δ + g·d) = |g|² - Δ².
         for i in range(lanes):
             gx, gy, farther = x - at[ANCHOR_X + i], y - at[ANCHOR_Y + i], link[RANGE + i]
-            slope = _TWO * (farther + gx * at[_RAY_X + i] + gy * at[_RAY_Y + i])
+            slope = _TWO * (farther + gx * at[RAY_X + i] + gy * at[RAY_Y + i])
             weight = link[BY_RANGE + i]
             at[_LIKELY + i] += weight * slope * (gx * gx + gy * gy - farther * farther)
             at[_SLOPES + i] += weight * slope * slope
             at[_RANGE_WEIGHTS + i] += weight
     for i in range(lanes):
-        dx, dy = at[_RAY_X + i], at[_RAY_Y + i]
+        dx, dy = at[RAY_X + i], at[RAY_Y + i]
         to_x = _reach(at[ANCHOR_X + i], dx, radio.half_side_m)
         reach = larger(smaller(to_x, _reach(at[ANCHOR_Y + i], dy, radio.half_depth_m)), _ONE)
         likely, has_ray = larger(at[_LIKELY + i] / at[_SLOPES + i], f32(0.3)), dx == dx
-        at[_RAY_X + i] = reach * dx if has_ray else _ZERO
-        at[_RAY_Y + i] = reach * dy if has_ray else _ZERO
+        at[RAY_X + i] = reach * dx if has_ray else _ZERO
+        at[RAY_Y + i] = reach * dy if has_ray else _ZERO
         at[_LIKELY + i] = likely / reach if has_ray else _ZERO
         at[BEST_COST + i] = at[GAIN + i] = f32(np.inf)
         at[BEST_X + i] = at[BEST_Y + i] = at[_STEP_R + i] = at[_STEP_T + i] = _ZERO
@@ -93,7 +93,7 @@ def _step(at: Singles, i: int) -> None:
     nearness = _ONE / larger(np.sqrt(x * x + y * y), _NEAREST_M)
     outward, turn = at[_STEP_R + i] * nearness, at[_STEP_T + i] * nearness
     stretch = larger(_ONE + outward, f32(0.2)) / np.sqrt(_ONE + turn * turn)
-    at[X + i], at[Y + i] = stretch * (x - turn * y), stretch * (y + turn * x)
+    at[_X + i], at[_Y + i] = stretch * (x - turn * y), stretch * (y + turn * x)
 
 
 @inline
@@ -104,8 +104,8 @@ def _inside(offset: Real, anchor: Real, limit: float) -> Real:
 @inline
 def _arrive(at: Singles, i: int, radio: Radio) -> None:
     """Keep the place inside the area, and start its sums with the prior's part."""
-    x = at[X + i] = _inside(at[X + i], at[ANCHOR_X + i], radio.half_side_m)
-    y = at[Y + i] = _inside(at[Y + i], at[ANCHOR_Y + i], radio.half_depth_m)
+    x = at[_X + i] = _inside(at[_X + i], at[ANCHOR_X + i], radio.half_side_m)
+    y = at[_Y + i] = _inside(at[_Y + i], at[ANCHOR_Y + i], radio.half_depth_m)
     distance = at[_DISTANCE + i] = larger(np.sqrt(x * x + y * y), _NEAREST_M)
     out_x, out_y = at[_OUT_X + i], at[_OUT_Y + i] = x * (_ONE / distance), y * (_ONE / distance)
     xx, xy, yy = at[PRIOR_XX + i], at[PRIOR_XY + i], at[PRIOR_YY + i]
@@ -123,7 +123,7 @@ def _arrive(at: Singles, i: int, radio: Radio) -> None:
 def _add_an_ap(at: Singles, link: Singles, i: int, ap: tuple[Real, ...], period: Real) -> None:
     """Its part of the cost, of the information, and of the pull towards a better fit."""
     x, y, axis_x, axis_y = ap
-    dx, dy = at[X + i] - (x - at[ANCHOR_X + i]), at[Y + i] - (y - at[ANCHOR_Y + i])
+    dx, dy = at[_X + i] - (x - at[ANCHOR_X + i]), at[_Y + i] - (y - at[ANCHOR_Y + i])
     distance = larger(np.sqrt(dx * dx + dy * dy), _NEAREST_M)
     nearness = _ONE / distance
     ux, uy, out_x, out_y = dx * nearness, dy * nearness, at[_OUT_X + i], at[_OUT_Y + i]
@@ -152,8 +152,8 @@ def _along_the_border(
 ) -> tuple[Real, Real]:
     """A step that the border stops on one axis goes to the best point along that border."""
     (r, t), (rr, rt, tt), out_x, out_y = step, information, at[_OUT_X + i], at[_OUT_Y + i]
-    x = at[ANCHOR_X + i] + at[X + i] + (r * out_x - t * out_y)
-    y = at[ANCHOR_Y + i] + at[Y + i] + (r * out_y + t * out_x)
+    x = at[ANCHOR_X + i] + at[_X + i] + (r * out_x - t * out_y)
+    y = at[ANCHOR_Y + i] + at[_Y + i] + (r * out_y + t * out_x)
     cc, cs, ss = out_x * out_x, out_x * out_y, out_y * out_y
     xx, yy = rr * cc - _TWO * rt * cs + tt * ss, rr * ss + _TWO * rt * cs + tt * cc
     xy = (rr - tt) * cs + rt * (cc - ss)
@@ -176,7 +176,7 @@ def _judge(at: Singles, i: int, shortening: Real, radio: Radio) -> None:
     scale = _ONE / larger(rr * tt - rt * rt, f32(1e-6) * rr * tt)  # above its rounding
     free = (tt * pull_r - rt * pull_t) * scale, (rr * pull_t - rt * pull_r) * scale
     r, t = _along_the_border(at, i, free, (rr, rt, tt), radio)
-    x, y, best_x, best_y = at[X + i], at[Y + i], at[BEST_X + i], at[BEST_Y + i]
+    x, y, best_x, best_y = at[_X + i], at[_Y + i], at[BEST_X + i], at[BEST_Y + i]
     best_cost, gain, last_r, last_t = (
         at[BEST_COST + i],
         at[GAIN + i],
@@ -207,8 +207,11 @@ def run_trials(
             fixed = f32(_ALONG_THE_RAY[turn])
             for i in range(lanes):
                 share = at[_LIKELY + i] if turn < 0 else fixed
-                at[X + i] = at[START_X + i] + share * at[_RAY_X + i]
-                at[Y + i] = at[START_Y + i] + share * at[_RAY_Y + i]
+                at[_X + i] = at[START_X + i] + share * at[RAY_X + i]
+                at[_Y + i] = at[START_Y + i] + share * at[RAY_Y + i]
+        else:
+            for i in range(lanes):
+                _step(at, i)
         for i in range(lanes):
             _arrive(at, i, radio)
         for ap in range(radio.num_aps):
@@ -221,5 +224,3 @@ def run_trials(
         shortening = f32(0.4 if turn >= probes else 1.0)
         for i in range(lanes):
             _judge(at, i, shortening, radio)
-        for i in range(lanes):
-            _step(at, i)

@@ -16,8 +16,8 @@ from goia_env.phy import _gauss_newton as lane
 from goia_env.phy._bound import aperture, sharpness, squared_diagonal
 from goia_env.phy._radio import Radio
 
-# A quick search is believed if the next step would gain less than the first number, and every other
-# trial has settled too, or lies behind by the second.
+# A quick search is believed if three APs have heard the packet, the fit is plausible, and each trial
+# would gain less than the first number by another step, or lies behind by the second.
 _SETTLED, _FAR_BEHIND = 1.0, 50.0
 # A prior is dropped if that improves the fit by this much: χ²(2) exceeds it once in a million.
 _JUMP = 27.6
@@ -131,40 +131,49 @@ def _enter_trials(
 
 
 @inline
+def _leaves_doubt(at: Singles, i: int, best: int) -> bool:
+    """Whether that trial might still improve on the `best`."""
+    own, winner = at[i:], at[best:]
+    # On a long ray, a trial that lies far behind may only have begun at the wrong distance.
+    reach = own[lane.RAY_X] ** 2 + own[lane.RAY_Y] ** 2
+    falls_short = reach < winner[lane.BEST_X] ** 2 + winner[lane.BEST_Y] ** 2
+    hopeless = falls_short & (own[lane.BEST_COST] > winner[lane.BEST_COST] + _FAR_BEHIND)
+    return not (hopeless | (own[lane.GAIN] < _SETTLED))
+
+
+@inline
+def _put_place(at: Singles, i: int, radio: Radio, places: Floats, packet: int) -> None:
+    own = at[i:]
+    x, y = np.float64(own[lane.ANCHOR_X]), np.float64(own[lane.ANCHOR_Y])
+    places[0, packet] = clipped(x + own[lane.BEST_X], radio.half_side_m)
+    places[1, packet] = clipped(y + own[lane.BEST_Y], radio.half_depth_m)
+
+
+@inline
 def _pick_winners(used: int, trials: Trials, radio: Radio, packets: Packets) -> None:
     at, end = trials.numbers, 0
-    xs, ys, costs, gains = (
-        at[lane.BEST_X :],
-        at[lane.BEST_Y :],
-        at[lane.BEST_COST :],
-        at[lane.GAIN :],
-    )
+    xs, ys, costs = at[lane.BEST_X :], at[lane.BEST_Y :], at[lane.BEST_COST :]
     while end < used:
         first = best = unsigned(end)
-        packet = trials.packets[first]
-        while end < used and trials.packets[unsigned(end)] == packet:
+        while end < used and trials.packets[unsigned(end)] == trials.packets[first]:
             best = unsigned(end) if costs[unsigned(end)] < costs[best] else best
             end += 1
-        line, own = unsigned(packet), at[best:]
-        x, y, cost, has_prior = xs[best], ys[best], costs[best], own[lane.PRIOR_XX] > 0
-        anchor_x, anchor_y = np.float64(own[lane.ANCHOR_X]), np.float64(own[lane.ANCHOR_Y])
-        unsettled = not cost < (_JUMP if has_prior else 2.0 * radio.num_aps + 12)
-        packets.rivals[0, line], farthest = np.nan, 0.0
+        packet, cost, heard = unsigned(trials.packets[first]), costs[best], 0
+        for ap in range(radio.num_aps):
+            heard += packets.signals[ap, packet] > 0
+        has_prior = at[lane.PRIOR_XX :][best] > 0
+        plausible = cost < (_JUMP if has_prior else 2.0 * radio.num_aps + 12)
+        unsettled, farthest = (heard < 3) | (not plausible), 0.0
+        packets.rivals[0, packet] = np.nan
         for i in range(first, unsigned(end)):
-            unsettled |= (not gains[i] < _SETTLED) & (costs[i] < cost + _FAR_BEHIND)
-            apart = abs(xs[i] - x) + abs(ys[i] - y)
+            unsettled |= _leaves_doubt(at, i, best)
+            apart = abs(xs[i] - xs[best]) + abs(ys[i] - ys[best])
             if (apart > farthest) & (costs[i] < cost + _THREE_SIGMAS):
                 farthest = apart
-                packets.rivals[0, line], packets.rivals[1, line] = (
-                    anchor_x + xs[i],
-                    anchor_y + ys[i],
-                )
-        if gains[best] < _SETTLED:  # so small a step needs no checking
-            x, y = own[lane.X], own[lane.Y]
-        packets.fixes[0, line] = clipped(anchor_x + x, radio.half_side_m)
-        packets.fixes[1, line] = clipped(anchor_y + y, radio.half_depth_m)
-        packets.misfits[line], packets.kept_prior[line] = cost, has_prior
-        packets.unsettled[line] = unsettled
+                _put_place(at, i, radio, packets.rivals, packet)
+        _put_place(at, best, radio, packets.fixes, packet)
+        packets.misfits[packet], packets.kept_prior[packet] = cost, has_prior
+        packets.unsettled[packet] = unsettled
 
 
 @kernel

@@ -248,7 +248,7 @@ def _check_fields_are_used(plan: Plan) -> None:
         usual = scenario.replace(**{field: FIELDS[field].default})
         if usual != scenario:
             answers = (_gains_of(model, grid, each) for each in (scenario, usual))
-            warn_of_ignored("path_gain", field, scenario, *answers)
+            warn_of_ignored("path_gain", field, getattr(scenario, field), *answers)
         scenario = usual
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.plan import Plan
 from goia_env._frame.steps import InOut
 from goia_env._models.host import Host, checked, warn_of_ignored
-from goia_env._scenario.fields import FIELDS
+from goia_env._scenario.fields import FIELDS, Scenario
 from goia_env._support.errors import ModelError, ScenarioError
 from goia_env.phy._mobility import TOP_SPEED_DRAW, Reach, moved, step_scale
 
@@ -34,7 +35,7 @@ def declare(plan: Plan) -> None:
         plan.begin.append(_move)
         return
     # A track reads the top speed itself.
-    if plan.scenario.max_speed_kmh != _USUAL_SPEED and plan.scenario.localization != "tracked":
+    if _set_speeds(plan.scenario) and plan.scenario.localization != "tracked":
         plan.array("speed_checked", "whether the model was tried at two speeds", dtype=np.bool_)
         plan.begin.append(_check_speed_is_used)
     plan.begin.append(_ask_model)
@@ -99,6 +100,14 @@ def _ask_model(host: Host, worlds: Ints) -> None:
     host.state.positions[worlds] = positions.swapaxes(1, 2)
 
 
+def _set_speeds(scenario: Scenario) -> dict[str, float]:
+    """The top speeds that are not the usual one, the classes' too, by their fields' names."""
+    speeds = {"max_speed_kmh": scenario.max_speed_kmh}
+    for name, own in (scenario.ue_classes or {}).items():
+        speeds[f"ue_classes.{name}.max_speed_kmh"] = own.get("max_speed_kmh", _USUAL_SPEED)
+    return {field: speed for field, speed in speeds.items() if speed != _USUAL_SPEED}
+
+
 def _check_speed_is_used(host: Host, worlds: Ints) -> None:
     """Warn if the model ignores the top speed.
 
@@ -106,12 +115,16 @@ def _check_speed_is_used(host: Host, worlds: Ints) -> None:
     """
     if host.state.speed_checked[0] or host.state.frame[worlds[0]] == 0:
         return
-    host.state.speed_checked[0], answers = True, []
-    # The usual speed may not fit the area, and not every model can be copied.
-    with contextlib.suppress(ScenarioError, TypeError):
-        for speed in (host.scenario.max_speed_kmh, _USUAL_SPEED):
-            models, memories = copy.deepcopy((host.models, host.memories))
-            trial = Host(host.scenario.replace(max_speed_kmh=speed), models, host.state)
-            trial.memories = memories
-            answers.append(trial.call("mobility", worlds))
-        warn_of_ignored("mobility", "max_speed_kmh", host.scenario, *answers)
+    host.state.speed_checked[0] = True
+
+    def answer(scenario: Scenario) -> Any:
+        models, memories = copy.deepcopy((host.models, host.memories))
+        trial = Host(scenario, models, host.state)
+        trial.memories = memories
+        return trial.call("mobility", worlds)
+
+    for field, speed in _set_speeds(host.scenario).items():
+        # The usual speed may not fit the area, and not every model can be copied.
+        with contextlib.suppress(ScenarioError, TypeError):
+            usual = host.scenario.replace(**{field: _USUAL_SPEED})
+            warn_of_ignored("mobility", field, speed, answer(host.scenario), answer(usual))

@@ -2,6 +2,7 @@
 
 import pickle
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -11,6 +12,7 @@ from goia_env._engine.program import Program
 from goia_env._frame.steps import uses
 from goia_env._internal import simulator_of
 from goia_env._stages.network import demand, fix
+from goia_env.phy._trials import search
 
 
 def irregular_site(seed):
@@ -172,6 +174,14 @@ def test_the_waveform_and_the_sampled_form_agree(play):
         assert np.mean(built**2.0) == pytest.approx(np.mean(drawn**2.0), rel=0.25)
 
 
+SOLVER_ARGUMENTS = ("packets", "aps", "axes", "radio", "trials")
+
+
+@numba.njit
+def search_thoroughly(count, packets, aps, axes, radio, trials):
+    search(np.int64(0), count, np.bool_(False), packets, aps, axes, radio, trials)
+
+
 def one_ap_down(decibels):
     shares = [10 ** (-decibels / 10), 1, 1, 1]
     return {"models": Models(path_gain=lambda places, site: phy.path_gains(places, site) * shares)}
@@ -235,3 +245,25 @@ def test_fixes_are_nan_without_one_and_need_a_record():
     envs.reset(seed=0)
     with pytest.raises(GoiaError, match="record=True"):
         _ = envs.last_fixes_m
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"ap_positions_m": [(-5, 0), (5, 0)], "tx_power_dbm": 20},
+        {"ap_positions_m": [(0, 0), (30, 0), (0, 30)]},
+        {"tx_power_dbm": -20, "peb_target_m": 30, "mean_size_bytes": 10},
+    ],
+)
+def test_the_quick_search_finds_what_the_thorough_one_does(fields):
+    envs = GoiaVectorEnv(48, "isac", threads=1, **fields)
+    envs.reset(seed=0)
+    scope, worse = simulator_of(envs)._scopes[0], []
+    for _ in range(10):
+        count = envs.step(np.full((48, 1), 0.04))[4]["successes"].sum()
+        packets = scope["packets"]
+        found, packets.unsettled[:] = packets.misfits[:count].copy(), True
+        search_thoroughly(count, *(scope[name] for name in SOLVER_ARGUMENTS))
+        worse.append(np.mean(found > packets.misfits[:count] + 2))
+    assert np.mean(worse) < 1e-3
