@@ -16,9 +16,10 @@ from goia_env.phy import _gauss_newton as lane
 from goia_env.phy._bound import aperture, sharpness, squared_diagonal
 from goia_env.phy._radio import Radio
 
-# A quick search is believed if three APs have heard the packet, the fit is plausible, and each trial
-# would gain less than the first number by another step, or lies behind by the second.
+# A quick search is believed if three APs have heard the packet, and the fit is plausible. Each
+# trial must also gain less than the first number by another step, or lie behind by the second.
 _SETTLED, _FAR_BEHIND = 1.0, 50.0
+_MANY_APS = 6  # so many seldom all fit a wrong place
 # A prior is dropped if that improves the fit by this much: χ²(2) exceeds it once in a million.
 _JUMP = 27.6
 _THREE_SIGMAS = 9.0  # as a difference between two fits
@@ -131,14 +132,15 @@ def _enter_trials(
 
 
 @inline
-def _leaves_doubt(at: Singles, i: int, best: int) -> bool:
+def _leaves_doubt(at: Singles, i: int, best: int, heard: int) -> bool:
     """Whether that trial might still improve on the `best`."""
     own, winner = at[i:], at[best:]
     # On a long ray, a trial that lies far behind may only have begun at the wrong distance.
     reach = own[lane.RAY_X] ** 2 + own[lane.RAY_Y] ** 2
     falls_short = reach < winner[lane.BEST_X] ** 2 + winner[lane.BEST_Y] ** 2
-    hopeless = falls_short & (own[lane.BEST_COST] > winner[lane.BEST_COST] + _FAR_BEHIND)
-    return not (hopeless | (own[lane.GAIN] < _SETTLED))
+    behind = own[lane.BEST_COST] - winner[lane.BEST_COST]
+    is_outvoted = (heard >= _MANY_APS) & (behind - own[lane.GAIN] > _FAR_BEHIND)
+    return not (falls_short | is_outvoted if behind > _FAR_BEHIND else own[lane.GAIN] < _SETTLED)
 
 
 @inline
@@ -166,7 +168,7 @@ def _pick_winners(used: int, trials: Trials, radio: Radio, packets: Packets) -> 
         unsettled, farthest = (heard < 3) | (not plausible), 0.0
         packets.rivals[0, packet] = np.nan
         for i in range(first, unsigned(end)):
-            unsettled |= _leaves_doubt(at, i, best)
+            unsettled |= _leaves_doubt(at, i, best, heard)
             apart = abs(xs[i] - xs[best]) + abs(ys[i] - ys[best])
             if (apart > farthest) & (costs[i] < cost + _THREE_SIGMAS):
                 farthest = apart
