@@ -176,7 +176,9 @@ class Agent:
         recipe, facts = self._recipe, list(self._doubts)
         if self._steps_done < recipe.steps:
             facts.append(f"is unfinished, at step {self._steps_done:,} of {recipe.steps:,}")
-        if models.names() != recipe.models:
+        if models.names() and not recipe.models:
+            facts.append("was trained without your models")
+        elif models.names() != recipe.models:
             facts.append(f"was trained with other models: {listed(recipe.models)}")
         elif "observation" in recipe.models and not observes_alike(self._policy, recipe, models):
             facts.append("sees other observations than in training: your models have changed")

@@ -67,6 +67,7 @@ class Baseline(abc.ABC):
     note: ClassVar[str] = ""
     _unused: ClassVar[tuple[str, ...]] = ()  # scenario fields that its protocol leaves idle
     _axes: ClassVar[Mapping[str, Axis]] = {}
+    _home: ClassVar[str] = ""  # the preset that its default options suit, if they suit only one
 
     def __init__(self, **parameters: Parameter) -> None:
         self._asked = {name: self._read(name, value) for name, value in parameters.items()}

@@ -49,6 +49,7 @@ class LogLinear(ReadsObservations):
     """
 
     name = "log_linear"
+    _home = "field"
     env_id = ADMISSION
     _axes: ClassVar[Mapping[str, Axis]] = {
         name: Axis(-_WIDEST_WEIGHT, _WIDEST_WEIGHT, fine=1.0, guess=weight)

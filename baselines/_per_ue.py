@@ -23,6 +23,7 @@ class Density(ReadsObservations):
     """Per-UE admission by value against cost: a UE pushes when V > `base` + `slope` · Q_u."""
 
     name = "density"
+    _home = "paper"
     env_id = ADMISSION
     _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES
     _entries = ("voi", "demand")
@@ -44,6 +45,7 @@ class Index(ReadsObservations):
     """
 
     name = "index"
+    _home = "twin"
     env_id = ADMISSION
     _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES | {"power": _POWER_AXIS}
     _entries = ("voi", "demand", "step_size")
@@ -73,6 +75,7 @@ class Cover(ReadsObservations):
     """
 
     name = "cover"
+    _home = "field"
     env_id = ADMISSION
     _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES | {"power": _POWER_AXIS}
     _entries = ("voi", "demand", "area")
@@ -105,6 +108,7 @@ class LocThreshold(ReadsObservations):
     """
 
     name = "loc_threshold"
+    _home = "paper"
     env_id = UE_THRESHOLD
     _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES
     _entries = ("loc_demand",)

@@ -24,7 +24,7 @@ from goia_env._support.seeds import base_seed
 if _typing.TYPE_CHECKING:
     from goia_env._envs.parallel import GoiaParallelEnv
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ENV_IDS",

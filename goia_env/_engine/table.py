@@ -55,7 +55,6 @@ def make_plan(
 ) -> Plan:
     plan = Plan(scenario, viewer, row_entries(scenario, viewer), models, audit, record, max_worlds)
     for declare in STAGES:
-        plan.stage = declare.__module__.rpartition(".")[2]
-        declare(plan)
+        plan.add_stage(declare)
     check(plan)
     return plan

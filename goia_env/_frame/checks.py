@@ -5,7 +5,6 @@ import itertools
 from goia_env._frame.plan import Kind, Plan, PlanError
 from goia_env._frame.steps import (
     Step,
-    last_change_of_sheet,
     lists_ues,
     name_of,
     room_of,
@@ -28,8 +27,9 @@ def check(plan: Plan) -> None:
     for name, entry in plan.of_kind(Kind.ENTRY).items():
         if name not in written:
             raise PlanError(f"No step fills the entry of {entry.stage}. Give one `{name}: Out`.")
-    for phase in (plan.start, plan.begin, plan.play, plan.close, plan.details):
-        _check_sheet(plan, phase, written)
+    for phase, stages in zip(plan.phases, plan.added_by, strict=True):
+        _check_sheet(plan, phase, stages, written)
+    _check_order(plan)
 
 
 def _written_by(plan: Plan, step: Step) -> set[str]:
@@ -71,7 +71,27 @@ def _check_truth(plan: Plan, step: Step) -> None:
             )
 
 
-def _check_sheet(plan: Plan, steps: list[Step], written: set[str]) -> None:
+def _check_order(plan: Plan) -> None:
+    """An array that is read before the frame has written it would hold the last frame's values."""
+    unwritten = {
+        name
+        for name, each in plan.of_kind(Kind.ARRAY, Kind.COUNT, Kind.AMOUNT).items()
+        if each.start is None
+    }
+    early_readers: dict[str, Step] = {}
+    steps, stages = itertools.chain(*plan.phases), itertools.chain(*plan.added_by)
+    for step, stage in zip(steps, stages, strict=True):
+        for name in sorted(_written_by(plan, step) & early_readers.keys()):
+            raise PlanError(
+                f"The step {name_of(early_readers[name])} reads {name!r} before the stage {stage} "
+                f"has written it, and would get the last frame's. Move it after {stage}.declare. "
+                "An array that is meant to carry over is declared with start=."
+            )
+        unwritten -= _written_by(plan, step)
+        early_readers = dict.fromkeys(unwritten & uses(step).keys(), step) | early_readers
+
+
+def _check_sheet(plan: Plan, steps: list[Step], stages: list[str], written: set[str]) -> None:
     """Follow who is on the sheet, and which columns have been filled for them."""
     listed: str | None = None
     filled: set[str] = set()
@@ -88,26 +108,31 @@ def _check_sheet(plan: Plan, steps: list[Step], written: set[str]) -> None:
                 fault = f"reads {name!r}, which no step has filled for those on the sheet"
             else:
                 continue
-            raise PlanError(f"The step {name_of(step)} {fault}. {_remedy(steps, place)}")
+            remedy = _remedy(plan, steps, stages, place, column)
+            raise PlanError(f"The step {name_of(step)} {fault}. {remedy}")
         if lists_ues(step):
             listed, filled = uses(step)["sheet"].listed or "other UEs", set()
         filled |= _written_by(plan, step)
 
 
-def _remedy(steps: list[Step], place: int) -> str:
-    """Of the step at `place`, which found the sheet otherwise than it expects."""
-    culprit = last_change_of_sheet(steps[:place])
-    if culprit is None:
+def _remedy(plan: Plan, steps: list[Step], stages: list[str], place: int, column: str) -> str:
+    """For the step at `place`, which found `column` otherwise than it expects."""
+    changes = [at for at in range(place) if lists_ues(steps[at]) or runs_in_python(steps[at])]
+    if not changes:
         return "Begin with a step that lists UEs, such as list_requests, and fill the column next."
-    rest = itertools.takewhile(lambda s: not (lists_ues(s) or runs_in_python(s)), steps[place:])
-    last = [step for step in rest if "sheet" in uses(step)][-1:] or [steps[place]]
-    if runs_in_python(culprit):
-        cause = f"The sheet was lost at {name_of(culprit)}, which runs in Python."
+    # A later stage may have listed its own UEs again, so look for the first to lose the column.
+    filled = [at for at in range(place) if column in _written_by(plan, steps[at])]
+    culprit = next((at for at in changes if filled and at > filled[-1]), changes[-1])
+    if runs_in_python(steps[culprit]):
+        cause = "lost the sheet with a step that runs in Python"
     else:
-        listed = uses(culprit)["sheet"].listed or "other UEs"
-        cause = f"{name_of(culprit)} last listed {listed}."
+        cause = f"listed {uses(steps[culprit])['sheet'].listed or 'other UEs'}"
+    rest = itertools.takewhile(
+        lambda at: not (lists_ues(steps[at]) or runs_in_python(steps[at])), range(place, len(steps))
+    )
+    last = max((at for at in rest if "sheet" in uses(steps[at])), default=place)
     return (
-        f"{cause} If that step is yours, move its stage after the one that adds "
-        f"{name_of(last[0])}. Otherwise list the UEs that you need, and fill their columns, first. "
-        "`goia frame` shows who is on the sheet at each step."
+        f"The stage {stages[culprit]} {cause}. If it is yours, move it after "
+        f"{stages[last]}.declare. Otherwise first list the UEs that you need, and fill their "
+        "columns."
     )

@@ -97,6 +97,14 @@ class Plan:
         self.play: list[Step] = []
         self.close: list[Step] = []
         self.details: list[Step] = []
+        self.phases = (self.start, self.begin, self.play, self.close, self.details)
+        self.added_by: tuple[list[str], ...] = tuple([] for _ in self.phases)  # each step's stage
+
+    def add_stage(self, declare: Callable[["Plan"], None]) -> None:
+        self.stage = declare.__module__.rpartition(".")[2]
+        declare(self)
+        for steps, stages in zip(self.phases, self.added_by, strict=True):
+            stages += [self.stage] * (len(steps) - len(stages))
 
     def constant(self, name: str, meaning: str, value: Any, *, truth: bool = False) -> None:
         """What all worlds share. A scenario's own numbers need no declaring."""

@@ -373,6 +373,8 @@ def field_name(written: object) -> str:
         return f"{classes.FIELD}.{own}.{classes.class_key(own, path[1])}"
     if name == "theta":
         advice = "The threshold is the policy's choice: write goia:theta=0.5 or GOIA(theta=0.5)."
+    elif name.count(".") == 1:
+        advice = f"For a class's value, write {classes.FIELD}.{name[:80]}."
     else:
         advice = suggest(_OTHER_NAMES.get(name, name[:80]), FIELDS)
     raise ScenarioError(f"Unknown scenario field {reprlib.repr(written)}. {advice}")

@@ -52,6 +52,8 @@ def _played(arguments: argparse.Namespace) -> Any:
     from goia_lab import evaluate, frame_rows, ue_rows
 
     detailed: Any = {"frame": frame_rows, "ue": ue_rows}.get(arguments.csv_per)
+    if arguments.figures and not arguments.policies:
+        raise GoiaError("Name at least one policy, such as goia, before --figures.")
     if arguments.figures and (arguments.json or arguments.csv or arguments.csv_per):
         raise GoiaError("JSON and CSV hold every figure. Drop --figures.")
     return (detailed or evaluate)(

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from baselines import Baseline
-from goia_env import Models, Scenario, TraceTraffic, phy
+from baselines import BASELINES, Baseline
+from goia_env import Models, Scenario, TraceTraffic, load_scenario, phy
 from goia_env._internal import FIGURES, Simulator, Tally, Totals, power_note, radio_of
 from goia_env.sites import Site
 from goia_lab._report.notes import scenario_text
@@ -69,6 +69,12 @@ def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
             yield _REACH[reach]
     trained_on, played = training_scenarios(policy), simulator.scenario
     length = played.frames_per_episode
+    if home := policy._home if type(policy) in BASELINES.values() else "":
+        is_away = (
+            simulator.models.names() or load_scenario(home, frames_per_episode=length) != played
+        )
+        if is_away and repr(policy) == repr(type(policy)()):
+            yield f"has its options for {home}. For a fair rival here, write {policy.name}:best"
     if trained_on and all(each.replace(frames_per_episode=length) != played for each in trained_on):
         where = scenario_text(trained_on[0], {})
         if len(trained_on) > 1:

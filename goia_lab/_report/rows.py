@@ -66,8 +66,8 @@ def require_figures(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
     for name in names:
         if name not in defined and (name in FIGURES or f"{name}_ci95_low" in rows[0]):
             raise GoiaError(
-                f"No row has a value of {name}. It needs --audit or other settings, or the sweep "
-                "was made before that figure existed."
+                f"No row has a value of {name}. Add --audit, or choose settings that have it. A "
+                "saved sweep may have been made before that figure existed."
             )
         if name not in defined:
             raise GoiaError(f"There is no figure {name!r}. {suggest(str(name), defined)}")

@@ -46,8 +46,8 @@ def declare(plan: Plan) -> None:
     steps = (0.0, top) if plan.replaced("mobility") else (STEP_VARIANCE * top**2, 0.0)
     plan.constant("motion", "a frame's random variance, and its straight step", steps)
     plan.array("track_frames", "the frame of the last fix, or -1", ues, dtype=np.int64, start=-1)
-    plan.array("track_positions", "each UE's last fix", ues, 2)
-    plan.array("track_covariances", "xx, xy and yy of its error", ues, 3)
+    plan.array("track_positions", "each UE's last fix", ues, 2, start=0)
+    plan.array("track_covariances", "xx, xy and yy of its error", ues, 3, start=0)
     plan.array("drifts", "a request's variance gained since; inf: no track", plan.max_requests)
     plan.play.append(_consult_tracks)
 

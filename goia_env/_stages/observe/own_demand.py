@@ -38,7 +38,7 @@ def steps(plan: Plan) -> list[Step]:
         ]
     ues = plan.scenario.num_ues
     plan.array("own_loc_res", "each UE's own Q_loc", ues, dtype=np.int32)
-    plan.array("own_places", "where it worked that out", 2, ues)
+    plan.array("own_places", "where it worked that out", 2, ues, start=0)
     plan.array("own_reaches", "the squared distance within which that holds", ues, start=-1)
     renewing: list[Step] = [
         _list_the_moved,

@@ -74,7 +74,7 @@ def _declare_bounds(plan: Plan) -> None:
     plan.column("sheet_true_priors", "a track's true information", 3, default=0)
     plan.column("sheet_informations", "the true information on the position", 3)
     if tracking.is_on(plan):  # the filter's recursion, on the true geometry
-        plan.array("true_covariances", "each track's true bound", plan.scenario.num_ues, 3)
+        plan.array("true_covariances", "each track's true bound", plan.scenario.num_ues, 3, start=0)
         plan.play += [_predict_truly, _check_bounds, _update_truly]
     else:
         plan.play.append(_check_bounds)

@@ -12,7 +12,7 @@ from goia_env._frame.plan import PlanError
 from goia_env._frame.sheet import EveryoneSheet, Sheet, list_everyone
 from goia_env._frame.steps import InOut, Out, sees_truth
 from goia_env._internal import PRESETS, simulator_of
-from goia_env._stages.network import demand, estimation, pull
+from goia_env._stages.network import demand, estimation, final_fix, pull
 from goia_env._stages.results import accounts, delivery
 from goia_env._stages.world import channel
 
@@ -57,8 +57,20 @@ def test_a_conflicting_declaration_names_both_stages(plant, declare, message):
 
 
 def test_other_ues_on_the_sheet_are_refused_with_the_place_to_move_to(plant):
-    with pytest.raises(PlanError, match=r"listed everyone.* after .*demand._keep_demands"):
+    with pytest.raises(PlanError, match=r"test_checks listed everyone.* after demand.declare"):
         plant(adding(list_everyone), estimation)
+
+
+def test_the_stage_that_lost_a_column_is_named_though_another_listed_again(plant):
+    with pytest.raises(PlanError, match=r"test_checks listed everyone.* after audit.declare"):
+        plant(adding(list_everyone), final_fix, "hall")
+
+
+def test_a_stage_that_would_read_the_last_frames_values_is_refused(plant):
+    def too_early(worlds, attempts): ...
+
+    with pytest.raises(PlanError, match=r"too_early reads 'attempts'.* after push.declare"):
+        plant(adding(too_early), channel)
 
 
 def test_so_they_are_if_every_column_is_filled_for_them(plant):

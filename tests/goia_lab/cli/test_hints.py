@@ -82,6 +82,8 @@ def folder(tmp_path_factory):
         ("survey hall --set cell_m=4 --out a.npz", "--cell-m 4"),
         ("export goia:theta=0.5 --out a.onnx", "is a fixed rule"),
         ("train --episodes 1e99", "--episodes must be a whole number from 0"),
+        ("evaluate --figures voi goia", "before --figures"),
+        ("evaluate goia --set robots.count=5", "write ue_classes.robots.count"),
         ("render goia goca", "goca is one argument too many"),
     ],
     ids=lambda text: text[:40],

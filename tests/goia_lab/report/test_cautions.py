@@ -69,6 +69,13 @@ def test_an_agent_that_trained_elsewhere_gets_a_note():
 
 
 @pytest.mark.filterwarnings("error")
+def test_a_rule_with_the_options_for_another_scenario_gets_a_note():
+    rules = ["density", "density:slope=0.02", "goia"]
+    notes = [each.note for each in evaluate(rules, episodes=1, num_ues=20)]
+    assert ["write density:best" in note for note in notes] == [True, False, False]
+    assert "density:best" not in evaluate("density", episodes=1, frames_per_episode=5)[0].note
+
+
 def test_a_search_that_ends_on_an_edge_says_so_once():
     quiet = {"reward": lambda world: -1.0 * world.last.attempted.sum(axis=1)}
     arguments = {"episodes": 2, "models": quiet, "frames_per_episode": 10}
