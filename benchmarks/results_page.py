@@ -132,11 +132,13 @@ def _draw_task(axes: Any, task: Measured) -> None:
 
     for label, agent in task.with_role("agent").items():
         # The untrained network lies so far below that it would flatten the rest.
-        steps, rewards = np.array(agent["curves"])[:, 1:].T
+        curves = [dict(curve[1:]) for curve in agent["curves"]]
+        steps = sorted(set(curves[0]).intersection(*curves))  # a resumed run has one point more
+        rewards = np.array([[curve[step] for curve in curves] for step in steps])
         means = gains(rewards).mean(axis=1)
         half_widths = np.array([*map(student_half_width, gains(rewards))])
-        axes.plot(steps[:, 0], means, marker=".", label=label)
-        axes.fill_between(steps[:, 0], means - half_widths, means + half_widths, alpha=0.2, lw=0)
+        axes.plot(steps, means, marker=".", label=label)
+        axes.fill_between(steps, means - half_widths, means + half_widths, alpha=0.2, lw=0)
     rules = reversed(task.with_role("rule").items())
     for style, (label, rule) in zip(_RULE_STYLES, rules, strict=False):
         level = gains(rule["checkpoint_rewards"]).mean()

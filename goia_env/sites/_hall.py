@@ -77,13 +77,6 @@ class Hall:
                     f"{who} at {_spelled(point)} is outside the hall of "
                     f"{size[0]:g} x {size[1]:g} x {size[2]:g} m. Change {remedy}."
                 )
-        # The shipped racks serve any area: those outside it do nothing.
-        for x0, x1, y0, y1, _ in self.racks if self != SHIPPED_HALL else ():
-            if max(-x0, x1) > size[0] / 2 or max(-y0, y1) > size[1] / 2:
-                raise GoiaError(
-                    f"The rack from ({x0:g}, {y0:g}) to ({x1:g}, {y1:g}) reaches outside the "
-                    f"hall of {size[0]:g} x {size[1]:g} m. Measure from the hall's centre."
-                )
         for point in aps[in_racks(aps, as_racks(self.racks))]:
             raise GoiaError(f"An AP at {_spelled(point)} is inside a rack. Move it, or raise it.")
 

@@ -194,7 +194,14 @@ def _spots(scenario: Scenario, cell_m: float, rng: np.random.Generator) -> Float
 def _within_area(racks: Floats, scenario: Scenario) -> Floats:
     half_m = np.repeat(scenario.area_size_m, 2) / 2
     racks[:, :4] = np.clip(racks[:, :4], -half_m, half_m)
-    return np.asarray(racks[(racks[:, 0] < racks[:, 1]) & (racks[:, 2] < racks[:, 3])])
+    inside = (racks[:, 0] < racks[:, 1]) & (racks[:, 2] < racks[:, 3])
+    if not inside.all():
+        warnings.warn(
+            f"{(~inside).sum()} of the {len(racks)} racks lie outside the area, and are left out. "
+            "Racks are measured from the area's centre.",
+            stacklevel=4,
+        )
+    return np.asarray(racks[inside])
 
 
 def _in_order(jobs: Iterable[Callable[[], Result]], threads: int) -> Generator[Result, None, None]:

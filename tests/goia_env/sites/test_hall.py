@@ -66,11 +66,6 @@ def test_a_bad_rack_is_refused(racks):
         sites.Hall(racks=racks)
 
 
-def test_a_rack_measured_from_a_corner_is_refused():
-    with pytest.raises(GoiaError, match="Measure from the hall's centre"):
-        one_link(sites.Hall(10, [(10, 100, 40, 42, 4)]), (0, 0, 8), (1, 5, 1))
-
-
 @pytest.mark.parametrize(
     ("ap", "ue", "message"),
     [

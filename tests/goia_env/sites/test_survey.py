@@ -22,7 +22,8 @@ def direct(aps_m, ues_m, scenario):
 
 @pytest.fixture(scope="module")
 def site():
-    return sites.survey(HALL, SCENARIO, cell_m=4, threads=1)
+    with pytest.warns(UserWarning, match="1 of the 3 racks lie outside the area"):
+        return sites.survey(HALL, SCENARIO, cell_m=4, threads=1)
 
 
 def test_cells_tile_the_area_and_nobody_stands_in_a_rack(site):

@@ -85,9 +85,11 @@ def test_a_damaged_or_newer_point_is_computed_again(run, tmp_path):
 
 
 def test_every_baseline_resumes(run):
-    policies = [name for name in BASELINES if name not in ("genie", "index")]
-    text, _ = run(policies=policies)
-    assert run(policies=policies) == (text, 0)
+    of_a_field = ["cover", "log_linear"]
+    others = [name for name in BASELINES if name not in ("genie", "index", *of_a_field)]
+    for changes in {"policies": others}, {"policies": of_a_field, "scenario": "field"}:
+        text, _ = run(**changes)
+        assert run(**changes) == (text, 0)
 
 
 def test_a_trace_is_known_by_its_numbers(run):
