@@ -138,7 +138,7 @@ _TWINS = {
         {"gamma": 0.9, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
         {
             ("ppo", ADMISSION): (2_048_000, _FIELD_PPO | {"policy": "local"}),
-            ("ppo", UE_THRESHOLD): (2_048_000, _FIELD_PPO | {"learning_rate": 0.02}),
+            ("ppo", UE_THRESHOLD): (3_584_000, _FIELD_PPO | {"learning_rate": 0.02}),
         },
     ),
 }

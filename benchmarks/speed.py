@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from goia_env import ENV_IDS
+from goia_env import ENV_IDS, observation_layout
 
 ROUNDS = 11
 TURN_S = 0.15
@@ -71,15 +71,25 @@ def single(env_id: str, steps: int = 100, **keywords: Any) -> Case:
 def batch(
     env_id: str, size: int = BATCH, threads: int = 1, theta: float = THETA, **fields: Any
 ) -> Case:
-    envs = gym.make_vec(env_id, size, threads=threads, **fields)
-    envs.reset(seed=0)
-    actions = np.stack([goia_action(envs.single_action_space, theta)] * size)
+    """Under admission too, the UEs with V > θ push."""
+    envs: Any = gym.make_vec(env_id, size, threads=threads, **fields)
+    observations: Any = envs.reset(seed=0)[0]
+    constant = np.stack([goia_action(envs.single_action_space, theta)] * size)
+    admits = isinstance(envs.single_action_space, gym.spaces.MultiBinary)
+    layout = observation_layout(env_id, envs.unwrapped.scenario)
+
+    def act(observations: Any) -> Any:
+        if admits:
+            return layout.ues(observations)[..., layout.ue_features.index("voi")] > theta
+        return constant
 
     def play() -> int:
-        frames = 1
-        while not envs.step(actions)[3][0]:
+        nonlocal observations
+        frames, truncated = 0, np.zeros(1, bool)
+        while not truncated[0]:
+            observations, _, _, truncated, _ = envs.step(act(observations))
             frames += 1
-        envs.step(actions)  # the autoreset takes a step, and plays no frame
+        observations = envs.step(constant)[0]  # the autoreset takes a step, and plays no frame
         return frames * size
 
     return play

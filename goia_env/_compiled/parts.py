@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import compiler
+from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -25,17 +25,40 @@ class _LinkOnly(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
+class _Options(compiler.Flags):  # type: ignore[misc]
+    """Numba compares these at every operator that it types, and its own class is slow to."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Options) and self._values == other._values
+
+    def __hash__(self) -> int:
+        return len(self._values)
+
+
+class _WithoutArrayExpressions(compiler.CompilerBase):  # type: ignore[misc]
+    """For a function that allocates nothing, and so has no comprehension or sum of arrays."""
+
+    def define_pipelines(self) -> list[Any]:
+        usual = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        idle = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
+        usual.passes = [each for each in usual.passes if each[0] not in idle]
+        usual.finalize()
+        return [usual]
+
+
 def register(function: Any, body: Callable[..., Any], *, inline: bool, allocates: bool) -> None:
     """In compiled code, a call of `function` with positional arguments runs `body`."""
 
     @functools.cache
     def translated(argument_types: tuple[Any, ...]) -> Any:
-        flags, target = compiler.Flags(), cpu_target.target_context
+        flags, target = _Options(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.error_model, flags.nrt, flags.forceinline = "numpy", allocates, inline
         library = _LinkOnly(target.codegen(), body.__name__)
+        pipeline = compiler.Compiler if allocates else _WithoutArrayExpressions
+        contexts = cpu_target.typing_context, target
         return compiler.compile_extra(
-            cpu_target.typing_context, target, body, argument_types, None, flags, {}, library
+            *contexts, body, argument_types, None, flags, {}, library, pipeline
         )
 
     class Template(AbstractTemplate):  # type: ignore[misc]

@@ -158,12 +158,11 @@ def _list_heard(
     for world in worlds:
         count = 0
         for attempt in range(attempts[world]):
-            heard[world, unsigned(count)] = pushers[world, attempt]
+            ue = heard[world, unsigned(count)] = pushers[world, attempt]
+            heard_values[world, unsigned(count)] = values[world, ue]
             heard_res[world, unsigned(count)] = pushed_res[world, attempt]
             count += through[world, attempt]
         successes[world] = count
-        for request in range(count):
-            heard_values[world, request] = values[world, heard[world, request]]
 
 
 @kernel

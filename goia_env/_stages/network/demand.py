@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._frame.by_class import ByUe, by_ue, has_target, of_ue
+from goia_env._frame.layout import Viewer
 from goia_env._frame.plan import Plan
 from goia_env._frame.sheet import (
     RequestSheet,
@@ -34,8 +35,6 @@ def declare(plan: Plan) -> None:
     """The network works out what each request needs."""
     requests = plan.max_requests
     plan.array("demands", "Q_u of each request", requests, dtype=np.int32)
-    plan.array("com_res", "its Q_com", requests, dtype=np.int32)
-    plan.array("loc_res", "its Q_loc", requests, dtype=np.int32)
     plan.column("sheet_com_res", "Q_com", dtype=np.int32)
     plan.column("sheet_loc_res", "Q_loc", dtype=np.int32, default=0)
     targets_m = by_ue(plan.scenario, lambda own: own.peb_target_m)
@@ -43,6 +42,10 @@ def declare(plan: Plan) -> None:
     plan.constant("has_target", "whether its class needs a position", has_target(plan.scenario))
     plan.count("comm_limited", "the requests with Q_com ≥ Q_loc")
     plan.play += [*demands(plan), _keep_demands]
+    if plan.record or plan.viewer is Viewer.NETWORK or plan.scenario.ue_classes:
+        plan.array("com_res", "Q_com of each request", requests, dtype=np.int32)
+        plan.array("loc_res", "its Q_loc", requests, dtype=np.int32)
+        plan.play.append(_keep_both_parts)
     if plan.replaced("demand"):
         plan.array("sizes", "B of each request", requests)
         plan.play += [_keep_sizes, _ask_model]
@@ -177,22 +180,36 @@ def _spare_the_unlocated(
 def _keep_demands(
     worlds: Ints,
     sheet: RequestSheet,
+    successes: Ints,
     sheet_com_res: Ints,
     sheet_loc_res: Ints,
-    com_res: Out[Ints],
-    loc_res: Out[Ints],
     demands: Out[Ints],
     comm_limited: Out[Ints],
 ) -> None:
     """Q_u is the larger of the two."""
+    line = unsigned(0)  # the sheet lists the requests world by world
     for world in worlds:
-        comm_limited[world] = 0
+        limited = 0
+        for request in range(successes[world]):
+            com, loc = sheet_com_res[line], sheet_loc_res[line]
+            demands[world, request], limited = max(com, loc), limited + (com >= loc)
+            line += unsigned(1)
+        comm_limited[world] = limited
+
+
+@kernel
+def _keep_both_parts(
+    _: Ints,
+    sheet: RequestSheet,
+    sheet_com_res: Ints,
+    sheet_loc_res: Ints,
+    com_res: Out[Ints],
+    loc_res: Out[Ints],
+) -> None:
+    """Keep Q_com and Q_loc, for a record, a row or a class's figures."""
     for line in range(sheet.size[0]):
         world, request = sheet.worlds[line], sheet.request_index[line]
-        com, loc = sheet_com_res[line], sheet_loc_res[line]
-        com_res[world, request], loc_res[world, request] = com, loc
-        demands[world, request] = max(com, loc)
-        comm_limited[world] += com >= loc
+        com_res[world, request], loc_res[world, request] = sheet_com_res[line], sheet_loc_res[line]
 
 
 @kernel
