@@ -74,7 +74,12 @@ def maximise(
     starts = [_point(*shares) for shares in itertools.product(ticks, repeat=len(axes))]
     starts.append(_point(*(axis.share_of(axis.guess) for axis in axes.values())))
     start, *_ = _race(rewards, starts, 1)
-    return parameters(_follow_fit(rewards, start))
+    found = _follow_fit(rewards, start)
+    # With the other parameters at 0 a rule is a simpler one, whose peak can be too narrow to hit.
+    zeros = [axis.share_of(0.0) for axis in axes.values()][1:]
+    first = _along_line(lambda point, blocks: rewards(_point(*point, *zeros), blocks))
+    leaders = _race(rewards, [found, _point(*first, *zeros)], _LINE_BLOCKS)
+    return parameters(found if found in leaders else leaders[0])
 
 
 def _point(*shares: float) -> Point:

@@ -69,3 +69,14 @@ def test_many_options_are_found_from_a_guess():
 
     found = maximise(noisy(surface, 0.05), dict.fromkeys(tops, Axis(-4, 4)))
     assert found == pytest.approx(tops, abs=0.1)
+
+
+def test_a_rule_is_never_clearly_worse_than_the_simpler_one_that_it_contains():
+    def play(parameters, block):
+        base, slope = parameters["base"], parameters["slope"]
+        narrow = 2 - abs(base - 0.01) if slope == 0 else 0
+        broad = 1 - (base + 0.5) ** 2 - (slope - 0.5) ** 2
+        return max(narrow, broad) + np.random.default_rng(block).normal(0, 0.01, 8)
+
+    found = maximise(play, {"base": Axis(-1.0, 1.0, fine=0.1), "slope": Axis(guess=0.5)})
+    assert found == pytest.approx({"base": 0.01, "slope": 0}, abs=0.005)

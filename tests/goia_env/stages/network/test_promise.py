@@ -150,10 +150,10 @@ def test_with_the_measurements_held_fixed_the_truth_changes_no_demand(localizati
             scope[name][:] = np.random.default_rng(0).uniform(0, 90, scope[name].shape)
         Program(plan.play[measured:end], [scope], plan).run(simulator.everyone)
         assert not set(truth) & {name for step in plan.play[measured:end] for name in uses(step)}
-        return scope["loc_res"], scope["demands"]
+        return scope["sheet_loc_res"][: scope["successes"].sum()], scope["demands"]
 
     assert len(np.unique(demands(False)[0])) > 5
-    np.testing.assert_array_equal(demands(False), demands(True))
+    np.testing.assert_equal(demands(False), demands(True))
 
 
 def test_the_waveform_and_the_sampled_form_agree(play):
