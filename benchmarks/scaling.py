@@ -22,7 +22,7 @@ def peak_bytes(**settings: Any) -> int:
 def _with_more_ues(name: str, times: int) -> Scenario:
     if name != "classes":
         return load_scenario(name, num_ues=times * load_scenario(name).num_ues)
-    counts = {f"ue_classes.{own}.count": times * n for own, n in (("robots", 10), ("meters", 40))}
+    counts = {f"ue_classes.{own}.count": times * each["count"] for own, each in CLASSES.items()}
     return load_scenario("isac", ue_classes=CLASSES).replace(**counts)
 
 

@@ -31,7 +31,7 @@ BEST_THETAS = {
     "hall": 0.52,
     "field": 0.009,
 }
-CLASSES = {
+CLASSES: dict[str, dict[str, Any]] = {
     "robots": {"count": 10, "peb_target_m": 0.3, "mean_size_bytes": 128},
     "meters": {"count": 40, "peb_target_m": "none", "tx_power_dbm": 6, "max_speed_kmh": 0},
 }

@@ -90,7 +90,7 @@ def machine_code(function: Any, argument_types: tuple[Any, ...]) -> Any:
 
 @contextlib.contextmanager
 def _without_collecting() -> Iterator[None]:
-    """The garbage collector would take a tenth of the compiler's time, and free little."""
+    """The garbage collector would take some 7% of the compiler's time, and free little."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -66,7 +66,10 @@ def lowest_lane(lanes: int) -> int:
 
 
 def multiply_add(a: Any, b: Any, c: Any) -> Any:
-    """a b + c for singles, or a number and two windows. One instruction where there is one."""
+    """a b + c, fused where the processor can. For singles, or for a number and two windows.
+
+    Compiled, it would round three doubles to singles.
+    """
     return a * b + c
 
 

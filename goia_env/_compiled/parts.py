@@ -2,7 +2,7 @@
 
 Numba's own `register_jitable` optimises each one and makes machine code of it, again in every
 caller up the chain, and again for every set of its callers' options. None of that code is ever run.
-Leaving it out halves a first start.
+Leaving it out shortens a first start.
 """
 
 import functools

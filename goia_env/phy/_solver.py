@@ -20,7 +20,7 @@ def _search_again(
     packet: int, packets: Packets, aps: Floats, axes: Floats, radio: Radio, trials: Trials
 ) -> None:
     packets.unsettled[packet] = True
-    search(packet, packet + 1, bool(0), packets, aps, axes, radio, trials)
+    search(packet, packet + 1, False, packets, aps, axes, radio, trials)
 
 
 @inline

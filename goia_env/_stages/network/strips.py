@@ -7,8 +7,6 @@ A vector that goes with the matrix is padded to whole strips too.
 
 import math
 
-import numpy as np
-
 from goia_env._compiled.jit import Floats, inline, kernel, unsigned
 from goia_env._compiled.lanes import (
     WINDOW,
@@ -26,13 +24,6 @@ def shape(size: int) -> tuple[int, int, int]:
 
 def padded(size: int) -> int:
     return WINDOW * math.ceil(size / WINDOW)
-
-
-def as_square(matrix: Floats, size: int) -> Floats:
-    """(..., U, U), for Python."""
-    rows = matrix.swapaxes(-3, -2)
-    lower = np.tril(rows.reshape(*rows.shape[:-2], -1)[..., :size, :size])
-    return lower + np.tril(lower, -1).swapaxes(-1, -2)
 
 
 @inline

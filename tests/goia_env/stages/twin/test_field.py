@@ -12,9 +12,14 @@ from goia_env import (
     observation_layout,
 )
 from goia_env._internal import simulator_of
-from goia_env._stages.network.strips import as_square
 
 ADMISSION, UE_THRESHOLD = "GoiaAdmission-v0", "GoiaUeThreshold-v0"
+
+
+def as_square(strips, size):
+    rows = strips.swapaxes(-3, -2)
+    lower = np.tril(rows.reshape(*rows.shape[:-2], -1)[..., :size, :size])
+    return lower + np.tril(lower, -1).swapaxes(-1, -2)
 
 
 def entries(env, observation):
