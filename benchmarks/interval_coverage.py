@@ -17,7 +17,7 @@ import numpy as np
 
 from baselines import make_baseline
 from goia_env import base_seed, load_scenario
-from goia_env._internal import PRESETS, Tally, Totals, figure_named, play_episodes
+from goia_env._internal import PRESETS, Tally, Totals, metric_named, play_episodes
 from goia_lab._report.cautions import figure_cautions
 from goia_lab._report.statistics import estimates
 from goia_lab._report.table import Table
@@ -32,7 +32,7 @@ def pool_of(preset: str, episodes: int, folder: Path | None) -> Totals:
     file = folder and folder / f"{preset}-{episodes}.npz"
     if file and file.exists():
         with np.load(file) as saved:
-            return {name: Tally(figure_named(name), *sums) for name, sums in saved.items()}
+            return {name: Tally(metric_named(name), *sums) for name, sums in saved.items()}
     policy, first = make_baseline(POLICIES.get(preset, "goia")), base_seed("evaluation", 0)
     pool = play_episodes(policy, PRESETS[preset], policy.env_id, first, episodes, audit=True)
     if file:
@@ -51,7 +51,7 @@ def count_outcomes(
     for _ in range(trials):
         drawn = random.integers(len(pool["voi"].top), size=episodes)
         totals = {
-            name: Tally(each.figure, each.top[drawn], each.bottom[drawn])
+            name: Tally(each.metric, each.top[drawn], each.bottom[drawn])
             for name, each in pool.items()
         }
         figures, cautioned = estimates(totals), figure_cautions([totals], frames)

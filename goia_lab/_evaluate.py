@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from goia_env._internal import FIGURES, ModelsLike, ScenarioLike, as_models
+from goia_env._internal import METRICS, ModelsLike, ScenarioLike, as_models
 from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
 from goia_lab._policies.contender import common_scenario
 from goia_lab._policies.loading import Policies, load_policies
@@ -57,7 +57,7 @@ def evaluate(
     sides = [make_side(entry, common) for entry in entries]
     played = [play(side, episodes, seed, audit=audit, threads=threads) for side in sides]
     # A class's figure, like a metric, may be counted for some of the policies only.
-    by_class = (name for each in played for name in each.totals[0] if name not in FIGURES)
+    by_class = (name for each in played for name in each.totals[0] if name not in METRICS)
     names = [name + suffix for name in by_class for suffix in ("", "_ci95")]
     results = [_result(each, list(dict.fromkeys([*metrics, *names]))) for each in played]
     return Evaluation(paired(results), common, episodes, int(seed), as_models(models).names())

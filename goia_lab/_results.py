@@ -12,7 +12,7 @@ from typing import Any, overload
 import numpy as np
 
 from goia_env import ModelError, Models, Scenario, __version__
-from goia_env._internal import FIGURES, Floats, figure_named
+from goia_env._internal import METRICS, Floats, metric_named
 from goia_lab._report.cautions import FigureCautions, footer_notes
 from goia_lab._report.notes import scenario_lines
 from goia_lab._report.rows import (
@@ -35,7 +35,7 @@ from goia_lab._report.titles import find_label, policy_titles, warn_of_twins
 _LABELS = ("policy", "env_id", "parameters", "protocol", "note")
 _COLUMNS = [
     name + suffix
-    for name in dict.fromkeys([*FIRST_COLUMNS, *FIGURES, *DIFFERENCES.values()])
+    for name in dict.fromkeys([*FIRST_COLUMNS, *METRICS, *DIFFERENCES.values()])
     for suffix in ("", "_ci95")
 ]
 _Columns: Any = dataclasses.make_dataclass(
@@ -254,7 +254,7 @@ class Evaluation(Sequence[Result]):
             if name in DIFFERENCES.values():
                 columns.append(("vs first", [Estimate("-"), *cells[1:]]))
             else:
-                columns.append((figure_named(name).title, cells))
+                columns.append((metric_named(name).title, cells))
         if not for_print:
             played = [f"{row['parameters']} {row['protocol']}".strip() for row in rows]
             columns.append(("settings", played))

@@ -11,6 +11,7 @@ import functools
 import gc
 import hashlib
 import pickle
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -41,6 +42,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime, array views need no reference counts, and an allocation fails to compile.
 _NO_ALLOCATION = {"error_model": "numpy", "_nrt": False}
+_DOCSTRING = re.compile(rb'""".*?"""', re.DOTALL)
 COMPILES = not numba.config.DISABLE_JIT
 
 
@@ -134,7 +136,7 @@ def _cache_digest(package: Path = Path(__file__).parents[1]) -> str:
     )
     digest = hashlib.sha256(f"{name} {features}".encode())
     for path in sorted(package.rglob("*.py")):
-        digest.update(path.read_bytes())
+        digest.update(_DOCSTRING.sub(b"", path.read_bytes()))
     return digest.hexdigest()[:12]
 
 

@@ -19,7 +19,7 @@ from goia_env._engine.program import Program, useful_threads
 from goia_env._engine.threads import thread_count
 from goia_env._frame.by_class import power_shares
 from goia_env._frame.describe import describe
-from goia_env._frame.figures import FIGURES, Figure, figure_named
+from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._frame.plan import MAX_BATCH_BYTES, Kind, Plan
 from goia_env._frame.steps import Step, runs_in_python
 from goia_env._models.host import Host
@@ -93,10 +93,10 @@ class Simulator:
         self._link_rows()
 
     @property
-    def figures(self) -> tuple[Figure, ...]:
+    def metrics(self) -> tuple[Metric, ...]:
         classes = self.scenario.ue_classes or ()
-        by_class = (f"{name}.{each}" for name in FIGURES for each in classes)
-        return tuple(map(figure_named, (*FIGURES, *by_class, *(self.models.metrics or ()))))
+        by_class = (f"{name}.{each}" for name in METRICS for each in classes)
+        return tuple(map(metric_named, (*METRICS, *by_class, *(self.models.metrics or ()))))
 
     @functools.cached_property
     def _scopes(self) -> list[dict[str, Any]]:

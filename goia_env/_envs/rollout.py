@@ -11,7 +11,7 @@ from goia_env._engine.simulator import simulator_of
 from goia_env._engine.table import make_plan
 from goia_env._envs.tasks import task_for
 from goia_env._envs.vector import GoiaVectorEnv
-from goia_env._frame.figures import Figure, Info, Term
+from goia_env._frame.metrics import Info, Metric, Term
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.fields import Scenario
 
@@ -20,11 +20,11 @@ _BATCH_BYTES = 32 * 2**20
 
 
 class Tally(NamedTuple):
-    """One figure's sums over each of E episodes."""
+    """One metric's sums over each of E episodes."""
 
-    figure: Figure
+    metric: Metric
     top: Floats  # (E,)
-    bottom: Floats  # (E,) its cases: the frames, unless the figure says otherwise
+    bottom: Floats  # (E,) its cases: the frames, unless the metric says otherwise
 
     @property
     def mean(self) -> float:
@@ -32,7 +32,7 @@ class Tally(NamedTuple):
         return float(self.top.sum() / self.bottom.sum())
 
 
-# By name, each figure that the environment counts, a user's metrics included.
+# By name, each metric that the environment counts, a user's metrics included.
 Totals = dict[str, Tally]
 
 
@@ -114,7 +114,7 @@ def play_episodes(
         frames = play_frames(policy, env, seeds[0], deterministic=deterministic)
         batches.append(_totals_of(frames, env))
     return {
-        name: Tally(tally.figure, *np.hstack([batch[name][1:] for batch in batches]))
+        name: Tally(tally.metric, *np.hstack([batch[name][1:] for batch in batches]))
         for name, tally in batches[0].items()
     }
 
@@ -122,15 +122,15 @@ def play_episodes(
 def _totals_of(frames: Iterator[Frame], env: GoiaVectorEnv) -> Totals:
     simulator = simulator_of(env)
     blank_info, totals = simulator.info() | {"reward": 0}, {}
-    for figure in simulator.figures:
-        with contextlib.suppress(KeyError):  # a figure that this environment does not count
-            _count(figure.top, blank_info)
-            totals[figure.name] = Tally(figure, *np.zeros((2, env.num_envs)))
+    for metric in simulator.metrics:
+        with contextlib.suppress(KeyError):  # a metric that this environment does not count
+            _count(metric.top, blank_info)
+            totals[metric.name] = Tally(metric, *np.zeros((2, env.num_envs)))
     for played, frame in enumerate(frames, 1):
-        for figure, top, bottom in totals.values():
-            if played == env.scenario.frames_per_episode or not figure.at_end:
-                top += _count(figure.top, frame.info)
-                bottom += _count(figure.bottom, frame.info)
+        for metric, top, bottom in totals.values():
+            if played == env.scenario.frames_per_episode or not metric.at_end:
+                top += _count(metric.top, frame.info)
+                bottom += _count(metric.bottom, frame.info)
     return totals
 
 

@@ -37,9 +37,9 @@ class Parser(argparse.ArgumentParser):
             require_ours("baselines")
             from baselines import BASELINES
             from goia_env import ENV_IDS
-            from goia_env._internal import FIGURES, PRESETS
+            from goia_env._internal import METRICS, PRESETS
 
-            lists = {"baselines": BASELINES, "ids": ENV_IDS, "presets": PRESETS, "figures": FIGURES}
+            lists = {"baselines": BASELINES, "ids": ENV_IDS, "presets": PRESETS, "figures": METRICS}
             for action in (action for action in self._actions if action.help):
                 for kind, names in lists.items():
                     action.help = str(action.help).replace(f"{{{kind}}}", ", ".join(names))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goia_env import GoiaError, GoiaVectorEnv, Scenario, base_seed
-from goia_env._internal import FIGURES, Floats, episode_batches, play_frames, simulator_of, suggest
+from goia_env._internal import METRICS, Floats, episode_batches, play_frames, simulator_of, suggest
 from goia_lab._policies.contender import Contender
 
 _CELLS = 900  # where no site gives a grid
@@ -100,7 +100,7 @@ def _blank_layer(name: str, grid: tuple[int, int]) -> Layer:
     figure, _, ue_class = name.partition(".")
     quotient = QUOTIENTS[figure]
     title = f"{quotient.title}, {ue_class}" if ue_class else quotient.title
-    return Layer(name, title, FIGURES[figure].kind, quotient.is_fault, *np.zeros((2, *grid)))
+    return Layer(name, title, METRICS[figure].kind, quotient.is_fault, *np.zeros((2, *grid)))
 
 
 def _play(player: Contender, episodes: int, seed: int) -> Iterator[Events]:
@@ -135,14 +135,14 @@ def _chosen(names: Sequence[str], player: Contender) -> list[str]:
     defined = [
         name
         for name, quotient in QUOTIENTS.items()
-        if not quotient.is_fault or FIGURES[name].top in counted
+        if not quotient.is_fault or METRICS[name].top in counted
     ]
     if not names:
         of_position = [name for name in ("fix_miss_rate", "peb_miss_rate") if name in defined]
         return ["voi", "rate_miss_rate", *of_position[:1]]
     by_class = [f"{name}.{own}" for name in defined for own in player.scenario.ue_classes or ()]
     for name in names:
-        if name in FIGURES and name not in defined:
+        if name in METRICS and name not in defined:
             where = f" for {player.label} on this scenario" if name in QUOTIENTS else ""
             raise GoiaError(f"{name} has no map{where}. Choose from: {', '.join(defined)}.")
         if name not in defined + by_class:

@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines import BASELINES, Baseline
 from goia_env import Models, Scenario, TraceTraffic, load_scenario, phy
-from goia_env._internal import FIGURES, Simulator, Tally, Totals, power_note, radio_of
+from goia_env._internal import METRICS, Simulator, Tally, Totals, power_note, radio_of
 from goia_env.sites import Site
 from goia_lab._report.notes import scenario_text
 from goia_lab._report.statistics import defined_tallies, residuals
@@ -169,7 +169,7 @@ def figure_cautions(seeds: Sequence[Totals], frames_per_episode: int) -> dict[st
         if _is_unsettled(name, seeds, frames_per_episode):
             found.setdefault("episode_length", []).append(name)
         top, bottom = np.mean([(each.top, each.bottom) for each in tallies], axis=0)
-        if _rests_on_rare_events(Tally(tallies[0].figure, top, bottom)):
+        if _rests_on_rare_events(Tally(tallies[0].metric, top, bottom)):
             found.setdefault("rare_events", []).append(name)
     return found
 
@@ -193,15 +193,15 @@ def _rests_on_rare_events(tally: Tally) -> bool:
     episodes, pulls = len(tally.top), residuals(tally)
     if episodes < 2:
         return False
-    plain = tally.figure.name.partition(".")[0]
+    plain = tally.metric.name.partition(".")[0]
     if plain == "position_rmse_m" and episodes < _EPISODES_FOR_GROSS_ERRORS:
         return True
-    if tally.figure.kind == "share":
+    if tally.metric.kind == "share":
         rarer = min(tally.top.sum(), (tally.bottom - tally.top).sum())
         if 0 < rarer < _ENOUGH_EVENTS:
             return True
     if not tally.top.any():  # a metric may count something that has not happened yet
-        return plain not in FIGURES
+        return plain not in METRICS
     if pulls.std() <= 1e-9 * abs(tally.mean):  # it is constant, but for rounding
         return False
     skewness = abs(np.mean((pulls / pulls.std()) ** 3))

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 
 from goia_env import Scenario
-from goia_env._internal import PRESETS, SITE_FIELDS, figure_named
+from goia_env._internal import PRESETS, SITE_FIELDS, metric_named
 from goia_lab._report.rows import assignments_text, lead_name
 
 
@@ -45,7 +45,7 @@ def scenario_lines(
     """
     lines = [f"Scenario: {scenario_text(scenario, models, swept)}."]
     if (lead := lead_name(scenario)) != "voi":
-        lines.append(f"The objective is the {figure_named(lead).title}: lower is better.")
+        lines.append(f"The objective is the {metric_named(lead).title}: lower is better.")
     for label, names in played:
         if own := {stage: name for stage, name in names.items() if stage not in models}:
             lines.append(f"{label} plays with {assignments_text(own)}.")

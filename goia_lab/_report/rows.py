@@ -7,7 +7,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario
-from goia_env._internal import FIGURES, csv_text, figure_named, suggest, value_text
+from goia_env._internal import METRICS, csv_text, metric_named, suggest, value_text
 from goia_lab._report.table import Estimate
 
 FORMAT_VERSION = 1
@@ -64,7 +64,7 @@ def require_figures(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
         else:
             names += require_figures(rows, each) if isinstance(each, Iterable) else [str(each)]
     for name in names:
-        if name not in defined and (name in FIGURES or f"{name}_ci95_low" in rows[0]):
+        if name not in defined and (name in METRICS or f"{name}_ci95_low" in rows[0]):
             raise GoiaError(
                 f"No row has a value of {name}. Add --audit, or choose settings that have it. A "
                 "saved sweep may have been made before that figure existed."
@@ -85,7 +85,7 @@ def shown_figures(
         for name in defined
         if name in models
         or f"metrics.{name}" in models
-        or (name in FIGURES and any(map(FIGURES[name].shown, scenarios)))
+        or (name in METRICS and any(map(METRICS[name].shown, scenarios)))
     )
     return list(dict.fromkeys([*leads, *by_class, *others]))
 
@@ -93,7 +93,7 @@ def shown_figures(
 def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
     """One for a whole column, with enough significant digits in its largest value."""
     largest = max(abs(row[name] or 0) for row in rows) or 1
-    if figure_named(name).kind == "share":
+    if metric_named(name).kind == "share":
         return f".{max(4, 1 - math.floor(math.log10(largest)))}f"  # a rare miss is not 0
     if not 1e-4 < largest < 1e9:
         return ".3e"

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from goia_env._internal import FIGURES, Floats, Tally, Totals, student_factor, student_half_width
+from goia_env._internal import METRICS, Floats, Tally, Totals, student_factor, student_half_width
 
 Interval: TypeAlias = tuple[float, float]
 Estimated: TypeAlias = tuple[float, Interval | None]
@@ -34,7 +34,7 @@ def difference_with_interval(own: Floats, other: Floats) -> Estimated:
 def estimates(*seeds: Totals) -> dict[str, Any]:
     """`NAME` and `NAME_ci95` of every figure, None for those that the totals lack."""
     figures: dict[str, Any] = {}
-    for name in dict.fromkeys([*FIGURES, *(name for totals in seeds for name in totals)]):
+    for name in dict.fromkeys([*METRICS, *(name for totals in seeds for name in totals)]):
         tallies = defined_tallies(seeds, name)
         if not tallies:
             figures[name], figures[f"{name}_ci95"] = None, None
@@ -67,17 +67,17 @@ def residuals(tally: Tally) -> Floats:
 
 
 def _is_rms(tally: Tally) -> bool:
-    return tally.figure.kind == "rms"
+    return tally.metric.kind == "rms"
 
 
 def _estimate(tally: Tally) -> Estimated:
     """Σ top / Σ bottom, with the delta method's interval where the number of cases varies."""
-    if tally.figure.kind == "mean" and tally.figure.bottom is None:
+    if tally.metric.kind == "mean" and tally.metric.bottom is None:
         return mean_with_interval(tally.top / tally.bottom)
     ends = _around(tally.mean, residuals(tally))
     if _is_rms(tally):
         return tally.mean**0.5, ends and (max(ends[0], 0.0) ** 0.5, ends[1] ** 0.5)
-    return _within_range(tally.figure.kind, tally.mean, ends)
+    return _within_range(tally.metric.kind, tally.mean, ends)
 
 
 def _estimate_over_seeds(tallies: Sequence[Tally]) -> Estimated:
@@ -90,7 +90,7 @@ def _estimate_over_seeds(tallies: Sequence[Tally]) -> Estimated:
             slope = 0.5 / value
         samples.append(value + slope * residuals(tally))
     mean = float(np.mean([_estimate(tally)[0] for tally in tallies]))
-    return _within_range(tallies[0].figure.kind, mean, _around(mean, np.array(samples)))
+    return _within_range(tallies[0].metric.kind, mean, _around(mean, np.array(samples)))
 
 
 def _within_range(kind: str, value: float, ends: Interval | None) -> Estimated:

@@ -3,7 +3,7 @@
 import matplotlib
 from matplotlib.axes import Axes
 
-from goia_env._internal import figure_named
+from goia_env._internal import metric_named
 from goia_lab._reproduce.curves import POLICIES, Curves, curve
 from goia_lab._reproduce.published import VALUES
 from goia_lab._sweep.plot import WITHOUT_TEX, PrintableFigure, draw_panel
@@ -26,7 +26,7 @@ def paper_figure(curves: Curves) -> PrintableFigure:
     for letter, (axis, metric, x_limits, y_limits) in _PANELS.items():
         panel = panels[letter]
         own = [(name.upper(), [*curve(curves, name, axis).values()]) for name in POLICIES]
-        draw_panel(panel, own, axis, metric, figure_named(metric).title)
+        draw_panel(panel, own, axis, metric, metric_named(metric).title)
         _mark_published(panel, axis, metric)
         panel.set(xlim=x_limits, ylim=y_limits)
         panel.set_title(f"({letter})", loc="left")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from goia_env import GoiaError, Scenario, __version__
-from goia_env._internal import FIELDS, as_plain, figure_named, suggest, value_text
+from goia_env._internal import FIELDS, as_plain, metric_named, suggest, value_text
 from goia_lab._report.cautions import FigureCautions, footer_notes
 from goia_lab._report.notes import scenario_lines
 from goia_lab._report.rows import (
@@ -179,8 +179,8 @@ class Sweep:
         for lead, difference in DIFFERENCES.items():
             if name == difference:
                 first = self._titles().get(self.first_policy, self.first_policy)
-                return f"{figure_named(lead).title} vs {first}"
-        return figure_named(name).title
+                return f"{metric_named(lead).title} vs {first}"
+        return metric_named(name).title
 
     def _played(self) -> dict[str, Mapping[str, str]]:
         labels = (row["policy"] for row in self.rows)

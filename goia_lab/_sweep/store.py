@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from goia_env import GoiaError
-from goia_env._internal import FIGURES, HeldFolder, atomic_path, write_text
+from goia_env._internal import METRICS, HeldFolder, atomic_path, write_text
 from goia_lab._report.rows import Row, rows_to_csv
 from goia_lab._sweep.job import Measured
 
@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 UNFINISHED_FILE = "unfinished.csv"
 
 _NUMBER = "<f8"  # each episode's figure is kept in binary, in half the room of its digits
-_NAMES = {"parameters", *FIGURES, *(f"{name}_ci95" for name in FIGURES)}
+_NAMES = {"parameters", *METRICS, *(f"{name}_ci95" for name in METRICS)}
 
 
 class Store:

@@ -1,7 +1,7 @@
 """A user's own figures."""
 
 from goia_env._compiled.jit import Ints
-from goia_env._frame.figures import FIGURES
+from goia_env._frame.metrics import METRICS
 from goia_env._frame.plan import Kind, Plan
 from goia_env._models.host import Host, checked
 from goia_env._support.errors import ModelError
@@ -19,7 +19,7 @@ def declare(plan: Plan) -> None:
     for name in plan.models.metrics or ():
         if not isinstance(name, str) or not name.strip() or name.startswith("_"):
             raise ModelError(f"A metric needs a name without a leading underscore, not {name!r}.")
-        if name.partition(".")[0] in FIGURES or name in (
+        if name.partition(".")[0] in METRICS or name in (
             *plan.of_kind(Kind.COUNT, Kind.AMOUNT),
             *_RESERVED,
         ):

@@ -7,7 +7,7 @@ import pytest
 
 from agents import train
 from goia_env import FieldRecording, TraceTraffic, sites
-from goia_env._internal import FIGURES, Figure, Tally
+from goia_env._internal import METRICS, Metric, Tally
 from goia_lab import Sweep, evaluate, sweep
 from goia_lab._report.cautions import figure_cautions
 from goia_lab._report.statistics import estimates
@@ -36,7 +36,7 @@ def test_a_sweep_keeps_its_cautions_and_shows_those_on_what_it_draws(goia, tmp_p
 
 @pytest.mark.parametrize("expected_events", [1, 3, 8, 15, 60])
 def test_the_interval_of_a_rare_event_covers_or_carries_a_caution(expected_events):
-    random, figure = np.random.default_rng(0), Figure("x", "x", "a", "b", "share")
+    random, figure = np.random.default_rng(0), Metric("x", "x", "a", "b", "share")
     truth, silent_misses, cautions = expected_events / (40 * 800), 0, 0
     for _ in range(400):
         totals = {"x": Tally(figure, 1.0 * random.binomial(800, truth, 40), np.full(40, 800.0))}
@@ -50,7 +50,7 @@ def test_the_interval_of_a_rare_event_covers_or_carries_a_caution(expected_event
 @pytest.mark.parametrize("episodes", [40, 1000])
 def test_an_rmse_with_rare_gross_errors_covers_or_carries_a_caution(episodes):
     """As on `factory`: one episode in a hundred has ten times the usual squared errors."""
-    random, figure, silent_misses = np.random.default_rng(0), FIGURES["position_rmse_m"], 0
+    random, figure, silent_misses = np.random.default_rng(0), METRICS["position_rmse_m"], 0
     for _ in range(200):
         squares = random.chisquare(800, episodes) + 7200 * random.binomial(1, 0.01, episodes)
         totals = {figure.name: Tally(figure, squares, np.full(episodes, 800.0))}

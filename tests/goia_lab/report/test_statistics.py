@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from goia_env._internal import Figure, Tally
+from goia_env._internal import Metric, Tally
 from goia_lab._report.statistics import difference_with_interval, estimates
 
 
 @pytest.mark.parametrize(("kind", "truth"), [("mean", 9.0), ("rms", 3.0)])
 def test_an_interval_over_a_varying_number_of_cases_covers_the_truth(kind, truth):
-    random, figure, covered = np.random.default_rng(0), Figure("x", "x", "a", "b", kind), 0
+    random, figure, covered = np.random.default_rng(0), Metric("x", "x", "a", "b", kind), 0
     for _ in range(1000):
         cases = random.integers(5, 40, 100)
         tally = Tally(figure, 9 * random.chisquare(cases), cases.astype(float))
@@ -25,7 +25,7 @@ def made_up_seeds(random, seeds, spreads, episodes):
 @pytest.mark.parametrize("spreads", [(1, 0.1, 0.1), (0, 1, 0), (0, 0.1, 1), (0.3, 1, 0.3)], ids=str)
 @pytest.mark.parametrize("seeds", [3, 10])
 def test_the_interval_of_seeds_covers_95_times_in_100(seeds, spreads):
-    random, figure, covered = np.random.default_rng(0), Figure("x", "x", "a"), []
+    random, figure, covered = np.random.default_rng(0), Metric("x", "x", "a"), []
     for _ in range(600):
         table = made_up_seeds(random, seeds, spreads, 30)
         low, high = estimates(*({"x": Tally(figure, row, np.ones(30))} for row in table))["x_ci95"]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from goia_env import GoiaError, Models
-from goia_env._internal import FIELDS, FIGURES
+from goia_env._internal import FIELDS, METRICS
 from goia_lab import Sweep, evaluate, sweep
 
 SMALL = {"episodes": 3, "frames_per_episode": 6}
@@ -71,7 +71,7 @@ def test_every_figure_and_a_metric_reach_every_output():
     swept = sweep(["goia", "goca"], {"theta": [0.01, 0.02]}, workers=1, **settings)
     located, unlocated = json.loads(results.to_json())["results"]
     line, _ = csv.DictReader(io.StringIO(results.to_csv()))
-    for name in [*FIGURES, "heard"]:
+    for name in [*METRICS, "heard"]:
         assert located[name] == float(line[name]) == swept[0][name]
     low, high = located["heard_ci95"]
     assert low == float(line["heard_ci95_low"]) < located["heard"] < high

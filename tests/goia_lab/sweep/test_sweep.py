@@ -12,7 +12,7 @@ import pytest
 
 from baselines import GOIA
 from goia_env import GoiaError, ModelError, Models, TraceTraffic
-from goia_env._internal import FIGURES
+from goia_env._internal import METRICS
 from goia_lab import Sweep, evaluate, sweep
 from goia_lab._sweep import local
 
@@ -36,7 +36,7 @@ def assert_same_figures(swept, evaluation):
     (expected,) = read_csv(evaluation.to_csv())
     shared = (swept.keys() & expected.keys()) - {"policy"}
     shared = {name for name in shared if "difference" not in name}
-    assert shared >= {*FIGURES, "voi_ci95_low", "parameters", "protocol"}
+    assert shared >= {*METRICS, "voi_ci95_low", "parameters", "protocol"}
     assert {name: swept[name] for name in shared} == {name: expected[name] for name in shared}
 
 
@@ -121,7 +121,7 @@ def test_memory_grows_by_a_few_numbers_an_episode():
         return peak
 
     peak_bytes(1)
-    assert peak_bytes(10 * 1024) - peak_bytes(2 * 1024) < 8 * 1024 * 4 * len(FIGURES) * 8
+    assert peak_bytes(10 * 1024) - peak_bytes(2 * 1024) < 8 * 1024 * 4 * len(METRICS) * 8
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The figures. `info`, tables, JSON, CSV, sweeps and plots all follow from this list."""
+"""The metrics. `info`, tables, JSON, CSV, sweeps and plots all follow from this list."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -15,15 +15,15 @@ Term: TypeAlias = str | Callable[[Info], Any]
 
 
 @dataclasses.dataclass(frozen=True)
-class Figure:
+class Metric:
     """A number that evaluations and sweeps report: Σ `top` / Σ `bottom` over frames and episodes.
 
     Attributes:
         name: its name in results, JSON and CSV.
         title: its name in tables and plots, with its unit.
-        top: a key of `info`, or a function of `info`. Where `info` lacks a key that the figure
-            needs, as without the audit, the figure is undefined.
-        bottom: the same, for its cases. Without it, the figure is a mean over all frames.
+        top: a key of `info`, or a function of `info`. Where `info` lacks a key that the metric
+            needs, as without the audit, the metric is undefined.
+        bottom: the same, for its cases. Without it, the metric is a mean over all frames.
         kind: a "share" lies in [0, 1]. An "rms" is the square root of the quotient.
         at_end: count only each episode's last frame.
         shown: whether tables and plots show it on a scenario, if it is defined there.
@@ -43,22 +43,22 @@ def _located(info: Info) -> Any:
     return info.get("located", info["scheduled"])
 
 
-# A new figure goes at the end, so that the columns of stored results keep their places.
-FIGURES = {
-    figure.name: figure
-    for figure in (
-        Figure("voi", "VoI per frame", "voi"),
-        Figure("twin_voi", "twin's mean V", "twin_voi", shown=lambda s: s.voi_model == "drift"),
-        Figure("reward", "reward per frame", "reward", shown=lambda _: False),
-        Figure(
+# A new metric goes at the end, so that the columns of stored results keep their places.
+METRICS = {
+    metric.name: metric
+    for metric in (
+        Metric("voi", "VoI per frame", "voi"),
+        Metric("twin_voi", "twin's mean V", "twin_voi", shown=lambda s: s.voi_model == "drift"),
+        Metric("reward", "reward per frame", "reward", shown=lambda _: False),
+        Metric(
             "pull_access_rate",
             "pull access rate",
             lambda info: info["scheduled"] / np.maximum(info["successes"], 1),
             lambda info: info["successes"] > 0,
             "share",
         ),
-        Figure("push_success_rate", "push success rate", "successes", "attempts", "share"),
-        Figure(
+        Metric("push_success_rate", "push success rate", "successes", "attempts", "share"),
+        Metric(
             "comm_limited_share",
             "share with Q_com ≥ Q_loc",
             "comm_limited",
@@ -66,33 +66,33 @@ FIGURES = {
             "share",
             shown=lambda _: False,
         ),
-        Figure("peb_miss_rate", "PEB misses", "peb_misses", "scheduled", "share"),
-        Figure("rate_miss_rate", "rate misses", "rate_misses", "scheduled", "share"),
-        Figure("position_rmse_m", "position RMSE (m)", "squared_error_m2", _located, "rms"),
-        Figure("peb_rms_m", "rms PEB (m)", "squared_peb_m2", _located, "rms"),
-        Figure("twin_error", "twin error", "twin_error"),
-        Figure("age_frames", "age (frames)", "age_frames"),
-        Figure("energy_uj", "energy per frame (µJ)", "energy_uj"),
+        Metric("peb_miss_rate", "PEB misses", "peb_misses", "scheduled", "share"),
+        Metric("rate_miss_rate", "rate misses", "rate_misses", "scheduled", "share"),
+        Metric("position_rmse_m", "position RMSE (m)", "squared_error_m2", _located, "rms"),
+        Metric("peb_rms_m", "rms PEB (m)", "squared_peb_m2", _located, "rms"),
+        Metric("twin_error", "twin error", "twin_error"),
+        Metric("age_frames", "age (frames)", "age_frames"),
+        Metric("energy_uj", "energy per frame (µJ)", "energy_uj"),
         # An episode in which nobody delivers has no index.
-        Figure("fairness", "fairness", "fairness", lambda info: info["fairness"] > 0, at_end=True),
-        Figure("fix_miss_rate", "fix misses", "fix_misses", "scheduled", "share"),
+        Metric("fairness", "fairness", "fairness", lambda info: info["fairness"] > 0, at_end=True),
+        Metric("fix_miss_rate", "fix misses", "fix_misses", "scheduled", "share"),
     )
 }
-TAKEN_NAMES.update(FIGURES)
+TAKEN_NAMES.update(METRICS)
 
 
-def figure_named(name: str) -> Figure:
-    """A built-in figure, one of a class such as "voi.robots", or else a user's metric."""
+def metric_named(name: str) -> Metric:
+    """A built-in metric, one of a class such as "voi.robots", or else a user's metric."""
     whole, _, own = name.partition(".")
-    if whole not in FIGURES or not own:
-        return FIGURES.get(name) or Figure(name, name, name)
-    figure = FIGURES[whole]
+    if whole not in METRICS or not own:
+        return METRICS.get(name) or Metric(name, name, name)
+    metric = METRICS[whole]
     return dataclasses.replace(
-        figure,
+        metric,
         name=name,
-        title=f"{figure.title}, {own}",
-        top=_for_class(figure.top, own),
-        bottom=figure.bottom and _for_class(figure.bottom, own),
+        title=f"{metric.title}, {own}",
+        top=_for_class(metric.top, own),
+        bottom=metric.bottom and _for_class(metric.bottom, own),
     )
 
 
