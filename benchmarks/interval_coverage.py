@@ -18,9 +18,9 @@ import numpy as np
 from baselines import make_baseline
 from goia_env import base_seed, load_scenario
 from goia_env._internal import PRESETS, Tally, Totals, metric_named, play_episodes
-from goia_lab._report.cautions import figure_cautions
 from goia_lab._report.statistics import estimates
 from goia_lab._report.table import Table
+from goia_lab._report.warnings import metric_warnings
 
 EPISODES = (40, 1000)
 MOST_SILENT = 0.1
@@ -54,7 +54,7 @@ def count_outcomes(
             name: Tally(each.metric, each.top[drawn], each.bottom[drawn])
             for name, each in pool.items()
         }
-        figures, cautioned = estimates(totals), figure_cautions([totals], frames)
+        figures, cautioned = estimates(totals), metric_warnings([totals], frames)
         for name in pool:
             if (interval := figures[f"{name}_ci95"]) is None:
                 continue

@@ -29,7 +29,7 @@ from goia_env import load_scenario, observation_layout
 from goia_env._internal import ADMISSION, THRESHOLD, UE_THRESHOLD, write_text
 from goia_lab import evaluate
 from goia_lab._cli import main as goia
-from goia_lab._report.rows import lead_name
+from goia_lab._report.rows import objective_metric
 from goia_lab._training.rivals import (
     ADAPTIVE,
     BEST_CONSTANT,
@@ -107,7 +107,7 @@ def agents_of(name: str, out: Path) -> Iterator[tuple[str, list[Path]]]:
 def measure(name: str, out: Path, episodes: int) -> Measured:
     task, agents = TASKS[name], dict(agents_of(name, out))
     scenario = load_scenario(task.preset, **task.fields)
-    lead, recipes = lead_name(scenario), [*map(read_recipe, next(iter(agents.values())))]
+    lead, recipes = objective_metric(scenario), [*map(read_recipe, next(iter(agents.values())))]
 
     def figures(role: str, policies: Sequence[Any], **fields: Any) -> dict[str, Any]:
         results = evaluate(policies, scenario, episodes, audit=task.audit, **fields)

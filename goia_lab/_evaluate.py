@@ -6,13 +6,13 @@ from typing import Any
 
 from goia_env._internal import METRICS, ModelsLike, ScenarioLike, as_models
 from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
-from goia_lab._policies.contender import common_scenario
 from goia_lab._policies.loading import Policies, load_policies
 from goia_lab._policies.playing import Played, play
-from goia_lab._policies.team import Team, make_side
-from goia_lab._report.cautions import caution_lines, notes_after_playing
+from goia_lab._policies.seed_group import SeedGroup, prepare_policy_or_group
+from goia_lab._policies.tested_policy import common_scenario
 from goia_lab._report.rows import with_columns
 from goia_lab._report.statistics import episode_values
+from goia_lab._report.warnings import notes_after_playing, warning_notes
 from goia_lab._results import Evaluation, Result, make_result, metric_columns, paired
 
 
@@ -54,8 +54,8 @@ def evaluate(
     entries = load_policies(policies, models)
     metrics = metric_columns(each.models for each in entries)
     common = common_scenario(entries, scenario, fields)
-    sides = [make_side(entry, common) for entry in entries]
-    played = [play(side, episodes, seed, audit=audit, threads=threads) for side in sides]
+    prepared = [prepare_policy_or_group(entry, common) for entry in entries]
+    played = [play(tested, episodes, seed, audit=audit, threads=threads) for tested in prepared]
     # A class's figure, like a metric, may be counted for some of the policies only.
     by_class = (name for each in played for name in each.totals[0] if name not in METRICS)
     names = [name + suffix for name in by_class for suffix in ("", "_ci95")]
@@ -64,24 +64,24 @@ def evaluate(
 
 
 def _result(played: Played, columns: list[str]) -> Result:
-    side, cautions, values = played.side, played.cautions(), episode_values(*played.totals)
+    tested, cautions, values = played.tested, played.warnings(), episode_values(*played.totals)
     notes = [
-        *side.notes,
-        *notes_after_playing(side.label, side.env_id, played.search_notes(), played.clipped()),
-        *caution_lines([(side.label, cautions)]),
+        *tested.notes,
+        *notes_after_playing(tested.label, tested.env_id, played.search_notes(), played.clipped()),
+        *warning_notes([(tested.label, cautions)]),
     ]
     seeds: list[Result] = []
-    if isinstance(side, Team):
-        for member, totals in zip(side.members, played.totals, strict=True):
+    if isinstance(tested, SeedGroup):
+        for member, totals in zip(tested.members, played.totals, strict=True):
             seeds.append(_result(Played(member, [totals]), columns))
     return make_result(
-        with_columns(played.figures(), columns),
-        policy=side.label,
-        env_id=side.env_id,
-        parameters=side.parameters,
-        protocol=side.protocol,
+        with_columns(played.metrics(), columns),
+        policy=tested.label,
+        env_id=tested.env_id,
+        parameters=tested.parameters,
+        protocol=tested.protocol,
         note="\n".join(notes),
-        models=side.models.names(),
+        models=tested.models.names(),
         episode_voi=values["voi"],
         episode_values=values,
         cautions=cautions,

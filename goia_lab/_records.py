@@ -10,11 +10,11 @@ import numpy as np
 from goia_env import GoiaError, GoiaVectorEnv, base_seed, observation_layout
 from goia_env._internal import Frame, ModelsLike, ScenarioLike, play_frames, simulator_of
 from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
-from goia_lab._policies.contender import Contender, common_scenario
 from goia_lab._policies.loading import Policies, load_policies
-from goia_lab._policies.team import Team, make_side, members_of
+from goia_lab._policies.seed_group import SeedGroup, members_of, prepare_policy_or_group
+from goia_lab._policies.tested_policy import PolicyUnderTest, common_scenario
 from goia_lab._report.rows import Row
-from goia_lab._report.titles import warn_of_twins
+from goia_lab._report.titles import warn_of_duplicate_labels
 
 # A frame's columns, each (N,) or (N, U), given its loads (N,).
 Columns = Callable[[GoiaVectorEnv, Frame, Any], Row]
@@ -137,13 +137,13 @@ def _rows(
     count = sum(len(entry.seeds) or 1 for entry in loaded) * episodes * per_episode
     if count > _MAX_ROWS:
         raise GoiaError(f"That is {count} rows, and the limit is {_MAX_ROWS}. Take fewer episodes.")
-    warn_of_twins([entry.label for entry in loaded])
+    warn_of_duplicate_labels([entry.label for entry in loaded])
     rows: list[Row] = []
     names: Row = {}  # a column may belong to some policies only
-    for side in [make_side(entry, common) for entry in loaded]:
-        for member in members_of(side.tuned(seed)):
-            whose = {"policy": side.label}
-            if isinstance(side, Team):
+    for tested in [prepare_policy_or_group(entry, common) for entry in loaded]:
+        for member in members_of(tested.tuned(seed)):
+            whose = {"policy": tested.label}
+            if isinstance(tested, SeedGroup):
                 whose["member"] = member.label
             columns = _played(columns_of, member, episodes, seed, options)
             for cells in zip(*(each.ravel().tolist() for each in columns.values()), strict=True):
@@ -153,19 +153,21 @@ def _rows(
 
 
 class _Watched:
-    """Plays as a contender does, and notes the hidden loads, which a step moves on."""
+    """Plays as a policy under test does, and notes the hidden loads, which a step moves on."""
 
-    def __init__(self, contender: Contender, env: GoiaVectorEnv) -> None:
-        self._contender, self._simulator = contender, simulator_of(env)
-        self.attach, self.loads = contender.attach, np.full(env.num_envs, np.nan)
+    def __init__(self, tested: PolicyUnderTest, env: GoiaVectorEnv) -> None:
+        self._tested, self._simulator = tested, simulator_of(env)
+        self.attach, self.loads = tested.attach, np.full(env.num_envs, np.nan)
 
     def predict(self, *arguments: Any, **keywords: Any) -> tuple[Any, Any]:
         if self._simulator.models.traffic is None:
             self.loads = self._simulator.loads()
-        return self._contender.predict(*arguments, **keywords)
+        return self._tested.predict(*arguments, **keywords)
 
 
-def _played(columns_of: Columns, one: Contender, episodes: int, seed: int, options: Row) -> Row:
+def _played(
+    columns_of: Columns, one: PolicyUnderTest, episodes: int, seed: int, options: Row
+) -> Row:
     """Each column, (E, T) or (E, T, U), after those that number its axes."""
     env = one.make_env(episodes, record=True, **options)
     watched = _Watched(one, env)

@@ -13,7 +13,6 @@ import numpy as np
 
 from goia_env import ModelError, Models, Scenario, __version__
 from goia_env._internal import METRICS, Floats, metric_named
-from goia_lab._report.cautions import FigureCautions, footer_notes
 from goia_lab._report.notes import scenario_lines
 from goia_lab._report.rows import (
     DIFFERENCES,
@@ -21,16 +20,17 @@ from goia_lab._report.rows import (
     FORMAT_VERSION,
     Row,
     assignments_text,
-    defined_figures,
-    figure_cells,
+    defined_metrics,
     make_row,
-    require_figures,
+    metric_cells,
+    require_metrics,
     rows_to_csv,
-    shown_figures,
+    shown_metrics,
 )
 from goia_lab._report.statistics import Estimated, difference_with_interval
 from goia_lab._report.table import Estimate, Table
-from goia_lab._report.titles import find_label, policy_titles, warn_of_twins
+from goia_lab._report.titles import find_label, policy_titles, warn_of_duplicate_labels
+from goia_lab._report.warnings import MetricWarnings, footer_notes
 
 _LABELS = ("policy", "env_id", "parameters", "protocol", "note")
 _COLUMNS = [
@@ -71,7 +71,7 @@ class Result(_Columns):  # type: ignore[misc]
     episode_values: dict[str, Floats] = dataclasses.field(default_factory=dict, compare=False)
     metrics: dict[str, Any] = dataclasses.field(default_factory=dict)
     models: dict[str, str] = dataclasses.field(default_factory=dict)
-    cautions: FigureCautions = dataclasses.field(default_factory=dict)
+    cautions: MetricWarnings = dataclasses.field(default_factory=dict)
     seeds: tuple[Result, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -101,7 +101,7 @@ class Result(_Columns):  # type: ignore[misc]
 
     def _table(self) -> Table:
         row = make_row({}, self.to_dict(), {})
-        body = [[name, *figure_cells([row], name)] for name in defined_figures([row])]
+        body = [[name, *metric_cells([row], name)] for name in defined_metrics([row])]
         return Table(["figure", self.policy], body, self.note.splitlines())  # type: ignore[arg-type]
 
 
@@ -201,7 +201,7 @@ class Evaluation(Sequence[Result]):
 
     def episode_rows(self) -> list[Row]:
         """A dictionary for each policy and episode, with every figure of that episode."""
-        warn_of_twins([each.policy for each in self.results])
+        warn_of_duplicate_labels([each.policy for each in self.results])
         rows = []
         undefined = {name: math.nan for each in self.results for name in each.episode_values}
         for result in self.results:
@@ -243,14 +243,14 @@ class Evaluation(Sequence[Result]):
 
     def _table(self, figures: Sequence[str] = (), *, for_print: bool = False) -> Table:
         rows = self.rows
-        names = require_figures(rows, figures) or self._shown(rows)
+        names = require_metrics(rows, figures) or self._shown(rows)
         models = [(each.policy, each.models) for each in self.results]
         labels = (
             policy_titles(models, self.models) if for_print else [row["policy"] for row in rows]
         )
         columns: list[tuple[str, Sequence[str | Estimate]]] = [("policy", labels)]
         for name in names:
-            cells = figure_cells(rows, name)
+            cells = metric_cells(rows, name)
             if name in DIFFERENCES.values():
                 columns.append(("vs first", [Estimate("-"), *cells[1:]]))
             else:
@@ -277,5 +277,5 @@ class Evaluation(Sequence[Result]):
 
     def _shown(self, rows: Sequence[Row]) -> list[str]:
         stages = {*self.models, *(stage for each in self.results for stage in each.models)}
-        lead, *others = shown_figures(rows, [self.scenario], stages)
+        lead, *others = shown_metrics(rows, [self.scenario], stages)
         return [lead, DIFFERENCES[lead], *others] if len(rows) > 1 else [lead, *others]

@@ -7,7 +7,7 @@ from typing import Any
 
 from goia_lab._cli.options import (
     POLICY_HELP,
-    add_figures,
+    add_metrics_option,
     add_scenario_options,
     add_seed,
     count,
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="report how often a scheduled UE misses its PEB or rate",
     )
-    add_figures(
+    add_metrics_option(
         parser,
         "the table's columns: {figures}, voi_difference or a metric",
     )

@@ -3,7 +3,7 @@
 import argparse
 
 from goia_lab._cli.options import (
-    add_figures,
+    add_metrics_option,
     add_one_policy,
     check_target,
     count,
@@ -14,7 +14,7 @@ from goia_lab._cli.options import (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_one_policy(parser)
-    add_figures(
+    add_metrics_option(
         parser,
         "a panel for each of voi, push_success_rate, pull_access_rate, rate_miss_rate, "
         "peb_miss_rate, fix_miss_rate or position_rmse_m (default: the VoI and the misses)",
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     from goia_lab._map.picture import draw
     from goia_lab._map.tally import tally
     from goia_lab._policies.arguments import checked_episodes
-    from goia_lab._policies.team import make_side, members_of
+    from goia_lab._policies.seed_group import members_of, prepare_policy_or_group
     from goia_lab._report.table import fitted
 
     check_target(arguments.out, (".pdf", ".png", ".svg"))
@@ -47,13 +47,13 @@ def run(arguments: argparse.Namespace) -> None:
     loaded, scenario = one_policy(arguments)
     with atomic_path(arguments.out) as temporary:
         temporary.touch()  # fail before the playing if the folder cannot be written
-        side = make_side(loaded, scenario).tuned(arguments.seed)
-        players = members_of(side)
+        tested = prepare_policy_or_group(loaded, scenario).tuned(arguments.seed)
+        players = members_of(tested)
         found = tally(
             players, arguments.figures, arguments.episodes, arguments.seed, arguments.cell_m
         )
-        heading = f"{side.label}, {found.episodes} episodes"
+        heading = f"{tested.label}, {found.episodes} episodes"
         temporary.write_bytes(draw(found, heading, arguments.out.suffix.lower()[1:]))
     names = ", ".join(layer.name for layer in found.layers)
-    notes = players[0].all_notes() if len(players) == 1 else side.notes
+    notes = players[0].all_notes() if len(players) == 1 else tested.notes
     print(fitted([f"Wrote {arguments.out}: {names} of {heading}.", *notes]))

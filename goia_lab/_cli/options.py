@@ -73,7 +73,7 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
 
 
-def add_figures(parser: argparse.ArgumentParser, meaning: str) -> None:
+def add_metrics_option(parser: argparse.ArgumentParser, meaning: str) -> None:
     parser.add_argument(
         "--figures",
         "--figure",
@@ -133,8 +133,8 @@ def user_models(arguments: argparse.Namespace) -> "Models | None":
 
 def one_policy(arguments: argparse.Namespace) -> "tuple[LoadedPolicy, Scenario]":
     """The policy that was named, and the scenario that it is to play."""
-    from goia_lab._policies.contender import common_scenario
     from goia_lab._policies.loading import load_policies
+    from goia_lab._policies.tested_policy import common_scenario
 
     loaded = load_policies(arguments.policy, user_models(arguments))
     return loaded[0], common_scenario(loaded, arguments.scenario, scenario_fields(arguments))

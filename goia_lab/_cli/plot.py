@@ -68,7 +68,7 @@ def _plot_training(arguments: argparse.Namespace) -> None:
 def _plot_sweep(arguments: argparse.Namespace) -> None:
     from goia_env import GoiaError
     from goia_env._internal import write_bytes
-    from goia_lab._report.rows import require_figures
+    from goia_lab._report.rows import require_metrics
     from goia_lab._report.table import fitted
     from goia_lab._sweep.results import Sweep
     from goia_lab._sweep.stored import sweep_folder
@@ -81,7 +81,7 @@ def _plot_sweep(arguments: argparse.Namespace) -> None:
         results = results[arguments.only] if arguments.only else results
     except KeyError as problem:
         raise GoiaError(problem.args[0]) from None
-    names = require_figures(results.rows, arguments.figure) or results._shown()[:1]
+    names = require_metrics(results.rows, arguments.figure) or results._shown()[:1]
     out: Path = arguments.out or folder / f"{_UNSAFE.sub('-', '-'.join(names))}.pdf"
     check_target(out, _SUFFIXES)
     if out.suffix.lower() == ".tex":

@@ -41,19 +41,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import base_seed
     from goia_env._internal import atomic_path, whole_number
-    from goia_lab._policies.contender import make_contender
+    from goia_lab._policies.tested_policy import prepare_policy
 
     check_target(arguments.out, (".gif", ".png", ".pdf", ".svg"))
     fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)
     base_seed("evaluation", arguments.seed)
     loaded, scenario = one_policy(arguments)
     frames = _frame_count(arguments.frames, scenario.frames_per_episode)
-    contender = make_contender(loaded, scenario).tuned(arguments.seed)
-    env, suffix = contender.make_env(1, render_mode="rgb_array"), arguments.out.suffix.lower()
-    env._screen.title = contender.label
+    tested = prepare_policy(loaded, scenario).tuned(arguments.seed)
+    env, suffix = tested.make_env(1, render_mode="rgb_array"), arguments.out.suffix.lower()
+    env._screen.title = tested.label
     with atomic_path(arguments.out) as temporary:
         temporary.touch()  # fail before the drawing if the folder cannot be written
-        played = itertools.islice(contender.frames(env, arguments.seed), frames)
+        played = itertools.islice(tested.frames(env, arguments.seed), frames)
         if suffix == ".gif":
             _write_gif(temporary, (env.render()[0] for _ in played), fps)
         else:
@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
             env._screen.save_last(temporary)
     env.close()
     what = f"{frames} frames" if suffix == ".gif" else f"frame {frames}"
-    print(f"Wrote {arguments.out}: {what} of {contender.label}.", *contender.all_notes(), sep="\n")
+    print(f"Wrote {arguments.out}: {what} of {tested.label}.", *tested.all_notes(), sep="\n")
 
 
 def _frame_count(asked: int | None, episode: int) -> int:

@@ -47,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import sites
     from goia_env._internal import atomic_path, targets_m, without_site
-    from goia_lab._report.cautions import coarse_site_note
     from goia_lab._report.table import fitted
+    from goia_lab._report.warnings import coarse_site_note
 
     check_target(arguments.out, (".npz",))
     fields = scenario_fields(arguments)

@@ -11,7 +11,7 @@ import numpy as np
 
 from goia_env import GoiaError, GoiaVectorEnv, Scenario, base_seed
 from goia_env._internal import METRICS, Floats, episode_batches, play_frames, simulator_of, suggest
-from goia_lab._policies.contender import Contender
+from goia_lab._policies.tested_policy import PolicyUnderTest
 
 _CELLS = 900  # where no site gives a grid
 _MAX_SITE_CELLS = 10_000
@@ -67,7 +67,7 @@ class Map(NamedTuple):
 
 
 def tally(
-    players: Sequence[Contender],
+    players: Sequence[PolicyUnderTest],
     names: Sequence[str],
     episodes: int | None,
     seed: int,
@@ -103,7 +103,7 @@ def _blank_layer(name: str, grid: tuple[int, int]) -> Layer:
     return Layer(name, title, METRICS[figure].kind, quotient.is_fault, *np.zeros((2, *grid)))
 
 
-def _play(player: Contender, episodes: int, seed: int) -> Iterator[Events]:
+def _play(player: PolicyUnderTest, episodes: int, seed: int) -> Iterator[Events]:
     first_seed = base_seed("evaluation", seed)
     for seeds in episode_batches(player.scenario, player.env_id, first_seed, episodes):
         env = player.make_env(len(seeds), audit=True, record=True)
@@ -129,7 +129,7 @@ def _events(env: GoiaVectorEnv) -> Events:
     }
 
 
-def _chosen(names: Sequence[str], player: Contender) -> list[str]:
+def _chosen(names: Sequence[str], player: PolicyUnderTest) -> list[str]:
     """The figures asked for, or else one each for the service, the rate and the position."""
     counted = simulator_of(player.make_env(1, audit=True)).info_keys
     defined = [

@@ -21,14 +21,14 @@ from goia_lab._policies.misnamed import (
 )
 from goia_lab._policies.sb3 import load_zip
 from goia_lab._policies.seeds import Seeds, holds_seeds, is_run
-from goia_lab._policies.spelling import read_spelling
+from goia_lab._policies.spec import parse_policy_spec
 from goia_lab._process.packages import require_ours
 from goia_lab._process.user_code import accepts, load_instance, named_models, run_file
 from goia_lab._report.titles import model_title
 
 PolicyLike: TypeAlias = Policy | Seeds | str | os.PathLike[str]
-Entrant: TypeAlias = PolicyLike | tuple[PolicyLike, ModelsLike]
-Policies: TypeAlias = Entrant | Iterable[Entrant] | Mapping[str, Entrant]
+PolicyOrPair: TypeAlias = PolicyLike | tuple[PolicyLike, ModelsLike]
+Policies: TypeAlias = PolicyOrPair | Iterable[PolicyOrPair] | Mapping[str, PolicyOrPair]
 
 # What a run knows of its agent, and its model.zip does not.
 _OF_THE_RUN = ("scenario", "scenarios", "env_id", "reach", "_caveats", "_recipe")
@@ -81,7 +81,7 @@ def _entry(label: str | None, given: Any, common: Models) -> LoadedPolicy:
     own, text, written = [as_models(paired)], "", None
     default = "@".join([label_of(policy), *map(model_title, own[0].names().values())])
     if isinstance(policy, str):
-        written, text, reference = read_spelling(policy)
+        written, text, reference = parse_policy_spec(policy)
         if reference is not None:
             own.append(named_models(reference, f"After the @ of {policy}"))
     label = next(each for each in (label, written, default) if each is not None)

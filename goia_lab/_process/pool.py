@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from goia_env import GoiaError
-from goia_lab._process.warning_lines import OneLiners
+from goia_lab._process.warning_lines import OneLineWarnings
 
 _MAX_WINDOWS_WORKERS = 61  # Windows cannot wait for more at once
 
@@ -62,7 +62,7 @@ def process_pool(
         workers = min(workers, _MAX_WINDOWS_WORKERS)
     lifeline, held_end = context.Pipe(duplex=False)
     show: Any = warnings.showwarning
-    start = given, lifeline, held_end, show if isinstance(show, OneLiners) else None
+    start = given, lifeline, held_end, show if isinstance(show, OneLineWarnings) else None
     pool = ProcessPoolExecutor(workers, context, _start_worker, start)
     try:
         with lifeline, pool, held_end:
@@ -72,7 +72,10 @@ def process_pool(
 
 
 def _start_worker(
-    given: Mapping[str, Any], lifeline: Connection, held_end: Connection, show: OneLiners | None
+    given: Mapping[str, Any],
+    lifeline: Connection,
+    held_end: Connection,
+    show: OneLineWarnings | None,
 ) -> None:
     def end_with_parent() -> None:
         wait([lifeline])  # the parent's end closes even on SIGKILL

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 
-class OneLiners:
+class OneLineWarnings:
     """A `warnings.showwarning` that knows what it has shown."""
 
     def __init__(self) -> None:
@@ -25,5 +25,5 @@ class OneLiners:
 @contextlib.contextmanager
 def one_line_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
-        warnings.showwarning = OneLiners()
+        warnings.showwarning = OneLineWarnings()
         yield

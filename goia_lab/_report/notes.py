@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from goia_env import Scenario
 from goia_env._internal import PRESETS, SITE_FIELDS, metric_named
-from goia_lab._report.rows import assignments_text, lead_name
+from goia_lab._report.rows import assignments_text, objective_metric
 
 
 def scenario_text(
@@ -44,7 +44,7 @@ def scenario_lines(
     `models` are the common ones, and `played` has each policy's label and all its models.
     """
     lines = [f"Scenario: {scenario_text(scenario, models, swept)}."]
-    if (lead := lead_name(scenario)) != "voi":
+    if (lead := objective_metric(scenario)) != "voi":
         lines.append(f"The objective is the {metric_named(lead).title}: lower is better.")
     for label, names in played:
         if own := {stage: name for stage, name in names.items() if stage not in models}:

@@ -17,9 +17,9 @@ FIRST_COLUMNS = (
     "twin_voi", "reward", "peb_miss_rate", "rate_miss_rate",
 )  # fmt: skip
 # The figure by which each objective compares policies.
-LEADS = {"voi": "voi", "twin": "twin_error"}
+OBJECTIVE_METRICS = {"voi": "voi", "twin": "twin_error"}
 # For each of them, the figure that holds its difference from the first policy's.
-DIFFERENCES = {name: f"{name}_difference" for name in LEADS.values()}
+DIFFERENCES = {name: f"{name}_difference" for name in OBJECTIVE_METRICS.values()}
 
 Row: TypeAlias = dict[str, Any]
 
@@ -41,11 +41,11 @@ def with_columns(cells: Mapping[str, Any], names: Sequence[str]) -> Row:
     return others | {name: cells.get(name) for name in names}
 
 
-def lead_name(scenario: Scenario) -> str:
-    return LEADS[scenario.objective]
+def objective_metric(scenario: Scenario) -> str:
+    return OBJECTIVE_METRICS[scenario.objective]
 
 
-def defined_figures(rows: Sequence[Row]) -> list[str]:
+def defined_metrics(rows: Sequence[Row]) -> list[str]:
     names = dict.fromkeys([*FIRST_COLUMNS, *rows[0]])
     return [
         name
@@ -54,15 +54,15 @@ def defined_figures(rows: Sequence[Row]) -> list[str]:
     ]
 
 
-def require_figures(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
+def require_metrics(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
     """The names, each once, whether they come singly, in lists, or joined by commas."""
-    defined, names = defined_figures(rows), []
+    defined, names = defined_metrics(rows), []
     for each in asked:
         if isinstance(each, str):
             parts = [each] if each in defined else each.split(",")
             names += [part if part in defined else part.strip() for part in parts if part.strip()]
         else:
-            names += require_figures(rows, each) if isinstance(each, Iterable) else [str(each)]
+            names += require_metrics(rows, each) if isinstance(each, Iterable) else [str(each)]
     for name in names:
         if name not in defined and (name in METRICS or f"{name}_ci95_low" in rows[0]):
             raise GoiaError(
@@ -74,11 +74,11 @@ def require_figures(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def shown_figures(
+def shown_metrics(
     rows: Sequence[Row], scenarios: Sequence[Scenario], models: Container[str]
 ) -> list[str]:
     """The objective's figure, also by class; then a user's, and those that ask to be shown."""
-    defined, leads = defined_figures(rows), [*map(lead_name, scenarios)]
+    defined, leads = defined_metrics(rows), [*map(objective_metric, scenarios)]
     by_class = (name for name in defined if name.partition(".")[0] in leads)
     others = (
         name
@@ -100,7 +100,7 @@ def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
     return f".{max(decimals, 3 - math.floor(math.log10(largest)))}f"
 
 
-def figure_cells(rows: Sequence[Row], name: str, decimals: int = 3) -> list[Estimate]:
+def metric_cells(rows: Sequence[Row], name: str, decimals: int = 3) -> list[Estimate]:
     """A table's column. A difference has a sign, and the digits of the figure that it is of."""
     lead = next((lead for lead, difference in DIFFERENCES.items() if difference == name), None)
     form = (

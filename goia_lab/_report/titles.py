@@ -139,7 +139,7 @@ def find_label(wanted: str, labels: Sequence[str]) -> int:
     return places[0]
 
 
-def warn_of_twins(labels: Sequence[str]) -> None:
+def warn_of_duplicate_labels(labels: Sequence[str]) -> None:
     """Rows are grouped by their label, so two policies of one label would be taken for one."""
     if twins := [label for label, count in Counter(labels).items() if count > 1]:
         warnings.warn(

@@ -64,7 +64,7 @@ def compute_on_cluster(
 ) -> Generator[tuple[Job, Measured], None, None]:
     """Each job with its figures, as they finish. Dask moves the jobs of a worker that dies."""
     distributed = _distributed()
-    kinds = {job.contender.label: job for job in jobs}
+    kinds = {job.tested.label: job for job in jobs}
     pack(list(kinds.values()))  # or refuse at once
     running: dict[Any, Job] = {}
     waiting, threads = list(jobs), 0

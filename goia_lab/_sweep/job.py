@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goia_env._internal import THREADS_VARIABLE, Floats
-from goia_lab._policies.contender import Contender
 from goia_lab._policies.playing import play
-from goia_lab._policies.team import Side, Team, members_of
+from goia_lab._policies.seed_group import PolicyOrGroup, SeedGroup, members_of
+from goia_lab._policies.tested_policy import PolicyUnderTest
 from goia_lab._report.rows import DIFFERENCES
 
 
@@ -29,9 +29,9 @@ class Measured(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """A contender on its episodes. Jobs with the same `key` give the same figures."""
+    """A policy under test on its episodes. Jobs with the same `key` give the same figures."""
 
-    contender: Side
+    tested: PolicyOrGroup
     episodes: int
     seed: int
     audit: bool
@@ -41,14 +41,14 @@ class Job:
     @property
     def size(self) -> int:
         """The frames to play, times the UEs and the seeds."""
-        scenario = self.contender.scenario
-        frames = len(members_of(self.contender)) * self.episodes * scenario.frames_per_episode
+        scenario = self.tested.scenario
+        frames = len(members_of(self.tested)) * self.episodes * scenario.frames_per_episode
         return frames * scenario.num_ues
 
     def rehearse(self) -> None:
         """Play one frame. That compiles the simulator, and shows a user's model's faults."""
-        models = _private_copy(self.contender.models)
-        env = members_of(self.contender)[0].make_env(1, models=models, audit=self.audit)
+        models = _private_copy(self.tested.models)
+        env = members_of(self.tested)[0].make_env(1, models=models, audit=self.audit)
         env.reset(seed=0)
         env.action_space.seed(0)
         env.step(env.action_space.sample())
@@ -56,25 +56,25 @@ class Job:
 
 def compute(job: Job) -> Measured:
     # A policy or model that keeps state must not carry it to the next point of the same worker.
-    side = job.contender
-    if isinstance(side, Team):
-        side = dataclasses.replace(side, members=tuple(map(_fresh, side.members)))
+    tested = job.tested
+    if isinstance(tested, SeedGroup):
+        tested = dataclasses.replace(tested, members=tuple(map(_fresh, tested.members)))
     else:
-        side = _fresh(side)
+        tested = _fresh(tested)
     with _one_thread():
-        played = play(side, job.episodes, job.seed, audit=job.audit)
+        played = play(tested, job.episodes, job.seed, audit=job.audit)
     leads = {
         name: np.array([totals[name].top / totals[name].bottom for totals in played.totals])
         for name in DIFFERENCES
         if name in played.totals[0]
     }
-    figures = {"parameters": played.side.parameters} | played.figures()
-    return Measured(figures, leads, played.cautions(), played.search_notes(), played.clipped())
+    figures = {"parameters": played.tested.parameters} | played.metrics()
+    return Measured(figures, leads, played.warnings(), played.search_notes(), played.clipped())
 
 
-def _fresh(contender: Contender) -> Contender:
-    policy, models = _private_copy(contender.policy), _private_copy(contender.models)
-    return dataclasses.replace(contender, policy=policy, models=models)
+def _fresh(tested: PolicyUnderTest) -> PolicyUnderTest:
+    policy, models = _private_copy(tested.policy), _private_copy(tested.models)
+    return dataclasses.replace(tested, policy=policy, models=models)
 
 
 def _private_copy(thing: Any) -> Any:

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from goia_env import GoiaError
 from goia_env._internal import fit_fonts, plot_text, printable
-from goia_lab._report.rows import LEADS, Row
+from goia_lab._report.rows import OBJECTIVE_METRICS, Row
 from goia_lab._report.titles import assignment_titles, axis_title, value_title
 from goia_lab._sweep.axes import Axes
 
@@ -63,7 +63,7 @@ def overview(
     for place, (name, title) in enumerate(titles.items()):
         draw_panel(figure.add_subplot(lines, columns, place + 1), curves, across, name, title)
     title = f"{rows[0]['episodes']:,} episodes a point, with 95% intervals"
-    if next(iter(titles)) == LEADS["twin"]:
+    if next(iter(titles)) == OBJECTIVE_METRICS["twin"]:
         title += "; lower is better"
     figure.axes[0].set_title(title, fontsize="medium")
     handles = figure.axes[0].get_legend_handles_labels()

@@ -15,9 +15,9 @@ from goia_env._internal import (
 )
 from goia_lab._policies.advice import owners_of
 from goia_lab._policies.arguments import checked_episodes
-from goia_lab._policies.contender import common_scenario, is_built_in
 from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_policies
-from goia_lab._policies.team import make_side
+from goia_lab._policies.seed_group import prepare_policy_or_group
+from goia_lab._policies.tested_policy import common_scenario, is_built_in
 from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
 from goia_lab._results import metric_columns
 from goia_lab._sweep.axes import OPTIONS, Axes, place_text, places, plain_place, read_axes
@@ -37,12 +37,12 @@ class Point:
     def row(self, measured: Measured) -> Row:
         """The columns have the names that they have in `goia evaluate --csv`."""
         played = {
-            "env_id": self.job.contender.env_id,
+            "env_id": self.job.tested.env_id,
             "parameters": assignments_text(measured.figures["parameters"]),
-            "protocol": assignments_text(self.job.contender.protocol),
+            "protocol": assignments_text(self.job.tested.protocol),
             "episodes": self.job.episodes,
             "seed": self.job.seed,
-            "models": assignments_text(self.job.contender.models.names()),
+            "models": assignments_text(self.job.tested.models.names()),
         }
         figures = with_columns(measured.figures, self.metrics)
         return make_row({"policy": self.label, **plain_place(self.place)}, figures, played)
@@ -120,11 +120,9 @@ class _Jobs:
         ]
         key = digest(decisive)
         if key not in self._by_key:
-            contender = make_side(entry._replace(policy=policy), scenario)
+            tested = prepare_policy_or_group(entry._replace(policy=policy), scenario)
             lasting = all(contents.values())
-            self._by_key[key] = Job(
-                contender, self._episodes, self._seed, self._audit, key, lasting
-            )
+            self._by_key[key] = Job(tested, self._episodes, self._seed, self._audit, key, lasting)
         return self._by_key[key]
 
     def _decisive_fields(self, entry: LoadedPolicy, scenario: Scenario) -> dict[str, Any]:

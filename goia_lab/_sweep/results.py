@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any, overload
 
 from goia_env import GoiaError, Scenario, __version__
 from goia_env._internal import FIELDS, as_plain, metric_named, suggest, value_text
-from goia_lab._report.cautions import FigureCautions, footer_notes
 from goia_lab._report.notes import scenario_lines
 from goia_lab._report.rows import (
     DIFFERENCES,
     FORMAT_VERSION,
     Row,
-    defined_figures,
-    figure_cells,
-    require_figures,
+    defined_metrics,
+    metric_cells,
+    require_metrics,
     rows_to_csv,
-    shown_figures,
+    shown_metrics,
 )
 from goia_lab._report.table import Estimate, Table
 from goia_lab._report.titles import axis_title, find_label, policy_titles, value_title
+from goia_lab._report.warnings import MetricWarnings, footer_notes
 from goia_lab._sweep.axes import Axes
 from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep, site_file
 
@@ -58,7 +58,7 @@ class Sweep:
     models: Mapping[str, str]
     notes: tuple[str, ...]
     policy_models: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)
-    cautions: Mapping[str, FigureCautions] = dataclasses.field(default_factory=dict)
+    cautions: Mapping[str, MetricWarnings] = dataclasses.field(default_factory=dict)
     first_policy: str = ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -126,7 +126,7 @@ class Sweep:
             raise GoiaError(f"{across!r} was not swept. {suggest(str(across), self.axes)}")
         titles = self._titles()
         rows = [row | {"policy": titles[row["policy"]]} for row in self.rows]
-        names = require_figures(self.rows, [] if name is None else [name, *more]) or self._shown()
+        names = require_metrics(self.rows, [] if name is None else [name, *more]) or self._shown()
         if ax is None:
             draw = plot.overview if name is None else plot.for_print
             return draw(self.axes, rows, {each: self._title(each) for each in names}, across)
@@ -144,7 +144,7 @@ class Sweep:
         return self._table().abridged().html()
 
     def _table(self, figures: Sequence[str] = (), *, for_print: bool = False) -> Table:
-        names = require_figures(self.rows, figures) or self._shown(with_difference=True)
+        names = require_metrics(self.rows, figures) or self._shown(with_difference=True)
         labels = [row["policy"] for row in self.rows]
         titles = self._titles() if for_print else {}
         columns: list[tuple[str, Sequence[str | Estimate]]]
@@ -153,7 +153,7 @@ class Sweep:
             values = map(value_title if for_print else value_text, (row[axis] for row in self.rows))
             columns.append((axis_title(axis) if for_print else axis, list(values)))
         for name in names:
-            cells = figure_cells(self.rows, name, 3 if for_print else 4)
+            cells = metric_cells(self.rows, name, 3 if for_print else 4)
             if name in DIFFERENCES.values():
                 cells = [
                     Estimate("-") if label == self.first_policy else cell
@@ -197,9 +197,9 @@ class Sweep:
                 with contextlib.suppress(GoiaError):  # it needs another axis to move with it
                     scenarios.append(self.scenario.replace(**{name: value}))
         stages = {stage for names in self._played().values() for stage in names}
-        lead, *others = shown_figures(self.rows, scenarios, stages)
+        lead, *others = shown_metrics(self.rows, scenarios, stages)
         has_rival = any(label != self.first_policy for label in self._played())
-        if with_difference and has_rival and DIFFERENCES[lead] in defined_figures(self.rows):
+        if with_difference and has_rival and DIFFERENCES[lead] in defined_metrics(self.rows):
             return [lead, DIFFERENCES[lead], *others]
         return [lead, *others]
 

@@ -75,7 +75,7 @@ class Runner:
     def _say_what_is_kept(self, reused: int, jobs: list[Job]) -> None:
         if self.store is None:
             return
-        if unsaved := dict.fromkeys(job.contender.label for job in jobs if not job.lasting):
+        if unsaved := dict.fromkeys(job.tested.label for job in jobs if not job.lasting):
             print(
                 f"The points of {', '.join(unsaved)} are not saved for a resume: they run your own "
                 "code, in which a change could go unnoticed. Until the sweep ends, those that are "
@@ -114,9 +114,9 @@ def _rehearse(jobs: list[Job]) -> None:
     """Once for each kind of compiled code. A user's model can fail on any one scenario."""
     kinds = {}
     for job in jobs:
-        scenario, models = job.contender.scenario, job.contender.models
+        scenario, models = job.tested.scenario, job.tested.models
         named = (each for each in scenario.to_dict().values() if isinstance(each, str))
         choices = (*named, scenario.ue_classes is None)
-        kinds[job.contender.env_id, (scenario, id(models)) if models.names() else choices] = job
+        kinds[job.tested.env_id, (scenario, id(models)) if models.names() else choices] = job
     for job in kinds.values():
         job.rehearse()

@@ -12,9 +12,9 @@ from goia_env import GoiaError
 from goia_env._internal import ModelsLike, ScenarioLike, as_models
 from goia_lab._policies.arguments import refuse_misplaced
 from goia_lab._policies.loading import Policies
-from goia_lab._report.cautions import caution_lines, clipping_notes
 from goia_lab._report.rows import DIFFERENCES, Row, make_row
 from goia_lab._report.statistics import difference_with_interval
+from goia_lab._report.warnings import clipping_notes, warning_notes
 from goia_lab._sweep.axes import Over, place_text, places
 from goia_lab._sweep.job import Measured
 from goia_lab._sweep.points import Grid, Point, make_grid
@@ -78,9 +78,9 @@ def sweep(
             as_models(models).names(),
             (
                 *_notes(grid.points, measured),
-                *(line for each in cautions.items() for line in caution_lines([each])),
+                *(line for each in cautions.items() for line in warning_notes([each])),
             ),
-            {point.label: point.job.contender.models.names() for point in grid.points},
+            {point.label: point.job.tested.models.names() for point in grid.points},
             cautions,
             grid.points[0].label,
         )
@@ -127,11 +127,11 @@ def _cautions(points: list[Point], measured: list[Measured]) -> dict[str, dict[s
 
 
 def _notes(points: list[Point], measured: list[Measured]) -> list[str]:
-    notes = [note for point in points for note in point.job.contender.notes]
+    notes = [note for point in points for note in point.job.tested.notes]
     clipped: dict[tuple[str, str], list[float]] = defaultdict(list)
     searched: dict[tuple[str, str], list[str]] = defaultdict(list)
     for point, own in zip(points, measured, strict=True):
-        clipped[point.label, point.job.contender.env_id].append(own.clipped)
+        clipped[point.label, point.job.tested.env_id].append(own.clipped)
         for note in own.search_notes:
             searched[point.label, note].append(place_text(point.place))
     for (label, note), (first, *more) in searched.items():

@@ -25,7 +25,7 @@ from baselines import BASELINES, Baseline, make_baseline
 from goia_env import GoiaError, Models, Scenario
 from goia_env._internal import HeldFolder, value_text, write_text
 from goia_lab._evaluate import evaluate
-from goia_lab._report.rows import FORMAT_VERSION, lead_name
+from goia_lab._report.rows import FORMAT_VERSION, objective_metric
 from goia_lab._report.statistics import Interval, difference_with_interval, mean_with_interval
 from goia_lab._results import Evaluation, Result, paired
 from goia_lab._training.curves import save_curves
@@ -157,7 +157,7 @@ def _verdict(own: Sequence[Result], rival: Result, label: str, recipe: Recipe) -
 
 
 def _save_spread(folder: Path, recipes: Sequence[Recipe], results: Sequence[Result]) -> str:
-    lead = lead_name(recipes[0].scenario)
+    lead = objective_metric(recipes[0].scenario)
     document = {"format_version": FORMAT_VERSION, "seeds": [each.seed for each in recipes]}
     for name in dict.fromkeys(["voi", lead]):
         by_seed = [getattr(result, name) for result in results]

@@ -117,7 +117,7 @@ def test_a_class_is_set_and_swept_from_the_command_line(goia, computed):
     command = "sweep", "goia", "--set", *fixed, "--episodes", 3, "--workers", 1, "--out", "out"
     for _ in range(2):
         assert goia(*command, "--over", "ue_classes.robots.count=5:15:10").returncode == 0
-    assert [job.contender.scenario.num_ues for job in computed] == [25, 35]
+    assert [job.tested.scenario.num_ues for job in computed] == [25, 35]
     results = Sweep.load("out")
     (panel,) = results.figure("voi.Meters").axes
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("robots: count", "VoI per frame, Meters")

@@ -5,14 +5,14 @@ from PIL import Image
 from goia_env import load_scenario
 from goia_lab import evaluate
 from goia_lab._map.tally import tally
-from goia_lab._policies.contender import make_contender
 from goia_lab._policies.loading import load_policies
+from goia_lab._policies.tested_policy import prepare_policy
 
 POLICY, SHORT = "goia:theta=0.52", ("--episodes", 4, "--set", "frames_per_episode=5")
 
 
 def layers(scenario, names, episodes=20):
-    player = make_contender(load_policies(POLICY, None)[0], scenario)
+    player = prepare_policy(load_policies(POLICY, None)[0], scenario)
     return {layer.name: layer for layer in tally([player], names, episodes, 0, None).layers}
 
 

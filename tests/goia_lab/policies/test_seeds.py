@@ -33,28 +33,28 @@ def copy_run(folder, **changes):
 
 def test_each_figure_is_the_mean_of_the_members_on_the_same_episodes():
     members = [GOIA(theta) for theta in THETAS]
-    (team,), alone = (
+    (group,), alone = (
         evaluate(each, "isac", audit=True, **SMALL) for each in (Seeds(members), members)
     )
-    assert [each.voi for each in team.seeds] == [each.voi for each in alone]
+    assert [each.voi for each in group.seeds] == [each.voi for each in alone]
     for name in ("voi", "push_success_rate", "position_rmse_m", "fairness"):
-        assert getattr(team, name) == pytest.approx(np.mean([getattr(one, name) for one in alone]))
-    assert (team.policy, len(team.to_dict()["seeds"])) == ("3 seeds", 3)
+        assert getattr(group, name) == pytest.approx(np.mean([getattr(one, name) for one in alone]))
+    assert (group.policy, len(group.to_dict()["seeds"])) == ("3 seeds", 3)
 
 
 def test_more_episodes_do_not_hide_the_spread_between_seeds():
     policies = ["goia:theta=0.5", Seeds(GOIA(theta) for theta in THETAS)]
-    first, team = evaluate(policies, episodes=500, frames_per_episode=4)
-    by_seed = np.array([each.voi for each in team.seeds])
+    first, group = evaluate(policies, episodes=500, frames_per_episode=4)
+    by_seed = np.array([each.voi for each in group.seeds])
     of_seeds = np.array(stats.ttest_1samp(by_seed, 0).confidence_interval())
-    assert team.voi_ci95 == pytest.approx(of_seeds, abs=0.01)
-    assert team.voi_difference_ci95 == pytest.approx(of_seeds - first.voi, abs=0.01)
+    assert group.voi_ci95 == pytest.approx(of_seeds, abs=0.01)
+    assert group.voi_difference_ci95 == pytest.approx(of_seeds - first.voi, abs=0.01)
 
 
 def test_seeds_that_agree_have_the_interval_of_one():
-    team, one = evaluate([Seeds(["goia", "goia"]), "goia"], **SMALL)
+    group, one = evaluate([Seeds(["goia", "goia"]), "goia"], **SMALL)
     for name in ("voi_ci95", "pull_access_rate_ci95"):
-        assert getattr(team, name) == pytest.approx(getattr(one, name))
+        assert getattr(group, name) == pytest.approx(getattr(one, name))
 
 
 def test_a_folder_of_runs_in_a_table_a_sweep_a_plot_and_rows(goia, monkeypatch):
@@ -62,26 +62,26 @@ def test_a_folder_of_runs_in_a_table_a_sweep_a_plot_and_rows(goia, monkeypatch):
     for seed in (2, 10):
         copy_run(f"five/seed-{seed}", seed=seed)
     Path("five/learning_curve.png").touch()
-    first, team = results = evaluate(["goia", "five"], **SMALL)
-    assert [Path(each.policy).name for each in team.seeds] == ["seed-2", "seed-10"]
+    first, group = results = evaluate(["goia", "five"], **SMALL)
+    assert [Path(each.policy).name for each in group.seeds] == ["seed-2", "seed-10"]
     assert "five is the mean of 2 seeds" in str(results)
-    assert not any(word in team.note for word in ("mixes", "twice"))
+    assert not any(word in group.note for word in ("mixes", "twice"))
 
     arguments = ["goia", "five"], {"pull_slots": [results.scenario.pull_slots]}
     sweep(*arguments, out="out", workers=1, **SMALL)
     monkeypatch.setattr(local, "compute", None)  # the points are saved
     sweep(*arguments, out="out", workers=1, **SMALL)
     row = (swept := Sweep.load("out"))[1]
-    assert (row["voi_ci95_low"], row["voi_ci95_high"]) == team.voi_ci95
-    assert row["voi_difference_ci95_low"] == team.voi_difference_ci95[0]
+    assert (row["voi_ci95_low"], row["voi_ci95_high"]) == group.voi_ci95
+    assert row["voi_difference_ci95_low"] == group.voi_difference_ci95[0]
     assert [each.get_ydata()[0] for each in swept.figure("voi").axes[0].lines] == [
         first.voi,
-        team.voi,
+        group.voi,
     ]
 
     rows = frame_rows("five", **SMALL)
     assert len({row["member"] for row in rows}) == 2
-    assert np.mean([row["voi"] for row in rows]) == pytest.approx(team.voi)
+    assert np.mean([row["voi"] for row in rows]) == pytest.approx(group.voi)
     assert "Name one of them" in goia("render", "five").stderr
 
 

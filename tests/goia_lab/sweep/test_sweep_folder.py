@@ -99,7 +99,7 @@ def test_a_folder_that_is_renamed_or_deleted_meanwhile(goia, tmp_path, monkeypat
     out, compute = tmp_path / "out", local.compute
 
     def meddle(job):
-        if job.contender.policy.theta == 0.6:
+        if job.tested.policy.theta == 0.6:
             out.rename(tmp_path / "moved") if renamed else shutil.rmtree(out)
         return compute(job)
 

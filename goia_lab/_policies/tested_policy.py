@@ -33,7 +33,7 @@ from goia_lab._policies.clipping import Clipping
 from goia_lab._policies.loading import LoadedPolicy
 from goia_lab._policies.sb3 import check_training, is_sb3, training_env
 from goia_lab._policies.seeds import Seeds
-from goia_lab._report.cautions import notes_after_playing, notes_on
+from goia_lab._report.warnings import notes_after_playing, notes_on
 
 _ENV_ID_HINT = (
     f"It names no env_id, so it plays {{}}. If it decides for each UE, give it the attribute "
@@ -42,7 +42,7 @@ _ENV_ID_HINT = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Contender:
+class PolicyUnderTest:
     """A policy with the id and the scenario, protocol switches included, that it plays."""
 
     label: str
@@ -66,7 +66,7 @@ class Contender:
         """On the search for a parameter given as "best", without the label."""
         return self.policy._notes_on_search() if isinstance(self.policy, Baseline) else []
 
-    def tuned(self, seed: int) -> "Contender":
+    def tuned(self, seed: int) -> "PolicyUnderTest":
         """With each parameter given as "best" found. A user's own object is left as it is."""
         if not isinstance(self.policy, Baseline):
             return self
@@ -154,8 +154,8 @@ def common_scenario(
     return next(iter(by_scenario), None) or load_scenario(**fields)
 
 
-def make_contender(entry: LoadedPolicy, scenario: Scenario) -> Contender:
-    """The contender, once it is known that the policy can play the scenario."""
+def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
+    """The tested, once it is known that the policy can play the scenario."""
     label, models = entry.label, entry.models
     policy: Any = entry.policy
     if isinstance(policy, Seeds):
@@ -179,7 +179,7 @@ def make_contender(entry: LoadedPolicy, scenario: Scenario) -> Contender:
             policy = getattr(policy, "policy", policy)  # a sweep need not copy buffers and envs
         elif getattr(policy, "observation_space", None) not in (None, env.single_observation_space):
             notes += (f"{label} declares other bounds than its raw observations have.",)
-    return Contender(label, policy, env_id, scenario, models, notes)
+    return PolicyUnderTest(label, policy, env_id, scenario, models, notes)
 
 
 def _id_of(policy: Any, scenario: Scenario) -> str:

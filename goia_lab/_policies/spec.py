@@ -8,20 +8,20 @@ from baselines import BASELINES
 from baselines._names import baseline_name
 
 
-class Spelling(NamedTuple):
+class PolicySpec(NamedTuple):
     label: str | None
     policy: str
     models: str | None
 
 
-def read_spelling(text: str) -> Spelling:
+def parse_policy_spec(text: str) -> PolicySpec:
     policy, models = _split_models(text)
     label, equals, rest = text.partition("=")
     is_option = ":" in label and baseline_name(label) in BASELINES
     in_a_path = _exists(policy) or _exists(os.path.dirname(label).rstrip("/"))  # noqa: PTH120
     if not (label and equals and rest) or is_option or in_a_path or "=" not in policy:
-        return Spelling(None, policy, models)
-    return Spelling(label, *_split_models(rest))
+        return PolicySpec(None, policy, models)
+    return PolicySpec(label, *_split_models(rest))
 
 
 def _split_models(text: str) -> tuple[str, str | None]:

@@ -7,17 +7,17 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 from goia_env import Models, Scenario
-from goia_lab._policies.contender import Contender, make_contender
 from goia_lab._policies.loading import LoadedPolicy
 from goia_lab._policies.seeds import Seeds, notes_on_seeds
+from goia_lab._policies.tested_policy import PolicyUnderTest, prepare_policy
 
 
 @dataclasses.dataclass(frozen=True)
-class Team:
-    """It answers as a `Contender` does, with what its members have in common."""
+class SeedGroup:
+    """It answers as a `PolicyUnderTest` does, with what its members have in common."""
 
     label: str
-    members: tuple[Contender, ...]
+    members: tuple[PolicyUnderTest, ...]
     notes: tuple[str, ...]
 
     @property
@@ -40,32 +40,32 @@ class Team:
     def protocol(self) -> dict[str, Any]:
         return _shared([each.protocol for each in self.members])
 
-    def tuned(self, seed: int) -> Team:
+    def tuned(self, seed: int) -> SeedGroup:
         return dataclasses.replace(self, members=tuple(each.tuned(seed) for each in self.members))
 
 
 # What one row of a table is about.
-Side: TypeAlias = Contender | Team
+PolicyOrGroup: TypeAlias = PolicyUnderTest | SeedGroup
 
 
-def make_side(entry: LoadedPolicy, scenario: Scenario) -> Side:
-    """As `make_contender`, for `Seeds` too."""
+def prepare_policy_or_group(entry: LoadedPolicy, scenario: Scenario) -> PolicyOrGroup:
+    """As `prepare_policy`, for `Seeds` too."""
     if not isinstance(entry.policy, Seeds):
-        return make_contender(entry, scenario)
-    members = tuple(make_contender(each, scenario) for each in entry.seeds)
+        return prepare_policy(entry, scenario)
+    members = tuple(prepare_policy(each, scenario) for each in entry.seeds)
     loaded = [(each.label, each.policy) for each in entry.seeds]
     notes = *notes_on_seeds(entry.label, entry.policy, loaded), *_merged(entry.label, members)
-    return Team(entry.label, members, tuple(dict.fromkeys(notes)))
+    return SeedGroup(entry.label, members, tuple(dict.fromkeys(notes)))
 
 
-def members_of(side: Side) -> tuple[Contender, ...]:
-    return side.members if isinstance(side, Team) else (side,)
+def members_of(tested: PolicyOrGroup) -> tuple[PolicyUnderTest, ...]:
+    return tested.members if isinstance(tested, SeedGroup) else (tested,)
 
 
-def _merged(label: str, members: Sequence[Contender]) -> Iterator[str]:
+def _merged(label: str, members: Sequence[PolicyUnderTest]) -> Iterator[str]:
     """The members' notes. One that holds for all of them is said once, of the team."""
 
-    def of_team(member: Contender, note: str) -> str:
+    def of_team(member: PolicyUnderTest, note: str) -> str:
         return label + note.removeprefix(member.label) if note.startswith(member.label) else note
 
     renamed = [{of_team(member, note) for note in member.notes} for member in members]

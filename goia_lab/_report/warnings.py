@@ -15,7 +15,7 @@ from goia_lab._report.notes import scenario_text
 from goia_lab._report.statistics import defined_tallies, residuals
 
 # For each reason in `_REASONS`, the figures to which it applies.
-FigureCautions: TypeAlias = Mapping[str, Sequence[str]]
+MetricWarnings: TypeAlias = Mapping[str, Sequence[str]]
 
 _REASONS = {
     "episode_length": "much of this measures the episode's length, since a UE's deliveries are "
@@ -160,7 +160,7 @@ def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str
     ]
 
 
-def figure_cautions(seeds: Sequence[Totals], frames_per_episode: int) -> dict[str, list[str]]:
+def metric_warnings(seeds: Sequence[Totals], frames_per_episode: int) -> dict[str, list[str]]:
     """The figures that say less than they seem to, by reason."""
     found: dict[str, list[str]] = {}
     for name in seeds[0]:
@@ -174,8 +174,8 @@ def figure_cautions(seeds: Sequence[Totals], frames_per_episode: int) -> dict[st
     return found
 
 
-def diluted_figures(totals: Totals, scenario: Scenario) -> dict[str, list[str]]:
-    """As `figure_cautions`: the shares of position misses, if only some classes are located."""
+def diluted_metrics(totals: Totals, scenario: Scenario) -> dict[str, list[str]]:
+    """As `metric_warnings`: the shares of position misses, if only some classes are located."""
     located = {each.scenario.localization != "none" for each in scenario.classes()}
     names = [name for name in ("peb_miss_rate", "fix_miss_rate") if defined_tallies([totals], name)]
     return {"unlocated": names} if names and len(located) > 1 else {}
@@ -208,8 +208,8 @@ def _rests_on_rare_events(tally: Tally) -> bool:
     return bool(skewness > _CHANCE_SKEWNESS and episodes < _ENOUGH_EVENTS * skewness**2)
 
 
-def caution_lines(
-    by_policy: Sequence[tuple[str, FigureCautions]], shown: Container[str] | None = None
+def warning_notes(
+    by_policy: Sequence[tuple[str, MetricWarnings]], shown: Container[str] | None = None
 ) -> list[str]:
     """A line for the policies that share a reason and its figures, among those `shown`."""
     labels: dict[tuple[str, str], list[str]] = {}
@@ -226,11 +226,11 @@ def caution_lines(
 
 def footer_notes(
     notes: Iterable[str],
-    by_policy: Sequence[tuple[str, FigureCautions]],
+    by_policy: Sequence[tuple[str, MetricWarnings]],
     shown: Container[str],
-    left_out: Sequence[tuple[str, FigureCautions]] = (),
+    left_out: Sequence[tuple[str, MetricWarnings]] = (),
 ) -> list[str]:
     """Each of the `notes` once, less cautions on figures not `shown` or on policies `left_out`."""
-    on_figures = {line for each in (*by_policy, *left_out) for line in caution_lines([each])}
+    on_figures = {line for each in (*by_policy, *left_out) for line in warning_notes([each])}
     others = (note for note in dict.fromkeys(notes) if note not in on_figures)
-    return [*others, *caution_lines(by_policy, shown)]
+    return [*others, *warning_notes(by_policy, shown)]

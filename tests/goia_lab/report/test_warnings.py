@@ -1,4 +1,4 @@
-"""A figure that says less than it seems to carries a caution, wherever it is shown."""
+"""A metric that says less than it seems to carries a warning, wherever it is shown."""
 
 import json
 
@@ -9,8 +9,8 @@ from agents import train
 from goia_env import FieldRecording, TraceTraffic, sites
 from goia_env._internal import METRICS, Metric, Tally
 from goia_lab import Sweep, evaluate, sweep
-from goia_lab._report.cautions import figure_cautions
 from goia_lab._report.statistics import estimates
+from goia_lab._report.warnings import metric_warnings
 
 LENGTH = "measures the episode's length"
 
@@ -26,7 +26,7 @@ def test_age_and_fairness_get_a_note_until_they_settle():
     assert LENGTH not in str(long) + str(evaluate("goia", episodes=2))
 
 
-def test_a_sweep_keeps_its_cautions_and_shows_those_on_what_it_draws(goia, tmp_path, monkeypatch):
+def test_a_sweep_keeps_its_warnings_and_shows_those_on_what_it_draws(goia, tmp_path, monkeypatch):
     monkeypatch.setattr("goia_lab._sweep.plot.PrintableFigure.saved_as", lambda *_, **__: b"")
     results = sweep("goia", {"num_ues": [20, 400]}, episodes=2, workers=1, out=tmp_path)
     assert str(results).count(LENGTH) == str(Sweep.load(tmp_path)).count(LENGTH) == 1
@@ -35,27 +35,27 @@ def test_a_sweep_keeps_its_cautions_and_shows_those_on_what_it_draws(goia, tmp_p
 
 
 @pytest.mark.parametrize("expected_events", [1, 3, 8, 15, 60])
-def test_the_interval_of_a_rare_event_covers_or_carries_a_caution(expected_events):
+def test_the_interval_of_a_rare_event_covers_or_carries_a_warning(expected_events):
     random, figure = np.random.default_rng(0), Metric("x", "x", "a", "b", "share")
-    truth, silent_misses, cautions = expected_events / (40 * 800), 0, 0
+    truth, silent_misses, warnings = expected_events / (40 * 800), 0, 0
     for _ in range(400):
         totals = {"x": Tally(figure, 1.0 * random.binomial(800, truth, 40), np.full(40, 800.0))}
-        interval, cautioned = estimates(totals)["x_ci95"], figure_cautions([totals], 100)
-        cautions += bool(cautioned)
-        silent_misses += bool(interval and not cautioned and not interval[0] < truth < interval[1])
+        interval, warned = estimates(totals)["x_ci95"], metric_warnings([totals], 100)
+        warnings += bool(warned)
+        silent_misses += bool(interval and not warned and not interval[0] < truth < interval[1])
     assert silent_misses < 0.08 * 400
-    assert cautions < 8 or expected_events < 60
+    assert warnings < 8 or expected_events < 60
 
 
 @pytest.mark.parametrize("episodes", [40, 1000])
-def test_an_rmse_with_rare_gross_errors_covers_or_carries_a_caution(episodes):
+def test_an_rmse_with_rare_gross_errors_covers_or_carries_a_warning(episodes):
     """As on `factory`: one episode in a hundred has ten times the usual squared errors."""
     random, figure, silent_misses = np.random.default_rng(0), METRICS["position_rmse_m"], 0
     for _ in range(200):
         squares = random.chisquare(800, episodes) + 7200 * random.binomial(1, 0.01, episodes)
         totals = {figure.name: Tally(figure, squares, np.full(episodes, 800.0))}
         low, high = estimates(totals)["position_rmse_m_ci95"]
-        silent_misses += not (low < 1.09**0.5 < high or figure_cautions([totals], 100))
+        silent_misses += not (low < 1.09**0.5 < high or metric_warnings([totals], 100))
     assert silent_misses < 10
 
 
