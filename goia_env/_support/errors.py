@@ -3,6 +3,9 @@
 import difflib
 from collections.abc import Iterable
 
+_MOST_LISTED = 12
+_LONGEST_COMPARED = 80  # comparing takes time in the square of the length
+
 
 class GoiaError(ValueError):
     """Bad input. The message names the cause and the remedy."""
@@ -17,12 +20,21 @@ class ModelError(GoiaError):
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
-    """A sentence that offers the valid name nearest to `name`, or else all of them."""
+    """Return a sentence that offers the valid names nearest to a mistyped `name`.
+
+    If none is near, it lists them all, or only the three nearest if the list would be long.
+    """
     by_lower_case = {option.lower(): option for option in valid}
-    typed = name.lower()
-    nearest = difflib.get_close_matches(typed, by_lower_case, n=1, cutoff=0.6) or [
-        option for option in by_lower_case if len(typed) > 2 and typed in option
-    ]
-    if nearest:
-        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
-    return f"Choose from: {', '.join(by_lower_case.values())}."
+    typed = name.lower()[:_LONGEST_COMPARED]
+    near = (
+        difflib.get_close_matches(typed, by_lower_case, n=1, cutoff=0.8)
+        or difflib.get_close_matches(typed, by_lower_case, n=3, cutoff=0.6)
+        or [option for option in by_lower_case if len(typed) > 2 and typed in option][:3]
+    )
+    if near:
+        return f"Did you mean {' or '.join(repr(by_lower_case[option]) for option in near)}?"
+    if len(by_lower_case) <= _MOST_LISTED:
+        return f"Choose from: {', '.join(by_lower_case.values())}."
+    nearest = difflib.get_close_matches(typed, by_lower_case, n=3, cutoff=0)
+    shown = ", ".join(by_lower_case[option] for option in nearest)
+    return f"Choose from {len(by_lower_case)} names, of which the nearest are: {shown}."
