@@ -11,7 +11,7 @@ from agents._checkpoint import dispensable
 from agents._files import CURVE_FILES
 from agents._progress import Progress, read_log
 from agents._recipe import Recipe, read_recipe
-from goia_env._internal import Floats, fit_fonts, plot_text, student_half_width, write_bytes
+from goia_env._internal import Floats, plot_text, student_half_width, write_bytes
 
 # One column of a journal's page. Publishers refuse Type 3 fonts, and labels are not TeX.
 _SIZE_IN, _PIXELS_PER_IN = (3.5, 3.0), 220
@@ -73,7 +73,6 @@ def draw_curve(
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.3)
         figure.legend(loc="outside lower center", frameon=False, labelspacing=0.25)
-        fit_fonts(figure)
         return [_saved(figure, each) for each in formats]
 
 

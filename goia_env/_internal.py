@@ -43,7 +43,6 @@ from goia_env._stages.world.placement import CENTRES_WITHIN, in_a_cluster
 from goia_env._stages.world.site import power_note
 from goia_env._support.errors import suggest
 from goia_env._support.files import HeldFolder, atomic_path, is_empty, write_bytes, write_text
-from goia_env._support.fonts import fit_fonts
 from goia_env._support.seeds import whole_number
 from goia_env._support.student import student_factor, student_half_width
 from goia_env._support.tensors import unwrap_tensor

@@ -16,7 +16,6 @@ from goia_env._envs.render_parts import Box, add_axes, add_legend
 from goia_env._envs.render_scene import Scene
 from goia_env._envs.window import Picture, Window
 from goia_env._scenario.fields import Scenario
-from goia_env._support.fonts import fit_fonts
 from goia_env._support.text import plot_text
 
 # Video codecs want multiples of 16.
@@ -54,7 +53,6 @@ class Renderer:
             self._changing: list[Artist] = [self._counts, self._score, self._so_far]
             self._changing += [each for part in self._maps for each in part.changing]
             self._changing += self._grids.changing
-            fit_fonts(self._figure)
             self._set_animated(True)
             self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)

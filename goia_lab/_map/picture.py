@@ -13,7 +13,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import PercentFormatter
 
 from goia_env import phy
-from goia_env._internal import fit_fonts, plot_text
+from goia_env._internal import plot_text
 from goia_lab._map.tally import Layer, Map
 
 _STYLE: Any = ["default", {"font.size": 9, "axes.titlesize": 9, "pdf.fonttype": 42}]
@@ -44,7 +44,6 @@ def draw(found: Map, heading: str, file_format: str) -> bytes:
             axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
         figure.suptitle(plot_text(heading), fontsize=10, wrap=True)
         figure.legend(handles=_keys(found), loc="outside lower center", ncols=4, frameon=False)
-        fit_fonts(figure)
         figure.savefig(content := io.BytesIO(), format=file_format, dpi=170, bbox_inches="tight")
     return content.getvalue()
 

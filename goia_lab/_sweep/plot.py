@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from goia_env import GoiaError
-from goia_env._internal import fit_fonts, plot_text, printable
+from goia_env._internal import plot_text, printable
 from goia_lab._report.rows import OBJECTIVE_METRICS, Row
 from goia_lab._report.titles import assignment_titles, axis_title, value_title
 from goia_lab._sweep.axes import Axes
@@ -68,7 +68,6 @@ def overview(
     figure.axes[0].set_title(title, fontsize="medium")
     handles = figure.axes[0].get_legend_handles_labels()
     legend = figure.legend(*handles, loc="outside right upper", frameon=False, handlelength=3)
-    fit_fonts(figure)
     legend_height = legend.get_window_extent().height / figure.dpi + 0.3
     figure.set_figheight(max(figure.get_figheight(), legend_height))
     return figure
@@ -100,7 +99,6 @@ def for_print(
             handletextpad=0.5,
             borderpad=0,
         )
-    fit_fonts(figure)
     figure.set_figheight(height + legend.get_window_extent().height / figure.dpi)
     return figure
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import pickle
-import warnings
 from xml.etree import ElementTree
 
 import matplotlib
@@ -89,17 +88,11 @@ def test_a_figure_that_is_not_there(swept, name, cause):
         swept.figure(name)
 
 
-@pytest.mark.parametrize("system_fonts", [True, False])
-def test_a_label_in_chinese_is_readable_or_gets_one_note(monkeypatch, system_fonts):
-    if not system_fonts:
-        monkeypatch.setattr("matplotlib.font_manager.findSystemFonts", list)
+def test_a_label_that_the_font_lacks_is_kept_with_matplotlibs_warning():
     results = sweep({"策略": "goia"}, {"theta": [0.5]}, workers=1, **SMALL)
-    with warnings.catch_warnings(record=True) as notes:
-        warnings.simplefilter("always")
+    with matplotlib.style.context("default"), pytest.warns(UserWarning, match="missing from"):
         figure = results.figure("voi")
-        figure.saved_as("pdf")
-    label = figure.legends[0].texts[0].get_text()
-    assert (label, len(notes)) in [(r"\u7b56\u7565", 1), *[("策略", 0)] * system_fonts]
+    assert figure.legends[0].texts[0].get_text() == "策略"
 
 
 def test_a_figure_under_a_users_settings_and_in_their_pdf_pages(swept, tmp_path):
