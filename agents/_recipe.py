@@ -28,8 +28,8 @@ from goia_env._internal import (
     THRESHOLD,
     ModelsLike,
     as_models,
-    nearest_preset,
     quoted,
+    scenario_options,
     task_for,
     value_text,
     whole_number,
@@ -80,23 +80,17 @@ class Recipe:
 
     def command(self) -> str:
         """The command that makes this run."""
-        preset, fields = nearest_preset(self.scenario)
         defaults = default_settings(self.algo, self.env_id, self.scenario, rows=True)
         if "observation" in self.models:  # their defaults depend on what the model returns
             defaults |= {"policy": None, "net_arch": None}
         if self.settings["policy"] == "local":
             defaults["log_scale"] = True
-        for kind, values in (fields.pop("ue_classes", None) or {}).items():
-            fields |= {f"ue_classes.{kind}.{key}": value for key, value in values.items()}
-        fields = {name: value for name, value in fields.items() if name not in dict(self.over)}
         changed = {name: value for name, value in self.settings.items() if value != defaults[name]}
-        words = ["goia", "train", "--env", self.env_id, "--scenario", preset, "--algo", self.algo]
+        words = ["goia", "train", "--env", self.env_id, "--algo", self.algo]
         words += ["--steps", str(self.steps), "--seed", str(self.seed)]
-        for option, given in (("--set", fields), ("--hyper", changed)):
-            if given:
-                words += [option, *(f"{name}={value_text(each)}" for name, each in given.items())]
-        for name, values in self.over:
-            words += ["--over", f"{name}={','.join(map(value_text, values))}"]
+        words += scenario_options(self.scenarios, dict(self.over))
+        if changed:
+            words += ["--hyper", *(f"{name}={value_text(each)}" for name, each in changed.items())]
         return shlex.join(words + (["--models", "FILE.py:NAME"] if self.models else []))
 
 

@@ -17,6 +17,12 @@ from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_TH
 from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.axes import MAX_POINTS, read_axis, too_many, value_text
+from goia_env._scenario.derive import (
+    derive_scenario,
+    grid_points,
+    nearest_preset,
+    scenario_options,
+)
 from goia_env._scenario.fields import (
     FIELDS,
     field_name,
@@ -24,7 +30,7 @@ from goia_env._scenario.fields import (
     read_fields,
 )
 from goia_env._scenario.files import FORMAT_VERSION as SCENARIO_FORMAT_VERSION
-from goia_env._scenario.presets import PRESETS, ScenarioLike, nearest_preset
+from goia_env._scenario.presets import PRESETS, ScenarioLike
 from goia_env._scenario.site import SHIPPED, SITE_FIELDS
 from goia_env._scenario.site_field import SiteName
 from goia_env._scenario.values import (

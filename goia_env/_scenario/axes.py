@@ -60,7 +60,8 @@ def _read(name: str, entry: Any, read: Callable[[Any], Any]) -> Any:
 
 def _listed(name: str, values: Any, read: Callable[[Any], Any]) -> list[Any]:
     if isinstance(values, str):
-        entries = _range(name, values, read) if ":" in values else _split(values)
+        is_range = ":" in values and name not in ("site", "ue_classes")  # which may hold colons
+        entries = _range(name, values, read) if is_range else _split(values)
     else:
         try:
             values = values.tolist() if hasattr(values, "detach") else values  # a torch tensor
@@ -80,8 +81,8 @@ def _listed(name: str, values: Any, read: Callable[[Any], Any]) -> list[Any]:
 def _split(text: str) -> list[str]:
     """The entries between the commas that stand outside brackets."""
     entries, depth, start = [], 0, 0
-    for mark in re.finditer(r"[\[\](),]", text):
-        depth += (mark[0] in "[(") - (mark[0] in "])")
+    for mark in re.finditer(r"[\[\](){},]", text):
+        depth += (mark[0] in "[({") - (mark[0] in "])}")
         if mark[0] == "," and depth == 0:
             entries.append(text[start : mark.start()])
             start = mark.end()

@@ -1,7 +1,9 @@
 """The field `ue_classes`: kinds of UE, each with a count and perhaps values of its own."""
 
+import ast
+import contextlib
 import reprlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from goia_env._scenario.values import as_plain, count, optional
@@ -54,6 +56,9 @@ def as_dicts(classes: Mapping[str, Mapping[str, Any]] | None) -> dict[str, dict[
 def read_classes(written: Any, read_field: ReadField) -> Frozen:
     """The clean classes. `read_field` reads a value as the scenario's own field would."""
     classes = as_plain(written)
+    if isinstance(classes, str):  # as `--set` and `--over` give them
+        with contextlib.suppress(ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
+            classes = ast.literal_eval(classes.strip())
     if not isinstance(classes, dict) or not classes:
         raise ScenarioError(
             f"{FIELD} must map names to classes, like {_EXAMPLE}, not {reprlib.repr(written)}. "
@@ -134,3 +139,13 @@ def with_changes(classes: Mapping[str, Any] | None, changes: Mapping[str, Any]) 
             )
         changed.setdefault(name, {})[key] = value
     return changed
+
+
+def refuse_overridden(classes: Mapping[str, Any] | None, changed: Iterable[str]) -> None:
+    """Raise if one of the `changed` fields has no effect, since every class sets its own."""
+    for name in changed:
+        if classes and all(name in values for values in classes.values()):
+            raise ScenarioError(
+                f"{name} would have no effect, since every class sets its own. Change "
+                f"{FIELD}.NAME.{name}."
+            )

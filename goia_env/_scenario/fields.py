@@ -275,7 +275,8 @@ class Scenario:
             before = changes.get("ue_classes", self.ue_classes)
             changes["ue_classes"] = classes.with_changes(before, paths)
         if "ue_classes" not in changes:
-            self._refuse_overridden(changes)
+            changed = [name for name in changes if changes[name] != getattr(self, name)]
+            classes.refuse_overridden(self.ue_classes, changed)
         following = self._following(changes)
         kept = {name: getattr(self, name) for name in FIELDS if name not in following}
         return type(self)(**kept | changes)
@@ -300,15 +301,6 @@ class Scenario:
                 if self.site is not None or getattr(self, name) == getattr(plain, name)
             }
         return following
-
-    def _refuse_overridden(self, changes: Mapping[str, Any]) -> None:
-        for name in classes.OWN_FIELDS if self.ue_classes else ():
-            overridden = all(name in each for each in (self.ue_classes or {}).values())
-            if overridden and changes.get(name, getattr(self, name)) != getattr(self, name):
-                raise ScenarioError(
-                    f"{name} would have no effect, since every class sets its own. Change "
-                    f"ue_classes.NAME.{name}."
-                )
 
 
 class UeClass(NamedTuple):

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from goia_env._scenario.fields import Scenario, read_fields
-from goia_env._scenario.site import SITE_FIELDS
 from goia_env._support.errors import ScenarioError, suggest
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
@@ -45,20 +44,6 @@ PRESETS: Mapping[str, Scenario] = {
         mean_size_bytes=480,
     ),
 }
-
-
-def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
-    """The preset with the fewest differing fields, and those fields."""
-    own = scenario.to_dict()
-    if scenario.site is not None:  # from which these follow
-        own = {name: value for name, value in own.items() if name not in SITE_FIELDS}
-    if scenario.ue_classes is not None:
-        del own["num_ues"]
-    differences = {
-        name: {field: value for field, value in own.items() if value != getattr(preset, field)}
-        for name, preset in PRESETS.items()
-    }
-    return min(differences.items(), key=lambda entry: len(entry[1]))
 
 
 def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenario:

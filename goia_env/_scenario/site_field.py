@@ -5,8 +5,10 @@ import reprlib
 from collections.abc import Mapping
 from typing import Any
 
+from goia_env._scenario.axes import value_text
 from goia_env._scenario.site import Site
 from goia_env._support.errors import GoiaError, ScenarioError
+from goia_env._support.text import quoted
 
 
 class SiteName(str):
@@ -52,8 +54,7 @@ def refuse_other_values(site: SiteName, given: Mapping[str, Any]) -> None:
     """`given` has the fields that the user set."""
     for name, surveyed in site.contents.fields.items():
         if given.get(name) not in (None, surveyed):
-            written = str(given[name]).replace(" ", "")
-            setting = f"{name}=..." if "(" in written else f"{name}={written}"
+            setting = quoted(f"{name}={value_text(given[name])}")
             raise ScenarioError(
                 f"{name} comes from the site {site}, which has {reprlib.repr(surveyed)}, not "
                 f"{reprlib.repr(given[name])}. Drop it, or survey again: goia survey "

@@ -1,6 +1,7 @@
 """Survey a site at signal level, for the scenario field `site`."""
 
 import argparse
+import contextlib
 import warnings
 from typing import TYPE_CHECKING
 
@@ -71,20 +72,29 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _options_to_play(arguments: argparse.Namespace) -> str:
-    """Those for the surveyed scenario on the new site, or else for `hall`, which takes any."""
-    from goia_env import GoiaError, load_scenario
-    from goia_env._internal import SITE_FIELDS, field_name, quoted
+    """Return the options that play the surveyed scenario on the new site.
+
+    A scenario that cannot be played on a site gives way to `hall`, which takes any site.
+    """
+    from goia_env import GoiaError
+    from goia_env._internal import SITE_FIELDS, derive_scenario, field_name, quoted
 
     kept = [
         text
         for text in arguments.set
         if field_name(text.partition("=")[0]) not in ("site", *SITE_FIELDS)
     ]
-    changes, named = [f"site={arguments.out}", *kept], arguments.scenario
-    try:
-        load_scenario(named, **scenario_fields(argparse.Namespace(set=changes)))
-    except GoiaError:
-        changes, named = changes[:1], "hall"
+    site = f"site={arguments.out}"
+    surveyed = [text for text in kept if field_name(text.partition("=")[0]) != "localization"]
+    for named, changes in (
+        (arguments.scenario, [site, *kept]),
+        (arguments.scenario, [site, *surveyed, "localization=surveyed"]),
+        ("hall", [site, *surveyed]),
+        ("hall", [site]),
+    ):
+        with contextlib.suppress(GoiaError):
+            derive_scenario(named, scenario_fields(argparse.Namespace(set=changes)))
+            break
     return f"--scenario {quoted(named)} --set {' '.join(map(quoted, changes))}"
 
 

@@ -15,7 +15,6 @@ from goia_env import (
     Models,
     Scenario,
     base_seed,
-    load_scenario,
     observation_layout,
 )
 from goia_env._internal import (
@@ -26,6 +25,7 @@ from goia_env._internal import (
     Frame,
     Policy,
     ScenarioLike,
+    derive_scenario,
     play_frames,
     simulator_of,
 )
@@ -133,13 +133,16 @@ def is_built_in(policy: Any) -> bool:
 
 
 def common_scenario(
-    entries: Sequence[LoadedPolicy], scenario: ScenarioLike | None, fields: Mapping[str, Any]
+    entries: Sequence[LoadedPolicy],
+    scenario: ScenarioLike | None,
+    fields: Mapping[str, Any],
+    varied: Mapping[str, Any] | None = None,
 ) -> Scenario:
     """The scenario named, else the one that the agents were trained on, else `paper`."""
     if scenario is not None:
-        return load_scenario(scenario, **fields)
+        return derive_scenario(scenario, fields, varied)
     trained_on = [
-        (label, own.replace(**fields))
+        (label, derive_scenario(own, fields, varied))
         for entry in entries
         for label, policy, *_ in entry.seeds or [entry]
         if isinstance(own := getattr(policy, "scenario", None), Scenario)
@@ -151,7 +154,7 @@ def common_scenario(
             f"{', '.join(labels)} were trained on different scenarios. Name the one on which "
             "to compare them (--scenario), or evaluate them one at a time."
         )
-    return next(iter(by_scenario), None) or load_scenario(**fields)
+    return next(iter(by_scenario), None) or derive_scenario("paper", fields, varied)
 
 
 def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:

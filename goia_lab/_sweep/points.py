@@ -81,7 +81,10 @@ def make_grid(
     for place in places(axes):
         with _naming(place):
             swept = {name: value for name, value in place.items() if name not in OPTIONS}
-            located.append((place, common_scenario(loaded, named, fixed | swept)))
+            located.append((place, common_scenario(loaded, named, fixed, swept)))
+    for name in ("num_ues", "num_aps"):  # which give way to swept classes or AP places
+        if fixed.get(name) and all(getattr(each, name) != fixed[name] for _, each in located):
+            raise GoiaError(f"{name} would have no effect: it follows from what is swept. Drop it.")
 
     jobs = _Jobs(loaded, episodes, int(seed), audit)
     points = []

@@ -252,3 +252,11 @@ def test_a_folder_of_format_1_is_swept_into_and_keeps_its_points(goia, tmp_path)
     assert new.keys() >= old.keys()
     for name, value in old["figures"].items():
         assert new["figures"][name] == pytest.approx(value)
+
+
+def test_a_swept_or_set_field_that_has_no_effect_is_refused():
+    classes = {"robots": {"count": 2, "peb_target_m": 0.3}}
+    with pytest.raises(GoiaError, match="every class sets its own"):
+        sweep("goia", {"peb_target_m": [1, 2]}, ue_classes=classes, **SMALL)
+    with pytest.raises(GoiaError, match="num_ues would have no effect"):
+        sweep("goia", {"ue_classes": [classes]}, num_ues=9, **SMALL)

@@ -1,0 +1,143 @@
+"""Deriving scenarios from a base and changes, and writing scenarios back as a preset and changes.
+
+Sweeps, training mixes and the commands that we print all use `derive_scenario`, so that they agree.
+"""
+
+import itertools
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from goia_env._scenario import classes
+from goia_env._scenario.axes import value_text
+from goia_env._scenario.fields import FIELDS, Scenario, read_fields
+from goia_env._scenario.presets import PRESETS, ScenarioLike, load_scenario
+from goia_env._scenario.site import SITE_FIELDS
+from goia_env._scenario.site_field import SiteName, read_site
+from goia_env._scenario.values import may_group_thousands
+from goia_env._support.errors import ScenarioError
+
+# Each list, and the count that follows from it.
+_COUNTS = {"ue_classes": "num_ues", "ap_positions_m": "num_aps"}
+
+
+def derive_scenario(
+    base: ScenarioLike,
+    fixed: Mapping[str, Any] | None = None,
+    varied: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """Return the scenario at one point of a sweep or a mix.
+
+    Derive every point from the same base, never from another point: a site leaves its geometry
+    behind, and classes their count. All changes apply at once, so `fixed` need not be valid alone.
+
+    Args:
+        base: the scenario as the user named it.
+        fixed: the fields that have one value at all points, as from `--set`.
+        varied: this point's values of the fields that vary, as from `--over`.
+
+    Raises:
+        ScenarioError: if the result is impossible, or every class overrides a varied field.
+    """
+    base, fixed, varied = load_scenario(base), read_fields(fixed or {}), read_fields(varied or {})
+    for name, count in _COUNTS.items():
+        if varied.get(name) is not None:  # a fixed count is meant for the points without the list
+            fixed.pop(count, None)
+    scenario = base.replace(**fixed | varied)
+    if "ue_classes" not in varied:  # otherwise the field may matter at other points
+        changed = [name for name in varied if varied[name] != getattr(base, name, None)]
+        classes.refuse_overridden(scenario.ue_classes, changed)
+    return scenario
+
+
+def grid_points(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """Return every combination of the axes' values, with the last axis changing fastest."""
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
+    """Return the preset from which the fewest changes give `scenario`, and those changes."""
+    return _as_presets([scenario], {})[0]  # `paper` can give any one scenario
+
+
+def scenario_options(scenarios: Sequence[Scenario], axes: Mapping[str, Sequence[Any]]) -> list[str]:
+    """Return the unquoted words of `--scenario`, `--set` and `--over` that give these scenarios.
+
+    A grid that no preset can give, such as one that drops the site of its base, gets the
+    placeholder FILE.toml for the user's own scenario.
+
+    Args:
+        scenarios: the scenario at each of `grid_points(axes)`; just one if there are no axes.
+        axes: the values of each field that varies.
+    """
+    preset, fixed = next(iter(_as_presets(scenarios, axes)), ("FILE.toml", {}))
+    words = ["--scenario", preset]
+    if fixed:
+        words += ["--set", *(_assignment(name, [value]) for name, value in fixed.items())]
+    for name, values in axes.items():
+        words += ["--over", _assignment(name, values)]
+    return words
+
+
+def _as_presets(
+    scenarios: Sequence[Scenario], axes: Mapping[str, Sequence[Any]]
+) -> list[tuple[str, dict[str, Any]]]:
+    """Return each preset that can give the scenarios, with its changes; the nearest comes first."""
+    stated: dict[str, Any] = {}
+    for scenario in scenarios:
+        stated = _stated_fields(scenario, axes) | stated
+    found = []
+    for name, preset in PRESETS.items():
+        fixed = {field: value for field, value in stated.items() if value != getattr(preset, field)}
+        fixed = _with_class_paths(fixed, axes)
+        try:
+            derived = [derive_scenario(preset, fixed, point) for point in grid_points(axes)]
+        except ScenarioError:
+            continue
+        if derived == list(scenarios):
+            found.append((name, fixed))
+    return sorted(found, key=lambda candidate: len(candidate[1]))
+
+
+def _stated_fields(scenario: Scenario, varied: Collection[str]) -> dict[str, Any]:
+    """Return the fields that neither vary nor follow from a site, classes or varied AP places."""
+    implied = set(varied)
+    if scenario.site is not None:
+        implied |= set(SITE_FIELDS)
+    if scenario.ue_classes is not None:
+        implied.add("num_ues")
+    if scenario.ap_positions_m is not None and "ap_positions_m" in varied:
+        implied.add("num_aps")
+    return {name: value for name, value in scenario.to_dict().items() if name not in implied}
+
+
+def _with_class_paths(fixed: dict[str, Any], varied: Collection[str]) -> dict[str, Any]:
+    """Return `fixed` with its classes under names like "ue_classes.robots.count", if that is safe.
+
+    It is not if a class's value varies, which could reorder the classes, or if a name holds "=".
+    """
+    listed = fixed.get("ue_classes") or {}
+    if any(name not in FIELDS for name in varied) or any("=" in name for name in listed):
+        return fixed
+    paths = {
+        f"ue_classes.{name}.{key}": value
+        for name, values in listed.items()
+        for key, value in values.items()
+    }
+    return {name: value for name, value in fixed.items() if name != "ue_classes"} | paths
+
+
+def _assignment(name: str, values: Sequence[Any]) -> str:
+    """Return NAME=VALUE,VALUE,... with 1.024 written as 1.0240 where it could mean 1024."""
+    field = FIELDS.get(name.rpartition(".")[2])  # a class's count is no field
+    texts = [
+        f"{text}0" if field and may_group_thousands(text, field) else text
+        for text in map(_site_name if name == "site" else value_text, values)
+    ]
+    return f"{name}={','.join(texts)}"
+
+
+def _site_name(site: SiteName | None) -> str:
+    """Return a site's name, or for one made in memory the name of its copy in a run's folder."""
+    if site is None or str(site) != str(read_site(site.contents)):
+        return value_text(site)
+    return "hall" if site == PRESETS["hall"].site else f"{site}.npz"
