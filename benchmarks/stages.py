@@ -9,7 +9,7 @@ from speed import BATCH, goia_action
 
 from goia_env import GoiaVectorEnv
 from goia_env._engine.program import Program
-from goia_env._frame.steps import name_of
+from goia_env._frame.kernels import name_of
 from goia_env._internal import simulator_of
 
 FRAMES = 40

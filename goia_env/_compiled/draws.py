@@ -1,6 +1,6 @@
 """Counter-based random draws.
 
-A draw is a hash of (seed, episode, frame, purpose, index), so it depends on nothing else: not on
+A draw is a hash of (seed, episode, frame, stream, index), so it depends on nothing else: not on
 the actions, the batch, the threads, or which other draws a frame skipped. The hash is SplitMix64
 (Steele, Lea and Flood, 2014), which reaches any place in a stream in one step.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Floats, Ints, entry_point, inline, kernel
-from goia_env._compiled.lanes import aligned_zeros, use_wide_vectors
+from goia_env._compiled.simd import aligned_zeros
 
 Key: TypeAlias = Any  # an unsigned 64-bit integer
 Singles: TypeAlias = NDArray[np.float32]
@@ -115,7 +115,7 @@ def draw_normal_pair(key: Key, index: Any) -> tuple[Any, Any]:
 
 
 @inline
-def stage_pair(pairs: NormalPairs, place: Any, key: Key, index: Any) -> None:
+def queue_pair(pairs: NormalPairs, place: Any, key: Key, index: Any) -> None:
     """Queue at `place` the pair that `draw_normal_pair(key, index)` would give."""
     pairs.radius_bits[place], pairs.angle_bits[place] = _split(draw_bits(key, index))
 
@@ -123,7 +123,6 @@ def stage_pair(pairs: NormalPairs, place: Any, key: Key, index: Any) -> None:
 @kernel
 def finish_pairs(pairs: NormalPairs, count: int) -> None:
     """Turn the first `count` queued draws into normals."""
-    use_wide_vectors()
     # Whole registers only: a scalar remainder would cost more than the rest of the loop.
     for place in range((count + _LANES - 1) // _LANES * _LANES):
         pairs.first[place], pairs.second[place] = box_muller(
@@ -135,7 +134,7 @@ def finish_pairs(pairs: NormalPairs, count: int) -> None:
 def draw_pairs(pairs: NormalPairs, key: Key, count: int) -> None:
     """Fill `pairs` with the first `count` pairs of the stream `key`."""
     for index in range(count):
-        stage_pair(pairs, index, key, index)
+        queue_pair(pairs, index, key, index)
     finish_pairs(pairs, count)
 
 

@@ -7,9 +7,8 @@ import math
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats, Real, inline
-from goia_env._compiled.lanes import multiply_add
-from goia_env._compiled.parts import register
+from goia_env._compiled.jit import Floats, Real, inline, register
+from goia_env._compiled.simd import multiply_add
 
 f32, u64 = np.float32, np.uint64
 _ONE = u64(0x3FF0000000000000)

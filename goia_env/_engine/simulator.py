@@ -14,19 +14,19 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Bools, Floats, Ints
-from goia_env._compiled.lanes import aligned_zeros
+from goia_env._compiled.simd import aligned_zeros
 from goia_env._engine.program import Program, useful_threads
 from goia_env._engine.threads import thread_count
 from goia_env._frame.by_class import power_shares
 from goia_env._frame.describe import describe
+from goia_env._frame.kernels import Kernel, runs_in_python
 from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._frame.plan import MAX_BATCH_BYTES, Kind, Plan
-from goia_env._frame.steps import Step, runs_in_python
 from goia_env._models.host import Host
 from goia_env._models.interface import Outcome
 from goia_env._stages.observe.observation import built_in_space
+from goia_env._stages.results.audit_counts import MISSES
 from goia_env._stages.results.metrics import METRIC_PREFIX
-from goia_env._stages.results.tallies import MISSES
 from goia_env._stages.world.channel import checked_path_gain
 from goia_env._support.errors import GoiaError
 
@@ -106,7 +106,9 @@ class Simulator:
         shared |= {name: each.start for name, each in plan.of_kind(Kind.CONSTANT).items()}
         shared |= vars(self.state)
         rows = plan.layout.ues(self.state.observation)
-        shared |= {f"row_{name}": rows[..., at] for at, name in enumerate(plan.layout.ue_features)}
+        shared |= {
+            f"feature_{name}": rows[..., at] for at, name in enumerate(plan.layout.ue_features)
+        }
         for name, each in plan.of_kind(Kind.BY_CLASS).items():
             shared[name] = self._rows_of(each.start) if each.start else None
         scopes = []
@@ -129,7 +131,7 @@ class Simulator:
     def _detailing(self) -> _Pipeline:
         return self._bind(self._plan.runs["details"])
 
-    def _bind(self, steps: list[Step]) -> _Pipeline:
+    def _bind(self, steps: list[Kernel]) -> _Pipeline:
         pipeline: _Pipeline = []
         for in_python, run in itertools.groupby(steps, runs_in_python):
             if in_python:

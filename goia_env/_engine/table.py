@@ -1,7 +1,7 @@
 """The stages of a frame, in order."""
 
 from goia_env._frame.checks import check
-from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import Scenario
@@ -37,23 +37,29 @@ STAGES = (
 )
 
 
-def row_entries(scenario: Scenario, viewer: Viewer | None) -> tuple[Entry, ...]:
+def row_features(scenario: Scenario, observer: Observer | None) -> tuple[Feature, ...]:
     """Those of each UE's row, in order."""
-    if viewer is None:
+    if observer is None:
         return ()
-    return (*rows.ENTRIES[viewer], *twin.entries(scenario, viewer), *rows.class_entries(scenario))
+    return (
+        *rows.FEATURES[observer],
+        *twin.features(scenario, observer),
+        *rows.class_features(scenario),
+    )
 
 
 def make_plan(
     scenario: Scenario,
-    viewer: Viewer | None,
+    observer: Observer | None,
     models: Models,
     *,
     audit: bool = False,
     record: bool = False,
     max_worlds: int = 1,
 ) -> Plan:
-    plan = Plan(scenario, viewer, row_entries(scenario, viewer), models, audit, record, max_worlds)
+    plan = Plan(
+        scenario, observer, row_features(scenario, observer), models, audit, record, max_worlds
+    )
     for declare in STAGES:
         plan.add_stage(declare)
     check(plan)

@@ -85,7 +85,7 @@ class GoiaEnv(FixedSettings, gym.Env[Observation, Any]):
         self._screen = Screen(render_mode)
         self.render_mode = render_mode
         played = load_scenario(scenario, **fields)
-        plan = make_plan(played, self._task.viewer, as_models(models), audit=audit, record=True)
+        plan = make_plan(played, self._task.observer, as_models(models), audit=audit, record=True)
         self._simulator = Simulator(plan, 1, threads=1)
         self.observation_space: gym.Space[Any] = self._simulator.observation_space
         self.action_space = self._task.action_space(self.scenario.num_ues)

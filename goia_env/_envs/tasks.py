@@ -12,9 +12,8 @@ import numpy as np
 from gymnasium import spaces
 
 from goia_env._compiled.jit import Floats, entry_point, inline
-from goia_env._compiled.lanes import use_wide_vectors
-from goia_env._engine.table import row_entries
-from goia_env._frame.layout import ObservationLayout, Viewer
+from goia_env._engine.table import row_features
+from goia_env._frame.layout import ObservationLayout, Observer
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._support.errors import GoiaError, suggest
@@ -49,12 +48,12 @@ _FRACTION_REMEDIES = {
 @dataclasses.dataclass(frozen=True)
 class Task:
     env_id: str
-    viewer: Viewer | None  # whose knowledge the UEs' rows hold, if there are any
+    observer: Observer | None  # whose knowledge the UEs' rows hold, if there are any
     action_space: Callable[[int], spaces.Space[Any]]  # given U
     _code: _Code
 
     def layout(self, scenario: Scenario) -> ObservationLayout:
-        return ObservationLayout(tuple(each.name for each in row_entries(scenario, self.viewer)))
+        return ObservationLayout(tuple(each.name for each in row_features(scenario, self.observer)))
 
     def set_thresholds(self, action: object, shape: tuple[int, ...], thresholds: Floats) -> None:
         """Write the `thresholds`, (N, 1) or (N, U), that an action of the expected `shape` sets."""
@@ -96,7 +95,6 @@ def _decode_one(
 @entry_point
 def _decode(actions: Floats, low: float, high: float, offset: float, divisor: float) -> int:
     """In place. It is compiled because each NumPy call costs as much as several frames."""
-    use_wide_vectors()
     all_met = 0
     for place in range(len(actions)):
         actions[place], met = _decode_one(actions[place], low, high, offset, divisor)
@@ -121,8 +119,8 @@ _TASKS = {
     for task in (
         Task(THRESHOLD, None, _one_box, _BOX),
         Task(THRESHOLD_DISCRETE, None, _steps, _STEPS),
-        Task(ADMISSION, Viewer.UE, spaces.MultiBinary, _ADMISSIONS),
-        Task(UE_THRESHOLD, Viewer.NETWORK, _box, _BOX),
+        Task(ADMISSION, Observer.UE, spaces.MultiBinary, _ADMISSIONS),
+        Task(UE_THRESHOLD, Observer.NETWORK, _box, _BOX),
     )
 }
 ENV_IDS = tuple(_TASKS)

@@ -73,7 +73,7 @@ class GoiaVectorEnv(FixedSettings, VectorEnv[Observations, Any, Any]):
         played, record = load_scenario(scenario, **fields), record or render_mode is not None
         plan = make_plan(
             played,
-            self._task.viewer,
+            self._task.observer,
             as_models(models),
             audit=audit,
             record=record,

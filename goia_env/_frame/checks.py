@@ -2,15 +2,15 @@
 
 import itertools
 
-from goia_env._frame.plan import Kind, Plan, PlanError
-from goia_env._frame.steps import (
-    Step,
+from goia_env._frame.kernels import (
+    Kernel,
     lists_ues,
     name_of,
-    room_of,
     runs_in_python,
+    subpackage_of,
     uses,
 )
+from goia_env._frame.plan import Kind, Plan, PlanError
 from goia_env._support.errors import suggest
 
 _MAKE_TRUTH = ("world", "twin")
@@ -24,19 +24,19 @@ def check(plan: Plan) -> None:
         _check_names(plan, step)
         _check_truth(plan, step)
     written = {name for step in steps for name in _written_by(plan, step)}
-    for name, entry in plan.of_kind(Kind.ENTRY).items():
+    for name, entry in plan.of_kind(Kind.FEATURE).items():
         if name not in written:
             raise PlanError(f"No step fills the entry of {entry.stage}. Give one `{name}: Out`.")
     for phase, stages in zip(plan.phases, plan.added_by, strict=True):
-        _check_sheet(plan, phase, stages, written)
+        _check_work_list(plan, phase, stages, written)
     _check_order(plan)
 
 
-def _written_by(plan: Plan, step: Step) -> set[str]:
+def _written_by(plan: Plan, step: Kernel) -> set[str]:
     return {plan.aliases.get(name, name) for name, use in uses(step).items() if use.writes}
 
 
-def _check_names(plan: Plan, step: Step) -> None:
+def _check_names(plan: Plan, step: Kernel) -> None:
     for name, use in uses(step).items():
         declared = plan.declared.get(plan.aliases.get(name, name))
         if declared is None and not hasattr(plan.scenario, name):
@@ -51,19 +51,19 @@ def _check_names(plan: Plan, step: Step) -> None:
             )
 
 
-def _check_truth(plan: Plan, step: Step) -> None:
+def _check_truth(plan: Plan, step: Kernel) -> None:
     for name, use in uses(step).items():
         declared = plan.declared.get(plan.aliases.get(name, name))
         if declared is None or not declared.truth:
             continue
         is_own = declared.stage == name_of(step).partition(".")[0]  # as a record of it is
-        if use.writes and not is_own and room_of(step) not in _MAKE_TRUTH:
+        if use.writes and not is_own and subpackage_of(step) not in _MAKE_TRUTH:
             raise PlanError(
                 f"The step {name_of(step)} writes to {name!r}, which is the truth. Only its own "
                 f"stage and the rooms {' and '.join(_MAKE_TRUTH)} may. Declare another array for "
                 "the changed values."
             )
-        if room_of(step) not in _READ_TRUTH and not hasattr(step, "sees_truth"):
+        if subpackage_of(step) not in _READ_TRUTH and not hasattr(step, "sees_truth"):
             raise PlanError(
                 f"The step {name_of(step)} reads {name!r}, a truth that the network cannot know. "
                 "Read an estimate. Or, if this is a measurement or what a UE knows of itself, "
@@ -78,7 +78,7 @@ def _check_order(plan: Plan) -> None:
         for name, each in plan.of_kind(Kind.ARRAY, Kind.COUNT, Kind.AMOUNT).items()
         if each.start is None
     }
-    early_readers: dict[str, Step] = {}
+    early_readers: dict[str, Kernel] = {}
     steps, stages = itertools.chain(*plan.phases), itertools.chain(*plan.added_by)
     for step, stage in zip(steps, stages, strict=True):
         for name in sorted(_written_by(plan, step) & early_readers.keys()):
@@ -91,8 +91,8 @@ def _check_order(plan: Plan) -> None:
         early_readers = dict.fromkeys(unwritten & uses(step).keys(), step) | early_readers
 
 
-def _check_sheet(plan: Plan, steps: list[Step], stages: list[str], written: set[str]) -> None:
-    """Follow who is on the sheet, and which columns have been filled for them."""
+def _check_work_list(plan: Plan, steps: list[Kernel], stages: list[str], written: set[str]) -> None:
+    """Follow who is on the work list, and which columns have been filled for them."""
     listed: str | None = None
     filled: set[str] = set()
     for place, step in enumerate(steps):
@@ -100,22 +100,22 @@ def _check_sheet(plan: Plan, steps: list[Step], stages: list[str], written: set[
             listed, filled = None, set()
         for name, use in uses(step).items():
             declared = plan.declared.get(column := plan.aliases.get(name, name))
-            if declared is None or declared.kind is not Kind.COLUMN or not use.reads:
+            if declared is None or declared.kind is not Kind.BUFFER or not use.reads:
                 continue
-            if name == "sheet" and (listed is None or use.listed not in (None, listed)):
-                fault = f"expects {use.listed or 'some UEs'} on the sheet"
+            if name == "work" and (listed is None or use.listed not in (None, listed)):
+                fault = f"expects {use.listed or 'some UEs'} on the work list"
             elif column not in filled and (column in written or declared.start is None):
-                fault = f"reads {name!r}, which no step has filled for those on the sheet"
+                fault = f"reads {name!r}, which no step has filled for those on the work list"
             else:
                 continue
             remedy = _remedy(plan, steps, stages, place, column)
             raise PlanError(f"The step {name_of(step)} {fault}. {remedy}")
         if lists_ues(step):
-            listed, filled = uses(step)["sheet"].listed or "other UEs", set()
+            listed, filled = uses(step)["work"].listed or "other UEs", set()
         filled |= _written_by(plan, step)
 
 
-def _remedy(plan: Plan, steps: list[Step], stages: list[str], place: int, column: str) -> str:
+def _remedy(plan: Plan, steps: list[Kernel], stages: list[str], place: int, column: str) -> str:
     """For the step at `place`, which found `column` otherwise than it expects."""
     changes = [at for at in range(place) if lists_ues(steps[at]) or runs_in_python(steps[at])]
     if not changes:
@@ -124,13 +124,13 @@ def _remedy(plan: Plan, steps: list[Step], stages: list[str], place: int, column
     filled = [at for at in range(place) if column in _written_by(plan, steps[at])]
     culprit = next((at for at in changes if filled and at > filled[-1]), changes[-1])
     if runs_in_python(steps[culprit]):
-        cause = "lost the sheet with a step that runs in Python"
+        cause = "lost the work list with a step that runs in Python"
     else:
-        cause = f"listed {uses(steps[culprit])['sheet'].listed or 'other UEs'}"
+        cause = f"listed {uses(steps[culprit])['work'].listed or 'other UEs'}"
     rest = itertools.takewhile(
         lambda at: not (lists_ues(steps[at]) or runs_in_python(steps[at])), range(place, len(steps))
     )
-    last = max((at for at in rest if "sheet" in uses(steps[at])), default=place)
+    last = max((at for at in rest if "work" in uses(steps[at])), default=place)
     return (
         f"The stage {stages[culprit]} {cause}. If it is yours, move it after "
         f"{stages[last]}.declare. Otherwise first list the UEs that you need, and fill their "

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from goia_env._frame.kernels import Kernel, name_of, runs_in_python, uses
 from goia_env._frame.plan import Declaration, Kind, Plan
-from goia_env._frame.steps import Step, name_of, runs_in_python, uses
 
 _HEADINGS = {
     Kind.ARRAY: "Arrays, which last from frame to frame (N worlds)",
     Kind.COUNT: "Whole numbers in info",
     Kind.AMOUNT: "Real numbers in info",
     Kind.BY_CLASS: "Those numbers by class",
-    Kind.ENTRY: "Entries of each UE's row in the observation",
-    Kind.COLUMN: "Columns of the sheet, which last until other UEs are listed",
-    Kind.WORKSPACE: "Workspaces, which last for one step",
+    Kind.FEATURE: "Entries of each UE's row in the observation",
+    Kind.BUFFER: "Columns of the work list, which last until other UEs are listed",
+    Kind.SCRATCH: "Workspaces, which last for one step",
     Kind.CONSTANT: "Constants",
 }
 
@@ -51,13 +51,13 @@ def _wrapped(left: str, right: str, margin: int, width: int) -> str:
     return textwrap.fill(right, width, initial_indent=first, subsequent_indent=" " * (margin + 2))
 
 
-def _steps(steps: list[Step], numbers: Iterator[int]) -> Iterator[tuple[str, str]]:
+def _steps(steps: list[Kernel], numbers: Iterator[int]) -> Iterator[tuple[str, str]]:
     for step in steps:
-        text, sheet = (step.__doc__ or "").strip().partition("\n")[0], uses(step).get("sheet")
+        text, work = (step.__doc__ or "").strip().partition("\n")[0], uses(step).get("work")
         if runs_in_python(step):
             text += " [in Python]"
-        elif sheet and sheet.writes:
-            text += f" [the sheet now holds {sheet.listed or 'other UEs'}]"
+        elif work and work.writes:
+            text += f" [the work list now holds {work.listed or 'other UEs'}]"
         yield f"{next(numbers):3} {name_of(step)}", text or "-"
 
 
@@ -69,7 +69,7 @@ def _name(plan: Plan, name: str, declared: Declaration) -> tuple[str, str]:
     elif declared.make is not None:
         shape = _shape_of(declared.make())
     else:
-        sizes = (plan.scenario.num_ues,) if declared.kind is Kind.ENTRY else declared.shape
+        sizes = (plan.scenario.num_ues,) if declared.kind is Kind.FEATURE else declared.shape
         shape = f"({', '.join(map(str, ('N', *sizes)))})"
     origin = f"{declared.stage}; the truth" if declared.truth else declared.stage
     return f"{name} {shape}", f"{declared.meaning} [{origin}]"

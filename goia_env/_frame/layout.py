@@ -10,14 +10,14 @@ NETWORK_FEATURES = ("idle", "singleton", "collided", "theta", "pull_load", "voi"
 Array = TypeVar("Array")
 
 
-class Viewer(enum.Enum):
+class Observer(enum.Enum):
     """Whose knowledge a UE's row holds."""
 
     UE = "the UE"
     NETWORK = "the network"
 
 
-class Entry(NamedTuple):
+class Feature(NamedTuple):
     """One number of each UE's row."""
 
     name: str

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goia_env._compiled.jit import Floats
-from goia_env._compiled.lanes import aligned_zeros
-from goia_env._frame.layout import Entry, ObservationLayout, Viewer
-from goia_env._frame.steps import Step
+from goia_env._compiled.simd import aligned_zeros
+from goia_env._frame.kernels import Kernel
+from goia_env._frame.layout import Feature, ObservationLayout, Observer
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import FIELDS, Scenario
 from goia_env._support.errors import ModelError
 
 MAX_BATCH_BYTES = 8 * 2**30
 # Worlds go through the steps in blocks of about this many UEs, which stay in the cache. Where each
-# UE works out its own demand, all of them are on the sheet, and half as many fit.
+# UE works out its own demand, all of them are on the work list, and half as many fit.
 _BLOCK_UES = 2400
 
 
@@ -36,9 +36,9 @@ class Kind(enum.Enum):
     COUNT = "count"  # likewise: a whole number in `info`
     AMOUNT = "amount"  # likewise: a real number in `info`
     BY_CLASS = "by class"  # likewise: one of those for each class of UE
-    ENTRY = "entry"  # likewise: one number in each UE's row of the observation
-    COLUMN = "column"  # until other UEs are listed on the sheet, or a step runs in Python
-    WORKSPACE = "workspace"  # for one step
+    FEATURE = "feature"  # likewise: one number in each UE's row of the observation
+    BUFFER = "column"  # until other UEs are listed on the work list, or a step runs in Python
+    SCRATCH = "workspace"  # for one step
 
 
 class Declaration(NamedTuple):
@@ -71,32 +71,32 @@ class Plan:
     def __init__(
         self,
         scenario: Scenario,
-        viewer: Viewer | None,
-        entries: tuple[Entry, ...],
+        observer: Observer | None,
+        features: tuple[Feature, ...],
         models: Models,
         audit: bool,
         record: bool,
         max_worlds: int,
     ) -> None:
         self.scenario, self.models, self.audit = scenario, models, audit
-        self.viewer, self.entries = viewer, entries
-        self.layout = ObservationLayout(tuple(entry.name for entry in entries))
+        self.observer, self.features = observer, features
+        self.layout = ObservationLayout(tuple(feature.name for feature in features))
         self.record = record or bool(models.names().keys() - {"path_gain", "field"})
-        block_ues = _BLOCK_UES // 2 if viewer is Viewer.UE else _BLOCK_UES
+        block_ues = _BLOCK_UES // 2 if observer is Observer.UE else _BLOCK_UES
         if scenario.voi_model == "field":  # whose twin has U² numbers to keep there
             block_ues //= 3
         self.block_size = max(1, min(block_ues // scenario.num_ues, max_worlds))
-        self.max_lines = 16 * math.ceil(self.block_size * scenario.num_ues / 16)  # whole vectors
+        self.max_rows = 16 * math.ceil(self.block_size * scenario.num_ues / 16)  # whole vectors
         self.max_requests = min(scenario.num_ues, scenario.num_push_res)
         self.max_threads, self.cost, self.reward = MAX_BATCH_BYTES, 1, "voi"
         self.stage = ""  # the one that is declaring
         self.declared: dict[str, Declaration] = {}
         self.aliases: dict[str, str] = {}
-        self.start: list[Step] = []
-        self.begin: list[Step] = []
-        self.play: list[Step] = []
-        self.close: list[Step] = []
-        self.details: list[Step] = []
+        self.start: list[Kernel] = []
+        self.begin: list[Kernel] = []
+        self.play: list[Kernel] = []
+        self.close: list[Kernel] = []
+        self.details: list[Kernel] = []
         self.phases = (self.start, self.begin, self.play, self.close, self.details)
         self.added_by: tuple[list[str], ...] = tuple([] for _ in self.phases)  # each step's stage
 
@@ -132,11 +132,11 @@ class Plan:
             self._declare(key, whole.kind, "that of one class", dtype=whole.dtype)
         self._declare(f"class_{name}", Kind.BY_CLASS, f"`{name}` of each class", start=keys)
 
-    def entry(self, entry: Entry) -> None:
-        """The array `row_NAME`, (N, U): that entry of each UE's row in the observation."""
-        self._declare(f"row_{entry.name}", Kind.ENTRY, entry.meaning, dtype=np.float32)
+    def feature(self, feature: Feature) -> None:
+        """The array `feature_NAME`, (N, U): that feature of each UE's row in the observation."""
+        self._declare(f"feature_{feature.name}", Kind.FEATURE, feature.meaning, dtype=np.float32)
 
-    def column(
+    def buffer(
         self,
         name: str,
         meaning: str,
@@ -146,14 +146,14 @@ class Plan:
         default: float | None = None,
         truth: bool = False,
     ) -> None:
-        """An array (*shape, R) about the UEs on the sheet, or the tuple that `make` returns.
+        """An array (*shape, R) about the UEs on the work list, or the tuple that `make` returns.
 
         With a `default`, it may be read in a plan in which no step fills it.
         """
-        make = make or functools.partial(_filled, (*shape, self.max_lines), dtype, default or 0)
-        self._declare(name, Kind.COLUMN, meaning, truth=truth, start=default, make=make)
+        make = make or functools.partial(_filled, (*shape, self.max_rows), dtype, default or 0)
+        self._declare(name, Kind.BUFFER, meaning, truth=truth, start=default, make=make)
 
-    def workspace(
+    def scratch(
         self,
         name: str,
         meaning: str,
@@ -163,7 +163,7 @@ class Plan:
     ) -> None:
         """Memory for a step to work in: an array of zeros, or what `make` returns."""
         make = make or functools.partial(aligned_zeros, shape, dtype)
-        self._declare(name, Kind.WORKSPACE, meaning, make=make)
+        self._declare(name, Kind.SCRATCH, meaning, make=make)
 
     def alias(self, name: str, other: str) -> None:
         """Let `name` stand for `other`, in a scenario in which the two would always be equal."""
@@ -194,7 +194,7 @@ class Plan:
         return self.declared[name].start
 
     @property
-    def runs(self) -> dict[str, list[Step]]:
+    def runs(self) -> dict[str, list[Kernel]]:
         """The steps of each call. A frame's ends by beginning the next, which the agent sees."""
         return {
             "reset": self.start + self.begin,

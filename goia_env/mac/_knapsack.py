@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed, unsigned
-from goia_env._compiled.lanes import WINDOW, above, count_lanes, lowest_lane, only, window
+from goia_env._compiled.simd import SIMD_WIDTH, above, count_lanes, load_vector, lowest_lane, only
 
 GREEDY, HEURISTIC, EXACT = range(3)
 
 # A gain must exceed rounding, or sums such as 0.1 + 0.2 would beat 0.3.
 _STRICT_GAIN = 1 + 1e-12
 _MARGIN = 1 + 1e-9  # keeps a bound above any rounding of the sum that it bounds
-_RUN = 2 * WINDOW
+_RUN = 2 * SIMD_WIDTH
 _FEW = 62  # a set of so many requests fits the bits of an integer
 _STRETCH = 16
 _REMEMBERED = 64
@@ -40,7 +40,7 @@ class BestTotals(NamedTuple):
 
 def knapsack_room(num_requests: int) -> Knapsack:
     kinds = float, np.uint32, np.uint32, float, np.int64, float, float, np.uint32
-    return Knapsack(*(np.zeros(num_requests + WINDOW, kind) for kind in kinds))
+    return Knapsack(*(np.zeros(num_requests + SIMD_WIDTH, kind) for kind in kinds))
 
 
 # Where these two are None, the code that needs them is not even compiled.
@@ -59,15 +59,15 @@ def refill_room(num_requests: int) -> Floats | None:
 def _sort_by_density(count: int, room: Knapsack) -> None:
     """Short runs are ranked by counting, which is free of branches, and then merged."""
     density, order = room.density, room.order
-    for spare in range(WINDOW):
+    for spare in range(SIMD_WIDTH):
         density[unsigned(count + spare)] = -1.0
     for first in range(0, count, _RUN):
-        low = window(density, first)
-        high = window(density, min(first + WINDOW, count))
+        low = load_vector(density, first)
+        high = load_vector(density, min(first + SIMD_WIDTH, count))
         for place in range(min(count - first, _RUN)):
             own = density[unsigned(first + place)]
-            higher = above(low, own) | above(high, own) << WINDOW
-            lower = above(own, low) | above(own, high) << WINDOW
+            higher = above(low, own) | above(high, own) << SIMD_WIDTH
+            lower = above(own, low) | above(own, high) << SIMD_WIDTH
             earlier = (1 << place) - 1  # which wins a tie
             order[unsigned(first + count_lanes(higher | (earlier & ~lower)))] = first + place
     width = _RUN
@@ -104,15 +104,15 @@ def _gainful_drops(taken: int, waiting: int, free: int, room: Knapsack) -> int:
     """Of the first window that has any, the taken ranks whose REs the waiting would use better."""
     first = gainful = 0
     while taken >> first and not gainful:
-        left, gained = window(room.real_demands, first) + only(-1, free), only(0, 0.0)
+        left, gained = load_vector(room.real_demands, first) + only(-1, free), only(0, 0.0)
         untried = waiting
         while untried:  # each lane has dropped another request
             rank, untried = unsigned(lowest_lane(untried)), untried & (untried - 1)
             fits = above(left, room.real_demands[rank] - 1)
             left = left + only(fits, -room.real_demands[rank])
             gained = gained + only(fits, room.values[rank])
-        gainful = taken & (above(gained, window(room.to_beat, first)) << first)
-        first = min(first + WINDOW, _FEW)
+        gainful = taken & (above(gained, load_vector(room.to_beat, first)) << first)
+        first = min(first + SIMD_WIDTH, _FEW)
     return gainful
 
 

@@ -18,7 +18,6 @@ from goia_env._compiled.jit import (
     inline,
     kernel,
 )
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import larger
 from goia_env._scenario.fields import Scenario
 from goia_env._support.seeds import whole_number
@@ -119,14 +118,13 @@ def sample_estimates(
     With s = 2 F M T p/σ², s β̂ is noncentral χ² with 2FM degrees of freedom and noncentrality
     s β. That is (Z + √(s β))² plus twice a gamma variate of shape FM - 1/2.
     """
-    use_wide_vectors()
     samples = radio.num_subcarriers * radio.num_antennas
     scale, unscale = radio.detector_scale, 1 / radio.detector_scale
     offset = samples - 0.5 - 1 / 3
     spread = 1 / math.sqrt(9 * offset)
     for_normals, for_test, for_retries = 3 * ap, 3 * ap + 1, 3 * ap + 2
     for ue in range(len(gains)):
-        draws.stage_pair(pairs, ue, keys[ue], for_normals)
+        draws.queue_pair(pairs, ue, keys[ue], for_normals)
     draws.finish_pairs(pairs, len(gains))
     unsettled = samples == 1
     for ue in range(len(gains)):

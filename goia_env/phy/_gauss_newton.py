@@ -9,7 +9,6 @@ import numpy as np
 
 from goia_env._compiled.draws import Singles
 from goia_env._compiled.jit import Floats, Real, inline, kernel
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import clipped, f32, larger, smaller
 from goia_env.phy._bound import squared_diagonal
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, Radio
@@ -198,7 +197,6 @@ def run_trials(
     at: Singles, links: Singles, used: int, quick: bool, aps: Floats, axes: Floats, radio: Radio
 ) -> None:
     """Answer the first `used` trials of `at`. `links` is (L, LINK_SIZE)."""
-    use_wide_vectors()
     lanes, period = min((used + 7) // 8 * 8, LANES), f32(period_m(radio))
     probes, steps = (0, _QUICK_STEPS) if quick else (len(_ALONG_THE_RAY), _THOROUGH_STEPS)
     _aim(at, links, lanes, aps, radio)

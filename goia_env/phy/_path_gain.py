@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from goia_env._compiled.draws import Singles, draw_bits, draw_uniform
 from goia_env._compiled.jit import Floats, Real, entry_point, inline, kernel
-from goia_env._compiled.lanes import multiply_add, use_wide_vectors
+from goia_env._compiled.simd import multiply_add
 from goia_env._compiled.vector_math import cosine_of_turns, exp, larger, log
 from goia_env._scenario.fields import Scenario, variants
 from goia_env.phy._geometry import ap_positions, as_positions, site_cells
@@ -108,7 +108,6 @@ def fill_path_gains(
     x: Floats, y: Floats, aps: Floats, law: GainLaw, room: Singles, out: Floats
 ) -> None:
     """The gains (L, R) at the first R positions. `room` is (3, R)."""
-    use_wide_vectors()
     single_x, single_y, heights = room[0], room[1], room[2]
     for row in range(len(x)):
         single_x[row], single_y[row] = x[row], y[row]

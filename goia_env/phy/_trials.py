@@ -10,7 +10,7 @@ import numpy as np
 
 from goia_env._compiled.draws import Singles
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
-from goia_env._compiled.lanes import aligned_zeros
+from goia_env._compiled.simd import aligned_zeros
 from goia_env._compiled.vector_math import clipped, smaller, wrapped
 from goia_env.phy import _gauss_newton as lane
 from goia_env.phy._bound import aperture, sharpness, squared_diagonal

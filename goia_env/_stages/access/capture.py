@@ -4,9 +4,9 @@ The others stay in its estimates, as noise that is higher by the factor `noise_f
 """
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import AttemptSheet, list_attempts
-from goia_env._frame.steps import InOut, Out
+from goia_env._frame.work_list import AttemptList, list_attempts
 from goia_env._stages.world import channel
 from goia_env.mac._capture import resolve_capture
 from goia_env.phy._radio import Radio, from_db
@@ -18,8 +18,8 @@ def declare(plan: Plan) -> None:
     ues = plan.max_requests = scenario.num_ues
     plan.constant("capture_ratio", "the SINR that suffices, linear", from_db(scenario.capture_db))
     plan.array("noise_factors", "interference and noise over noise", ues, scenario.num_aps)
-    plan.workspace("power_by_re", "the gains on each RE; left at 0", scenario.num_push_res)
-    plan.workspace("factors", "one AP's noise factors, by attempt", ues)
+    plan.scratch("power_by_re", "the gains on each RE; left at 0", scenario.num_push_res)
+    plan.scratch("factors", "one AP's noise factors, by attempt", ues)
     plan.play += [list_attempts, *channel.true_gains(plan), _hear_the_strong]
 
 
@@ -29,8 +29,8 @@ def _hear_the_strong(
     attempts: Ints,
     pushers: Ints,
     pushed_res: Ints,
-    sheet: AttemptSheet,
-    sheet_gains: Floats,
+    work: AttemptList,
+    listed_gains: Floats,
     radio: Radio,
     capture_ratio: float,
     power_by_re: Floats,
@@ -43,7 +43,7 @@ def _hear_the_strong(
     for world in worlds:
         count = attempts[world]
         for ap in range(radio.num_aps):
-            chosen, gains = pushed_res[world, :count], sheet_gains[ap, first:]
+            chosen, gains = pushed_res[world, :count], listed_gains[ap, first:]
             resolve_capture(
                 chosen, gains, radio.snr, capture_ratio, power_by_re, factors, through[world]
             )

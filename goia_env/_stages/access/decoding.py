@@ -3,10 +3,9 @@
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
-from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._frame.kernels import InOut, Out, last_change_of_list
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import AttemptSheet, add_up_by_ap, list_attempts
-from goia_env._frame.steps import InOut, Out, last_change_of_sheet
+from goia_env._frame.work_list import AttemptList, add_up_by_ap, list_attempts
 from goia_env._stages.world import channel
 from goia_env._support.errors import ScenarioError
 from goia_env.phy._rate import least_total_gain, loses_weak_pushes
@@ -29,8 +28,8 @@ def declare(plan: Plan) -> None:
     plan.array(
         "decodable", "whether each attempt is strong enough", plan.scenario.num_ues, dtype=np.bool_
     )
-    plan.workspace("push_gains", "Σβ of the listed attempts", plan.max_lines)
-    if last_change_of_sheet(plan.play) is not list_attempts:
+    plan.scratch("push_gains", "Σβ of the listed attempts", plan.max_rows)
+    if last_change_of_list(plan.play) is not list_attempts:
         plan.play += [list_attempts, *channel.true_gains(plan)]
     plan.play.append(_judge_with_interference if "noise_factors" in plan.declared else _judge)
 
@@ -45,35 +44,34 @@ def lose_weak_pushes(plan: Plan) -> None:
 @kernel
 def _judge(
     _: Ints,
-    sheet: AttemptSheet,
-    sheet_gains: Floats,
+    work: AttemptList,
+    listed_gains: Floats,
     least_push_gain: float,
     push_gains: Floats,
     decodable: Out[Bools],
 ) -> None:
     """Find the attempts that are strong enough to be decoded."""
-    use_wide_vectors()
-    add_up_by_ap(sheet, sheet_gains, push_gains)
-    for line in range(sheet.size[0]):
-        strong = push_gains[line] >= least_push_gain
-        decodable[sheet.worlds[line], sheet.request_index[line]] = strong
+    add_up_by_ap(work, listed_gains, push_gains)
+    for row in range(work.size[0]):
+        strong = push_gains[row] >= least_push_gain
+        decodable[work.worlds[row], work.request_index[row]] = strong
 
 
 @kernel
 def _judge_with_interference(
     _: Ints,
-    sheet: AttemptSheet,
-    sheet_gains: Floats,
+    work: AttemptList,
+    listed_gains: Floats,
     noise_factors: Floats,
     least_push_gain: float,
     decodable: Out[Bools],
 ) -> None:
     """Find the attempts that can be decoded, with the others on their RE as noise."""
-    for line in range(sheet.size[0]):
-        world, total = sheet.worlds[line], 0.0
-        for ap in range(len(sheet_gains)):
-            total += sheet_gains[ap, line] / noise_factors[world, sheet.ues[line], ap]
-        decodable[world, sheet.request_index[line]] = total >= least_push_gain
+    for row in range(work.size[0]):
+        world, total = work.worlds[row], 0.0
+        for ap in range(len(listed_gains)):
+            total += listed_gains[ap, row] / noise_factors[world, work.ues[row], ap]
+        decodable[world, work.request_index[row]] = total >= least_push_gain
 
 
 @kernel

@@ -7,8 +7,8 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import draw_below, draw_bits, draw_uniform
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut, Out
 from goia_env._stages.access import decoding
 from goia_env.mac._irsa import Peeling, peeling_room, resolve_irsa
 
@@ -20,7 +20,7 @@ def declare(plan: Plan) -> None:
     levels = np.cumsum(chances)[:-1] / chances.sum()
     plan.constant("more_copies_above", "a uniform draw adds a copy for each that it passes", levels)
     plan.array("copies", "each attempt's REs, then -1", ues, len(chances), dtype=np.int16)
-    plan.workspace("peeling", "the copies left on each RE", make=partial(peeling_room, res))
+    plan.scratch("peeling", "the copies left on each RE", make=partial(peeling_room, res))
     decoding.declare(plan)
     plan.play += [_place_copies, _decode_and_cancel]
 

@@ -8,13 +8,13 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import draw_below, draw_bits
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
+from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    EveryoneSheet,
-    list_everyone,
+from goia_env._frame.work_list import (
+    AllUesList,
+    list_all_ues,
     store_by_ap,
 )
-from goia_env._frame.steps import Out
 from goia_env._models.host import Host, UeLists, checked_subset
 from goia_env._models.interface import Attempts
 from goia_env._scenario.fields import variants
@@ -28,7 +28,7 @@ _PAD = 16  # a loop over whole registers has no slow remainder
 def declare(plan: Plan) -> None:
     """The UEs with V > θ push."""
     ues, res = plan.scenario.num_ues, plan.scenario.num_push_res
-    plan.array("thresholds", "θ, which the action sets", ues if plan.viewer else 1)
+    plan.array("thresholds", "θ, which the action sets", ues if plan.observer else 1)
     # A list has spare entries, to write without a branch.
     plan.array("pushers", "the UE of each attempt", ues + _PAD, dtype=np.uint32)
     plan.array("pushed_res", "the RE of each attempt", ues + _PAD, dtype=np.uint32)
@@ -36,7 +36,7 @@ def declare(plan: Plan) -> None:
     plan.array("singleton_res", "the push REs with one packet", dtype=np.int64)
     plan.array("push_packets", "all packets sent, copies included", dtype=np.int64)
     plan.array("packets_sent", "those of each attempt", ues, dtype=np.int8, start=1)
-    plan.workspace("occupancy", "the packets on each RE; left at 0", res, dtype=np.int32)
+    plan.scratch("occupancy", "the packets on each RE; left at 0", res, dtype=np.int32)
     plan.count("attempts", "the UEs that pushed")
     plan.count("successes", "those that got through: the requests")
     plan.count("collided_res", "the push REs with several packets")
@@ -62,7 +62,7 @@ def _capture(plan: Plan) -> None:
 
 
 def _oracle(plan: Plan) -> None:
-    plan.workspace("heap", "the best values so far", plan.max_requests)
+    plan.scratch("heap", "the best values so far", plan.max_requests)
     plan.play.append(_hear_the_best)
 
 
@@ -70,7 +70,7 @@ def _model(plan: Plan) -> None:
     ues = plan.max_requests = plan.scenario.num_ues
     plan.array("all_res", "the RE that each UE would pick", ues, dtype=np.int64)
     plan.array("all_gains", "β of every UE", ues, plan.scenario.num_aps)
-    plan.play += [_hear_singletons, list_everyone, *channel.true_gains(plan), _show_all, _ask_model]
+    plan.play += [_hear_singletons, list_all_ues, *channel.true_gains(plan), _show_all, _ask_model]
 
 
 _RULES = variants("push", fsa=_aloha, oracle=_oracle, capture=_capture, irsa=irsa.declare)
@@ -168,17 +168,17 @@ def _list_heard(
 @kernel
 def _show_all(
     _: Ints,
-    sheet: EveryoneSheet,
-    sheet_gains: Floats,
+    work: AllUesList,
+    listed_gains: Floats,
     num_push_res: int,
     all_res: Out[Ints],
     all_gains: Out[Floats],
 ) -> None:
     """Keep every UE's RE and gains for the model."""
-    store_by_ap(sheet, sheet_gains, all_gains)
-    for line in range(sheet.size[0]):
-        ue = sheet.ues[line]
-        all_res[sheet.worlds[line], ue] = _chosen_re(sheet.keys[line], ue, num_push_res)
+    store_by_ap(work, listed_gains, all_gains)
+    for row in range(work.size[0]):
+        ue = work.ues[row]
+        all_res[work.worlds[row], ue] = _chosen_re(work.keys[row], ue, num_push_res)
 
 
 def _ask_model(host: Host, worlds: Ints) -> None:

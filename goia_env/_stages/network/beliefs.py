@@ -12,18 +12,18 @@ import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._compiled.vector_math import exp, larger
-from goia_env._frame.layout import Entry
+from goia_env._frame.kernels import InOut, Out
+from goia_env._frame.layout import Feature
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut, Out
 
 _LEVELS = 6
 _HEARD_SHARE = 0.7  # the filter's guess at the share of pushes that get through
 _LARGEST_ERROR = 8.5  # beyond it, V rounds to 1
 _WEIGHT, _MEAN, _VARIANCE = range(3)
 
-ENTRIES = (
-    Entry("step_estimate", "the network's estimate of its σ, on a log scale"),
-    Entry("voi_estimate", "the network's estimate of its V"),
+FEATURES = (
+    Feature("step_estimate", "the network's estimate of its σ, on a log scale"),
+    Feature("voi_estimate", "the network's estimate of its V"),
 )
 
 
@@ -39,8 +39,8 @@ def declare(plan: Plan) -> None:
     plan.constant("heard_share", "the chance that a UE above θ is heard", heard_share)
     plan.array("beliefs", "each level's weight, mean and variance", 3, _LEVELS, ues, start=0)
     plan.array("lowest_errors", "the least error heard from each UE", ues, start=_LARGEST_ERROR)
-    plan.workspace("bars", "the error that a silent UE probably stayed below", ues)
-    plan.workspace("belief_sums", "sums over the levels", 3, ues)
+    plan.scratch("bars", "the error that a silent UE probably stayed below", ues)
+    plan.scratch("belief_sums", "sums over the levels", 3, ues)
     plan.start.append(_believe_anything)
     plan.close += [_learn_from_silence, _learn_from_pushes]
     plan.begin.append(_show_estimates)
@@ -143,8 +143,8 @@ def _show_estimates(
     level_variances: Floats,
     belief_sums: Floats,
     beliefs: InOut[Floats],
-    row_step_estimate: Out[Floats],
-    row_voi_estimate: Out[Floats],
+    feature_step_estimate: Out[Floats],
+    feature_voi_estimate: Out[Floats],
 ) -> None:
     """Predict, and show the estimates.
 
@@ -172,5 +172,5 @@ def _show_estimates(
                 steps[ue] += weights[ue] * place
                 intact[ue] += weights[ue] * exp(-share / 2 * means[ue] ** 2) * math.sqrt(share)
         for ue in range(len(totals)):
-            row_step_estimate[world, ue] = steps[ue]
-            row_voi_estimate[world, ue] = max(1 - intact[ue], 0.0)
+            feature_step_estimate[world, ue] = steps[ue]
+            feature_voi_estimate[world, ue] = max(1 - intact[ue], 0.0)

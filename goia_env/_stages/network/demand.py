@@ -5,15 +5,14 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._frame.by_class import ByUe, by_ue, has_target, of_ue
-from goia_env._frame.layout import Viewer
+from goia_env._frame.kernels import InOut, Kernel, Out
+from goia_env._frame.layout import Observer
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    RequestSheet,
-    Sheet,
+from goia_env._frame.work_list import (
+    RequestList,
+    WorkList,
 )
-from goia_env._frame.steps import InOut, Out, Step
 from goia_env._models.host import Host, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
@@ -35,14 +34,14 @@ def declare(plan: Plan) -> None:
     """The network works out what each request needs."""
     requests = plan.max_requests
     plan.array("demands", "Q_u of each request", requests, dtype=np.int32)
-    plan.column("sheet_com_res", "Q_com", dtype=np.int32)
-    plan.column("sheet_loc_res", "Q_loc", dtype=np.int32, default=0)
+    plan.buffer("listed_com_res", "Q_com", dtype=np.int32)
+    plan.buffer("listed_loc_res", "Q_loc", dtype=np.int32, default=0)
     targets_m = by_ue(plan.scenario, lambda own: own.peb_target_m)
     plan.constant("targets_m", "each UE's ε", targets_m)
     plan.constant("has_target", "whether its class needs a position", has_target(plan.scenario))
     plan.count("comm_limited", "the requests with Q_com ≥ Q_loc")
     plan.play += [*demands(plan), _keep_demands]
-    if plan.record or plan.viewer is Viewer.NETWORK or plan.scenario.ue_classes:
+    if plan.record or plan.observer is Observer.NETWORK or plan.scenario.ue_classes:
         plan.array("com_res", "Q_com of each request", requests, dtype=np.int32)
         plan.array("loc_res", "its Q_loc", requests, dtype=np.int32)
         plan.play.append(_keep_both_parts)
@@ -51,23 +50,23 @@ def declare(plan: Plan) -> None:
         plan.play += [_keep_sizes, _ask_model]
 
 
-def demands(plan: Plan) -> list[Step]:
-    """The steps from the estimates to `sheet_com_res` and `sheet_loc_res`."""
+def demands(plan: Plan) -> list[Kernel]:
+    """The steps from the estimates to `listed_com_res` and `listed_loc_res`."""
     return [*to_deliver(plan), *to_locate(plan)]
 
 
-def to_deliver(plan: Plan) -> list[Step]:
+def to_deliver(plan: Plan) -> list[Kernel]:
     return [traffic.sizes(plan), *guard.trusted_total(plan), _res_to_deliver]
 
 
-def to_locate(plan: Plan) -> list[Step]:
+def to_locate(plan: Plan) -> list[Kernel]:
     locating = _RULES[plan.scenario.localization](plan)
     if locating and not np.all(plan.value("has_target")):
         locating.append(_spare_the_unlocated)
     return locating
 
 
-def _at_the_worst_position(plan: Plan, rule: Step) -> list[Step]:
+def _at_the_worst_position(plan: Plan, rule: Kernel) -> list[Kernel]:
     if "worst_terms" not in plan.declared:
         worst = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
         aps, axes, radio = map(plan.value, ("aps", "axes", "radio"))
@@ -80,7 +79,7 @@ def _at_the_worst_position(plan: Plan, rule: Step) -> list[Step]:
     return [*guard.trusted_gains(plan), _weigh_worst_terms, rule]
 
 
-def _as_surveyed(plan: Plan) -> list[Step]:
+def _as_surveyed(plan: Plan) -> list[Kernel]:
     if "sounding_res" not in plan.declared:
         assert plan.scenario.site is not None
         plan.constant(
@@ -89,7 +88,7 @@ def _as_surveyed(plan: Plan) -> list[Step]:
     return [_res_of_a_sounding]
 
 
-_RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
+_RULES: Mapping[str, Callable[[Plan], list[Kernel]]] = variants(
     "localization",
     worst_case=lambda plan: _at_the_worst_position(plan, _narrowband_res),
     none=lambda _: [],
@@ -103,120 +102,129 @@ _RULES: Mapping[str, Callable[[Plan], list[Step]]] = variants(
 @kernel
 def _res_to_deliver(
     _: Ints,
-    sheet: Sheet,
-    sheet_sizes: Floats,
-    sheet_totals: Floats,
+    work: WorkList,
+    listed_sizes: Floats,
+    listed_totals: Floats,
     radio: Radio,
-    sheet_com_res: Out[Ints],
+    listed_com_res: Out[Ints],
 ) -> None:
     """Q_com: the REs that carry B at the trusted rate."""
-    use_wide_vectors()
-    for line in range(sheet.size[0]):
-        sheet_com_res[line] = res_to_deliver(sheet_sizes[line], sheet_totals[line], radio)
+    for row in range(work.size[0]):
+        listed_com_res[row] = res_to_deliver(listed_sizes[row], listed_totals[row], radio)
 
 
 @kernel
 def _weigh_worst_terms(
-    _: Ints, sheet: Sheet, sheet_estimates: Floats, worst_terms: Floats, bounds: Out[Bounds]
+    _: Ints, work: WorkList, listed_estimates: Floats, worst_terms: Floats, bounds: Out[Bounds]
 ) -> None:
     """Sum the bound's terms at the worst position.
 
     Four APs a pass, to store less. `worst_terms` is padded with zeros.
     """
-    use_wide_vectors()
-    last = len(sheet_estimates) - 1
+    last = len(listed_estimates) - 1
     for ap in range(0, last + 1, 4):
-        g0, g1 = sheet_estimates[ap], sheet_estimates[min(ap + 1, last)]
-        g2, g3 = sheet_estimates[min(ap + 2, last)], sheet_estimates[min(ap + 3, last)]
+        g0, g1 = listed_estimates[ap], listed_estimates[min(ap + 1, last)]
+        g2, g3 = listed_estimates[min(ap + 2, last)], listed_estimates[min(ap + 3, last)]
         for term in range(NUM_LINK_TERMS):
             sums, weights = bounds.sums[term], worst_terms[term, ap:]
             w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
-            for line in range(sheet.size[0]):
-                before = sums[line] if ap else 0.0
-                sums[line] = before + g0[line] * w0 + g1[line] * w1 + g2[line] * w2 + g3[line] * w3
+            for row in range(work.size[0]):
+                before = sums[row] if ap else 0.0
+                sums[row] = before + g0[row] * w0 + g1[row] * w1 + g2[row] * w2 + g3[row] * w3
 
 
 @kernel
 def _narrowband_res(
-    _: Ints, sheet: Sheet, bounds: Bounds, targets_m: ByUe, radio: Radio, sheet_loc_res: Out[Ints]
+    _: Ints,
+    work: WorkList,
+    bounds: Bounds,
+    targets_m: ByUe,
+    radio: Radio,
+    listed_loc_res: Out[Ints],
 ) -> None:
     """Q_loc, with all REs counted as time slots."""
-    use_wide_vectors()
-    for line in range(sheet.size[0]):
-        sheet_loc_res[line] = narrowband_res(
-            information_in(bounds, line, radio), of_ue(targets_m, sheet.ues[line]), radio
+    for row in range(work.size[0]):
+        listed_loc_res[row] = narrowband_res(
+            information_in(bounds, row, radio), of_ue(targets_m, work.ues[row]), radio
         )
 
 
 @kernel
 def _wideband_res(
-    _: Ints, sheet: Sheet, bounds: Bounds, targets_m: ByUe, radio: Radio, sheet_loc_res: Out[Ints]
+    _: Ints,
+    work: WorkList,
+    bounds: Bounds,
+    targets_m: ByUe,
+    radio: Radio,
+    listed_loc_res: Out[Ints],
 ) -> None:
     """Q_loc, with the bandwidth of all the REs."""
-    for line in range(sheet.size[0]):
-        sheet_loc_res[line] = wideband_res(
-            information_in(bounds, line, radio), of_ue(targets_m, sheet.ues[line]), radio
+    for row in range(work.size[0]):
+        listed_loc_res[row] = wideband_res(
+            information_in(bounds, row, radio), of_ue(targets_m, work.ues[row]), radio
         )
 
 
 @kernel
-def _res_of_a_sounding(_: Ints, sheet: Sheet, sounding_res: int, sheet_loc_res: Out[Ints]) -> None:
+def _res_of_a_sounding(
+    _: Ints, work: WorkList, sounding_res: int, listed_loc_res: Out[Ints]
+) -> None:
     """Q_loc is what the site was surveyed with."""
-    for line in range(sheet.size[0]):
-        sheet_loc_res[line] = sounding_res
+    for row in range(work.size[0]):
+        listed_loc_res[row] = sounding_res
 
 
 @kernel
 def _spare_the_unlocated(
-    _: Ints, sheet: Sheet, has_target: ByUe, sheet_loc_res: InOut[Ints]
+    _: Ints, work: WorkList, has_target: ByUe, listed_loc_res: InOut[Ints]
 ) -> None:
     """Q_loc is 0 for a class that needs no position."""
-    for line in range(sheet.size[0]):
-        if not of_ue(has_target, sheet.ues[line]):
-            sheet_loc_res[line] = 0
+    for row in range(work.size[0]):
+        if not of_ue(has_target, work.ues[row]):
+            listed_loc_res[row] = 0
 
 
 @kernel
 def _keep_demands(
     worlds: Ints,
-    sheet: RequestSheet,
+    work: RequestList,
     successes: Ints,
-    sheet_com_res: Ints,
-    sheet_loc_res: Ints,
+    listed_com_res: Ints,
+    listed_loc_res: Ints,
     demands: Out[Ints],
     comm_limited: Out[Ints],
 ) -> None:
     """Q_u is the larger of the two."""
-    line = unsigned(0)  # the sheet lists the requests world by world
+    row = unsigned(0)  # the work list lists the requests world by world
     for world in worlds:
         limited = 0
         for request in range(successes[world]):
-            com, loc = sheet_com_res[line], sheet_loc_res[line]
+            com, loc = listed_com_res[row], listed_loc_res[row]
             demands[world, request], limited = max(com, loc), limited + (com >= loc)
-            line += unsigned(1)
+            row += unsigned(1)
         comm_limited[world] = limited
 
 
 @kernel
 def _keep_both_parts(
     _: Ints,
-    sheet: RequestSheet,
-    sheet_com_res: Ints,
-    sheet_loc_res: Ints,
+    work: RequestList,
+    listed_com_res: Ints,
+    listed_loc_res: Ints,
     com_res: Out[Ints],
     loc_res: Out[Ints],
 ) -> None:
     """Keep Q_com and Q_loc, for a record, a row or a class's figures."""
-    for line in range(sheet.size[0]):
-        world, request = sheet.worlds[line], sheet.request_index[line]
-        com_res[world, request], loc_res[world, request] = sheet_com_res[line], sheet_loc_res[line]
+    for row in range(work.size[0]):
+        world, request = work.worlds[row], work.request_index[row]
+        com_res[world, request], loc_res[world, request] = listed_com_res[row], listed_loc_res[row]
 
 
 @kernel
-def _keep_sizes(_: Ints, sheet: RequestSheet, sheet_sizes: Floats, sizes: Out[Floats]) -> None:
+def _keep_sizes(_: Ints, work: RequestList, listed_sizes: Floats, sizes: Out[Floats]) -> None:
     """Keep B for the model."""
-    for line in range(sheet.size[0]):
-        sizes[sheet.worlds[line], sheet.request_index[line]] = sheet_sizes[line]
+    for row in range(work.size[0]):
+        sizes[work.worlds[row], work.request_index[row]] = listed_sizes[row]
 
 
 def _ask_model(host: Host, worlds: Ints) -> None:

@@ -1,25 +1,24 @@
 """What the APs measure of the gains of each UE in S.
 
 The truth reaches the network's side only through this stage and `fix`'s measurements. It leaves the
-requests on the sheet, with β̂ in `sheet_estimates` (L, R).
+requests on the work list, with β̂ in `listed_estimates` (L, R).
 """
 
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs
 from goia_env._compiled.jit import Floats, Ints, kernel
-from goia_env._compiled.lanes import use_wide_vectors
+from goia_env._frame.kernels import InOut, Kernel, Out, sees_truth
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    GrantSheet,
-    RequestSheet,
-    Sheet,
+from goia_env._frame.work_list import (
+    GrantList,
+    RequestList,
+    WorkList,
     add_up_by_ap,
     draw_keys,
     list_requests,
     load_by_ap,
     store_by_ap,
 )
-from goia_env._frame.steps import InOut, Out, Step, sees_truth
 from goia_env._scenario.fields import variants
 from goia_env._stages.network import guard, pooled, waveform
 from goia_env._stages.world import channel
@@ -30,16 +29,16 @@ from goia_env.phy._radio import Radio
 def declare(plan: Plan) -> None:
     """The APs measure the UEs that got through."""
     aps = plan.scenario.num_aps
-    plan.column("sheet_estimates", "β̂ at each AP", aps)
-    plan.column("sheet_noise_factors", "interference and noise over noise", aps, default=1.0)
-    plan.column("sheet_totals", "Σβ̂ over the APs")
-    measuring: list[Step] = [_FORMS[plan.scenario.phy](plan)]
+    plan.buffer("listed_estimates", "β̂ at each AP", aps)
+    plan.buffer("listed_noise_factors", "interference and noise over noise", aps, default=1.0)
+    plan.buffer("listed_totals", "Σβ̂ over the APs")
+    measuring: list[Kernel] = [_FORMS[plan.scenario.phy](plan)]
     if _has_interference(plan):
         # More noise is a weaker signal, with all that is measured scaled up again.
-        plan.column("sheet_signals", "β over the noise factor: what an AP senses", aps, truth=True)
+        plan.buffer("listed_signals", "β over the noise factor: what an AP senses", aps, truth=True)
         measuring = [_look_up_factors, channel.weaken_signals, *measuring, _scale_up_estimates]
     else:
-        plan.alias("sheet_signals", "sheet_gains")
+        plan.alias("listed_signals", "listed_gains")
     measuring.append(_add_up_estimates)
     if plan.scenario.site is not None and not _has_interference(plan):
         measuring = pooled.steps(plan)
@@ -49,24 +48,24 @@ def declare(plan: Plan) -> None:
 
 
 def keep(plan: Plan) -> None:
-    """Store `estimates` (N, K, L), before a later step changes them on the sheet."""
+    """Store `estimates` (N, K, L), before a later step changes them on the work list."""
     if "estimates" not in plan.declared:
         plan.array("estimates", "β̂ of each request", plan.max_requests, plan.scenario.num_aps)
         plan.play.append(_keep_estimates)
 
 
-def in_the_pull(plan: Plan) -> list[Step]:
-    """The steps that bring the push's estimates back to the sheet, for REs without interference."""
+def in_the_pull(plan: Plan) -> list[Kernel]:
+    """Return the kernels that reload the push's estimates, for pull REs without interference."""
     if _has_interference(plan):
         return [_look_up_estimates, _look_up_factors, channel.clear_signals]
     return [_look_up_estimates]
 
 
-def without_noise(plan: Plan) -> list[Step]:
-    """The steps that fill them from `sheet_gains` instead: what a UE can work out for itself."""
+def without_noise(plan: Plan) -> list[Kernel]:
+    """The steps that fill them from `listed_gains` instead: what a UE can work out for itself."""
     if "expected_bias" not in plan.declared:
         plan.constant("expected_bias", "what the guard takes off a β̂", guard.removed_bias(plan))
-    steps: list[Step] = [_measure_exactly, _add_up_estimates]
+    steps: list[Kernel] = [_measure_exactly, _add_up_estimates]
     return [*steps, _clear_factors] if _has_interference(plan) else steps
 
 
@@ -81,77 +80,80 @@ _FORMS = variants("phy", sampled=lambda _: _sample_estimates, waveform=waveform.
 @kernel
 def _sample_estimates(
     _: Ints,
-    sheet: Sheet,
-    sheet_signals: Floats,
+    work: WorkList,
+    listed_signals: Floats,
     radio: Radio,
     ue_keys: Ints,
     pairs: NormalPairs,
-    sheet_estimates: Out[Floats],
+    listed_estimates: Out[Floats],
 ) -> None:
     """Draw β̂ from the energy detector's law."""
-    draw_keys(sheet, draws.DETECTOR, ue_keys)
-    size = sheet.size[0]
+    draw_keys(work, draws.DETECTOR, ue_keys)
+    size = work.size[0]
     for ap in range(radio.num_aps):
-        sample_estimates(sheet_signals[ap, :size], ue_keys, ap, radio, pairs, sheet_estimates[ap])
+        sample_estimates(listed_signals[ap, :size], ue_keys, ap, radio, pairs, listed_estimates[ap])
 
 
 @kernel
 def _look_up_factors(
-    _: Ints, sheet: Sheet, noise_factors: Floats, sheet_noise_factors: Out[Floats]
+    _: Ints, work: WorkList, noise_factors: Floats, listed_noise_factors: Out[Floats]
 ) -> None:
     """Look up the interference that each push met."""
-    load_by_ap(sheet, noise_factors, sheet.ues, sheet_noise_factors)
+    load_by_ap(work, noise_factors, work.ues, listed_noise_factors)
 
 
 @kernel
 def _scale_up_estimates(
-    _: Ints, sheet: Sheet, sheet_noise_factors: Floats, sheet_estimates: InOut[Floats]
+    _: Ints, work: WorkList, listed_noise_factors: Floats, listed_estimates: InOut[Floats]
 ) -> None:
     """Put the interference back into β̂."""
-    for ap in range(len(sheet_estimates)):
-        for line in range(sheet.size[0]):
-            sheet_estimates[ap, line] *= sheet_noise_factors[ap, line]
+    for ap in range(len(listed_estimates)):
+        for row in range(work.size[0]):
+            listed_estimates[ap, row] *= listed_noise_factors[ap, row]
 
 
 @kernel
 def _add_up_estimates(
-    _: Ints, sheet: Sheet, sheet_estimates: Floats, sheet_totals: Out[Floats]
+    _: Ints, work: WorkList, listed_estimates: Floats, listed_totals: Out[Floats]
 ) -> None:
     """Sum β̂ over the APs."""
-    add_up_by_ap(sheet, sheet_estimates, sheet_totals)
+    add_up_by_ap(work, listed_estimates, listed_totals)
 
 
 @kernel
 def _keep_estimates(
-    _: Ints, sheet: RequestSheet, sheet_estimates: Floats, estimates: Out[Floats]
+    _: Ints, work: RequestList, listed_estimates: Floats, estimates: Out[Floats]
 ) -> None:
     """Keep β̂ for each request."""
-    store_by_ap(sheet, sheet_estimates, estimates)
+    store_by_ap(work, listed_estimates, estimates)
 
 
 @kernel
 def _look_up_estimates(
-    _: Ints, sheet: GrantSheet, estimates: Floats, sheet_estimates: Out[Floats]
+    _: Ints, work: GrantList, estimates: Floats, listed_estimates: Out[Floats]
 ) -> None:
     """Look up the push's β̂."""
-    load_by_ap(sheet, estimates, sheet.request_index, sheet_estimates)
+    load_by_ap(work, estimates, work.request_index, listed_estimates)
 
 
 @sees_truth
 @kernel
 def _measure_exactly(
-    _: Ints, sheet: Sheet, sheet_gains: Floats, expected_bias: float, sheet_estimates: Out[Floats]
+    _: Ints,
+    work: WorkList,
+    listed_gains: Floats,
+    expected_bias: float,
+    listed_estimates: Out[Floats],
 ) -> None:
     """A UE expects to be measured without noise."""
-    use_wide_vectors()
-    for ap in range(len(sheet_gains)):
-        for line in range(sheet.size[0]):
-            sheet_estimates[ap, line] = sheet_gains[ap, line] + expected_bias
+    for ap in range(len(listed_gains)):
+        for row in range(work.size[0]):
+            listed_estimates[ap, row] = listed_gains[ap, row] + expected_bias
 
 
 @kernel
-def _clear_factors(_: Ints, sheet: Sheet, sheet_noise_factors: Out[Floats]) -> None:
+def _clear_factors(_: Ints, work: WorkList, listed_noise_factors: Out[Floats]) -> None:
     """It expects no interference either."""
-    for ap in range(len(sheet_noise_factors)):
-        for line in range(sheet.size[0]):
-            sheet_noise_factors[ap, line] = 1.0
+    for ap in range(len(listed_noise_factors)):
+        for row in range(work.size[0]):
+            listed_noise_factors[ap, row] = 1.0

@@ -5,12 +5,12 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._frame.by_class import ByUe, of_ue
+from goia_env._frame.kernels import Kernel, Out, sees_truth
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    GrantSheet,
+from goia_env._frame.work_list import (
+    GrantList,
     draw_keys,
 )
-from goia_env._frame.steps import Out, Step, sees_truth
 from goia_env._stages.network import estimation, fix, guard, pull, tracking
 from goia_env.phy._bound import matrix_at, put_matrix, variance_from
 from goia_env.phy._estimation import detected_signal
@@ -21,22 +21,22 @@ from goia_env.phy._trials import Packets
 def declare(plan: Plan) -> None:
     """The pull REs locate the scheduled UEs better."""
     site = plan.scenario.site
-    locating: list[Step]
+    locating: list[Kernel]
     if site is not None and plan.scenario.localization == "surveyed":
         errors = site.contents.errors_m.reshape(-1, 2)
         plan.constant("cell_errors", "each cell's fix less its spot", errors, truth=True)
         locating = [_look_up_fixes]
     elif fix.is_refined(plan):
-        measuring: list[Step] = [
+        measuring: list[Kernel] = [
             *estimation.in_the_pull(plan),
             _open_packets,
             *fix.measure_and_solve(plan),
         ]
-        following: list[Step] = [*guard.trusted_gains(plan), tracking.update_tracks]
+        following: list[Kernel] = [*guard.trusted_gains(plan), tracking.update_tracks]
         locating = [*measuring, *(following if tracking.is_on(plan) else []), _take_the_fixes]
     else:
         return
-    plan.column("sheet_fixes", "x and y of the final fix", 2)
+    plan.buffer("listed_fixes", "x and y of the final fix", 2)
     pull.list_grants(plan)
     plan.play += locating
     if plan.record:
@@ -48,64 +48,64 @@ def declare(plan: Plan) -> None:
 @kernel
 def _open_packets(
     _: Ints,
-    sheet: GrantSheet,
-    sheet_first_res: Ints,
-    sheet_res: Ints,
-    sheet_estimates: Floats,
-    sheet_noise_factors: Floats,
+    work: GrantList,
+    listed_first_res: Ints,
+    listed_res: Ints,
+    listed_estimates: Floats,
+    listed_noise_factors: Floats,
     guesses: Floats,
     priors: Floats,
     radio: Radio,
-    sheet_signal_keys: Out[Ints],
+    listed_signal_keys: Out[Ints],
     packets: Out[Packets],
 ) -> None:
     """Weigh each AP for the pull REs, and start from the first fix.
 
     The gains are those of the push, but the pull REs are free of its interference.
     """
-    draw_keys(sheet, draws.PULL_SIGNAL, sheet_signal_keys)
-    for line in range(sheet.size[0]):
-        world, request, count = sheet.worlds[line], sheet.request_index[line], sheet_res[line]
-        packets.variances[line] = variance_from(sheet_first_res[line], count, radio)
+    draw_keys(work, draws.PULL_SIGNAL, listed_signal_keys)
+    for row in range(work.size[0]):
+        world, request, count = work.worlds[row], work.request_index[row], listed_res[row]
+        packets.variances[row] = variance_from(listed_first_res[row], count, radio)
         for axis in range(2):
-            packets.guesses[axis, line] = guesses[world, request, axis]
-        put_matrix(matrix_at(priors[world, request]), packets.priors, line)
+            packets.guesses[axis, row] = guesses[world, request, axis]
+        put_matrix(matrix_at(priors[world, request]), packets.priors, row)
         for ap in range(radio.num_aps):
-            factor = sheet_noise_factors[ap, line]
-            signal, weight = detected_signal(sheet_estimates[ap, line] / factor, radio)
-            packets.signals[ap, line], packets.weights[ap, line] = signal, count * factor * weight
+            factor = listed_noise_factors[ap, row]
+            signal, weight = detected_signal(listed_estimates[ap, row] / factor, radio)
+            packets.signals[ap, row], packets.weights[ap, row] = signal, count * factor * weight
 
 
 @kernel
-def _take_the_fixes(_: Ints, sheet: GrantSheet, packets: Packets, sheet_fixes: Out[Floats]) -> None:
+def _take_the_fixes(_: Ints, work: GrantList, packets: Packets, listed_fixes: Out[Floats]) -> None:
     """The solver's answers are the final fixes."""
     for axis in range(2):
-        for line in range(sheet.size[0]):
-            sheet_fixes[axis, line] = packets.fixes[axis, line]
+        for row in range(work.size[0]):
+            listed_fixes[axis, row] = packets.fixes[axis, row]
 
 
 @sees_truth
 @kernel
 def _look_up_fixes(
     _: Ints,
-    sheet: GrantSheet,
+    work: GrantList,
     cells: Ints,
     cell_errors: Floats,
-    sheet_positions: Floats,
-    sheet_fixes: Out[Floats],
+    listed_positions: Floats,
+    listed_fixes: Out[Floats],
 ) -> None:
     """On a site, a fix is off by as much as the survey's was in that cell."""
-    for line in range(sheet.size[0]):
-        error = cell_errors[cells[sheet.worlds[line], sheet.ues[line]]]
+    for row in range(work.size[0]):
+        error = cell_errors[cells[work.worlds[row], work.ues[row]]]
         for axis in range(2):
-            sheet_fixes[axis, line] = sheet_positions[axis, line] + error[axis]
+            listed_fixes[axis, row] = listed_positions[axis, row] + error[axis]
 
 
 @kernel
 def _record_fixes(
     worlds: Ints,
-    sheet: GrantSheet,
-    sheet_fixes: Floats,
+    work: GrantList,
+    listed_fixes: Floats,
     has_target: ByUe,
     last_fixes_m: Out[Floats],
 ) -> None:
@@ -113,7 +113,7 @@ def _record_fixes(
     for world in worlds:
         for ue in range(last_fixes_m.shape[1]):
             last_fixes_m[world, ue, 0] = last_fixes_m[world, ue, 1] = np.nan
-    for line in range(sheet.size[0]):
-        ue = sheet.ues[line]
+    for row in range(work.size[0]):
+        ue = work.ues[row]
         for axis in range(2 if of_ue(has_target, ue) else 0):
-            last_fixes_m[sheet.worlds[line], ue, axis] = sheet_fixes[axis, line]
+            last_fixes_m[work.worlds[row], ue, axis] = listed_fixes[axis, row]

@@ -1,13 +1,12 @@
 """The gains that the network acts on: β̂ as it is, or a lower confidence bound."""
 
 from goia_env._compiled.jit import Floats, Ints, kernel
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import larger
+from goia_env._frame.kernels import InOut, Kernel
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    Sheet,
+from goia_env._frame.work_list import (
+    WorkList,
 )
-from goia_env._frame.steps import InOut, Step
 from goia_env._scenario.fields import variants
 from goia_env.phy._estimation import guarded_gain, signal_in
 from goia_env.phy._radio import Radio
@@ -15,15 +14,15 @@ from goia_env.phy._radio import Radio
 _GUARDS = variants("gain_estimator", energy=False, guarded=True)
 
 
-def trusted_total(plan: Plan) -> list[Step]:
-    """The steps that revise `sheet_totals`. They read `sheet_estimates` as measured."""
+def trusted_total(plan: Plan) -> list[Kernel]:
+    """The steps that revise `listed_totals`. They read `listed_estimates` as measured."""
     if not _GUARDS[plan.scenario.gain_estimator]:
         return []
     return [_guard_noisy_total if "noise_factors" in plan.declared else _guard_total]
 
 
-def trusted_gains(plan: Plan) -> list[Step]:
-    """The steps that revise `sheet_estimates`."""
+def trusted_gains(plan: Plan) -> list[Kernel]:
+    """The steps that revise `listed_estimates`."""
     return [_guard_each_ap] if _GUARDS[plan.scenario.gain_estimator] else []
 
 
@@ -34,45 +33,47 @@ def removed_bias(plan: Plan) -> float:
 
 
 @kernel
-def _guard_total(_: Ints, sheet: Sheet, radio: Radio, sheet_totals: InOut[Floats]) -> None:
+def _guard_total(_: Ints, work: WorkList, radio: Radio, listed_totals: InOut[Floats]) -> None:
     """The rate depends on Σβ̂ alone, so lower that to its confidence bound as one variable."""
-    use_wide_vectors()
     aps = float(radio.num_aps)
-    for line in range(sheet.size[0]):
-        sheet_totals[line] = guarded_gain(sheet_totals[line], aps, aps, 1.0, radio)
+    for row in range(work.size[0]):
+        listed_totals[row] = guarded_gain(listed_totals[row], aps, aps, 1.0, radio)
 
 
 @kernel
 def _guard_noisy_total(
     _: Ints,
-    sheet: Sheet,
-    sheet_estimates: Floats,
-    sheet_noise_factors: Floats,
+    work: WorkList,
+    listed_estimates: Floats,
+    listed_noise_factors: Floats,
     radio: Radio,
-    sheet_totals: InOut[Floats],
+    listed_totals: InOut[Floats],
 ) -> None:
     """Lower Σβ̂ to its confidence bound, which interference widens."""
-    for line in range(sheet.size[0]):
+    for row in range(work.size[0]):
         noise = squared_noise = signal = weighted = 0.0
         for ap in range(radio.num_aps):
-            factor = sheet_noise_factors[ap, line]
-            own = signal_in(sheet_estimates[ap, line], factor, radio)
+            factor = listed_noise_factors[ap, row]
+            own = signal_in(listed_estimates[ap, row], factor, radio)
             noise, squared_noise = noise + factor, squared_noise + factor * factor
             signal, weighted = signal + own, weighted + own * factor
         weighted_noise = larger(weighted / larger(signal, 1e-300), 1.0)
-        sheet_totals[line] = guarded_gain(
-            sheet_totals[line], noise, squared_noise, weighted_noise, radio
+        listed_totals[row] = guarded_gain(
+            listed_totals[row], noise, squared_noise, weighted_noise, radio
         )
 
 
 @kernel
 def _guard_each_ap(
-    _: Ints, sheet: Sheet, sheet_noise_factors: Floats, radio: Radio, sheet_estimates: InOut[Floats]
+    _: Ints,
+    work: WorkList,
+    listed_noise_factors: Floats,
+    radio: Radio,
+    listed_estimates: InOut[Floats],
 ) -> None:
     """Lower each β̂ to its confidence bound."""
-    use_wide_vectors()
     for ap in range(radio.num_aps):
-        estimates, factors = sheet_estimates[ap], sheet_noise_factors[ap]
-        for line in range(sheet.size[0]):
-            factor = factors[line]
-            estimates[line] = guarded_gain(estimates[line], factor, factor * factor, factor, radio)
+        estimates, factors = listed_estimates[ap], listed_noise_factors[ap]
+        for row in range(work.size[0]):
+            factor = factors[row]
+            estimates[row] = guarded_gain(estimates[row], factor, factor * factor, factor, radio)

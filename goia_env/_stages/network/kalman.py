@@ -8,28 +8,27 @@ import math
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import smaller
-from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.kernels import InOut, Out, sees_truth
+from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut, Out, sees_truth
 from goia_env._scenario.consistency import MAX_FIELD_UES
-from goia_env._stages.network import strips
-from goia_env._stages.network.cells import SPARE_CORNERS, fill_shares
+from goia_env._stages.network import tiled
+from goia_env._stages.network.voronoi import SPARE_CORNERS, fill_shares
 from goia_env.phy._mobility import Reach
 
-LARGEST_ENTRY = 1e6  # of those that have no bound of their own
+FEATURE_LIMIT = 1e6  # of those that have no bound of their own
 _ACTIVITY_DECAY = 0.6
 _AT_ONCE = 16  # deliveries that one pass over the covariance takes in
 
-BROADCAST_ENTRIES = (
-    Entry("area", "a_u, the share of the area that is nearest to it"),
-    Entry("uncertainty", "S_u, the variance of its reading about the twin", high=LARGEST_ENTRY),
-    Entry("influence", "Σ a_v P_uv² / S_u²: what its reading would correct", high=LARGEST_ENTRY),
-    Entry("crowding", "Σ P_uv² / (S_u S_v): how many see what it sees", high=MAX_FIELD_UES),
-    Entry("nearby_activity", "the V lately heard from those", high=LARGEST_ENTRY),
+BROADCAST_FEATURES = (
+    Feature("area", "a_u, the share of the area that is nearest to it"),
+    Feature("uncertainty", "S_u, the variance of its reading about the twin", high=FEATURE_LIMIT),
+    Feature("influence", "Σ a_v P_uv² / S_u²: what its reading would correct", high=FEATURE_LIMIT),
+    Feature("crowding", "Σ P_uv² / (S_u S_v): how many see what it sees", high=MAX_FIELD_UES),
+    Feature("nearby_activity", "the V lately heard from those", high=FEATURE_LIMIT),
 )
-UNSERVED = Entry("unserved_value", "the V last heard and not served, halved in each frame")
+UNSERVED = Feature("unserved_value", "the V last heard and not served, halved in each frame")
 
 
 def declare(plan: Plan) -> None:
@@ -38,19 +37,17 @@ def declare(plan: Plan) -> None:
     plan.array("places", "x and y of each UE as the episode starts", 2, ues)
     plan.array("areas", "a_u", ues)
     plan.array("twin_means", "m, the twin's estimate of the field", ues, start=0)
-    plan.array("twin_covariances", "P, the covariance of its error", *strips.shape(ues), start=0)
-    plan.array("step_covariances", "that of what a frame adds to the field", *strips.shape(ues))
+    plan.array("twin_covariances", "P, the covariance of its error", *tiled.shape(ues), start=0)
+    plan.array("step_covariances", "that of what a frame adds to the field", *tiled.shape(ues))
     plan.array("delivered_readings", "y of each request that arrived", plan.max_requests)
-    plan.workspace("polygons", "a cell, before and after a cut", 2, ues + SPARE_CORNERS, 2)
-    plan.workspace("corrections", "P_u / √S_u of some deliveries", _AT_ONCE, strips.padded(ues))
+    plan.scratch("polygons", "a cell, before and after a cut", 2, ues + SPARE_CORNERS, 2)
+    plan.scratch("corrections", "P_u / √S_u of some deliveries", _AT_ONCE, tiled.padded(ues))
     plan.begin.append(_learn_the_places)
-    if plan.viewer:
+    if plan.observer:
         plan.array("activities", "each UE's nearby activity", ues, start=0)
-        plan.workspace(
-            "ue_sums", "1 / S_u, and three more numbers for each UE", 4, strips.padded(ues)
-        )
+        plan.scratch("ue_sums", "1 / S_u, and three more numbers for each UE", 4, tiled.padded(ues))
         plan.play.append(_note_activity)
-    if plan.viewer is Viewer.NETWORK:
+    if plan.observer is Observer.NETWORK:
         plan.play.append(_note_the_unserved)
 
 
@@ -82,16 +79,15 @@ def predict(
     twin_covariances: InOut[Floats],
 ) -> None:
     """m ← ρ m and P ← ρ² P + Q."""
-    use_wide_vectors()
     for world in worlds:
         means = twin_means[world]
         for ue in range(len(means)):
             means[ue] *= twin_memory
-        strips.scale_and_add(twin_memory**2, step_covariances[world], twin_covariances[world])
+        tiled.scale_and_add(twin_memory**2, step_covariances[world], twin_covariances[world])
 
 
 @kernel
-def take_in(
+def update(
     worlds: Ints,
     successes: Ints,
     heard: Ints,
@@ -103,14 +99,13 @@ def take_in(
     twin_covariances: InOut[Floats],
 ) -> None:
     """Each delivery is one scalar update: m += P_u (y - m_u) / S_u, and P -= P_u P_uᵀ / S_u."""
-    use_wide_vectors()
     for world in worlds:
         means, covariances, pending = twin_means[world], twin_covariances[world], signed(0)
         for request in range(successes[world]):
             if not arrived[world, request]:
                 continue
             ue, own = heard[world, request], corrections[pending]
-            strips.row_less_outer_products(covariances, ue, corrections, pending)
+            tiled.row_less_outer_products(covariances, ue, corrections, pending)
             per_deviation = 1 / math.sqrt(max(own[ue], 0.0) + reading_noise**2)
             surprise = (delivered_readings[world, request] - means[ue]) * per_deviation
             for other in range(len(means)):
@@ -118,15 +113,15 @@ def take_in(
                 means[other] += own[other] * surprise
             pending += 1
             if pending == _AT_ONCE:
-                strips.subtract_outer_products(corrections, pending, covariances)
+                tiled.subtract_outer_products(corrections, pending, covariances)
                 pending = 0
-        strips.subtract_outer_products(corrections, pending, covariances)
+        tiled.subtract_outer_products(corrections, pending, covariances)
 
 
 @inline
 def _fill_precisions(covariances: Floats, reading_noise: float, precisions: Floats) -> None:
     for ue in range(len(precisions)):
-        precisions[ue] = strips.diagonal_entry(covariances, ue)
+        precisions[ue] = tiled.diagonal_entry(covariances, ue)
     for ue in range(len(precisions)):
         precisions[ue] = 1 / (precisions[ue] + reading_noise**2)
 
@@ -143,7 +138,6 @@ def _note_activity(
     activities: InOut[Floats],
 ) -> None:
     """Each heard V counts for every UE, by the squared correlation of their readings."""
-    use_wide_vectors()
     precisions, sums, weights = ue_sums[0, : activities.shape[1]], ue_sums[1], ue_sums[3]
     for world in worlds:
         _fill_precisions(twin_covariances[world], reading_noise, precisions)
@@ -152,7 +146,7 @@ def _note_activity(
         for request in range(successes[world]):
             pusher = heard[world, request]
             weights[pusher] = heard_values[world, request] * precisions[pusher]
-        strips.sum_squares(twin_covariances[world], weights, sums)
+        tiled.sum_squares(twin_covariances[world], weights, sums)
         activity = activities[world]
         for ue in range(len(activity)):
             activity[ue] = _ACTIVITY_DECAY * activity[ue] + sums[ue] * precisions[ue]
@@ -165,15 +159,15 @@ def _note_the_unserved(
     heard: Ints,
     heard_values: Floats,
     arrived: Bools,
-    row_unserved_value: InOut[Floats],
+    feature_unserved_value: InOut[Floats],
 ) -> None:
     """Remember the V of each request that was not served."""
     for world in worlds:
-        for ue in range(row_unserved_value.shape[1]):
-            row_unserved_value[world, ue] *= np.float32(0.5)
+        for ue in range(feature_unserved_value.shape[1]):
+            feature_unserved_value[world, ue] *= np.float32(0.5)
         for request in range(successes[world]):
             left = 0.0 if arrived[world, request] else heard_values[world, request]
-            row_unserved_value[world, heard[world, request]] = left
+            feature_unserved_value[world, heard[world, request]] = left
 
 
 @kernel
@@ -184,24 +178,23 @@ def show_the_twin(
     activities: Floats,
     reading_noise: float,
     ue_sums: Floats,
-    row_area: Out[Floats],
-    row_uncertainty: Out[Floats],
-    row_influence: Out[Floats],
-    row_crowding: Out[Floats],
-    row_nearby_activity: Out[Floats],
+    feature_area: Out[Floats],
+    feature_uncertainty: Out[Floats],
+    feature_influence: Out[Floats],
+    feature_crowding: Out[Floats],
+    feature_nearby_activity: Out[Floats],
 ) -> None:
     """Broadcast what the filter knows of each UE."""
-    use_wide_vectors()
     precisions, by_area, by_precision = ue_sums[0, : areas.shape[1]], ue_sums[1], ue_sums[2]
     for world in worlds:
         _fill_precisions(twin_covariances[world], reading_noise, precisions)
         for ue in range(len(precisions)):
             ue_sums[3, ue] = areas[world, ue]
-        strips.sum_squares(twin_covariances[world], ue_sums[3], by_area)
-        strips.sum_squares(twin_covariances[world], ue_sums[0], by_precision)
+        tiled.sum_squares(twin_covariances[world], ue_sums[3], by_area)
+        tiled.sum_squares(twin_covariances[world], ue_sums[0], by_precision)
         for ue in range(len(precisions)):
-            row_area[world, ue] = smaller(areas[world, ue], 1.0)
-            row_uncertainty[world, ue] = smaller(1 / precisions[ue], LARGEST_ENTRY)
-            row_influence[world, ue] = smaller(by_area[ue] * precisions[ue] ** 2, LARGEST_ENTRY)
-            row_crowding[world, ue] = smaller(by_precision[ue] * precisions[ue], MAX_FIELD_UES)
-            row_nearby_activity[world, ue] = activities[world, ue]
+            feature_area[world, ue] = smaller(areas[world, ue], 1.0)
+            feature_uncertainty[world, ue] = smaller(1 / precisions[ue], FEATURE_LIMIT)
+            feature_influence[world, ue] = smaller(by_area[ue] * precisions[ue] ** 2, FEATURE_LIMIT)
+            feature_crowding[world, ue] = smaller(by_precision[ue] * precisions[ue], MAX_FIELD_UES)
+            feature_nearby_activity[world, ue] = activities[world, ue]

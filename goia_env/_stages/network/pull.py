@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.kernels import Out, last_change_of_list
 from goia_env._frame.plan import MAX_BATCH_BYTES, Plan
-from goia_env._frame.sheet import (
-    GrantSheet,
-    enter,
+from goia_env._frame.work_list import (
+    GrantList,
+    put_row,
 )
-from goia_env._frame.steps import Out, last_change_of_sheet
 from goia_env._models.host import Host, checked_subset
 from goia_env._models.interface import Requests
 from goia_env._scenario.fields import variants
@@ -47,10 +47,10 @@ def declare(plan: Plan) -> None:
             f"{capacity} pull REs. Lower num_ues or pull_slots, or use 'heuristic'."
         )
     plan.constant("method", "the scheduler's number", method)
-    plan.workspace("knapsack", "the requests by density", make=partial(knapsack_room, requests))
+    plan.scratch("knapsack", "the requests by density", make=partial(knapsack_room, requests))
     make_totals = partial(totals_room, requests, capacity, method)
-    plan.workspace("totals", "the exact scheduler's best totals", make=make_totals)
-    plan.workspace("refills", "the heuristic's last tries", make=partial(refill_room, requests))
+    plan.scratch("totals", "the exact scheduler's best totals", make=make_totals)
+    plan.scratch("refills", "the heuristic's last tries", make=partial(refill_room, requests))
     if plan.scenario.voi_aware:
         plan.alias("seen_values", "heard_values")
     else:
@@ -59,8 +59,8 @@ def declare(plan: Plan) -> None:
 
 
 def list_grants(plan: Plan) -> None:
-    """See that the scheduled UEs are on the sheet, with their REs and their true channel."""
-    if last_change_of_sheet(plan.play) is not _list_grants:
+    """See that the scheduled UEs are on the work list, with their REs and their true channel."""
+    if last_change_of_list(plan.play) is not _list_grants:
         plan.play += [_list_grants, *channel.gains_of_grants(plan)]
 
 
@@ -72,20 +72,20 @@ def _list_grants(
     heard: Ints,
     demands: Ints,
     granted: Bools,
-    sheet: Out[GrantSheet],
-    sheet_first_res: Out[Ints],
-    sheet_res: Out[Ints],
+    work: Out[GrantList],
+    listed_first_res: Out[Ints],
+    listed_res: Out[Ints],
 ) -> None:
     """List the scheduled UEs, which take consecutive REs."""
     size = 0
     for world in worlds:
         first = 0
         for request in range(successes[world]):
-            enter(sheet, size, world, heard[world, request], request, key[world])
-            sheet_first_res[size], sheet_res[size] = first, demands[world, request]
+            put_row(work, size, world, heard[world, request], request, key[world])
+            listed_first_res[size], listed_res[size] = first, demands[world, request]
             first += demands[world, request] * granted[world, request]
             size += granted[world, request]
-    sheet.size[0] = size
+    work.size[0] = size
 
 
 @kernel

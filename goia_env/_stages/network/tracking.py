@@ -10,12 +10,12 @@ import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, kernel, signed
 from goia_env._frame.by_class import ByUe, by_ue, of_ue
+from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    GrantSheet,
-    RequestSheet,
+from goia_env._frame.work_list import (
+    GrantList,
+    RequestList,
 )
-from goia_env._frame.steps import InOut, Out
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
 from goia_env.phy._bound import (
     combined,
@@ -55,7 +55,7 @@ def declare(plan: Plan) -> None:
 @kernel
 def _consult_tracks(
     _: Ints,
-    sheet: RequestSheet,
+    work: RequestList,
     frame: Ints,
     motion: tuple[ByUe, ByUe],
     track_positions: Floats,
@@ -63,11 +63,11 @@ def _consult_tracks(
     track_frames: InOut[Ints],
     drifts: Out[Floats],
     packets: InOut[Packets],
-    sheet_covariances: InOut[Floats],
+    listed_covariances: InOut[Floats],
 ) -> None:
     """A prediction that agrees with the push fix takes its place. The push fix is not absorbed."""
-    for line in range(sheet.size[0]):
-        world, ue, request = sheet.worlds[line], sheet.ues[line], sheet.request_index[line]
+    for row in range(work.size[0]):
+        world, ue, request = work.worlds[row], work.ues[row], work.request_index[row]
         drifts[world, request] = np.inf
         if track_frames[world, ue] < 0:
             continue
@@ -80,16 +80,16 @@ def _consult_tracks(
         x, y = track_positions[world, ue, 0], track_positions[world, ue, 1]
         predicted = widened(known, drift)
         dx, dy, own = (
-            packets.fixes[0, line] - x,
-            packets.fixes[1, line] - y,
-            matrix_on(sheet_covariances, line),
+            packets.fixes[0, row] - x,
+            packets.fixes[1, row] - y,
+            matrix_on(listed_covariances, row),
         )
         xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
         if xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= _GATE:
-            drifts[world, request], packets.fixes[0, line], packets.fixes[1, line] = drift, x, y
-            packets.rivals[0, line] = np.nan
-            put_matrix(predicted, sheet_covariances, line)
-            put_matrix(inverse(predicted), packets.priors, line)
+            drifts[world, request], packets.fixes[0, row], packets.fixes[1, row] = drift, x, y
+            packets.rivals[0, row] = np.nan
+            put_matrix(predicted, listed_covariances, row)
+            put_matrix(inverse(predicted), packets.priors, row)
         else:
             track_frames[world, ue] = -1
 
@@ -97,11 +97,11 @@ def _consult_tracks(
 @kernel
 def update_tracks(
     _: Ints,
-    sheet: GrantSheet,
+    work: GrantList,
     frame: Ints,
     packets: Packets,
-    sheet_res: Ints,
-    sheet_estimates: Floats,
+    listed_res: Ints,
+    listed_estimates: Floats,
     radio: Radio,
     bounds: Out[Bounds],
     drifts: InOut[Floats],
@@ -110,15 +110,15 @@ def update_tracks(
     track_covariances: InOut[Floats],
 ) -> None:
     """The final fix becomes the track."""
-    sum_links(signed(0), sheet.size[0], packets.fixes, sheet_estimates, radio, bounds)
-    for line in range(sheet.size[0]):
-        world, ue, prior = sheet.worlds[line], sheet.ues[line], matrix_on(packets.priors, line)
-        if not packets.kept_prior[line]:
-            prior, drifts[world, sheet.request_index[line]] = (0.0, 0.0, 0.0), np.inf
-        x, y = packets.fixes[0, line], packets.fixes[1, line]
-        information = information_in(bounds, line, radio)
-        scale = sheet_res[line] * radio.detector_scale
-        posterior = combined(information, packets.variances[line], scale, prior)
+    sum_links(signed(0), work.size[0], packets.fixes, listed_estimates, radio, bounds)
+    for row in range(work.size[0]):
+        world, ue, prior = work.worlds[row], work.ues[row], matrix_on(packets.priors, row)
+        if not packets.kept_prior[row]:
+            prior, drifts[world, work.request_index[row]] = (0.0, 0.0, 0.0), np.inf
+        x, y = packets.fixes[0, row], packets.fixes[1, row]
+        information = information_in(bounds, row, radio)
+        scale = listed_res[row] * radio.detector_scale
+        posterior = combined(information, packets.variances[row], scale, prior)
         store_matrix(covariance_of(posterior, radio), track_covariances[world, ue])
         track_positions[world, ue, 0], track_positions[world, ue, 1] = x, y
         track_frames[world, ue] = frame[world]

@@ -8,13 +8,13 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import Key, NormalPairs, draw_below, draw_bits, draw_uniform
 from goia_env._compiled.jit import Complexes, Floats, Ints, array_formula, signed
+from goia_env._frame.kernels import InOut, Kernel, Out, sees_truth
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    RequestSheet,
-    Sheet,
+from goia_env._frame.work_list import (
+    RequestList,
+    WorkList,
     draw_keys,
 )
-from goia_env._frame.steps import InOut, Out, Step, sees_truth
 from goia_env._scenario.fields import Scenario
 from goia_env.phy._channel import build_channel, received_signal
 from goia_env.phy._estimation import energy_detector, least_squares_estimate
@@ -44,9 +44,9 @@ def _air(scenario: Scenario) -> Air:
     )
 
 
-def detector(plan: Plan) -> Step:
+def detector(plan: Plan) -> Kernel:
     plan.cost += 50
-    plan.workspace("air", "what a signal is built from", make=partial(_air, plan.scenario))
+    plan.scratch("air", "what a signal is built from", make=partial(_air, plan.scenario))
     return _detect_energy
 
 
@@ -84,35 +84,35 @@ def _send_and_estimate(key: Key, response: Complexes, air: Air, radio: Radio) ->
 @array_formula
 def _detect_energy(
     _: Ints,
-    sheet: RequestSheet,
+    work: RequestList,
     heard_res: Ints,
-    sheet_positions: Floats,
-    sheet_signals: Floats,
+    listed_positions: Floats,
+    listed_signals: Floats,
     air: Air,
     radio: Radio,
     ue_keys: Ints,
-    sheet_estimates: Out[Floats],
+    listed_estimates: Out[Floats],
 ) -> None:
     """Build each push's signal, and measure its energy."""
-    draw_keys(sheet, draws.WAVEFORM, ue_keys)
-    for line in range(sheet.size[0]):
-        key, re = ue_keys[line], signed(heard_res[sheet.worlds[line], sheet.request_index[line]])
-        response = _response(key, sheet_positions[:, line], sheet_signals[:, line], re, air, radio)
+    draw_keys(work, draws.WAVEFORM, ue_keys)
+    for row in range(work.size[0]):
+        key, re = ue_keys[row], signed(heard_res[work.worlds[row], work.request_index[row]])
+        response = _response(key, listed_positions[:, row], listed_signals[:, row], re, air, radio)
         energy = energy_detector(_send_and_estimate(key, response, air, radio))
         for ap in range(radio.num_aps):
-            sheet_estimates[ap, line] = energy[ap]
+            listed_estimates[ap, row] = energy[ap]
 
 
 @sees_truth
 @array_formula
 def measure_peaks(
     _: Ints,
-    sheet: Sheet,
-    sheet_first_res: Ints,
-    sheet_res: Ints,
-    sheet_signal_keys: Ints,
-    sheet_positions: Floats,
-    sheet_signals: Floats,
+    work: WorkList,
+    listed_first_res: Ints,
+    listed_res: Ints,
+    listed_signal_keys: Ints,
+    listed_positions: Floats,
+    listed_signals: Floats,
     air: Air,
     radio: Radio,
     packets: InOut[Packets],
@@ -122,19 +122,19 @@ def measure_peaks(
     Of a push packet this builds the very signal whose energy was measured.
     """
     width = radio.num_subcarriers
-    for line in range(sheet.size[0]):
-        link_key = draw_bits(draw_bits(sheet.keys[line], draws.WAVEFORM), sheet.ues[line])
-        blocks = min(sheet_res[line], radio.num_rbs)
+    for row in range(work.size[0]):
+        link_key = draw_bits(draw_bits(work.keys[row], draws.WAVEFORM), work.ues[row])
+        blocks = min(listed_res[row], radio.num_rbs)
         sums = np.zeros((radio.num_aps, blocks * width, radio.num_antennas), np.complex128)
         indices, counts = np.zeros(blocks * width), np.zeros(blocks * width)
         for block in range(blocks):
-            re = sheet_first_res[line] + block
+            re = listed_first_res[row] + block
             response = _response(
-                link_key, sheet_positions[:, line], sheet_signals[:, line], re, air, radio
+                link_key, listed_positions[:, row], listed_signals[:, row], re, air, radio
             )
-            for sent in range(block, sheet_res[line], radio.num_rbs):
+            for sent in range(block, listed_res[row], radio.num_rbs):
                 estimate = _send_and_estimate(
-                    sheet_signal_keys[line] + draws.u64(sent), response, air, radio
+                    listed_signal_keys[row] + draws.u64(sent), response, air, radio
                 )
                 for subcarrier in range(width):
                     place = block * width + subcarrier
@@ -144,4 +144,4 @@ def measure_peaks(
                         sums[ap, place, antenna] += estimate[ap, subcarrier, antenna]
         for ap in range(radio.num_aps):
             peak = measure_peak(sums[ap], indices, counts, radio)
-            packets.cosines[ap, line], packets.ranges[ap, line] = peak
+            packets.cosines[ap, row], packets.ranges[ap, row] = peak

@@ -5,9 +5,9 @@ from gymnasium.spaces import Box
 
 from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._compiled.vector_math import mean_of
+from goia_env._frame.kernels import InOut
 from goia_env._frame.layout import HISTORY_FRAMES, NETWORK_FEATURES
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut
 from goia_env._models.host import Host, checked
 from goia_env._stages.observe import rows
 from goia_env._support.errors import ModelError
@@ -19,14 +19,16 @@ def declare(plan: Plan) -> None:
     """The agent sees its part."""
     size = plan.layout.size(plan.scenario.num_ues)
     start = np.zeros(size, np.float32)
-    for each, entry in zip(plan.scenario.classes(), rows.class_entries(plan.scenario), strict=True):
-        if plan.viewer:
-            plan.layout.ues(start)[each.ues, plan.entries.index(entry)] = 1
+    for each, feature in zip(
+        plan.scenario.classes(), rows.class_features(plan.scenario), strict=True
+    ):
+        if plan.observer:
+            plan.layout.ues(start)[each.ues, plan.features.index(feature)] = 1
     plan.array(
         "observation", "the history, then the UEs' rows", size, dtype=np.float32, start=start
     )
     plan.close.append(_remember)
-    if plan.viewer:
+    if plan.observer:
         rows.declare(plan)
     if plan.replaced("observation"):
         plan.begin.append(_ask_model)
@@ -35,8 +37,8 @@ def declare(plan: Plan) -> None:
 def built_in_space(plan: Plan) -> Box:
     high = np.ones(plan.layout.size(plan.scenario.num_ues), np.float32)
     low = np.zeros_like(high)
-    for place, entry in enumerate(plan.entries):
-        plan.layout.ues(low)[:, place], plan.layout.ues(high)[:, place] = entry.low, entry.high
+    for place, feature in enumerate(plan.features):
+        plan.layout.ues(low)[:, place], plan.layout.ues(high)[:, place] = feature.low, feature.high
     return Box(low, high, dtype=np.float32)
 
 

@@ -10,9 +10,9 @@ from typing import Annotated
 import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, inline, kernel, signed
+from goia_env._frame.kernels import Kernel, Listed, Out, sees_truth
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import Sheet, enter
-from goia_env._frame.steps import Listed, Out, Step, sees_truth
+from goia_env._frame.work_list import WorkList, put_row
 from goia_env._stages.network import demand, estimation, fix
 from goia_env._stages.network.near_the_fix import terms_on
 from goia_env._stages.world import channel, traffic
@@ -20,18 +20,18 @@ from goia_env.phy._bound import least_variance
 from goia_env.phy._localization import margin, solves_for_a_fix
 from goia_env.phy._radio import Radio
 
-_MovedSheet = Annotated[Sheet, Listed("the UEs that have moved")]
+_MovedList = Annotated[WorkList, Listed("the UEs that have moved")]
 # The REs needed change by at most this share for each `_clearance` moved. Gains and angles account
 # for about 4. It is no proven bound, so a test compares kept demands with fresh ones.
 _STEEPEST = 8.0
 
 
-def steps(plan: Plan) -> list[Step]:
-    """The steps that list the observers, and fill `sheet_com_res` and `sheet_loc_res`."""
+def steps(plan: Plan) -> list[Kernel]:
+    """The steps that list the observers, and fill `listed_com_res` and `listed_loc_res`."""
     measuring = [*channel.true_gains(plan), *estimation.without_noise(plan)]
     if not _can_keep(plan):
         return [
-            traffic.observers(plan),
+            traffic.active_ues(plan),
             *measuring,
             *fix.without_noise(plan),
             *demand.demands(plan),
@@ -40,14 +40,14 @@ def steps(plan: Plan) -> list[Step]:
     plan.array("own_loc_res", "each UE's own Q_loc", ues, dtype=np.int32)
     plan.array("own_places", "where it worked that out", 2, ues, start=0)
     plan.array("own_reaches", "the squared distance within which that holds", ues, start=-1)
-    renewing: list[Step] = [
+    renewing: list[Kernel] = [
         _list_the_moved,
         *measuring,
         *fix.without_noise(plan),
         *demand.to_locate(plan),
         _keep,
     ]
-    return [*renewing, traffic.observers(plan), *measuring, *demand.to_deliver(plan), _recall]
+    return [*renewing, traffic.active_ues(plan), *measuring, *demand.to_deliver(plan), _recall]
 
 
 def _can_keep(plan: Plan) -> bool:
@@ -64,7 +64,7 @@ def _list_the_moved(
     positions: Floats,
     own_places: Floats,
     own_reaches: Floats,
-    sheet: Out[_MovedSheet],
+    work: Out[_MovedList],
 ) -> None:
     """List the UEs whose Q_loc may have changed."""
     size = 0
@@ -73,9 +73,9 @@ def _list_the_moved(
         for ue in range(now.shape[1]):
             moved = (now[0, ue] - then[0, ue]) ** 2 + (now[1, ue] - then[1, ue]) ** 2
             if moved > own_reaches[world, ue]:
-                enter(sheet, size, world, ue, ue, key[world])
+                put_row(work, size, world, ue, ue, key[world])
                 size += 1
-    sheet.size[0] = size
+    work.size[0] = size
 
 
 @inline
@@ -101,11 +101,11 @@ def _clearance(x: float, y: float, ellipse: Floats, aps: Floats, axes: Floats) -
 @kernel
 def _keep(
     _: Ints,
-    sheet: _MovedSheet,
-    sheet_positions: Floats,
-    sheet_ellipses: Floats,
-    sheet_margins: Floats,
-    sheet_loc_res: Ints,
+    work: _MovedList,
+    listed_positions: Floats,
+    listed_ellipses: Floats,
+    listed_margins: Floats,
+    listed_loc_res: Ints,
     aps: Floats,
     axes: Floats,
     radio: Radio,
@@ -114,17 +114,17 @@ def _keep(
     own_reaches: Out[Floats],
 ) -> None:
     """Keep Q_loc, with how far the UE may move before it could round to another number."""
-    for line in range(sheet.size[0]):
-        world, ue, res = sheet.worlds[line], sheet.ues[line], signed(sheet_loc_res[line])
-        x, y = sheet_positions[0, line], sheet_positions[1, line]
+    for row in range(work.size[0]):
+        world, ue, res = work.worlds[row], work.ues[row], signed(listed_loc_res[row])
+        x, y = listed_positions[0, row], listed_positions[1, row]
         # The REs really needed, less res - 1. Q_loc is 0 only for a UE that needs no position.
         fraction, fewer = 0.0, max(res - 1.0, 1e-9)
-        for point in range(len(sheet_margins)):
-            terms = terms_on(sheet_margins, point, line)
+        for point in range(len(listed_margins)):
+            terms = terms_on(listed_margins, point, row)
             short = margin(terms, fewer, least_variance(max(res - 1, 1), radio)) / fewer
             enough = margin(terms, res, least_variance(res, radio)) / res
             fraction = max(fraction, short / (short - enough) if short < 0 < enough else 0.0)
-        clearance = _clearance(x, y, sheet_ellipses[:, line], aps, axes)
+        clearance = _clearance(x, y, listed_ellipses[:, row], aps, axes)
         reach = min(fraction, 1 - fraction) / res * clearance / _STEEPEST if res else np.inf
         own_loc_res[world, ue], own_reaches[world, ue] = res, reach * reach
         own_places[world, 0, ue], own_places[world, 1, ue] = x, y
@@ -132,7 +132,7 @@ def _keep(
 
 @sees_truth
 @kernel
-def _recall(_: Ints, sheet: Sheet, own_loc_res: Ints, sheet_loc_res: Out[Ints]) -> None:
+def _recall(_: Ints, work: WorkList, own_loc_res: Ints, listed_loc_res: Out[Ints]) -> None:
     """Look up the Q_loc that each UE has kept."""
-    for line in range(sheet.size[0]):
-        sheet_loc_res[line] = own_loc_res[sheet.worlds[line], sheet.ues[line]]
+    for row in range(work.size[0]):
+        listed_loc_res[row] = own_loc_res[work.worlds[row], work.ues[row]]

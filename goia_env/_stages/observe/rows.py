@@ -3,53 +3,53 @@
 import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel, unsigned
-from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.kernels import InOut, Out, sees_truth
+from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import Sheet
-from goia_env._frame.steps import InOut, Out, sees_truth
+from goia_env._frame.work_list import WorkList
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.observe import own_demand
 
 _MAX_DEMAND_SHARE = 2.0  # demands are shown as a share of Q, cut to this
 _AGE_SCALE_FRAMES = 10.0  # an age of a frames is shown as a / (a + this)
 
-_DELIVERY_AGE = Entry("delivery_age", "the frames since its last delivery, scaled")
-ENTRIES = {
-    Viewer.UE: (
-        Entry("voi", "its V in the coming frame"),
-        Entry("demand", "its own Q_u / Q, as if measured without noise", high=_MAX_DEMAND_SHARE),
-        Entry("pushed", "whether it pushed in the last frame"),
-        Entry("delivered", "whether it delivered in the last frame"),
+_DELIVERY_AGE = Feature("delivery_age", "the frames since its last delivery, scaled")
+FEATURES = {
+    Observer.UE: (
+        Feature("voi", "its V in the coming frame"),
+        Feature("demand", "its own Q_u / Q, as if measured without noise", high=_MAX_DEMAND_SHARE),
+        Feature("pushed", "whether it pushed in the last frame"),
+        Feature("delivered", "whether it delivered in the last frame"),
         _DELIVERY_AGE,
     ),
-    Viewer.NETWORK: (
-        Entry("loc_demand", "Q_loc / Q of its last request", high=_MAX_DEMAND_SHARE),
-        Entry("heard", "whether it has been heard yet"),
-        Entry("heard_age", "the frames since it was last heard, scaled"),
+    Observer.NETWORK: (
+        Feature("loc_demand", "Q_loc / Q of its last request", high=_MAX_DEMAND_SHARE),
+        Feature("heard", "whether it has been heard yet"),
+        Feature("heard_age", "the frames since it was last heard, scaled"),
         _DELIVERY_AGE,
     ),
 }
 
 
-def class_entries(scenario: Scenario) -> tuple[Entry, ...]:
+def class_features(scenario: Scenario) -> tuple[Feature, ...]:
     """They never change, so the observation has them from the start."""
     return tuple(
-        Entry(f"class.{name}", "1 if it is of that class") for name in scenario.ue_classes or ()
+        Feature(f"class.{name}", "1 if it is of that class") for name in scenario.ue_classes or ()
     )
 
 
 def declare(plan: Plan) -> None:
     """Each UE gets a row."""
-    assert plan.viewer is not None
+    assert plan.observer is not None
     ues, capacity = plan.scenario.num_ues, plan.scenario.num_pull_res
-    for entry in ENTRIES[plan.viewer]:
-        plan.entry(entry)
+    for feature in FEATURES[plan.observer]:
+        plan.feature(feature)
     shares = np.arange(_MAX_DEMAND_SHARE * capacity + 1) / capacity  # faster than dividing
     plan.constant("shares", "each demand as a share of Q", shares.astype(np.float32))
     record = {"dtype": np.int32, "start": 0}
-    if plan.viewer is Viewer.UE:
+    if plan.observer is Observer.UE:
         plan.array("pushed_at", "the frames played at each UE's last push, or 0", ues, **record)
-        plan.workspace("ages", "one world's scaled ages", ues, dtype=np.float32)
+        plan.scratch("ages", "one world's scaled ages", ues, dtype=np.float32)
         plan.close.append(_note_pushes)
         plan.begin += [_show_own_rows, *own_demand.steps(plan), _show_own_demands]
     else:
@@ -108,11 +108,11 @@ def _show_own_rows(
     pushed_at: Ints,
     delivered_at: Ints,
     ages: Floats,
-    row_voi: Out[Floats],
-    row_demand: Out[Floats],
-    row_pushed: Out[Floats],
-    row_delivered: Out[Floats],
-    row_delivery_age: Out[Floats],
+    feature_voi: Out[Floats],
+    feature_demand: Out[Floats],
+    feature_pushed: Out[Floats],
+    feature_delivered: Out[Floats],
+    feature_delivery_age: Out[Floats],
 ) -> None:
     """Show each UE its value and its past."""
     for world in worlds:
@@ -121,25 +121,25 @@ def _show_own_rows(
         for ue in range(len(ages)):  # apart, so that the quotients vectorise
             ages[ue] = _age(played - delivered_at[world, ue])
         for ue in range(len(ages)):
-            row_voi[world, ue], row_demand[world, ue] = values[world, ue], 0.0
-            row_pushed[world, ue] = np.float32(pushed_at[world, ue] == last)
-            row_delivered[world, ue] = np.float32(delivered_at[world, ue] == last)
-            row_delivery_age[world, ue] = ages[ue]
+            feature_voi[world, ue], feature_demand[world, ue] = values[world, ue], 0.0
+            feature_pushed[world, ue] = np.float32(pushed_at[world, ue] == last)
+            feature_delivered[world, ue] = np.float32(delivered_at[world, ue] == last)
+            feature_delivery_age[world, ue] = ages[ue]
 
 
 @kernel
 def _show_own_demands(
     _: Ints,
-    sheet: Sheet,
-    sheet_com_res: Ints,
-    sheet_loc_res: Ints,
+    work: WorkList,
+    listed_com_res: Ints,
+    listed_loc_res: Ints,
     shares: Floats,
-    row_demand: Out[Floats],
+    feature_demand: Out[Floats],
 ) -> None:
     """Show each UE with an observation its own demand."""
-    for line in range(sheet.size[0]):
-        share = _share(max(sheet_com_res[line], sheet_loc_res[line]), shares)
-        row_demand[sheet.worlds[line], sheet.ues[line]] = share
+    for row in range(work.size[0]):
+        share = _share(max(listed_com_res[row], listed_loc_res[row]), shares)
+        feature_demand[work.worlds[row], work.ues[row]] = share
 
 
 @kernel
@@ -150,15 +150,15 @@ def _show_heard_rows(
     heard_loc_res: Ints,
     delivered_at: Ints,
     shares: Floats,
-    row_loc_demand: Out[Floats],
-    row_heard: Out[Floats],
-    row_heard_age: Out[Floats],
-    row_delivery_age: Out[Floats],
+    feature_loc_demand: Out[Floats],
+    feature_heard: Out[Floats],
+    feature_heard_age: Out[Floats],
+    feature_delivery_age: Out[Floats],
 ) -> None:
     """Show what the network remembers of each UE."""
     for world in worlds:
         for ue in range(heard_at.shape[1]):
-            row_loc_demand[world, ue] = _share(heard_loc_res[world, ue], shares)
-            row_heard[world, ue] = heard_at[world, ue] > 0
-            row_heard_age[world, ue] = _age(frame[world] - heard_at[world, ue])
-            row_delivery_age[world, ue] = _age(frame[world] - delivered_at[world, ue])
+            feature_loc_demand[world, ue] = _share(heard_loc_res[world, ue], shares)
+            feature_heard[world, ue] = heard_at[world, ue] > 0
+            feature_heard_age[world, ue] = _age(frame[world] - heard_at[world, ue])
+            feature_delivery_age[world, ue] = _age(frame[world] - delivered_at[world, ue])

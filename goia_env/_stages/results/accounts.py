@@ -3,8 +3,8 @@
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut, Out
 from goia_env._scenario.fields import Scenario
 from goia_env.phy._radio import from_db
 

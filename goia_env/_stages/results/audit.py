@@ -7,18 +7,17 @@ by its bound, or on a site, where the bound says nothing, by the fix's real erro
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel, signed
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._frame.by_class import ByUe, of_ue
+from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    GrantSheet,
+from goia_env._frame.work_list import (
+    GrantList,
     add_up_by_ap,
 )
-from goia_env._frame.steps import InOut, Out
 from goia_env._scenario.fields import variants
 from goia_env._stages.network import pull, tracking
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
-from goia_env._stages.results import tallies
+from goia_env._stages.results import audit_counts
 from goia_env._stages.world import traffic
 from goia_env.phy._bound import (
     combined,
@@ -47,32 +46,34 @@ def declare(plan: Plan) -> None:
         return
     pull.list_grants(plan)
     for name, meaning in (
-        ("sheet_peb_misses", "whether the true bound is above ε"),
-        ("sheet_rate_misses", "whether the REs cannot carry B"),
-        ("sheet_fix_misses", "whether the fix is over ε off"),
+        ("listed_peb_misses", "whether the true bound is above ε"),
+        ("listed_rate_misses", "whether the REs cannot carry B"),
+        ("listed_fix_misses", "whether the fix is over ε off"),
     ):
-        plan.column(name, meaning, dtype=np.bool_, default=False)
-    plan.workspace("true_totals", "Σβ of the listed UEs", plan.max_lines)
+        plan.buffer(name, meaning, dtype=np.bool_, default=False)
+    plan.scratch("true_totals", "Σβ of the listed UEs", plan.max_rows)
     plan.play += [traffic.sizes(plan), _check_rates]
     if not on_site:
         _declare_bounds(plan)
-    if "sheet_fixes" in plan.declared and (plan.audit or surveyed):
-        plan.column("sheet_squared_errors", "the fix's squared error")
+    if "listed_fixes" in plan.declared and (plan.audit or surveyed):
+        plan.buffer("listed_squared_errors", "the fix's squared error")
         plan.play += [_check_fixes, _check_soundings] if surveyed else [_check_fixes]
     if verifies:
-        plan.alias("sheet_position_misses", "sheet_fix_misses" if on_site else "sheet_peb_misses")
+        plan.alias(
+            "listed_position_misses", "listed_fix_misses" if on_site else "listed_peb_misses"
+        )
         plan.constant(
             "must_locate",
             "whether a delivery needs its position",
             int(scenario.localization != "none"),
         )
         plan.play.append(_mark_failures)
-    tallies.declare(plan)
+    audit_counts.declare(plan)
 
 
 def _declare_bounds(plan: Plan) -> None:
-    plan.column("sheet_true_priors", "a track's true information", 3, default=0)
-    plan.column("sheet_informations", "the true information on the position", 3)
+    plan.buffer("listed_true_priors", "a track's true information", 3, default=0)
+    plan.buffer("listed_informations", "the true information on the position", 3)
     if tracking.is_on(plan):  # the filter's recursion, on the true geometry
         plan.array("true_covariances", "each track's true bound", plan.scenario.num_ues, 3, start=0)
         plan.play += [_predict_truly, _check_bounds, _update_truly]
@@ -83,128 +84,127 @@ def _declare_bounds(plan: Plan) -> None:
 @kernel
 def _check_rates(
     _: Ints,
-    sheet: GrantSheet,
-    sheet_res: Ints,
-    sheet_gains: Floats,
-    sheet_sizes: Floats,
+    work: GrantList,
+    listed_res: Ints,
+    listed_gains: Floats,
+    listed_sizes: Floats,
     radio: Radio,
     true_totals: Floats,
-    sheet_rate_misses: Out[Bools],
+    listed_rate_misses: Out[Bools],
 ) -> None:
     """Judge whether each grant's REs carry its data on the true channel."""
-    use_wide_vectors()
-    add_up_by_ap(sheet, sheet_gains, true_totals)
-    for line in range(sheet.size[0]):
-        needed = res_to_deliver(sheet_sizes[line], true_totals[line], radio)
-        sheet_rate_misses[line] = needed > sheet_res[line]
+    add_up_by_ap(work, listed_gains, true_totals)
+    for row in range(work.size[0]):
+        needed = res_to_deliver(listed_sizes[row], true_totals[row], radio)
+        listed_rate_misses[row] = needed > listed_res[row]
 
 
 @kernel
 def _predict_truly(
     _: Ints,
-    sheet: GrantSheet,
+    work: GrantList,
     drifts: Floats,
     true_covariances: Floats,
-    sheet_true_priors: Out[Floats],
+    listed_true_priors: Out[Floats],
 ) -> None:
     """What each track truly knows by now."""
-    for line in range(sheet.size[0]):
-        world, ue, prior = sheet.worlds[line], sheet.ues[line], (0.0, 0.0, 0.0)
-        drift = drifts[world, sheet.request_index[line]]
+    for row in range(work.size[0]):
+        world, ue, prior = work.worlds[row], work.ues[row], (0.0, 0.0, 0.0)
+        drift = drifts[world, work.request_index[row]]
         if drift < np.inf:
             prior = inverse(widened(matrix_at(true_covariances[world, ue]), drift))
-        put_matrix(prior, sheet_true_priors, line)
+        put_matrix(prior, listed_true_priors, row)
 
 
 @kernel
 def _check_bounds(
     _: Ints,
-    sheet: GrantSheet,
-    sheet_first_res: Ints,
-    sheet_res: Ints,
-    sheet_positions: Floats,
-    sheet_gains: Floats,
-    sheet_true_priors: Floats,
+    work: GrantList,
+    listed_first_res: Ints,
+    listed_res: Ints,
+    listed_positions: Floats,
+    listed_gains: Floats,
+    listed_true_priors: Floats,
     targets_m: ByUe,
     has_target: ByUe,
     radio: Radio,
     bounds: Out[Bounds],
-    sheet_informations: Out[Floats],
-    sheet_peb_misses: Out[Bools],
+    listed_informations: Out[Floats],
+    listed_peb_misses: Out[Bools],
 ) -> None:
     """Judge each grant's bound on the true channel."""
-    sum_links(signed(0), sheet.size[0], sheet_positions, sheet_gains, radio, bounds)
-    for line in range(sheet.size[0]):
-        held, prior = sheet_res[line], matrix_on(sheet_true_priors, line)
-        variance = variance_from(sheet_first_res[line], held, radio)
-        information = information_in(bounds, line, radio)
+    sum_links(signed(0), work.size[0], listed_positions, listed_gains, radio, bounds)
+    for row in range(work.size[0]):
+        held, prior = listed_res[row], matrix_on(listed_true_priors, row)
+        variance = variance_from(listed_first_res[row], held, radio)
+        information = information_in(bounds, row, radio)
         joint = combined(information, variance, held * radio.detector_scale, prior)
-        put_matrix(joint, sheet_informations, line)
-        met = meets_target(joint, of_ue(targets_m, sheet.ues[line]))
-        sheet_peb_misses[line] = not met and of_ue(has_target, sheet.ues[line]) > 0
+        put_matrix(joint, listed_informations, row)
+        met = meets_target(joint, of_ue(targets_m, work.ues[row]))
+        listed_peb_misses[row] = not met and of_ue(has_target, work.ues[row]) > 0
 
 
 @kernel
 def _update_truly(
     _: Ints,
-    sheet: GrantSheet,
-    sheet_informations: Floats,
+    work: GrantList,
+    listed_informations: Floats,
     radio: Radio,
     true_covariances: InOut[Floats],
 ) -> None:
     """Keep each track's true bound."""
-    for line in range(sheet.size[0]):
-        covariance = covariance_of(matrix_on(sheet_informations, line), radio)
-        store_matrix(covariance, true_covariances[sheet.worlds[line], sheet.ues[line]])
+    for row in range(work.size[0]):
+        covariance = covariance_of(matrix_on(listed_informations, row), radio)
+        store_matrix(covariance, true_covariances[work.worlds[row], work.ues[row]])
 
 
 @kernel
 def _check_fixes(
     _: Ints,
-    sheet: GrantSheet,
-    sheet_fixes: Floats,
-    sheet_positions: Floats,
+    work: GrantList,
+    listed_fixes: Floats,
+    listed_positions: Floats,
     targets_m: ByUe,
     has_target: ByUe,
-    sheet_squared_errors: Out[Floats],
-    sheet_fix_misses: Out[Bools],
+    listed_squared_errors: Out[Floats],
+    listed_fix_misses: Out[Bools],
 ) -> None:
     """Measure how far off each fix is."""
-    for line in range(sheet.size[0]):
+    for row in range(work.size[0]):
         dx, dy = (
-            sheet_fixes[0, line] - sheet_positions[0, line],
-            sheet_fixes[1, line] - sheet_positions[1, line],
+            listed_fixes[0, row] - listed_positions[0, row],
+            listed_fixes[1, row] - listed_positions[1, row],
         )
-        squared = dx * dx + dy * dy if of_ue(has_target, sheet.ues[line]) else 0.0
-        sheet_squared_errors[line] = squared
-        sheet_fix_misses[line] = squared > of_ue(targets_m, sheet.ues[line]) ** 2
+        squared = dx * dx + dy * dy if of_ue(has_target, work.ues[row]) else 0.0
+        listed_squared_errors[row] = squared
+        listed_fix_misses[row] = squared > of_ue(targets_m, work.ues[row]) ** 2
 
 
 @kernel
 def _check_soundings(
     _: Ints,
-    sheet: GrantSheet,
-    sheet_res: Ints,
+    work: GrantList,
+    listed_res: Ints,
     sounding_res: int,
     has_target: ByUe,
-    sheet_fix_misses: InOut[Bools],
+    listed_fix_misses: InOut[Bools],
 ) -> None:
     """A UE to which a demand model gave fewer REs than a sounding takes is not located."""
-    for line in range(sheet.size[0]):
-        if sheet_res[line] < sounding_res and of_ue(has_target, sheet.ues[line]):
-            sheet_fix_misses[line] = True
+    for row in range(work.size[0]):
+        if listed_res[row] < sounding_res and of_ue(has_target, work.ues[row]):
+            listed_fix_misses[row] = True
 
 
 @kernel
 def _mark_failures(
     _: Ints,
-    sheet: GrantSheet,
-    sheet_rate_misses: Bools,
-    sheet_position_misses: Bools,
+    work: GrantList,
+    listed_rate_misses: Bools,
+    listed_position_misses: Bools,
     must_locate: int,
     failed: Out[Bools],
 ) -> None:
     """A grant that misses a target delivers nothing."""
-    for line in range(sheet.size[0]):
-        lost = sheet_rate_misses[line] | (sheet_position_misses[line] & (must_locate > 0))
-        failed[sheet.worlds[line], sheet.request_index[line]] = lost
+    for row in range(work.size[0]):
+        lost = listed_rate_misses[row] | (listed_position_misses[row] & (must_locate > 0))
+        failed[work.worlds[row], work.request_index[row]] = lost

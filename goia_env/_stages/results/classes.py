@@ -8,8 +8,8 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._compiled.vector_math import mean_of
 from goia_env._frame.by_class import ByUe, by_ue, of_ue
+from goia_env._frame.kernels import Kernel, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import Out, Step
 from goia_env._scenario.fields import variants
 from goia_env._stages.results.accounts import jains_index, re_energy_uj
 from goia_env._stages.twin.drift import value_of_error
@@ -182,7 +182,7 @@ def _score_the_field(
             class_twin_error[each, world] = mean_of(ue_errors[world, first:end]) / area
 
 
-_TWINS: Mapping[str, list[Step]] = variants(
+_TWINS: Mapping[str, list[Kernel]] = variants(
     "voi_model",
     uniform=[_average_values],
     drift=[_score_the_drift],

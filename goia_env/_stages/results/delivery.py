@@ -3,8 +3,8 @@
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import Out
 
 
 def declare(plan: Plan) -> None:

@@ -6,12 +6,12 @@ What the next frame's beginning leaves intact is written out only when somebody 
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    EveryoneSheet,
-    list_everyone,
+from goia_env._frame.work_list import (
+    AllUesList,
+    list_all_ues,
 )
-from goia_env._frame.steps import Out
 from goia_env._stages.world import traffic
 from goia_env.mac._pull import assign_res
 
@@ -40,7 +40,7 @@ def declare(plan: Plan) -> None:
     plan.play.append(_record_the_world)
     # A model reads the last frame while the next one overwrites it, so then nothing can wait.
     later = plan.play if plan.models.names() else plan.details
-    later += [_list_everyone, traffic.sizes(plan), _record_the_push, _record_the_pull]
+    later += [_list_all_ues, traffic.sizes(plan), _record_the_push, _record_the_pull]
     if scenario.push == "oracle":
         later.append(_record_oracle_res)
 
@@ -72,17 +72,17 @@ def _record_the_world(
 
 
 @kernel
-def _list_everyone(worlds: Ints, last_key: Ints, num_ues: int, sheet: Out[EveryoneSheet]) -> None:
+def _list_all_ues(worlds: Ints, last_key: Ints, num_ues: int, work: Out[AllUesList]) -> None:
     """List all UEs, with the recorded frame's key."""
-    list_everyone(worlds, last_key, num_ues, sheet)
+    list_all_ues(worlds, last_key, num_ues, work)
 
 
 @kernel
 def _record_the_push(
     worlds: Ints,
     last_key: Ints,
-    sheet: EveryoneSheet,
-    sheet_sizes: Floats,
+    work: AllUesList,
+    listed_sizes: Floats,
     attempts: Ints,
     pushers: Ints,
     pushed_res: Ints,
@@ -94,7 +94,7 @@ def _record_the_push(
     ues = last_attempted.shape[1]
     for slot, world in enumerate(worlds):
         for ue in range(ues):
-            last_sizes_bytes[world, ue] = sheet_sizes[slot * ues + ue] if last_key[world] else 0.0
+            last_sizes_bytes[world, ue] = listed_sizes[slot * ues + ue] if last_key[world] else 0.0
             last_attempted[world, ue], last_push_res[world, ue] = False, -1
         for attempt in range(attempts[world]):
             ue = pushers[world, attempt]

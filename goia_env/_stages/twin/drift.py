@@ -8,19 +8,19 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, draw_bits, draw_pairs, draw_uniform
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
-from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.kernels import InOut, Out
+from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut, Out
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.network import beliefs
 
-_STEP_SIZE = Entry("step_size", "its σ, on a log scale from the least to the greatest")
+_STEP_SIZE = Feature("step_size", "its σ, on a log scale from the least to the greatest")
 
 
-def entries(scenario: Scenario, viewer: Viewer) -> tuple[Entry, ...]:
+def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
     if scenario.objective != "twin":
         return ()
-    return (_STEP_SIZE,) if viewer is Viewer.UE else beliefs.ENTRIES
+    return (_STEP_SIZE,) if observer is Observer.UE else beliefs.FEATURES
 
 
 def declare(plan: Plan) -> None:
@@ -31,9 +31,9 @@ def declare(plan: Plan) -> None:
     plan.start.append(_draw_error_steps)
     plan.begin.append(_let_errors_drift)
     plan.play += [_count_unobserved_errors, _correct_the_twin]
-    if _STEP_SIZE in plan.entries:
+    if _STEP_SIZE in plan.features:
         plan.start.append(_show_step_sizes)
-    if beliefs.ENTRIES[0] in plan.entries:
+    if beliefs.FEATURES[0] in plan.features:
         beliefs.declare(plan)
 
 
@@ -70,7 +70,7 @@ def _show_step_sizes(
     error_steps: Floats,
     drift_step_min: float,
     drift_step_max: float,
-    row_step_size: Out[Floats],
+    feature_step_size: Out[Floats],
 ) -> None:
     """Show each UE its σ."""
     spread = math.log(drift_step_max / drift_step_min)
@@ -78,7 +78,7 @@ def _show_step_sizes(
     for world in worlds:
         for ue in range(error_steps.shape[1]):
             scaled = math.log(error_steps[world, ue] / drift_step_min) * per_log_step
-            row_step_size[world, ue] = min(max(scaled, 0.0), 1.0)
+            feature_step_size[world, ue] = min(max(scaled, 0.0), 1.0)
 
 
 @kernel

@@ -12,27 +12,26 @@ from goia_env._compiled.draws import (
     draw_uniform,
 )
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import exp, larger, smaller
-from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.kernels import InOut, Out
+from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut, Out
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.network import kalman
 from goia_env._stages.twin import puffs, replay
 
-_OWN_ENTRIES = (
-    Entry(
-        "gap_change", "|g - g'|, where g is its reading less the twin's", high=kalman.LARGEST_ENTRY
+_OWN_FEATURES = (
+    Feature(
+        "gap_change", "|g - g'|, where g is its reading less the twin's", high=kalman.FEATURE_LIMIT
     ),
-    Entry("persistence", "2 g g' / (g² + g'²), where g' is the last frame's gap", low=-1.0),
+    Feature("persistence", "2 g g' / (g² + g'²), where g' is the last frame's gap", low=-1.0),
 )
 
 
-def entries(scenario: Scenario, viewer: Viewer) -> tuple[Entry, ...]:
-    if viewer is Viewer.UE:
-        return (*_OWN_ENTRIES, *kalman.BROADCAST_ENTRIES)
-    return (*kalman.BROADCAST_ENTRIES, kalman.UNSERVED)
+def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
+    if observer is Observer.UE:
+        return (*_OWN_FEATURES, *kalman.BROADCAST_FEATURES)
+    return (*kalman.BROADCAST_FEATURES, kalman.UNSERVED)
 
 
 def declare(plan: Plan) -> None:
@@ -48,10 +47,10 @@ def declare(plan: Plan) -> None:
     kalman.declare(plan)
     (replay if plan.replaced("field") else puffs).declare(plan)
     plan.begin += [kalman.predict, _read_the_field]
-    plan.play += [_hand_over_readings, kalman.take_in, _score_the_twin]
-    if plan.viewer:
+    plan.play += [_hand_over_readings, kalman.update, _score_the_twin]
+    if plan.observer:
         plan.begin.append(kalman.show_the_twin)
-    if plan.viewer is Viewer.UE:
+    if plan.observer is Observer.UE:
         plan.array(
             "last_gaps", "g', its last reading less the updated twin", ues, start=0, truth=True
         )
@@ -87,7 +86,6 @@ def _read_the_field(
     values: Out[Floats],
 ) -> None:
     """Each UE with an observation reads the field, and values its gap to the twin."""
-    use_wide_vectors()
     ues = values.shape[1]
     for world in worlds:
         draw_pairs(pairs, draw_bits(key[world], draws.READING), ues)
@@ -107,17 +105,17 @@ def _show_gaps(
     readings: Floats,
     twin_means: Floats,
     last_gaps: Floats,
-    row_gap_change: Out[Floats],
-    row_persistence: Out[Floats],
+    feature_gap_change: Out[Floats],
+    feature_persistence: Out[Floats],
 ) -> None:
     """Show each UE with an observation how its gap has changed."""
     for world in worlds:
         for ue in range(readings.shape[1]):
             gap, before = readings[world, ue] - twin_means[world, ue], last_gaps[world, ue]
-            change = smaller(abs(gap - before), kalman.LARGEST_ENTRY)
+            change = smaller(abs(gap - before), kalman.FEATURE_LIMIT)
             persistence = 2 * gap * before / larger(gap * gap + before * before, 1e-300)
-            row_gap_change[world, ue] = change if observes[world, ue] else 0.0
-            row_persistence[world, ue] = persistence if observes[world, ue] else 0.0
+            feature_gap_change[world, ue] = change if observes[world, ue] else 0.0
+            feature_persistence[world, ue] = persistence if observes[world, ue] else 0.0
 
 
 @kernel
@@ -147,7 +145,6 @@ def _score_the_twin(
     twin_reward: Out[Floats],
 ) -> None:
     """Each UE's cell is scored at the UE, against the true field."""
-    use_wide_vectors()
     for world in worlds:
         errors, total = ue_errors[world], 0.0
         for ue in range(len(errors)):

@@ -12,11 +12,10 @@ from goia_env._compiled.draws import (
     draw_uniform,
 )
 from goia_env._compiled.jit import Floats, Ints, inline, kernel
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import exp
+from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut, Out
-from goia_env._stages.network import strips
+from goia_env._stages.network import tiled
 from goia_env.phy._mobility import Reach
 
 _LOCAL_STEP = 0.042  # the standard deviation of what a frame adds at one UE alone
@@ -52,7 +51,7 @@ def _work_out_covariances(
                 squared = (x[other] - x[ue]) ** 2 + (y[other] - y[ue]) ** 2
                 shared = puff_variance * exp(falling * squared)
                 shared += _LOCAL_STEP**2 if other == ue else 0.0
-                strips.put_entry(step_covariances[world], ue, other, shared)
+                tiled.put_entry(step_covariances[world], ue, other, shared)
 
 
 @inline
@@ -79,7 +78,6 @@ def _blow_puffs(
     field: InOut[Floats],
 ) -> None:
     """The field fades, and each new puff adds a bell to it."""
-    use_wide_vectors()
     falling = -1 / field_scale_m**2
     for world in worlds:
         own, heights = draw_bits(key[world], draws.FIELD), field[world]

@@ -5,9 +5,9 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import draw_uniform
 from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import Out
-from goia_env._stages.network import strips
+from goia_env._stages.network import tiled
 from goia_env._stages.world.placement import episode_key
 from goia_env._support.errors import ModelError
 
@@ -49,7 +49,7 @@ def _choose_a_window(
         for ue in range(len(fitted_covariance)):
             twin_means[world, ue] = recorded_field[first_row[world], ue]
             for other in range(ue + 1):
-                strips.put_entry(step_covariances[world], ue, other, fitted_covariance[ue, other])
+                tiled.put_entry(step_covariances[world], ue, other, fitted_covariance[ue, other])
 
 
 @kernel

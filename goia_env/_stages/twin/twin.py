@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from goia_env._compiled.jit import Floats, Ints
-from goia_env._frame.layout import Entry, Viewer
+from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._models.host import Host, checked
 from goia_env._scenario.fields import Scenario, variants
@@ -21,23 +21,23 @@ class _Twin(NamedTuple):
     """A twin with memory. Its steps fill `values`, `twin_error` and `twin_reward`."""
 
     declare: Callable[[Plan], None]
-    entries: Callable[[Scenario, Viewer], tuple[Entry, ...]]  # what it adds to each UE's row
+    features: Callable[[Scenario, Observer], tuple[Feature, ...]]  # what it adds to each UE's row
     ue_errors: _ByUe
 
 
 _TWINS: Mapping[str, _Twin | None] = variants(
     "voi_model",
     uniform=None,
-    drift=_Twin(drift.declare, drift.entries, drift.ue_errors),
-    field=_Twin(field.declare, field.entries, field.ue_errors),
+    drift=_Twin(drift.declare, drift.features, drift.ue_errors),
+    field=_Twin(field.declare, field.features, field.ue_errors),
 )
 # The array that holds the reward.
 _OBJECTIVES = variants("objective", voi="voi", twin="twin_reward")
 
 
-def entries(scenario: Scenario, viewer: Viewer) -> tuple[Entry, ...]:
+def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
     twin = _TWINS[scenario.voi_model]
-    return twin.entries(scenario, viewer) if twin else ()
+    return twin.features(scenario, observer) if twin else ()
 
 
 def declare(plan: Plan) -> None:
@@ -49,8 +49,8 @@ def declare(plan: Plan) -> None:
     if twin:
         plan.amount("twin_error", "the twin's error after the deliveries")
         plan.array("twin_reward", "minus that error", start=0)
-        for entry in twin.entries(scenario, plan.viewer) if plan.viewer else ():
-            plan.entry(entry)
+        for feature in twin.features(scenario, plan.observer) if plan.observer else ():
+            plan.feature(feature)
         twin.declare(plan)
         if plan.reward == "twin_reward":
             plan.ue_rewards = partial(_negated, twin.ue_errors)

@@ -1,4 +1,4 @@
-"""The true gains β. They are worked out on demand, for the UEs on the sheet."""
+"""The true gains β. They are worked out on demand, for the UEs on the work list."""
 
 import functools
 from collections.abc import Callable
@@ -6,19 +6,19 @@ from collections.abc import Callable
 import numpy as np
 
 from goia_env._compiled import draws
-from goia_env._compiled.draws import NormalPairs, Singles, finish_pairs, stage_pair
+from goia_env._compiled.draws import NormalPairs, Singles, finish_pairs, queue_pair
 from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._frame.by_class import ByUe, of_ue, power_shares
+from goia_env._frame.kernels import InOut, Kernel, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    GrantSheet,
-    RequestSheet,
-    Sheet,
+from goia_env._frame.work_list import (
+    GrantList,
+    RequestList,
+    WorkList,
     draw_keys,
     load_by_ap,
     store_by_ap,
 )
-from goia_env._frame.steps import InOut, Out, Step
 from goia_env._models.host import Host, called, checked, warn_of_ignored
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import FIELDS, Scenario
@@ -49,9 +49,9 @@ def declare(plan: Plan) -> None:
     plan.constant("radio", "the radio's and the area's numbers", radio_of(scenario))
     plan.constant("aps", "x and y of each AP", ap_positions(scenario))
     plan.constant("axes", "the direction of each AP's array", array_axes(scenario))
-    plan.column("sheet_positions", "x and y", 2, truth=True)
-    plan.column(
-        "sheet_gains",
+    plan.buffer("listed_positions", "x and y", 2, truth=True)
+    plan.buffer(
+        "listed_gains",
         "β at each AP, times the UE's share of the power",
         scenario.num_aps,
         truth=True,
@@ -62,7 +62,7 @@ def declare(plan: Plan) -> None:
         plan.begin.append(_ask_model)
     elif scenario.site is None and not is_free_space(scenario):
         plan.constant("gain_law", "path loss and shadowing", gain_law(scenario), truth=True)
-        plan.workspace("wave_sums", "x, y and the shadowing", 3, plan.max_lines, dtype=np.float32)
+        plan.scratch("wave_sums", "x, y and the shadowing", 3, plan.max_rows, dtype=np.float32)
         if scenario.shadowing_db > 0:
             plan.cost += 3
             shape = scenario.num_ues, scenario.num_aps
@@ -72,10 +72,10 @@ def declare(plan: Plan) -> None:
         plan.constant("k_factor", "the Rician K, linear", from_db(scenario.rician_k_db))
 
 
-def true_gains(plan: Plan) -> list[Step]:
-    """The steps that fill `sheet_positions` (2, R) and `sheet_gains` (L, R)."""
+def true_gains(plan: Plan) -> list[Kernel]:
+    """The steps that fill `listed_positions` (2, R) and `listed_gains` (L, R)."""
     scenario = plan.scenario
-    steps: list[Step] = [_look_up_positions]
+    steps: list[Kernel] = [_look_up_positions]
     if plan.replaced("path_gain"):
         steps.append(_look_up_gains)
     elif scenario.site is not None:
@@ -89,140 +89,143 @@ def true_gains(plan: Plan) -> list[Step]:
     return steps
 
 
-def gains_of_requests(plan: Plan) -> list[Step]:
+def gains_of_requests(plan: Plan) -> list[Kernel]:
     """As `true_gains`. Shadowed ones are kept for the pull, since they are slow to work out."""
     return [*true_gains(plan), _keep_gains] if "heard_gains" in plan.declared else true_gains(plan)
 
 
-def gains_of_grants(plan: Plan) -> list[Step]:
+def gains_of_grants(plan: Plan) -> list[Kernel]:
     return (
         [_look_up_positions, _recall_gains] if "heard_gains" in plan.declared else true_gains(plan)
     )
 
 
 @kernel
-def _keep_gains(
-    _: Ints, sheet: RequestSheet, sheet_gains: Floats, heard_gains: Out[Floats]
-) -> None:
+def _keep_gains(_: Ints, work: RequestList, listed_gains: Floats, heard_gains: Out[Floats]) -> None:
     """Keep the requests' gains."""
-    store_by_ap(sheet, sheet_gains, heard_gains)
+    store_by_ap(work, listed_gains, heard_gains)
 
 
 @kernel
-def _recall_gains(
-    _: Ints, sheet: GrantSheet, heard_gains: Floats, sheet_gains: Out[Floats]
-) -> None:
+def _recall_gains(_: Ints, work: GrantList, heard_gains: Floats, listed_gains: Out[Floats]) -> None:
     """Look up the gains that the scheduled UEs had in the push."""
-    load_by_ap(sheet, heard_gains, sheet.request_index, sheet_gains)
+    load_by_ap(work, heard_gains, work.request_index, listed_gains)
 
 
 @kernel
 def _look_up_positions(
-    worlds: Ints, sheet: Sheet, positions: Floats, sheet_positions: Out[Floats]
+    worlds: Ints, work: WorkList, positions: Floats, listed_positions: Out[Floats]
 ) -> None:
     """Look up where the listed UEs are."""
     ues = positions.shape[2]
-    if sheet.size[0] == len(worlds) * ues:  # everyone is listed, so whole runs can be copied
+    if work.size[0] == len(worlds) * ues:  # everyone is listed, so whole runs can be copied
         for slot, world in enumerate(worlds):
             for axis in range(2):
                 for each in range(ues):
-                    sheet_positions[axis, unsigned(slot * ues + each)] = positions[
+                    listed_positions[axis, unsigned(slot * ues + each)] = positions[
                         world, axis, each
                     ]
         return
-    for line in range(sheet.size[0]):
-        world, ue = sheet.worlds[line], sheet.ues[line]
-        sheet_positions[0, line] = positions[world, 0, ue]
-        sheet_positions[1, line] = positions[world, 1, ue]
+    for row in range(work.size[0]):
+        world, ue = work.worlds[row], work.ues[row]
+        listed_positions[0, row] = positions[world, 0, ue]
+        listed_positions[1, row] = positions[world, 1, ue]
 
 
 @kernel
 def _free_space(
     _: Ints,
-    sheet: Sheet,
-    sheet_positions: Floats,
+    work: WorkList,
+    listed_positions: Floats,
     aps: Floats,
     radio: Radio,
-    sheet_gains: Out[Floats],
+    listed_gains: Out[Floats],
 ) -> None:
     """Their gains in free space."""
-    x, y = sheet_positions[0], sheet_positions[1]
+    x, y = listed_positions[0], listed_positions[1]
     for ap in range(radio.num_aps):
-        ap_x, ap_y, gains = aps[ap, 0], aps[ap, 1], sheet_gains[ap]
-        for line in range(sheet.size[0]):
-            gains[line] = link_gain(x[line] - ap_x, y[line] - ap_y, radio)
+        ap_x, ap_y, gains = aps[ap, 0], aps[ap, 1], listed_gains[ap]
+        for row in range(work.size[0]):
+            gains[row] = link_gain(x[row] - ap_x, y[row] - ap_y, radio)
 
 
 @kernel
 def _shadowed(
     _: Ints,
-    sheet: Sheet,
-    sheet_positions: Floats,
+    work: WorkList,
+    listed_positions: Floats,
     aps: Floats,
     gain_law: GainLaw,
     wave_sums: Singles,
-    sheet_gains: Out[Floats],
+    listed_gains: Out[Floats],
 ) -> None:
     """Their gains by the path-loss law, with shadowing."""
-    size = sheet.size[0]
+    size = work.size[0]
     fill_path_gains(
-        sheet_positions[0, :size], sheet_positions[1, :size], aps, gain_law, wave_sums, sheet_gains
+        listed_positions[0, :size],
+        listed_positions[1, :size],
+        aps,
+        gain_law,
+        wave_sums,
+        listed_gains,
     )
 
 
 @kernel
 def _fade(
     _: Ints,
-    sheet: Sheet,
+    work: WorkList,
     k_factor: float,
     ue_keys: Ints,
     pairs: NormalPairs,
-    sheet_gains: InOut[Floats],
+    listed_gains: InOut[Floats],
 ) -> None:
     """Their links fade."""
-    draw_keys(sheet, draws.FADING, ue_keys)
-    for ap in range(len(sheet_gains)):
-        for line in range(sheet.size[0]):
-            stage_pair(pairs, line, ue_keys[line], ap)
-        finish_pairs(pairs, sheet.size[0])
-        for line in range(sheet.size[0]):
-            sheet_gains[ap, line] *= rician_power((pairs.first[line], pairs.second[line]), k_factor)
+    draw_keys(work, draws.FADING, ue_keys)
+    for ap in range(len(listed_gains)):
+        for row in range(work.size[0]):
+            queue_pair(pairs, row, ue_keys[row], ap)
+        finish_pairs(pairs, work.size[0])
+        for row in range(work.size[0]):
+            listed_gains[ap, row] *= rician_power((pairs.first[row], pairs.second[row]), k_factor)
 
 
 @kernel
-def _apply_powers(_: Ints, sheet: Sheet, power_shares: ByUe, sheet_gains: InOut[Floats]) -> None:
+def _apply_powers(_: Ints, work: WorkList, power_shares: ByUe, listed_gains: InOut[Floats]) -> None:
     """Every formula has the power and the gain as a product, so a class's power is a gain."""
-    for ap in range(len(sheet_gains)):
-        for line in range(sheet.size[0]):
-            sheet_gains[ap, line] *= of_ue(power_shares, sheet.ues[line])
+    for ap in range(len(listed_gains)):
+        for row in range(work.size[0]):
+            listed_gains[ap, row] *= of_ue(power_shares, work.ues[row])
 
 
 @kernel
-def _look_up_gains(_: Ints, sheet: Sheet, given_gains: Floats, sheet_gains: Out[Floats]) -> None:
+def _look_up_gains(_: Ints, work: WorkList, given_gains: Floats, listed_gains: Out[Floats]) -> None:
     """Look up the gains that the model gave."""
-    load_by_ap(sheet, given_gains, sheet.ues, sheet_gains)
+    load_by_ap(work, given_gains, work.ues, listed_gains)
 
 
 @kernel
 def weaken_signals(
     _: Ints,
-    sheet: Sheet,
-    sheet_gains: Floats,
-    sheet_noise_factors: Floats,
-    sheet_signals: Out[Floats],
+    work: WorkList,
+    listed_gains: Floats,
+    listed_noise_factors: Floats,
+    listed_signals: Out[Floats],
 ) -> None:
     """Count the interference as a weaker signal."""
-    for ap in range(len(sheet_gains)):
-        for line in range(sheet.size[0]):
-            sheet_signals[ap, line] = sheet_gains[ap, line] / sheet_noise_factors[ap, line]
+    for ap in range(len(listed_gains)):
+        for row in range(work.size[0]):
+            listed_signals[ap, row] = listed_gains[ap, row] / listed_noise_factors[ap, row]
 
 
 @kernel
-def clear_signals(_: Ints, sheet: Sheet, sheet_gains: Floats, sheet_signals: Out[Floats]) -> None:
+def clear_signals(
+    _: Ints, work: WorkList, listed_gains: Floats, listed_signals: Out[Floats]
+) -> None:
     """Without interference, an AP senses the whole gain."""
-    for ap in range(len(sheet_gains)):
-        for line in range(sheet.size[0]):
-            sheet_signals[ap, line] = sheet_gains[ap, line]
+    for ap in range(len(listed_gains)):
+        for row in range(work.size[0]):
+            listed_signals[ap, row] = listed_gains[ap, row]
 
 
 def checked_path_gain(models: Models) -> Callable[[Floats, Scenario], Floats] | None:

@@ -6,11 +6,11 @@ import numpy as np
 
 from goia_env._compiled.draws import frame_key, normal_pairs
 from goia_env._compiled.jit import Bools, Ints, kernel
+from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    new_sheet,
+from goia_env._frame.work_list import (
+    new_work_list,
 )
-from goia_env._frame.steps import InOut, Out
 
 
 def declare(plan: Plan) -> None:
@@ -20,9 +20,9 @@ def declare(plan: Plan) -> None:
     plan.array("frame", "the frame that the next action decides", dtype=np.int64, start=-1)
     plan.array("finished", "whether the episode has ended", dtype=np.bool_)
     plan.array("key", "the key of the frame's random draws", dtype=np.uint64)
-    plan.column("sheet", "who is listed", make=partial(new_sheet, plan.max_lines))
-    plan.workspace("ue_keys", "a random key for each listed UE", plan.max_lines, dtype=np.uint64)
-    plan.workspace("pairs", "normal draws", make=partial(normal_pairs, plan.max_lines))
+    plan.buffer("work", "who is listed", make=partial(new_work_list, plan.max_rows))
+    plan.scratch("ue_keys", "a random key for each listed UE", plan.max_rows, dtype=np.uint64)
+    plan.scratch("pairs", "normal draws", make=partial(normal_pairs, plan.max_rows))
     plan.begin.append(_tick)
 
 

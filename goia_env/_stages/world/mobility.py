@@ -9,10 +9,10 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, draw_bits
 from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
-from goia_env._compiled.lanes import WINDOW, above, lowest_lane, use_wide_vectors, window
+from goia_env._compiled.simd import SIMD_WIDTH, above, load_vector, lowest_lane
 from goia_env._frame.by_class import ByUe, by_ue, of_ue
+from goia_env._frame.kernels import InOut
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut
 from goia_env._models.host import Host, checked, warn_of_ignored
 from goia_env._scenario.fields import FIELDS, Scenario
 from goia_env._support.errors import ModelError, ScenarioError
@@ -30,8 +30,8 @@ def declare(plan: Plan) -> None:
         plan.constant(
             "speed_shares", "each UE's top speed over that class's", steps_m / (longest_m or 1)
         )
-        plan.workspace("fast_lanes", "the steps to cut short", plan.max_lines, dtype=np.int64)
-        plan.workspace("step_scales", "metres for each unit of a draw", plan.max_lines + WINDOW)
+        plan.scratch("fast_lanes", "the steps to cut short", plan.max_rows, dtype=np.int64)
+        plan.scratch("step_scales", "metres for each unit of a draw", plan.max_rows + SIMD_WIDTH)
         plan.begin.append(_move)
         return
     # A track reads the top speed itself.
@@ -54,30 +54,29 @@ def _move(
     positions: InOut[Floats],
 ) -> None:
     """Each UE takes a Brownian step."""
-    use_wide_vectors()
     ues = positions.shape[2]
     for slot, world in enumerate(worlds):
         own = draw_bits(key[world], draws.MOVEMENT)
         for ue in range(ues):
-            draws.stage_pair(pairs, unsigned(slot * ues + ue), own, ue)
+            draws.queue_pair(pairs, unsigned(slot * ues + ue), own, ue)
     draws.finish_pairs(pairs, len(worlds) * ues)
     # One step in ninety is cut to the top speed. Only those pay for a root and a quotient,
     # a detour that the benchmark pays for.
     usual, fast = step_scale(0.0, 0.0, longest_step_m), 0
-    for line in range(len(worlds) * ues):
-        step_scales[line] = np.float64(pairs.first[line]) ** 2 + np.float64(pairs.second[line]) ** 2
-    for first in range(0, len(worlds) * ues, WINDOW):
-        lanes = above(window(step_scales, first), TOP_SPEED_DRAW**2)
-        fast_lanes[unsigned(fast)] = first << WINDOW | lanes
+    for row in range(len(worlds) * ues):
+        step_scales[row] = np.float64(pairs.first[row]) ** 2 + np.float64(pairs.second[row]) ** 2
+    for first in range(0, len(worlds) * ues, SIMD_WIDTH):
+        lanes = above(load_vector(step_scales, first), TOP_SPEED_DRAW**2)
+        fast_lanes[unsigned(fast)] = first << SIMD_WIDTH | lanes
         fast += lanes != 0
-    for line in range(len(worlds) * ues):
-        step_scales[line] = usual
+    for row in range(len(worlds) * ues):
+        step_scales[row] = usual
     for entry in fast_lanes[:fast]:
-        first, lanes = entry >> WINDOW, entry & (2**WINDOW - 1)
+        first, lanes = entry >> SIMD_WIDTH, entry & (2**SIMD_WIDTH - 1)
         while lanes:
-            line, lanes = unsigned(first + lowest_lane(lanes)), lanes & (lanes - 1)
-            along_x, along_y = np.float64(pairs.first[line]), np.float64(pairs.second[line])
-            step_scales[line] = step_scale(along_x, along_y, longest_step_m)
+            row, lanes = unsigned(first + lowest_lane(lanes)), lanes & (lanes - 1)
+            along_x, along_y = np.float64(pairs.first[row]), np.float64(pairs.second[row])
+            step_scales[row] = step_scale(along_x, along_y, longest_step_m)
     for slot, world in enumerate(worlds):
         x, y, scales = positions[world, 0], positions[world, 1], step_scales[slot * ues :]
         firsts, seconds = pairs.first[slot * ues :], pairs.second[slot * ues :]

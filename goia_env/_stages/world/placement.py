@@ -7,8 +7,8 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import Key, draw_bits, draw_normal_pair, draw_uniform, frame_key
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._frame.kernels import InOut, Kernel, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.steps import InOut, Out, Step
 from goia_env._scenario.fields import Scenario, variants
 from goia_env._support.errors import ModelError
 from goia_env.phy._mobility import Reach, reach_of
@@ -46,8 +46,8 @@ def in_a_cluster(scenario: Scenario) -> Bools:
 
 
 @inline
-def episode_key(seed: Ints, episode: Ints, world: int, purpose: int) -> Key:
-    return draw_bits(frame_key(seed[world], episode[world], 0), purpose)
+def episode_key(seed: Ints, episode: Ints, world: int, stream: int) -> Key:
+    return draw_bits(frame_key(seed[world], episode[world], 0), stream)
 
 
 @kernel
@@ -102,7 +102,7 @@ def _place_as_recorded(worlds: Ints, recorded_places: Floats, positions: Out[Flo
                 positions[world, axis, ue] = recorded_places[ue, axis]
 
 
-_CLUSTERED: list[Step] = [_place, _gather_in_clusters]
-_PLACEMENTS: Mapping[str, list[Step]] = variants(
+_CLUSTERED: list[Kernel] = [_place, _gather_in_clusters]
+_PLACEMENTS: Mapping[str, list[Kernel]] = variants(
     "placement", uniform=[_place], clustered=_CLUSTERED
 )

@@ -8,12 +8,11 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import draw_bits, draw_uniform
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import larger, smaller
 from goia_env._frame.by_class import by_ue
+from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import Sheet
-from goia_env._frame.steps import InOut, Out
+from goia_env._frame.work_list import WorkList
 from goia_env._models.host import Host
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.world.placement import episode_key
@@ -49,7 +48,7 @@ def declare(plan: Plan) -> None:
     gains = site.gains.reshape(-1, scenario.num_aps)
     plan.constant("cell_gains", "each cell's β at each AP", gains, truth=True)
     plan.array("cells", "the cell of each UE", ues, dtype=np.int32, truth=True)
-    plan.workspace("new_cells", "one world's, after a step", ues, dtype=np.int32)
+    plan.scratch("new_cells", "one world's, after a step", ues, dtype=np.int32)
     plan.start.append(_step_into_free_cells)
     plan.begin.append(_follow_the_model if plan.replaced("mobility") else _keep_to_free_cells)
 
@@ -134,7 +133,6 @@ def _keep_to_free_cells(
     cells: InOut[Ints],
 ) -> None:
     """A UE that would step where nobody can stand stops at the edge of its cell."""
-    use_wide_vectors()
     for world in worlds:
         x, y, own, changes = positions[world, 0], positions[world, 1], cells[world], 0
         for ue in range(len(own)):
@@ -164,10 +162,10 @@ def _follow_the_model(host: Host, worlds: Ints) -> None:
 
 @kernel
 def look_up_gains(
-    _: Ints, sheet: Sheet, cells: Ints, cell_gains: Floats, sheet_gains: Out[Floats]
+    _: Ints, work: WorkList, cells: Ints, cell_gains: Floats, listed_gains: Out[Floats]
 ) -> None:
     """Look up the gains of the listed UEs' cells."""
-    for line in range(sheet.size[0]):
-        gains = cell_gains[np.uint32(cells[sheet.worlds[line], sheet.ues[line]])]
+    for row in range(work.size[0]):
+        gains = cell_gains[np.uint32(cells[work.worlds[row], work.ues[row]])]
         for ap in range(len(gains)):
-            sheet_gains[ap, line] = gains[ap]
+            listed_gains[ap, row] = gains[ap]

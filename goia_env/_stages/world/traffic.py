@@ -1,4 +1,4 @@
-"""What the UEs have to say: V as each frame begins, and B on demand, for the UEs on the sheet."""
+"""The UEs' data: its value V as each frame begins, and its size B on demand."""
 
 import math
 
@@ -7,17 +7,16 @@ import numpy as np
 from goia_env._compiled import draws
 from goia_env._compiled.draws import draw_below, draw_bits, draw_uniform
 from goia_env._compiled.jit import Floats, Ints, kernel
-from goia_env._compiled.lanes import use_wide_vectors
 from goia_env._compiled.vector_math import log, mean_of
 from goia_env._frame.by_class import ByUe, by_ue, of_ue
+from goia_env._frame.kernels import InOut, Kernel, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import (
-    ObserverSheet,
-    Sheet,
-    enter,
-    list_everyone,
+from goia_env._frame.work_list import (
+    ActiveUesList,
+    WorkList,
+    list_all_ues,
+    put_row,
 )
-from goia_env._frame.steps import InOut, Out, Step
 from goia_env._models.host import Host, checked
 from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import ModelError
@@ -32,7 +31,7 @@ def declare(plan: Plan) -> None:
     plan.constant("loads", "the load's levels", np.array(scenario.load_levels))
     plan.array("load_level", "an index into `loads`", dtype=np.int64, truth=True)
     plan.array("values", "V, or 0 without an observation", scenario.num_ues, start=0, truth=True)
-    plan.column("sheet_sizes", "B, in bytes")
+    plan.buffer("listed_sizes", "B, in bytes")
     plan.amount("twin_voi", "the mean V before the deliveries")
     plan.play.append(_average_values)
     if len(scenario.load_levels) > 1:
@@ -47,15 +46,15 @@ def _size_scale(scenario: Scenario) -> float:
     return 1 / math.log1p(-end_chance) if end_chance < 1 else 0.0
 
 
-def sizes(plan: Plan) -> Step:
-    """The step that fills `sheet_sizes` (R,)."""
+def sizes(plan: Plan) -> Kernel:
+    """The step that fills `listed_sizes` (R,)."""
     return _look_up_sizes if plan.replaced("traffic") else _draw_sizes
 
 
-def observers(plan: Plan) -> Step:
+def active_ues(plan: Plan) -> Kernel:
     """The step that lists the UEs with an observation."""
     always = draw_uniform_values in plan.begin and set(plan.scenario.load_levels) == {1}
-    return list_everyone if always else _list_observers
+    return list_all_ues if always else _list_active_ues
 
 
 @kernel
@@ -82,7 +81,6 @@ def draw_uniform_values(
     worlds: Ints, key: Ints, loads: Floats, load_level: Ints, values: Out[Floats]
 ) -> None:
     """Each UE with an observation draws a uniform V."""
-    use_wide_vectors()
     for world in worlds:
         # A uniform draw that falls below the load is uniform below it: one draw serves twice.
         own, stretch = draw_bits(key[world], draws.VALUE), 1 / loads[load_level[world]]
@@ -99,31 +97,30 @@ def _average_values(worlds: Ints, values: Floats, twin_voi: Out[Floats]) -> None
 
 
 @kernel
-def _list_observers(worlds: Ints, key: Ints, values: Floats, sheet: Out[ObserverSheet]) -> None:
+def _list_active_ues(worlds: Ints, key: Ints, values: Floats, work: Out[ActiveUesList]) -> None:
     """List the UEs that have an observation."""
     size = 0
     for world in worlds:
         frame_key = key[world]
         for ue in range(values.shape[1]):
-            enter(sheet, size, world, ue, ue, frame_key)
+            put_row(work, size, world, ue, ue, frame_key)
             size += values[world, ue] > 0
-    sheet.size[0] = size
+    work.size[0] = size
 
 
 @kernel
-def _draw_sizes(_: Ints, sheet: Sheet, size_scales: ByUe, sheet_sizes: Out[Floats]) -> None:
+def _draw_sizes(_: Ints, work: WorkList, size_scales: ByUe, listed_sizes: Out[Floats]) -> None:
     """Draw B, geometric on 1, 2, ..., by inversion."""
-    use_wide_vectors()
-    for line in range(sheet.size[0]):
-        uniform = draw_uniform(draw_bits(sheet.keys[line], draws.SIZE), sheet.ues[line])
-        sheet_sizes[line] = 1 + np.floor(of_ue(size_scales, sheet.ues[line]) * log(uniform))
+    for row in range(work.size[0]):
+        uniform = draw_uniform(draw_bits(work.keys[row], draws.SIZE), work.ues[row])
+        listed_sizes[row] = 1 + np.floor(of_ue(size_scales, work.ues[row]) * log(uniform))
 
 
 @kernel
-def _look_up_sizes(_: Ints, sheet: Sheet, given_sizes: Floats, sheet_sizes: Out[Floats]) -> None:
+def _look_up_sizes(_: Ints, work: WorkList, given_sizes: Floats, listed_sizes: Out[Floats]) -> None:
     """Look up the sizes that the model gave."""
-    for line in range(sheet.size[0]):
-        sheet_sizes[line] = given_sizes[sheet.worlds[line], sheet.ues[line]]
+    for row in range(work.size[0]):
+        listed_sizes[row] = given_sizes[work.worlds[row], work.ues[row]]
 
 
 def _ask_model(host: Host, worlds: Ints) -> None:

@@ -1,11 +1,13 @@
 import os
+import sys
+import types
 
 import numba
 import numpy as np
 import pytest
 
-from goia_env._compiled import jit
-from goia_env._compiled.lanes import above, count_lanes, lowest_lane, only, window
+from goia_env._compiled.digest import cache_digest
+from goia_env._compiled.simd import above, count_lanes, load_vector, lowest_lane, only
 from goia_env._compiled.vector_math import cosine_of_turns, exp
 
 SMALL = """
@@ -67,9 +69,9 @@ def test_the_vectorised_functions_match_numpy():
 
 
 def lane_work(values, limit):
-    lanes = above(window(values, 3), limit)
-    raised = window(values, 3) + only(lanes, -2.0)
-    return lanes, count_lanes(lanes), lowest_lane(lanes), above(window(values, 0), raised)
+    lanes = above(load_vector(values, 3), limit)
+    raised = load_vector(values, 3) + only(lanes, -2.0)
+    return lanes, count_lanes(lanes), lowest_lane(lanes), above(load_vector(values, 0), raised)
 
 
 def test_windows_are_the_same_compiled_and_in_python():
@@ -79,15 +81,20 @@ def test_windows_are_the_same_compiled_and_in_python():
     assert numba.njit(lane_work)(values, 0.5) == lane_work(values, 0.5)
 
 
-def test_the_cache_goes_by_every_source_file_and_by_the_processor(tmp_path, monkeypatch):
-    digest, kernel = jit._cache_digest.__wrapped__, tmp_path / "new_room" / "kernel.py"
-    kernel.parent.mkdir()
+def test_the_cache_goes_by_imported_code_and_by_the_processor(tmp_path, monkeypatch):
+    def digest_with(source, constant=1):
+        file = tmp_path / f"{len(found)}.py"
+        file.write_text(source)
+        imported = types.ModuleType("goia_env.imported")
+        imported.__file__ = str(file)
+        monkeypatch.setitem(sys.modules, imported.__name__, imported)
+        return cache_digest(eval("lambda: 0", {"imported": imported, "CONSTANT": constant}))
+
     found = []
-    for text in ("A = 1", "A = 2"):
-        kernel.write_text(text)
-        found.append(digest(tmp_path))
+    for arguments in (["A = 1"], ["A = 2"], ["A = 2", 3]):
+        found.append(digest_with(*arguments))
     for setting, value in (("CPU_FEATURES", "+sse2"), ("CPU_NAME", "other")):
         monkeypatch.setattr(numba.config, setting, value)
-        found.append(digest(tmp_path))
-    assert len(set(found)) == 4
-    assert digest(tmp_path) == found[-1]
+        found.append(digest_with('"""A docstring."""\nA = 1'))
+    assert len(set(found)) == 5
+    assert digest_with('"""Another."""\nA = 1') == found[-1]

@@ -7,10 +7,10 @@ from numba.core.datamodel import models
 from goia_env import ENV_IDS, GoiaEnv, GoiaError, GoiaVectorEnv, Models
 from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._engine import memory, table
-from goia_env._frame.layout import Entry
+from goia_env._frame.kernels import InOut, Out, sees_truth
+from goia_env._frame.layout import Feature
 from goia_env._frame.plan import PlanError
-from goia_env._frame.sheet import EveryoneSheet, Sheet, list_everyone
-from goia_env._frame.steps import InOut, Out, sees_truth
+from goia_env._frame.work_list import AllUesList, WorkList, list_all_ues
 from goia_env._internal import PRESETS, simulator_of
 from goia_env._stages.network import demand, estimation, final_fix, pull
 from goia_env._stages.results import accounts, delivery
@@ -45,10 +45,10 @@ def first_frame(env):
     [
         (lambda plan: plan.array("sums", "mine", 3), "test_checks declares 'sums'.* accounts has"),
         (lambda plan: plan.constant("voi", "mine", 1.0), "'voi', but the stage delivery"),
-        (lambda plan: plan.workspace("sheet_signals", "mine", 3), "the stage channel"),
+        (lambda plan: plan.scratch("listed_signals", "mine", 3), "the stage channel"),
         (lambda plan: plan.amount("num_ues", "mine"), "the scenario has it"),
         (lambda plan: plan.array("mine", 3), "must say what 'mine' means"),
-        (lambda plan: plan.entry(Entry("mine", "unfilled")), "row_mine: Out"),
+        (lambda plan: plan.feature(Feature("mine", "unfilled")), "feature_mine: Out"),
     ],
 )
 def test_a_conflicting_declaration_names_both_stages(plant, declare, message):
@@ -58,12 +58,12 @@ def test_a_conflicting_declaration_names_both_stages(plant, declare, message):
 
 def test_other_ues_on_the_sheet_are_refused_with_the_place_to_move_to(plant):
     with pytest.raises(PlanError, match=r"test_checks listed everyone.* after demand.declare"):
-        plant(adding(list_everyone), estimation)
+        plant(adding(list_all_ues), estimation)
 
 
 def test_the_stage_that_lost_a_column_is_named_though_another_listed_again(plant):
     with pytest.raises(PlanError, match=r"test_checks listed everyone.* after audit.declare"):
-        plant(adding(list_everyone), final_fix, "hall")
+        plant(adding(list_all_ues), final_fix, "hall")
 
 
 def test_a_stage_that_would_read_the_last_frames_values_is_refused(plant):
@@ -75,7 +75,7 @@ def test_a_stage_that_would_read_the_last_frames_values_is_refused(plant):
 
 def test_so_they_are_if_every_column_is_filled_for_them(plant):
     def declare(plan):
-        plan.play += [list_everyone, *channel.true_gains(plan), *estimation.without_noise(plan)]
+        plan.play += [list_all_ues, *channel.true_gains(plan), *estimation.without_noise(plan)]
 
     with pytest.raises(PlanError, match="_keep_demands expects the requests"):
         plant(declare, estimation)
@@ -89,19 +89,19 @@ def test_and_after_a_step_in_python(plant):
 @sees_truth
 @kernel
 def _add_up_gains(
-    worlds: Ints, sheet: EveryoneSheet, sheet_gains: Floats, all_gains: Out[Floats]
+    worlds: Ints, work: AllUesList, listed_gains: Floats, all_gains: Out[Floats]
 ) -> None:
     for world in worlds:
         all_gains[world] = 0.0
-    for line in range(sheet.size[0]):
-        all_gains[sheet.worlds[line]] += sheet_gains[0, line]
+    for row in range(work.size[0]):
+        all_gains[work.worlds[row]] += listed_gains[0, row]
 
 
 @pytest.mark.parametrize("after", [demand, pull, delivery])
 def test_elsewhere_a_stage_may_list_whom_it_likes(plant, after):
     def declare(plan):
         plan.amount("all_gains", "at the first AP")
-        plan.play += [list_everyone, *channel.true_gains(plan), _add_up_gains]
+        plan.play += [list_all_ues, *channel.true_gains(plan), _add_up_gains]
 
     *_, plain = first_frame(GoiaEnv("isac", audit=True))
     *_, info = first_frame(plant(declare, after, "isac", audit=True))
@@ -110,8 +110,8 @@ def test_elsewhere_a_stage_may_list_whom_it_likes(plant, after):
 
 
 def misspelt(worlds, sucesses): ...
-def weakens(worlds, sheet: Sheet, sheet_gains: InOut[Floats]): ...
-def peeks(worlds, sheet: Sheet, sheet_signals): ...
+def weakens(worlds, work: WorkList, listed_gains: InOut[Floats]): ...
+def peeks(worlds, work: WorkList, listed_signals): ...
 def peeks_at_silent_ues(worlds, values): ...
 def moves_the_aps(worlds, aps: InOut[Floats]): ...
 
@@ -120,8 +120,8 @@ def moves_the_aps(worlds, aps: InOut[Floats]): ...
     ("step", "message"),
     [
         (misspelt, "test_checks.misspelt asks for 'sucesses'.*Did you mean 'successes'"),
-        (sees_truth(weakens), "writes to 'sheet_gains', which is the truth"),
-        (peeks, "reads 'sheet_signals', a truth that the network cannot know"),
+        (sees_truth(weakens), "writes to 'listed_gains', which is the truth"),
+        (peeks, "reads 'listed_signals', a truth that the network cannot know"),
         (peeks_at_silent_ues, "reads 'values', a truth"),
         (moves_the_aps, "writes to the constant 'aps'"),
     ],
@@ -133,8 +133,8 @@ def test_a_signature_that_breaks_a_contract_is_refused(plant, step, message):
 
 @sees_truth
 @kernel
-def _weaken_unsaid(_: Ints, sheet_gains: Floats) -> None:
-    sheet_gains[0, 0] /= 2
+def _weaken_unsaid(_: Ints, listed_gains: Floats) -> None:
+    listed_gains[0, 0] /= 2
 
 
 def test_a_step_cannot_write_what_its_signature_only_reads(plant):
@@ -148,12 +148,12 @@ def test_capture_leaves_the_true_gains_alone(plant):
 
     def look(host, worlds):
         (scope,) = simulator_of(env)._scopes
-        size = scope["sheet"].size[0]
+        size = scope["work"].size[0]
         true = channel.link_gain(
-            *(scope["sheet_positions"][:, :size].T - (85, 85)).T, scope["radio"]
+            *(scope["listed_positions"][:, :size].T - (85, 85)).T, scope["radio"]
         )
-        assert np.array_equal(scope["sheet_gains"][0, :size], true)
-        assert (scope["sheet_signals"][0, :size] < true).any()
+        assert np.array_equal(scope["listed_gains"][0, :size], true)
+        assert (scope["listed_signals"][0, :size] < true).any()
         looked.append(size)
 
     looked, env = [], plant(declare, demand, push="capture", num_ues=100)
@@ -182,5 +182,5 @@ def test_goia_frame_prints_the_steps_in_order_and_every_array(goia):
     order = [text.index(step) for step in ("clock._tick", "irsa._place_copies", "pull._schedule")]
     assert order == sorted(order)
     assert "copies (N, 400, 8)" in text
-    assert "row_demand (N, 400)" in text
+    assert "feature_demand (N, 400)" in text
     assert "the scheduled UEs]" in " ".join(text.split())

@@ -9,7 +9,7 @@ from scipy import stats
 
 from goia_env import GoiaEnv, GoiaError, GoiaVectorEnv, Models, ScenarioError, phy
 from goia_env._engine.program import Program
-from goia_env._frame.steps import uses
+from goia_env._frame.kernels import uses
 from goia_env._internal import simulator_of
 from goia_env._stages.network import demand, fix
 from goia_env.phy._trials import search
@@ -145,12 +145,12 @@ def test_with_the_measurements_held_fixed_the_truth_changes_no_demand(localizati
         plan, (scope,) = simulator._plan, simulator._scopes
         measured, end = plan.play.index(fix._solve), plan.play.index(demand._keep_demands) + 1
         Program(plan.play[:measured], [scope], plan).run(simulator.everyone)
-        truth = ("positions", "sheet_positions", "sheet_gains")
+        truth = ("positions", "listed_positions", "listed_gains")
         for name in truth if scrambled else ():
             scope[name][:] = np.random.default_rng(0).uniform(0, 90, scope[name].shape)
         Program(plan.play[measured:end], [scope], plan).run(simulator.everyone)
         assert not set(truth) & {name for step in plan.play[measured:end] for name in uses(step)}
-        return scope["sheet_loc_res"][: scope["successes"].sum()], scope["demands"]
+        return scope["listed_loc_res"][: scope["successes"].sum()], scope["demands"]
 
     assert len(np.unique(demands(False)[0])) > 5
     np.testing.assert_equal(demands(False), demands(True))

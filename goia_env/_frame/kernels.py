@@ -12,16 +12,16 @@ import typing
 from collections.abc import Callable
 from typing import Annotated, NamedTuple, TypeVar
 
-Step = Callable[..., None]
+Kernel = Callable[..., None]
 Argument = TypeVar("Argument")
-AnyStep = TypeVar("AnyStep", bound=Step)
+AnyStep = TypeVar("AnyStep", bound=Kernel)
 
 Out = Annotated[Argument, "out"]  # the step fills it
 InOut = Annotated[Argument, "in and out"]  # the step changes what it holds
 
 
 class Listed(NamedTuple):
-    """Who is on the sheet, as in `sheet: Annotated[Sheet, Listed("the requests")]`."""
+    """Who is on the work list, as in `work: Annotated[WorkList, Listed("the requests")]`."""
 
     who: str
 
@@ -41,12 +41,12 @@ def sees_truth(step: AnyStep) -> AnyStep:
 
 
 @functools.cache
-def runs_in_python(step: Step) -> bool:
+def runs_in_python(step: Kernel) -> bool:
     return next(iter(inspect.signature(step).parameters)) == "host"
 
 
 @functools.cache
-def uses(step: Step) -> dict[str, Use]:
+def uses(step: Kernel) -> dict[str, Use]:
     """A kernel's arguments after the first, in order."""
     if runs_in_python(step):
         return {}
@@ -58,20 +58,20 @@ def uses(step: Step) -> dict[str, Use]:
     return found
 
 
-def lists_ues(step: Step) -> bool:
-    return "sheet" in uses(step) and uses(step)["sheet"].writes
+def lists_ues(step: Kernel) -> bool:
+    return "work" in uses(step) and uses(step)["work"].writes
 
 
-def last_change_of_sheet(steps: list[Step]) -> Step | None:
-    """The last of `steps` that lists UEs, or that loses the sheet by running in Python."""
+def last_change_of_list(steps: list[Kernel]) -> Kernel | None:
+    """The last of `steps` that lists UEs, or that loses the work list by running in Python."""
     return next((each for each in reversed(steps) if lists_ues(each) or runs_in_python(each)), None)
 
 
-def name_of(step: Step) -> str:
+def name_of(step: Kernel) -> str:
     """Such as "pull._schedule"."""
     return f"{step.__module__.rpartition('.')[2]}.{step.__name__}"
 
 
-def room_of(step: Step) -> str:
+def subpackage_of(step: Kernel) -> str:
     """The folder of its module, such as "network"."""
     return step.__module__.rpartition(".")[0].rpartition(".")[2]

@@ -6,9 +6,9 @@ import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._frame.by_class import ByUe, of_ue
+from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.sheet import GrantSheet, Sheet
-from goia_env._frame.steps import Out
+from goia_env._frame.work_list import GrantList, WorkList
 from goia_env.phy._bound import covariance_of, matrix_on, squared_diagonal
 from goia_env.phy._radio import Radio
 
@@ -22,15 +22,15 @@ def declare(plan: Plan) -> None:
         (plan.count if whole else plan.amount)(name, meaning)
         plan.by_class(name)
 
-    plan.workspace("terms", "what each listed UE adds to a sum", plan.max_lines)
-    if plan.audit and "sheet_informations" in plan.declared:
+    plan.scratch("terms", "what each listed UE adds to a sum", plan.max_rows)
+    if plan.audit and "listed_informations" in plan.declared:
         report("peb_misses", "the scheduled UEs whose true bound is above ε")
         report("squared_peb_m2", "the sum of their squared bounds", whole=False)
         plan.play.append(_count_bounds)
     if plan.audit:
         report("rate_misses", "the scheduled UEs whose REs cannot carry B")
         plan.play.append(_count_rates)
-    if "sheet_squared_errors" in plan.declared:
+    if "listed_squared_errors" in plan.declared:
         report("fix_misses", "the scheduled UEs whose fix is over ε off")
         report("squared_error_m2", "the sum of the fixes' squared errors", whole=False)
         plan.play.append(_count_fixes)
@@ -45,26 +45,26 @@ def declare(plan: Plan) -> None:
 
 @inline
 def _tally(
-    worlds: Ints, sheet: Sheet, terms: Any, class_of: Ints | None, total: Any, by_class: Any
+    worlds: Ints, work: WorkList, terms: Any, class_of: Ints | None, total: Any, by_class: Any
 ) -> None:
     for world in worlds:
         total[world] = 0
-    for line in range(sheet.size[0]):
-        total[sheet.worlds[line]] += terms[line]
+    for row in range(work.size[0]):
+        total[work.worlds[row]] += terms[row]
     if class_of is not None:
         for each in by_class:
             for world in worlds:
                 each[world] = 0
-        for line in range(sheet.size[0]):
-            by_class[class_of[sheet.ues[line]], sheet.worlds[line]] += terms[line]
+        for row in range(work.size[0]):
+            by_class[class_of[work.ues[row]], work.worlds[row]] += terms[row]
 
 
 @kernel
 def _count_bounds(
     worlds: Ints,
-    sheet: GrantSheet,
-    sheet_peb_misses: Bools,
-    sheet_informations: Floats,
+    work: GrantList,
+    listed_peb_misses: Bools,
+    listed_informations: Floats,
     has_target: ByUe,
     class_of: Ints | None,
     radio: Radio,
@@ -75,34 +75,34 @@ def _count_bounds(
     class_squared_peb_m2: Out[Floats],
 ) -> None:
     """Count the misses of the bound, and add up the bounds."""
-    for line in range(sheet.size[0]):
-        bound = covariance_of(matrix_on(sheet_informations, line), radio)
+    for row in range(work.size[0]):
+        bound = covariance_of(matrix_on(listed_informations, row), radio)
         # No fix inside the area errs by more than its diagonal, and `info` must stay finite.
         squared = min(bound[0] + bound[2], squared_diagonal(radio))
-        terms[line] = squared if of_ue(has_target, sheet.ues[line]) else 0.0
-    _tally(worlds, sheet, sheet_peb_misses, class_of, peb_misses, class_peb_misses)
-    _tally(worlds, sheet, terms, class_of, squared_peb_m2, class_squared_peb_m2)
+        terms[row] = squared if of_ue(has_target, work.ues[row]) else 0.0
+    _tally(worlds, work, listed_peb_misses, class_of, peb_misses, class_peb_misses)
+    _tally(worlds, work, terms, class_of, squared_peb_m2, class_squared_peb_m2)
 
 
 @kernel
 def _count_rates(
     worlds: Ints,
-    sheet: GrantSheet,
-    sheet_rate_misses: Bools,
+    work: GrantList,
+    listed_rate_misses: Bools,
     class_of: Ints | None,
     rate_misses: Out[Ints],
     class_rate_misses: Out[Ints],
 ) -> None:
     """Count the misses of the rate."""
-    _tally(worlds, sheet, sheet_rate_misses, class_of, rate_misses, class_rate_misses)
+    _tally(worlds, work, listed_rate_misses, class_of, rate_misses, class_rate_misses)
 
 
 @kernel
 def _count_fixes(
     worlds: Ints,
-    sheet: GrantSheet,
-    sheet_fix_misses: Bools,
-    sheet_squared_errors: Floats,
+    work: GrantList,
+    listed_fix_misses: Bools,
+    listed_squared_errors: Floats,
     class_of: Ints | None,
     fix_misses: Out[Ints],
     class_fix_misses: Out[Ints],
@@ -110,14 +110,14 @@ def _count_fixes(
     class_squared_error_m2: Out[Floats],
 ) -> None:
     """Count the fixes that miss, and add up all their errors."""
-    _tally(worlds, sheet, sheet_fix_misses, class_of, fix_misses, class_fix_misses)
-    _tally(worlds, sheet, sheet_squared_errors, class_of, squared_error_m2, class_squared_error_m2)
+    _tally(worlds, work, listed_fix_misses, class_of, fix_misses, class_fix_misses)
+    _tally(worlds, work, listed_squared_errors, class_of, squared_error_m2, class_squared_error_m2)
 
 
 @kernel
 def _count_the_located(
     worlds: Ints,
-    sheet: GrantSheet,
+    work: GrantList,
     has_target: ByUe,
     class_of: Ints,
     terms: Floats,
@@ -125,24 +125,24 @@ def _count_the_located(
     class_located: Out[Ints],
 ) -> None:
     """Count the scheduled UEs that need a position, over which its errors are averaged."""
-    for line in range(sheet.size[0]):
-        terms[line] = of_ue(has_target, sheet.ues[line])
-    _tally(worlds, sheet, terms, class_of, located, class_located)
+    for row in range(work.size[0]):
+        terms[row] = of_ue(has_target, work.ues[row])
+    _tally(worlds, work, terms, class_of, located, class_located)
 
 
 @kernel
 def _record_misses(
     worlds: Ints,
-    sheet: GrantSheet,
-    sheet_peb_misses: Bools,
-    sheet_rate_misses: Bools,
-    sheet_fix_misses: Bools,
+    work: GrantList,
+    listed_peb_misses: Bools,
+    listed_rate_misses: Bools,
+    listed_fix_misses: Bools,
     last_misses: Out[Bools],
 ) -> None:
     """Record who missed what."""
-    for kind, misses in enumerate((sheet_peb_misses, sheet_rate_misses, sheet_fix_misses)):
+    for kind, misses in enumerate((listed_peb_misses, listed_rate_misses, listed_fix_misses)):
         for world in worlds:
             for ue in range(last_misses.shape[2]):
                 last_misses[world, kind, ue] = False
-        for line in range(sheet.size[0]):
-            last_misses[sheet.worlds[line], kind, sheet.ues[line]] = misses[line]
+        for row in range(work.size[0]):
+            last_misses[work.worlds[row], kind, work.ues[row]] = misses[row]

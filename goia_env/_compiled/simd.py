@@ -18,12 +18,12 @@ from numba.extending import lower_builtin, models, register_model
 
 from goia_env._compiled.jit import Floats
 
-WINDOW = 16
-Window: TypeAlias = Any
+SIMD_WIDTH = 16
+Vector: TypeAlias = Any
 
-_DOUBLES, _FLAGS = (ir.VectorType(kind, WINDOW) for kind in (ir.DoubleType(), ir.IntType(1)))
+_DOUBLES, _FLAGS = (ir.VectorType(kind, SIMD_WIDTH) for kind in (ir.DoubleType(), ir.IntType(1)))
 _DATA_FIELD = 4  # of an array, after its two owners, its size and its item size
-_BITS = 1 << np.arange(WINDOW)
+_BITS = 1 << np.arange(SIMD_WIDTH)
 
 
 class _WindowType(numba.types.Type):  # type: ignore[misc]
@@ -34,26 +34,26 @@ _WINDOW_TYPE = _WindowType("window")
 register_model(_WindowType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 
 
-def window(values: Floats, first: int) -> Window:
+def load_vector(values: Floats, first: int) -> Vector:
     """The entries from `first` on. The array must reach that far."""
-    return values[first : first + WINDOW].copy()
+    return values[first : first + SIMD_WIDTH].copy()
 
 
-def put_window(values: Floats, first: int, entries: Window) -> None:
-    values[first : first + WINDOW] = entries
+def store_vector(values: Floats, first: int, entries: Vector) -> None:
+    values[first : first + SIMD_WIDTH] = entries
 
 
-def only(lanes: int, value: float) -> Window:
+def only(lanes: int, value: float) -> Vector:
     """`value` in the `lanes` whose bits are set, and 0 in the others."""
     return np.where(lanes & _BITS, value, 0.0)
 
 
-def above(left: Window, right: Window) -> int:
+def above(left: Vector, right: Vector) -> int:
     """The lanes in which `left` is greater. Either may be a number."""
     return int(_BITS @ np.greater(left, right))
 
 
-def add_lanes(entries: Window) -> float:
+def add_lanes(entries: Vector) -> float:
     return float(np.sum(entries))
 
 
@@ -73,10 +73,6 @@ def multiply_add(a: Any, b: Any, c: Any) -> Any:
     return a * b + c
 
 
-def use_wide_vectors() -> None:
-    """Let the calling function's loops use 512-bit registers, which LLVM avoids on Intel."""
-
-
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> Any:
     """An array that starts on a cache line, so that no vector load straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -88,7 +84,7 @@ def _spread(builder: Any, value: Any) -> Any:
     if value.type == _DOUBLES:
         return value
     first = builder.insert_element(_DOUBLES(None), value, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WINDOW)(None))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, SIMD_WIDTH)(None))
 
 
 def _address(builder: Any, array: Any, first: Any) -> Any:
@@ -106,13 +102,13 @@ def _store(builder: Any, array: Any, first: Any, entries: Any) -> Any:
 
 
 def _only(builder: Any, lanes: Any, value: Any) -> Any:
-    flags = builder.bitcast(builder.trunc(lanes, ir.IntType(WINDOW)), _FLAGS)
+    flags = builder.bitcast(builder.trunc(lanes, ir.IntType(SIMD_WIDTH)), _FLAGS)
     return builder.select(flags, _spread(builder, value), _DOUBLES(None))
 
 
 def _above(builder: Any, left: Any, right: Any) -> Any:
     flags = builder.fcmp_ordered(">", _spread(builder, left), _spread(builder, right))
-    return builder.zext(builder.bitcast(flags, ir.IntType(WINDOW)), cgutils.intp_t)
+    return builder.zext(builder.bitcast(flags, ir.IntType(SIMD_WIDTH)), cgutils.intp_t)
 
 
 def _add_lanes(builder: Any, entries: Any) -> Any:
@@ -127,15 +123,10 @@ def _add_lanes(builder: Any, entries: Any) -> Any:
 
 def _multiply_add(builder: Any, factor: Any, *values: Any) -> Any:
     real = values[0].type
-    name = f"v{WINDOW}f64" if real == _DOUBLES else real.intrinsic_name
+    name = f"v{SIMD_WIDTH}f64" if real == _DOUBLES else real.intrinsic_name
     kind = ir.FunctionType(real, [real] * 3)
     fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.{name}")
     return builder.call(fused, [_spread(builder, factor) if real == _DOUBLES else factor, *values])
-
-
-def _widen(builder: Any) -> Any:
-    set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # unknown to llvmlite
-    return cgutils.intp_t(0)
 
 
 def _compile_as(function: Any, emit: Callable[..., Any], *signatures: Any) -> None:
@@ -151,8 +142,8 @@ def _compile_as(function: Any, emit: Callable[..., Any], *signatures: Any) -> No
 
 _INT, _REAL, _SINGLE, _WINDOW = numba.int64, numba.float64, numba.float32, _WINDOW_TYPE
 _SIDES = ((_WINDOW, _REAL), (_REAL, _WINDOW), (_WINDOW, _WINDOW))
-_compile_as(window, _load, signature(_WINDOW, _REAL[::1].copy(readonly=True), _INT))
-_compile_as(put_window, _store, _INT(_REAL[::1], _INT, _WINDOW))
+_compile_as(load_vector, _load, signature(_WINDOW, _REAL[::1].copy(readonly=True), _INT))
+_compile_as(store_vector, _store, _INT(_REAL[::1], _INT, _WINDOW))
 _compile_as(only, _only, signature(_WINDOW, _INT, _REAL))
 _compile_as(above, _above, *(_INT(*sides) for sides in _SIDES))
 _compile_as(operator.add, ir.IRBuilder.fadd, signature(_WINDOW, _WINDOW, _WINDOW))
@@ -160,7 +151,6 @@ _compile_as(operator.mul, ir.IRBuilder.fmul, signature(_WINDOW, _WINDOW, _WINDOW
 _compile_as(add_lanes, _add_lanes, _REAL(_WINDOW))
 _compile_as(count_lanes, ir.IRBuilder.ctpop, _INT(_INT))
 _compile_as(lowest_lane, lambda builder, lanes: builder.cttz(lanes, cgutils.true_bit), _INT(_INT))
-_compile_as(use_wide_vectors, _widen, _INT())
 _compile_as(
     multiply_add,
     _multiply_add,

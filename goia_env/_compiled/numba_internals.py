@@ -1,0 +1,115 @@
+"""Optional shortcuts through Numba's private compiler classes. No result depends on them.
+
+Numba's `overload` optimises each called function and makes machine code of it, again in every
+caller up the chain, although only the outermost copy ever runs. Keeping the inner ones as LLVM's
+intermediate code nearly halves a first start. `jit.py` imports this module only on tested versions.
+"""
+
+import contextlib
+import functools
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import compiler, typed_passes, untyped_passes
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """A code library that is linked into its callers, and never optimised or run by itself."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Flags(compiler.Flags):  # type: ignore[misc]
+    """Compiler flags with a fast comparison, which Numba makes at every operator that it types."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and self._values == other._values
+
+    def __hash__(self) -> int:
+        return len(self._values)
+
+
+class _WithoutArrayExpressions(compiler.CompilerBase):  # type: ignore[misc]
+    """Numba's pipeline, less the passes that only a function that allocates arrays can need."""
+
+    def define_pipelines(self) -> list[Any]:
+        usual = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        idle = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
+        usual.passes = [each for each in usual.passes if each[0] not in idle]
+        usual.finalize()
+        return [usual]
+
+
+def register(
+    function: Any, body: Any, *, inline: bool, allocates: bool, is_safe: Callable[[], bool]
+) -> None:
+    """Make compiled code run `body` where it calls `function`, provided that `is_safe()`."""
+
+    @functools.cache
+    def translated(argument_types: tuple[Any, ...]) -> Any:
+        flags, target = _Flags(), cpu_target.target_context
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.error_model, flags.nrt, flags.forceinline = "numpy", allocates, inline
+        library = _LinkOnlyLibrary(target.codegen(), body.__name__)
+        pipeline = compiler.Compiler if allocates else _WithoutArrayExpressions
+        contexts = cpu_target.typing_context, target
+        return compiler.compile_extra(
+            *contexts, body, argument_types, None, flags, {}, library, pipeline
+        )
+
+    class Template(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            if keywords or not is_safe():
+                return None
+            return translated(tuple(argument_types)).signature
+
+    def emit_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        part = translated(tuple(signature.args))
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, signature, values)
+
+    infer_global(function, numba.types.Function(Template))
+    lower_builtin(function, numba.types.VarArg(numba.types.Any))(emit_call)
+
+
+@functools.cache
+def works() -> bool:
+    """Whether a small function that is registered in this way compiles and gives its result."""
+
+    def doubled(number: int) -> int:
+        return 2 * number
+
+    try:
+        register(doubled, doubled, inline=True, allocates=False, is_safe=lambda: True)
+        return bool(numba.njit(lambda: doubled(21))() == 42)
+    except Exception:  # changed internals can fail in any way
+        return False
+
+
+class DispensableCache(FunctionCache):  # type: ignore[misc]
+    """Numba's disk cache, for which a damaged file or a full disk costs only a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)

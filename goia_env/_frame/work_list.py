@@ -1,0 +1,109 @@
+"""The work list: some UEs of a whole block of worlds, one in each row, so that loops vectorise.
+
+One kernel lists the UEs, and the kernels that follow fill per-UE buffers (`listed_...`) for them.
+"""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from goia_env._compiled.draws import draw_bits
+from goia_env._compiled.jit import Floats, Ints, inline, kernel, unsigned
+from goia_env._frame.kernels import Listed, Out
+
+
+class WorkList(NamedTuple):
+    size: Ints  # (1,) the rows in use
+    worlds: Ints  # (R,)
+    ues: Ints  # (R,)
+    request_index: Ints  # (R,) the UE's place among its world's requests, or on its other list
+    keys: Ints  # (R,) the frame's random key
+
+
+# A step's `work` says whom it expects there, or with `Out`, whom it lists. A plain one takes any.
+AllUesList = Annotated[WorkList, Listed("everyone")]
+ActiveUesList = Annotated[WorkList, Listed("the UEs with an observation")]
+AttemptList = Annotated[WorkList, Listed("the attempts")]
+RequestList = Annotated[WorkList, Listed("the requests")]
+GrantList = Annotated[WorkList, Listed("the scheduled UEs")]
+
+
+def new_work_list(rows: int) -> WorkList:
+    worlds, ues, indices = np.zeros((3, rows + 1), np.uint32)  # one spare, to write branch-free
+    return WorkList(np.zeros(1, np.int64), worlds, ues, indices, np.zeros(rows + 1, np.uint64))
+
+
+@inline
+def put_row(work: WorkList, row: int, world: int, ue: int, index: int, key: int) -> None:
+    at = unsigned(row)
+    work.worlds[at], work.ues[at] = world, ue
+    work.request_index[at], work.keys[at] = index, key
+
+
+@inline
+def list_some(worlds: Ints, key: Ints, counts: Ints, ues: Ints, work: WorkList) -> None:
+    """List the first `counts` (N,) of each world's `ues` (N, K)."""
+    size = 0
+    for world in worlds:
+        frame_key, listed = key[world], ues[world]
+        for index in range(counts[world]):
+            put_row(work, size + index, world, listed[index], index, frame_key)
+        size += counts[world]
+    work.size[0] = size
+
+
+@kernel
+def list_attempts(
+    worlds: Ints, key: Ints, attempts: Ints, pushers: Ints, work: Out[AttemptList]
+) -> None:
+    """List the UEs that pushed."""
+    list_some(worlds, key, attempts, pushers, work)
+
+
+@kernel
+def list_requests(
+    worlds: Ints, key: Ints, successes: Ints, heard: Ints, work: Out[RequestList]
+) -> None:
+    """List the UEs that got through."""
+    list_some(worlds, key, successes, heard, work)
+
+
+@kernel
+def list_all_ues(worlds: Ints, key: Ints, num_ues: int, work: Out[AllUesList]) -> None:
+    """List all UEs."""
+    for slot, world in enumerate(worlds):
+        frame_key = key[world]
+        for ue in range(num_ues):
+            put_row(work, slot * num_ues + ue, world, ue, ue, frame_key)
+    work.size[0] = len(worlds) * num_ues
+
+
+@inline
+def draw_keys(work: WorkList, stream: int, keys: Ints) -> None:
+    """Each UE's own random key for `stream`."""
+    for row in range(work.size[0]):
+        keys[row] = draw_bits(draw_bits(work.keys[row], stream), work.ues[row])
+
+
+@inline
+def add_up_by_ap(work: WorkList, column: Floats, totals: Floats) -> None:
+    """From (L, R) to (R,)."""
+    for ap in range(len(column)):
+        for row in range(work.size[0]):
+            totals[row] = column[ap, row] + (totals[row] if ap else 0.0)
+
+
+@inline
+def load_by_ap(work: WorkList, stored: Floats, indices: Ints, column: Floats) -> None:
+    """From the worlds' (N, indices, L) to the work list's (L, R)."""
+    for ap in range(len(column)):
+        for row in range(work.size[0]):
+            column[ap, row] = stored[work.worlds[row], indices[row], ap]
+
+
+@inline
+def store_by_ap(work: WorkList, column: Floats, out: Floats) -> None:
+    """From the work list's (L, R) to the worlds' (N, request_index, L)."""
+    for ap in range(len(column)):
+        for row in range(work.size[0]):
+            out[work.worlds[row], work.request_index[row], ap] = column[ap, row]
