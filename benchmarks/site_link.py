@@ -30,7 +30,7 @@ class Packet(NamedTuple):
 
 
 def delivered_packets(scenario: Scenario) -> Iterator[Packet]:
-    """From one frame of each world, so that every packet has a place of its own."""
+    """Yield the packets delivered in one frame of each world, so that all places differ."""
     env = GoiaEnv(scenario)
     for seed in itertools.count():
         env.reset(seed=seed)
@@ -42,7 +42,7 @@ def delivered_packets(scenario: Scenario) -> Iterator[Packet]:
 
 
 def lowest_mcs(bits: int, symbols: int) -> tuple[int, float, int] | None:
-    """The bits in a QAM symbol, the code rate and the block's size, unless no block is enough."""
+    """Return the QAM order, code rate and block size of the lowest MCS that holds `bits`."""
     for index in _TABLE_2:
         order, rate = (each.item() for each in nr.utils.decode_mcs_index(index, table_index=2))
         size = int(nr.utils.calculate_tb_size(order, rate, num_coded_bits=order * symbols)[0])
@@ -54,7 +54,7 @@ def lowest_mcs(bits: int, symbols: int) -> tuple[int, float, int] | None:
 def through_the_air(
     symbols: NDArray[np.complex128], packet: Packet, scenario: Scenario, rng: np.random.Generator
 ) -> tuple[NDArray[np.complex128], float]:
-    """The combined symbols (REs, F, T - 1), scaled to those sent, and their noise's variance."""
+    """Send the symbols (REs, F, T - 1), and return them after combining, with the noise power."""
     gains = phy.path_gains(packet.position_m, scenario)
     phases = rng.uniform(0, 2 * np.pi, scenario.num_aps)
     channel = np.array(

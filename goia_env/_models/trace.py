@@ -1,4 +1,4 @@
-"""Traffic from a recording."""
+"""A traffic model that replays recorded values."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class TraceTraffic:
         skip_lines: int | None = None,
         index_column: bool | None = None,
     ) -> Self:
-        """The trace whose V a CSV, TSV or `.npy` file holds, a row a frame and a column a UE.
+        """Read V from a CSV, TSV or `.npy` file with a row for each frame and a column for each UE.
 
         The layout of a text file is detected. The last three options settle what is ambiguous.
 
@@ -70,6 +70,9 @@ class TraceTraffic:
             skip_lines: the number of lines above the values. Their text is then not read.
             index_column: whether the first column holds times or labels, and is left out.
 
+        Returns:
+            The traffic model.
+
         Raises:
             ModelError: if the file is faulty or ambiguous. The message names the line and cause.
         """
@@ -82,6 +85,14 @@ class TraceTraffic:
         return trace
 
     def __call__(self, world: World) -> tuple[Floats, Floats]:
+        """Look up the current frame of each world in the trace.
+
+        Args:
+            world: the batch of worlds, as the simulator passes it to every traffic model.
+
+        Returns:
+            V and the sizes in bytes, each with a row for each world and a column for each UE.
+        """
         length, num_ues = self._values.shape
         if num_ues != world.scenario.num_ues:
             check = f", if each of these columns is a UE: {self._columns}" if self._columns else ""
@@ -98,7 +109,7 @@ class TraceTraffic:
 
 
 def _by_ue(table: Labelled, sizes_bytes: ArrayLike) -> tuple[Floats, Floats, str]:
-    """V, B and the list of names, each in the order of the UEs."""
+    """Check V and the sizes B, and return them and the columns' names in the order of the UEs."""
     table.require(
         (table.values >= -_ROUNDING) & (table.values <= 1 + _ROUNDING),
         "Write a V from 0 to 1, and 0 where a UE has no observation.",
@@ -111,7 +122,7 @@ def _by_ue(table: Labelled, sizes_bytes: ArrayLike) -> tuple[Floats, Floats, str
 
 
 def _sizes_for(voi: Labelled, sizes_bytes: ArrayLike, observed: Bools) -> Floats:
-    """B, (1 or frames, U), in the order of the columns of `voi`."""
+    """Check the sizes B, and return them as (1 or frames, U) in the column order of `voi`."""
     if isinstance(sizes_bytes, str | os.PathLike):  # NumPy would take "1.024" for a decimal
         raise ModelError(
             f"sizes_bytes must be a number or a table, not the text {str(sizes_bytes)[:40]!r}."

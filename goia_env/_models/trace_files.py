@@ -46,13 +46,15 @@ class _Body(NamedTuple):
     values: Floats  # NaN where a cell holds no number
     lines: Sequence[int]  # of each row
     only_digits: bool
-    odd_line: str | None  # the first that begins with a word among numbers, or the reverse
+    odd_line: (
+        str | None
+    )  # names the first row that begins with a word among numbers, or the reverse
 
 
 def read_trace(
     path: Path, *, delimiter: str | None, skip_lines: int | None, index_column: bool | None
 ) -> Labelled:
-    """The UEs' columns, in the file's order. `TraceTraffic.from_file` explains the options."""
+    """Read the UEs' columns in the file's order. `TraceTraffic.from_file` explains the options."""
     try:
         if path.suffix.lower() != ".npy":
             text = read_text(path, MAX_TEXT_BYTES)
@@ -85,12 +87,12 @@ def _read_array(path: Path) -> Floats:
 
 
 def _choose_delimiter(text: str, delimiter: str | None, skip_lines: int) -> tuple[str, bool]:
-    """What separates the columns, and whether that is a guess."""
+    """Return the delimiter of the columns, and whether it was guessed."""
     if declared := re.match(r'"?sep=([\t;|, ])', text):  # Excel's own hint
         delimiter = delimiter or declared[1]
     if delimiter:
         return delimiter, False
-    return max(_DELIMITERS, key=lambda each: _readable(text, each, skip_lines)), True
+    return max(_DELIMITERS, key=lambda each: _count_numbers(text, each, skip_lines)), True
 
 
 def _check_options(delimiter: object, skip_lines: object, index_column: object) -> None:
@@ -105,6 +107,7 @@ def _check_options(delimiter: object, skip_lines: object, index_column: object) 
 def _read_table(
     text: str, source: str, delimiter: str | None, skip_lines: int | None, index_column: bool | None
 ) -> Labelled:
+    """Find the header and the values in the text of a table, and read the UEs' columns."""
     _check_options(delimiter, skip_lines, index_column)
     chosen, guessed = _choose_delimiter(text, delimiter, skip_lines or 0)
     rows = _rows(text, chosen, skip_lines or 0)
@@ -154,6 +157,7 @@ def _read_table(
 
 
 def _read_body(above: _Row, rows: Iterable[_Row], first: _Row, margin: int, width: int) -> _Body:
+    """Read the rows below the header `above`. The values stand in columns `margin` to `width`."""
     values, lines, only_digits, odd_line = array.array("d"), array.array("q"), True, None
     for row in rows:
         if len(row.cells) != width or any(row.cells[:margin]):
@@ -179,7 +183,7 @@ def _read_body(above: _Row, rows: Iterable[_Row], first: _Row, margin: int, widt
 
 
 def _without_index(table: Labelled, body: _Body, index_column: bool | None) -> Labelled:
-    """The table less its columns of times or labels."""
+    """Remove the columns of times or labels, and refuse a first column that is doubtful."""
     left_out = [0] if index_column else []
     if index_column is None:
         left_out = time_columns(table)
@@ -204,7 +208,7 @@ def _without_index(table: Labelled, body: _Body, index_column: bool | None) -> L
 
 
 def _is_long(names: list[str], rows: list[list[str]]) -> bool:
-    """Whether a column says whose value a row holds: by its header, or by repeating each time."""
+    """Tell whether a table is in long format, by its header or by ids that repeat each time."""
     if any(map(_ID_NAME.fullmatch, names)) and any(map(_VALUE_NAME.fullmatch, names)):
         return True
     if any(len(row) != 3 for row in rows):
@@ -215,7 +219,7 @@ def _is_long(names: list[str], rows: list[list[str]]) -> bool:
 
 
 def _rows(text: str, delimiter: str, skip_lines: int) -> Iterator[_Row]:
-    """The rows that are not empty."""
+    """Split the text into cells, and yield each row that is not empty."""
     lines = enumerate((line[0] for line in re.finditer(r"^.*", text, re.M)), 1)
     for number, line in itertools.islice(lines, skip_lines, None):
         if len(line) > MAX_LINE_CHARACTERS:
@@ -237,20 +241,21 @@ def _rows(text: str, delimiter: str, skip_lines: int) -> Iterator[_Row]:
 
 
 def _number(cell: str) -> float:
-    """NaN where the cell holds no number."""
+    """Read a number with a decimal point or comma, or a percentage. Return NaN for other text."""
     match = _NUMBER.fullmatch(cell)
     if match is None:
         return np.nan
     return float(match[1].replace(",", ".")) / (100 if match[2] else 1)
 
 
-def _readable(text: str, delimiter: str, skip_lines: int) -> int:
+def _count_numbers(text: str, delimiter: str, skip_lines: int) -> int:
+    """Count the cells of the first lines that are numbers when split at `delimiter`."""
     sample = itertools.islice(_rows(text, delimiter, skip_lines), _SAMPLED_LINES)
     return sum(not np.isnan(_number(cell)) for row in sample for cell in row.cells[:_SAMPLED_LINES])
 
 
 def _split_header(rows: Iterator[_Row], *, detect: bool) -> tuple[_Row, _Row]:
-    """The last row of text above the values, if any, and the first row of values."""
+    """Return the last row of text above the values, if any, and the first row of values."""
     header, numbered = _Row(0, []), False
     for row in rows:
         if not detect or (numbered and not _is_text(row)):
@@ -264,11 +269,12 @@ def _split_header(rows: Iterator[_Row], *, detect: bool) -> tuple[_Row, _Row]:
 
 
 def _is_text(row: _Row) -> bool:
+    """Tell whether a row is a comment, a title or a header, with nothing like a value in it."""
     return row.cells[0].startswith("# ") or not any(map(_VALUE_LIKE.fullmatch, row.cells))
 
 
 def _numbers_ues(row: _Row) -> bool:
-    """Whether the row is a header like 0, 1, 2, as pandas writes."""
+    """Tell whether the row is a header like 0, 1, 2, as pandas writes."""
     labelled = bool(TIME_NAME.fullmatch(row.cells[0]))
     labels = row.cells[labelled:]
     if not labels or labels[0] not in ("0", "1"):
@@ -284,7 +290,10 @@ def _numbers_ues(row: _Row) -> bool:
 
 
 def _first_column_counts_up(table: Floats) -> bool:
-    if len(table) < 3 or table.shape[1] < 2 or not table[-1, 0] <= 1:  # that one is no V
+    """Tell whether the first column could be V, but rises in equal steps like a time."""
+    if (
+        len(table) < 3 or table.shape[1] < 2 or not table[-1, 0] <= 1
+    ):  # above 1, it is refused as a V
         return False
     steps = np.diff(table[:, 0])
     jitter = 1.5 if len(table) >= 5 else 1.05  # a few values often rise by chance

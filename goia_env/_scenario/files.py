@@ -10,7 +10,7 @@ import re
 import reprlib
 import tomllib
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,10 @@ import yaml
 
 from goia_env._scenario.fields import FIELDS
 from goia_env._scenario.site import SHIPPED
-from goia_env._scenario.syntax import JSON, TOML, YAML, syntax_error
 from goia_env._scenario.values import count, may_group_thousands
 from goia_env._support.errors import GoiaError, ScenarioError
 from goia_env._support.reading import read_text
+from goia_env._support.versions import check_format_version
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 256 * 2**10
@@ -32,37 +32,35 @@ _FIRST_RELEASE_FIELDS = list(FIELDS)[: list(FIELDS).index("drift_step_max") + 1]
 # tomllib needs memory that grows with the square of a dotted key's length.
 _LONG_DOTTED_KEY = re.compile(r"""(\. *+([\w-]++|"[^"\n]*+"|'[^'\n]*+') *+){32}""")
 _COMMA_IN_NUMBER = re.compile(r"(?<![\d.])(0|[1-9]\d*),0\d+")
+_AMBIGUOUS_COMMA = "a comma is ambiguous: mark decimals with a point, and put a space after commas"
 _TOO_DEEP = (
     f"it is nested deeper than the limit of {MAX_NESTING} levels. A scenario is a list of "
     "fields, whose values are at most lists of lists, or classes."
 )
-_NO_FIELDS = "it holds no fields. `goia scenario` prints a file to start from."
 
 
 def read_scenario_file(path: Path) -> dict[str, Any]:
-    """The keys and values that a file holds, as written, less its `format_version`."""
+    """Return the fields of a scenario file as they are written, without `format_version`."""
     try:
-        parse = _parser_for(path)
+        if (parse := _PARSERS.get(path.suffix.lower())) is None:
+            raise ScenarioError("a scenario file's name must end in .toml, .yaml, .yml or .json.")
         # YAML forbids most tabs, and no name or value of a scenario holds one.
         written = parse(read_text(path, MAX_FILE_BYTES).replace("\t", " "))
         _check_size(written)
-        return _find_the_site(_keep_printed_decimals(_fields_of(written), path), path)
+        return _resolve_site_path(_keep_printed_decimals(_fields_of(written), path), path)
     except RecursionError:
         raise ScenarioError(f"{path}: {_TOO_DEEP}") from None
     except GoiaError as problem:
         raise ScenarioError(f"{path}: {problem}") from None
 
 
-def _parser_for(path: Path) -> Callable[[str], Any]:
-    parsers = {
-        ".toml": _parse_toml,
-        ".yaml": _parse_yaml,
-        ".yml": _parse_yaml,
-        ".json": _parse_json,
-    }
-    if path.suffix.lower() not in parsers:
-        raise ScenarioError("a scenario file's name must end in .toml, .yaml, .yml or .json.")
-    return parsers[path.suffix.lower()]
+def _syntax_error(text: str, line: int, cause: object) -> ScenarioError:
+    """Return the error for a line (counted from 1) that a parser rejected for `cause`."""
+    content = text.split("\n")[line - 1].strip()
+    return ScenarioError(
+        f"line {line}: cannot read {content[:60]!r} ({cause}). Correct the line; `goia scenario` "
+        "prints a valid file."
+    )
 
 
 def _parse_toml(text: str) -> Any:
@@ -72,12 +70,9 @@ def _parse_toml(text: str) -> Any:
         return tomllib.loads(text, parse_float=str) or None
     except ValueError as problem:
         cause, _, place = str(problem).partition(" (at ")
-        offset = len(text)
-        if numbers := re.fullmatch(r"line (\d+), column (\d+)\)", place):
-            earlier_lines = text.split("\n")[: int(numbers[1]) - 1]
-            offset = sum(len(line) + 1 for line in earlier_lines) + int(numbers[2]) - 1
-        twice = "it is given twice. Keep one of them." if "overwrite" in cause else ""
-        raise syntax_error(text, offset, TOML, twice) from None
+        numbered = re.match(r"line (\d+)", place)  # or else "end of document"
+        line = int(numbered[1]) if numbered else text.rstrip().count("\n") + 1
+        raise _syntax_error(text, line, cause) from None
 
 
 def _parse_json(text: str) -> Any:
@@ -88,7 +83,7 @@ def _parse_json(text: str) -> Any:
             text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_mapping
         )
     except json.JSONDecodeError as problem:
-        raise syntax_error(text, problem.pos, JSON) from None
+        raise _syntax_error(text, problem.lineno, problem.msg) from None
 
 
 def _parse_yaml(text: str) -> Any:
@@ -96,17 +91,28 @@ def _parse_yaml(text: str) -> Any:
         # Composing builds no objects from tags, and does not expand aliases.
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as problem:
-        mark = problem.problem_mark or problem.context_mark
-        raise syntax_error(text, mark.index if mark else 0, YAML) from None
+        # An open bracket or quote shows only later, so point to where it was opened.
+        is_open = any(word in str(problem.context) for word in ("flow", "scanning"))
+        mark = problem.context_mark if is_open else problem.problem_mark
+        cause = ", ".join(filter(None, [problem.context, problem.problem]))
+        raise _syntax_error(text, _line_at(text, mark.index if mark else 0), cause) from None
     except yaml.reader.ReaderError as problem:
-        raise syntax_error(text, problem.position, YAML) from None
-    if isinstance(root, yaml.ScalarNode) and root.value:  # as in num_ues:50 or num_ues = 50
-        raise syntax_error(text, root.start_mark.index, YAML)
+        raise _syntax_error(text, _line_at(text, problem.position), problem.reason) from None
     return None if root is None else _yaml_value(root, text, {})
 
 
+_PARSERS = {".toml": _parse_toml, ".yaml": _parse_yaml, ".yml": _parse_yaml, ".json": _parse_json}
+
+
+def _line_at(text: str, offset: int) -> int:
+    return text.count("\n", 0, offset) + 1
+
+
 def _yaml_value(node: yaml.Node, text: str, seen: dict[int, Any]) -> Any:
-    """Aliases share one value through `seen`, so that they multiply neither time nor memory."""
+    """Convert a YAML node to text, lists and dictionaries.
+
+    Aliases share one value through `seen`, so that they multiply neither time nor memory.
+    """
     if isinstance(node, yaml.ScalarNode):
         return node.value if node.value or node.style else None
     if id(node) in seen:
@@ -114,17 +120,13 @@ def _yaml_value(node: yaml.Node, text: str, seen: dict[int, Any]) -> Any:
     if isinstance(node, yaml.SequenceNode):
         for entry in node.value:  # YAML takes [0,05] for two entries
             if split := _COMMA_IN_NUMBER.match(text, entry.start_mark.index):
-                cause = (
-                    f"{split[0][:40]} is ambiguous: it can be one number or two. Mark decimals "
-                    "with a point, and put a space after each comma."
-                )
-                raise syntax_error(text, split.start(), YAML, cause)
+                raise _syntax_error(text, _line_at(text, split.start()), _AMBIGUOUS_COMMA)
         seen[id(node)] = [_yaml_value(entry, text, seen) for entry in node.value]
         return seen[id(node)]
     for key, _ in node.value:
         # In {num_ues: 1,024}, YAML takes 024 for a key.
         if not isinstance(key, yaml.ScalarNode) or key.value[:1].isdigit():
-            raise syntax_error(text, key.start_mark.index, YAML)
+            raise _syntax_error(text, _line_at(text, key.start_mark.index), "expected a name")
     seen[id(node)] = _mapping((key.value, _yaml_value(v, text, seen)) for key, v in node.value)
     return seen[id(node)]
 
@@ -139,6 +141,7 @@ def _mapping(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _check_size(written: Any) -> None:
+    """Refuse parsed content that has too many values or is nested too deeply."""
     level, total = [written], 0
     for _ in range(MAX_NESTING):
         groups = [
@@ -158,9 +161,10 @@ def _check_size(written: Any) -> None:
 
 
 def _fields_of(written: Any) -> dict[str, Any]:
+    """Check that parsed content is a mapping of fields, and check and remove its version."""
     # An empty file is more often a failed save than a wish for the defaults.
     if written is None:
-        raise ScenarioError(_NO_FIELDS)
+        raise ScenarioError("it holds no fields. `goia scenario` prints a file to start from.")
     if not isinstance(written, dict):
         raise ScenarioError(
             f"it holds {reprlib.repr(written)}. Pair each field with a value, as in num_ues: 50."
@@ -179,8 +183,8 @@ def _fields_of(written: Any) -> dict[str, Any]:
     return written
 
 
-def _find_the_site(written: dict[str, Any], path: Path) -> dict[str, Any]:
-    """A site's file is looked for beside the scenario's first, and then in the current folder."""
+def _resolve_site_path(written: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Point `site` at the file beside the scenario file, if there is one."""
     for key, value in written.items():
         if key.strip().lower() == "site" and isinstance(value, str) and value not in SHIPPED:
             beside = path.expanduser().parent / value.strip()
@@ -193,15 +197,11 @@ def _check_version(written: Any) -> None:
         version = count(1, 10**9)(written)
     except ValueError as problem:
         raise ScenarioError(f"format_version {problem}. Write {FORMAT_VERSION}.") from None
-    if version > FORMAT_VERSION:
-        raise ScenarioError(
-            f"format_version is {version}, but this goia-env reads only up to {FORMAT_VERSION}. "
-            "Upgrade goia-env."
-        )
+    check_format_version(version, FORMAT_VERSION)
 
 
 def _keep_printed_decimals(written: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Version 0.1 printed every field, and a value like 1.024 as such. Those files still open."""
+    """In a file that version 0.1 printed, read an ambiguous 1.024 as a decimal, with a warning."""
     always_printed = {name for name in _FIRST_RELEASE_FIELDS if not name.startswith("ap_")}
     if not always_printed <= written.keys() <= set(_FIRST_RELEASE_FIELDS):
         return written

@@ -1,4 +1,4 @@
-"""A surveyed site, and its file. `Scenario` imports this module, so it knows no `Scenario`."""
+"""The result of a survey, and its file format. `Scenario` imports this module."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from goia_env._scenario.values import count, real
 from goia_env._support.errors import GoiaError
 from goia_env._support.files import atomic_path
 from goia_env._support.text import printable
+from goia_env._support.versions import check_format_version
 
 FORMAT_VERSION = 1
 SHIPPED: Mapping[str, Path] = {"hall": Path(__file__).parents[1] / "sites" / "hall.npz"}
@@ -48,11 +49,10 @@ _SETTINGS = {
 }
 _ARRAYS = ("free", "gains", "errors_m", "spots_m", "racks")
 _FORMAT = "goia-site"
-_MAKE_ONE = "Make one with `goia survey`."
 
 
 def read_settings(**settings: Any) -> dict[str, Any]:
-    """The clean values of a survey's settings."""
+    """Check a survey's settings against their ranges, and return them as numbers."""
     clean = {}
     for name, value in settings.items():
         try:
@@ -64,7 +64,7 @@ def read_settings(**settings: Any) -> dict[str, Any]:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Site:
-    """What `survey` found at one spot in each cell of a grid, and what it was surveyed with.
+    """The gains and position errors that `survey` measured on a grid, with its settings.
 
     The nx × ny cells tile the area exactly, with cell (0, 0) at the lowest x and y. A site cannot
     be changed, and equals any site with the same contents.
@@ -72,15 +72,15 @@ class Site:
     Attributes:
         fields: the scenario's fields that come from the site.
         tx_power_dbm: the UE's power during the survey.
-        res: the REs of one sounding, which is a UE's Q_loc here.
+        res: the number of REs in one sounding, which is a UE's Q_loc on this site.
         bandwidth_hz: the band over which those REs are spread.
         cell_m: the side of a cell as asked for. Cells shrink to fit the area.
-        ap_height_m: the z of every AP.
-        ue_height_m: the z of every UE.
-        seed: what the spots and the noise were drawn from.
+        ap_height_m: the height (z) of every AP.
+        ue_height_m: the height (z) of every UE.
+        seed: the seed of the spots and of the noise.
         free: (nx, ny), whether a UE can stand in the cell.
-        gains: (nx, ny, L), linear, with the antenna gain.
-        errors_m: (nx, ny, 2), the fix less the spot.
+        gains: (nx, ny, L), the linear power gain to each AP, including the antenna gain.
+        errors_m: (nx, ny, 2), the estimated position minus the true one.
         spots_m: (nx, ny, 2), where each cell was sounded.
         racks: (K, 5), each as (x0, x1, y0, y1, height). Empty if the tracer names none.
     """
@@ -103,7 +103,7 @@ class Site:
         if set(self.fields) != set(SITE_FIELDS):
             raise GoiaError(f"A site's fields must be {', '.join(SITE_FIELDS)}.")
         clean = read_settings(**{name: getattr(self, name) for name in _SETTINGS})
-        clean["fields"] = MappingProxyType({n: _frozen(self.fields[n]) for n in SITE_FIELDS})
+        clean["fields"] = MappingProxyType({n: _as_tuples(self.fields[n]) for n in SITE_FIELDS})
         for name in _ARRAYS:
             clean[name] = np.array(getattr(self, name), "?" if name == "free" else "<f8", order="C")
             clean[name].flags.writeable = False
@@ -135,7 +135,17 @@ class Site:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Site:
-        """The site that `save` wrote there, or "hall", which ships. No code in the file is run."""
+        """Read a site from a file. No code in the file is run.
+
+        Args:
+            path: a file that `save` or `goia survey` wrote, or "hall" for the shipped site.
+
+        Returns:
+            The site.
+
+        Raises:
+            GoiaError: if the file is missing, damaged, or from a newer version.
+        """
         name = printable(os.fspath(path))
         try:
             with Path(SHIPPED.get(name, path)).expanduser().open("rb") as file:
@@ -150,7 +160,7 @@ class Site:
 
     @classmethod
     def _read(cls, file: BinaryIO) -> Site:
-        foreign = GoiaError(f"This is not a site's file. {_MAKE_ONE}")
+        foreign = GoiaError("This is not a site's file. Make one with `goia survey`.")
         if not b"PK\x03\x04".startswith(file.read(4)):
             raise foreign
         file.seek(0)
@@ -159,11 +169,7 @@ class Site:
                 header = json.loads(str(archive["header"])) if "header" in archive else None
                 if not isinstance(header, dict) or header.pop("format", None) != _FORMAT:
                     raise foreign
-                if (version := header.pop("format_version")) != FORMAT_VERSION:
-                    raise GoiaError(
-                        f"The site has format version {version!r}, and this goia-env reads "
-                        f"{FORMAT_VERSION}. Upgrade goia-env, or survey again."
-                    )
+                check_format_version(header.pop("format_version"), FORMAT_VERSION, "The site")
                 contents = header | {name: archive[name] for name in _ARRAYS}
             try:
                 return cls(**contents)
@@ -178,7 +184,11 @@ class Site:
             ) from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the site as a NumPy archive, whole or not at all."""
+        """Write the site as a NumPy archive, whole or not at all.
+
+        Args:
+            path: the file, whose name usually ends in `.npz`. An existing one is replaced.
+        """
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         with atomic_path(Path(path).expanduser()) as temporary, temporary.open("wb") as file:
             np.savez_compressed(file, header=self._header(), **arrays)
@@ -217,6 +227,6 @@ class Site:
         self.__post_init__()  # unpickled arrays can be written to
 
 
-def _frozen(value: Any) -> Any:
-    """JSON's lists as the tuples that a scenario holds."""
-    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+def _as_tuples(value: Any) -> Any:
+    """Convert nested lists, as JSON gives them, to the tuples that a scenario holds."""
+    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value

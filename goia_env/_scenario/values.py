@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from goia_env._support.errors import suggest
+from goia_env._support.tensors import unwrap_tensor
 
 Reader = Callable[[Any], Any]
 
@@ -24,32 +25,30 @@ _DIGITS = r"[0-9]+(_[0-9]+)*"
 _DECIMAL = re.compile(rf"[+-]?({_DIGITS}(\.({_DIGITS})?)?|\.{_DIGITS})([eE][+-]?[0-9]+)?")
 _DOTTED_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}\.\d{3}")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.' ’]\d{3})+([.,]\d*)?")
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_NOTHING = ("none", "null", "~", "unset")
+_TRUTH_VALUES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_WORDS_FOR_NONE = ("none", "null", "~", "unset")
 _MAX_LIST_DEPTH = 2
 _MAX_ENTRIES = 10**6  # far beyond any limit, so that an endless iterator is refused too
 
 
 def as_plain(value: Any) -> Any:
-    """Any library's container as a list or a dict, one level deep, and its scalar as Python's.
+    """Convert any library's container to a list or a dict, and its scalar to Python's.
 
-    A table gives its rows. Text, and anything that has no order, stays as it is.
+    A table becomes a list of rows. Text and sets are returned as they are.
     """
     if isinstance(value, str | bytes | Set):
         return value
     if isinstance(value, Mapping):
         return dict(value)
-    if hasattr(value, "detach"):  # a tensor
-        return value.detach().tolist()
     if hasattr(value, "__array__"):
-        return np.asarray(value).tolist()
+        return np.asarray(unwrap_tensor(value)).tolist()
     if isinstance(value, Sequence | Iterator | ValuesView):
         return list(itertools.islice(value, _MAX_ENTRIES))
     return value
 
 
 def read_number(value: Any) -> float:
-    """A finite number, from a number or from decimal text."""
+    """Read a finite number from a number or from decimal text."""
     value = as_plain(value)
     shown = reprlib.repr(value)
     if value is None or (isinstance(value, str) and not value.strip()):
@@ -78,7 +77,7 @@ def read_number(value: Any) -> float:
 
 
 def may_group_thousands(value: Any, field: Field[Any]) -> bool:
-    """Whether text like 1.024 could well mean 1024, given the field's usual size."""
+    """Tell whether text like 1.024 could mean 1024, given the field's usual size."""
     usual = field.metadata.get("usual")
     if not isinstance(value, str) or not _DOTTED_THOUSANDS.fullmatch(value.strip()):
         return False
@@ -87,6 +86,7 @@ def may_group_thousands(value: Any, field: Field[Any]) -> bool:
 
 
 def refuse_grouping(value: Any, field: Field[Any]) -> None:
+    """Raise a `ValueError` for text like 1.024 that could mean 1024 in this field."""
     if may_group_thousands(value, field):
         text = value.strip()
         raise ValueError(
@@ -96,6 +96,8 @@ def refuse_grouping(value: Any, field: Field[Any]) -> None:
 
 
 def real(low: float, high: float) -> Reader:
+    """Return a reader of real numbers from `low` to `high`."""
+
     def read(value: Any) -> float:
         number = read_number(value)
         if not low <= number <= high:
@@ -106,6 +108,8 @@ def real(low: float, high: float) -> Reader:
 
 
 def count(low: int, high: int) -> Reader:
+    """Return a reader of whole numbers from `low` to `high`."""
+
     def read(value: Any) -> int:
         if isinstance(value, str) and _DOTTED_THOUSANDS.fullmatch(value.strip()):
             raise ValueError(
@@ -123,28 +127,33 @@ def count(low: int, high: int) -> Reader:
 
 
 def choice(*options: str) -> Reader:
+    """Return a reader of one of these names, in any case and with - for _."""
+
     def read(value: Any) -> str:
         if not isinstance(value, str):
             raise ValueError(f"must be one of {', '.join(options)}, not {reprlib.repr(value)}")
         name = value.strip().lower().replace("-", "_")
         if name not in options:
-            raise ValueError(f"cannot be {reprlib.repr(value)}. {suggest(name[:80], options)}")
+            raise ValueError(f"cannot be {reprlib.repr(value)}. {suggest(name, options)}")
         return name
 
     return read
 
 
 def flag(value: Any) -> bool:
+    """Read a truth value from a bool, or from text such as true, yes or off."""
     if isinstance(value := as_plain(value), bool):
         return value
-    if isinstance(value, str) and value.strip().lower() in _TRUTH:
-        return _TRUTH[value.strip().lower()]
+    if isinstance(value, str) and value.strip().lower() in _TRUTH_VALUES:
+        return _TRUTH_VALUES[value.strip().lower()]
     raise ValueError(f"must be true or false, not {reprlib.repr(value)}")
 
 
 def optional(reader: Reader) -> Reader:
+    """Return a reader that accepts None and "none", and passes other values to `reader`."""
+
     def read(value: Any) -> Any:
-        if value is None or (isinstance(value, str) and value.strip().lower() in _NOTHING):
+        if value is None or (isinstance(value, str) and value.strip().lower() in _WORDS_FOR_NONE):
             return None
         return reader(value)
 
@@ -152,7 +161,7 @@ def optional(reader: Reader) -> Reader:
 
 
 def sequence(reader: Reader, shortest: int, longest: int, example: str) -> Reader:
-    """A tuple of values. Where one entry is enough, a lone value stands for a list of one."""
+    """Return a reader of a tuple of `reader`'s values. A lone value counts as a list of one."""
 
     def read(value: Any) -> tuple[Any, ...]:
         entries = _as_list(value, example)
@@ -167,6 +176,7 @@ def sequence(reader: Reader, shortest: int, longest: int, example: str) -> Reade
 
 
 def _as_list(value: Any, example: str) -> list[Any]:
+    """Convert a container, a list written as text, or a lone value to a list."""
     value = as_plain(value)
     if isinstance(value, str) and ("," in value or value.lstrip().startswith(("[", "("))):
         text = value.replace("(", "[").replace(")", "]")

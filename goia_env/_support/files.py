@@ -27,7 +27,7 @@ _OPEN_LOCKS: set[int] = set()  # descriptors
 
 @contextlib.contextmanager
 def atomic_path(target: Path) -> Iterator[Path]:
-    """A temporary path to write to, with the suffix of `target`, which it replaces on success.
+    """Yield a temporary path with the suffix of `target`, and move it onto `target` on success.
 
     An `OSError` names `target`, which stays as it was.
     """
@@ -48,6 +48,7 @@ def atomic_path(target: Path) -> Iterator[Path]:
 
 
 def _replace(temporary: Path, target: Path) -> None:
+    """Move `temporary` onto `target`, retrying while another program has the target open."""
     for wait_s in _REPLACE_WAITS_S:
         with contextlib.suppress(PermissionError):
             temporary.replace(target)
@@ -57,24 +58,25 @@ def _replace(temporary: Path, target: Path) -> None:
 
 
 def write_bytes(target: Path, content: bytes | memoryview) -> None:
+    """Write a binary file, whole or not at all."""
     with atomic_path(target) as temporary:
         temporary.write_bytes(content)
 
 
 def write_text(target: Path, text: str) -> None:
-    """In UTF-8. The bytes of a file name that is not text are written as escapes."""
+    """Write a UTF-8 file, whole or not at all. What UTF-8 cannot hold is written as escapes."""
     write_bytes(target, text.encode("utf-8", "backslashreplace"))
 
 
 def is_empty(folder: Path) -> bool:
-    """Whether `folder` holds nothing but a lock, and what a killed writer left."""
+    """Tell whether `folder` holds nothing but a lock and half-written files."""
     return all(
         each.name == LOCK_FILE or each.name.startswith(_PARTIAL) for each in folder.iterdir()
     )
 
 
 class HeldFolder:
-    """A context in which no other process or thread holds this folder, which must exist.
+    """A context that locks an existing folder against other processes and threads.
 
     The system frees the lock when its holder dies. Entering clears away half-written files.
     """
@@ -122,7 +124,7 @@ class HeldFolder:
 
     @property
     def path(self) -> Path:
-        """The folder. If it was renamed or deleted meanwhile, it is made and held again."""
+        """The folder's path. A folder that was renamed or deleted is made and locked again."""
         if self._descriptor is not None and not _is_open_as(self._path, self._descriptor):
             self.__exit__()
             self._path.mkdir(parents=True, exist_ok=True)
@@ -147,7 +149,7 @@ def _unlock(descriptor: int) -> None:
 
 
 def _close_inherited_locks() -> None:
-    """A forked worker's copy would keep the lock after its parent was killed."""
+    """Close the locks in a forked worker, which would keep them if its parent were killed."""
     while _OPEN_LOCKS:
         os.close(_OPEN_LOCKS.pop())
 
@@ -157,6 +159,7 @@ if sys.platform != "win32":
 
 
 def _is_open_as(folder: Path, descriptor: int) -> bool:
+    """Tell whether the path `folder` still leads to the directory that `descriptor` has open."""
     try:
         return os.path.samestat(folder.stat(), os.fstat(descriptor))
     except OSError:

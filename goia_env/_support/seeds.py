@@ -10,7 +10,7 @@ _PURPOSES = ("training", "checkpoint", "tuning", "evaluation")
 
 
 def base_seed(purpose: str, seed: int) -> int:
-    """The first of 2^28 consecutive world seeds that belong to (`purpose`, `seed`) alone.
+    """Return the first of 2^28 consecutive world seeds that belong to (`purpose`, `seed`).
 
     Member `i` of a batch seeded `s` is world `s + i`, so batches seeded 0 and 1 share nearly all
     their worlds. Batches seeded from here share none: the purpose and the seed fill separate bits.
@@ -19,6 +19,12 @@ def base_seed(purpose: str, seed: int) -> int:
         purpose: "training", "checkpoint" (choosing among a run's checkpoints), "tuning"
             (choosing a rule's parameter) or "evaluation".
         seed: the user's seed, from 0 to 2^32 - 1.
+
+    Returns:
+        The seed to pass to `reset`.
+
+    Raises:
+        GoiaError: for an unknown purpose, or a seed out of range.
     """
     if purpose not in _PURPOSES:
         raise GoiaError(f"Unknown purpose {purpose!r}. {suggest(purpose, _PURPOSES)}")
@@ -27,7 +33,7 @@ def base_seed(purpose: str, seed: int) -> int:
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
-    """`value` as an int, or an error that names the argument. A float such as 1e4 will do."""
+    """Return `value` as an int in range, or raise an error about `name`. 1e4 counts as whole."""
     whole = int(value) if isinstance(value, float) and value.is_integer() else value
     if isinstance(whole, numbers.Integral) and not isinstance(whole, bool):
         number = int(whole)

@@ -6,11 +6,11 @@ from scipy.special import stdtrit
 
 
 def student_factor(count: int) -> float:
-    """The standard errors on each side of the mean of `count` samples."""
+    """Return Student's t quantile for the 95% interval of the mean of `count` samples."""
     return float(stdtrit(count - 1, 0.975))
 
 
 def student_half_width(samples: NDArray[np.float64]) -> float:
-    """Half the interval of the mean of two or more independent samples."""
+    """Return the half-width of the 95% interval of the mean of independent samples."""
     count = len(samples)
     return float(student_factor(count) * samples.std(ddof=1) / np.sqrt(count))

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goia_env._support.errors import ModelError
+from goia_env._support.tensors import unwrap_tensor
 
 # What a column of times may be called. So may a sensor: `T`, `T_out`, `step_count`.
 TIME_NAME = re.compile(
@@ -168,7 +169,7 @@ def cells_of(data: Any, source: str) -> tuple[NDArray[Any], tuple[str, ...]]:
         return _rectangle(columns, source, "column").T, labels_of(data.keys())
     if np.ma.isMaskedArray(data):
         data = np.ma.filled(data.astype(np.float64), np.nan)
-    cells = _rectangle(data.detach().cpu() if hasattr(data, "detach") else data, source, "row")
+    cells = _rectangle(unwrap_tensor(data), source, "row")
     return cells, labels_of(getattr(data, "columns" if cells.ndim == 2 else "index", None))
 
 

@@ -15,7 +15,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 def read_assignments(
     texts: Iterable[str], owner: str, form: str, clean_name: Callable[[str], str] = str.strip
 ) -> dict[str, str]:
-    """The VALUE of each NAME=VALUE, less any quotes. A refusal says that `owner` takes `form`."""
+    """Parse texts like NAME=VALUE into a dictionary, and strip any quotes from the values.
+
+    The message for a malformed text says that `owner`, such as "--set", takes `form`.
+    """
     values: dict[str, str] = {}
     for text in texts:
         written, equals, value = text.partition("=")
@@ -29,7 +32,7 @@ def read_assignments(
 
 
 def quoted(word: str | os.PathLike[str]) -> str:
-    """A path or other argument, such that it can be pasted into a command."""
+    """Quote a path or other argument so that it can be pasted into a shell command."""
     text = os.fspath(word)
     text = f".{os.sep}{text}" if text.startswith("-") else text
     if sys.platform == "win32":
@@ -43,7 +46,7 @@ def quoted(word: str | os.PathLike[str]) -> str:
 
 
 def printable(text: str) -> str:
-    """`text` on one line, with escapes for control codes and for bytes that are not text."""
+    """Return `text` on one line, with escapes for control codes and for bytes that are not text."""
     return "".join(
         ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
         for letter in text
@@ -51,12 +54,12 @@ def printable(text: str) -> str:
 
 
 def csv_text(text: str) -> str:
-    """`text` with an apostrophe in front if a spreadsheet would run it as a formula."""
+    """Put an apostrophe in front of `text` if a spreadsheet would run it as a formula."""
     risky = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
     return f"'{text}" if risky else text
 
 
 def plot_text(text: str) -> str:
-    """`text` such that matplotlib neither reads it as mathematics nor hides it from a legend."""
+    """Escape `text` so that Matplotlib neither reads it as a formula nor omits it in a legend."""
     escaped = printable(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped

@@ -1,4 +1,4 @@
-"""The scenario to survey. It may name a site that it contradicts, or that is yet to be made."""
+"""Reading the scenario to survey, which may contradict its site or name one yet to be made."""
 
 from __future__ import annotations
 
@@ -16,14 +16,17 @@ from goia_env._support.errors import ScenarioError
 
 
 def without_site(scenario: ScenarioLike, fields: Mapping[str, Any]) -> tuple[Scenario, Site | None]:
-    """The scenario with its site's geometry as values that `fields` may change, and that site."""
+    """Return the scenario without a site, and the site that it named, if any.
+
+    The site's geometry becomes ordinary values of the scenario, which `fields` may override.
+    """
     written = _by_name(_written(scenario))
     base = load_scenario(written.pop("preset", "paper"))
     site = None if base.site is None else base.site.contents
     if site is not None:
         base = base.replace(site=None, localization="none")
     for changes in written, _by_name(fields):
-        if (named := _readable(changes.pop("site", None))) is not None:
+        if (named := _site_if_readable(changes.pop("site", None))) is not None:
             base, site = base.replace(**named.fields), named
         if str(changes.get("localization")).strip().lower() == "surveyed":
             changes["localization"] = "none"
@@ -32,13 +35,14 @@ def without_site(scenario: ScenarioLike, fields: Mapping[str, Any]) -> tuple[Sce
 
 
 def targets_m(scenario: Scenario) -> list[float]:
-    """The ε of each class that needs a position, or else the scenario's; the strictest first."""
+    """Return the distinct position targets ε of the classes or the scenario, strictest first."""
     classes = (scenario.ue_classes or {}).values()
     own = {each.get("peb_target_m", scenario.peb_target_m) for each in classes} - {NO_POSITION}
     return sorted(own) or [scenario.peb_target_m]
 
 
 def _written(scenario: ScenarioLike) -> Mapping[str, Any]:
+    """Return the fields of a scenario as the user wrote them, before any check."""
     if isinstance(scenario, Mapping):
         return scenario
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix:
@@ -49,13 +53,15 @@ def _written(scenario: ScenarioLike) -> Mapping[str, Any]:
 
 
 def _by_name(written: Mapping[str, Any]) -> dict[str, Any]:
+    """Replace each key by the proper name of its field."""
     return {
         "preset" if str(key).strip().lower() == "preset" else field_name(key): value
         for key, value in written.items()
     }
 
 
-def _readable(name: Any) -> Site | None:
+def _site_if_readable(name: Any) -> Site | None:
+    """Load the named site, or warn and return None if it cannot be read."""
     try:
         named = read_field("site", name)
     except ScenarioError:
@@ -68,7 +74,7 @@ def _readable(name: Any) -> Site | None:
 
 
 def _first_aps(base: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Fewer APs, without places of their own, are the first of those listed."""
+    """Cut the lists of AP positions and bearings to `num_aps`, if `changes` sets only that."""
     if "ap_positions_m" in changes or not (count := read_field("num_aps", changes.get("num_aps"))):
         return {}
     lists = {name: getattr(base, name) for name in ("ap_positions_m", "ap_bearings_deg")}

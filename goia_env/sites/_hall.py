@@ -30,7 +30,7 @@ _TILES = np.array(
         key=lambda tile: np.abs(tile).sum(),
     )
 )
-_PLACES_AT_ONCE = 16
+_PLACES_AT_ONCE = 16  # bounds the memory
 _VACUUM_PERMITTIVITY_F_M = 8.8541878188e-12
 
 
@@ -41,7 +41,7 @@ class Hall:
     Antennas are isotropic and vertically polarised. Racks block paths, and reflect none.
 
     Args:
-        height_m: of the ceiling. The floor is at 0.
+        height_m: the height of the ceiling. The floor is at 0.
         racks: each as (x0, x1, y0, y1, height) in metres, standing on the floor.
     """
 
@@ -56,15 +56,22 @@ class Hall:
         vars(self).update(height_m=height_m, racks=tuple(map(tuple, as_racks(self.racks).tolist())))
 
     def __call__(self, aps_m: Floats, ues_m: Floats, scenario: Scenario) -> Paths:
-        """The paths between the APs (L, 3) and the places (S, 3). The direct one comes first."""
+        """Trace the paths between every place and every AP.
+
+        Args:
+            aps_m: (L, 3), the APs' positions.
+            ues_m: (S, 3), the places to trace.
+            scenario: gives the hall's area and the carrier.
+
+        Returns:
+            The paths of each link, with the direct one first.
+        """
         aps, ues = np.asarray(aps_m, np.float64), np.asarray(ues_m, np.float64)
         size = np.array([*scenario.area_size_m, self.height_m])
         corner = np.array([-size[0] / 2, -size[1] / 2, 0.0])
         self._check_inside(aps, ues, corner, size)
-        parts = [
-            self._trace(aps, ues[start : start + _PLACES_AT_ONCE], corner, size, scenario)
-            for start in range(0, len(ues), _PLACES_AT_ONCE)
-        ]
+        batches = np.split(ues, range(_PLACES_AT_ONCE, len(ues), _PLACES_AT_ONCE))
+        parts = [self._trace(aps, batch, corner, size, scenario) for batch in batches]
         return Paths(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _check_inside(self, aps: Floats, ues: Floats, corner: Floats, size: Floats) -> None:
@@ -74,11 +81,13 @@ class Hall:
         ):
             for point in points[((points < corner) | (points > corner + size)).any(axis=1)]:
                 raise GoiaError(
-                    f"{who} at {_spelled(point)} is outside the hall of "
+                    f"{who} at {_point_text(point)} is outside the hall of "
                     f"{size[0]:g} x {size[1]:g} x {size[2]:g} m. Change {remedy}."
                 )
         for point in aps[in_racks(aps, as_racks(self.racks))]:
-            raise GoiaError(f"An AP at {_spelled(point)} is inside a rack. Move it, or raise it.")
+            raise GoiaError(
+                f"An AP at {_point_text(point)} is inside a rack. Move it, or raise it."
+            )
 
     def _trace(
         self, aps: Floats, ues: Floats, corner: Floats, size: Floats, scenario: Scenario
@@ -93,12 +102,13 @@ class Hall:
         spreading = wavelength_m / (4 * np.pi * np.maximum(lengths_m, 1.0))
         amplitudes = spreading * _reflections(directions, scenario.carrier_hz)
         if self.racks:
-            amplitudes[_blocked(corner + _corners(starts, rays, size), as_racks(self.racks))] = 0
+            vertices = corner + _vertices(starts, rays, size)
+            amplitudes[_blocked(vertices, as_racks(self.racks))] = 0
         return Paths(amplitudes, lengths_m, directions)
 
 
 def as_racks(racks: ArrayLike) -> Floats:
-    """(K, 5), or an error that says how a rack is written."""
+    """Return the racks as an array (K, 5), or raise an error that says how to write one."""
     try:
         table = np.array(racks, np.float64)
         x0, x1, y0, y1, height = table.T if table.size else np.empty((5, 0))
@@ -114,14 +124,14 @@ def as_racks(racks: ArrayLike) -> Floats:
 
 
 def in_racks(points: Floats, racks: Floats) -> Bools:
-    """Whether each point (S, 3) is inside any rack."""
+    """Tell whether each point (S, 3) is inside any rack."""
     x, y, z = points.T[:, :, None]
     x0, x1, y0, y1, height = racks.T
     return np.asarray(((x0 < x) & (x < x1) & (y0 < y) & (y < y1) & (z < height)).any(axis=1))
 
 
 def _reflections(directions: Floats, carrier_hz: float) -> Complexes:
-    """The product of each path's Fresnel coefficients, for the concrete of ITU-R P.2040.
+    """Return the product of each path's Fresnel coefficients, for the concrete of ITU-R P.2040.
 
     A vertical field is taken as transverse electric on walls, and magnetic on floor and ceiling.
     """
@@ -135,8 +145,8 @@ def _reflections(directions: Floats, carrier_hz: float) -> Complexes:
     return np.asarray(np.prod(((outside - inside) / (outside + inside)) ** np.abs(_TILES), axis=-1))
 
 
-def _corners(starts: Floats, rays: Floats, size: Floats) -> Floats:
-    """The ends and bounces of each path, in order, (S, L, K, 5, 3). Its end may be repeated."""
+def _vertices(starts: Floats, rays: Floats, size: Floats) -> Floats:
+    """Return each path's start, reflection points and end, (S, L, K, 5, 3), padded by its end."""
     shares = np.ones((*rays.shape[:-1], _ORDER + 2))
     shares[..., 0] = 0
     for path, tile in enumerate(_TILES):
@@ -149,13 +159,13 @@ def _corners(starts: Floats, rays: Floats, size: Floats) -> Floats:
 
 
 def _walls_crossed(tile: int) -> range:
-    """Wall n stands n hall lengths from the hall's lower wall."""
+    """List the walls on the way to an image tile. Wall n is n hall lengths from the lower one."""
     return range(1, tile + 1) if tile > 0 else range(0, tile, -1)
 
 
-def _blocked(corners: Floats, racks: Floats) -> Bools:
-    """Whether any leg of each path enters a rack."""
-    starts, legs = corners[..., :-1, :], np.diff(corners, axis=-2)
+def _blocked(vertices: Floats, racks: Floats) -> Bools:
+    """Tell for each path, given by its vertices, whether any of its legs enters a rack."""
+    starts, legs = vertices[..., :-1, :], np.diff(vertices, axis=-2)
     # Most legs stay above every rack.
     low = legs.any(axis=-1) & (starts[..., 2] + np.minimum(legs[..., 2], 0) < racks[:, 4].max())
     origins, steps = starts[low].T.copy(), legs[low].T.copy()
@@ -172,7 +182,7 @@ def _blocked(corners: Floats, racks: Floats) -> Bools:
     return np.asarray(blocked.any(axis=-1))
 
 
-def _spelled(point: Floats) -> str:
+def _point_text(point: Floats) -> str:
     return f"({', '.join(f'{value:.4g}' for value in point)})"
 
 

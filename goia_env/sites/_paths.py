@@ -1,4 +1,4 @@
-"""What a tracer returns."""
+"""The propagation paths that a ray tracer returns, and their checks."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Paths(NamedTuple):
     Attributes:
         amplitudes: (S, L, K), complex, without the carrier's phase or the antenna gain, and 0
             where there is no path. A direct path in free space has λ / 4πd.
-        lengths_m: (S, L, K).
+        lengths_m: (S, L, K), the length of each path in metres.
         directions: (S, L, K, 3), unit vectors from the AP along the path.
     """
 
@@ -33,7 +33,7 @@ Tracer: TypeAlias = Callable[[Floats, Floats, Scenario], Paths]
 
 
 def checked_paths(traced: Any, places: int, aps: int) -> Paths:
-    """A copy of what a tracer returned, if it can be used."""
+    """Copy what a tracer returned into `Paths`, or raise a `ModelError` that names the fault."""
     try:
         amplitudes, lengths, directions = traced
         paths = Paths(

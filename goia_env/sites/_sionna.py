@@ -68,7 +68,16 @@ class SionnaScene:
             ) from None
 
     def __call__(self, aps_m: Floats, ues_m: Floats, scenario: Scenario) -> Paths:
-        """The paths between the APs (L, 3) and the places (S, 3), at the scenario's carrier."""
+        """Trace the paths between every place and every AP.
+
+        Args:
+            aps_m: (L, 3), the APs' positions.
+            ues_m: (S, 3), the places to trace.
+            scenario: gives the carrier.
+
+        Returns:
+            The strongest `max_paths` paths of each link.
+        """
         aps_m, ues_m = np.asarray(aps_m, np.float64), np.asarray(ues_m, np.float64)
         shape = len(ues_m), len(aps_m), self._max_paths
         paths = Paths(np.zeros(shape, np.complex128), np.zeros(shape), np.zeros((*shape, 3)))
@@ -82,6 +91,7 @@ class SionnaScene:
 
     @contextlib.contextmanager
     def _borrowed_scene(self, carrier_hz: float) -> Iterator[None]:
+        """Set the scene's carrier and antennas, and restore them and its devices afterwards."""
         scene = self._scene
         devices = [*scene.transmitters.values(), *scene.receivers.values()]
         frequency, arrays = scene.frequency, (scene.tx_array, scene.rx_array)
@@ -111,7 +121,7 @@ class SionnaScene:
             self._scene.add(device)
 
     def _trace(self, aps_m: Floats, ues_m: Floats) -> Paths:
-        """The APs transmit, since the cost goes by the sources. The channel is reciprocal."""
+        """Run the solver once. The channel is reciprocal, and it is cheaper if the APs transmit."""
         rt = self._rt
         self._set_devices(
             [rt.Transmitter(f"goia-ap-{n}", position=at) for n, at in enumerate(aps_m.tolist())]
@@ -134,6 +144,7 @@ class SionnaScene:
 
 
 def _import_sionna() -> Any:
+    """Import `sionna.rt`, or raise an error that says what to install."""
     try:
         import drjit
 

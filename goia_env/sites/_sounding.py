@@ -19,7 +19,7 @@ _LEAST_PERIOD_DIAGONALS = 1.5
 
 
 def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
-    """The subcarriers of `res` REs, spread as widely as the band allows."""
+    """Spread the subcarriers of `res` REs evenly, as widely as the band allows."""
     subcarriers, grid_hz = res * scenario.num_subcarriers, scenario.subcarrier_spacing_hz
     if subcarriers < MIN_COMB_SUBCARRIERS:
         raise GoiaError(
@@ -47,13 +47,13 @@ def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
 
 
 def gains_of(paths: Paths, scenario: Scenario) -> Floats:
-    """The paths' summed power, with the antenna gain, (S, L)."""
+    """Return each link's power gain (S, L): the sum over its paths, times the antenna gain."""
     power = np.sum(np.abs(paths.amplitudes) ** 2, axis=-1)
     return np.asarray(from_db(scenario.antenna_gain_dbi) * power)
 
 
 def response(paths: Paths, place: int, scenario: Scenario, comb: Comb) -> Complexes:
-    """One place's channel on the comb, which is centred on the carrier, (L, n, M)."""
+    """Return one place's channel (L, n, M) on the comb, which is centred on the carrier."""
     amplitudes, turns_per_hz = paths.amplitudes[place], paths.lengths_m[place] / SPEED_OF_LIGHT_M_S
     lowest_hz = scenario.carrier_hz - comb.spacing_hz * (comb.subcarriers - 1) / 2
     # A running product along the comb is far faster than an exponential for each subcarrier.
@@ -70,7 +70,7 @@ def response(paths: Paths, place: int, scenario: Scenario, comb: Comb) -> Comple
 def sounded_fixes(
     paths: Paths, scenario: Scenario, comb: Comb, height_m: float, rng: np.random.Generator
 ) -> Floats:
-    """The fix (S, 2) from one noisy sounding at each place, by a UE whose clock is unknown."""
+    """Estimate each position (S, 2) from one noisy sounding with an unknown clock offset."""
     deviation = math.sqrt(estimate_variance(scenario) / 2)
 
     def estimate(place: int) -> Complexes:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import collections
-import contextlib
 import functools
 import math
 import os
 import reprlib
 import warnings
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +27,7 @@ from goia_env.sites._paths import Paths, Tracer, checked_paths
 from goia_env.sites._sionna import SionnaScene
 from goia_env.sites._sounding import comb_of, gains_of, sounded_fixes
 
-Result = TypeVar("Result")
+_Job = Callable[[], tuple[Floats, Floats]]  # returns the gains and the errors of a batch
 
 _DEFAULTS = {"cell_m": 2, "bandwidth_hz": 100e6, "res": 8, "ap_height_m": 8, "ue_height_m": 1.5}
 _BATCH = 32  # cells with one stream of random numbers, so that the threads change no result
@@ -63,13 +61,20 @@ def survey(
         scenario: gives the area, the APs and the radio.
         cell_m: the greatest side of a cell, by default 2.
         bandwidth_hz: the band over which a sounding is spread, by default 100e6.
-        res: the REs of a sounding, by default 8.
-        ap_height_m: the z of every AP, by default 8.
-        ue_height_m: the z of every UE, by default 1.5.
-        seed: draws the spots and the noise.
-        threads: by default GOIA_NUM_THREADS, or all cores. The result does not depend on it.
+        res: the number of REs in a sounding, by default 8.
+        ap_height_m: the height (z) of every AP, by default 8.
+        ue_height_m: the height (z) of every UE, by default 1.5.
+        seed: the seed of the spots and the noise.
+        threads: how many threads to use, by default GOIA_NUM_THREADS or all cores. The result does
+            not depend on it.
         progress: whether to show a progress bar.
         fields: override the scenario's, also those that come from its site.
+
+    Returns:
+        The site, to be saved or given as the scenario's `site`.
+
+    Raises:
+        GoiaError: if a setting is impossible, or the tracer returns something unusable.
     """
     (scenario, earlier), threads = without_site(scenario, fields), thread_count(threads)
     given = zip(_DEFAULTS, (cell_m, bandwidth_hz, res, ap_height_m, ue_height_m), strict=True)
@@ -94,7 +99,7 @@ def survey(
         racks=plan.racks,
         **settings,
     )
-    _warn_if_lost(site, targets_m(scenario)[0])
+    _warn_if_poorly_located(site, targets_m(scenario)[0])
     return site
 
 
@@ -118,30 +123,27 @@ class _Survey:
         self.racks = _within_area(as_racks(getattr(self._tracer, "racks", ())), scenario)
 
     def run(self, threads: int, progress: bool) -> tuple[Floats, Floats]:
-        """The gains (cells, L) and the errors (cells, 2)."""
+        """Return the gains (cells, L) and the position errors (cells, 2) of the whole grid."""
         from tqdm import tqdm  # slow to import
 
-        cells = len(self.ues)
-        batches = [slice(start, start + _BATCH) for start in range(0, cells, _BATCH)]
+        batches = [slice(start, start + _BATCH) for start in range(0, len(self.ues), _BATCH)]
         results = [self._job(batches[0])()]  # most faults show here, before any bar is drawn
-        bar = tqdm(
+        rest = tqdm(
+            batches[1:],
             desc="Surveying",
-            total=cells,
-            initial=min(_BATCH, cells),
+            unit_scale=_BATCH,
             unit="cell",
             leave=False,
             disable=not progress,
             mininterval=0.2 if os.isatty(2) else 10,  # a log file gets few lines
         )
-        with bar, contextlib.closing(_in_order(map(self._job, batches[1:]), threads)) as rest:
-            for result in rest:
-                results.append(result)
-                bar.update(len(result[0]))
+        with rest:
+            results += _run_in_order(map(self._job, rest), threads)
         gains, errors_m = map(np.concatenate, zip(*results, strict=True))
         return gains, errors_m
 
-    def _job(self, batch: slice) -> Callable[[], tuple[Floats, Floats]]:
-        """What a thread has to do for this batch. Only our own tracer is known to be safe there."""
+    def _job(self, batch: slice) -> _Job:
+        """Return the work on a batch for another thread. Only `Hall` is safe to trace there."""
         if type(self._tracer) is Hall:
             return lambda: self._sound(batch, self._trace(batch))
         return functools.partial(self._sound, batch, self._trace(batch))
@@ -151,7 +153,7 @@ class _Survey:
         return checked_paths(self._tracer(aps, ues, self._scenario), len(ues), len(aps))
 
     def _sound(self, batch: slice, paths: Paths) -> tuple[Floats, Floats]:
-        """The gains and the errors, which are 0 where nobody can stand."""
+        """Return a batch's gains and position errors, which are 0 where nobody can stand."""
         ues, gains = self.ues[batch], gains_of(paths, self._scenario)
         gains[in_racks(ues, self.racks)] = 0
         free, errors_m = gains.any(axis=1), np.zeros((len(ues), 2))
@@ -161,8 +163,8 @@ class _Survey:
             errors_m[free] = fixes - ues[free, :2]
         return gains, errors_m
 
-    def _rng(self, *purpose: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=purpose))
+    def _rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=stream))
 
 
 def _as_tracer(tracer: Tracer | str | os.PathLike[str]) -> Tracer:
@@ -179,7 +181,7 @@ def _as_tracer(tracer: Tracer | str | os.PathLike[str]) -> Tracer:
 
 
 def _spots(scenario: Scenario, cell_m: float, rng: np.random.Generator) -> Floats:
-    """One point in each cell, (nx, ny, 2)."""
+    """Draw one point in each cell of the grid, (nx, ny, 2)."""
     size_m = np.array(scenario.area_size_m)
     nx, ny = (max(math.ceil(extent / cell_m - 1e-9), 1) for extent in size_m)
     if nx * ny * scenario.num_aps > _MAX_LINKS:
@@ -192,6 +194,7 @@ def _spots(scenario: Scenario, cell_m: float, rng: np.random.Generator) -> Float
 
 
 def _within_area(racks: Floats, scenario: Scenario) -> Floats:
+    """Clip the racks to the area, and drop those outside it with a warning."""
     half_m = np.repeat(scenario.area_size_m, 2) / 2
     racks[:, :4] = np.clip(racks[:, :4], -half_m, half_m)
     inside = (racks[:, 0] < racks[:, 1]) & (racks[:, 2] < racks[:, 3])
@@ -204,19 +207,18 @@ def _within_area(racks: Floats, scenario: Scenario) -> Floats:
     return np.asarray(racks[inside])
 
 
-def _in_order(jobs: Iterable[Callable[[], Result]], threads: int) -> Generator[Result, None, None]:
-    """Each job's result. Few jobs wait at a time, since each may hold its paths."""
-    waiting: collections.deque[Future[Result]] = collections.deque()
+def _run_in_order(jobs: Iterable[_Job], threads: int) -> list[tuple[Floats, Floats]]:
+    """Run the jobs on a pool of threads. Few wait at a time, since each may hold its paths."""
+    futures = []
     with ThreadPoolExecutor(threads) as pool:
         for job in jobs:
-            waiting.append(pool.submit(job))
-            while waiting and (waiting[0].done() or len(waiting) > threads):
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+            futures.append(pool.submit(job))
+            if len(futures) > threads:
+                futures[-1 - threads].result()
+    return [future.result() for future in futures]
 
 
-def _warn_if_lost(site: Site, target_m: float) -> None:
+def _warn_if_poorly_located(site: Site, target_m: float) -> None:
     errors_m = np.linalg.norm(site.errors_m[site.free], axis=1)
     share = np.mean(errors_m <= target_m)
     if share < 0.5:

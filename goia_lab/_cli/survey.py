@@ -99,6 +99,7 @@ def _options_to_play(arguments: argparse.Namespace) -> str:
 
 
 def _describe(site: "Site") -> str:
+    """Describe the area, the grid, the APs and the sounding of a site."""
     side_m = site.fields["area_side_m"]
     return (
         f"{side_m:g} x {site.fields['area_depth_m'] or side_m:g} m in {site.free.size} cells, of "
@@ -109,6 +110,7 @@ def _describe(site: "Site") -> str:
 
 
 def _summary(site: "Site", targets_m: list[float]) -> list[str]:
+    """Return the lines that say how large the position errors are."""
     import numpy as np
 
     errors_m = np.linalg.norm(site.errors_m[site.free], axis=1)

@@ -90,7 +90,7 @@ def test_a_figure_that_is_not_there(swept, name, cause):
 
 def test_a_label_that_the_font_lacks_is_kept_with_matplotlibs_warning():
     results = sweep({"策略": "goia"}, {"theta": [0.5]}, workers=1, **SMALL)
-    with matplotlib.style.context("default"), pytest.warns(UserWarning, match="missing from"):
+    with pytest.warns(UserWarning, match="missing from"):
         figure = results.figure("voi")
     assert figure.legends[0].texts[0].get_text() == "策略"
 
