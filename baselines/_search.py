@@ -16,7 +16,10 @@ import numpy as np
 from goia_env._internal import Floats
 
 _CLEAR_GAP = 2.5  # standard errors
-_LINE_BLOCKS, _LINE_ROUNDS = 4, 12
+_LINE_BLOCKS, _LINE_ROUNDS, _MAX_PEAKS = 4, 12, 3
+# Peaks narrow towards the ends: 1 - θ is about P/U among many UEs, and θ is small where V is.
+_FROM_AN_END = np.array([0.05, 0.02, 0.008, 0.003, 1e-3, 1e-4])
+_LINE_GRID = np.sort([*_FROM_AN_END, *np.linspace(0, 1, 11), *(1 - _FROM_AN_END)])
 _CLOUD_ROUNDS, _CANDIDATES_PER_AXIS, _WIDEST_CLOUD = 12, 8, 0.15
 _GRID_TICKS = {2: 6, 3: 4}  # along each axis, by the number of axes
 _EDGE = 0.005  # of an axis
@@ -102,24 +105,50 @@ def _race(rewards: Rewards, points: Iterable[Point], max_blocks: int) -> list[Po
 
 
 def _along_line(rewards: Rewards) -> Point:
-    """A grid that zooms in until the noise hides the peak's shape, and then a parabola."""
-    step = 0.1
-    (best,), *_ = _race(rewards, (_point(tick * step) for tick in range(11)), 1)
-    zoom = True
+    """Return the best value of one parameter: scan its whole range, then refine each peak.
+
+    A narrow peak can look low on the grid, so the lower peaks are refined too.
+    """
+    grid = [_point(tick) for tick in _LINE_GRID]
+    means = [-np.inf, *(rewards(point, [0]).mean() for point in grid), -np.inf]
+    leaders = _race(rewards, grid, _LINE_BLOCKS)
+    starts = [leaders[0]]
+    for place in np.argsort(means[1:-1])[::-1]:
+        point, window = grid[place], _window(grid, grid[place], 1)
+        is_peak = means[place + 1] == max(means[place : place + 3]) and leaders[0] not in window
+        # A top that noise alone has made is no clearer than its neighbours.
+        if is_peak and len(_race(rewards, window, 1)) < len(window):
+            starts.append(point)
+    peaks = [_refine_peak(rewards, grid, start) for start in starts[:_MAX_PEAKS]]
+    return _race(rewards, peaks, _LINE_BLOCKS)[0]
+
+
+def _window(points: list[Point], centre: Point, reach: int) -> list[Point]:
+    """Return `centre` and up to `reach` of the sorted `points` on each side of it."""
+    place = points.index(centre)
+    return points[max(place - reach, 0) : place + reach + 1]
+
+
+def _refine_peak(rewards: Rewards, points: list[Point], best: Point) -> Point:
+    """Halve the gaps around the best point until noise hides the peak's shape, then fit it."""
     for _ in range(_LINE_ROUNDS):
-        step /= 3 if zoom else 1
-        window = [_point(best + tick * step) for tick in range(-2, 3)]
+        middles = [_point((best[0] + other) / 2) for (other,) in _window(points, best, 1)]
+        points = sorted({*points, *middles})
+        window = _window(points, best, 2)
         leaders = _race(rewards, window, _LINE_BLOCKS)
-        (best,) = leaders[0]
-        zoom = (best,) not in (window[0], window[-1]) or best in (0, 1)
-        # The peak is narrow where it lies near an end: with very many UEs, or with small values.
-        if zoom and len(leaders) > 1 and step < best < 1 - step:
-            shares = sorted(set(window))
-            means = [rewards(point, range(_LINE_BLOCKS)).mean() for point in shares]
-            bend, slope, _ = np.polyfit((np.ravel(shares) - best) / step, means, 2)
-            vertex = _point(best + step * np.clip(-slope / (2 * bend), -1, 1) if bend < 0 else best)
-            return vertex if vertex in _race(rewards, [vertex, (best,)], _LINE_BLOCKS) else (best,)
-    return (best,)
+        best = leaders[0]
+        if len(leaders) >= 3:  # two equal points may stand on either side of a higher one
+            vertex = _parabola_top(rewards, window, best)
+            return vertex if vertex in _race(rewards, [vertex, best], _LINE_BLOCKS) else best
+    return best
+
+
+def _parabola_top(rewards: Rewards, window: list[Point], best: Point) -> Point:
+    """Return the top of a parabola fitted over `window`, or `best` if the fit has no top."""
+    (low,), (high,) = window[0], window[-1]
+    means = [rewards(point, range(_LINE_BLOCKS)).mean() for point in window]
+    bend, slope, _ = np.polyfit((np.ravel(window) - low) / (high - low), means, 2)
+    return _point(low + (high - low) * np.clip(-slope / (2 * bend), 0, 1)) if bend < 0 else best
 
 
 def _follow_fit(rewards: Rewards, start: Point) -> Point:

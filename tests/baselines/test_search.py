@@ -80,3 +80,21 @@ def test_a_rule_is_never_clearly_worse_than_the_simpler_one_that_it_contains():
 
     found = maximise(play, {"base": Axis(-1.0, 1.0, fine=0.1), "slope": Axis(guess=0.5)})
     assert found == pytest.approx({"base": 0.01, "slope": 0}, abs=0.005)
+
+
+@pytest.mark.parametrize("ues", [5, 50, 400, 1000, 1500, 3000, 10_000])
+@pytest.mark.parametrize("plateau", [0, 0.8])
+def test_alohas_peak_is_found_for_any_number_of_ues_and_beside_a_broad_one(ues, plateau):
+    def surface(x):
+        offered = (1 - x) * ues / 50
+        return np.maximum(offered * np.exp(1 - offered) * (1 + x) / 2, plateau * (1 - x**2))
+
+    found = maximise(noisy(surface, 0.01), {"x": Axis()})
+    assert surface(found["x"]) > 0.995 * surface(np.linspace(0, 1, 100_001)).max()
+
+
+def test_a_peak_that_looks_lower_on_the_grid_is_refined_too():
+    def surface(x):
+        return max(0.8 - (x - 0.2) ** 2, 1 - abs(x - 0.968) / 0.03)
+
+    assert maximise(noisy(surface, 0.01), {"x": Axis()})["x"] == pytest.approx(0.968, abs=1e-3)
