@@ -9,25 +9,26 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import torch
 from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
 
 from agents import _files as files
-from agents._algorithms import one_torch_thread, policy_around
+from agents._algorithms import one_torch_thread, policy_from_weights
 from agents._files import CHECKPOINT_FILE, LOG_FILE, WEIGHTS_FILE, LostFileError, Weights
 from agents._probe import layout_for
 from agents._progress import read_log
 from agents._recipe import Recipe, read_recipe
 from agents._scaling import for_other_ues, observes_alike
 from goia_env import GoiaError, Models, ObservationLayout, Scenario, observation_layout
-from goia_env._internal import ADMISSION, simulator_of, suggest, whole_number
+from goia_env._internal import ADMISSION, simulator_of, suggest, unwrap_tensor, whole_number
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
 
 
 class Agent:
-    """A trained policy with the `predict` of a Stable-Baselines3 model. `load_agent` makes one.
+    """A trained policy with the `predict` of a Stable-Baselines3 model.
+
+    Get one from `load_agent`, `train` or `resume`. The constructor is not for users.
 
     Attributes:
         name: the folder or "pretrained:NAME" that it came from.
@@ -39,39 +40,39 @@ class Agent:
         recipe: Recipe,
         weights: Weights,
         steps_done: int,
-        doubts: tuple[str, ...] = (),
+        warnings: tuple[str, ...] = (),
     ) -> None:
         self.name, self._recipe, self._weights = name, recipe, weights
-        self._steps_done, self._doubts = steps_done, doubts
-        self._policy = policy_around(recipe, weights)
+        self._steps_done, self._warnings = steps_done, warnings
+        self._policy = policy_from_weights(recipe, weights)
         self._resized: dict[int, Agent] = {}  # by the number of UEs
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Agent, (self.name, self._recipe, self._weights, self._steps_done, self._doubts)
+        return Agent, (self.name, self._recipe, self._weights, self._steps_done, self._warnings)
 
     def __repr__(self) -> str:
         return f"load_agent({self.name!r})"
 
     @property
     def env_id(self) -> str:
-        """The id that it plays."""
+        """The id of the environment that the agent plays."""
         return self._recipe.env_id
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that it was trained on, or the first of a mix."""
+        """The scenario that the agent was trained on, or the first scenario of a mix."""
         return self._recipe.scenario
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
-        """All the scenarios that it was trained on."""
+        """All the scenarios that the agent was trained on."""
         return self._recipe.scenarios
 
     @property
     def reach(self) -> Literal["local", "central"] | None:
-        """Whether each UE could run it alone, or it reads other UEs' private rows.
+        """ "local" if each UE could run the agent alone; "central" if it reads other UEs' rows.
 
-        It is None where the network sets thresholds, from what the network knows.
+        It is None on the ids where the network sets thresholds from its own knowledge.
         """
         if self.env_id != ADMISSION:
             return None
@@ -79,18 +80,25 @@ class Agent:
 
     @property
     def action_space(self) -> Space[Any]:
-        """The actions of one environment, with the UEs that it was trained with."""
+        """The action space of one environment with as many UEs as in training."""
         return self._policy.action_space
 
     def attach(self, env: Any) -> None:
-        """Raise `GoiaError`, naming the cause, unless the agent can play `env`."""
+        """Check that the agent can play an environment.
+
+        Args:
+            env: a goia_env environment or a native batch, wrapped or not.
+
+        Raises:
+            GoiaError: if its id, observations or models do not fit the agent.
+        """
         simulator, recipe = simulator_of(env), self._recipe
         if env.unwrapped.env_id != self.env_id:
             raise GoiaError(f"{self.name} plays {self.env_id}, not {env.unwrapped.env_id}.")
         models = simulator.models.names()
         if recipe.models and not models:
             raise GoiaError(
-                f"{self.name} was trained with your own models ({listed(recipe.models)}). "
+                f"{self.name} was trained with your own models ({describe_models(recipe.models)}). "
                 "Give them again, with --models or models=."
             )
         own, given = (each.get("observation", "built-in") for each in (recipe.models, models))
@@ -107,7 +115,7 @@ class Agent:
         self._require_fit(simulator.scenario, simulator.observation_space.shape[0])
 
     def _attach_fixed(self, env: Any) -> None:
-        """`attach` for the run's model.zip, whose spaces are fixed."""
+        """Check `env` as `attach` does, for the run's model.zip, whose number of UEs is fixed."""
         self.attach(env)
         num_ues = simulator_of(env).scenario.num_ues
         if self._layout is not None and num_ues != self.scenario.num_ues:
@@ -118,12 +126,13 @@ class Agent:
 
     @property
     def _layout(self) -> ObservationLayout | None:
-        """Its rows, if one network plays each of them, and so any number of them."""
+        """The observation's layout if all UEs share one network, and otherwise None."""
         if self._recipe.settings["policy"] == "mlp":
             return None
         return layout_for(self._recipe.observation_size, self.scenario.num_ues)
 
     def _require_fit(self, scenario: Scenario, size: int) -> None:
+        """Raise a `GoiaError` unless the agent can read the scenario's observations of `size`."""
         own, given = (
             observation_layout(self.env_id, each).ue_features for each in (self.scenario, scenario)
         )
@@ -153,7 +162,7 @@ class Agent:
         )
 
     def _for_ues(self, num_ues: int) -> Agent:
-        """The same agent, with the spaces of `num_ues` UEs."""
+        """Return the same agent with the spaces of `num_ues` UEs."""
         num_ues, layout = whole_number("num_ues", num_ues, 1), self._layout
         if num_ues == self.scenario.num_ues or not observation_layout(self.env_id).ue_features:
             return self
@@ -172,14 +181,14 @@ class Agent:
         return self._resized[num_ues]
 
     def _caveats(self, models: Models) -> list[str]:
-        """What sets the agent, played with `models`, apart from the one that its recipe makes."""
-        recipe, facts = self._recipe, list(self._doubts)
+        """Return warnings for a results table, such as unfinished training or other `models`."""
+        recipe, facts = self._recipe, list(self._warnings)
         if self._steps_done < recipe.steps:
             facts.append(f"is unfinished, at step {self._steps_done:,} of {recipe.steps:,}")
         if models.names() and not recipe.models:
             facts.append("was trained without your models")
         elif models.names() != recipe.models:
-            facts.append(f"was trained with other models: {listed(recipe.models)}")
+            facts.append(f"was trained with other models: {describe_models(recipe.models)}")
         elif "observation" in recipe.models and not observes_alike(self._policy, recipe, models):
             facts.append("sees other observations than in training: your models have changed")
         return facts
@@ -191,7 +200,17 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
-        """The action for one raw observation, or the actions for a batch of them."""
+        """Choose the action for one observation, or the actions for a batch.
+
+        Args:
+            observation: a raw observation (D,), or a batch (N, D).
+            state: ignored, since the agent has no memory.
+            episode_start: ignored.
+            deterministic: if false, sample the action as in training.
+
+        Returns:
+            The action or actions, and None in place of a recurrent state.
+        """
         observations = _as_array(observation)
         policy = self._for_shape(observations.shape)._policy
         if not np.isfinite(observations).all():
@@ -201,6 +220,7 @@ class Agent:
         return actions.astype(policy.action_space.dtype), None
 
     def _for_shape(self, shape: tuple[int, ...]) -> Agent:
+        """Return the agent for the number of UEs that an observation's `shape` implies."""
         size, layout = self._recipe.observation_size, self._layout
         if len(shape) in (1, 2) and shape[-1] == size:
             return self
@@ -219,6 +239,7 @@ class Agent:
 
 
 def _is_rescaled(env: Any) -> bool:
+    """Return whether a wrapper changes the observations of `env`."""
     name = (
         "single_observation_space" if hasattr(env, "single_action_space") else "observation_space"
     )
@@ -226,10 +247,8 @@ def _is_rescaled(env: Any) -> bool:
 
 
 def _as_array(observation: Any) -> NDArray[np.float32]:
-    if isinstance(observation, torch.Tensor):
-        observation = observation.detach().cpu().float()
     try:
-        return np.asarray(observation, np.float32)
+        return np.asarray(unwrap_tensor(observation), np.float32)
     except (TypeError, ValueError):
         raise GoiaError(
             f"predict takes an array of observations, not this {type(observation).__name__}. "
@@ -237,12 +256,23 @@ def _as_array(observation: Any) -> NDArray[np.float32]:
         ) from None
 
 
-def listed(models: dict[str, str]) -> str:
+def describe_models(models: dict[str, str]) -> str:
+    """Return "STAGE=NAME, ..." for a user's models, or "none"."""
     return ", ".join(f"{stage}={name}" for stage, name in models.items()) or "none"
 
 
 def load_agent(source: str | os.PathLike[str]) -> Agent:
-    """The best checkpoint of a run's folder, or "pretrained:NAME". Nothing is unpickled."""
+    """Load a trained agent. Nothing is unpickled.
+
+    Args:
+        source: a run's folder, or "pretrained:NAME".
+
+    Returns:
+        The agent of the run's best checkpoint.
+
+    Raises:
+        GoiaError: if there is no such run, or its files are damaged.
+    """
     if not isinstance(source, str | os.PathLike):
         raise GoiaError(
             f"load_agent takes a run's folder or pretrained:NAME, not this "
@@ -254,36 +284,38 @@ def load_agent(source: str | os.PathLike[str]) -> Agent:
     folder = _pretrained_folder(wanted) if is_pretrained else files.given_path(name)
     recipe = read_recipe(folder)
     try:
-        weights = files.read_either(folder, WEIGHTS_FILE, files.parse_weights)
+        weights = files.read_file_or_copy(folder, WEIGHTS_FILE, files.parse_weights)
     except LostFileError as lost:
         if (folder / WEIGHTS_FILE).exists():
             raise
         hint = files.resume_hint(folder)
         raise GoiaError(f"{lost} If the run was stopped, carry on with {hint}") from None
     try:
-        return Agent(name, recipe, weights, *_standing(folder, recipe, weights))
+        return Agent(name, recipe, weights, *_steps_and_warnings(folder, recipe, weights))
     except RuntimeError:
         raise GoiaError(
             f"{folder / WEIGHTS_FILE} does not fit the network that its run.json describes."
         ) from None
 
 
-def _standing(folder: Path, recipe: Recipe, weights: Weights) -> tuple[int, tuple[str, ...]]:
-    """The steps done, and what the other files leave in doubt.
+def _steps_and_warnings(
+    folder: Path, recipe: Recipe, weights: Weights
+) -> tuple[int, tuple[str, ...]]:
+    """Return the steps that a run has trained, and warnings about its damaged files.
 
     A run that was shared without its checkpoint and its log counts as finished.
     """
-    steps, doubts = recipe.steps, []
+    steps, warnings = recipe.steps, []
     try:
         steps = read_log(folder).steps
     except LostFileError:
         if damaged := [name for name in (CHECKPOINT_FILE, LOG_FILE) if (folder / name).exists()]:
-            doubts.append(f"has a damaged {damaged[0]}, so its progress is unknown")
+            warnings.append(f"has a damaged {damaged[0]}, so its progress is unknown")
     with contextlib.suppress(LostFileError):
-        best = files.read_copy(folder, WEIGHTS_FILE, files.parse_weights)
+        best = files.read_from_checkpoint(folder, WEIGHTS_FILE, files.parse_weights)
         if not all(np.array_equal(each, weights.get(key, ())) for key, each in best.items()):
-            doubts.append(f"has a {WEIGHTS_FILE} that is not the best agent of its checkpoint")
-    return steps, tuple(doubts)
+            warnings.append(f"has a {WEIGHTS_FILE} that is not the best agent of its checkpoint")
+    return steps, tuple(warnings)
 
 
 def _pretrained_folder(name: str) -> Path:

@@ -1,4 +1,4 @@
-"""From a recipe to Stable-Baselines3's policy and model."""
+"""Building Stable-Baselines3's policy and model from a recipe."""
 
 import contextlib
 import threading
@@ -32,20 +32,11 @@ from agents._networks import (
 )
 from agents._ppo import BatchPPO
 from agents._recipe import Recipe
+from agents._settings import SB3_READERS
 from goia_env._internal import task_for
 
 MODEL_CLASSES: dict[str, Any] = {"ppo": BatchPPO, "a2c": A2C, "sac": SAC, "dqn": DQN}
 _MLP_POLICIES = {"ppo": MlpPolicy, "a2c": MlpPolicy, "sac": MlpSacPolicy, "dqn": DQNPolicy}
-_OUR_SETTINGS = (
-    "n_envs",
-    "policy",
-    "net_arch",
-    "log_std_init",
-    "lr_decay",
-    "credit",
-    "copies",
-    "log_scale",
-)
 _FINAL_RATE_SHARE = 0.02
 # SAC's own start, 1, would drown rewards that are scaled to a spread of 1.
 _FIXED_ARGUMENTS: dict[str, dict[str, Any]] = {"sac": {"ent_coef": "auto_0.05"}}
@@ -55,7 +46,7 @@ GLOBAL_GENERATORS = threading.RLock()
 
 @contextlib.contextmanager
 def one_torch_thread() -> Iterator[None]:
-    """Networks this small gain nothing from threads, whose number would change their rounding."""
+    """Limit torch to one thread. More would not speed up small networks, but change rounding."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -65,7 +56,7 @@ def one_torch_thread() -> Iterator[None]:
 
 
 class _OwnDraws(TorchFunctionMode):
-    """New layers leave the global generator alone, which a run in another thread may be using."""
+    """Keeps new layers off torch's global generator, which a run in another thread may be using."""
 
     def __torch_function__(self, function: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         own = {"generator": torch.Generator()} if "generator" in (kwargs or {}) else {}
@@ -73,6 +64,7 @@ class _OwnDraws(TorchFunctionMode):
 
 
 def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
+    """Return the recipe's policy class and the keywords of its constructor."""
     settings = recipe.settings
     log_scale, local = settings.get("log_scale"), settings["policy"] == "local"
     without_logs = StandardizeRoots if recipe.takes_roots else Standardize
@@ -92,8 +84,8 @@ def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
     return shared, keywords | {"env_id": recipe.env_id}
 
 
-def policy_around(recipe: Recipe, weights: Weights) -> BasePolicy:
-    """The recipe's network with these weights, for playing only."""
+def policy_from_weights(recipe: Recipe, weights: Weights) -> BasePolicy:
+    """Build the recipe's network with these weights, for playing only."""
     policy_class, keywords = _policy_parts(recipe)
     keywords["optimizer_class"] = lambda *_, **__: None  # the first one takes a second to import
     observations = spaces.Box(-np.inf, np.inf, (recipe.observation_size,), np.float32)
@@ -104,8 +96,8 @@ def policy_around(recipe: Recipe, weights: Weights) -> BasePolicy:
     return policy
 
 
-def model_around(recipe: Recipe, weights: Weights, observations: spaces.Box) -> BaseAlgorithm:
-    """A model with these weights, whose environment has nothing but the spaces."""
+def model_from_weights(recipe: Recipe, weights: Weights, observations: spaces.Box) -> BaseAlgorithm:
+    """Build a Stable-Baselines3 model with these weights, on an environment of spaces alone."""
     env = gym.Env[Any, Any]()
     env.observation_space = observations
     env.action_space = task_for(recipe.env_id).action_space(recipe.scenario.num_ues)
@@ -124,9 +116,9 @@ def weights_of(policy: BasePolicy) -> Weights:
 
 
 def new_model(recipe: Recipe, env: VecEnv, seed: int | None) -> BaseAlgorithm:
-    """A `seed` also seeds the global generators."""
+    """Build the recipe's untrained model on `env`. A `seed` also seeds the global generators."""
     policy_class, policy_keywords = _policy_parts(recipe)
-    keywords = {name: value for name, value in recipe.settings.items() if name not in _OUR_SETTINGS}
+    keywords = {name: value for name, value in recipe.settings.items() if name in SB3_READERS}
     if recipe.settings["lr_decay"]:
         rate = keywords["learning_rate"]
         keywords["learning_rate"] = LinearSchedule(rate, rate * _FINAL_RATE_SHARE, end_fraction=1)

@@ -1,4 +1,4 @@
-"""Writing a run: its checkpoint, replaced whole, and then the files that follow from it."""
+"""Writing a run's checkpoint and the files that are copied from it, and loading its model."""
 
 import contextlib
 import io
@@ -12,7 +12,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents._algorithms import MODEL_CLASSES
-from agents._files import CHECKPOINT_FILE, LOG_FILE, as_bytes, read_copy
+from agents._files import CHECKPOINT_FILE, LOG_FILE, as_bytes, read_from_checkpoint
 from agents._progress import LATEST, PROGRESS, REPLAY_BUFFER, Progress
 from goia_env._internal import HeldFolder, atomic_path, write_bytes
 
@@ -30,7 +30,7 @@ def save_checkpoint(
     latest: bytes,
     progress: Progress,
 ) -> None:
-    """`latest` is the file of `model`."""
+    """Replace the run's checkpoint, then update its other files. `latest` is `model` as bytes."""
     members = {**recipe_files, **progress.best_files}
     with atomic_path(run.path / CHECKPOINT_FILE) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(PROGRESS, progress.to_json())
@@ -41,16 +41,16 @@ def save_checkpoint(
             buffer = io.BytesIO()
             model.save_replay_buffer(buffer)
             archive.writestr(REPLAY_BUFFER, buffer.getbuffer())
-    publish(run, recipe_files, progress)
+    write_run_files(run, recipe_files, progress)
 
 
-def publish(
+def write_run_files(
     run: HeldFolder, recipe_files: dict[str, bytes], progress: Progress, *, last: bool = False
 ) -> None:
-    """Bring the recipe, the best agent and the log up to date, as files of their own.
+    """Update the files of the recipe, the best agent and the log.
 
-    The checkpoint holds them all, so a failure is only noted. The `last` time, the agent's must
-    be written.
+    The checkpoint holds copies of them all, so a failed write only warns. In the `last` call of a
+    run, a failure is an error for every file but the log.
     """
     log = progress.to_csv().encode()
     for name, content in {**recipe_files, **progress.best_files, LOG_FILE: log}.items():
@@ -58,13 +58,13 @@ def publish(
         with contextlib.suppress(OSError):
             if file.read_bytes() == content:
                 continue
-        with contextlib.nullcontext() if last and name != LOG_FILE else dispensable():
+        with contextlib.nullcontext() if last and name != LOG_FILE else optional_write():
             write_bytes(file, content)
 
 
 @contextlib.contextmanager
-def dispensable() -> Iterator[None]:
-    """Around the writing of a file that the run can do without."""
+def optional_write() -> Iterator[None]:
+    """Turn an `OSError` into a warning, while writing a file that the run can do without."""
     try:
         yield
     except OSError as problem:
@@ -76,10 +76,10 @@ def dispensable() -> Iterator[None]:
 
 
 def load_latest(folder: Path, algo: str, env: VecEnv) -> BaseAlgorithm:
-    """The latest model with its counters, optimiser and replay buffer. This unpickles."""
-    model = load_model(read_copy(folder, LATEST, as_bytes), algo, env)
+    """Unpickle the checkpoint's latest model, with its counters, optimiser and replay buffer."""
+    model = load_model(read_from_checkpoint(folder, LATEST, as_bytes), algo, env)
     if isinstance(model, OffPolicyAlgorithm):
-        model.load_replay_buffer(io.BytesIO(read_copy(folder, REPLAY_BUFFER, as_bytes)))
+        model.load_replay_buffer(io.BytesIO(read_from_checkpoint(folder, REPLAY_BUFFER, as_bytes)))
     return model
 
 

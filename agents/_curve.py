@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents._checkpoint import dispensable
+from agents._checkpoint import optional_write
 from agents._files import CURVE_FILES
 from agents._progress import Progress, read_log
 from agents._recipe import Recipe, read_recipe
@@ -21,18 +21,18 @@ _STYLE: Any = {
     "text.usetex": False,
     "pdf.use14corefonts": False,
 }
-_LEVEL_STYLES = (("black", "--"), ("tab:red", "-."), ("tab:green", (0, (5, 1, 1, 1, 1, 1))))
+_LINE_STYLES = (("black", "--"), ("tab:red", "-."), ("tab:green", (0, (5, 1, 1, 1, 1, 1))))
 
 
-class Level(NamedTuple):
-    """A fixed policy's reward per frame on the runs' checkpoint episodes."""
+class ReferenceLine(NamedTuple):
+    """A horizontal line in the plot: a baseline's reward per frame on the checkpoint episodes."""
 
     label: str
     reward: float
 
 
 def reward_axis(recipe: Recipe) -> tuple[str, int]:
-    """The name under which a run's reward is shown, and the sign that turns it into that."""
+    """Return the name of the metric that shows a run's reward, and the sign that converts to it."""
     if "reward" in recipe.models:
         return "reward per frame", 1
     if recipe.lowers_twin_error:
@@ -40,18 +40,18 @@ def reward_axis(recipe: Recipe) -> tuple[str, int]:
     return "VoI per frame", 1
 
 
-def save_curve(folder: Path, runs: Sequence[Path], levels: Sequence[Level] = ()) -> None:
+def save_curve(folder: Path, runs: Sequence[Path], lines: Sequence[ReferenceLine] = ()) -> None:
     """Write the curve of `runs` into `folder`, in each of its formats."""
-    contents = draw_curve(runs, levels, [Path(name).suffix[1:] for name in CURVE_FILES])
+    contents = draw_curve(runs, lines, [Path(name).suffix[1:] for name in CURVE_FILES])
     for name, content in zip(CURVE_FILES, contents, strict=True):
-        with dispensable():
+        with optional_write():
             write_bytes(folder / name, content)
 
 
 def draw_curve(
-    runs: Sequence[Path], levels: Sequence[Level], formats: Sequence[str]
+    runs: Sequence[Path], lines: Sequence[ReferenceLine], formats: Sequence[str]
 ) -> list[bytes]:
-    """The plot of one run, or of the mean of several, in each of the `formats`."""
+    """Return the learning curve of one run, or the mean of several, as a file in each format."""
     import matplotlib  # slow to import
     from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter
@@ -63,9 +63,9 @@ def draw_curve(
         axes = figure.subplots()
         draw = _draw_run if len(logs) == 1 else _draw_seeds
         draw(axes, logs, sign, recipe.algo.upper())
-        for level, (colour, style) in zip(levels, _LEVEL_STYLES, strict=False):
-            label = plot_text(level.label)
-            axes.axhline(sign * level.reward, color=colour, ls=style, lw=0.9, label=label)
+        for line, (colour, style) in zip(lines, _LINE_STYLES, strict=False):
+            label = plot_text(line.label)
+            axes.axhline(sign * line.reward, color=colour, ls=style, lw=0.9, label=label)
         axes.set_xlabel("frames of training")
         name = name.replace("VoI", "value of information")  # which would read as "Vol"
         axes.set_ylabel(f"{name} (lower is better)" if sign < 0 else name)
@@ -73,16 +73,17 @@ def draw_curve(
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.3)
         figure.legend(loc="outside lower center", frameon=False, labelspacing=0.25)
-        return [_saved(figure, each) for each in formats]
+        return [_figure_bytes(figure, each) for each in formats]
 
 
-def _saved(figure: Any, suffix: str) -> bytes:
+def _figure_bytes(figure: Any, suffix: str) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format=suffix, dpi=_PIXELS_PER_IN)
     return content.getvalue()
 
 
 def _draw_run(axes: Any, logs: Sequence[Progress], sign: int, algo: str) -> None:
+    """Draw one run's checkpoint rewards, and mark the best checkpoint."""
     (progress,) = logs
     steps, rewards = _points(progress)
     # A log that was read back from its CSV file has no intervals.
@@ -94,7 +95,7 @@ def _draw_run(axes: Any, logs: Sequence[Progress], sign: int, algo: str) -> None
 
 
 def _draw_seeds(axes: Any, logs: Sequence[Progress], sign: int, algo: str) -> None:
-    """Seeds that were stopped have points of their own, so each is read at the shortest's."""
+    """Draw the mean over seeds, interpolated at the checkpoints of the shortest run."""
     steps, _ = _points(min(logs, key=lambda progress: progress.steps))
     rewards = sign * np.array([np.interp(steps, *_points(progress)) for progress in logs])
     half_widths = np.array([student_half_width(column) for column in rewards.T])
@@ -103,6 +104,7 @@ def _draw_seeds(axes: Any, logs: Sequence[Progress], sign: int, algo: str) -> No
 
 
 def _points(progress: Progress) -> Floats:
+    """Return the checkpoints' steps and rewards, (2, checkpoints)."""
     return np.array([(row.steps, row.checkpoint_reward) for row in progress.log]).T
 
 

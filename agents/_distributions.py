@@ -22,7 +22,7 @@ class _Gaussian(distributions.DiagGaussianDistribution):
 
 
 class Squashed(distributions.SquashedDiagGaussianDistribution, _Gaussian):
-    """The action is tanh(z), so the Gaussian z is half the logit of θ."""
+    """A Gaussian z whose action is tanh(z), so that z is half the logit of θ."""
 
 
 class _Categorical(distributions.CategoricalDistribution):
@@ -40,6 +40,7 @@ class _Bernoulli(distributions.BernoulliDistribution):
 
 
 def distribution_for(actions: Any, *, squashed: bool) -> distributions.Distribution:
+    """Return the distribution that suits the space `actions`; `squashed` applies to a `Box`."""
     if isinstance(actions, spaces.Discrete):
         return _Categorical(int(actions.n))
     if isinstance(actions, spaces.MultiBinary):

@@ -1,4 +1,4 @@
-"""An agent as an ONNX graph, or as a file of Stable-Baselines3."""
+"""Exporting an agent as an ONNX graph, or as a file of Stable-Baselines3."""
 
 import contextlib
 import importlib.util
@@ -15,7 +15,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
 from agents._agent import Agent, load_agent
-from agents._algorithms import model_around
+from agents._algorithms import model_from_weights
 from agents._checkpoint import model_file_bytes
 from agents._files import RECIPE_FILE, RUN_FILES, given_path
 from agents._scaling import with_rows
@@ -29,7 +29,7 @@ def export(
     *,
     num_ues: int | None = None,
 ) -> Path:
-    """Write an agent in a form that other programs play, and return the file's path.
+    """Write an agent in a form that other programs play.
 
     Args:
         agent: an `Agent`, a run's folder or "pretrained:NAME".
@@ -37,6 +37,12 @@ def export(
             the deterministic `actions`; or in `.zip`, for Stable-Baselines3's `load`.
         num_ues: the UEs that a local or shared agent is to play, if not those that it trained
             with. With 1, a local agent's file is what one sensor would run.
+
+    Returns:
+        The path of the file.
+
+    Raises:
+        GoiaError: if the path names no format, or the agent cannot play `num_ues` UEs.
     """
     if not isinstance(path, str | os.PathLike):
         raise GoiaError(f"export takes the agent and then a file's path, not {path!r}.")
@@ -54,7 +60,7 @@ def export(
 
 
 def _model_bytes(agent: Agent, sized: Agent) -> bytes:
-    """`sized` is the `agent` for the number of UEs that the file is to play."""
+    """Return the Stable-Baselines3 file of `sized`, which is `agent` for some number of UEs."""
     if "observation" in agent._recipe.models:  # the space that a model gets if it declares none
         high: Any = np.full(agent._recipe.observation_size, np.finfo(np.float32).max)
         low = -high
@@ -64,13 +70,15 @@ def _model_bytes(agent: Agent, sized: Agent) -> bytes:
         low, high = space.low, space.high
     if sized is not agent and (layout := agent._layout) is not None:
         low, high = (with_rows(each, layout, sized.scenario.num_ues) for each in (low, high))
-    model = model_around(sized._recipe, sized._weights, spaces.Box(low, high, dtype=np.float32))
+    model = model_from_weights(
+        sized._recipe, sized._weights, spaces.Box(low, high, dtype=np.float32)
+    )
     model.num_timesteps = agent._steps_done
     return model_file_bytes(model)
 
 
 class _Actions(torch.nn.Module):
-    """What `predict` does, in tensors."""
+    """A policy's deterministic `predict` as a torch module, which the ONNX exporter can trace."""
 
     def __init__(self, policy: BasePolicy) -> None:
         super().__init__()
@@ -105,7 +113,7 @@ def _onnx_bytes(agent: Agent) -> bytes:
 
 @contextlib.contextmanager
 def _quiet_exporter() -> Iterator[None]:
-    """It warns of its own deprecations, and of every optional package that is missing."""
+    """Silence the ONNX exporter's warnings of its own deprecations and optional packages."""
     logger = logging.getLogger("torch.onnx")
     level = logger.level
     logger.setLevel(logging.ERROR)

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goia_env import GoiaError
-from goia_env._internal import quoted
+from goia_env._internal import check_format_version, quoted
 
 FORMAT_VERSION = 1
 RECIPE_FILE, WEIGHTS_FILE, MODEL_FILE = "run.json", "weights.npz", "model.zip"
@@ -34,21 +34,21 @@ _UNREADABLE = (
 
 Weights: TypeAlias = dict[str, NDArray[Any]]
 Content = TypeVar("Content")
-# Makes sense of a file's bytes. The path is for messages.
+# Parses a file's bytes. The path is for messages.
 Parser: TypeAlias = Callable[[Path, bytes], Content]
 
 
 class LostFileError(GoiaError):
-    """A file that is missing or cannot be read, as opposed to one that says something wrong."""
+    """A run's file is missing or unreadable, so its copy in the checkpoint may stand in."""
 
 
-def read_own(folder: Path, name: str, parse: Parser[Content]) -> Content:
-    """The file itself."""
+def read_file(folder: Path, name: str, parse: Parser[Content]) -> Content:
+    """Parse the file `name` in a run's folder, or raise `LostFileError`."""
     return _parsed(folder, name, lambda file: parse(file, file.read_bytes()))
 
 
-def read_copy(folder: Path, name: str, parse: Parser[Content]) -> Content:
-    """What the checkpoint holds under `name`."""
+def read_from_checkpoint(folder: Path, name: str, parse: Parser[Content]) -> Content:
+    """Parse the member `name` of a run's checkpoint, or raise `LostFileError`."""
 
     def read(file: Path) -> Content:
         with _archive(file) as archive:
@@ -57,13 +57,13 @@ def read_copy(folder: Path, name: str, parse: Parser[Content]) -> Content:
     return _parsed(folder, CHECKPOINT_FILE, read)
 
 
-def read_either(folder: Path, name: str, parse: Parser[Content]) -> Content:
-    """The file, or if it is lost, the checkpoint's copy."""
+def read_file_or_copy(folder: Path, name: str, parse: Parser[Content]) -> Content:
+    """Parse the file `name`, or with a warning its copy in the checkpoint if the file is lost."""
     try:
-        return read_own(folder, name, parse)
+        return read_file(folder, name, parse)
     except LostFileError as lost:
         try:
-            content = read_copy(folder, name, parse)
+            content = read_from_checkpoint(folder, name, parse)
         except LostFileError:
             raise lost from None
     warnings.warn(
@@ -75,6 +75,7 @@ def read_either(folder: Path, name: str, parse: Parser[Content]) -> Content:
 
 
 def _parsed(folder: Path, name: str, read: Callable[[Path], Content]) -> Content:
+    """Call `read` on a run's file, and turn any failure into a `LostFileError`."""
     file = folder / name
     try:
         return read(file)
@@ -89,6 +90,7 @@ def _parsed(folder: Path, name: str, read: Callable[[Path], Content]) -> Content
 
 
 def _archive(source: Path | io.BytesIO) -> zipfile.ZipFile:
+    """Open a zip archive, unless it would unpack to an absurd size."""
     archive = zipfile.ZipFile(source)
     if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
         archive.close()
@@ -101,22 +103,13 @@ def as_bytes(_: Path, content: bytes) -> bytes:
 
 
 def given_path(path: str | os.PathLike[str]) -> Path:
-    """A shell leaves the ~ of --out=~/run as it is. Path.expanduser would raise on ~draft."""
+    """Return a user's path with ~ expanded, which a shell does not do in --out=~/run."""
+    # Path.expanduser would raise on a name such as ~draft.
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def resume_hint(folder: Path) -> str:
     return f"goia train --resume {quoted(folder)}"
-
-
-def check_version(file: Path, version: object) -> None:
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise GoiaError(
-            f"{file} has format version {version}, and this goia-env reads up to version "
-            f"{FORMAT_VERSION}. Upgrade goia-env."
-        )
-    if version != FORMAT_VERSION:
-        raise GoiaError(f"{file} is damaged: its format version is {version!r}.")
 
 
 def weights_bytes(weights: dict[str, Any]) -> bytes:
@@ -129,14 +122,14 @@ def parse_weights(file: Path, content: bytes) -> Weights:
     _archive(io.BytesIO(content)).close()
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         weights = {key: np.asarray(array) for key, array in arrays.items()}
-    check_version(file, weights.pop("format_version").item())
+    check_format_version(weights.pop("format_version").item(), FORMAT_VERSION, file)
     if not all(each.dtype == np.float32 and np.isfinite(each).all() for each in weights.values()):
         raise GoiaError(f"{file} is damaged: not all its weights are finite float32 numbers.")
     return weights
 
 
 def steps_of_model(_: Path, content: bytes) -> int:
-    """The steps that a Stable-Baselines3 file was trained for. This unpickles nothing."""
+    """Return the steps that a Stable-Baselines3 file was trained for, without unpickling."""
     with _archive(io.BytesIO(content)) as archive:
         if archive.testzip() is not None:
             raise zipfile.BadZipFile

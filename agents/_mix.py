@@ -16,7 +16,7 @@ _MAX_SCENARIOS = 256
 
 
 def read_mix(over: object, fixed: Iterable[str] = ()) -> Mix:
-    """`fixed` names the fields that were given one value."""
+    """Check and parse the argument `over`. `fixed` names the fields that already have one value."""
     if over is None:
         return ()
     if not isinstance(over, Mapping):
@@ -36,26 +36,25 @@ def read_mix(over: object, fixed: Iterable[str] = ()) -> Mix:
     return tuple(mix)
 
 
-def places_of(mix: Mix) -> list[dict[str, Any]]:
-    """Every combination of the values, the last field's changing fastest. No mix has one."""
+def mix_points(mix: Mix) -> list[dict[str, Any]]:
+    """Return every combination of a mix's values, the last field changing fastest.
+
+    An empty mix has one combination, which is empty.
+    """
     axes = dict(mix)
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
 def require_one_task(scenarios: Sequence[Scenario], mix: Mix, env_id: str) -> None:
-    """One network must fit all the scenarios, and one figure must judge it."""
+    """Raise a `GoiaError` unless a mix's scenarios have the same spaces and the same objective."""
 
     def spaces_of(scenario: Scenario) -> object:
         return observation_layout(env_id, scenario), task_for(env_id).action_space(scenario.num_ues)
 
     first = scenarios[0]
-    # By the number of fields that differ from the first scenario, so that one field is named.
-    places = sorted(
-        zip(map(functools.partial(_changed, mix), places_of(mix)), scenarios, strict=True),
-        key=lambda place: len(place[0]),
-    )
-    for changed, scenario in places:
-        names = " and ".join(changed)
+    # In this order, a field that is at fault by itself is met before any combination with it.
+    for point, scenario in zip(mix_points(mix), scenarios, strict=True):
+        names = " and ".join(name for name, values in mix if point[name] != values[0])
         if spaces_of(scenario) != spaces_of(first):
             raise GoiaError(
                 f"A mix cannot vary {names}, which changes the spaces of {env_id}. Train on one "
@@ -66,7 +65,3 @@ def require_one_task(scenarios: Sequence[Scenario], mix: Mix, env_id: str) -> No
                 f"A mix cannot vary {names}, which changes what the reward measures. Train an "
                 "agent for each value."
             )
-
-
-def _changed(mix: Mix, place: Mapping[str, Any]) -> list[str]:
-    return [name for name, values in mix if place[name] != values[0]]

@@ -41,18 +41,18 @@ class Standardize(BaseFeaturesExtractor):
 
 
 class StandardizeRoots(Standardize):
-    """Scales the entries' square roots, since most decisions turn on small values and demands."""
+    """Standardises square roots, since most decisions turn on small values and demands."""
 
     def forward(self, observations: Tensor) -> Tensor:
         return super().forward(signed_root(observations))
 
 
-def signed_root(entries: Tensor) -> Tensor:
-    return entries.abs().sqrt() * entries.sign()
+def signed_root(features: Tensor) -> Tensor:
+    return features.abs().sqrt() * features.sign()
 
 
 class StandardizeLogs(Standardize):
-    """Scales the entries' logarithms, so that a layer can weigh products and quotients of them."""
+    """Standardises logarithms, so that a linear layer can weigh products and quotients."""
 
     knee: Tensor
 
@@ -64,13 +64,13 @@ class StandardizeLogs(Standardize):
         return super().forward(signed_log(observations, self.knee))
 
 
-def signed_log(entries: Tensor, knee: Tensor) -> Tensor:
-    """Linear well below the `knee`, and a logarithm well above it."""
-    return (entries.abs() / knee + 1).log() * entries.sign()
+def signed_log(features: Tensor, knee: Tensor) -> Tensor:
+    """Return sign(x) · log(1 + |x| / knee): linear well below the knee, and a logarithm above."""
+    return (features.abs() / knee + 1).log() * features.sign()
 
 
 class EachUe(nn.Module):
-    """Observations (N, D) to features (N, U, H), by the same layers for every UE.
+    """Maps observations (N, D) to features (N, U, H), by the same layers for every UE.
 
     A UE's input is its own row and a context: the network's history and the mean of all rows.
     With `reads_actions`, the U actions follow the observation, and each joins its UE's row.
@@ -103,7 +103,7 @@ class EachUe(nn.Module):
 
 
 class AllUes(nn.Module):
-    """Observations (N, D) to one value (N, 1), whatever the order of the UEs."""
+    """Maps observations (N, D) to one value (N, 1), whatever the order of the UEs."""
 
     def __init__(
         self, layout: ObservationLayout, sizes: Sequence[int], *, reads_actions: bool = False
@@ -125,7 +125,7 @@ def _layout(policy: Any) -> ObservationLayout:
 
 
 def _one_for_each_ue(size: int) -> nn.Module:
-    """Features (N, U, H) to outputs (N, U), which start near zero."""
+    """Return a layer from features (N, U, H) to outputs (N, U), which start near zero."""
     output = nn.Linear(size, 1)
     nn.init.orthogonal_(output.weight, gain=0.01)
     nn.init.zeros_(output.bias)
@@ -133,7 +133,7 @@ def _one_for_each_ue(size: int) -> nn.Module:
 
 
 class _Unchanged(nn.Module):
-    """Stands in for the MLP that `ActorCriticPolicy` puts before its two heads."""
+    """An identity in place of the MLP that `ActorCriticPolicy` puts before its two heads."""
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         return features, features
@@ -145,6 +145,7 @@ class _Unchanged(nn.Module):
 
 
 def _assemble(policy: Any, actor: nn.Module, critic: nn.Module, lr_schedule: Schedule) -> None:
+    """Install an actor and a critic in an `ActorCriticPolicy`, and create its optimiser."""
     policy.mlp_extractor, policy.action_net, policy.value_net = _Unchanged(), actor, critic
     if isinstance(policy.action_space, spaces.Box):
         policy.log_std = nn.Parameter(torch.full((1,), float(policy.log_std_init)))
@@ -154,7 +155,7 @@ def _assemble(policy: Any, actor: nn.Module, critic: nn.Module, lr_schedule: Sch
 
 
 class MlpPolicy(ActorCriticPolicy):
-    """For PPO and A2C. Under `log_scale` it draws the logit of θ, so a small θ is set as finely."""
+    """An MLP for PPO and A2C. Under `log_scale` it draws the logit of θ, to resolve a small θ."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -164,7 +165,7 @@ class MlpPolicy(ActorCriticPolicy):
 
 
 class SharedActorCriticPolicy(MlpPolicy):
-    """For PPO and A2C on the ids with an action for each UE."""
+    """A policy for PPO and A2C in which all UEs share one network."""
 
     def __init__(self, *args: Any, env_id: str, **kwargs: Any) -> None:
         self._env_id = env_id
@@ -181,7 +182,7 @@ class SharedActorCriticPolicy(MlpPolicy):
 
 
 class PooledUes(nn.Module):
-    """Observations (N, D) to an output for each UE (N, U), by the same layers for every UE.
+    """Maps observations (N, D) to an output for each UE (N, U), by the same layers for every UE.
 
     The first layer reads a UE's own row. The second also reads the mean of the first over all UEs,
     so it can learn how hard the others compete in this frame, and perhaps the network's `history`.
@@ -200,7 +201,7 @@ class PooledUes(nn.Module):
     ) -> None:
         super().__init__()
         self._layout, sizes = layout, [*sizes, *sizes] if len(sizes) == 1 else sizes
-        self._heard = _broadcast_entries(layout) if local else list(range(layout.network_size))
+        self._heard = _broadcast_features(layout) if local else list(range(layout.network_size))
         self.own = nn.Linear(len(layout.ue_features), sizes[0])
         self.second = nn.Linear(sizes[0], sizes[1], bias=local)  # else `others` has it
         self.others = None if local else nn.Linear(sizes[0], sizes[1])
@@ -216,7 +217,7 @@ class PooledUes(nn.Module):
             nn.init.zeros_(layer.weight)
 
     def forward(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
-        """`extra`, (N·U, H), is added within the first layer."""
+        """Return the outputs (N, U). `extra`, (N·U, H), is added within the first layer."""
         rows = self._layout.ues(inputs)
         by_ue = (*rows.shape[:2], -1)
         own = self.own(rows.flatten(0, 1))
@@ -231,14 +232,17 @@ class PooledUes(nn.Module):
         return outputs if self.skip is None else outputs + rows @ self.skip.weight[0]
 
 
-def _broadcast_entries(layout: ObservationLayout) -> list[int]:
-    """The history without θ, which under admission is the share of UEs that stayed silent."""
+def _broadcast_features(layout: ObservationLayout) -> list[int]:
+    """Return the indices of the history that the network could broadcast.
+
+    That leaves out θ, which under admission is the share of UEs that stayed silent.
+    """
     names = layout.network_features * layout.history_frames
     return [place for place, name in enumerate(names) if name != "theta"]
 
 
 def total_value(values: Tensor) -> Tensor:
-    """The UEs' values (N, U) as one (N, 1), on the scale of the team's reward."""
+    """Add the UEs' values (N, U) up to one (N, 1), on the scale of the shared reward."""
     total: Tensor = values.sum(dim=1, keepdim=True) / values.shape[1] ** 0.5
     return total
 
@@ -249,7 +253,7 @@ class _Total(nn.Module):
 
 
 class UeCreditPolicy(MlpPolicy):
-    """For PPO with an advantage for each UE. Its critic is a sum of one value for each."""
+    """A policy for PPO with an advantage for each UE. Its critic adds up one value for each UE."""
 
     def _build(self, lr_schedule: Schedule) -> None:
         policy: Any = self
@@ -264,7 +268,7 @@ class UeCreditPolicy(MlpPolicy):
         return PooledUes(layout, sizes, history=True)
 
     def ue_values(self, features: Tensor, truth: Tensor) -> Tensor:
-        """(N, U). The critic alone may also read the `truth` that training knows of each UE."""
+        """Return each UE's value, (N, U). Only the critic may read the hidden features `truth`."""
         policy: Any = self
         extra = self.truth_net(truth.flatten(0, 1)) if truth.shape[1] else None
         values: Tensor = policy.value_net[0](features, extra)
@@ -272,7 +276,7 @@ class UeCreditPolicy(MlpPolicy):
 
 
 class RowPolicy(UeCreditPolicy):
-    """For PPO and A2C under `policy=local`, and under `policy=shared` with `log_scale`."""
+    """The PPO and A2C policy of `policy=local`, and of `policy=shared` with `log_scale`."""
 
     def __init__(self, *args: Any, local: bool, **kwargs: Any) -> None:
         self._local = local
@@ -286,6 +290,8 @@ class RowPolicy(UeCreditPolicy):
 
 
 class MlpSacPolicy(SACPolicy):
+    """SAC's usual policy, with a distribution that skips torch's checks of arguments."""
+
     def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Actor:
         actor: Any = super().make_actor(features_extractor)
         if not actor.use_sde:
@@ -294,7 +300,7 @@ class MlpSacPolicy(SACPolicy):
 
 
 class SharedSacPolicy(MlpSacPolicy):
-    """For SAC on GoiaUeThreshold-v0."""
+    """A policy for SAC on GoiaUeThreshold-v0 in which all UEs share one network."""
 
     def __init__(self, *args: Any, env_id: str, net_arch: list[int], **kwargs: Any) -> None:
         self._env_id, self._sizes = env_id, net_arch

@@ -22,19 +22,19 @@ _LAST_BELOW_ONE = 1 - 2**-24  # in float32
 
 
 class _Rollout(NamedTuple):
-    """Frames, with K parts each: one for each UE where credit is given so, or else one."""
+    """The frames of one rollout. K is the number of UEs under `credit=ue`, and otherwise 1."""
 
     features: Tensor  # (T·N, D), the scaled observations
-    truth: Tensor  # for the critic; see `TrainingEnv`, as for the cutoffs
+    truth: Tensor  # for the critic alone; see `TrainingEnv.truth`
     actions: Tensor  # before any squashing
-    cutoffs: Tensor
+    cutoffs: Tensor  # see `TrainingEnv.cutoffs`
     log_probs: Tensor  # (T·N, K)
     advantages: Tensor  # (T·N, K)
     returns: Tensor  # (T·N, K)
 
 
 def advantages(errors: Tensor, ends: Tensor, decay: float) -> tuple[Tensor, Tensor]:
-    """From TD errors (T, N, K) and `ends` (T, N): each part's generalised advantage and credit.
+    """Return generalised advantages and credits from TD errors (T, N, K) and `ends` (T, N).
 
     A UE's action bears on its own future directly, and on the others' only through what they
     deliver in this frame. So its credit is its own advantage and the others' errors of this frame.
@@ -46,9 +46,9 @@ def advantages(errors: Tensor, ends: Tensor, decay: float) -> tuple[Tensor, Tens
 
 
 class BatchPPO(PPO):
-    """It trains on `ScaledRewards` around a `TrainingEnv`.
+    """PPO that trains on a `TrainingEnv` inside `ScaledRewards`.
 
-    Where several members play copies of one world, what they have in common is that world's luck.
+    Where several members play copies of one world, their mean advantage is that world's luck.
     It is subtracted, and with γ = 0 no critic is needed.
     """
 
@@ -58,34 +58,38 @@ class BatchPPO(PPO):
         return [*super()._excluded_save_params(), "_rollout"]
 
     @property
-    def _needs_critic(self) -> bool:
-        env: Any = self.env
-        return bool(self.gamma > 0 or env.inner.copies == 1)
+    def _worlds(self) -> Any:
+        """The `TrainingEnv` inside the wrappers."""
+        return self.env and self.env.unwrapped
 
     @property
-    def _per_ue(self) -> bool:
-        env: Any = self.env
-        return bool(env.inner.per_ue)
+    def _needs_critic(self) -> bool:
+        return bool(self.gamma > 0 or self._worlds.copies == 1)
 
     @property
     def _squashes(self) -> bool:
         return isinstance(self.policy.action_dist, Squashed)
 
     def _values(self, features: Tensor, truth: Tensor) -> Tensor:
+        """Return the critic's values, (N, K)."""
         policy: Any = self.policy
         if not isinstance(policy, UeCreditPolicy):
             value: Tensor = policy.value_net(policy.mlp_extractor.forward_critic(features))
             return value
         values = policy.ue_values(features, truth)
-        return values if self._per_ue else total_value(values)
+        return values if self._worlds.per_ue else total_value(values)
 
     def _by_part(self, terms: Tensor) -> Tensor:
-        """Log-probabilities or entropies of an action's entries, as (N, K)."""
+        """Return log-probabilities or entropies as (N, K): for each UE, or summed over the UEs."""
         terms = terms.reshape(len(terms), -1)
-        return terms if self._per_ue else terms.sum(dim=1, keepdim=True)
+        return terms if self._worlds.per_ue else terms.sum(dim=1, keepdim=True)
 
     def _log_probs(self, distribution: Any, actions: Tensor, cutoffs: Tensor) -> Tensor:
-        """If only the side of a cutoff mattered, that side's chance gives a far calmer gradient."""
+        """Return the log-probabilities of `actions`, (N, K).
+
+        Where only an action's side of a cutoff matters, the chance of that side is used, since
+        its gradient has far less variance.
+        """
         if not cutoffs.shape[1]:
             return self._by_part(distribution.log_prob(actions))
         margins = (cutoffs - distribution.loc) / distribution.scale
@@ -95,8 +99,8 @@ class BatchPPO(PPO):
         latent = self.policy.mlp_extractor.forward_actor(features)
         return self.policy._get_action_dist_from_latent(latent).distribution
 
-    def _given(self, actions: Tensor) -> Any:
-        """The actions as the environment takes them."""
+    def _env_actions(self, actions: Tensor) -> Any:
+        """Return sampled actions squashed or clipped, as the environment takes them."""
         if self._squashes:
             return actions.tanh().numpy()
         return (
@@ -104,7 +108,7 @@ class BatchPPO(PPO):
         ).numpy()
 
     def _cutoffs(self, cutoffs: Any) -> Tensor:
-        """Before any squashing, as the actions are kept."""
+        """Convert the environment's cutoffs to the scale of the actions before squashing."""
         given = torch.as_tensor(cutoffs)
         return given.clamp(-_LAST_BELOW_ONE, _LAST_BELOW_ONE).atanh() if self._squashes else given
 
@@ -118,15 +122,15 @@ class BatchPPO(PPO):
     ) -> bool:
         callback.on_rollout_start()
         batch: Any = env
-        inner, played, ends, last_frames = batch.inner, [], [], {}
+        inner, played, ends, last_frames = self._worlds, [], [], {}
         for step in range(n_rollout_steps):
-            seen = self._seen(self._last_obs, inner.truth())
+            seen = self._network_inputs(self._last_obs, inner.truth())
             distribution, cutoffs = self._distribution(seen[0]), self._cutoffs(inner.cutoffs())
             actions = distribution.sample()
-            self._last_obs, rewards, dones, infos = batch.step(self._given(actions))
+            self._last_obs, rewards, dones, infos = batch.step(self._env_actions(actions))
             self.num_timesteps += env.num_envs
             parts = torch.as_tensor(
-                batch.ue_rewards() if self._per_ue else rewards[:, None]
+                batch.ue_rewards() if self._worlds.per_ue else rewards[:, None]
             ).float()
             log_probs = self._log_probs(distribution, actions, cutoffs)
             played.append((*seen, actions, cutoffs, log_probs, parts))
@@ -134,11 +138,14 @@ class BatchPPO(PPO):
             if dones.any():
                 self._update_info_buffer(infos, dones)
                 last = np.stack([each["terminal_observation"] for each in compress(infos, dones)])
-                last_frames[step] = self._seen(last, inner.last_truth()[dones])
+                last_frames[step] = self._network_inputs(last, inner.last_truth()[dones])
         *frames, returns = map(torch.stack, zip(*played, strict=True))
         credit = returns.sum(dim=2, keepdim=True)
         if self._needs_critic:
-            all_seen = [*(each[:2] for each in played), self._seen(self._last_obs, inner.truth())]
+            all_seen = [
+                *(each[:2] for each in played),
+                self._network_inputs(self._last_obs, inner.truth()),
+            ]
             values = torch.stack([self._values(*each) for each in all_seen])
             following = values[1:].clone()
             for step, last_seen in last_frames.items():  # the horizon is no real end
@@ -153,8 +160,11 @@ class BatchPPO(PPO):
         self._rollout = _Rollout(*(each.flatten(0, 1) for each in (*frames, credit, returns)))
         return True
 
-    def _seen(self, observations: Any, truth: Any) -> tuple[Tensor, Tensor]:
-        """The scaling is fixed, so it is applied once, for both networks and every epoch."""
+    def _network_inputs(self, observations: Any, truth: Any) -> tuple[Tensor, Tensor]:
+        """Return the scaled observations and the critic's hidden features as tensors.
+
+        The scaling is fixed, so it is applied once, for both networks and every epoch.
+        """
         return self.policy.features_extractor(torch.as_tensor(observations)), torch.as_tensor(truth)
 
     def train(self) -> None:
@@ -175,7 +185,10 @@ class BatchPPO(PPO):
             self.logger.record("train/std", self.policy.log_std.exp().mean().item())
 
     def _losses(self, frames: _Rollout) -> dict[str, Tensor]:
-        """Each part has a ratio of its own, so that many UEs do not use up one clipping range."""
+        """Return PPO's losses and diagnostics for a minibatch.
+
+        Each of the K parts has its own ratio, so that many UEs do not use up one clipping range.
+        """
         clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
         distribution = self._distribution(frames.features)
         log_probs = self._log_probs(distribution, frames.actions, frames.cutoffs)

@@ -1,4 +1,4 @@
-"""What frames under random actions show of a task."""
+"""Learning the shape of a task's observations by playing random actions."""
 
 import dataclasses
 from typing import Any
@@ -17,7 +17,10 @@ from goia_env._internal import Floats, simulator_of
 
 
 def random_frames(env: GoiaVectorEnv, frames: int, worlds: int, actions: int) -> list[Floats]:
-    """The observations and the rewards, given the seeds of the `worlds` and the `actions`."""
+    """Play random actions, and return the observations and the rewards of all frames.
+
+    `worlds` seeds the environment, and `actions` seeds the actions.
+    """
     env.reset(seed=worlds)
     env.action_space.seed(actions)
     played = [env.step(env.action_space.sample())[:2] for _ in range(frames)]
@@ -25,12 +28,12 @@ def random_frames(env: GoiaVectorEnv, frames: int, worlds: int, actions: int) ->
 
 
 def layout_for(size: int, num_ues: int) -> ObservationLayout:
-    """`size` entries, read as the network's part and then one row for each UE."""
+    """Return the layout, with unnamed features, of an observation of `size` with `num_ues` rows."""
     return ObservationLayout(("",) * ((size - ObservationLayout().network_size) // num_ues))
 
 
 def has_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
-    """Whether the observation is the built-in network's part, then a row for each UE in order."""
+    """Return whether the observation is the built-in history followed by a row for each UE."""
     acts_per_ue = bool(observation_layout(env_id, scenario).ue_features)
     if models.observation is None or not acts_per_ue:
         return acts_per_ue
@@ -57,7 +60,10 @@ def has_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
 
 
 def _seems_to_have_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
-    """A model's size proves nothing. Its rows must carry some built-in feature of their own UE."""
+    """Guess whether an observation model that declares no layout returns a row for each UE.
+
+    Its size proves nothing, so each row must also carry a built-in feature of its own UE.
+    """
     builtin = observation_layout(env_id, scenario)
     own, plain = (
         random_frames(GoiaVectorEnv(4, scenario, env_id=env_id, models=each), 25, 0, 0)[0]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from agents import _files as files
 from agents._files import CHECKPOINT_FILE, LOG_FILE, MODEL_FILE, WEIGHTS_FILE, LostFileError
 from goia_env import GoiaError
+from goia_env._internal import check_format_version
 
 # The checkpoint's members, beside its copies of the run's files.
 PROGRESS, LATEST, REPLAY_BUFFER = "progress.json", "latest.zip", "replay_buffer.pkl"
@@ -46,7 +47,7 @@ class Progress:
 
     @property
     def best(self) -> LogRow:
-        """The untrained network counts only until there is a trained one."""
+        """The log's best checkpoint. The untrained network counts only until one is trained."""
         return max(self.log[1:] or self.log, key=lambda row: row.checkpoint_reward)
 
     def to_json(self) -> str:
@@ -68,7 +69,7 @@ class Progress:
 
 def _from_json(file: Path, content: bytes) -> Progress:
     state = json.loads(content)
-    files.check_version(file, state["format_version"])
+    check_format_version(state["format_version"], files.FORMAT_VERSION, file)
     log = [LogRow(*row) for row in state["log"]]
     return Progress(state["reward_mean"], state["reward_spread"], state["resumes"], log)
 
@@ -95,35 +96,36 @@ def _from_csv(_: Path, content: bytes) -> Progress:
 
 
 def read_log(folder: Path) -> Progress:
-    """The progress without its files: from the checkpoint, or else from the log."""
+    """Read a run's log, without its models, from the checkpoint or else from log.csv."""
     with contextlib.suppress(LostFileError):
-        return files.read_copy(folder, PROGRESS, _from_json)
-    return files.read_own(folder, LOG_FILE, _from_csv)
+        return files.read_from_checkpoint(folder, PROGRESS, _from_json)
+    return files.read_file(folder, LOG_FILE, _from_csv)
 
 
 def read_progress(folder: Path) -> Progress | None:
-    """All that training goes on from, or None if it has saved nothing yet."""
+    """Read all that a run needs to resume, or return None if it has saved nothing yet."""
     if not any((folder / name).exists() for name in (CHECKPOINT_FILE, WEIGHTS_FILE, MODEL_FILE)):
         return None
     names = (MODEL_FILE, WEIGHTS_FILE)
     try:
-        progress = files.read_copy(folder, PROGRESS, _from_json)
-        files.read_copy(folder, LATEST, files.steps_of_model)
+        progress = files.read_from_checkpoint(folder, PROGRESS, _from_json)
+        files.read_from_checkpoint(folder, LATEST, files.steps_of_model)
         progress.best_files = {
-            each: files.read_copy(folder, each, files.as_bytes) for each in names
+            each: files.read_from_checkpoint(folder, each, files.as_bytes) for each in names
         }
         return progress
     except LostFileError as lost:
         with contextlib.suppress(LostFileError):
-            progress = files.read_own(folder, LOG_FILE, _from_csv)
-            files.read_own(folder, WEIGHTS_FILE, files.parse_weights)
-            if files.read_own(folder, MODEL_FILE, files.steps_of_model) == progress.best.steps:
+            progress = files.read_file(folder, LOG_FILE, _from_csv)
+            files.read_file(folder, WEIGHTS_FILE, files.parse_weights)
+            if files.read_file(folder, MODEL_FILE, files.steps_of_model) == progress.best.steps:
                 progress.best_files = {each: (folder / each).read_bytes() for each in names}
                 return progress
         raise GoiaError(f"{lost} Without it, its training cannot go on.") from None
 
 
 def steps_done(folder: Path) -> int:
+    """Return the steps that a run has saved, or 0 if it has no readable log."""
     try:
         return read_log(folder).steps
     except LostFileError:

@@ -1,4 +1,4 @@
-"""All that decides a run, and its file `run.json`."""
+"""The recipe, which is all that decides a training run, and its file `run.json`."""
 
 import dataclasses
 import importlib.metadata
@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import Any
 
 import goia_env
-from agents._files import FORMAT_VERSION, RECIPE_FILE, LostFileError, check_version, read_either
-from agents._mix import Mix, places_of, read_mix, require_one_task
+from agents._files import FORMAT_VERSION, RECIPE_FILE, LostFileError, read_file_or_copy
+from agents._mix import Mix, mix_points, read_mix, require_one_task
 from agents._probe import has_rows, random_frames
 from agents._settings import (
     Settings,
     algorithm_name,
     default_settings,
     default_steps,
-    note_idle_settings,
     read_settings,
     stored_settings,
+    warn_of_unused_settings,
 )
 from agents._sites import copy_name, read_copy_of_site, save_copies
 from goia_env import GoiaError, GoiaVectorEnv, Models, Scenario, base_seed, load_scenario
@@ -28,6 +28,7 @@ from goia_env._internal import (
     THRESHOLD,
     ModelsLike,
     as_models,
+    check_format_version,
     quoted,
     scenario_options,
     task_for,
@@ -45,6 +46,8 @@ _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
+    """The task, algorithm, hyperparameters and seed of one training run."""
+
     env_id: str
     scenario: Scenario  # of a mix, the first
     algo: str
@@ -57,7 +60,7 @@ class Recipe:
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
-        return tuple(self.scenario.replace(**place) for place in places_of(self.over))
+        return tuple(self.scenario.replace(**point) for point in mix_points(self.over))
 
     @property
     def lowers_twin_error(self) -> bool:
@@ -66,12 +69,10 @@ class Recipe:
 
     @property
     def takes_roots(self) -> bool:
-        """Whether the network reads the square roots of the observation's entries."""
+        """Whether the network reads the square roots of the observation's features."""
         return self.settings.get("credit") == "ue" and not self.settings.get("log_scale")
 
     def with_steps(self, steps: float) -> "Recipe":
-        if isinstance(steps, float) and steps.is_integer():  # 1e5, as Stable-Baselines3 takes it
-            steps = int(steps)
         return dataclasses.replace(self, steps=whole_number("steps", steps, 1, MAX_STEPS))
 
     def with_seed(self, seed: int) -> "Recipe":
@@ -79,7 +80,7 @@ class Recipe:
         return dataclasses.replace(self, seed=int(seed))
 
     def command(self) -> str:
-        """The command that makes this run."""
+        """Return the `goia train` command that repeats this run."""
         defaults = default_settings(self.algo, self.env_id, self.scenario, rows=True)
         if "observation" in self.models:  # their defaults depend on what the model returns
             defaults |= {"policy": None, "net_arch": None}
@@ -104,10 +105,10 @@ def make_recipe(
     models: ModelsLike = None,
     over: Mix = (),
 ) -> Recipe:
-    """The recipe for what a user asks, once all of it is known to work."""
+    """Check the arguments of `train`, try one frame with them, and return their recipe."""
     env_id = task_for(env_id).env_id
     algo = algorithm_name(algo, env_id)
-    models, scenario = as_models(models), scenario.replace(**places_of(over)[0])
+    models, scenario = as_models(models), scenario.replace(**mix_points(over)[0])
     if not isinstance(settings, Mapping | None):
         raise GoiaError(f"settings must be a mapping such as {{'gamma': 0.9}}, not {settings!r}.")
     recipe = Recipe(
@@ -126,14 +127,14 @@ def make_recipe(
     if steps is not None:
         recipe = recipe.with_steps(steps)
     require_one_task(recipe.scenarios, over, env_id)
-    recipe = dataclasses.replace(recipe, observation_size=_tried_size(recipe, models))
+    recipe = dataclasses.replace(recipe, observation_size=_observation_size(recipe, models))
     _check_memory(recipe)
-    note_idle_settings(settings or {}, recipe.settings, recipe.steps)
+    warn_of_unused_settings(settings or {}, recipe.settings, recipe.steps)
     return recipe
 
 
-def _tried_size(recipe: Recipe, models: Models) -> int:
-    """The observation's size. A user's broken model fails here, and not mid-run."""
+def _observation_size(recipe: Recipe, models: Models) -> int:
+    """Play one frame and return the observation's size, so that a broken model fails early."""
     scenarios, members = recipe.scenarios, recipe.settings["n_envs"]
     if len(scenarios) > (worlds := members // recipe.settings.get("copies", 1)):
         raise GoiaError(
@@ -155,6 +156,7 @@ def _tried_size(recipe: Recipe, models: Models) -> int:
 
 
 def _check_memory(recipe: Recipe) -> None:
+    """Raise a `GoiaError` if training would need more memory than the limit."""
     settings = recipe.settings
     on_policy = "n_steps" in settings
     stored = settings["n_envs"] * settings["n_steps"] if on_policy else 2 * settings["buffer_size"]
@@ -172,6 +174,7 @@ def _check_memory(recipe: Recipe) -> None:
 
 
 def write_recipe(folder: Path, recipe: Recipe) -> None:
+    """Write `run.json`, and a copy of each site, into a run's folder."""
     versions = {"goia-env": goia_env.__version__, "python": platform.python_version()}
     scenario, over = recipe.scenario.to_dict(), dict(recipe.over)
     _swap_sites(scenario, over, lambda site: copy_name(site.contents))
@@ -189,6 +192,7 @@ def write_recipe(folder: Path, recipe: Recipe) -> None:
 
 
 def _swap_sites(scenario: dict[str, Any], over: dict[str, Any], swap: Callable[[Any], Any]) -> None:
+    """Replace each site in a scenario's fields and in a mix by `swap(site)`, in place."""
     if scenario.get("site") is not None:
         scenario["site"] = swap(scenario["site"])
     if "site" in over:
@@ -200,9 +204,9 @@ def read_recipe(folder: Path) -> Recipe:
 
 
 def read_recipe_files(folder: Path) -> tuple[Recipe, dict[str, bytes]]:
-    """The recipe, and by name the files that hold it: its own, and those of its sites."""
+    """Return a run's recipe, and by name the bytes of `run.json` and of its sites' files."""
     try:
-        return read_either(folder, RECIPE_FILE, parse_recipe)
+        return read_file_or_copy(folder, RECIPE_FILE, parse_recipe)
     except LostFileError:
         if (folder / RECIPE_FILE).exists():
             raise
@@ -213,7 +217,7 @@ def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, dict[str, bytes]]:
     document = json.loads(content)
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise GoiaError(f"{file} was not written by goia train. Give the folder of a goia run.")
-    check_version(file, document.get("format_version"))
+    check_format_version(document.get("format_version"), FORMAT_VERSION, file)
     files = {RECIPE_FILE: content}
 
     def site_in(name: Any) -> Any:
@@ -253,6 +257,7 @@ def _from_document(document: dict[str, Any]) -> Recipe:
 
 
 def _why_no_run(folder: Path) -> str:
+    """Return the message for a path that is not a run's folder."""
     if folder.is_file():
         return f"{folder} is a file. Give the run's folder, which holds {RECIPE_FILE}."
     if not folder.is_dir():

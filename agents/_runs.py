@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from agents import _files as files
-from agents._agent import listed, load_agent
+from agents._agent import describe_models, load_agent
 from agents._files import CHECKPOINT_FILE, RECIPE_FILE, LostFileError
 from agents._progress import Progress, read_progress, steps_done
 from agents._recipe import Recipe, parse_recipe, read_recipe, write_recipe
@@ -22,8 +22,8 @@ _SCORE_TOLERANCE = 1e-3  # relative; room for another processor's rounding
 
 
 @contextlib.contextmanager
-def claimed(out: str | os.PathLike[str] | None, recipe: Recipe) -> Iterator[HeldFolder]:
-    """A folder that holds no earlier run, and that no other command can take."""
+def claim_folder(out: str | os.PathLike[str] | None, recipe: Recipe) -> Iterator[HeldFolder]:
+    """Create and lock the folder of a new run. It must be new or empty."""
     folder = _numbered_folder(recipe) if out is None else files.given_path(out)
     _require_empty(folder)  # before the lock, which would leave a file in somebody's folder
     folder.mkdir(parents=True, exist_ok=True)
@@ -33,6 +33,7 @@ def claimed(out: str | os.PathLike[str] | None, recipe: Recipe) -> Iterator[Held
 
 
 def _numbered_folder(recipe: Recipe) -> Path:
+    """Create the next free folder runs/PRESET-TASK-ALGO-N."""
     Path("runs").mkdir(exist_ok=True)
     task = recipe.env_id.removeprefix("Goia").removesuffix("-v0").lower()
     preset, _ = nearest_preset(recipe.scenario)
@@ -56,7 +57,7 @@ def _is_run(folder: Path) -> bool:
 
 
 def seed_folders(folder: Path) -> list[Path]:
-    """The runs that --seeds put in `folder`, by seed. A damaged one must not drop out unseen."""
+    """Return the subfolders that --seeds made, by seed. Damaged ones are included."""
     if _is_run(folder):
         return []
     runs = [each for each in folder.glob("seed-*/") if re.fullmatch(r"seed-[0-9]+", each.name)]
@@ -64,7 +65,7 @@ def seed_folders(folder: Path) -> list[Path]:
 
 
 def each_run(held: HeldFolder) -> Iterator[HeldFolder]:
-    """The run itself, or each of its seeds, held in turn."""
+    """Yield the run itself, or lock and yield each of its seeds' runs in turn."""
     names = [each.name for each in seed_folders(held.path)]
     if not names:
         yield held
@@ -74,7 +75,7 @@ def each_run(held: HeldFolder) -> Iterator[HeldFolder]:
 
 
 def require_one_recipe(runs: list[Path]) -> None:
-    """A spread over seeds means nothing if more than the seed differs, or if the seed does not."""
+    """Raise a `GoiaError` unless the runs have distinct seeds of one recipe, steps aside."""
     first, seen = read_recipe(runs[0]), dict[int, Path]()
     for run in runs:
         recipe = read_recipe(run)
@@ -85,12 +86,12 @@ def require_one_recipe(runs: list[Path]) -> None:
 
 
 def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Recipe:
-    """The run's recipe with its new total, once it is known that the run can go on."""
+    """Check that a run can resume, and return its recipe with `steps` as the new total."""
     recipe, progress = read_recipe(folder), read_progress(folder)
     if (names := as_models(models).names()) != recipe.models:
         raise GoiaError(
-            f"{folder} was started with the models {listed(recipe.models)}, but now they are "
-            f"{listed(names)}. Give the same ones, with --models or models=."
+            f"{folder} was started with the models {describe_models(recipe.models)}, but now they are "
+            f"{describe_models(names)}. Give the same ones, with --models or models=."
         )
     if progress:
         _require_unchanged_recipe(folder, recipe)
@@ -106,9 +107,9 @@ def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Rec
 
 
 def _require_unchanged_recipe(folder: Path, recipe: Recipe) -> None:
-    """The checkpoint's model has its own settings, so an edited one would do nothing."""
+    """Refuse an edited run.json, since the checkpoint's model would ignore the edit."""
     with contextlib.suppress(LostFileError):
-        saved, _ = files.read_copy(folder, RECIPE_FILE, parse_recipe)
+        saved, _ = files.read_from_checkpoint(folder, RECIPE_FILE, parse_recipe)
         if dataclasses.replace(saved, steps=recipe.steps) != recipe:
             raise GoiaError(
                 f"{folder / RECIPE_FILE} was edited, but a resumed run keeps what it was started "
@@ -119,7 +120,10 @@ def _require_unchanged_recipe(folder: Path, recipe: Recipe) -> None:
 def _require_unchanged_models(
     folder: Path, recipe: Recipe, progress: Progress, models: ModelsLike
 ) -> None:
-    """After an edit, new checkpoints would compete with scores from another task."""
+    """Refuse models under which the agent no longer earns its logged reward.
+
+    New checkpoints would otherwise compete with scores from another task.
+    """
     if not recipe.models:
         return
     agent = load_agent(folder)
@@ -129,7 +133,7 @@ def _require_unchanged_models(
     logged = (row.checkpoint_reward for row in progress.log)
     if any(math.isclose(reward, each, rel_tol=_SCORE_TOLERANCE) for each in logged):
         return
-    if checkpoint_scores(agent, recipe, models).reward == reward:  # else they have their own chance
+    if checkpoint_scores(agent, recipe, models).reward == reward:  # else the models are random
         raise GoiaError(
             f"The models have changed since {folder} was started: its agent earned "
             f"{progress.best.checkpoint_reward:.4g}, and now earns {reward:.4g} on the same "
@@ -138,7 +142,7 @@ def _require_unchanged_models(
 
 
 def reopen(run: HeldFolder, recipe: Recipe) -> None:
-    """Set the new total, and remove the figures that would describe an earlier agent."""
+    """Store a run's new total of steps, and delete the results that more training will outdate."""
     folder = run.path
     if recipe != read_recipe(folder):
         write_recipe(folder, recipe)

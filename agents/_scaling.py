@@ -14,30 +14,32 @@ from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout, base_seed
 from goia_env._internal import Floats, ModelsLike
 
 _PROBE_WORLDS, _MIN_PROBE_WORLDS, _PROBE_FRAMES = 32, 2, 100
-# A built-in entry that random actions barely move may move a lot under a trained policy.
+# A built-in feature that random actions barely move may move a lot under a trained policy.
 _MIN_SPREAD = 0.05
 _ALIKE = 0.25  # in spreads; room for models that draw from a generator of their own
-_KNEES = (1.0, 0.1, 0.01)  # in units of an entry's mean size
+_KNEES = (1.0, 0.1, 0.01)  # in units of a feature's mean size
 
 
 class Scale(NamedTuple):
+    """The mean and the standard deviation by which numbers are standardised."""
+
     mean: Floats
     spread: Floats
     knee: Floats | None = None  # of the logarithm that comes first, under `log_scale`
 
 
 def measure_scales(recipe: Recipe, models: ModelsLike) -> tuple[Scale, Scale]:
-    """The scale of the observations' entries, and that of the reward."""
+    """Measure the scales of the observation's features and of the reward, under random actions."""
     observations, rewards = _random_frames(recipe, models)
     own_view = "observation" in recipe.models
     if own_view and recipe.settings["policy"] == "mlp":
-        return _entries_scale(observations, recipe), _scale(rewards)
+        return _features_scale(observations, recipe), _scale(rewards)
     num_ues = recipe.scenario.num_ues
     layout = layout_for(recipe.observation_size, num_ues)
-    parts = [_entries_scale(observations[:, : layout.network_size], recipe)]
+    parts = [_features_scale(observations[:, : layout.network_size], recipe)]
     if layout.ue_features:  # one scale for all UEs, or they could not share a network
         rows = layout.ues(observations).reshape(-1, len(layout.ue_features))
-        parts += [_entries_scale(rows, recipe)] * num_ues
+        parts += [_features_scale(rows, recipe)] * num_ues
     means, spreads, knees = zip(*parts, strict=True)
     scale = Scale(
         np.concatenate(means),
@@ -48,6 +50,7 @@ def measure_scales(recipe: Recipe, models: ModelsLike) -> tuple[Scale, Scale]:
 
 
 def _random_frames(recipe: Recipe, models: ModelsLike) -> list[Floats]:
+    """Return observations and rewards under random actions, from all of a recipe's scenarios."""
     scenarios, first_world = recipe.scenarios, base_seed("training", recipe.seed)
     worlds = max(_PROBE_WORLDS // len(scenarios), _MIN_PROBE_WORLDS)
     envs = (
@@ -58,23 +61,23 @@ def _random_frames(recipe: Recipe, models: ModelsLike) -> list[Floats]:
     return [np.concatenate(each) for each in zip(*played, strict=True)]
 
 
-def _entries_scale(samples: Floats, recipe: Recipe) -> Scale:
-    """Of the columns of `samples`, as the recipe's network transforms them."""
-    entries = torch.as_tensor(samples)
+def _features_scale(samples: Floats, recipe: Recipe) -> Scale:
+    """Return the scale of each column of `samples`, after the network's root or logarithm."""
+    features = torch.as_tensor(samples)
     if recipe.settings.get("log_scale"):
-        knee = _knees(entries)
-        return _scale(signed_log(entries, knee).numpy())._replace(knee=knee.numpy())
+        knee = _knees(features)
+        return _scale(signed_log(features, knee).numpy())._replace(knee=knee.numpy())
     if recipe.takes_roots:
-        return _scale(signed_root(entries).numpy())
+        return _scale(signed_root(features).numpy())
     return _scale(samples)
 
 
-def _knees(entries: torch.Tensor) -> torch.Tensor:
-    """For each column, the knee that leaves its sizes least skewed, as in a Box–Cox transform.
+def _knees(features: torch.Tensor) -> torch.Tensor:
+    """For each column, return the knee that leaves it least skewed, as in a Box–Cox transform.
 
-    So an entry that spans decades is read as a logarithm, and any other is hardly bent.
+    So a feature that spans decades is read as a logarithm, and any other is hardly bent.
     """
-    sizes = entries.abs()
+    sizes = features.abs()
     typical = sizes.mean(dim=0)
     knees = torch.tensor(_KNEES)[:, None] * typical.where(typical > 0, 1.0)
     skews = []
@@ -98,21 +101,21 @@ def set_observation_scale(policy: BasePolicy, scale: Scale) -> None:
 
 
 def for_other_ues(weights: Weights, layout: ObservationLayout, num_ues: int) -> Weights:
-    """A per-UE network's weights. Only its scale, the same for each row, has the UEs' number."""
+    """Resize a shared network's weights for `num_ues` UEs. Only its input scale has a row each."""
     return {
         key: with_rows(each, layout, num_ues) if key.rpartition(".")[2] in Scale._fields else each
         for key, each in weights.items()
     }
 
 
-def with_rows(entries: Floats, layout: ObservationLayout, num_ues: int) -> Floats:
-    """`entries` (D,), whose rows are all alike, with a row for each of `num_ues` UEs."""
-    row = layout.ues(entries)[0]
-    return np.concatenate([entries[: layout.network_size], np.tile(row, num_ues)])
+def with_rows(features: Floats, layout: ObservationLayout, num_ues: int) -> Floats:
+    """Resize `features` (D,), whose rows are all alike, to have a row for each of `num_ues` UEs."""
+    row = layout.ues(features)[0]
+    return np.concatenate([features[: layout.network_size], np.tile(row, num_ues)])
 
 
 def observes_alike(policy: BasePolicy, recipe: Recipe, models: ModelsLike) -> bool:
-    """Whether `models` give observations of the scale that the policy was made for."""
+    """Return whether `models` give observations of the scale that the policy was trained on."""
     try:
         scale = measure_scales(recipe, models)[0]
     except GoiaError:  # they serve another scenario now, so there is nothing to compare

@@ -22,8 +22,7 @@ from goia_env._internal import (
 
 Settings = dict[str, Any]
 
-# Those after the first eight go to Stable-Baselines3 under the same name.
-_READERS: dict[str, Reader] = {
+_OWN_READERS: dict[str, Reader] = {
     "n_envs": count(1, 65_536),
     "policy": choice("mlp", "shared", "local"),
     "log_scale": flag,
@@ -32,6 +31,9 @@ _READERS: dict[str, Reader] = {
     "lr_decay": flag,
     "credit": choice("team", "ue"),
     "copies": count(1, 65_536),
+}
+# These settings go to Stable-Baselines3 under the same name.
+SB3_READERS: dict[str, Reader] = {
     "learning_rate": real(1e-12, 1),
     "gamma": real(0, 1),
     "gae_lambda": real(0, 1),
@@ -51,6 +53,7 @@ _READERS: dict[str, Reader] = {
     "exploration_fraction": real(1e-6, 1),
     "exploration_final_eps": real(0, 1),
 }
+_READERS = _OWN_READERS | SB3_READERS
 
 _COMMON: Settings = {"policy": "mlp", "net_arch": (64, 64), "lr_decay": True, "gamma": 0.0}
 _ON_POLICY = _COMMON | {
@@ -115,8 +118,8 @@ _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
 }
 
 
-class _Twin(NamedTuple):
-    """What suits a kind of twin. Each algorithm takes those of its `settings` that it has."""
+class _TwinDefaults(NamedTuple):
+    """The defaults that suit a kind of twin. Each algorithm takes the `settings` that it has."""
 
     settings: Settings
     pairings: Mapping[tuple[str, str], tuple[int, Settings]] = {}
@@ -125,16 +128,16 @@ class _Twin(NamedTuple):
 _TWIN_PPO: Settings = {"n_steps": 10, "batch_size": 256}
 # One delivery corrects many UEs' errors, so a UE's own part says little of its merit.
 _FIELD_PPO = _TWIN_PPO | {"credit": "team", "copies": 8, "net_arch": (32, 16)}
-# By an entry that the twin adds to a UE's row. Correcting a slow process pays for many frames.
+# By a feature that the twin adds to a UE's row. Correcting a slow process pays for many frames.
 _TWINS = {
-    "step_size": _Twin(
+    "step_size": _TwinDefaults(
         {"gamma": 0.9, "gae_lambda": 0.6},  # a longer horizon only added noise
         {
             ("ppo", ADMISSION): (768_000, _TWIN_PPO | {"gae_lambda": 0.2, "net_arch": (32, 16)}),
             ("ppo", UE_THRESHOLD): (512_000, _TWIN_PPO),
         },
     ),
-    "influence": _Twin(
+    "influence": _TwinDefaults(
         {"gamma": 0.9, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
         {
             ("ppo", ADMISSION): (2_048_000, _FIELD_PPO | {"policy": "local"}),
@@ -143,9 +146,9 @@ _TWINS = {
     ),
 }
 # A delivery lowers the UE's later V, though the rows show no twin.
-_DRIFT = _Twin({"gamma": 0.5, "gae_lambda": 0.5})
+_DRIFT = _TwinDefaults({"gamma": 0.5, "gae_lambda": 0.5})
 # Only an action's own frame pays.
-_NO_TWIN = _Twin({})
+_NO_TWIN = _TwinDefaults({})
 # Past IRSA's collapse every θ earns nothing. Narrow exploration can miss that edge for good, and
 # a long step can fall over it.
 _IRSA_PPO: Settings = {
@@ -156,7 +159,7 @@ _IRSA_PPO: Settings = {
     "batch_size": 400,
 }
 
-_BEFORE_THEY_EXISTED: Settings = {"credit": "team", "copies": 1, "log_scale": False}
+_SETTINGS_OF_OLDER_RUNS: Settings = {"credit": "team", "copies": 1, "log_scale": False}
 
 _OWN_MODEL = "For that, train your own model on agents.GoiaVecEnv."
 _SB3_ADVICE = {
@@ -170,7 +173,7 @@ _SB3_ADVICE = {
 
 
 def algorithm_name(written: object, env_id: str) -> str:
-    """The algorithm's name, if it can take the actions of `env_id`."""
+    """Return the algorithm's name in lower case, or raise if it cannot play `env_id`."""
     algo = str(getattr(written, "__name__", written)).strip().lower()
     if algo not in ALGORITHMS:
         raise GoiaError(f"Unknown algorithm {written!r}. {suggest(algo, ALGORITHMS)}")
@@ -183,19 +186,19 @@ def algorithm_name(written: object, env_id: str) -> str:
     return algo
 
 
-def _twin_of(scenario: Scenario) -> _Twin:
-    entries = observation_layout(ADMISSION, scenario).ue_features
-    without_entries = _NO_TWIN if scenario.voi_model == "uniform" else _DRIFT
-    return next((_TWINS[name] for name in entries if name in _TWINS), without_entries)
+def _twin_defaults(scenario: Scenario) -> _TwinDefaults:
+    features = observation_layout(ADMISSION, scenario).ue_features
+    without_features = _NO_TWIN if scenario.voi_model == "uniform" else _DRIFT
+    return next((_TWINS[name] for name in features if name in _TWINS), without_features)
 
 
 def default_steps(algo: str, env_id: str, scenario: Scenario) -> int:
-    return {**_PAIRINGS, **_twin_of(scenario).pairings}[algo, env_id][0]
+    return {**_PAIRINGS, **_twin_defaults(scenario).pairings}[algo, env_id][0]
 
 
 def default_settings(algo: str, env_id: str, scenario: Scenario, *, rows: bool) -> Settings:
-    """`rows` says that the observation has a row for each UE."""
-    settings, twin = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1], _twin_of(scenario)
+    """Return the default hyperparameters. `rows` says that each UE has an observation row."""
+    settings, twin = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1], _twin_defaults(scenario)
     settings |= {name: value for name, value in twin.settings.items() if name in settings}
     if (algo, env_id) in twin.pairings:
         settings |= twin.pairings[algo, env_id][1]
@@ -211,7 +214,7 @@ def default_settings(algo: str, env_id: str, scenario: Scenario, *, rows: bool) 
 def read_settings(
     overrides: Mapping[str, Any], algo: str, env_id: str, scenario: Scenario, *, rows: bool
 ) -> Settings:
-    """Every setting: the defaults, with `overrides` read as a scenario's fields are."""
+    """Return all hyperparameters: the defaults, with the user's `overrides` parsed and checked."""
     settings = default_settings(algo, env_id, scenario, rows=rows)
     given: Settings = {}
     for written, value in overrides.items():
@@ -226,13 +229,14 @@ def read_settings(
         except ValueError as problem:
             raise GoiaError(f"The setting {name} {str(problem).rstrip('.')}.") from None
     settings |= given
-    _fit_policy(settings, given, env_id, rows=rows)
+    _check_policy(settings, given, env_id, rows=rows)
     if algo == "ppo":
-        _fit_ppo(settings, given)
+        _check_ppo(settings, given)
     return settings
 
 
-def _fit_policy(settings: Settings, given: Settings, env_id: str, *, rows: bool) -> None:
+def _check_policy(settings: Settings, given: Settings, env_id: str, *, rows: bool) -> None:
+    """Refuse a `policy` that the task cannot use, and turn `log_scale` on for a local one."""
     policy = settings["policy"]
     if policy == "local" and env_id != ADMISSION:
         raise GoiaError(
@@ -253,8 +257,8 @@ def _setting_name(written: object) -> str:
     return str(written).strip().lower().replace("-", "_")
 
 
-def _fit_ppo(settings: Settings, given: Settings) -> None:
-    """Bend the defaults to what was given, and refuse what was given and cannot work."""
+def _check_ppo(settings: Settings, given: Settings) -> None:
+    """Adapt PPO's defaults to the `given` settings, and refuse given ones that cannot work."""
     if settings["n_envs"] * settings["n_steps"] < 2:
         raise GoiaError("ppo needs n_envs x n_steps of at least 2. Raise one of them.")
     if settings["policy"] == "mlp":
@@ -267,13 +271,13 @@ def _fit_ppo(settings: Settings, given: Settings) -> None:
 
 
 def stored_settings(stored: Any, algo: str) -> Settings:
-    """A run's settings. Those that are newer than the run get what it was trained with."""
+    """Return a stored run's settings, with those added since set as it was trained."""
     known = _BY_ALGORITHM[algo]
-    earlier = {name: value for name, value in _BEFORE_THEY_EXISTED.items() if name in known}
+    earlier = {name: value for name, value in _SETTINGS_OF_OLDER_RUNS.items() if name in known}
     return earlier | dict(stored)
 
 
-def note_idle_settings(overrides: Iterable[str], settings: Settings, steps: int) -> None:
+def warn_of_unused_settings(overrides: Iterable[str], settings: Settings, steps: int) -> None:
     """Warn of each setting that the others leave without an effect."""
     given, idle = set(map(_setting_name, overrides)), {}
     if settings["gamma"] == 0:
@@ -291,7 +295,7 @@ def note_idle_settings(overrides: Iterable[str], settings: Settings, steps: int)
 
 
 def refuse_settings_among(keywords: Iterable[str]) -> None:
-    """`train` would take a Stable-Baselines3 user's keywords for scenario fields."""
+    """Refuse Stable-Baselines3's keywords, which `train` would take for scenario fields."""
     for name in keywords:
         if name in _READERS or name in _SB3_ADVICE:
             advice = _SB3_ADVICE.get(name, f"Write settings={{{name!r}: ...}}.")

@@ -10,15 +10,18 @@ from typing import Any
 ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
-def handle(numbers: list[Any], handler: Any) -> dict[Any, Any]:
-    """Returns the handlers before. A signal that is ignored, as under nohup, stays so."""
+def install_handler(numbers: list[Any], handler: Any) -> dict[Any, Any]:
+    """Install `handler` for these signals, and return the previous handlers.
+
+    A signal that is ignored, as under nohup, stays ignored.
+    """
     heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
     return {number: signal.signal(number, handler) or signal.SIG_DFL for number in heeded}
 
 
 @contextlib.contextmanager
 def stop_on_signal() -> Iterator[threading.Event]:
-    """An event that Ctrl-C or an ending signal sets. A second Ctrl-C acts as it usually does.
+    """Yield an event that Ctrl-C, SIGTERM or SIGHUP sets. A second Ctrl-C interrupts as usual.
 
     A second SIGTERM does not: `timeout` and job schedulers send it to the process and its group.
     """
@@ -30,7 +33,9 @@ def stop_on_signal() -> Iterator[threading.Event]:
             signal.signal(number, usual[number])
 
     in_main_thread = threading.current_thread() is threading.main_thread()
-    usual = handle([signal.SIGINT, *ENDING_SIGNALS] if in_main_thread else [], request_stop)
+    usual = install_handler(
+        [signal.SIGINT, *ENDING_SIGNALS] if in_main_thread else [], request_stop
+    )
     try:
         yield stop
     finally:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from agents._files import LostFileError, read_either, read_own
+from agents._files import LostFileError, read_file, read_file_or_copy
 from goia_env import GoiaError, Scenario
 from goia_env._internal import SHIPPED
 from goia_env.sites import Site
@@ -25,7 +25,7 @@ def save_copies(folder: Path, scenarios: Iterable[Scenario]) -> None:
 
 
 def read_copy_of_site(folder: Path, name: object) -> tuple[Any, bytes]:
-    """A value for the field `site`, and the bytes of its file."""
+    """Read a run's copy of a site. Return a value for the field `site`, and the file's bytes."""
     if not isinstance(name, str) or not _NAME.fullmatch(name):
         raise ValueError(f"its site, {name!r}, is not a copy in its folder.")
 
@@ -36,11 +36,11 @@ def read_copy_of_site(folder: Path, name: object) -> tuple[Any, bytes]:
         raise EOFError  # as for any file that is cut off
 
     try:
-        site, content = read_own(folder, name, parse)
+        site, content = read_file(folder, name, parse)
         value: Any = folder / name  # which results can then name
     except LostFileError:
         try:
-            site, content = read_either(folder, name, parse)
+            site, content = read_file_or_copy(folder, name, parse)
         except LostFileError as lost:  # which must not pass for a lost run.json
             raise GoiaError(f"{lost} It holds the site that the run was trained on.") from None
         value = site

@@ -9,12 +9,12 @@ from typing import Any
 from stable_baselines3.common.logger import KVWriter
 from torch.utils.tensorboard import SummaryWriter
 
-from agents._checkpoint import dispensable
+from agents._checkpoint import optional_write
 from goia_env._internal import HeldFolder
 
 
 class Events(KVWriter):
-    """PyTorch's writer, opened anew after a failure, so that no failure ends the run."""
+    """A TensorBoard writer that reopens after a failure, so that no failure ends the run."""
 
     def __init__(self, run: HeldFolder, first_step: int) -> None:
         self._run, self._next_step = run, first_step
@@ -26,7 +26,7 @@ class Events(KVWriter):
         folder = self._run.path / "tensorboard"
         if not folder.is_dir():
             self.close()
-        with dispensable(), _without_threads_traceback():
+        with optional_write(), _without_threads_traceback():
             try:
                 # The purge hides what a killed run logged after its last checkpoint.
                 self._writer = self._writer or SummaryWriter(folder, purge_step=self._next_step)
@@ -48,7 +48,7 @@ class Events(KVWriter):
 
 @contextlib.contextmanager
 def _without_threads_traceback() -> Iterator[None]:
-    """The writer's thread prints its error as it dies, though our call raises the same one."""
+    """Hide the traceback of the writer's dying thread, since our call raises the same error."""
     usual = threading.excepthook
 
     def report(failure: Any) -> None:

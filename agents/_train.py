@@ -14,7 +14,7 @@ from agents._files import given_path
 from agents._mix import read_mix
 from agents._progress import LogRow, steps_done
 from agents._recipe import make_recipe, read_recipe, write_recipe
-from agents._runs import claimed, recipe_to_resume, reopen
+from agents._runs import claim_folder, recipe_to_resume, reopen
 from agents._settings import refuse_settings_among
 from agents._signals import stop_on_signal
 from agents._trainer import run_training
@@ -36,7 +36,7 @@ def train(
     progress: bool = True,
     **fields: Any,
 ) -> Agent:
-    """Train an agent, write its run folder, and return its best checkpoint.
+    """Train an agent and write its run folder.
 
     Ctrl-C or SIGTERM saves a checkpoint before `KeyboardInterrupt` is raised.
 
@@ -56,11 +56,17 @@ def train(
             or text like "50:400:50", as in `goia_lab.sweep`.
         progress: show a progress bar on standard error.
         **fields: scenario fields to override.
+
+    Returns:
+        The agent of the best checkpoint.
+
+    Raises:
+        GoiaError: if an argument is wrong, before anything is written.
     """
     refuse_settings_among(fields)
     base, mix = load_scenario(scenario, **fields), read_mix(over, fields)
     recipe = make_recipe(base, env_id, algo, steps, seed, settings, models, mix)
-    with claimed(out, recipe) as run:
+    with claim_folder(out, recipe) as run:
         write_recipe(run.path, recipe)
         return _finished_agent(run, models, progress=progress)
 
@@ -72,7 +78,7 @@ def resume(
     models: ModelsLike = None,
     progress: bool = True,
 ) -> Agent:
-    """Carry on a run from its last whole checkpoint, and return its best one.
+    """Carry on a run from its last whole checkpoint.
 
     This unpickles the checkpoint, so resume only runs that you trust.
 
@@ -81,6 +87,12 @@ def resume(
         steps: a new total; by default the one that the run was started with.
         models: those that the run was started with.
         progress: show a progress bar on standard error.
+
+    Returns:
+        The agent of the best checkpoint, old or new.
+
+    Raises:
+        GoiaError: if the folder holds no run, or its recipe or models have changed.
     """
     folder = given_path(run)
     read_recipe(folder)  # only a run's folder gets a lock
@@ -98,7 +110,7 @@ def _finished_agent(run: HeldFolder, models: ModelsLike, *, progress: bool) -> A
 
 
 def finish_run(run: HeldFolder, models: ModelsLike, *, progress: bool) -> bool:
-    """Train to the last step and return True, or until a signal and save."""
+    """Train a run to its last step, or until a signal. Return whether it finished."""
     recipe, done = read_recipe(run.path), steps_done(run.path)
     name, sign = reward_axis(recipe)
     with stop_on_signal() as stop, steps_bar(recipe.steps, done, shown=progress) as bar:
@@ -113,6 +125,7 @@ def finish_run(run: HeldFolder, models: ModelsLike, *, progress: bool) -> bool:
 
 
 def steps_bar(total: int, done: int, *, shown: bool) -> tqdm[Any]:
+    """Return a progress bar of training steps."""
     return tqdm(
         desc="Training",
         total=total,

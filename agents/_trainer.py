@@ -14,13 +14,14 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 from agents import _files as files
 from agents._agent import Agent
-from agents._algorithms import (
-    GLOBAL_GENERATORS,
-    new_model,
-    one_torch_thread,
-    weights_of,
+from agents._algorithms import GLOBAL_GENERATORS, new_model, one_torch_thread, weights_of
+from agents._checkpoint import (
+    load_latest,
+    load_model,
+    model_file_bytes,
+    save_checkpoint,
+    write_run_files,
 )
-from agents._checkpoint import load_latest, load_model, model_file_bytes, publish, save_checkpoint
 from agents._progress import LogRow, Progress, read_progress
 from agents._recipe import Recipe, read_recipe_files
 from agents._scaling import measure_scales, set_observation_scale
@@ -29,7 +30,7 @@ from agents._training_env import ScaledRewards, TrainingEnv
 from goia_env import GoiaError, base_seed
 from goia_env._internal import HeldFolder, ModelsLike, Policy, play_episodes, student_half_width
 
-# Told the steps done and the latest evaluation between updates. True stops the run.
+# Called between updates with the steps done and the latest evaluation. True stops the run.
 Watcher = Callable[[int, LogRow], bool]
 
 _CHECKPOINTS, _MAX_CHECKPOINT_STEPS, _MIN_CHECKPOINT_STEPS = 10, 500_000, 10_000
@@ -38,7 +39,7 @@ _SELECTION_FRAMES, _MIN_SELECTION_EPISODES = 12_800, 4
 
 
 class Scores(NamedTuple):
-    """Means per frame, on the episodes that choose a run's best checkpoint."""
+    """A policy's means per frame on the episodes that choose a run's best checkpoint."""
 
     reward: float
     half_width: float  # of the reward's 95% interval
@@ -47,22 +48,27 @@ class Scores(NamedTuple):
 
 
 class _Stopped(Exception):
-    """A callback has no other way to end `learn` between an update and the next rollout."""
+    """Raised to end `learn` between an update and the next rollout, which a callback cannot do."""
 
 
 def run_training(run: HeldFolder, models: ModelsLike, watcher: Watcher) -> None:
     """Train a run from where it stands, until its last step or a stop."""
     (recipe, recipe_files), progress = read_recipe_files(run.path), read_progress(run.path)
     if progress is not None:
-        publish(run, recipe_files, progress)  # a kill may have come just after the checkpoint
+        write_run_files(
+            run, recipe_files, progress
+        )  # a kill may have come just after the checkpoint
     if progress is None or progress.steps < recipe.steps:
         with GLOBAL_GENERATORS, one_torch_thread():
             progress = _Trainer(run, recipe, recipe_files, models, progress, watcher).train()
-    publish(run, recipe_files, progress, last=True)
+    write_run_files(run, recipe_files, progress, last=True)
 
 
 def checkpoint_scores(policy: Policy | list[Policy], recipe: Recipe, models: ModelsLike) -> Scores:
-    """A mix's scenarios play the same seeds, and count equally. A list has a policy for each."""
+    """Score a policy on a run's checkpoint episodes.
+
+    A mix's scenarios play the same seeds and count equally. A list has a policy for each of them.
+    """
     scenarios = recipe.scenarios
     frames = sum(each.frames_per_episode for each in scenarios)
     episodes = max(_MIN_SELECTION_EPISODES, _SELECTION_FRAMES // frames)
@@ -85,7 +91,7 @@ def checkpoint_scores(policy: Policy | list[Policy], recipe: Recipe, models: Mod
 
 
 def untrained_agent(recipe: Recipe, models: ModelsLike) -> Agent:
-    """The network that a run starts from. This seeds the global generators, as training does."""
+    """Return the network that a run starts from. This seeds the global generators."""
     with GLOBAL_GENERATORS, one_torch_thread():
         model = new_model(recipe, TrainingEnv(recipe, models, 0), recipe.seed)
         set_observation_scale(model.policy, measure_scales(recipe, models)[0])
@@ -93,6 +99,8 @@ def untrained_agent(recipe: Recipe, models: ModelsLike) -> Agent:
 
 
 class _Trainer(BaseCallback):
+    """The callback that evaluates, logs and checkpoints a model while it learns."""
+
     def __init__(
         self,
         run: HeldFolder,
@@ -106,7 +114,7 @@ class _Trainer(BaseCallback):
         self._run, self._recipe, self._recipe_files = run, recipe, recipe_files
         self._models, self._watcher = models, watcher
         self._progress = progress or Progress()
-        self.model = self._start() if progress is None else self._carry_on(progress)
+        self.model = self._start() if progress is None else self._resume(progress)
         self._started = time.monotonic() - (progress.log[-1].seconds if progress else 0.0)
         self._logged_at = self._progress.steps
 
@@ -117,6 +125,7 @@ class _Trainer(BaseCallback):
         return self._env
 
     def _measure(self) -> Any:
+        """Measure the scales: keep the reward's in the progress, and return the observations'."""
         observations, rewards = measure_scales(self._recipe, self._models)
         self._progress.reward_mean = float(rewards.mean)
         self._progress.reward_spread = float(rewards.spread)
@@ -128,7 +137,7 @@ class _Trainer(BaseCallback):
         set_observation_scale(model.policy, observations)
         return model
 
-    def _carry_on(self, progress: Progress) -> BaseAlgorithm:
+    def _resume(self, progress: Progress) -> BaseAlgorithm:
         progress.resumes += 1
         if progress.has_checkpoint:
             model = load_latest(self._run.path, self._recipe.algo, self._make_env())

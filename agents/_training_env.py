@@ -1,4 +1,4 @@
-"""The batch as a run's model sees it, with what only training may know of it."""
+"""The environment that a run trains on, with hidden features that only training may read."""
 
 import itertools
 from collections.abc import Sequence
@@ -21,10 +21,10 @@ _BLIND_TO_THRESHOLDS = {"field"}
 
 
 class _Batch(GoiaVecEnv):
-    """The members that play one scenario. `members` numbers them within the whole run."""
+    """The environments that play one scenario. `members` are their indices in the whole run."""
 
     def __init__(
-        self, recipe: Recipe, scenario: Scenario, models: ModelsLike, members: range, leg: int
+        self, recipe: Recipe, scenario: Scenario, models: ModelsLike, members: range, resumes: int
     ) -> None:
         settings = recipe.settings
         self._members, self._copies = members, settings.get("copies", 1)
@@ -37,7 +37,7 @@ class _Batch(GoiaVecEnv):
             and all(each.voi_aware for each in recipe.scenarios)
             and recipe.models.keys() <= _BLIND_TO_THRESHOLDS
         )
-        self._skipped_worlds = leg * settings["n_envs"]  # never the same episodes again
+        self._skipped_worlds = resumes * settings["n_envs"]  # never the same episodes again
         super().__init__(
             len(members),
             scenario,
@@ -76,14 +76,14 @@ class _Batch(GoiaVecEnv):
 
 
 class TrainingEnv(VecEnv):
-    """The worlds of one leg of a run, shared out evenly among its scenarios.
+    """All the environments of a run, shared out evenly among its scenarios.
 
     Attributes:
         copies: the number of neighbouring members that play the same world.
         per_ue: whether each UE gets a credit of its own.
     """
 
-    def __init__(self, recipe: Recipe, models: ModelsLike, leg: int) -> None:
+    def __init__(self, recipe: Recipe, models: ModelsLike, resumes: int) -> None:
         settings, scenarios = recipe.settings, recipe.scenarios
         self.copies: int = settings.get("copies", 1)
         self.per_ue = settings.get("credit") == "ue"
@@ -93,33 +93,39 @@ class TrainingEnv(VecEnv):
         ]
         self._starts = edges[1:-1]
         self.batches = [
-            _Batch(recipe, scenario, models, range(*span), leg)
+            _Batch(recipe, scenario, models, range(*span), resumes)
             for scenario, span in zip(scenarios, itertools.pairwise(edges), strict=True)
         ]
         first = self.batches[0]
         super().__init__(settings["n_envs"], first.observation_space, first.action_space)
 
     def cutoffs(self) -> NDArray[np.float32]:
-        """(N, U), the action below which each UE pushes; (N, 0) if more than that may matter."""
-        return _joined([batch.cutoffs() for batch in self.batches])
+        """Return the action below which each UE pushes, (N, U).
+
+        The shape is (N, 0) if an action may affect more than whether its UE pushes.
+        """
+        return np.concatenate([batch.cutoffs() for batch in self.batches])
 
     def truth(self) -> NDArray[np.float32]:
-        """(N, U, 2), each UE's V and hidden scale, near 1; (N, 0, 2) if the rows show them."""
-        return _joined([batch.truth() for batch in self.batches])
+        """Return each UE's true V and step size, scaled to about 1, for the critic: (N, U, 2).
+
+        The shape is (N, 0, 2) if the critic does not need them.
+        """
+        return np.concatenate([batch.truth() for batch in self.batches])
 
     def last_truth(self) -> NDArray[np.float32]:
-        """`truth()` just after the last step, before any reset."""
-        return _joined([batch.last_truth for batch in self.batches])
+        """Return `truth()` as it was just after the last step, before any reset."""
+        return np.concatenate([batch.last_truth for batch in self.batches])
 
     def shares(self) -> Floats:
-        """(N, U), each UE's share of the last reward, if credit is given `per_ue`."""
-        return _joined([batch.shares for batch in self.batches])
+        """Return each UE's share of the last reward, (N, U). It is zero unless `per_ue`."""
+        return np.concatenate([batch.shares for batch in self.batches])
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         return [each for batch in self.batches for each in batch.seed(seed)]
 
     def reset(self) -> VecEnvObs:
-        return _joined([np.asarray(batch.reset()) for batch in self.batches])
+        return np.concatenate([np.asarray(batch.reset()) for batch in self.batches])
 
     def step_async(self, actions: np.ndarray) -> None:
         for batch, own in zip(self.batches, np.split(actions, self._starts), strict=True):
@@ -127,7 +133,7 @@ class TrainingEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         *arrays, infos = zip(*(batch.step_wait() for batch in self.batches), strict=True)
-        observations, rewards, dones = map(_joined, arrays)
+        observations, rewards, dones = map(np.concatenate, arrays)
         return observations, rewards, dones, list(itertools.chain.from_iterable(infos))
 
     def close(self) -> None:
@@ -147,10 +153,6 @@ class TrainingEnv(VecEnv):
     env_method = set_attr
 
 
-def _joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
 class ScaledRewards(VecEnvWrapper):
     """Standardises rewards. The shift changes no policy's rank, since no episode ends early."""
 
@@ -158,8 +160,6 @@ class ScaledRewards(VecEnvWrapper):
         super().__init__(venv)
         self._mean, self._spread = mean, spread
         self._total, self._frames = 0.0, 0
-        inner: Any = venv.unwrapped
-        self.inner: TrainingEnv = inner
 
     def reset(self) -> VecEnvObs:
         return self.venv.reset()
@@ -171,14 +171,17 @@ class ScaledRewards(VecEnvWrapper):
         return observations, (rewards - self._mean) / self._spread, dones, infos
 
     def ue_rewards(self) -> Floats:
-        """Each UE's share of the last rewards, (N, U). Over √U, they sum to the scaled ones."""
-        shares = self.inner.shares()
+        """Return each UE's standardised share of the last reward, (N, U).
+
+        Their sum over the UEs, divided by √U, is the standardised reward.
+        """
+        shares = self.shares()  # a wrapper hands on the attributes of what it wraps
         num_ues = shares.shape[1]
         scaled: Floats = (shares - self._mean / num_ues) * (num_ues**0.5 / self._spread)
         return scaled
 
     def take_mean(self) -> float | None:
-        """The mean unscaled reward of the frames since the last call."""
+        """Return the mean unscaled reward since the last call, or None if no frame was played."""
         mean = self._total / self._frames if self._frames else None
         self._total, self._frames = 0.0, 0
         return mean

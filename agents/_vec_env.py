@@ -76,9 +76,13 @@ class GoiaVecEnv(VecEnv):
         return simulator_of(self.batch)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Choose the worlds of the next `reset`, and return their seeds.
+        """Choose the worlds of the next `reset`.
 
-        Without a seed, one is drawn from NumPy's global generator, as in Stable-Baselines3.
+        Args:
+            seed: by default one is drawn from NumPy's global generator, as in Stable-Baselines3.
+
+        Returns:
+            Each member's world seed.
         """
         if seed is None:
             seed = int(np.random.randint(2**32, dtype=np.uint32))  # noqa: NPY002
@@ -87,9 +91,15 @@ class GoiaVecEnv(VecEnv):
         return self._seeds
 
     def _world_of(self, member: int) -> int:
+        """Return how far a member's world seed lies above the batch's first."""
         return member
 
     def reset(self) -> VecEnvObs:
+        """Start a new episode in every member.
+
+        Returns:
+            The observations, (N, D).
+        """
         options = {name: value for each in self._options for name, value in each.items()}
         if "reset_mask" in options:
             raise GoiaError("A VecEnv resets all its members together. Drop reset_mask.")
@@ -110,9 +120,19 @@ class GoiaVecEnv(VecEnv):
         return self.batch.step(actions)
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Store the actions that `step_wait` will play.
+
+        Args:
+            actions: one action for each member.
+        """
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Play one frame in every member, and reset them all if the episode ends.
+
+        Returns:
+            The observations, the rewards, whether each episode ended, and each member's info.
+        """
         observations, rewards, _, truncated, columns = self._play(self._actions)
         infos = self._infos(columns)
         if truncated[0]:  # the members start together, so they end together
@@ -122,13 +142,27 @@ class GoiaVecEnv(VecEnv):
         return observations, rewards.astype(np.float32), truncated, infos
 
     def close(self) -> None:
+        """Close any window that rendering opened."""
         self.batch.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
+        """Draw each member's last frame.
+
+        Returns:
+            An RGB array for each member, or None for each unless `render_mode` is "rgb_array".
+        """
         return list(self.batch.render() or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """An attribute of each member."""
+        """Read an attribute of some members.
+
+        Args:
+            attr_name: the attribute's name.
+            indices: the members, by default all.
+
+        Returns:
+            Its value in each of them.
+        """
         members = [range(self.num_envs)[each] for each in self._get_indices(indices)]
         if all(attr_name in self._own_attributes[member] for member in members):
             return [self._own_attributes[member][attr_name] for member in members]
@@ -140,7 +174,16 @@ class GoiaVecEnv(VecEnv):
         return [value[member] if is_by_member else value for member in members]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Keep an attribute of your own for each member. Those of the environment are fixed."""
+        """Set an attribute of your own on some members.
+
+        Args:
+            attr_name: the attribute's name.
+            value: its value.
+            indices: the members, by default all.
+
+        Raises:
+            GoiaError: for an attribute of the environment, since those are fixed.
+        """
         if attr_name in (*FIELDS, "models", "audit", *dir(self.batch)):
             raise _fixed(attr_name)
         for member in self._get_indices(indices):
@@ -149,7 +192,17 @@ class GoiaVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of each member. They cannot be stepped or reset one by one."""
+        """Call a method of some members.
+
+        Args:
+            method_name: the method's name. Members cannot `step` or `reset` one by one.
+            *args: its positional arguments.
+            indices: the members, by default all.
+            **kwargs: its keyword arguments.
+
+        Returns:
+            Its result for each of them.
+        """
         members = list(self._get_indices(indices))
         if method_name == "render":
             pictures = self.get_images()
@@ -173,6 +226,15 @@ class GoiaVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
+        """Tell whether some members have a Gymnasium wrapper, which they never do.
+
+        Args:
+            wrapper_class: the wrapper's class.
+            indices: the members, by default all.
+
+        Returns:
+            False for each of them.
+        """
         return [False for _ in self._get_indices(indices)]
 
 
@@ -181,13 +243,14 @@ def _fixed(name: str) -> GoiaError:
 
 
 def _of_member(outcome: Outcome, member: int) -> Outcome:
-    """With all that stands beside the tuple's fields."""
+    """Return one member's part of a batch's outcome, with the data beside its tuple's fields."""
     own = Outcome._make(array[member] for array in outcome)
     vars(own).update({name: array[member] for name, array in vars(outcome).items()})
     return own
 
 
 def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """Turn a batch's info, an array for each key, into a dictionary for each member."""
     keys = [key for key in columns if not key.startswith("_")]
     rows = zip(*(columns[key].tolist() for key in keys), strict=True)
     return [dict(zip(keys, row, strict=True)) for row in rows]

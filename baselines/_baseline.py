@@ -1,4 +1,4 @@
-"""What every fixed policy shares: its protocol, its parameters and `predict`."""
+"""The base class of the fixed policies: their protocol, their parameters and `predict`."""
 
 from __future__ import annotations
 
@@ -37,6 +37,7 @@ from goia_env._internal import (
     read_fields,
     real,
     simulator_of,
+    unwrap_tensor,
 )
 
 Parameter: TypeAlias = float | Literal["best"]
@@ -53,6 +54,9 @@ class Baseline(abc.ABC):
 
     A parameter given as "best" is searched for on the scenario at hand, on seeds apart from those
     of training and evaluation.
+
+    Args:
+        **parameters: the rule's options, each a number or "best".
 
     Attributes:
         name: what the command line calls it.
@@ -78,6 +82,7 @@ class Baseline(abc.ABC):
         self._earlier: tuple[weakref.ref[Simulator], ...] = ()  # those attached before it
 
     def _read(self, name: str, value: object) -> Parameter:
+        """Parse and check the value of the option `name`."""
         if isinstance(value, str) and value.strip().lower() == "best":
             return "best"
         axis = self._axes[name]
@@ -112,7 +117,18 @@ class Baseline(abc.ABC):
         return {name: float(value) for name, value in values.items()}
 
     def apply_protocol(self, scenario: ScenarioLike = "paper", **fields: Any) -> Scenario:
-        """The scenario with this baseline's protocol switches."""
+        """Set the scenario fields that this baseline's protocol fixes.
+
+        Args:
+            scenario: a preset's name, a file, a mapping or a `Scenario`.
+            **fields: scenario fields to override.
+
+        Returns:
+            The scenario that this baseline plays.
+
+        Raises:
+            GoiaError: if one of `fields` contradicts the protocol.
+        """
         asked = read_fields(fields)
         for name, value in asked.items():
             if name in self.protocol and value != self.protocol[name]:
@@ -124,7 +140,15 @@ class Baseline(abc.ABC):
         return load_scenario(scenario, **switches | asked)
 
     def make_env(self, scenario: ScenarioLike = "paper", **keywords: Any) -> gym.Env[Any, Any]:
-        """This baseline's environment, attached to it. The keywords are those of `gym.make`."""
+        """Make an environment with this baseline's id and protocol, and attach to it.
+
+        Args:
+            scenario: a preset's name, a file, a mapping or a `Scenario`.
+            **keywords: scenario fields, and the environment's arguments such as `models`.
+
+        Returns:
+            The environment, as from `gym.make`.
+        """
         env = gym.make(self.env_id, **self._env_arguments(scenario, keywords))
         self.attach(env)
         return env
@@ -132,7 +156,16 @@ class Baseline(abc.ABC):
     def make_vec(
         self, num_envs: int, scenario: ScenarioLike = "paper", **keywords: Any
     ) -> VectorEnv[Any, Any, Any]:
-        """The same as `make_env`, as a native batch."""
+        """Make a native batch with this baseline's id and protocol, and attach to it.
+
+        Args:
+            num_envs: the size of the batch.
+            scenario: a preset's name, a file, a mapping or a `Scenario`.
+            **keywords: scenario fields, and the batch's arguments such as `models`.
+
+        Returns:
+            The batch, as from `gym.make_vec`.
+        """
         env = gym.make_vec(self.env_id, num_envs, **self._env_arguments(scenario, keywords))
         self.attach(env)
         return env
@@ -142,7 +175,14 @@ class Baseline(abc.ABC):
         return settings | {"scenario": self.apply_protocol(scenario, **keywords)}
 
     def attach(self, env: Any) -> None:
-        """Make `predict` serve `env`, if it is the right one, in place of any earlier one."""
+        """Make `predict` serve `env` in place of any earlier one, and tune any "best" for it.
+
+        Args:
+            env: a goia_env environment or a native batch, wrapped or not.
+
+        Raises:
+            GoiaError: if its id, protocol or observations do not fit this baseline.
+        """
         simulator = simulator_of(env)
         if env.unwrapped.env_id != self.env_id:
             raise GoiaError(f"{self.name} plays {self.env_id}, not {env.unwrapped.env_id}.")
@@ -162,14 +202,23 @@ class Baseline(abc.ABC):
     def tuned(
         self, scenario: ScenarioLike = "paper", *, seed: int = 0, models: ModelsLike = None
     ) -> Self:
-        """A copy in which each parameter given as "best" is a number, found on `scenario`."""
+        """Search for each parameter that was given as "best".
+
+        Args:
+            scenario: a preset's name, a file, a mapping or a `Scenario`.
+            seed: chooses the episodes of the search.
+            models: replacements for built-in stages.
+
+        Returns:
+            A copy whose parameters are all numbers.
+        """
         found = self._search(self.apply_protocol(scenario), seed, models)
         tuned = self._with(found)
         tuned._searched = (*getattr(self, "_searched", ()), *found)  # older pickles lack it
         return tuned
 
     def _notes_on_search(self) -> list[str]:
-        """What a reader must know of the numbers that `tuned` found."""
+        """Return a note for each tuned parameter that ended on the edge of its range."""
         return self._edge_notes({name: self.parameters[name] for name in self._searched})
 
     def _edge_notes(self, found: Mapping[str, float]) -> list[str]:
@@ -181,15 +230,17 @@ class Baseline(abc.ABC):
         ]
 
     def _note_on(self, scenario: Scenario, models: Models) -> str:
-        """What a reader of its figures on this scenario must know."""
+        """Return what a results table must say of this baseline on this scenario, if anything."""
         return self.note
 
     def _with(self, numbers: Mapping[str, float]) -> Self:
+        """Return a copy with these parameters fixed."""
         fixed = copy.copy(self)
         fixed._asked, fixed._found = self._asked | dict(numbers), {}
         return fixed
 
     def _search(self, scenario: Scenario, seed: int, models: ModelsLike) -> dict[str, float]:
+        """Return the best value on `scenario` of each parameter that was given as "best"."""
         axes = {name: self._axes[name] for name, value in self._asked.items() if value == "best"}
         if not axes:
             return {}
@@ -218,9 +269,19 @@ class Baseline(abc.ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
-        """The action for one observation, or the actions for a batch of them."""
+        """Choose the action for one observation, or the actions for a batch.
+
+        Args:
+            observation: a raw observation (D,), or a batch (N, D).
+            state: ignored, since a baseline has no memory.
+            episode_start: ignored.
+            deterministic: ignored.
+
+        Returns:
+            The action or actions, and None in place of a recurrent state.
+        """
         try:
-            observations = np.asarray(observation, dtype=np.float32)
+            observations = np.asarray(unwrap_tensor(observation), dtype=np.float32)
         except (TypeError, ValueError, RuntimeError):
             raise GoiaError(
                 "Give the observation alone, as an array. env.reset() returns it with an info: "
@@ -237,16 +298,17 @@ class Baseline(abc.ABC):
 
     @abc.abstractmethod
     def _act(self, observations: Observations) -> NDArray[Any]:
-        """Actions (N, ...) for observations (N, D)."""
+        """Return the actions (N, ...) for observations (N, D)."""
 
     def _check(self, simulator: Simulator) -> None:  # noqa: B027
         """Refuse a simulator on which this rule makes no sense."""
 
     def _acts_alike(self, one: Simulator, other: Simulator) -> bool:
-        """Whether it makes no difference to which of the two this rule is attached."""
+        """Return whether this rule would act the same if attached to either simulator."""
         return not self._found or (one.scenario, one.models) == (other.scenario, other.models)
 
     def _refuse_earlier_environments(self, observations: Observations) -> None:
+        """Refuse observations that come from an environment that was attached before this one."""
         for earlier in (each() for each in self._earlier):
             if (
                 earlier is not None
@@ -262,6 +324,7 @@ class Baseline(abc.ABC):
                 )
 
     def _attached(self, observations: Observations) -> Simulator:
+        """Return the attached simulator, after checking that `observations` are its raw ones."""
         if self._simulator is None:
             raise GoiaError(
                 f"{self.name} must know its environment. Use policy.make_env(...), or call "
@@ -289,7 +352,7 @@ def _rescales_actions(env: Any) -> bool:
 
 
 def box_actions(thresholds: ArrayLike) -> NDArray[np.float32]:
-    """The actions for `thresholds`, rounded up, so that a UE with V = θ stays silent."""
+    """Return the actions in [-1, 1] for `thresholds`, rounded up so that V = θ stays silent."""
     wanted = np.clip(thresholds, 0, 1)
     actions = np.asarray(2 * wanted - 1, dtype=np.float32)
     too_low = (actions.astype(np.float64) + 1) / 2 < wanted

@@ -15,7 +15,7 @@ _MAX_FRAMES = 200
 
 
 def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float:
-    """A number below which no policy can bring the expected `twin_error` of an episode.
+    """Compute a lower bound on the expected `twin_error` of an episode, for any policy.
 
     The bound makes the problem easier in three ways. Pushes never collide. A delivery takes only
     the REs that its data needs at the true gains, and none for the position. And the pull
@@ -29,6 +29,9 @@ def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float
     Args:
         scenario: a scenario with `voi_model="drift"` and `delivery="verified"`.
         **fields: scenario fields to override.
+
+    Returns:
+        The bound.
 
     Raises:
         GoiaError: for any other scenario.
@@ -71,7 +74,7 @@ def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float
 
 
 class _OneUe:
-    """A UE that sees its error, its demand and the load, and pays a price for each RE.
+    """The relaxed problem of one UE, which sees its error, demand and load, and pays for each RE.
 
     V is concave in the squared error. A normal step and a minimum both keep that so, and hence
     the least cost is concave in the squared error and in the step's variance. Interpolating
@@ -101,7 +104,7 @@ class _OneUe:
         self._capped_means = np.cumsum(self._unmet, axis=1) - self._unmet
 
     def least_cost(self, price: float) -> float:
-        """The least expected V and payments per frame, averaged over step sizes and places."""
+        """Return the least expected V plus payments per frame, over step sizes and places."""
         places, most = len(self._unmet), self._unmet.shape[1] - 1
         rows = np.arange(places)[:, None, None] * (most + 1)
         to_go = np.zeros((len(self._loads), places, *self._values.shape))  # by the last error
@@ -121,7 +124,7 @@ class _OneUe:
 
 
 def _interpolation_weights(squares: Floats, shortfalls: Floats) -> Floats:
-    """The weights on `squares` with which a random X is interpolated linearly, on average.
+    """Return the expected weights on the grid `squares` when a random X is interpolated linearly.
 
     `shortfalls` (..., K) is E max(square - X, 0) for each of them. No X lies below the first.
     """
@@ -130,7 +133,7 @@ def _interpolation_weights(squares: Floats, shortfalls: Floats) -> Floats:
 
 
 def _folded_walk(errors: Floats) -> Floats:
-    """The chances of going from each size of error to each other with one normal step."""
+    """Return the transition matrix of the error's magnitude under one standard normal step."""
     from scipy.stats import norm
 
     above, below = errors - errors[:, None], errors + errors[:, None]  # each end, from each start
@@ -140,7 +143,7 @@ def _folded_walk(errors: Floats) -> Floats:
 
 
 def _step_variances(scenario: Scenario) -> tuple[Floats, Floats]:
-    """A grid of σ², and the weights that stand for its log-uniform law."""
+    """Return a grid of step variances σ², and weights that stand for their log-uniform law."""
     least = scenario.drift_step_min**2
     span = np.log(scenario.drift_step_max**2 / least)
     if span < 1e-3:

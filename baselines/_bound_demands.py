@@ -1,4 +1,4 @@
-"""The demands behind the twin's bound, with every gain rounded up."""
+"""The distribution of a UE's demand for the twin's bound, with every gain rounded up."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _POINTS_PER_CELL = 10  # on which the clusters' density is worked out
 
 
 def unmet_chances(scenario: Scenario, clustered_share: float, frames: int) -> Floats:
-    """For equally likely kinds of place, the chance that 0, 1, ..., Q REs carry too little.
+    """Return the chance that 0, 1, ..., Q REs carry too little, for equally likely kinds of place.
 
     A UE counts as standing at the best place that it can reach within `frames`.
     """
@@ -29,7 +29,7 @@ def unmet_chances(scenario: Scenario, clustered_share: float, frames: int) -> Fl
 
 
 def _best_gains(scenario: Scenario, clustered_share: float, frames: int) -> Floats:
-    """The highest Σβ of each kind of place."""
+    """Return upper quantiles of the highest total gain Σβ that a UE can reach within `frames`."""
     from scipy.ndimage import maximum_filter
 
     if scenario.site is None:
@@ -54,7 +54,7 @@ def _best_gains(scenario: Scenario, clustered_share: float, frames: int) -> Floa
 
 
 def _total_gains(scenario: Scenario) -> Floats:
-    """Σβ on a grid over the area."""
+    """Return the total gain Σβ over the APs, on a grid over the area."""
     sides = np.array(scenario.area_size_m)
     xs, ys = np.outer(sides, (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5)
     lines = (np.column_stack([np.full_like(ys, x), ys]) for x in xs)
@@ -67,7 +67,10 @@ def _total_gains(scenario: Scenario) -> Floats:
 
 
 def _cluster_chances(cells: int, spread: float) -> Floats:
-    """Along one axis, the chance that a cluster's UE starts in each cell. `spread` is in sides."""
+    """Return the chance that a clustered UE starts in each cell along one axis.
+
+    `spread` is the cluster's standard deviation, as a share of that side of the area.
+    """
     from scipy.ndimage import gaussian_filter1d
 
     points = cells * _POINTS_PER_CELL
@@ -79,7 +82,7 @@ def _cluster_chances(cells: int, spread: float) -> Floats:
 
 
 def _best_fades(scenario: Scenario) -> Floats:
-    """Equally likely factors on Σβ, as if every link faded only as much as the luckiest."""
+    """Return equally likely fading factors on Σβ, as if every link faded like the luckiest."""
     if scenario.rician_k_db is None:
         return np.ones(1)
     from scipy.stats import ncx2

@@ -15,7 +15,10 @@ from goia_env._internal import ADMISSION, suggest
 
 
 class _Term(NamedTuple):
-    """`weight` · log((x + `offset`) / `typical`). Near 0 on `field`, so the bias tunes apart."""
+    """One term of the score: `weight` · log((x + `offset`) / `typical`).
+
+    A term is near 0 on the preset `field`, so the bias can be tuned apart from the weights.
+    """
 
     weight: float
     offset: float
@@ -36,16 +39,18 @@ _TERMS = {
     "crowding": _Term(-0.17, 0.1, 10.0),
     "nearby_activity": _Term(0.0, 0.1, 0.25),
 }
-_DEFAULTS = {"bias": -0.79} | {f"w_{entry}": term.weight for entry, term in _TERMS.items()}
+_DEFAULTS = {"bias": -0.79} | {f"w_{name}": term.weight for name, term in _TERMS.items()}
 _WIDEST_WEIGHT = 8.0
 
 
 class LogLinear(ReadsObservations):
     """Admission for a field: a UE pushes when `bias` + Σ w · log x is above 0.
 
-    The sum runs over the entries x of the UE's row, each shifted and scaled by constants. The
-    weights are keywords: `w_voi`, `w_demand`, `w_area` and so on. The defaults are tuned for the
-    preset `field`.
+    The sum runs over the features x of the UE's row, each shifted and scaled by constants.
+
+    Args:
+        **weights: `bias`, and a weight for each feature, such as `w_voi`, `w_demand` or `w_area`.
+            Each is a number or "best". The defaults are tuned for the preset `field`.
     """
 
     name = "log_linear"
@@ -55,7 +60,7 @@ class LogLinear(ReadsObservations):
         name: Axis(-_WIDEST_WEIGHT, _WIDEST_WEIGHT, fine=1.0, guess=weight)
         for name, weight in _DEFAULTS.items()
     }
-    _entries = tuple(_TERMS)
+    _features = tuple(_TERMS)
     _if_missing = NEEDS_A_FIELD
 
     def __init__(self, **weights: Parameter) -> None:
@@ -65,9 +70,9 @@ class LogLinear(ReadsObservations):
 
     def _act(self, observations: Observations) -> NDArray[Any]:
         weights = self.parameters
-        entries = dict(zip(_TERMS, self._read_entries(observations), strict=True))
+        features = self._read_features(observations)
         score = weights["bias"] + sum(
-            weights[f"w_{name}"] * np.log((entries[name] + term.offset) / term.typical)
+            weights[f"w_{name}"] * np.log((features[name] + term.offset) / term.typical)
             for name, term in _TERMS.items()
         )
-        return np.asarray((score > 0) & (entries["voi"] > 0) & (entries["demand"] <= 1), np.int8)
+        return np.asarray((score > 0) & (features["voi"] > 0) & (features["demand"] <= 1), np.int8)

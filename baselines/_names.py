@@ -19,13 +19,22 @@ BASELINES: Mapping[str, type[Baseline]] = MappingProxyType({kind.name: kind for 
 
 
 def baseline_name(text: str) -> str:
+    """Return the normalised NAME of a policy spec `NAME` or `NAME:OPTIONS`."""
     return text.partition(":")[0].strip().lower().replace("-", "_")
 
 
 def make_baseline(text: str) -> Baseline:
-    """The baseline that `NAME` or `NAME:OPTION=VALUE,...` describes, such as "goia:theta=best".
+    """Make a baseline from its name and options, as the command line writes them.
 
-    `NAME:best` gives every option as "best".
+    Args:
+        text: `NAME` or `NAME:OPTION=VALUE,...`, such as "goia:theta=best". `NAME:best` gives every
+            option as "best".
+
+    Returns:
+        The baseline.
+
+    Raises:
+        GoiaError: for an unknown name or option, or a value out of range.
     """
     name = baseline_name(text)
     if name not in BASELINES:

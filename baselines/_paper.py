@@ -12,6 +12,8 @@ from goia_env import Models, Scenario
 
 
 class _ConstantThreshold(Baseline):
+    """A baseline that plays the same θ in every frame."""
+
     _axes: ClassVar[Mapping[str, Axis]] = {"theta": Axis(is_whole=True)}
 
     def __init__(self, theta: Parameter = 0.7) -> None:
@@ -19,7 +21,7 @@ class _ConstantThreshold(Baseline):
 
     @property
     def theta(self) -> float:
-        """θ: a UE pushes when its V is above it."""
+        """The threshold θ: a UE pushes when its V is above it."""
         return self.parameters["theta"]
 
     def _act(self, observations: Observations) -> NDArray[Any]:
@@ -27,13 +29,21 @@ class _ConstantThreshold(Baseline):
 
 
 class GOIA(_ConstantThreshold):
-    """Goal-oriented ISAC access, the paper's scheme: a constant threshold `theta`."""
+    """Goal-oriented ISAC access, the paper's scheme: a constant threshold `theta`.
+
+    Args:
+        theta: the threshold θ, from 0 to 1, or "best". A UE pushes when its V is above it.
+    """
 
     name = "goia"
 
 
 class GOCA(_ConstantThreshold):
-    """Goal-oriented communication access: GOIA without localisation."""
+    """Goal-oriented communication access: GOIA without localisation.
+
+    Args:
+        theta: the threshold θ, from 0 to 1, or "best". A UE pushes when its V is above it.
+    """
 
     name = "goca"
     protocol: ClassVar[Mapping[str, Any]] = {"localization": "none"}
@@ -41,7 +51,11 @@ class GOCA(_ConstantThreshold):
 
 
 class POIA(_ConstantThreshold):
-    """Push-oracle ISAC access: GOIA in which the P best contenders get through."""
+    """Push-oracle ISAC access: GOIA in which the P best contenders get through.
+
+    Args:
+        theta: the threshold θ, from 0 to 1, or "best". A UE pushes when its V is above it.
+    """
 
     name = "poia"
     protocol: ClassVar[Mapping[str, Any]] = {"push": "oracle"}

@@ -1,5 +1,6 @@
 """Rules that treat each UE by itself: who pushes, or with which θ."""
 
+import abc
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines._baseline import Observations, Parameter, box_actions
-from baselines._observing import ReadsObservations
+from baselines._observing import Features, ReadsObservations
 from baselines._search import Axis
 from goia_env import Models, Scenario
 from goia_env._internal import ADMISSION, UE_THRESHOLD, Floats
@@ -19,36 +20,59 @@ NEEDS_A_FIELD = "It needs voi_model='field'. Use the scenario field, or the base
 _LEAST_AREA = 1e-6  # of a UE that shares its place, in mean areas
 
 
-class Density(ReadsObservations):
-    """Per-UE admission by value against cost: a UE pushes when V > `base` + `slope` · Q_u."""
+class _PricedAdmission(ReadsObservations):
+    """A UE pushes when its news is worth more than `base` + `slope` · Q_u, and fits a frame."""
+
+    env_id = ADMISSION
+
+    @abc.abstractmethod
+    def _worth(self, scenario: Scenario, features: Features) -> Floats:
+        """Return what each UE's news is worth, (N, U)."""
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        scenario, parameters = self._attached(observations).scenario, self.parameters
+        features = self._read_features(observations)
+        worth, demand = self._worth(scenario, features), features["demand"]  # a share of Q
+        price = parameters["base"] + parameters["slope"] * demand * scenario.num_pull_res
+        return ((worth > price) & (worth > 0) & (demand <= 1)).astype(np.int8)
+
+
+class Density(_PricedAdmission):
+    """Per-UE admission by value against cost: a UE pushes when V > `base` + `slope` · Q_u.
+
+    Args:
+        base: the part of the bar that every UE must pass, or "best".
+        slope: the price of one pull RE, or "best".
+    """
 
     name = "density"
     _home = "paper"
-    env_id = ADMISSION
     _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES
-    _entries = ("voi", "demand")
+    _features = ("voi", "demand")
 
     def __init__(self, base: Parameter = 0.0, slope: Parameter = 0.03) -> None:
         super().__init__(base=base, slope=slope)
 
-    def _act(self, observations: Observations) -> NDArray[Any]:
-        pull_res, parameters = self._attached(observations).scenario.num_pull_res, self.parameters
-        voi, demand = self._read_entries(observations)
-        return _admit(voi, demand, pull_res, parameters)
+    def _worth(self, scenario: Scenario, features: Features) -> Floats:
+        return features["voi"]
 
 
-class Index(ReadsObservations):
+class Index(_PricedAdmission):
     """Admission for the twin: a UE pushes when V · σ^-`power` > `base` + `slope` · Q_u.
 
     σ is the step size of the UE's error. Correcting a slow process pays for longer, so its V counts
     for more. With `power` 0 this is `Density`.
+
+    Args:
+        base: the part of the bar that every UE must pass, or "best".
+        slope: the price of one pull RE, or "best".
+        power: how much more a slow process counts, or "best".
     """
 
     name = "index"
     _home = "twin"
-    env_id = ADMISSION
     _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES | {"power": _POWER_AXIS}
-    _entries = ("voi", "demand", "step_size")
+    _features = ("voi", "demand", "step_size")
     _if_missing = (
         "It needs voi_model='drift' and objective='twin'. Use the scenario twin, or the baseline "
         "density."
@@ -59,26 +83,28 @@ class Index(ReadsObservations):
     ) -> None:
         super().__init__(base=base, slope=slope, power=power)
 
-    def _act(self, observations: Observations) -> NDArray[Any]:
-        scenario, parameters = self._attached(observations).scenario, self.parameters
-        voi, demand, scaled = self._read_entries(observations)
+    def _worth(self, scenario: Scenario, features: Features) -> Floats:
         least, most = np.log([scenario.drift_step_min, scenario.drift_step_max])
-        worth = voi * np.exp(-parameters["power"] * (least + scaled * (most - least)))
-        return _admit(worth, demand, scenario.num_pull_res, parameters)
+        log_step = least + features["step_size"] * (most - least)
+        return np.asarray(features["voi"] * np.exp(-self.parameters["power"] * log_step))
 
 
-class Cover(ReadsObservations):
+class Cover(_PricedAdmission):
     """Admission for a field: a UE pushes when V · (U · a_u)^`power` > `base` + `slope` · Q_u.
 
     a_u is the share of the area that is nearest to the UE, so a lone sensor counts for more than
     one in a cluster. With `power` 0 this is `Density`.
+
+    Args:
+        base: the part of the bar that every UE must pass, or "best".
+        slope: the price of one pull RE, or "best".
+        power: how much more a large area counts, or "best".
     """
 
     name = "cover"
     _home = "field"
-    env_id = ADMISSION
     _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES | {"power": _POWER_AXIS}
-    _entries = ("voi", "demand", "area")
+    _features = ("voi", "demand", "area")
     _if_missing = NEEDS_A_FIELD
 
     def __init__(
@@ -86,32 +112,26 @@ class Cover(ReadsObservations):
     ) -> None:
         super().__init__(base=base, slope=slope, power=power)
 
-    def _act(self, observations: Observations) -> NDArray[Any]:
-        scenario, parameters = self._attached(observations).scenario, self.parameters
-        voi, demand, area = self._read_entries(observations)
-        worth = voi * np.maximum(scenario.num_ues * area, _LEAST_AREA) ** parameters["power"]
-        return _admit(worth, demand, scenario.num_pull_res, parameters)
-
-
-def _admit(
-    worth: Floats, demand: Floats, pull_res: int, parameters: Mapping[str, float]
-) -> NDArray[np.int8]:
-    """Who has news worth the price of its REs, and fits a frame. `demand` is a share of Q."""
-    worth_it = worth > parameters["base"] + parameters["slope"] * demand * pull_res
-    return (worth_it & (worth > 0) & (demand <= 1)).astype(np.int8)
+    def _worth(self, scenario: Scenario, features: Features) -> Floats:
+        relative_area = np.maximum(scenario.num_ues * features["area"], _LEAST_AREA)
+        return np.asarray(features["voi"] * relative_area ** self.parameters["power"])
 
 
 class LocThreshold(ReadsObservations):
     """Per-UE thresholds that the network can set by itself: θ = `base` + `slope` · Q_loc.
 
     Q_loc is that of the UE's last successful push. A UE not yet heard gets θ = `base`.
+
+    Args:
+        base: the part of the bar that every UE must pass, or "best".
+        slope: the price of one pull RE, or "best".
     """
 
     name = "loc_threshold"
     _home = "paper"
     env_id = UE_THRESHOLD
     _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES
-    _entries = ("loc_demand",)
+    _features = ("loc_demand",)
 
     def __init__(self, base: Parameter = 0.3, slope: Parameter = 0.02) -> None:
         super().__init__(base=base, slope=slope)
@@ -125,5 +145,5 @@ class LocThreshold(ReadsObservations):
 
     def _act(self, observations: Observations) -> NDArray[Any]:
         pull_res, parameters = self._attached(observations).scenario.num_pull_res, self.parameters
-        (loc_demand,) = self._read_entries(observations)
+        loc_demand = self._read_features(observations)["loc_demand"]
         return box_actions(parameters["base"] + parameters["slope"] * loc_demand * pull_res)

@@ -11,16 +11,12 @@ from baselines._observing import ReadsObservations
 from baselines._paper import GOIA
 from baselines._search import Axis
 from goia_env import GoiaError, Models, Scenario, observation_layout
-from goia_env._internal import (
-    FIELDS,
-    Floats,
-    ModelsLike,
-    Simulator,
-    named_draws,
-)
+from goia_env._internal import FIELDS, Floats, ModelsLike, Simulator, named_draws
 
 
 class _ReadsWorlds(Baseline):
+    """A baseline that reads the simulator's hidden state in place of the observation."""
+
     def __init__(self) -> None:
         super().__init__()
 
@@ -28,6 +24,7 @@ class _ReadsWorlds(Baseline):
         return False
 
     def _worlds(self, observations: Observations) -> Simulator:
+        """Return the attached simulator, after checking that each world has one observation."""
         if self._simulator is None or len(observations) != len(self._simulator.everyone):
             raise GoiaError(
                 f"{self.name} needs one observation for each world of its own environment. Use "
@@ -37,7 +34,7 @@ class _ReadsWorlds(Baseline):
 
 
 class Random(_ReadsWorlds):
-    """A new uniform θ in each frame, drawn from the world's seed."""
+    """Plays a new uniform θ in each frame, drawn from the world's seed."""
 
     name = "random"
 
@@ -89,7 +86,7 @@ class Genie(_ReadsWorlds):
 
 
 class _Access(NamedTuple):
-    """What `Adaptive` knows of a push rule. `gain` and `growth` follow the best constant θ."""
+    """The constants of `Adaptive` for one push rule, fitted to follow the best constant θ."""
 
     copies: float = 1.0  # the mean number that a contender sends
     gain: float = 1.0
@@ -116,6 +113,9 @@ class Adaptive(ReadsObservations):
     then lets `offered` · P · (n/P)^¼ of them push: more UEs justify more attempts, since those that
     get through are worth more. Under capture that number is larger and grows faster. Under IRSA it
     hardly grows, and stays below the load at which decoding collapses.
+
+    Args:
+        offered: the attempts per push RE to aim at when n = P, or "best".
     """
 
     name = "adaptive"
@@ -152,7 +152,7 @@ class Adaptive(ReadsObservations):
     def _estimate_load(
         self, observations: Observations, scenario: Scenario, access: _Access
     ) -> Floats:
-        """The posterior mean of n / P, (N,)."""
+        """Return the posterior mean of n / P, the UEs with an observation per push RE, (N,)."""
         most = scenario.num_ues / scenario.num_push_res
         least = min(most, 1) / 10
         loads = least * (most / least) ** self._GRID

@@ -39,16 +39,18 @@ class Axis(NamedTuple):
     is_whole: bool = False  # whether nothing lies outside the range, as for a threshold
 
     def value_at(self, share: float) -> float:
+        """Return the parameter's value at a `share` of the range, from 0 to 1."""
         low, high = self._warp(self.low), self._warp(self.high)
         warped = low + share * (high - low)
         return round(warped if self.fine is None else self.fine * math.sinh(warped), 6)
 
     def share_of(self, value: float) -> float:
+        """Return the share of the range at which `value` lies."""
         low, high = self._warp(self.low), self._warp(self.high)
         return (self._warp(value) - low) / (high - low)
 
     def is_on_edge(self, value: float) -> bool:
-        """Whether a better value than this one may lie outside the range."""
+        """Return whether `value` is at an end of the range, beyond which a better one may lie."""
         return not self.is_whole and not _EDGE < self.share_of(value) < 1 - _EDGE
 
     def _warp(self, value: float) -> float:
@@ -58,9 +60,10 @@ class Axis(NamedTuple):
 def maximise(
     play: Callable[[dict[str, float], int], Floats], axes: Mapping[str, Axis]
 ) -> dict[str, float]:
-    """The best parameters, where `play(parameters, block)` gives the rewards of some episodes.
+    """Return the parameters with the highest mean reward.
 
-    A search for several starts from their guesses, or from a grid's best if they are few.
+    `play(parameters, block)` gives the rewards of a numbered block of episodes. A search for
+    several parameters starts from their guesses, or from the best of a grid if they are few.
     """
 
     def parameters(point: Point) -> dict[str, float]:
@@ -90,7 +93,10 @@ def _point(*shares: float) -> Point:
 
 
 def _race(rewards: Rewards, points: Iterable[Point], max_blocks: int) -> list[Point]:
-    """The points not clearly behind the best, best first. Only those play further episodes."""
+    """Return the points that are not clearly behind the best, best first.
+
+    Those still in the race play twice as many blocks in each round, up to `max_blocks`.
+    """
     # Under overload most thresholds earn nothing; such ties go to the highest.
     alive, blocks = sorted(set(points), reverse=True), 1
     while True:
@@ -162,7 +168,7 @@ def _follow_fit(rewards: Rewards, start: Point) -> Point:
     random, clouds, means = np.random.default_rng(0), [], []
 
     def scatter(count: int) -> Floats:
-        """Pairs of points on opposite sides of the centre, in a ball that `shape` stretches."""
+        """Draw pairs of points on opposite sides of the centre, in a ball stretched by `shape`."""
         offsets = random.standard_normal((count // 2, dimensions + 2))
         offsets = 2 * offsets[:, :dimensions] / np.linalg.norm(offsets, axis=1, keepdims=True)
         return np.asarray(np.clip(centre + np.vstack([offsets, -offsets]) @ shape, 0, 1))
@@ -190,7 +196,7 @@ def _follow_fit(rewards: Rewards, start: Point) -> Point:
 
 
 def _fit_quadratic(offsets: Floats, means: Floats) -> tuple[Floats, Floats]:
-    """The slope (D,) and bend (D, D) near offset 0, from rounds of candidates (R, C, D).
+    """Fit a gradient (D,) and a quadratic form (D, D) at offset 0 to rounds of points (R, C, D).
 
     Each round has a level of its own, the luck of its episodes. Far candidates count for little.
     """

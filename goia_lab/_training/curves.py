@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from agents._internal import (
-    Level,
+    ReferenceLine,
     checkpoint_scores,
     draw_curve,
     each_run,
@@ -28,14 +28,14 @@ Tuned = Mapping[str, Sequence[Baseline]]
 
 
 def save_curves(held: HeldFolder, rules: Tuned | None = None, models: Models | None = None) -> None:
-    """Each run's curve in its folder, and that of all seeds together in theirs."""
+    """Write each run's learning curve into its folder, and the mean curve of any seeds."""
     rewards: dict[Path, dict[str, float]] = {}
     for run in each_run(held):
         if steps_done(run.path):
             rewards[run.path] = _rewards(run.path, rules or {}, models)
-            save_curve(run.path, [run.path], _levels(rules or {}, [rewards[run.path]]))
+            save_curve(run.path, [run.path], _reference_lines(rules or {}, [rewards[run.path]]))
     if rewards and seed_folders(held.path):
-        save_curve(held.path, list(rewards), _levels(rules or {}, list(rewards.values())))
+        save_curve(held.path, list(rewards), _reference_lines(rules or {}, list(rewards.values())))
 
 
 def plot_run(folder: Path, out: Path, models: Models | None = None) -> None:
@@ -52,12 +52,13 @@ def plot_run(folder: Path, out: Path, models: Models | None = None) -> None:
                 rules[name] = [
                     rule.tuned(each, models=for_rules(models)) for each in recipe.scenarios
                 ]
-    levels = _levels(rules, [_rewards(run, rules, models) for run in runs])
-    (content,) = draw_curve(runs, levels, [out.suffix[1:].lower()])
+    lines = _reference_lines(rules, [_rewards(run, rules, models) for run in runs])
+    (content,) = draw_curve(runs, lines, [out.suffix[1:].lower()])
     write_bytes(out, content)
 
 
 def _rewards(run: Path, rules: Tuned, models: Models | None) -> dict[str, float]:
+    """Return each rule's reward on the checkpoint episodes of `run`."""
     recipe = read_recipe(run)
     return {
         name: checkpoint_scores(list(tuned), recipe, for_rules(models)).reward
@@ -65,14 +66,15 @@ def _rewards(run: Path, rules: Tuned, models: Models | None) -> dict[str, float]
     }
 
 
-def _levels(rules: Tuned, by_run: Sequence[Mapping[str, float]]) -> list[Level]:
+def _reference_lines(rules: Tuned, by_run: Sequence[Mapping[str, float]]) -> list[ReferenceLine]:
+    """Return the lines of the best constant and of the strongest rule, averaged over the runs."""
     means = {name: float(np.mean([each[name] for each in by_run])) for name in rules}
-    levels = []
+    lines = []
     if BEST_CONSTANT in means:
         first, *others = rules[BEST_CONSTANT]
         which = "for each scenario" if others else f"θ = {first.parameters['theta']:.3g}"
-        levels.append(Level(f"best constant threshold, {which}", means.pop(BEST_CONSTANT)))
+        lines.append(ReferenceLine(f"best constant threshold, {which}", means.pop(BEST_CONSTANT)))
     if means:
         strongest = max(means, key=means.__getitem__)
-        levels.append(Level(f"strongest rule: {rules[strongest][0].name}", means[strongest]))
-    return levels
+        lines.append(ReferenceLine(f"strongest rule: {rules[strongest][0].name}", means[strongest]))
+    return lines

@@ -13,8 +13,8 @@ from agents._internal import (
     EVALUATION_FILE,
     SPREAD_FILE,
     Recipe,
-    dispensable,
-    places_of,
+    mix_points,
+    optional_write,
     read_log,
     read_recipe,
     reward_axis,
@@ -36,36 +36,17 @@ _PAPERS_SCHEMES = ("goia", "goca", "poia", "viba")
 _MAX_EPISODES, _MIN_EPISODES, _FRAMES = 1000, 10, 100_000
 
 
-@dataclasses.dataclass(frozen=True)
-class Spread:
-    """One figure of each training seed's agent, all measured on the same episodes."""
-
-    mean: float
-    ci95: Interval | None  # Student's, over the seeds
-    lowest: float
-    highest: float
-
-    @classmethod
-    def of(cls, figures: Sequence[float]) -> "Spread":
-        return cls(*mean_with_interval(np.array(figures)), min(figures), max(figures))
-
-    def __str__(self) -> str:
-        form = number_form(self.mean)
-        estimate = estimate_text(self.mean, self.ci95, form)
-        return f"{estimate}, from {self.lowest:{form}} to {self.highest:{form}}"
-
-
-def number_form(typical: float) -> str:
+def _number_format(typical: float) -> str:
     return ".5f" if 0 < abs(typical) < 0.5 else ".3f"
 
 
-def estimate_text(mean: float, interval: Interval | None, form: str) -> str:
+def _estimate_text(mean: float, interval: Interval | None, form: str) -> str:
     reach = "" if interval is None else f" +/- {interval[1] - mean:{form.lstrip('+')}}"
     return f"{mean:{form}}{reach}"
 
 
 def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str:
-    """Evaluate a run or its seeds beside the baselines, save the figures, and describe them."""
+    """Evaluate a run or its seeds beside the baselines, save the results, and return the text."""
     seeds, models = seed_folders(held.path), models or Models()
     agents = {f"agent {run.name}": load_agent(run) for run in seeds}
     agents = agents or {"agent": load_agent(held.path)}
@@ -74,7 +55,7 @@ def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str
     policies = {**agents, UNTRAINED: untrained_agent(recipe, models)}
     first, *others = recipe.scenarios
     table, notes = _compare(policies, first, _PAPERS_SCHEMES, episodes, models)
-    with dispensable():
+    with optional_write():
         write_text(held.path / EVALUATION_FILE, table.to_json())
     evaluations = [table, *(_compare(policies, each, (), episodes, models)[0] for each in others)]
     save_curves(held, _tuned_rules(evaluations), models)
@@ -87,9 +68,9 @@ def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str
             f"The agent is the best checkpoint of {held.path}: step {log.best.steps:,} of "
             f"{log.steps:,}."
         )
-    for place, evaluation in zip(places_of(recipe.over), evaluations, strict=True):
-        if place:
-            fields = " ".join(f"{name}={value_text(value)}" for name, value in place.items())
+    for point, evaluation in zip(mix_points(recipe.over), evaluations, strict=True):
+        if point:
+            fields = " ".join(f"{name}={value_text(value)}" for name, value in point.items())
             lines.append(f"With {fields}{', as in the table' if evaluation is table else ''}:")
         own = evaluation.results[: len(agents)]
         lines += [_verdict(own, *rival, recipe) for rival in _rivals(evaluation, recipe.env_id)]
@@ -103,7 +84,10 @@ def _compare(
     episodes: int | None,
     models: Models,
 ) -> tuple[Evaluation, list[str]]:
-    """The untrained agent, which is the last of `agents`, also comes last in the results."""
+    """Evaluate the agents and their rivals on one scenario, with notes on any rival left out.
+
+    The untrained agent, which is the last of `agents`, also comes last in the results.
+    """
     if episodes is None:
         episodes = min(max(_FRAMES // scenario.frames_per_episode, _MIN_EPISODES), _MAX_EPISODES)
     own = evaluate(agents, scenario, episodes, models=models)
@@ -119,7 +103,7 @@ def _compare(
 
 
 def _tuned_rules(evaluations: Sequence[Evaluation]) -> dict[str, list[Baseline]]:
-    """The rules that were tuned in every one of the `evaluations`, with what was found."""
+    """Return, by policy spec, each rule as it was tuned in every one of the `evaluations`."""
     rules: dict[str, list[Baseline]] = {}
     for result in itertools.chain.from_iterable(evaluations):
         name = result.policy.partition(":")[0]
@@ -129,6 +113,7 @@ def _tuned_rules(evaluations: Sequence[Evaluation]) -> dict[str, list[Baseline]]
 
 
 def _rivals(evaluation: Evaluation, env_id: str) -> list[tuple[Result, str]]:
+    """Return the results that the agent gets a verdict against, each with its description."""
     by_name = {each.policy: each for each in evaluation}
     rivals = [(by_name[UNTRAINED], "the untrained policy")]
     if BEST_CONSTANT in by_name:
@@ -142,7 +127,10 @@ def _rivals(evaluation: Evaluation, env_id: str) -> list[tuple[Result, str]]:
 
 
 def _verdict(own: Sequence[Result], rival: Result, label: str, recipe: Recipe) -> str:
-    """By the reward, which the agent was trained for: paired by episode, and counting seeds."""
+    """Return a sentence that compares the agents' reward with a rival's.
+
+    The interval pairs the episodes, and includes the spread between training seeds.
+    """
     name, sign = reward_axis(recipe)
     by_seed = np.array([each.episode_values["reward"] for each in own])
     change, interval = difference_with_interval(
@@ -151,22 +139,28 @@ def _verdict(own: Sequence[Result], rival: Result, label: str, recipe: Recipe) -
     verdict = "no clear difference"
     if interval is not None and not interval[0] <= 0 <= interval[1]:
         verdict = "better" if sign * change > 0 else "worse"
-    shown = estimate_text(change, interval, f"+{number_form(rival.reward)}")
+    shown = _estimate_text(change, interval, f"+{_number_format(rival.reward)}")
     share = f" ({change / abs(rival.reward):+.1%})" if rival.reward else ""
     return f"Against {label}, {name}: {shown}{share}, {verdict}."
 
 
 def _save_spread(folder: Path, recipes: Sequence[Recipe], results: Sequence[Result]) -> str:
+    """Write the spread between training seeds to spread.json, and return a sentence on it."""
     lead = objective_metric(recipes[0].scenario)
     document = {"format_version": FORMAT_VERSION, "seeds": [each.seed for each in recipes]}
     for name in dict.fromkeys(["voi", lead]):
         by_seed = [getattr(result, name) for result in results]
-        spread = Spread.of(by_seed)
-        document |= {f"{name}_by_seed": by_seed, name: dataclasses.asdict(spread)}
-    with dispensable():
+        mean, interval = mean_with_interval(np.array(by_seed))
+        spread = {"mean": mean, "ci95": interval, "lowest": min(by_seed), "highest": max(by_seed)}
+        document |= {f"{name}_by_seed": by_seed, name: spread}
+    with optional_write():
         write_text(folder / SPREAD_FILE, json.dumps(document, indent=2) + "\n")
     title = "VoI" if lead == "voi" else "The twin's error"
-    text = f"{title} over {len(recipes)} training seeds: {spread}."
+    form = _number_format(mean)  # the loop ended with the objective's metric
+    text = (
+        f"{title} over {len(recipes)} training seeds: {_estimate_text(mean, interval, form)}, "
+        f"from {min(by_seed):{form}} to {max(by_seed):{form}}."
+    )
     if len({each.steps for each in recipes}) > 1:
         text += " They were trained for different numbers of steps."
     return text

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from agents._internal import (
     ENDING_SIGNALS,
-    handle,
+    install_handler,
     read_recipe,
     resume_hint,
     run_training,
@@ -26,7 +26,7 @@ _POLL_SECONDS = 0.2
 def finish_side_by_side(
     held: HeldFolder, models: str | None, workers: int | None, models_option: str
 ) -> bool:
-    """Train each seed to its end and return True, or until a signal and save.
+    """Train every seed to its last step, or until a signal. Return whether all finished.
 
     `models` is the text of --models, which every worker loads.
     """
@@ -68,7 +68,7 @@ def finish_side_by_side(
 
 
 def _train_one(folder: Path, place: int, models: str | None) -> list[str]:
-    """Returns the warnings, for the parent to show."""
+    """Train one seed in a worker, and return its warnings for the parent to show."""
 
     def stop_all(*_: object) -> None:
         shared["stop"].value = True
@@ -78,7 +78,7 @@ def _train_one(folder: Path, place: int, models: str | None) -> list[str]:
         return bool(shared["stop"].value)
 
     # Never restore this handler: a dead worker breaks the pool.
-    handle(ENDING_SIGNALS, stop_all)
+    install_handler(ENDING_SIGNALS, stop_all)
     if shared["stop"].value:
         return []
     with warnings.catch_warnings(record=True) as caught, HeldFolder(folder) as run:

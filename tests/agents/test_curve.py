@@ -10,9 +10,11 @@ def test_the_seeds_share_one_curve_that_is_fit_to_print(train_small, tmp_path, m
     runs = [tmp_path / f"seed-{seed}" for seed in range(3)]
     for seed, run in enumerate(runs):
         train_small(run, seed=seed)
-    figures, saved = [], _curve._saved
-    monkeypatch.setattr(_curve, "_saved", lambda *given: figures.append(given[0]) or saved(*given))
-    (pdf,) = _curve.draw_curve(runs, [_curve.Level("_a rule for $x$", 9.0)], ["pdf"])
+    figures, saved = [], _curve._figure_bytes
+    monkeypatch.setattr(
+        _curve, "_figure_bytes", lambda *given: figures.append(given[0]) or saved(*given)
+    )
+    (pdf,) = _curve.draw_curve(runs, [_curve.ReferenceLine("_a rule for $x$", 9.0)], ["pdf"])
     assert b"/Type3" not in pdf
 
     (figure,) = figures
