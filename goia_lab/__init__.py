@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 __all__ = ["Evaluation", "Result", "Seeds", "Sweep", "evaluate", "frame_rows", "sweep", "ue_rows"]
 
 # Imported on first use, so that `goia --help` does not wait for Numba.
-_HOMES = {
+_MODULES = {
     "Evaluation": "_results",
     "Result": "_results",
     "Seeds": "_policies.seeds",
@@ -34,10 +34,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'goia_lab' has no attribute {name!r}")
     require_ours("baselines")
-    return getattr(importlib.import_module(f"goia_lab.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"goia_lab.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""Every policy on the same traffic."""
+"""`evaluate`, which compares policies on the same held-out episodes."""
 
 from __future__ import annotations
 
@@ -38,8 +38,10 @@ def evaluate(
             protocol switches are applied for it alone. A pair `(policy, models)`, or the text
             "POLICY@FILE.py:NAME", gives a policy models of its own. "LABEL=POLICY" labels one.
             `Seeds`, or a folder of runs or ".zip" files, is one policy of several trainings.
-        scenario: by default the one that the agents among them were trained on, else "paper".
-        episodes: episode k is episode 0 of the world `base_seed("evaluation", seed) + k`.
+        scenario: a preset's name, a file, a mapping or a `Scenario`. By default it is the one
+            that the agents among them were trained on, else "paper".
+        episodes: the number of episodes for each policy. Episode k is episode 0 of the world
+            `base_seed("evaluation", seed) + k`.
         seed: chooses the episodes, and those on which a "best" parameter is searched for.
         models: replacements for built-in stages, for every policy.
         audit: also measure how often a scheduled UE really misses ε or its rate.
@@ -47,7 +49,10 @@ def evaluate(
         **fields: scenario fields to override.
 
     Returns:
-        A `Result` for each policy, in the order asked.
+        An `Evaluation`, which holds a `Result` for each policy in the order asked.
+
+    Raises:
+        GoiaError: if an argument is invalid, or a policy cannot play the scenario.
     """
     refuse_misplaced(evaluate, scenario, fields)
     episodes = checked_episodes(episodes, seed)
@@ -56,7 +61,7 @@ def evaluate(
     common = common_scenario(entries, scenario, fields)
     prepared = [prepare_policy_or_group(entry, common) for entry in entries]
     played = [play(tested, episodes, seed, audit=audit, threads=threads) for tested in prepared]
-    # A class's figure, like a metric, may be counted for some of the policies only.
+    # A class's metric, like a user's, may be counted for some of the policies only.
     by_class = (name for each in played for name in each.totals[0] if name not in METRICS)
     names = [name + suffix for name in by_class for suffix in ("", "_ci95")]
     results = [_result(each, list(dict.fromkeys([*metrics, *names]))) for each in played]
@@ -64,11 +69,12 @@ def evaluate(
 
 
 def _result(played: Played, columns: list[str]) -> Result:
-    tested, cautions, values = played.tested, played.warnings(), episode_values(*played.totals)
+    """Return the `Result` of a played policy or seed group, with these extra metric `columns`."""
+    tested, warnings, values = played.tested, played.warnings(), episode_values(*played.totals)
     notes = [
         *tested.notes,
         *notes_after_playing(tested.label, tested.env_id, played.search_notes(), played.clipped()),
-        *warning_notes([(tested.label, cautions)]),
+        *warning_notes([(tested.label, warnings)]),
     ]
     seeds: list[Result] = []
     if isinstance(tested, SeedGroup):
@@ -84,6 +90,6 @@ def _result(played: Played, columns: list[str]) -> Result:
         models=tested.models.names(),
         episode_voi=values["voi"],
         episode_values=values,
-        cautions=cautions,
+        cautions=warnings,
         seeds=tuple(seeds),
     )

@@ -16,11 +16,11 @@ from goia_lab._policies.tested_policy import PolicyUnderTest, common_scenario
 from goia_lab._report.rows import Row
 from goia_lab._report.titles import warn_of_duplicate_labels
 
-# A frame's columns, each (N,) or (N, U), given its loads (N,).
+# A function that returns a frame's columns, each (N,) or (N, U), given its loads (N,).
 Columns = Callable[[GoiaVectorEnv, Frame, Any], Row]
 
 _MAX_ROWS = 1_000_000
-_WHOSE, _INDEX = ("policy", "member"), ("episode", "frame", "ue")
+_LABELS, _INDEX = ("policy", "member"), ("episode", "frame", "ue")
 _UE_COLUMNS = {
     "value": "values",
     "size_bytes": "sizes_bytes",
@@ -46,13 +46,28 @@ def frame_rows(
     threads: int | None = None,
     **fields: Any,
 ) -> list[Row]:
-    """A row for each policy, episode and frame: what the policy saw and chose, and what followed.
+    """Play the policies, and return what they saw and chose in each frame, and what followed.
 
-    The arguments, and so the episodes, are those of `evaluate`.
+    Args:
+        policies: the policies, in any form that `evaluate` takes.
+        scenario: a preset's name, a file, a mapping or a `Scenario`. By default it is the one that
+            the agents were trained on, else "paper".
+        episodes: the number of episodes for each policy. They are the first ones of `evaluate`.
+        seed: chooses the episodes.
+        models: replacements for built-in stages, for every policy.
+        audit: also record whether scheduled UEs really miss ε or their rate.
+        threads: the most threads to use. No result depends on it.
+        **fields: scenario fields to override.
+
+    Returns:
+        A dictionary for each policy, episode and frame, which `pandas.DataFrame` takes.
+
+    Raises:
+        GoiaError: if an argument is invalid, or there would be more than a million rows.
     """
     refuse_misplaced(frame_rows, scenario, fields)
     options = {"audit": audit, "threads": threads}
-    return _rows(_of_frames, policies, scenario, episodes, seed, models, options, fields)
+    return _rows(_frame_columns, policies, scenario, episodes, seed, models, options, fields)
 
 
 def ue_rows(
@@ -66,17 +81,33 @@ def ue_rows(
     threads: int | None = None,
     **fields: Any,
 ) -> list[Row]:
-    """A row for each policy, episode, frame and UE: where it was, what it had and how it fared.
+    """Play the policies, and return each UE's position, data and outcome in each frame.
 
-    The arguments, and so the episodes, are those of `evaluate`.
+    Args:
+        policies: the policies, in any form that `evaluate` takes.
+        scenario: a preset's name, a file, a mapping or a `Scenario`. By default it is the one that
+            the agents were trained on, else "paper".
+        episodes: the number of episodes for each policy. They are the first ones of `evaluate`.
+        seed: chooses the episodes.
+        models: replacements for built-in stages, for every policy.
+        audit: also record whether scheduled UEs really miss ε or their rate.
+        threads: the most threads to use. No result depends on it.
+        **fields: scenario fields to override.
+
+    Returns:
+        A dictionary for each policy, episode, frame and UE, which `pandas.DataFrame` takes.
+
+    Raises:
+        GoiaError: if an argument is invalid, or there would be more than a million rows.
     """
     refuse_misplaced(ue_rows, scenario, fields)
     options = {"audit": audit, "threads": threads}
-    return _rows(_of_ues, policies, scenario, episodes, seed, models, options, fields)
+    return _rows(_ue_columns, policies, scenario, episodes, seed, models, options, fields)
 
 
-def _of_frames(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
-    if clashes := frame.info.keys() & {*_WHOSE, *_INDEX}:
+def _frame_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
+    """Return the columns of `frame_rows` for the frame just played, each (N,)."""
+    if clashes := frame.info.keys() & {*_LABELS, *_INDEX}:
         raise GoiaError(f"The metric {clashes.pop()!r} has the name of another column. Rename it.")
     counted = {name: column for name, column in frame.info.items() if not name.startswith("_")}
     layout = observation_layout(env.env_id, env.scenario)
@@ -84,11 +115,12 @@ def _of_frames(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
     if not layout.ue_features:
         added["action"] = _actions(env, frame)[:, 0]
     if env.models.observation is None:
-        added |= _seen(layout.network_features, layout.network(frame.observations)[:, 0])
+        added |= _feature_columns(layout.network_features, layout.network(frame.observations)[:, 0])
     return counted | {name: each for name, each in added.items() if name not in counted}
 
 
-def _of_ues(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
+def _ue_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
+    """Return the columns of `ue_rows` for the frame just played, each (N, U)."""
     outcome, fixes = env.last_outcome, env.last_fixes_m
     columns: Row = {"x_m": outcome.positions_m[..., 0], "y_m": outcome.positions_m[..., 1]}
     columns |= {name: getattr(outcome, field) for name, field in _UE_COLUMNS.items()}
@@ -101,23 +133,24 @@ def _of_ues(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
         columns |= simulator_of(env).misses(slice(None))
     layout = observation_layout(env.env_id, env.scenario)
     if env.models.observation is None and layout.ue_features:
-        columns |= _seen(layout.ue_features, layout.ues(frame.observations))
+        columns |= _feature_columns(layout.ue_features, layout.ues(frame.observations))
     return {name: np.broadcast_to(each, outcome.values.shape) for name, each in columns.items()}
 
 
 def _thresholds(env: GoiaVectorEnv) -> Any:
-    """(N, 1), or (N, U) where each UE has its own."""
+    """Return the thresholds in force: (N, 1), or (N, U) where each UE has its own."""
     return np.array(simulator_of(env).state.thresholds)
 
 
 def _actions(env: GoiaVectorEnv, frame: Frame) -> Any:
-    """As the policy gave them, before any clipping: (N, 1) or (N, U)."""
+    """Return the actions as the policy gave them, before any clipping: (N, 1) or (N, U)."""
     actions = np.array(frame.actions).reshape(env.num_envs, -1)
     return actions.astype(np.int64) if actions.dtype == np.bool_ else actions
 
 
-def _seen(names: Sequence[str], entries: Any) -> Row:
-    return {f"obs_{name}": entries[..., place].copy() for place, name in enumerate(names)}
+def _feature_columns(names: Sequence[str], features: Any) -> Row:
+    """Return a column obs_NAME for each feature along the last axis of an observation."""
+    return {f"obs_{name}": features[..., place].copy() for place, name in enumerate(names)}
 
 
 def _rows(
@@ -130,10 +163,11 @@ def _rows(
     options: Row,
     fields: Row,
 ) -> list[Row]:
+    """Play every policy, and return the columns that `columns_of` gives as a list of rows."""
     episodes = checked_episodes(episodes, seed)
     loaded = load_policies(policies, models)
     common = common_scenario(loaded, scenario, fields)
-    per_episode = common.frames_per_episode * (common.num_ues if columns_of is _of_ues else 1)
+    per_episode = common.frames_per_episode * (common.num_ues if columns_of is _ue_columns else 1)
     count = sum(len(entry.seeds) or 1 for entry in loaded) * episodes * per_episode
     if count > _MAX_ROWS:
         raise GoiaError(f"That is {count} rows, and the limit is {_MAX_ROWS}. Take fewer episodes.")
@@ -142,18 +176,18 @@ def _rows(
     names: Row = {}  # a column may belong to some policies only
     for tested in [prepare_policy_or_group(entry, common) for entry in loaded]:
         for member in members_of(tested.tuned(seed)):
-            whose = {"policy": tested.label}
+            labels = {"policy": tested.label}
             if isinstance(tested, SeedGroup):
-                whose["member"] = member.label
+                labels["member"] = member.label
             columns = _played(columns_of, member, episodes, seed, options)
             for cells in zip(*(each.ravel().tolist() for each in columns.values()), strict=True):
-                rows.append(whose | dict(zip(columns, cells, strict=True)))
-            names |= dict.fromkeys([*whose, *columns])
+                rows.append(labels | dict(zip(columns, cells, strict=True)))
+            names |= dict.fromkeys([*labels, *columns])
     return [row if len(row) == len(names) else names | row for row in rows]
 
 
-class _Watched:
-    """Plays as a policy under test does, and notes the hidden loads, which a step moves on."""
+class _LoadRecorder:
+    """Wraps a policy under test, and records the hidden loads before a step changes them."""
 
     def __init__(self, tested: PolicyUnderTest, env: GoiaVectorEnv) -> None:
         self._tested, self._simulator = tested, simulator_of(env)
@@ -168,12 +202,12 @@ class _Watched:
 def _played(
     columns_of: Columns, one: PolicyUnderTest, episodes: int, seed: int, options: Row
 ) -> Row:
-    """Each column, (E, T) or (E, T, U), after those that number its axes."""
+    """Play one policy, and return its columns, (E, T) or (E, T, U), after the index columns."""
     env = one.make_env(episodes, record=True, **options)
-    watched = _Watched(one, env)
-    with one.blamed():
-        played = play_frames(watched, env, base_seed("evaluation", seed))
-        frames = [columns_of(env, frame, watched.loads) for frame in played]
+    recorder = _LoadRecorder(one, env)
+    with one.named_in_errors():
+        played = play_frames(recorder, env, base_seed("evaluation", seed))
+        frames = [columns_of(env, frame, recorder.loads) for frame in played]
     columns = {name: np.stack([each[name] for each in frames], axis=1) for name in frames[0]}
     numbers = np.indices(next(iter(columns.values())).shape)
     return dict(zip(_INDEX, numbers, strict=False)) | columns

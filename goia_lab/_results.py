@@ -45,25 +45,26 @@ _Columns: Any = dataclasses.make_dataclass(
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Result(_Columns):  # type: ignore[misc]
-    """One policy's figures: each, a user's metrics included, is `NAME` and `NAME_ci95`.
+    """One policy's metrics. Each, a user's own included, is `NAME` and `NAME_ci95`.
 
-    The interval is the 95% one over episodes, and for `Seeds` over seeds too. It is None with one
-    episode, and for a share of 0 or 1. A figure is None when it has no cases, or needs the audit
-    and had none. A class's figure is `getattr(result, "voi.robots")`.
+    `NAME_ci95` is the 95% interval over episodes, and for `Seeds` over seeds too. It is None with
+    one episode, and for a share of 0 or 1. A metric is None when it has no cases, or needs the
+    audit and had none. A class's metric is read as `getattr(result, "voi.robots")`.
 
     Attributes:
-        policy: its label.
-        env_id: the id that it played.
-        parameters: a baseline's, with "best" worked out.
+        policy: the policy's label.
+        env_id: the id of the environment that it played.
+        parameters: a baseline's parameters, with the value found for each "best".
         protocol: the scenario fields that the baseline sets.
-        note: what a fair comparison must mention, a line for each point.
+        note: what a fair comparison must mention, with a line for each point.
         voi_difference: `voi` less the first policy's, paired by episode. Likewise
             `twin_error_difference`.
-        episode_voi: `voi` of each episode.
-        episode_values: the same for every figure, by name; NaN where an episode has no cases.
-        metrics: the user's metrics and each class's figures, with their intervals, by name.
-        models: the name of each model that it played with, its own or common, by stage.
-        cautions: the figures that `note` cautions about, under "episode_length" or "rare_events".
+        episode_voi: the `voi` of each episode.
+        episode_values: every metric in each episode, by name; NaN where an episode has no cases.
+        metrics: the user's own metrics and those of each class, with their intervals, by name.
+        models: the name of each model that the policy played with, its own or common, by stage.
+        cautions: the metrics that `note` warns about, under the reasons "episode_length",
+            "rare_events" and "unlocated".
         seeds: for `Seeds`, the result of each member.
     """
 
@@ -75,20 +76,25 @@ class Result(_Columns):  # type: ignore[misc]
     seeds: tuple[Result, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of earlier versions lack these."""
+        """Restore a pickle, and fill in the fields that earlier versions lacked."""
         added = {"episode_values": {"voi": state["episode_voi"]}, "metrics": {}, "models": {}}
         self.__dict__.update(added | {"cautions": {}, "seeds": ()} | state)
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("metrics", ()):
-            raise AttributeError(f"A result has no figure {name!r}.")
+            raise AttributeError(f"A result has no metric {name!r}.")
         return self.metrics[name]
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.metrics]
 
     def to_dict(self) -> dict[str, Any]:
-        """The labels, and every figure with its interval."""
+        """Return the result as plain data.
+
+        Returns:
+            The labels, and `NAME` and `NAME_ci95` of every metric. For `Seeds`, the key "seeds"
+            holds the same for each member.
+        """
         names = (*_LABELS, "models", *_COLUMNS, *self.metrics)
         own = {name: getattr(self, name) for name in names}
         return own | {"seeds": [each.to_dict() for each in self.seeds]} if self.seeds else own
@@ -100,23 +106,25 @@ class Result(_Columns):  # type: ignore[misc]
         return self._table().html()
 
     def _table(self) -> Table:
+        """Return a table with a row for each defined metric."""
         row = make_row({}, self.to_dict(), {})
         body = [[name, *metric_cells([row], name)] for name in defined_metrics([row])]
-        return Table(["figure", self.policy], body, self.note.splitlines())  # type: ignore[arg-type]
+        return Table(["metric", self.policy], body, self.note.splitlines())  # type: ignore[arg-type]
 
 
-# help() would otherwise spell out two parameters for each figure.
+# help() would otherwise spell out two parameters for each metric.
 Result.__init__.__signature__ = inspect.signature(lambda self, **fields: None)  # type: ignore[attr-defined]
 
 
-def make_result(figures: Mapping[str, Any], **fields: Any) -> Result:
-    metrics = {name: value for name, value in figures.items() if name not in _COLUMNS}
-    built_in = {name: value for name, value in figures.items() if name in _COLUMNS}
+def make_result(values: Mapping[str, Any], **fields: Any) -> Result:
+    """Build a `Result`. The `values` that are not built-in metrics go into its `metrics`."""
+    metrics = {name: value for name, value in values.items() if name not in _COLUMNS}
+    built_in = {name: value for name, value in values.items() if name in _COLUMNS}
     return Result(**fields, **built_in, metrics=metrics)
 
 
 def paired(results: Sequence[Result]) -> tuple[Result, ...]:
-    """The results, each with its difference from the first."""
+    """Return the results, each with its paired differences from the first."""
 
     def differences(own: Result) -> dict[str, Any]:
         cells: dict[str, Any] = {}
@@ -131,7 +139,7 @@ def paired(results: Sequence[Result]) -> tuple[Result, ...]:
 
 
 def difference(own: Result, other: Result, name: str) -> Estimated:
-    """A mean over all frames, less that of `other`: paired by episode, and counting any seeds."""
+    """Return a per-frame mean less that of `other`, paired by episode and counting any seeds."""
     tables = (
         np.array([member.episode_values[name] for member in each.seeds or [each]])
         for each in (own, other)
@@ -140,7 +148,7 @@ def difference(own: Result, other: Result, name: str) -> Estimated:
 
 
 def metric_columns(models: Iterable[Models], swept: Container[str] = ()) -> list[str]:
-    """`NAME` and `NAME_ci95` of each metric, once it is known that no other column has its name."""
+    """Return `NAME` and `NAME_ci95` of each user's metric, after checking for name clashes."""
     taken = {*dir(Result), *Result.__dataclass_fields__, "format_version"}
     taken |= {"episode", "episodes", "seed"}
     names = dict.fromkeys(name for each in models for name in each.metrics or ())
@@ -152,13 +160,13 @@ def metric_columns(models: Iterable[Models], swept: Container[str] = ()) -> list
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Evaluation(Sequence[Result]):
-    """A `Result` for each policy, by place or by label. It shows as a table.
+    """A sequence of each policy's `Result`, indexed by position or label. It prints as a table.
 
     Attributes:
-        results: in the order asked.
-        scenario: before each baseline's protocol switches.
-        episodes: for each policy.
-        seed: that which chose the episodes.
+        results: the results, in the order in which the policies were given.
+        scenario: the scenario, before each baseline's protocol switches.
+        episodes: the number of episodes that each policy played.
+        seed: the seed that chose the episodes.
         models: the name of each model that all the policies played with, by stage.
     """
 
@@ -200,7 +208,11 @@ class Evaluation(Sequence[Result]):
         ]
 
     def episode_rows(self) -> list[Row]:
-        """A dictionary for each policy and episode, with every figure of that episode."""
+        """Return every metric in each episode.
+
+        Returns:
+            A dictionary for each policy and episode, which `pandas.DataFrame` takes.
+        """
         warn_of_duplicate_labels([each.policy for each in self.results])
         rows = []
         undefined = {name: math.nan for each in self.results for name in each.episode_values}
@@ -212,7 +224,12 @@ class Evaluation(Sequence[Result]):
         return rows
 
     def to_json(self) -> str:
-        """One object; its `results` is a list of `Result.to_dict()`."""
+        """Return the evaluation as JSON.
+
+        Returns:
+            The text of one object, with the format version, the scenario, the seed, and under
+            "results" a list of `Result.to_dict()`.
+        """
         site: Any = self.scenario.site
         document = {
             "format_version": FORMAT_VERSION,
@@ -228,12 +245,27 @@ class Evaluation(Sequence[Result]):
         return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
     def to_csv(self) -> str:
-        """A row for each policy; an interval takes the columns `..._low` and `..._high`."""
+        """Return the evaluation as CSV.
+
+        Returns:
+            The text of a row for each policy. An interval takes the two columns `NAME_ci95_low`
+            and `NAME_ci95_high`.
+        """
         return rows_to_csv(self.rows)
 
-    def to_latex(self, *figures: str) -> str:
-        """A `tabular` of the named figures, or of those printed. It needs no LaTeX package."""
-        return self._table(figures, for_print=True).latex()
+    def to_latex(self, *metrics: str) -> str:
+        """Return the table as LaTeX.
+
+        Args:
+            *metrics: the names of the metrics to show. By default, those of the printed table.
+
+        Returns:
+            A `tabular` that needs no package, with the table's notes as comments.
+
+        Raises:
+            GoiaError: if no policy has a value of one of the metrics.
+        """
+        return self._table(metrics, for_print=True).latex()
 
     def __repr__(self) -> str:
         return self._table().text()
@@ -241,9 +273,10 @@ class Evaluation(Sequence[Result]):
     def _repr_html_(self) -> str:
         return self._table().html()
 
-    def _table(self, figures: Sequence[str] = (), *, for_print: bool = False) -> Table:
+    def _table(self, metrics: Sequence[str] = (), *, for_print: bool = False) -> Table:
+        """Return the table of the given or default metrics; `for_print` gives a paper's titles."""
         rows = self.rows
-        names = require_metrics(rows, figures) or self._shown(rows)
+        names = require_metrics(rows, metrics) or self._shown(rows)
         models = [(each.policy, each.models) for each in self.results]
         labels = (
             policy_titles(models, self.models) if for_print else [row["policy"] for row in rows]
@@ -276,6 +309,9 @@ class Evaluation(Sequence[Result]):
         )
 
     def _shown(self, rows: Sequence[Row]) -> list[str]:
+        """Return the default columns: the objective, its difference, and the other metrics."""
         stages = {*self.models, *(stage for each in self.results for stage in each.models)}
-        lead, *others = shown_metrics(rows, [self.scenario], stages)
-        return [lead, DIFFERENCES[lead], *others] if len(rows) > 1 else [lead, *others]
+        objective, *others = shown_metrics(rows, [self.scenario], stages)
+        return (
+            [objective, DIFFERENCES[objective], *others] if len(rows) > 1 else [objective, *others]
+        )

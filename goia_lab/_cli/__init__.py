@@ -44,14 +44,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # as in `goia scenario | head`
             return _BROKEN_PIPE
         except Exception as problem:
-            if sys.flags.dev_mode or (message := _explained(problem)) is None:
+            if sys.flags.dev_mode or (message := _error_line(problem)) is None:
                 raise
             say(f"error: {message}")
             return _BAD_INPUT
 
 
-def _explained(problem: Exception) -> str | None:
-    """One line on what the user can mend. A fault of ours keeps its traceback."""
+def _error_line(problem: Exception) -> str | None:
+    """Return one line on an error that the user can mend, or None for a fault of ours."""
     if isinstance(problem, HiddenPackageError):
         return str(problem)
     from goia_env import GoiaError
@@ -75,6 +75,8 @@ def _explained(problem: Exception) -> str | None:
 
 
 class _Version(argparse.Action):
+    """The --version option, which imports the simulator only when it is used."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from goia_env import __version__
 
@@ -83,6 +85,7 @@ class _Version(argparse.Action):
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Build the parser of the command and all its subcommands."""
     parser = Parser(
         prog="goia", description="Goal-oriented wireless access: train, evaluate and reproduce."
     )
@@ -99,6 +102,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    """Run the chosen subcommand, and return its exit status."""
     require_ours("goia_env")
     require_ours("baselines")
     if arguments.command in ("train", "export"):

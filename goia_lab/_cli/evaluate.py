@@ -28,10 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="report how often a scheduled UE misses its PEB or rate",
     )
-    add_metrics_option(
-        parser,
-        "the table's columns: {figures}, voi_difference or a metric",
-    )
+    add_metrics_option(parser, "the table's columns: {figures}, voi_difference or your own metric")
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--json", action="store_true", help="print JSON in place of the table")
     output.add_argument("--csv", action="store_true", help="print CSV in place of the table")
@@ -48,14 +45,13 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _played(arguments: argparse.Namespace) -> Any:
+    """Play the policies, and return an `Evaluation`, or the rows of --csv-per frame or ue."""
     from goia_env import GoiaError
     from goia_lab import evaluate, frame_rows, ue_rows
 
     detailed: Any = {"frame": frame_rows, "ue": ue_rows}.get(arguments.csv_per)
-    if arguments.figures and not arguments.policies:
-        raise GoiaError("Name at least one policy, such as goia, before --figures.")
     if arguments.figures and (arguments.json or arguments.csv or arguments.csv_per):
-        raise GoiaError("JSON and CSV hold every figure. Drop --figures.")
+        raise GoiaError("JSON and CSV hold every metric. Drop --figures.")
     return (detailed or evaluate)(
         arguments.policies,
         arguments.scenario,
@@ -68,6 +64,7 @@ def _played(arguments: argparse.Namespace) -> Any:
 
 
 def _output(results: Any, arguments: argparse.Namespace) -> str:
+    """Return the results as text, in the format that the options ask for."""
     from goia_lab._report.rows import rows_to_csv
 
     if arguments.csv_per:

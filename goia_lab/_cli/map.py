@@ -5,10 +5,10 @@ import argparse
 from goia_lab._cli.options import (
     add_metrics_option,
     add_one_policy,
+    add_out,
     check_target,
     count,
     one_policy,
-    path,
 )
 
 
@@ -25,13 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cell-m", metavar="M", type=float, help="default: the site's cells, or about 900 cells"
     )
-    parser.add_argument(
-        "--out",
-        metavar="FILE",
-        type=path,
-        default="map.pdf",
-        help=".pdf, .png or .svg (default: map.pdf)",
-    )
+    add_out(parser, "map.pdf", ".pdf, .png or .svg")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -48,12 +42,12 @@ def run(arguments: argparse.Namespace) -> None:
     with atomic_path(arguments.out) as temporary:
         temporary.touch()  # fail before the playing if the folder cannot be written
         tested = prepare_policy_or_group(loaded, scenario).tuned(arguments.seed)
-        players = members_of(tested)
+        members = members_of(tested)
         found = tally(
-            players, arguments.figures, arguments.episodes, arguments.seed, arguments.cell_m
+            members, arguments.figures, arguments.episodes, arguments.seed, arguments.cell_m
         )
         heading = f"{tested.label}, {found.episodes} episodes"
         temporary.write_bytes(draw(found, heading, arguments.out.suffix.lower()[1:]))
     names = ", ".join(layer.name for layer in found.layers)
-    notes = players[0].all_notes() if len(players) == 1 else tested.notes
+    notes = members[0].all_notes() if len(members) == 1 else tested.notes
     print(fitted([f"Wrote {arguments.out}: {names} of {heading}.", *notes]))

@@ -25,23 +25,24 @@ SURVEY_SETTINGS = {
     "ap_height_m": ("M", float, "the APs' height", "8"),
     "ue_height_m": ("M", float, "the UEs' height", "1.5"),
 }
-ONE_MODELS = f"It takes one Models(...), which may replace several stages. {OWN_MODELS_HINT}"
 
 
 class _Once(argparse.Action):
+    """Stores an option's value, and refuses a second one."""
+
     def __call__(self, parser: Any, arguments: Any, value: Any, flag: str | None = None) -> None:
         if getattr(arguments, self.dest) is not None:
-            parser.error(f"{flag} is given twice. {ONE_MODELS}")
+            parser.error(f"{flag} is given twice. It takes one Models(...). {OWN_MODELS_HINT}")
         setattr(arguments, self.dest, value)
 
 
 def path(text: str) -> Path:
-    """Shells leave the ~ of --out=~/x as it is."""
+    """Read a path, and expand its ~, which shells leave as it is in --out=~/x."""
     return Path(os.path.expanduser(text))  # noqa: PTH111
 
 
 def count(text: str) -> int:
-    """A whole number, which may be written as 1e4."""
+    """Read a whole number, which may be written as 1e4."""
     with contextlib.suppress(ValueError):
         if "e" not in text.lower():
             return int(text)
@@ -51,6 +52,7 @@ def count(text: str) -> int:
 
 
 def check_target(target: Path, suffixes: tuple[str, ...]) -> None:
+    """Raise unless --out names a file with one of the suffixes, in a folder that exists."""
     from goia_env import GoiaError
 
     if target.suffix.lower() not in suffixes or target.is_dir():
@@ -61,7 +63,7 @@ def check_target(target: Path, suffixes: tuple[str, ...]) -> None:
 
 
 def add_one_policy(parser: argparse.ArgumentParser) -> None:
-    """Adds what `one_policy` reads, and the --seed of its episodes."""
+    """Add the arguments that `one_policy` reads, and the --seed of the episodes."""
     parser.add_argument(
         "policy", metavar="POLICY", nargs="?", default="goia", help=f"{POLICY_HELP} (default: goia)"
     )
@@ -69,11 +71,19 @@ def add_one_policy(parser: argparse.ArgumentParser) -> None:
     add_seed(parser)
 
 
+def add_out(parser: argparse.ArgumentParser, default: str, meaning: str) -> None:
+    """Add --out, the file that the command writes."""
+    meaning = f"{meaning} (default: {default})"
+    parser.add_argument("--out", metavar="FILE", type=path, default=default, help=meaning)
+
+
 def add_seed(parser: argparse.ArgumentParser) -> None:
+    """Add --seed, which is 0 by default."""
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
 
 
 def add_metrics_option(parser: argparse.ArgumentParser, meaning: str) -> None:
+    """Add --figures, which chooses the metrics to show, with `meaning` as its help."""
     parser.add_argument(
         "--figures",
         "--figure",
@@ -86,13 +96,14 @@ def add_metrics_option(parser: argparse.ArgumentParser, meaning: str) -> None:
 
 
 def add_set(parser: argparse.ArgumentParser, meaning: str) -> None:
+    """Add --set, which takes FIELD=VALUE pairs, with `meaning` as its help."""
     parser.add_argument(
         "--set", metavar="FIELD=VALUE", nargs="+", action="extend", default=[], help=meaning
     )
 
 
 def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper") -> None:
-    """Adds --scenario, which is None unless given, --set and --models."""
+    """Add --scenario, which is None unless it is given, --set and --models."""
     parser.add_argument(
         "--scenario",
         metavar="S",
@@ -108,31 +119,26 @@ def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper"
 
 
 def scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The fields of --set, read as a file's values are."""
+    """Return the scenario fields that --set gives, read as the values in a file are."""
     from goia_env import GoiaError
     from goia_env._internal import field_name, read_assignments, read_fields
 
     for name, _, value in (text.partition("=") for text in arguments.set):
         if name in ("scenario", "episodes", "seed", "steps") and hasattr(arguments, name):
             raise GoiaError(f"{name} is not a scenario field. Write --{name} {value}.")
-        if name in SURVEY_SETTINGS:
-            raise GoiaError(
-                f"{name} is a setting of a site's survey, not a scenario field. Give "
-                f"--{name.replace('_', '-')} {value} to `goia survey`."
-            )
     form = "FIELD=VALUE without spaces, like num_ues=160. Name policies before --set"
     return read_fields(read_assignments(arguments.set, "--set", form, field_name))
 
 
 def user_models(arguments: argparse.Namespace) -> "Models | None":
-    """The models that --models names."""
+    """Load the models that --models names, or return None without that option."""
     from goia_lab._process.user_code import load_models
 
     return None if arguments.models is None else load_models(arguments.models)
 
 
 def one_policy(arguments: argparse.Namespace) -> "tuple[LoadedPolicy, Scenario]":
-    """The policy that was named, and the scenario that it is to play."""
+    """Load the policy that the command line names, and the scenario that it is to play."""
     from goia_lab._policies.loading import load_policies
     from goia_lab._policies.tested_policy import common_scenario
 

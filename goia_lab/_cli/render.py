@@ -7,12 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from goia_lab._cli.options import (
-    add_one_policy,
-    check_target,
-    one_policy,
-    path,
-)
+from goia_lab._cli.options import add_one_policy, add_out, check_target, one_policy
 
 _DEFAULT_FRAMES = 100
 _MAX_FRAMES = 1000  # Pillow holds them all in memory
@@ -29,13 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"at most {_MAX_FRAMES} (default: the episode's, up to {_DEFAULT_FRAMES})",
     )
     parser.add_argument("--fps", metavar="N", type=int, default=4, help="default: 4")
-    parser.add_argument(
-        "--out",
-        metavar="FILE",
-        type=path,
-        default="episode.gif",
-        help="a .gif, or a .png, .pdf or .svg of the last frame (default: episode.gif)",
-    )
+    add_out(parser, "episode.gif", "a .gif, or a .png, .pdf or .svg of the last frame")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -66,6 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _frame_count(asked: int | None, episode: int) -> int:
+    """Return the number of frames to draw, after checking --frames against the episode's."""
     from goia_env import GoiaError
     from goia_env._internal import whole_number
 
@@ -80,6 +70,7 @@ def _frame_count(asked: int | None, episode: int) -> int:
 
 
 def _write_gif(target: Path, pictures: Iterator[Any], fps: int) -> None:
+    """Write RGB pictures as a GIF that loops."""
     from PIL import Image
 
     images = map(Image.fromarray, pictures)

@@ -37,6 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _field_lines(scenario: "Scenario") -> list[str]:
+    """Return the TOML lines of every field, each after a comment that gives its meaning."""
     from goia_env._internal import FIELDS, SITE_FIELDS
 
     # As comments, so that changing the site or a class's count is enough.
@@ -63,6 +64,7 @@ def _comment(text: str) -> list[str]:
 
 
 def _assignment(name: str, value: object) -> str:
+    """Return the TOML line that sets a field."""
     from goia_env._internal import FIELDS, may_group_thousands
 
     if name in FIELDS and may_group_thousands(str(value), FIELDS[name]):
@@ -71,12 +73,13 @@ def _assignment(name: str, value: object) -> str:
 
 
 def _toml(value: object) -> str:
-    """JSON writes these values as TOML does, and loses no digit. In ASCII, for any terminal."""
+    """Return a value as TOML, in ASCII. JSON writes these values alike, and loses no digit."""
     text = json.dumps(value, ensure_ascii=False)
     return re.sub(r"[^ -~]", lambda letter: f"\\U{ord(letter[0]):08x}", text)
 
 
 def _derived(scenario: "Scenario", models: "Models | None") -> list[str]:
+    """Return lines on the quantities that follow from the scenario, such as P and Q."""
     from goia_env import GoiaVectorEnv, phy
     from goia_env._internal import simulator_of
 

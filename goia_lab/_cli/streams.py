@@ -1,4 +1,4 @@
-"""Standard output and error, whatever they are: closed, full, or in a narrow encoding."""
+"""Guards standard output and error, which may be closed, full or in a narrow encoding."""
 
 import contextlib
 import io
@@ -11,7 +11,7 @@ from goia_lab._process.warning_lines import one_line_warnings
 
 
 class _Stream:
-    """Names itself in an error; if only messages go to it, losing them must not end the work."""
+    """A stream whose write errors name standard output if it is `essential`, and else pass."""
 
     def __init__(self, stream: Any, *, essential: bool) -> None:
         self._stream, self._essential = stream, essential
@@ -41,7 +41,7 @@ class _Stream:
 
 @contextlib.contextmanager
 def guarded_streams() -> Iterator[None]:
-    """Within it, what cannot be encoded is escaped, and a warning is one line."""
+    """Within the block, escape what cannot be encoded, and print each warning as one line."""
     streams: list[Any] = []
     for stream, essential in (sys.stdout, True), (sys.stderr, False):
         if stream is None:
@@ -58,4 +58,5 @@ def guarded_streams() -> Iterator[None]:
 
 
 def say(message: str) -> None:
+    """Print a message on standard error, after the command's name."""
     print(f"goia: {message}", file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""The picture of a map: one panel for each figure, with the APs and the racks."""
+"""Draws a map: one panel for each metric, with the APs and the racks."""
 
 import io
 from typing import Any
@@ -23,33 +23,36 @@ _RACK: dict[str, Any] = {"facecolor": _OBSTACLE, "edgecolor": "black", "linewidt
 _LONG_SIDE_INCHES, _SHORT_SIDE_INCHES = 4.6, 1.3
 
 
-def draw(found: Map, heading: str, file_format: str) -> bytes:
-    """The picture as the bytes of a PNG, a PDF or an SVG."""
-    aps = phy.ap_positions(found.scenario)
-    half = np.divide(found.scenario.area_size_m, 2)
+def draw(area_map: Map, heading: str, file_format: str) -> bytes:
+    """Draw a map under a heading, and return the bytes of its PNG, PDF or SVG file."""
+    aps = phy.ap_positions(area_map.scenario)
+    half = np.divide(area_map.scenario.area_size_m, 2)
     reach = np.maximum(half, np.abs(aps).max(axis=0) + 0.03 * half.max())  # an AP may be outside
     reach = np.maximum(reach, reach.max() * _SHORT_SIDE_INCHES / _LONG_SIDE_INCHES)
     # Wide areas are stacked, and the others stand side by side.
-    count, is_wide = len(found.layers), reach[0] > 1.4 * reach[1]
+    count, is_wide = len(area_map.layers), reach[0] > 1.4 * reach[1]
     width, height = reach / reach.max() * (_LONG_SIDE_INCHES if is_wide or count == 1 else 3.0)
     columns = 1 + (count > 4) if is_wide else min(count, 3)
     rows = -(-count // columns)
     with style.context(_STYLE):
         size = max(columns * (width + 1.5), 5.0), rows * (height + 0.75) + 0.7
         figure = Figure(size, layout="compressed")
-        for place, layer in enumerate(found.layers, start=1):
+        for place, layer in enumerate(area_map.layers, start=1):
             axes = figure.add_subplot(rows, columns, place)
-            _draw_layer(axes, layer, found)
+            _draw_layer(axes, layer, area_map)
             axes.plot(*aps.T, **_AP, clip_on=False)
             axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
         figure.suptitle(plot_text(heading), fontsize=10, wrap=True)
-        figure.legend(handles=_keys(found), loc="outside lower center", ncols=4, frameon=False)
+        figure.legend(
+            handles=_legend_handles(area_map), loc="outside lower center", ncols=4, frameon=False
+        )
         figure.savefig(content := io.BytesIO(), format=file_format, dpi=170, bbox_inches="tight")
     return content.getvalue()
 
 
-def _draw_layer(axes: Axes, layer: Layer, found: Map) -> None:
-    x, y = np.divide(found.scenario.area_size_m, 2)
+def _draw_layer(axes: Axes, layer: Layer, area_map: Map) -> None:
+    """Draw one metric's panel, with its colour bar and the site's obstacles."""
+    x, y = np.divide(area_map.scenario.area_size_m, 2)
     shown: dict[str, Any] = {"origin": "lower", "extent": (-x, x, -y, y), "interpolation": "none"}
     axes.add_patch(Rectangle((-x, -y), 2 * x, 2 * y, color=_NO_CASES, linewidth=0, zorder=-1))
     values = layer.values
@@ -58,8 +61,8 @@ def _draw_layer(axes: Axes, layer: Layer, found: Map) -> None:
     image = axes.imshow(values.T, cmap=colours, vmin=0, vmax=highest, **shown)
     ticks = PercentFormatter(1) if layer.kind == "share" else None
     axes.figure.colorbar(image, ax=axes, format=ticks, aspect=15)
-    if found.scenario.site is not None:
-        site = found.scenario.site.contents
+    if area_map.scenario.site is not None:
+        site = area_map.scenario.site.contents
         obstacles = np.zeros((*site.free.T.shape, 4))
         obstacles[~site.free.T] = to_rgba(_OBSTACLE)
         axes.imshow(obstacles, **shown)
@@ -68,9 +71,10 @@ def _draw_layer(axes: Axes, layer: Layer, found: Map) -> None:
     axes.set(title=plot_text(layer.title), xlabel="x (m)", ylabel="y (m)")
 
 
-def _keys(found: Map) -> list[Any]:
+def _legend_handles(area_map: Map) -> list[Any]:
+    """Return the legend's entries: the APs, any obstacles, and the cells without cases."""
     keys: list[Any] = [Line2D([], [], **_AP, label="AP")]
-    site = None if found.scenario.site is None else found.scenario.site.contents
+    site = None if area_map.scenario.site is None else area_map.scenario.site.contents
     if site is not None and (len(site.racks) or not site.free.all()):
         keys.append(Patch(**_RACK, label="rack" if len(site.racks) else "no path to any AP"))
     return [*keys, Patch(color=_NO_CASES, label="no cases")]

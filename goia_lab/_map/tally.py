@@ -1,4 +1,4 @@
-"""Play a policy, and total what happens to the UEs in each cell of the area."""
+"""Plays a policy, and totals what happens to the UEs in each cell of the area."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ Events = dict[str, Any]
 
 
 class _Quotient(NamedTuple):
-    """A figure in one cell: Σ top / Σ bottom over the UEs that stood there, frame by frame."""
+    """A metric in one cell: Σ top / Σ bottom over the UEs that stood there, frame by frame."""
 
     top: str
     bottom: str
@@ -44,50 +44,52 @@ QUOTIENTS = {
 
 
 class Layer(NamedTuple):
-    """One figure over the area."""
+    """One metric's numerator and denominator in each cell of the area."""
 
     name: str
     title: str
-    kind: str  # as a `Figure`'s
+    kind: str  # as in `Metric.kind`
     is_fault: bool
     top: Floats  # (nx, ny)
     bottom: Floats
 
     @property
     def values(self) -> Floats:
-        """NaN in a cell without cases."""
+        """The metric in each cell, (nx, ny); NaN in a cell without cases."""
         means = self.top / np.where(self.bottom > 0, self.bottom, np.nan)
         return np.sqrt(means) if self.kind == "rms" else means
 
 
 class Map(NamedTuple):
+    """The layers of a map, with the scenario and the number of episodes that they come from."""
+
     scenario: Scenario
     layers: list[Layer]
     episodes: int
 
 
 def tally(
-    players: Sequence[PolicyUnderTest],
+    policies: Sequence[PolicyUnderTest],
     names: Sequence[str],
     episodes: int | None,
     seed: int,
     cell_m: float | None,
 ) -> Map:
-    """Over the held-out episodes of `evaluate`, which each player plays."""
-    scenario = players[0].scenario
-    names, grid = _chosen(names, players[0]), _grid(scenario, cell_m)
+    """Play each policy on the held-out episodes of `evaluate`, and total the metrics by cell."""
+    scenario = policies[0].scenario
+    names, grid = _chosen_metrics(names, policies[0]), _grid(scenario, cell_m)
     if episodes is None:
         episodes = int(np.clip(math.ceil(_VISITS * math.prod(grid) / scenario.num_ues), *_EPISODES))
     layers = [_blank_layer(name, grid) for name in names]
     whose = {"": slice(None)} | {
         each.name: slice(each.ues.start, each.ues.stop) for each in scenario.classes()
     }
-    for player in players:
-        for events in _play(player, episodes, seed):
+    for policy in policies:
+        for events in _play(policy, episodes, seed):
             cells = _cells(events["positions_m"], scenario, grid)
             for layer in layers:
-                figure, _, ue_class = layer.name.partition(".")
-                ues, quotient = whose[ue_class], QUOTIENTS[figure]
+                metric, _, ue_class = layer.name.partition(".")
+                ues, quotient = whose[ue_class], QUOTIENTS[metric]
                 for total, term in (layer.top, quotient.top), (layer.bottom, quotient.bottom):
                     sums = np.bincount(
                         cells[:, ues].ravel(), events[term][:, ues].ravel(), total.size
@@ -97,22 +99,25 @@ def tally(
 
 
 def _blank_layer(name: str, grid: tuple[int, int]) -> Layer:
-    figure, _, ue_class = name.partition(".")
-    quotient = QUOTIENTS[figure]
+    """Return a layer of zeros for a metric, such as "voi" or a class's "voi.robots"."""
+    metric, _, ue_class = name.partition(".")
+    quotient = QUOTIENTS[metric]
     title = f"{quotient.title}, {ue_class}" if ue_class else quotient.title
-    return Layer(name, title, METRICS[figure].kind, quotient.is_fault, *np.zeros((2, *grid)))
+    return Layer(name, title, METRICS[metric].kind, quotient.is_fault, *np.zeros((2, *grid)))
 
 
-def _play(player: PolicyUnderTest, episodes: int, seed: int) -> Iterator[Events]:
+def _play(policy: PolicyUnderTest, episodes: int, seed: int) -> Iterator[Events]:
+    """Play the held-out episodes with the audit on, and yield each frame's events."""
     first_seed = base_seed("evaluation", seed)
-    for seeds in episode_batches(player.scenario, player.env_id, first_seed, episodes):
-        env = player.make_env(len(seeds), audit=True, record=True)
-        with contextlib.closing(env), player.blamed():
-            for _ in play_frames(player, env, seeds.start):
+    for seeds in episode_batches(policy.scenario, policy.env_id, first_seed, episodes):
+        env = policy.make_env(len(seeds), audit=True, record=True)
+        with contextlib.closing(env), policy.named_in_errors():
+            for _ in play_frames(policy, env, seeds.start):
                 yield _events(env)
 
 
 def _events(env: GoiaVectorEnv) -> Events:
+    """Return what happened to each UE in the environment's last frame."""
     outcome = env.last_outcome
     squared_errors = np.sum((env.last_fixes_m - outcome.positions_m) ** 2, axis=-1)
     located = outcome.scheduled & np.isfinite(squared_errors)
@@ -129,9 +134,9 @@ def _events(env: GoiaVectorEnv) -> Events:
     }
 
 
-def _chosen(names: Sequence[str], player: PolicyUnderTest) -> list[str]:
-    """The figures asked for, or else one each for the service, the rate and the position."""
-    counted = simulator_of(player.make_env(1, audit=True)).info_keys
+def _chosen_metrics(names: Sequence[str], policy: PolicyUnderTest) -> list[str]:
+    """Check the metrics asked for. The default is one each for the VoI, rate and position."""
+    counted = simulator_of(policy.make_env(1, audit=True)).info_keys
     defined = [
         name
         for name, quotient in QUOTIENTS.items()
@@ -140,17 +145,18 @@ def _chosen(names: Sequence[str], player: PolicyUnderTest) -> list[str]:
     if not names:
         of_position = [name for name in ("fix_miss_rate", "peb_miss_rate") if name in defined]
         return ["voi", "rate_miss_rate", *of_position[:1]]
-    by_class = [f"{name}.{own}" for name in defined for own in player.scenario.ue_classes or ()]
+    by_class = [f"{name}.{own}" for name in defined for own in policy.scenario.ue_classes or ()]
     for name in names:
         if name in METRICS and name not in defined:
-            where = f" for {player.label} on this scenario" if name in QUOTIENTS else ""
+            where = f" for {policy.label} on this scenario" if name in QUOTIENTS else ""
             raise GoiaError(f"{name} has no map{where}. Choose from: {', '.join(defined)}.")
         if name not in defined + by_class:
-            raise GoiaError(f"Unknown figure {name!r}. {suggest(name, defined + by_class)}")
+            raise GoiaError(f"Unknown metric {name!r}. {suggest(name, defined + by_class)}")
     return list(dict.fromkeys(names))
 
 
 def _grid(scenario: Scenario, cell_m: float | None) -> tuple[int, int]:
+    """Return the number of cells along x and y: by `cell_m`, the site's, or about 900 in all."""
     if cell_m is None and scenario.site and scenario.site.contents.free.size <= _MAX_SITE_CELLS:
         nx, ny = scenario.site.contents.free.shape
         return nx, ny
@@ -164,6 +170,6 @@ def _grid(scenario: Scenario, cell_m: float | None) -> tuple[int, int]:
 
 
 def _cells(positions_m: Floats, scenario: Scenario, grid: tuple[int, int]) -> Any:
-    """The flat index of the cell nearest to each position."""
+    """Return the flat index of the cell nearest to each position."""
     x, y = np.moveaxis((positions_m / scenario.area_size_m + 0.5) * grid, -1, 0).astype(np.intp)
     return np.ravel_multi_index((x, y), grid, mode="clip")

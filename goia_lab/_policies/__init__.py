@@ -1,1 +1,1 @@
-"""From what a user calls a policy to something that plays."""
+"""Loads the policies that users name, checks them against a scenario, and plays them."""

@@ -1,14 +1,28 @@
-"""Advice that both the library and the argument parser give, so it imports nothing slow."""
+"""Advice on misplaced input. The argument parser gives it too, so slow imports are deferred."""
 
 OWN_MODELS_HINT = (
     "To compare models, give each policy its own: goia goia@FILE.py:NAME on the command line, or "
     "['goia', ('goia', MODELS)] in Python."
 )
-PREDICT = "predict(observation, state, episode_start, deterministic)"
 
 
 def owners_of(option: str) -> list[str]:
-    """The baselines that have an option."""
+    """Return the names of the baselines that have an option, such as "theta"."""
     from baselines import BASELINES
 
     return [name for name, kind in BASELINES.items() if option in kind._axes]
+
+
+def where_it_belongs(name: str, value: object = "VALUE") -> str:
+    """Return a sentence on how to give a baseline's option, a scenario field or a preset.
+
+    The result is empty if `name` is none of these.
+    """
+    from goia_env._internal import FIELDS, PRESETS, quoted
+
+    name = name.lower().replace("-", "_")
+    if owners := owners_of(name):
+        return f"A baseline's option goes in its name, as in {owners[0]}:{name}={value}."
+    if name.partition(".")[0] in FIELDS:
+        return f"For the scenario's field, write --set {quoted(f'{name}={value}')}."
+    return f"For the scenario, write --scenario {name}." if name in PRESETS else ""

@@ -1,4 +1,4 @@
-"""The environments clip an action without a word, so an evaluation counts how often."""
+"""Counts clipped actions for an evaluation's notes, since the environments clip silently."""
 
 import contextlib
 from typing import Any
@@ -9,21 +9,26 @@ from gymnasium import spaces
 _ROUNDING = 1e-6
 
 
-class Clipping:
+class ClippingCounter:
+    """Counts how many of a policy's actions lie outside the action space."""
+
     def __init__(self) -> None:
         self._low, self._high, self._clipped, self._seen = -np.inf, np.inf, 0, 0
 
     @property
     def share(self) -> float:
+        """The share of the actions so far that lay outside the space."""
         return self._clipped / max(self._seen, 1)
 
     def watch(self, space: spaces.Space[Any]) -> None:
+        """Take the bounds from an action space."""
         if isinstance(space, spaces.Box):
             self._low, self._high = float(space.low.min()), float(space.high.max())
         else:
             self._low, self._high = 0, int(space.n) - 1 if isinstance(space, spaces.Discrete) else 1
 
     def count(self, actions: Any) -> None:
+        """Count one frame's actions."""
         with contextlib.suppress(TypeError, ValueError, RuntimeError):  # the environment refuses it
             given = np.asarray(actions)
             outside = (given < self._low - _ROUNDING) | (given > self._high + _ROUNDING)

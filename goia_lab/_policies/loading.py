@@ -1,4 +1,4 @@
-"""From what a user calls a policy to the object."""
+"""Loads policies from the names, paths and objects that users give."""
 
 import dataclasses
 import os
@@ -12,13 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 from baselines import BASELINES, Baseline, make_baseline
 from baselines._names import baseline_name
 from goia_env import GoiaError, ModelError, Models
-from goia_env._internal import ModelsLike, Policy, as_models, quoted
-from goia_lab._policies.advice import OWN_MODELS_HINT, PREDICT
-from goia_lab._policies.misnamed import (
-    advice_on_assignment,
-    advice_on_name,
-    why_no_policy,
-)
+from goia_env._internal import ModelsLike, Policy, as_models, quoted, suggest
+from goia_lab._policies.advice import OWN_MODELS_HINT, where_it_belongs
 from goia_lab._policies.sb3 import load_zip
 from goia_lab._policies.seeds import Seeds, holds_seeds, is_run
 from goia_lab._policies.spec import parse_policy_spec
@@ -30,22 +25,23 @@ PolicyLike: TypeAlias = Policy | Seeds | str | os.PathLike[str]
 PolicyOrPair: TypeAlias = PolicyLike | tuple[PolicyLike, ModelsLike]
 Policies: TypeAlias = PolicyOrPair | Iterable[PolicyOrPair] | Mapping[str, PolicyOrPair]
 
-# What a run knows of its agent, and its model.zip does not.
+_PREDICT = "predict(observation, state, episode_start, deterministic)"
+# The attributes that a run gives its agent, and that its model.zip lacks.
 _OF_THE_RUN = ("scenario", "scenarios", "env_id", "reach", "_caveats", "_recipe")
 
 
 class LoadedPolicy(NamedTuple):
-    """A policy as it was asked for."""
+    """A loaded policy with its label and models, not yet matched with a scenario."""
 
     label: str
     policy: Policy | Seeds
     models: Models  # the common ones and its own
-    text: str  # that which named the policy alone, if any did
+    text: str  # the POLICY part of its spec; empty if it was not given as text
     seeds: tuple["LoadedPolicy", ...] = ()  # the members of `Seeds`
 
 
 def load_policies(policies: Policies, models: ModelsLike) -> list[LoadedPolicy]:
-    """Each policy with its label: the one given, the text that named it, or its own name."""
+    """Load each policy, labelled as the user asked, else by its spec, else by its own name."""
     if isinstance(models, list | tuple):
         raise ModelError(f"models= takes one Models, for all policies. {OWN_MODELS_HINT}")
     labelled = _labelled(policies)
@@ -53,12 +49,13 @@ def load_policies(policies: Policies, models: ModelsLike) -> list[LoadedPolicy]:
         raise GoiaError("Name at least one policy, such as goia.")
     common = as_models(models)
     try:
-        return [_entry(label, policy, common) for label, policy in labelled]
+        return [_load_entry(label, policy, common) for label, policy in labelled]
     finally:
         run_file.cache_clear()
 
 
 def _labelled(policies: Any) -> list[tuple[str | None, Any]]:
+    """Return (label, policy) pairs from one policy or any collection. A label may be None."""
     is_one = isinstance(policies, str | bytes | Seeds) or hasattr(policies, "predict")
     if is_one or _is_pair(policies) or not isinstance(policies, Iterable):
         return [(None, policies)]
@@ -72,11 +69,13 @@ def _labelled(policies: Any) -> list[tuple[str | None, Any]]:
 
 
 def _is_pair(given: Any) -> bool:
+    """Return whether `given` is a (policy, models) pair."""
     is_two = isinstance(given, tuple | list) and len(given) == 2
     return is_two and isinstance(given[1], Models | Mapping | None)
 
 
-def _entry(label: str | None, given: Any, common: Models) -> LoadedPolicy:
+def _load_entry(label: str | None, given: Any, common: Models) -> LoadedPolicy:
+    """Load one policy or (policy, models) pair, and add its own models to the common ones."""
     policy, paired = given if _is_pair(given) else (given, None)
     own, text, written = [as_models(paired)], "", None
     default = "@".join([label_of(policy), *map(model_title, own[0].names().values())])
@@ -90,19 +89,20 @@ def _entry(label: str | None, given: Any, common: Models) -> LoadedPolicy:
     except GoiaError as problem:
         if written is None:
             raise
-        advice = advice_on_assignment(written, text) or problem
+        advice = where_it_belongs(written, text) or problem
         raise GoiaError(f"{policy} is read as LABEL=POLICY. {advice}") from None
     for added in own:
-        common = _joined(label, common, added)
+        common = _merged_models(label, common, added)
     if not isinstance(loaded, Seeds):
         return LoadedPolicy(label, _checked(label, loaded), common, text)
-    members = [_entry(None, member, common) for member in loaded]
+    members = [_load_entry(None, member, common) for member in loaded]
     if any(member.models != common or member.seeds for member in members):
         raise GoiaError(f"{label}: give models to the Seeds as a whole, and not to its members.")
     return LoadedPolicy(label, loaded, common, text, tuple(members))
 
 
-def _joined(label: str, common: Models, own: Models) -> Models:
+def _merged_models(label: str, common: Models, own: Models) -> Models:
+    """Return the common models together with a policy's own. No stage may be in both."""
     if twice := common.names().keys() & own.names():
         raise ModelError(
             f"{label} gets two models for {', '.join(sorted(twice))}: its own, and the common one "
@@ -115,6 +115,7 @@ def _joined(label: str, common: Models, own: Models) -> Models:
 
 
 def label_of(policy: PolicyLike) -> str:
+    """Return a policy's default label: its spec, its `name`, or the name of its class."""
     if isinstance(policy, str | os.PathLike):
         return os.fspath(policy).removesuffix(":")
     if isinstance(policy, Baseline):
@@ -124,6 +125,7 @@ def label_of(policy: PolicyLike) -> str:
 
 
 def _load(policy: PolicyLike) -> Any:
+    """Return the object that a name or a path stands for. Any other object is returned as it is."""
     if not isinstance(policy, str):
         return _from_path(Path(policy)) if isinstance(policy, os.PathLike) else policy
     name, path = baseline_name(policy), Path(policy)
@@ -133,9 +135,6 @@ def _load(policy: PolicyLike) -> Any:
                 f"{policy} names both a baseline and a run's folder here. Write "
                 f"{quoted(f'./{policy}')} for the run, or {name}: with a colon for the baseline."
             )
-        if re.fullmatch(r"\w+:[^\W\d]\w*", policy) and Path(f"{name}.py").is_file():
-            own = policy.replace(":", ".py:")
-            raise GoiaError(f"{name} is a baseline. For your file of that name, write {own}.")
         return make_baseline(policy)
     if name == "pretrained":
         return _load_agent(policy)
@@ -147,17 +146,20 @@ def _load(policy: PolicyLike) -> Any:
         return load_instance(policy)
     if len(path.parts) > 1 or path.suffix.lower() == ".zip" or policy.startswith("~"):
         return _from_path(path)
-    raise GoiaError(
-        f"{policy!r} is neither a baseline nor a run's folder. {advice_on_name(policy)}"
-    )
+    advice = where_it_belongs(name) or suggest(name, [*BASELINES, "pretrained"])
+    raise GoiaError(f"{policy!r} is neither a baseline nor a run's folder. {advice}")
 
 
 def _holds_agents(folder: Path) -> bool:
+    """Return whether a folder is a training run, or holds seeds or .zip files."""
     return is_run(folder) or any(any(folder.glob(each)) for each in ("*.zip", "seed-*"))
 
 
 def _from_path(path: Path) -> Any:
+    """Load a run's folder, a folder of seeds, or a Stable-Baselines3 model's file."""
     path = Path(os.path.expanduser(path))  # noqa: PTH111
+    if not os.path.exists(path):  # noqa: PTH110 (`Path` raises on an overlong name)
+        raise GoiaError(f"There is no file or folder {path}. Check the path.")
     if path.is_dir():
         return Seeds(path) if holds_seeds(path) else _load_agent(path)
     # Stable-Baselines3 adds no ".zip" to a name with a dot, such as "ppo_0.001". The files of
@@ -165,7 +167,10 @@ def _from_path(path: Path) -> Any:
     suffix = path.suffix.lower()
     is_model = suffix not in (".npz", ".pt", ".pth", ".ckpt", ".xlsx") and zipfile.is_zipfile(path)
     if not is_model and suffix != ".zip":
-        raise why_no_policy(path)
+        raise GoiaError(
+            f"{path} is not a policy. Name a run's folder, a model's .zip, or FILE.py:NAME for an "
+            "object of your own. A scenario's file goes after --scenario."
+        )
     network = load_zip(path)
     if path.name in ("model.zip", "checkpoint.zip") and (path.parent / "run.json").exists():
         agent = _load_agent(path.parent)  # for what it was trained on; the weights are the file's
@@ -176,6 +181,7 @@ def _from_path(path: Path) -> Any:
 
 
 def _load_agent(source: str | Path) -> Any:
+    """Load a run's folder or "pretrained:NAME" with `agents.load_agent`."""
     require_ours("agents")
     from agents import load_agent  # loads torch
 
@@ -183,22 +189,19 @@ def _load_agent(source: str | Path) -> Any:
 
 
 def _checked(label: str, policy: Any) -> Policy:
+    """Return `policy`, after checking that it has a `predict` that takes our arguments."""
     if isinstance(policy, Models):
         raise GoiaError(f"{label} is not a policy but a Models. {OWN_MODELS_HINT}")
-    if isinstance(policy, list | tuple):
-        raise GoiaError(
-            "A list stands among the policies. For several seeds as one policy, give "
-            "goia_lab.Seeds([...])."
-        )
     if isinstance(policy, type):
         raise GoiaError(f"{label} is not a policy but a class. Give {policy.__name__}(...).")
     if not callable(getattr(policy, "predict", None)):
         raise GoiaError(
             f"{label} ({reprlib.repr(policy).splitlines()[0]}) is not a policy. Give a name, a "
-            f"run's folder, or an object whose {PREDICT} returns (actions, None). A torch "
-            "network or a function can be called from there."
+            f"run's folder, or an object whose {_PREDICT} returns (actions, None). A torch "
+            "network or a function can be called from there. For several seeds as one policy, give "
+            "goia_lab.Seeds([...])."
         )
     if not accepts(policy.predict, None, state=None, episode_start=None, deterministic=True):
-        raise GoiaError(f"{label} must take these arguments, or **keywords: {PREDICT}.")
+        raise GoiaError(f"{label} must take these arguments, or **keywords: {_PREDICT}.")
     checked: Policy = policy
     return checked

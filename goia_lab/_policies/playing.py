@@ -1,4 +1,4 @@
-"""Playing the held-out episodes, and all that is learned from them."""
+"""Plays the held-out episodes, and collects the totals of every metric."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,39 +12,43 @@ from goia_lab._report.warnings import diluted_metrics, metric_warnings
 
 
 class Played(NamedTuple):
-    """A tested, with "best" worked out, and the totals of each of its members."""
+    """A tuned policy or seed group, and the totals that each of its members played."""
 
     tested: PolicyOrGroup
     totals: Sequence[Totals]
 
     def metrics(self) -> dict[str, Any]:
+        """Return `NAME` and `NAME_ci95` of every metric."""
         return estimates(*self.totals)
 
     def warnings(self) -> dict[str, list[str]]:
+        """Return, for each reason for a warning, the metrics to which it applies."""
         scenario = self.tested.scenario
         found = metric_warnings(self.totals, scenario.frames_per_episode)
         return found | diluted_metrics(self.totals[0], scenario)
 
     def clipped(self) -> float:
-        """The share of the actions that lay outside their space."""
+        """Return the share of the actions that lay outside the action space."""
         members = members_of(self.tested)
         return sum(each.clipping.share for each in members) / len(members)
 
     def search_notes(self) -> list[str]:
+        """Return the members' notes on the search for "best", each once."""
         notes = (note for each in members_of(self.tested) for note in each.search_notes)
         return list(dict.fromkeys(notes))
 
 
 def play(tested: PolicyOrGroup, episodes: int, seed: int, **options: Any) -> Played:
-    """`options` are those of `play_episodes`."""
+    """Tune a policy or seed group, and play its episodes. `options` go to `play_episodes`."""
     tested = tested.tuned(seed)
     return Played(tested, [_totals(each, episodes, seed, options) for each in members_of(tested)])
 
 
 def _totals(one: PolicyUnderTest, episodes: int, seed: int, options: dict[str, Any]) -> Totals:
+    """Play one policy's held-out episodes, and return each metric's sums by episode."""
     policy = one.policy if is_built_in(one.policy) else one  # a user's actions are checked
     first = base_seed("evaluation", seed)
-    with one.blamed():
+    with one.named_in_errors():
         return play_episodes(
             policy, one.scenario, one.env_id, first, episodes, models=one.models, **options
         )

@@ -37,19 +37,15 @@ _RECIPE = (
 
 
 def is_sb3(policy: object) -> bool:
-    """Whether its `predict` is that of Stable-Baselines3, or of its contributed algorithms."""
+    """Return whether a policy's `predict` is that of Stable-Baselines3 or sb3-contrib."""
     home = getattr(getattr(policy, "predict", None), "__module__", None)
     return str(home).startswith(("stable_baselines3.", "sb3_contrib."))
 
 
 def load_zip(file: Path) -> Any:
-    """The network in a file that `model.save` wrote, of any algorithm. This unpickles it."""
+    """Unpickle the network in a file that `model.save` wrote, whatever its algorithm."""
     from stable_baselines3.common.save_util import load_from_zip_file
 
-    if not file.is_file():
-        raise GoiaError(f"There is no file {file}. Check the path.")
-    if not zipfile.is_zipfile(file):
-        raise GoiaError(f"{file} is cut off, or is not a zip file. Copy or save it again.")
     _require_a_model(file)
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # for the user's own network classes
@@ -62,7 +58,8 @@ def load_zip(file: Path) -> Any:
         if data.get("use_sde"):
             keywords["use_sde"] = True
         arguments = [data["observation_space"], data["action_space"]]
-        if not _lacks_a_schedule(kind):
+        # ARS learns without gradients, so its networks take no learning rate.
+        if all(each.__name__ != "ARSPolicy" for each in kind.__mro__):
             arguments.append(_no_learning)
         network = kind(*arguments, **keywords)
         network.load_state_dict(weights["policy"])
@@ -81,38 +78,32 @@ def load_zip(file: Path) -> Any:
 
 
 def _require_a_model(file: Path) -> None:
-    """Name what the archive is, or which library it needs, before anything is unpickled."""
+    """Raise, before anything is unpickled, if the file is no model or its library is missing."""
     try:
         with zipfile.ZipFile(file) as archive:
-            names = archive.namelist()
-            data = json.loads(archive.read("data")) if "data" in names else {}
-        library = data.get("policy_class", {}).get("__module__", "").partition(".")[0]
-    except (zipfile.BadZipFile, zlib.error, ValueError, AttributeError):
-        raise GoiaError(f"{file} is damaged. Copy or save it again.") from None
-    if not data:
-        holds_runs = any(name.endswith(("run.json", ".zip")) for name in names)
-        advice = "Unpack it, and name the folder." if holds_runs else "Give what model.save wrote."
-        raise GoiaError(f"{file} is not a Stable-Baselines3 model. {advice}")
-    if library == "sb3_contrib" and importlib.util.find_spec(library) is None:
+            module = json.loads(archive.read("data"))["policy_class"].get("__module__", "")
+    except (zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError):
+        raise GoiaError(
+            f"{file} is cut off, damaged or no Stable-Baselines3 model. Give the file that "
+            "model.save wrote, or unpack an archive of runs and name its folder."
+        ) from None
+    if module.startswith("sb3_contrib") and importlib.util.find_spec("sb3_contrib") is None:
         raise GoiaError(f"{file} is a model of sb3-contrib. Run: pip install sb3-contrib")
 
 
-def _lacks_a_schedule(kind: type) -> bool:
-    """As the networks of ARS do, which learns without gradients."""
-    return any(each.__name__ == "ARSPolicy" for each in kind.__mro__)
-
-
 def _no_learning(_: float) -> float:
+    """Return a learning rate of 0, for a network that will only play."""
     return 0.0
 
 
 def training_facts(model: Any) -> dict[str, Any]:
-    """Its recipe, and under "training" what only the models of one seed share."""
+    """Return a model's hyperparameters, and under "training" what identifies its seed."""
     facts = getattr(model, "_training_facts", None) or _facts(vars(model))
     return facts | {"training": facts["training"] or id(model)}
 
 
 def _facts(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `training_facts` in a model's attributes or saved data."""
     # Each loaded schedule is an object of its own, so only its class can be compared.
     facts = {
         name.lstrip("_"): type(value).__name__
@@ -126,7 +117,7 @@ def _facts(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def training_env(model: Any) -> Any:
-    """One of our environments on which the model is being trained, if it still holds one."""
+    """Return the goia-env environment that a model is being trained on, or None."""
     base = getattr(getattr(model, "env", None), "unwrapped", None)
     env = getattr(base, "batch", None) or next(iter(getattr(base, "envs", ())), None)
     env = getattr(env, "unwrapped", None)
@@ -134,7 +125,7 @@ def training_env(model: Any) -> Any:
 
 
 def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
-    """Refuse a model that is known to have seen other observations. Return notes on any doubt."""
+    """Refuse a model that is known to have seen other observations, and return notes on doubts."""
     simulator, needed = simulator_of(env), env.single_observation_space
     wrappers = _wrappers(model)
     for wrapper in wrappers:
@@ -171,12 +162,12 @@ def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
     if unseen and getattr(model, "_last_original_obs", None) is not None:
         notes.append(
             f"{label} was trained behind VecNormalize. If that scaled its observations, these "
-            f"figures are wrong. {_WRAP_IT}"
+            f"metrics are wrong. {_WRAP_IT}"
         )
     if last is None and getattr(model, "_beside_normalizer", False):
         notes.append(
             f"{label} lies beside the file of a VecNormalize. If that scaled its observations, "
-            f"these figures are wrong. {_WRAP_IT}"
+            f"these metrics are wrong. {_WRAP_IT}"
         )
     if type(model).__name__.startswith("Maskable"):
         notes.append(f"{label} plays without action masks, since these environments have none.")
@@ -186,6 +177,7 @@ def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
 
 
 def _wrappers(model: Any) -> list[Any]:
+    """Return one wrapper of each class that lies around the model's training environments."""
     found, env = [], getattr(model, "env", None)
     while "venv" in getattr(env, "__dict__", ()):
         found.append(env)
@@ -198,26 +190,31 @@ def _wrappers(model: Any) -> list[Any]:
 
 
 def _wrapped_elsewhere(model: Any) -> bool:
-    """In the processes of a SubprocVecEnv."""
+    """Return whether a SubprocVecEnv's workers change the observations or the actions."""
     env: Any = getattr(getattr(model, "env", None), "unwrapped", None)
     is_open = hasattr(env, "remotes") and not env.closed
     return is_open and any(any(env.env_is_wrapped(kind)) for kind in _CHANGERS)
 
 
 def _bounds(space: Any) -> str:
+    """Return a short description of a space's bounds and type."""
     if not isinstance(space, gym.spaces.Box):
         return str(space)
     return f"[{space.low.min():g}, {space.high.max():g}] as {space.dtype}"
 
 
 def _shares_add_up(observations: Any) -> bool:
-    """A played frame's idle, singleton and collided shares add up to 1."""
+    """Return whether the idle, singleton and collided shares of each played frame add up to 1."""
     layout = ObservationLayout()
     sums = layout.network(observations[:, : layout.network_size])[..., :3].sum(axis=-1)
     return bool(np.all(np.isclose(sums, 1, atol=1e-4) | (sums == 0)))
 
 
 def _compare(label: str, trained: Simulator, played: Simulator) -> list[str]:
+    """Return notes on how the training's scenario and models differ from those played.
+
+    A different observation model is refused.
+    """
     own, given = (each.models.names().get("observation", "built-in") for each in (trained, played))
     if own != given:
         raise GoiaError(

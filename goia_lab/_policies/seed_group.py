@@ -1,4 +1,4 @@
-"""The contenders of `Seeds`, which stand in one row of a table."""
+"""A seed group: the policies under test of one `Seeds`, which share a row of a table."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from goia_lab._policies.tested_policy import PolicyUnderTest, prepare_policy
 
 @dataclasses.dataclass(frozen=True)
 class SeedGroup:
-    """It answers as a `PolicyUnderTest` does, with what its members have in common."""
+    """Several policies under test as one. Its properties give what they have in common."""
 
     label: str
     members: tuple[PolicyUnderTest, ...]
@@ -41,39 +41,42 @@ class SeedGroup:
         return _shared([each.protocol for each in self.members])
 
     def tuned(self, seed: int) -> SeedGroup:
+        """Return a copy in which each member's parameters given as "best" have been found."""
         return dataclasses.replace(self, members=tuple(each.tuned(seed) for each in self.members))
 
 
-# What one row of a table is about.
+# The subject of one row of a table.
 PolicyOrGroup: TypeAlias = PolicyUnderTest | SeedGroup
 
 
 def prepare_policy_or_group(entry: LoadedPolicy, scenario: Scenario) -> PolicyOrGroup:
-    """As `prepare_policy`, for `Seeds` too."""
+    """Return a seed group for a loaded `Seeds`, and a policy under test for any other policy."""
     if not isinstance(entry.policy, Seeds):
         return prepare_policy(entry, scenario)
     members = tuple(prepare_policy(each, scenario) for each in entry.seeds)
     loaded = [(each.label, each.policy) for each in entry.seeds]
-    notes = *notes_on_seeds(entry.label, entry.policy, loaded), *_merged(entry.label, members)
+    notes = *notes_on_seeds(entry.label, entry.policy, loaded), *_merged_notes(entry.label, members)
     return SeedGroup(entry.label, members, tuple(dict.fromkeys(notes)))
 
 
 def members_of(tested: PolicyOrGroup) -> tuple[PolicyUnderTest, ...]:
+    """Return the members of a seed group, or a single policy as a tuple of one."""
     return tested.members if isinstance(tested, SeedGroup) else (tested,)
 
 
-def _merged(label: str, members: Sequence[PolicyUnderTest]) -> Iterator[str]:
-    """The members' notes. One that holds for all of them is said once, of the team."""
+def _merged_notes(label: str, members: Sequence[PolicyUnderTest]) -> Iterator[str]:
+    """Yield the members' notes. A note that holds for all of them gets the group's label."""
 
-    def of_team(member: PolicyUnderTest, note: str) -> str:
+    def of_group(member: PolicyUnderTest, note: str) -> str:
         return label + note.removeprefix(member.label) if note.startswith(member.label) else note
 
-    renamed = [{of_team(member, note) for note in member.notes} for member in members]
+    renamed = [{of_group(member, note) for note in member.notes} for member in members]
     for member in members:
         for note in member.notes:
-            is_common = all(of_team(member, note) in each for each in renamed)
-            yield of_team(member, note) if is_common else note
+            is_common = all(of_group(member, note) in each for each in renamed)
+            yield of_group(member, note) if is_common else note
 
 
 def _shared(mappings: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Return the items that all the mappings have."""
     return dict(item for item in mappings[0].items() if all(item in m.items() for m in mappings))

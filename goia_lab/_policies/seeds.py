@@ -21,13 +21,16 @@ _MAX_NAMED = 3
 class Seeds:
     """Several trainings of one recipe, which `evaluate` and `sweep` take as one policy.
 
-    Each figure is the mean of theirs, on the same episodes. Its interval counts both the spread
-    between the seeds and that between the episodes.
+    Each metric is the mean over the trainings, which all play the same episodes. Its interval
+    counts both the spread between the seeds and that between the episodes.
 
     Args:
         policies: a list of anything that `evaluate` takes as a policy, or a folder of runs or of
             Stable-Baselines3 ".zip" files.
-        name: its label. By default the folder, or the number of seeds.
+        name: the label in tables. By default it is the folder, or the number of seeds.
+
+    Raises:
+        GoiaError: if the list or the folder holds no policy.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class Seeds:
         self.name = str(name or f"{len(self)} seeds")
 
     def _add(self, policy: Any) -> None:
+        """Add a policy, or all the members of another `Seeds` or of a folder."""
         if isinstance(policy, Seeds):
             self._members += policy._members
             self._left_out += policy._left_out
@@ -62,7 +66,10 @@ class Seeds:
         ):
             found, left_out = _contents(folder)
             if not found:
-                raise GoiaError(_why_empty(folder, left_out))
+                advice = f"Did you mean {left_out[0]}?" if left_out else "Name a folder that does."
+                raise GoiaError(
+                    f"{folder} has no run.json, and holds no run or .zip file. {advice}"
+                )
             self._members += found
             self._left_out += left_out
         else:
@@ -79,16 +86,17 @@ class Seeds:
 
 
 def is_run(folder: Path) -> bool:
+    """Return whether a folder is that of a training run."""
     return any((folder / name).exists() for name in _RUN_FILES)
 
 
 def holds_seeds(folder: Path) -> bool:
-    """Any folder but a run's can only be meant as one of seeds."""
+    """Return whether a path is a folder of seeds, as is any folder but a run's."""
     return os.path.isdir(folder) and not is_run(folder)  # noqa: PTH112
 
 
 def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
-    """The runs and models in a folder, and the folders in it that hold several more."""
+    """Return the runs and models in a folder, and its subfolders that hold several more."""
     found, left_out = [], []
     for path in _listed(folder):
         if _is_member(path):
@@ -105,25 +113,18 @@ def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
 
 
 def _is_member(path: Path) -> bool:
+    """Return whether a path is a run's folder or a .zip file."""
     return is_run(path) if path.is_dir() else path.suffix.lower() == ".zip"
 
 
 def _listed(folder: Path) -> list[Path]:
-    """With seed-10 after seed-9, and without hidden files such as macOS's ._model.zip."""
+    """List a folder with seed-10 after seed-9, and without hidden files such as ._model.zip."""
     paths = (each for each in folder.iterdir() if not each.name.startswith((".", "__MACOSX")))
     return sorted(paths, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(20), each.name))
 
 
-def _why_empty(folder: Path, deeper: Sequence[Path]) -> str:
-    if (folder / "sweep.json").exists() or (folder / "points").is_dir():
-        return f"{folder} holds results, not a policy. `goia plot` draws a sweep's folder."
-    if deeper:
-        return f"{folder} holds no run or .zip file itself. Did you mean {deeper[0]}?"
-    return f"{folder} has no run.json, and holds no run or .zip file. Name a folder that does."
-
-
 def notes_on_seeds(label: str, seeds: Seeds, loaded: Sequence[tuple[str, Any]]) -> list[str]:
-    """What keeps the `loaded` members, each with its label, from being a sample of one recipe."""
+    """Return notes on whether the `loaded` (label, policy) pairs are a sample of one recipe."""
     notes = [f"{label} is the mean of {len(seeds)} seeds; its intervals count seeds and episodes."]
     if len(seeds) == 1:
         notes = [f"{label} has one seed, so its intervals say nothing of another training."]
@@ -149,7 +150,7 @@ def notes_on_seeds(label: str, seeds: Seeds, loaded: Sequence[tuple[str, Any]]) 
 
 
 def _facts(policy: Any) -> dict[str, Any]:
-    """How a policy was trained. Its "training" is the same only for the same seed."""
+    """Return a policy's training settings. The key "training" is equal only for the same seed."""
     if dataclasses.is_dataclass(recipe := getattr(policy, "_recipe", None)):
         facts = vars(recipe) | dict(getattr(recipe, "settings", {}))
         del facts["settings"], facts["observation_size"]
@@ -161,11 +162,13 @@ def _facts(policy: Any) -> dict[str, Any]:
 
 
 def _differing(facts: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the names of the settings that all the members have, with different values."""
     common = (name for name in facts[0] if all(name in each for each in facts))
     return [name for name in common if not all(_same(each[name], facts[0][name]) for each in facts)]
 
 
 def _same(one: Any, other: Any) -> bool:
+    """Return whether two settings are equal, even if they hold arrays."""
     try:
         return bool(one == other)
     except (ValueError, RuntimeError):  # it holds an array or a tensor

@@ -1,4 +1,4 @@
-"""The parts of LABEL=POLICY@MODELS. A path that exists is never split."""
+"""Parses a policy spec, LABEL=POLICY@MODELS. A path that exists is never split."""
 
 import os
 import re
@@ -9,12 +9,15 @@ from baselines._names import baseline_name
 
 
 class PolicySpec(NamedTuple):
+    """The parts of LABEL=POLICY@MODELS. The label and the models are optional."""
+
     label: str | None
     policy: str
     models: str | None
 
 
 def parse_policy_spec(text: str) -> PolicySpec:
+    """Split LABEL=POLICY@MODELS into its parts. The = of goia:theta=0.5 starts no label."""
     policy, models = _split_models(text)
     label, equals, rest = text.partition("=")
     is_option = ":" in label and baseline_name(label) in BASELINES
@@ -25,6 +28,7 @@ def parse_policy_spec(text: str) -> PolicySpec:
 
 
 def _split_models(text: str) -> tuple[str, str | None]:
+    """Split POLICY@MODELS, by preference at an @ that an existing file follows."""
     splits = [(text[: at.start()], text[at.end() :]) for at in re.finditer("(?<=.)@", text)]
     if not splits or _exists(text):
         return text, None
@@ -32,6 +36,6 @@ def _split_models(text: str) -> tuple[str, str | None]:
 
 
 def _exists(text: str) -> bool:
-    """As a path, or as the file of FILE.py:NAME. `Path.exists` raises on an overlong name."""
+    """Return whether a path, or the file of FILE.py:NAME, exists. Overlong names do not raise."""
     file = re.sub(r"(?i)(?<=\.py):\w+$", "", text)
     return any(os.path.exists(os.path.expanduser(each)) for each in (text, file))  # noqa: PTH110, PTH111

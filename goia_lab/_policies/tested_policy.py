@@ -1,4 +1,4 @@
-"""A policy matched with the id and the scenario that it plays."""
+"""A policy under test: a policy matched with the id and the scenario that it plays."""
 
 import contextlib
 import dataclasses
@@ -29,7 +29,7 @@ from goia_env._internal import (
     play_frames,
     simulator_of,
 )
-from goia_lab._policies.clipping import Clipping
+from goia_lab._policies.clipping import ClippingCounter
 from goia_lab._policies.loading import LoadedPolicy
 from goia_lab._policies.sb3 import check_training, is_sb3, training_env
 from goia_lab._policies.seeds import Seeds
@@ -51,23 +51,27 @@ class PolicyUnderTest:
     scenario: Scenario
     models: Models
     notes: tuple[str, ...]
-    clipping: Clipping = dataclasses.field(default_factory=Clipping, init=False, compare=False)
+    clipping: ClippingCounter = dataclasses.field(
+        default_factory=ClippingCounter, init=False, compare=False
+    )
 
     @property
     def parameters(self) -> dict[str, float]:
+        """A baseline's parameters; empty for any other policy."""
         return self.policy.parameters if isinstance(self.policy, Baseline) else {}
 
     @property
     def protocol(self) -> dict[str, Any]:
+        """The scenario fields that a baseline sets; empty for any other policy."""
         return dict(self.policy.protocol) if isinstance(self.policy, Baseline) else {}
 
     @property
     def search_notes(self) -> list[str]:
-        """On the search for a parameter given as "best", without the label."""
+        """Notes on the search for each parameter that was given as "best", without the label."""
         return self.policy._notes_on_search() if isinstance(self.policy, Baseline) else []
 
     def tuned(self, seed: int) -> "PolicyUnderTest":
-        """With each parameter given as "best" found. A user's own object is left as it is."""
+        """Return a copy in which a baseline's parameters given as "best" have been found."""
         if not isinstance(self.policy, Baseline):
             return self
         with warnings.catch_warnings():
@@ -76,13 +80,13 @@ class PolicyUnderTest:
         return dataclasses.replace(self, policy=tuned)
 
     def all_notes(self) -> tuple[str, ...]:
-        """With those on what it has played so far."""
+        """Return the notes known beforehand, and those on what the policy has played so far."""
         later = notes_after_playing(self.label, self.env_id, self.search_notes, self.clipping.share)
         return (*self.notes, *later)
 
     @contextlib.contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Within it, the environment's refusal of an action says whose it was."""
+    def named_in_errors(self) -> Iterator[None]:
+        """Put the policy's label before the message if the environment refuses its action."""
         try:
             yield
         except GoiaError as problem:
@@ -94,18 +98,22 @@ class PolicyUnderTest:
             raise GoiaError(message) from problem
 
     def _id_is_a_guess(self) -> bool:
+        """Return whether the policy declares neither an `env_id` nor an `action_space`."""
         return all(getattr(self.policy, name, None) is None for name in ("env_id", "action_space"))
 
     def make_env(self, worlds: int, **options: Any) -> GoiaVectorEnv:
+        """Return a batch of `worlds` environments with the policy's id, scenario and models."""
         options.setdefault("models", self.models)
         return GoiaVectorEnv(worlds, self.scenario, env_id=self.env_id, **options)
 
     def attach(self, env: GoiaVectorEnv) -> None:
+        """Tell the clipping counter and the policy which environment will be played."""
         self.clipping.watch(env.single_action_space)
         if hasattr(self.policy, "attach"):
             self.policy.attach(env)
 
     def predict(self, observation: Any, *arguments: Any, **keywords: Any) -> tuple[Any, Any]:
+        """Call the policy's `predict`, check its result, and count the clipped actions."""
         try:
             answer: Any = self.policy.predict(observation, *arguments, **keywords)
         except (ValueError, IndexError, RuntimeError) as problem:  # as from an unexpected shape
@@ -123,12 +131,13 @@ class PolicyUnderTest:
         return actions, state
 
     def frames(self, env: GoiaVectorEnv, seed: int) -> Iterator[Frame]:
-        """Play the first held-out episodes in `env`."""
-        with self.blamed():
+        """Play the first held-out episodes in `env`, and yield each frame."""
+        with self.named_in_errors():
             yield from play_frames(self, env, base_seed("evaluation", seed))
 
 
 def is_built_in(policy: Any) -> bool:
+    """Return whether a policy is one of our baselines, and not a user's subclass of one."""
     return type(policy) in BASELINES.values()
 
 
@@ -138,7 +147,7 @@ def common_scenario(
     fields: Mapping[str, Any],
     varied: Mapping[str, Any] | None = None,
 ) -> Scenario:
-    """The scenario named, else the one that the agents were trained on, else `paper`."""
+    """Return the scenario named, else the one that the agents were trained on, else `paper`."""
     if scenario is not None:
         return derive_scenario(scenario, fields, varied)
     trained_on = [
@@ -158,7 +167,7 @@ def common_scenario(
 
 
 def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
-    """The tested, once it is known that the policy can play the scenario."""
+    """Check that a loaded policy can play the scenario, and return it as a policy under test."""
     label, models = entry.label, entry.models
     policy: Any = entry.policy
     if isinstance(policy, Seeds):
@@ -186,6 +195,7 @@ def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
 
 
 def _id_of(policy: Any, scenario: Scenario) -> str:
+    """Infer the id that a policy plays from its training environment or its spaces."""
     if is_sb3(policy) and (env := training_env(policy)) is not None:
         return str(env.env_id)
     actions = getattr(policy, "action_space", None)
@@ -201,6 +211,7 @@ def _id_of(policy: Any, scenario: Scenario) -> str:
 
 
 def _check_spaces(label: str, policy: Any, env: GoiaVectorEnv) -> None:
+    """Raise if a policy's action or observation space does not fit the environment's."""
     if not is_sb3(policy) and getattr(
         getattr(policy, "get_vec_normalize_env", lambda: None)(), "norm_obs", False
     ):

@@ -1,1 +1,1 @@
-"""The process that we run in: its workers, its warnings, and the code that users bring."""
+"""Worker processes, one-line warnings, and the loading of users' code."""

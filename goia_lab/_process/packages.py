@@ -1,4 +1,4 @@
-"""Telling our files from the user's. This imports nothing of ours, since a user's may hide it."""
+"""Tells our files from the user's. It imports none of our packages, which a user's may hide."""
 
 import functools
 import importlib.util
@@ -30,7 +30,7 @@ def require_ours(package: str) -> None:
 
 @functools.cache
 def is_users(file: str) -> bool:
-    """Whether `file` is source code that is neither ours, Python's nor an installed library's."""
+    """Return whether `file` is source code that is not ours, Python's or an installed library's."""
     libraries = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "scripts")]
     libraries += [*site.getsitepackages(), site.getusersitepackages()]
     homes = [*libraries, *(str(ROOT / package) for package in PACKAGES)]

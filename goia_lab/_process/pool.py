@@ -1,4 +1,4 @@
-"""The processes behind sweeps and training seeds."""
+"""The pool of worker processes that computes sweeps and trains seeds."""
 
 import contextlib
 import multiprocessing
@@ -19,14 +19,15 @@ from goia_lab._process.warning_lines import OneLineWarnings
 
 _MAX_WINDOWS_WORKERS = 61  # Windows cannot wait for more at once
 
-# In a worker: what its pool was given to share.
+# In a worker, the objects that were given to `process_pool`.
 shared: dict[str, Any] = {}
 
 
 def can_fork() -> bool:
-    """A forked worker starts at once, but can hang on a lock that another thread held.
+    """Return whether it is safe to fork workers, which is faster than spawning them.
 
-    torch keeps threads that Python does not see.
+    A forked worker can hang on a lock that another thread held, and torch keeps threads that
+    Python does not see.
     """
     return (
         sys.platform == "linux"
@@ -38,7 +39,7 @@ def can_fork() -> bool:
 
 class _Spawned(SpawnProcess):
     def start(self) -> None:
-        """Without running the user's script again, and deaf to Ctrl-C while it imports."""
+        """Start the process without running the user's script again, and with Ctrl-C blocked."""
         with contextlib.ExitStack() as undo:
             undo.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
             sys.modules["__main__"] = ModuleType("__main__")
@@ -56,7 +57,10 @@ class _Spawning(SpawnContext):
 def process_pool(
     workers: int, given: Mapping[str, Any], *, fork: bool, remedy: str
 ) -> Iterator[ProcessPoolExecutor]:
-    """Workers that find `given` in `shared`. They end with the block, or with this process."""
+    """Yield a pool whose workers find `given` in `shared`, and end with the block or with us.
+
+    If a worker dies, the error ends with the sentence `remedy`.
+    """
     context: Any = multiprocessing.get_context("fork") if fork else _Spawning()
     if sys.platform == "win32":
         workers = min(workers, _MAX_WINDOWS_WORKERS)
@@ -77,6 +81,8 @@ def _start_worker(
     held_end: Connection,
     show: OneLineWarnings | None,
 ) -> None:
+    """Set up a worker's signals, warnings and shared objects, and make it end with its parent."""
+
     def end_with_parent() -> None:
         wait([lifeline])  # the parent's end closes even on SIGKILL
         os._exit(0)

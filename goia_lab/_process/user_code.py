@@ -1,36 +1,38 @@
-"""A user's own code: loading it by name, sending it to other processes, and placing its errors."""
+"""Loads a user's own code by name, sends it to other processes, and locates its errors."""
 
 import contextlib
 import functools
-import importlib.util
+import importlib
 import inspect
 import re
 import runpy
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from goia_env import GoiaError, ModelError, Models
 from goia_env._internal import as_models, suggest
-from goia_lab._process.packages import PACKAGES, is_users
+from goia_lab._process.packages import is_users
 
-_folders: set[str] = set()  # those that were added to the path
-_RUN_NAME = "<run_path>"  # of the module that a user's file is while it runs
+_folders: set[str] = set()  # the folders that we added to `sys.path`
+_RUN_NAME = "<run_path>"  # the `__name__` of a user's file while it runs
 _SAVED_WHOLE = re.compile(
     "Can't get attribute|Weights only load failed|'__main__' has no attribute"
 )
 
 
 def load_models(reference: str) -> Models:
-    """The `Models` that the text of --models names."""
+    """Return the `Models` that the value of --models names. Its file is run afresh."""
     run_file.cache_clear()
     return named_models(reference, "--models")
 
 
 def named_models(reference: str, where: str) -> Models:
+    """Return the `Models` that FILE.py:NAME or MODULE:NAME names. Errors begin with `where`."""
     try:
         named, name = load_object(reference, Models), reference.rpartition(":")[2]
         if callable(named):
@@ -45,9 +47,9 @@ def named_models(reference: str, where: str) -> Models:
 
 
 def load_object(reference: str, kind: type = object) -> Any:
-    """What FILE.py:NAME or MODULE:NAME names. This runs that file or module.
+    """Run the file or import the module of FILE.py:NAME or MODULE:NAME, and return NAME.
 
-    A misspelt name is matched against those of the `kind` wanted, if there are any.
+    For a misspelt name, the error suggests objects of the `kind` wanted, if there are any.
     """
     source, _, name = reference.rpartition(":")
     if not source or not name.isidentifier():
@@ -57,8 +59,6 @@ def load_object(reference: str, kind: type = object) -> Any:
         raise GoiaError(f"There is no file {source}. Check the path.")
     folder = file.resolve().parent if file else Path.cwd()
     _import_from(folder)
-    if not file and (clash := _hidden(folder, repr(source))):
-        raise GoiaError(f"{source} has two meanings.{clash} Or give it as FILE.py:NAME.")
     try:
         with _as_main(
             lambda: getattr(sys.modules.get(_RUN_NAME if file else source), "__dict__", {})
@@ -68,13 +68,13 @@ def load_object(reference: str, kind: type = object) -> Any:
         cause = describe_failure(problem) or f"{type(problem).__name__}: {problem}."
         if isinstance(problem, SystemExit):
             cause = 'It exits. Put its script part under `if __name__ == "__main__":`.'
-        raise GoiaError(f"Cannot load {source}: {cause}{_hidden(folder, str(problem))}") from None
+        raise GoiaError(
+            f"Cannot load {source}: {cause}{_name_clash(folder, str(problem))}"
+        ) from None
+    if not file and (clash := _name_clash(folder, repr(source))):
+        raise GoiaError(f"{source} has two meanings.{clash} Or give it as FILE.py:NAME.")
     if names.get(name) is None:
-        own = [
-            each
-            for each, value in names.items()
-            if not each.startswith("_") and not _is_imported(value)
-        ]
+        own = [each for each in names if not each.startswith("_")]
         offered = [each for each in own if isinstance(names[each], kind)] or own
         advice = suggest(name, offered) if offered else "Define it there."
         raise GoiaError(f"{source} has no {name!r}. {advice}")
@@ -82,7 +82,7 @@ def load_object(reference: str, kind: type = object) -> Any:
 
 
 def load_instance(reference: str) -> Any:
-    """As `load_object`. A class, or a function without arguments, stands for what it returns."""
+    """Return the object that `reference` names, or its result if it is a class or a factory."""
     named = load_object(reference)
     if not (inspect.isclass(named) or inspect.isfunction(named)) or not accepts(named):
         return named
@@ -92,6 +92,7 @@ def load_instance(reference: str) -> Any:
 
 
 def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
+    """Return whether the signature of `function` allows a call with these arguments."""
     try:
         inspect.signature(function).bind(*arguments, **keywords)
     except TypeError:
@@ -103,7 +104,10 @@ def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
 
 @contextlib.contextmanager
 def _as_main(names: Callable[[], Mapping[str, Any]]) -> Iterator[None]:
-    """What a file pickled when it ran as a script names its classes in `__main__`."""
+    """Make the `names` of a user's file visible in `__main__` for the length of the block.
+
+    A pickle that the file wrote when it ran as a script looks for its classes there.
+    """
 
     def find(name: str) -> Any:
         if name.startswith("__") or name not in names():
@@ -119,56 +123,42 @@ def _as_main(names: Callable[[], Mapping[str, Any]]) -> Iterator[None]:
             del main["__getattr__"]
 
 
-def _is_imported(value: Any) -> bool:
-    is_ours = isinstance(value, type) and value.__module__.partition(".")[0] in PACKAGES
-    return is_ours or isinstance(value, ModuleType)
-
-
 @functools.cache
 def run_file(file: Path) -> dict[str, Any]:
-    """Cached, so that the models and the policies of one command share their file's variables."""
+    """Run a file and return its variables, cached so that one command runs it only once."""
     return runpy.run_path(str(file), run_name=_RUN_NAME)
 
 
 def _import_from(folder: Path) -> None:
-    """Let imports find `folder`: after every library, but before the folders of other files."""
+    """Let imports find `folder`: after every library, but before the folders of other files.
+
+    Two policies' files may each have a neighbour of the same name, such as config.py. The one that
+    was imported first is forgotten, or the second policy would silently use it.
+    """
+    importlib.invalidate_caches()
+    others = _folders - {str(folder)}
     for name, module in _users_modules().items():
-        home, top = Path(str(module.__file__)).resolve(), name.partition(".")[0]
-        is_foreign = any(home.is_relative_to(Path(each, top)) or home == Path(each, f"{top}.py")
-                         for each in _folders - {str(folder)})  # fmt: skip
-        if is_foreign and _neighbour(folder, top):
-            del sys.modules[name]  # another file's neighbour of the same name
+        top, file = name.partition(".")[0], Path(str(module.__file__)).resolve().with_suffix("")
+        is_foreign = any(file.is_relative_to(Path(each, top)) for each in others)
+        if is_foreign and PathFinder.find_spec(top, [str(folder)]):
+            del sys.modules[name]
     if str(folder) in _folders or str(folder) not in sys.path:
         _folders.add(str(folder))
-        others = [each for each in sys.path if each in _folders and each != str(folder)]
-        sys.path[:] = [*(each for each in sys.path if each not in _folders), str(folder), *others]
-    importlib.invalidate_caches()
+        later = [each for each in sys.path if each in others]
+        sys.path[:] = [*(each for each in sys.path if each not in _folders), str(folder), *later]
 
 
-def _neighbour(folder: Path, name: str) -> Path | None:
-    return next((each for each in (folder / f"{name}.py", folder / name) if each.exists()), None)
-
-
-def _hidden(folder: Path, message: str) -> str:
-    """A remark on a file of the user's that is named in `message`, but is not what imports find."""
+def _name_clash(folder: Path, message: str) -> str:
+    """Return a remark if `message` names a file in `folder` that a library's module hides."""
     for name in re.findall(r"'(\w+)[.']", message):
-        own = _neighbour(folder, name)
-        if own and (own.is_file() or any(own.glob("*.py"))) and _library_module(name, folder):
-            whose = "goia-env's package" if name in PACKAGES else "the module"
-            return f" {own} has the name of {whose} {name}: rename it."
+        own, imported = folder / f"{name}.py", getattr(sys.modules.get(name), "__file__", None)
+        if own.is_file() and imported and Path(imported).resolve() != own.resolve():
+            return f" {own} has the name of the module {name}: rename it."
     return ""
 
 
-def _library_module(name: str, folder: Path) -> bool:
-    try:
-        spec = importlib.util.find_spec(name)
-    except ValueError:  # a module that was made in memory
-        return False
-    origin = spec and spec.origin
-    return bool(origin) and folder not in Path(str(origin)).parents[:2]
-
-
 def _users_modules() -> dict[str, ModuleType]:
+    """Return the imported modules that are the user's own source files, by name."""
     files = {
         name: getattr(each, "__dict__", {}).get("__file__") for name, each in [*sys.modules.items()]
     }
@@ -180,7 +170,7 @@ def _users_modules() -> dict[str, ModuleType]:
 
 
 def describe_failure(problem: BaseException) -> str | None:
-    """One line on an error that came through a user's file, here or in a worker; else None."""
+    """Return one line that locates an error in a user's file, or None if it arose elsewhere."""
     failure = problem.__cause__ if "Remote" in type(problem.__cause__).__name__ else problem
     places = re.findall(r'File "(.+)", line (\d+)', "".join(traceback.format_exception(failure)))
     ours = next((at for at, (file, _) in enumerate(places) if "goia_lab" in file), 0)
@@ -196,7 +186,7 @@ def describe_failure(problem: BaseException) -> str | None:
 
 
 def pack(things: list[Any]) -> list[bytes]:
-    """Pickles that carry the user's modules as they are in memory, not just their names."""
+    """Pickle each of `things` for a worker, with the user's modules by value where possible."""
     import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
     with contextlib.suppress(Exception), contextlib.ExitStack() as undo:

@@ -1,4 +1,4 @@
-"""Warnings as the command shows them, in its workers too: each once, and on one line."""
+"""Shows each Python warning once and on one line, in the command and in its workers."""
 
 import contextlib
 import re
@@ -9,7 +9,7 @@ from typing import Any
 
 
 class OneLineWarnings:
-    """A `warnings.showwarning` that knows what it has shown."""
+    """A replacement for `warnings.showwarning` that prints each message once, on one line."""
 
     def __init__(self) -> None:
         self.shown: set[str] = set()
@@ -24,6 +24,7 @@ class OneLineWarnings:
 
 @contextlib.contextmanager
 def one_line_warnings() -> Iterator[None]:
+    """Show warnings with `OneLineWarnings` for the length of the block."""
     with warnings.catch_warnings():
         warnings.showwarning = OneLineWarnings()
         yield

@@ -1,1 +1,1 @@
-"""What is said of results: statistics, rows, tables, titles and notes."""
+"""Turns results into statistics, rows, tables, titles and notes."""

@@ -10,7 +10,7 @@ from goia_lab._report.rows import assignments_text, objective_metric
 def scenario_text(
     scenario: Scenario, models: Mapping[str, str], swept: Collection[str] = ()
 ) -> str:
-    """The nearest preset, and all that differs from it apart from what is swept."""
+    """Describe a scenario as the nearest preset and its changes, leaving out `swept` fields."""
     implied = set(swept)
     if "ap_positions_m" in swept:
         implied.add("num_aps")
@@ -39,9 +39,9 @@ def scenario_lines(
     played: Iterable[tuple[str, Mapping[str, str]]],
     swept: Collection[str] = (),
 ) -> list[str]:
-    """They name what was played, so that a table can be told from another.
+    """Return the footer's lines that name the scenario, the objective and the models.
 
-    `models` are the common ones, and `played` has each policy's label and all its models.
+    `models` are the common ones, and `played` has each policy's label with all its models.
     """
     lines = [f"Scenario: {scenario_text(scenario, models, swept)}."]
     if (lead := objective_metric(scenario)) != "voi":

@@ -1,4 +1,4 @@
-"""Rows of figures for evaluations and sweeps alike, and their CSV."""
+"""Builds the rows of metrics of evaluations and sweeps, and writes them as CSV."""
 
 import csv
 import io
@@ -11,41 +11,46 @@ from goia_env._internal import METRICS, csv_text, metric_named, suggest, value_t
 from goia_lab._report.table import Estimate
 
 FORMAT_VERSION = 1
-# Only for order: these keep the places that format 1 gave them, and all others come after.
+# These columns keep the places that format 1 gave them, and all others come after.
 FIRST_COLUMNS = (
     "voi", "voi_difference", "pull_access_rate", "push_success_rate", "comm_limited_share",
     "twin_voi", "reward", "peb_miss_rate", "rate_miss_rate",
 )  # fmt: skip
-# The figure by which each objective compares policies.
+# The metric by which each objective compares policies.
 OBJECTIVE_METRICS = {"voi": "voi", "twin": "twin_error"}
-# For each of them, the figure that holds its difference from the first policy's.
+# For each of them, the column that holds its difference from the first policy's.
 DIFFERENCES = {name: f"{name}_difference" for name in OBJECTIVE_METRICS.values()}
 
 Row: TypeAlias = dict[str, Any]
 
 
-def make_row(head: Row, figures: Mapping[str, Any], tail: Row) -> Row:
-    """Each figure takes three columns: its value, and the ends of its interval."""
+def make_row(head: Row, metrics: Mapping[str, Any], tail: Row) -> Row:
+    """Return a row with three columns for each metric: its value and its interval's two ends.
+
+    The order is `head`, the metrics of `FIRST_COLUMNS`, `tail`, and then the other metrics.
+    """
     first: Row = {}
     later: Row = {}
-    for name in (name for name in figures if f"{name}_ci95" in figures):
-        low, high = figures[f"{name}_ci95"] or (None, None)
-        cells = {name: figures[name], f"{name}_ci95_low": low, f"{name}_ci95_high": high}
+    for name in (name for name in metrics if f"{name}_ci95" in metrics):
+        low, high = metrics[f"{name}_ci95"] or (None, None)
+        cells = {name: metrics[name], f"{name}_ci95_low": low, f"{name}_ci95_high": high}
         (first if name in FIRST_COLUMNS else later).update(cells)
     return head | first | tail | later
 
 
 def with_columns(cells: Mapping[str, Any], names: Sequence[str]) -> Row:
-    """With `names` last and in order, undefined where `cells` lacks them."""
+    """Return `cells` with the columns `names` last and in order. Missing ones are None."""
     others = {name: value for name, value in cells.items() if name not in names}
     return others | {name: cells.get(name) for name in names}
 
 
 def objective_metric(scenario: Scenario) -> str:
+    """Return the name of the metric by which a scenario compares policies."""
     return OBJECTIVE_METRICS[scenario.objective]
 
 
 def defined_metrics(rows: Sequence[Row]) -> list[str]:
+    """Return the names of the metrics that have a value in some row."""
     names = dict.fromkeys([*FIRST_COLUMNS, *rows[0]])
     return [
         name
@@ -55,7 +60,10 @@ def defined_metrics(rows: Sequence[Row]) -> list[str]:
 
 
 def require_metrics(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
-    """The names, each once, whether they come singly, in lists, or joined by commas."""
+    """Return the metrics asked for, each once, after checking that the rows have them.
+
+    Names may come singly, in lists, or joined by commas.
+    """
     defined, names = defined_metrics(rows), []
     for each in asked:
         if isinstance(each, str):
@@ -67,19 +75,22 @@ def require_metrics(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
         if name not in defined and (name in METRICS or f"{name}_ci95_low" in rows[0]):
             raise GoiaError(
                 f"No row has a value of {name}. Add --audit, or choose settings that have it. A "
-                "saved sweep may have been made before that figure existed."
+                "saved sweep may have been made before that metric existed."
             )
         if name not in defined:
-            raise GoiaError(f"There is no figure {name!r}. {suggest(str(name), defined)}")
+            raise GoiaError(f"There is no metric {name!r}. {suggest(str(name), defined)}")
     return list(dict.fromkeys(names))
 
 
 def shown_metrics(
     rows: Sequence[Row], scenarios: Sequence[Scenario], models: Container[str]
 ) -> list[str]:
-    """The objective's figure, also by class; then a user's, and those that ask to be shown."""
-    defined, leads = defined_metrics(rows), [*map(objective_metric, scenarios)]
-    by_class = (name for name in defined if name.partition(".")[0] in leads)
+    """Return a table's default metrics: the objective's, also by class, and then the others.
+
+    The others are a user's reward and metrics, and those whose `Metric.shown` holds.
+    """
+    defined, objectives = defined_metrics(rows), [*map(objective_metric, scenarios)]
+    by_class = (name for name in defined if name.partition(".")[0] in objectives)
     others = (
         name
         for name in defined
@@ -87,11 +98,11 @@ def shown_metrics(
         or f"metrics.{name}" in models
         or (name in METRICS and any(map(METRICS[name].shown, scenarios)))
     )
-    return list(dict.fromkeys([*leads, *by_class, *others]))
+    return list(dict.fromkeys([*objectives, *by_class, *others]))
 
 
 def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
-    """One for a whole column, with enough significant digits in its largest value."""
+    """Return a format for a metric's column that gives its largest value enough digits."""
     largest = max(abs(row[name] or 0) for row in rows) or 1
     if metric_named(name).kind == "share":
         return f".{max(4, 1 - math.floor(math.log10(largest)))}f"  # a rare miss is not 0
@@ -101,15 +112,20 @@ def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
 
 
 def metric_cells(rows: Sequence[Row], name: str, decimals: int = 3) -> list[Estimate]:
-    """A table's column. A difference has a sign, and the digits of the figure that it is of."""
-    lead = next((lead for lead, difference in DIFFERENCES.items() if difference == name), None)
+    """Return a metric's table cells. A difference gets a sign, and its metric's digits."""
+    objective = next(
+        (objective for objective, difference in DIFFERENCES.items() if difference == name), None
+    )
     form = (
-        f"+{number_format(rows, lead, decimals)}" if lead else number_format(rows, name, decimals)
+        f"+{number_format(rows, objective, decimals)}"
+        if objective
+        else number_format(rows, name, decimals)
     )
     return [_estimate(row, name, form) for row in rows]
 
 
 def _estimate(row: Row, name: str, form: str) -> Estimate:
+    """Format a metric's value in a row, and the larger half of its interval."""
     value, low, high = (row[name + suffix] for suffix in ("", "_ci95_low", "_ci95_high"))
     if value is None or low is None:
         return Estimate("-" if value is None else format(value, form))
@@ -117,11 +133,12 @@ def _estimate(row: Row, name: str, form: str) -> Estimate:
 
 
 def assignments_text(values: Mapping[str, Any]) -> str:
+    """Return a mapping as text, such as "theta=0.7 push=oracle"."""
     return " ".join(f"{name}={value}" for name, value in values.items())
 
 
 def rows_to_csv(rows: Sequence[Row]) -> str:
-    """Numbers keep all their digits, and what is None stays empty."""
+    """Return rows as CSV with a format version. Numbers keep all their digits; None is empty."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     version, text = {"format_version": FORMAT_VERSION}, io.StringIO()
     names.insert(names.index("seed") + 1 if "seed" in names else len(names), "format_version")
@@ -132,6 +149,7 @@ def rows_to_csv(rows: Sequence[Row]) -> str:
 
 
 def csv_cell(value: Any) -> Any:
+    """Return a value as it is written in a CSV cell."""
     if isinstance(value, str):
         return csv_text(value)
     if isinstance(value, float) and math.isnan(value):

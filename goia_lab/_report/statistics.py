@@ -17,41 +17,44 @@ Estimated: TypeAlias = tuple[float, Interval | None]
 
 
 def mean_with_interval(samples: Floats) -> Estimated:
-    """The mean and its interval, which needs two episodes."""
+    """Return the mean of the samples and its 95% interval, which is None for one episode."""
     mean = float(samples.mean())
-    return mean, _around(mean, samples)
+    return mean, _interval_around(mean, samples)
 
 
 def difference_with_interval(own: Floats, other: Floats) -> Estimated:
-    """The mean of `own` less that of `other`. Their episodes are paired, and their seeds not."""
+    """Return the mean of `own` less that of `other`, with its 95% interval.
+
+    The episodes of the two are paired, and their training seeds are not.
+    """
     own, other = np.atleast_2d(own), np.atleast_2d(other)
     difference = float((own.mean(axis=0) - other.mean(axis=0)).mean())
     if np.array_equal(own, other):
-        return difference, _around(difference, own[0] - other[0])
-    return difference, _around(difference, own, -other)
+        return difference, _interval_around(difference, own[0] - other[0])
+    return difference, _interval_around(difference, own, -other)
 
 
 def estimates(*seeds: Totals) -> dict[str, Any]:
-    """`NAME` and `NAME_ci95` of every figure, None for those that the totals lack."""
-    figures: dict[str, Any] = {}
+    """Return `NAME` and `NAME_ci95` of every metric over the seeds; None if it is undefined."""
+    metrics: dict[str, Any] = {}
     for name in dict.fromkeys([*METRICS, *(name for totals in seeds for name in totals)]):
         tallies = defined_tallies(seeds, name)
         if not tallies:
-            figures[name], figures[f"{name}_ci95"] = None, None
+            metrics[name], metrics[f"{name}_ci95"] = None, None
         else:
             pair = _estimate(tallies[0]) if len(tallies) == 1 else _estimate_over_seeds(tallies)
-            figures[name], figures[f"{name}_ci95"] = pair
-    return figures
+            metrics[name], metrics[f"{name}_ci95"] = pair
+    return metrics
 
 
 def defined_tallies(seeds: Sequence[Totals], name: str) -> list[Tally]:
-    """One figure's tally in each seed that has cases of it."""
+    """Return a metric's tally from each seed that has cases of it."""
     tallies = (totals[name] for totals in seeds if name in totals)
     return [each for each in tallies if each.bottom.any() and np.isfinite(each.top).all()]
 
 
 def episode_values(*seeds: Totals) -> dict[str, Floats]:
-    """Each figure in each episode, pooled over the seeds; NaN where it has no cases."""
+    """Return each metric in each episode, pooled over the seeds; NaN where it has no cases."""
     values = {}
     for name in dict.fromkeys(name for totals in seeds for name in totals):
         tallies = [totals[name] for totals in seeds if name in totals]
@@ -62,7 +65,7 @@ def episode_values(*seeds: Totals) -> dict[str, Floats]:
 
 
 def residuals(tally: Tally) -> Floats:
-    """How far each episode pulls the quotient, to first order: the delta method."""
+    """Return each episode's first-order effect on Σ top / Σ bottom, by the delta method."""
     return (tally.top - tally.mean * tally.bottom) / float(tally.bottom.mean())
 
 
@@ -71,17 +74,17 @@ def _is_rms(tally: Tally) -> bool:
 
 
 def _estimate(tally: Tally) -> Estimated:
-    """Σ top / Σ bottom, with the delta method's interval where the number of cases varies."""
+    """Return Σ top / Σ bottom and its interval, by the delta method if the cases vary in number."""
     if tally.metric.kind == "mean" and tally.metric.bottom is None:
         return mean_with_interval(tally.top / tally.bottom)
-    ends = _around(tally.mean, residuals(tally))
+    ends = _interval_around(tally.mean, residuals(tally))
     if _is_rms(tally):
         return tally.mean**0.5, ends and (max(ends[0], 0.0) ** 0.5, ends[1] ** 0.5)
     return _within_range(tally.metric.kind, tally.mean, ends)
 
 
 def _estimate_over_seeds(tallies: Sequence[Tally]) -> Estimated:
-    """The mean of the seeds' own figures."""
+    """Return the mean of a metric over the training seeds, and its interval."""
     samples = []
     for tally in tallies:
         value, slope = tally.mean, 1.0
@@ -90,10 +93,11 @@ def _estimate_over_seeds(tallies: Sequence[Tally]) -> Estimated:
             slope = 0.5 / value
         samples.append(value + slope * residuals(tally))
     mean = float(np.mean([_estimate(tally)[0] for tally in tallies]))
-    return _within_range(tallies[0].metric.kind, mean, _around(mean, np.array(samples)))
+    return _within_range(tallies[0].metric.kind, mean, _interval_around(mean, np.array(samples)))
 
 
 def _within_range(kind: str, value: float, ends: Interval | None) -> Estimated:
+    """Return the estimate with its interval cut to the values that this kind of metric can take."""
     if kind == "mean" or ends is None:
         return value, ends
     if kind == "rms":
@@ -103,8 +107,8 @@ def _within_range(kind: str, value: float, ends: Interval | None) -> Estimated:
     return value, (max(ends[0], 0.0), min(ends[1], 1.0))
 
 
-def _around(centre: float, *terms: Floats) -> Interval | None:
-    """The interval of a sum of means, whose terms share their episodes and not their seeds.
+def _interval_around(centre: float, *terms: Floats) -> Interval | None:
+    """Return the interval of a sum of means, whose terms share their episodes but not their seeds.
 
     Episodes and seeds each give a Student half-width, and these add as squares (Banerjee's rule,
     which errs on the wide side when there are few seeds).
@@ -116,13 +120,16 @@ def _around(centre: float, *terms: Floats) -> Interval | None:
     half_width = student_half_width(np.sum([table.mean(axis=0) for table in tables], axis=0))
     if with_seeds := [table for table in tables if len(table) > 1]:
         of_seeds = sum(student_half_width(table.mean(axis=1)) ** 2 for table in with_seeds)
-        counted_twice = student_factor(episodes) ** 2 * sum(map(_own_luck, with_seeds))
+        counted_twice = student_factor(episodes) ** 2 * sum(map(_interaction_variance, with_seeds))
         half_width = math.sqrt(of_seeds + max(half_width**2 - counted_twice, 0.0))
     return centre - half_width, centre + half_width
 
 
-def _own_luck(table: Floats) -> float:
-    """The mean's variance from how each seed fares in each episode. Both spreads contain it."""
+def _interaction_variance(table: Floats) -> float:
+    """Return the mean's variance due to the interaction of seeds and episodes.
+
+    The spread between seeds and that between episodes both contain it.
+    """
     seeds, episodes = table.shape
     rest = table - table.mean(axis=0) - table.mean(axis=1, keepdims=True) + table.mean()
     return float(np.sum(rest**2) / ((seeds - 1) * (episodes - 1) * table.size))

@@ -15,7 +15,8 @@ from typing import NamedTuple
 from goia_env._internal import printable
 
 
-def _greek(letter: str) -> str:
+def _latex_name(letter: str) -> str:
+    """Return the name that LaTeX gives to a Greek letter, in lower case."""
     return unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
 
 
@@ -27,8 +28,8 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"[": "{[}", "*": "{*}"}  # either would be read as an option of the line break before it
     | {"<": "$<$", ">": "$>$", "|": "$|$", "≥": r"$\geq$", "≤": r"$\leq$", "−": "$-$"}
-    | {letter: f"$\\{_greek(letter)}$" for letter in "αβγδζηθικλμνξπρστυφχψω"}
-    | {letter: f"$\\{_greek(letter).title()}$" for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
+    | {letter: f"$\\{_latex_name(letter)}$" for letter in "αβγδζηθικλμνξπρστυφχψω"}
+    | {letter: f"$\\{_latex_name(letter).title()}$" for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
     | {"ε": r"$\varepsilon$", "µ": r"$\mu$", "²": "$^2$", "≈": r"$\approx$", "∞": r"$\infty$"}
     | {"ℓ": r"$\ell$"}
 )
@@ -41,11 +42,14 @@ class Estimate(NamedTuple):
     half_width: str | None = None
 
     def joined(self, sign: str) -> str:
+        """Return the value and the half-width with `sign` between them, as in "5.9 ± 0.1"."""
         return f"{self.value} {sign} {self.half_width}" if self.half_width else self.value
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
+    """A head, rows of cells, and the lines of a footer."""
+
     head: Sequence[str]
     body: Sequence[Sequence[str | Estimate]]
     footer: Sequence[str]
@@ -58,11 +62,12 @@ class Table:
         footer: Sequence[str],
         labels: int = 1,
     ) -> "Table":
-        """From each column's title and cells."""
+        """Build a table from a (title, cells) pair for each column."""
         head, cells = zip(*columns, strict=True)
         return cls(head, list(zip(*cells, strict=True)), footer, labels)
 
     def abridged(self) -> "Table":
+        """Return the table with only its first and last rows, if it is long."""
         if len(self.body) <= _MAX_SHOWN_ROWS:
             return self
         half, gap = _MAX_SHOWN_ROWS // 2, ["..."] * len(self.head)
@@ -71,12 +76,15 @@ class Table:
         return Table(self.head, body, [*self.footer, count], self.labels)
 
     def text(self, if_split: str = "") -> str:
-        """In a narrow terminal, the columns that do not fit go on in blocks below."""
+        """Return the table as plain text.
+
+        Columns that do not fit the terminal go on in blocks below, and `if_split` joins the footer.
+        """
         rows = [[*map(printable, row)] for row in (self.head, *self._cells("+/-"))]
-        if (room := _terminal_width()) is None:
+        if (line_width := _terminal_width()) is None:
             return "\n\n".join([_aligned(rows), fitted(self.footer)]).rstrip()
-        widths = _fitting_widths(rows, self.labels, room)
-        blocks = _blocks(widths, self.labels, room)
+        widths = _fitting_widths(rows, self.labels, line_width)
+        blocks = _blocks(widths, self.labels, line_width)
         parts = (
             _aligned([line for row in rows for line in _wrapped(row, widths, block)])
             for block in blocks
@@ -85,6 +93,8 @@ class Table:
         return "\n\n".join([*parts, fitted(footer)]).rstrip()
 
     def html(self) -> str:
+        """Return the table as HTML, for a notebook."""
+
         def line(cells: Sequence[str], tag: str) -> str:
             inside = (f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in cells)
             return f"<tr>{''.join(inside)}</tr>"
@@ -98,6 +108,8 @@ class Table:
         )
 
     def latex(self) -> str:
+        """Return the table as a LaTeX `tabular`, with the footer as comments."""
+
         def line(cells: Sequence[str | Estimate]) -> str:
             return " & ".join(map(_latex_cell, cells)) + r" \\"
 
@@ -107,6 +119,7 @@ class Table:
         return "\n".join([*(f"% {printable(each)}" for each in self.footer), *lines]) + "\n"
 
     def _cells(self, sign: str) -> list[list[str]]:
+        """Return the body as text, with `sign` before each half-width."""
         return [
             [cell.joined(sign) if isinstance(cell, Estimate) else cell for cell in cells]
             for cells in self.body
@@ -114,26 +127,26 @@ class Table:
 
 
 def fitted(lines: Sequence[str]) -> str:
-    """Lines of prose, wrapped if they go to a terminal."""
-    lines, room = [*map(printable, lines)], _terminal_width()
-    if room is not None:
-        wrapper = textwrap.TextWrapper(room, subsequent_indent="  ", break_on_hyphens=False)
+    """Join lines of prose, and wrap them if they go to a terminal."""
+    lines, line_width = [*map(printable, lines)], _terminal_width()
+    if line_width is not None:
+        wrapper = textwrap.TextWrapper(line_width, subsequent_indent="  ", break_on_hyphens=False)
         lines = [*map(wrapper.fill, lines)]
     return "\n".join(lines)
 
 
 def _terminal_width() -> int | None:
-    """None for a file or a pipe, whose lines stay whole unless COLUMNS says otherwise."""
+    """Return the terminal's width, or None for a file or a pipe unless COLUMNS is set."""
     in_terminal = sys.stdout is not None and sys.stdout.isatty()
     if in_terminal or os.environ.get("COLUMNS", "").isdigit():
         return max(shutil.get_terminal_size().columns, 2 * _NARROWEST + _GAP)
     return None
 
 
-def _fitting_widths(rows: Sequence[Sequence[str]], labels: int, room: int) -> list[int]:
-    """Narrow enough that the labels and any one other column fit side by side."""
+def _fitting_widths(rows: Sequence[Sequence[str]], labels: int, line_width: int) -> list[int]:
+    """Return column widths with which the labels and any one other column fit on a line."""
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    while sum(widths[:labels]) + max(widths[labels:]) + _GAP * labels > room:
+    while sum(widths[:labels]) + max(widths[labels:]) + _GAP * labels > line_width:
         widest = widths.index(max(widths))
         if widths[widest] <= _NARROWEST:
             break
@@ -141,11 +154,11 @@ def _fitting_widths(rows: Sequence[Sequence[str]], labels: int, room: int) -> li
     return widths
 
 
-def _blocks(widths: Sequence[int], labels: int, room: int) -> list[list[int]]:
-    """The columns of each block. Every block repeats the labels."""
+def _blocks(widths: Sequence[int], labels: int, line_width: int) -> list[list[int]]:
+    """Split the columns into blocks that fit on a line. Every block repeats the labels."""
     blocks = [[*range(labels + 1)]]
     for column in range(labels + 1, len(widths)):
-        if sum(widths[at] + _GAP for at in blocks[-1]) + widths[column] > room:
+        if sum(widths[at] + _GAP for at in blocks[-1]) + widths[column] > line_width:
             blocks.append([*range(labels)])
         blocks[-1].append(column)
     return blocks
@@ -154,6 +167,7 @@ def _blocks(widths: Sequence[int], labels: int, room: int) -> list[list[int]]:
 def _wrapped(
     row: Sequence[str], widths: Sequence[int], block: Sequence[int]
 ) -> list[Sequence[str]]:
+    """Return the lines of one row of a block, with each cell wrapped to its column's width."""
     cells = []
     for cell, width in ((row[at], widths[at]) for at in block):
         letters = width if cell.isascii() else width // 2  # a letter may take two cells
@@ -162,13 +176,14 @@ def _wrapped(
 
 
 def _latex_cell(cell: str | Estimate) -> str:
+    """Return a cell as LaTeX: text is escaped, and a number is set in math mode."""
     if isinstance(cell, str):
         return printable(cell).translate(_LATEX)
     return "--" if cell.value == "-" else f"${_EXPONENT.sub(_POWER, cell.joined(_SIGN))}$"
 
 
 def _aligned(cells: Sequence[Sequence[str]]) -> str:
-    """Rows of cells as left-aligned columns."""
+    """Return rows of cells as text in left-aligned columns."""
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     padded = (
         (cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
@@ -178,6 +193,6 @@ def _aligned(cells: Sequence[Sequence[str]]) -> str:
 
 
 def _width(text: str) -> int:
-    """In a terminal's cells: two for a Chinese character, and none for an accent."""
+    """Return a text's width in a terminal: two for a Chinese character, and none for an accent."""
     letters = (letter for letter in text if not unicodedata.combining(letter))
     return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in letters)

@@ -1,4 +1,4 @@
-"""Policies, fields and figures under the names that a paper would give them."""
+"""Titles for policies, scenario fields and their values, as a paper would print them."""
 
 import re
 import warnings
@@ -48,12 +48,13 @@ _IS_PLAIN = re.compile(r"[a-z_]+|-?[\d.]+")
 
 
 def _split_class(field: str) -> tuple[str, str]:
-    """Such as ("robots:", "count"), with "" for a field of the whole scenario."""
+    """Split "ue_classes.robots.count" into ("robots:", "count"). Other fields get "" first."""
     *path, own = field.split(".")
     return f"{path[-1]}:" if path else "", own
 
 
 def _parts(field: str) -> tuple[str, str, str]:
+    """Return a field's name in words, its symbol and its unit. The last two may be empty."""
     *words, last = field.split("_")
     unit = _UNITS.get(last, "")
     plain = " ".join(_WORDS.get(word, word) for word in (words if unit else [*words, last]))
@@ -61,14 +62,14 @@ def _parts(field: str) -> tuple[str, str, str]:
 
 
 def axis_title(field: str) -> str:
-    """Such as "PEB target ε (m)"."""
+    """Return the title of a field's axis, such as "PEB target ε (m)"."""
     ue_class, own = _split_class(field)
     words, symbol, unit = _parts(own)
     return " ".join(filter(None, [ue_class, words, symbol, unit and f"({unit})"]))
 
 
 def assignment_titles(values: Mapping[str, Any]) -> list[str]:
-    """Such as "ε = 0.3 m"."""
+    """Return a title for each field with its value, such as "ε = 0.3 m"."""
     titles = []
     for field, value in values.items():
         ue_class, own = _split_class(field)
@@ -79,7 +80,7 @@ def assignment_titles(values: Mapping[str, Any]) -> list[str]:
 
 
 def value_title(value: Any) -> str:
-    """A number without its ".0", and a choice in words. Other text, such as a path, is kept."""
+    """Return a field's value for print: a number without its ".0", or a choice in words."""
     if isinstance(value, Mapping):  # classes of UEs
         return "; ".join(
             f"{name}: {', '.join(assignment_titles(own))}" for name, own in value.items()
@@ -92,21 +93,21 @@ def value_title(value: Any) -> str:
 
 
 def model_title(name: str) -> str:
-    """A qualified name such as "main.<locals>.margin" as "margin"."""
+    """Shorten a model's qualified name, such as "main.<locals>.margin" to "margin"."""
     return name.rpartition(".")[2].replace("<lambda>", "own")
 
 
 def policy_titles(
     played: Iterable[tuple[str, Mapping[str, str]]], common: Container[str]
 ) -> list[str]:
-    """For each label with its models. Those whose titles would be the same keep their labels."""
+    """Return a title for each (label, models) pair, or the label if two titles are equal."""
     pairs = [(label, _policy_title(label, models, common)) for label, models in played]
     counts = Counter(title for _, title in pairs)
     return [title if counts[title] == 1 else label for label, title in pairs]
 
 
 def _policy_title(label: str, played: Mapping[str, str], common: Container[str]) -> str:
-    """ "goia:theta=0.5" as "GOIA, θ = 0.5". A label that names no baseline stays as it is.
+    """Return a title such as "GOIA, θ = 0.5" for a baseline's label. Other labels are kept.
 
     Of the models `played`, it names the policy's own, and the `common` ones that change the scheme.
     """
@@ -126,7 +127,7 @@ def _policy_title(label: str, played: Mapping[str, str], common: Container[str])
 
 
 def find_label(wanted: str, labels: Sequence[str]) -> int:
-    """The place of a label. "goia" also finds "goia:theta=0.7", if that is the only GOIA."""
+    """Return a label's index. "goia" also finds "goia:theta=0.7", if that is the only GOIA."""
     places = [place for place, label in enumerate(labels) if label == wanted] or [
         place for place, label in enumerate(labels) if re.split("[:@]", label)[0] == wanted
     ]
@@ -140,10 +141,10 @@ def find_label(wanted: str, labels: Sequence[str]) -> int:
 
 
 def warn_of_duplicate_labels(labels: Sequence[str]) -> None:
-    """Rows are grouped by their label, so two policies of one label would be taken for one."""
-    if twins := [label for label, count in Counter(labels).items() if count > 1]:
+    """Warn if two policies share a label, since their rows could not be told apart."""
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         warnings.warn(
-            f"Several policies are called {twins[0]!r}, so their rows look alike. Label them, with "
+            f"Several policies are called {repeated[0]!r}, so their rows look alike. Label them, with "
             "LABEL=POLICY or a mapping from labels.",
             stacklevel=3,
         )

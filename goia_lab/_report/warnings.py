@@ -1,4 +1,4 @@
-"""The one place where a result gets its cautions: on what is played, and on single figures."""
+"""The notes and warnings of a result: on the policy, on the scenario, and on single metrics."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from goia_env.sites import Site
 from goia_lab._report.notes import scenario_text
 from goia_lab._report.statistics import defined_tallies, residuals
 
-# For each reason in `_REASONS`, the figures to which it applies.
+# For each reason in `_REASONS`, the metrics to which it applies.
 MetricWarnings: TypeAlias = Mapping[str, Sequence[str]]
 
 _REASONS = {
@@ -23,9 +23,9 @@ _REASONS = {
     "rare_events": "rare events can decide this, so its interval may be too narrow. Play more "
     "episodes.",
     "unlocated": "this also counts the UEs that need no position, and so never miss. Each class "
-    "has its own figure, under the name FIGURE.CLASS.",
+    "has its own value, under the name METRIC.CLASS.",
 }
-# Every episode starts with fresh data and an exact twin. A figure is still far from settled once
+# Every episode starts with fresh data and an exact twin. A metric is still far from settled once
 # the mean age is this share of the episode: on `bursty` it is 0.3, and longer episodes double it.
 _UNSETTLED_AT = {"age_frames": 0.1, "fairness": 0.15, "twin_error": 0.25}
 # Student's interval needs about this many events, or this many episodes for each unit of squared
@@ -54,7 +54,7 @@ _REACH = {
 
 
 def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
-    """What is known before the policy plays."""
+    """Return the notes on a policy and its scenario that are known before it plays."""
     facts = (f"{label} {fact}." for fact in _of_policy(policy, simulator))
     own = ""
     if isinstance(policy, Baseline):
@@ -63,6 +63,7 @@ def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
 
 
 def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
+    """Yield phrases, to follow a policy's label, on what it was trained or tuned for."""
     if hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
         yield from policy._caveats(simulator.models)
         if reach := getattr(policy, "reach", None):
@@ -83,7 +84,7 @@ def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
 
 
 def training_scenarios(policy: Any) -> tuple[Scenario, ...]:
-    """Those that a policy says it was trained on."""
+    """Return the scenarios that a policy says it was trained on."""
     for named in getattr(policy, "scenarios", None), (getattr(policy, "scenario", None),):
         if isinstance(named, tuple) and all(isinstance(each, Scenario) for each in named):
             return named
@@ -91,6 +92,7 @@ def training_scenarios(policy: Any) -> tuple[Scenario, ...]:
 
 
 def _of_setting(simulator: Simulator) -> Iterator[str]:
+    """Yield the notes on the scenario and the models, whatever the policy. Some may be empty."""
     scenario = simulator.scenario
     if simulator.models.demand is not None and scenario.delivery == "assumed":
         yield (
@@ -113,22 +115,24 @@ def _of_setting(simulator: Simulator) -> Iterator[str]:
 
 
 def coarse_site_note(site: Site) -> str:
-    """Every episode meets the same spots, so no interval counts the survey's own luck."""
+    """Return a note if a site has few spots, or "". No interval counts the survey's own noise."""
     if (spots := site.free.sum()) >= _ENOUGH_SPOTS:
         return ""
     return (
-        f"The site's fixes come from few spots ({spots}), so another survey may give figures "
+        f"The site's fixes come from few spots ({spots}), so another survey may give metrics "
         "outside the intervals. Survey with a smaller cell_m."
     )
 
 
 def _recorded_rows(models: Models) -> int:
+    """Return the number of rows of a recorded field or trace among the models, or 0."""
     if models.field is not None:
         return len(models.field.readings)
     return len(models.traffic._values) if isinstance(models.traffic, TraceTraffic) else 0
 
 
 def _bias_share(simulator: Simulator) -> float:
+    """Return the energy detector's bias as a share of the gains of a UE in the median place."""
     scenario, path_gain = simulator.scenario, simulator.checked_path_gain or phy.path_gains
     ticks = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5
     places = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2) * scenario.area_size_m
@@ -143,12 +147,12 @@ def _bias_share(simulator: Simulator) -> float:
 def notes_after_playing(
     label: str, env_id: str, searched: Iterable[str], clipped: float
 ) -> list[str]:
-    """On the search for "best", and on the share of actions that were `clipped`."""
+    """Return the notes on the search for "best", and on the share of `clipped` actions."""
     return [*(f"{label}: {note}" for note in searched), *clipping_notes(label, env_id, [clipped])]
 
 
 def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str]:
-    """A note if any of a policy's `shares`, one for each point that it played, is above 0."""
+    """Return a note if any actions were clipped. `shares` has one value for each point played."""
     if not any(shares):
         return []
     amount = f"{100 * max(shares):.3g}%"
@@ -161,7 +165,7 @@ def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str
 
 
 def metric_warnings(seeds: Sequence[Totals], frames_per_episode: int) -> dict[str, list[str]]:
-    """The figures that say less than they seem to, by reason."""
+    """Return, by reason, the metrics that depend on the episode's length or on rare events."""
     found: dict[str, list[str]] = {}
     for name in seeds[0]:
         if not (tallies := defined_tallies(seeds, name)):
@@ -175,13 +179,14 @@ def metric_warnings(seeds: Sequence[Totals], frames_per_episode: int) -> dict[st
 
 
 def diluted_metrics(totals: Totals, scenario: Scenario) -> dict[str, list[str]]:
-    """As `metric_warnings`: the shares of position misses, if only some classes are located."""
+    """Return a warning on the position miss rates if only some classes of UEs are located."""
     located = {each.scenario.localization != "none" for each in scenario.classes()}
     names = [name for name in ("peb_miss_rate", "fix_miss_rate") if defined_tallies([totals], name)]
     return {"unlocated": names} if names and len(located) > 1 else {}
 
 
 def _is_unsettled(name: str, seeds: Sequence[Totals], frames_per_episode: int) -> bool:
+    """Return whether deliveries are so rare that a metric still grows with the episode's length."""
     plain, dot, ue_class = name.partition(".")
     ages = defined_tallies(seeds, f"age_frames{dot}{ue_class}")
     if plain not in _UNSETTLED_AT or not ages:
@@ -190,7 +195,8 @@ def _is_unsettled(name: str, seeds: Sequence[Totals], frames_per_episode: int) -
 
 
 def _rests_on_rare_events(tally: Tally) -> bool:
-    episodes, pulls = len(tally.top), residuals(tally)
+    """Return whether a metric has too few events, or is too skewed, for Student's interval."""
+    episodes, effects = len(tally.top), residuals(tally)
     if episodes < 2:
         return False
     plain = tally.metric.name.partition(".")[0]
@@ -200,22 +206,25 @@ def _rests_on_rare_events(tally: Tally) -> bool:
         rarer = min(tally.top.sum(), (tally.bottom - tally.top).sum())
         if 0 < rarer < _ENOUGH_EVENTS:
             return True
-    if not tally.top.any():  # a metric may count something that has not happened yet
+    if not tally.top.any():  # a user's metric may count something that has not happened yet
         return plain not in METRICS
-    if pulls.std() <= 1e-9 * abs(tally.mean):  # it is constant, but for rounding
+    if effects.std() <= 1e-9 * abs(tally.mean):  # it is constant, but for rounding
         return False
-    skewness = abs(np.mean((pulls / pulls.std()) ** 3))
+    skewness = abs(np.mean((effects / effects.std()) ** 3))
     return bool(skewness > _CHANCE_SKEWNESS and episodes < _ENOUGH_EVENTS * skewness**2)
 
 
 def warning_notes(
     by_policy: Sequence[tuple[str, MetricWarnings]], shown: Container[str] | None = None
 ) -> list[str]:
-    """A line for the policies that share a reason and its figures, among those `shown`."""
+    """Return a line for each reason and set of metrics, naming the policies that share them.
+
+    If `shown` is given, only those metrics count.
+    """
     labels: dict[tuple[str, str], list[str]] = {}
-    for label, cautions in by_policy:
-        for reason, figures in cautions.items():
-            if names := ", ".join(name for name in figures if shown is None or name in shown):
+    for label, warnings in by_policy:
+        for reason, metrics in warnings.items():
+            if names := ", ".join(name for name in metrics if shown is None or name in shown):
                 labels.setdefault((reason, names), []).append(label)
     lines = []
     for (reason, names), own in labels.items():
@@ -230,7 +239,7 @@ def footer_notes(
     shown: Container[str],
     left_out: Sequence[tuple[str, MetricWarnings]] = (),
 ) -> list[str]:
-    """Each of the `notes` once, less cautions on figures not `shown` or on policies `left_out`."""
-    on_figures = {line for each in (*by_policy, *left_out) for line in warning_notes([each])}
-    others = (note for note in dict.fromkeys(notes) if note not in on_figures)
+    """Return each note once, without the warnings on metrics not `shown` or policies `left_out`."""
+    on_metrics = {line for each in (*by_policy, *left_out) for line in warning_notes([each])}
+    others = (note for note in dict.fromkeys(notes) if note not in on_metrics)
     return [*others, *warning_notes(by_policy, shown)]

@@ -47,7 +47,7 @@ def test_audit_gives_the_reference_miss_rates():
     assert (result.peb_miss_rate, result.rate_miss_rate) == pytest.approx((0.027, 0.030), abs=0.002)
 
 
-def test_figures_are_those_of_a_plain_loop_over_the_evaluation_worlds():
+def test_metrics_are_those_of_a_plain_loop_over_the_evaluation_worlds():
     policy, rows = GOIA(0.95), []
     env = policy.make_env(frames_per_episode=20)
     for episode in range(12):
@@ -91,7 +91,7 @@ def test_batch_size_and_threads_change_no_digit(monkeypatch):
     assert digits(1) == whole
 
 
-def test_undefined_figures_are_null(goia):
+def test_undefined_metrics_are_null(goia):
     done = goia("evaluate", "goia:theta=1", "--episodes", 1, "--json")
     (result,) = json.loads(done.stdout)["results"]
     assert result["voi"] == 0

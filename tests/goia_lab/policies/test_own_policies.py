@@ -85,7 +85,7 @@ def test_two_files_each_get_their_own_neighbour_of_one_name():
         ("class p:\n def predict(self, seen, **_): return seen", "mine.py:p", "must return a pair"),
         ("class p:\n def predict(self, seen, **_): {}['k']", "mine.py:p", "line 2: KeyError"),
         ("class p:\n def predict(self, seen, **_): return seen, 0", "mine.py:p", "py:p: An action"),
-        ("from agents import mine", "mine.py:p", "agents.py has the name of goia-env's package"),
+        ("from agents import mine", "mine.py:p", "agents.py has the name of the module agents"),
         ("", "nowhere:p", "No module named 'nowhere'"),
         ("", "cut.zip", "cut.zip is cut off"),
         ("", "weights.pt", "FILE.py:NAME"),
@@ -220,10 +220,10 @@ def test_another_observation_model_of_the_same_name_gets_a_note():
 
 def test_the_arguments_of_evaluate_policy_are_told_what_to_pass():
     env = GoiaVecEnv(1)
-    for given in {"scenario": env}, {"env": env}, {"scenario": "GoiaAdmission-v0"}:
+    for given in {"scenario": env}, {"scenario": "GoiaAdmission-v0"}:
         with pytest.raises(GoiaError, match="in place of an environment"):
             evaluate("goia", **given)
-    with pytest.raises(GoiaError, match="give episodes="):
+    with pytest.raises(GoiaError, match="Did you mean 'episodes'"):
         evaluate("goia", n_eval_episodes=3)
 
 
@@ -231,7 +231,6 @@ def test_the_arguments_of_evaluate_policy_are_told_what_to_pass():
     ("file", "named", "message"),
     [
         ("json.py", "json:JSONDecoder", "json.py has the name of the module json"),
-        ("density.py", "density:policy", "write density.py:policy"),
         ("trace.py", "mine.py:policy", "trace.py has the name of the module trace"),
     ],
 )

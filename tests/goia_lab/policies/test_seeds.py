@@ -129,7 +129,6 @@ def test_a_folder_of_a_users_own_models():
         (["seed-0/run.json"], "run.json"),
         (["seed-0/notes.txt"], "seed-0 holds no run"),
         (["a.zip"], "a.zip is cut off"),
-        (["sweep.json"], "goia plot"),
         (["deeper/a.zip", "deeper/b.zip"], "deeper?"),
     ],
 )

@@ -97,7 +97,7 @@ def test_the_twins_error_leads_under_its_objective():
 
 
 def test_an_old_sweep_lacks_the_new_figures():
-    with pytest.raises(GoiaError, match="before that figure existed"):
+    with pytest.raises(GoiaError, match="before that metric existed"):
         Sweep.load(Path(__file__).parent / "samples").figure("energy_uj")
 
 
