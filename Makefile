@@ -5,14 +5,31 @@ BIN := $(VENV)/bin
 INSTALL := pip install $(addprefix -c ,$(CONSTRAINTS))
 TORCH_VENV := $(VENV)-integrations
 RLLIB_VENV := $(VENV)-rllib
+# The interpreters of test-versions come from conda-forge, unless you name others.
+CONDA_PYTHON := $(VENV)-python
+OLDEST_PYTHON ?= $(CONDA_PYTHON)3.11/bin/python
+NEWEST_PYTHON ?= $(CONDA_PYTHON)3.14/bin/python
+VERSION_VENVS := $(VENV)-oldest $(VENV)-newest
+SIMULATOR_TESTS ?= -n 2 --dist worksteal tests/goia_env tests/baselines
 
-.PHONY: train test test-integrations lint bench docs always
+.PHONY: train test test-slow test-versions test-oldest test-newest test-integrations
+.PHONY: lint bench docs always
 
 train: $(VENV)/.installed
 	$(BIN)/python train.py --scenario bursty
 
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+test-slow: $(VENV)/.installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m 'slow and not integration'
+
+test-versions: test-oldest test-newest
+
+# Each has its own cache, or two versions of Numba would overwrite each other's machine code.
+test-oldest test-newest: test-%: $(VENV)-%/.installed
+	OMP_NUM_THREADS=1 PYTHONPATH='$(CURDIR)' NUMBA_CACHE_DIR='$(abspath $(<D))/numba' \
+		$(<D)/bin/pytest $(SIMULATOR_TESTS)
 
 test-integrations: $(TORCH_VENV)/.installed $(RLLIB_VENV)/.installed
 	$(TORCH_VENV)/bin/pytest -m integration -k 'not rllib' tests/examples tests/agents
@@ -37,6 +54,20 @@ docs: $(VENV)/.installed-docs
 # Each environment is checked every time, and made afresh only if it cannot be used.
 $(addsuffix /pyvenv.cfg,$(VENV) $(TORCH_VENV) $(RLLIB_VENV)): always
 	@sh scripts/ensure-venv.sh '$(PYTHON)' '$(@D)'
+
+$(VENV)-oldest/pyvenv.cfg: always | $(filter $(CONDA_PYTHON)%,$(OLDEST_PYTHON))
+	@sh scripts/ensure-venv.sh '$(OLDEST_PYTHON)' '$(@D)' exactly
+
+$(VENV)-newest/pyvenv.cfg: always | $(filter $(CONDA_PYTHON)%,$(NEWEST_PYTHON))
+	@sh scripts/ensure-venv.sh '$(NEWEST_PYTHON)' '$(@D)' exactly
+
+$(CONDA_PYTHON)%/bin/python:
+	@sh scripts/conda-python.sh '$*' '$(CONDA_PYTHON)$*'
+
+$(VERSION_VENVS:=/.installed): $(VENV)-%/.installed: $(VENV)-%/pyvenv.cfg pyproject.toml
+	$(@D)/bin/python scripts/requirements.py $* > $(@D)/requirements.txt
+	$(@D)/bin/pip install --upgrade -r $(@D)/requirements.txt
+	touch $@
 
 $(VENV)/.installed: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	$(BIN)/$(INSTALL) -e .

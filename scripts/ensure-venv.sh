@@ -1,6 +1,8 @@
 #!/bin/sh
-# Usage: ensure-venv.sh PYTHON FOLDER. Keeps a working virtual environment, and replaces any other.
-python=$1 venv=$2
+# Usage: ensure-venv.sh PYTHON FOLDER [exactly]
+# Keeps a working virtual environment, and replaces any other. With `exactly`, it also replaces one
+# whose Python has another version than PYTHON.
+python=$1 venv=$2 exactly=$3
 recent='import sys; sys.exit(sys.version_info < (3, 11))'
 
 fail() {
@@ -8,9 +10,13 @@ fail() {
     exit 1
 }
 
+has_the_version() {
+    [ -z "$exactly" ] || [ "$("$venv/bin/python" --version)" = "$($python --version 2>&1)" ]
+}
+
 # pip's own script stops working when the folder is moved, or was left half made.
 if [ -f "$venv/pyvenv.cfg" ] && "$venv/bin/python" -c "$recent" 2>/dev/null &&
-    "$venv/bin/pip" --version >/dev/null 2>&1; then
+    "$venv/bin/pip" --version >/dev/null 2>&1 && has_the_version; then
     exit 0
 fi
 if ! $python -c "$recent" 2>/dev/null; then
