@@ -1,5 +1,8 @@
 """Medium access: the push subframe, its exact analysis, and the pull schedule.
 
+Equation numbers are those of the paper. In shapes, U counts the UEs, L the APs, S the requests
+that were heard, P the push REs and Q the pull REs.
+
 The analysis (the three distributions, `expected_pushed_voi` and `best_push_threshold`) is for plain
 framed slotted ALOHA. It does not hold with capture or IRSA.
 """

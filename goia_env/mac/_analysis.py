@@ -1,8 +1,10 @@
-"""The paper's exact analysis of the push subframe.
+"""The paper's exact analysis of the push subframe (eqs. 4 and 5).
 
-V is uniform on [0, 1], so P_v(θ) = θ. For another law of V, pass P_v(θ) as `theta` to the
-distributions.
+V is uniform on [0, 1], so its distribution function is P_v(θ) = θ. For another law of V, pass
+P_v(θ) as `theta` to the distributions.
 """
+
+from __future__ import annotations
 
 import math
 from collections import deque
@@ -22,19 +24,35 @@ _MAX_TABLE_UPDATES = 5 * 10**9
 
 
 def attempt_distribution(theta: float, num_ues: int) -> Floats:
-    """p_tx(n | θ), (U + 1,): the chance that n UEs push. It is binomial, with chance 1 - θ."""
+    """Return the probability p_tx(n | θ) that n UEs push in a frame (eq. 4 of the paper).
+
+    The law is binomial, since each UE pushes independently with probability 1 - θ.
+
+    Args:
+        theta: the threshold θ, from 0 to 1. If V is not uniform, pass P(V ≤ θ).
+        num_ues: the number of UEs, U.
+
+    Returns:
+        The probabilities of n = 0, ..., U, of shape (U + 1,).
+    """
     from scipy.stats import binom
 
     num_ues = whole_number("num_ues", num_ues, 1, MAX_UES)
-    return np.asarray(binom.pmf(np.arange(num_ues + 1), num_ues, 1 - _threshold(theta)))
+    return np.asarray(binom.pmf(np.arange(num_ues + 1), num_ues, 1 - _checked_threshold(theta)))
 
 
 def occupancy_distribution(num_attempts: int, num_push_res: int) -> Floats:
-    """p_o(s, c | n), (P + 1, P + 1): the chance of s singleton and c collided REs, at [s, c].
+    """Return the probability p_o(s, c | n) of s singleton and c collided REs (eq. 5 of the paper).
 
     Args:
-        num_attempts: n, the UEs that push.
-        num_push_res: P.
+        num_attempts: the number of UEs that push, n.
+        num_push_res: the number of push REs, P, at most 2,000.
+
+    Returns:
+        A table of shape (P + 1, P + 1), indexed by [s, c].
+
+    Raises:
+        GoiaError: if n and P are too large for the table to be computed.
     """
     num_attempts = whole_number("num_attempts", num_attempts, 0, MAX_UES)
     num_push_res = whole_number("num_push_res", num_push_res, 1, _MAX_TABLE_RES)
@@ -43,7 +61,18 @@ def occupancy_distribution(num_attempts: int, num_push_res: int) -> Floats:
 
 
 def success_distribution(theta: float, num_ues: int, num_push_res: int) -> Floats:
-    """p(s | θ) = Σ_n Σ_c p_o(s, c | n) p_tx(n | θ), (P + 1,): the chance that s UEs get through."""
+    """Return the probability p(s | θ) that s UEs get through the push subframe.
+
+    It is Σ_n Σ_c p_o(s, c | n) p_tx(n | θ), from eqs. 4 and 5 of the paper.
+
+    Args:
+        theta: the threshold θ, from 0 to 1. If V is not uniform, pass P(V ≤ θ).
+        num_ues: the number of UEs, U.
+        num_push_res: the number of push REs, P, at most 2,000.
+
+    Returns:
+        The probabilities of s = 0, ..., P, of shape (P + 1,).
+    """
     num_push_res = whole_number("num_push_res", num_push_res, 1, _MAX_TABLE_RES)
     attempts = np.trim_zeros(attempt_distribution(theta, num_ues), "b")
     successes = np.zeros(num_push_res + 1)
@@ -53,23 +82,41 @@ def success_distribution(theta: float, num_ues: int, num_push_res: int) -> Float
 
 
 def expected_pushed_voi(theta: float, num_ues: int, num_push_res: int) -> float:
-    """The expected sum of V over the UEs that get through, before any pull scheduling.
+    """Return the expected sum of V over the UEs that get through the push, for a uniform V.
 
-    Collisions do not depend on V, so it is E[s | θ] (1 + θ) / 2, with
-    E[s | θ] = U (1 - θ) (1 - (1 - θ) / P)^(U - 1).
+    Collisions do not depend on V, so it is E[s | θ] (1 + θ) / 2, where the mean number of successes
+    is E[s | θ] = U (1 - θ) (1 - (1 - θ) / P)^(U - 1).
+
+    Args:
+        theta: the threshold θ, from 0 to 1.
+        num_ues: the number of UEs, U.
+        num_push_res: the number of push REs, P.
+
+    Returns:
+        The VoI per frame before pull scheduling, which bounds the VoI delivered from above.
     """
-    theta, (num_ues, num_push_res) = _threshold(theta), _sizes(num_ues, num_push_res)
+    theta, (num_ues, num_push_res) = (
+        _checked_threshold(theta),
+        _checked_sizes(num_ues, num_push_res),
+    )
     alone = math.pow(1 - (1 - theta) / num_push_res, num_ues - 1)
     return num_ues * (1 - theta) * alone * (1 + theta) / 2
 
 
 def best_push_threshold(num_ues: int, num_push_res: int) -> float:
-    """The θ that maximises `expected_pushed_voi`: the root of (U + 1) θ² + 2 (P - 1) θ = U - 1.
+    """Return the threshold θ that maximises `expected_pushed_voi`.
 
     It ignores the pull subframe. Where that is the bottleneck, the best θ for the VoI delivered is
     higher.
+
+    Args:
+        num_ues: the number of UEs, U.
+        num_push_res: the number of push REs, P.
+
+    Returns:
+        The root in [0, 1) of (U + 1) θ² + 2 (P - 1) θ = U - 1.
     """
-    num_ues, num_push_res = _sizes(num_ues, num_push_res)
+    num_ues, num_push_res = _checked_sizes(num_ues, num_push_res)
     if num_ues == 1:
         return 0.0
     other_res = num_push_res - 1
@@ -77,10 +124,11 @@ def best_push_threshold(num_ues: int, num_push_res: int) -> float:
 
 
 def _occupancies(max_attempts: int, num_res: int) -> Iterator[Floats]:
-    """p_o(s, c | n) for n = 0, 1, ..., over the s and c that can occur.
+    """Yield the tables p_o(s, c | n) of eq. 5 for n = 0, ..., `max_attempts`, by a recurrence.
 
     One more UE lands on an idle RE (s + 1), a singleton (s - 1, c + 1) or a collided one. Every
-    term is a product of probabilities, so nothing cancels or overflows.
+    term is a product of probabilities, so nothing cancels or overflows. A table covers only the s
+    and c that can occur.
     """
     shape = min(max_attempts, num_res) + 1, min(max_attempts // 2, num_res) + 1
     if max_attempts * math.prod(shape) > _MAX_TABLE_UPDATES:
@@ -101,14 +149,16 @@ def _occupancies(max_attempts: int, num_res: int) -> Iterator[Floats]:
         yield table
 
 
-def _threshold(theta: float) -> float:
+def _checked_threshold(theta: float) -> float:
+    """Return `theta` as a float from 0 to 1, or raise an error that names the argument."""
     try:
         return float(real(0, 1)(theta))
     except ValueError as problem:
         raise GoiaError(f"theta {problem}.") from None
 
 
-def _sizes(num_ues: int, num_push_res: int) -> tuple[int, int]:
+def _checked_sizes(num_ues: int, num_push_res: int) -> tuple[int, int]:
+    """Return the numbers of UEs and push REs as integers, or raise an error that names one."""
     return (
         whole_number("num_ues", num_ues, 1, MAX_UES),
         whole_number("num_push_res", num_push_res, 1, MAX_PUSH_RES),

@@ -1,4 +1,4 @@
-"""Framed slotted ALOHA with capture."""
+"""Framed slotted ALOHA with capture, in which a strong request can survive a collision."""
 
 from __future__ import annotations
 
@@ -19,31 +19,42 @@ def resolve_capture(
     ratio: float,
     power_by_re: Floats,
     noise_factors: Floats,
-    through: Bools,
+    decoded: Bools,
 ) -> None:
-    """Add to `through` the attempts that one AP captures.
+    """Mark the push attempts whose SINR at one AP reaches the capture threshold.
 
-    `noise_factors` gets each attempt's interference and noise over the noise alone.
-    `power_by_re` is all zero before and after.
+    Args:
+        chosen_res: the push RE of each attempt.
+        gains: each attempt's gain β at this AP.
+        snr: the transmit power over the noise power, p/σ².
+        ratio: the SINR that capture needs, linear.
+        power_by_re: a scratch buffer with an entry for each RE, all zero before and after.
+        noise_factors: receives each attempt's interference plus noise, over the noise alone.
+        decoded: is set for the captured attempts, and keeps its other entries.
     """
     for attempt in range(len(chosen_res)):
         power_by_re[chosen_res[attempt]] += gains[attempt]
     for attempt in range(len(chosen_res)):
         noise_factors[attempt] = 1 + snr * (power_by_re[chosen_res[attempt]] - gains[attempt])
-        through[attempt] |= snr * gains[attempt] >= ratio * noise_factors[attempt]
+        decoded[attempt] |= snr * gains[attempt] >= ratio * noise_factors[attempt]
     for attempt in range(len(chosen_res)):
         power_by_re[chosen_res[attempt]] = 0.0
 
 
 def capture_push(chosen_res: ArrayLike, gains: ArrayLike, scenario: Scenario) -> Bools:
-    """Who gets through, (U,): each UE that is alone on its push RE, or is captured.
+    """Return which UEs get through the push: those alone on their RE, and those captured.
 
-    A UE is captured if at some AP β ≥ γ (Σ β of the others on its RE + σ²/p), where γ is the
-    scenario's `capture_db`. Under `ue_classes`, each β counts with its class's power.
+    A UE is captured if at some AP β ≥ γ (Σ β of the others on its RE + σ²/p). The paper leaves
+    capture out.
 
     Args:
         chosen_res: the push RE that each UE picked, (U,), or -1 for a UE that is silent.
-        gains: β, (U, L), linear.
+        gains: the linear power gains β, (U, L).
+        scenario: gives the threshold γ as `capture_db`, and the powers p and σ². Under
+            `ue_classes`, each β counts with its class's power.
+
+    Returns:
+        A mask of the UEs that are heard, (U,).
     """
     heard, chosen = framed_slotted_aloha(chosen_res), np.asarray(chosen_res)
     linear = np.array(gains, dtype=np.float64)
@@ -58,12 +69,12 @@ def capture_push(chosen_res: ArrayLike, gains: ArrayLike, scenario: Scenario) ->
     for each in scenario.classes():
         linear[each.ues] *= 10 ** ((each.scenario.tx_power_dbm - scenario.tx_power_dbm) / 10)
     ues = np.flatnonzero(chosen >= 0)
-    compact_res, through = np.unique(chosen[ues], return_inverse=True)[1], heard[ues]
+    compact_res, decoded = np.unique(chosen[ues], return_inverse=True)[1], heard[ues]
     snr = 10 ** ((scenario.tx_power_dbm - scenario.noise_power_dbm) / 10)
     for at_one_ap in linear[ues].T:
-        room = np.zeros(len(ues)), np.zeros(len(ues))
+        scratch = np.zeros(len(ues)), np.zeros(len(ues))
         resolve_capture(
-            compact_res, at_one_ap, snr, 10 ** (scenario.capture_db / 10), *room, through
+            compact_res, at_one_ap, snr, 10 ** (scenario.capture_db / 10), *scratch, decoded
         )
-    heard[ues] = through
+    heard[ues] = decoded
     return heard

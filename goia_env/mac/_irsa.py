@@ -1,4 +1,4 @@
-"""Irregular repetition slotted ALOHA: decoding with successive cancellation."""
+"""Irregular repetition slotted ALOHA (IRSA), decoded by successive interference cancellation."""
 
 from __future__ import annotations
 
@@ -12,33 +12,42 @@ from goia_env._support.errors import GoiaError
 
 
 class Peeling(NamedTuple):
-    """Working room, with an entry for each push RE."""
+    """Scratch buffers of IRSA's peeling decoder, each with an entry for every push RE."""
 
-    senders: Ints  # how many copies are left on it
-    sender_sums: Ints  # the sum of their attempts' indices, which names the last one left
-    singletons: Ints  # a queue of REs
+    senders: Ints  # how many copies are left on each RE
+    sender_sums: Ints  # the sum of those copies' attempt indices, which names the last one left
+    singletons: Ints  # a queue of the REs with one copy left
 
 
-def peeling_room(num_res: int) -> Peeling:
+def peeling_scratch(num_res: int) -> Peeling:
+    """Allocate the scratch buffers of IRSA's decoder for `num_res` push REs."""
     return Peeling(*(np.zeros(num_res + spare, np.int64) for spare in (0, 0, 1)))
 
 
 @inline
 def resolve_irsa(
-    copies: Ints, decodable: Bools | None, room: Peeling, through: Bools, decoded_res: Ints
+    copies: Ints, decodable: Bools | None, scratch: Peeling, decoded: Bools, decoded_res: Ints
 ) -> tuple[int, int]:
-    """Mark the attempts that are decoded, and the RE that each is decoded on.
+    """Decode IRSA's push attempts: take a copy that is alone, cancel its twins, and repeat.
 
-    An attempt that is not `decodable` stays, and so do all its copies.
+    An RE joins the queue once, and a copy is cancelled once, so the time is linear in both.
 
-    Returns (singleton REs, collided REs) before any cancellation. An RE joins the queue once, and
-    a copy is cancelled once, so the time is linear in both.
+    Args:
+        copies: the REs of each attempt's copies, (attempts, D), padded at the end with -1.
+        decodable: which attempts are strong enough to decode, or None if all are. The copies of the
+            others are never cancelled.
+        scratch: buffers from `peeling_scratch`.
+        decoded: receives whether each attempt was decoded.
+        decoded_res: receives the RE on which each decoded attempt was read.
+
+    Returns:
+        The numbers of singleton and of collided REs before any cancellation.
     """
-    senders, sums, queue = room
+    senders, sums, queue = scratch
     for re in range(len(senders)):
         senders[re] = sums[re] = 0
     for attempt in range(len(copies)):
-        through[attempt] = False
+        decoded[attempt] = False
         for re in copies[attempt]:
             if re < 0:
                 break
@@ -55,7 +64,7 @@ def resolve_irsa(
         done += 1
         if senders[alone] == 1 and (decodable is None or decodable[sums[alone]]):
             attempt = sums[alone]
-            through[attempt], decoded_res[attempt] = True, alone
+            decoded[attempt], decoded_res[attempt] = True, alone
             for re in copies[attempt]:
                 if re < 0:
                     break
@@ -67,18 +76,24 @@ def resolve_irsa(
 
 
 @entry_point
-def _resolve(copies: Ints, room: Peeling, through: Bools, decoded_res: Ints) -> None:
-    resolve_irsa(copies, None, room, through, decoded_res)
+def _resolve(copies: Ints, scratch: Peeling, decoded: Bools, decoded_res: Ints) -> None:
+    """Run the compiled IRSA decoder from Python, with every attempt strong enough to decode."""
+    resolve_irsa(copies, None, scratch, decoded, decoded_res)
 
 
 def irsa_push(copies: ArrayLike) -> Bools:
-    """Who gets through, (U,), when each UE sends copies of its packet on several push REs.
+    """Return which UEs get through the push when each sends copies of its request on several REs.
 
     The receiver decodes a copy that is alone on its RE, cancels that UE's other copies, and
-    repeats (Liva, 2011). Two copies each is CRDSA.
+    repeats (Liva, 2011). With two copies each, this is contention resolution diversity slotted
+    ALOHA (CRDSA).
 
     Args:
-        copies: the push REs of each UE's copies, (U, D), padded with -1. A silent UE has only -1.
+        copies: the push REs of each UE's up to D copies, (U, D), padded with -1. A silent UE has
+            only -1.
+
+    Returns:
+        A mask of the UEs that are heard, (U,).
     """
     try:
         placed = np.asarray(copies)
@@ -92,6 +107,6 @@ def irsa_push(copies: ArrayLike) -> Bools:
     ordered = -np.sort(-ordered, axis=1)
     if np.any((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)):
         raise GoiaError("A UE has two copies on one RE. Give each copy an RE of its own.")
-    through = np.zeros(len(placed), np.bool_)
-    _resolve(ordered, peeling_room(len(used)), through, np.zeros(len(placed), np.int64))
-    return through
+    decoded = np.zeros(len(placed), np.bool_)
+    _resolve(ordered, peeling_scratch(len(used)), decoded, np.zeros(len(placed), np.int64))
+    return decoded

@@ -1,4 +1,10 @@
-"""Three ways to solve the pull subframe's knapsack."""
+"""The pull subframe's knapsack (eq. 14 of the paper), solved greedily, by local search or exactly.
+
+Start at `solve`. A request's *density* is V / Q_u, and its *rank* is its place in the order of
+falling density. The greedy pass takes each request that still fits, by rank. The paper's heuristic
+then *drops* one taken request and *refills* the freed REs greedily from the *waiting* requests,
+which are those not taken. It keeps the first drop that gains, and starts over.
+"""
 
 from typing import NamedTuple
 
@@ -12,73 +18,82 @@ GREEDY, HEURISTIC, EXACT = range(3)
 # A gain must exceed rounding, or sums such as 0.1 + 0.2 would beat 0.3.
 _STRICT_GAIN = 1 + 1e-12
 _MARGIN = 1 + 1e-9  # keeps a bound above any rounding of the sum that it bounds
-_RUN = 2 * SIMD_WIDTH
-_FEW = 62  # a set of so many requests fits the bits of an integer
-_STRETCH = 16
-_REMEMBERED = 64
+_SORTED_RUN = 2 * SIMD_WIDTH  # requests that are ranked at once, before merging
+_BITSET_SIZE = 62  # a set of so many requests fits the bits of an integer
+_REFILL_BLOCK = 16  # requests that a refill tries between two checks of its bound
+_CACHED_REFILLS = 64
 
 
 class Knapsack(NamedTuple):
-    """Working room for one scheduling problem. A request's rank is its place in `order`."""
+    """Scratch buffers of the greedy and heuristic schedulers, with an entry for each request."""
 
     density: Floats  # V / Q_u of each request
     order: Ints  # the requests by falling density
-    spare: Ints
-    values: Floats  # by rank
-    demands: Ints  # by rank
-    real_demands: Floats  # by rank
-    to_beat: Floats  # by rank, what a refill must gain
+    spare: Ints  # a copy of one half of a merge
+    values: Floats  # V, by rank
+    demands: Ints  # Q_u, by rank
+    real_demands: Floats  # Q_u as floats, for SIMD comparisons
+    to_beat: Floats  # by rank, the VoI that a refill must exceed to replace that request
     waiting: Ints  # the ranks that are not taken
 
 
 class BestTotals(NamedTuple):
-    """The exact method's."""
+    """Dynamic-programming tables for the exact scheduler."""
 
-    best_value: Floats  # the best total for each capacity
-    improved: Bools  # whether request k is in that best total
+    best_value: Floats  # the best total VoI for each capacity
+    improved: Bools  # at [k, c], whether request k raised the best total for the capacity c
 
 
-def knapsack_room(num_requests: int) -> Knapsack:
+def knapsack_scratch(num_requests: int) -> Knapsack:
+    """Allocate the schedulers' buffers, padded so that a SIMD vector may pass the last request."""
     kinds = float, np.uint32, np.uint32, float, np.int64, float, float, np.uint32
     return Knapsack(*(np.zeros(num_requests + SIMD_WIDTH, kind) for kind in kinds))
 
 
-# Where these two are None, the code that needs them is not even compiled.
-def totals_room(num_requests: int, capacity: int, method: int) -> BestTotals | None:
+def totals_scratch(num_requests: int, capacity: int, method: int) -> BestTotals | None:
+    """Allocate the exact scheduler's tables. Other methods get None, which spares compiling it."""
     if method != EXACT:
         return None
     return BestTotals(np.zeros(capacity + 1), np.zeros((num_requests, capacity + 1), np.bool_))
 
 
-def refill_room(num_requests: int) -> Floats | None:
-    """For each refill: its REs, how far it got, the REs left, and its gain."""
-    return np.zeros((_REMEMBERED, 4)) if num_requests > _FEW else None
+def refill_scratch(num_requests: int) -> Floats | None:
+    """Allocate the heuristic's cache of refills, or return None if the bitset solver suffices.
+
+    A row holds a refill's number of REs, its place among the waiting requests, the REs that it has
+    left, and its gain so far. With None, the solver for many requests is not compiled.
+    """
+    return np.zeros((_CACHED_REFILLS, 4)) if num_requests > _BITSET_SIZE else None
 
 
 @inline
-def _sort_by_density(count: int, room: Knapsack) -> None:
-    """Short runs are ranked by counting, which is free of branches, and then merged."""
-    density, order = room.density, room.order
+def _sort_by_density(count: int, scratch: Knapsack) -> None:
+    """Fill `scratch.order` with the first `count` requests by falling V / Q_u, ties by index.
+
+    Short runs are ranked by counting, which is free of branches, and are then merged.
+    """
+    density, order = scratch.density, scratch.order
     for spare in range(SIMD_WIDTH):
         density[unsigned(count + spare)] = -1.0
-    for first in range(0, count, _RUN):
+    for first in range(0, count, _SORTED_RUN):
         low = load_vector(density, first)
         high = load_vector(density, min(first + SIMD_WIDTH, count))
-        for place in range(min(count - first, _RUN)):
+        for place in range(min(count - first, _SORTED_RUN)):
             own = density[unsigned(first + place)]
             higher = above(low, own) | above(high, own) << SIMD_WIDTH
             lower = above(own, low) | above(own, high) << SIMD_WIDTH
             earlier = (1 << place) - 1  # which wins a tie
             order[unsigned(first + count_lanes(higher | (earlier & ~lower)))] = first + place
-    width = _RUN
+    width = _SORTED_RUN
     while width < count:
         for first in range(0, count - width, 2 * width):
-            _merge(order[first : min(first + 2 * width, count)], width, density, room.spare)
+            _merge(order[first : min(first + 2 * width, count)], width, density, scratch.spare)
         width *= 2
 
 
 @inline
 def _merge(order: Ints, middle: int, density: Floats, spare: Ints) -> None:
+    """Merge in place the two parts of `order` that meet at `middle`, each by falling density."""
     for place in range(middle):
         spare[place] = order[place]
     left, right = 0, middle
@@ -89,134 +104,157 @@ def _merge(order: Ints, middle: int, density: Floats, spare: Ints) -> None:
 
 
 @inline
-def _take_what_fits(waiting: int, free: int, room: Knapsack) -> tuple[int, int]:
-    """From a set of ranks, in order. Returns those that still wait, and the REs left."""
+def _take_what_fits(waiting: int, free: int, scratch: Knapsack) -> tuple[int, int]:
+    """Take each waiting request that fits the `free` REs, by falling V / Q_u.
+
+    `waiting` has bit k set for the request of rank k. Returns the bitset of the requests that still
+    wait, and the number of REs left.
+    """
     untried = waiting
     while untried:
         rank, untried = lowest_lane(untried), untried & (untried - 1)
-        fits = room.demands[unsigned(rank)] <= free
-        waiting, free = waiting ^ (signed(fits) << rank), free - room.demands[unsigned(rank)] * fits
+        fits = scratch.demands[unsigned(rank)] <= free
+        waiting, free = (
+            waiting ^ (signed(fits) << rank),
+            free - scratch.demands[unsigned(rank)] * fits,
+        )
     return waiting, free
 
 
 @inline
-def _gainful_drops(taken: int, waiting: int, free: int, room: Knapsack) -> int:
-    """Of the first window that has any, the taken ranks whose REs the waiting would use better."""
+def _gainful_drops(taken: int, waiting: int, free: int, scratch: Knapsack) -> int:
+    """Return a bitset of scheduled requests whose REs the waiting ones would use for more VoI.
+
+    Bit k stands for the request of rank k. One SIMD vector of drops is tried at a time, and only
+    the first vector with any gain is reported, so the result is 0 if no drop gains.
+    """
     first = gainful = 0
     while taken >> first and not gainful:
-        left, gained = load_vector(room.real_demands, first) + only(-1, free), only(0, 0.0)
+        left, gained = load_vector(scratch.real_demands, first) + only(-1, free), only(0, 0.0)
         untried = waiting
         while untried:  # each lane has dropped another request
             rank, untried = unsigned(lowest_lane(untried)), untried & (untried - 1)
-            fits = above(left, room.real_demands[rank] - 1)
-            left = left + only(fits, -room.real_demands[rank])
-            gained = gained + only(fits, room.values[rank])
-        gainful = taken & (above(gained, load_vector(room.to_beat, first)) << first)
-        first = min(first + SIMD_WIDTH, _FEW)
+            fits = above(left, scratch.real_demands[rank] - 1)
+            left = left + only(fits, -scratch.real_demands[rank])
+            gained = gained + only(fits, scratch.values[rank])
+        gainful = taken & (above(gained, load_vector(scratch.to_beat, first)) << first)
+        first = min(first + SIMD_WIDTH, _BITSET_SIZE)
     return gainful
 
 
 @inline
-def _solve_few(count: int, capacity: int, search: bool, room: Knapsack, granted: Bools) -> None:
+def _solve_with_bitsets(
+    count: int, capacity: int, search: bool, scratch: Knapsack, granted: Bools
+) -> None:
+    """Schedule up to 62 sorted requests greedily and, if `search` is set, by the local search."""
     everybody = (1 << count) - 1
-    waiting, free = _take_what_fits(everybody, capacity, room)
+    waiting, free = _take_what_fits(everybody, capacity, scratch)
     while search:
-        gainful = _gainful_drops(everybody ^ waiting, waiting, free, room)
+        gainful = _gainful_drops(everybody ^ waiting, waiting, free, scratch)
         if not gainful:
             break
         dropped = lowest_lane(gainful)
-        waiting, free = _take_what_fits(waiting, free + room.demands[dropped], room)
+        waiting, free = _take_what_fits(waiting, free + scratch.demands[dropped], scratch)
         waiting |= 1 << dropped
     for rank in range(count):
-        granted[room.order[rank]] = not (waiting >> rank) & 1
+        granted[scratch.order[rank]] = not (waiting >> rank) & 1
 
 
 @kernel
-def _long_refill(
-    res: int, to_beat: float, count: int, smallest: int, room: Knapsack, refills: Floats
+def _refill_gain(
+    res: int, to_beat: float, count: int, smallest: int, scratch: Knapsack, refills: Floats
 ) -> float:
-    """The gain from `res` REs, or as much of it as settles whether it is above `to_beat`.
+    """Return the VoI of greedily filling `res` REs from the first `count` waiting requests.
 
-    The densities only fall, which bounds what is still to come. A later refill of as many REs goes
-    on from here.
+    The sum stops as soon as it is known to end above or below `to_beat`: the densities only fall,
+    which bounds what is still to come. `refills` caches the progress, so that a later refill of as
+    many REs resumes there. `smallest` is the least demand among the waiting requests.
     """
-    state = refills[res % _REMEMBERED]
+    state = refills[res % _CACHED_REFILLS]
     if state[0] != res:
         state[0], state[1], state[2], state[3] = res, 0, res, 0.0
     place, left, gained = int(state[1]), int(state[2]), state[3]
     while place < count and left >= smallest and gained <= to_beat:
-        density = room.values[room.waiting[place]] / room.demands[room.waiting[place]]
+        density = scratch.values[scratch.waiting[place]] / scratch.demands[scratch.waiting[place]]
         if (gained + left * density) * _MARGIN < to_beat:
             break
-        for rank in room.waiting[place : min(place + _STRETCH, count)]:
-            fits = room.demands[rank] <= left
-            left -= room.demands[rank] * fits
-            gained += room.values[rank] * fits
-        place += _STRETCH
+        for rank in scratch.waiting[place : min(place + _REFILL_BLOCK, count)]:
+            fits = scratch.demands[rank] <= left
+            left -= scratch.demands[rank] * fits
+            gained += scratch.values[rank] * fits
+        place += _REFILL_BLOCK
     state[1], state[2], state[3] = place, left, gained
     return float(gained)
 
 
 @inline
 def _first_gainful_drop(
-    count: int, free: int, num_waiting: int, room: Knapsack, refills: Floats
+    count: int, free: int, num_waiting: int, scratch: Knapsack, refills: Floats
 ) -> int:
-    """The first taken rank whose REs the waiting requests would use better, or -1."""
-    best, smallest = room.waiting[0], 2**62
-    best_density = room.values[best] / room.demands[best] * _MARGIN
-    for rank in room.waiting[:num_waiting]:
-        smallest = min(smallest, room.demands[rank])
-    for slot in range(_REMEMBERED):
+    """Return the rank of the first scheduled request that it pays to drop and refill, or -1."""
+    best, smallest = scratch.waiting[0], 2**62
+    best_density = scratch.values[best] / scratch.demands[best] * _MARGIN
+    for rank in scratch.waiting[:num_waiting]:
+        smallest = min(smallest, scratch.demands[rank])
+    for slot in range(_CACHED_REFILLS):
         refills[slot, 0] = 0
     for place in range(count):
-        res, to_beat = free + room.demands[place], room.to_beat[place]
+        res, to_beat = free + scratch.demands[place], scratch.to_beat[place]
         hopeful = (res >= smallest) & (res * best_density > to_beat)
-        if hopeful and _long_refill(res, to_beat, num_waiting, smallest, room, refills) > to_beat:
+        if (
+            hopeful
+            and _refill_gain(res, to_beat, num_waiting, smallest, scratch, refills) > to_beat
+        ):
             return place
     return -1
 
 
 @kernel
-def _solve_many(
-    count: int, capacity: int, search: bool, room: Knapsack, refills: Floats, granted: Bools
+def _solve_with_bounds(
+    count: int, capacity: int, search: bool, scratch: Knapsack, refills: Floats, granted: Bools
 ) -> None:
-    """The same rule as `_solve_few`, with bounds that keep it close to linear in time."""
+    """Schedule any number of sorted requests greedily and, if `search` is set, by local search.
+
+    The result is that of `_solve_with_bitsets`. Bounds on each refill's gain keep the time close to
+    linear in the number of requests.
+    """
     for rank in range(count):
-        room.to_beat[rank] = np.inf  # while it waits
+        scratch.to_beat[rank] = np.inf  # while it waits
     first, free, dropped = 0, capacity, -1
     while True:
         num_waiting = 0
         for rank in range(first, count):
-            if room.to_beat[rank] == np.inf:
-                if room.demands[rank] <= free and rank != dropped:
-                    free -= room.demands[rank]
-                    room.to_beat[rank] = room.values[rank] * _STRICT_GAIN
+            if scratch.to_beat[rank] == np.inf:
+                if scratch.demands[rank] <= free and rank != dropped:
+                    free -= scratch.demands[rank]
+                    scratch.to_beat[rank] = scratch.values[rank] * _STRICT_GAIN
                 else:
-                    room.waiting[num_waiting], num_waiting = rank, num_waiting + 1
-        dropped = _first_gainful_drop(count, free, num_waiting, room, refills) if search else -1
+                    scratch.waiting[num_waiting], num_waiting = rank, num_waiting + 1
+        dropped = _first_gainful_drop(count, free, num_waiting, scratch, refills) if search else -1
         if dropped < 0:
             break
-        room.to_beat[dropped] = np.inf
-        first, free = min(signed(room.waiting[0]), dropped), free + room.demands[dropped]
+        scratch.to_beat[dropped] = np.inf
+        first, free = min(signed(scratch.waiting[0]), dropped), free + scratch.demands[dropped]
     for rank in range(count):
-        granted[room.order[rank]] = room.to_beat[rank] < np.inf
+        granted[scratch.order[rank]] = scratch.to_beat[rank] < np.inf
 
 
 @kernel
 def _solve_exactly(
-    values: Floats, demands: Ints, capacity: int, room: BestTotals, granted: Bools
+    values: Floats, demands: Ints, capacity: int, scratch: BestTotals, granted: Bools
 ) -> None:
-    best = room.best_value
+    """Mark in `granted` the most valuable set of requests that fits, by dynamic programming."""
+    best = scratch.best_value
     for res in range(capacity + 1):
         best[res] = 0.0
     for request in range(len(values)):
         for res in range(capacity, demands[request] - 1, -1):
             with_request = best[res - demands[request]] + values[request]
-            room.improved[request, res] = with_request > best[res]
+            scratch.improved[request, res] = with_request > best[res]
             best[res] = max(with_request, best[res])
     free = capacity
     for request in range(len(values) - 1, -1, -1):
-        granted[request] = demands[request] <= free and room.improved[request, free]
+        granted[request] = demands[request] <= free and scratch.improved[request, free]
         free -= demands[request] * granted[request]
 
 
@@ -226,27 +264,38 @@ def solve(
     demands: Ints,
     capacity: int,
     method: int,
-    room: Knapsack,
+    scratch: Knapsack,
     totals: BestTotals | None,
     refills: Floats | None,
     granted: Bools,
 ) -> None:
-    """Mark in `granted` the requests that get their whole demand."""
+    """Choose which requests get their whole demand in the pull subframe (eq. 14 of the paper).
+
+    Args:
+        values: the VoI V of each request.
+        demands: the demand Q_u of each request, in REs.
+        capacity: the number of pull REs, Q.
+        method: `GREEDY`, `HEURISTIC` or `EXACT`.
+        scratch: buffers from `knapsack_scratch`.
+        totals: tables from `totals_scratch`.
+        refills: the cache from `refill_scratch`.
+        granted: receives whether each request is scheduled.
+    """
     count, requested = len(values), 0
     for request in range(count):
         requested += signed(demands[request])
-        granted[request], room.density[request] = True, values[request] / demands[request]
+        granted[request], scratch.density[request] = True, values[request] / demands[request]
     if requested <= capacity:
         return
     if totals is not None:
         _solve_exactly(values, demands, capacity, totals, granted)
         return
-    _sort_by_density(count, room)
+    _sort_by_density(count, scratch)
     for rank in range(count):
-        value, demand = values[room.order[rank]], demands[room.order[rank]]
-        room.values[rank], room.to_beat[rank] = value, value * _STRICT_GAIN
-        room.demands[rank], room.real_demands[rank] = demand, demand
-    if count <= _FEW:
-        _solve_few(count, capacity, method == HEURISTIC, room, granted)
+        value, demand = values[scratch.order[rank]], demands[scratch.order[rank]]
+        scratch.values[rank], scratch.to_beat[rank] = value, value * _STRICT_GAIN
+        scratch.demands[rank], scratch.real_demands[rank] = demand, demand
+    if count <= _BITSET_SIZE:
+        _solve_with_bitsets(count, capacity, method == HEURISTIC, scratch, granted)
     elif refills is not None:
-        _solve_many(count, capacity, method == HEURISTIC, room, refills, granted)
+        _solve_with_bounds(count, capacity, method == HEURISTIC, scratch, refills, granted)

@@ -14,16 +14,19 @@ from goia_env.mac._knapsack import (
     HEURISTIC,
     BestTotals,
     Knapsack,
-    knapsack_room,
-    refill_room,
+    knapsack_scratch,
+    refill_scratch,
     solve,
-    totals_room,
+    totals_scratch,
 )
 
 
 @inline
 def assign_res(ues: Ints, demands: Ints, granted: Bools, holders: Ints) -> None:
-    """Give the granted `ues` consecutive REs in turn; an unused RE's holder is -1."""
+    """Fill `holders` with the UE that holds each pull RE, or -1 for an unused RE.
+
+    The `ues` whose requests are `granted` take their `demands` as consecutive REs, in turn.
+    """
     first = 0
     for request in range(len(ues)):
         if granted[request]:
@@ -40,15 +43,17 @@ def _solve_one(
     demands: Ints,
     capacity: int,
     method: int,
-    room: Knapsack,
+    scratch: Knapsack,
     totals: BestTotals | None,
     refills: Floats | None,
     granted: Bools,
 ) -> None:
-    solve(values, demands, capacity, method, room, totals, refills, granted)
+    """Run the compiled knapsack solver from Python, on one set of requests."""
+    solve(values, demands, capacity, method, scratch, totals, refills, granted)
 
 
 def _as_demands(demands: ArrayLike, shape: tuple[int, ...]) -> Ints:
+    """Return the demands as whole numbers of REs of the one-dimensional `shape`, or raise."""
     needed = np.asarray(demands, dtype=np.float64)
     if len(shape) != 1 or needed.shape != shape:
         raise GoiaError(f"Give one demand for each request: got shapes {shape} and {needed.shape}.")
@@ -58,50 +63,87 @@ def _as_demands(demands: ArrayLike, shape: tuple[int, ...]) -> Ints:
 
 
 def _schedule(values: ArrayLike, demands: ArrayLike, capacity: int, method: int) -> Bools:
+    """Check a scheduler's arguments, and return the mask of the requests that `method` grants."""
     voi = np.array(values, dtype=np.float64)
     needed = _as_demands(demands, voi.shape)
     if not np.all(np.isfinite(voi) & (voi >= 0)):
         raise GoiaError("Each value must be a finite number of at least 0.")
     capacity = min(whole_number("capacity", capacity, 0), int(needed.sum()))
     granted = np.zeros(len(voi), np.bool_)
-    rooms = knapsack_room(len(voi)), totals_room(len(voi), capacity, method), refill_room(len(voi))
-    _solve_one(voi, needed, capacity, method, *rooms, granted)
+    scratch = (
+        knapsack_scratch(len(voi)),
+        totals_scratch(len(voi), capacity, method),
+        refill_scratch(len(voi)),
+    )
+    _solve_one(voi, needed, capacity, method, *scratch, granted)
     return granted
 
 
 def greedy_schedule(values: ArrayLike, demands: ArrayLike, capacity: int) -> Bools:
-    """Go through the requests by falling V / Q_u, ties by index, and take each that still fits.
+    """Schedule requests by falling V / Q_u, ties by index, taking each that still fits.
+
+    This is the first half of the paper's heuristic for the knapsack of its eq. 14.
 
     Args:
-        values: V of each request, (S,).
-        demands: Q_u of each request, (S,).
-        capacity: Q.
+        values: the VoI V of each request, (S,).
+        demands: the demand Q_u of each request in REs, (S,).
+        capacity: the number of pull REs, Q.
 
     Returns:
-        Which requests are scheduled, (S,).
+        A mask of the requests that are scheduled, (S,).
     """
     return _schedule(values, demands, capacity, GREEDY)
 
 
 def heuristic_schedule(values: ArrayLike, demands: ArrayLike, capacity: int) -> Bools:
-    """The paper's scheduler: `greedy_schedule`, then a remove-one local search.
+    """Schedule requests with the paper's heuristic for the knapsack of its eq. 14.
 
-    In the greedy order, drop one scheduled request and refill without it. Keep the first strict
-    gain and start over, until there is none. The arguments are those of `greedy_schedule`.
+    It starts from `greedy_schedule`. Then, in the same order, it drops one scheduled request and
+    refills without it. It keeps the first strict gain and starts over, until there is none.
+
+    Args:
+        values: the VoI V of each request, (S,).
+        demands: the demand Q_u of each request in REs, (S,).
+        capacity: the number of pull REs, Q.
+
+    Returns:
+        A mask of the requests that are scheduled, (S,).
     """
     return _schedule(values, demands, capacity, HEURISTIC)
 
 
 def exact_schedule(values: ArrayLike, demands: ArrayLike, capacity: int) -> Bools:
-    """The best set, by dynamic programming. The arguments are those of `greedy_schedule`."""
+    """Schedule the most valuable set of requests that fits (eq. 14 of the paper).
+
+    Dynamic programming finds it in a time proportional to S Q.
+
+    Args:
+        values: the VoI V of each request, (S,).
+        demands: the demand Q_u of each request in REs, (S,).
+        capacity: the number of pull REs, Q.
+
+    Returns:
+        A mask of the requests that are scheduled, (S,).
+    """
     return _schedule(values, demands, capacity, EXACT)
 
 
 def allocate_res(scheduled: ArrayLike, demands: ArrayLike, capacity: int) -> Ints:
-    """The schedule g, (Q,): the index of the request that holds each pull RE, or -1.
+    """Lay a schedule out on the pull REs, as the vector g of the paper's eq. 14.
 
     The scheduled requests take consecutive REs by index. RE i lies on resource block
     i mod `num_rbs` of slot i // `num_rbs`.
+
+    Args:
+        scheduled: a mask of the requests that are scheduled, (S,).
+        demands: the demand Q_u of each request in REs, (S,).
+        capacity: the number of pull REs, Q.
+
+    Returns:
+        The index of the request that holds each pull RE, or -1 for an unused RE, (Q,).
+
+    Raises:
+        GoiaError: if the scheduled requests need more than Q REs.
     """
     granted = np.asarray(scheduled, dtype=np.bool_)
     needed = _as_demands(demands, granted.shape)

@@ -1,4 +1,9 @@
-"""The physical layer, one function for each equation of the paper."""
+"""The physical layer, with one function for each equation of the paper.
+
+Equation numbers are those of the paper. In shapes, L counts the APs and M an AP's antennas, and F
+and T count the subcarriers and symbols of one resource element (RE). "..." stands for any leading
+axes, which broadcast. Gains are linear power ratios, and positions are in metres.
+"""
 
 from goia_env.phy._bound import speb
 from goia_env.phy._channel import channel, delays, received_signal, steering_vectors

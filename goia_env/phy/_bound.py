@@ -1,13 +1,14 @@
-"""The position bound in closed form.
+"""The position error bound of the paper's eqs. 10 and 12, in closed form.
 
-With the gains, phases and clock offset eliminated, n REs whose subcarrier indices have the
-population variance v give the position the information
+With the gains, phases and clock offset eliminated from the Fisher matrix, n REs whose subcarrier
+indices have the population variance v give the position the information
 
-    J = n · 2 T F M (p/σ²) · (v D + A)
+    J = n s (v D + A),   s = 2 T F M p/σ²
     D = (2π ΔF / c)² (Σ β_l u_l u_lᵀ - w wᵀ / Σ β_l),   w = Σ β_l u_l
     A = π² (M² - 1) / 12 · Σ β_l (t_l·e_l / d_l)² t_l t_lᵀ
 
 where u_l points from AP l to the UE, t_l is its normal, d_l the distance and e_l the array's axis.
+D comes from the delays, and A from the angles of arrival. The squared bound is tr J⁻¹.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, Radio, radio_of
 
 # The xx, xy and yy entries of a symmetric matrix.
 Matrix: TypeAlias = tuple[Real, Real, Real]
-# Those of D, then those of A.
+# The xx, xy and yy entries of the delay information D, then those of the angle information A.
 Information: TypeAlias = tuple[Real, Real, Real, Real, Real, Real]
 
 NUM_LINK_TERMS = 9
@@ -34,29 +35,40 @@ _SINGULAR = 1e-13
 
 
 @inline
-def aperture(radio: Radio) -> float:
-    """The information on a direction cosine, for each unit of s β."""
+def angle_information(radio: Radio) -> float:
+    """Return an array's Fisher information on a direction cosine, for each unit of SNR s β."""
     return np.pi**2 * (radio.num_antennas**2 - 1) / 12
 
 
 @inline
-def sharpness(radio: Radio) -> float:
-    """The information on a range in 1/m², for each unit of s β and of v."""
+def range_information(radio: Radio) -> float:
+    """Return the Fisher information on a range, in 1/m².
+
+    It is given for each unit of the SNR s β and of the subcarrier indices' variance v.
+    """
     return (2 * np.pi / SPEED_OF_LIGHT_M_S * radio.subcarrier_spacing_hz) ** 2
 
 
 @inline
 def link_terms(dx: Real, dy: Real, axis: tuple[float, float], radio: Radio) -> tuple[Real, ...]:
-    """What an AP adds to the bound at (dx, dy) from it for a unit gain: u, u uᵀ, A's, and 1."""
-    nearness = 1 / larger(np.sqrt(dx * dx + dy * dy), 1e-12)
-    ux, uy = dx * nearness, dy * nearness
-    angle = aperture(radio) * ((ux * axis[1] - uy * axis[0]) * nearness) ** 2
+    """Return the nine terms that one AP adds to the position's information, for a unit gain.
+
+    The UE lies at (dx, dy) metres from the AP, whose array runs along `axis`. The terms are the
+    unit vector u to the UE (x, y), u uᵀ (xx, xy, yy), the information from the angle (xx, xy, yy),
+    and 1, which sums to the total gain.
+    """
+    inverse_distance = 1 / larger(np.sqrt(dx * dx + dy * dy), 1e-12)
+    ux, uy = dx * inverse_distance, dy * inverse_distance
+    angle = angle_information(radio) * ((ux * axis[1] - uy * axis[0]) * inverse_distance) ** 2
     by_angle = angle * uy * uy, -angle * ux * uy, angle * ux * ux
     return ux, uy, ux * ux, ux * uy, uy * uy, by_angle[0], by_angle[1], by_angle[2], 1.0
 
 
 def link_sums(x: Real, y: Real, gains: Floats, scenario: Scenario) -> Floats:
-    """The link terms summed over the APs with the `gains` (L, ...) as weights."""
+    """Return the `link_terms` at (x, y), summed over the APs with `gains` (L, ...) as weights.
+
+    The result has the shape (9, ...).
+    """
     radio, site = radio_of(scenario), (gains, ap_positions(scenario), array_axes(scenario))
     parts = (
         np.broadcast_arrays(
@@ -69,16 +81,19 @@ def link_sums(x: Real, y: Real, gains: Floats, scenario: Scenario) -> Floats:
 
 @inline
 def information_of(sums: Any, radio: Radio) -> Information:
-    """From the `link_sums`."""
+    """Return the position's information from delays (D) and angles (A), given the `link_sums`."""
     wx, wy, uxx, uxy, uyy, axx, axy, ayy, total = sums
-    k, share = sharpness(radio), 1 / larger(total, 1e-300)
+    k, share = range_information(radio), 1 / larger(total, 1e-300)
     dxx, dxy, dyy = uxx - wx * wx * share, uxy - wx * wy * share, uyy - wy * wy * share
     return k * dxx, k * dxy, k * dyy, axx, axy, ayy
 
 
 @inline
 def combined(information: Information, variance: Real, scale: Real, prior: Matrix) -> Matrix:
-    """`scale` (v D + A) + `prior`."""
+    """Return the position's Fisher matrix J = `scale` (v D + A) + `prior`.
+
+    `information` holds D from delays and A from angles. v is the subcarrier indices' `variance`.
+    """
     dxx, dxy, dyy, axx, axy, ayy = information
     xx, xy, yy = variance * dxx + axx, variance * dxy + axy, variance * dyy + ayy
     return scale * xx + prior[0], scale * xy + prior[1], scale * yy + prior[2]
@@ -86,67 +101,80 @@ def combined(information: Information, variance: Real, scale: Real, prior: Matri
 
 @inline
 def matrix_at(entries: Floats) -> Matrix:
+    """Read a symmetric 2 × 2 matrix from an array of its xx, xy and yy entries."""
     return entries[0], entries[1], entries[2]
 
 
 @inline
 def store_matrix(matrix: Matrix, entries: Floats) -> None:
+    """Write a symmetric 2 × 2 matrix to an array of its xx, xy and yy entries."""
     entries[0], entries[1], entries[2] = matrix
 
 
 @inline
-def matrix_on(column: Floats, line: int) -> Matrix:
-    """That of one line, in a column (3, R)."""
-    return column[0, line], column[1, line], column[2, line]
+def matrix_on(buffer: Floats, row: int) -> Matrix:
+    """Read the symmetric 2 × 2 matrix of one work-list row from a buffer of shape (3, rows)."""
+    return buffer[0, row], buffer[1, row], buffer[2, row]
 
 
 @inline
-def put_matrix(matrix: Matrix, column: Floats, line: int) -> None:
-    column[0, line], column[1, line], column[2, line] = matrix
+def put_matrix(matrix: Matrix, buffer: Floats, row: int) -> None:
+    """Write the symmetric 2 × 2 matrix of one work-list row to a buffer of shape (3, rows)."""
+    buffer[0, row], buffer[1, row], buffer[2, row] = matrix
 
 
 @inline
 def widened(covariance: Matrix, variance: float) -> Matrix:
+    """Return a symmetric 2 × 2 matrix with `variance` added to both entries of its diagonal."""
     return covariance[0] + variance, covariance[1], covariance[2] + variance
 
 
 @inline
 def trace_and_determinant(matrix: Matrix) -> tuple[Real, Real]:
+    """Return the trace and the determinant of a symmetric 2 × 2 matrix (xx, xy, yy)."""
     return matrix[0] + matrix[2], matrix[0] * matrix[2] - matrix[1] * matrix[1]
 
 
 @inline
 def inverse(matrix: Matrix) -> Matrix:
+    """Return the inverse of a symmetric 2 × 2 matrix (xx, xy, yy), which must be regular."""
     share = 1 / trace_and_determinant(matrix)[1]
     return matrix[2] * share, -matrix[1] * share, matrix[0] * share
 
 
 @inline
 def covariance_of(matrix: Matrix, radio: Radio) -> Matrix:
-    """The inverse of an information. Where that is singular, it is far wider than the area."""
+    """Return the position-error covariance in m², the inverse of the Fisher `matrix`.
+
+    Where the matrix is singular, the covariance is finite but far wider than the area.
+    """
     least = larger(1e-4 / squared_diagonal(radio), 1e-14 * (matrix[0] + matrix[2]))
     regular = widened(matrix, least)
     trace, determinant = trace_and_determinant(regular)
     xx, xy, yy = inverse(regular)
-    sound, wide = (trace > 0) & (determinant > 0), 1e4 * squared_diagonal(radio)
-    return xx if sound else wide, xy if sound else 0.0, yy if sound else wide
+    invertible, wide = (trace > 0) & (determinant > 0), 1e4 * squared_diagonal(radio)
+    return xx if invertible else wide, xy if invertible else 0.0, yy if invertible else wide
 
 
 @inline
 def meets_target(matrix: Matrix, target_m: float) -> bool:
-    """Whether an information brings the bound down to ε."""
+    """Return whether the Fisher `matrix` J gives a position error bound √(tr J⁻¹) ≤ `target_m`."""
     trace, determinant = trace_and_determinant(matrix)
     return bool((trace > 0) & (trace <= target_m**2 * determinant))
 
 
 @inline
 def squared_diagonal(radio: Radio) -> float:
+    """Return the squared length of the area's diagonal, in m²."""
     return 4 * (radio.half_side_m**2 + radio.half_depth_m**2)
 
 
 @inline
 def squared_bound(information: Information, count: Real, variance: Real, radio: Radio) -> Real:
-    """tr J⁻¹ for `count` REs; infinite or NaN where J is singular."""
+    """Return the squared position error bound tr J⁻¹ of eq. 10, in m², for `count` REs.
+
+    `variance` is that of their subcarrier indices. The result is infinite or NaN if J is singular.
+    """
     trace, determinant = trace_and_determinant(
         combined(information, variance, 1.0, (0.0, 0.0, 0.0))
     )
@@ -155,13 +183,14 @@ def squared_bound(information: Information, count: Real, variance: Real, radio: 
 
 @inline
 def subcarrier_variance(block_variance: Real, radio: Radio) -> Real:
+    """Return the variance of some REs' subcarrier indices, given that of their block indices."""
     squared = radio.num_subcarriers**2
     return squared * block_variance + (squared - 1) / 12
 
 
 @inline
 def _block_sums(count: int, num_rbs: int) -> tuple[float, float]:
-    """Σ b and Σ b² over the blocks b of REs 0, ..., count - 1."""
+    """Return Σ b and Σ b² over the resource blocks b = i mod `num_rbs` of the first `count` REs."""
     laps, n, r = float(count // num_rbs), float(num_rbs), float(count % num_rbs)
     return (
         (laps * n * (n - 1) + r * (r - 1)) / 2,
@@ -171,7 +200,7 @@ def _block_sums(count: int, num_rbs: int) -> tuple[float, float]:
 
 @inline
 def variance_from(first: int, count: int, radio: Radio) -> float:
-    """v of `count` consecutive REs from RE `first` on."""
+    """Return the subcarrier indices' variance over `count` consecutive REs from RE `first` on."""
     sum_before, squares_before = _block_sums(first, radio.num_rbs)
     sum_after, squares_after = _block_sums(first + count, radio.num_rbs)
     mean = (sum_after - sum_before) / count
@@ -180,15 +209,16 @@ def variance_from(first: int, count: int, radio: Radio) -> float:
 
 @inline
 def run_variance(count: Real, radio: Radio) -> Real:
-    """v of `count` consecutive REs that lie within one lap of the band."""
+    """Return the subcarrier indices' variance over `count` consecutive REs within one slot."""
     return subcarrier_variance((count * count - 1) * (1 / 12), radio)
 
 
 @inline
 def least_variance(count: int, radio: Radio) -> float:
-    """The least v of `count` consecutive REs, wherever they start.
+    """Return the least variance of subcarrier indices that `count` consecutive REs can have.
 
-    Whole laps of the band have one variance. The rest adds least as a run in the band's middle.
+    The minimum is over where they start. Every whole pass through the band has the same variance,
+    and the remaining REs add least when they lie in the band's middle.
     """
     blocks = radio.num_rbs
     if count <= blocks:
@@ -203,12 +233,18 @@ def least_variance(count: int, radio: Radio) -> float:
 def speb(
     positions_m: ArrayLike, gains: ArrayLike, scenario: Scenario, *, res: ArrayLike = (0,)
 ) -> Floats:
-    """The squared position error bound tr J⁻¹, in m²; infinite where J is singular.
+    """Return the squared position error bound tr J⁻¹ of a UE (eqs. 10 and 12 of the paper).
+
+    This closed form equals the position block of the inverse of `fisher_matrix`, summed over `res`.
 
     Args:
-        positions_m: x, (..., 2).
-        gains: β or β̂, (..., L), linear.
+        positions_m: the UE's position x, (..., 2), in metres.
+        gains: the linear power gains β or their estimates β̂, (..., L).
+        scenario: gives the APs, their arrays, the resource grid and the powers.
         res: the indices of the pull REs used together. RE i lies on block i mod `num_rbs`.
+
+    Returns:
+        The bound in m², of shape (...). It is infinite where J is singular.
     """
     radio = radio_of(scenario)
     blocks = np.asarray(res) % scenario.num_rbs
@@ -223,6 +259,6 @@ def speb(
         # The rank depends only on which APs hear the UE, so rounding is judged on equal gains.
         heard = information_of(link_sums(x, y, np.sign(by_ap), scenario), radio)
         trace, determinant = trace_and_determinant(combined(heard, variance, 1.0, (0, 0, 0)))
-    delay_scale = variance * sharpness(radio)
+    delay_scale = variance * range_information(radio)
     regular = determinant > _SINGULAR * np.abs(trace) * (np.abs(trace) + delay_scale)
     return np.where(regular & ~np.isnan(bound), bound, np.inf)

@@ -1,4 +1,4 @@
-"""The line-of-sight OFDM channel and the received signal.
+"""The line-of-sight OFDM channel and the received signal (eqs. 1 and 2 of the paper).
 
 The paper stacks the channel as e_l ⊗ f ⊗ a. Here it is an (L, F, M) array, which flattens to
 that order.
@@ -17,12 +17,14 @@ from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, Radio, radio_of
 
 @array_formula
 def _delays(position: Floats, aps: Floats, clock_offset_s: float) -> Floats:
+    """Return the delay in seconds from one UE to each AP, (L,), with the UE's clock offset."""
     distances: Floats = np.hypot(position[0] - aps[:, 0], position[1] - aps[:, 1])
     return distances / SPEED_OF_LIGHT_M_S + clock_offset_s
 
 
 @array_formula
 def _steering(position: Floats, aps: Floats, offsets: Floats, radio: Radio) -> Complexes:
+    """Return each AP's steering vector towards one UE, (L, M), given the antennas' `offsets`."""
     steering = np.empty((radio.num_aps, radio.num_antennas), np.complex128)
     for ap in range(radio.num_aps):
         dx, dy = position[0] - aps[ap, 0], position[1] - aps[ap, 1]
@@ -44,6 +46,11 @@ def build_channel(
     offsets: Floats,
     radio: Radio,
 ) -> Complexes:
+    """Return one UE's channel h on one RE, (L, F, M), as eq. 1 of the paper gives it.
+
+    This is `channel` for compiled code. `aps` (L, 2) are the APs' centres and `offsets` (L, M, 2)
+    their antennas' places relative to those, in metres.
+    """
     delays = _delays(position, aps, clock_offset_s)
     steering = _steering(position, aps, offsets, radio)
     response = np.empty((radio.num_aps, radio.num_subcarriers, radio.num_antennas), np.complex128)
@@ -58,12 +65,31 @@ def build_channel(
 
 
 def delays(position_m: ArrayLike, scenario: Scenario, clock_offset_s: float = 0.0) -> Floats:
-    """τ_l = ‖x - b_l‖ / c + δτ for one UE, (L,), in seconds."""
+    """Return one UE's delay to each AP, τ_l = ‖x - b_l‖ / c + δτ, as in eq. 1 of the paper.
+
+    Args:
+        position_m: the UE's position x, (2,), in metres.
+        scenario: gives the APs' positions b_l.
+        clock_offset_s: the UE's clock offset δτ, common to all APs, in seconds.
+
+    Returns:
+        The delays in seconds, (L,).
+    """
     return _delays(as_positions(position_m), ap_positions(scenario), clock_offset_s)
 
 
 def steering_vectors(position_m: ArrayLike, scenario: Scenario) -> Complexes:
-    """a_lm = exp(j 2π/λ (b_lm - b_l)·u_l) for one UE, (L, M); u_l points from AP l to the UE."""
+    """Return each AP's steering vector towards one UE, as in eq. 1 of the paper.
+
+    Antenna m of AP l has a_lm = exp(j 2π/λ (b_lm - b_l)·u_l), where u_l points to the UE.
+
+    Args:
+        position_m: the UE's position x, (2,), in metres.
+        scenario: gives the APs, their arrays and the carrier.
+
+    Returns:
+        The steering vectors a, (L, M), whose entries have modulus 1.
+    """
     return _steering(
         as_positions(position_m),
         ap_positions(scenario),
@@ -81,14 +107,20 @@ def channel(
     clock_offset_s: float = 0.0,
     resource_block: int = 0,
 ) -> Complexes:
-    """h_lfm = √β_l exp(jψ_l) exp(-j 2π f ΔF τ_l) a_lm for one UE on one RE, (L, F, M).
+    """Return one UE's line-of-sight channel on one RE (eq. 1 of the paper).
+
+    At AP l, subcarrier f and antenna m, it is h_lfm = √β_l exp(jψ_l) exp(-j 2π f ΔF τ_l) a_lm.
 
     Args:
-        position_m: x, (2,).
-        gains: β, (L,), linear.
-        phases_rad: ψ, (L,).
-        clock_offset_s: δτ, common to all APs.
-        resource_block: the RE's block b; its subcarriers f are bF, ..., bF + F - 1.
+        position_m: the UE's position x, (2,), in metres.
+        gains: the linear power gains β, (L,).
+        scenario: gives the APs, their arrays, the carrier and the subcarriers.
+        phases_rad: the phase offsets ψ, (L,) or one for all APs, in radians.
+        clock_offset_s: the UE's clock offset δτ, common to all APs, in seconds.
+        resource_block: the RE's block b, whose subcarriers f are bF, ..., bF + F - 1.
+
+    Returns:
+        The channel h, (L, F, M). Flattened, it is the paper's vector.
     """
     return build_channel(
         as_positions(position_m),
@@ -106,13 +138,16 @@ def channel(
 def received_signal(
     response: Complexes, symbols: Complexes, noise: Complexes, tx_power_mw: float
 ) -> Complexes:
-    """Y_lfmt = √p h_lfm S_ft + W_lfmt on a singleton RE, (L, F, M, T).
+    """Return the signal that the APs receive on an RE with a single sender (eq. 2 of the paper).
 
     Args:
         response: the channel h, (L, F, M).
-        symbols: S, (F, T), of modulus 1.
-        noise: W, (L, F, M, T), of variance σ² in mW.
-        tx_power_mw: p.
+        symbols: the symbols sent, S, (F, T), of modulus 1.
+        noise: the receivers' noise W, (L, F, M, T), whose variance σ² is in mW.
+        tx_power_mw: the transmit power p, in mW.
+
+    Returns:
+        The samples Y_lfmt = √p h_lfm S_ft + W_lfmt, (L, F, M, T), in √mW.
     """
     received = np.empty(noise.shape, np.complex128)
     for ap, subcarrier, antenna in np.ndindex(response.shape):

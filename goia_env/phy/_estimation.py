@@ -1,4 +1,8 @@
-"""Channel estimation and the energy detector: from a signal, or from the detector's exact law."""
+"""Channel estimation and the energy detector (eqs. 3 and 8 of the paper).
+
+The gain estimate β̂ comes from a signal, or is drawn from the detector's exact law: with
+s = 2 F M T p/σ², s β̂ is noncentral χ² with ν = 2 F M degrees of freedom and noncentrality s β.
+"""
 
 from __future__ import annotations
 
@@ -29,15 +33,18 @@ from goia_env.phy._radio import Radio, radio_of
 def least_squares_estimate(
     received: Complexes, symbols: Complexes, tx_power_mw: float
 ) -> Complexes:
-    """ĥ = mean over t of Y_t S_t* / √p, (L, F, M).
+    """Return the least-squares estimate of a channel (eq. 3 of the paper), averaged over symbols.
 
     Pass the first symbol alone, `received[..., :1]` and `symbols[:, :1]`, for the pilot's
-    estimate; pass all T once the packet is decoded.
+    estimate. Pass all T once the packet is decoded.
 
     Args:
-        received: Y, (L, F, M, T).
-        symbols: S, (F, T), of modulus 1.
-        tx_power_mw: p.
+        received: the received samples Y, (L, F, M, T), in √mW.
+        symbols: the symbols sent, S, (F, T), of modulus 1.
+        tx_power_mw: the transmit power p, in mW.
+
+    Returns:
+        The estimate ĥ, which is the mean over t of Y_t conj(S_t) / √p, (L, F, M).
     """
     estimate = np.empty(received.shape[:3], np.complex128)
     scale = 1 / (symbols.shape[1] * np.sqrt(tx_power_mw))
@@ -51,7 +58,15 @@ def least_squares_estimate(
 
 @array_formula
 def energy_detector(estimate: Complexes) -> Floats:
-    """β̂_l = ‖ĥ_l‖² / (F M), (L,), from an estimate (L, F, M). Its noise bias stays in."""
+    """Estimate a UE's gain at each AP from the energy of its channel (eq. 8 of the paper).
+
+    Args:
+        estimate: the channel estimate ĥ, (L, F, M).
+
+    Returns:
+        The linear power gains β̂_l = ‖ĥ_l‖² / (F M), (L,). As in the paper, the noise biases them
+        upwards.
+    """
     energy = np.zeros(estimate.shape[0])
     for ap, subcarrier, antenna in np.ndindex(estimate.shape):
         sample = estimate[ap, subcarrier, antenna]
@@ -60,45 +75,57 @@ def energy_detector(estimate: Complexes) -> Floats:
 
 
 @inline
-def _freedom(radio: Radio) -> int:
+def _degrees_of_freedom(radio: Radio) -> int:
+    """Return ν = 2 F M, the degrees of freedom of the energy detector's χ² law at one AP."""
     return 2 * radio.num_subcarriers * radio.num_antennas
 
 
 @inline
 def signal_in(estimate: float, noise: float, radio: Radio) -> float:
-    """λ = max(s β̂ - ν, 0), which estimates s β. The bias ν = 2 F M is counted `noise` times."""
-    return float(larger(radio.detector_scale * estimate - _freedom(radio) * noise, 0.0))
+    """Return the SNR λ = max(s β̂ - ν, 0) that a gain `estimate` shows once its bias is removed.
+
+    λ estimates s β, with s = 2 F M T p/σ². The noise bias ν = 2 F M is counted `noise` times, as
+    for a sum over APs or under interference.
+    """
+    return float(larger(radio.detector_scale * estimate - _degrees_of_freedom(radio) * noise, 0.0))
 
 
 @inline
 def guarded_gain(
     estimate: float, noise: float, squared_noise: float, weighted_noise: float, radio: Radio
 ) -> float:
-    """β̂, or a sum of them, less its bias and three standard deviations.
+    """Return a cautious gain: an `estimate` less its noise bias and three standard deviations.
 
-    At one AP, λ has the variance 2 (ν + 2 λ). Interference raises an AP's noise by a factor ρ.
-    `noise`, `squared_noise` and `weighted_noise` are Σ ρ, Σ ρ² and the mean of ρ weighted by λ.
+    The estimate is β̂ at one AP, or a sum over APs. At one AP, the SNR λ of `signal_in` has the
+    variance 2 (ν + 2 λ), with ν = 2 F M. Interference raises an AP's noise by a factor ρ. `noise`,
+    `squared_noise` and `weighted_noise` are Σ ρ, Σ ρ² and the mean of ρ weighted by λ.
     """
     signal = signal_in(estimate, noise, radio)
-    deviation = math.sqrt(2 * (_freedom(radio) * squared_noise + 2 * weighted_noise * signal))
+    deviation = math.sqrt(
+        2 * (_degrees_of_freedom(radio) * squared_noise + 2 * weighted_noise * signal)
+    )
     return float(larger(signal - 3 * deviation, 0.0) * (1 / radio.detector_scale))
 
 
 @inline
 def detected_signal(estimate: float, radio: Radio) -> tuple[float, float]:
-    """λ, or 0 where noise alone could explain β̂; and the weight of that AP's measurements.
+    """Return the SNR that one AP's gain `estimate` shows, and the AP's weight in a position fix.
 
-    An undetected AP keeps a trace of weight, which decides only where no AP has detected anything.
+    The SNR is 0 where noise alone could explain the estimate. Such an AP keeps a tiny weight, which
+    decides only where no AP has detected anything.
     """
     signal = signal_in(estimate, 1.0, radio)
-    if signal > 3 * math.sqrt(2 * _freedom(radio)):
+    if signal > 3 * math.sqrt(2 * _degrees_of_freedom(radio)):
         return signal, signal
     return 0.0, 1e-8 * radio.detector_scale * estimate
 
 
 @kernel
-def _settle_gamma(normal: float, uniform: float, offset: float, retries: Key) -> float:
-    """Marsaglia and Tsang's full test of a proposal, and new proposals until one passes."""
+def _finish_gamma_draw(normal: float, uniform: float, offset: float, retries: Key) -> float:
+    """Return a gamma variate of shape `offset` + 1/3, by Marsaglia and Tsang's rejection method.
+
+    `normal` and `uniform` make the first proposal. Further ones are drawn with the key `retries`.
+    """
     attempt = 0
     while True:
         cube = (1 + normal / math.sqrt(9 * offset)) ** 3
@@ -113,10 +140,12 @@ def _settle_gamma(normal: float, uniform: float, offset: float, retries: Key) ->
 def sample_estimates(
     gains: Floats, keys: Ints, ap: int, radio: Radio, pairs: NormalPairs, out: Floats
 ) -> None:
-    """Draw β̂ at one AP for a list of UEs, each with its gain there and its own key.
+    """Draw the energy detector's output β̂ (eq. 8) at one AP for a list of UEs, into `out`.
 
+    Each UE has its true gain in `gains` and its random key in `keys`. `pairs` is a scratch buffer.
     With s = 2 F M T p/σ², s β̂ is noncentral χ² with 2FM degrees of freedom and noncentrality
-    s β. That is (Z + √(s β))² plus twice a gamma variate of shape FM - 1/2.
+    s β. That is (Z + √(s β))² for a standard normal Z, plus twice a gamma variate of shape
+    FM - 1/2.
     """
     samples = radio.num_subcarriers * radio.num_antennas
     scale, unscale = radio.detector_scale, 1 / radio.detector_scale
@@ -142,25 +171,31 @@ def sample_estimates(
                 gamma = normal**2 / 2
             else:
                 uniform = draw_uniform(keys[ue], for_test)
-                gamma = _settle_gamma(normal, uniform, offset, draw_bits(keys[ue], for_retries))
+                gamma = _finish_gamma_draw(
+                    normal, uniform, offset, draw_bits(keys[ue], for_retries)
+                )
             out[ue] = ((pairs.first[ue] + math.sqrt(scale * gains[ue])) ** 2 + 2 * gamma) * unscale
 
 
 @entry_point
 def _sample(gains: Floats, keys: Ints, radio: Radio, pairs: NormalPairs, out: Floats) -> None:
+    """Run the compiled sampler of gain estimates from Python, with one key for each gain."""
     sample_estimates(gains, keys, 0, radio, pairs, out)
 
 
 def sample_gain_estimates(gains: ArrayLike, scenario: Scenario, *, seed: int) -> Floats:
-    """Draw the energy detector's output β̂ from its exact law, as `phy="sampled"` does.
+    """Draw the energy detector's output β̂ (eq. 8 of the paper) from its exact law.
 
     With s = 2 F M T p/σ², s β̂ is noncentral χ² with 2FM degrees of freedom and noncentrality s β.
+    The simulator draws from this law under `phy="sampled"`.
 
     Args:
-        gains: β, (..., L), linear.
+        gains: the true linear power gains β, (..., L).
+        scenario: gives F, M, T and the powers p and σ².
+        seed: a whole number that fixes the draws.
 
     Returns:
-        Independent draws, (..., L).
+        Independent estimates β̂, (..., L).
     """
     linear = as_gains(gains, scenario)
     estimates = np.empty(linear.size)

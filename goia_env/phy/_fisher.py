@@ -1,4 +1,4 @@
-"""The paper's full Fisher matrix, from the gradients in its appendix."""
+"""The paper's full Fisher matrix (eq. 12), from the gradients in its appendix."""
 
 from __future__ import annotations
 
@@ -21,7 +21,22 @@ def channel_gradients(
     clock_offset_s: float = 0.0,
     resource_block: int = 0,
 ) -> Complexes:
-    """∂h/∂κ for κ = (x, β, ψ, δτ), (L F M, 2L + 3). The arguments are those of `channel`."""
+    """Return the gradients of one UE's channel on one RE, as in the paper's appendix.
+
+    They are taken with respect to κ = (x, β, ψ, δτ): the position, the gains, the phases and the
+    clock offset.
+
+    Args:
+        position_m: the UE's position x, (2,), in metres.
+        gains: the linear power gains β, (L,).
+        scenario: gives the APs, their arrays, the carrier and the subcarriers.
+        phases_rad: the phase offsets ψ, (L,) or one for all APs, in radians.
+        clock_offset_s: the UE's clock offset δτ, common to all APs, in seconds.
+        resource_block: the RE's block b, whose subcarriers are bF, ..., bF + F - 1.
+
+    Returns:
+        The Jacobian ∂h/∂κ of the flattened `channel`, (L F M, 2L + 3).
+    """
     response = channel(
         position_m,
         gains,
@@ -50,10 +65,19 @@ def channel_gradients(
 def fisher_matrix(
     position_m: ArrayLike, gains: ArrayLike, scenario: Scenario, *, resource_block: int = 0
 ) -> Floats:
-    """J = 2 T (p/σ²) Re{∇hᴴ ∇h} of one RE, over κ = (x, β, ψ, δτ), (2L + 3, 2L + 3).
+    """Return the Fisher matrix of one RE, J = 2 T (p/σ²) Re{∇hᴴ ∇h} (eq. 12 of the paper).
 
-    It does not depend on ψ or δτ. The matrices of several REs add. The entries span many orders
-    of magnitude, so scale J to a unit diagonal before inverting it.
+    It does not depend on the phases ψ or the clock offset δτ. The matrices of several REs add. The
+    entries span many orders of magnitude, so scale J to a unit diagonal before inverting it.
+
+    Args:
+        position_m: the UE's position x, (2,), in metres.
+        gains: the linear power gains β, (L,).
+        scenario: gives the APs, their arrays, the resource grid and the powers.
+        resource_block: the index of the RE's resource block.
+
+    Returns:
+        The information on κ = (x, β, ψ, δτ), (2L + 3, 2L + 3).
     """
     gradients = channel_gradients(position_m, gains, scenario, resource_block=resource_block)
     information: Floats = (gradients.conj().T @ gradients).real

@@ -1,4 +1,7 @@
-"""The rules for Q_loc, the REs that locate a UE, and the sites on which they can work."""
+"""The rules for Q_loc, the number of REs that locate a UE, and the demand Q_u (eqs. 10 to 13).
+
+`_bound.py` defines the Fisher matrix J = n s (v D + A) of n REs, and its symbols.
+"""
 
 from __future__ import annotations
 
@@ -42,13 +45,17 @@ _ELLIPSE_SIGMAS = 3
 
 @inline
 def narrowband_res(information: Information, target_m: float, radio: Radio) -> int:
+    """Return the paper's Q_loc = ⌈SPEB of one RE / ε²⌉ (eq. 11), where ε is `target_m`."""
     one_re = squared_bound(information, 1, subcarrier_variance(0.0, radio), radio)
     return whole_res(one_re * (1 / target_m**2))
 
 
 @kernel
 def wideband_res(information: Information, target_m: float, radio: Radio) -> int:
-    """Bisects: information grows with more REs, and a wider band never hurts."""
+    """Return the fewest consecutive REs, from block 0 on, whose joint bound meets `target_m`.
+
+    Bisection finds them, since information grows with more REs and a wider band never hurts.
+    """
     too_few, fewest = 0, narrowband_res(information, target_m, radio)
     while fewest - too_few > 1:
         middle = (too_few + fewest) // 2
@@ -64,7 +71,11 @@ def wideband_res(information: Information, target_m: float, radio: Radio) -> int
 def margin_terms(
     information: Information, prior: Matrix, target_m: float, radio: Radio
 ) -> MarginTerms:
-    """ε² det J - tr J for J = n s (v D + A) + `prior`, as a polynomial in n and v."""
+    """Return the coefficients of ε² det J - tr J, which is positive if the bound meets ε.
+
+    ε is `target_m`, and J = n s (v D + A) + `prior` is the Fisher matrix of n REs whose subcarrier
+    indices have the variance v. The coefficients are those of n²v², n²v, n², nv, n and 1.
+    """
     by_range, by_angle = information[:3], information[3:]
     scale, squared = radio.detector_scale, target_m * target_m
     range_trace, range_determinant = trace_and_determinant(by_range)
@@ -82,24 +93,32 @@ def margin_terms(
 
 @inline
 def _mixed_determinant(one: Matrix, other: Matrix) -> Real:
+    """Return det(X + Y) - det X - det Y for two symmetric 2 × 2 matrices X and Y."""
     return one[0] * other[2] + one[2] * other[0] - 2 * one[1] * other[1]
 
 
 @inline
 def margin(terms: MarginTerms, count: Real, variance: Real) -> Real:
-    """Above 0 if `count` REs with that v meet ε."""
+    """Return a number that is positive if `count` REs meet the position target.
+
+    `terms` come from `margin_terms`, and `variance` is that of the REs' subcarrier indices.
+    """
     squares = variance * (variance * terms[0] + terms[1]) + terms[2]
     return count * (count * squares + (variance * terms[3] + terms[4])) + terms[5]
 
 
 @inline
 def _suffice(count: int, terms: MarginTerms, radio: Radio) -> bool:
+    """Return whether `count` consecutive REs meet the position target, wherever they start."""
     return bool(margin(terms, float(count), least_variance(count, radio)) > 0)
 
 
 @kernel
 def fewest_res(terms: MarginTerms, at_least: int, radio: Radio) -> int:
-    """The fewest REs that meet ε, wherever they start."""
+    """Return the fewest consecutive REs that meet the position target wherever they start.
+
+    `terms` come from `margin_terms`. The result lies between `at_least` and `MAX_DEMAND_RES`.
+    """
     too_few, stride = at_least - 1, 1
     while not _suffice(too_few + stride, terms, radio):
         too_few, stride = too_few + stride, 2 * stride
@@ -113,7 +132,7 @@ def fewest_res(terms: MarginTerms, at_least: int, radio: Radio) -> int:
 
 @inline
 def ellipse_axes(covariance: Matrix) -> tuple[float, float, float, float]:
-    """The two half axes of the 3σ ellipse, as (x, y) each."""
+    """Return the half axes of a position covariance's 3σ ellipse: major x, y, then minor x, y."""
     xx, xy, yy = covariance
     mean, gap = (xx + yy) / 2, math.sqrt(((xx - yy) / 2) ** 2 + xy**2)
     cosine = (xx - yy) / (2 * gap) if gap > 0 else 1.0  # of twice the major axis's angle
@@ -126,19 +145,26 @@ def ellipse_axes(covariance: Matrix) -> tuple[float, float, float, float]:
 
 @inline
 def push_covariance(information: Information, scale: float, radio: Radio) -> Matrix:
-    """That of a fix from one RE."""
+    """Return the position-error covariance of a fix from one RE, in m².
+
+    `scale` turns the gains in `information` into SNRs, and is 1 if they are SNRs already.
+    """
     one_re = combined(information, subcarrier_variance(0.0, radio), scale, (0.0, 0.0, 0.0))
     return covariance_of(one_re, radio)
 
 
 def worst_case_position(scenario: Scenario, path_gain: PathGain | None = None) -> Floats:
-    """The position x̃ with the largest bound, (2,), in metres.
+    """Return the position x̃ with the largest error bound, at which the paper sizes Q_loc.
 
-    The search covers a 101 x 101 grid that includes the border, less the points within 1 m of an
+    The search covers a 101 × 101 grid that includes the border, less the points within 1 m of an
     AP, each point with its own true gains. Ties go to the smallest x, then the smallest y.
 
     Args:
-        path_gain: replaces `path_gains`.
+        scenario: gives the area, the APs and the radio.
+        path_gain: a function to use in place of `path_gains`, with the same arguments and result.
+
+    Returns:
+        The position in metres, (2,).
 
     Raises:
         ScenarioError: if the Fisher matrix of one RE is singular at some point of the grid.
@@ -150,10 +176,12 @@ def worst_case_position(scenario: Scenario, path_gain: PathGain | None = None) -
 
 @functools.lru_cache(maxsize=256)
 def _built_in_worst_case(scenario: Scenario) -> tuple[float, float]:
+    """Return the worst-case position under the scenario's own path gains, and cache it."""
     return _search_grid(scenario, path_gains)
 
 
 def _search_grid(scenario: Scenario, path_gain: PathGain) -> tuple[float, float]:
+    """Return the grid point with the largest position bound, or raise if a bound is infinite."""
     grid = area_grid(scenario, _GRID_POINTS)
     distances = np.linalg.norm(grid[:, None, :] - ap_positions(scenario), axis=-1)
     grid = grid[distances.min(axis=1) > 1]
@@ -168,13 +196,17 @@ def _search_grid(scenario: Scenario, path_gain: PathGain) -> tuple[float, float]
 
 @functools.lru_cache(maxsize=256)
 def check_fix_possible(scenario: Scenario) -> None:
-    """A fix can live with a bound that is singular along some lines, but not all over the area."""
+    """Raise an error if the APs cannot locate a UE over more than half of the area.
+
+    A bound that is singular only along some lines does not stop a position fix.
+    """
     grid = area_grid(scenario, 24)
     if np.isinf(speb(grid, np.ones(scenario.num_aps), scenario)).mean() > 0.5:
         raise _cannot_locate("The network", scenario, "over most of the area")
 
 
 def _cannot_locate(who: str, scenario: Scenario, where: str) -> ScenarioError:
+    """Return the error for APs whose Fisher matrix is singular, with its remedies."""
     return ScenarioError(
         f"{who} cannot locate a UE: with num_aps={scenario.num_aps}, "
         f"num_antennas={scenario.num_antennas} and num_subcarriers={scenario.num_subcarriers} "
@@ -184,17 +216,21 @@ def _cannot_locate(who: str, scenario: Scenario, where: str) -> ScenarioError:
 
 
 def _informations(positions: Floats, gains: Floats, scenario: Scenario) -> list[Information]:
-    """For each row of `positions` (R, 2) and `gains` (R, L)."""
+    """Return the delay and angle information for each of R UEs.
+
+    `positions` has the shape (R, 2), and `gains` (R, L).
+    """
     sums = link_sums(positions[:, 0], positions[:, 1], gains.T, scenario)
     return list(zip(*information_of(sums, radio_of(scenario)), strict=True))
 
 
-def _at_one_position(
+def _res_at_given_positions(
     rule: Callable[[Information, float, Radio], int],
     positions: Floats,
     gains: Floats,
     scenario: Scenario,
 ) -> list[int]:
+    """Return each UE's Q_loc under `rule`, with the bound taken at that UE's row of `positions`."""
     radio = radio_of(scenario)
     return [
         rule(each, scenario.peb_target_m, radio)
@@ -202,7 +238,11 @@ def _at_one_position(
     ]
 
 
-def _without_a_track(positions: Floats, gains: Floats, scenario: Scenario) -> list[int]:
+def _res_around_a_fix(positions: Floats, gains: Floats, scenario: Scenario) -> list[int]:
+    """Return each UE's Q_loc when the network knows its position only from a fix on one RE.
+
+    The REs must meet ε at the given position, and at the four ends of that fix's 3σ ellipse.
+    """
     radio, fewest = radio_of(scenario), [0] * len(gains)
     spreads = [
         ellipse_axes(push_covariance(each, radio.detector_scale, radio))
@@ -216,44 +256,56 @@ def _without_a_track(positions: Floats, gains: Floats, scenario: Scenario) -> li
     return fewest
 
 
-def _as_surveyed(positions: Floats, gains: Floats, scenario: Scenario) -> list[int]:
+def _res_of_the_survey(positions: Floats, gains: Floats, scenario: Scenario) -> list[int]:
+    """Return each UE's Q_loc on a surveyed site: the REs that its survey used, the same for all."""
     assert scenario.site is not None
     return [scenario.site.contents.res for _ in gains]
 
 
 _RULES: Mapping[str, Callable[[Floats, Floats, Scenario], list[int]] | None] = variants(
     "localization",
-    worst_case=functools.partial(_at_one_position, narrowband_res),
+    worst_case=functools.partial(_res_at_given_positions, narrowband_res),
     none=None,
-    wideband=functools.partial(_at_one_position, wideband_res),
-    estimated=_without_a_track,
-    tracked=_without_a_track,
-    surveyed=_as_surveyed,
+    wideband=functools.partial(_res_at_given_positions, wideband_res),
+    estimated=_res_around_a_fix,
+    tracked=_res_around_a_fix,
+    surveyed=_res_of_the_survey,
 )
 
 
 def makes_a_fix(scenario: Scenario) -> bool:
-    return solves_for_a_fix(scenario) or _RULES[scenario.localization] is _as_surveyed
+    """Return whether the network has position fixes, from its solver or from a site's survey."""
+    return solves_for_a_fix(scenario) or _RULES[scenario.localization] is _res_of_the_survey
 
 
 def solves_for_a_fix(scenario: Scenario) -> bool:
-    return _RULES[scenario.localization] is _without_a_track
+    """Return whether the network computes position fixes from the APs' measurements."""
+    return _RULES[scenario.localization] is _res_around_a_fix
 
 
 def localization_res(
     gains: ArrayLike, scenario: Scenario, *, position_m: ArrayLike | None = None
 ) -> Ints:
-    """Q_loc, the REs that bring the bound down to ε under the scenario's `localization` rule.
+    """Return Q_loc, the number of REs that bring a UE's position error bound down to ε.
 
-    "worst_case" is ⌈SPEB of one RE / ε²⌉. "wideband" is the fewest consecutive REs, from block 0
-    on, whose joint bound meets ε. "none" is 0. "estimated" is the fewest that meet ε wherever they
-    start, at the worst of `position_m` and the four ends of the 3σ ellipse of a fix there.
-    "tracked" is the same: the demand of a UE without a track. "surveyed" is the site's `res`.
+    The scenario's `localization` chooses the rule:
+
+    - "worst_case" is ⌈SPEB of one RE / ε²⌉, eq. 11 of the paper.
+    - "wideband" is the fewest consecutive REs, from block 0 on, whose joint bound meets ε.
+    - "estimated" is the fewest consecutive REs that meet ε wherever they start, at the worst of
+      `position_m` and the four ends of the 3σ ellipse of a fix there.
+    - "tracked" is the same, which is the demand of a UE that has no track yet.
+    - "surveyed" is the site's `res`, and "none" is 0.
 
     Args:
-        gains: β or β̂, (..., L), linear. They are used as given, whatever the `gain_estimator`.
-        position_m: where the bound is taken, (2,) or (..., 2). The rules that make a fix need it;
-            the others take the worst-case position by default.
+        gains: the linear power gains β or their estimates β̂, (..., L). They are used as given,
+            whatever the scenario's `gain_estimator`.
+        scenario: gives the rule, the target ε as `peb_target_m`, the APs and the radio.
+        position_m: where the bound is taken, (2,) or (..., 2), in metres. "estimated" and "tracked"
+            need it. The other rules take the worst-case position by default.
+
+    Returns:
+        The numbers of REs, of shape (...).
     """
     linear = as_gains(gains, scenario)
     if (rule := _RULES[scenario.localization]) is None:
@@ -263,7 +315,7 @@ def localization_res(
             f"localization={scenario.localization!r} sizes Q_loc for where a UE is. "
             "Pass position_m."
         )
-    if rule is _as_surveyed and position_m is None:
+    if rule is _res_of_the_survey and position_m is None:
         position_m = 0, 0  # any place needs the same
     positions = worst_case_position(scenario) if position_m is None else as_positions(position_m)
     shape = np.broadcast_shapes(positions.shape[:-1], linear.shape[:-1])
@@ -280,6 +332,16 @@ def demand_res(
     *,
     position_m: ArrayLike | None = None,
 ) -> Ints:
-    """Q_u = max(Q_com, Q_loc), for sizes B (...) and the arguments of `localization_res`."""
+    """Return a UE's demand Q_u = max(Q_com, Q_loc) in pull REs (eq. 13 of the paper).
+
+    Args:
+        size_bytes: the size B of the UE's reading, (...), in bytes.
+        gains: the linear power gains β or their estimates β̂, (..., L).
+        scenario: gives the radio, the `localization` rule and its target ε.
+        position_m: where the position bound is taken, as in `localization_res`.
+
+    Returns:
+        The numbers of REs, of shape (...).
+    """
     to_locate = localization_res(gains, scenario, position_m=position_m)
     return np.maximum(communication_res(size_bytes, gains, scenario), to_locate)

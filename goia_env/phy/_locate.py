@@ -11,7 +11,7 @@ from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import whole_number
 from goia_env.phy._bound import subcarrier_variance
 from goia_env.phy._estimation import detected_signal
-from goia_env.phy._geometry import ap_positions, array_axes
+from goia_env.phy._geometry import ap_positions, array_axes, check_has_signal
 from goia_env.phy._localization import check_fix_possible
 from goia_env.phy._periodogram import measure_peak
 from goia_env.phy._radio import Radio, radio_of
@@ -30,6 +30,7 @@ def _locate(
     radio: Radio,
     trials: Trials,
 ) -> None:
+    """Measure each AP's direction and range from `estimate`, and solve for the one packet's fix."""
     for ap in range(radio.num_aps):
         peak = measure_peak(estimate[ap], indices, counts, radio)
         packets.cosines[ap, 0], packets.ranges[ap, 0] = peak
@@ -37,26 +38,29 @@ def _locate(
 
 
 def locate(estimate: ArrayLike, scenario: Scenario, *, resource_block: int = 0) -> Floats:
-    """A UE's position (x, y) in metres, from one RE and nothing else.
+    """Estimate a UE's position from its channel on one RE, with no other knowledge.
 
     The peak of each AP's periodogram gives a direction cosine and a pseudo-range, which is the
     distance plus an offset from the UE's clock. Weighted Gauss–Newton joins them, starting on both
-    sides of the strongest AP. A weak AP whose measurements do not fit is set aside. The fix lies
-    inside the area.
+    sides of the strongest AP. A weak AP whose measurements do not fit is set aside.
 
     Args:
-        estimate: ĥ, (L, F, M), as `least_squares_estimate` gives it from all T symbols.
-        resource_block: the RE's block b.
+        estimate: the channel estimate ĥ, (L, F, M), as `least_squares_estimate` gives it from all T
+            symbols.
+        scenario: gives the area, the APs and the radio.
+        resource_block: the index of the RE's resource block.
+
+    Returns:
+        The position (x, y) in metres, which lies inside the area.
 
     Raises:
-        ScenarioError: if the site has too few APs or antennas to locate anybody.
+        ScenarioError: if the scenario has too few APs or antennas to locate anybody.
     """
     radio, samples = radio_of(scenario), np.array(estimate, np.complex128, order="C")
     shape = radio.num_aps, radio.num_subcarriers, radio.num_antennas
     if samples.shape != shape:
         raise GoiaError(f"The estimate must have shape (L, F, M) = {shape}, not {samples.shape}.")
-    if not (np.isfinite(samples).all() and samples.any()):
-        raise GoiaError("The estimate is all zero, or not finite, so it shows no position.")
+    check_has_signal(samples)
     check_fix_possible(scenario)
     block = whole_number("resource_block", resource_block, 0, radio.num_rbs - 1)
     indices = block * shape[1] + np.arange(shape[1], dtype=np.float64)

@@ -26,7 +26,11 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 class GainLaw(NamedTuple):
-    """ln β = `log_gain` - `exponent` ln d + `amplitude` Σ cos 2π(k·x + φ), for each AP."""
+    """The constants of path loss and shadowing, in a form that compiled code can take.
+
+    At the position x and the distance d from an AP, the gain β follows
+    ln β = `log_gain` - `exponent` ln d + `amplitude` Σ cos 2π(k·x + φ), over that AP's W waves.
+    """
 
     log_gain: float
     exponent: float
@@ -36,11 +40,12 @@ class GainLaw(NamedTuple):
 
 
 def _indoor_factory(scenario: Scenario) -> tuple[float, float]:
+    """Return the gain at 1 m and the path-loss exponent of 3GPP's line-of-sight indoor factory."""
     loss_db = 31.84 + 19 * math.log10(scenario.carrier_hz / 1e9)
     return from_db(scenario.antenna_gain_dbi - loss_db), 2.15
 
 
-# Each gives the gain at 1 m, and the power of the distance that it falls with.
+# Each law gives the linear gain at 1 m, and the path-loss exponent.
 _LAWS = variants(
     "path_loss",
     free_space=lambda scenario: (radio_of(scenario).gain_at_one_metre, 2.0),
@@ -49,10 +54,12 @@ _LAWS = variants(
 
 
 def is_free_space(scenario: Scenario) -> bool:
+    """Return whether the gains are the paper's: free-space path loss, without shadowing."""
     return scenario.path_loss == "free_space" and scenario.shadowing_db == 0
 
 
 def gain_law(scenario: Scenario) -> GainLaw:
+    """Return the scenario's path loss and shadowing maps, as constants for `fill_path_gains`."""
     gain, exponent = _LAWS[scenario.path_loss](scenario)
     amplitude = scenario.shadowing_db * math.log(10) / 10 * math.sqrt(2 / _WAVES)
     waves = _waves(scenario.site_seed, scenario.num_aps, scenario.shadowing_distance_m)
@@ -65,11 +72,12 @@ def gain_law(scenario: Scenario) -> GainLaw:
 
 @functools.lru_cache(maxsize=64)
 def _waves(site_seed: int, num_aps: int, distance_m: float) -> Floats:
-    """Plane waves whose sum has the correlation exp(-d / D).
+    """Return the plane waves of each AP's shadowing map, whose correlation is exp(-d / D).
 
-    A share 1 / √(1 + k²D²) of that correlation's spectrum lies beyond the wavenumber k. Each wave
-    stands for an equal slice of it, and the directions spiral, so that a single map has the
-    correlation too, not just the mean over maps.
+    D is `distance_m`. The result (L, W, 3) holds each wave's vector in turns a metre, and its phase
+    in turns. A share 1 / √(1 + k²D²) of that correlation's spectrum lies beyond the wavenumber k.
+    Each wave stands for an equal slice of it, and the directions spiral, so that a single map has
+    the correlation too, and not just the mean over maps.
     """
     index = np.arange(_WAVES)
     with np.errstate(over="ignore"):
@@ -87,17 +95,19 @@ _uniforms = np.vectorize(draw_uniform)
 
 @inline
 def link_gain(dx: Real, dy: Real, radio: Radio) -> Real:
+    """Return the free-space gain β of a UE at (dx, dy) metres from an AP, at least 1 m away."""
     return radio.gain_at_one_metre / larger(dx * dx + dy * dy, 1.0)
 
 
 def free_space_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
-    """The large-scale gain of each link, β = G (λ / 4πd)², with d at least 1 m.
+    """Return the paper's large-scale gain of each link, β = G (λ / 4πd)², with d at least 1 m.
 
     Args:
-        positions_m: UE positions, (..., 2).
+        positions_m: the UEs' positions, (..., 2), in metres.
+        scenario: gives the APs' positions, the carrier's wavelength λ and the antenna gain G.
 
     Returns:
-        Linear power gains, (..., L).
+        The linear power gains, (..., L).
     """
     offsets = as_positions(positions_m)[..., None, :] - ap_positions(scenario)
     return np.asarray(link_gain(offsets[..., 0], offsets[..., 1], radio_of(scenario)))
@@ -105,10 +115,13 @@ def free_space_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
 
 @kernel
 def fill_path_gains(
-    x: Floats, y: Floats, aps: Floats, law: GainLaw, room: Singles, out: Floats
+    x: Floats, y: Floats, aps: Floats, law: GainLaw, scratch: Singles, out: Floats
 ) -> None:
-    """The gains (L, R) at the first R positions. `room` is (3, R)."""
-    single_x, single_y, heights = room[0], room[1], room[2]
+    """Fill `out` (L, R) with the gains β, under path loss and shadowing, at R positions (x, y).
+
+    `scratch` has the shape (3, R).
+    """
+    single_x, single_y, heights = scratch[0], scratch[1], scratch[2]
     for row in range(len(x)):
         single_x[row], single_y[row] = x[row], y[row]
     for ap in range(len(aps)):
@@ -136,23 +149,26 @@ def fill_path_gains(
 
 @inline
 def _wave(waves: Singles, index: int) -> tuple[float, float, float]:
+    """Return one of the shadowing map's plane waves: its vector's x and y, and its phase."""
     return waves[index, 0], waves[index, 1], waves[index, 2]
 
 
 @inline
 def _height(wave: tuple[float, float, float], at: tuple[float, float]) -> Real:
+    """Return the value cos 2π(k·x + φ) of one shadowing `wave` at the position `at`."""
     return cosine_of_turns(multiply_add(wave[0], at[0], multiply_add(wave[1], at[1], wave[2])))
 
 
 @entry_point
 def _path_gains(
-    x: Floats, y: Floats, aps: Floats, law: GainLaw, room: Singles, out: Floats
+    x: Floats, y: Floats, aps: Floats, law: GainLaw, scratch: Singles, out: Floats
 ) -> None:
-    fill_path_gains(x, y, aps, law, room, out)
+    """Run the compiled `fill_path_gains` from Python."""
+    fill_path_gains(x, y, aps, law, scratch, out)
 
 
 def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
-    """The gain β of each link under the scenario's `path_loss`, with shadowing and without fading.
+    """Return each link's gain β under the scenario's path loss, with shadowing but no fading.
 
     "inf_los" is a loss of 31.84 + 21.5 log₁₀ d + 19 log₁₀ f dB, with d in m, at least 1, and f in
     GHz (3GPP TR 38.901). `antenna_gain_dbi` is added under either law. Each AP's shadowing is a
@@ -160,10 +176,11 @@ def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
     of the position's cell, and 0 where nobody can stand.
 
     Args:
-        positions_m: UE positions, (..., 2).
+        positions_m: the UEs' positions, (..., 2), in metres.
+        scenario: gives the APs, and the `path_loss` and shadowing or the `site`.
 
     Returns:
-        Linear power gains, (..., L).
+        The linear power gains, (..., L).
     """
     if scenario.site is not None:
         by_cell = scenario.site.contents.gains.reshape(-1, scenario.num_aps)
@@ -173,13 +190,16 @@ def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:
     positions = as_positions(positions_m)
     x, y = positions.reshape(-1, 2).T.copy()
     gains = np.empty((scenario.num_aps, len(x)))
-    room = np.empty((3, len(x)), np.float32)
-    _path_gains(x, y, ap_positions(scenario), gain_law(scenario), room, gains)
+    scratch = np.empty((3, len(x)), np.float32)
+    _path_gains(x, y, ap_positions(scenario), gain_law(scenario), scratch, gains)
     return gains.T.reshape(*positions.shape[:-1], scenario.num_aps)
 
 
 @inline
 def rician_power(normals: tuple[float, float], k_factor: float) -> float:
-    """|h|² of mean 1, where the line of sight has K times the scattered power."""
+    """Return a Rician fading power of mean 1, from two standard `normals`.
+
+    The line of sight has `k_factor` times the scattered power.
+    """
     in_phase = math.sqrt(2 * k_factor) + np.float64(normals[0])
     return float((in_phase**2 + np.float64(normals[1]) ** 2) * (0.5 / (k_factor + 1)))

@@ -1,7 +1,7 @@
-"""One AP's two measurements of a packet, from the peak of its periodogram.
+"""One AP's direction cosine and range for a packet, from the peak of its periodogram.
 
-A packet's estimates are `sums` (S, M): for each subcarrier in `indices` (S,), the sum over the
-`counts` (S,) REs that hold it. A delay is in turns of phase from one subcarrier to the next.
+A packet's channel estimates are `sums` (S, M): for each subcarrier in `indices` (S,), the sum over
+the `counts` (S,) REs that hold it. A delay is in turns of phase from one subcarrier to the next.
 """
 
 import cmath
@@ -18,7 +18,11 @@ _MAX_CLIMBS = 12
 
 @inline
 def _beam(sums: Complexes, subcarrier: int, cosine: float) -> tuple[complex, complex]:
-    """The antennas combined towards `cosine`: plainly, and weighted by their places."""
+    """Beamform one subcarrier's channel estimates towards the direction `cosine`.
+
+    Returns the sum over the antennas, and the same sum weighted by each antenna's offset from the
+    array's middle, which gives the slope in `cosine`.
+    """
     middle = (sums.shape[1] - 1) / 2
     steering, turn = 1 + 0j, cmath.exp(-1j * math.pi * cosine)
     plain = weighted = 0j
@@ -33,7 +37,10 @@ def _beam(sums: Complexes, subcarrier: int, cosine: float) -> tuple[complex, com
 def _climb(
     sums: Complexes, indices: Floats, counts: Floats, delay: float, cosine: float
 ) -> tuple[float, float, float]:
-    """The nearest peak by Fisher scoring: its height, delay and cosine."""
+    """Climb by Fisher scoring from (`delay`, `cosine`) to the periodogram's nearest peak.
+
+    Returns the peak's height, delay and direction cosine.
+    """
     total = mean = squares = 0.0
     for subcarrier in range(len(indices)):
         total += counts[subcarrier]
@@ -71,7 +78,11 @@ def _highest_peak(
     delays: tuple[float, float, int],
     cosines: tuple[float, float, int],
 ) -> tuple[float, float]:
-    """Searches a grid, given as (first, step, points) on each axis, and climbs from its tops."""
+    """Return the delay and direction cosine of the periodogram's highest peak.
+
+    `delays` and `cosines` give a search grid as (first, step, points). The search climbs from each
+    of the grid's tall local maxima.
+    """
     heights, best_cosines = np.zeros(delays[2] + 2), np.zeros(delays[2] + 2)
     spectrum = np.empty(delays[2], np.complex128)
     for column in range(cosines[2]):
@@ -106,9 +117,10 @@ def _highest_peak(
 def measure_peak(
     sums: Complexes, indices: Floats, counts: Floats, radio: Radio
 ) -> tuple[float, float]:
-    """The direction cosine, modulo 2, and the pseudo-range in metres, modulo c / ΔF.
+    """Return a packet's direction cosine, modulo 2, and pseudo-range, modulo c / ΔF, at one AP.
 
-    The first block is searched whole. Further blocks sharpen the peak that it shows.
+    The pseudo-range is the distance in metres plus an offset from the UE's clock. The first
+    resource block is searched over all delays and directions. Further blocks sharpen its peak.
     """
     block = radio.num_subcarriers
     points, beams = _OVERSAMPLING * block, _OVERSAMPLING * radio.num_antennas

@@ -11,11 +11,13 @@ from goia_env._scenario.fields import Scenario, variants
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 # Demands are cut to this, far above any Q, so that a hopeless link still has a finite one.
 MAX_DEMAND_RES = 2.0**30
-# The gap Γ to the bound in dB, and the highest spectral efficiency.
+# For each rate model, the SINR gap Γ to the paper's bound in dB, and the top rate in bit/s/Hz.
 _CODES = variants("rate_model", bound=(0.0, np.inf), nr=(3.0, 7.2))
 
 
 class Radio(NamedTuple):
+    """A scenario's radio constants in linear units, under the paper's symbols."""
+
     num_aps: int  # L
     num_antennas: int  # M
     num_subcarriers: int  # F
@@ -35,6 +37,7 @@ class Radio(NamedTuple):
 
 
 def radio_of(scenario: Scenario) -> Radio:
+    """Return the scenario's radio constants in the form that compiled code takes."""
     wavelength_m = SPEED_OF_LIGHT_M_S / scenario.carrier_hz
     snr = from_db(scenario.tx_power_dbm - scenario.noise_power_dbm)
     samples = scenario.num_subcarriers * scenario.num_antennas * scenario.num_symbols
@@ -60,11 +63,12 @@ def radio_of(scenario: Scenario) -> Radio:
 
 
 def from_db(decibels: float) -> float:
+    """Convert a power ratio from decibels to linear units."""
     return float(10 ** (decibels / 10))
 
 
 @inline
 def whole_res(needed: float) -> int:
-    """`needed` rounded up to a demand between 1 and `MAX_DEMAND_RES`; NaN counts as hopeless."""
+    """Round `needed` up to a demand of 1 to `MAX_DEMAND_RES` REs. NaN gives the largest."""
     capped = needed if needed < MAX_DEMAND_RES else MAX_DEMAND_RES
     return int(np.int32(np.ceil(larger(capped, 1.0))))

@@ -1,4 +1,4 @@
-"""The position fix from a wideband comb, under multipath."""
+"""The position fix from evenly spaced subcarriers over a wide band, under multipath."""
 
 from __future__ import annotations
 
@@ -13,33 +13,33 @@ from goia_env._compiled.jit import Complexes, Floats
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.values import real
 from goia_env._support.errors import GoiaError
-from goia_env.phy._geometry import ap_positions, array_axes
+from goia_env.phy._geometry import ap_positions, array_axes, check_has_signal
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, from_db
 from goia_env.phy._wideband_detection import detect_first_paths
-from goia_env.phy._wideband_solver import Room, solve_fixes
+from goia_env.phy._wideband_solver import Geometry, solve_fixes
 
 MIN_COMB_SUBCARRIERS = 8
 
 
 class Comb(NamedTuple):
-    """Evenly spaced subcarriers."""
+    """The evenly spaced subcarriers on which a UE sounds the channel."""
 
     subcarriers: int
     spacing_hz: float
 
 
 def estimate_variance(scenario: Scenario) -> float:
-    """σ² / (p T): the noise in a least-squares estimate that is averaged over the T symbols."""
+    """Return σ² / (p T), the noise variance of a channel estimate averaged over the T symbols."""
     return from_db(scenario.noise_power_dbm - scenario.tx_power_dbm) / scenario.num_symbols
 
 
 def locate_each(
     estimates: Iterable[Complexes], scenario: Scenario, comb: Comb, height_m: float
 ) -> Floats:
-    """`locate_wideband` for several UEs, (S, 2), without its checks."""
+    """Return the positions of S UEs, (S, 2), as `locate_wideband` does but without its checks."""
     variance, period_m = estimate_variance(scenario), SPEED_OF_LIGHT_M_S / comb.spacing_hz
     links = [detect_first_paths(estimate, variance, comb.spacing_hz) for estimate in estimates]
-    room = Room(
+    geometry = Geometry(
         aps=ap_positions(scenario),
         axes=array_axes(scenario),
         height_m=height_m,
@@ -47,23 +47,31 @@ def locate_each(
         period_m=period_m,
         resolution_m=period_m / comb.subcarriers,
     )
-    return solve_fixes(links, room)
+    return solve_fixes(links, geometry)
 
 
 def locate_wideband(
     estimate: ArrayLike, scenario: Scenario, *, spacing_hz: float, height_m: float = 0.0
 ) -> Floats:
-    """A UE's position (x, y) in metres, from a comb of subcarriers and nothing else.
+    """Estimate a UE's position under multipath, from its channel on a comb of subcarriers.
 
     Each AP reads the range and direction of the first path to arrive, on its leading edge. The
-    solver then finds the likeliest position and clock offset, and sets blocked links aside. The
-    fix lies inside the area. If no AP hears the UE above the noise, it is the area's centre.
+    solver then finds the likeliest position and clock offset, and sets blocked links aside.
 
     Args:
-        estimate: ĥ, (L, n, M), the least-squares estimate on n evenly spaced subcarriers in rising
-            order, averaged over the T symbols. Its noise is taken to be the scenario's, σ² / (p T).
-        spacing_hz: from one subcarrier of the comb to the next.
-        height_m: of the APs above the UE.
+        estimate: the least-squares channel estimate ĥ, (L, n, M), on n evenly spaced subcarriers in
+            rising order, averaged over the T symbols. Its noise variance is taken to be the
+            scenario's σ² / (p T).
+        scenario: gives the area, the APs and the powers.
+        spacing_hz: the frequency step from one subcarrier of the comb to the next.
+        height_m: the height of the APs above the UE.
+
+    Returns:
+        The position (x, y) in metres, which lies inside the area. If no AP hears the UE above the
+        noise, it is the area's centre.
+
+    Raises:
+        GoiaError: if there are too few APs or subcarriers, or ranges repeat within the area.
     """
     samples = np.asarray(estimate, np.complex128)
     aps, antennas = scenario.num_aps, scenario.num_antennas
@@ -73,25 +81,25 @@ def locate_wideband(
             f"The estimate must have shape (L, n, M) = ({aps}, n, {antennas}), with n at least "
             f"{MIN_COMB_SUBCARRIERS}, not {samples.shape}."
         )
-    if not (np.isfinite(samples).all() and samples.any()):
-        raise GoiaError("The estimate is all zero, or not finite, so it shows no position.")
+    check_has_signal(samples)
     if aps < (3 if antennas == 1 else 2):
         raise GoiaError(
             "A fix needs two APs with several antennas, or three with one. Raise num_aps."
         )
-    spacing_hz = _number("spacing_hz", spacing_hz, 1, 1e11)
+    spacing_hz = _checked_number("spacing_hz", spacing_hz, 1, 1e11)
     period_m, diagonal_m = SPEED_OF_LIGHT_M_S / spacing_hz, math.hypot(*scenario.area_size_m)
     if period_m < diagonal_m:
         raise GoiaError(
             f"With spacing_hz={spacing_hz:g}, ranges repeat every {period_m:.0f} m, which is less "
             f"than the area's diagonal of {diagonal_m:.0f} m. Use a denser comb."
         )
-    height_m = _number("height_m", height_m, -1e4, 1e4)
+    height_m = _checked_number("height_m", height_m, -1e4, 1e4)
     comb = Comb(samples.shape[1], spacing_hz)
     return np.array(locate_each([samples], scenario, comb, height_m)[0])
 
 
-def _number(name: str, value: object, low: float, high: float) -> float:
+def _checked_number(name: str, value: object, low: float, high: float) -> float:
+    """Return `value` as a float from `low` to `high`, or raise an error that names the argument."""
     try:
         return float(real(low, high)(value))
     except ValueError as problem:

@@ -1,4 +1,4 @@
-"""What each AP reads from a comb: the range and the direction of the first path to arrive."""
+"""The range and direction of the first path to arrive at each AP, from a wideband estimate."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _BLIND_COSINE_VARIANCE = 4.0  # a lone antenna's, to which all directions are mu
 
 
 class Links(NamedTuple):
-    """One entry for each AP, along the last axis."""
+    """Each AP's measurements of one UE's first path, with the APs along the last axis."""
 
     heard: Bools  # whether any peak stands above the noise
     snrs: Floats  # of the first peak
@@ -39,7 +39,7 @@ class Links(NamedTuple):
 
 
 class _Pulse(NamedTuple):
-    """A window over the comb, and the leading edge that it gives to a lone path."""
+    """A window over the subcarriers, and the leading edge of a lone path's delay profile."""
 
     window: Complexes  # of norm 1
     levels: Floats  # rising to 1
@@ -48,7 +48,7 @@ class _Pulse(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def _one_sided_pulse(subcarriers: int) -> _Pulse:
-    """The window that lets least through from later paths, for a loss of about 1 dB.
+    """Return the window that best suppresses later paths, for a loss of about 1 dB.
 
     Only the first path matters, so sidelobes do no harm behind a peak. Giving them up there buys
     a steeper edge than any symmetric window has, with sidelobes over 30 dB down ahead of it.
@@ -69,7 +69,11 @@ def _one_sided_pulse(subcarriers: int) -> _Pulse:
 
 
 def detect_first_paths(estimate: Complexes, noise_variance: float, spacing_hz: float) -> Links:
-    """From an estimate (L, n, M), each entry of which has noise of that variance."""
+    """Measure the range and direction of the first path to arrive at each AP.
+
+    `estimate` (L, n, M) is the channel on n subcarriers that lie `spacing_hz` apart. Each of its
+    entries has noise of the variance `noise_variance`.
+    """
     aps, subcarriers, antennas = estimate.shape
     taps, each, pulse = _PADDING * subcarriers, np.arange(aps), _one_sided_pulse(subcarriers)
     weights = pulse.window[:, None] / np.sqrt(noise_variance * antennas)
@@ -100,20 +104,23 @@ def detect_first_paths(estimate: Complexes, noise_variance: float, spacing_hz: f
 
 
 def _first_peak(backwards: Floats) -> Ints:
-    """How many taps ahead of the strongest peak the first one lies."""
+    """Return how many taps ahead of each AP's strongest peak its first credible peak lies.
+
+    `backwards` (L, taps) holds each delay profile, read from its strongest peak to earlier delays.
+    """
     steps = np.arange(backwards.shape[1])
     least_db = np.interp(steps / len(steps), (0, _LOOKBACK), _FIRST_PATH_DB, right=np.inf)
-    counts = (
+    credible = (
         (backwards >= np.roll(backwards, 1, axis=1))
         & (backwards >= np.roll(backwards, -1, axis=1))
         & (backwards * 10 ** (-least_db / 20) >= backwards[:, :1])
         & (backwards**2 >= _DETECTION_SNR)
     )
-    return np.asarray(np.where(counts, steps, 0).max(axis=1))
+    return np.asarray(np.where(credible, steps, 0).max(axis=1))
 
 
 def _strongest_direction(snapshots: Complexes) -> Floats:
-    """The cosine at the top of each row's beam pattern."""
+    """Return the direction cosine at the top of each AP's beam pattern, from `snapshots` (L, M)."""
     if snapshots.shape[1] == 1:
         return np.zeros(len(snapshots))
     beams = 16 * snapshots.shape[1]
@@ -128,7 +135,10 @@ def _strongest_direction(snapshots: Complexes) -> Floats:
 def _variances(
     snrs: Floats, edge_shares: Floats, resolution_m: float, antennas: int
 ) -> tuple[Floats, Floats]:
-    """Of a clear link's range and cosine: what the noise does at the edge, plus a floor."""
+    """Return the variances of an unblocked link's range, in m², and of its direction cosine.
+
+    Each is the noise's effect at the first peak's edge, plus a floor from unresolved echoes.
+    """
     coarseness = resolution_m / _FLOOR_RESOLUTION_M
     ranges = resolution_m**2 / snrs + (_RANGE_FLOOR_M * coarseness**_RANGE_FLOOR_POWER) ** 2
     if antennas == 1:

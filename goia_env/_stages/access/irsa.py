@@ -10,7 +10,7 @@ from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
 from goia_env._stages.access import decoding
-from goia_env.mac._irsa import Peeling, peeling_room, resolve_irsa
+from goia_env.mac._irsa import Peeling, peeling_scratch, resolve_irsa
 
 
 def declare(plan: Plan) -> None:
@@ -20,7 +20,7 @@ def declare(plan: Plan) -> None:
     levels = np.cumsum(chances)[:-1] / chances.sum()
     plan.constant("more_copies_above", "a uniform draw adds a copy for each that it passes", levels)
     plan.array("copies", "each attempt's REs, then -1", ues, len(chances), dtype=np.int16)
-    plan.scratch("peeling", "the copies left on each RE", make=partial(peeling_room, res))
+    plan.scratch("peeling", "the copies left on each RE", make=partial(peeling_scratch, res))
     decoding.declare(plan)
     plan.play += [_place_copies, _decode_and_cancel]
 

@@ -25,9 +25,9 @@ from goia_env._scenario.fields import variants
 from goia_env._stages.network import estimation, tracking, waveform
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
 from goia_env.phy._bound import (
-    aperture,
+    angle_information,
     put_matrix,
-    sharpness,
+    range_information,
     subcarrier_variance,
 )
 from goia_env.phy._estimation import detected_signal
@@ -134,7 +134,7 @@ def _sample_peaks(
     The clock offset is left out: no fix depends on it.
     """
     x, y, variances = listed_positions[0], listed_positions[1], packets.variances
-    per_angle = 1 / math.sqrt(aperture(radio)) if radio.num_antennas > 1 else 0.0
+    per_angle = 1 / math.sqrt(angle_information(radio)) if radio.num_antennas > 1 else 0.0
     for ap in range(radio.num_aps):
         for row in range(work.size[0]):
             queue_pair(pairs, row, listed_signal_keys[row], ap)
@@ -145,7 +145,7 @@ def _sample_peaks(
             dx, dy = x[row] - ap_x, y[row] - ap_y
             distance = larger(math.sqrt(dx * dx + dy * dy), 1e-12)
             noise = 1 / math.sqrt(larger(radio.detector_scale * listed_res[row] * gains[row], 1e-6))
-            per_range = 1 / math.sqrt(larger(sharpness(radio) * variances[row], 1e-18))
+            per_range = 1 / math.sqrt(larger(range_information(radio) * variances[row], 1e-18))
             cosine = (dx * axis_x + dy * axis_y) / distance
             cosines[row] = cosine + noise * per_angle * pairs.first[row] if per_angle else 0.0
             ranges[row] = distance + noise * per_range * pairs.second[row]

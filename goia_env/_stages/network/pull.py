@@ -22,10 +22,10 @@ from goia_env.mac._knapsack import (
     HEURISTIC,
     BestTotals,
     Knapsack,
-    knapsack_room,
-    refill_room,
+    knapsack_scratch,
+    refill_scratch,
     solve,
-    totals_room,
+    totals_scratch,
 )
 
 _METHODS = variants("scheduler", heuristic=HEURISTIC, greedy=GREEDY, exact=EXACT)
@@ -47,10 +47,10 @@ def declare(plan: Plan) -> None:
             f"{capacity} pull REs. Lower num_ues or pull_slots, or use 'heuristic'."
         )
     plan.constant("method", "the scheduler's number", method)
-    plan.scratch("knapsack", "the requests by density", make=partial(knapsack_room, requests))
-    make_totals = partial(totals_room, requests, capacity, method)
+    plan.scratch("knapsack", "the requests by density", make=partial(knapsack_scratch, requests))
+    make_totals = partial(totals_scratch, requests, capacity, method)
     plan.scratch("totals", "the exact scheduler's best totals", make=make_totals)
-    plan.scratch("refills", "the heuristic's last tries", make=partial(refill_room, requests))
+    plan.scratch("refills", "the heuristic's last tries", make=partial(refill_scratch, requests))
     if plan.scenario.voi_aware:
         plan.alias("seen_values", "heard_values")
     else:
