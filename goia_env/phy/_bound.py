@@ -1,14 +1,8 @@
 """The position error bound of the paper's eqs. 10 and 12, in closed form.
 
-With the gains, phases and clock offset eliminated from the Fisher matrix, n REs whose subcarrier
-indices have the population variance v give the position the information
-
-    J = n s (v D + A),   s = 2 T F M p/σ²
-    D = (2π ΔF / c)² (Σ β_l u_l u_lᵀ - w wᵀ / Σ β_l),   w = Σ β_l u_l
-    A = π² (M² - 1) / 12 · Σ β_l (t_l·e_l / d_l)² t_l t_lᵀ
-
-where u_l points from AP l to the UE, t_l is its normal, d_l the distance and e_l the array's axis.
-D comes from the delays, and A from the angles of arrival. The squared bound is tr J⁻¹.
+The Fisher matrix of a position is J = n s (v D + A) for n REs whose subcarrier indices have the
+variance v. D is the information from the delays, A that from the angles, and s turns a gain into an
+SNR. The docstring of `speb` gives their formulas.
 """
 
 from __future__ import annotations
@@ -235,7 +229,15 @@ def speb(
 ) -> Floats:
     """Return the squared position error bound tr J⁻¹ of a UE (eqs. 10 and 12 of the paper).
 
-    This closed form equals the position block of the inverse of `fisher_matrix`, summed over `res`.
+    Eliminating the gains, phases and clock offset from `fisher_matrix` leaves a 2 × 2 matrix J. For
+    n REs whose subcarrier indices have the variance v, which is (F² - 1) / 12 for one RE, it is::
+
+        J = n s (v D + A),   s = 2 T F M p/σ²
+        D = (2π ΔF / c)² (Σ β_l u_l u_lᵀ - w wᵀ / Σ β_l),   w = Σ β_l u_l
+        A = π² (M² - 1) / 12 · Σ β_l (t_l·e_l / d_l)² t_l t_lᵀ
+
+    Here u_l is the unit vector from AP l to the UE, t_l its normal, d_l the distance and e_l the
+    array's axis. D comes from the delays, and A from the angles of arrival.
 
     Args:
         positions_m: the UE's position x, (..., 2), in metres.

@@ -1,6 +1,6 @@
 """The rules for Q_loc, the number of REs that locate a UE, and the demand Q_u (eqs. 10 to 13).
 
-`_bound.py` defines the Fisher matrix J = n s (v D + A) of n REs, and its symbols.
+`speb` in `_bound.py` defines the Fisher matrix J = n s (v D + A) of n REs, and its symbols.
 """
 
 from __future__ import annotations
