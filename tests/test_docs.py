@@ -13,7 +13,13 @@ def snippets(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.name)
+def snippet_case(page):
+    # The tutorial trains an agent, and promises no printed number.
+    marks = [pytest.mark.slow] if page.name == "tutorial.md" else []
+    return pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", [snippet_case(page) for page in PAGES if snippets(page)])
 def test_snippets_run_and_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(snippets(page))

@@ -1,8 +1,11 @@
 """The install without torch, and the facts that stand in more than one file."""
 
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
+import pytest
 import yaml
 
 import goia_env
@@ -17,6 +20,16 @@ def test_the_simulators_requirements_are_those_of_the_package():
     assert set(light) < set(project["dependencies"])
 
 
+def test_the_oldest_versions_are_the_floors_and_bring_no_torch():
+    command = [sys.executable, ROOT / "scripts/requirements.py", "oldest"]
+    pins = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert all("==" in pin for pin in pins)
+    assert not [pin for pin in pins if "torch" in pin or "baselines3" in pin or "sb3" in pin]
+    _, *light = (ROOT / "requirements-simulator.txt").read_text(encoding="utf-8").splitlines()
+    assert {line.split(",")[0].replace(">=", "==") for line in light} < set(pins)
+
+
+@pytest.mark.slow
 def test_baselines_are_evaluated_without_the_rest_and_training_says_what_it_lacks(python, tmp_path):
     code = f"""
 import sys

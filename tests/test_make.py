@@ -30,6 +30,7 @@ def test_an_old_python_is_named_before_anything_is_made(tmp_path):
     assert not (tmp_path / "venv").exists()
 
 
+@pytest.mark.slow
 def test_a_half_made_environment_starts_afresh_and_a_whole_one_is_kept(tmp_path):
     venv = tmp_path / "venv"
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", venv], check=True)
