@@ -9,6 +9,8 @@ import inspect
 import re
 import shutil
 
+from sphinx.util.inspect import TypeAliasForwardRef
+
 import goia_env
 
 API = (
@@ -40,7 +42,20 @@ default_role = "py:obj"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 napoleon_use_ivar = True
-autodoc_typehints = "none"  # the docstrings give shapes and units, which say more
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+# Spelled out in full, each of these aliases would fill several lines.
+autodoc_type_aliases = {
+    "ArrayLike": "ArrayLike",
+    "Bools": "NDArray[bool]",
+    "Complexes": "NDArray[complex]",
+    "Floats": "NDArray[float]",
+    "Ints": "NDArray[int]",
+    "PathGain": "Callable",
+    "Policies": "Policy | str | PathLike | Seeds | tuple | Iterable | Mapping",
+}
+# Within a union, Sphinx would print an alias as TypeAliasForwardRef('ArrayLike').
+TypeAliasForwardRef.__repr__ = lambda alias: alias.name
 autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = napoleon_attr_annotations = False
 autodoc_default_options = {"members": True}
