@@ -45,6 +45,13 @@ def python():
     return run
 
 
+@pytest.fixture(scope="session")
+def sb3():
+    """Stable-Baselines3's `common` package. `make test-versions` lacks it, and skips the test."""
+    pytest.importorskip("stable_baselines3.common.env_checker")
+    return pytest.importorskip("stable_baselines3.common")
+
+
 @pytest.fixture(autouse=True)
 def _no_terminal_width(monkeypatch):
     monkeypatch.delenv("COLUMNS", raising=False)

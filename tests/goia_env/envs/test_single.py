@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from goia_env import ENV_IDS, GoiaEnv, GoiaError
 
@@ -14,10 +13,16 @@ from goia_env import ENV_IDS, GoiaEnv, GoiaError
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("preset", ["paper", "bursty", "drift"])
 @pytest.mark.parametrize("env_id", ENV_IDS)
-def test_checkers_pass_without_a_warning(env_id, preset):
+def test_gymnasiums_checker_passes_without_a_warning(env_id, preset):
     env = gym.make(env_id, scenario=preset).unwrapped
     check_env(env, skip_render_check=preset != "paper")
-    sb3_check_env(env)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("preset", ["paper", "bursty", "drift"])
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_stable_baselines3s_checker_passes_without_a_warning(env_id, preset, sb3):
+    sb3.env_checker.check_env(gym.make(env_id, scenario=preset).unwrapped)
 
 
 def first_values(env, seed=None):

@@ -9,7 +9,6 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as vector_wrappers
-from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from goia_env import ENV_IDS, GoiaError, GoiaVectorEnv
 
@@ -107,10 +106,10 @@ def test_async_vector_env(method):
 
 
 @pytest.mark.parametrize("method", START_METHODS)
-def test_subproc_vec_env(method):
+def test_subproc_vec_env(method, sb3):
     native = GoiaVectorEnv(1, frames_per_episode=4, autoreset_mode="SameStep")
     native.reset(seed=9)
-    workers = SubprocVecEnv([make_in_worker], start_method=method)
+    workers = sb3.vec_env.SubprocVecEnv([make_in_worker], start_method=method)
     try:
         workers.seed(9)
         workers.reset()
