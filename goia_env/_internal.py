@@ -16,7 +16,7 @@ from goia_env._envs.rollout import (
 from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD, task_for
 from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._models.interface import ModelsLike, as_models
-from goia_env._scenario.axes import MAX_POINTS, read_axis, too_many, value_text
+from goia_env._scenario.axes import check_grid_size, read_axis, value_text
 from goia_env._scenario.derive import (
     derive_scenario,
     grid_points,

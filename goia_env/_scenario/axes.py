@@ -1,4 +1,4 @@
-"""The values that a name takes in a sweep or a mix, from lists and ranges as people write them."""
+"""Reading the values of one axis of a sweep or a mix, from a list or a range."""
 
 import itertools
 import re
@@ -9,29 +9,39 @@ from typing import Any
 
 from goia_env._scenario.values import read_number
 from goia_env._support.errors import GoiaError, ScenarioError
+from goia_env._support.tensors import unwrap_tensor
 
 MAX_POINTS = 20_000
 
 
 def read_axis(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """The distinct values in a sequence, or in text like "1,2,5" or "1:9:2", each as `read`.
+    """Return the values in a sequence, or in text like "1,2,5" or "1:9:2", converted by `read`.
 
-    The text "[1,2]" is one value of a field that takes lists, and two of any other.
+    The text "[1,2]" is one value of a field that takes lists, and two values of any other field.
     """
+
+    def read_value(written: Any) -> Any:
+        try:
+            return read(written)
+        except ScenarioError:
+            raise
+        except ValueError as problem:
+            raise GoiaError(f"{name} {problem}.") from None
+
     try:
-        return _distinct(name, values, read)
+        return _distinct(name, values, read_value)
     except GoiaError:
         if isinstance(values, str) and (inside := re.fullmatch(r"\[([^][]*)\]", values.strip())):
-            listed = _distinct(name, inside[1], read)
+            listed = _distinct(name, inside[1], read_value)
             if not any(isinstance(each, tuple) for each in listed):
                 return listed
         raise
 
 
 def _distinct(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
+    """Return the converted values of an axis. Refuse a value that is listed twice."""
     clean: dict[Any, None] = {}
-    for entry in _listed(name, values, read):
-        value = _read(name, entry, read)
+    for value in map(read, _listed(name, values, read)):
         if value in clean:
             raise GoiaError(f"{name} lists {value_text(value)} twice. Keep one of them.")
         clean[value] = None
@@ -39,33 +49,27 @@ def _distinct(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, 
 
 
 def value_text(value: Any) -> str:
-    """A value as `--set` would take it."""
+    """Return a field's value as the text that `--set` takes."""
     if isinstance(value, tuple):
         return f"[{','.join(map(value_text, value))}]"
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
-def too_many(fact: str) -> GoiaError:
-    return GoiaError(f"{fact}; a sweep's limit is {MAX_POINTS} points. Take larger steps.")
-
-
-def _read(name: str, entry: Any, read: Callable[[Any], Any]) -> Any:
-    try:
-        return read(entry)
-    except ScenarioError:
-        raise
-    except ValueError as problem:
-        raise GoiaError(f"{name} {problem}.") from None
+def check_grid_size(points: int, subject: str) -> None:
+    """Raise if `subject`, such as "This sweep", has more points than a sweep may have."""
+    if points > MAX_POINTS:
+        shown = reprlib.repr(points)
+        raise GoiaError(f"{subject} has {shown} points; the limit is {MAX_POINTS}. List fewer.")
 
 
 def _listed(name: str, values: Any, read: Callable[[Any], Any]) -> list[Any]:
+    """Return the unconverted entries of a sequence, a comma-separated list or a range."""
     if isinstance(values, str):
         is_range = ":" in values and name not in ("site", "ue_classes")  # which may hold colons
         entries = _range(name, values, read) if is_range else _split(values)
     else:
         try:
-            values = values.tolist() if hasattr(values, "detach") else values  # a torch tensor
-            entries = list(itertools.islice(values, MAX_POINTS + 1))
+            entries = list(itertools.islice(unwrap_tensor(values), MAX_POINTS + 1))
         except TypeError:
             raise GoiaError(
                 f"Give {name} a list of values or a range like '0:1:0.1', not "
@@ -73,13 +77,12 @@ def _listed(name: str, values: Any, read: Callable[[Any], Any]) -> list[Any]:
             ) from None
     if not entries:
         raise GoiaError(f"{name} has no values. Give a list like 1,2,5 or a range like 1:9:2.")
-    if len(entries) > MAX_POINTS:
-        raise too_many(f"{name} has more than {MAX_POINTS} values")
+    check_grid_size(len(entries), f"The start of the list for {name}")
     return entries
 
 
 def _split(text: str) -> list[str]:
-    """The entries between the commas that stand outside brackets."""
+    """Split text at the commas that stand outside brackets."""
     entries, depth, start = [], 0, 0
     for mark in re.finditer(r"[\[\](){},]", text):
         depth += (mark[0] in "[({") - (mark[0] in "])}")
@@ -96,6 +99,7 @@ def _split(text: str) -> list[str]:
 
 
 def _range(name: str, text: str, read: Callable[[Any], Any]) -> list[float]:
+    """Return the numbers of a range "START:STOP:STEP", which includes its end."""
     shown = f"{name}={text[:80]}"
     parts = text.split(":")
     if len(parts) != 3:
@@ -109,7 +113,7 @@ def _range(name: str, text: str, read: Callable[[Any], Any]) -> list[float]:
         raise GoiaError(f"The range {shown} is reversed. Write START:STOP:STEP, the lower first.")
     if step <= 0:
         raise GoiaError(f"The range {shown} is empty. Its step must be above 0.")
-    if (stop - start) / step >= MAX_POINTS:
-        raise too_many(f"The range {shown} has more than {MAX_POINTS} values")
-    _read(name, parts[0], read)  # as text, so that a count's "1.000" is found ambiguous
-    return [float(start + count * step) for count in range(int((stop - start) / step) + 1)]
+    size = int((stop - start) / step) + 1
+    check_grid_size(size, f"The range {shown}")
+    read(parts[0])  # as text, so that a count's "1.000" is found ambiguous
+    return [float(start + count * step) for count in range(size)]

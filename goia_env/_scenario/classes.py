@@ -13,7 +13,7 @@ FIELD = "ue_classes"
 MAX_CLASSES = 8
 OWN_FIELDS = ("peb_target_m", "mean_size_bytes", "tx_power_dbm", "max_speed_kmh")
 NO_POSITION = "none"  # as a class's `peb_target_m`
-# The figures add their names. A class's own figure is FIGURE.CLASS, and its interval ..._ci95.
+# Filled with the metrics' names. A class's metric is METRIC.CLASS, and its interval ..._ci95.
 TAKEN_NAMES: set[str] = set()
 _TAKEN_ENDINGS = ("_ci95", "_ci95_low", "_ci95_high", "_difference")
 _KEYS = ("count", *OWN_FIELDS)
@@ -23,7 +23,7 @@ ReadField = Callable[[str, Any], Any]
 
 
 class Frozen(Mapping[str, Any]):
-    """A mapping that cannot be changed. Its order counts, since UEs are numbered class by class."""
+    """An immutable mapping whose order counts, since UEs are numbered class by class."""
 
     def __init__(self, entries: Mapping[str, Any]) -> None:
         self._entries = dict(entries)
@@ -50,11 +50,12 @@ class Frozen(Mapping[str, Any]):
 
 
 def as_dicts(classes: Mapping[str, Mapping[str, Any]] | None) -> dict[str, dict[str, Any]]:
+    """Return a copy of the classes as plain dictionaries, which is empty for None."""
     return {name: dict(values) for name, values in (classes or {}).items()}
 
 
 def read_classes(written: Any, read_field: ReadField) -> Frozen:
-    """The clean classes. `read_field` reads a value as the scenario's own field would."""
+    """Return the checked classes. `read_field(name, value)` checks a scenario field's value."""
     classes = as_plain(written)
     if isinstance(classes, str):  # as `--set` and `--over` give them
         with contextlib.suppress(ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
@@ -78,6 +79,7 @@ def read_classes(written: Any, read_field: ReadField) -> Frozen:
 
 
 def class_name(written: object) -> str:
+    """Return a class's name without outer spaces. Refuse one unfit for a column's name."""
     name = written.strip() if isinstance(written, str) else ""
     if not name or len(name) > 40 or not name.isprintable() or "." in name:
         raise ScenarioError(
@@ -86,22 +88,22 @@ def class_name(written: object) -> str:
         )
     if name.lower() in TAKEN_NAMES or name.lower().endswith(_TAKEN_ENDINGS):
         raise ScenarioError(
-            f"The class name {name!r} would clash with the name of a figure. Choose another."
+            f"The class name {name!r} would clash with the name of a metric. Choose another."
         )
     return name
 
 
 def class_key(name: str, written: object) -> str:
+    """Return the key of class `name` that a user wrote, such as "count", in any letter case."""
     key = str(written).strip().lower().replace("-", "_")
     if key not in _KEYS:
-        raise ScenarioError(
-            f"{FIELD}.{name} has the unknown key {reprlib.repr(written)}. A class may set "
-            f"{', '.join(_KEYS)}. {suggest(key[:80], _KEYS).partition('Choose')[0]}".strip()
-        )
+        advice = suggest(key, _KEYS)
+        raise ScenarioError(f"{FIELD}.{name} has the unknown key {reprlib.repr(written)}. {advice}")
     return key
 
 
 def read_class_value(name: str, key: str, value: Any, read_field: ReadField) -> Any:
+    """Return the checked value of one key of class `name`."""
     try:
         if key == "count":
             return count(1, 100_000)(value)
@@ -115,6 +117,7 @@ def read_class_value(name: str, key: str, value: Any, read_field: ReadField) -> 
 
 
 def _read_class(name: str, values: Any, read_field: ReadField) -> Frozen:
+    """Return the checked values of one class, with the keys in a fixed order."""
     clean: dict[str, Any] = {}
     for written, value in values.items() if isinstance(values, dict) else ():
         if (key := class_key(name, written)) in clean:
@@ -128,11 +131,11 @@ def _read_class(name: str, values: Any, read_field: ReadField) -> Frozen:
 
 
 def with_changes(classes: Mapping[str, Any] | None, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """With the values that `changes` has under names like "ue_classes.robots.count"."""
+    """Return the classes with `changes` applied, whose keys are like "ue_classes.robots.count"."""
     changed = as_dicts(classes)
     for path, value in changes.items():
         _, name, key = path.split(".")
-        # More often a slip than a wish for another class.
+        # An unknown name is more often a typing mistake than a new class.
         if classes and name not in classes:
             raise ScenarioError(
                 f"{path}: the scenario has no class {name!r}. {suggest(name, classes)}"

@@ -1,4 +1,4 @@
-"""The field `site`: a name that carries the site's contents, and the fields that follow from it."""
+"""The scenario field `site`: a name that carries the site's contents."""
 
 import os
 import reprlib
@@ -12,7 +12,7 @@ from goia_env._support.text import quoted
 
 
 class SiteName(str):
-    """A site's file or name. Two are equal if their sites are, so an edited file differs."""
+    """A site's file or name, with its contents. Equality compares contents, not names."""
 
     contents: Site
 
@@ -37,6 +37,7 @@ class SiteName(str):
 
 
 def read_site(value: Any) -> SiteName:
+    """Return the value of the field `site` for a `Site`, a shipped site's name, or a file."""
     if isinstance(value, SiteName):
         return value
     if isinstance(value, Site):
@@ -51,7 +52,7 @@ def read_site(value: Any) -> SiteName:
 
 
 def refuse_other_values(site: SiteName, given: Mapping[str, Any]) -> None:
-    """`given` has the fields that the user set."""
+    """Raise if one of the fields that the user set, `given`, contradicts the site's survey."""
     for name, surveyed in site.contents.fields.items():
         if given.get(name) not in (None, surveyed):
             setting = quoted(f"{name}={value_text(given[name])}")

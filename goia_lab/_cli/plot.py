@@ -9,10 +9,11 @@ from goia_lab._process.packages import require_ours
 
 _PICTURES = (".pdf", ".png", ".svg")
 _SUFFIXES = (*_PICTURES, ".tex")
-_UNSAFE = re.compile(r"[^\w -]")  # in a metric's name, as that of a file
+_UNSAFE = re.compile(r"[^\w -]")  # what a metric's name loses when it names a file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `goia plot`."""
     add = parser.add_argument
     add(
         "folder",
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="{figures} or a metric (default: the table's first); several stand side by side",
     )
-    add("--across", metavar="NAME", help="the x axis (default: the first thing swept)")
+    add("--across", metavar="NAME", help="the x axis (default: the first swept name)")
     add("--only", metavar="LABEL", nargs="+", action="extend", help="these policies, in this order")
     add("--log-x", action="store_true", help="a logarithmic x axis")
     add("--out", metavar="FILE", type=path, help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)")
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Plot the sweep or the training run in the folder."""
     from goia_lab._policies.seeds import is_run
 
     folder: Path = arguments.folder
@@ -48,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _plot_training(arguments: argparse.Namespace) -> None:
+    """Draw the learning curve of a run, or of a folder of seeds."""
     from goia_env import GoiaError
 
     for option in ("figure", "across", "only", "log_x"):
@@ -66,6 +69,7 @@ def _plot_training(arguments: argparse.Namespace) -> None:
 
 
 def _plot_sweep(arguments: argparse.Namespace) -> None:
+    """Write a sweep's plot or LaTeX table, and print the notes for its caption."""
     from goia_env import GoiaError
     from goia_env._internal import write_bytes
     from goia_lab._report.rows import require_metrics

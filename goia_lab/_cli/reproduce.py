@@ -10,6 +10,7 @@ _QUICK_EPISODES, _QUICK_VERDICT_EPISODES = 100, 2000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `goia reproduce`."""
     size = parser.add_mutually_exclusive_group()
     size.add_argument(
         "--episodes",
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Run the reproduction, and print its report."""
     from goia_lab._reproduce.reproduce import reproduce
 
     quick = arguments.episodes is None

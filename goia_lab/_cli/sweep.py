@@ -16,6 +16,7 @@ _MAX_PRINTED_ROWS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `goia sweep`."""
     parser.add_argument("policies", metavar="POLICY", nargs="*", help=POLICY_HELP)
     parser.add_argument(
         "--over",
@@ -33,11 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--audit", action="store_true", help="also measure the misses of the PEB and the rate"
     )
-    parser.add_argument("--figure", "--figures", nargs="*", help=argparse.SUPPRESS)
     add_run_options(parser, out="runs/sweep")
 
 
 def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
+    """Add --seed, --workers, --cluster, and --out with the default folder `out`."""
     add_seed(parser)
     parser.add_argument(
         "--out",
@@ -52,17 +53,12 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_env import GoiaError
+    """Run the sweep, and print its table."""
     from goia_env._internal import quoted, read_assignments
     from goia_lab._report.table import fitted
     from goia_lab._sweep.results import OUTPUTS
     from goia_lab._sweep.sweep import sweep
 
-    if arguments.figure is not None:
-        raise GoiaError(
-            "A sweep saves every figure. Drop --figure here, and afterwards run: goia plot "
-            f"{quoted(arguments.out)} --figure {' '.join(map(quoted, arguments.figure)) or 'NAME'}"
-        )
     form = "NAME=VALUES without spaces, like theta=0:1:0.1. Name policies before --over"
     try:
         results = sweep(

@@ -1,7 +1,7 @@
-"""The three sweeps behind the paper's figure."""
+"""The three sweeps behind the paper's plot."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from baselines import make_baseline
 from goia_lab._report.rows import Row
@@ -9,53 +9,56 @@ from goia_lab._sweep.points import Point, make_grid
 from goia_lab._sweep.runner import Runner
 
 POLICIES = ("goia", "goca", "poia", "viba")
-RANGES = {"theta": "0:1:0.02", "peb_target_m": "0.1:3:0.1", "num_ues": "20:500:20"}
+RANGES: Mapping[str, Sequence[float]] = {
+    "theta": [step / 50 for step in range(51)],
+    "peb_target_m": [step / 10 for step in range(1, 31)],
+    "num_ues": range(20, 501, 20),
+}
 
 
-class Spot(NamedTuple):
-    """A point of the figure: a policy, with one setting moved from the paper's."""
+class CurvePoint(NamedTuple):
+    """A point of the paper's plot: a policy, with one value changed from the paper's defaults."""
 
     policy: str
     axis: str
     value: float
 
 
-Curves = Mapping[Spot, Row]
+Curves = Mapping[CurvePoint, Row]
 
 
-def figure_points(episodes: int, seed: int) -> dict[Spot, Point]:
-    return {
-        Spot(point.label, axis, point.place[axis]): point
+def figure_points() -> list[CurvePoint]:
+    """Return every point of the paper's plot."""
+    return [
+        CurvePoint(policy, axis, value)
         for axis, values in RANGES.items()
-        for point in _points(POLICIES, axis, values, episodes, seed)
-    }
+        for policy in POLICIES
+        for value in values
+    ]
 
 
-def spot_points(spots: Sequence[Spot], episodes: int, seed: int) -> dict[Spot, Point]:
-    return {
-        spot: _points([spot.policy], spot.axis, [spot.value], episodes, seed)[0] for spot in spots
-    }
+def measure(
+    points: Sequence[CurvePoint], runner: Runner, title: str, episodes: int, seed: int
+) -> Curves:
+    """Evaluate the points, and return the row of each. `title` labels the progress bar."""
+    policies = {name: make_baseline(name) for name in POLICIES}  # as text, one could name a folder
+    known = {}
+    for axis, value in {point[1:] for point in points}:
+        grid = make_grid(policies, [(axis, [value])], "paper", {}, episodes=episodes, seed=seed)
+        known |= {(each.label, axis, value): each for each in grid.points}
+    planned = [known[point] for point in points]
+    return dict(zip(points, map(Point.row, planned, runner.measure(planned, title)), strict=True))
 
 
-def _points(
-    policies: Sequence[str], axis: str, values: Any, episodes: int, seed: int
-) -> list[Point]:
-    named = {name: make_baseline(name) for name in policies}  # whatever folders lie about
-    return make_grid(named, [(axis, values)], "paper", {}, episodes=episodes, seed=seed).points
-
-
-def measure(points: Mapping[Spot, Point], runner: Runner, title: str) -> Curves:
-    return dict(zip(points, runner.rows(list(points.values()), title), strict=True))
-
-
-def curve(curves: Curves, policy: str, axis: str) -> dict[Spot, Row]:
-    return {spot: row for spot, row in curves.items() if spot[:2] == (policy, axis)}
+def curve(curves: Curves, policy: str, axis: str) -> dict[CurvePoint, Row]:
+    """Return the points of one policy along one axis, with their rows."""
+    return {point: row for point, row in curves.items() if point[:2] == (policy, axis)}
 
 
 def tidy_rows(curves: Curves) -> list[Row]:
-    """The three sweeps in one table: `swept` names the setting, and `value` gives it."""
+    """Return the three sweeps as one table, where `swept` names the axis and `value` gives it."""
     return [
-        {"policy": spot.policy, "swept": spot.axis, "value": spot.value}
-        | {name: cell for name, cell in row.items() if name != spot.axis}
-        for spot, row in curves.items()
+        {"policy": point.policy, "swept": point.axis, "value": point.value}
+        | {name: cell for name, cell in row.items() if name != point.axis}
+        for point, row in curves.items()
     ]

@@ -1,4 +1,4 @@
-"""The paper's five panels."""
+"""Drawing the five panels of the paper's plot."""
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -21,6 +21,7 @@ _DEFAULTS = {"theta": 0.7, "peb_target_m": 1.0, "num_ues": 50}
 
 @matplotlib.rc_context(WITHOUT_TEX)
 def paper_figure(curves: Curves) -> PrintableFigure:
+    """Return the paper's plot, drawn from our curves, with stars at the published values."""
     figure = PrintableFigure(figsize=(9, 9), layout="constrained")
     panels = figure.subplot_mosaic("ab;cd;ee")
     for letter, (axis, metric, x_limits, y_limits) in _PANELS.items():
@@ -43,12 +44,12 @@ def paper_figure(curves: Curves) -> PrintableFigure:
 
 
 def _mark_published(panel: Axes, axis: str, metric: str) -> None:
-    """A value at the paper's default settings lies on the panels of all three axes."""
+    """Put stars at the published values. One at the defaults shows on all three axes' panels."""
     marks = [
-        (value.spot.value if value.spot.axis == axis else _DEFAULTS[axis], value.paper)
+        (value.point.value if value.point.axis == axis else _DEFAULTS[axis], value.paper)
         for value in VALUES
         if value.metric == metric
-        and (value.spot.axis == axis or value.spot.value == _DEFAULTS[value.spot.axis])
+        and (value.point.axis == axis or value.point.value == _DEFAULTS[value.point.axis])
     ]
     x, y = zip(*marks, strict=True)
     panel.plot(x, y, "k*", markersize=9, linestyle="none", label="published", zorder=3)

@@ -1,43 +1,39 @@
-"""What the paper publishes, and whether our curves bear it out."""
+"""The values that the paper publishes, and whether our curves bear them out."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from goia_lab._report.rows import Row
 from goia_lab._report.table import Table
-from goia_lab._reproduce.curves import Curves, Spot, curve
+from goia_lab._reproduce.curves import CurvePoint, Curves, curve
 
-_GOCA, _VIBA = Spot("goca", "peb_target_m", 1.0), Spot("viba", "peb_target_m", 1.0)
-_GOIA, _LOOSE_GOIA = Spot("goia", "peb_target_m", 1.0), Spot("goia", "peb_target_m", 2.8)
-_BEST_GOIA, _BEST_GOCA = Spot("goia", "theta", 0.52), Spot("goca", "theta", 0.52)
-_CROWDED_GOIA = Spot("goia", "num_ues", 160)
+_GOCA, _VIBA = CurvePoint("goca", "peb_target_m", 1.0), CurvePoint("viba", "peb_target_m", 1.0)
+_GOIA, _LOOSE_GOIA = (
+    CurvePoint("goia", "peb_target_m", 1.0),
+    CurvePoint("goia", "peb_target_m", 2.8),
+)
+_BEST_GOIA, _BEST_GOCA = CurvePoint("goia", "theta", 0.52), CurvePoint("goca", "theta", 0.52)
+_CROWDED_GOIA = CurvePoint("goia", "num_ues", 160)
 _FIT, _FIT_IN_VIEW = "yes", "in view"
 _ONE_PERCENT = 0.01
-_RIVALS = 3
+_HIGHEST_POINTS = 3
 
 
 class Value(NamedTuple):
     """A number that the paper prints or plots."""
 
     quantity: str
-    spot: Spot
+    point: CurvePoint
     metric: str
     paper: float
     tolerance: float
     in_fit: str = "no"
 
-    @property
-    def relative(self) -> bool:
-        """Values given to two decimals of a share have an absolute tolerance."""
-        return self.metric == "voi" or self.in_fit == _FIT
-
 
 class Peak(NamedTuple):
-    """A stretch of a curve, from `start` to its spot, on which the paper finds the maximum."""
+    """A stretch of a curve, from `start` to `point`, on which the paper finds the maximum."""
 
     quantity: str
-    spot: Spot
+    point: CurvePoint
     start: float
 
 
@@ -59,72 +55,66 @@ _PEAKS = (
     Peak("GOIA: VoI peaks at theta=0.52", _BEST_GOIA, 0.52),
     Peak("GOCA: VoI peaks at theta=0.52", _BEST_GOCA, 0.52),
     Peak("GOIA: VoI peaks at U=160", _CROWDED_GOIA, 160),
-    Peak("POIA: VoI peaks at theta<=0.25", Spot("poia", "theta", 0.25), 0.0),
+    Peak("POIA: VoI peaks at theta<=0.25", CurvePoint("poia", "theta", 0.25), 0.0),
 )
 
 
-@dataclasses.dataclass(frozen=True)
-class Verdict:
-    """`ours` against `reference`: the paper's number, or what the paper says that it equals."""
+class Verdict(NamedTuple):
+    """Our value against a published one. The fields are the columns of published.csv."""
 
     quantity: str
-    paper: str
+    paper: str  # as the table shows it: a number, or a word such as "maximum"
     ours: float
     half_width: float | None  # of the 95% interval of `ours`
-    reference: float
+    reference: float  # the paper's number, or our value of what the paper says that it equals
     tolerance: float
     relative: bool
     in_fit: str
     episodes: int
-
-    @property
-    def difference(self) -> float:
-        return (self.ours - self.reference) / (self.reference if self.relative else 1)
-
-    @property
-    def within(self) -> bool:
-        return abs(self.difference) <= self.tolerance
-
-    def to_row(self) -> Row:
-        return vars(self) | {"difference": self.difference, "within": self.within}
+    difference: float
+    within: bool
 
 
-def decisive_spots(curves: Curves) -> list[Spot]:
-    """The points that the verdicts rest on, each curve's highest among them."""
-    spots = [value.spot for value in VALUES]
+def decisive_points(curves: Curves) -> list[CurvePoint]:
+    """Return the points that the verdicts rest on, with the highest points of peaked curves."""
+    points = [value.point for value in VALUES]
     for peak in _PEAKS:
-        whole = curve(curves, *peak.spot[:2])
-        spots.append(_lowest_on_top(peak, curves))
-        spots += sorted(whole, key=lambda spot: -whole[spot]["voi"])[:_RIVALS]
-    return list(dict.fromkeys(spots))
+        whole = curve(curves, *peak.point[:2])
+        points.append(_worst_point_of(peak, curves))
+        points += sorted(whole, key=lambda point: -whole[point]["voi"])[:_HIGHEST_POINTS]
+    return list(dict.fromkeys(points))
 
 
 def judge(curves: Curves) -> list[Verdict]:
-    """A verdict on each published value. `curves` needs only the `decisive_spots`."""
+    """Return a verdict on each published value. `curves` needs only the `decisive_points`."""
     verdicts = [
         _verdict(value, f"{value.paper:.{5 if value.in_fit == _FIT else 2}f}", curves)
         for value in VALUES
     ]
     claims = [("GOIA: VoI at eps=2.8 m equals GOCA's", "equal", _LOOSE_GOIA, curves[_GOCA]["voi"])]
     for peak in _PEAKS:
-        top = max(row["voi"] for row in curve(curves, *peak.spot[:2]).values())
-        claims.append((peak.quantity, "maximum", _lowest_on_top(peak, curves), top))
+        top = max(row["voi"] for row in curve(curves, *peak.point[:2]).values())
+        claims.append((peak.quantity, "maximum", _worst_point_of(peak, curves), top))
     return verdicts + [
-        _verdict(Value(quantity, spot, "voi", reference, _ONE_PERCENT), word, curves)
-        for quantity, word, spot, reference in claims
+        _verdict(Value(quantity, point, "voi", reference, _ONE_PERCENT), word, curves)
+        for quantity, word, point, reference in claims
     ]
 
 
-def _lowest_on_top(peak: Peak, curves: Curves) -> Spot:
-    """A claim about a stretch must hold at its worst point."""
-    whole = curve(curves, *peak.spot[:2])
-    stretch = [spot for spot in whole if peak.start <= spot.value <= peak.spot.value]
-    return min(stretch, key=lambda spot: whole[spot]["voi"])
+def _worst_point_of(peak: Peak, curves: Curves) -> CurvePoint:
+    """Return the point of lowest VoI on a peak's stretch, where the claim must still hold."""
+    whole = curve(curves, *peak.point[:2])
+    stretch = [point for point in whole if peak.start <= point.value <= peak.point.value]
+    return min(stretch, key=lambda point: whole[point]["voi"])
 
 
 def _verdict(value: Value, paper: str, curves: Curves) -> Verdict:
-    row = curves[value.spot]
+    """Compare our value with a published one, which the table shows as the text `paper`."""
+    row = curves[value.point]
     ours, high = row[value.metric], row[f"{value.metric}_ci95_high"]
+    # Shares that the paper gives to two decimals have an absolute tolerance.
+    relative = value.metric == "voi" or value.in_fit == _FIT
+    difference = (ours - value.paper) / (value.paper if relative else 1)
     return Verdict(
         quantity=value.quantity,
         paper=paper,
@@ -132,13 +122,16 @@ def _verdict(value: Value, paper: str, curves: Curves) -> Verdict:
         half_width=None if high is None else high - ours,
         reference=value.paper,
         tolerance=value.tolerance,
-        relative=value.relative,
+        relative=relative,
         in_fit=value.in_fit,
         episodes=row["episodes"],
+        difference=difference,
+        within=abs(difference) <= value.tolerance,
     )
 
 
 def verdict_table(verdicts: Sequence[Verdict]) -> str:
+    """Return the verdicts as a table of text."""
     rows = [["quantity", "paper", "ours", "difference", "tolerance", "within", "in the fit"]]
     for each in verdicts:
         interval = "" if each.half_width is None else f" +/- {each.half_width:.3f}"

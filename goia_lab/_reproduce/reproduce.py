@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+from goia_lab._policies.arguments import checked_episodes
 from goia_lab._report.rows import rows_to_csv
 from goia_lab._report.table import fitted
-from goia_lab._reproduce.curves import figure_points, measure, spot_points, tidy_rows
+from goia_lab._reproduce.curves import figure_points, measure, tidy_rows
 from goia_lab._reproduce.figure import paper_figure
-from goia_lab._reproduce.published import decisive_spots, judge, verdict_table
+from goia_lab._reproduce.published import decisive_points, judge, verdict_table
 from goia_lab._sweep.runner import open_runner
 
 _OUTPUTS = ("paper.csv", "published.csv", "paper.png", "paper.pdf")
@@ -25,20 +26,20 @@ def reproduce(
 
     The curves take `episodes` a point, and the few points behind the verdicts `verdict_episodes`.
     """
-    points = figure_points(episodes, seed)
+    checked_episodes(episodes, seed)  # before the folder is made
     with open_runner(out, _OUTPUTS, workers, cluster, progress=True) as runner:
-        curves = decisive = measure(points, runner, "curves")
+        curves = decisive = measure(figure_points(), runner, "curves", episodes, seed)
         note = f"Each point has {episodes} episodes of 100 frames, seed {seed}."
         if verdict_episodes != episodes:
-            closer = spot_points(decisive_spots(curves), verdict_episodes, seed)
-            decisive = measure(closer, runner, "published values")
+            points = decisive_points(curves)
+            decisive = measure(points, runner, "published values", verdict_episodes, seed)
             note = (
                 f"A quick run, seed {seed}: the curves have {episodes} episodes a point. The table "
                 f"has {verdict_episodes}, and seeks a maximum only at a curve's highest points. "
                 "--full gives every point the paper's 10000."
             )
         verdicts = judge(decisive)
-        tables = map(rows_to_csv, (tidy_rows(curves), [each.to_row() for each in verdicts]))
+        tables = map(rows_to_csv, (tidy_rows(curves), [each._asdict() for each in verdicts]))
         pictures = map(paper_figure(curves).saved_as, ("png", "pdf"))
         contents: list[str | bytes] = [*tables, *pictures]
         assert runner.store

@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster."""
+"""Running a sweep's jobs on a Dask cluster."""
 
 import asyncio
 import contextlib
@@ -13,8 +13,9 @@ from typing import Any
 from goia_env import GoiaError
 from goia_lab._process.user_code import pack
 from goia_lab._sweep import key
-from goia_lab._sweep.job import Job, Measured, compute
+from goia_lab._sweep.job import Job, JobResult, compute
 
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _ANSWER_SECONDS = _WORKER_SECONDS = 10
 # Each job carries its policy and models, so only this many wait beyond those that can run.
 _SPARE_JOBS = 32
@@ -25,7 +26,7 @@ _INSTALL_ALIKE = "Install the same Python, goia-env, NumPy, SciPy and Numba on e
 
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Any]:
-    """A client of the scheduler at `address`, once its workers are known to run this code."""
+    """Yield a client of the scheduler at `address`, if all its workers run our code."""
     distributed = _distributed()
     # Without an address, Dask would start a cluster of its own.
     if not isinstance(address, str) or not address.strip():
@@ -50,8 +51,12 @@ def connect(address: str) -> Iterator[Any]:
             ) from None
         versions = client.get_versions()  # this sends no code, on which another Python could crash
         for name, own in {"The scheduler": versions["scheduler"], **versions["workers"]}.items():
-            _check_python(name, own["host"]["python"], _python())
-        answers = client.run(_check_code, _python(), key.CODE_DIGEST, on_error="return")
+            # Users' code travels as bytecode, which each minor version of Python changes.
+            if not (python := own["host"]["python"]).startswith(f"{_PYTHON}."):
+                raise GoiaError(
+                    f"{name} runs Python {python}, and this machine {_PYTHON}. {_INSTALL_ALIKE}"
+                )
+        answers = client.run(_check_code, key.CODE_DIGEST, on_error="return")
         for worker, fault in answers.items():
             if fault is not None and not isinstance(fault, OSError):  # or it has just left
                 advice = "" if isinstance(fault, GoiaError) else f". {_INSTALL_ALIKE}"
@@ -61,32 +66,32 @@ def connect(address: str) -> Iterator[Any]:
 
 def compute_on_cluster(
     jobs: Sequence[Job], client: Any
-) -> Generator[tuple[Job, Measured], None, None]:
-    """Each job with its figures, as they finish. Dask moves the jobs of a worker that dies."""
+) -> Generator[tuple[Job, JobResult], None, None]:
+    """Yield each job with its result, as they finish. Dask moves the jobs of a dead worker."""
     distributed = _distributed()
-    kinds = {job.tested.label: job for job in jobs}
-    pack(list(kinds.values()))  # or refuse at once
+    by_label = {job.tested.label: job for job in jobs}
+    pack(list(by_label.values()))  # to refuse at once a policy that cannot be sent
     running: dict[Any, Job] = {}
     waiting, threads = list(jobs), 0
-    next_count = last_staffed = time.monotonic()
+    next_count = last_seen_worker = time.monotonic()
     try:
         while waiting or running:
             if time.monotonic() >= next_count:
                 threads = sum(client.nthreads().values())
                 next_count = time.monotonic() + _COUNT_SECONDS
-                last_staffed = time.monotonic() if threads else last_staffed
-            room = max(threads + _SPARE_JOBS - len(running), 0)
-            sent, waiting = waiting[:room], waiting[room:]
+                last_seen_worker = time.monotonic() if threads else last_seen_worker
+            free = max(threads + _SPARE_JOBS - len(running), 0)
+            sent, waiting = waiting[:free], waiting[free:]
             for job, packed in zip(sent, pack([*sent]) if sent else (), strict=True):
-                future = client.submit(_compute, packed, _python(), key.CODE_DIGEST, pure=False)
+                future = client.submit(_compute, packed, key.CODE_DIGEST, pure=False)
                 running[future] = job
             # Those that succeeded come first, so that they are saved before an error is raised.
             ended = [future for future in running if future.done()]
             for future in sorted(ended, key=lambda each: each.status != "finished"):
                 with contextlib.suppress(TimeoutError):  # its worker has died since
-                    measured = future.result(timeout=_ANSWER_SECONDS)
-                    yield running.pop(future), measured
-            if not threads and running and time.monotonic() - last_staffed > _WORKER_SECONDS:
+                    result = future.result(timeout=_ANSWER_SECONDS)
+                    yield running.pop(future), result
+            if not threads and running and time.monotonic() - last_seen_worker > _WORKER_SECONDS:
                 raise GoiaError(
                     f"Every worker of the cluster has died. Start new ones. {_RUN_AGAIN}"
                 )
@@ -101,7 +106,10 @@ def compute_on_cluster(
 
 
 async def _greet(address: str) -> None:
-    """Dask's own timeout does not cover a port that accepts a connection and then says nothing."""
+    """Raise unless a Dask scheduler answers at `address` in time.
+
+    Dask's own timeout does not cover a port that accepts a connection and then says nothing.
+    """
     distributed = _distributed()
     security = distributed.Security().get_connection_args("client")
     async with (
@@ -114,6 +122,7 @@ async def _greet(address: str) -> None:
 
 
 def _distributed() -> Any:
+    """Import and return Dask's module `distributed`, which is optional."""
     try:
         import distributed
     except ImportError:
@@ -121,26 +130,18 @@ def _distributed() -> Any:
     return distributed
 
 
-def _python() -> str:
-    return ".".join(map(str, sys.version_info[:2]))
-
-
-def _check_python(who: str, own: str, needed: str) -> None:
-    """Users' code travels as bytecode, which each minor version of Python changes."""
-    if own.split(".")[:2] != needed.split("."):
-        raise GoiaError(f"{who} runs Python {own}, and this machine {needed}. {_INSTALL_ALIKE}")
-
-
-def _check_code(python: str, code_digest: str) -> None:
-    _check_python("A worker", _python(), python)
+def _check_code(code_digest: str) -> None:
+    """In a worker, raise unless its code and versions have the client's `code_digest`."""
     if code_digest != key.CODE_DIGEST:
         raise GoiaError(f"A worker runs other code than this machine. {_INSTALL_ALIKE}")
 
 
-def _compute(packed: bytes, python: str, code_digest: str) -> Measured:
-    _check_code(python, code_digest)  # this worker may have joined since the start
+def _compute(packed: bytes, code_digest: str) -> JobResult:
+    """In a worker, compute a pickled job."""
+    _check_code(code_digest)  # this worker may have joined since the start
     return compute(pickle.loads(packed))
 
 
 def _first_line(problem: BaseException) -> str:
+    """Return the first line of an exception's message, or else the name of its type."""
     return str(problem).partition("\n")[0] or type(problem).__name__

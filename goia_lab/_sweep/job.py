@@ -1,4 +1,4 @@
-"""The work behind one point, which any process can do."""
+"""The evaluation behind one point of a sweep, which any process can run."""
 
 import contextlib
 import copy
@@ -17,67 +17,70 @@ from goia_lab._policies.tested_policy import PolicyUnderTest
 from goia_lab._report.rows import DIFFERENCES
 
 
-class Measured(NamedTuple):
-    """What a job finds. Nothing in it depends on the policy's label."""
+class JobResult(NamedTuple):
+    """What one job measured. Nothing in it depends on the policy's label."""
 
-    figures: dict[str, Any]  # "parameters", and each figure with its "..._ci95"
-    leads: dict[str, Floats]  # (seeds, episodes) of each figure that has a paired difference
-    cautions: dict[str, list[str]]
+    metrics: dict[str, Any]  # each metric, its interval "..._ci95", and "parameters"
+    per_episode: dict[str, Floats]  # shape (seeds, episodes), for the paired differences
+    warnings: dict[str, list[str]]  # for each reason, the metrics that it affects
     search_notes: list[str]
-    clipped: float
+    clipped_share: float  # of the policy's actions
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """A policy under test on its episodes. Jobs with the same `key` give the same figures."""
+    """A policy under test and its episodes. Jobs with the same `key` give the same result."""
 
     tested: PolicyOrGroup
     episodes: int
     seed: int
     audit: bool
     key: str
-    lasting: bool  # whether the key covers everything, and so holds in a later run too
+    reusable: bool  # by a later sweep; false if a user's code runs, which no key can cover
 
     @property
-    def size(self) -> int:
-        """The frames to play, times the UEs and the seeds."""
+    def ue_frames(self) -> int:
+        """The work in this job: the frames to play, times the UEs and the seeds."""
         scenario = self.tested.scenario
         frames = len(members_of(self.tested)) * self.episodes * scenario.frames_per_episode
         return frames * scenario.num_ues
 
-    def rehearse(self) -> None:
-        """Play one frame. That compiles the simulator, and shows a user's model's faults."""
-        models = _private_copy(self.tested.models)
+    def warm_up(self) -> None:
+        """Play one frame, to compile the simulator and to show faults of a user's model early."""
+        models = _copy_if_possible(self.tested.models)
         env = members_of(self.tested)[0].make_env(1, models=models, audit=self.audit)
         env.reset(seed=0)
         env.action_space.seed(0)
         env.step(env.action_space.sample())
 
 
-def compute(job: Job) -> Measured:
-    # A policy or model that keeps state must not carry it to the next point of the same worker.
+def compute(job: Job) -> JobResult:
+    """Play a job's episodes on one thread, and return what was measured."""
     tested = job.tested
     if isinstance(tested, SeedGroup):
-        tested = dataclasses.replace(tested, members=tuple(map(_fresh, tested.members)))
+        tested = dataclasses.replace(tested, members=tuple(map(_with_own_state, tested.members)))
     else:
-        tested = _fresh(tested)
+        tested = _with_own_state(tested)
     with _one_thread():
         played = play(tested, job.episodes, job.seed, audit=job.audit)
-    leads = {
+    per_episode = {
         name: np.array([totals[name].top / totals[name].bottom for totals in played.totals])
         for name in DIFFERENCES
         if name in played.totals[0]
     }
-    figures = {"parameters": played.tested.parameters} | played.metrics()
-    return Measured(figures, leads, played.warnings(), played.search_notes(), played.clipped())
+    metrics = {"parameters": played.tested.parameters} | played.metrics()
+    notes = played.search_notes()
+    return JobResult(metrics, per_episode, played.warnings(), notes, played.clipped())
 
 
-def _fresh(tested: PolicyUnderTest) -> PolicyUnderTest:
-    policy, models = _private_copy(tested.policy), _private_copy(tested.models)
+def _with_own_state(tested: PolicyUnderTest) -> PolicyUnderTest:
+    """Return a copy whose policy and models cannot carry state to the worker's next job."""
+    policy, models = _copy_if_possible(tested.policy), _copy_if_possible(tested.models)
     return dataclasses.replace(tested, policy=policy, models=models)
 
 
-def _private_copy(thing: Any) -> Any:
+def _copy_if_possible(thing: Any) -> Any:
+    """Return a deep copy, or the object itself if it cannot be copied."""
     try:
         return copy.deepcopy(thing)
     except Exception:  # it holds a file, a lock or a live tensor
@@ -86,13 +89,13 @@ def _private_copy(thing: Any) -> Any:
 
 @contextlib.contextmanager
 def _one_thread() -> Iterator[None]:
-    """The workers fill the cores between them, and torch's rounding can depend on its threads."""
+    """Keep the simulator and PyTorch to one thread within the block.
+
+    The workers fill the cores between them, and PyTorch's rounding can depend on its threads.
+    """
     with contextlib.ExitStack() as undo:
-        before = os.environ.get(THREADS_VARIABLE)
-        if before is None:
-            undo.callback(os.environ.pop, THREADS_VARIABLE, None)
-        else:
-            undo.callback(os.environ.update, {THREADS_VARIABLE: before})
+        before = os.environ.get(THREADS_VARIABLE, "")  # an empty value counts as unset
+        undo.callback(os.environ.update, {THREADS_VARIABLE: before})
         os.environ[THREADS_VARIABLE] = "1"
         if torch := sys.modules.get("torch"):
             undo.callback(torch.set_num_threads, torch.get_num_threads())

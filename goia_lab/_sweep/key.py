@@ -18,13 +18,16 @@ from goia_lab._process.packages import PACKAGES, ROOT
 
 
 def digest(data: Any) -> str:
+    """Return a hash of data that JSON can hold."""
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def code_digest(root: Path) -> str:
+    """Return a hash of our source under `root`, and of Python's and the libraries' versions."""
     files = sorted(file.as_posix() for each in PACKAGES for file in root.glob(f"{each}/**/*.py"))
     sources = [Path(file).read_text(encoding="latin-1") for file in files]  # with any line ends
-    return digest([sources, *map(importlib.metadata.version, ("numpy", "scipy", "numba"))])
+    libraries = map(importlib.metadata.version, ("numpy", "scipy", "numba"))
+    return digest([sources, sys.version_info[:2], *libraries])
 
 
 # Read at import, so that it describes the code in memory even if the files change later.
@@ -32,7 +35,7 @@ CODE_DIGEST = code_digest(ROOT)
 
 
 def scenario_data(scenario: Scenario) -> dict[str, Any]:
-    """With a site's contents in place of its name, and the classes in their order."""
+    """Return a scenario as data to hash: its site by contents, and its classes in order."""
     fields = scenario.to_dict()
     fields["site"] = scenario.site and fields["site"].contents.digest
     fields["ue_classes"] = [*(fields["ue_classes"] or {}).items()]
@@ -40,7 +43,7 @@ def scenario_data(scenario: Scenario) -> dict[str, Any]:
 
 
 def content_key(thing: object) -> str | None:
-    """A digest of a policy or of a dictionary of models, or None if it holds a user's code."""
+    """Return a hash of a policy or a dictionary of models, or None if it holds a user's code."""
     try:
         return digest(_as_data(thing))
     except TypeError:
@@ -48,6 +51,7 @@ def content_key(thing: object) -> str | None:
 
 
 def _as_data(thing: Any) -> Any:
+    """Return an object as data to hash. Raise `TypeError` if it may hold a user's code."""
     kind = type(thing)  # exactly, since a subclass brings its own code
     if kind in (type(None), bool, int, float, str):
         return thing

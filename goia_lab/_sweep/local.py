@@ -1,4 +1,4 @@
-"""Jobs on this machine's cores."""
+"""Running a sweep's jobs on this machine's cores."""
 
 import multiprocessing
 import pickle
@@ -11,7 +11,7 @@ from goia_env import GoiaError
 from goia_env._internal import thread_count
 from goia_lab._process.pool import can_fork, process_pool, shared
 from goia_lab._process.user_code import pack
-from goia_lab._sweep.job import Job, Measured, compute
+from goia_lab._sweep.job import Job, JobResult, compute
 
 # A new interpreter takes about this long to start, and the simulator plays this much meanwhile.
 _START_SECONDS, _START_UE_FRAMES = 2, 10**8
@@ -20,32 +20,36 @@ _REMEDY = "Run the sweep again, with fewer --workers; it carries on from its sav
 
 def compute_locally(
     jobs: list[Job], workers: int | None
-) -> Generator[tuple[Job, Measured], None, None]:
-    """Each job with its figures, as they finish."""
+) -> Generator[tuple[Job, JobResult], None, None]:
+    """Yield each job with its result, as they finish.
+
+    Where workers cannot be forked, a small sweep begins in this process, which may be done before
+    new interpreters would have started.
+    """
     jobs, fork = list(jobs), can_fork()
-    if workers is None and not fork and sum(job.size for job in jobs) < _START_UE_FRAMES:
+    if workers is None and not fork and sum(job.ue_frames for job in jobs) < _START_UE_FRAMES:
         deadline = time.monotonic() + _START_SECONDS
         while jobs and time.monotonic() < deadline:
             job = jobs.pop(0)
             yield job, compute(job)
     workers = min(thread_count(workers), len(jobs))
-    given = None
+    payload = None
     if workers > 1 and not multiprocessing.current_process().daemon:  # which may have no children
         try:
-            given = {"jobs": jobs} if fork else {"packed": pack([jobs])[0]}
+            payload = {"jobs": jobs} if fork else {"packed": pack([jobs])[0]}
         except GoiaError as problem:
             warnings.warn(f"{problem} The sweep runs on one core.", stacklevel=2)
-    if given is None:
-        for job in jobs:
-            yield job, compute(job)
+    if payload is None:
+        yield from ((job, compute(job)) for job in jobs)
         return
-    with process_pool(workers, given, fork=fork, remedy=_REMEDY) as pool:
+    with process_pool(workers, payload, fork=fork, remedy=_REMEDY) as pool:
         futures = {pool.submit(_compute, index): job for index, job in enumerate(jobs)}
         for future in as_completed(futures):
             yield futures[future], future.result()
 
 
-def _compute(index: int) -> Measured:
+def _compute(index: int) -> JobResult:
+    """In a worker process, compute the job that has this index in the shared list."""
     if "jobs" not in shared:
         shared["jobs"] = pickle.loads(shared["packed"])
     return compute(shared["jobs"][index])

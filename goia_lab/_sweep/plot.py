@@ -1,4 +1,4 @@
-"""Curves with interval bands. Nothing here needs pyplot or a display."""
+"""Plotting a sweep as curves with interval bands, without pyplot or a display."""
 
 import io
 import math
@@ -35,9 +35,10 @@ WITHOUT_TEX: Any = {"text.usetex": False, "text.parse_math": True, "pdf.use14cor
 
 
 class PrintableFigure(Figure):
-    """Saves with TrueType fonts, since publishers refuse Type 3, and shows itself in a notebook."""
+    """A figure that shows in notebooks and embeds TrueType fonts, as publishers ask."""
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
+        """Save the figure as Matplotlib does, but with TrueType fonts and without TeX."""
         # PdfPages embeds its fonts later, and garbles text that was set in another type.
         fonts: Any = {} if hasattr(fname, "savefig") else {"pdf.fonttype": 42, "ps.fonttype": 42}
         with matplotlib.rc_context(fonts | WITHOUT_TEX):
@@ -47,6 +48,7 @@ class PrintableFigure(Figure):
         return self.saved_as("png")
 
     def saved_as(self, suffix: str, dpi: int = 130) -> bytes:
+        """Return the contents of an image file in a format such as "png" or "pdf"."""
         self.savefig(content := io.BytesIO(), format=suffix, dpi=dpi)
         return content.getvalue()
 
@@ -55,13 +57,13 @@ class PrintableFigure(Figure):
 def overview(
     axes: Axes, rows: Sequence[Row], titles: Mapping[str, str], across: str
 ) -> PrintableFigure:
-    """A panel for each figure; a curve for each policy at each place on the other axes."""
+    """Return a large plot with a panel for each metric in `titles`, and the legend beside them."""
     columns = 2 if len(titles) > 3 else 1
-    lines = math.ceil(len(titles) / columns)
-    figure = PrintableFigure(figsize=(6 + 3 * columns, 2.4 * lines + 0.8), layout="constrained")
+    num_rows = math.ceil(len(titles) / columns)
+    figure = PrintableFigure(figsize=(6 + 3 * columns, 2.4 * num_rows + 0.8), layout="constrained")
     curves = _curves(axes, rows, across, label_width=40)
-    for place, (name, title) in enumerate(titles.items()):
-        draw_panel(figure.add_subplot(lines, columns, place + 1), curves, across, name, title)
+    for index, (name, title) in enumerate(titles.items()):
+        draw_panel(figure.add_subplot(num_rows, columns, index + 1), curves, across, name, title)
     title = f"{rows[0]['episodes']:,} episodes a point, with 95% intervals"
     if next(iter(titles)) == OBJECTIVE_METRICS["twin"]:
         title += "; lower is better"
@@ -77,14 +79,14 @@ def overview(
 def for_print(
     axes: Axes, rows: Sequence[Row], titles: Mapping[str, str], across: str
 ) -> PrintableFigure:
-    """As wide as a journal's column for one figure, and as its page for several."""
+    """Return a plot as wide as a journal's column for one metric, and as its page for several."""
     width = _COLUMN_IN if len(titles) == 1 else _PAGE_IN
-    lines = math.ceil(len(titles) / 3)
-    curves, height = _curves(axes, rows, across, label_width=44), _PANEL_HEIGHT_IN * lines
+    num_rows = math.ceil(len(titles) / 3)
+    curves, height = _curves(axes, rows, across, label_width=44), _PANEL_HEIGHT_IN * num_rows
     with matplotlib.rc_context({"font.size": _COLUMN_FONT_PT}):
         figure = PrintableFigure(figsize=(width, height), dpi=300, layout="constrained")
-        for place, (name, title) in enumerate(titles.items()):
-            panel = figure.add_subplot(lines, math.ceil(len(titles) / lines), place + 1)
+        for index, (name, title) in enumerate(titles.items()):
+            panel = figure.add_subplot(num_rows, math.ceil(len(titles) / num_rows), index + 1)
             draw_panel(panel, curves, across, name, title)
             panel.tick_params(labelsize=_COLUMN_FONT_PT)
         longest = max(len(label) for label, _ in curves)
@@ -106,7 +108,7 @@ def for_print(
 def on_panel(
     panel: Any, axes: Axes, rows: Sequence[Row], name: str, title: str, across: str
 ) -> PrintableFigure:
-    """Into a user's own panel."""
+    """Draw one metric into a user's Matplotlib `Axes`, and return their figure."""
     if not isinstance(panel, Panel):
         raise GoiaError(f"ax= takes one matplotlib Axes, not this {type(panel).__name__}.")
     draw_panel(panel, _curves(axes, rows, across, label_width=44), across, name, title)
@@ -117,12 +119,13 @@ def on_panel(
 def _curves(
     axes: Axes, rows: Sequence[Row], across: str, label_width: int
 ) -> list[tuple[str, list[Row]]]:
+    """Return a label and rows for each policy at each setting of the axes other than `across`."""
     others = [name for name in axes if name != across and len(axes[name]) > 1]
     groups: dict[tuple[str, ...], list[Row]] = defaultdict(list)
     for row in rows:
-        place = {name: row[name] for name in others}
-        self_evident = len(place) == 1 and isinstance(row[others[0]], str)  # as "IRSA" is
-        titles = map(value_title, place.values()) if self_evident else assignment_titles(place)
+        setting = {name: row[name] for name in others}
+        self_evident = len(setting) == 1 and isinstance(row[others[0]], str)  # as "IRSA" is
+        titles = map(value_title, setting.values()) if self_evident else assignment_titles(setting)
         groups[row["policy"], *titles].append(row)
     if len(groups) > _MAX_CURVES:
         warnings.warn(
@@ -135,7 +138,7 @@ def _curves(
 
 
 def _wrapped(texts: Sequence[str], width: int) -> list[str]:
-    """Each as lines of plain text. Long ones lose their middles, unless that makes two alike."""
+    """Wrap labels as plain text. Long ones lose their middles, unless that makes two alike."""
     whole = [
         textwrap.wrap(printable(text), width, drop_whitespace=False) or [" "] for text in texts
     ]
@@ -149,7 +152,10 @@ def _wrapped(texts: Sequence[str], width: int) -> list[str]:
 def draw_panel(
     panel: Panel, curves: Sequence[tuple[str, Sequence[Row]]], across: str, name: str, title: str
 ) -> None:
-    """Lines in bands, or marks with bars if the axis is not numeric. A missing value is a gap."""
+    """Draw one metric as lines in bands, or as marks with bars if the x axis is not numeric.
+
+    A missing value leaves a gap.
+    """
     values = [row[across] for row in curves[0][1]]
     numeric = all(type(value) in (int, float) for value in values)
     x = np.array(values if numeric else range(len(values)), dtype=float)
@@ -159,8 +165,8 @@ def draw_panel(
     layers = _layers(means) if numeric else [0] * len(curves)
     step = max(1, len(x) // _MARKS_PER_CURVE) if numeric else 1
     for style, ((label, _), layer) in enumerate(zip(curves, layers, strict=True)):
-        beside = 0 if numeric else 0.6 * ((style + 0.5) / len(curves) - 0.5)
-        own_x, colour = x[order] + beside, _COLOURS[style % len(_COLOURS)]
+        offset = 0 if numeric else 0.6 * ((style + 0.5) / len(curves) - 0.5)
+        own_x, colour = x[order] + offset, _COLOURS[style % len(_COLOURS)]
         panel.plot(
             own_x,
             means[style],
@@ -190,7 +196,7 @@ def draw_panel(
 
 
 def _layers(means: Any) -> list[int]:
-    """For each curve, how many later ones lie on top of each other along most of it."""
+    """Return, for each curve, how many later curves are stacked on it along most of its length."""
     known = means[np.isfinite(means)]
     near = _TOUCHING * np.ptp(known) if known.size else 0
     layers = [0] * len(means)

@@ -1,4 +1,4 @@
-"""From policies and axes to checked points, each with the job that computes it."""
+"""Planning a sweep: a checked point for each policy and setting, with its job."""
 
 import contextlib
 import dataclasses
@@ -7,12 +7,7 @@ from typing import Any
 
 from baselines import Baseline
 from goia_env import GoiaError, Scenario, load_scenario
-from goia_env._internal import (
-    FIELDS,
-    ModelsLike,
-    ScenarioLike,
-    read_fields,
-)
+from goia_env._internal import FIELDS, ModelsLike, ScenarioLike, grid_points, read_fields
 from goia_lab._policies.advice import owners_of
 from goia_lab._policies.arguments import checked_episodes
 from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_policies
@@ -20,39 +15,41 @@ from goia_lab._policies.seed_group import prepare_policy_or_group
 from goia_lab._policies.tested_policy import common_scenario, is_built_in
 from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
 from goia_lab._results import metric_columns
-from goia_lab._sweep.axes import OPTIONS, Axes, place_text, places, plain_place, read_axes
-from goia_lab._sweep.job import Job, Measured
+from goia_lab._sweep.axes import OPTIONS, Axes, read_axes, setting_cells, setting_text
+from goia_lab._sweep.job import Job, JobResult
 from goia_lab._sweep.key import CODE_DIGEST, content_key, digest, scenario_data
 
 
 @dataclasses.dataclass(frozen=True)
 class Point:
-    """One policy at one place of the grid."""
+    """One policy at one setting of the swept values."""
 
     label: str
-    place: dict[str, Any]
+    setting: dict[str, Any]
     job: Job
     metrics: list[str]  # the columns of every policy's metrics
 
-    def row(self, measured: Measured) -> Row:
-        """The columns have the names that they have in `goia evaluate --csv`."""
+    def row(self, result: JobResult) -> Row:
+        """Return this point's row, whose columns are named as in `goia evaluate --csv`."""
         played = {
             "env_id": self.job.tested.env_id,
-            "parameters": assignments_text(measured.figures["parameters"]),
+            "parameters": assignments_text(result.metrics["parameters"]),
             "protocol": assignments_text(self.job.tested.protocol),
             "episodes": self.job.episodes,
             "seed": self.job.seed,
             "models": assignments_text(self.job.tested.models.names()),
         }
-        figures = with_columns(measured.figures, self.metrics)
-        return make_row({"policy": self.label, **plain_place(self.place)}, figures, played)
+        metrics = with_columns(result.metrics, self.metrics)
+        return make_row({"policy": self.label, **setting_cells(self.setting)}, metrics, played)
 
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
+    """All the points of a sweep."""
+
     axes: Axes
-    points: list[Point]  # by policy, then by place
-    scenario: Scenario  # at the first place, before each baseline's protocol switches
+    points: list[Point]  # by policy, then by setting
+    scenario: Scenario  # at the first setting, before each baseline's protocol switches
 
 
 def make_grid(
@@ -66,7 +63,10 @@ def make_grid(
     models: ModelsLike = None,
     audit: bool = False,
 ) -> Grid:
-    """Every point of a sweep. Whatever is wrong with one of them is raised here."""
+    """Return the points of a sweep, or raise if any of them is impossible.
+
+    The arguments are those of `sweep`.
+    """
     episodes = checked_episodes(episodes, seed)
     loaded = load_policies(policies, models)
     axes, fixed = read_axes(over, len(loaded)), read_fields(fields)
@@ -74,29 +74,30 @@ def make_grid(
     for name in axes:
         if name in fixed:
             raise GoiaError(f"{name} is both set and swept. Keep one of them.")
-    loaded = _with_open_options(loaded, [name for name in axes if name in OPTIONS])
+    loaded = _relabelled(loaded, [name for name in axes if name in OPTIONS])
 
     named = None if scenario is None else load_scenario(scenario)
-    located = []
-    for place in places(axes):
-        with _naming(place):
-            swept = {name: value for name, value in place.items() if name not in OPTIONS}
-            located.append((place, common_scenario(loaded, named, fixed, swept)))
+    scenarios = []
+    for setting in grid_points(axes):
+        with _errors_at(setting):
+            swept = {name: value for name, value in setting.items() if name not in OPTIONS}
+            scenarios.append((setting, common_scenario(loaded, named, fixed, swept)))
     for name in ("num_ues", "num_aps"):  # which give way to swept classes or AP places
-        if fixed.get(name) and all(getattr(each, name) != fixed[name] for _, each in located):
+        if fixed.get(name) and all(getattr(each, name) != fixed[name] for _, each in scenarios):
             raise GoiaError(f"{name} would have no effect: it follows from what is swept. Drop it.")
 
-    jobs = _Jobs(loaded, episodes, int(seed), audit)
+    jobs = _JobCache(loaded, episodes, int(seed), audit)
     points = []
     for entry in loaded:
-        for place, common in located:
-            with _naming(place):
-                points.append(Point(entry.label, place, jobs.at(entry, place, common), metrics))
-    return Grid(axes, points, located[0][1])
+        for setting, common in scenarios:
+            with _errors_at(setting):
+                job = jobs.job_for(entry, setting, common)
+            points.append(Point(entry.label, setting, job, metrics))
+    return Grid(axes, points, scenarios[0][1])
 
 
-class _Jobs:
-    """Makes jobs, and only one for all the points that must come out the same."""
+class _JobCache:
+    """Makes the jobs of a sweep, and only one for all the points that must come out the same."""
 
     def __init__(self, entries: list[LoadedPolicy], episodes: int, seed: int, audit: bool) -> None:
         self._episodes, self._seed, self._audit = episodes, seed, bool(audit)
@@ -107,28 +108,30 @@ class _Jobs:
             self._contents[address] = content_key({name: getattr(models, name) for name in stages})
         self._by_key: dict[str, Job] = {}
 
-    def at(self, entry: LoadedPolicy, place: Mapping[str, Any], scenario: Scenario) -> Job:
+    def job_for(self, entry: LoadedPolicy, setting: Mapping[str, Any], scenario: Scenario) -> Job:
+        """Return the job that evaluates a policy at one setting, whose scenario is given."""
         policy, options = entry.policy, {}
         contents = {id(thing): self._contents[id(thing)] for thing in (policy, entry.models)}
         if isinstance(policy, Baseline):
-            swept = [name for name in place if name in policy._axes]
-            policy = policy._with({name: float(policy._read(name, place[name])) for name in swept})
+            own = {name: value for name, value in setting.items() if name in policy._axes}
+            policy = policy._with({name: float(policy._read(name, own[name])) for name in own})
             options, scenario = policy._asked, policy.apply_protocol(scenario)
-        decisive = [
+        inputs = [
             CODE_DIGEST,
             [known or f"object {address}" for address, known in contents.items()],
             options,
-            self._decisive_fields(entry, scenario),
+            self._fields_that_matter(entry, scenario),
             [self._episodes, self._seed, self._audit],
         ]
-        key = digest(decisive)
+        key = digest(inputs)
         if key not in self._by_key:
             tested = prepare_policy_or_group(entry._replace(policy=policy), scenario)
-            lasting = all(contents.values())
-            self._by_key[key] = Job(tested, self._episodes, self._seed, self._audit, key, lasting)
+            reusable = all(contents.values())
+            self._by_key[key] = Job(tested, self._episodes, self._seed, self._audit, key, reusable)
         return self._by_key[key]
 
-    def _decisive_fields(self, entry: LoadedPolicy, scenario: Scenario) -> dict[str, Any]:
+    def _fields_that_matter(self, entry: LoadedPolicy, scenario: Scenario) -> dict[str, Any]:
+        """Return the scenario as data to hash, with ε reset where it cannot change the result."""
         fields = scenario_data(scenario)
         # Without localisation, only the audit or a user's code can read ε.
         all_built_in = is_built_in(entry.policy) and not entry.models.names()
@@ -138,14 +141,18 @@ class _Jobs:
 
 
 def _policy_key(entry: LoadedPolicy) -> str | None:
+    """Return a hash of a policy or a seed group, or None if it runs a user's code."""
     if not entry.seeds:
         return content_key(entry.policy)
     keys = [(content_key(each.policy), getattr(each.policy, "_asked", {})) for each in entry.seeds]
     return digest(keys) if all(known for known, _ in keys) else None
 
 
-def _with_open_options(loaded: list[LoadedPolicy], swept: list[str]) -> list[LoadedPolicy]:
-    """The policies, once it is known that no label claims a value for an option that is swept."""
+def _relabelled(loaded: list[LoadedPolicy], swept: list[str]) -> list[LoadedPolicy]:
+    """Return the policies with the swept options taken out of their labels.
+
+    Refuse an option that no policy has, or that a policy spec fixes.
+    """
     for option in swept:
         if not any(isinstance(e.policy, Baseline) and option in e.policy._axes for e in loaded):
             owners = ", ".join(owners_of(option))
@@ -154,7 +161,7 @@ def _with_open_options(loaded: list[LoadedPolicy], swept: list[str]) -> list[Loa
             written = [part.partition("=")[0] for part in text.partition(":")[2].split(",")]
             if option in (name.strip().lower() for name in written):
                 raise GoiaError(f"{option} is swept, but {text} fixes it. Drop that option.")
-    labels = [_open_label(entry, swept) for entry in loaded]
+    labels = [_label_without(entry, swept) for entry in loaded]
     for label in labels:
         if labels.count(label) > 1:
             raise GoiaError(
@@ -164,8 +171,8 @@ def _with_open_options(loaded: list[LoadedPolicy], swept: list[str]) -> list[Loa
     return [entry._replace(label=label) for entry, label in zip(loaded, labels, strict=True)]
 
 
-def _open_label(entry: LoadedPolicy, swept: list[str]) -> str:
-    """`GOIA()` is "goia:theta=0.7", which it no longer is once θ is swept."""
+def _label_without(entry: LoadedPolicy, swept: list[str]) -> str:
+    """Return a label without the swept options: "goia" for "goia:theta=0.7" if θ is swept."""
     policy, (stem, at, models) = entry.policy, entry.label.partition("@")
     if not isinstance(policy, Baseline) or stem != label_of(policy):
         return entry.label
@@ -175,8 +182,9 @@ def _open_label(entry: LoadedPolicy, swept: list[str]) -> str:
 
 
 @contextlib.contextmanager
-def _naming(place: Mapping[str, Any]) -> Iterator[None]:
+def _errors_at(setting: Mapping[str, Any]) -> Iterator[None]:
+    """Put the setting in front of the message of any `GoiaError` raised in the block."""
     try:
         yield
     except GoiaError as problem:
-        raise type(problem)(f"At {place_text(place)}: {problem}") from None
+        raise type(problem)(f"At {setting_text(setting)}: {problem}") from None

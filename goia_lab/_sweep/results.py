@@ -8,10 +8,11 @@ import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 from goia_env import GoiaError, Scenario, __version__
 from goia_env._internal import FIELDS, as_plain, metric_named, suggest, value_text
+from goia_env.sites import Site
 from goia_lab._report.notes import scenario_lines
 from goia_lab._report.rows import (
     DIFFERENCES,
@@ -26,12 +27,9 @@ from goia_lab._report.rows import (
 from goia_lab._report.table import Estimate, Table
 from goia_lab._report.titles import axis_title, find_label, policy_titles, value_title
 from goia_lab._report.warnings import MetricWarnings, footer_notes
+from goia_lab._sweep import plot
 from goia_lab._sweep.axes import Axes
 from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep, site_file
-
-if TYPE_CHECKING:
-    from goia_env.sites import Site
-    from goia_lab._sweep.plot import PrintableFigure
 
 OUTPUTS = (TABLE_FILE, RECORD_FILE, "sweep.png", "sweep.pdf")
 
@@ -43,12 +41,12 @@ class Sweep:
     Attributes:
         rows: a dictionary for each point, with the CSV's columns.
             `pandas.DataFrame` takes them.
-        axes: the values of each thing swept.
-        scenario: that at the first swept values, before each baseline's protocol switches.
+        axes: the values of each swept field or option.
+        scenario: the scenario at the first setting, before each baseline's protocol switches.
         models: the name of each model that all the policies played with, by stage.
         notes: what a fair comparison must mention; each holds for one or more of the rows.
-        policy_models: for each label, the same as `models` together with that policy's own.
-        cautions: for each label, the figures that `notes` caution about, by reason.
+        policy_models: for each label, the names in `models` and those of that policy's own.
+        cautions: for each label, the metrics that `notes` warn about, by reason.
         first_policy: the label of the policy from which the rows' differences are taken.
     """
 
@@ -62,12 +60,22 @@ class Sweep:
     first_policy: str = ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of earlier versions lack these."""
+        """Restore a pickle, with defaults for the attributes that earlier versions lacked."""
         vars(self).update({"policy_models": {}, "cautions": {}, "first_policy": ""} | state)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Sweep:
-        """The results that a sweep wrote to `folder`. Nothing is computed, and no code is run."""
+        """Read the results that a sweep saved. Nothing is computed, and no code is run.
+
+        Args:
+            folder: the sweep's `out`, or its file sweep.csv.
+
+        Returns:
+            The same results that `sweep` returned.
+
+        Raises:
+            GoiaError: if the files are missing, damaged or from a newer goia-env.
+        """
         return cls(**read_sweep(Path(os.path.expanduser(folder))))  # noqa: PTH111
 
     @overload
@@ -75,6 +83,7 @@ class Sweep:
     @overload
     def __getitem__(self, labels: str | list[str]) -> Sweep: ...
     def __getitem__(self, labels: int | str | list[str]) -> Row | Sweep:
+        """Return the row at an index, or the part of the sweep with some policies' labels."""
         wanted = as_plain(labels)
         if isinstance(wanted, int):
             return self.rows[wanted]
@@ -94,11 +103,22 @@ class Sweep:
         return len(self.rows)
 
     def to_csv(self) -> str:
-        """A line for each row."""
+        """Write the results as CSV.
+
+        Returns:
+            The text, with a header and a line for each row.
+        """
         return rows_to_csv(self.rows)
 
     def to_latex(self, *figures: str) -> str:
-        """A `tabular` of the named figures, or of those printed. It needs no LaTeX package."""
+        """Write the results as a LaTeX table that needs no package.
+
+        Args:
+            *figures: the metrics to show, such as "voi"; by default those of the printed table.
+
+        Returns:
+            The text of a `tabular` environment.
+        """
         return self._table(figures, for_print=True).latex()
 
     def figure(
@@ -107,32 +127,33 @@ class Sweep:
         *more: str,
         across: str | None = None,
         ax: Any = None,
-    ) -> PrintableFigure:
-        """A matplotlib `Figure`; its `savefig` writes PDF without Type 3 fonts.
+    ) -> plot.PrintableFigure:
+        """Plot metrics, with a curve for each policy.
 
         Args:
-            name: a figure such as "voi", to draw as one panel that is as wide as a journal's
-                column. A list of them is as wide as the page. Without it, the overview that
-                `goia sweep` saves.
-            more: further figures, as if `name` listed them.
-            across: the x axis; by default the first thing swept.
-            ax: a matplotlib `Axes` of yours, to draw one figure there. You then get its own
-                figure back, whose fonts follow your matplotlib settings.
-        """
-        from goia_lab._sweep import plot  # matplotlib is slow to import
+            name: a metric such as "voi", to draw as one panel that is as wide as a journal's
+                column. A list of metrics is as wide as the page. Without it, you get the overview
+                that `goia sweep` saves.
+            *more: further metrics, as if `name` listed them.
+            across: the x axis; by default the first swept name.
+            ax: a Matplotlib `Axes` of yours, to draw one metric there.
 
+        Returns:
+            A Matplotlib `Figure`, whose `savefig` writes PDF without Type 3 fonts. With `ax`, it is
+            the figure of those axes, whose fonts follow your Matplotlib settings.
+        """
         across = next(iter(self.axes)) if across is None else across
         if across not in self.axes:
             raise GoiaError(f"{across!r} was not swept. {suggest(str(across), self.axes)}")
-        titles = self._titles()
+        titles = self._policy_titles()
         rows = [row | {"policy": titles[row["policy"]]} for row in self.rows]
         names = require_metrics(self.rows, [] if name is None else [name, *more]) or self._shown()
         if ax is None:
             draw = plot.overview if name is None else plot.for_print
-            return draw(self.axes, rows, {each: self._title(each) for each in names}, across)
+            return draw(self.axes, rows, {each: self._metric_title(each) for each in names}, across)
         if name is not None and len(names) > 1:
-            raise GoiaError("ax= takes one figure. Call figure() once for each of your axes.")
-        return plot.on_panel(ax, self.axes, rows, names[0], self._title(names[0]), across)
+            raise GoiaError("ax= takes one metric. Call figure() once for each of your axes.")
+        return plot.on_panel(ax, self.axes, rows, names[0], self._metric_title(names[0]), across)
 
     def __str__(self) -> str:
         return self._table().text()
@@ -143,10 +164,11 @@ class Sweep:
     def _repr_html_(self) -> str:
         return self._table().abridged().html()
 
-    def _table(self, figures: Sequence[str] = (), *, for_print: bool = False) -> Table:
-        names = require_metrics(self.rows, figures) or self._shown(with_difference=True)
+    def _table(self, metrics: Sequence[str] = (), *, for_print: bool = False) -> Table:
+        """Return the table of these metrics or the usual ones, with a paper's titles if asked."""
+        names = require_metrics(self.rows, metrics) or self._shown(with_difference=True)
         labels = [row["policy"] for row in self.rows]
-        titles = self._titles() if for_print else {}
+        titles = self._policy_titles() if for_print else {}
         columns: list[tuple[str, Sequence[str | Estimate]]]
         columns = [("policy", [titles.get(label, label) for label in labels])]
         for axis in self.axes:
@@ -159,15 +181,15 @@ class Sweep:
                     Estimate("-") if label == self.first_policy else cell
                     for label, cell in zip(labels, cells, strict=True)
                 ]
-            columns.append((self._title(name) if for_print else name, cells))
+            columns.append((self._metric_title(name) if for_print else name, cells))
         footer = self._footer(names)
         if for_print:
             footer.append(f"{self.rows[0]['episodes']} episodes a point, with 95% intervals.")
         return Table.of(columns, footer, 1 + len(self.axes))
 
     def _footer(self, names: Sequence[str]) -> list[str]:
-        """What a reader of the figures `names` must know."""
-        played = self._played()
+        """Return the lines that say what was played, and the warnings on these metrics."""
+        played = self._models_by_label()
         lines = scenario_lines(self.scenario, self.models, played.items(), self.axes)
         if set(names) & set(DIFFERENCES.values()):
             lines.append(f"Differences are from {self.first_policy}, paired by episode.")
@@ -175,39 +197,45 @@ class Sweep:
         left_out = [each for each in self.cautions.items() if each[0] not in played]
         return [*lines, *footer_notes(self.notes, cautions, names, left_out)]
 
-    def _title(self, name: str) -> str:
+    def _metric_title(self, name: str) -> str:
+        """Return the title of a metric, or of its difference from the first policy's."""
         for lead, difference in DIFFERENCES.items():
             if name == difference:
-                first = self._titles().get(self.first_policy, self.first_policy)
+                first = self._policy_titles().get(self.first_policy, self.first_policy)
                 return f"{metric_named(lead).title} vs {first}"
         return metric_named(name).title
 
-    def _played(self) -> dict[str, Mapping[str, str]]:
+    def _models_by_label(self) -> dict[str, Mapping[str, str]]:
+        """Return the names of each policy's models, by its label."""
         labels = (row["policy"] for row in self.rows)
         return {label: self.policy_models.get(label, self.models) for label in labels}
 
-    def _titles(self) -> dict[str, str]:
-        played = self._played()
+    def _policy_titles(self) -> dict[str, str]:
+        """Return the title that a paper would give each policy, by its label."""
+        played = self._models_by_label()
         return dict(zip(played, policy_titles(played.items(), self.models), strict=True))
 
     def _shown(self, *, with_difference: bool = False) -> list[str]:
+        """Return the metrics to show when none are asked for, with the objective's first."""
         scenarios = [self.scenario]
         for name in self.axes.keys() & FIELDS.keys():
             for value in self.axes[name]:
                 with contextlib.suppress(GoiaError):  # it needs another axis to move with it
                     scenarios.append(self.scenario.replace(**{name: value}))
-        stages = {stage for names in self._played().values() for stage in names}
+        stages = {stage for names in self._models_by_label().values() for stage in names}
         lead, *others = shown_metrics(self.rows, scenarios, stages)
-        has_rival = any(label != self.first_policy for label in self._played())
+        has_rival = any(label != self.first_policy for label in self._models_by_label())
         if with_difference and has_rival and DIFFERENCES[lead] in defined_metrics(self.rows):
             return [lead, DIFFERENCES[lead], *others]
         return [lead, *others]
 
     def _sites(self) -> dict[str, Site]:
+        """Return the sites on which the sweep was played, by name."""
         named: list[Any] = [self.scenario.site, *self.axes.get("site", ())]
         return {str(each): each.contents for each in named if each is not None}
 
     def _files(self) -> dict[str, str | bytes]:
+        """Return the contents of the output files, by name."""
         record = {
             "format_version": FORMAT_VERSION,
             "goia_env_version": __version__,
@@ -217,7 +245,9 @@ class Sweep:
             "seed": self.rows[0]["seed"],
             "scenario": self.scenario.to_dict(),
             "models": dict(self.models),
-            "policy_models": {label: dict(names) for label, names in self._played().items()},
+            "policy_models": {
+                label: dict(names) for label, names in self._models_by_label().items()
+            },
             "notes": self.notes,
             "cautions": self.cautions,
             "csv_sha256": checksum(table := self.to_csv()),

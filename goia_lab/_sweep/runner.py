@@ -1,10 +1,9 @@
-"""Getting the figures of planned points: from disk where they are saved, else from workers."""
+"""Getting the results of a sweep's points: from disk if they are saved, else from workers."""
 
 import contextlib
 import dataclasses
 import os
 import sys
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,8 @@ from tqdm import tqdm
 
 from goia_env import GoiaError
 from goia_env._internal import MAX_THREADS, thread_count, whole_number
-from goia_lab._report.rows import Row
 from goia_lab._sweep.cluster import compute_on_cluster, connect
-from goia_lab._sweep.job import Job, Measured
+from goia_lab._sweep.job import Job, JobResult
 from goia_lab._sweep.local import compute_locally
 from goia_lab._sweep.points import Point
 from goia_lab._sweep.store import UNFINISHED_FILE, Store, open_store
@@ -23,35 +21,31 @@ from goia_lab._sweep.store import UNFINISHED_FILE, Store, open_store
 _LOG_SECONDS = 15  # between updates of a progress bar that goes to a file
 
 
-class _Bar(tqdm):  # type: ignore[type-arg]
-    monitor_interval = 0  # its thread would bar forking
+class _ProgressBar(tqdm):  # type: ignore[type-arg]
+    monitor_interval = 0  # tqdm's monitor thread would make forking unsafe
 
 
 @dataclasses.dataclass(frozen=True)
 class Runner:
+    """Computes points on this machine, or through a Dask `client`, and saves them in `store`."""
+
     store: Store | None
     workers: int | None
     client: Any
     progress: bool
 
-    def rows(self, points: Sequence[Point], title: str) -> list[Row]:
-        """A row for each point, in order."""
-        return [*map(Point.row, points, self.measure(points, title))]
-
-    def measure(self, points: Sequence[Point], title: str) -> list[Measured]:
+    def measure(self, points: Sequence[Point], title: str) -> list[JobResult]:
+        """Return the result of each point, in order. `title` labels the progress bar."""
         jobs = {point.job.key: point.job for point in points}
-        served = defaultdict(list)
-        for point in points:
-            served[point.job.key].append(point)
-        done = {key: saved for key, job in jobs.items() if (saved := self._saved(job))}
+        done = self.store.load_all(jobs.values()) if self.store else {}
         pending = [job for key, job in jobs.items() if key not in done]
-        _rehearse(pending)
-        self._say_what_is_kept(len(done), list(jobs.values()))
+        _warm_up(pending)
+        self._report_reuse(len(done), list(jobs.values()))
         if self.client is None:
             finished = compute_locally(pending, self.workers)
         else:
             finished = compute_on_cluster(pending, self.client)
-        bar = _Bar(
+        bar = _ProgressBar(
             desc=title,
             total=len(jobs),
             initial=len(done),
@@ -60,22 +54,21 @@ class Runner:
             disable=not self.progress,
         )
         with bar, contextlib.closing(finished):
-            for job, measured in finished:
-                done[job.key] = measured
-                if self.store and job.lasting:
-                    self.store.save(job.key, measured)
+            for job, result in finished:
+                done[job.key] = result
+                if self.store and job.reusable:
+                    self.store.save(job.key, result)
                 elif self.store:
-                    self.store.note([point.row(measured) for point in served[job.key]])
+                    rows = [point.row(result) for point in points if point.job.key == job.key]
+                    self.store.append_unfinished(rows)
                 bar.update()
         return [done[point.job.key] for point in points]
 
-    def _saved(self, job: Job) -> Measured | None:
-        return self.store.load(job.key) if self.store and job.lasting else None
-
-    def _say_what_is_kept(self, reused: int, jobs: list[Job]) -> None:
+    def _report_reuse(self, reused: int, jobs: list[Job]) -> None:
+        """Say on standard error which points cannot be saved, and how many are reused."""
         if self.store is None:
             return
-        if unsaved := dict.fromkeys(job.tested.label for job in jobs if not job.lasting):
+        if unsaved := dict.fromkeys(job.tested.label for job in jobs if not job.reusable):
             print(
                 f"The points of {', '.join(unsaved)} are not saved for a resume: they run your own "
                 "code, in which a change could go unnoticed. Until the sweep ends, those that are "
@@ -99,7 +92,7 @@ def open_runner(
     *,
     progress: bool,
 ) -> Iterator[Runner]:
-    """A runner, once the folder `out` is known to take `outputs` and the cluster to answer."""
+    """Yield a runner, after checking that the cluster answers and `out` can take `outputs`."""
     if workers is not None and cluster is not None:
         raise GoiaError("A cluster has its own workers. Give --workers or --cluster, not both.")
     whole_number("workers", thread_count(None) if workers is None else workers, 1, MAX_THREADS)
@@ -110,8 +103,11 @@ def open_runner(
         yield Runner(store, workers, client, progress)
 
 
-def _rehearse(jobs: list[Job]) -> None:
-    """Once for each kind of compiled code. A user's model can fail on any one scenario."""
+def _warm_up(jobs: list[Job]) -> None:
+    """Play one frame for each variant of the compiled code, before any worker starts.
+
+    A user's model can fail on any one scenario, so it plays a frame of each.
+    """
     kinds = {}
     for job in jobs:
         scenario, models = job.tested.scenario, job.tested.models
@@ -119,4 +115,4 @@ def _rehearse(jobs: list[Job]) -> None:
         choices = (*named, scenario.ue_classes is None)
         kinds[job.tested.env_id, (scenario, id(models)) if models.names() else choices] = job
     for job in kinds.values():
-        job.rehearse()
+        job.warm_up()

@@ -4,84 +4,91 @@ import base64
 import contextlib
 import json
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from goia_env import GoiaError
-from goia_env._internal import METRICS, HeldFolder, atomic_path, write_text
+from goia_env._internal import METRICS, Floats, HeldFolder, atomic_path, write_text
 from goia_lab._report.rows import Row, rows_to_csv
-from goia_lab._sweep.job import Measured
+from goia_lab._sweep.job import Job, JobResult
 
 FORMAT_VERSION = 1
 UNFINISHED_FILE = "unfinished.csv"
 
-_NUMBER = "<f8"  # each episode's figure is kept in binary, in half the room of its digits
-_NAMES = {"parameters", *METRICS, *(f"{name}_ci95" for name in METRICS)}
+_FLOAT64 = "<f8"  # the episodes' values are saved in binary, which takes half the space of digits
+# A point's file holds the fields of a `JobResult` under these keys.
+_STORED_KEYS = ("figures", "leads", "cautions", "search_notes", "clipped")
+_REQUIRED_METRICS = {"parameters", *METRICS, *(f"{name}_ci95" for name in METRICS)}
+_UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
 class Store:
+    """Reads and writes the files in a sweep's folder, which it holds against other commands."""
+
     def __init__(self, held: HeldFolder) -> None:
-        self._held, self._noted = held, False
+        self._held, self._has_unfinished = held, False
 
     @property
     def folder(self) -> Path:
+        """The folder's path."""
         return self._held.path
 
     def count(self) -> int:
+        """Return the number of saved points, also those of other sweeps."""
         return len(list(self.folder.glob("points/[!.]*.json")))
 
-    def load(self, key: str) -> Measured | None:
-        """None for a point that is missing, damaged or in another format: it is computed anew."""
-        try:
-            saved = json.loads((self.folder / "points" / f"{key}.json").read_bytes())
-            if (saved["format_version"], saved["key"]) != (FORMAT_VERSION, key):
-                return None
-            measured = Measured(*(saved[name] for name in Measured._fields))
-            leads = {
-                name: np.array([np.frombuffer(base64.b64decode(row), _NUMBER) for row in rows])
-                for name, rows in measured.leads.items()
-            }
-            return measured._replace(leads=leads) if measured.figures.keys() >= _NAMES else None
-        except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
-            return None
+    def load_all(self, jobs: Iterable[Job]) -> dict[str, JobResult]:
+        """Return the saved results of these jobs by key, less any that must be computed again."""
+        results = {}
+        for key in (job.key for job in jobs if job.reusable):
+            with contextlib.suppress(*_UNREADABLE):
+                saved = json.loads((self.folder / "points" / f"{key}.json").read_bytes())
+                is_current = (saved["format_version"], saved["key"]) == (FORMAT_VERSION, key)
+                if is_current and saved["figures"].keys() >= _REQUIRED_METRICS:
+                    saved["leads"] = {name: _decode(rows) for name, rows in saved["leads"].items()}
+                    results[key] = JobResult(*(saved[name] for name in _STORED_KEYS))
+        return results
 
-    def save(self, key: str, measured: Measured) -> None:
-        leads = {
-            name: [base64.b64encode(row.astype(_NUMBER).tobytes()).decode() for row in rows]
-            for name, rows in measured.leads.items()
-        }
-        saved = {"format_version": FORMAT_VERSION, "key": key, **measured._asdict(), "leads": leads}
+    def save(self, key: str, result: JobResult) -> None:
+        """Write one job's result to its own file."""
+        saved: dict[str, Any] = {"format_version": FORMAT_VERSION, "key": key}
+        saved |= zip(_STORED_KEYS, result, strict=True)
+        saved["leads"] = {name: _encode(rows) for name, rows in result.per_episode.items()}
         (points := self.folder / "points").mkdir(parents=True, exist_ok=True)
         write_text(points / f"{key}.json", json.dumps(saved) + "\n")
 
-    def note(self, rows: list[Row]) -> None:
-        """Keep the rows of a point that cannot be saved, in case the sweep never ends."""
+    def append_unfinished(self, rows: list[Row]) -> None:
+        """Add the rows of a point that cannot be saved to a CSV, in case the sweep never ends."""
         file, text = self.folder / UNFINISHED_FILE, rows_to_csv(rows)
-        goes_on = self._noted and file.exists()
+        append = self._has_unfinished and file.exists()
         with (
             contextlib.suppress(OSError),  # the rows are still in memory
-            file.open("a" if goes_on else "w", encoding="utf-8", errors="backslashreplace") as out,
+            file.open("a" if append else "w", encoding="utf-8", errors="backslashreplace") as out,
         ):
-            out.write(text.partition("\n")[2] if goes_on else text)
-        self._noted = True
+            out.write(text.partition("\n")[2] if append else text)
+        self._has_unfinished = True
 
     def write(self, files: Mapping[str, str | bytes]) -> None:
-        """None replaces its forerunner until all are written, and the first one does so first."""
+        """Write the output files. If that fails, the earlier files stay as they are.
+
+        All are written under temporary names, and then renamed in the order given.
+        """
         with contextlib.ExitStack() as replace:
             for name, content in reversed(list(files.items())):
                 if isinstance(content, str):
                     content = content.encode("utf-8", "backslashreplace")
                 replace.enter_context(atomic_path(self.folder / name)).write_bytes(content)
-        if self._noted:
+        if self._has_unfinished:
             with contextlib.suppress(OSError):
                 (self.folder / UNFINISHED_FILE).unlink()
 
 
 @contextlib.contextmanager
 def open_store(out: Path, outputs: tuple[str, ...]) -> Iterator[Store]:
-    """Make and hold the folder, and check that it and the files named `outputs` can be written."""
+    """Create and lock the folder `out`, check that it can take `outputs`, and yield its store."""
     try:
         (out / "points").mkdir(parents=True, exist_ok=True)
         for folder in (out, out / "points"):
@@ -95,3 +102,13 @@ def open_store(out: Path, outputs: tuple[str, ...]) -> Iterator[Store]:
             raise GoiaError(f"Cannot write {out / name}: it is a folder. Move it away.")
     with HeldFolder(out) as held:
         yield Store(held)
+
+
+def _encode(rows: Floats) -> list[str]:
+    """Return each row of a matrix as Base64 text."""
+    return [base64.b64encode(row.astype(_FLOAT64).tobytes()).decode() for row in rows]
+
+
+def _decode(rows: list[str]) -> Floats:
+    """Return the matrix whose rows are given as Base64 text."""
+    return np.array([np.frombuffer(base64.b64decode(row), _FLOAT64) for row in rows])

@@ -11,24 +11,23 @@ from pathlib import Path
 from typing import Any
 
 from goia_env import GoiaError, load_scenario
-from goia_env._internal import SiteName
+from goia_env._internal import SiteName, check_format_version, grid_points
 from goia_env.sites import Site
 from goia_lab._report.rows import FORMAT_VERSION, Row, csv_cell
-from goia_lab._sweep.axes import Axes, places, plain_place, read_axes
+from goia_lab._sweep.axes import Axes, read_axes, setting_cells
 
 TABLE_FILE, RECORD_FILE = "sweep.csv", "sweep.json"
 _TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
 
 
 def read_sweep(folder: Path) -> dict[str, Any]:
-    """The fields of a `Sweep`."""
+    """Return the fields of the `Sweep` that was saved in `folder`."""
     folder = sweep_folder(folder)
     if not (folder / RECORD_FILE).exists() and (folder / "paper.csv").exists():
         raise GoiaError(f"{folder} is a reproduction, not a sweep. Its plot is paper.pdf there.")
     with _reading(folder / RECORD_FILE) as text:
         record = json.loads(text)
-        if record["format_version"] > FORMAT_VERSION:
-            raise GoiaError("a newer goia-env wrote it")
+        check_format_version(record["format_version"], FORMAT_VERSION)
         _restore_sites(record, folder)
         axes = read_axes(record["over"].items(), len(record["policies"]))
         shared = {"episodes": int(record["episodes"]), "seed": int(record["seed"])}
@@ -56,11 +55,12 @@ def read_sweep(folder: Path) -> dict[str, Any]:
 
 
 def site_file(site: Site) -> str:
-    """The name of a site's copy, with which a sweep opens wherever the original goes."""
+    """Return the file name of a site's copy, which keeps a sweep readable without the original."""
     return f"site-{site.digest[:12]}.npz"
 
 
 def _restore_sites(record: dict[str, Any], folder: Path) -> None:
+    """Replace the sites' names in `record` by the sites, which are read from their copies."""
     sites: dict[str | None, SiteName | None] = {None: None}
     for name, file in record.get("sites", {}).items():
         sites[name] = SiteName(name, _read_copy(folder, file))
@@ -71,6 +71,7 @@ def _restore_sites(record: dict[str, Any], folder: Path) -> None:
 
 
 def _read_copy(folder: Path, file: str) -> Site:
+    """Return the site in `file`, after checking its contents against the hash in its name."""
     with contextlib.suppress(GoiaError):
         if site_file(site := Site.load(folder / Path(file).name)) == file:
             return site
@@ -78,19 +79,22 @@ def _read_copy(folder: Path, file: str) -> Site:
 
 
 def sweep_folder(path: Path) -> Path:
-    """One of a sweep's files stands for its folder."""
+    """Return the folder of a sweep, given that folder or a file such as sweep.csv in it."""
     return path.parent if path.stem == "sweep" and path.is_file() else path
 
 
 def checksum(table: str) -> str:
-    """It ties the two files together, whatever their line ends."""
+    """Return the hash that ties the CSV to the record, whatever its line ends."""
     return hashlib.sha256(table.replace("\r", "").encode("utf-8", "backslashreplace")).hexdigest()
 
 
 def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[Row]:
+    """Yield the CSV's rows, after checking each against its policy and setting in the record."""
     lines = csv.DictReader(io.StringIO(text))
-    for line, (label, place) in zip(lines, itertools.product(policies, places(axes)), strict=True):
-        known = {"policy": label, **plain_place(place), **shared}
+    for line, (label, setting) in zip(
+        lines, itertools.product(policies, grid_points(axes)), strict=True
+    ):
+        known = {"policy": label, **setting_cells(setting), **shared}
         for name, value in known.items():
             written = "" if value is None else str(csv_cell(value))
             if line[name] != written.encode("utf-8", "backslashreplace").decode():
@@ -105,6 +109,7 @@ def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[R
 
 @contextlib.contextmanager
 def _reading(file: Path) -> Iterator[str]:
+    """Yield a file's text, and turn any failure to parse it in the block into one message."""
     remedy = "Run the sweep again; it reuses its saved points."
     try:
         yield file.read_bytes().decode("utf-8-sig")

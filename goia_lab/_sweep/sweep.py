@@ -1,6 +1,4 @@
-"""Any policies over any scenario fields or θ."""
-
-from __future__ import annotations
+"""The function `sweep`, which evaluates policies over a grid of settings."""
 
 import itertools
 import os
@@ -9,14 +7,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from goia_env import GoiaError
-from goia_env._internal import ModelsLike, ScenarioLike, as_models
+from goia_env._internal import ModelsLike, ScenarioLike, as_models, grid_points
 from goia_lab._policies.arguments import refuse_misplaced
 from goia_lab._policies.loading import Policies
 from goia_lab._report.rows import DIFFERENCES, Row, make_row
 from goia_lab._report.statistics import difference_with_interval
 from goia_lab._report.warnings import clipping_notes, warning_notes
-from goia_lab._sweep.axes import Over, place_text, places
-from goia_lab._sweep.job import Measured
+from goia_lab._sweep.axes import Over, setting_text
+from goia_lab._sweep.job import JobResult
 from goia_lab._sweep.points import Grid, Point, make_grid
 from goia_lab._sweep.results import OUTPUTS, Sweep
 from goia_lab._sweep.runner import open_runner
@@ -38,22 +36,31 @@ def sweep(
     progress: bool = False,
     **fields: Any,
 ) -> Sweep:
-    """Evaluate each policy at each point of a grid. A point's figures are those of `evaluate`.
-
-    Its differences are from the first policy at the same place.
-    `policies`, `scenario`, `episodes`, `seed`, `models`, `audit` and `fields` are as in `evaluate`.
+    """Evaluate each policy at each setting of a grid, as `evaluate` would.
 
     Args:
+        policies: a list, or a mapping from labels, as for `evaluate`. Differences are taken from
+            the first policy at the same setting.
         over: for each scenario field or baseline's option (such as "theta"), a list of values or
             a range "START:STOP:STEP" that includes its end. The grid has every combination.
+        scenario: by default the one that the agents among them were trained on, else "paper".
+        episodes: the number of held-out episodes, which are the same at every point.
+        seed: chooses the episodes, and those on which a "best" parameter is searched for.
         out: a folder for the CSV, the plot and the finished points, from which a later sweep
             carries on. Without it nothing is written.
         workers: the number of processes; by default, one for each core.
         cluster: the address of a Dask scheduler, to compute there.
+        models: replacements for built-in stages, for every policy.
+        audit: also measure how often a scheduled UE really misses ε or its rate.
         progress: show a progress bar on standard error.
+        **fields: scenario fields to override at every point.
+
+    Returns:
+        A `Sweep` with a row for each policy at each setting.
 
     Raises:
-        OSError: if the folder cannot take the finished sweep. Its attribute `results` has it.
+        GoiaError: if any point is impossible. This is checked before the work starts.
+        OSError: if the finished sweep cannot be written. The error's attribute `results` holds it.
     """
     refuse_misplaced(sweep, scenario, fields)
     if not isinstance(over, Mapping):
@@ -69,71 +76,71 @@ def sweep(
         audit=audit,
     )
     with open_runner(out, OUTPUTS, workers, cluster, progress=progress) as runner:
-        measured = runner.measure(grid.points, "sweep")
-        cautions = _cautions(grid.points, measured)
-        results = Sweep(
-            _rows(grid, measured),
-            grid.axes,
-            grid.scenario,
-            as_models(models).names(),
-            (
-                *_notes(grid.points, measured),
-                *(line for each in cautions.items() for line in warning_notes([each])),
-            ),
-            {point.label: point.job.tested.models.names() for point in grid.points},
-            cautions,
-            grid.points[0].label,
+        results = runner.measure(grid.points, "sweep")
+        warnings = _warnings(grid.points, results)
+        warning_lines = (line for each in warnings.items() for line in warning_notes([each]))
+        finished = Sweep(
+            rows=_rows(grid, results),
+            axes=grid.axes,
+            scenario=grid.scenario,
+            models=as_models(models).names(),
+            notes=(*_notes(grid.points, results), *warning_lines),
+            policy_models={point.label: point.job.tested.models.names() for point in grid.points},
+            cautions=warnings,
+            first_policy=grid.points[0].label,
         )
         if runner.store:
             try:
-                for site in results._sites().values():
+                for site in finished._sites().values():
                     site.save(runner.store.folder / site_file(site))
-                runner.store.write(results._files())
+                runner.store.write(finished._files())
             except OSError as problem:
-                problem.results = results  # type: ignore[attr-defined]
+                problem.results = finished  # type: ignore[attr-defined]
                 raise
-    return results
+    return finished
 
 
-def _rows(grid: Grid, measured: list[Measured]) -> tuple[Row, ...]:
-    """With the same columns in each, and the paired differences last."""
-    firsts = itertools.cycle(measured[: len(places(grid.axes))])
-    rows = [*map(Point.row, grid.points, measured)]
+def _rows(grid: Grid, results: list[JobResult]) -> tuple[Row, ...]:
+    """Return a row for each point, all with the same columns and the paired differences last."""
+    firsts = itertools.cycle(results[: len(grid_points(grid.axes))])
+    rows = [*map(Point.row, grid.points, results)]
     undefined = dict.fromkeys(name for row in rows for name in row)
     return tuple(
         undefined | row | _differences(own, first)
-        for row, own, first in zip(rows, measured, firsts, strict=False)
+        for row, own, first in zip(rows, results, firsts, strict=False)
     )
 
 
-def _differences(own: Measured, first: Measured) -> Row:
+def _differences(own: JobResult, first: JobResult) -> Row:
+    """Return the cells of a point's paired differences from the first policy's point."""
     cells: Row = {}
     for name, column in DIFFERENCES.items():
         cells[column], cells[f"{column}_ci95"] = None, None
-        if name in own.leads and name in first.leads:
-            pair = difference_with_interval(own.leads[name], first.leads[name])
+        if name in own.per_episode and name in first.per_episode:
+            pair = difference_with_interval(own.per_episode[name], first.per_episode[name])
             cells[column], cells[f"{column}_ci95"] = pair
     return make_row({}, cells, {})
 
 
-def _cautions(points: list[Point], measured: list[Measured]) -> dict[str, dict[str, list[str]]]:
-    """For each policy, those of any of its points."""
+def _warnings(points: list[Point], results: list[JobResult]) -> dict[str, dict[str, list[str]]]:
+    """Return, by policy and reason, the metrics with a warning at any of the policy's points."""
     found: dict[str, dict[str, list[str]]] = {}
-    for point, own in zip(points, measured, strict=True):
-        for reason, figures in own.cautions.items():
+    for point, own in zip(points, results, strict=True):
+        for reason, metrics in own.warnings.items():
             listed = found.setdefault(point.label, {}).setdefault(reason, [])
-            listed += [name for name in figures if name not in listed]
+            listed += [name for name in metrics if name not in listed]
     return found
 
 
-def _notes(points: list[Point], measured: list[Measured]) -> list[str]:
+def _notes(points: list[Point], results: list[JobResult]) -> list[str]:
+    """Return the notes on the policies, their searches and their clipped actions, each once."""
     notes = [note for point in points for note in point.job.tested.notes]
     clipped: dict[tuple[str, str], list[float]] = defaultdict(list)
     searched: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for point, own in zip(points, measured, strict=True):
-        clipped[point.label, point.job.tested.env_id].append(own.clipped)
+    for point, own in zip(points, results, strict=True):
+        clipped[point.label, point.job.tested.env_id].append(own.clipped_share)
         for note in own.search_notes:
-            searched[point.label, note].append(place_text(point.place))
+            searched[point.label, note].append(setting_text(point.setting))
     for (label, note), (first, *more) in searched.items():
         where = f"{first} and {len(more)} more" if more else first
         notes.append(f"{label}, at {where}: {note}")

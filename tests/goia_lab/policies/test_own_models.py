@@ -173,7 +173,6 @@ def test_a_folder_keeps_its_meaning_whatever_its_name(name):
         ("evaluate goia@mine.py", "Write FILE.py:NAME"),
         ("evaluate goia theta=0.5", "theta=0.5 is read as LABEL=POLICY"),
         ("sweep a=goia:theta=0.5@mine.py:MODELS --over theta=0,1", "theta is swept"),
-        ("sweep goia --over theta=0,1 --figure voi", "goia plot runs/sweep --figure voi"),
     ],
 )
 def test_a_wrong_guess_is_shown_the_way(goia, command, message):

@@ -5,8 +5,8 @@ import pytest
 
 from goia_lab import evaluate
 from goia_lab._reproduce import curves as _curves
-from goia_lab._reproduce.curves import Spot
-from goia_lab._reproduce.published import VALUES, decisive_spots, judge, verdict_table
+from goia_lab._reproduce.curves import CurvePoint
+from goia_lab._reproduce.published import VALUES, decisive_points, judge, verdict_table
 from goia_lab._reproduce.reproduce import reproduce
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -18,13 +18,13 @@ def read_csv(file):
 
 
 def test_the_figure_has_the_papers_grid():
-    spots = _curves.figure_points(episodes=1, seed=0)
+    points = _curves.figure_points()
     grids = {
         "theta": [step / 50 for step in range(51)],
         "peb_target_m": [step / 10 for step in range(1, 31)],
         "num_ues": list(range(20, 501, 20)),
     }
-    assert set(spots) == {
+    assert set(points) == {
         (policy, axis, value)
         for policy in ("goia", "goca", "poia", "viba")
         for axis, values in grids.items()
@@ -34,7 +34,7 @@ def test_the_figure_has_the_papers_grid():
 
 @pytest.fixture
 def coarse(monkeypatch):
-    ranges = {"theta": [0.24, 0.52], "peb_target_m": [1, 2.8], "num_ues": [160]}
+    ranges = {"theta": [0.24, 0.52], "peb_target_m": [1.0, 2.8], "num_ues": [160]}
     monkeypatch.setattr(_curves, "RANGES", ranges)
 
 
@@ -65,21 +65,25 @@ def test_a_quick_run_judges_on_more_episodes_than_it_draws(tmp_path):
 
 def curves_as_published():
     voi = {
-        Spot("goia", "peb_target_m", 2.8): 7.42,
-        **{Spot(name, "theta", theta): 6 for name in ("goia", "goca") for theta in (0.52, 0.6)},
-        **{Spot("poia", "theta", theta): 7 for theta in (0, 0.24, 0.26)},
+        CurvePoint("goia", "peb_target_m", 2.8): 7.42,
+        **{
+            CurvePoint(name, "theta", theta): 6
+            for name in ("goia", "goca")
+            for theta in (0.52, 0.6)
+        },
+        **{CurvePoint("poia", "theta", theta): 7 for theta in (0, 0.24, 0.26)},
     }
-    curves = {spot: {"voi": value} for spot, value in voi.items()}
+    curves = {point: {"voi": value} for point, value in voi.items()}
     for value in VALUES:
-        curves.setdefault(value.spot, {})[value.metric] = value.paper
+        curves.setdefault(value.point, {})[value.metric] = value.paper
     return {
-        spot: row | {f"{name}_ci95_high": None for name in row} | {"episodes": 1}
-        for spot, row in curves.items()
+        point: row | {f"{name}_ci95_high": None for name in row} | {"episodes": 1}
+        for point, row in curves.items()
     }
 
 
 @pytest.mark.parametrize(
-    ("spot", "metric", "inside", "outside", "quantity"),
+    ("point", "metric", "inside", "outside", "quantity"),
     [
         (("viba", "peb_target_m", 1), "pull_access_rate", 0.459, 0.457, "VIBA: pull access rate"),
         (("goia", "theta", 0.52), "push_success_rate", 0.649, 0.651, "push success rate"),
@@ -89,12 +93,12 @@ def curves_as_published():
         (("poia", "theta", 0.24), "voi", 6.94, 6.92, "POIA: VoI peaks"),
     ],
 )
-def test_a_value_just_outside_its_tolerance_is_flagged(spot, metric, inside, outside, quantity):
+def test_a_value_just_outside_its_tolerance_is_flagged(point, metric, inside, outside, quantity):
     curves = curves_as_published()
-    curves[spot][metric] = inside
+    curves[point][metric] = inside
     assert all(verdict.within for verdict in judge(curves))
-    curves[spot][metric] = outside
-    verdicts = judge({spot: curves[spot] for spot in decisive_spots(curves)})
+    curves[point][metric] = outside
+    verdicts = judge({point: curves[point] for point in decisive_points(curves)})
     (flagged,) = (line for line in verdict_table(verdicts).splitlines() if " NO " in line)
     assert quantity in flagged
 

@@ -1,4 +1,4 @@
-"""Every figure and every scenario field, in each kind of output."""
+"""Every metric and every scenario field, in each kind of output."""
 
 import csv
 import io
@@ -64,7 +64,7 @@ class Blank:
         return b""
 
 
-def test_every_figure_and_a_metric_reach_every_output():
+def test_every_built_in_and_own_metric_reaches_every_output():
     models = Models(metrics={"heard": lambda world: world.last.heard.sum(axis=1)})
     settings = SMALL | {"scenario": "twin", "audit": True, "models": models}
     results = evaluate(["goia:theta=0.01", "goca:theta=0.02"], **settings)
@@ -96,7 +96,7 @@ def test_the_twins_error_leads_under_its_objective():
     assert "twin error" not in str(evaluate("goia", **SMALL))
 
 
-def test_an_old_sweep_lacks_the_new_figures():
+def test_an_old_sweep_lacks_the_new_metrics():
     with pytest.raises(GoiaError, match="before that metric existed"):
         Sweep.load(Path(__file__).parent / "samples").figure("energy_uj")
 

@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 import tracemalloc
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def read_csv(text):
     return list(csv.DictReader(io.StringIO(text)))
 
 
-def assert_same_figures(swept, evaluation):
+def assert_same_metrics(swept, evaluation):
     (expected,) = read_csv(evaluation.to_csv())
     shared = (swept.keys() & expected.keys()) - {"policy"}
     shared = {name for name in shared if "difference" not in name}
@@ -50,11 +51,11 @@ def test_each_point_equals_evaluate_in_every_digit(audit):
         name = row["policy"]
         policy = f"{name}:theta={row['theta']}" if name.startswith("go") else name
         alone = evaluate(policy, seed=3, audit=audit, peb_target_m=row["peb_target_m"], **SMALL)
-        assert_same_figures(row, alone)
+        assert_same_metrics(row, alone)
 
 
 @pytest.mark.parametrize(("scenario", "lead"), [("paper", "voi"), ("twin", "twin_error")])
-def test_a_difference_is_that_of_evaluate_at_the_same_place(tmp_path, computed, scenario, lead):
+def test_a_difference_is_that_of_evaluate_at_the_same_setting(tmp_path, computed, scenario, lead):
     policies, name = ["goia:theta=0.1", "poia:theta=0.2"], f"{lead}_difference"
     arguments = {"over": {"num_ues": [20, 60]}, "scenario": scenario, "workers": 1} | SMALL
     sweep(policies[::-1], out=tmp_path, **arguments)
@@ -73,7 +74,7 @@ def test_best_is_searched_for_at_each_point():
     results = sweep("goia:theta=best", {"num_ues": [10, 60]}, episodes=4)
     few, many = read_csv(results.to_csv())
     assert few["parameters"] != many["parameters"]
-    assert_same_figures(few, evaluate("goia:theta=best", episodes=4, num_ues=10))
+    assert_same_metrics(few, evaluate("goia:theta=best", episodes=4, num_ues=10))
 
 
 def test_a_trained_agent_with_any_workers_and_after_its_weights_change(tmp_path, computed):
@@ -83,7 +84,7 @@ def test_a_trained_agent_with_any_workers_and_after_its_weights_change(tmp_path,
     train(steps=1, out=run, progress=False, frames_per_episode=5)
     arguments = str(run), {"num_ues": [30, 60]}
     text = sweep(*arguments, episodes=20, workers=2, out=out).to_csv()
-    assert_same_figures(read_csv(text)[1], evaluate(run, episodes=20, num_ues=60))
+    assert_same_metrics(read_csv(text)[1], evaluate(run, episodes=20, num_ues=60))
     assert sweep(*arguments, episodes=20, workers=1, out=out).to_csv() == text
     assert not computed
     assert sweep(*arguments, episodes=20, workers=1).to_csv() == text
@@ -260,3 +261,8 @@ def test_a_swept_or_set_field_that_has_no_effect_is_refused():
         sweep("goia", {"peb_target_m": [1, 2]}, ue_classes=classes, **SMALL)
     with pytest.raises(GoiaError, match="num_ues would have no effect"):
         sweep("goia", {"ue_classes": [classes]}, num_ues=9, **SMALL)
+
+
+def test_the_public_type_hints_resolve():
+    for public in sweep, Sweep, Sweep.load, Sweep.figure, Sweep.to_csv, Sweep.to_latex:
+        assert typing.get_type_hints(public)

@@ -110,11 +110,13 @@ def sweep_with_a_neighbour(goia, folder, workers, *options):
     return [*folder.glob("mine/pid-*")]
 
 
+@pytest.mark.slow
 def test_spawned_workers_share_the_work_of_a_models_file(goia, tmp_path, monkeypatch):
     monkeypatch.setattr("goia_lab._sweep.local.can_fork", lambda: False)
     assert len(sweep_with_a_neighbour(goia, tmp_path, 2, "--workers", 2)) == 2
 
 
+@pytest.mark.slow
 def test_a_script_with_threads_is_neither_forked_nor_run_again(expected, tmp_path):
     Path(script := tmp_path / "script.py").write_text(
         "import os, threading, goia_lab\n"
@@ -140,6 +142,7 @@ def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=lambda stop: stop.name)
+@pytest.mark.slow
 def test_a_stopped_sweep_leaves_no_worker_and_resumes(expected, goia, tmp_path, stop):
     def saved():
         return list(tmp_path.glob("points/[!.]*.json"))
@@ -186,6 +189,7 @@ def dask(tmp_path):
         process.wait()
 
 
+@pytest.mark.slow
 def test_a_real_dask_cluster(expected, goia, dask, tmp_path, monkeypatch):
     from distributed import Client
 
@@ -216,7 +220,7 @@ def test_a_real_dask_cluster(expected, goia, dask, tmp_path, monkeypatch):
     assert sweep("goia", {"theta": [0.5]}, cluster=address, **on_site) == here
 
     with monkeypatch.context() as patch:
-        patch.setattr(_cluster, "_python", lambda: "3.99")
+        patch.setattr(_cluster, "_PYTHON", "3.99")
         with pytest.raises(GoiaError, match=r"runs Python 3.*this machine 3\.99"):
             sweep("goia", OVER, cluster=address)
 
