@@ -2,13 +2,14 @@
 
 import asyncio
 import contextlib
+import logging
 import pickle
 import sys
 import time
 import warnings
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, cast
 
 from goia_env import GoiaError
 from goia_lab._process.user_code import pack
@@ -17,6 +18,7 @@ from goia_lab._sweep.job import Job, JobResult, compute
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _ANSWER_SECONDS = _WORKER_SECONDS = 10
+_SILENCE_SECONDS = 60  # a scheduler that is at work gets longer to answer
 # Each job carries its policy and models, so only this many wait beyond those that can run.
 _SPARE_JOBS = 32
 _POLL_SECONDS, _COUNT_SECONDS = 0.02, 1
@@ -42,25 +44,10 @@ def connect(address: str) -> Iterator[Any]:
             f"No Dask scheduler answers at {address} ({_first_line(problem)}). Check the address, "
             "or drop --cluster."
         ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise GoiaError(
-                f"The cluster at {address} has no workers. Start some with `dask worker`."
-            ) from None
-        versions = client.get_versions()  # this sends no code, on which another Python could crash
-        for name, own in {"The scheduler": versions["scheduler"], **versions["workers"]}.items():
-            # Users' code travels as bytecode, which each minor version of Python changes.
-            if not (python := own["host"]["python"]).startswith(f"{_PYTHON}."):
-                raise GoiaError(
-                    f"{name} runs Python {python}, and this machine {_PYTHON}. {_INSTALL_ALIKE}"
-                )
-        answers = client.run(_check_code, key.CODE_DIGEST, on_error="return")
-        for worker, fault in answers.items():
-            if fault is not None and not isinstance(fault, OSError):  # or it has just left
-                advice = "" if isinstance(fault, GoiaError) else f". {_INSTALL_ALIKE}"
-                raise GoiaError(f"{worker}: {_first_line(fault)}{advice}")
+    # Dask would log a traceback for each failure that we report in one line.
+    with distributed.utils.silence_logging_cmgr(logging.CRITICAL), client:
+        with _blamed_on_cluster():
+            _check_workers(client, address)
         yield client
 
 
@@ -68,41 +55,94 @@ def compute_on_cluster(
     jobs: Sequence[Job], client: Any
 ) -> Generator[tuple[Job, JobResult], None, None]:
     """Yield each job with its result, as they finish. Dask moves the jobs of a dead worker."""
-    distributed = _distributed()
     by_label = {job.tested.label: job for job in jobs}
     pack(list(by_label.values()))  # to refuse at once a policy that cannot be sent
     running: dict[Any, Job] = {}
     waiting, threads = list(jobs), 0
     next_count = last_seen_worker = time.monotonic()
-    try:
-        while waiting or running:
+    while waiting or running:
+        with _blamed_on_cluster():
             if time.monotonic() >= next_count:
-                threads = sum(client.nthreads().values())
+                threads = sum(client.nthreads(callback_timeout=_SILENCE_SECONDS).values())
                 next_count = time.monotonic() + _COUNT_SECONDS
                 last_seen_worker = time.monotonic() if threads else last_seen_worker
             free = max(threads + _SPARE_JOBS - len(running), 0)
             sent, waiting = waiting[:free], waiting[free:]
             for job, packed in zip(sent, pack([*sent]) if sent else (), strict=True):
-                future = client.submit(_compute, packed, key.CODE_DIGEST, pure=False)
-                running[future] = job
-            # Those that succeeded come first, so that they are saved before an error is raised.
-            ended = [future for future in running if future.done()]
-            for future in sorted(ended, key=lambda each: each.status != "finished"):
-                with contextlib.suppress(TimeoutError):  # its worker has died since
-                    result = future.result(timeout=_ANSWER_SECONDS)
-                    yield running.pop(future), result
-            if not threads and running and time.monotonic() - last_seen_worker > _WORKER_SECONDS:
-                raise GoiaError(
-                    f"Every worker of the cluster has died. Start new ones. {_RUN_AGAIN}"
-                )
-            time.sleep(0 if ended else _POLL_SECONDS)
+                running[client.submit(_compute, packed, key.CODE_DIGEST, pure=False)] = job
+        # Those that succeeded come first, so that they are saved before an error is raised.
+        ended = [future for future in running if future.done()]
+        for future in sorted(ended, key=lambda each: each.status != "finished"):
+            if (result := _fetch(future)) is not None:
+                yield running.pop(future), result
+        if not threads and running and time.monotonic() - last_seen_worker > _WORKER_SECONDS:
+            raise GoiaError(f"Every worker of the cluster has died. Start new ones. {_RUN_AGAIN}")
+        time.sleep(0 if ended else _POLL_SECONDS)
+
+
+def _fetch(future: Any) -> JobResult | None:
+    """Return the result of a job that has ended, or None if its worker has died since.
+
+    Dask raises the job's own errors and the cluster's in the same way, and both may be a
+    `TimeoutError` or an `OSError`. Only the future's status tells them apart.
+    """
+    try:
+        return cast("JobResult", future.result(timeout=_ANSWER_SECONDS))
     except ModuleNotFoundError as problem:
         raise GoiaError(
             f"A worker lacks the module {problem.name or problem}. Install it there. If it is your "
             "own, import it at the top of your file, and it travels with the work."
         ) from None
-    except (distributed.KilledWorker, CancelledError, OSError) as problem:
-        raise GoiaError(f"The cluster failed ({_first_line(problem)}). {_RUN_AGAIN}") from None
+    except Exception as problem:
+        if future.status == "error" and not isinstance(problem, _distributed().KilledWorker):
+            raise
+        if isinstance(problem, TimeoutError):
+            return None
+        raise _cluster_failure(problem) from None
+
+
+@contextlib.contextmanager
+def _blamed_on_cluster() -> Iterator[None]:
+    """Turn any error of Dask's in the block into one message.
+
+    A client that has lost its scheduler raises errors of many types, and plain `Exception` too.
+    """
+    try:
+        yield
+    except GoiaError:
+        raise
+    except Exception as problem:
+        raise _cluster_failure(problem) from None
+
+
+def _cluster_failure(problem: Exception) -> GoiaError:
+    """Return the error for a job that keeps killing its workers, or else for a lost scheduler."""
+    if isinstance(problem, _distributed().KilledWorker):
+        cause = "a point killed every worker that tried it. Check their memory"
+    else:
+        cause = f"its scheduler was lost ({_first_line(problem).rstrip('.')}). Restart it"
+    return GoiaError(f"The cluster failed: {cause}. {_RUN_AGAIN}")
+
+
+def _check_workers(client: Any, address: str) -> None:
+    """Raise unless the cluster has a worker, and all its machines have our Python and code."""
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except TimeoutError:
+        raise GoiaError(
+            f"The cluster at {address} has no workers. Start some with `dask worker`."
+        ) from None
+    versions = client.get_versions()  # this sends no code, on which another Python could crash
+    for name, own in {"The scheduler": versions["scheduler"], **versions["workers"]}.items():
+        # Users' code travels as bytecode, which each minor version of Python changes.
+        if not (python := own["host"]["python"]).startswith(f"{_PYTHON}."):
+            raise GoiaError(
+                f"{name} runs Python {python}, and this machine {_PYTHON}. {_INSTALL_ALIKE}"
+            )
+    for worker, fault in client.run(_check_code, key.CODE_DIGEST, on_error="return").items():
+        if fault is not None and not isinstance(fault, OSError):  # or it has just left
+            advice = "" if isinstance(fault, GoiaError) else f". {_INSTALL_ALIKE}"
+            raise GoiaError(f"{worker}: {_first_line(fault)}{advice}")
 
 
 async def _greet(address: str) -> None:

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 import types
+from concurrent.futures import CancelledError
 from pathlib import Path
 
 import psutil
@@ -189,22 +190,97 @@ def dask(tmp_path):
         process.wait()
 
 
-@pytest.mark.slow
-def test_a_real_dask_cluster(expected, goia, dask, tmp_path, monkeypatch):
+@pytest.fixture
+def scheduler(dask, tmp_path):
+    """A scheduler's process, with the attribute `address`."""
+    file = tmp_path / "scheduler.json"
+    process = dask("scheduler", "--port", 0, "--scheduler-file", file)
+    wait_for(lambda: process.poll() or (file.exists() and file.read_text().endswith("}")))
+    process.address = json.loads(file.read_text())["address"]
+    return process
+
+
+def add_workers(dask, address, folder, count):
     from distributed import Client
 
-    file = tmp_path / "scheduler.json"
-    scheduler = dask("scheduler", "--port", 0, "--scheduler-file", file)
-    wait_for(lambda: scheduler.poll() or (file.exists() and file.read_text().endswith("}")))
-    address = json.loads(file.read_text())["address"]
+    options = "--no-nanny", "--nthreads", 1, "--local-directory", folder
+    workers = [dask("worker", address, *options) for _ in range(count)]
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(count, timeout=240)
+    return workers
+
+
+@pytest.mark.slow
+def test_a_jobs_own_error_is_not_blamed_on_the_cluster(dask, scheduler, tmp_path):
+    add_workers(dask, scheduler.address, tmp_path, 1)
+
+    class Failing(GOIA):
+        def _act(self, observations):
+            raise self.error("the policy's own")
+
+    for error in TimeoutError, FileNotFoundError, ConnectionResetError, CancelledError:
+        Failing.error = error
+        with pytest.raises(error, match="the policy's own"):
+            sweep(Failing(), {"theta": [0.5]}, episodes=1, cluster=scheduler.address)
+
+
+# It stops the scheduler, whose id is the first argument, as soon as one point is saved.
+SWEEP_THAT_LOSES_ITS_SCHEDULER = """
+import os, runpy, sys, time
+from goia_lab._sweep import cluster, store
+
+pid, stop, pause = map(int, sys.argv[1:4])
+del sys.argv[1:4]
+cluster._ANSWER_SECONDS = cluster._SILENCE_SECONDS = 2
+save = store.Store.save
+
+def save_and_stop(*arguments):
+    save(*arguments)
+    store.Store.save = save
+    os.kill(pid, stop)
+    time.sleep(pause)
+
+store.Store.save = save_and_stop
+runpy.run_module("goia_lab", run_name="__main__")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("stop", "pause"),
+    [(signal.SIGKILL, 0), (signal.SIGKILL, 5), (signal.SIGTERM, 2), (signal.SIGSTOP, 0)],
+    ids=["killed", "killed, and the client has closed", "shut down", "frozen"],
+)
+def test_a_lost_scheduler_gets_one_line_and_finished_points_stay(
+    dask, scheduler, tmp_path, stop, pause
+):
+    add_workers(dask, scheduler.address, tmp_path, 1)
+    command = [
+        sys.executable,
+        "-c",
+        SWEEP_THAT_LOSES_ITS_SCHEDULER,
+        scheduler.pid,
+        int(stop),
+        pause,
+    ]
+    command += ["sweep", "goia", "--over", "theta=0:1:0.01", "--episodes", 20]
+    command += ["--cluster", scheduler.address, "--out", tmp_path]
+    done = subprocess.run([*map(str, command)], capture_output=True, text=True, timeout=240)
+    progress = "sweep:", "Compiling"
+    (line,) = (each for each in done.stderr.splitlines() if each and not each.startswith(progress))
+    assert line.startswith("goia: error: The cluster failed: its scheduler was lost")
+    assert done.returncode == 2
+    assert list(tmp_path.glob("points/*.json"))
+
+
+@pytest.mark.slow
+def test_a_real_dask_cluster(expected, goia, dask, scheduler, tmp_path, monkeypatch):
+    address = scheduler.address
     with monkeypatch.context() as patch:
         patch.setattr(_cluster, "_WORKER_SECONDS", 0.1)
         assert "has no workers" in goia(*COMMAND, "--cluster", address, "--out", tmp_path).stderr
 
-    options = "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path
-    workers = [dask("worker", address, *options) for _ in range(2)]
-    with Client(address, set_as_default=False) as client:
-        client.wait_for_workers(2, timeout=240)
+    workers = add_workers(dask, address, tmp_path, 2)
     assert goia(*COMMAND, "--cluster", address, "--out", tmp_path).returncode == 0
     assert (tmp_path / "sweep.csv").read_text() == expected
 
