@@ -139,7 +139,7 @@ def _ue_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
 
 def _thresholds(env: GoiaVectorEnv) -> Any:
     """Return the thresholds in force: (N, 1), or (N, U) where each UE has its own."""
-    return np.array(simulator_of(env).state.thresholds)
+    return simulator_of(env).thresholds()
 
 
 def _actions(env: GoiaVectorEnv, frame: Frame) -> Any:

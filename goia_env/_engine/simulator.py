@@ -4,6 +4,7 @@ import functools
 import itertools
 import secrets
 import struct
+import warnings
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -15,8 +16,9 @@ from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Bools, Floats, Ints
 from goia_env._compiled.simd import aligned_zeros
-from goia_env._engine.program import Program, useful_threads
+from goia_env._engine.program import Program, arguments_of, useful_threads
 from goia_env._engine.threads import thread_count
+from goia_env._frame.actions import ADMISSION_MASK
 from goia_env._frame.by_class import power_shares
 from goia_env._frame.describe import describe
 from goia_env._frame.kernels import Kernel, runs_in_python
@@ -31,6 +33,8 @@ from goia_env._stages.world.channel import checked_path_gain
 from goia_env._support.errors import GoiaError
 
 _Pipeline = list[Callable[[Ints], None]]
+# The cached properties that hold scratch buffers, and the addresses of one simulator's arrays.
+_BOUND = ("_scopes", "_starting", "_playing", "_detailing")
 
 
 class Simulator:
@@ -38,6 +42,7 @@ class Simulator:
 
     Attributes:
         state: each array that the stages have declared, by name.
+        actions: the array that the next action fills, (N,) or (N, U).
     """
 
     def __init__(self, plan: Plan, num_worlds: int, threads: int | None) -> None:
@@ -60,14 +65,15 @@ class Simulator:
         for name, array in arrays.items():
             setattr(state, name, aligned_zeros((num_worlds, *array.shape), array.dtype))
         self._starts = {name: each.start for name, each in arrays.items() if each.start is not None}
-        state.shown, state.shown_space = state.observation, built_in_space(plan)
+        self.actions: NDArray[Any] = getattr(state, plan.action.array)
         self._host = Host(plan.scenario, plan.models, state, power_shares(plan.scenario))
+        self._host.observations, self._host.space = state.observation, built_in_space(plan)
         self._link_rows()
         if plan.models.observation is not None:
             # The model's first output tells its size. This trial leaves the world unseeded.
             self._start(self.everyone[:1])
             self._under_way[:] = False
-        self.observation_space: Box = state.shown_space
+        self.observation_space: Box = self._host.space
 
     def _link_rows(self) -> None:
         """`info`'s numbers are the rows of one table, which is read in one go."""
@@ -84,9 +90,7 @@ class Simulator:
         return self._numbers[first : first + len(names)].view(self._plan.declared[names[0]].dtype)
 
     def __getstate__(self) -> dict[str, Any]:
-        # These hold the addresses of this simulator's very arrays.
-        bound = ("_scopes", "_starting", "_playing", "_detailing")
-        return {name: value for name, value in vars(self).items() if name not in bound}
+        return {name: value for name, value in vars(self).items() if name not in _BOUND}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
@@ -105,11 +109,12 @@ class Simulator:
         shared = {name: getattr(scenario, name) for name in dir(scenario) if name[0] != "_"}
         shared |= {name: each.start for name, each in plan.of_kind(Kind.CONSTANT).items()}
         shared |= vars(self.state)
+        shared["history"] = self.state.observation[:, : plan.layout.network_size]
         rows = plan.layout.ues(self.state.observation)
         shared |= {
             f"feature_{name}": rows[..., at] for at, name in enumerate(plan.layout.ue_features)
         }
-        for name, each in plan.of_kind(Kind.BY_CLASS).items():
+        for name, each in plan.of_kind(Kind.GROUP).items():
             shared[name] = self._rows_of(each.start) if each.start else None
         scopes = []
         for _ in range(self._threads):
@@ -131,14 +136,19 @@ class Simulator:
     def _detailing(self) -> _Pipeline:
         return self._bind(self._plan.runs["details"])
 
-    def _bind(self, steps: list[Kernel]) -> _Pipeline:
+    def _bind(self, kernels: list[Kernel]) -> _Pipeline:
+        """Bind `kernels` to their arguments, with each run of compiled ones as a single call."""
         pipeline: _Pipeline = []
-        for in_python, run in itertools.groupby(steps, runs_in_python):
+        for in_python, run in itertools.groupby(kernels, runs_in_python):
             if in_python:
-                pipeline += [functools.partial(step, self._host) for step in run]
+                pipeline += map(self._bind_in_python, run)
             else:
                 pipeline.append(Program(list(run), self._scopes, self._plan).run)
         return pipeline
+
+    def _bind_in_python(self, kernel: Kernel) -> Callable[[Ints], None]:
+        arguments = arguments_of(kernel, self._scopes[0], self._plan)
+        return lambda worlds: kernel(self._host, worlds, *arguments)
 
     def reset(self, worlds: Ints, seeds: Sequence[int | None] | None = None) -> None:
         """Start episode 0 in each of `worlds` that gets a seed, and the next one in the rest."""
@@ -150,6 +160,17 @@ class Simulator:
                     state.seed[world] = secrets.randbits(63) if seed is None else seed % 2**64
                     state.episode[world], self._seeded[world] = 0, True
         self._start(worlds)
+
+    def reseed(self, generator: np.random.Generator) -> None:
+        """Draw a new seed for every world. The frame that has begun keeps its draws."""
+        if self._under_way.any():
+            warnings.warn(
+                "A new np_random changes the frames after the coming one, which is drawn already, "
+                "collisions included. For a whole new episode, call reset().",
+                stacklevel=3,
+            )
+        self.state.seed[:] = generator.integers(2**63, size=len(self.everyone))
+        self._seeded[:] = True
 
     def _start(self, worlds: Ints) -> None:
         rows = slice(None) if len(worlds) == len(self.everyone) else worlds  # a slice is faster
@@ -170,20 +191,27 @@ class Simulator:
             raise ResetNeeded("Reset the whole batch once before using a reset_mask.")
 
     def play(self, worlds: Ints) -> None:
-        """Play one frame in `worlds`, with the thresholds in `state`."""
+        """Play one frame in `worlds`, with the action in `actions`."""
         self._run(self._playing, worlds)
 
     def _run(self, pipeline: _Pipeline, worlds: Ints) -> None:
         try:
-            for step in pipeline:
-                step(worlds)
+            for call in pipeline:
+                call(worlds)
         except BaseException:
             self._under_way[worlds] = False  # a frame that stopped halfway cannot go on
+            for name in _BOUND:  # and may have left a scratch buffer in disorder
+                vars(self).pop(name, None)
             raise
 
     def observations(self) -> NDArray[np.float32]:
-        shown: NDArray[np.float32] = self.state.shown
-        return shown.copy()
+        """Copy the observations, (N, D)."""
+        return self._host.observations.copy()
+
+    def thresholds(self) -> Floats:
+        """Give the last action as thresholds, (N, 1) or (N, U): 0 admits a UE, and 1 bars it."""
+        actions = ~self.actions if self._plan.action == ADMISSION_MASK else self.actions
+        return actions.reshape(len(actions), -1).astype(np.float64)
 
     def rewards(self) -> Floats:
         return self._rewards.copy()
@@ -203,7 +231,8 @@ class Simulator:
         state, info = self.state, self._blank_info.copy()  # which then need not grow
         numbers = struct.unpack(self._number_format, self._numbers.tobytes())
         info.update(zip(self.info_keys, numbers))  # noqa: B905, as the keyword is slow
-        return state.shown[0].copy(), self._rewards.item(), state.finished.item(), info
+        observation = self._host.observations[0].copy()
+        return observation, self._rewards.item(), state.finished.item(), info
 
     def outcome(self, worlds: int | slice) -> Outcome:
         if not self._plan.record:

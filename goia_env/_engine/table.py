@@ -1,5 +1,6 @@
 """The stages of a frame, in order."""
 
+from goia_env._frame.actions import Action
 from goia_env._frame.checks import check
 from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
@@ -38,7 +39,7 @@ STAGES = (
 
 
 def row_features(scenario: Scenario, observer: Observer | None) -> tuple[Feature, ...]:
-    """Those of each UE's row, in order."""
+    """List the features of each UE's row in the observation, in order."""
     if observer is None:
         return ()
     return (
@@ -50,16 +51,16 @@ def row_features(scenario: Scenario, observer: Observer | None) -> tuple[Feature
 
 def make_plan(
     scenario: Scenario,
-    observer: Observer | None,
+    action: Action,
     models: Models,
     *,
     audit: bool = False,
     record: bool = False,
     max_worlds: int = 1,
 ) -> Plan:
-    plan = Plan(
-        scenario, observer, row_features(scenario, observer), models, audit, record, max_worlds
-    )
+    """Let every stage declare its part of a scenario's frame, and check the result."""
+    features = row_features(scenario, action.observer)
+    plan = Plan(scenario, action, features, models, audit, record, max_worlds)
     for declare in STAGES:
         plan.add_stage(declare)
     check(plan)

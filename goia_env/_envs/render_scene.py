@@ -40,7 +40,7 @@ def scene_of(simulator: Simulator, world: int, reward_so_far: float) -> Scene:
         if frames == 0:  # the twin starts exact
             fields = np.stack([state.twin_means[world]] * 2)
     counts = (
-        f"Frame {frames}{_threshold_text(state.thresholds[world]) if frames else ''}: "
+        f"Frame {frames}{_threshold_text(simulator.thresholds()[world]) if frames else ''}: "
         f"{outcome.attempted.sum()} pushed, {outcome.heard.sum()} heard, "
         f"{outcome.delivered.sum()} delivered"
     )

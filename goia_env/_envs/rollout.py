@@ -58,7 +58,7 @@ def episode_batches(
     depends on the scenario and the id alone."""
     # Without localisation: the built-in gains may locate nobody where a user's do.
     plain = scenario.replace(localization="none")
-    each = make_plan(plain, task_for(env_id).observer, as_models(None)).bytes_per_world()
+    each = make_plan(plain, task_for(env_id).action, as_models(None)).bytes_per_world()
     size = max(1, min(_MAX_BATCH, _BATCH_BYTES // each))
     for start in range(first_seed, first_seed + episodes, size):
         yield range(start, min(start + size, first_seed + episodes))

@@ -65,6 +65,24 @@ class FixedSettings:
         return self._simulator.fixes(self._shown_worlds)
 
 
+class Reseeds:
+    """Lets a generator that is assigned to `np_random` decide the worlds' future."""
+
+    _simulator: Simulator
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Gymnasium's generator. Assigning one gives every world a new seed from it."""
+        generator: np.random.Generator = super().np_random  # type: ignore[misc]
+        return generator
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1
+        if hasattr(self, "_simulator"):
+            self._simulator.reseed(generator)
+
+
 def _field(name: str) -> Any:
     return _fixed(name, lambda env: getattr(env.scenario, name), f"The scenario's `{name}`.")
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from goia_env._engine.simulator import Simulator
 from goia_env._engine.table import make_plan
 from goia_env._envs.screen import RENDER_METADATA, Screen
-from goia_env._envs.settings import FixedSettings
+from goia_env._envs.settings import FixedSettings, Reseeds
 from goia_env._envs.tasks import THRESHOLD, task_for
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.presets import ScenarioLike, load_scenario
@@ -33,7 +33,7 @@ def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str,
             )
 
 
-class GoiaEnv(FixedSettings, gym.Env[Observation, Any]):
+class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
     """Goal-oriented push-pull access with localisation; one step is one frame.
 
     Actions:
@@ -85,7 +85,7 @@ class GoiaEnv(FixedSettings, gym.Env[Observation, Any]):
         self._screen = Screen(render_mode)
         self.render_mode = render_mode
         played = load_scenario(scenario, **fields)
-        plan = make_plan(played, self._task.observer, as_models(models), audit=audit, record=True)
+        plan = make_plan(played, self._task.action, as_models(models), audit=audit, record=True)
         self._simulator = Simulator(plan, 1, threads=1)
         self.observation_space: gym.Space[Any] = self._simulator.observation_space
         self.action_space = self._task.action_space(self.scenario.num_ues)
@@ -116,7 +116,7 @@ class GoiaEnv(FixedSettings, gym.Env[Observation, Any]):
         simulator.require_reset()
         if self._truncated:
             raise ResetNeeded("The episode has ended. Call reset(), or raise frames_per_episode.")
-        self._task.set_thresholds(action, self._action_shape, simulator.state.thresholds)
+        self._task.write_action(action, self._action_shape, simulator.actions)
         simulator.play(simulator.everyone)
         observation, reward, self._truncated, info = simulator.only_world()
         self._episode_reward += reward

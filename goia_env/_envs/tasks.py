@@ -1,64 +1,57 @@
-"""The four ids: each one's actions, and how an action becomes thresholds."""
-
-from __future__ import annotations
+"""The four ids: each one's action space, and how an action fills the simulator's array."""
 
 import dataclasses
 import math
 import reprlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
-from goia_env._compiled.jit import Floats, entry_point, inline
+from goia_env._compiled.jit import Bools, Floats, entry_point, inline
 from goia_env._engine.table import row_features
-from goia_env._frame.layout import ObservationLayout, Observer
+from goia_env._frame.actions import ADMISSION_MASK, ONE_THRESHOLD, UE_THRESHOLDS, Action
+from goia_env._frame.layout import ObservationLayout
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._support.errors import GoiaError, suggest
+from goia_env._support.tensors import unwrap_tensor
 
 THRESHOLD = "GoiaThreshold-v0"
 THRESHOLD_DISCRETE = "GoiaThresholdDiscrete-v0"
 ADMISSION = "GoiaAdmission-v0"
 UE_THRESHOLD = "GoiaUeThreshold-v0"
 _THETA_STEPS = 50
-_NOT_FINITE, _FRACTION = 1, 2
-
-
-class _Code(NamedTuple):
-    """θ = (a + offset) / divisor, for an action a clipped to [low, high]."""
-
-    low: float
-    high: float
-    offset: float
-    divisor: float
-
-
-_BOX = _Code(-1.0, 1.0, 1.0, 2.0)
-_STEPS = _Code(0.0, float(_THETA_STEPS), 0.0, float(_THETA_STEPS))
-# θ = 1 - a: V is never above 1, and is above 0 exactly when there is an observation.
-_ADMISSIONS = _Code(0.0, 1.0, -1.0, -1.0)
-_FRACTION_REMEDIES = {
-    _STEPS: f"Give a whole number a from 0 to {_THETA_STEPS}, for theta = a / {_THETA_STEPS}.",
-    _ADMISSIONS: "Give 1 for each UE that may push and 0 for the others.",
-}
+_NOT_FINITE = "The action holds NaN or infinity. Check the policy's output."
 
 
 @dataclasses.dataclass(frozen=True)
 class Task:
+    """One id's action.
+
+    Attributes:
+        env_id: the id.
+        action: the simulator's array that an action fills.
+        action_space: gives the space of one world's actions, for a number of UEs.
+        decode: writes numbers from that space into that array.
+    """
+
     env_id: str
-    observer: Observer | None  # whose knowledge the UEs' rows hold, if there are any
-    action_space: Callable[[int], spaces.Space[Any]]  # given U
-    _code: _Code
+    action: Action
+    action_space: Callable[[int], spaces.Space[Any]]
+    decode: Callable[[NDArray[Any], NDArray[Any]], None]
 
     def layout(self, scenario: Scenario) -> ObservationLayout:
-        return ObservationLayout(tuple(each.name for each in row_features(scenario, self.observer)))
+        """Name the features of this id's observations on a scenario."""
+        features = row_features(scenario, self.action.observer)
+        return ObservationLayout(tuple(each.name for each in features))
 
-    def set_thresholds(self, action: object, shape: tuple[int, ...], thresholds: Floats) -> None:
-        """Write the `thresholds`, (N, 1) or (N, U), that an action of the expected `shape` sets."""
+    def write_action(self, action: object, shape: tuple[int, ...], array: NDArray[Any]) -> None:
+        """Check that an action is numbers of the given `shape`, and decode it into `array`."""
         try:
-            given = np.asarray(action.detach().cpu() if hasattr(action, "detach") else action)
+            given = np.asarray(unwrap_tensor(action))
         except (TypeError, ValueError, RuntimeError):
             given = np.asarray(None)
         if given.dtype.kind not in "biuf":
@@ -68,38 +61,61 @@ class Task:
                 f"An action of {self.env_id} must have shape {shape} here, not {given.shape}. "
                 "See env.action_space."
             )
-        if given.size == 1:  # a compiled call would cost more than the arithmetic
-            thresholds[0, 0], met = _decode_one(float(given.item()), *self._code)
-        else:
-            flat = thresholds.ravel()
-            flat[:] = given.ravel()
-            met = _decode(flat, *self._code)
-        if met & _NOT_FINITE:
-            raise GoiaError("The action holds NaN or infinity. Check the policy's output.")
-        if met & _FRACTION and self._code in _FRACTION_REMEDIES:
-            raise GoiaError(f"The action holds a fraction. {_FRACTION_REMEDIES[self._code]}")
+        self.decode(given, array)
+
+
+def _decode_box(actions: NDArray[Any], thresholds: Floats) -> None:
+    """Set θ = (a + 1) / 2 for each action a, clipped to [-1, 1]."""
+    flat = thresholds.ravel()
+    if actions.size == 1:  # a compiled call would cost more than the arithmetic
+        action = float(actions.item())
+        flat[0], all_finite = _threshold_of(action), math.isfinite(action)
+    else:
+        flat[:] = actions.ravel()
+        all_finite = _decode_in_place(flat)
+    if not all_finite:
+        raise GoiaError(_NOT_FINITE)
 
 
 @inline
-def _decode_one(
-    action: float, low: float, high: float, offset: float, divisor: float
-) -> tuple[float, int]:
-    """The threshold, and the bits of what is wrong with the action."""
-    clipped = high if action > high else action if action > low else low
-    met = (0 if math.isfinite(action) else _NOT_FINITE) | (
-        _FRACTION if clipped != int(clipped) else 0
-    )
-    return (clipped + offset) / divisor, met
+def _threshold_of(action: float) -> float:
+    return (min(max(action, -1.0), 1.0) + 1) / 2
 
 
 @entry_point
-def _decode(actions: Floats, low: float, high: float, offset: float, divisor: float) -> int:
-    """In place. It is compiled because each NumPy call costs as much as several frames."""
-    all_met = 0
+def _decode_in_place(actions: Floats) -> bool:
+    """Turn actions in [-1, 1] into thresholds, and tell whether all of them were finite."""
+    all_finite = True
     for place in range(len(actions)):
-        actions[place], met = _decode_one(actions[place], low, high, offset, divisor)
-        all_met |= met
-    return all_met
+        all_finite &= math.isfinite(actions[place])
+        actions[place] = _threshold_of(actions[place])
+    return all_finite
+
+
+def _decode_steps(actions: NDArray[Any], thresholds: Floats) -> None:
+    """Set θ = a / 50 for each whole action a, clipped to [0, 50]."""
+    remedy = "Give a whole number a from 0 to 50, for theta = a / 50."
+    _refuse_fractions(actions, _THETA_STEPS, remedy)
+    if actions.size == 1:  # each NumPy call would cost a tenth of a frame
+        thresholds[0] = min(max(actions.item(), 0), _THETA_STEPS) / _THETA_STEPS
+    else:
+        thresholds[:] = np.clip(actions.astype(np.float64), 0, _THETA_STEPS) / _THETA_STEPS
+
+
+def _decode_mask(actions: NDArray[Any], admitted: Bools) -> None:
+    """Admit each UE whose whole action is 1 or more."""
+    _refuse_fractions(actions, 1, "Give 1 for each UE that may push and 0 for the others.")
+    np.greater(actions, 0, out=admitted)
+
+
+def _refuse_fractions(actions: NDArray[Any], highest: int, remedy: str) -> None:
+    """Refuse real actions that are not finite, or are not whole between 0 and `highest`."""
+    if actions.dtype.kind != "f":
+        return
+    if not np.isfinite(actions).all():
+        raise GoiaError(_NOT_FINITE)
+    if (np.floor(clipped := actions.clip(0, highest)) != clipped).any():
+        raise GoiaError(f"The action holds a fraction. {remedy}")
 
 
 def _one_box(_: int) -> spaces.Box:
@@ -117,16 +133,17 @@ def _steps(_: int) -> spaces.Space[Any]:
 _TASKS = {
     task.env_id: task
     for task in (
-        Task(THRESHOLD, None, _one_box, _BOX),
-        Task(THRESHOLD_DISCRETE, None, _steps, _STEPS),
-        Task(ADMISSION, Observer.UE, spaces.MultiBinary, _ADMISSIONS),
-        Task(UE_THRESHOLD, Observer.NETWORK, _box, _BOX),
+        Task(THRESHOLD, ONE_THRESHOLD, _one_box, _decode_box),
+        Task(THRESHOLD_DISCRETE, ONE_THRESHOLD, _steps, _decode_steps),
+        Task(ADMISSION, ADMISSION_MASK, spaces.MultiBinary, _decode_mask),
+        Task(UE_THRESHOLD, UE_THRESHOLDS, _box, _decode_box),
     )
 }
 ENV_IDS = tuple(_TASKS)
 
 
 def task_for(env_id: str) -> Task:
+    """Look up the task of an id, with or without the prefix "goia_env:"."""
     name = str(env_id).removeprefix("goia_env:")
     if name not in _TASKS:
         raise GoiaError(f"Unknown environment id {env_id!r}. {suggest(name, ENV_IDS)}")
@@ -134,5 +151,13 @@ def task_for(env_id: str) -> Task:
 
 
 def observation_layout(env_id: str, scenario: ScenarioLike = "paper") -> ObservationLayout:
-    """What the entries of an id's observations mean on a scenario."""
+    """Name the features of an id's observations on a scenario.
+
+    Args:
+        env_id: one of `ENV_IDS`.
+        scenario: a preset's name, a file, a mapping or a `Scenario`.
+
+    Returns:
+        The features' names, with methods that take an observation apart.
+    """
     return task_for(env_id).layout(load_scenario(scenario))

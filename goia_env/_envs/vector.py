@@ -15,7 +15,7 @@ from goia_env._compiled.jit import Bools, Floats
 from goia_env._engine.simulator import Simulator
 from goia_env._engine.table import make_plan
 from goia_env._envs.screen import RENDER_METADATA, Screen
-from goia_env._envs.settings import FixedSettings
+from goia_env._envs.settings import FixedSettings, Reseeds
 from goia_env._envs.single import warn_of_unknown_options
 from goia_env._envs.tasks import THRESHOLD, task_for
 from goia_env._models.interface import ModelsLike, as_models
@@ -27,7 +27,7 @@ Observations = NDArray[np.float32]
 Info = dict[str, Any]
 
 
-class GoiaVectorEnv(FixedSettings, VectorEnv[Observations, Any, Any]):
+class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
     """A batch of `GoiaEnv`, equal step for step to a `SyncVectorEnv` of them.
 
     Member `i` of a batch seeded `s` is the single environment seeded `s + i`, bit for bit.
@@ -73,7 +73,7 @@ class GoiaVectorEnv(FixedSettings, VectorEnv[Observations, Any, Any]):
         played, record = load_scenario(scenario, **fields), record or render_mode is not None
         plan = make_plan(
             played,
-            self._task.observer,
+            self._task.action,
             as_models(models),
             audit=audit,
             record=record,
@@ -113,7 +113,7 @@ class GoiaVectorEnv(FixedSettings, VectorEnv[Observations, Any, Any]):
         """Play one frame in every member, and reset those that the autoreset mode says to."""
         simulator = self._simulator
         simulator.require_reset()
-        self._task.set_thresholds(actions, self._action_shape, simulator.state.thresholds)
+        self._task.write_action(actions, self._action_shape, simulator.actions)
         ended = simulator.finished()
         if not simulator.any_finished():
             simulator.play(simulator.everyone)

@@ -1,9 +1,10 @@
-"""The contracts between stages, checked from the steps' signatures before anything is compiled."""
+"""The contracts between stages, checked from the kernels' signatures before any is compiled."""
 
 import itertools
 
 from goia_env._frame.kernels import (
     Kernel,
+    changes_list,
     lists_ues,
     name_of,
     runs_in_python,
@@ -14,125 +15,126 @@ from goia_env._frame.plan import Kind, Plan, PlanError
 from goia_env._support.errors import suggest
 
 _MAKE_TRUTH = ("world", "twin")
-_READ_TRUTH = (*_MAKE_TRUTH, "access", "results")
+_READ_TRUTH = (*_MAKE_TRUTH, "access", "results", "_frame")
 
 
 def check(plan: Plan) -> None:
-    """Raise `PlanError`, with the remedy, at the first contract that a step breaks."""
-    steps = dict.fromkeys(itertools.chain(*plan.runs.values()))
-    for step in steps:
-        _check_names(plan, step)
-        _check_truth(plan, step)
-    written = {name for step in steps for name in _written_by(plan, step)}
-    for name, entry in plan.of_kind(Kind.FEATURE).items():
+    """Raise `PlanError`, with the remedy, at the first contract that a kernel breaks."""
+    kernels = dict.fromkeys(itertools.chain(*plan.runs.values()))
+    for kernel in kernels:
+        _check_names(plan, kernel)
+        _check_knowledge(plan, kernel)
+    written = {name for kernel in kernels for name in _written_by(plan, kernel)}
+    for name, feature in plan.of_kind(Kind.FEATURE).items():
         if name not in written:
-            raise PlanError(f"No step fills the entry of {entry.stage}. Give one `{name}: Out`.")
+            raise PlanError(f"No kernel fills the feature of {feature.stage}. Give `{name}: Out`.")
     for phase, stages in zip(plan.phases, plan.added_by, strict=True):
         _check_work_list(plan, phase, stages, written)
     _check_order(plan)
 
 
-def _written_by(plan: Plan, step: Kernel) -> set[str]:
-    return {plan.aliases.get(name, name) for name, use in uses(step).items() if use.writes}
+def _written_by(plan: Plan, kernel: Kernel) -> set[str]:
+    return {plan.resolve(name) for name, use in uses(kernel).items() if use.writes}
 
 
-def _check_names(plan: Plan, step: Kernel) -> None:
-    for name, use in uses(step).items():
-        declared = plan.declared.get(plan.aliases.get(name, name))
+def _check_names(plan: Plan, kernel: Kernel) -> None:
+    """Refuse a kernel that asks for an undeclared name, or that writes to a constant."""
+    for name, use in uses(kernel).items():
+        declared = plan.declared.get(plan.resolve(name))
         if declared is None and not hasattr(plan.scenario, name):
             known = [*plan.declared, *plan.aliases, *plan.scenario.to_dict()]
             raise PlanError(
-                f"The step {name_of(step)} asks for {name!r}, which no stage declares in this "
+                f"The kernel {name_of(kernel)} asks for {name!r}, which no stage declares in this "
                 f"scenario. {suggest(name, known)}"
             )
         if use.writes and (declared is None or declared.kind is Kind.CONSTANT):
             raise PlanError(
-                f"The step {name_of(step)} writes to the constant {name!r}. Declare an array."
+                f"The kernel {name_of(kernel)} writes to the constant {name!r}. Declare an array."
             )
 
 
-def _check_truth(plan: Plan, step: Kernel) -> None:
-    for name, use in uses(step).items():
-        declared = plan.declared.get(plan.aliases.get(name, name))
-        if declared is None or not declared.truth:
+def _check_knowledge(plan: Plan, kernel: Kernel) -> None:
+    """Refuse a kernel that changes the true world, or reads more than the network knows."""
+    subpackage = subpackage_of(kernel)
+    for name, use in uses(kernel).items():
+        declared = plan.declared.get(plan.resolve(name))
+        if declared is None or declared.kind is Kind.SCRATCH or plan.resolve(name) in plan.known:
             continue
-        is_own = declared.stage == name_of(step).partition(".")[0]  # as a record of it is
-        if use.writes and not is_own and subpackage_of(step) not in _MAKE_TRUTH:
+        if use.writes and declared.subpackage in _MAKE_TRUTH and subpackage not in _MAKE_TRUTH:
             raise PlanError(
-                f"The step {name_of(step)} writes to {name!r}, which is the truth. Only its own "
-                f"stage and the rooms {' and '.join(_MAKE_TRUTH)} may. Declare another array for "
-                "the changed values."
+                f"The kernel {name_of(kernel)} writes to {name!r}, which is the truth. Only "
+                "world/ and twin/ may. Declare another array for the changed values."
             )
-        if subpackage_of(step) not in _READ_TRUTH and not hasattr(step, "sees_truth"):
+        if subpackage not in _READ_TRUTH and not hasattr(kernel, "sees_truth"):
             raise PlanError(
-                f"The step {name_of(step)} reads {name!r}, a truth that the network cannot know. "
-                "Read an estimate. Or, if this is a measurement or what a UE knows of itself, "
-                "mark the step @sees_truth."
+                f"The kernel {name_of(kernel)} reads {name!r}, which is not declared as the "
+                "network's knowledge. Read an estimate, or have its stage call "
+                "plan.network_knows. Mark a measurement, or what a UE knows of itself, @sees_truth."
             )
 
 
 def _check_order(plan: Plan) -> None:
-    """An array that is read before the frame has written it would hold the last frame's values."""
+    """Refuse a kernel that reads an array before the frame has written it."""
     unwritten = {
         name
         for name, each in plan.of_kind(Kind.ARRAY, Kind.COUNT, Kind.AMOUNT).items()
         if each.start is None
     }
     early_readers: dict[str, Kernel] = {}
-    steps, stages = itertools.chain(*plan.phases), itertools.chain(*plan.added_by)
-    for step, stage in zip(steps, stages, strict=True):
-        for name in sorted(_written_by(plan, step) & early_readers.keys()):
+    kernels, stages = itertools.chain(*plan.phases), itertools.chain(*plan.added_by)
+    for kernel, stage in zip(kernels, stages, strict=True):
+        for name in sorted(_written_by(plan, kernel) & early_readers.keys()):
             raise PlanError(
-                f"The step {name_of(early_readers[name])} reads {name!r} before the stage {stage} "
-                f"has written it, and would get the last frame's. Move it after {stage}.declare. "
-                "An array that is meant to carry over is declared with start=."
+                f"The kernel {name_of(early_readers[name])} reads {name!r} before the stage "
+                f"{stage} has written it, and would get the last frame's. Move it after "
+                f"{stage}.declare. An array that is meant to carry over is declared with start=."
             )
-        unwritten -= _written_by(plan, step)
-        early_readers = dict.fromkeys(unwritten & uses(step).keys(), step) | early_readers
+        unwritten -= _written_by(plan, kernel)
+        early_readers = dict.fromkeys(unwritten & uses(kernel).keys(), kernel) | early_readers
 
 
-def _check_work_list(plan: Plan, steps: list[Kernel], stages: list[str], written: set[str]) -> None:
-    """Follow who is on the work list, and which columns have been filled for them."""
+def _check_work_list(
+    plan: Plan, kernels: list[Kernel], stages: list[str], written: set[str]
+) -> None:
+    """Refuse a kernel that finds other UEs on the work list, or a buffer not filled for them."""
     listed: str | None = None
     filled: set[str] = set()
-    for place, step in enumerate(steps):
-        if runs_in_python(step):
+    for place, kernel in enumerate(kernels):
+        if runs_in_python(kernel):
             listed, filled = None, set()
-        for name, use in uses(step).items():
-            declared = plan.declared.get(column := plan.aliases.get(name, name))
+        for name, use in uses(kernel).items():
+            declared = plan.declared.get(buffer := plan.resolve(name))
             if declared is None or declared.kind is not Kind.BUFFER or not use.reads:
                 continue
             if name == "work" and (listed is None or use.listed not in (None, listed)):
                 fault = f"expects {use.listed or 'some UEs'} on the work list"
-            elif column not in filled and (column in written or declared.start is None):
-                fault = f"reads {name!r}, which no step has filled for those on the work list"
+            elif buffer not in filled and (buffer in written or declared.start is None):
+                fault = f"reads {name!r}, which no kernel has filled for those on the work list"
             else:
                 continue
-            remedy = _remedy(plan, steps, stages, place, column)
-            raise PlanError(f"The step {name_of(step)} {fault}. {remedy}")
-        if lists_ues(step):
-            listed, filled = uses(step)["work"].listed or "other UEs", set()
-        filled |= _written_by(plan, step)
+            remedy = _remedy(plan, kernels, stages, place, buffer)
+            raise PlanError(f"The kernel {name_of(kernel)} {fault}. {remedy}")
+        if lists_ues(kernel):
+            listed, filled = uses(kernel)["work"].listed or "other UEs", set()
+        filled |= _written_by(plan, kernel)
 
 
-def _remedy(plan: Plan, steps: list[Kernel], stages: list[str], place: int, column: str) -> str:
-    """For the step at `place`, which found `column` otherwise than it expects."""
-    changes = [at for at in range(place) if lists_ues(steps[at]) or runs_in_python(steps[at])]
+def _remedy(plan: Plan, kernels: list[Kernel], stages: list[str], place: int, buffer: str) -> str:
+    """Say which stage to move, so that the kernel at `place` finds `buffer` as it expects."""
+    changes = [at for at in range(place) if changes_list(kernels[at])]
     if not changes:
-        return "Begin with a step that lists UEs, such as list_requests, and fill the column next."
-    # A later stage may have listed its own UEs again, so look for the first to lose the column.
-    filled = [at for at in range(place) if column in _written_by(plan, steps[at])]
+        return "Begin with a kernel that lists UEs, such as list_requests, and then fill buffers."
+    # A later stage may have listed its own UEs again, so look for the first to lose the buffer.
+    filled = [at for at in range(place) if buffer in _written_by(plan, kernels[at])]
     culprit = next((at for at in changes if filled and at > filled[-1]), changes[-1])
-    if runs_in_python(steps[culprit]):
-        cause = "lost the work list with a step that runs in Python"
+    if runs_in_python(kernels[culprit]):
+        cause = "lost the work list with a kernel that runs in Python"
     else:
-        cause = f"listed {uses(steps[culprit])['work'].listed or 'other UEs'}"
-    rest = itertools.takewhile(
-        lambda at: not (lists_ues(steps[at]) or runs_in_python(steps[at])), range(place, len(steps))
-    )
-    last = max((at for at in rest if "work" in uses(steps[at])), default=place)
+        cause = f"listed {uses(kernels[culprit])['work'].listed or 'other UEs'}"
+    rest = itertools.takewhile(lambda at: not changes_list(kernels[at]), range(place, len(kernels)))
+    last = max((at for at in rest if "work" in uses(kernels[at])), default=place)
     return (
         f"The stage {stages[culprit]} {cause}. If it is yours, move it after "
         f"{stages[last]}.declare. Otherwise first list the UEs that you need, and fill their "
-        "columns."
+        "buffers."
     )

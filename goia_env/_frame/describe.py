@@ -3,6 +3,7 @@
 import itertools
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,16 @@ _HEADINGS = {
     Kind.ARRAY: "Arrays, which last from frame to frame (N worlds)",
     Kind.COUNT: "Whole numbers in info",
     Kind.AMOUNT: "Real numbers in info",
-    Kind.BY_CLASS: "Those numbers by class",
-    Kind.FEATURE: "Entries of each UE's row in the observation",
-    Kind.BUFFER: "Columns of the work list, which last until other UEs are listed",
-    Kind.SCRATCH: "Workspaces, which last for one step",
+    Kind.GROUP: "Groups of those numbers",
+    Kind.FEATURE: "Parts of the observation",
+    Kind.BUFFER: "Per-UE buffers, which last until other UEs are put on the work list",
+    Kind.SCRATCH: "Scratch buffers, which last for one kernel",
     Kind.CONSTANT: "Constants",
 }
 
 
 def describe(plan: Plan, width: int = 100) -> str:
-    """The steps in order, then each name with its shape and meaning."""
+    """List the kernels in order, then each declared name with its shape and meaning."""
     phases = {
         "As an episode starts": plan.start,
         "As a frame begins, before the action": plan.begin,
@@ -31,48 +32,47 @@ def describe(plan: Plan, width: int = 100) -> str:
         "Once it is played": plan.close,
         "When its record is read": plan.details,
     }
-    numbers = itertools.count(1)
-    parts = [(heading, list(_steps(steps, numbers))) for heading, steps in phases.items()]
+    numbers, parts = itertools.count(1), {}
+    for heading, kernels in phases.items():
+        parts[heading] = [line for each in kernels for line in _about(each, next(numbers), plan)]
     for kind, heading in _HEADINGS.items():
-        names = plan.of_kind(kind).items()
-        parts.append((heading, [_name(plan, name, each) for name, each in names]))
-    parts.append(("Aliases", [(name, f"is {other}") for name, other in plan.aliases.items()]))
-    margin = min(2 + max(len(left) for _, lines in parts for left, _ in lines), width // 2)
-    blocks = [
-        "\n".join([heading, *(_wrapped(*line, margin, width) for line in lines)])
-        for heading, lines in parts
-        if lines
-    ]
-    return "\n\n".join(blocks)
+        parts[heading] = [_meaning(plan, name, each) for name, each in plan.of_kind(kind).items()]
+    parts["Aliases"] = [f"  {name} is {other}" for name, other in plan.aliases.items()]
+    wrap = textwrap.TextWrapper(width, subsequent_indent=" " * 8, break_on_hyphens=False).fill
+    return "\n\n".join(
+        "\n".join([heading, *map(wrap, lines)]) for heading, lines in parts.items() if lines
+    )
 
 
-def _wrapped(left: str, right: str, margin: int, width: int) -> str:
-    first = f"  {left}".ljust(margin + 1) + " "
-    return textwrap.fill(right, width, initial_indent=first, subsequent_indent=" " * (margin + 2))
+def _about(kernel: Kernel, number: int, plan: Plan) -> Iterator[str]:
+    """Yield the lines on one kernel: its place in the source, its job, and its arrays."""
+    code, used = kernel.__code__, uses(kernel)
+    file = Path(code.co_filename).as_posix()
+    file = file[max(file.rfind("goia_env/"), 0) :]
+    in_python = " [in Python]" if runs_in_python(kernel) else ""
+    yield f"{number:3} {name_of(kernel)}  {file}:{code.co_firstlineno}{in_python}"
+    yield "    " + (kernel.__doc__ or "-").strip().partition("\n")[0]
+    scratch = plan.of_kind(Kind.SCRATCH)
+    labels = {name: f"{name} ({use.listed})" if use.listed else name for name, use in used.items()}
+    reads = [labels[name] for name, use in used.items() if use.reads and name not in scratch]
+    writes = [labels[name] for name, use in used.items() if use.writes]
+    for verb, names in (("reads", reads), ("writes", writes)):
+        if names:
+            yield f"      {verb}: {', '.join(names)}"
 
 
-def _steps(steps: list[Kernel], numbers: Iterator[int]) -> Iterator[tuple[str, str]]:
-    for step in steps:
-        text, work = (step.__doc__ or "").strip().partition("\n")[0], uses(step).get("work")
-        if runs_in_python(step):
-            text += " [in Python]"
-        elif work and work.writes:
-            text += f" [the work list now holds {work.listed or 'other UEs'}]"
-        yield f"{next(numbers):3} {name_of(step)}", text or "-"
-
-
-def _name(plan: Plan, name: str, declared: Declaration) -> tuple[str, str]:
+def _meaning(plan: Plan, name: str, declared: Declaration) -> str:
+    """Write the line on one declared name: its shape, its meaning and its stage."""
     if declared.kind is Kind.CONSTANT:
         shape = _shape_of(declared.start)
-    elif declared.kind is Kind.BY_CLASS:
+    elif declared.kind is Kind.GROUP:
         shape = f"({len(declared.start)}, N)" if declared.start else "= None"
     elif declared.make is not None:
         shape = _shape_of(declared.make())
     else:
-        sizes = (plan.scenario.num_ues,) if declared.kind is Kind.FEATURE else declared.shape
-        shape = f"({', '.join(map(str, ('N', *sizes)))})"
-    origin = f"{declared.stage}; the truth" if declared.truth else declared.stage
-    return f"{name} {shape}", f"{declared.meaning} [{origin}]"
+        shape = f"({', '.join(map(str, ('N', *declared.shape)))})"
+    origin = f"{declared.stage}; the network knows it" if name in plan.known else declared.stage
+    return f"  {name} {shape}: {declared.meaning} [{origin}]"
 
 
 def _shape_of(value: Any) -> str:

@@ -1,9 +1,9 @@
-"""What a step's signature says.
+"""What a kernel's signature says.
 
-A step is a kernel, `step(worlds, ...)`, which gets each further argument by its name from what
-the stages have declared. So its signature lists all that it can see. An argument is read-only,
-unless it is a workspace or is marked `Out` or `InOut`. A step that calls a user's model runs in
-Python instead, as `step(host, worlds)`.
+A kernel, `kernel(worlds, ...)`, does one part of a frame for a block of worlds. It gets each
+further argument by its name from what the stages have declared, so its signature lists all that it
+can see. An argument is read-only, unless it is a scratch buffer or is marked `Out` or `InOut`. A
+kernel that calls a user's model is not compiled, and has the form `kernel(host, worlds, ...)`.
 """
 
 import functools
@@ -14,10 +14,10 @@ from typing import Annotated, NamedTuple, TypeVar
 
 Kernel = Callable[..., None]
 Argument = TypeVar("Argument")
-AnyStep = TypeVar("AnyStep", bound=Kernel)
+AnyKernel = TypeVar("AnyKernel", bound=Kernel)
 
-Out = Annotated[Argument, "out"]  # the step fills it
-InOut = Annotated[Argument, "in and out"]  # the step changes what it holds
+Out = Annotated[Argument, "out"]  # the kernel fills it
+InOut = Annotated[Argument, "in and out"]  # the kernel changes what it holds
 
 
 class Listed(NamedTuple):
@@ -27,51 +27,56 @@ class Listed(NamedTuple):
 
 
 class Use(NamedTuple):
-    """What a step does with one argument."""
+    """What a kernel does with one argument."""
 
     reads: bool
     writes: bool
-    listed: str | None
+    listed: str | None  # for the work list, who is on it
 
 
-def sees_truth(step: AnyStep) -> AnyStep:
-    """Marks a measurement, or what a UE knows of itself: it may read the truth in any room."""
-    step.sees_truth = True  # type: ignore[attr-defined]
-    return step
-
-
-@functools.cache
-def runs_in_python(step: Kernel) -> bool:
-    return next(iter(inspect.signature(step).parameters)) == "host"
+def sees_truth(kernel: AnyKernel) -> AnyKernel:
+    """Let a kernel read what the network does not know: a measurement, or a UE's own knowledge."""
+    kernel.sees_truth = True  # type: ignore[attr-defined]
+    return kernel
 
 
 @functools.cache
-def uses(step: Kernel) -> dict[str, Use]:
-    """A kernel's arguments after the first, in order."""
-    if runs_in_python(step):
-        return {}
-    hints, found = typing.get_type_hints(step, include_extras=True), {}
-    for name in list(inspect.signature(step).parameters)[1:]:
+def runs_in_python(kernel: Kernel) -> bool:
+    """Tell whether a kernel takes the `host` of the user's models, and so is not compiled."""
+    return next(iter(inspect.signature(kernel).parameters)) == "host"
+
+
+@functools.cache
+def uses(kernel: Kernel) -> dict[str, Use]:
+    """Describe each of a kernel's arguments after `worlds`, in order."""
+    hints, found = typing.get_type_hints(kernel, include_extras=True), {}
+    for name in list(inspect.signature(kernel).parameters)[2 if runs_in_python(kernel) else 1 :]:
         marks = getattr(hints.get(name), "__metadata__", ())
         listed = next((mark.who for mark in marks if isinstance(mark, Listed)), None)
         found[name] = Use("out" not in marks, "out" in marks or "in and out" in marks, listed)
     return found
 
 
-def lists_ues(step: Kernel) -> bool:
-    return "work" in uses(step) and uses(step)["work"].writes
+def lists_ues(kernel: Kernel) -> bool:
+    """Tell whether a kernel puts UEs on the work list."""
+    return "work" in uses(kernel) and uses(kernel)["work"].writes
 
 
-def last_change_of_list(steps: list[Kernel]) -> Kernel | None:
-    """The last of `steps` that lists UEs, or that loses the work list by running in Python."""
-    return next((each for each in reversed(steps) if lists_ues(each) or runs_in_python(each)), None)
+def changes_list(kernel: Kernel) -> bool:
+    """Tell whether a kernel refills the work list, or loses it by running in Python."""
+    return lists_ues(kernel) or runs_in_python(kernel)
 
 
-def name_of(step: Kernel) -> str:
-    """Such as "pull._schedule"."""
-    return f"{step.__module__.rpartition('.')[2]}.{step.__name__}"
+def last_change_of_list(kernels: list[Kernel]) -> Kernel | None:
+    """Find the last of `kernels` that refills or loses the work list."""
+    return next(filter(changes_list, reversed(kernels)), None)
 
 
-def subpackage_of(step: Kernel) -> str:
-    """The folder of its module, such as "network"."""
-    return step.__module__.rpartition(".")[0].rpartition(".")[2]
+def name_of(kernel: Kernel) -> str:
+    """Name a kernel with its module, such as "pull._solve_knapsack"."""
+    return f"{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}"
+
+
+def subpackage_of(function: Callable[..., object]) -> str:
+    """Name the folder of a function's module, such as "network"."""
+    return function.__module__.rpartition(".")[0].rpartition(".")[2]

@@ -18,12 +18,16 @@ class Observer(enum.Enum):
 
 
 class Feature(NamedTuple):
-    """One number of each UE's row."""
+    """One number of each UE's row in the observation."""
 
     name: str
     meaning: str
     low: float = 0.0
     high: float = 1.0
+
+
+class KnownFeature(Feature):
+    """A feature that is the network's knowledge, so that its kernels may fill it."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """Calling a user's model, and checking what it returns."""
 
-import warnings
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Bools, Floats, Ints
 from goia_env._models.interface import Models, Outcome, World
@@ -70,17 +71,6 @@ def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str)
     return chosen.astype(np.bool_)
 
 
-def warn_of_ignored(stage: str, field: str, value: Any, *answers: Any) -> None:
-    """`answers` are a model's with the field as it is set, and at its default."""
-    if np.array_equal(*answers):
-        warnings.warn(
-            f"The {stage} model gives the same result whatever {field} is, so "
-            f"{field}={value!r} changes nothing. Read it from the scenario that "
-            "the model is given, or leave it at its default.",
-            stacklevel=2,
-        )
-
-
 class UeLists:
     """Translates between some worlds' compact lists of UEs and arrays over all their UEs."""
 
@@ -101,12 +91,21 @@ class UeLists:
 
 
 class Host:
-    """What the steps that run in Python work on: one batch's arrays, and a user's models."""
+    """Calls a user's models for the kernels that run in Python.
+
+    Attributes:
+        memories: the arrays of `World.memory`, by name.
+        observations: what the agent sees, (N, D): the built-in observations, or a model's.
+        space: the space of one of those.
+    """
+
+    observations: NDArray[np.float32]
+    space: Box
 
     def __init__(
         self, scenario: Scenario, models: Models, state: SimpleNamespace, power_shares: Any = 1.0
     ) -> None:
-        self.scenario, self.models, self.state = scenario, models, state
+        self.scenario, self.models, self._state = scenario, models, state
         self._power_shares = np.reshape(power_shares, (-1, 1))
         self.memories: dict[str, Floats] = {}
 
@@ -116,20 +115,18 @@ class Host:
 
     def outcome(self, worlds: int | slice | Ints) -> Outcome:
         """A copy of some worlds' last frame."""
-        rows = np.arange(len(self.state.seed))[worlds]
+        rows = np.arange(len(self._state.seed))[worlds]
         fields = {
-            name: getattr(self.state, f"last_{name}").take(rows, axis=0) for name in Outcome._fields
+            name: getattr(self._state, f"last_{name}").take(rows, axis=0)
+            for name in Outcome._fields
         }
         fields["gain_estimates"] = self.without_power(fields["gain_estimates"])
-        demands = self.state.last_demand_res.take(rows, axis=0)
-        return Outcome(**fields, delivered=self.state.last_delivered[worlds], demand_res=demands)
-
-    def heard(self, worlds: Ints) -> UeLists:
-        return UeLists(self.state.heard, self.state.successes, worlds, self.scenario.num_ues)
+        demands = self._state.last_demand_res.take(rows, axis=0)
+        return Outcome(**fields, delivered=self._state.last_delivered[worlds], demand_res=demands)
 
     def call(self, stage: str, worlds: Ints, *arguments: Any) -> object:
         lent: dict[str, Floats] = {}
-        state = self.state
+        state = self._state
 
         def recall(name: str, shape: tuple[int, ...]) -> Floats:
             if name not in self.memories:

@@ -36,6 +36,10 @@ _OTHER_NAMES = {
     "eps": "peb_target_m",
     "max_episode_steps": "frames_per_episode",
 }
+_NOT_FIELDS = {
+    "theta": "The threshold is the policy's choice: write goia:theta=0.5 or GOIA(theta=0.5).",
+    "seed": "A seed belongs to a run: give it as --seed, or to reset(), evaluate() or train().",
+}
 
 
 def _choice(meaning: str, **variants: str) -> Any:
@@ -363,8 +367,8 @@ def field_name(written: object) -> str:
             raise ScenarioError(f"Write {reprlib.repr(written)} like ue_classes.robots.count.")
         own = classes.class_name(path[0])
         return f"{classes.FIELD}.{own}.{classes.class_key(own, path[1])}"
-    if name == "theta":
-        advice = "The threshold is the policy's choice: write goia:theta=0.5 or GOIA(theta=0.5)."
+    if name in _NOT_FIELDS:
+        advice = _NOT_FIELDS[name]
     elif name.count(".") == 1:
         advice = f"For a class's value, write {classes.FIELD}.{name[:80]}."
     else:

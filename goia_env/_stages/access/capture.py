@@ -12,12 +12,18 @@ from goia_env.mac._capture import resolve_capture
 from goia_env.phy._radio import Radio, from_db
 
 
+def leaves_interference(plan: Plan) -> bool:
+    """Tell whether a request may have met other packets on its RE, as it can under capture."""
+    return plan.scenario.push == "capture"
+
+
 def declare(plan: Plan) -> None:
     """Strong packets survive a collision."""
     scenario = plan.scenario
     ues = plan.max_requests = scenario.num_ues
     plan.constant("capture_ratio", "the SINR that suffices, linear", from_db(scenario.capture_db))
     plan.array("noise_factors", "interference and noise over noise", ues, scenario.num_aps)
+    plan.network_knows("noise_factors")  # the APs measure them
     plan.scratch("power_by_re", "the gains on each RE; left at 0", scenario.num_push_res)
     plan.scratch("factors", "one AP's noise factors, by attempt", ues)
     plan.play += [list_attempts, *channel.true_gains(plan), _hear_the_strong]

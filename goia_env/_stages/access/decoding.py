@@ -6,6 +6,7 @@ from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._frame.kernels import InOut, Out, last_change_of_list
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import AttemptList, add_up_by_ap, list_attempts
+from goia_env._stages.access import capture
 from goia_env._stages.world import channel
 from goia_env._support.errors import ScenarioError
 from goia_env.phy._rate import least_total_gain, loses_weak_pushes
@@ -31,7 +32,7 @@ def declare(plan: Plan) -> None:
     plan.scratch("push_gains", "Σβ of the listed attempts", plan.max_rows)
     if last_change_of_list(plan.play) is not list_attempts:
         plan.play += [list_attempts, *channel.true_gains(plan)]
-    plan.play.append(_judge_with_interference if "noise_factors" in plan.declared else _judge)
+    plan.play.append(_judge_with_interference if capture.leaves_interference(plan) else _judge)
 
 
 def lose_weak_pushes(plan: Plan) -> None:

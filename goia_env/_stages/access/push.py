@@ -18,7 +18,7 @@ from goia_env._frame.work_list import (
 from goia_env._models.host import Host, UeLists, checked_subset
 from goia_env._models.interface import Attempts
 from goia_env._scenario.fields import variants
-from goia_env._stages.access import capture, decoding, irsa
+from goia_env._stages.access import capture, contention, decoding, irsa
 from goia_env._stages.world import channel
 from goia_env.mac._push import resolve_aloha, resolve_oracle
 
@@ -26,29 +26,33 @@ _PAD = 16  # a loop over whole registers has no slow remainder
 
 
 def declare(plan: Plan) -> None:
-    """The UEs with V > θ push."""
-    ues, res = plan.scenario.num_ues, plan.scenario.num_push_res
-    plan.array("thresholds", "θ, which the action sets", ues if plan.observer else 1)
+    """Let the UEs that the action allows push, and list those that get through."""
+    ues, res, action = plan.scenario.num_ues, plan.scenario.num_push_res, plan.action
+    shape = (ues,) if action.observer else ()
+    plan.array(action.array, f"the action: {action.meaning}", *shape, dtype=action.dtype)
+    plan.array("mean_threshold", "the mean θ, or the share of the UEs that were not admitted")
     # A list has spare entries, to write without a branch.
     plan.array("pushers", "the UE of each attempt", ues + _PAD, dtype=np.uint32)
     plan.array("pushed_res", "the RE of each attempt", ues + _PAD, dtype=np.uint32)
     plan.array("through", "whether each attempt is decoded", ues, dtype=np.bool_)
     plan.array("singleton_res", "the push REs with one packet", dtype=np.int64)
     plan.array("push_packets", "all packets sent, copies included", dtype=np.int64)
-    plan.array("packets_sent", "those of each attempt", ues, dtype=np.int8, start=1)
+    plan.array("packets_sent", "the packets of each attempt", ues, dtype=np.int8, start=1)
     plan.scratch("occupancy", "the packets on each RE; left at 0", res, dtype=np.int32)
     plan.count("attempts", "the UEs that pushed")
-    plan.count("successes", "those that got through: the requests")
+    plan.count("successes", "the UEs that got through: the requests")
     plan.count("collided_res", "the push REs with several packets")
-    plan.play.append(_contend)
+    plan.play += [contention.KERNELS[action], _choose_res]
     (_model if plan.replaced("push", "push") else _RULES[plan.scenario.push])(plan)
-    if "decodable" not in plan.declared:
+    if plan.scenario.push != "irsa":  # whose receiver tells weak packets from strong ones itself
         decoding.lose_weak_pushes(plan)
     # The requests, by UE index. Later stages' arrays (N, K) follow this order.
     requests = plan.max_requests + 1
     plan.array("heard", "the UE of each request", requests, dtype=np.uint32)
     plan.array("heard_res", "the RE of each request", requests, dtype=np.uint32)
     plan.array("heard_values", "the V of each request", requests)
+    plan.network_knows("mean_threshold", "singleton_res", "collided_res")
+    plan.network_knows("successes", "heard", "heard_res", "heard_values")
     plan.play.append(_list_heard)
 
 
@@ -82,27 +86,21 @@ def _chosen_re(key: int, ue: int, num_push_res: int) -> int:
 
 
 @kernel
-def _contend(
+def _choose_res(
     worlds: Ints,
     key: Ints,
-    values: Floats,
-    thresholds: Floats,
+    attempts: Ints,
+    pushers: Ints,
     num_push_res: int,
-    attempts: Out[Ints],
-    pushers: Out[Ints],
     pushed_res: Out[Ints],
     push_packets: Out[Ints],
 ) -> None:
-    """Each UE with V above its threshold picks an RE."""
+    """Let each UE that pushes pick one of the P push REs at random."""
     for world in worlds:
-        count, frame_key, listed = 0, key[world], pushers[world]
-        own, bars, common = values[world], thresholds[world], thresholds[world, 0]
-        for ue in range(len(own)):
-            listed[unsigned(count)] = ue
-            count += own[ue] > (bars[ue] if len(bars) > 1 else common)
-        for attempt in range((count + _PAD - 1) // _PAD * _PAD):
-            pushed_res[world, attempt] = _chosen_re(frame_key, listed[attempt], num_push_res)
-        attempts[world] = push_packets[world] = count
+        frame_key, ues = key[world], pushers[world]
+        for attempt in range((attempts[world] + _PAD - 1) // _PAD * _PAD):
+            pushed_res[world, attempt] = _chosen_re(frame_key, ues[attempt], num_push_res)
+        push_packets[world] = attempts[world]
 
 
 @kernel
@@ -115,7 +113,7 @@ def _hear_singletons(
     singleton_res: Out[Ints],
     collided_res: Out[Ints],
 ) -> None:
-    """A packet that is alone on its RE gets through."""
+    """Resolve the collisions: a packet alone on its RE gets through, and all others are lost."""
     for world in worlds:
         chosen = pushed_res[world, : attempts[world]]
         singleton_res[world], collided_res[world] = resolve_aloha(chosen, occupancy, through[world])
@@ -181,16 +179,19 @@ def _show_all(
         all_res[work.worlds[row], ue] = _chosen_re(work.keys[row], ue, num_push_res)
 
 
-def _ask_model(host: Host, worlds: Ints) -> None:
-    """The user's model says who gets through."""
-    state, scenario = host.state, host.scenario
-    pushers = UeLists(state.pushers, state.attempts, worlds, scenario.num_ues)
-    sent = Attempts(
-        pushers.mask,
-        state.all_res[worlds],
-        host.without_power(state.all_gains[worlds]),
-        scenario.num_push_res,
-    )
+def _ask_model(
+    host: Host,
+    worlds: Ints,
+    attempts: Ints,
+    pushers: Ints,
+    all_res: Ints,
+    all_gains: Floats,
+    through: Out[Bools],
+) -> None:
+    """Have the user's model say who gets through."""
+    lists = UeLists(pushers, attempts, worlds, host.scenario.num_ues)
+    gains = host.without_power(all_gains[worlds])
+    sent = Attempts(lists.mask, all_res[worlds], gains, host.scenario.num_push_res)
     refusal = "did not push. Mask with attempts.attempted"
-    heard = checked_subset("push", host.call("push", worlds, sent), pushers.mask, refusal)
-    pushers.gather(heard, state.through)
+    heard = checked_subset("push", host.call("push", worlds, sent), lists.mask, refusal)
+    lists.gather(heard, through)

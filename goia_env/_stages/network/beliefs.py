@@ -13,7 +13,7 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._compiled.vector_math import exp, larger
 from goia_env._frame.kernels import InOut, Out
-from goia_env._frame.layout import Feature
+from goia_env._frame.layout import KnownFeature
 from goia_env._frame.plan import Plan
 
 _LEVELS = 6
@@ -22,8 +22,8 @@ _LARGEST_ERROR = 8.5  # beyond it, V rounds to 1
 _WEIGHT, _MEAN, _VARIANCE = range(3)
 
 FEATURES = (
-    Feature("step_estimate", "the network's estimate of its σ, on a log scale"),
-    Feature("voi_estimate", "the network's estimate of its V"),
+    KnownFeature("step_estimate", "the network's estimate of its σ, on a log scale"),
+    KnownFeature("voi_estimate", "the network's estimate of its V"),
 )
 
 
@@ -41,6 +41,7 @@ def declare(plan: Plan) -> None:
     plan.array("lowest_errors", "the least error heard from each UE", ues, start=_LARGEST_ERROR)
     plan.scratch("bars", "the error that a silent UE probably stayed below", ues)
     plan.scratch("belief_sums", "sums over the levels", 3, ues)
+    plan.network_knows("levels", "level_variances", "heard_share", "beliefs", "lowest_errors")
     plan.start.append(_believe_anything)
     plan.close += [_learn_from_silence, _learn_from_pushes]
     plan.begin.append(_show_estimates)

@@ -22,6 +22,7 @@ def declare(plan: Plan) -> None:
     """Room for the bound, which several stages work out."""
     make = partial(new_bounds, plan.scenario, plan.max_rows)
     plan.buffer("bounds", "the terms of the position bound, summed over the APs", make=make)
+    plan.network_knows("bounds")
 
 
 def new_bounds(scenario: Scenario, rows: int) -> Bounds:

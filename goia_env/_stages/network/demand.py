@@ -13,7 +13,7 @@ from goia_env._frame.work_list import (
     RequestList,
     WorkList,
 )
-from goia_env._models.host import Host, checked
+from goia_env._models.host import Host, UeLists, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
 from goia_env._stages.network import guard, near_the_fix
@@ -40,61 +40,57 @@ def declare(plan: Plan) -> None:
     plan.constant("targets_m", "each UE's ε", targets_m)
     plan.constant("has_target", "whether its class needs a position", has_target(plan.scenario))
     plan.count("comm_limited", "the requests with Q_com ≥ Q_loc")
-    plan.play += [*demands(plan), _keep_demands]
+    plan.network_knows("demands", "listed_com_res", "listed_loc_res", "comm_limited")
+    plan.network_knows("targets_m", "has_target")
+    plan.to_locate = _RULES[plan.scenario.localization](plan)
+    if plan.to_locate and not np.all(plan.value("has_target")):
+        plan.to_locate.append(_spare_the_unlocated)
+    plan.play += [*to_deliver(plan), *plan.to_locate, _take_the_larger_demand]
     if plan.record or plan.observer is Observer.NETWORK or plan.scenario.ue_classes:
         plan.array("com_res", "Q_com of each request", requests, dtype=np.int32)
-        plan.array("loc_res", "its Q_loc", requests, dtype=np.int32)
+        plan.array("loc_res", "Q_loc of each request", requests, dtype=np.int32)
+        plan.network_knows("com_res", "loc_res")
         plan.play.append(_keep_both_parts)
     if plan.replaced("demand"):
         plan.array("sizes", "B of each request", requests)
+        plan.network_knows("sizes")
         plan.play += [_keep_sizes, _ask_model]
 
 
-def demands(plan: Plan) -> list[Kernel]:
-    """The steps from the estimates to `listed_com_res` and `listed_loc_res`."""
-    return [*to_deliver(plan), *to_locate(plan)]
-
-
 def to_deliver(plan: Plan) -> list[Kernel]:
+    """Return the kernels that work out Q_com, in `listed_com_res`, from the estimated gains."""
     return [traffic.sizes(plan), *guard.trusted_total(plan), _res_to_deliver]
 
 
-def to_locate(plan: Plan) -> list[Kernel]:
-    locating = _RULES[plan.scenario.localization](plan)
-    if locating and not np.all(plan.value("has_target")):
-        locating.append(_spare_the_unlocated)
-    return locating
-
-
 def _at_the_worst_position(plan: Plan, rule: Kernel) -> list[Kernel]:
-    if "worst_terms" not in plan.declared:
-        worst = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
-        aps, axes, radio = map(plan.value, ("aps", "axes", "radio"))
-        terms = [
-            link_terms(dx, dy, axis, radio)
-            for (dx, dy), axis in zip(worst - aps, axes, strict=True)
-        ]
-        padded: Floats = np.pad(terms, [(0, 3), (0, 0)]).T.copy()
-        plan.constant("worst_terms", "each AP's terms of the bound at the worst position", padded)
+    """Find the worst-case position, and return the kernels that apply `rule` there."""
+    worst = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
+    aps, axes, radio = map(plan.value, ("aps", "axes", "radio"))
+    terms = [
+        link_terms(dx, dy, axis, radio) for (dx, dy), axis in zip(worst - aps, axes, strict=True)
+    ]
+    padded: Floats = np.pad(terms, [(0, 3), (0, 0)]).T.copy()
+    plan.constant("worst_terms", "each AP's terms of the bound at the worst position", padded)
+    plan.network_knows("worst_terms")
     return [*guard.trusted_gains(plan), _weigh_worst_terms, rule]
 
 
 def _as_surveyed(plan: Plan) -> list[Kernel]:
-    if "sounding_res" not in plan.declared:
-        assert plan.scenario.site is not None
-        plan.constant(
-            "sounding_res", "the REs of the site's sounding", plan.scenario.site.contents.res
-        )
+    """Return the kernel that gives each UE the REs of the site's sounding."""
+    assert plan.scenario.site is not None
+    plan.constant("sounding_res", "the REs of a sounding", plan.scenario.site.contents.res)
+    plan.network_knows("sounding_res")
     return [_res_of_a_sounding]
 
 
+# Each declares what its rule for Q_loc needs, and returns the kernels that fill `listed_loc_res`.
 _RULES: Mapping[str, Callable[[Plan], list[Kernel]]] = variants(
     "localization",
     worst_case=lambda plan: _at_the_worst_position(plan, _narrowband_res),
     none=lambda _: [],
     wideband=lambda plan: _at_the_worst_position(plan, _wideband_res),
-    estimated=near_the_fix.steps,
-    tracked=near_the_fix.steps,
+    estimated=near_the_fix.declare,
+    tracked=near_the_fix.declare,
     surveyed=_as_surveyed,
 )
 
@@ -185,7 +181,7 @@ def _spare_the_unlocated(
 
 
 @kernel
-def _keep_demands(
+def _take_the_larger_demand(
     worlds: Ints,
     work: RequestList,
     successes: Ints,
@@ -194,7 +190,7 @@ def _keep_demands(
     demands: Out[Ints],
     comm_limited: Out[Ints],
 ) -> None:
-    """Q_u is the larger of the two."""
+    """Set each request's demand to Q_u = max(Q_com, Q_loc)."""
     row = unsigned(0)  # the work list lists the requests world by world
     for world in worlds:
         limited = 0
@@ -227,22 +223,33 @@ def _keep_sizes(_: Ints, work: RequestList, listed_sizes: Floats, sizes: Out[Flo
         sizes[work.worlds[row], work.request_index[row]] = listed_sizes[row]
 
 
-def _ask_model(host: Host, worlds: Ints) -> None:
-    """The user's model sets the demands."""
-    state, heard = host.state, host.heard(worlds)
+def _ask_model(
+    host: Host,
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    heard_values: Floats,
+    sizes: Floats,
+    com_res: Ints,
+    loc_res: Ints,
+    estimates: Floats,
+    demands: Out[Ints],
+) -> None:
+    """Have the user's model set the demands."""
+    lists = UeLists(heard, successes, worlds, host.scenario.num_ues)
     needs = Needs(
-        heard.mask,
-        state.values[worlds] * heard.mask,
-        heard.spread(state.sizes, np.float64),
-        heard.spread(state.com_res, np.int64),
-        heard.spread(state.loc_res, np.int64),
-        host.without_power(heard.spread(state.estimates, np.float64)),
+        lists.mask,
+        lists.spread(heard_values, np.float64),
+        lists.spread(sizes, np.float64),
+        lists.spread(com_res, np.int64),
+        lists.spread(loc_res, np.int64),
+        host.without_power(lists.spread(estimates, np.float64)),
     )
-    asked = checked("demand", host.call("demand", worlds, needs), heard.mask.shape, heard.mask)
-    wrong = asked[heard.mask & ((asked < 1) | (asked != np.floor(asked)))]
+    asked = checked("demand", host.call("demand", worlds, needs), lists.mask.shape, lists.mask)
+    wrong = asked[lists.mask & ((asked < 1) | (asked != np.floor(asked)))]
     if len(wrong):
         raise ModelError(
             f"The demand model returned {wrong[0]:g} for a UE that was heard. Each needs a whole "
             "number of REs, at least 1: use np.maximum(np.ceil(x), 1)."
         )
-    heard.gather(np.minimum(asked, MAX_DEMAND_RES), state.demands)
+    lists.gather(np.minimum(asked, MAX_DEMAND_RES), demands)

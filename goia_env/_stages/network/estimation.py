@@ -20,9 +20,11 @@ from goia_env._frame.work_list import (
     store_by_ap,
 )
 from goia_env._scenario.fields import variants
+from goia_env._stages.access.capture import leaves_interference
 from goia_env._stages.network import guard, pooled, waveform
 from goia_env._stages.world import channel
 from goia_env.phy._estimation import sample_estimates
+from goia_env.phy._localization import solves_for_a_fix
 from goia_env.phy._radio import Radio
 
 
@@ -32,45 +34,42 @@ def declare(plan: Plan) -> None:
     plan.buffer("listed_estimates", "β̂ at each AP", aps)
     plan.buffer("listed_noise_factors", "interference and noise over noise", aps, default=1.0)
     plan.buffer("listed_totals", "Σβ̂ over the APs")
+    plan.network_knows("listed_estimates", "listed_noise_factors", "listed_totals")
+    plan.constant("expected_bias", "what the guard takes off a β̂", guard.removed_bias(plan))
     measuring: list[Kernel] = [_FORMS[plan.scenario.phy](plan)]
-    if _has_interference(plan):
+    if leaves_interference(plan):
         # More noise is a weaker signal, with all that is measured scaled up again.
-        plan.buffer("listed_signals", "β over the noise factor: what an AP senses", aps, truth=True)
+        plan.buffer("listed_signals", "β over the noise factor: what an AP senses", aps)
         measuring = [_look_up_factors, channel.weaken_signals, *measuring, _scale_up_estimates]
     else:
         plan.alias("listed_signals", "listed_gains")
     measuring.append(_add_up_estimates)
-    if plan.scenario.site is not None and not _has_interference(plan):
+    if plan.scenario.site is not None and not leaves_interference(plan):
         measuring = pooled.steps(plan)
     plan.play += [list_requests, *channel.gains_of_requests(plan), *measuring]
-    if plan.record:
-        keep(plan)
-
-
-def keep(plan: Plan) -> None:
-    """Store `estimates` (N, K, L), before a later step changes them on the work list."""
-    if "estimates" not in plan.declared:
-        plan.array("estimates", "β̂ of each request", plan.max_requests, plan.scenario.num_aps)
+    if plan.record or makes_final_fix(plan):  # before a later kernel changes them in their buffer
+        plan.array("estimates", "β̂ of each request", plan.max_requests, aps)
+        plan.network_knows("estimates")
         plan.play.append(_keep_estimates)
+
+
+def makes_final_fix(plan: Plan) -> bool:
+    """Tell whether the solver makes a fix from the pull REs. It does only if one is read."""
+    is_read = plan.record or plan.audit or plan.scenario.localization == "tracked"
+    return solves_for_a_fix(plan.scenario) and is_read
 
 
 def in_the_pull(plan: Plan) -> list[Kernel]:
     """Return the kernels that reload the push's estimates, for pull REs without interference."""
-    if _has_interference(plan):
+    if leaves_interference(plan):
         return [_look_up_estimates, _look_up_factors, channel.clear_signals]
     return [_look_up_estimates]
 
 
 def without_noise(plan: Plan) -> list[Kernel]:
     """The steps that fill them from `listed_gains` instead: what a UE can work out for itself."""
-    if "expected_bias" not in plan.declared:
-        plan.constant("expected_bias", "what the guard takes off a β̂", guard.removed_bias(plan))
     steps: list[Kernel] = [_measure_exactly, _add_up_estimates]
-    return [*steps, _clear_factors] if _has_interference(plan) else steps
-
-
-def _has_interference(plan: Plan) -> bool:
-    return "noise_factors" in plan.declared
+    return [*steps, _clear_factors] if leaves_interference(plan) else steps
 
 
 _FORMS = variants("phy", sampled=lambda _: _sample_estimates, waveform=waveform.detector)

@@ -18,15 +18,22 @@ from goia_env.phy._radio import Radio
 from goia_env.phy._trials import Packets
 
 
+def is_made(plan: Plan) -> bool:
+    """Tell whether the scheduled UEs get a final fix, in the buffer `listed_fixes`."""
+    return plan.scenario.localization == "surveyed" or estimation.makes_final_fix(plan)
+
+
 def declare(plan: Plan) -> None:
     """The pull REs locate the scheduled UEs better."""
     site = plan.scenario.site
     locating: list[Kernel]
-    if site is not None and plan.scenario.localization == "surveyed":
+    if not is_made(plan):
+        return
+    if site is not None:
         errors = site.contents.errors_m.reshape(-1, 2)
-        plan.constant("cell_errors", "each cell's fix less its spot", errors, truth=True)
+        plan.constant("cell_errors", "each cell's fix less its spot", errors)
         locating = [_look_up_fixes]
-    elif fix.is_refined(plan):
+    else:
         measuring: list[Kernel] = [
             *estimation.in_the_pull(plan),
             _open_packets,
@@ -34,14 +41,14 @@ def declare(plan: Plan) -> None:
         ]
         following: list[Kernel] = [*guard.trusted_gains(plan), tracking.update_tracks]
         locating = [*measuring, *(following if tracking.is_on(plan) else []), _take_the_fixes]
-    else:
-        return
     plan.buffer("listed_fixes", "x and y of the final fix", 2)
+    plan.network_knows("listed_fixes")
     pull.list_grants(plan)
     plan.play += locating
     if plan.record:
         shape = plan.scenario.num_ues, 2
         plan.array("last_fixes_m", "each UE's final fix, or NaN", *shape, start=np.nan)
+        plan.network_knows("last_fixes_m")
         plan.play.append(_record_fixes)
 
 

@@ -42,6 +42,7 @@ def declare(plan: Plan) -> None:
     scenario, aps = plan.scenario, plan.scenario.num_aps
     plan.buffer("listed_first_res", "the first RE that the UE sends on", dtype=np.int64)
     plan.buffer("listed_res", "how many REs it sends on", dtype=np.int64)
+    plan.network_knows("listed_first_res", "listed_res")
     if not solves_for_a_fix(scenario):
         return
     check_fix_possible(scenario)
@@ -50,20 +51,16 @@ def declare(plan: Plan) -> None:
     plan.buffer("packets", "the APs' measurements, and the fix", make=make_packets)
     plan.buffer("listed_signal_keys", "the key of the signal's noise", dtype=np.uint64)
     plan.buffer("listed_covariances", "xx, xy and yy of the fix's error", 3)
+    plan.network_knows("packets", "listed_signal_keys", "listed_covariances")
     plan.scratch("trials", "the solver's", make=partial(new_trials, aps))
     plan.play += [_list_push_res, _open_packets, *measure_and_solve(plan), _spread_of_fixes]
     if tracking.is_on(plan):
         tracking.declare(plan)
-    if is_refined(plan):
-        estimation.keep(plan)
+    if estimation.makes_final_fix(plan):
         plan.array("guesses", "where each request was taken to be", plan.max_requests, 2)
         plan.array("priors", "the information of its track", plan.max_requests, 3)
+        plan.network_knows("guesses", "priors")
         plan.play.append(_keep_guesses)
-
-
-def is_refined(plan: Plan) -> bool:
-    """Whether the pull REs give a final fix. It is skipped where nothing would read it."""
-    return solves_for_a_fix(plan.scenario) and (plan.record or plan.audit or tracking.is_on(plan))
 
 
 def measure_and_solve(plan: Plan) -> list[Kernel]:

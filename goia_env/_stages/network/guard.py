@@ -8,6 +8,7 @@ from goia_env._frame.work_list import (
     WorkList,
 )
 from goia_env._scenario.fields import variants
+from goia_env._stages.access.capture import leaves_interference
 from goia_env.phy._estimation import guarded_gain, signal_in
 from goia_env.phy._radio import Radio
 
@@ -18,7 +19,7 @@ def trusted_total(plan: Plan) -> list[Kernel]:
     """The steps that revise `listed_totals`. They read `listed_estimates` as measured."""
     if not _GUARDS[plan.scenario.gain_estimator]:
         return []
-    return [_guard_noisy_total if "noise_factors" in plan.declared else _guard_total]
+    return [_guard_noisy_total if leaves_interference(plan) else _guard_total]
 
 
 def trusted_gains(plan: Plan) -> list[Kernel]:

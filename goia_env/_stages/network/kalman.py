@@ -10,7 +10,7 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed
 from goia_env._compiled.vector_math import smaller
 from goia_env._frame.kernels import InOut, Out, sees_truth
-from goia_env._frame.layout import Feature, Observer
+from goia_env._frame.layout import KnownFeature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._scenario.consistency import MAX_FIELD_UES
 from goia_env._stages.network import tiled
@@ -22,13 +22,17 @@ _ACTIVITY_DECAY = 0.6
 _AT_ONCE = 16  # deliveries that one pass over the covariance takes in
 
 BROADCAST_FEATURES = (
-    Feature("area", "a_u, the share of the area that is nearest to it"),
-    Feature("uncertainty", "S_u, the variance of its reading about the twin", high=FEATURE_LIMIT),
-    Feature("influence", "Σ a_v P_uv² / S_u²: what its reading would correct", high=FEATURE_LIMIT),
-    Feature("crowding", "Σ P_uv² / (S_u S_v): how many see what it sees", high=MAX_FIELD_UES),
-    Feature("nearby_activity", "the V lately heard from those", high=FEATURE_LIMIT),
+    KnownFeature("area", "a_u, the share of the area that is nearest to it"),
+    KnownFeature(
+        "uncertainty", "S_u, the variance of its reading about the twin", high=FEATURE_LIMIT
+    ),
+    KnownFeature(
+        "influence", "Σ a_v P_uv² / S_u²: what its reading would correct", high=FEATURE_LIMIT
+    ),
+    KnownFeature("crowding", "Σ P_uv² / (S_u S_v): how many see what it sees", high=MAX_FIELD_UES),
+    KnownFeature("nearby_activity", "the V lately heard from those", high=FEATURE_LIMIT),
 )
-UNSERVED = Feature("unserved_value", "the V last heard and not served, halved in each frame")
+UNSERVED = KnownFeature("unserved_value", "the V last heard and not served, halved in each frame")
 
 
 def declare(plan: Plan) -> None:
@@ -42,10 +46,13 @@ def declare(plan: Plan) -> None:
     plan.array("delivered_readings", "y of each request that arrived", plan.max_requests)
     plan.scratch("polygons", "a cell, before and after a cut", 2, ues + SPARE_CORNERS, 2)
     plan.scratch("corrections", "P_u / √S_u of some deliveries", _AT_ONCE, tiled.padded(ues))
+    plan.network_knows("places", "areas", "twin_means", "twin_covariances", "step_covariances")
+    plan.network_knows("delivered_readings")
     plan.begin.append(_learn_the_places)
     if plan.observer:
         plan.array("activities", "each UE's nearby activity", ues, start=0)
         plan.scratch("ue_sums", "1 / S_u, and three more numbers for each UE", 4, tiled.padded(ues))
+        plan.network_knows("activities")
         plan.play.append(_note_activity)
     if plan.observer is Observer.NETWORK:
         plan.play.append(_note_the_unserved)

@@ -20,15 +20,13 @@ from goia_env.phy._trials import Packets
 POINTS = ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1))
 
 
-def steps(plan: Plan) -> list[Kernel]:
-    if "listed_margins" not in plan.declared:
-        rows = plan.max_rows
-        plan.buffer(
-            "listed_margins", "ε² det J - tr J at each point, as a polynomial", len(POINTS), 6
-        )
-        plan.buffer("listed_ellipses", "x and y of both half axes of its 3σ ellipse", 4)
-        plan.scratch("points", "x and y of the places to judge", 2, rows)
-        plan.scratch("too_few_res", "the most REs that are known to be too few", rows)
+def declare(plan: Plan) -> list[Kernel]:
+    """Declare the buffers for Q_loc near a fix, and return the kernels that work it out."""
+    plan.buffer("listed_margins", "ε² det J - tr J at each point, as a polynomial", len(POINTS), 6)
+    plan.buffer("listed_ellipses", "x and y of both half axes of its 3σ ellipse", 4)
+    plan.network_knows("listed_margins", "listed_ellipses")
+    plan.scratch("points", "x and y of the places to judge", 2, plan.max_rows)
+    plan.scratch("too_few_res", "the most REs that are known to be too few", plan.max_rows)
     return [*guard.trusted_gains(plan), _judge_the_ellipse, _find_the_fewest]
 
 

@@ -11,7 +11,7 @@ from goia_env._frame.work_list import (
     GrantList,
     put_row,
 )
-from goia_env._models.host import Host, checked_subset
+from goia_env._models.host import Host, UeLists, checked_subset
 from goia_env._models.interface import Requests
 from goia_env._scenario.fields import variants
 from goia_env._stages.world import channel
@@ -35,6 +35,12 @@ def declare(plan: Plan) -> None:
     """The network schedules the best set."""
     requests, capacity = plan.max_requests, plan.scenario.num_pull_res
     plan.array("granted", "whether each request is scheduled", requests, dtype=np.bool_)
+    plan.network_knows("granted")
+    if plan.scenario.voi_aware:
+        plan.alias("seen_values", "heard_values")
+    else:
+        plan.array("seen_values", "1, in place of each request's V", requests, start=1)
+        plan.network_knows("seen_values")
     if plan.replaced("scheduler", "scheduler"):
         plan.play.append(_ask_model)
         return
@@ -51,11 +57,8 @@ def declare(plan: Plan) -> None:
     make_totals = partial(totals_scratch, requests, capacity, method)
     plan.scratch("totals", "the exact scheduler's best totals", make=make_totals)
     plan.scratch("refills", "the heuristic's last tries", make=partial(refill_scratch, requests))
-    if plan.scenario.voi_aware:
-        plan.alias("seen_values", "heard_values")
-    else:
-        plan.array("seen_values", "1, in place of each request's V", requests, start=1)
-    plan.play.append(_schedule)
+    plan.network_knows("method")
+    plan.play.append(_solve_knapsack)
 
 
 def list_grants(plan: Plan) -> None:
@@ -89,7 +92,7 @@ def _list_grants(
 
 
 @kernel
-def _schedule(
+def _solve_knapsack(
     worlds: Ints,
     successes: Ints,
     demands: Ints,
@@ -101,25 +104,32 @@ def _schedule(
     refills: Floats | None,
     granted: Out[Bools],
 ) -> None:
-    """Solve the knapsack."""
+    """Solve the knapsack: grant the set of requests of the most VoI that fits the Q pull REs."""
     for world in worlds:
         seen, needed = seen_values[world, : successes[world]], demands[world, : successes[world]]
         solve(seen, needed, num_pull_res, method, knapsack, totals, refills, granted[world])
 
 
-def _ask_model(host: Host, worlds: Ints) -> None:
-    """The user's model schedules."""
-    state, scenario, heard = host.state, host.scenario, host.heard(worlds)
-    demands = heard.spread(state.demands, np.int64)
-    values = np.where(heard.mask, state.values[worlds] if scenario.voi_aware else 1.0, 0.0)
-    requests = Requests(heard.mask.copy(), values, demands.copy(), scenario.num_pull_res)
+def _ask_model(
+    host: Host,
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    seen_values: Floats,
+    demands: Ints,
+    granted: Out[Bools],
+) -> None:
+    """Have the user's model choose the requests that are granted."""
+    lists = UeLists(heard, successes, worlds, host.scenario.num_ues)
+    values, needed = lists.spread(seen_values, np.float64), lists.spread(demands, np.int64)
+    requests = Requests(lists.mask.copy(), values, needed.copy(), host.scenario.num_pull_res)
     returned = host.call("scheduler", worlds, requests)
     refusal = "was not heard. Mask with requests.heard"
-    chosen = checked_subset("scheduler", returned, heard.mask, refusal)
-    fullest = int((chosen * demands).sum(axis=1).max())
+    chosen = checked_subset("scheduler", returned, lists.mask, refusal)
+    fullest = int((chosen * needed).sum(axis=1).max())
     if fullest > requests.capacity:
         raise ModelError(
             f"The scheduler model gave out {fullest} REs, but the pull subframe has "
             f"{requests.capacity}. Keep the sum of requests.demand_res within the capacity."
         )
-    heard.gather(chosen, state.granted)
+    lists.gather(chosen, granted)

@@ -4,8 +4,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from goia_env._compiled.jit import Floats, Ints, kernel
-from goia_env._compiled.vector_math import mean_of
-from goia_env._frame.kernels import InOut
+from goia_env._frame.kernels import InOut, sees_truth
 from goia_env._frame.layout import HISTORY_FRAMES, NETWORK_FEATURES
 from goia_env._frame.plan import Plan
 from goia_env._models.host import Host, checked
@@ -27,6 +26,8 @@ def declare(plan: Plan) -> None:
     plan.array(
         "observation", "the history, then the UEs' rows", size, dtype=np.float32, start=start
     )
+    plan.history()
+    plan.network_knows("history")
     plan.close.append(_remember)
     if plan.observer:
         rows.declare(plan)
@@ -47,38 +48,35 @@ def _remember(
     worlds: Ints,
     singleton_res: Ints,
     collided_res: Ints,
-    thresholds: Floats,
+    mean_threshold: Floats,
     used_res: Ints,
     voi: Floats,
     num_push_res: int,
     num_pull_res: int,
-    observation: InOut[Floats],
+    history: InOut[Floats],
 ) -> None:
     """Put the frame just played at the front of the history."""
     share = 1 / num_push_res
     for world in worlds:
-        seen = observation[world]
+        seen = history[world]
         for place in range(HISTORY_FRAMES * _WIDTH - 1, _WIDTH - 1, -1):
             seen[place] = seen[place - _WIDTH]
         seen[0] = (num_push_res - singleton_res[world] - collided_res[world]) * share
         seen[1] = singleton_res[world] * share
         seen[2] = collided_res[world] * share
-        seen[3] = mean_of(thresholds[world])
+        seen[3] = mean_threshold[world]
         seen[4] = used_res[world] / num_pull_res
         seen[5] = min(voi[world] * share, 1.0)  # more than P UEs may have been heard
 
 
-def _ask_model(host: Host, worlds: Ints) -> None:
-    """The user's model makes the observation.
-
-    Fills `state.shown`. The model's first output sets `state.shown_space`.
-    """
-    state = host.state
-    returned = host.call("observation", worlds, state.observation[worlds])
-    if state.shown is state.observation:
-        state.shown_space = _space_of(host.models.observation, returned)
-        state.shown = np.zeros((len(state.seed), *state.shown_space.shape), np.float32)
-    space = state.shown_space
+@sees_truth
+def _ask_model(host: Host, worlds: Ints, observation: Floats) -> None:
+    """Have the user's model make the observations. Its first output sets their space."""
+    returned = host.call("observation", worlds, observation[worlds])
+    if np.may_share_memory(host.observations, observation):
+        host.space = _space_of(host.models.observation, returned)
+        host.observations = np.zeros((len(observation), *host.space.shape), np.float32)
+    space = host.space
     with np.errstate(over="ignore"):
         seen = checked("observation", returned, (len(worlds), *space.shape)).astype(np.float32)
     if np.any((seen < space.low) | (seen > space.high)):
@@ -86,7 +84,7 @@ def _ask_model(host: Host, worlds: Ints) -> None:
             "The observation model returned a value outside its observation_space. "
             "Clip the values or widen the space."
         )
-    state.shown[worlds] = seen
+    host.observations[worlds] = seen
 
 
 def _space_of(model: object, returned: object) -> Box:

@@ -26,7 +26,7 @@ _MovedList = Annotated[WorkList, Listed("the UEs that have moved")]
 _STEEPEST = 8.0
 
 
-def steps(plan: Plan) -> list[Kernel]:
+def kernels(plan: Plan) -> list[Kernel]:
     """The steps that list the observers, and fill `listed_com_res` and `listed_loc_res`."""
     measuring = [*channel.true_gains(plan), *estimation.without_noise(plan)]
     if not _can_keep(plan):
@@ -34,7 +34,8 @@ def steps(plan: Plan) -> list[Kernel]:
             traffic.active_ues(plan),
             *measuring,
             *fix.without_noise(plan),
-            *demand.demands(plan),
+            *demand.to_deliver(plan),
+            *plan.to_locate,
         ]
     ues = plan.scenario.num_ues
     plan.array("own_loc_res", "each UE's own Q_loc", ues, dtype=np.int32)
@@ -44,7 +45,7 @@ def steps(plan: Plan) -> list[Kernel]:
         _list_the_moved,
         *measuring,
         *fix.without_noise(plan),
-        *demand.to_locate(plan),
+        *plan.to_locate,
         _keep,
     ]
     return [*renewing, traffic.active_ues(plan), *measuring, *demand.to_deliver(plan), _recall]

@@ -4,7 +4,7 @@ import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel, unsigned
 from goia_env._frame.kernels import InOut, Out, sees_truth
-from goia_env._frame.layout import Feature, Observer
+from goia_env._frame.layout import Feature, KnownFeature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import WorkList
 from goia_env._scenario.fields import Scenario
@@ -13,7 +13,7 @@ from goia_env._stages.observe import own_demand
 _MAX_DEMAND_SHARE = 2.0  # demands are shown as a share of Q, cut to this
 _AGE_SCALE_FRAMES = 10.0  # an age of a frames is shown as a / (a + this)
 
-_DELIVERY_AGE = Feature("delivery_age", "the frames since its last delivery, scaled")
+_DELIVERY_AGE = KnownFeature("delivery_age", "the frames since its last delivery, scaled")
 FEATURES = {
     Observer.UE: (
         Feature("voi", "its V in the coming frame"),
@@ -23,9 +23,9 @@ FEATURES = {
         _DELIVERY_AGE,
     ),
     Observer.NETWORK: (
-        Feature("loc_demand", "Q_loc / Q of its last request", high=_MAX_DEMAND_SHARE),
-        Feature("heard", "whether it has been heard yet"),
-        Feature("heard_age", "the frames since it was last heard, scaled"),
+        KnownFeature("loc_demand", "Q_loc / Q of its last request", high=_MAX_DEMAND_SHARE),
+        KnownFeature("heard", "whether it has been heard yet"),
+        KnownFeature("heard_age", "the frames since it was last heard, scaled"),
         _DELIVERY_AGE,
     ),
 }
@@ -51,10 +51,11 @@ def declare(plan: Plan) -> None:
         plan.array("pushed_at", "the frames played at each UE's last push, or 0", ues, **record)
         plan.scratch("ages", "one world's scaled ages", ues, dtype=np.float32)
         plan.close.append(_note_pushes)
-        plan.begin += [_show_own_rows, *own_demand.steps(plan), _show_own_demands]
+        plan.begin += [_show_own_rows, *own_demand.kernels(plan), _show_own_demands]
     else:
         plan.array("heard_at", "the frames played when each was last heard, or 0", ues, **record)
         plan.array("heard_loc_res", "its Q_loc then", ues, **record)
+        plan.network_knows("shares", "heard_at", "heard_loc_res")
         plan.close.append(_note_requests)
         plan.begin.append(_show_heard_rows)
 
@@ -69,6 +70,7 @@ def _share(res: int, shares: Floats) -> Real:
     return shares[unsigned(min(res, len(shares) - 1))]
 
 
+@sees_truth
 @kernel
 def _note_pushes(
     worlds: Ints, frame: Ints, attempts: Ints, pushers: Ints, pushed_at: InOut[Ints]
@@ -127,6 +129,7 @@ def _show_own_rows(
             feature_delivery_age[world, ue] = ages[ue]
 
 
+@sees_truth
 @kernel
 def _show_own_demands(
     _: Ints,

@@ -20,10 +20,11 @@ def declare(plan: Plan) -> None:
     )
     plan.array("own_voi", "the VoI that each UE has delivered", ues, start=0)
     # Kept up to date, so that only deliveries cost time.
-    plan.array("sums", "those two and the VoI's squares, summed over the UEs", 3, start=0)
+    plan.array("sums", "sums of delivery times, VoI and squared VoI", 3, start=0)
     plan.amount("age_frames", "the mean age of the UEs' data")
     plan.amount("energy_uj", "what all UEs spent in the frame")
     plan.amount("fairness", "Jain's index of the VoI delivered so far")
+    plan.network_knows("delivered_at")
     plan.play.append(_settle_accounts)
 
 

@@ -15,7 +15,7 @@ from goia_env._frame.work_list import (
     add_up_by_ap,
 )
 from goia_env._scenario.fields import variants
-from goia_env._stages.network import pull, tracking
+from goia_env._stages.network import final_fix, pull, tracking
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
 from goia_env._stages.results import audit_counts
 from goia_env._stages.world import traffic
@@ -55,7 +55,8 @@ def declare(plan: Plan) -> None:
     plan.play += [traffic.sizes(plan), _check_rates]
     if not on_site:
         _declare_bounds(plan)
-    if "listed_fixes" in plan.declared and (plan.audit or surveyed):
+    checks_fixes = final_fix.is_made(plan) and (plan.audit or surveyed)
+    if checks_fixes:
         plan.buffer("listed_squared_errors", "the fix's squared error")
         plan.play += [_check_fixes, _check_soundings] if surveyed else [_check_fixes]
     if verifies:
@@ -68,7 +69,7 @@ def declare(plan: Plan) -> None:
             int(scenario.localization != "none"),
         )
         plan.play.append(_mark_failures)
-    audit_counts.declare(plan)
+    audit_counts.declare(plan, checks_fixes)
 
 
 def _declare_bounds(plan: Plan) -> None:

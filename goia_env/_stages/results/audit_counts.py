@@ -15,7 +15,7 @@ from goia_env.phy._radio import Radio
 MISSES = ("peb_miss", "rate_miss", "fix_miss")
 
 
-def declare(plan: Plan) -> None:
+def declare(plan: Plan, checks_fixes: bool) -> None:
     """Count what the audit has judged."""
 
     def report(name: str, meaning: str, *, whole: bool = True) -> None:
@@ -23,14 +23,14 @@ def declare(plan: Plan) -> None:
         plan.by_class(name)
 
     plan.scratch("terms", "what each listed UE adds to a sum", plan.max_rows)
-    if plan.audit and "listed_informations" in plan.declared:
+    if plan.audit and plan.scenario.site is None:
         report("peb_misses", "the scheduled UEs whose true bound is above ε")
         report("squared_peb_m2", "the sum of their squared bounds", whole=False)
         plan.play.append(_count_bounds)
     if plan.audit:
         report("rate_misses", "the scheduled UEs whose REs cannot carry B")
         plan.play.append(_count_rates)
-    if "listed_squared_errors" in plan.declared:
+    if checks_fixes:
         report("fix_misses", "the scheduled UEs whose fix is over ε off")
         report("squared_error_m2", "the sum of the fixes' squared errors", whole=False)
         plan.play.append(_count_fixes)

@@ -31,7 +31,7 @@ def declare(plan: Plan) -> None:
         plan.by_class(name)
     plan.play += [_count_requests, _add_up_energy, _settle_accounts]
     plan.by_class("twin_voi")
-    if "twin_error" in plan.declared:
+    if scenario.voi_model != "uniform":
         plan.by_class("twin_error")
     plan.play += _TWINS[scenario.voi_model]
 

@@ -14,6 +14,7 @@ def declare(plan: Plan) -> None:
     plan.count("used_res", "the pull REs given out")
     plan.count("delivered", "the scheduled UEs whose data came")
     plan.amount("voi", "the sum of their V")
+    plan.network_knows("arrived", "used_res", "voi")
     plan.play.append(_deliver)
 
 

@@ -1,6 +1,7 @@
 """A user's own figures."""
 
-from goia_env._compiled.jit import Ints
+from goia_env._compiled.jit import Floats, Ints
+from goia_env._frame.kernels import Out
 from goia_env._frame.metrics import METRICS
 from goia_env._frame.plan import Kind, Plan
 from goia_env._models.host import Host, checked
@@ -24,12 +25,14 @@ def declare(plan: Plan) -> None:
             *_RESERVED,
         ):
             raise ModelError(f"The name {name!r} is taken. Give your metric another one.")
-        plan.amount(f"{METRIC_PREFIX}{name}", "a user's metric")
     if plan.models.metrics:
+        keys = [f"{METRIC_PREFIX}{name}" for name in plan.models.metrics]
+        plan.group("user_metrics", "a user's metric", keys)
         plan.close.append(_ask_models)
 
 
-def _ask_models(host: Host, worlds: Ints) -> None:
-    """The user's metrics measure the frame."""
-    for stage in (f"{METRIC_PREFIX}{name}" for name in host.models.metrics or ()):
-        getattr(host.state, stage)[worlds] = checked(stage, host.call(stage, worlds), worlds.shape)
+def _ask_models(host: Host, worlds: Ints, user_metrics: Out[Floats]) -> None:
+    """Have each of the user's metrics measure the frame."""
+    for name, values in zip(host.models.metrics or (), user_metrics, strict=True):
+        stage = f"{METRIC_PREFIX}{name}"
+        values[worlds] = checked(stage, host.call(stage, worlds), worlds.shape)

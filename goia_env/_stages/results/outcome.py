@@ -23,7 +23,7 @@ def declare(plan: Plan) -> None:
     scenario, ues = plan.scenario, plan.scenario.num_ues
 
     def keep(name: str, *shape: int, dtype: type = np.float64, start: int = 0) -> None:
-        plan.array(f"last_{name}", f"Outcome.{name}", *shape, dtype=dtype, start=start, truth=True)
+        plan.array(f"last_{name}", f"Outcome.{name}", *shape, dtype=dtype, start=start)
 
     for dtype, names in (
         (np.float64, ("values", "sizes_bytes")),

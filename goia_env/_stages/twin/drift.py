@@ -26,8 +26,8 @@ def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
 def declare(plan: Plan) -> None:
     """The errors drift, and deliveries correct them."""
     ues = plan.scenario.num_ues
-    plan.array("twin_errors", "the twin's error about each UE", ues, start=0, truth=True)
-    plan.array("error_steps", "σ, the standard deviation of its step", ues, truth=True)
+    plan.array("twin_errors", "the twin's error about each UE", ues, start=0)
+    plan.array("error_steps", "σ, the standard deviation of its step", ues)
     plan.start.append(_draw_error_steps)
     plan.begin.append(_let_errors_drift)
     plan.play += [_count_unobserved_errors, _correct_the_twin]

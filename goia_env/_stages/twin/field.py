@@ -1,5 +1,6 @@
 """`voi_model="field"`: the UEs read one physical field, which the twin follows with a filter."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,13 +14,17 @@ from goia_env._compiled.draws import (
 )
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._compiled.vector_math import exp, larger, smaller
+from goia_env._frame.by_class import by_ue
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
+from goia_env._models.host import Host
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.network import kalman
 from goia_env._stages.twin import puffs, replay
+from goia_env.phy._mobility import STEP_VARIANCE
 
+_FAR = 0.1  # of the field's scale
 _OWN_FEATURES = (
     Feature(
         "gap_change", "|g - g'|, where g is its reading less the twin's", high=kalman.FEATURE_LIMIT
@@ -38,28 +43,50 @@ def declare(plan: Plan) -> None:
     """The field changes, the UEs read it, and deliveries correct the twin."""
     ues = plan.scenario.num_ues
     plan.cost += ues // 10
-    plan.array("field", "x at each UE", ues, start=0, truth=True)
-    plan.array("readings", "y, each UE's last reading", ues, start=0, truth=True)
-    plan.array(
-        "observes", "whether it read the field in this frame", ues, dtype=np.bool_, truth=True
-    )
-    plan.array("ue_errors", "each UE's part of the twin's error", ues, start=0, truth=True)
+    plan.array("field", "x at each UE", ues, start=0)
+    plan.array("readings", "y, each UE's last reading", ues, start=0)
+    plan.array("observes", "whether it read the field in this frame", ues, dtype=np.bool_)
+    plan.array("ue_errors", "each UE's part of the twin's error", ues, start=0)
     kalman.declare(plan)
     (replay if plan.replaced("field") else puffs).declare(plan)
+    _watch_for_travel(plan)
     plan.begin += [kalman.predict, _read_the_field]
     plan.play += [_hand_over_readings, kalman.update, _score_the_twin]
     if plan.observer:
         plan.begin.append(kalman.show_the_twin)
     if plan.observer is Observer.UE:
-        plan.array(
-            "last_gaps", "g', its last reading less the updated twin", ues, start=0, truth=True
-        )
+        plan.array("last_gaps", "g', its last reading less the updated twin", ues, start=0)
         plan.begin.append(_show_gaps)
         plan.play.append(_remember_gaps)
     if plan.record:
-        plan.array("last_field", "x in the last frame", ues, start=0, truth=True)
+        plan.array("last_field", "x in the last frame", ues, start=0)
         plan.array("last_twin", "m after its deliveries", ues, start=0)
         plan.play.append(_record_the_field)
+
+
+def _watch_for_travel(plan: Plan) -> None:
+    """Warn of UEs that move far, since each reads the field at the place where it started."""
+    scenario = plan.scenario
+    if plan.replaced("mobility"):
+        plan.begin.append(_check_places)
+        return
+    longest_step_m = np.max(by_ue(scenario, lambda own: own.max_step_m))
+    rms_way_m = longest_step_m * np.sqrt(2 * STEP_VARIANCE * scenario.frames_per_episode)
+    _warn_of_travel(rms_way_m, scenario)
+
+
+def _check_places(host: Host, worlds: Ints, positions: Floats, places: Floats) -> None:
+    """Warn if the user's model has carried a UE far from the place at which it reads the field."""
+    _warn_of_travel(np.linalg.norm(positions[worlds] - places[worlds], axis=1).max(), host.scenario)
+
+
+def _warn_of_travel(way_m: float, scenario: Scenario) -> None:
+    if way_m > (limit_m := _FAR * scenario.field_scale_m):
+        warnings.warn(
+            f"UEs move over {limit_m:g} m, but those of a field keep reading it where they "
+            "started. Keep them in place, or use another voi_model.",
+            stacklevel=1,
+        )
 
 
 def ue_errors(state: SimpleNamespace) -> Floats:

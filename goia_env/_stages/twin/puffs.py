@@ -30,6 +30,7 @@ def declare(plan: Plan) -> None:
     variance = scenario.puff_rate * scenario.puff_size**2 * math.pi / 2 * scale_m**2 / extended_m2
     plan.constant("puff_variance", "what a frame's puffs add to the field's variance", variance)
     plan.constant("twin_memory", "ρ, as the twin takes it", scenario.field_memory)
+    plan.network_knows("twin_memory")
     plan.begin += [_work_out_covariances, _blow_puffs]
 
 

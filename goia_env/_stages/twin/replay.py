@@ -22,10 +22,11 @@ def declare(plan: Plan) -> None:
             f"The recording has {rows} rows, and an episode needs {frames + 1}: one to start the "
             f"twin from, and one for each frame. Set frames_per_episode={rows - 1} or less."
         )
-    plan.constant("recorded_field", "the scaled readings", recording.readings, truth=True)
+    plan.constant("recorded_field", "the scaled readings", recording.readings)
     plan.constant("fitted_covariance", "that of their steps", recording.step_covariance)
     plan.constant("twin_memory", "ρ, as the twin takes it", 1.0)
-    plan.array("first_row", "the row that the twin starts from", dtype=np.int64, truth=True)
+    plan.network_knows("twin_memory")
+    plan.array("first_row", "the row that the twin starts from", dtype=np.int64)
     plan.start.append(_choose_a_window)
     plan.begin.append(_replay_a_row)
 

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from goia_env._compiled.jit import Floats, Ints
+from goia_env._frame.kernels import Out
 from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._models.host import Host, checked
@@ -71,6 +72,6 @@ def _negated(by_ue: _ByUe, state: SimpleNamespace) -> Floats:
     return -by_ue(state)
 
 
-def _ask_model(host: Host, worlds: Ints) -> None:
+def _ask_model(host: Host, worlds: Ints, reward: Out[Floats]) -> None:
     """The user's model gives the reward."""
-    host.state.reward[worlds] = checked("reward", host.call("reward", worlds), (len(worlds),))
+    reward[worlds] = checked("reward", host.call("reward", worlds), (len(worlds),))

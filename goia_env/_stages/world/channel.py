@@ -19,12 +19,12 @@ from goia_env._frame.work_list import (
     load_by_ap,
     store_by_ap,
 )
-from goia_env._models.host import Host, called, checked, warn_of_ignored
+from goia_env._models.host import Host, called, checked
 from goia_env._models.interface import Models
-from goia_env._scenario.fields import FIELDS, Scenario
+from goia_env._scenario.fields import Scenario
 from goia_env._stages.world import site
 from goia_env._support.errors import ModelError
-from goia_env.phy._geometry import ap_positions, area_grid, array_axes
+from goia_env.phy._geometry import ap_positions, array_axes
 from goia_env.phy._path_gain import (
     GainLaw,
     PathGain,
@@ -36,12 +36,6 @@ from goia_env.phy._path_gain import (
 )
 from goia_env.phy._radio import Radio, from_db, radio_of
 
-# The fields that act through the gains alone. Each may have no effect once those after it are off.
-_GAIN_FIELDS = (
-    *("site_seed", "shadowing_distance_m", "shadowing_db"),
-    *("path_loss", "carrier_hz", "antenna_gain_dbi"),
-)
-
 
 def declare(plan: Plan) -> None:
     """The UEs' places set their gains."""
@@ -49,24 +43,19 @@ def declare(plan: Plan) -> None:
     plan.constant("radio", "the radio's and the area's numbers", radio_of(scenario))
     plan.constant("aps", "x and y of each AP", ap_positions(scenario))
     plan.constant("axes", "the direction of each AP's array", array_axes(scenario))
-    plan.buffer("listed_positions", "x and y", 2, truth=True)
-    plan.buffer(
-        "listed_gains",
-        "β at each AP, times the UE's share of the power",
-        scenario.num_aps,
-        truth=True,
-    )
+    plan.network_knows("radio", "aps", "axes")
+    plan.buffer("listed_positions", "x and y", 2)
+    plan.buffer("listed_gains", "β at each AP, times the UE's share of the power", scenario.num_aps)
     if plan.replaced("path_gain"):
-        _check_fields_are_used(plan)
-        plan.array("given_gains", "the model's β", scenario.num_ues, scenario.num_aps, truth=True)
+        plan.array("given_gains", "the model's β", scenario.num_ues, scenario.num_aps)
         plan.begin.append(_ask_model)
     elif scenario.site is None and not is_free_space(scenario):
-        plan.constant("gain_law", "path loss and shadowing", gain_law(scenario), truth=True)
+        plan.constant("gain_law", "path loss and shadowing", gain_law(scenario))
         plan.scratch("wave_sums", "x, y and the shadowing", 3, plan.max_rows, dtype=np.float32)
-        if scenario.shadowing_db > 0:
+        if _keeps_gains(plan):
             plan.cost += 3
             shape = scenario.num_ues, scenario.num_aps
-            plan.array("heard_gains", "β of each request", *shape, truth=True)
+            plan.array("heard_gains", "β of each request", *shape)
     plan.constant("power_shares", "each UE's power over the scenario's", power_shares(scenario))
     if scenario.rician_k_db is not None:
         plan.constant("k_factor", "the Rician K, linear", from_db(scenario.rician_k_db))
@@ -89,15 +78,18 @@ def true_gains(plan: Plan) -> list[Kernel]:
     return steps
 
 
+def _keeps_gains(plan: Plan) -> bool:
+    """Tell whether the push's gains are kept for the pull, since shadowing is slow to work out."""
+    return plan.scenario.shadowing_db > 0 and not plan.replaced("path_gain")
+
+
 def gains_of_requests(plan: Plan) -> list[Kernel]:
     """As `true_gains`. Shadowed ones are kept for the pull, since they are slow to work out."""
-    return [*true_gains(plan), _keep_gains] if "heard_gains" in plan.declared else true_gains(plan)
+    return [*true_gains(plan), _keep_gains] if _keeps_gains(plan) else true_gains(plan)
 
 
 def gains_of_grants(plan: Plan) -> list[Kernel]:
-    return (
-        [_look_up_positions, _recall_gains] if "heard_gains" in plan.declared else true_gains(plan)
-    )
+    return [_look_up_positions, _recall_gains] if _keeps_gains(plan) else true_gains(plan)
 
 
 @kernel
@@ -243,20 +235,8 @@ def _gains_of(model: PathGain, positions: Floats, scenario: Scenario) -> Floats:
     return gains
 
 
-def _check_fields_are_used(plan: Plan) -> None:
-    model, scenario = plan.models.path_gain, plan.scenario
-    assert model is not None
-    grid = area_grid(scenario, 8)
-    for field in _GAIN_FIELDS:
-        usual = scenario.replace(**{field: FIELDS[field].default})
-        if usual != scenario:
-            answers = (_gains_of(model, grid, each) for each in (scenario, usual))
-            warn_of_ignored("path_gain", field, getattr(scenario, field), *answers)
-        scenario = usual
-
-
-def _ask_model(host: Host, worlds: Ints) -> None:
-    """The user's model gives every UE's gains."""
+def _ask_model(host: Host, worlds: Ints, positions: Floats, given_gains: Out[Floats]) -> None:
+    """Have the user's model give every UE's gains."""
     assert host.models.path_gain is not None
-    positions = host.state.positions[worlds].swapaxes(1, 2)
-    host.state.given_gains[worlds] = _gains_of(host.models.path_gain, positions, host.scenario)
+    places = positions[worlds].swapaxes(1, 2)
+    given_gains[worlds] = _gains_of(host.models.path_gain, places, host.scenario)

@@ -23,6 +23,7 @@ def declare(plan: Plan) -> None:
     plan.buffer("work", "who is listed", make=partial(new_work_list, plan.max_rows))
     plan.scratch("ue_keys", "a random key for each listed UE", plan.max_rows, dtype=np.uint64)
     plan.scratch("pairs", "normal draws", make=partial(normal_pairs, plan.max_rows))
+    plan.network_knows("frame", "key", "work")  # the key seeds the noise of its measurements
     plan.begin.append(_tick)
 
 

@@ -19,8 +19,9 @@ CENTRES_WITHIN = 0.8  # of each side
 def declare(plan: Plan) -> None:
     """The UEs are placed."""
     scenario = plan.scenario
-    plan.array("positions", "x and y of each UE", 2, scenario.num_ues, truth=True)
+    plan.array("positions", "x and y of each UE", 2, scenario.num_ues)
     plan.constant("reach_m", "half the area's extent along x and y", reach_of(scenario))
+    plan.network_knows("reach_m")
     plan.constant("in_a_cluster", "whether each UE starts in one", in_a_cluster(scenario))
     if plan.replaced("field", "clustered_share", "num_clusters", "cluster_spread_m"):
         assert plan.models.field is not None
@@ -30,7 +31,7 @@ def declare(plan: Plan) -> None:
                 f"The recording has {len(places)} sensors, but num_ues is {scenario.num_ues}. "
                 f"Set num_ues={len(places)}."
             )
-        plan.constant("recorded_places", "x and y of each recorded sensor", places, truth=True)
+        plan.constant("recorded_places", "x and y of each recorded sensor", places)
         plan.start.append(_place_as_recorded)
     else:
         plan.start += _PLACEMENTS[scenario.placement]

@@ -46,8 +46,8 @@ def declare(plan: Plan) -> None:
     plan.constant("is_free", "whether a UE can stand in each cell", site.free.ravel())
     plan.constant("free_cells", "those in which it can", np.flatnonzero(site.free))
     gains = site.gains.reshape(-1, scenario.num_aps)
-    plan.constant("cell_gains", "each cell's β at each AP", gains, truth=True)
-    plan.array("cells", "the cell of each UE", ues, dtype=np.int32, truth=True)
+    plan.constant("cell_gains", "each cell's β at each AP", gains)
+    plan.array("cells", "the cell of each UE", ues, dtype=np.int32)
     plan.scratch("new_cells", "one world's, after a step", ues, dtype=np.int32)
     plan.start.append(_step_into_free_cells)
     plan.begin.append(_follow_the_model if plan.replaced("mobility") else _keep_to_free_cells)
@@ -147,17 +147,17 @@ def _keep_to_free_cells(
                 x[ue], y[ue] = _place_in(own[ue], along, across, grid)
 
 
-def _follow_the_model(host: Host, worlds: Ints) -> None:
+def _follow_the_model(host: Host, worlds: Ints, positions: Floats, cells: Out[Ints]) -> None:
     """Find the cells of the UEs that the user's model has moved."""
     assert host.scenario.site is not None
-    positions = host.state.positions[worlds].swapaxes(1, 2)
-    cells = site_cells(positions, host.scenario)
-    if len(wrong := positions[~host.scenario.site.contents.free.ravel()[cells]]):
+    places = positions[worlds].swapaxes(1, 2)
+    found = site_cells(places, host.scenario)
+    if len(wrong := places[~host.scenario.site.contents.free.ravel()[found]]):
         raise ModelError(
             f"The mobility model put a UE at ({wrong[0, 0]:.2f}, {wrong[0, 1]:.2f}) m, where "
             "nobody can stand on this site. Keep to where phy.path_gains is above 0."
         )
-    host.state.cells[worlds] = cells
+    cells[worlds] = found
 
 
 @kernel

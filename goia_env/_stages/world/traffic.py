@@ -29,14 +29,15 @@ def declare(plan: Plan) -> None:
     scenario = plan.scenario
     plan.constant("size_scales", "1 / ln(1 - 1 / mean size)", by_ue(scenario, _size_scale))
     plan.constant("loads", "the load's levels", np.array(scenario.load_levels))
-    plan.array("load_level", "an index into `loads`", dtype=np.int64, truth=True)
-    plan.array("values", "V, or 0 without an observation", scenario.num_ues, start=0, truth=True)
+    plan.array("load_level", "an index into `loads`", dtype=np.int64)
+    plan.array("values", "V, or 0 without an observation", scenario.num_ues, start=0)
     plan.buffer("listed_sizes", "B, in bytes")
+    plan.network_knows("listed_sizes")  # from the requests
     plan.amount("twin_voi", "the mean V before the deliveries")
     plan.play.append(_average_values)
     if len(scenario.load_levels) > 1:
         plan.begin.append(_switch_load)
-    if plan.replaced("traffic", "mean_size_bytes", "load_levels", "voi_model"):
+    if plan.replaced("traffic", "voi_model", "load_levels", "mean_size_bytes"):
         plan.array("given_sizes", "the model's B", scenario.num_ues)
         plan.begin.append(_ask_model)
 
@@ -123,16 +124,15 @@ def _look_up_sizes(_: Ints, work: WorkList, given_sizes: Floats, listed_sizes: O
         listed_sizes[row] = given_sizes[work.worlds[row], work.ues[row]]
 
 
-def _ask_model(host: Host, worlds: Ints) -> None:
+def _ask_model(host: Host, worlds: Ints, values: Out[Floats], given_sizes: Out[Floats]) -> None:
     """The user's model gives V and B."""
     returned = host.call("traffic", worlds)
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise ModelError("The traffic model must return a pair: (values, sizes_bytes).")
     shape = (len(worlds), host.scenario.num_ues)
-    values, sizes_bytes = (checked("traffic", array, shape) for array in returned)
-    if np.abs(values - 0.5).max() > 0.5 + _ROUNDING:
+    given, sizes_bytes = (checked("traffic", array, shape) for array in returned)
+    if np.abs(given - 0.5).max() > 0.5 + _ROUNDING:
         raise ModelError("The traffic model has a V outside [0, 1]. Normalise the values.")
-    values = values.clip(0, 1)
-    if np.any((sizes_bytes <= 0) & (values > 0)):
+    if np.any((sizes_bytes <= 0) & (given > 0)):
         raise ModelError("The traffic model has a size that is not positive where V > 0.")
-    host.state.values[worlds], host.state.given_sizes[worlds] = values, sizes_bytes
+    values[worlds], given_sizes[worlds] = given.clip(0, 1), sizes_bytes

@@ -42,6 +42,7 @@ for scenario, task, push in (
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_or_a_damaged_cache_costs_only_a_compilation(python, tmp_path):
     def run(prelude=""):
         return python(SMALL.format(prelude), env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
@@ -98,3 +99,19 @@ def test_the_cache_goes_by_imported_code_and_by_the_processor(tmp_path, monkeypa
         found.append(digest_with('"""A docstring."""\nA = 1'))
     assert len(set(found)) == 5
     assert digest_with('"""Another."""\nA = 1') == found[-1]
+
+
+BREAKAGES = {
+    "untested version": "import numba; numba.__version__ = '0.999.0'",
+    "failing import": "import sys; sys.modules['goia_env._compiled.numba_internals'] = None",
+    "changed method": "from goia_env._compiled import numba_internals as m; m._Flags = None",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("breakage", BREAKAGES)
+def test_the_fallback_is_taken_by_itself(python, tmp_path, breakage):
+    used = "from goia_env._compiled.jit import _INTERNALS as m; print(bool(m and m.works()))"
+    code = f"{BREAKAGES[breakage]}\n{SMALL.format('')}\n{used}"
+    printed = python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert printed.split() == ["compiled", "2", "False"]

@@ -1,12 +1,13 @@
 """A setting is used, refused, or warned of. It is never silently without effect."""
 
+import copy
 import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from goia_env import GoiaEnv, GoiaError, GoiaVectorEnv, Models, parallel_env, phy
+from goia_env import GoiaEnv, GoiaError, GoiaVectorEnv, Models, parallel_env
 
 
 @pytest.mark.parametrize("make", [GoiaEnv, GoiaVectorEnv, parallel_env])
@@ -42,30 +43,50 @@ def test_the_render_mode_can():
     assert env.render().shape == (480, 864, 3)
 
 
-def inverse_square(positions, scenario):
-    offsets = positions[..., None, :] - phy.ap_positions(scenario)
-    return 3e-5 / np.maximum((offsets**2).sum(axis=-1), 1)
+def futures(make, step, generators):
+    """The rewards of copies of an environment under way, each with another generator."""
+    env, found = make(), []
+    env.reset(seed=0)
+    for seed in generators:
+        branch = copy.deepcopy(env)
+        with pytest.warns(UserWarning, match="frames after the coming one"):
+            branch.np_random = np.random.default_rng(seed)
+        found.append(np.array([branch.step(step)[1] for _ in range(4)]))
+    return found
 
 
 @pytest.mark.parametrize(
-    "field",
-    [{"antenna_gain_dbi": 20}, {"carrier_hz": 2e9}, {"path_loss": "inf_los"}, {"shadowing_db": 3}],
+    ("make", "step"), [(GoiaEnv, [0]), (lambda: GoiaVectorEnv(2), np.zeros((2, 1)))]
 )
-def test_a_path_gain_model_that_ignores_a_field_is_reported(field):
-    with pytest.warns(UserWarning, match=f"whatever {next(iter(field))} is"):
-        GoiaEnv(models=Models(path_gain=inverse_square), **field)
-    with warnings.catch_warnings(action="error"):
-        GoiaEnv(models=Models(path_gain=phy.path_gains), **field)
-        GoiaEnv(models=Models(path_gain=inverse_square))
+def test_another_generator_gives_a_copy_another_future(make, step):
+    one, same, other = futures(make, step, (1, 1, 2))
+    assert np.array_equal(one, same)
+    assert (one[1:] != other[1:]).all()
 
 
-def test_so_is_a_mobility_model_that_ignores_the_speed():
-    def two_frames(mobility):
-        env = GoiaEnv(models=Models(mobility=mobility), max_speed_kmh=80)
-        env.reset(seed=0)
+def test_a_traffic_model_on_a_field_hears_the_real_cause_first():
+    with pytest.raises(GoiaError, match="override this scenario's voi_model='field' and mean_size"):
+        GoiaEnv("field", models=Models(traffic=len))
+
+
+def test_sensors_that_leave_their_places_in_a_field_are_reported():
+    def drive(world):
+        return 0.9 * world.positions_m
+
+    env = GoiaEnv("field", models=Models(mobility=drive))
+    env.reset(seed=0)
+    with pytest.warns(UserWarning, match="where they started"):
         env.step([0])
-
-    with pytest.warns(UserWarning, match="whatever max_speed_kmh is"):
-        two_frames(lambda world: 0.999 * world.positions_m)
+    with pytest.warns(UserWarning, match="where they started"):
+        GoiaEnv("field", max_speed_kmh=2000)
     with warnings.catch_warnings(action="error"):
-        two_frames(lambda w: phy.brownian_step(w.positions_m, w.normal("step", 50, 2), w.scenario))
+        GoiaEnv("field")
+
+
+@pytest.mark.parametrize(
+    ("field", "advice"), [("seed", "--seed"), ("num_uses", "'num_ues'"), ("zzz", "the nearest")]
+)
+def test_an_unknown_field_gets_short_advice(field, advice):
+    with pytest.raises(GoiaError, match=advice) as refusal:
+        GoiaEnv({field: 1})
+    assert len(str(refusal.value)) < 220

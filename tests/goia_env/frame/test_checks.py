@@ -1,12 +1,17 @@
 """Each test plants a mistake in a stage."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
+from gymnasium.error import ResetNeeded
 from numba.core.datamodel import models
 
 from goia_env import ENV_IDS, GoiaEnv, GoiaError, GoiaVectorEnv, Models
-from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.jit import Floats, Ints, inline, kernel
 from goia_env._engine import memory, table
+from goia_env._engine.failures import KernelError
 from goia_env._frame.kernels import InOut, Out, sees_truth
 from goia_env._frame.layout import Feature
 from goia_env._frame.plan import PlanError
@@ -77,7 +82,7 @@ def test_so_they_are_if_every_column_is_filled_for_them(plant):
     def declare(plan):
         plan.play += [list_all_ues, *channel.true_gains(plan), *estimation.without_noise(plan)]
 
-    with pytest.raises(PlanError, match="_keep_demands expects the requests"):
+    with pytest.raises(PlanError, match="_take_the_larger_demand expects the requests"):
         plant(declare, estimation)
 
 
@@ -113,6 +118,9 @@ def misspelt(worlds, sucesses): ...
 def weakens(worlds, work: WorkList, listed_gains: InOut[Floats]): ...
 def peeks(worlds, work: WorkList, listed_signals): ...
 def peeks_at_silent_ues(worlds, values): ...
+def peeks_at_collided_ues(worlds, pushers): ...
+def peeks_in_python(host, worlds, positions): ...
+def peeks_at_all_gains(worlds, all_gains): ...
 def moves_the_aps(worlds, aps: InOut[Floats]): ...
 
 
@@ -121,14 +129,79 @@ def moves_the_aps(worlds, aps: InOut[Floats]): ...
     [
         (misspelt, "test_checks.misspelt asks for 'sucesses'.*Did you mean 'successes'"),
         (sees_truth(weakens), "writes to 'listed_gains', which is the truth"),
-        (peeks, "reads 'listed_signals', a truth that the network cannot know"),
-        (peeks_at_silent_ues, "reads 'values', a truth"),
+        (peeks, "reads 'listed_signals', which is not declared as the network's knowledge"),
+        (peeks_at_silent_ues, "reads 'values', which is not"),
+        (peeks_at_collided_ues, "reads 'pushers', which is not"),
+        (peeks_in_python, "reads 'positions', which is not"),
         (moves_the_aps, "writes to the constant 'aps'"),
     ],
 )
 def test_a_signature_that_breaks_a_contract_is_refused(plant, step, message):
     with pytest.raises(PlanError, match=message):
         plant(adding(step), estimation)
+
+
+def test_what_a_push_model_is_shown_is_hidden_from_the_network(plant):
+    with pytest.raises(PlanError, match="reads 'all_gains', which is not declared"):
+        plant(adding(peeks_at_all_gains), estimation, models=Models(push=len))
+
+
+def test_a_kernel_in_python_has_no_way_round_its_signature(plant):
+    with pytest.raises(AttributeError, match="state"):
+        first_frame(plant(adding(lambda host, worlds: host.state.positions), pull))
+
+
+def test_a_stage_cannot_reveal_anothers_array(plant):
+    with pytest.raises(PlanError, match="Only the stage that declares"):
+        plant(lambda plan: plan.network_knows("positions"), pull)
+
+
+@kernel
+def _misspell(worlds: Ints, successes: Ints) -> None:
+    for world in worlds:
+        assert sucesses[world] >= 0  # noqa: F821
+
+
+def test_a_misspelt_name_in_a_body_is_named_with_its_kernel_and_line(plant):
+    line = _misspell.__code__.co_firstlineno + 3
+    message = f"_misspell does not compile at test_checks.py:{line}: the name 'sucesses' is not"
+    with pytest.raises(PlanError, match=message) as refusal:
+        first_frame(plant(adding(_misspell), pull))
+    assert refusal.value.__suppress_context__
+
+
+@inline
+def _require_another(seed, broken_seed):
+    assert seed != broken_seed, "planted"
+
+
+@sees_truth
+@kernel
+def _fail_in_one_world(worlds: Ints, seed: Ints, occupancy: Ints) -> None:
+    for world in worlds:
+        occupancy[0] += seed[world] == 500  # which a later episode must not find
+        _require_another(seed[world], 500)
+
+
+@pytest.mark.parametrize(("worlds", "threads", "seed"), [(1, 1, 500), (512, 2, 0), (512, 2, 500)])
+def test_an_error_in_a_kernel_ends_the_step_in_any_thread(monkeypatch, worlds, threads, seed):
+    sound, actions = GoiaVectorEnv(worlds), np.zeros((worlds, 1))
+    monkeypatch.setattr(table, "STAGES", [*table.STAGES, adding(_fail_in_one_world)])
+    envs = GoiaVectorEnv(worlds, threads=threads)
+    assert len(simulator_of(envs)._scopes) == threads
+    envs.reset(seed=seed)
+    with pytest.raises(KernelError, match=r"_fail_in_one_world failed at test_checks.py.*planted"):
+        envs.step(actions)
+    with pytest.raises(ResetNeeded):
+        envs.step(actions)
+    envs.reset(seed=1000)
+    sound.reset(seed=1000)
+    assert np.array_equal(envs.step(actions)[1], sound.step(actions)[1])
+
+
+def test_no_stage_probes_what_another_has_declared():
+    sources = Path(pull.__file__).parents[1].rglob("*.py")
+    assert [each.name for each in sources if "plan.declared" in each.read_text("utf-8")] == []
 
 
 @sees_truth
@@ -179,8 +252,13 @@ def test_every_step_and_stage_says_what_it_does(preset, env_id):
 
 def test_goia_frame_prints_the_steps_in_order_and_every_array(goia):
     text = goia("frame", "--scenario", "factory", "--env", "GoiaAdmission-v0", "--audit").stdout
-    order = [text.index(step) for step in ("clock._tick", "irsa._place_copies", "pull._schedule")]
+    order = [
+        text.index(step) for step in ("clock._tick", "irsa._place_copies", "pull._solve_knapsack")
+    ]
     assert order == sorted(order)
     assert "copies (N, 400, 8)" in text
     assert "feature_demand (N, 400)" in text
-    assert "the scheduled UEs]" in " ".join(text.split())
+    assert "writes: work (the scheduled UEs), listed_first_res" in " ".join(text.split())
+    file, line = re.search(r"_solve_knapsack +(\S+):(\d+)", text).groups()
+    source = (Path(pull.__file__).parents[3] / file).read_text("utf-8").splitlines()
+    assert source[int(line)].startswith("def _solve_knapsack")

@@ -143,7 +143,8 @@ def test_with_the_measurements_held_fixed_the_truth_changes_no_demand(localizati
             envs.step(np.zeros((8, 1)))
         simulator = simulator_of(envs)
         plan, (scope,) = simulator._plan, simulator._scopes
-        measured, end = plan.play.index(fix._solve), plan.play.index(demand._keep_demands) + 1
+        measured = plan.play.index(fix._solve)
+        end = plan.play.index(demand._take_the_larger_demand) + 1
         Program(plan.play[:measured], [scope], plan).run(simulator.everyone)
         truth = ("positions", "listed_positions", "listed_gains")
         for name in truth if scrambled else ():

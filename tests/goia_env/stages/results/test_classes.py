@@ -164,11 +164,5 @@ def test_impossible_classes_are_refused_by_name(fields, message):
 
 
 def test_a_traffic_model_would_override_a_classs_size():
-    with pytest.raises(GoiaError, match="would override mean_size_bytes=128"):
+    with pytest.raises(GoiaError, match="scenario's mean_size_bytes=128"):
         GoiaEnv(ue_classes=EXAMPLE, models=Models(traffic=len))
-
-
-def test_a_mobility_model_that_ignores_a_classs_speed_gets_a_warning(means):
-    fields = {"ue_classes": {"still": {"count": 9, "max_speed_kmh": 0}}, "worlds": 1, "frames": 2}
-    with pytest.warns(UserWarning, match="ue_classes.still.max_speed_kmh=0.0 changes nothing"):
-        means(models=Models(mobility=lambda world: 0.99 * world.positions_m), **fields)
