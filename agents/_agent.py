@@ -175,6 +175,7 @@ class Agent:
                 scenario=Scenario(num_ues=num_ues),
                 observation_size=layout.size(num_ues),
                 over=(),
+                mixed=(),
             )
             weights = for_other_ues(self._weights, layout, num_ues)
             self._resized[num_ues] = Agent(self.name, recipe, weights, self._steps_done)

@@ -11,7 +11,7 @@ from agents._files import (
     given_path,
     resume_hint,
 )
-from agents._mix import mix_points, read_mix
+from agents._mix import read_mix
 from agents._progress import read_log, steps_done
 from agents._recipe import MAX_STEPS, Recipe, make_recipe, read_recipe, write_recipe
 from agents._runs import (
@@ -24,4 +24,4 @@ from agents._runs import (
 )
 from agents._signals import ENDING_SIGNALS, install_handler, stop_on_signal
 from agents._train import finish_run, steps_bar
-from agents._trainer import checkpoint_scores, run_training, untrained_agent
+from agents._trainer import checkpoint_scores, checkpoint_totals, run_training, untrained_agent

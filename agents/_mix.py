@@ -1,14 +1,13 @@
 """A mix of scenarios to train on, written as for a sweep."""
 
 import functools
-import itertools
 import math
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario, observation_layout
-from goia_env._internal import field_name, read_axis, read_field, task_for
+from goia_env._internal import field_name, grid_points, read_axis, read_field, task_for
 
 # Each field that varies, with its values.
 Mix: TypeAlias = tuple[tuple[str, tuple[Any, ...]], ...]
@@ -36,15 +35,6 @@ def read_mix(over: object, fixed: Iterable[str] = ()) -> Mix:
     return tuple(mix)
 
 
-def mix_points(mix: Mix) -> list[dict[str, Any]]:
-    """Return every combination of a mix's values, the last field changing fastest.
-
-    An empty mix has one combination, which is empty.
-    """
-    axes = dict(mix)
-    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-
-
 def require_one_task(scenarios: Sequence[Scenario], mix: Mix, env_id: str) -> None:
     """Raise a `GoiaError` unless a mix's scenarios have the same spaces and the same objective."""
 
@@ -53,7 +43,7 @@ def require_one_task(scenarios: Sequence[Scenario], mix: Mix, env_id: str) -> No
 
     first = scenarios[0]
     # In this order, a field that is at fault by itself is met before any combination with it.
-    for point, scenario in zip(mix_points(mix), scenarios, strict=True):
+    for point, scenario in zip(grid_points(dict(mix)), scenarios, strict=True):
         names = " and ".join(name for name, values in mix if point[name] != values[0])
         if spaces_of(scenario) != spaces_of(first):
             raise GoiaError(

@@ -11,7 +11,7 @@ from typing import Any
 
 import goia_env
 from agents._files import FORMAT_VERSION, RECIPE_FILE, LostFileError, read_file_or_copy
-from agents._mix import Mix, mix_points, read_mix, require_one_task
+from agents._mix import Mix, read_mix, require_one_task
 from agents._probe import has_rows, random_frames
 from agents._settings import (
     Settings,
@@ -29,6 +29,8 @@ from goia_env._internal import (
     ModelsLike,
     as_models,
     check_format_version,
+    derive_scenario,
+    grid_points,
     quoted,
     scenario_options,
     task_for,
@@ -57,10 +59,13 @@ class Recipe:
     models: dict[str, str]  # the name of each replaced stage's model
     observation_size: int
     over: Mix = ()
+    mixed: tuple[Scenario, ...] = dataclasses.field(default=(), repr=False)  # a mix's scenarios
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
-        return tuple(self.scenario.replace(**point) for point in mix_points(self.over))
+        """All that the run trains on. Older runs lack `mixed`, and varied their first scenario."""
+        points = grid_points(dict(self.over))
+        return self.mixed or tuple(self.scenario.replace(**point) for point in points)
 
     @property
     def lowers_twin_error(self) -> bool:
@@ -96,7 +101,7 @@ class Recipe:
 
 
 def make_recipe(
-    scenario: Scenario,
+    base: Scenario,
     env_id: str = THRESHOLD,
     algo: str = "ppo",
     steps: int | None = None,
@@ -104,11 +109,13 @@ def make_recipe(
     settings: Mapping[str, Any] | None = None,
     models: ModelsLike = None,
     over: Mix = (),
+    fields: Mapping[str, Any] | None = None,
 ) -> Recipe:
     """Check the arguments of `train`, try one frame with them, and return their recipe."""
     env_id = task_for(env_id).env_id
     algo = algorithm_name(algo, env_id)
-    models, scenario = as_models(models), scenario.replace(**mix_points(over)[0])
+    scenarios = tuple(derive_scenario(base, fields, point) for point in grid_points(dict(over)))
+    models, scenario = as_models(models), scenarios[0]
     if not isinstance(settings, Mapping | None):
         raise GoiaError(f"settings must be a mapping such as {{'gamma': 0.9}}, not {settings!r}.")
     recipe = Recipe(
@@ -123,6 +130,7 @@ def make_recipe(
         models=models.names(),
         observation_size=0,
         over=over,
+        mixed=scenarios if over else (),
     ).with_seed(seed)
     if steps is not None:
         recipe = recipe.with_steps(steps)
@@ -177,7 +185,11 @@ def write_recipe(folder: Path, recipe: Recipe) -> None:
     """Write `run.json`, and a copy of each site, into a run's folder."""
     versions = {"goia-env": goia_env.__version__, "python": platform.python_version()}
     scenario, over = recipe.scenario.to_dict(), dict(recipe.over)
-    _swap_sites(scenario, over, lambda site: copy_name(site.contents))
+    mixed = [
+        {name: value for name, value in each.to_dict().items() if value != scenario[name]}
+        for each in recipe.mixed
+    ]
+    _swap_sites([scenario, *mixed], over, lambda site: copy_name(site.contents))
     document = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
@@ -185,16 +197,20 @@ def write_recipe(folder: Path, recipe: Recipe) -> None:
         **vars(recipe),
         "scenario": scenario,
         "over": over,
+        "mixed": mixed,  # each scenario's differences from the first
         "versions": versions | {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
     save_copies(folder, recipe.scenarios)
     write_text(folder / RECIPE_FILE, json.dumps(document, indent=2, default=dict) + "\n")
 
 
-def _swap_sites(scenario: dict[str, Any], over: dict[str, Any], swap: Callable[[Any], Any]) -> None:
-    """Replace each site in a scenario's fields and in a mix by `swap(site)`, in place."""
-    if scenario.get("site") is not None:
-        scenario["site"] = swap(scenario["site"])
+def _swap_sites(
+    scenarios: list[dict[str, Any]], over: dict[str, Any], swap: Callable[[Any], Any]
+) -> None:
+    """Replace each site in the scenarios' fields and in a mix by `swap(site)`, in place."""
+    for scenario in scenarios:
+        if scenario.get("site") is not None:
+            scenario["site"] = swap(scenario["site"])
     if "site" in over:
         over["site"] = [None if site is None else swap(site) for site in over["site"]]
 
@@ -225,7 +241,8 @@ def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, dict[str, bytes]]:
         return site
 
     try:
-        _swap_sites(document["scenario"], document.setdefault("over", {}), site_in)
+        scenarios = [document["scenario"], *document.setdefault("mixed", [])]
+        _swap_sites(scenarios, document.setdefault("over", {}), site_in)
         return _from_document(document), files
     except KeyError as missing:
         raise GoiaError(f"{file} is damaged: it lacks {missing}. Copy the run again.") from None
@@ -252,6 +269,7 @@ def _from_document(document: dict[str, Any]) -> Recipe:
             "observation_size", document["observation_size"], 1, _MAX_OBSERVATION_SIZE
         ),
         over=read_mix(document["over"]),
+        mixed=tuple(load_scenario(document["scenario"] | each) for each in document["mixed"]),
     )
     return recipe.with_steps(document["steps"]).with_seed(document["seed"])
 

@@ -90,8 +90,8 @@ def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Rec
     recipe, progress = read_recipe(folder), read_progress(folder)
     if (names := as_models(models).names()) != recipe.models:
         raise GoiaError(
-            f"{folder} was started with the models {describe_models(recipe.models)}, but now they are "
-            f"{describe_models(names)}. Give the same ones, with --models or models=."
+            f"{folder} was started with the models {describe_models(recipe.models)}, but now "
+            f"they are {describe_models(names)}. Give the same ones, with --models or models=."
         )
     if progress:
         _require_unchanged_recipe(folder, recipe)

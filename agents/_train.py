@@ -64,8 +64,8 @@ def train(
         GoiaError: if an argument is wrong, before anything is written.
     """
     refuse_settings_among(fields)
-    base, mix = load_scenario(scenario, **fields), read_mix(over, fields)
-    recipe = make_recipe(base, env_id, algo, steps, seed, settings, models, mix)
+    base, mix = load_scenario(scenario), read_mix(over, fields)
+    recipe = make_recipe(base, env_id, algo, steps, seed, settings, models, mix, fields)
     with claim_folder(out, recipe) as run:
         write_recipe(run.path, recipe)
         return _finished_agent(run, models, progress=progress)

@@ -27,8 +27,15 @@ from agents._recipe import Recipe, read_recipe_files
 from agents._scaling import measure_scales, set_observation_scale
 from agents._tensorboard import Events
 from agents._training_env import ScaledRewards, TrainingEnv
-from goia_env import GoiaError, base_seed
-from goia_env._internal import HeldFolder, ModelsLike, Policy, play_episodes, student_half_width
+from goia_env import GoiaError, Scenario, base_seed
+from goia_env._internal import (
+    HeldFolder,
+    ModelsLike,
+    Policy,
+    Totals,
+    play_episodes,
+    student_half_width,
+)
 
 # Called between updates with the steps done and the latest evaluation. True stops the run.
 Watcher = Callable[[int, LogRow], bool]
@@ -64,23 +71,20 @@ def run_training(run: HeldFolder, models: ModelsLike, watcher: Watcher) -> None:
     write_run_files(run, recipe_files, progress, last=True)
 
 
-def checkpoint_scores(policy: Policy | list[Policy], recipe: Recipe, models: ModelsLike) -> Scores:
-    """Score a policy on a run's checkpoint episodes.
-
-    A mix's scenarios play the same seeds and count equally. A list has a policy for each of them.
-    """
-    scenarios = recipe.scenarios
-    frames = sum(each.frames_per_episode for each in scenarios)
+def checkpoint_totals(
+    policy: Policy, scenario: Scenario, env_id: str, recipe: Recipe, models: ModelsLike
+) -> Totals:
+    """Play a run's checkpoint episodes on one scenario, and return each metric's sums."""
+    frames = sum(each.frames_per_episode for each in recipe.scenarios)
     episodes = max(_MIN_SELECTION_EPISODES, _SELECTION_FRAMES // frames)
-    policies = policy if isinstance(policy, list) else [policy for _ in scenarios]
-    env_id, first = (
-        getattr(policies[0], "env_id", recipe.env_id),
-        base_seed("checkpoint", recipe.seed),
-    )
-    totals = [
-        play_episodes(own, each, env_id, first, episodes, models=models, threads=1)
-        for own, each in zip(policies, scenarios, strict=True)
-    ]
+    first = base_seed("checkpoint", recipe.seed)
+    return play_episodes(policy, scenario, env_id, first, episodes, models=models, threads=1)
+
+
+def checkpoint_scores(policy: Policy, recipe: Recipe, models: ModelsLike) -> Scores:
+    """Score a policy on a run's checkpoint episodes. A mix's scenarios count equally."""
+    env_id = getattr(policy, "env_id", recipe.env_id)
+    totals = [checkpoint_totals(policy, each, env_id, recipe, models) for each in recipe.scenarios]
 
     def mean(name: str) -> float:
         return float(np.mean([each[name].mean for each in totals]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -135,9 +135,12 @@ class GoiaVecEnv(VecEnv):
         """
         observations, rewards, _, truncated, columns = self._play(self._actions)
         infos = self._infos(columns)
-        if truncated[0]:  # the members start together, so they end together
+        ended = bool(truncated[0])  # the members start together, so they end together
+        for info in infos:
+            info["TimeLimit.truncated"] = ended
+        if ended:
             for info, last in zip(infos, observations, strict=True):
-                info["terminal_observation"], info["TimeLimit.truncated"] = last, True
+                info["terminal_observation"] = last
             observations = self._restart()
         return observations, rewards.astype(np.float32), truncated, infos
 
@@ -166,6 +169,8 @@ class GoiaVecEnv(VecEnv):
         members = [range(self.num_envs)[each] for each in self._get_indices(indices)]
         if all(attr_name in self._own_attributes[member] for member in members):
             return [self._own_attributes[member][attr_name] for member in members]
+        if attr_name == "np_random_seed":  # the batch has only its first member's
+            return [int(self._simulator.state.seed[member]) for member in members]
         is_space = attr_name in ("observation_space", "action_space")
         value = getattr(self if is_space else self.batch, attr_name)
         if isinstance(value, Outcome):
@@ -207,16 +212,8 @@ class GoiaVecEnv(VecEnv):
         if method_name == "render":
             pictures = self.get_images()
             return [pictures[member] for member in members]
-        if method_name == "get_wrapper_attr":
-            return self.get_attr(args[0], members)
-        if method_name == "has_wrapper_attr":
-            return [
-                args[0] in own or hasattr(self.batch, args[0])
-                for own in map(self._own_attributes.__getitem__, members)
-            ]
-        if method_name == "set_wrapper_attr":
-            self.set_attr(args[0], args[1], members)
-            return [True for _ in members]
+        if method_name in ("get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"):
+            return [getattr(_Member(self, each), method_name)(*args, **kwargs) for each in members]
         if method_name in ("reset", "step"):
             raise GoiaError(
                 f"The members move together. Call env.{method_name}() or env.batch.{method_name}()."
@@ -236,6 +233,24 @@ class GoiaVecEnv(VecEnv):
             False for each of them.
         """
         return [False for _ in self._get_indices(indices)]
+
+
+class _Member(NamedTuple):
+    """One member of a `GoiaVecEnv`, with the attribute methods of a Gymnasium environment."""
+
+    env: GoiaVecEnv
+    member: int
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        return self.env.get_attr(name, self.member)[0]
+
+    def has_wrapper_attr(self, name: str) -> bool:
+        return name in self.env._own_attributes[self.member] or hasattr(self.env.batch, name)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        if sets := force or self.has_wrapper_attr(name):
+            self.env.set_attr(name, value, self.member)
+        return sets
 
 
 def _fixed(name: str) -> GoiaError:

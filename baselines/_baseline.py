@@ -26,6 +26,7 @@ from goia_env import (
     observation_layout,
 )
 from goia_env._internal import (
+    ADMISSION,
     FIELDS,
     THRESHOLD,
     Floats,
@@ -294,7 +295,24 @@ class Baseline(abc.ABC):
         batch = np.atleast_2d(observations)
         self._refuse_earlier_environments(batch)
         actions = self._act(batch)
+        if self.env_id != type(self).env_id:
+            actions = self._for_each_ue(actions, batch)
         return (actions if observations.ndim == 2 else actions[0]), None
+
+    def _on_id(self, env_id: str) -> Self:
+        """Return a copy of a rule for one θ that plays it by the per-UE actions of `env_id`."""
+        moved = copy.copy(self)
+        vars(moved)["env_id"] = env_id
+        return moved
+
+    def _for_each_ue(self, actions: NDArray[Any], observations: Observations) -> NDArray[Any]:
+        """Turn actions for one θ, (N, 1), into the per-UE actions that let the same UEs push."""
+        scenario = self._attached(observations).scenario
+        if self.env_id != ADMISSION:
+            return np.repeat(actions, scenario.num_ues, axis=1)
+        layout = observation_layout(ADMISSION, scenario)
+        values = layout.ues(observations)[..., layout.ue_features.index("voi")]
+        return np.asarray(values > (actions.astype(np.float64) + 1) / 2, np.int8)
 
     @abc.abstractmethod
     def _act(self, observations: Observations) -> NDArray[Any]:
@@ -330,14 +348,12 @@ class Baseline(abc.ABC):
                 f"{self.name} must know its environment. Use policy.make_env(...), or call "
                 "policy.attach(env)."
             )
-        scenario = self._simulator.scenario
-        size = observation_layout(self.env_id, scenario).size(scenario.num_ues)
-        if observations.shape[1] != size:
+        space = self._simulator.observation_space
+        if observations.shape[1] != (size := space.shape[0]):
             raise GoiaError(
                 f"{self.name} expects the {size} entries of its environment's observation, "
                 f"not {observations.shape[1]}. Call policy.attach(env) for another environment."
             )
-        space = self._simulator.observation_space
         if not space.low.min() <= observations.min() <= observations.max() <= space.high.max():
             raise GoiaError(
                 f"{self.name} reads raw observations, and this one lies outside their space. "

@@ -11,7 +11,7 @@ from baselines._observing import ReadsObservations
 from baselines._per_ue import NEEDS_A_FIELD
 from baselines._search import Axis
 from goia_env import GoiaError
-from goia_env._internal import ADMISSION, suggest
+from goia_env._internal import ADMISSION, Floats, suggest
 
 
 class _Term(NamedTuple):
@@ -23,6 +23,10 @@ class _Term(NamedTuple):
     weight: float
     offset: float
     typical: float
+    lowest: float = 0.0  # of x; an observation model's noise may go below it
+
+    def logarithm(self, feature: Floats) -> Floats:
+        return np.log((np.maximum(feature, self.lowest) + self.offset) / self.typical)
 
 
 _TERMS = {
@@ -32,7 +36,7 @@ _TERMS = {
     "delivered": _Term(0.04, 1.0, 1.1),
     "delivery_age": _Term(-0.05, 0.1, 0.3),
     "gap_change": _Term(0.06, 0.03, 0.15),
-    "persistence": _Term(1.17, 2.0, 2.25),
+    "persistence": _Term(1.17, 2.0, 2.25, lowest=-1.0),
     "area": _Term(1.32, 1e-4, 0.01),
     "uncertainty": _Term(1.01, 1e-3, 0.125),
     "influence": _Term(-0.14, 1e-3, 0.15),
@@ -72,7 +76,6 @@ class LogLinear(ReadsObservations):
         weights = self.parameters
         features = self._read_features(observations)
         score = weights["bias"] + sum(
-            weights[f"w_{name}"] * np.log((features[name] + term.offset) / term.typical)
-            for name, term in _TERMS.items()
+            weights[f"w_{name}"] * term.logarithm(features[name]) for name, term in _TERMS.items()
         )
         return np.asarray((score > 0) & (features["voi"] > 0) & (features["demand"] <= 1), np.int8)

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from baselines._baseline import Baseline, Observations
-from goia_env import GoiaError, observation_layout
+from goia_env import GoiaError, Models, ObservationLayout, observation_layout
 from goia_env._internal import Floats, Simulator
 
 Features = dict[str, Floats]  # by name, each (N, U)
@@ -17,23 +17,44 @@ class ReadsObservations(Baseline):
     _features: ClassVar[tuple[str, ...]] = ()  # the features of a UE's row that it reads
     _if_missing: ClassVar[str] = ""  # what to do where the rows lack one of them
 
+    def _layout(self, simulator: Simulator) -> ObservationLayout:
+        """Return the layout that an observation model declares, or else the built-in one."""
+        built_in = observation_layout(self.env_id, simulator.scenario)
+        return getattr(simulator.models.observation, "layout", built_in)
+
     def _check(self, simulator: Simulator) -> None:
-        if simulator.models.observation is not None:
-            raise GoiaError(
-                f"{self.name} reads the built-in observation. Drop the observation model."
-            )
         shown = observation_layout(self.env_id, simulator.scenario).ue_features
         if missing := [name for name in self._features if name not in shown]:
             raise GoiaError(
                 f"{self.name} reads each UE's {missing[0]}, which this scenario does not show. "
                 f"{self._if_missing}"
             )
+        layout = self._layout(simulator)
+        if not (
+            isinstance(layout, ObservationLayout)
+            and layout == ObservationLayout(layout.ue_features)
+            and set(self._features) <= set(layout.ue_features)
+            and simulator.observation_space.shape == (layout.size(simulator.scenario.num_ues),)
+        ):
+            needed = ", ".join(["the history", *self._features])
+            raise GoiaError(
+                f"{self.name} reads {needed}, which it cannot find in your observation model's "
+                "output. Keep the built-in layout, or name a row's features in the model's "
+                "attribute layout."
+            )
+
+    def _caveats(self, models: Models) -> list[str]:
+        """Return warnings for a results table."""
+        if models.observation is None or hasattr(models.observation, "layout"):
+            return []
+        return ["reads your observation model's output as if it had the built-in layout and units"]
 
     def _acts_alike(self, one: Simulator, other: Simulator) -> bool:
-        return one.scenario == other.scenario and super()._acts_alike(one, other)
+        alike = one.scenario == other.scenario and self._layout(one) == self._layout(other)
+        return alike and super()._acts_alike(one, other)
 
     def _read_features(self, observations: Observations) -> Features:
         """Return each feature of the UEs' rows by name."""
-        layout = observation_layout(self.env_id, self._attached(observations).scenario)
+        layout = self._layout(self._attached(observations))
         rows = layout.ues(observations).astype(np.float64)
         return {name: rows[..., place] for place, name in enumerate(layout.ue_features)}

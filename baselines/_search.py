@@ -18,8 +18,10 @@ from goia_env._internal import Floats
 _CLEAR_GAP = 2.5  # standard errors
 _LINE_BLOCKS, _LINE_ROUNDS, _MAX_PEAKS = 4, 12, 3
 # Peaks narrow towards the ends: 1 - θ is about P/U among many UEs, and θ is small where V is.
-_FROM_AN_END = np.array([0.05, 0.02, 0.008, 0.003, 1e-3, 1e-4])
-_LINE_GRID = np.sort([*_FROM_AN_END, *np.linspace(0, 1, 11), *(1 - _FROM_AN_END)])
+# Where V saturates, as under drift, 1 - θ shrinks to the precision of a float32 action.
+_ABOVE_ZERO = np.array([0.05, 0.015, 0.004, 1e-3])
+_BELOW_ONE = np.array([0.05, 0.02, 0.008, 0.003, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7])
+_LINE_GRID = np.sort([*_ABOVE_ZERO, *np.linspace(0, 1, 11), *(1 - _BELOW_ONE)])
 _CLOUD_ROUNDS, _CANDIDATES_PER_AXIS, _WIDEST_CLOUD = 12, 8, 0.15
 _GRID_TICKS = {2: 6, 3: 4}  # along each axis, by the number of axes
 _EDGE = 0.005  # of an axis
@@ -42,7 +44,8 @@ class Axis(NamedTuple):
         """Return the parameter's value at a `share` of the range, from 0 to 1."""
         low, high = self._warp(self.low), self._warp(self.high)
         warped = low + share * (high - low)
-        return round(warped if self.fine is None else self.fine * math.sinh(warped), 6)
+        digits = 9 if share > 0.999 else 6
+        return round(warped if self.fine is None else self.fine * math.sinh(warped), digits)
 
     def share_of(self, value: float) -> float:
         """Return the share of the range at which `value` lies."""
@@ -122,7 +125,7 @@ def _along_line(rewards: Rewards) -> Point:
     for place in np.argsort(means[1:-1])[::-1]:
         point, window = grid[place], _window(grid, grid[place], 1)
         is_peak = means[place + 1] == max(means[place : place + 3]) and leaders[0] not in window
-        # A top that noise alone has made is no clearer than its neighbours.
+        # A peak must clearly beat a neighbour, or it is only noise on a plateau.
         if is_peak and len(_race(rewards, window, 1)) < len(window):
             starts.append(point)
     peaks = [_refine_peak(rewards, grid, start) for start in starts[:_MAX_PEAKS]]

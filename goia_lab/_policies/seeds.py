@@ -154,6 +154,7 @@ def _facts(policy: Any) -> dict[str, Any]:
     if dataclasses.is_dataclass(recipe := getattr(policy, "_recipe", None)):
         facts = vars(recipe) | dict(getattr(recipe, "settings", {}))
         del facts["settings"], facts["observation_size"]
+        facts.pop("mixed", None)  # `scenario` and `over` say the same
         return {"kind": "run", "training": facts.pop("seed"), **facts}
     if is_sb3(policy):
         return {"kind": "Stable-Baselines3", **training_facts(policy)}

@@ -26,6 +26,10 @@ from goia_lab._training.seeds import finish_side_by_side
 
 _FIXED_AT_START = ("env", "scenario", "set", "over", "algo", "hyper", "seed", "seeds")
 _MAX_SEEDS = 1000
+_NOTHING_TO_LEARN = (
+    "On paper all frames are alike, so no agent can beat the best constant threshold. For a task "
+    "with something to learn, try --scenario bursty, or --scenario field --env GoiaAdmission-v0."
+)
 _MIX_FORM = "FIELD=VALUES without spaces, like num_ues=50,100,200"
 _SETTING_FORM = "SETTING=VALUE without spaces, like gamma=0.9"
 
@@ -79,7 +83,7 @@ def _started(
     )
     mix = training.read_mix(read_assignments(arguments.over or (), "--over", _MIX_FORM), fields)
     first = training.make_recipe(
-        load_scenario(given("scenario", "paper"), **fields),
+        load_scenario(given("scenario", "paper")),
         given("env", THRESHOLD_DISCRETE if algo.strip().lower() == "dqn" else THRESHOLD),
         algo,
         _steps(arguments),
@@ -87,6 +91,7 @@ def _started(
         read_assignments(arguments.hyper or (), "--hyper", _SETTING_FORM),
         models,
         mix,
+        fields,
     )
     recipes = [first.with_seed(first.seed + place) for place in range(seeds)]
     with training.claim_folder(arguments.out, first) as held:
@@ -95,6 +100,9 @@ def _started(
             folder.mkdir(exist_ok=True)
         for folder, recipe in zip(runs, recipes, strict=True):
             training.write_recipe(folder, recipe)
+        has_one_theta = first.env_id in (THRESHOLD, THRESHOLD_DISCRETE)
+        if has_one_theta and first.scenarios == (load_scenario("paper"),) and not first.models:
+            print(_NOTHING_TO_LEARN, file=sys.stderr)
         yield held
 
 

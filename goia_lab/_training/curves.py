@@ -8,7 +8,7 @@ import numpy as np
 
 from agents._internal import (
     ReferenceLine,
-    checkpoint_scores,
+    checkpoint_totals,
     draw_curve,
     each_run,
     read_recipe,
@@ -19,9 +19,9 @@ from agents._internal import (
     steps_done,
 )
 from baselines import Baseline, make_baseline
-from goia_env import GoiaError, Models
+from goia_env import GoiaError, Models, Scenario
 from goia_env._internal import HeldFolder, write_bytes
-from goia_lab._training.rivals import BEST_CONSTANT, for_rules, rules_for
+from goia_lab._training.rivals import BEST_CONSTANT, make_rival, rules_for
 
 # By a rule's name, the rule as tuned for each scenario that the run trains on.
 Tuned = Mapping[str, Sequence[Baseline]]
@@ -45,25 +45,38 @@ def plot_run(folder: Path, out: Path, models: Models | None = None) -> None:
     if idle := [run for run in runs if not steps_done(run)]:
         raise GoiaError(f"{idle[0]} has no training to plot. Carry on with {resume_hint(folder)}")
     recipe, rules = read_recipe(runs[0]), {}
-    if for_rules(models).names().keys() == recipe.models.keys() - {"observation"}:
+    models = models or Models()
+    # An observation model that is the only model cannot change what a rule earns.
+    needed = recipe.models.keys() if recipe.models.keys() != {"observation"} else set()
+    if models.names().keys() in (needed, recipe.models.keys()):
         for name in (BEST_CONSTANT, *rules_for(recipe.env_id, recipe.scenario)):
             with contextlib.suppress(GoiaError):  # as when a user's model overrides its protocol
-                rule = make_baseline(name)
                 rules[name] = [
-                    rule.tuned(each, models=for_rules(models)) for each in recipe.scenarios
+                    _tuned(name, recipe.env_id, each, models) for each in recipe.scenarios
                 ]
     lines = _reference_lines(rules, [_rewards(run, rules, models) for run in runs])
     (content,) = draw_curve(runs, lines, [out.suffix[1:].lower()])
     write_bytes(out, content)
 
 
+def _tuned(name: str, env_id: str, scenario: Scenario, models: Models) -> Baseline:
+    """Return the rule that the spec `name` gives, tuned under the agent's dynamics."""
+    rule, own_models = make_rival(make_baseline(name), env_id, scenario, models)
+    return rule.tuned(scenario, models=own_models)
+
+
 def _rewards(run: Path, rules: Tuned, models: Models | None) -> dict[str, float]:
     """Return each rule's reward on the checkpoint episodes of `run`."""
-    recipe = read_recipe(run)
-    return {
-        name: checkpoint_scores(list(tuned), recipe, for_rules(models)).reward
-        for name, tuned in rules.items()
-    }
+    recipe, rewards = read_recipe(run), {}
+    for name, tuned in rules.items():
+        by_scenario = []
+        for rule, scenario in zip(tuned, recipe.scenarios, strict=True):
+            rival, own_models = make_rival(rule, recipe.env_id, scenario, models or Models())
+            played = rival.apply_protocol(scenario)
+            totals = checkpoint_totals(rival, played, rival.env_id, recipe, own_models)
+            by_scenario.append(totals["reward"].mean)
+        rewards[name] = float(np.mean(by_scenario))
+    return rewards
 
 
 def _reference_lines(rules: Tuned, by_run: Sequence[Mapping[str, float]]) -> list[ReferenceLine]:

@@ -13,7 +13,6 @@ from agents._internal import (
     EVALUATION_FILE,
     SPREAD_FILE,
     Recipe,
-    mix_points,
     optional_write,
     read_log,
     read_recipe,
@@ -23,16 +22,20 @@ from agents._internal import (
 )
 from baselines import BASELINES, Baseline, make_baseline
 from goia_env import GoiaError, Models, Scenario
-from goia_env._internal import HeldFolder, value_text, write_text
+from goia_env._internal import HeldFolder, grid_points, value_text, write_text
 from goia_lab._evaluate import evaluate
 from goia_lab._report.rows import FORMAT_VERSION, objective_metric
 from goia_lab._report.statistics import Interval, difference_with_interval, mean_with_interval
 from goia_lab._results import Evaluation, Result, paired
 from goia_lab._training.curves import save_curves
-from goia_lab._training.rivals import BEST_CONSTANT, for_rules, rules_for
+from goia_lab._training.rivals import BEST_CONSTANT, make_rival, rules_for
 
 UNTRAINED = "untrained"
-_PAPERS_SCHEMES = ("goia", "goca", "poia", "viba")
+_PAPERS_SCHEMES = ("goca:theta=best", "poia:theta=best", "viba")
+_BUILT_IN_OBSERVATION = "The baselines read the built-in observation, and not your model's."
+_WITHOUT_THE_MODEL = (
+    "{} cannot run your observation model, so whatever that keeps in world.memory is missing."
+)
 _MAX_EPISODES, _MIN_EPISODES, _FRAMES = 1000, 10, 100_000
 
 
@@ -68,7 +71,7 @@ def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str
             f"The agent is the best checkpoint of {held.path}: step {log.best.steps:,} of "
             f"{log.steps:,}."
         )
-    for point, evaluation in zip(mix_points(recipe.over), evaluations, strict=True):
+    for point, evaluation in zip(grid_points(dict(recipe.over)), evaluations, strict=True):
         if point:
             fields = " ".join(f"{name}={value_text(value)}" for name, value in point.items())
             lines.append(f"With {fields}{', as in the table' if evaluation is table else ''}:")
@@ -92,11 +95,13 @@ def _compare(
         episodes = min(max(_FRAMES // scenario.frames_per_episode, _MIN_EPISODES), _MAX_EPISODES)
     own = evaluate(agents, scenario, episodes, models=models)
     others: list[Result] = []
-    notes = []
-    for name in (*schemes, BEST_CONSTANT, *rules_for(agents[UNTRAINED].env_id, scenario)):
+    env_id, notes = agents[UNTRAINED].env_id, [_BUILT_IN_OBSERVATION] if models.observation else []
+    for name in (BEST_CONSTANT, *rules_for(env_id, scenario), *schemes):
         try:
-            rival = {name: make_baseline(name)}  # a folder may have the same name
-            others += evaluate(rival, scenario, episodes, models=for_rules(models))
+            rival, own_models = make_rival(make_baseline(name), env_id, scenario, models)
+            others += evaluate({name: rival}, scenario, episodes, models=own_models)
+            if models.observation and not own_models.observation:
+                notes.append(_WITHOUT_THE_MODEL.format(name))
         except GoiaError as problem:  # as when a user's model overrides its protocol
             notes.append(f"{name} is left out. {problem}")
     return dataclasses.replace(own, results=paired([*own[:-1], *others, own[-1]])), notes

@@ -1,8 +1,14 @@
 """The tuned rules beside which a run is judged."""
 
 import dataclasses
+from collections.abc import Callable
 
-from goia_env import Models, Scenario, observation_layout
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines import Adaptive, Baseline
+from goia_env import Models, ObservationLayout, Scenario, World, observation_layout
+from goia_env._internal import ADMISSION
 
 BEST_CONSTANT = "goia:theta=best"
 ADAPTIVE = "adaptive:offered=best"
@@ -10,10 +16,11 @@ COVER = "cover:base=best,slope=best,power=best"
 INDEX = "index:base=best,slope=best,power=best"
 DENSITY = "density:base=best,slope=best"
 LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
-LOG_LINEAR = "log_linear"  # as tuned for the preset: a search of its weights takes minutes
+LOG_LINEAR = "log_linear"  # as tuned for the preset
+LOG_LINEAR_BIAS = "log_linear:bias=best"  # a search of all its weights takes minutes
 # The per-UE rules for a row that has these features, the richest row first.
 _PER_UE_RULES = (
-    ({"demand", "area"}, [COVER, LOG_LINEAR]),
+    ({"demand", "area"}, [COVER, LOG_LINEAR_BIAS]),
     ({"demand", "step_size"}, [INDEX]),
     ({"demand"}, [DENSITY]),
     ({"loc_demand"}, [LOC_THRESHOLD]),
@@ -28,6 +35,34 @@ def rules_for(env_id: str, scenario: Scenario) -> list[str]:
     return [ADAPTIVE, *rules] if load_changes else rules
 
 
-def for_rules(models: Models | None) -> Models:
-    """Return `models` without the observation model, which is written for the agent's id."""
-    return dataclasses.replace(models or Models(), observation=None)
+def make_rival(
+    rule: Baseline, env_id: str, scenario: Scenario, models: Models
+) -> tuple[Baseline, Models]:
+    """Return a rule and its models, set to play the same dynamics as an agent on `env_id`.
+
+    An observation model can change the dynamics through `world.memory`, so it runs for the rule
+    too, which nevertheless reads the built-in observation. The model is written for the agent's
+    observations, so a rule for one θ moves to the agent's id. Where that cannot work, the models
+    that are returned lack it.
+    """
+    if models.observation is None:
+        return rule, models
+    layout = observation_layout(env_id, scenario)
+    # Under admission the history does not hold the θ that `adaptive` needs.
+    lacks_theta = isinstance(rule, Adaptive) and env_id == ADMISSION
+    if lacks_theta or observation_layout(env_id, rule.apply_protocol(scenario)) != layout:
+        return rule, dataclasses.replace(models, observation=None)
+    run_only = _RunOnly(models.observation, models.names()["observation"], layout)
+    moved = rule._on_id(env_id) if layout.ue_features else rule
+    return moved, dataclasses.replace(models, observation=run_only)
+
+
+class _RunOnly:
+    """Calls an observation model for its side effects, and returns the built-in observation."""
+
+    def __init__(self, model: Callable[..., object], name: str, layout: ObservationLayout) -> None:
+        self._model, self.__qualname__, self.layout = model, name, layout
+
+    def __call__(self, world: World, builtin: NDArray[np.float32]) -> NDArray[np.float32]:
+        self._model(world, builtin.copy())
+        return builtin

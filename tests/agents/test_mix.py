@@ -7,7 +7,7 @@ import pytest
 import agents
 from agents._mix import read_mix
 from agents._progress import read_log
-from agents._recipe import make_recipe
+from agents._recipe import make_recipe, read_recipe, write_recipe
 from agents._training_env import TrainingEnv
 from goia_env import GoiaError, base_seed, load_scenario
 from goia_env._internal import play_episodes
@@ -41,6 +41,27 @@ def test_a_mix_trains_is_scored_on_all_its_scenarios_and_resumes(
     ]
     assert read_log(tmp_path).best.checkpoint_reward == pytest.approx(np.mean(rewards))
     assert agents.resume(tmp_path, steps=320, progress=False).scenarios == agent.scenarios
+
+
+@pytest.mark.parametrize(
+    "over", [{"site": ["hall", None]}, {"ue_classes": [{"a": {"count": 3}}, None]}], ids=str
+)
+def test_each_scenario_is_the_base_with_its_own_values(tmp_path, over):
+    ((name, values),) = over.items()
+    base = load_scenario("isac", rate_model="nr", localization="none")
+    recipe = make_recipe(base, settings={"n_envs": 8}, over=read_mix(over))
+    write_recipe(tmp_path, recipe)
+    assert read_recipe(tmp_path) == recipe
+    assert recipe.scenarios == (base.replace(**{name: values[0]}), base)
+
+
+def test_a_mix_of_an_earlier_release_keeps_the_scenarios_that_it_trained_on(tmp_path):
+    mix = read_mix({"ue_classes": [{"a": {"count": 3}}, None]})
+    write_recipe(tmp_path, make_recipe(load_scenario(), settings={"n_envs": 8}, over=mix))
+    document = json.loads((tmp_path / "run.json").read_text())
+    del document["mixed"]
+    (tmp_path / "run.json").write_text(json.dumps(document))
+    assert [each.num_ues for each in read_recipe(tmp_path).scenarios] == [3, 3]
 
 
 def test_the_command_takes_a_mix_records_it_and_judges_each_scenario(goia, tmp_path, monkeypatch):

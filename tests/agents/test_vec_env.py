@@ -30,16 +30,38 @@ def test_equals_dummy_vec_env_across_episodes(env_id):
         *expected_arrays, expected_infos = theirs.step(actions)
         np.testing.assert_equal(arrays, expected_arrays)
         assert [array.dtype for array in arrays] == [array.dtype for array in expected_arrays]
-        np.testing.assert_equal(
-            [{"TimeLimit.truncated": False} | info for info in infos], expected_infos
-        )
+        np.testing.assert_equal(infos, expected_infos)
+        np.testing.assert_equal(ours.reset_infos, theirs.reset_infos)
+
+
+def test_attributes_and_methods_answer_as_in_dummy_vec_env():
+    def answers(env):
+        env.reset()
+        for _ in range(5):
+            env.step(np.zeros((3, 1), np.float32))
+        names = ("np_random_seed", "action_space", "observation_space", "render_mode", "num_ues")
+        return [
+            *(env.get_attr(name, members) for name in names for members in (None, 1, [2, 0], -1)),
+            env.env_method("get_wrapper_attr", name="np_random_seed"),
+            env.env_method("set_wrapper_attr", name="tag", value="a", indices=[0]),
+            env.env_method("set_wrapper_attr", "tag", value="b", force=False),
+            env.env_method("has_wrapper_attr", name="tag"),
+            env.env_method("get_wrapper_attr", "tag", indices=0),
+            [env.has_attr(name) for name in ("tag", "scenario", "nothing")],
+        ]
+
+    ours = GoiaVecEnv(3, **SMALL)
+    theirs = DummyVecEnv([lambda: gym.make("GoiaThreshold-v0", **SMALL)] * 3)
+    ours.seed(5)
+    theirs.seed(base_seed("training", 5))
+    assert answers(ours) == answers(theirs)
 
 
 def test_without_frame_info_only_the_end_of_an_episode_is_reported():
     env = GoiaVecEnv(2, frame_info=False, **SMALL)
     env.reset()
     infos = [env.step(np.zeros((2, 1)))[3] for _ in range(4)]
-    assert infos[:3] == [[{}, {}]] * 3
+    assert infos[:3] == [[{"TimeLimit.truncated": False}] * 2] * 3
     assert infos[0][0] is not infos[0][1]
     assert [set(info) for info in infos[3]] == [{"terminal_observation", "TimeLimit.truncated"}] * 2
 

@@ -21,7 +21,16 @@ from baselines import (
     Random,
     make_baseline,
 )
-from goia_env import GoiaError, GoiaVectorEnv, TraceTraffic, base_seed, load_scenario, phy
+from goia_env import (
+    GoiaError,
+    GoiaVectorEnv,
+    ObservationLayout,
+    TraceTraffic,
+    base_seed,
+    load_scenario,
+    observation_layout,
+    phy,
+)
 from goia_lab import evaluate
 
 TWIN = {"voi_model": "drift", "objective": "twin"}  # quicker than the preset
@@ -185,6 +194,31 @@ def test_the_rules_for_a_field_rank_as_the_docs_say():
 def test_a_rule_names_the_entry_that_a_scenario_lacks(name, scenario, remedy):
     with pytest.raises(GoiaError, match=f"{name} reads each UE's .* voi_model='{remedy}'"):
         make_baseline(name).make_env(scenario)
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario"), [("index", TWIN), ("log_linear", FIELD), ("adaptive", "bursty")]
+)
+def test_a_rule_plays_under_an_observation_model_that_keeps_the_layout(name, scenario):
+    plain = observation_layout(BASELINES[name].env_id, scenario)
+
+    def noisy(world, builtin):
+        return builtin + 0.05 * world.normal("noise", builtin.shape[1])
+
+    def reversed_rows(world, builtin):
+        rows = plain.ues(builtin)[..., ::-1].reshape(len(world), -1)
+        return np.hstack([builtin[:, : plain.network_size], rows])
+
+    def result(model):
+        return evaluate(name, scenario, 4, models={"observation": model}, frames_per_episode=20)[0]
+
+    reversed_rows.layout = ObservationLayout(plain.ue_features[::-1])
+    expected, disturbed = result(None).voi, result(noisy)
+    assert result(lambda _, builtin: builtin).voi == result(reversed_rows).voi == expected
+    assert 0 < disturbed.voi != expected
+    assert "as if it had the built-in layout" in disturbed.note
+    with pytest.raises(GoiaError, match="Keep the built-in layout"):
+        result(lambda _, builtin: builtin[:, 1:])
 
 
 def test_best_minimises_the_twins_error_where_the_voi_would_choose_otherwise():

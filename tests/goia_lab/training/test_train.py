@@ -18,15 +18,16 @@ from scipy import stats
 from agents._progress import steps_done
 from agents._recipe import make_recipe, read_recipe
 from agents._trainer import untrained_agent
-from goia_env import load_scenario
+from baselines import GOIA
+from goia_env import ENV_IDS, load_scenario, observation_layout
 from goia_lab import evaluate
 from goia_lab._training.report import _verdict
-from goia_lab._training.rivals import DENSITY, INDEX
+from goia_lab._training.rivals import BEST_CONSTANT, DENSITY, INDEX
 
 SMALL = shlex.split(
     "--steps 160 --set num_ues=6 frames_per_episode=20 --hyper n_envs=8 n_steps=10 net_arch=[8]"
 )
-BASELINES = ["goia", "goca", "poia", "viba", "goia:theta=best"]
+SCHEMES = ["goca:theta=best", "poia:theta=best", "viba"]
 
 
 @pytest.fixture(autouse=True)
@@ -52,14 +53,14 @@ def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
         *("run.json", "weights.npz", "model.zip", "checkpoint.zip", "log.csv"),
         *("tensorboard", "learning_curve.png", "learning_curve.pdf", "evaluation.json"),
     }
-    names = [*BASELINES, "adaptive:offered=best"]
+    names = [BEST_CONSTANT, "adaptive:offered=best", *SCHEMES]
     untrained = untrained_agent(read_recipe(Path(folder)), None)
     policies = {"agent": folder, **dict(zip(names, names, strict=True)), "untrained": untrained}
     expected = evaluate(policies, episodes=10)
     assert str(expected) in done.stdout
     assert "GOCA solves an easier problem" in done.stdout
     assert Path(folder, "evaluation.json").read_text() == expected.to_json()
-    for label, rival in (("untrained policy", "untrained"), ("best constant", BASELINES[-1])):
+    for label, rival in (("untrained policy", "untrained"), ("best constant", BEST_CONSTANT)):
         gains = expected["agent"].episode_voi - expected[rival].episode_voi
         shown = f"{gains.mean():+.3f} +/- {stats.t.ppf(0.975, 9) * stats.sem(gains):.3f}"
         assert f"Against the {label}, VoI per frame: {shown}" in done.stdout
@@ -111,11 +112,42 @@ def test_users_push_demand_and_metrics_train_and_rules_that_cannot_apply_are_lef
     )
     mine = ["--env", "GoiaAdmission-v0", "--models", "mine.py:MODELS"]
     done = goia("train", *SMALL, *mine, "--out", "a", "--episodes", 3)
-    assert "poia is left out" in done.stdout, done.stderr
+    assert "poia:theta=best is left out" in done.stdout, done.stderr
     results = {each["policy"]: each for each in read("a/evaluation.json")["results"]}
-    assert results["goia"]["push_success_rate"] == 1
+    assert results[BEST_CONSTANT]["push_success_rate"] == 1
     assert results["agent"]["pushers"] >= 0
     assert results.keys() >= {"goia:theta=best", "untrained"}
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_rivals_play_the_dynamics_that_an_observation_model_sets_up(goia, env_id):
+    """The reward doubles once the observation model has run, and it fits only the agent's id."""
+    size = observation_layout(env_id).size(6)
+    Path("linked.py").write_text(
+        "def observation(world, builtin):\n"
+        "    world.memory('bonus')[:] = 1\n"
+        f"    return builtin.reshape(len(world), {size})[:, :3]\n"
+        "def reward(world):\n"
+        "    return world.last.delivered_voi * (1 + world.memory('bonus'))\n"
+        "MODELS = {'observation': observation, 'reward': reward}\n"
+    )
+    mine = ["--env", env_id, "--models", "linked.py:MODELS", "--set", "load_levels=[0.5,1]"]
+    done = goia("train", *SMALL, *mine, "--out", "a", "--episodes", 3)
+    assert "The baselines read the built-in observation" in done.stdout, done.stderr
+    results = {each["policy"]: each for each in read("a/evaluation.json")["results"]}
+    for name, result in results.items():
+        is_named = f"{name} cannot run your observation model" in done.stdout
+        assert result["reward"] == pytest.approx(result["voi"] * (1 if is_named else 2))
+    constant = results[BEST_CONSTANT]
+    scenario = read_recipe(Path("a")).scenario
+    (plain,) = evaluate(GOIA(**constant["parameters"]), scenario, 3)
+    assert constant["reward"] == pytest.approx(2 * plain.voi)
+
+
+@pytest.mark.parametrize(("options", "named"), [([], True), (["--scenario", "bursty"], False)])
+def test_a_task_with_nothing_to_learn_names_a_better_one(goia, options, named):
+    done = goia("train", *options, "--steps", 80, *SMALL[5:], "--episodes", 0)
+    assert ("try --scenario bursty" in done.stderr, done.returncode) == (named, 0)
 
 
 def test_under_a_reward_model_the_verdict_compares_rewards(goia):
@@ -160,7 +192,7 @@ def test_seeds_train_side_by_side_with_users_models(goia, tmp_path):
     done = goia("train", *common, *seeds, "--out", "both", "--episodes", 5)
     assert "VoI over 2 training seeds" in done.stdout, done.stderr
     results, spread = read("both/evaluation.json")["results"], read("both/spread.json")
-    labels = ["agent seed-3", "agent seed-4", *BASELINES, DENSITY, "untrained"]
+    labels = ["agent seed-3", "agent seed-4", BEST_CONSTANT, DENSITY, *SCHEMES, "untrained"]
     assert [result["policy"] for result in results] == labels
     by_seed = [result["voi"] for result in results[:2]]
     half_width = 12.7062 * abs(by_seed[0] - by_seed[1]) / 2
@@ -183,6 +215,7 @@ def test_runs_that_are_not_seeds_of_one_recipe_get_no_spread(goia):
     assert "seed-1 is not a run" in goia("train", "--resume", "same").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no process groups")
 def test_sigterm_to_the_whole_group_saves_every_seed():
     """Each worker pauses in its 25th frame of training, until the signal has been sent."""
