@@ -28,6 +28,7 @@ from goia_env._internal import (
     derive_scenario,
     play_frames,
     simulator_of,
+    unwrap_tensor,
 )
 from goia_lab._policies.clipping import ClippingCounter
 from goia_lab._policies.loading import LoadedPolicy
@@ -126,7 +127,7 @@ class PolicyUnderTest:
                 f"{type(answer).__name__}."
             )
         actions, state = answer
-        actions = actions.detach().cpu() if hasattr(actions, "detach") else actions
+        actions = unwrap_tensor(actions)
         self.clipping.count(actions)
         return actions, state
 

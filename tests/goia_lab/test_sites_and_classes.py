@@ -91,7 +91,7 @@ def test_a_recording_is_known_by_its_numbers(computed):
     assert len(computed) == 2
 
 
-def test_a_classs_figures_reach_every_output():
+def test_a_classs_metrics_reach_every_output():
     arguments = {"scenario": "isac", "audit": True, "ue_classes": CLASSES} | SMALL
     results = evaluate(["goia", "goca"], **arguments)
     own, stored = results.rows[0], json.loads(results.to_json())["results"][0]

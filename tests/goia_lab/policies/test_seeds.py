@@ -31,7 +31,7 @@ def copy_run(folder, **changes):
     file.write_text(json.dumps(json.loads(file.read_text()) | changes))
 
 
-def test_each_figure_is_the_mean_of_the_members_on_the_same_episodes():
+def test_each_metric_is_the_mean_of_the_members_on_the_same_episodes():
     members = [GOIA(theta) for theta in THETAS]
     (group,), alone = (
         evaluate(each, "isac", audit=True, **SMALL) for each in (Seeds(members), members)

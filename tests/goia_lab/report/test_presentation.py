@@ -83,7 +83,7 @@ def test_a_single_panel_is_fit_for_a_paper(swept, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "cause"), [("voii", "mean 'voi'"), ("peb_miss_rate", "--audit")])
-def test_a_figure_that_is_not_there(swept, name, cause):
+def test_a_metric_that_is_not_there(swept, name, cause):
     with pytest.raises(GoiaError, match=cause):
         swept.figure(name)
 
@@ -104,7 +104,7 @@ def test_a_figure_under_a_users_settings_and_in_their_pdf_pages(swept, tmp_path)
     assert b"\0G\0O" not in (tmp_path / "all.pdf").read_bytes()  # Type 3 fonts take single bytes
 
 
-def test_several_figures_side_by_side():
+def test_several_metrics_side_by_side():
     results = sweep("goia", {"theta": [0.2, 0.4], "push": "fsa,oracle"}, workers=1, **SMALL)
     figure = results.figure("voi", "energy_uj")
     assert [panel.get_ylabel() for panel in figure.axes] == [
