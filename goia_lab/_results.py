@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import itertools
 import json
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
@@ -21,25 +22,35 @@ from goia_lab._report.rows import (
     Row,
     assignments_text,
     defined_metrics,
+    difference_columns,
     make_row,
     metric_cells,
     require_metrics,
     rows_to_csv,
     shown_metrics,
 )
-from goia_lab._report.statistics import Estimated, difference_with_interval
+from goia_lab._report.statistics import Estimated, Interval, difference_with_interval
 from goia_lab._report.table import Estimate, Table
 from goia_lab._report.titles import find_label, policy_titles, warn_of_duplicate_labels
 from goia_lab._report.warnings import MetricWarnings, footer_notes
 
-_LABELS = ("policy", "env_id", "parameters", "protocol", "note")
+_LABELS = {
+    "policy": str,
+    "env_id": str,
+    "parameters": dict[str, float],
+    "protocol": dict[str, Any],
+    "note": str,
+}
 _COLUMNS = [
     name + suffix
     for name in dict.fromkeys([*FIRST_COLUMNS, *METRICS, *DIFFERENCES.values()])
     for suffix in ("", "_ci95")
 ]
+_METRIC_FIELDS = [
+    (name, (Interval if name.endswith("_ci95") else float) | None, None) for name in _COLUMNS
+]
 _Columns: Any = dataclasses.make_dataclass(
-    "_Columns", [*_LABELS, *((name, Any, None) for name in _COLUMNS)], frozen=True, kw_only=True
+    "_Columns", [*_LABELS.items(), *_METRIC_FIELDS], frozen=True, kw_only=True
 )
 
 
@@ -58,10 +69,12 @@ class Result(_Columns):  # type: ignore[misc]
         protocol: the scenario fields that the baseline sets.
         note: what a fair comparison must mention, with a line for each point.
         voi_difference: `voi` less the first policy's, paired by episode. Likewise
-            `twin_error_difference`.
+            `twin_error_difference`, and with models of the user's, `reward_difference` and
+            `NAME_difference`. These are None unless the first policy has that metric too, or
+            for the reward the same model.
         episode_voi: the `voi` of each episode.
         episode_values: every metric in each episode, by name; NaN where an episode has no cases.
-        metrics: the user's own metrics and those of each class, with their intervals, by name.
+        metrics: the user's own metrics, their differences and each class's metrics, by name.
         models: the name of each model that the policy played with, its own or common, by stage.
         cautions: the metrics that `note` warns about, under the reasons "episode_length",
             "rare_events" and "unlocated".
@@ -108,7 +121,11 @@ class Result(_Columns):  # type: ignore[misc]
     def _table(self) -> Table:
         """Return a table with a row for each defined metric."""
         row = make_row({}, self.to_dict(), {})
-        body = [[name, *metric_cells([row], name)] for name in defined_metrics([row])]
+        differences = difference_columns(self.models)
+        body = [
+            [name, *metric_cells([row], name, differences=differences)]
+            for name in defined_metrics([row])
+        ]
         return Table(["metric", self.policy], body, self.note.splitlines())  # type: ignore[arg-type]
 
 
@@ -125,17 +142,31 @@ def make_result(values: Mapping[str, Any], **fields: Any) -> Result:
 
 def paired(results: Sequence[Result]) -> tuple[Result, ...]:
     """Return the results, each with its paired differences from the first."""
+    columns = _differences_of(results)
+    return tuple(_with_differences(each, results[0], columns) for each in results)
 
-    def differences(own: Result) -> dict[str, Any]:
-        cells: dict[str, Any] = {}
-        for name in (
-            DIFFERENCES.keys() & own.episode_values.keys() & results[0].episode_values.keys()
-        ):
-            column = DIFFERENCES[name]
-            cells[column], cells[f"{column}_ci95"] = difference(own, results[0], name)
-        return cells
 
-    return tuple(dataclasses.replace(each, **differences(each)) for each in results)
+def _differences_of(results: Iterable[Result]) -> dict[str, str]:
+    """Return the column of each metric that has a paired difference among these results."""
+    return difference_columns(dict.fromkeys(stage for each in results for stage in each.models))
+
+
+def _with_differences(own: Result, first: Result, columns: Mapping[str, str]) -> Result:
+    """Return `own` with its differences from `first`; None where the two cannot be compared."""
+    fields: dict[str, Any] = {}
+    metrics = dict(own.metrics)
+    for name, column in columns.items():
+        cells = fields if column in _COLUMNS else metrics
+        pair = difference(own, first, name) if _comparable(own, first, name) else (None, None)
+        cells[column], cells[f"{column}_ci95"] = pair
+    return dataclasses.replace(own, **fields, metrics=metrics)
+
+
+def _comparable(own: Result, other: Result, name: str) -> bool:
+    """Return whether both results have a metric in every episode, and mean the same by it."""
+    if name == "reward" and own.models.get(name) != other.models.get(name):
+        return False
+    return all(np.isfinite(each.episode_values.get(name, np.nan)).all() for each in (own, other))
 
 
 def difference(own: Result, other: Result, name: str) -> Estimated:
@@ -282,10 +313,13 @@ class Evaluation(Sequence[Result]):
             policy_titles(models, self.models) if for_print else [row["policy"] for row in rows]
         )
         columns: list[tuple[str, Sequence[str | Estimate]]] = [("policy", labels)]
-        for name in names:
-            cells = metric_cells(rows, name)
-            if name in DIFFERENCES.values():
-                columns.append(("vs first", [Estimate("-"), *cells[1:]]))
+        differences = _differences_of(self.results)
+        compared = {column: name for name, column in differences.items()}
+        for previous, name in itertools.pairwise([None, *names]):
+            cells = metric_cells(rows, name, differences=differences)
+            if name in compared:
+                subject = "" if previous == compared[name] else metric_named(compared[name]).title
+                columns.append((f"{subject} vs first".strip(), [Estimate("-"), *cells[1:]]))
             else:
                 columns.append((metric_named(name).title, cells))
         if not for_print:
@@ -294,7 +328,7 @@ class Evaluation(Sequence[Result]):
         notes = footer_notes(
             (line for each in self.results for line in each.note.splitlines()),
             [(each.policy, each.cautions) for each in self.results],
-            names,
+            [compared.get(name, name) for name in names],
         )
         if for_print:
             tuned = (row for row in rows if row["parameters"])
@@ -309,9 +343,15 @@ class Evaluation(Sequence[Result]):
         )
 
     def _shown(self, rows: Sequence[Row]) -> list[str]:
-        """Return the default columns: the objective, its difference, and the other metrics."""
+        """Return the default columns. The objective and a user's metrics get their differences."""
         stages = {*self.models, *(stage for each in self.results for stage in each.models)}
         objective, *others = shown_metrics(rows, [self.scenario], stages)
-        return (
-            [objective, DIFFERENCES[objective], *others] if len(rows) > 1 else [objective, *others]
-        )
+        differences = _differences_of(self.results)
+        defined = defined_metrics(rows[1:]) if len(rows) > 1 else []
+        shown = []
+        for name in (objective, *others):
+            shown.append(name)
+            is_compared = name == objective or name not in DIFFERENCES
+            if is_compared and differences.get(name) in defined:
+                shown.append(differences[name])
+        return shown

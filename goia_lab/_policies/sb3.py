@@ -19,7 +19,7 @@ import numpy as np
 
 from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout
 from goia_env._internal import Simulator, simulator_of
-from goia_lab._report.notes import scenario_text
+from goia_lab._report.notes import model_text, scenario_text
 
 _WRAP_IT = "Pass an object whose predict() applies the same change, and then calls the model."
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "agents.")
@@ -69,7 +69,7 @@ def load_zip(file: Path) -> Any:
             f"{file} is not a Stable-Baselines3 model that loads here ({cause}). If it uses your "
             "own classes, load it in a file of yours and give FILE.py:NAME."
         ) from None
-    for trace in ("_last_obs", "_last_original_obs"):
+    for trace in ("_last_obs", "_last_original_obs", "buffer_size"):
         setattr(network, trace, data.get(trace))
     network._training_facts = _facts(data)
     near = (*file.parent.glob("*.pkl"), *file.with_suffix("").glob("*.pkl"))
@@ -156,10 +156,10 @@ def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
     ]
     if last is not None and not simulator.models.names() and not _shares_add_up(last):
         notes.append(f"{label} last saw observations unlike the built-in ones. Were they scaled?")
-    # Only VecNormalize sets this. Whether it scaled more than rewards would show in `last`.
+    # Whether a VecNormalize scaled more than the rewards would show in `last`.
     unseen = last is None or simulator.models.observation is not None
     unseen &= not any(hasattr(each, "norm_obs") for each in wrappers)
-    if unseen and getattr(model, "_last_original_obs", None) is not None:
+    if unseen and _shows_vec_normalize(model):
         notes.append(
             f"{label} was trained behind VecNormalize. If that scaled its observations, these "
             f"metrics are wrong. {_WRAP_IT}"
@@ -174,6 +174,16 @@ def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
     if (trained_on := training_env(model)) is not None:
         notes += _compare(label, simulator_of(trained_on), simulator)
     return notes
+
+
+def _shows_vec_normalize(model: Any) -> bool:
+    """Return whether a model bears the trace of a training behind VecNormalize.
+
+    An on-policy model keeps its last raw observation only then. An off-policy model, which has a
+    replay buffer, always keeps it, so that there it shows nothing.
+    """
+    is_on_policy = getattr(model, "buffer_size", None) is None
+    return is_on_policy and getattr(model, "_last_original_obs", None) is not None
 
 
 def _wrappers(model: Any) -> list[Any]:
@@ -218,7 +228,8 @@ def _compare(label: str, trained: Simulator, played: Simulator) -> list[str]:
     own, given = (each.models.names().get("observation", "built-in") for each in (trained, played))
     if own != given:
         raise GoiaError(
-            f"{label} was trained with the observation model {own}, not {given}. Give the same one."
+            f"{label} was trained with the observation model {model_text(own)}, not "
+            f"{model_text(given)}. Give the same one."
         )
     if trained.models.observation != played.models.observation:
         return [f"{label} was trained with another observation model of the same name."]

@@ -10,6 +10,17 @@ from goia_lab._report.rows import assignments_text, objective_metric
 _FOLLOWERS = {"ap_positions_m": ["num_aps"], "site": SITE_FIELDS, "ue_classes": ["num_ues"]}
 
 
+def model_text(name: str) -> str:
+    """Return a model's qualified name for a reader: "make.<locals>.margin" becomes "margin".
+
+    A lambda has no name, so it is called after the function that made it: "(a lambda in make)".
+    """
+    if not name.endswith("<lambda>"):
+        return name.rpartition("<locals>.")[2]
+    makers = [part for part in name.split(".") if not part.startswith("<")]
+    return f"(a lambda in {makers[-1]})" if makers else "(a lambda)"
+
+
 def scenario_text(
     scenario: Scenario, models: Mapping[str, str], swept: Collection[str] = ()
 ) -> str:
@@ -21,7 +32,7 @@ def scenario_text(
         for name, value in changes.items()
         if name not in varied and name.partition(".")[0] not in varied
     ]
-    changed += [f"{stage}={name}" for stage, name in models.items()]
+    changed += [f"{stage}={model_text(name)}" for stage, name in models.items()]
     return f"{preset} with {', '.join(changed)}" if changed else preset
 
 
@@ -39,6 +50,6 @@ def scenario_lines(
     if (objective := objective_metric(scenario)) != "voi":
         lines.append(f"The objective is the {metric_named(objective).title}: lower is better.")
     for label, names in played:
-        if own := {stage: name for stage, name in names.items() if stage not in models}:
+        if own := {stage: model_text(names[stage]) for stage in names if stage not in models}:
             lines.append(f"{label} plays with {assignments_text(own)}.")
     return lines

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario
@@ -47,6 +47,18 @@ def with_columns(cells: Mapping[str, Any], names: Sequence[str]) -> Row:
 def objective_metric(scenario: Scenario) -> str:
     """Return the name of the metric by which a scenario compares policies."""
     return OBJECTIVE_METRICS[scenario.objective]
+
+
+def difference_columns(stages: Collection[str]) -> dict[str, str]:
+    """Return the column of each metric's paired difference, given the stages that models replace.
+
+    The objectives always have one. So do a user's reward and metrics, unless another of the user's
+    metrics has that column's name.
+    """
+    own = [each.removeprefix("metrics.") for each in stages if each.startswith("metrics.")]
+    names = ["reward", *own] if "reward" in stages else own
+    columns = {name: f"{name}_difference" for name in names}
+    return DIFFERENCES | {name: column for name, column in columns.items() if column not in own}
 
 
 def defined_metrics(rows: Sequence[Row]) -> list[str]:
@@ -111,14 +123,14 @@ def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
     return f".{max(decimals, 3 - math.floor(math.log10(largest)))}f"
 
 
-def metric_cells(rows: Sequence[Row], name: str, decimals: int = 3) -> list[Estimate]:
+def metric_cells(
+    rows: Sequence[Row], name: str, decimals: int = 3, differences: Mapping[str, str] = DIFFERENCES
+) -> list[Estimate]:
     """Return a metric's table cells. A difference gets a sign, and its metric's digits."""
-    objective = next(
-        (objective for objective, difference in DIFFERENCES.items() if difference == name), None
-    )
+    metric = next((metric for metric, column in differences.items() if column == name), None)
     form = (
-        f"+{number_format(rows, objective, decimals)}"
-        if objective
+        f"+{number_format(rows, metric, decimals)}"
+        if metric
         else number_format(rows, name, decimals)
     )
     return [_estimate(row, name, form) for row in rows]

@@ -102,6 +102,8 @@ def _of_setting(simulator: Simulator) -> Iterator[str]:
     yield power_note(scenario)
     if scenario.site is not None and scenario.localization == "surveyed":
         yield coarse_site_note(scenario.site.contents)
+    if simulator.models.field is not None:
+        yield f"The recording was read as: {repr(simulator.models.field).strip('<>')}."
     if rows := _recorded_rows(simulator.models):
         yield (
             f"Every episode replays the same {rows:,} recorded rows, so the intervals hold for "

@@ -1,7 +1,9 @@
 import csv
+import inspect
 import io
 import json
 import sys
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 from scipy import stats
 from stable_baselines3 import DQN, PPO
 
+import goia_lab
 from baselines import GOIA, POIA
 from goia_env import GoiaError, base_seed, load_scenario
 from goia_lab import evaluate, sweep
@@ -133,9 +136,41 @@ def test_table_says_who_solves_an_easier_problem(goia):
 def test_tables_name_the_scenario_and_the_models():
     models = {"reward": lambda world: world.last.delivered_voi}
     table = str(evaluate("goia", "bursty", 1, models=models, peb_target_m=2))
-    assert "Scenario: bursty with peb_target_m=2.0, reward=test_tables" in table
+    assert "Scenario: bursty with peb_target_m=2.0, reward=(a lambda in test_tables" in table
     table = str(sweep("goca", {"num_ues": [5]}, episodes=1, workers=1, pull_slots=3))
     assert "Scenario: paper with pull_slots=3.\nGOCA solves an easier" in table
+
+
+def test_a_footer_names_nested_functions_and_lambdas_readably():
+    def make():
+        return lambda world: world.last.delivered_voi
+
+    def heard(world):
+        return world.last.heard.sum(axis=-1)
+
+    policies = {"a": "goia", "b": ("goia", {"metrics": {"listened": heard}})}
+    results = evaluate(policies, episodes=1, models={"reward": make()})
+    assert "Scenario: paper with reward=(a lambda in make)." in str(results)
+    assert "b plays with metrics.listened=heard." in str(results)
+    assert "<l" not in str(results) + results.to_latex()
+
+
+@pytest.mark.parametrize("name", goia_lab.__all__)
+def test_the_types_of_every_public_name_resolve(name):
+    public = getattr(goia_lab, name)
+    members = [
+        getattr(member, "fget", member)
+        for own, member in inspect.getmembers(public)
+        if inspect.isclass(public) and (own == "__init__" or not own.startswith("_"))
+    ]
+    hints = [typing.get_type_hints(each) for each in (public, *filter(inspect.isroutine, members))]
+    assert any(hints)
+
+
+def test_a_results_fields_have_their_types():
+    hints = typing.get_type_hints(goia_lab.Result)
+    assert (hints["policy"], hints["voi"]) == (str, float | None)
+    assert hints["voi_ci95"] == tuple[float, float] | None
 
 
 def test_a_weak_signal_is_pointed_out_where_the_rate_misses_grow():

@@ -211,6 +211,26 @@ def test_vec_normalize_is_noticed_after_loading_with_a_plain_environment():
     assert "trained behind VecNormalize" in evaluate(loaded, episodes=1)[0].note
 
 
+@pytest.mark.parametrize(
+    ("algorithm", "env_id"), [(SAC, "GoiaThreshold-v0"), (DQN, "GoiaThresholdDiscrete-v0")]
+)
+def test_a_plain_off_policy_model_is_not_suspected_of_vec_normalize(algorithm, env_id):
+    small = {"buffer_size": 9, "policy_kwargs": {"net_arch": [8]}}
+    algorithm("MlpPolicy", env_id, **small).learn(5).save("plain")
+    loaded = algorithm.load("plain", env=gym.make(env_id))
+    loaded.save("again")
+    assert loaded._last_original_obs is not None
+    assert [each.note for each in evaluate([loaded, "again.zip"], episodes=1)] == ["", ""]
+    unchanged = {"observation": lambda _, seen: seen}
+    algorithm("MlpPolicy", gym.make(env_id, models=unchanged), **small).learn(5).save("own")
+    assert evaluate("own.zip", episodes=1, models=unchanged)[0].note == ""
+
+    scaled = VecNormalize(DummyVecEnv([lambda: gym.make(env_id)]))
+    algorithm("MlpPolicy", scaled, seed=0, **small).learn(5).save("scaled")
+    with pytest.raises(GoiaError, match="VecNormalize"):
+        evaluate("scaled.zip")
+
+
 def test_another_observation_model_of_the_same_name_gets_a_note():
     own, other = ({"observation": lambda _, seen, k=k: k * seen} for k in (2, 3))
     model = A2C("MlpPolicy", GoiaVecEnv(1, models=own))

@@ -117,6 +117,16 @@ def test_a_few_spots_or_recorded_rows_get_a_note_since_all_episodes_share_them()
         assert "same 20 recorded rows" in str(evaluate("goia", scenario, models=models, **small))
 
 
+def test_a_footer_says_how_a_recording_was_read():
+    rows = np.random.default_rng(0).uniform(size=(20, 3))
+    recording = FieldRecording(rows, rows[:3, :2])
+    small = {"episodes": 2, "frames_per_episode": 5, "models": {"field": recording}}
+    evaluation = evaluate(["goia", "goca"], "field", num_ues=3, **small)
+    swept = sweep("goia", {"theta": [0.2, 0.4]}, "field", num_ues=3, workers=1, **small)
+    for table in str(evaluation), evaluation.to_latex(), str(swept):
+        assert table.count(repr(recording).strip("<>")) == 1
+
+
 def test_a_share_of_misses_says_when_it_counts_ues_that_need_no_position():
     def table(target):
         classes = {"robots": {"count": 5}, "meters": {"count": 45, "peb_target_m": target}}
