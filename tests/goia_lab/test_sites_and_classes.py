@@ -143,6 +143,7 @@ def test_a_classs_name_stays_text():
 
 
 @pytest.mark.parametrize("preset", ["hall", "field"])
+@pytest.mark.slow
 def test_a_still_picture_is_drawn_in_lines_and_names_its_policy(goia, preset):
     assert goia(
         "render", "$mine$=goia", "--scenario", preset, "--frames", 2, "--out", "a.svg"

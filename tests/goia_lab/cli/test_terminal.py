@@ -52,6 +52,7 @@ def test_full_streams(tmp_path, monkeypatch, capsys):
     assert "error: standard output: No space left" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_reader_that_has_left_gets_no_traceback():
     reader, writer = os.pipe()
     os.close(reader)
@@ -93,6 +94,7 @@ def test_a_hint_on_windows(monkeypatch):
     assert [*map(quoted, [r"C:\runs\a-1", "R&D", "a b"])] == [r"C:\runs\a-1", '"R&D"', '"a b"']
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always")
 def test_a_warning_is_one_line_and_comes_once(tmp_path, monkeypatch, capfd):
     monkeypatch.setattr("goia_lab._sweep.local.can_fork", lambda: False)

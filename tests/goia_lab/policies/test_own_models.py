@@ -93,7 +93,9 @@ def test_own_models_add_to_the_common_ones_but_never_replace_them():
         evaluate(BOTH, models={"demand": margin}, **SMALL)
 
 
-@pytest.mark.parametrize("way", ["one process", "fork", "spawn"])
+@pytest.mark.parametrize(
+    "way", ["one process", "fork", pytest.param("spawn", marks=pytest.mark.slow)]
+)
 def test_a_sweep_gives_each_policy_its_models(way, monkeypatch):
     if way == "spawn":
         monkeypatch.setattr(local, "can_fork", lambda: False)

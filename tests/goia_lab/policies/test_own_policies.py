@@ -111,6 +111,7 @@ def test_a_name_with_two_meanings(goia):
 
 
 @pytest.mark.parametrize("own", ["agents.py", "baselines/__init__.py"])
+@pytest.mark.slow
 def test_a_users_file_that_hides_our_package_is_named(python, own):
     Path(own).parent.mkdir(exist_ok=True)
     Path(own).write_text("raise SystemExit('it was run')")
