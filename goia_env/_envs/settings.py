@@ -69,6 +69,8 @@ class Reseeds:
     """Lets a generator that is assigned to `np_random` decide the worlds' future."""
 
     _simulator: Simulator
+    _np_random: np.random.Generator | None
+    _np_random_seed: int | None
 
     @property
     def np_random(self) -> np.random.Generator:

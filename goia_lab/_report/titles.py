@@ -144,7 +144,7 @@ def warn_of_duplicate_labels(labels: Sequence[str]) -> None:
     """Warn if two policies share a label, since their rows could not be told apart."""
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         warnings.warn(
-            f"Several policies are called {repeated[0]!r}, so their rows look alike. Label them, with "
-            "LABEL=POLICY or a mapping from labels.",
+            f"Several policies are called {repeated[0]!r}, so their rows look alike. Label them, "
+            "with LABEL=POLICY or a mapping from labels.",
             stacklevel=3,
         )

@@ -42,7 +42,7 @@ def measure(
 ) -> Curves:
     """Evaluate the points, and return the row of each. `title` labels the progress bar."""
     policies = {name: make_baseline(name) for name in POLICIES}  # as text, one could name a folder
-    known = {}
+    known: dict[tuple[str, str, float], Point] = {}
     for axis, value in {point[1:] for point in points}:
         grid = make_grid(policies, [(axis, [value])], "paper", {}, episodes=episodes, seed=seed)
         known |= {(each.label, axis, value): each for each in grid.points}

@@ -1,4 +1,7 @@
-"""Each test plants a mistake in a stage."""
+"""Each test plants a mistake in a stage.
+
+Numba cannot compile the assertions that pytest rewrites, so: PYTEST_DONT_REWRITE
+"""
 
 import re
 from pathlib import Path
@@ -72,6 +75,7 @@ def test_the_stage_that_lost_a_column_is_named_though_another_listed_again(plant
 
 
 def test_a_stage_that_would_read_the_last_frames_values_is_refused(plant):
+    @sees_truth
     def too_early(worlds, attempts): ...
 
     with pytest.raises(PlanError, match=r"too_early reads 'attempts'.* after push.declare"):

@@ -169,7 +169,7 @@ def test_a_folder_keeps_its_meaning_whatever_its_name(name):
         ("evaluate goia --models mine.py:MODELS --models mine.py:MODELS", "goia@FILE.py:NAME"),
         ("evaluate goia --models mine.py:MODELS mine.py:B", "mine.py has no 'B'"),
         ("evaluate --models mine.py:MODELS mine.py:MODELS", "goia@FILE.py:NAME"),
-        ("sweep goia --over models=a,b", "goia@FILE.py:NAME"),
+        ("sweep goia --over models=a,b", "POLICY@FILE.py:NAME"),
         ("evaluate goia --models mine.py:margin", "Models(demand=margin)"),
         ("evaluate goia@mine.py:Model", "Did you mean 'MODELS'"),
         ("evaluate goia@mine.py", "Write FILE.py:NAME"),

@@ -173,8 +173,8 @@ def test_an_episode_is_a_window_of_a_recording_from_an_exact_twin():
     [
         ({"num_ues": 7}, "Set num_ues=6"),
         ({"frames_per_episode": 30}, "has 30 rows.*frames_per_episode=29"),
-        ({"puff_rate": 1}, "would override puff_rate"),
-        ({"num_clusters": 2}, "would override num_clusters"),
+        ({"puff_rate": 1}, "would override this scenario's puff_rate=1"),
+        ({"num_clusters": 2}, "would override this scenario's num_clusters=2"),
         ({"voi_model": "drift"}, "needs voi_model='field'"),
     ],
 )

@@ -67,7 +67,10 @@ def test_every_rule_that_makes_a_fix_counts_its_misses(play, localization):
         ({"site": None}, "Set site='hall'"),
         ({"site": "missing.npz"}, "Cannot read the site missing.npz"),
         ({"site": 3}, "site must be 'hall' or a file"),
-        ({"models": Models(path_gain=phy.path_gains)}, "would override site"),
+        (
+            {"models": Models(path_gain=phy.path_gains)},
+            "would override this scenario's site='hall'",
+        ),
         ({"models": Models(mobility=lambda w: 0 * w.positions_m + IN_A_RACK)}, "nobody can stand"),
     ],
 )
