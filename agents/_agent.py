@@ -30,6 +30,13 @@ class Agent:
 
     Get one from `load_agent`, `train` or `resume`. The constructor is not for users.
 
+    Args:
+        name: where it came from.
+        recipe: the settings of its training.
+        weights: its network's parameters.
+        steps_done: the number of steps that it was trained for.
+        warnings: what a results table must say of it.
+
     Attributes:
         name: the folder or "pretrained:NAME" that it came from.
     """

@@ -3,6 +3,7 @@
 Importing this package registers the ids in `ENV_IDS`.
 """
 
+import sys as _sys
 import typing as _typing
 
 import gymnasium as _gym
@@ -22,7 +23,9 @@ from goia_env._support.errors import GoiaError, ModelError, ScenarioError
 from goia_env._support.seeds import base_seed
 
 if _typing.TYPE_CHECKING:
-    from goia_env._envs.parallel import GoiaParallelEnv
+    from goia_env._envs.parallel import GoiaParallelEnv as _ParallelEnv
+else:  # PettingZoo is optional
+    _ParallelEnv = _typing.Any
 
 __version__ = "0.3.0"
 
@@ -53,11 +56,18 @@ __all__ = [
 ]
 
 
-def parallel_env(scenario: _ScenarioLike = "paper", **keywords: _typing.Any) -> "GoiaParallelEnv":
+def parallel_env(scenario: _ScenarioLike = "paper", **keywords: _typing.Any) -> _ParallelEnv:
     """GoiaAdmission-v0 as a PettingZoo parallel environment, with agents "ue_0", "ue_1", ...
 
     Each UE sees only its own row of the observation, acts 1 to push or 0 to stay silent, and is
-    rewarded with the frame's reward, which all share. The arguments are those of `GoiaEnv`.
+    rewarded with the frame's reward, which all share.
+
+    Args:
+        scenario: a preset's name, a file, a mapping or a `Scenario`.
+        **keywords: scenario fields, and the other arguments of `GoiaEnv`.
+
+    Returns:
+        A PettingZoo `ParallelEnv`.
     """
     try:
         from goia_env._envs.parallel import GoiaParallelEnv
@@ -69,6 +79,11 @@ def parallel_env(scenario: _ScenarioLike = "paper", **keywords: _typing.Any) -> 
         ) from None
     return GoiaParallelEnv(scenario, **keywords)
 
+
+# Gymnasium's base classes name this type but import it only for type checkers, so that
+# `typing.get_type_hints` would fail on every environment.
+for _base in (_gym.Env, _gym.vector.VectorEnv):
+    vars(_sys.modules[_base.__module__]).setdefault("EnvSpec", _gym.envs.registration.EnvSpec)
 
 for _env_id in ENV_IDS:
     _gym.register(

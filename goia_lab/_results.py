@@ -62,6 +62,9 @@ class Result(_Columns):  # type: ignore[misc]
     one episode, and for a share of 0 or 1. A metric is None when it has no cases, or needs the
     audit and had none. A class's metric is read as `getattr(result, "voi.robots")`.
 
+    Args:
+        **fields: the attributes below, and the built-in metrics with their intervals.
+
     Attributes:
         policy: the policy's label.
         env_id: the id of the environment that it played.
@@ -315,7 +318,7 @@ class Evaluation(Sequence[Result]):
         columns: list[tuple[str, Sequence[str | Estimate]]] = [("policy", labels)]
         differences = _differences_of(self.results)
         compared = {column: name for name, column in differences.items()}
-        for previous, name in itertools.pairwise([None, *names]):
+        for previous, name in itertools.pairwise(["", *names]):
             cells = metric_cells(rows, name, differences=differences)
             if name in compared:
                 subject = "" if previous == compared[name] else metric_named(compared[name]).title

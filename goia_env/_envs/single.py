@@ -96,7 +96,15 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start episode 0 of the world `seed`, or, without a seed, this world's next episode."""
+        """Start an episode.
+
+        Args:
+            seed: starts episode 0 of that world. Without it, this world's next episode starts.
+            options: none is known, so any gets a warning.
+
+        Returns:
+            The first observation and `info`.
+        """
         warn_of_unknown_options(options)
         seed = None if seed is None else whole_number("seed", seed, 0)
         super().reset(seed=seed)
@@ -111,7 +119,14 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
         return observation, info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Play one frame."""
+        """Play one frame.
+
+        Args:
+            action: an element of `action_space`.
+
+        Returns:
+            The observation, the reward, False, whether the episode is truncated, and `info`.
+        """
         simulator = self._simulator
         simulator.require_reset()
         if self._truncated:

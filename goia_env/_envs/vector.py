@@ -34,13 +34,16 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
 
     Args:
         num_envs: the size of the batch.
+        scenario: a preset's name, a file, a mapping or a `Scenario`.
+        env_id: one of `ENV_IDS`.
+        models: replacements for built-in stages.
+        audit: add to `info` the misses of the rate and of the position bound, and the errors.
         autoreset_mode: an `AutoresetMode` or its value: "NextStep", "SameStep" or "Disabled".
         threads: the most threads to use; by default GOIA_NUM_THREADS, or else all cores. Small
             batches use one. No result depends on it.
         record: keep `last_outcome` and `last_fixes_m`, which costs some speed.
         render_mode: "rgb_array" draws every member, "human" shows the first.
-
-    The other arguments are those of `GoiaEnv`.
+        **fields: scenario fields to override.
     """
 
     metadata: dict[str, Any] = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -95,9 +98,14 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observations, Info]:
-        """Reset every member, or those that `options["reset_mask"]` marks.
+        """Start an episode in every member, or in some.
 
-        `seed` is one number s, which seeds member `i` with `s + i`, or a seed or None for each.
+        Args:
+            seed: one number s, which seeds member `i` with `s + i`, or a seed or None for each.
+            options: its "reset_mask", a boolean for each member, marks those to reset.
+
+        Returns:
+            All members' observations, and `info`.
         """
         warn_of_unknown_options(options, known=("reset_mask",))
         seeds = self._member_seeds(seed)
@@ -110,7 +118,14 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return self._simulator.observations(), self._info(mask)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
-        """Play one frame in every member, and reset those that the autoreset mode says to."""
+        """Play one frame in every member, and reset those that the autoreset mode says to.
+
+        Args:
+            actions: an element of `action_space`, with an action for each member.
+
+        Returns:
+            The observations, rewards, terminations (all False), truncations and `info`.
+        """
         simulator = self._simulator
         simulator.require_reset()
         self._task.write_action(actions, self._action_shape, simulator.actions)
@@ -150,6 +165,11 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         )
 
     def close_extras(self, **kwargs: Any) -> None:
+        """Close the window, if there is one.
+
+        Args:
+            **kwargs: ignored.
+        """
         if hasattr(self, "_screen"):
             self._screen.close()
 

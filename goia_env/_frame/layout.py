@@ -35,6 +35,11 @@ class ObservationLayout:
     """A flat observation: the network's recent frames, newest first, then a row for each UE.
 
     The methods take NumPy arrays or torch tensors, with any leading axes.
+
+    Attributes:
+        ue_features: the names of the entries in a UE's row.
+        network_features: the names of the network's entries for one frame.
+        history_frames: the number of frames in the network's part.
     """
 
     ue_features: tuple[str, ...] = ()
@@ -47,15 +52,36 @@ class ObservationLayout:
         return self.history_frames * len(self.network_features)
 
     def size(self, num_ues: int) -> int:
-        """The length of a whole observation."""
+        """Count the entries of a whole observation.
+
+        Args:
+            num_ues: the number of UEs.
+
+        Returns:
+            The length of the network's part and all rows.
+        """
         return self.network_size + num_ues * len(self.ue_features)
 
     def network(self, observation: Array) -> Array:
-        """The network's part, (..., history_frames, len(network_features))."""
+        """Take the network's part out of an observation.
+
+        Args:
+            observation: one flat observation or several, (..., D).
+
+        Returns:
+            The recent frames, (..., history_frames, len(network_features)).
+        """
         return _fold(observation, slice(self.network_size), len(self.network_features))
 
     def ues(self, observation: Array) -> Array:
-        """The UEs' rows, (..., U, len(ue_features))."""
+        """Take the UEs' part out of an observation.
+
+        Args:
+            observation: one flat observation or several, (..., D).
+
+        Returns:
+            A row for each UE, (..., U, len(ue_features)).
+        """
         return _fold(observation, slice(self.network_size, None), len(self.ue_features))
 
 

@@ -135,7 +135,7 @@ class World:
     seed alone, whatever the batch.
     """
 
-    scenario: Scenario
+    scenario: Scenario  # the one that is played
     frame: Ints  # (N,) the index of the frame within its episode
     positions_m: Floats  # (N, U, 2) the latest positions
     values: Floats  # (N, U) the latest V
@@ -148,17 +148,38 @@ class World:
         return len(self.frame)
 
     def uniform(self, name: str, *shape: int) -> Floats:
-        """Draws on (0, 1), (N, *shape), fixed by the seed, the episode, the frame and `name`."""
+        """Draw numbers on (0, 1) that are fixed by the seed, the episode, the frame and `name`.
+
+        Args:
+            name: tells this draw from the model's others.
+            *shape: the shape for one world.
+
+        Returns:
+            The draws, (N, *shape).
+        """
         return self._draw(name, shape, normal=False)
 
     def normal(self, name: str, *shape: int) -> Floats:
-        """Standard normal draws, (N, *shape), fixed in the same way as those of `uniform`."""
+        """Draw standard normal numbers that are fixed in the same way as those of `uniform`.
+
+        Args:
+            name: tells this draw from the model's others.
+            *shape: the shape for one world.
+
+        Returns:
+            The draws, (N, *shape).
+        """
         return self._draw(name, shape, normal=True)
 
     def memory(self, name: str, *shape: int) -> Floats:
-        """An array (N, *shape) to change in place. It is zero when an episode starts.
+        """Get an array that lasts from frame to frame, and is zero when an episode starts.
 
-        All the models of an environment see the same memories.
+        Args:
+            name: the memory's name. All the models of an environment see the same memories.
+            *shape: the shape for one world.
+
+        Returns:
+            The array to change in place, (N, *shape).
         """
         return self._recall(name, shape)
 

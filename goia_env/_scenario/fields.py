@@ -271,7 +271,14 @@ class Scenario:
         return _classes_of(self) if self.ue_classes else ()
 
     def replace(self, /, **fields: Any) -> "Scenario":
-        """A copy with some fields changed. One of a class is named "ue_classes.NAME.KEY"."""
+        """Change some fields in a copy.
+
+        Args:
+            **fields: the new values. One of a class is named "ue_classes.NAME.KEY".
+
+        Returns:
+            The changed scenario, checked like a new one.
+        """
         changes = read_fields(fields)
         if not changes:
             return self

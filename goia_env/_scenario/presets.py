@@ -47,10 +47,16 @@ PRESETS: Mapping[str, Scenario] = {
 
 
 def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenario:
-    """The scenario that a preset's name, a file, a mapping or a `Scenario` describes.
+    """Load a scenario, and perhaps change some of its fields.
 
-    A mapping or a TOML, YAML or JSON file lists the fields that differ from `paper`, or from the
-    preset that its key `preset` names. Keywords override fields.
+    Args:
+        scenario: a preset's name, a file, a mapping or a `Scenario`. A mapping or a TOML, YAML or
+            JSON file lists the fields that differ from `paper`, or from the preset that its key
+            `preset` names.
+        **fields: scenario fields to override.
+
+    Returns:
+        The checked scenario.
     """
     if isinstance(scenario, Scenario):
         return scenario.replace(**fields)

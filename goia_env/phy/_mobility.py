@@ -43,10 +43,18 @@ def moved(x: Real, y: Real, step_x: Real, step_y: Real, reach_m: Reach) -> tuple
 
 
 def brownian_step(positions_m: ArrayLike, normals: ArrayLike, scenario: Scenario) -> Floats:
-    """Positions (..., 2) one frame later, given standard normal draws (..., 2).
+    """Move UEs by one frame of Brownian motion.
 
     The velocity is Gaussian with a third of the top speed on each axis, cut to the top speed.
     The border reflects.
+
+    Args:
+        positions_m: the positions, (..., 2).
+        normals: standard normal draws, (..., 2).
+        scenario: gives the top speed, the frame's duration and the area.
+
+    Returns:
+        The positions one frame later, (..., 2).
     """
     x, y = np.moveaxis(as_positions(positions_m), -1, 0)
     normal_x, normal_y = np.moveaxis(as_positions(normals), -1, 0)

@@ -1,5 +1,7 @@
 """The function `sweep`, which evaluates policies over a grid of settings."""
 
+from __future__ import annotations
+
 import itertools
 import os
 from collections import defaultdict

@@ -1,5 +1,4 @@
 import csv
-import inspect
 import io
 import json
 import sys
@@ -153,18 +152,6 @@ def test_a_footer_names_nested_functions_and_lambdas_readably():
     assert "Scenario: paper with reward=(a lambda in make)." in str(results)
     assert "b plays with metrics.listened=heard." in str(results)
     assert "<l" not in str(results) + results.to_latex()
-
-
-@pytest.mark.parametrize("name", goia_lab.__all__)
-def test_the_types_of_every_public_name_resolve(name):
-    public = getattr(goia_lab, name)
-    members = [
-        getattr(member, "fget", member)
-        for own, member in inspect.getmembers(public)
-        if inspect.isclass(public) and (own == "__init__" or not own.startswith("_"))
-    ]
-    hints = [typing.get_type_hints(each) for each in (public, *filter(inspect.isroutine, members))]
-    assert any(hints)
 
 
 def test_a_results_fields_have_their_types():

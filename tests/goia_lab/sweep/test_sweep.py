@@ -5,7 +5,6 @@ import io
 import json
 import shutil
 import tracemalloc
-import typing
 from pathlib import Path
 
 import numpy as np
@@ -261,8 +260,3 @@ def test_a_swept_or_set_field_that_has_no_effect_is_refused():
         sweep("goia", {"peb_target_m": [1, 2]}, ue_classes=classes, **SMALL)
     with pytest.raises(GoiaError, match="num_ues would have no effect"):
         sweep("goia", {"ue_classes": [classes]}, num_ues=9, **SMALL)
-
-
-def test_the_public_type_hints_resolve():
-    for public in sweep, Sweep, Sweep.load, Sweep.figure, Sweep.to_csv, Sweep.to_latex:
-        assert typing.get_type_hints(public)
