@@ -9,7 +9,6 @@ import os
 import re
 import reprlib
 import tomllib
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ import yaml
 from goia_env._scenario.fields import FIELDS
 from goia_env._scenario.site import SHIPPED
 from goia_env._scenario.values import count, may_group_thousands
-from goia_env._support.errors import GoiaError, ScenarioError
+from goia_env._support.errors import GoiaError, ScenarioError, warn_user
 from goia_env._support.reading import read_text
 from goia_env._support.versions import check_format_version
 
@@ -207,10 +206,9 @@ def _keep_printed_decimals(written: dict[str, Any], path: Path) -> dict[str, Any
         return written
     for name, value in written.items():
         if may_group_thousands(value, FIELDS[name]) and value == repr(float(value)):
-            warnings.warn(
+            warn_user(
                 f"{path}: {name} is {value}, read as a decimal fraction. Write {value}0 to "
-                f"confirm that, or {value.replace('.', '')} if the point groups thousands.",
-                stacklevel=4,
+                f"confirm that, or {value.replace('.', '')} if the point groups thousands."
             )
             written[name] = float(value)
     return written

@@ -4,13 +4,14 @@ import contextlib
 import errno
 import os
 import secrets
+import signal
 import sys
+import threading
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from goia_env._support.errors import GoiaError
+from goia_env._support.errors import GoiaError, warn_user
 
 if sys.platform == "win32":
     import msvcrt
@@ -23,6 +24,8 @@ _PARTIAL = ".partial-"
 _REPLACE_WAITS_S = (0.01, 0.05, 0.2)
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _OPEN_LOCKS: set[int] = set()  # descriptors
+_ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_UNFINISHED: dict[Path, int] = {}  # each temporary file, and the process that is writing it
 
 
 @contextlib.contextmanager
@@ -34,10 +37,11 @@ def atomic_path(target: Path) -> Iterator[Path]:
     real = Path(os.path.realpath(target))  # a link stays a link
     temporary = real.with_name(f"{_PARTIAL}{secrets.token_hex(4)}{target.suffix}")
     try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        _replace(temporary, real)
+        with _removed_if_terminated(temporary):
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            _replace(temporary, real)
     except OSError as problem:
         if problem.filename is not None and _PARTIAL not in str(problem.filename):
             raise
@@ -45,6 +49,35 @@ def atomic_path(target: Path) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+@contextlib.contextmanager
+def _removed_if_terminated(temporary: Path) -> Iterator[None]:
+    """Remove a file if a signal ends the process meanwhile, which would run no `finally`."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    fatal = [
+        number
+        for number in _ENDING_SIGNALS
+        if in_main_thread and signal.getsignal(number) == signal.SIG_DFL
+    ]
+    _UNFINISHED[temporary] = os.getpid()
+    for number in fatal:
+        signal.signal(number, _remove_unfinished_and_die)
+    try:
+        yield
+    finally:
+        del _UNFINISHED[temporary]
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _remove_unfinished_and_die(number: int, _: object) -> None:
+    for temporary, writer in list(_UNFINISHED.items()):
+        if writer == os.getpid():  # a forked worker inherits its parent's list
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
 
 
 def _replace(temporary: Path, target: Path) -> None:
@@ -113,10 +146,9 @@ class HeldFolder:
                 ) from None
             if problem.errno not in _NO_LOCKS:
                 raise
-            warnings.warn(
+            warn_user(
                 "This file system has no locks. Take care to run only one goia command at a time "
-                "in each folder.",
-                stacklevel=1,
+                "in each folder."
             )
         else:
             _OPEN_LOCKS.add(lock)

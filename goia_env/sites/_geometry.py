@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from goia_env._scenario.classes import NO_POSITION
 from goia_env._scenario.fields import Scenario, field_name, read_field
 from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._scenario.site import Site
-from goia_env._support.errors import ScenarioError
+from goia_env._support.errors import ScenarioError, warn_user
 
 
 def without_site(scenario: ScenarioLike, fields: Mapping[str, Any]) -> tuple[Scenario, Site | None]:
@@ -65,9 +64,8 @@ def _site_if_readable(name: Any) -> Site | None:
     try:
         named = read_field("site", name)
     except ScenarioError:
-        warnings.warn(
-            f"There was no site to read in {name} yet, so the other fields gave the geometry.",
-            stacklevel=4,
+        warn_user(
+            f"There was no site to read in {name} yet, so the other fields gave the geometry."
         )
         return None
     return None if named is None else named.contents

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import numpy as np
 
 from goia_env._compiled.jit import Complexes, Floats
 from goia_env._scenario.fields import Scenario
-from goia_env._support.errors import GoiaError
+from goia_env._support.errors import GoiaError, warn_user
 from goia_env.phy._geometry import array_axes
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, from_db
 from goia_env.phy._wideband import MIN_COMB_SUBCARRIERS, Comb, estimate_variance, locate_each
@@ -16,6 +17,7 @@ from goia_env.sites._paths import Paths
 
 # Ranges repeat after c / spacing. Any sooner than this, and strong echoes pass for first paths.
 _LEAST_PERIOD_DIAGONALS = 1.5
+_LEAST_FILLED_SHARE = 0.95  # of the band that was asked for
 
 
 def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
@@ -44,6 +46,41 @@ def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
             f"across needs {needed_m:.0f} m. {remedy}."
         )
     return Comb(subcarriers, stride * grid_hz)
+
+
+def sounded_band_hz(scenario: Scenario, res: int, bandwidth_hz: float) -> float:
+    """Return `bandwidth_hz` if the comb nearly fills it, and else warn and return the comb's band.
+
+    A comb takes every n-th subcarrier, so its band is a whole multiple of that of its REs.
+    """
+    spanned_hz = _span_hz(comb_of(scenario, res, bandwidth_hz))
+    if spanned_hz >= _LEAST_FILLED_SHARE * bandwidth_hz:
+        return bandwidth_hz
+    wider_hz = spanned_hz + res * scenario.num_subcarriers * scenario.subcarrier_spacing_hz
+    remedy = f"res={res} with bandwidth_hz={wider_hz / 1e6:.10g}e6"
+    if other := _nearest_filling_res(scenario, res, bandwidth_hz):
+        remedy = f"res={other} with bandwidth_hz={bandwidth_hz / 1e6:.10g}e6, or {remedy}"
+    warn_user(
+        f"The evenly spaced subcarriers of res={res} span only {spanned_hz / 1e6:.4g} MHz of the "
+        f"{bandwidth_hz / 1e6:g} MHz asked for, and the site records that narrower band. To fill a "
+        f"band, use {remedy}."
+    )
+    return spanned_hz
+
+
+def _nearest_filling_res(scenario: Scenario, res: int, bandwidth_hz: float) -> int | None:
+    """Return the number of REs nearest to `res` whose comb nearly fills the band, if any does."""
+    for other in sorted(range(1, 2 * res + 1), key=lambda each: abs(each - res)):
+        with contextlib.suppress(GoiaError):
+            comb = comb_of(scenario, other, bandwidth_hz)
+            if _span_hz(comb) >= _LEAST_FILLED_SHARE * bandwidth_hz:
+                return other
+    return None
+
+
+def _span_hz(comb: Comb) -> float:
+    """Return the width of the band that a comb fills."""
+    return comb.subcarriers * comb.spacing_hz
 
 
 def gains_of(paths: Paths, scenario: Scenario) -> Floats:

@@ -6,7 +6,6 @@ import functools
 import math
 import os
 import reprlib
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -19,13 +18,13 @@ from goia_env._engine.threads import thread_count
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike
 from goia_env._scenario.site import SITE_FIELDS, Site, read_settings
-from goia_env._support.errors import GoiaError
+from goia_env._support.errors import GoiaError, warn_user
 from goia_env.phy._geometry import ap_positions
 from goia_env.sites._geometry import targets_m, without_site
 from goia_env.sites._hall import SHIPPED_HALL, Hall, as_racks, in_racks
 from goia_env.sites._paths import Paths, Tracer, checked_paths
 from goia_env.sites._sionna import SionnaScene
-from goia_env.sites._sounding import comb_of, gains_of, sounded_fixes
+from goia_env.sites._sounding import comb_of, gains_of, sounded_band_hz, sounded_fixes
 
 _Job = Callable[[], tuple[Floats, Floats]]  # returns the gains and the errors of a batch
 
@@ -60,7 +59,8 @@ def survey(
             hall, and an XML file is a Sionna scene.
         scenario: gives the area, the APs and the radio.
         cell_m: the greatest side of a cell, by default 2.
-        bandwidth_hz: the band over which a sounding is spread, by default 100e6.
+        bandwidth_hz: the band over which a sounding is spread, by default 100e6. If evenly spaced
+            subcarriers fill under 95% of it, a warning says so, and the site records their band.
         res: the number of REs in a sounding, by default 8.
         ap_height_m: the height (z) of every AP, by default 8.
         ue_height_m: the height (z) of every UE, by default 1.5.
@@ -74,7 +74,8 @@ def survey(
         The site, to be saved or given as the scenario's `site`.
 
     Raises:
-        GoiaError: if a setting is impossible, or the tracer returns something unusable.
+        GoiaError: if a setting is impossible, a Sionna scene misses the area, or the tracer
+            returns something unusable.
     """
     (scenario, earlier), threads = without_site(scenario, fields), thread_count(threads)
     given = zip(_DEFAULTS, (cell_m, bandwidth_hz, res, ap_height_m, ue_height_m), strict=True)
@@ -84,6 +85,7 @@ def survey(
     }
     settings = read_settings(tx_power_dbm=scenario.tx_power_dbm, seed=seed, **chosen)
     plan = _Survey(scenario, settings, tracer)
+    settings["bandwidth_hz"] = sounded_band_hz(scenario, settings["res"], settings["bandwidth_hz"])
     gains, errors_m = plan.run(threads, progress)
     if not gains.any():
         raise GoiaError(
@@ -121,6 +123,9 @@ class _Survey:
         self._aps = np.insert(ap_positions(scenario), 2, settings["ap_height_m"], axis=1)
         self._tracer = _as_tracer(tracer)
         self.racks = _within_area(as_racks(getattr(self._tracer, "racks", ())), scenario)
+        self._left_out = in_racks(self.ues, self.racks)
+        if isinstance(self._tracer, SionnaScene):
+            self._left_out |= self._tracer._spots_to_leave_out(self._aps, self.ues, scenario)
 
     def run(self, threads: int, progress: bool) -> tuple[Floats, Floats]:
         """Return the gains (cells, L) and the position errors (cells, 2) of the whole grid."""
@@ -155,7 +160,7 @@ class _Survey:
     def _sound(self, batch: slice, paths: Paths) -> tuple[Floats, Floats]:
         """Return a batch's gains and position errors, which are 0 where nobody can stand."""
         ues, gains = self.ues[batch], gains_of(paths, self._scenario)
-        gains[in_racks(ues, self.racks)] = 0
+        gains[self._left_out[batch]] = 0
         free, errors_m = gains.any(axis=1), np.zeros((len(ues), 2))
         if free.any():
             reached, rng = Paths._make(values[free] for values in paths), self._rng(1, batch.start)
@@ -199,10 +204,9 @@ def _within_area(racks: Floats, scenario: Scenario) -> Floats:
     racks[:, :4] = np.clip(racks[:, :4], -half_m, half_m)
     inside = (racks[:, 0] < racks[:, 1]) & (racks[:, 2] < racks[:, 3])
     if not inside.all():
-        warnings.warn(
+        warn_user(
             f"{(~inside).sum()} of the {len(racks)} racks lie outside the area, and are left out. "
-            "Racks are measured from the area's centre.",
-            stacklevel=4,
+            "Racks are measured from the area's centre."
         )
     return np.asarray(racks[inside])
 
@@ -223,9 +227,8 @@ def _warn_if_poorly_located(site: Site, target_m: float) -> None:
     share = np.mean(errors_m <= target_m)
     if share < 0.5:
         verdict = "Nothing works here" if share < 0.1 else "This site is poorly located"
-        warnings.warn(
+        warn_user(
             f"{verdict}: only {share:.0%} of the fixes are within {target_m:g} m, and half are "
             f"over {np.median(errors_m):.2f} m off. A fix needs a clear line to three APs, and "
-            "bandwidth. Add APs or raise them, widen the band, or relax peb_target_m.",
-            stacklevel=3,
+            "bandwidth. Add APs or raise them, widen the band, or relax peb_target_m."
         )

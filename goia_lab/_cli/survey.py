@@ -2,7 +2,9 @@
 
 import argparse
 import contextlib
+import tempfile
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from goia_lab._cli.options import (
@@ -15,7 +17,7 @@ from goia_lab._cli.options import (
 )
 
 if TYPE_CHECKING:
-    from goia_env.sites import Site
+    from goia_env.sites import SionnaScene, Site
 
 _WITHIN_M = (0.5, 1.0, 3.0)
 
@@ -40,6 +42,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             type=kind,
             help=f"{meaning} (default: as in the scenario's site, else {default})",
         )
+    parser.add_argument(
+        "--centre-m",
+        metavar="M",
+        type=float,
+        nargs="+",
+        help="x, y and optionally the floor's z of the area's centre in the scene (default: 0 0 0)",
+    )
+    parser.add_argument(
+        "--keep-enclosed",
+        action="store_true",
+        help="let UEs stand inside the scene's closed objects, such as buildings without an AP",
+    )
     add_seed(parser)
     parser.add_argument("--threads", metavar="N", type=int, help="default: all cores")
     parser.add_argument("--out", metavar="FILE.npz", type=path, required=True)
@@ -47,19 +61,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from goia_env import sites
-    from goia_env._internal import atomic_path, targets_m, without_site
+    from goia_env._internal import targets_m, without_site
     from goia_lab._report.table import fitted
     from goia_lab._report.warnings import coarse_site_note
 
     check_target(arguments.out, (".npz",))
     fields = scenario_fields(arguments)
     settings = {name: getattr(arguments, name) for name in (*SURVEY_SETTINGS, "seed", "threads")}
-    with atomic_path(arguments.out) as temporary, warnings.catch_warnings(record=True) as notes:
-        temporary.touch()  # fail before the survey if the folder cannot be written
+    _check_writable(arguments.out)
+    with warnings.catch_warnings(record=True) as notes:
         site = sites.survey(
-            arguments.building, arguments.scenario, progress=True, **settings, **fields
+            _tracer(arguments), arguments.scenario, progress=True, **settings, **fields
         )
-        site.save(temporary)
+        site.save(arguments.out)
         targets = targets_m(without_site(arguments.scenario, fields)[0])
     lines = [
         f"Wrote {arguments.out}: {_describe(site)}",
@@ -69,6 +83,28 @@ def run(arguments: argparse.Namespace) -> None:
         f"Next: goia map goia {_options_to_play(arguments)}",
     ]
     print(fitted(lines))
+
+
+def _check_writable(target: Path) -> None:
+    """Fail before the long survey if no file can be made beside `target`."""
+    try:
+        tempfile.TemporaryFile(dir=target.resolve().parent).close()
+    except OSError as problem:
+        raise OSError(problem.errno, problem.strerror, str(target)) from None
+
+
+def _tracer(arguments: argparse.Namespace) -> "SionnaScene | str":
+    """Return the scene with its options, or else the building's name for `survey` to read."""
+    from goia_env import GoiaError, sites
+
+    building: str = arguments.building
+    if arguments.centre_m is None and not arguments.keep_enclosed:
+        return building
+    if building == "hall":
+        raise GoiaError("--centre-m and --keep-enclosed are for a SCENE.xml. Leave them out.")
+    return sites.SionnaScene(
+        building, centre_m=arguments.centre_m, keep_enclosed=arguments.keep_enclosed
+    )
 
 
 def _options_to_play(arguments: argparse.Namespace) -> str:

@@ -9,7 +9,7 @@ import pytest
 
 from goia_env import GoiaError, Scenario, load_scenario, phy, sites
 
-pytestmark = pytest.mark.integration
+pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("ignore:.*cells are inside")]
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 HALL_XML = BENCHMARKS / "site_hall.xml"
@@ -101,3 +101,94 @@ def test_delivered_packets_decode_only_with_the_real_link():
     print(f"isac with rate_model='nr': {decoded} of 200 packets decode")
     assert decoded >= 196
     assert count_decoded(load_scenario("isac"), 20) < 14
+
+
+def moved_hall(folder, shift_m, scale=1):
+    scene = ElementTree.parse(HALL_XML)
+    for transform in scene.iter("transform"):
+        ElementTree.SubElement(transform, "scale", value=str(scale))
+        ElementTree.SubElement(transform, "translate", value=str(shift_m)[1:-1])
+    scene.write(folder / "moved.xml")
+    return folder / "moved.xml"
+
+
+@pytest.mark.parametrize(
+    ("shift_m", "message"),
+    [
+        ((60, 30, 0), "covers only 25% of the area.*--centre-m 60 30 0,"),
+        ((0, 0, 120), r"lies above the UEs.*centre_m=\(0, 0, 120\)"),
+    ],
+)
+def test_a_scene_that_lies_elsewhere_is_refused_until_it_is_placed(tmp_path, shift_m, message):
+    scene = moved_hall(tmp_path, shift_m)
+    with pytest.raises(GoiaError, match=message):
+        sites.survey(scene, HALL, cell_m=30)
+    placed = sites.survey(sites.SionnaScene(scene, centre_m=shift_m), HALL, cell_m=30)
+    centred = sites.survey(HALL_XML, HALL, cell_m=30)
+    assert placed.errors_m == pytest.approx(centred.errors_m, abs=0.02)
+    # Rounding elsewhere in the scene costs a few links one of their paths.
+    assert np.isclose(placed.gains, centred.gains, rtol=0.05, atol=0).mean() > 0.95
+
+
+def test_a_scene_in_map_coordinates_is_refused(tmp_path):
+    scene = moved_hall(tmp_path, utm_m := (500_000, 5_400_000, 0))
+    for tracer in scene, sites.SionnaScene(scene, centre_m=utm_m):
+        with pytest.raises(GoiaError, match="rounds too coarsely"):
+            sites.survey(tracer, HALL, cell_m=30)
+
+
+def test_the_command_places_a_scene(goia, tmp_path):
+    scene, out = moved_hall(tmp_path, (-60, 30, 0)), tmp_path / "a.npz"
+    arguments = "survey", scene, "--cell-m", 30, "--out", out
+    refused = goia(*arguments)
+    assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
+    assert "--centre-m -60 30 0" in refused.stderr
+    assert goia(*arguments, "--centre-m", -60, 30, 0, "--keep-enclosed").returncode == 0
+    assert np.median(errors_m(sites.Site.load(out))) < 1
+
+
+def test_a_scene_in_millimetres_or_with_the_aps_on_its_roof_is_named(tmp_path):
+    with pytest.warns(UserWarning, match="Check that it is in metres"):
+        sites.survey(moved_hall(tmp_path, (0, 0, 0), scale=1000), HALL, cell_m=60)
+    with pytest.raises(GoiaError, match="Every cell is inside a closed object"):
+        sites.survey(HALL_XML, HALL, cell_m=30, ap_height_m=11)
+
+
+def test_a_scene_with_y_up_is_refused(tmp_path):
+    scene = ElementTree.parse(HALL_XML)
+    for transform in scene.iter("transform"):
+        ElementTree.SubElement(transform, "rotate", x="1", angle="-90")
+    scene.write(tmp_path / "y_up.xml")
+    with pytest.raises(GoiaError, match=r"covers only 17%.*with z up"):
+        sites.survey(tmp_path / "y_up.xml", HALL, cell_m=30)
+
+
+def test_nobody_stands_in_a_building_unless_that_is_asked_for():
+    import sionna.rt
+
+    canyon = sionna.rt.scene.simple_street_canyon
+    aps = [[-40, 0], [0, 3], [40, -3]]
+    street = Scenario(area_side_m=100, area_depth_m=60, ap_positions_m=aps, carrier_hz=3.5e9)
+    with pytest.warns(UserWarning, match="cells are inside closed objects") as caught:
+        site = sites.survey(canyon, street, cell_m=10)
+    inside = np.zeros_like(site.free)
+    for name, part in sionna.rt.load_scene(canyon, merge_shapes=False).objects.items():
+        if name.startswith("building"):
+            box = part.mi_mesh.bbox()
+            low, high = np.array(box.min)[:2], np.array(box.max)[:2]
+            inside |= ((low < site.spots_m) & (site.spots_m < high)).all(axis=-1)
+    assert inside.sum() > 20
+    assert np.array_equal(site.free, ~inside)
+    assert str(caught[0].message).startswith(f"{inside.sum()} of the 60 cells")
+    assert caught[0].filename == __file__
+    kept = sites.survey(sites.SionnaScene(canyon, keep_enclosed=True), street, cell_m=10)
+    assert kept.free[inside].mean() > 0.9
+
+
+def test_materials_are_evaluated_at_the_scenarios_carrier(tmp_path):
+    acrylic = HALL_XML.read_text().replace('value="concrete"', 'value="clear_acrylic"')
+    (tmp_path / "a.xml").write_text(acrylic.replace('value="metal"', 'value="clear_acrylic"'))
+    tracer = sites.SionnaScene(tmp_path / "a.xml")
+    with pytest.raises(GoiaError, match=r"do not cover carrier_hz=3\.5e"):
+        sites.survey(tracer, HALL, cell_m=30)
+    assert sites.survey(tracer, HALL.replace(carrier_hz=220e9), cell_m=30).free.sum() >= 6

@@ -80,6 +80,16 @@ def test_the_shipped_hall_is_what_a_survey_gives():
     assert np.mean(np.linalg.norm(shipped.errors_m[shipped.free], axis=1) < 1) > 0.99
 
 
+def test_a_band_that_the_res_cannot_fill_is_named_and_not_recorded():
+    advice = "span only 4.68 MHz of the 9 MHz.*res=12 with bandwidth_hz=9e6.*bandwidth_hz=9.36e6"
+    with pytest.warns(UserWarning, match=advice):
+        narrow = sites.survey(direct, SCENARIO, cell_m=20, bandwidth_hz=9e6, res=13)
+    assert narrow.bandwidth_hz == pytest.approx(13 * 12 * 30e3)
+    for res, band in (12, 9e6), (13, 9.36e6):
+        site = sites.survey(direct, SCENARIO, cell_m=20, bandwidth_hz=band, res=res)
+        assert site.bandwidth_hz == band
+
+
 def test_a_site_without_clear_links_says_so():
     def echoes(*arguments):
         paths, rng = direct(*arguments), np.random.default_rng(0)

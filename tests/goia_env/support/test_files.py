@@ -1,5 +1,6 @@
 import errno
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -38,6 +39,22 @@ def test_a_link_stays_a_link(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "real")
     write_text(tmp_path / "link", "new")
     assert (tmp_path / "real").read_text() == "new"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
+def test_sigterm_leaves_no_partial_file(tmp_path):
+    code = (
+        "import pathlib, sys; from goia_env._support.files import atomic_path\n"
+        "with atomic_path(pathlib.Path(sys.argv[1])) as outer, atomic_path(outer) as inner:\n"
+        "    outer.touch(); inner.touch(); print(flush=True); input()"
+    )
+    command = [sys.executable, "-c", code, tmp_path / "map.png"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        assert len(list(tmp_path.iterdir())) == 2
+        writer.terminate()
+        assert writer.wait() == -signal.SIGTERM
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_living_holder_blocks_and_a_dead_one_does_not(tmp_path):

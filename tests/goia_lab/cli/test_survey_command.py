@@ -1,4 +1,6 @@
 import shlex
+import subprocess
+import sys
 
 import pytest
 
@@ -46,6 +48,7 @@ def test_the_summary_says_where_nothing_works(goia, tmp_path):
     [
         (["barn"], "Name hall or a Sionna scene"),
         (["absent.xml"], "no scene file"),
+        (["hall", "--centre-m", 60, 30], "are for a SCENE.xml"),
         (["hall", "--res", 4], "Raise res to 6"),
         (["hall", "--ap-height-m", 12], "outside the hall"),
         (["hall", "--set", "num_aps=13"], "one entry for each AP"),
@@ -59,6 +62,15 @@ def test_bad_input_gets_one_line_and_spares_the_old_file(goia, tmp_path, argumen
     assert len(done.stderr.splitlines()) == 1
     assert message in done.stderr
     assert (list(tmp_path.iterdir()), out.read_text()) == ([out], "old")
+
+
+@pytest.mark.slow
+def test_a_terminated_survey_leaves_no_file(tmp_path):
+    command = [sys.executable, "-m", "goia_lab", "survey", "hall", "--out", tmp_path / "mine.npz"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as survey:
+        assert b"Surveying" in survey.stderr.read(12)
+        survey.terminate()
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_summary_and_the_next_command_follow_the_scenario_and_its_classes(goia, tmp_path):
