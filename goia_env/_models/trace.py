@@ -13,10 +13,13 @@ from goia_env._compiled.jit import Bools, Floats
 from goia_env._models.interface import World
 from goia_env._models.trace_files import read_trace
 from goia_env._support.errors import ModelError
-from goia_env._support.tables import Labelled, as_table, listed, name_numbers
+from goia_env._support.matching import with_columns_of
+from goia_env._support.tables import Table, as_table, listed, name_numbers
+from goia_env._support.times import refuse_long_format, without_times
 
 # How far beyond [0, 1] a V may lie, as a scaler's rounding leaves it in single precision.
 _ROUNDING = 1e-6
+_TIMES_REMEDY = "To play every row and column as it stands, pass the table as an array."
 
 
 class TraceTraffic:
@@ -27,10 +30,13 @@ class TraceTraffic:
 
     Args:
         values: V, (frames, U), in [0, 1]; 0 where a UE has no observation. An array or a
-            DataFrame, whose columns of times are left out.
+            DataFrame, whose times must not go back. Columns of times are left out.
         sizes_bytes: B, (frames, U), or anything that broadcasts to it. Sizes with names, as in a
             mapping, a Series or a DataFrame, go to the columns of those names.
         random_start: start each episode at a row drawn from its seed, rather than at row 0.
+
+    Raises:
+        ModelError: for a faulty table. The message names the row or the column.
     """
 
     _columns = ""  # the UEs' names, for messages
@@ -40,7 +46,10 @@ class TraceTraffic:
     ) -> None:
         if isinstance(values, str | os.PathLike):
             raise ModelError("To read a trace from a file, call TraceTraffic.from_file(path, ...).")
-        table = as_table(values, "The trace").without_times("Rename the column if it is a UE.")
+        table = as_table(values, "The trace")
+        if table.names or table.index:  # a bare array is played as it stands
+            refuse_long_format(table)
+        table = without_times(table, _TIMES_REMEDY, may_repeat=True)
         self._values, sizes, self._columns = _by_ue(table, sizes_bytes)
         self._sizes = np.broadcast_to(sizes, self._values.shape)
         self._random_start = random_start
@@ -84,6 +93,14 @@ class TraceTraffic:
         trace._columns = columns
         return trace
 
+    def __repr__(self) -> str:
+        rows, ues = self._values.shape
+        names = f" ({self._columns})" if self._columns else ""
+        return (
+            f"<TraceTraffic of {ues} UEs{names} over {rows} rows; V from {self._values.min():.3g} "
+            f"to {self._values.max():.3g}; sizes up to {self._sizes.max():g} bytes>"
+        )
+
     def __call__(self, world: World) -> tuple[Floats, Floats]:
         """Look up the current frame of each world in the trace.
 
@@ -108,7 +125,7 @@ class TraceTraffic:
         return self._values[rows], self._sizes[rows]
 
 
-def _by_ue(table: Labelled, sizes_bytes: ArrayLike) -> tuple[Floats, Floats, str]:
+def _by_ue(table: Table, sizes_bytes: ArrayLike) -> tuple[Floats, Floats, str]:
     """Check V and the sizes B, and return them and the columns' names in the order of the UEs."""
     table.require(
         (table.values >= -_ROUNDING) & (table.values <= 1 + _ROUNDING),
@@ -121,19 +138,22 @@ def _by_ue(table: Labelled, sizes_bytes: ArrayLike) -> tuple[Floats, Floats, str
     return voi.take(order, axis=1), sizes.take(order, axis=1), listed(table.select(order).names)
 
 
-def _sizes_for(voi: Labelled, sizes_bytes: ArrayLike, observed: Bools) -> Floats:
+def _sizes_for(voi: Table, sizes_bytes: ArrayLike, observed: Bools) -> Floats:
     """Check the sizes B, and return them as (1 or frames, U) in the column order of `voi`."""
     if isinstance(sizes_bytes, str | os.PathLike):  # NumPy would take "1.024" for a decimal
         raise ModelError(
             f"sizes_bytes must be a number or a table, not the text {str(sizes_bytes)[:40]!r}."
         )
-    sizes = as_table(sizes_bytes, "sizes_bytes", allow_row=True).matched_to(voi)
+    sizes = with_columns_of(as_table(sizes_bytes, "sizes_bytes", allow_row=True), voi)
     (frames, ues), (rows, columns) = observed.shape, sizes.values.shape
     if rows not in (1, frames) or columns not in (1, ues):
         raise ModelError(
             f"sizes_bytes has shape {(rows, columns)}, and the values have {(frames, ues)}. Give "
             "one size, one for each UE, or one for each value."
         )
+    for own, theirs in zip(sizes.index, voi.index, strict=False):
+        if own.cells != theirs.cells and set(own.cells) == set(theirs.cells):
+            sizes.refuse("its rows are in another order than the values'. Sort both alike.")
     shared = tuple(axis for axis, length in enumerate((rows, columns)) if length == 1)
     needed = observed.any(axis=shared, keepdims=True)
     sizes.require(

@@ -15,7 +15,8 @@ import numpy as np
 from goia_env._compiled.jit import Floats
 from goia_env._support.errors import GoiaError, ModelError
 from goia_env._support.reading import read_text, unreadable
-from goia_env._support.tables import TIME_NAME, Labelled, as_table, time_columns
+from goia_env._support.tables import Table, as_table
+from goia_env._support.times import TIME_NAME, time_columns, without_times
 
 MAX_TEXT_BYTES = 128 * 2**20
 MAX_LINE_CHARACTERS = 4_000_000
@@ -53,7 +54,7 @@ class _Body(NamedTuple):
 
 def read_trace(
     path: Path, *, delimiter: str | None, skip_lines: int | None, index_column: bool | None
-) -> Labelled:
+) -> Table:
     """Read the UEs' columns in the file's order. `TraceTraffic.from_file` explains the options."""
     try:
         if path.suffix.lower() != ".npy":
@@ -106,7 +107,7 @@ def _check_options(delimiter: object, skip_lines: object, index_column: object) 
 
 def _read_table(
     text: str, source: str, delimiter: str | None, skip_lines: int | None, index_column: bool | None
-) -> Labelled:
+) -> Table:
     """Find the header and the values in the text of a table, and read the UEs' columns."""
     _check_options(delimiter, skip_lines, index_column)
     chosen, guessed = _choose_delimiter(text, delimiter, skip_lines or 0)
@@ -151,8 +152,11 @@ def _read_table(
             hints += f" If the line is a title or a header, pass skip_lines={first.line}."
         return hints
 
+    def cells(column: int) -> list[str]:
+        return [row.cells[margin + column] for row in _rows(text, chosen, first.line - 1)]
+
     names = names if len(names) == width - margin else []
-    table = Labelled(source, body.values, tuple(names), np.isnan(body.values), describe, hint)
+    table = Table(source, body.values, tuple(names), np.isnan(body.values), describe, cells, hint)
     return _without_index(table, body, index_column)
 
 
@@ -182,7 +186,7 @@ def _read_body(above: _Row, rows: Iterable[_Row], first: _Row, margin: int, widt
     return _Body(np.array(values).reshape(len(lines), -1), lines, only_digits, odd_line)
 
 
-def _without_index(table: Labelled, body: _Body, index_column: bool | None) -> Labelled:
+def _without_index(table: Table, body: _Body, index_column: bool | None) -> Table:
     """Remove the columns of times or labels, and refuse a first column that is doubtful."""
     left_out = [0] if index_column else []
     if index_column is None:
@@ -201,9 +205,11 @@ def _without_index(table: Labelled, body: _Body, index_column: bool | None) -> L
             f"line {body.lines[0]}: the first column rises in equal steps, like a time. Pass "
             "index_column=True to leave it out, or index_column=False if it is a UE."
         )
-    return table.without_times(
+    return without_times(
+        table,
         "Pass index_column=True to leave out just the first column and play the rows as they "
-        "stand, or index_column=False if every column is a UE."
+        "stand, or index_column=False if every column is a UE.",
+        may_repeat=True,
     )
 
 
