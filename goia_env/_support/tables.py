@@ -120,11 +120,11 @@ def name_numbers(names: Sequence[str]) -> list[int]:
 
 
 def label_text(label: object) -> str:
-    """Return a label as text, so that the ids 7, 7.0 and "7" are equal."""
+    """Return a label as text, so that the ids 7, 7.0, "7" and "7.0" are equal."""
     if isinstance(label, tuple):  # a pivot without `values` puts the sensor last
         label = label[-1]
-    whole = isinstance(label, float) and label.is_integer()
-    return f"{label:.0f}" if whole else str(label).strip()
+    text = str(label).strip()
+    return text[:-2] if re.fullmatch(r"-?\d+\.0", text) else text
 
 
 def as_table(data: Any, source: str, *, allow_row: bool = False) -> Table:
@@ -136,8 +136,9 @@ def as_table(data: Any, source: str, *, allow_row: bool = False) -> Table:
     index = _index_levels(data) if cells.ndim == 2 else ()
     cells = np.atleast_2d(cells) if allow_row else cells
     if cells.ndim != 2 or cells.size == 0:
+        hint = " Check sep= in pandas.read_csv." if index and len(cells) else ""
         raise ModelError(
-            f"{source}: it must be a table with rows and columns, not of shape {cells.shape}."
+            f"{source}: it must be a table with rows and columns, not of shape {cells.shape}.{hint}"
         )
 
     def describe(row: int, column: int) -> str:

@@ -120,6 +120,13 @@ def test_matching_by_an_order_that_was_changed_gets_a_warning(readings, places):
     assert "by order" in repr(FieldRecording(readings, places, ids="order"))
 
 
+def test_ids_that_were_saved_as_floats_match_and_a_wrong_separator_is_named():
+    readings = through_csv(READINGS.rename(columns=float), index_col=0)
+    assert_same(FieldRecording(readings, PLACES[::-1]))
+    with pytest.raises(ModelError, match="Check sep="):
+        FieldRecording(through_csv(READINGS, index_col=0, sep=";"), PLACES)
+
+
 def test_what_the_user_states_overrules_the_guess():
     rivals = PLACES.assign(number=IDS[::-1]).iloc[SHUFFLE]
     with pytest.raises(ModelError, match="both column 'id' and column 'number'"):
