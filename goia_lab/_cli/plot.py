@@ -30,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="{figures} or a metric (default: the table's first); several stand side by side",
     )
-    add("--across", metavar="NAME", help="the x axis (default: the first swept name)")
+    add(
+        "--across", metavar="NAME", help="the x axis: a metric or swept name (default: the first)"
+    )
     add("--only", metavar="LABEL", nargs="+", action="extend", help="these policies, in this order")
     add("--log-x", action="store_true", help="a logarithmic x axis")
     add("--out", metavar="FILE", type=path, help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)")
@@ -93,9 +95,12 @@ def _plot_sweep(arguments: argparse.Namespace) -> None:
             raise GoiaError("A table has no x axis. Drop --across and --log-x.")
         write_bytes(out, results.to_latex(*names).encode())
     else:
-        figure = results.figure(names, across=arguments.across)
+        across = arguments.across or next(iter(results.axes))
+        figure = results.figure(names, across=across)
+        values = [row[across] for row in results.rows]
+        if across not in results.axes:  # a metric, whose warnings belong in the caption too
+            names, values = [*names, across], [value for value in values if value is not None]
         if arguments.log_x:
-            values = results.axes[arguments.across or next(iter(results.axes))]
             if not all(type(value) in (int, float) and value > 0 for value in values):
                 raise GoiaError("--log-x needs an axis of numbers above 0.")
             for panel in figure.axes:

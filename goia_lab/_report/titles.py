@@ -85,11 +85,17 @@ def value_title(value: Any) -> str:
         return "; ".join(
             f"{name}: {', '.join(assignment_titles(own))}" for name, own in value.items()
         )
+    if isinstance(value, tuple):  # the spaces let a long list wrap between its entries
+        return _without_zeros(f"[{', '.join(map(value_text, value))}]")
     is_site = hasattr(value, "contents")
     if is_site or (isinstance(value, str) and not _IS_PLAIN.fullmatch(value)):
         return str(value)
     text = value_text(value)
-    return _VALUES.get(text) or re.sub(r"(?<=\d)\.0\b", "", text).replace("_", " ")
+    return _VALUES.get(text) or _without_zeros(text).replace("_", " ")
+
+
+def _without_zeros(text: str) -> str:
+    return re.sub(r"(?<=\d)\.0\b", "", text)
 
 
 def model_title(name: str) -> str:

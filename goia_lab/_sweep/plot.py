@@ -5,8 +5,8 @@ import math
 import textwrap
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import matplotlib
 import numpy as np
@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from goia_env import GoiaError
-from goia_env._internal import plot_text, printable
+from goia_env._internal import Bools, Floats, plot_text, printable
 from goia_lab._report.rows import OBJECTIVE_METRICS, Row
-from goia_lab._report.titles import assignment_titles, axis_title, value_title
+from goia_lab._report.titles import assignment_titles, value_title
 from goia_lab._sweep.axes import Axes
 
 # Okabe and Ito's colours. The three cycles' lengths share no factor, so no style comes twice.
@@ -29,9 +29,27 @@ _MAX_CURVES = 30
 _MAX_LINES = 3  # of a label
 _COLUMN_IN, _PAGE_IN, _PANEL_HEIGHT_IN = 3.5, 7.16, 2.3
 _COLUMN_FONT_PT, _LETTERS_PER_IN = 8, 17.2
-_TOUCHING = 0.02  # of the panel's height
+_TOUCHING = 0.02  # of the panel's height and width
 # Labels hold Greek letters and users' text, which a matplotlibrc must not send through TeX.
 WITHOUT_TEX: Any = {"text.usetex": False, "text.parse_math": True, "pdf.use14corefonts": False}
+
+Curves: TypeAlias = Sequence[tuple[str, Sequence[Row]]]  # each one's label and points
+
+
+class Quantity(NamedTuple):
+    """What one axis of a panel shows: a swept name or a metric."""
+
+    name: str
+    title: str
+
+
+class Subplot(NamedTuple):
+    """A panel, and what to draw in it."""
+
+    panel: Panel
+    curves: Curves
+    x: Quantity
+    y: Quantity
 
 
 class PrintableFigure(Figure):
@@ -55,17 +73,17 @@ class PrintableFigure(Figure):
 
 @matplotlib.rc_context(WITHOUT_TEX)
 def overview(
-    axes: Axes, rows: Sequence[Row], titles: Mapping[str, str], across: str
+    axes: Axes, rows: Sequence[Row], x: Quantity, metrics: Sequence[Quantity]
 ) -> PrintableFigure:
-    """Return a large plot with a panel for each metric in `titles`, and the legend beside them."""
-    columns = 2 if len(titles) > 3 else 1
-    num_rows = math.ceil(len(titles) / columns)
+    """Return a large plot with a panel for each metric, and the legend beside them."""
+    columns = 2 if len(metrics) > 3 else 1
+    num_rows = math.ceil(len(metrics) / columns)
     figure = PrintableFigure(figsize=(6 + 3 * columns, 2.4 * num_rows + 0.8), layout="constrained")
-    curves = _curves(axes, rows, across, label_width=40)
-    for index, (name, title) in enumerate(titles.items()):
-        draw_panel(figure.add_subplot(num_rows, columns, index + 1), curves, across, name, title)
+    curves = _curves(axes, rows, x.name, label_width=40)
+    panels = [figure.add_subplot(num_rows, columns, index + 1) for index in range(len(metrics))]
+    draw([Subplot(panel, curves, x, y) for panel, y in zip(panels, metrics, strict=True)])
     title = f"{rows[0]['episodes']:,} episodes a point, with 95% intervals"
-    if next(iter(titles)) == OBJECTIVE_METRICS["twin"]:
+    if metrics[0].name == OBJECTIVE_METRICS["twin"]:
         title += "; lower is better"
     figure.axes[0].set_title(title, fontsize="medium")
     handles = figure.axes[0].get_legend_handles_labels()
@@ -77,17 +95,18 @@ def overview(
 
 @matplotlib.rc_context(WITHOUT_TEX)
 def for_print(
-    axes: Axes, rows: Sequence[Row], titles: Mapping[str, str], across: str
+    axes: Axes, rows: Sequence[Row], x: Quantity, metrics: Sequence[Quantity]
 ) -> PrintableFigure:
     """Return a plot as wide as a journal's column for one metric, and as its page for several."""
-    width = _COLUMN_IN if len(titles) == 1 else _PAGE_IN
-    num_rows = math.ceil(len(titles) / 3)
-    curves, height = _curves(axes, rows, across, label_width=44), _PANEL_HEIGHT_IN * num_rows
+    width = _COLUMN_IN if len(metrics) == 1 else _PAGE_IN
+    num_rows = math.ceil(len(metrics) / 3)
+    grid = num_rows, math.ceil(len(metrics) / num_rows)
+    curves, height = _curves(axes, rows, x.name, label_width=44), _PANEL_HEIGHT_IN * num_rows
     with matplotlib.rc_context({"font.size": _COLUMN_FONT_PT}):
         figure = PrintableFigure(figsize=(width, height), dpi=300, layout="constrained")
-        for index, (name, title) in enumerate(titles.items()):
-            panel = figure.add_subplot(num_rows, math.ceil(len(titles) / num_rows), index + 1)
-            draw_panel(panel, curves, across, name, title)
+        panels = [figure.add_subplot(*grid, index + 1) for index in range(len(metrics))]
+        draw([Subplot(panel, curves, x, y) for panel, y in zip(panels, metrics, strict=True)])
+        for panel in panels:
             panel.tick_params(labelsize=_COLUMN_FONT_PT)
         longest = max(len(label) for label, _ in curves)
         columns = max(1, min(len(curves), int(_LETTERS_PER_IN * width) // (longest + 9)))
@@ -106,21 +125,24 @@ def for_print(
 
 
 def on_panel(
-    panel: Any, axes: Axes, rows: Sequence[Row], name: str, title: str, across: str
+    panel: Any, axes: Axes, rows: Sequence[Row], x: Quantity, y: Quantity
 ) -> PrintableFigure:
     """Draw one metric into a user's Matplotlib `Axes`, and return their figure."""
     if not isinstance(panel, Panel):
         raise GoiaError(f"ax= takes one matplotlib Axes, not this {type(panel).__name__}.")
-    draw_panel(panel, _curves(axes, rows, across, label_width=44), across, name, title)
+    draw([Subplot(panel, _curves(axes, rows, x.name, label_width=44), x, y)])
     panel.legend(frameon=False, handlelength=3)
     return cast("PrintableFigure", panel.figure)
 
 
-def _curves(
-    axes: Axes, rows: Sequence[Row], across: str, label_width: int
-) -> list[tuple[str, list[Row]]]:
-    """Return a label and rows for each policy at each setting of the axes other than `across`."""
-    others = [name for name in axes if name != across and len(axes[name]) > 1]
+def _curves(axes: Axes, rows: Sequence[Row], across: str, label_width: int) -> Curves:
+    """Return a curve for each policy at each setting of the axes that the curves do not follow.
+
+    They follow `across`. If that is a metric, they follow the first axis of several numbers.
+    """
+    varied = [name for name in axes if len(axes[name]) > 1]
+    along = [across] if across in axes else [name for name in varied if _numeric(axes[name])][:1]
+    others = [name for name in varied if name not in along]
     groups: dict[tuple[str, ...], list[Row]] = defaultdict(list)
     for row in rows:
         setting = {name: row[name] for name in others}
@@ -134,14 +156,21 @@ def _curves(
     alone = bool(others) and len({row["policy"] for row in rows}) == 1
     kept = list(groups)[:_MAX_CURVES]
     labels = _wrapped([", ".join(parts[1:] if alone else parts) for parts in kept], label_width)
+    if along and across not in axes:
+        for points in groups.values():
+            points.sort(key=lambda row: row[along[0]])
     return [(label, groups[parts]) for label, parts in zip(labels, kept, strict=True)]
+
+
+def _numeric(values: Iterable[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
 
 
 def _wrapped(texts: Sequence[str], width: int) -> list[str]:
     """Wrap labels as plain text. Long ones lose their middles, unless that makes two alike."""
-    whole = [
-        textwrap.wrap(printable(text), width, drop_whitespace=False) or [" "] for text in texts
-    ]
+    # A hyphen is mostly a number's sign.
+    wrapper = textwrap.TextWrapper(width, drop_whitespace=False, break_on_hyphens=False)
+    whole = [wrapper.wrap(printable(text)) or [" "] for text in texts]
     short = [lines if len(lines) <= _MAX_LINES else [lines[0], "…", lines[-1]] for lines in whole]
     chosen = [
         own if short.count(own) == 1 else lines for own, lines in zip(short, whole, strict=True)
@@ -149,59 +178,105 @@ def _wrapped(texts: Sequence[str], width: int) -> list[str]:
     return ["\n".join(plot_text(line.strip() or " ") for line in lines) for lines in chosen]
 
 
-def draw_panel(
-    panel: Panel, curves: Sequence[tuple[str, Sequence[Row]]], across: str, name: str, title: str
-) -> None:
-    """Draw one metric as lines in bands, or as marks with bars if the x axis is not numeric.
+class _Points(NamedTuple):
+    """Where a panel's points lie, each as (3, curves, points): the mean and its interval's ends."""
 
-    A missing value leaves a gap.
-    """
-    values = [row[across] for row in curves[0][1]]
-    numeric = all(type(value) in (int, float) for value in values)
-    x = np.array(values if numeric else range(len(values)), dtype=float)
-    order, suffixes = np.argsort(x), ("", "_ci95_low", "_ci95_high")
-    cells = [[[row[name + each] for row in rows] for each in suffixes] for _, rows in curves]
-    means, lows, highs = np.array(cells, dtype=float)[..., order].swapaxes(0, 1)
-    layers = _layers(means) if numeric else [0] * len(curves)
-    step = max(1, len(x) // _MARKS_PER_CURVE) if numeric else 1
-    for style, ((label, _), layer) in enumerate(zip(curves, layers, strict=True)):
-        offset = 0 if numeric else 0.6 * ((style + 0.5) / len(curves) - 0.5)
-        own_x, colour = x[order] + offset, _COLOURS[style % len(_COLOURS)]
+    x: Floats
+    y: Floats
+    swept: list[Any] | None  # the values along the x axis, unless that shows a metric
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether the x axis lists values that are not numbers."""
+        return self.swept is not None and not _numeric(self.swept)
+
+
+def draw(subplots: Sequence[Subplot]) -> None:
+    """Draw the same curves into several panels, with one style for each curve in all of them."""
+    points = [*map(_points, subplots)]
+    layers = _layers(np.any([*map(_coincide, points)], axis=0))
+    for subplot, own in zip(subplots, points, strict=True):
+        _draw_curves(subplot, own, layers)
+        _label_axes(subplot, own)
+
+
+def _points(subplot: Subplot) -> _Points:
+    """Return the coordinates of a panel's points, with NaN where a value is missing."""
+
+    def estimates(metric: str) -> Floats:
+        columns = metric, f"{metric}_ci95_low", f"{metric}_ci95_high"
+        cells = [[[row[each] for row in rows] for _, rows in subplot.curves] for each in columns]
+        return np.array(cells, dtype=float)
+
+    y, rows = estimates(subplot.y.name), subplot.curves[0][1]
+    if f"{subplot.x.name}_ci95_low" in rows[0]:
+        return _Points(estimates(subplot.x.name), y, None)
+    swept, count = [row[subplot.x.name] for row in rows], len(subplot.curves)
+    if _numeric(swept):
+        return _Points(np.broadcast_to(np.sort(swept), y.shape), y[..., np.argsort(swept)], swept)
+    side_by_side = 0.6 * ((np.arange(count)[:, None] + 0.5) / count - 0.5)
+    return _Points(np.broadcast_to(np.arange(len(swept)) + side_by_side, y.shape), y, swept)
+
+
+def _draw_curves(subplot: Subplot, points: _Points, layers: Sequence[int]) -> None:
+    """Draw lines in bands over a swept number, and marks with bars otherwise."""
+    panel, count, length = subplot.panel, *points.y.shape[1:]
+    has_bands = points.swept is not None and not points.has_choices and length > 1
+    step = max(1, length // _MARKS_PER_CURVE) if has_bands else 1
+    for style, ((label, _), layer) in enumerate(zip(subplot.curves, layers, strict=True)):
+        (x, left, right), (y, low, high) = points.x[:, style], points.y[:, style]
+        colour = _COLOURS[style % len(_COLOURS)]
         panel.plot(
-            own_x,
-            means[style],
+            x,
+            y,
             # A curve that others lie on is wider and paler, and its marks enclose theirs.
             color=matplotlib.colors.to_rgba(colour, 1 / (1 + 1.5 * layer)),
             linewidth=1 + 1.2 * layer,
-            linestyle=_DASHES[style % len(_DASHES)] if numeric else "none",
+            linestyle="none" if points.has_choices else _DASHES[style % len(_DASHES)],
             marker=_MARKERS[style % len(_MARKERS)],
             markersize=4 + 1.7 * layer,
             markeredgecolor=colour,
             markeredgewidth=0.8,
             markerfacecolor="none",
-            markevery=(style * step // len(curves), step),
+            markevery=(style * step // count, step),
             label=label,
         )
-        if numeric and len(x) > 1:
-            panel.fill_between(own_x, lows[style], highs[style], color=colour, alpha=0.2, lw=0)
+        if has_bands:
+            panel.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
         else:
-            panel.vlines(own_x, lows[style], highs[style], color=colour)
-    if not numeric:
-        panel.set_xticks(x, _wrapped([*map(value_title, values)], 14))
-        panel.set_xlim(-0.5, len(x) - 0.5)
-    elif all(type(value) is int for value in values):
+            panel.vlines(x, low, high, color=colour)
+        if points.swept is None:
+            panel.hlines(y, left, right, color=colour)
+
+
+def _label_axes(subplot: Subplot, points: _Points) -> None:
+    """Set a panel's titles, ticks and grid."""
+    panel, swept = subplot.panel, points.swept or []
+    if points.has_choices:
+        panel.set_xticks(range(len(swept)), _wrapped([*map(value_title, swept)], 14))
+        panel.set_xlim(-0.5, len(swept) - 0.5)
+    elif swept and all(type(value) is int for value in swept):
         panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    panel.set(xlabel=plot_text(axis_title(across)), ylabel=_wrapped([title], 34)[0])
+    panel.set(xlabel=plot_text(subplot.x.title), ylabel=_wrapped([subplot.y.title], 34)[0])
     panel.grid(alpha=0.3, linewidth=0.5)
 
 
-def _layers(means: Any) -> list[int]:
-    """Return, for each curve, how many later curves are stacked on it along most of its length."""
-    known = means[np.isfinite(means)]
-    near = _TOUCHING * np.ptp(known) if known.size else 0
-    layers = [0] * len(means)
-    for lower in reversed(range(len(means))):
-        for upper in range(lower + 1, len(means)):
-            if np.mean(np.abs(means[lower] - means[upper]) <= near) >= 0.7:
+def _coincide(points: _Points) -> Bools:
+    """Return, for each pair of curves, whether one lies on the other along most of its length."""
+
+    def near(means: Floats) -> Bools:
+        known = means[np.isfinite(means)]
+        return np.abs(means[:, None] - means) <= (_TOUCHING * np.ptp(known) if known.size else 0)
+
+    shares = np.mean(near(points.x[0]) & near(points.y[0]), axis=-1)
+    return np.asarray((shares >= 0.7) & (not points.has_choices))
+
+
+def _layers(coincide: Bools) -> list[int]:
+    """Return, for each curve, how many later curves are stacked on it."""
+    layers = [0] * len(coincide)
+    for lower in reversed(range(len(coincide))):
+        for upper in range(lower + 1, len(coincide)):
+            if coincide[lower, upper]:
                 layers[lower] = min(max(layers[lower], layers[upper] + 1), 4)
     return layers

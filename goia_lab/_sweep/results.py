@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, overload
 
 from goia_env import GoiaError, Scenario, __version__
-from goia_env._internal import FIELDS, as_plain, metric_named, suggest, value_text
+from goia_env._internal import FIELDS, METRICS, as_plain, metric_named, suggest, value_text
 from goia_env.sites import Site
 from goia_lab._report.notes import scenario_lines
 from goia_lab._report.rows import (
@@ -135,25 +135,34 @@ class Sweep:
                 column. A list of metrics is as wide as the page. Without it, you get the overview
                 that `goia sweep` saves.
             *more: further metrics, as if `name` listed them.
-            across: the x axis; by default the first swept name.
+            across: the x axis; by default the first swept name. With a metric such as "energy_uj",
+                each curve joins the points of the first swept name whose values are numbers.
             ax: a Matplotlib `Axes` of yours, to draw one metric there.
 
         Returns:
             A Matplotlib `Figure`, whose `savefig` writes PDF without Type 3 fonts. With `ax`, it is
             the figure of those axes, whose fonts follow your Matplotlib settings.
         """
-        across = next(iter(self.axes)) if across is None else across
-        if across not in self.axes:
-            raise GoiaError(f"{across!r} was not swept. {suggest(str(across), self.axes)}")
+        x = self._x_axis(next(iter(self.axes)) if across is None else across)
         titles = self._policy_titles()
         rows = [row | {"policy": titles[row["policy"]]} for row in self.rows]
         names = require_metrics(self.rows, [] if name is None else [name, *more]) or self._shown()
+        metrics = [plot.Quantity(each, self._metric_title(each)) for each in names]
         if ax is None:
-            draw = plot.overview if name is None else plot.for_print
-            return draw(self.axes, rows, {each: self._metric_title(each) for each in names}, across)
+            return (plot.overview if name is None else plot.for_print)(self.axes, rows, x, metrics)
         if name is not None and len(names) > 1:
             raise GoiaError("ax= takes one metric. Call figure() once for each of your axes.")
-        return plot.on_panel(ax, self.axes, rows, names[0], self._metric_title(names[0]), across)
+        return plot.on_panel(ax, self.axes, rows, x, metrics[0])
+
+    def _x_axis(self, name: str) -> plot.Quantity:
+        """Return the swept name or the metric `name` with its title, or refuse an unknown one."""
+        if name in self.axes:
+            return plot.Quantity(name, axis_title(name))
+        if name not in METRICS and f"{name}_ci95_low" not in self.rows[0]:
+            advice = suggest(str(name), [*self.axes, *defined_metrics(self.rows)])
+            raise GoiaError(f"{name!r} was not swept, and is not a metric. {advice}")
+        require_metrics(self.rows, [name])
+        return plot.Quantity(name, self._metric_title(name))
 
     def __str__(self) -> str:
         return self._table().text()

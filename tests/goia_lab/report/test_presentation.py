@@ -10,7 +10,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 
 from baselines import GOIA
 from goia_env import GoiaError
-from goia_lab import evaluate, sweep
+from goia_lab import Sweep, evaluate, sweep
 
 SMALL = {"episodes": 3, "frames_per_episode": 4}
 NASTY = "<b>&_50%$"
@@ -113,6 +113,53 @@ def test_several_metrics_side_by_side():
     ]
     assert [text.get_text() for text in figure.legends[0].texts] == ["ALOHA", "oracle"]
     assert figure.get_figwidth() == 7.16
+
+
+def test_a_curve_has_one_style_in_all_panels_and_in_the_legend(swept):
+    rows = tuple(row | {"voi": row["voi"] + 9 * (row["policy"] == NASTY)} for row in swept)
+    figure = dataclasses.replace(swept, rows=rows).figure("voi", "fairness")  # apart, then stacked
+    first, second, legend = (
+        [(line.get_color(), line.get_linewidth(), line.get_markersize()) for line in lines]
+        for lines in (*(panel.lines for panel in figure.axes), figure.legends[0].get_lines())
+    )
+    assert first == second == legend
+    assert first[0][1] > first[1][1]
+
+
+def test_a_tick_label_breaks_between_the_entries_of_a_list(tmp_path):
+    layouts = [[[-85, 85], [85, -85], [-85, -85]], [[0, -100.5], [-100, 0], [100, 0]]]
+    sweep("goia", {"ap_positions_m": layouts}, workers=1, out=tmp_path, **SMALL)
+    (panel,) = Sweep.load(tmp_path).figure("voi").axes
+    assert [label.get_text().split("\n") for label in panel.get_xticklabels()] == [
+        ["[[-85,85],", "[85,-85],", "[-85,-85]]"],
+        ["[[0,-100.5],", "[-100,0],", "[100,0]]"],
+    ]
+
+
+def test_a_metric_can_be_the_x_axis(goia, tmp_path):
+    over = {"push": "fsa,irsa", "theta": [0.8, 0.2, 0.5]}
+    results = sweep("goia", over, workers=1, out=tmp_path, **SMALL)
+    figure = results.figure("voi", across="energy_uj")
+    (panel,) = figure.axes
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("energy per frame (µJ)", "VoI per frame")
+    assert [text.get_text() for text in figure.legends[0].texts] == ["ALOHA", "IRSA"]
+    rows = sorted((row for row in results if row["push"] == "irsa"), key=lambda row: row["theta"])
+    assert panel.lines[1].get_xydata().tolist() == [[row["energy_uj"], row["voi"]] for row in rows]
+    assert [bar[:, 0].tolist() for bar in panel.collections[-1].get_segments()] == [
+        [row["energy_uj_ci95_low"], row["energy_uj_ci95_high"]] for row in rows
+    ]
+    assert goia("plot", tmp_path, "--across", "energy_uj", "--log-x").returncode == 0
+    assert "Did you mean 'energy_uj'" in goia("plot", tmp_path, "--across", "energy").stderr
+    assert "--audit" in goia("plot", tmp_path, "--across", "peb_miss_rate").stderr
+
+
+def test_across_a_metric_each_choice_has_its_own_mark():
+    results = sweep("goia", {"push": "fsa,irsa"}, workers=1, **SMALL)
+    lines = results.figure("voi", across="energy_uj").axes[0].lines
+    assert {line.get_label(): line.get_xydata().tolist() for line in lines} == {
+        label: [[row["energy_uj"], row["voi"]]]
+        for label, row in zip(["ALOHA", "IRSA"], results, strict=True)
+    }
 
 
 @pytest.mark.parametrize(
