@@ -201,7 +201,7 @@ class PooledUes(nn.Module):
     ) -> None:
         super().__init__()
         self._layout, sizes = layout, [*sizes, *sizes] if len(sizes) == 1 else sizes
-        self._heard = _broadcast_features(layout) if local else list(range(layout.network_size))
+        self._heard = layout.broadcast_entries if local else list(range(layout.network_size))
         self.own = nn.Linear(len(layout.ue_features), sizes[0])
         self.second = nn.Linear(sizes[0], sizes[1], bias=local)  # else `others` has it
         self.others = None if local else nn.Linear(sizes[0], sizes[1])
@@ -230,15 +230,6 @@ class PooledUes(nn.Module):
         features = self.layers(self.second(own).view(by_ue) + context[:, None])
         outputs: Tensor = features @ self.output.weight[0] + self.output.bias
         return outputs if self.skip is None else outputs + rows @ self.skip.weight[0]
-
-
-def _broadcast_features(layout: ObservationLayout) -> list[int]:
-    """Return the indices of the history that the network could broadcast.
-
-    That leaves out θ, which under admission is the share of UEs that stayed silent.
-    """
-    names = layout.network_features * layout.history_frames
-    return [place for place, name in enumerate(names) if name != "theta"]
 
 
 def total_value(values: Tensor) -> Tensor:

@@ -10,8 +10,8 @@ from agents._files import Weights
 from agents._networks import Standardize, signed_log, signed_root
 from agents._probe import layout_for, random_frames
 from agents._recipe import Recipe
-from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout, base_seed
-from goia_env._internal import Floats, ModelsLike
+from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout, base_seed, observation_layout
+from goia_env._internal import ADMISSION, Floats, ModelsLike, observation_scales
 
 _PROBE_WORLDS, _MIN_PROBE_WORLDS, _PROBE_FRAMES = 32, 2, 100
 # A built-in feature that random actions barely move may move a lot under a trained policy.
@@ -29,12 +29,19 @@ class Scale(NamedTuple):
 
 
 def measure_scales(recipe: Recipe, models: ModelsLike) -> tuple[Scale, Scale]:
-    """Measure the scales of the observation's features and of the reward, under random actions."""
+    """Measure the scales of the observation's features and of the reward, under random actions.
+
+    Under admission with `log_scale`, the built-in features have the fixed scales of `ue_batch`.
+    """
     observations, rewards = _random_frames(recipe, models)
     own_view = "observation" in recipe.models
     if own_view and recipe.settings["policy"] == "mlp":
         return _features_scale(observations, recipe), _scale(rewards)
     num_ues = recipe.scenario.num_ues
+    if recipe.settings.get("log_scale") and recipe.env_id == ADMISSION and not own_view:
+        named = observation_layout(ADMISSION, recipe.scenario)
+        knee, mean, spread = observation_scales(named, num_ues).astype(np.float64)
+        return Scale(mean, spread, knee), _scale(rewards)
     layout = layout_for(recipe.observation_size, num_ues)
     parts = [_features_scale(observations[:, : layout.network_size], recipe)]
     if layout.ue_features:  # one scale for all UEs, or they could not share a network

@@ -128,6 +128,7 @@ class _TwinDefaults(NamedTuple):
 _TWIN_PPO: Settings = {"n_steps": 10, "batch_size": 256}
 # One delivery corrects many UEs' errors, so a UE's own part says little of its merit.
 _FIELD_PPO = _TWIN_PPO | {"credit": "team", "copies": 8, "net_arch": (32, 16)}
+_FLEET_PPO: Settings = {"n_envs": 64, "n_steps": 10, "batch_size": 64, "net_arch": (32, 16)}
 # By a feature that the twin adds to a UE's row. Correcting a slow process pays for many frames.
 _TWINS = {
     "step_size": _TwinDefaults(
@@ -142,6 +143,13 @@ _TWINS = {
         {
             ("ppo", ADMISSION): (2_048_000, _FIELD_PPO | {"policy": "local"}),
             ("ppo", UE_THRESHOLD): (3_584_000, _FIELD_PPO | {"learning_rate": 0.02}),
+        },
+    ),
+    "gap_m": _TwinDefaults(
+        {"gamma": 0.9, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
+        {
+            ("ppo", ADMISSION): (384_000, _FLEET_PPO | {"policy": "local"}),
+            ("ppo", UE_THRESHOLD): (384_000, _FLEET_PPO),
         },
     ),
 }

@@ -13,7 +13,7 @@ from agents._networks import TRUTH_FEATURES
 from agents._recipe import Recipe
 from agents._vec_env import GoiaVecEnv
 from goia_env import Scenario
-from goia_env._internal import UE_THRESHOLD, Floats, ModelsLike
+from goia_env._internal import UE_THRESHOLD, Floats, ModelsLike, SplitRewardBatch
 
 _NEVER = -100.0  # below any action
 # These models cannot read a threshold, but only the push that follows from it.
@@ -29,7 +29,8 @@ class _Batch(GoiaVecEnv):
         settings = recipe.settings
         self._members, self._copies = members, settings.get("copies", 1)
         self._per_ue = settings.get("credit") == "ue"
-        self._own_reward = "reward" in recipe.models
+        if self._per_ue:
+            self._batch_class = SplitRewardBatch
         reads_truth = self._per_ue or (settings.get("log_scale") and settings["policy"] != "mlp")
         self._hides_values = bool(reads_truth) and recipe.env_id == UE_THRESHOLD
         self._has_cutoffs = (
@@ -45,7 +46,6 @@ class _Batch(GoiaVecEnv):
             models=models,
             frame_info=False,
             threads=1,
-            record=self._per_ue,
         )
         self.shares = np.zeros((self.num_envs, scenario.num_ues))
         self.last_truth = np.zeros((self.num_envs, 0, TRUTH_FEATURES), np.float32)
@@ -69,8 +69,7 @@ class _Batch(GoiaVecEnv):
     def _play(self, actions: Any) -> tuple[Any, ...]:
         played = super()._play(actions)
         if self._per_ue:
-            own = np.zeros_like(self.shares) if self._own_reward else self._simulator.ue_rewards()
-            self.shares = own + (played[1] - own.sum(axis=1))[:, None] / own.shape[1]
+            self.shares = self._simulator.state.ue_rewards.copy()
         self.last_truth = self.truth()
         return played
 

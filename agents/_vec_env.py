@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -38,6 +38,8 @@ class GoiaVecEnv(VecEnv):
         batch: the `GoiaVectorEnv` inside.
     """
 
+    _batch_class = GoiaVectorEnv
+
     def __init__(
         self,
         num_envs: int,
@@ -48,12 +50,26 @@ class GoiaVecEnv(VecEnv):
         frame_info: bool = True,
         **keywords: Any,
     ) -> None:
+        keywords["env_id"] = env_id
+        self._adopt(self._batch_class, num_envs, scenario, purpose, frame_info, keywords)
+
+    def _adopt(
+        self,
+        make_batch: Callable[..., Any],
+        num_worlds: int,
+        scenario: ScenarioLike,
+        purpose: str,
+        frame_info: bool,
+        keywords: dict[str, Any],
+    ) -> None:
+        """Make the batch inside, and take over its members and spaces."""
         base_seed(purpose, 0)
         if "autoreset_mode" in keywords:
             raise GoiaError("A VecEnv always resets in the same step. Drop autoreset_mode.")
-        self.batch = GoiaVectorEnv(
-            num_envs, scenario, env_id=env_id, autoreset_mode=AutoresetMode.DISABLED, **keywords
+        self.batch: GoiaVectorEnv = make_batch(
+            num_worlds, scenario, autoreset_mode=AutoresetMode.DISABLED, **keywords
         )
+        self._members_per_world = self.batch.num_envs // len(self._simulator.everyone)
         self._purpose, self._frame_info = purpose, frame_info
         self._own_attributes: list[dict[str, Any]] = [{} for _ in range(self.batch.num_envs)]
         self._actions: Any = None
@@ -92,7 +108,7 @@ class GoiaVecEnv(VecEnv):
 
     def _world_of(self, member: int) -> int:
         """Return how far a member's world seed lies above the batch's first."""
-        return member
+        return member // self._members_per_world
 
     def reset(self) -> VecEnvObs:
         """Start a new episode in every member.
@@ -154,7 +170,8 @@ class GoiaVecEnv(VecEnv):
         Returns:
             An RGB array for each member, or None for each unless `render_mode` is "rgb_array".
         """
-        return list(self.batch.render() or [None] * self.num_envs)
+        pictures = self.batch.render() or [None] * self.num_envs
+        return [pictures[member // self._members_per_world] for member in range(self.num_envs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Read an attribute of some members.
@@ -169,14 +186,15 @@ class GoiaVecEnv(VecEnv):
         members = [range(self.num_envs)[each] for each in self._get_indices(indices)]
         if all(attr_name in self._own_attributes[member] for member in members):
             return [self._own_attributes[member][attr_name] for member in members]
+        worlds = [member // self._members_per_world for member in members]
         if attr_name == "np_random_seed":  # the batch has only its first member's
-            return [int(self._simulator.state.seed[member]) for member in members]
+            return [int(self._simulator.state.seed[world]) for world in worlds]
         is_space = attr_name in ("observation_space", "action_space")
         value = getattr(self if is_space else self.batch, attr_name)
         if isinstance(value, Outcome):
-            return [_of_member(value, member) for member in members]
-        is_by_member = isinstance(value, np.ndarray)
-        return [value[member] if is_by_member else value for member in members]
+            return [_of_member(value, world) for world in worlds]
+        is_by_world = isinstance(value, np.ndarray)
+        return [value[world] if is_by_world else value for world in worlds]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute of your own on some members.

@@ -5,7 +5,8 @@ from baselines._bound import twin_error_bound
 from baselines._log_linear import LogLinear
 from baselines._names import BASELINES, make_baseline
 from baselines._paper import GOCA, GOIA, POIA, VIBA
-from baselines._per_ue import Cover, Density, Index, LocThreshold
+from baselines._per_ue import Cover, Density, Index, LocThreshold, Lookahead
+from baselines._poll import Poll
 from baselines._rules import Adaptive, Genie, Random
 
 __all__ = [
@@ -22,6 +23,8 @@ __all__ = [
     "Index",
     "LocThreshold",
     "LogLinear",
+    "Lookahead",
+    "Poll",
     "Random",
     "make_baseline",
     "twin_error_bound",

@@ -35,6 +35,7 @@ from goia_env._internal import (
     Simulator,
     episode_batches,
     play_frames,
+    read_field,
     read_fields,
     real,
     simulator_of,
@@ -72,6 +73,7 @@ class Baseline(abc.ABC):
     note: ClassVar[str] = ""
     _unused: ClassVar[tuple[str, ...]] = ()  # scenario fields that its protocol leaves idle
     _axes: ClassVar[Mapping[str, Axis]] = {}
+    _switches: ClassVar[tuple[str, ...]] = ()  # its options that are scenario fields
     _home: ClassVar[str] = ""  # the preset that its default options suit, if they suit only one
 
     def __init__(self, **parameters: Parameter) -> None:
@@ -82,8 +84,10 @@ class Baseline(abc.ABC):
         self._simulator: Simulator | None = None
         self._earlier: tuple[weakref.ref[Simulator], ...] = ()  # those attached before it
 
-    def _read(self, name: str, value: object) -> Parameter:
+    def _read(self, name: str, value: object) -> Any:
         """Parse and check the value of the option `name`."""
+        if name in self._switches:
+            return read_field(name, value)
         if isinstance(value, str) and value.strip().lower() == "best":
             return "best"
         axis = self._axes[name]
@@ -99,7 +103,7 @@ class Baseline(abc.ABC):
         return f"{type(self).__name__}({arguments})"
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in self._axes:  # it would change nothing
+        if name in (*self._axes, *self._switches):  # it would change nothing
             raise AttributeError(
                 f"A baseline's {name} is fixed. Make another: {type(self).__name__}({name}=...)."
             )
@@ -115,7 +119,7 @@ class Baseline(abc.ABC):
         values = self._asked | self._found
         if "best" in values.values():
             raise GoiaError(f"{self!r} needs a scenario to search on. Call its make_env() first.")
-        return {name: float(value) for name, value in values.items()}
+        return {name: float(value) for name, value in values.items() if name not in self._switches}
 
     def apply_protocol(self, scenario: ScenarioLike = "paper", **fields: Any) -> Scenario:
         """Set the scenario fields that this baseline's protocol fixes.
@@ -131,14 +135,22 @@ class Baseline(abc.ABC):
             GoiaError: if one of `fields` contradicts the protocol.
         """
         asked = read_fields(fields)
-        for name, value in asked.items():
-            if name in self.protocol and value != self.protocol[name]:
+        protocol = self._protocol_on(load_scenario(scenario).to_dict() | asked)
+        self._refuse_contradictions(protocol, asked)
+        switches = {name: FIELDS[name].default for name in self._unused} | dict(protocol)
+        return load_scenario(scenario, **switches | asked)
+
+    def _protocol_on(self, fields: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return the fields that this baseline sets on a scenario that has the given `fields`."""
+        return self.protocol
+
+    def _refuse_contradictions(self, protocol: Mapping[str, Any], asked: Mapping[str, Any]) -> None:
+        for name, value in protocol.items():
+            if asked.get(name, value) != value:
                 raise GoiaError(
-                    f"{type(self).__name__} means {name}={self.protocol[name]!r}, not {value!r}. "
+                    f"{type(self).__name__} means {name}={value!r}, not {asked[name]!r}. "
                     "Drop the keyword, or use GOIA."
                 )
-        switches = {name: FIELDS[name].default for name in self._unused} | dict(self.protocol)
-        return load_scenario(scenario, **switches | asked)
 
     def make_env(self, scenario: ScenarioLike = "paper", **keywords: Any) -> gym.Env[Any, Any]:
         """Make an environment with this baseline's id and protocol, and attach to it.
@@ -189,7 +201,8 @@ class Baseline(abc.ABC):
             raise GoiaError(f"{self.name} plays {self.env_id}, not {env.unwrapped.env_id}.")
         if _rescales_actions(env):
             raise GoiaError(f"{self.name} gives actions in [-1, 1]. Remove what rescales them.")
-        self.apply_protocol(**{name: getattr(simulator.scenario, name) for name in self.protocol})
+        fields = simulator.scenario.to_dict()
+        self._refuse_contradictions(self._protocol_on(fields), fields)
         self._check(simulator)
         if self._tuned_for != (simulator.scenario, simulator.models):
             self._found = self._search(simulator.scenario, 0, simulator.models)

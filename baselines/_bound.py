@@ -45,8 +45,8 @@ def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float
     chosen = load_scenario(scenario, **fields)
     if chosen.voi_model != "drift":
         raise GoiaError(
-            f"The bound is for UEs whose errors grow independently, which under voi_model="
-            f"{chosen.voi_model!r} they do not. Set voi_model='drift'."
+            f"The bound is for errors that grow independently and that a delivery ends, unlike "
+            f"those of voi_model={chosen.voi_model!r}. Set voi_model='drift'."
         )
     if chosen.delivery != "verified":
         raise GoiaError(

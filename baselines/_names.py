@@ -7,13 +7,15 @@ from typing import Any
 from baselines._baseline import Baseline
 from baselines._log_linear import LogLinear
 from baselines._paper import GOCA, GOIA, POIA, VIBA
-from baselines._per_ue import Cover, Density, Index, LocThreshold
+from baselines._per_ue import Cover, Density, Index, LocThreshold, Lookahead
+from baselines._poll import Poll
 from baselines._rules import Adaptive, Genie, Random
 from goia_env import GoiaError
 from goia_env._internal import read_assignments, suggest
 
 _CLASSES: tuple[type[Baseline], ...] = (
     GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, Index, Cover, LogLinear, LocThreshold, Genie,
+    Poll, Lookahead,
 )  # fmt: skip
 BASELINES: Mapping[str, type[Baseline]] = MappingProxyType({kind.name: kind for kind in _CLASSES})
 
@@ -52,6 +54,6 @@ def make_baseline(text: str) -> Baseline:
         listed.split(","), name, form, lambda written: written.strip().lower()
     )
     for key in options:
-        if key not in kind._axes:
-            raise GoiaError(f"{name} has no option {key!r}. {suggest(key, kind._axes)}")
+        if key not in (known := (*kind._axes, *kind._switches)):
+            raise GoiaError(f"{name} has no option {key!r}. {suggest(key, known)}")
     return kind(**options)

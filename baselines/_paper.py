@@ -11,7 +11,7 @@ from baselines._search import Axis
 from goia_env import Models, Scenario
 
 
-class _ConstantThreshold(Baseline):
+class ConstantThreshold(Baseline):
     """A baseline that plays the same θ in every frame."""
 
     _axes: ClassVar[Mapping[str, Axis]] = {"theta": Axis(is_whole=True)}
@@ -28,7 +28,7 @@ class _ConstantThreshold(Baseline):
         return np.full((len(observations), 1), box_actions(self.theta))
 
 
-class GOIA(_ConstantThreshold):
+class GOIA(ConstantThreshold):
     """Goal-oriented ISAC access, the paper's scheme: a constant threshold `theta`.
 
     Args:
@@ -38,7 +38,7 @@ class GOIA(_ConstantThreshold):
     name = "goia"
 
 
-class GOCA(_ConstantThreshold):
+class GOCA(ConstantThreshold):
     """Goal-oriented communication access: GOIA without localisation.
 
     Args:
@@ -50,7 +50,7 @@ class GOCA(_ConstantThreshold):
     note = "GOCA solves an easier problem: it locates nobody."
 
 
-class POIA(_ConstantThreshold):
+class POIA(ConstantThreshold):
     """Push-oracle ISAC access: GOIA in which the P best contenders get through.
 
     Args:

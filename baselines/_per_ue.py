@@ -117,6 +117,38 @@ class Cover(_PricedAdmission):
         return np.asarray(features["voi"] * relative_area ** self.parameters["power"])
 
 
+class Lookahead(_PricedAdmission):
+    """Admission for a fleet: a UE pushes when its V, `ahead` frames on, is above a price.
+
+    That V is the one of g + `ahead` · (velocity - reported velocity) · period, and the price is
+    `base` + `slope` · Q_u. So a UE reports a turn before the twin has drifted far. With `ahead` 0
+    this is `Density`.
+
+    Args:
+        base: the part of the bar that every UE must pass, or "best".
+        slope: the price of one pull RE, or "best".
+        ahead: how many frames the UE looks ahead, or "best".
+    """
+
+    name = "lookahead"
+    _home = "fleet"
+    _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES | {
+        "ahead": Axis(high=200.0, fine=3.0, guess=20.0)
+    }
+    _features = ("voi", "demand", "gap_m", "velocity_gap_m", "gap_alignment")
+    _if_missing = "It needs voi_model='position'. Use the scenario fleet, or the baseline density."
+
+    def __init__(
+        self, base: Parameter = 0.5, slope: Parameter = 0.02, ahead: Parameter = 12.0
+    ) -> None:
+        super().__init__(base=base, slope=slope, ahead=ahead)
+
+    def _worth(self, scenario: Scenario, features: Features) -> Floats:
+        gap, more = features["gap_m"], self.parameters["ahead"] * features["velocity_gap_m"]
+        squared_gap = gap**2 + more**2 + 2 * gap * more * features["gap_alignment"]
+        return np.asarray(-np.expm1(-squared_gap / 2) * (features["voi"] > 0))
+
+
 class LocThreshold(ReadsObservations):
     """Per-UE thresholds that the network can set by itself: θ = `base` + `slope` · Q_loc.
 

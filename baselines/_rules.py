@@ -112,7 +112,8 @@ class Adaptive(ReadsObservations):
     observation. It knows U, P and the push rule, but not the load's levels. Under plain ALOHA, θ
     then lets `offered` · P · (n/P)^¼ of them push: more UEs justify more attempts, since those that
     get through are worth more. Under capture that number is larger and grows faster. Under IRSA it
-    hardly grows, and stays below the load at which decoding collapses.
+    hardly grows, and stays below the load at which decoding collapses. With polling, n and P count
+    only the UEs and the REs that are not polled.
 
     Args:
         offered: the attempts per push RE to aim at when n = P, or "best".
@@ -143,6 +144,8 @@ class Adaptive(ReadsObservations):
 
     def _act(self, observations: Observations) -> NDArray[Any]:
         scenario = self._attached(observations).scenario
+        if not scenario.num_contended_res or scenario.num_ues <= scenario.polled_res:
+            return box_actions(np.zeros((len(observations), 1)))  # nobody can collide
         access = _ACCESS[scenario.push](scenario)
         load = self._estimate_load(observations, scenario, access)[:, None]
         return box_actions(
@@ -153,7 +156,7 @@ class Adaptive(ReadsObservations):
         self, observations: Observations, scenario: Scenario, access: _Access
     ) -> Floats:
         """Return the posterior mean of n / P, the UEs with an observation per push RE, (N,)."""
-        most = scenario.num_ues / scenario.num_push_res
+        most = (scenario.num_ues - scenario.polled_res) / scenario.num_contended_res
         least = min(most, 1) / 10
         loads = least * (most / least) ** self._GRID
         frames = observation_layout(self.env_id, scenario).network(observations)
@@ -164,7 +167,7 @@ class Adaptive(ReadsObservations):
         log_likelihood += singleton * np.log(loads) - (idle + singleton) * rate
         log_likelihood -= log_likelihood.max(axis=1, keepdims=True)
         # Copies come in bunches, so their REs tell less than independent ones would.
-        log_likelihood *= scenario.num_push_res / access.copies**0.5
+        log_likelihood *= scenario.num_contended_res / access.copies**0.5
         belief = np.ones((len(loads), len(observations)), np.float32)
         # Unlike sum, cumsum adds in one order, so a world's action does not depend on its batch.
         for likelihood in np.exp(np.maximum(log_likelihood, -50)):

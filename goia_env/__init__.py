@@ -1,6 +1,6 @@
 """Goal-oriented wireless access with localisation, as Gymnasium environments.
 
-Importing this package registers the ids in `ENV_IDS`.
+Importing this package registers the ids in `ENV_IDS` and `TASK_IDS`.
 """
 
 import sys as _sys
@@ -11,12 +11,15 @@ import gymnasium as _gym
 from goia_env import mac, phy, sites
 from goia_env._envs.single import GoiaEnv
 from goia_env._envs.tasks import ENV_IDS, observation_layout
+from goia_env._envs.ue_batch import ue_batch
 from goia_env._envs.vector import GoiaVectorEnv
 from goia_env._frame.layout import ObservationLayout
-from goia_env._models.interface import Attempts, Models, Needs, Outcome, Requests, World
+from goia_env._models.interface import Attempts, Models, Needs, Outcome, Requests, Twin, World
 from goia_env._models.recording import FieldRecording
 from goia_env._models.trace import TraceTraffic
 from goia_env._scenario.fields import Scenario
+from goia_env._scenario.named_tasks import NAMED_TASKS as _NAMED_TASKS
+from goia_env._scenario.named_tasks import TASK_IDS
 from goia_env._scenario.presets import ScenarioLike as _ScenarioLike
 from goia_env._scenario.presets import load_scenario
 from goia_env._support.errors import GoiaError, ModelError, ScenarioError
@@ -31,6 +34,7 @@ __version__ = "0.3.0"
 
 __all__ = [
     "ENV_IDS",
+    "TASK_IDS",
     "Attempts",
     "FieldRecording",
     "GoiaEnv",
@@ -45,6 +49,7 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "TraceTraffic",
+    "Twin",
     "World",
     "base_seed",
     "load_scenario",
@@ -53,6 +58,7 @@ __all__ = [
     "parallel_env",
     "phy",
     "sites",
+    "ue_batch",
 ]
 
 
@@ -85,10 +91,17 @@ def parallel_env(scenario: _ScenarioLike = "paper", **keywords: _typing.Any) -> 
 for _base in (_gym.Env, _gym.vector.VectorEnv):
     vars(_sys.modules[_base.__module__]).setdefault("EnvSpec", _gym.envs.registration.EnvSpec)
 
-for _env_id in ENV_IDS:
+
+def _register(name: str, **arguments: str) -> None:
     _gym.register(
-        _env_id,
+        name,
         entry_point="goia_env:GoiaEnv",
         vector_entry_point="goia_env:GoiaVectorEnv",
-        kwargs={"env_id": _env_id},
+        kwargs=arguments,
     )
+
+
+for _id in ENV_IDS:
+    _register(_id, env_id=_id)
+for _id, _task in _NAMED_TASKS.items():
+    _register(_id, env_id=_task.env_id, scenario=_task.scenario)

@@ -4,6 +4,7 @@ from goia_env._compiled.draws import named_draws
 from goia_env._compiled.jit import Bools, Floats, on_first_compilation
 from goia_env._engine.simulator import Simulator, simulator_of
 from goia_env._engine.threads import MAX_THREADS, THREADS_VARIABLE, available_cores, thread_count
+from goia_env._envs.members import LocalView
 from goia_env._envs.rollout import (
     Frame,
     Policy,
@@ -14,7 +15,9 @@ from goia_env._envs.rollout import (
     play_frames,
 )
 from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD, task_for
+from goia_env._envs.vector import SplitRewardBatch
 from goia_env._frame.metrics import METRICS, Metric, metric_named
+from goia_env._frame.scales import observation_scales
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.axes import check_grid_size, read_axis, value_text
 from goia_env._scenario.derive import (
@@ -30,6 +33,7 @@ from goia_env._scenario.fields import (
     read_fields,
 )
 from goia_env._scenario.files import FORMAT_VERSION as SCENARIO_FORMAT_VERSION
+from goia_env._scenario.named_tasks import NAMED_TASKS, named_task
 from goia_env._scenario.presets import PRESETS, ScenarioLike
 from goia_env._scenario.site import SHIPPED, SITE_FIELDS
 from goia_env._scenario.site_field import SiteName

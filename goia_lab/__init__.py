@@ -12,17 +12,29 @@ from goia_lab._process.packages import require_ours
 
 if TYPE_CHECKING:
     from goia_lab._evaluate import evaluate
+    from goia_lab._policies.per_ue import PerUe
     from goia_lab._policies.seeds import Seeds
     from goia_lab._records import frame_rows, ue_rows
     from goia_lab._results import Evaluation, Result
     from goia_lab._sweep.results import Sweep
     from goia_lab._sweep.sweep import sweep
 
-__all__ = ["Evaluation", "Result", "Seeds", "Sweep", "evaluate", "frame_rows", "sweep", "ue_rows"]
+__all__ = [
+    "Evaluation",
+    "PerUe",
+    "Result",
+    "Seeds",
+    "Sweep",
+    "evaluate",
+    "frame_rows",
+    "sweep",
+    "ue_rows",
+]
 
 # Imported on first use, so that `goia --help` does not wait for Numba.
 _MODULES = {
     "Evaluation": "_results",
+    "PerUe": "_policies.per_ue",
     "Result": "_results",
     "Seeds": "_policies.seeds",
     "Sweep": "_sweep.results",

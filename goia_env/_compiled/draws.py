@@ -18,11 +18,12 @@ from goia_env._compiled.simd import aligned_zeros
 Key: TypeAlias = Any  # an unsigned 64-bit integer
 Singles: TypeAlias = NDArray[np.float32]
 
-# Purposes. Their numbers are part of the dynamics that the ids pin.
+# The streams. Their numbers are part of the dynamics that the ids pin.
 PLACEMENT, MOVEMENT, VALUE, SIZE, LOAD, DRIFT_SCALE, DRIFT_STEP = range(7)
 PUSH_CHOICE, DETECTOR, WAVEFORM, USER = range(7, 11)
 REPLICAS, FADING, PULL_SIGNAL = range(11, 14)
 CLUSTERS, FIELD, READING, WINDOW, FREE_CELL = range(14, 19)
+FIRST_LEG, LEG_END, NEW_LEG, ODOMETRY = range(19, 23)
 
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _ONE_AS_BITS = np.uint64(0x3FF0000000000000)

@@ -66,7 +66,9 @@ class Simulator:
             setattr(state, name, aligned_zeros((num_worlds, *array.shape), array.dtype))
         self._starts = {name: each.start for name, each in arrays.items() if each.start is not None}
         self.actions: NDArray[Any] = getattr(state, plan.action.array)
-        self._host = Host(plan.scenario, plan.models, state, power_shares(plan.scenario))
+        built_in = [name for name in self._info_names if not name.startswith(METRIC_PREFIX)]
+        shares = power_shares(plan.scenario)
+        self._host = Host(plan.scenario, plan.models, state, shares, built_in, plan.twin_view)
         self._host.observations, self._host.space = state.observation, built_in_space(plan)
         self._link_rows()
         if plan.models.observation is not None:
@@ -192,6 +194,7 @@ class Simulator:
 
     def play(self, worlds: Ints) -> None:
         """Play one frame in `worlds`, with the action in `actions`."""
+        self._host.begin_frame()
         self._run(self._playing, worlds)
 
     def _run(self, pipeline: _Pipeline, worlds: Ints) -> None:
@@ -235,8 +238,7 @@ class Simulator:
         return observation, self._rewards.item(), state.finished.item(), info
 
     def outcome(self, worlds: int | slice) -> Outcome:
-        if not self._plan.record:
-            raise GoiaError("This batch keeps no record of frames. Make it with record=True.")
+        self._require_record()
         self._run(self._detailing, np.atleast_1d(self.everyone[worlds]))
         return self._host.outcome(worlds)
 
@@ -248,10 +250,6 @@ class Simulator:
             for at, kind in enumerate(MISSES)
             if f"{kind}es" in self.info_keys
         }
-
-    def ue_rewards(self) -> Floats:
-        """Each UE's part of the last frame's built-in reward, (N, U). Needs a record."""
-        return self._plan.ue_rewards(self.state)
 
     def ue_scales(self) -> Floats:
         """How fast each UE's V grows, (N, U); 1 where all are alike. Not for an honest policy."""
@@ -265,9 +263,13 @@ class Simulator:
         return describe(self._plan, width)
 
     def fixes(self, worlds: int | slice) -> Floats:
-        if hasattr(self.state, "last_fixes_m"):
-            return np.array(self.state.last_fixes_m[worlds])
-        return np.full_like(self.outcome(worlds).positions_m, np.nan)
+        """Copy the final fixes of some worlds' last frame, which are NaN where none was made."""
+        self._require_record()
+        return self._host.fixes(worlds)
+
+    def _require_record(self) -> None:
+        if not self._plan.record:
+            raise GoiaError("This batch keeps no record of frames. Make it with record=True.")
 
 
 def _fitting(plan: Plan, num_worlds: int) -> int:

@@ -7,9 +7,9 @@ from goia_env._frame.plan import Plan
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.access import push
-from goia_env._stages.network import bounds, demand, estimation, final_fix, fix, pull
+from goia_env._stages.network import bounds, demand, estimation, final_fix, fix, polling, pull
 from goia_env._stages.observe import observation, rows
-from goia_env._stages.results import accounts, audit, classes, delivery, metrics, outcome
+from goia_env._stages.results import accounts, audit, classes, delivery, metrics, outcome, reward
 from goia_env._stages.twin import twin
 from goia_env._stages.world import channel, clock, mobility, placement, site, traffic
 
@@ -30,10 +30,12 @@ STAGES = (
     audit.declare,  # The schedule meets the true channel,
     delivery.declare,  # the data arrives,
     twin.declare,  # the twin takes it in,
+    reward.declare,  # which earns the reward,
     accounts.declare,  # each UE's account is settled,
     classes.declare,  # and each class's,
     outcome.declare,  # the frame is recorded
     metrics.declare,  # and measured,
+    polling.declare,  # the network polls some UEs for the next frame,
     observation.declare,  # and the agent sees its part.
 )
 
@@ -45,6 +47,7 @@ def row_features(scenario: Scenario, observer: Observer | None) -> tuple[Feature
     return (
         *rows.FEATURES[observer],
         *twin.features(scenario, observer),
+        *polling.features(scenario),
         *rows.class_features(scenario),
     )
 
@@ -56,11 +59,12 @@ def make_plan(
     *,
     audit: bool = False,
     record: bool = False,
+    splits_reward: bool = False,
     max_worlds: int = 1,
 ) -> Plan:
     """Let every stage declare its part of a scenario's frame, and check the result."""
     features = row_features(scenario, action.observer)
-    plan = Plan(scenario, action, features, models, audit, record, max_worlds)
+    plan = Plan(scenario, action, features, models, audit, record, splits_reward, max_worlds)
     for declare in STAGES:
         plan.add_stage(declare)
     check(plan)

@@ -9,15 +9,21 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
+from goia_env._envs.members import LocalView, check_reward, ue_rewards
 from goia_env._envs.screen import RENDER_METADATA
 from goia_env._envs.settings import FixedSettings
 from goia_env._envs.single import GoiaEnv, Observation
 from goia_env._envs.tasks import ADMISSION
 from goia_env._scenario.presets import ScenarioLike
-from goia_env._support.errors import GoiaError, ModelError
+from goia_env._support.errors import GoiaError, ModelError, suggest
 
 Observations = dict[str, Observation]
 Infos = dict[str, dict[str, Any]]
+_VIEWS = ("row", "local")
+
+
+class _SplitRewardEnv(GoiaEnv):
+    _splits_reward = True
 
 
 class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
@@ -25,9 +31,18 @@ class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
 
     metadata: dict[str, Any] = RENDER_METADATA | {"name": "goia_v0", "is_parallelizable": True}
 
-    def __init__(self, scenario: ScenarioLike = "paper", **keywords: Any) -> None:
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        *,
+        view: str = "row",
+        reward: str = "team",
+        **keywords: Any,
+    ) -> None:
+        if view not in _VIEWS:
+            raise GoiaError(f"Unknown view {view!r}. {suggest(str(view), _VIEWS)}")
         keywords.setdefault("env_id", ADMISSION)
-        self._env = GoiaEnv(scenario, **keywords)
+        self._env = (GoiaEnv if reward == "team" else _SplitRewardEnv)(scenario, **keywords)
         if self._env.env_id != ADMISSION:
             raise GoiaError(f"parallel_env always plays {ADMISSION}. Drop env_id.")
         self._simulator, self._task = self._env._simulator, self._env._task
@@ -37,15 +52,22 @@ class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
                 "parallel_env cannot split a replaced observation among the UEs. Drop the "
                 "observation model, and wrap the parallel environment."
             )
+        check_reward(reward, self.models.reward is not None)
+        self._reward, self._local_view = (
+            reward,
+            LocalView(self._simulator) if view == "local" else None,
+        )
         self.render_mode = self._env.render_mode
         self.possible_agents = [f"ue_{ue}" for ue in range(self.scenario.num_ues)]
         self.agents: list[str] = []
         self.state_space = self._env.observation_space
         assert isinstance(self.state_space, spaces.Box)
         # A space for each agent, so that each can be seeded by itself.
-        lows, highs = self._rows(self.state_space.low), self._rows(self.state_space.high)
+        low, high = self._layout.ues(np.stack([self.state_space.low, self.state_space.high]))[:, 0]
+        if self._local_view:
+            low, high = self._local_view.space.low, self._local_view.space.high
         self.observation_spaces = {
-            agent: spaces.Box(lows[agent], highs[agent], dtype=np.float32) for agent in lows
+            agent: spaces.Box(low, high, dtype=np.float32) for agent in self.possible_agents
         }
         self.action_spaces: dict[str, spaces.Space[Any]] = {
             agent: spaces.Discrete(2) for agent in self.possible_agents
@@ -72,12 +94,13 @@ class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
         """Play one frame, in which the UEs whose action is 1 push."""
         if not self.agents:
             raise ResetNeeded("No episode is under way. Call reset().")
-        self._state, reward, terminated, truncated, info = self._env.step(self._in_order(actions))
+        self._state, _, terminated, truncated, info = self._env.step(self._in_order(actions))
+        rewards = ue_rewards(self._simulator, self._reward)[0].tolist()
         if truncated:
             self.agents = []
         return (
             self._rows(self._state),
-            dict.fromkeys(self.possible_agents, reward),
+            dict(zip(self.possible_agents, rewards, strict=True)),
             dict.fromkeys(self.possible_agents, terminated),
             dict.fromkeys(self.possible_agents, truncated),
             self._infos(info),
@@ -96,9 +119,13 @@ class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
         self._env.close()
 
     def _rows(self, observation: Observation) -> Observations:
+        rows = (
+            self._local_view(observation[None])[0]
+            if self._local_view
+            else self._layout.ues(observation)
+        )
         # Copies: a view would keep the other UEs' rows within reach.
-        rows = zip(self.possible_agents, self._layout.ues(observation), strict=True)
-        return {agent: row.copy() for agent, row in rows}
+        return {agent: row.copy() for agent, row in zip(self.possible_agents, rows, strict=True)}
 
     def _infos(self, info: dict[str, Any]) -> Infos:
         return {agent: dict(info) for agent in self.possible_agents}

@@ -60,7 +60,9 @@ class Renderer:
     def _map_beside_grids(self) -> tuple[list[Map], Grids]:
         figure, scenario = self._figure, self._scenario
         area = Map(scenario, add_axes(figure, Box(_LEFT_PX, 58, 360, 336)))
-        add_legend(figure, keys := area.keys(), Box(0, 440, 484, 40), 5 if len(keys) == 5 else 4)
+        add_legend(
+            figure, keys := area.keys(), Box(0, 440, 484, 40), 5 if len(keys) in (5, 9) else 4
+        )
         share = scenario.push_slots / (scenario.push_slots + scenario.pull_slots)
         push_height = 244 * min(max(share, 0.25), 0.75)
         push = add_axes(figure, Box(518, 84, 324, push_height))
@@ -100,7 +102,7 @@ class Renderer:
     def draw(self, scene: Scene) -> Picture:
         """A new RGB array, (height, width, 3)."""
         for area in self._maps:
-            area.show(scene.outcome, scene.fixes_m)
+            area.show(scene.outcome, scene.fixes_m, scene.twin_places_m)
         if scene.fields is not None:
             cells = nearest_cells(scene.places_m, self._scenario)
             for area, values in zip(self._maps, scene.fields, strict=True):

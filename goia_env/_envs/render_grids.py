@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Ints
-from goia_env._envs.render_parts import AMBER, BLUE, GREEN, IDLE, MINT, RED, SKY, STRAW
+from goia_env._envs.render_parts import AMBER, BLUE, GREEN, IDLE, MINT, PURPLE, RED, SKY, STRAW
 from goia_env._models.interface import Outcome
 from goia_env._scenario.fields import Scenario
 
@@ -23,6 +23,7 @@ _PUSH_COLOURS = {
     "recovered": GREEN,  # decoded although it collided: by capture, or after cancellations
     "spare copy": STRAW,  # alone on its RE, of a UE that was decoded on another
     "cancelled": MINT,  # a collision whose UEs were all decoded elsewhere
+    "polled": PURPLE,  # used by the UE that it was given to
 }
 _PULL_COLOURS = (IDLE, BLUE, SKY)  # two shades, so that neighbouring grants stay apart
 
@@ -33,13 +34,17 @@ class Grids:
     def __init__(self, scenario: Scenario, push: Axes, pull: Axes) -> None:
         self._scenario = scenario
         self.changing: list[Artist] = []
-        self._push = self._add_grid(push, f"Push, P = {scenario.num_push_res}", scenario.push_slots)
+        polled = f", of which {scenario.polled_res} polled" if scenario.polled_res else ""
+        title = f"Push, P = {scenario.num_push_res}{polled}"
+        self._push = self._add_grid(push, title, scenario.push_slots)
         self._pull = self._add_grid(pull, f"Pull, Q = {scenario.num_pull_res}", scenario.pull_slots)
 
     def keys(self) -> dict[str, Any]:
         """For a legend."""
         push = self._scenario.push
         kinds = list(_PUSH_COLOURS)[: {"capture": 4, "irsa": 6}.get(push, 3)]
+        if self._scenario.polled_res:
+            kinds = [*(kinds if self._scenario.num_contended_res else ["idle"]), "polled"]
         names = {"recovered": "captured"} if push == "capture" else {}
         keys = {names.get(kind, kind): Patch(color=_PUSH_COLOURS[kind]) for kind in kinds}
         return keys | {"scheduled": tuple(Patch(color=colour) for colour in _PULL_COLOURS[1:])}
@@ -61,6 +66,7 @@ class Grids:
         )
         first_that_holds = {
             "idle": sent == 0,
+            "polled": np.arange(len(sent)) >= self._scenario.num_contended_res,
             "singleton": (sent == 1) & (decoded + lost > 0),  # though it may be too weak to hear
             "recovered": decoded > 0,
             "collided": lost > 0,

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
@@ -29,6 +29,7 @@ _FATES = {
     "delivered": ("o", BLUE, 10, 0.8),
     "missed its target": ("s", PURPLE, 8.5, 0.8),
 }
+_USUAL_TWIN_ERROR_M = 1.0
 _CLASS_MARKERS = "osDvPX*h"  # where there are classes, the colour alone tells the outcome
 _LONGEST_CLASS_NAME = 20
 # Purple to green, which no marker uses. A few steps read as contours, and keep a GIF small.
@@ -64,11 +65,16 @@ class Map:
             for fate in ([only] if only else _FATES)
             for name, marker in zip(self._classes, _CLASS_MARKERS, strict=False)
         }
-        shows_fixes = makes_a_fix(scenario) and only is None
+        is_fleet = scenario.voi_model == "position"
+        # To scale, the twin's errors would be smaller than a marker.
+        self._magnification = max(round(max(scenario.area_size_m) / _USUAL_TWIN_ERROR_M / 20), 1)
+        self._errors = LineCollection([], colors="black", linewidths=0.9, visible=is_fleet)
+        axes.add_collection(self._errors, autolim=False)
+        shows_fixes = makes_a_fix(scenario) and only is None and not is_fleet
         (self._fixes,) = axes.plot([], [], "k+", markersize=5, mew=1, visible=shows_fixes)
         (self._aps,) = axes.plot(*aps.T, "k^", markersize=9 if scenario.num_aps <= 32 else 5)
         self.changing: list[Artist] = [self._cells, *self._obstacles, *self._ues.values()]
-        self.changing += [self._fixes, self._aps]
+        self.changing += [self._errors, self._fixes, self._aps]
 
     def _add_markers(self, fate: str, class_marker: str | None) -> Line2D:
         marker, colour, size, least = _FATES[fate]
@@ -108,6 +114,9 @@ class Map:
         keys["AP"] = _key(self._aps)
         if self._fixes.get_visible():
             keys["fix"] = _key(self._fixes)
+        if self._errors.get_visible():
+            scale = f" (× {self._magnification})" if self._magnification > 1 else ""
+            keys[f"to its twin{scale}"] = Line2D([], [], color="black", lw=0.9)
         if scenario.site is not None and self._obstacles:
             keys["rack" if len(scenario.site.contents.racks) else "no place"] = Patch(color=_RACK)
         return keys
@@ -122,7 +131,12 @@ class Map:
             for label, marker in zip(labels, _CLASS_MARKERS, strict=False)
         }
 
-    def show(self, outcome: Outcome, fixes_m: Floats) -> None:
+    def show(self, outcome: Outcome, fixes_m: Floats, twin_places_m: Floats | None) -> None:
+        """Draw each UE by its fate, with its fix or a line to where the twin believes it is."""
+        if twin_places_m is not None:
+            errors = self._magnification * (twin_places_m - outcome.positions_m)
+            lines = np.stack([outcome.positions_m, outcome.positions_m + errors], axis=1)
+            self._errors.set_segments(list(lines))
         delivered = outcome.delivered
         fates = {
             "silent": ~outcome.attempted,

@@ -19,6 +19,7 @@ class Scene(NamedTuple):
     copies: Ints  # (U, D) each UE's push REs, or -1
     fields: Floats | None  # (2, U) the true field and the twin's
     places_m: Floats  # (U, 2) where those hold
+    twin_places_m: Floats | None  # (U, 2) where a fleet's twin believes the UEs are
     counts: str
     score: str
     so_far: str
@@ -30,22 +31,27 @@ def scene_of(simulator: Simulator, world: int, reward_so_far: float) -> Scene:
     if frames == 0:
         outcome = outcome._replace(positions_m=state.positions[world].T)
     copies = outcome.push_res[:, None]
-    if hasattr(state, "copies"):
-        copies = np.full(state.copies.shape[1:], -1)
-        copies[outcome.attempted] = state.copies[world, : state.attempts[world]]
+    if hasattr(state, "copies"):  # those of the contenders, in order
+        copies = np.pad(copies, [(0, 0), (0, state.copies.shape[2] - 1)], constant_values=-1)
+        contended = outcome.attempted & ~outcome.polled
+        copies[contended] = state.copies[world, : contended.sum()]
     fields, places = None, outcome.positions_m
     if hasattr(state, "last_field"):
         fields = np.stack([state.last_field[world], state.last_twin[world]])
         places = state.places[world].T
         if frames == 0:  # the twin starts exact
             fields = np.stack([state.twin_means[world]] * 2)
+    twin_places = None
+    if hasattr(state, "last_twin_places"):
+        twin_places = state.last_twin_places[world].T if frames else outcome.positions_m
     counts = (
         f"Frame {frames}{_threshold_text(simulator.thresholds()[world]) if frames else ''}: "
         f"{outcome.attempted.sum()} pushed, {outcome.heard.sum()} heard, "
         f"{outcome.delivered.sum()} delivered"
     )
     scores = _scores(simulator, world, reward_so_far)
-    return Scene(outcome, simulator.fixes(world), copies, fields, places, counts, *scores)
+    fixes = simulator.fixes(world)
+    return Scene(outcome, fixes, copies, fields, places, twin_places, counts, *scores)
 
 
 def _threshold_text(thresholds: Floats) -> str:

@@ -64,6 +64,7 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
     """
 
     metadata: dict[str, Any] = RENDER_METADATA
+    _splits_reward = False
 
     def __init__(
         self,
@@ -85,7 +86,14 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
         self._screen = Screen(render_mode)
         self.render_mode = render_mode
         played = load_scenario(scenario, **fields)
-        plan = make_plan(played, self._task.action, as_models(models), audit=audit, record=True)
+        plan = make_plan(
+            played,
+            self._task.action,
+            as_models(models),
+            audit=audit,
+            record=True,
+            splits_reward=self._splits_reward,
+        )
         self._simulator = Simulator(plan, 1, threads=1)
         self.observation_space: gym.Space[Any] = self._simulator.observation_space
         self.action_space = self._task.action_space(self.scenario.num_ues)

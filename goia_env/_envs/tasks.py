@@ -15,6 +15,7 @@ from goia_env._engine.table import row_features
 from goia_env._frame.actions import ADMISSION_MASK, ONE_THRESHOLD, UE_THRESHOLDS, Action
 from goia_env._frame.layout import ObservationLayout
 from goia_env._scenario.fields import Scenario
+from goia_env._scenario.named_tasks import named_task
 from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._support.errors import GoiaError, suggest
 from goia_env._support.tensors import unwrap_tensor
@@ -145,6 +146,11 @@ ENV_IDS = tuple(_TASKS)
 def task_for(env_id: str) -> Task:
     """Look up the task of an id, with or without the prefix "goia_env:"."""
     name = str(env_id).removeprefix("goia_env:")
+    if task := named_task(name):
+        raise GoiaError(
+            f"{name} is a scenario and an id in one. Give the scenario {task.scenario} and the id "
+            f"{task.env_id} here."
+        )
     if name not in _TASKS:
         raise GoiaError(f"Unknown environment id {env_id!r}. {suggest(name, ENV_IDS)}")
     return _TASKS[name]

@@ -48,6 +48,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
 
     metadata: dict[str, Any] = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _shown_worlds = slice(None)
+    _splits_reward = False
 
     def __init__(
         self,
@@ -80,6 +81,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
             as_models(models),
             audit=audit,
             record=record,
+            splits_reward=self._splits_reward,
             max_worlds=self.num_envs,
         )
         self._simulator = Simulator(plan, self.num_envs, threads)
@@ -141,9 +143,9 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
             if not ended.all():
                 simulator.play(np.flatnonzero(~ended))
             self._restart(ended)
-        rewards, truncated = simulator.rewards(), simulator.finished()
+        rewards, truncated = self._rewards(), simulator.finished()
         if self.render_mode is not None:
-            self._episode_rewards += rewards
+            self._episode_rewards += simulator.rewards()
         final: Info = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and simulator.any_finished():
             final = self._final_info(truncated)
@@ -172,6 +174,9 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         """
         if hasattr(self, "_screen"):
             self._screen.close()
+
+    def _rewards(self) -> Floats:
+        return self._simulator.rewards()
 
     def _restart(self, mask: Bools, seeds: list[int | None] | None = None) -> None:
         members = np.flatnonzero(mask)
@@ -219,3 +224,9 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
             "final_info": self._info(ended),
             "_final_info": ended.copy(),
         }
+
+
+class SplitRewardBatch(GoiaVectorEnv):
+    """A native batch whose simulator keeps each UE's part of the reward, in `state.ue_rewards`."""
+
+    _splits_reward = True

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 HISTORY_FRAMES = 4
 NETWORK_FEATURES = ("idle", "singleton", "collided", "theta", "pull_load", "voi")
+UNBOUNDED = 1e6  # the upper limit of a feature that has none of its own
 
 Array = TypeVar("Array")
 
@@ -50,6 +51,15 @@ class ObservationLayout:
     def network_size(self) -> int:
         """The number of entries before the UEs' rows."""
         return self.history_frames * len(self.network_features)
+
+    @property
+    def broadcast_entries(self) -> list[int]:
+        """The places of the history that a UE could hear.
+
+        That leaves out θ, which under admission is the share of the UEs that stayed silent.
+        """
+        names = self.network_features * self.history_frames
+        return [place for place, name in enumerate(names) if name != "theta"]
 
     def size(self, num_ues: int) -> int:
         """Count the entries of a whole observation.

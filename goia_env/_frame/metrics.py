@@ -76,6 +76,7 @@ METRICS = {
         # An episode in which nobody delivers has no index.
         Metric("fairness", "fairness", "fairness", lambda info: info["fairness"] > 0, at_end=True),
         Metric("fix_miss_rate", "fix misses", "fix_misses", "scheduled", "share"),
+        Metric("twin_distance_m", "twin distance (m)", "twin_distance_m"),
     )
 }
 TAKEN_NAMES.update(METRICS)

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats
+from goia_env._compiled.jit import Ints
 from goia_env._compiled.simd import SIMD_WIDTH, aligned_zeros
 from goia_env._frame.actions import Action
 from goia_env._frame.kernels import Kernel, subpackage_of
 from goia_env._frame.layout import Feature, KnownFeature, ObservationLayout, Observer
-from goia_env._models.interface import Models
+from goia_env._models.interface import Models, Twin
 from goia_env._scenario.fields import FIELDS, Scenario
 from goia_env._support.errors import ModelError
 
@@ -66,12 +66,13 @@ class Plan:
         details: those that complete the record, when it is read.
         known: the names that the network knows. Its kernels may ask for no others.
         reward: the name of the array that holds the reward.
-        ue_rewards: gives each UE's part of the built-in reward, (N, U), from a recorded state.
+        splits_reward: whether each UE's part of the reward is kept.
+        twin_view: copies what the twin knows of some worlds from the state, if it can be shown.
         to_locate: the kernels that work out Q_loc for the UEs on the work list.
         cost: roughly the time that a UE takes, where 1 is that of the preset `paper`.
     """
 
-    ue_rewards: Callable[[SimpleNamespace], Floats]
+    twin_view: Callable[[SimpleNamespace, Ints], Twin] | None = None
     to_locate: list[Kernel]
 
     def __init__(
@@ -82,12 +83,14 @@ class Plan:
         models: Models,
         audit: bool,
         record: bool,
+        splits_reward: bool,
         max_worlds: int,
     ) -> None:
         self.scenario, self.models, self.audit = scenario, models, audit
         self.action, self.observer, self.features = action, action.observer, features
         self.layout = ObservationLayout(tuple(feature.name for feature in features))
         self.record = record or bool(models.names().keys() - {"path_gain", "field"})
+        self.splits_reward = splits_reward
         block_ues = _BLOCK_UES // 2 if self.observer is Observer.UE else _BLOCK_UES
         if scenario.voi_model == "field":  # whose twin has U² numbers to keep there
             block_ues //= 3

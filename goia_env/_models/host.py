@@ -1,5 +1,6 @@
 """Calling a user's model, and checking what it returns."""
 
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -8,12 +9,14 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Bools, Floats, Ints
-from goia_env._models.interface import Models, Outcome, World
+from goia_env._models.interface import Models, Outcome, Twin, World
 from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import ModelError
 
 # Their documented interface hands them copies, which programs edit as working room.
 _GET_COPIES = ("mobility", "traffic", "scheduler", "reward", "observation")
+# These run while a frame is half played, and `info` half written.
+_MID_FRAME = frozenset(("push", "demand", "scheduler"))
 _ARGUMENTS = {
     "path_gain": "positions_m, scenario",
     "observation": "world, builtin",
@@ -62,13 +65,20 @@ def checked(
     return array
 
 
-def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str) -> Bools:
-    chosen = checked(stage, returned, allowed.shape)
+def checked_mask(stage: str, returned: object, shape: tuple[int, ...]) -> Bools:
+    """Return a model's choice of UEs, after checking that it is true or false for each."""
+    chosen = checked(stage, returned, shape)
     if not np.all((chosen == 0) | (chosen == 1)):
         raise ModelError(f"The {stage} model must return true or false for each UE.")
-    if np.any((chosen == 1) & ~allowed):
-        raise ModelError(f"The {stage} model chose a UE that {otherwise}.")
     return chosen.astype(np.bool_)
+
+
+def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str) -> Bools:
+    """Return a model's choice of UEs, after checking that all of them are `allowed`."""
+    chosen = checked_mask(stage, returned, allowed.shape)
+    if np.any(chosen & ~allowed):
+        raise ModelError(f"The {stage} model chose a UE that {otherwise}.")
+    return chosen
 
 
 class UeLists:
@@ -103,11 +113,46 @@ class Host:
     space: Box
 
     def __init__(
-        self, scenario: Scenario, models: Models, state: SimpleNamespace, power_shares: Any = 1.0
+        self,
+        scenario: Scenario,
+        models: Models,
+        state: SimpleNamespace,
+        power_shares: Any,
+        info_keys: Sequence[str],
+        twin_view: Callable[[SimpleNamespace, Ints], Twin] | None,
     ) -> None:
         self.scenario, self.models, self._state = scenario, models, state
         self._power_shares = np.reshape(power_shares, (-1, 1))
+        self._info_keys, self._twin_view = info_keys, twin_view
+        self._runs_mid_frame = not _MID_FRAME.isdisjoint(models.names())
+        self._info_before_frame: dict[str, Any] = {}
         self.memories: dict[str, Floats] = {}
+
+    def begin_frame(self) -> None:
+        """Keep the last frame's `info` for the models that run while it is overwritten."""
+        if self._runs_mid_frame:
+            self._info_before_frame = {k: getattr(self._state, k).copy() for k in self._info_keys}
+
+    def fixes(self, worlds: int | slice | Ints) -> Floats:
+        """Copy the final fixes of some worlds' last frame, which are NaN where none was made."""
+        if hasattr(self._state, "last_fixes_m"):
+            return np.array(self._state.last_fixes_m[worlds])
+        return np.full_like(self._state.last_positions_m[worlds], np.nan)
+
+    def _copy_of(self, name: str, stage: str, worlds: Ints) -> Any:
+        """Copy the property `name` of the `World` that the model at `stage` sees."""
+        if name == "last_fixes_m":
+            return self.fixes(worlds)
+        if name == "info":
+            source = self._info_before_frame if stage in _MID_FRAME else vars(self._state)
+            return {key: source[key][worlds] for key in self._info_keys}
+        if self._twin_view is None:
+            raise ModelError(
+                f"The {stage} model reads world.twin, but under voi_model="
+                f"{self.scenario.voi_model!r} the twin keeps no estimate. Set voi_model to 'field' "
+                "or 'position'."
+            )
+        return self._twin_view(self._state, worlds)
 
     def without_power(self, gains: Floats) -> Floats:
         """The stages count a class's power as part of its gains (..., U, L). Users do not."""
@@ -121,12 +166,22 @@ class Host:
             for name in Outcome._fields
         }
         fields["gain_estimates"] = self.without_power(fields["gain_estimates"])
-        demands = self._state.last_demand_res.take(rows, axis=0)
-        return Outcome(**fields, delivered=self._state.last_delivered[worlds], demand_res=demands)
+        for name in ("delivered", "demand_res", "polled"):
+            fields[name] = getattr(self._state, f"last_{name}").take(rows, axis=0)
+        return Outcome(**fields)
 
     def call(self, stage: str, worlds: Ints, *arguments: Any) -> object:
+        """Call the model at `stage` with a `World` of `worlds`, and keep what it remembers."""
         lent: dict[str, Floats] = {}
-        state = self._state
+        looked_up: dict[str, Any] = {}  # on demand, since a field's twin has U² numbers
+        state, is_running = self._state, True
+
+        def look_up(name: str) -> Any:
+            if name not in looked_up:
+                if not is_running:
+                    raise ModelError(f"Read world.{name} while the model runs. It has moved on.")
+                looked_up[name] = self._copy_of(name, stage, worlds)
+            return looked_up[name]
 
         def recall(name: str, shape: tuple[int, ...]) -> Floats:
             if name not in self.memories:
@@ -148,10 +203,12 @@ class Host:
             _keys=state.key[worlds],
             _stage=stage,
             _recall=recall,
+            _look_up=look_up,
         )
         if stage not in _GET_COPIES:
             _make_read_only((*vars(world).values(), *arguments))
         returned = called(stage, self.models._by_stage()[stage], world, *arguments)
+        is_running = False
         for name, memory in lent.items():
             self.memories[name][worlds] = memory
         return returned

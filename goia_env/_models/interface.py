@@ -55,12 +55,14 @@ class Outcome(_OutcomeFields):
     __signature__ = inspect.signature(_OutcomeFields)
     _failed: Bools | bool = False
     _demand_res: Ints | None = None
+    _polled: Bools | None = None
 
     def __new__(
         cls,
         *fields: Any,
         delivered: Bools | None = None,
         demand_res: Ints | None = None,
+        polled: Bools | None = None,
         **named: Any,
     ) -> Outcome:
         outcome = super().__new__(cls, *fields, **named)
@@ -68,6 +70,8 @@ class Outcome(_OutcomeFields):
             outcome._failed = outcome.scheduled & ~np.asarray(delivered, np.bool_)
         if demand_res is not None:
             outcome._demand_res = demand_res
+        if polled is not None:
+            outcome._polled = polled
         return outcome
 
     def _replace(self, /, **changes: Any) -> Outcome:
@@ -80,6 +84,11 @@ class Outcome(_OutcomeFields):
         """Q_u, (N, U): the larger of `com_res` and `loc_res`, or a demand model's; 0 outside S."""
         own = self._demand_res
         return np.maximum(self.com_res, self.loc_res) if own is None else own
+
+    @property
+    def polled(self) -> Bools:
+        """Who had a push RE of their own, (N, U), whether they used it or not."""
+        return np.zeros_like(self.attempted) if self._polled is None else self._polled
 
     @property
     def delivered(self) -> Bools:
@@ -95,12 +104,12 @@ class Outcome(_OutcomeFields):
 
 
 class Attempts(NamedTuple):
-    """The push subframe as it is sent, before anybody is heard."""
+    """The contended push REs as they are sent, before anybody is heard."""
 
-    attempted: Bools  # (N, U) who pushes
+    attempted: Bools  # (N, U) who pushes without being polled
     res: Ints  # (N, U) the RE that each UE picks, or would pick if it pushed
     gains: Floats  # (N, U, L) the true β
-    capacity: int  # P
+    capacity: int  # P, less the polled REs
 
 
 class Needs(NamedTuple):
@@ -123,6 +132,23 @@ class Requests(NamedTuple):
     capacity: int  # Q
 
 
+@dataclasses.dataclass(frozen=True)
+class Twin:
+    """What the twin knows of N worlds, under `voi_model="field"` or `"position"`.
+
+    Attributes:
+        mean: its estimate of the field at each UE, (N, U), or of each UE's place, (N, U, 2).
+        variance: the variance of that estimate, (N, U); of a place, on each axis.
+        covariance: for a field, the covariance P of the estimates' errors, (N, U, U).
+        areas: for a field, the share a_u of the area that is nearest to each UE, (N, U).
+    """
+
+    mean: Floats
+    variance: Floats
+    covariance: Floats | None = None
+    areas: Floats | None = None
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class World:
     """N worlds as they stand when a user's model is called.
@@ -143,9 +169,28 @@ class World:
     _keys: Ints
     _stage: str
     _recall: Callable[[str, tuple[int, ...]], Floats]
+    _look_up: Callable[[str], Any]  # copies one of the properties below, during the model's call
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def twin(self) -> Twin:
+        """What the twin knows now: after the deliveries for a reward or a metric, else before."""
+        twin: Twin = self._look_up("twin")
+        return twin
+
+    @property
+    def last_fixes_m(self) -> Floats:
+        """Where the network located each UE in the frame `last`, (N, U, 2), or NaN."""
+        fixes: Floats = self._look_up("last_fixes_m")
+        return fixes
+
+    @property
+    def info(self) -> dict[str, NDArray[Any]]:
+        """The `info` of the frame `last` without the user's metrics: an array (N,) for each key."""
+        info: dict[str, NDArray[Any]] = self._look_up("info")
+        return info
 
     def uniform(self, name: str, *shape: int) -> Floats:
         """Draw numbers on (0, 1) that are fixed by the seed, the episode, the frame and `name`.
@@ -197,7 +242,8 @@ class Models:
         path_gain: `(positions_m, scenario)` -> linear gains (..., L) for positions (..., 2).
             It replaces `phy.path_gains`; fading applies on top.
         scheduler: `(world, requests)` -> which UEs are scheduled, (N, U).
-        reward: `(world)` -> rewards (N,), once `world.last` has been played.
+        reward: `(world)` -> rewards (N,), once `world.last` has been played. It may return each
+            UE's part, (N, U), and the reward is then their sum.
         observation: `(world, builtin)` -> observations (N, D), given the id's own. An attribute
             `observation_space`, a `Box`, sets the bounds.
         push: `(world, attempts)` -> who is heard, (N, U): a subset of `attempts.attempted`.
@@ -206,6 +252,8 @@ class Models:
             appears in `info`, and as a figure of evaluations and sweeps.
         field: a `FieldRecording`, which replaces the field and the UEs' places under
             `voi_model="field"`.
+        polling: `(world)` -> which UEs are polled in the coming frame, (N, U), with at most
+            `polled_res` true in a world.
     """
 
     mobility: Callable[[World], ArrayLike] | None = None
@@ -220,6 +268,7 @@ class Models:
         default=None, hash=False
     )
     field: FieldRecording | None = None
+    polling: Callable[[World], ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.metrics, Mapping | None):

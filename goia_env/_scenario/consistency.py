@@ -16,8 +16,8 @@ _FIELD = "field_memory", "puff_rate", "field_scale_m", "puff_size", "reading_noi
 
 
 def check(scenario: Any) -> None:
-    """Of a `Scenario`, whose module imports this one."""
-    for part in (_check_aps, _check_frame, _check_site, _check_options):
+    """Raise `ScenarioError` if the fields of a `Scenario` do not fit together."""
+    for part in (_check_aps, _check_frame, _check_motion, _check_site, _check_options):
         part(scenario)
 
 
@@ -71,11 +71,29 @@ def _check_frame(scenario: Any) -> None:
     ):
         if size > limit:
             raise ScenarioError(f"{product} is {size}, over the limit of {limit}. Lower one.")
+    if scenario.polled_res > scenario.num_push_res:
+        raise ScenarioError(
+            f"polled_res is {scenario.polled_res}, but the push subframe has only "
+            f"{scenario.num_push_res} REs. Lower it, or raise push_slots or num_rbs."
+        )
+
+
+def _check_motion(scenario: Any) -> None:
+    if scenario.period_s < scenario.frame_duration_s:
+        raise ScenarioError(
+            f"frame_period_s is {scenario.period_s:g}, but a frame itself lasts "
+            f"{scenario.frame_duration_s:.6g} s. Raise it, or leave it unset."
+        )
+    if scenario.mobility == "random_direction" and scenario.voi_model == "field":
+        raise ScenarioError(
+            "mobility='random_direction' would drive the sensors away, but the twin of a field is "
+            "over fixed places. Keep mobility='brownian', or use voi_model='position'."
+        )
     if scenario.max_step_m > min(scenario.area_size_m):
         raise ScenarioError(
             f"At max_speed_kmh={scenario.max_speed_kmh:g} a UE crosses the whole area within one "
-            f"frame of {scenario.frame_duration_s:g} s. Lower it, or raise area_side_m or "
-            "area_depth_m."
+            f"frame of {scenario.period_s:g} s. Lower it or frame_period_s, or raise area_side_m "
+            "or area_depth_m."
         )
 
 
@@ -85,12 +103,21 @@ def _check_options(scenario: Any) -> None:
             f"drift_step_min ({scenario.drift_step_min:g}) is above drift_step_max "
             f"({scenario.drift_step_max:g}). Swap them."
         )
+    for name, rule, plain in (("polling", "gain", "oldest"), ("scheduler", "twin", "heuristic")):
+        if getattr(scenario, name) == rule and scenario.voi_model != "field":
+            raise ScenarioError(
+                f"{name}={rule!r} reads the twin of a field. Set voi_model='field', as in the "
+                f"scenario 'field', or use {name}={plain!r}."
+            )
     defaults = {field.name: field.default for field in dataclasses.fields(scenario)}
     for name, applies, remedy in (
         ("load_switch_probability", len(scenario.load_levels) > 1, "two or more load_levels"),
         ("drift_step_min", scenario.voi_model == "drift", "voi_model='drift'"),
         ("drift_step_max", scenario.voi_model == "drift", "voi_model='drift'"),
-        ("objective", scenario.voi_model != "uniform", "voi_model='drift' or 'field'"),
+        ("objective", scenario.voi_model != "uniform", "voi_model='drift', 'field' or 'position'"),
+        ("odometry_noise_m", scenario.voi_model == "position", "voi_model='position'"),
+        ("mean_leg_s", scenario.mobility == "random_direction", "mobility='random_direction'"),
+        ("polling", scenario.polled_res > 0, "polled_res above 0"),
         *((name, scenario.placement == "clustered", "placement='clustered'") for name in _CLUSTERS),
         *((name, scenario.voi_model == "field", "voi_model='field'") for name in _FIELD),
         *(
@@ -114,8 +141,9 @@ def _check_options(scenario: Any) -> None:
             f"replicas sums to {math.fsum(scenario.replicas):.8g}. List the chances of 1, 2, 3, "
             "... copies, which sum to 1: [0, 1] is two copies each."
         )
-    if scenario.push == "irsa" and any(scenario.replicas[scenario.num_push_res :]):
+    contended = scenario.num_contended_res
+    if scenario.push == "irsa" and contended and any(scenario.replicas[contended:]):
         raise ScenarioError(
-            f"replicas allows more copies than the {scenario.num_push_res} push REs. Shorten it, "
-            "or raise push_slots or num_rbs."
+            f"replicas allows more copies than the {contended} push REs that are contended. "
+            "Shorten it, or raise push_slots or num_rbs."
         )

@@ -122,7 +122,11 @@ class Scenario:
         surveyed="the site's sounding, whose real error counts",
     )
     scheduler: str = _choice(
-        "pull scheduler", heuristic="the paper's", greedy="by V / Q_u alone", exact="the best set"
+        "pull scheduler",
+        heuristic="the paper's",
+        greedy="by V / Q_u alone",
+        exact="the best set",
+        twin="for a field, by what each reading would add to the twin",
     )
     voi_aware: bool = _field(True, flag, "false: the scheduler sees every value as 1")
     load_levels: tuple[float, ...] = _field(
@@ -138,6 +142,7 @@ class Scenario:
         uniform="new each frame",
         drift="grows with the twin's error until a delivery",
         field="the gap between a reading of one physical field and the twin's estimate",
+        position="the gap between a UE's way by odometry and the twin's dead reckoning",
     )
     drift_step_min: float = _field(
         0.1, real(1e-6, 1e6), "drift: least standard deviation of a UE's error step"
@@ -208,6 +213,29 @@ class Scenario:
         optional(lambda written: classes.read_classes(written, read_field)),
         f"by name, each kind of UE's count, and any of {', '.join(classes.OWN_FIELDS)}",
     )
+    polled_res: int = _field(
+        0, count(0, MAX_PUSH_RES), "push REs that are each given to one UE for a frame, K"
+    )
+    polling: str = _choice(
+        "who gets the polled REs",
+        oldest="the UEs that were polled longest ago",
+        gain="for a field, those whose readings would lower the twin's variance most",
+    )
+    frame_period_s: float | None = _field(
+        None,
+        optional(real(1e-9, 1e9)),
+        "time from one frame's start to the next; unset: back to back",
+        usual=0.1,
+    )
+    mobility: str = _choice(
+        "how the UEs move",
+        brownian="a new random step in each frame",
+        random_direction="straight legs, each with a uniform heading and speed",
+    )
+    mean_leg_s: float = _field(5.0, real(1e-9, 1e9), "random_direction: mean duration of a leg")
+    odometry_noise_m: float = _field(
+        0.1, real(0, 1e3), "position: standard deviation of a frame's odometry, on each axis"
+    )
 
     def __new__(cls, /, **fields: Any) -> "Scenario":
         for name in fields:
@@ -246,6 +274,11 @@ class Scenario:
         return self.push_slots * self.num_rbs
 
     @property
+    def num_contended_res(self) -> int:
+        """P - K, the push REs that are not polled."""
+        return self.num_push_res - self.polled_res
+
+    @property
     def num_pull_res(self) -> int:
         """Q, the resource elements of the pull subframe."""
         return self.pull_slots * self.num_rbs
@@ -257,6 +290,11 @@ class Scenario:
         return self.num_slots * self.num_symbols * symbol_s
 
     @property
+    def period_s(self) -> float:
+        """The time from one frame's start to the next: `frame_period_s`, or a frame's length."""
+        return self.frame_period_s or self.frame_duration_s
+
+    @property
     def area_size_m(self) -> tuple[float, float]:
         """The area's extent along x and along y."""
         return self.area_side_m, self.area_depth_m or self.area_side_m
@@ -264,7 +302,7 @@ class Scenario:
     @property
     def max_step_m(self) -> float:
         """The farthest that a UE moves in one frame."""
-        return self.max_speed_kmh / 3.6 * self.frame_duration_s
+        return self.max_speed_kmh / 3.6 * self.period_s
 
     def classes(self) -> tuple["UeClass", ...]:
         """Each of `ue_classes`, with its UEs and a plain scenario that has its values."""
@@ -288,6 +326,8 @@ class Scenario:
         if "ue_classes" not in changes:
             changed = [name for name in changes if changes[name] != getattr(self, name)]
             classes.refuse_overridden(self.ue_classes, changed)
+        if changes.get("site") is not None and self.localization == "estimated":
+            changes.setdefault("localization", "surveyed")  # a site's way of making the same fix
         following = self._following(changes)
         kept = {name: getattr(self, name) for name in FIELDS if name not in following}
         return type(self)(**kept | changes)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from goia_env._scenario.fields import Scenario, read_fields
+from goia_env._scenario.named_tasks import named_task
 from goia_env._support.errors import ScenarioError, suggest
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
@@ -42,6 +43,16 @@ PRESETS: Mapping[str, Scenario] = {
         objective="twin",
         pull_slots=2,
         mean_size_bytes=480,
+    ),
+    "fleet": _ISAC.replace(
+        num_ues=200,
+        pull_slots=2,
+        mean_size_bytes=64,
+        peb_target_m=0.3,
+        frame_period_s=0.1,
+        mobility="random_direction",
+        voi_model="position",
+        objective="twin",
     ),
 }
 
@@ -81,7 +92,7 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenari
 
 
 def _preset(name: object) -> Scenario:
-    key = str(name).strip().lower()
+    key = task.scenario if (task := named_task(name)) else str(name).strip().lower()
     if key not in PRESETS:
         raise ScenarioError(
             f"Unknown scenario preset {reprlib.repr(name)}. {suggest(key[:80], PRESETS)} "

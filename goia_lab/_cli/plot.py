@@ -30,9 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="{figures} or a metric (default: the table's first); several stand side by side",
     )
-    add(
-        "--across", metavar="NAME", help="the x axis: a metric or swept name (default: the first)"
-    )
+    add("--across", metavar="NAME", help="the x axis: a metric or swept name (default: the first)")
     add("--only", metavar="LABEL", nargs="+", action="extend", help="these policies, in this order")
     add("--log-x", action="store_true", help="a logarithmic x axis")
     add("--out", metavar="FILE", type=path, help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)")

@@ -64,7 +64,9 @@ class PolicyUnderTest:
     @property
     def protocol(self) -> dict[str, Any]:
         """The scenario fields that a baseline sets; empty for any other policy."""
-        return dict(self.policy.protocol) if isinstance(self.policy, Baseline) else {}
+        if not isinstance(self.policy, Baseline):
+            return {}
+        return dict(self.policy._protocol_on(self.scenario.to_dict()))
 
     @property
     def search_notes(self) -> list[str]:

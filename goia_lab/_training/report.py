@@ -20,7 +20,7 @@ from agents._internal import (
     seed_folders,
     untrained_agent,
 )
-from baselines import BASELINES, Baseline, make_baseline
+from baselines import BASELINES, Baseline, Poll, make_baseline
 from goia_env import GoiaError, Models, Scenario
 from goia_env._internal import HeldFolder, grid_points, value_text, write_text
 from goia_lab._evaluate import evaluate
@@ -28,7 +28,7 @@ from goia_lab._report.rows import FORMAT_VERSION, objective_metric
 from goia_lab._report.statistics import Interval, difference_with_interval, mean_with_interval
 from goia_lab._results import Evaluation, Result, paired
 from goia_lab._training.curves import save_curves
-from goia_lab._training.rivals import BEST_CONSTANT, make_rival, rules_for
+from goia_lab._training.rivals import BEST_CONSTANT, make_rival, polls_for, rules_for
 
 UNTRAINED = "untrained"
 _PAPERS_SCHEMES = ("goca:theta=best", "poia:theta=best", "viba")
@@ -96,7 +96,7 @@ def _compare(
     own = evaluate(agents, scenario, episodes, models=models)
     others: list[Result] = []
     env_id, notes = agents[UNTRAINED].env_id, [_BUILT_IN_OBSERVATION] if models.observation else []
-    for name in (BEST_CONSTANT, *rules_for(env_id, scenario), *schemes):
+    for name in (BEST_CONSTANT, *rules_for(env_id, scenario), *polls_for(scenario), *schemes):
         try:
             rival, own_models = make_rival(make_baseline(name), env_id, scenario, models)
             others += evaluate({name: rival}, scenario, episodes, models=own_models)
@@ -112,7 +112,7 @@ def _tuned_rules(evaluations: Sequence[Evaluation]) -> dict[str, list[Baseline]]
     rules: dict[str, list[Baseline]] = {}
     for result in itertools.chain.from_iterable(evaluations):
         name = result.policy.partition(":")[0]
-        if name in BASELINES and result.policy not in _PAPERS_SCHEMES:
+        if name in BASELINES and result.policy not in _PAPERS_SCHEMES and name != Poll.name:
             rules.setdefault(result.policy, []).append(BASELINES[name](**result.parameters))
     return {name: tuned for name, tuned in rules.items() if len(tuned) == len(evaluations)}
 
@@ -128,6 +128,8 @@ def _rivals(evaluation: Evaluation, env_id: str) -> list[tuple[Result, str]]:
     ]:
         strongest = max(rules, key=lambda rule: rule.reward)
         rivals.append((strongest, f"the rule {strongest.policy.partition(':')[0]}"))
+    if polls := [by_name[each] for each in polls_for(evaluation.scenario) if each in by_name]:
+        rivals.append((max(polls, key=lambda poll: poll.reward), "polling"))
     return rivals
 
 

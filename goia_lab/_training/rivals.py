@@ -11,10 +11,12 @@ from goia_env import Models, ObservationLayout, Scenario, World, observation_lay
 from goia_env._internal import ADMISSION
 
 BEST_CONSTANT = "goia:theta=best"
+POLL = "poll:theta=best"
 ADAPTIVE = "adaptive:offered=best"
 COVER = "cover:base=best,slope=best,power=best"
 INDEX = "index:base=best,slope=best,power=best"
 DENSITY = "density:base=best,slope=best"
+LOOKAHEAD = "lookahead:base=best,slope=best,ahead=best"
 LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
 LOG_LINEAR = "log_linear"  # as tuned for the preset
 LOG_LINEAR_BIAS = "log_linear:bias=best"  # a search of all its weights takes minutes
@@ -22,6 +24,7 @@ LOG_LINEAR_BIAS = "log_linear:bias=best"  # a search of all its weights takes mi
 _PER_UE_RULES = (
     ({"demand", "area"}, [COVER, LOG_LINEAR_BIAS]),
     ({"demand", "step_size"}, [INDEX]),
+    ({"demand", "gap_m"}, [LOOKAHEAD]),
     ({"demand"}, [DENSITY]),
     ({"loc_demand"}, [LOC_THRESHOLD]),
 )
@@ -33,6 +36,14 @@ def rules_for(env_id: str, scenario: Scenario) -> list[str]:
     rules = next((list(rules) for read, rules in _PER_UE_RULES if read <= features), [])
     load_changes = len(scenario.load_levels) > 1 and scenario.push != "oracle"
     return [ADAPTIVE, *rules] if load_changes else rules
+
+
+def polls_for(scenario: Scenario) -> list[str]:
+    """Return the specs of the polling rivals, or none where every push RE is polled already."""
+    if not scenario.num_contended_res:
+        return []
+    by_gain = scenario.voi_model == "field" and scenario.polling != "gain"
+    return [POLL, f"{POLL},polling=gain"] if by_gain else [POLL]
 
 
 def make_rival(

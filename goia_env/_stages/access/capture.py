@@ -14,7 +14,7 @@ from goia_env.phy._radio import Radio, from_db
 
 def leaves_interference(plan: Plan) -> bool:
     """Tell whether a request may have met other packets on its RE, as it can under capture."""
-    return plan.scenario.push == "capture"
+    return plan.scenario.push == "capture" and plan.scenario.num_contended_res > 0
 
 
 def declare(plan: Plan) -> None:

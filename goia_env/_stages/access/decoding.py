@@ -15,7 +15,7 @@ _PUSH_BITS = 80  # 8 bytes and a CRC
 
 
 def declare(plan: Plan) -> None:
-    """Judge each attempt, in `decodable`. It is None where every push can be decoded."""
+    """Declare `decodable`, which is None where every push can be decoded."""
     if not loses_weak_pushes(plan.scenario):
         plan.constant("decodable", "every push can be decoded", None)
         return
@@ -30,14 +30,21 @@ def declare(plan: Plan) -> None:
         "decodable", "whether each attempt is strong enough", plan.scenario.num_ues, dtype=np.bool_
     )
     plan.scratch("push_gains", "Σβ of the listed attempts", plan.max_rows)
-    if last_change_of_list(plan.play) is not list_attempts:
+
+
+def judge_attempts(plan: Plan) -> None:
+    """Work out which of the present attempts are `decodable`."""
+    if not loses_weak_pushes(plan.scenario):
+        return
+    # The list of a push rule lacks the polled UEs.
+    if last_change_of_list(plan.play) is not list_attempts or plan.scenario.polled_res:
         plan.play += [list_attempts, *channel.true_gains(plan)]
     plan.play.append(_judge_with_interference if capture.leaves_interference(plan) else _judge)
 
 
 def lose_weak_pushes(plan: Plan) -> None:
-    """For a rule that has not looked at `decodable` itself."""
-    declare(plan)
+    """Take the attempts that are too weak to decode out of those that got through."""
+    judge_attempts(plan)
     if loses_weak_pushes(plan.scenario):
         plan.play.append(_lose_weak_pushes)
 
@@ -79,7 +86,7 @@ def _judge_with_interference(
 def _lose_weak_pushes(
     worlds: Ints, attempts: Ints, decodable: Bools, through: InOut[Bools]
 ) -> None:
-    """The others are lost."""
+    """Mark the attempts that cannot be decoded as lost."""
     for world in worlds:
         for attempt in range(attempts[world]):
             through[world, attempt] &= decodable[world, attempt]

@@ -15,13 +15,13 @@ from goia_env.mac._irsa import Peeling, peeling_scratch, resolve_irsa
 
 def declare(plan: Plan) -> None:
     """Each contender sends several copies."""
-    ues, res = plan.scenario.num_ues, plan.scenario.num_push_res
+    ues, res = plan.scenario.num_ues, plan.scenario.num_contended_res
     chances = np.trim_zeros(np.array(plan.scenario.replicas), "b")
     levels = np.cumsum(chances)[:-1] / chances.sum()
     plan.constant("more_copies_above", "a uniform draw adds a copy for each that it passes", levels)
     plan.array("copies", "each attempt's REs, then -1", ues, len(chances), dtype=np.int16)
     plan.scratch("peeling", "the copies left on each RE", make=partial(peeling_scratch, res))
-    decoding.declare(plan)
+    decoding.judge_attempts(plan)
     plan.play += [_place_copies, _decode_and_cancel]
 
 
@@ -33,7 +33,7 @@ def _place_copies(
     pushers: Ints,
     pushed_res: Ints,
     more_copies_above: Floats,
-    num_push_res: int,
+    num_contended_res: int,
     occupancy: Ints,
     copies: Out[Ints],
     push_packets: Out[Ints],
@@ -54,7 +54,7 @@ def _place_copies(
             for copy in range(count):
                 while occupancy[re]:
                     tries += 1
-                    re = np.int64(draw_below(own, tries, num_push_res))
+                    re = np.int64(draw_below(own, tries, num_contended_res))
                 placed[copy], occupancy[re] = re, 1
             for copy in range(count):
                 occupancy[placed[copy]] = 0

@@ -18,7 +18,7 @@ from goia_env._frame.work_list import (
 from goia_env._models.host import Host, UeLists, checked_subset
 from goia_env._models.interface import Attempts
 from goia_env._scenario.fields import variants
-from goia_env._stages.access import capture, contention, decoding, irsa
+from goia_env._stages.access import capture, contention, decoding, irsa, polled
 from goia_env._stages.world import channel
 from goia_env.mac._push import resolve_aloha, resolve_oracle
 
@@ -35,16 +35,22 @@ def declare(plan: Plan) -> None:
     plan.array("pushers", "the UE of each attempt", ues + _PAD, dtype=np.uint32)
     plan.array("pushed_res", "the RE of each attempt", ues + _PAD, dtype=np.uint32)
     plan.array("through", "whether each attempt is decoded", ues, dtype=np.bool_)
-    plan.array("singleton_res", "the push REs with one packet", dtype=np.int64)
+    plan.array("singleton_res", "the contended REs with one packet", dtype=np.int64)
     plan.array("push_packets", "all packets sent, copies included", dtype=np.int64)
     plan.array("packets_sent", "the packets of each attempt", ues, dtype=np.int8, start=1)
     plan.scratch("occupancy", "the packets on each RE; left at 0", res, dtype=np.int32)
     plan.count("attempts", "the UEs that pushed")
     plan.count("successes", "the UEs that got through: the requests")
-    plan.count("collided_res", "the push REs with several packets")
-    plan.play += [contention.KERNELS[action], _choose_res]
-    (_model if plan.replaced("push", "push") else _RULES[plan.scenario.push])(plan)
-    if plan.scenario.push != "irsa":  # whose receiver tells weak packets from strong ones itself
+    plan.count("collided_res", "the contended REs with several packets")
+    decoding.declare(plan)
+    plan.play.append(contention.KERNELS[action])
+    polled.set_aside(plan)
+    plan.play.append(_choose_res)
+    rule = _model if plan.replaced("push", "push") else _RULES[plan.scenario.push]
+    (rule if plan.scenario.num_contended_res else _aloha)(plan)
+    polled.merge_back(plan)
+    # IRSA's receiver has told weak contenders from strong ones already.
+    if rule is not irsa.declare or plan.scenario.polled_res:
         decoding.lose_weak_pushes(plan)
     # The requests, by UE index. Later stages' arrays (N, K) follow this order.
     requests = plan.max_requests + 1
@@ -66,7 +72,8 @@ def _capture(plan: Plan) -> None:
 
 
 def _oracle(plan: Plan) -> None:
-    plan.scratch("heap", "the best values so far", plan.max_requests)
+    winners = min(plan.max_requests, plan.scenario.num_contended_res)
+    plan.scratch("heap", "the best values so far", winners)
     plan.play.append(_hear_the_best)
 
 
@@ -81,8 +88,8 @@ _RULES = variants("push", fsa=_aloha, oracle=_oracle, capture=_capture, irsa=irs
 
 
 @inline
-def _chosen_re(key: int, ue: int, num_push_res: int) -> int:
-    return draw_below(draw_bits(key, draws.PUSH_CHOICE), ue, num_push_res)
+def _chosen_re(key: int, ue: int, num_contended_res: int) -> int:
+    return draw_below(draw_bits(key, draws.PUSH_CHOICE), ue, num_contended_res)
 
 
 @kernel
@@ -91,15 +98,15 @@ def _choose_res(
     key: Ints,
     attempts: Ints,
     pushers: Ints,
-    num_push_res: int,
+    num_contended_res: int,
     pushed_res: Out[Ints],
     push_packets: Out[Ints],
 ) -> None:
-    """Let each UE that pushes pick one of the P push REs at random."""
+    """Let each contender pick one of the contended push REs at random."""
     for world in worlds:
         frame_key, ues = key[world], pushers[world]
         for attempt in range((attempts[world] + _PAD - 1) // _PAD * _PAD):
-            pushed_res[world, attempt] = _chosen_re(frame_key, ues[attempt], num_push_res)
+            pushed_res[world, attempt] = _chosen_re(frame_key, ues[attempt], num_contended_res)
         push_packets[world] = attempts[world]
 
 
@@ -131,7 +138,7 @@ def _hear_the_best(
     push_packets: Out[Ints],
     packets_sent: Out[Ints],
 ) -> None:
-    """The P highest values get through."""
+    """Let the contenders of the highest values through, one on each contended RE."""
     for world in worlds:
         resolve_oracle(pushers[world, : attempts[world]], values[world], heap, through[world])
         singleton_res[world] = push_packets[world] = min(attempts[world], len(heap))
@@ -168,7 +175,7 @@ def _show_all(
     _: Ints,
     work: AllUesList,
     listed_gains: Floats,
-    num_push_res: int,
+    num_contended_res: int,
     all_res: Out[Ints],
     all_gains: Out[Floats],
 ) -> None:
@@ -176,7 +183,7 @@ def _show_all(
     store_by_ap(work, listed_gains, all_gains)
     for row in range(work.size[0]):
         ue = work.ues[row]
-        all_res[work.worlds[row], ue] = _chosen_re(work.keys[row], ue, num_push_res)
+        all_res[work.worlds[row], ue] = _chosen_re(work.keys[row], ue, num_contended_res)
 
 
 def _ask_model(
@@ -191,7 +198,7 @@ def _ask_model(
     """Have the user's model say who gets through."""
     lists = UeLists(pushers, attempts, worlds, host.scenario.num_ues)
     gains = host.without_power(all_gains[worlds])
-    sent = Attempts(lists.mask, all_res[worlds], gains, host.scenario.num_push_res)
+    sent = Attempts(lists.mask, all_res[worlds], gains, host.scenario.num_contended_res)
     refusal = "did not push. Mask with attempts.attempted"
     heard = checked_subset("push", host.call("push", worlds, sent), lists.mask, refusal)
     lists.gather(heard, through)

@@ -55,8 +55,9 @@ def declare(plan: Plan) -> None:
 
 def makes_final_fix(plan: Plan) -> bool:
     """Tell whether the solver makes a fix from the pull REs. It does only if one is read."""
-    is_read = plan.record or plan.audit or plan.scenario.localization == "tracked"
-    return solves_for_a_fix(plan.scenario) and is_read
+    scenario = plan.scenario
+    is_used = scenario.localization == "tracked" or scenario.voi_model == "position"
+    return solves_for_a_fix(scenario) and (is_used or plan.record or plan.audit)
 
 
 def in_the_pull(plan: Plan) -> list[Kernel]:

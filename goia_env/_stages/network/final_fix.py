@@ -3,7 +3,7 @@
 import numpy as np
 
 from goia_env._compiled import draws
-from goia_env._compiled.jit import Floats, Ints, kernel
+from goia_env._compiled.jit import Floats, Ints, kernel, signed
 from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.kernels import Kernel, Out, sees_truth
 from goia_env._frame.plan import Plan
@@ -12,7 +12,15 @@ from goia_env._frame.work_list import (
     draw_keys,
 )
 from goia_env._stages.network import estimation, fix, guard, pull, tracking
-from goia_env.phy._bound import matrix_at, put_matrix, variance_from
+from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env.phy._bound import (
+    combined,
+    covariance_of,
+    matrix_at,
+    matrix_on,
+    put_matrix,
+    variance_from,
+)
 from goia_env.phy._estimation import detected_signal
 from goia_env.phy._radio import Radio
 from goia_env.phy._trials import Packets
@@ -45,6 +53,10 @@ def declare(plan: Plan) -> None:
     plan.network_knows("listed_fixes")
     pull.list_grants(plan)
     plan.play += locating
+    if plan.scenario.voi_model == "position":  # whose twin weighs each fix
+        plan.buffer("listed_fix_variances", "the fix's variance on each axis; inf without a fix")
+        plan.network_knows("listed_fix_variances")
+        plan.play.append(_weigh_solved_fixes if site is None else _weigh_surveyed_fixes)
     if plan.record:
         shape = plan.scenario.num_ues, 2
         plan.array("last_fixes_m", "each UE's final fix, or NaN", *shape, start=np.nan)
@@ -106,6 +118,42 @@ def _look_up_fixes(
         error = cell_errors[cells[work.worlds[row], work.ues[row]]]
         for axis in range(2):
             listed_fixes[axis, row] = listed_positions[axis, row] + error[axis]
+
+
+@kernel
+def _weigh_solved_fixes(
+    _: Ints,
+    work: GrantList,
+    packets: Packets,
+    has_target: ByUe,
+    radio: Radio,
+    bounds: Out[Bounds],
+    listed_fix_variances: Out[Floats],
+) -> None:
+    """Take half the squared position error bound at each fix as its variance on each axis."""
+    sum_links(signed(0), work.size[0], packets.fixes, packets.weights, radio, bounds)
+    for row in range(work.size[0]):
+        prior = matrix_on(packets.priors, row) if packets.kept_prior[row] else (0.0, 0.0, 0.0)
+        fisher = combined(information_in(bounds, row, radio), packets.variances[row], 1.0, prior)
+        xx, _xy, yy = covariance_of(fisher, radio)
+        listed_fix_variances[row] = (xx + yy) / 2 if of_ue(has_target, work.ues[row]) else np.inf
+
+
+@kernel
+def _weigh_surveyed_fixes(
+    _: Ints,
+    work: GrantList,
+    listed_res: Ints,
+    sounding_res: int,
+    targets_m: ByUe,
+    has_target: ByUe,
+    listed_fix_variances: Out[Floats],
+) -> None:
+    """On a site, where the bound says nothing, take ε² / 2 as a fix's variance on each axis."""
+    for row in range(work.size[0]):
+        ue = work.ues[row]
+        is_located = of_ue(has_target, ue) and listed_res[row] >= sounding_res
+        listed_fix_variances[row] = of_ue(targets_m, ue) ** 2 / 2 if is_located else np.inf
 
 
 @kernel

@@ -8,29 +8,25 @@ import math
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed
-from goia_env._compiled.vector_math import smaller
+from goia_env._compiled.vector_math import larger, smaller
 from goia_env._frame.kernels import InOut, Out, sees_truth
-from goia_env._frame.layout import KnownFeature, Observer
+from goia_env._frame.layout import UNBOUNDED, KnownFeature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._scenario.consistency import MAX_FIELD_UES
 from goia_env._stages.network import tiled
 from goia_env._stages.network.voronoi import SPARE_CORNERS, fill_shares
 from goia_env.phy._mobility import Reach
 
-FEATURE_LIMIT = 1e6  # of those that have no bound of their own
+LEAST_VARIANCE = 1e-30  # keeps a quotient finite where the twin is exact and readings are too
 _ACTIVITY_DECAY = 0.6
 _AT_ONCE = 16  # deliveries that one pass over the covariance takes in
 
 BROADCAST_FEATURES = (
     KnownFeature("area", "a_u, the share of the area that is nearest to it"),
-    KnownFeature(
-        "uncertainty", "S_u, the variance of its reading about the twin", high=FEATURE_LIMIT
-    ),
-    KnownFeature(
-        "influence", "Σ a_v P_uv² / S_u²: what its reading would correct", high=FEATURE_LIMIT
-    ),
+    KnownFeature("uncertainty", "S_u, the variance of its reading about the twin", high=UNBOUNDED),
+    KnownFeature("influence", "Σ a_v P_uv² / S_u²: what its reading would correct", high=UNBOUNDED),
     KnownFeature("crowding", "Σ P_uv² / (S_u S_v): how many see what it sees", high=MAX_FIELD_UES),
-    KnownFeature("nearby_activity", "the V lately heard from those", high=FEATURE_LIMIT),
+    KnownFeature("nearby_activity", "the V lately heard from those", high=UNBOUNDED),
 )
 UNSERVED = KnownFeature("unserved_value", "the V last heard and not served, halved in each frame")
 
@@ -126,11 +122,12 @@ def update(
 
 
 @inline
-def _fill_precisions(covariances: Floats, reading_noise: float, precisions: Floats) -> None:
+def fill_precisions(covariances: Floats, reading_noise: float, precisions: Floats) -> None:
+    """Write 1 / S_u for each UE, where S_u is the variance of its reading about the twin."""
     for ue in range(len(precisions)):
         precisions[ue] = tiled.diagonal_entry(covariances, ue)
     for ue in range(len(precisions)):
-        precisions[ue] = 1 / (precisions[ue] + reading_noise**2)
+        precisions[ue] = 1 / larger(precisions[ue] + reading_noise**2, LEAST_VARIANCE)
 
 
 @kernel
@@ -147,7 +144,7 @@ def _note_activity(
     """Each heard V counts for every UE, by the squared correlation of their readings."""
     precisions, sums, weights = ue_sums[0, : activities.shape[1]], ue_sums[1], ue_sums[3]
     for world in worlds:
-        _fill_precisions(twin_covariances[world], reading_noise, precisions)
+        fill_precisions(twin_covariances[world], reading_noise, precisions)
         for ue in range(len(weights)):
             weights[ue] = 0.0
         for request in range(successes[world]):
@@ -194,14 +191,14 @@ def show_the_twin(
     """Broadcast what the filter knows of each UE."""
     precisions, by_area, by_precision = ue_sums[0, : areas.shape[1]], ue_sums[1], ue_sums[2]
     for world in worlds:
-        _fill_precisions(twin_covariances[world], reading_noise, precisions)
+        fill_precisions(twin_covariances[world], reading_noise, precisions)
         for ue in range(len(precisions)):
             ue_sums[3, ue] = areas[world, ue]
         tiled.sum_squares(twin_covariances[world], ue_sums[3], by_area)
         tiled.sum_squares(twin_covariances[world], ue_sums[0], by_precision)
         for ue in range(len(precisions)):
             feature_area[world, ue] = smaller(areas[world, ue], 1.0)
-            feature_uncertainty[world, ue] = smaller(1 / precisions[ue], FEATURE_LIMIT)
-            feature_influence[world, ue] = smaller(by_area[ue] * precisions[ue] ** 2, FEATURE_LIMIT)
+            feature_uncertainty[world, ue] = smaller(1 / precisions[ue], UNBOUNDED)
+            feature_influence[world, ue] = smaller(by_area[ue] * precisions[ue] ** 2, UNBOUNDED)
             feature_crowding[world, ue] = smaller(by_precision[ue] * precisions[ue], MAX_FIELD_UES)
             feature_nearby_activity[world, ue] = activities[world, ue]

@@ -14,6 +14,7 @@ from goia_env._frame.work_list import (
 from goia_env._models.host import Host, UeLists, checked_subset
 from goia_env._models.interface import Requests
 from goia_env._scenario.fields import variants
+from goia_env._stages.network import twin_scheduler
 from goia_env._stages.world import channel
 from goia_env._support.errors import ModelError, ScenarioError
 from goia_env.mac._knapsack import (
@@ -28,7 +29,7 @@ from goia_env.mac._knapsack import (
     totals_scratch,
 )
 
-_METHODS = variants("scheduler", heuristic=HEURISTIC, greedy=GREEDY, exact=EXACT)
+_METHODS = variants("scheduler", heuristic=HEURISTIC, greedy=GREEDY, exact=EXACT, twin=None)
 
 
 def declare(plan: Plan) -> None:
@@ -44,7 +45,9 @@ def declare(plan: Plan) -> None:
     if plan.replaced("scheduler", "scheduler"):
         plan.play.append(_ask_model)
         return
-    method = _METHODS[plan.scenario.scheduler]
+    if (method := _METHODS[plan.scenario.scheduler]) is None:  # no knapsack
+        twin_scheduler.declare(plan)
+        return
     if method == EXACT:  # each thread has a table
         plan.max_threads = MAX_BATCH_BYTES // (requests * capacity)
     if plan.max_threads == 0:

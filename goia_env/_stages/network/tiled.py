@@ -7,6 +7,8 @@ downwards. A vector that goes with the matrix is padded to whole tiles too.
 
 import math
 
+import numpy as np
+
 from goia_env._compiled.jit import Floats, inline, kernel, unsigned
 from goia_env._compiled.simd import (
     SIMD_WIDTH,
@@ -23,6 +25,21 @@ def shape(size: int) -> tuple[int, int, int]:
 
 def padded(size: int) -> int:
     return SIMD_WIDTH * math.ceil(size / SIMD_WIDTH)
+
+
+def as_plain(matrices: Floats, size: int) -> Floats:
+    """Turn tiled matrices (N, tiles, rows, SIMD_WIDTH) into ordinary ones (N, size, size)."""
+    side_by_side = matrices.swapaxes(1, 2).reshape(len(matrices), matrices.shape[2], -1)
+    lower = side_by_side[:, :size, :size]
+    return np.where(np.tri(size, dtype=np.bool_), lower, lower.swapaxes(1, 2))
+
+
+@kernel
+def copy(matrix: Floats, target: Floats) -> None:
+    """Copy a tiled matrix into `target`."""
+    for tile in range(len(matrix)):
+        for row in range(tile * SIMD_WIDTH, matrix.shape[1]):
+            store_vector(target[tile, row], 0, load_vector(matrix[tile, row], 0))
 
 
 @inline

@@ -17,6 +17,7 @@ from goia_env._frame.work_list import (
     RequestList,
 )
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env._stages.world import driving
 from goia_env.phy._bound import (
     combined,
     covariance_of,
@@ -31,7 +32,7 @@ from goia_env.phy._mobility import STEP_VARIANCE
 from goia_env.phy._radio import Radio
 from goia_env.phy._trials import Packets
 
-_GATE = 13.8  # χ²(2) exceeds it once in a thousand
+GATE = 13.8  # χ²(2) exceeds it once in a thousand
 
 
 def is_on(plan: Plan) -> bool:
@@ -42,8 +43,12 @@ def declare(plan: Plan) -> None:
     """The network keeps a track of each UE."""
     ues, top = plan.scenario.num_ues, by_ue(plan.scenario, lambda own: own.max_step_m)
     # A frame's random step as a variance on each axis, and its step in an unknown fixed direction.
-    # A user's UE may go straight on at top speed.
-    steps = (0.0, top) if plan.replaced("mobility") else (STEP_VARIANCE * top**2, 0.0)
+    # A UE that drives, or follows a user's model, may go straight on at top speed.
+    goes_straight = driving.is_on(plan) or plan.replaced("mobility")
+    steps = (0.0, top) if goes_straight else (STEP_VARIANCE * top**2, 0.0)
+    meaning = "whether a track that is vaguer than the push fix is dropped"
+    plan.constant("drops_vague_tracks", meaning, int(driving.is_on(plan)))
+    plan.network_knows("drops_vague_tracks")
     plan.constant("motion", "a frame's random variance, and its straight step", steps)
     plan.array("track_frames", "the frame of the last fix, or -1", ues, dtype=np.int64, start=-1)
     plan.array("track_positions", "each UE's last fix", ues, 2, start=0)
@@ -59,6 +64,7 @@ def _consult_tracks(
     work: RequestList,
     frame: Ints,
     motion: tuple[ByUe, ByUe],
+    drops_vague_tracks: int,
     track_positions: Floats,
     track_covariances: Floats,
     track_frames: InOut[Ints],
@@ -86,7 +92,9 @@ def _consult_tracks(
             matrix_on(listed_covariances, row),
         )
         xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
-        if xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= _GATE:
+        agrees = xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= GATE
+        is_vague = predicted[0] + predicted[2] > own[0] + own[2]
+        if agrees and not (drops_vague_tracks and is_vague):
             drifts[world, request], packets.fixes[0, row], packets.fixes[1, row] = drift, x, y
             packets.rivals[0, row] = np.nan
             put_matrix(predicted, listed_covariances, row)

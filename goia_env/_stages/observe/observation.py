@@ -52,21 +52,22 @@ def _remember(
     used_res: Ints,
     voi: Floats,
     num_push_res: int,
+    num_contended_res: int,
     num_pull_res: int,
     history: InOut[Floats],
 ) -> None:
     """Put the frame just played at the front of the history."""
-    share = 1 / num_push_res
+    share, voi_share = 1 / max(num_contended_res, 1), 1 / num_push_res
     for world in worlds:
         seen = history[world]
         for place in range(HISTORY_FRAMES * _WIDTH - 1, _WIDTH - 1, -1):
             seen[place] = seen[place - _WIDTH]
-        seen[0] = (num_push_res - singleton_res[world] - collided_res[world]) * share
+        seen[0] = (num_contended_res - singleton_res[world] - collided_res[world]) * share
         seen[1] = singleton_res[world] * share
         seen[2] = collided_res[world] * share
         seen[3] = mean_threshold[world]
         seen[4] = used_res[world] / num_pull_res
-        seen[5] = min(voi[world] * share, 1.0)  # more than P UEs may have been heard
+        seen[5] = min(voi[world] * voi_share, 1.0)  # more than P UEs may be heard
 
 
 @sees_truth

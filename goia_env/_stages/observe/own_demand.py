@@ -15,7 +15,7 @@ from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import WorkList, put_row
 from goia_env._stages.network import demand, estimation, fix
 from goia_env._stages.network.near_the_fix import terms_on
-from goia_env._stages.world import channel, traffic
+from goia_env._stages.world import channel, driving, traffic
 from goia_env.phy._bound import least_variance
 from goia_env.phy._localization import margin, solves_for_a_fix
 from goia_env.phy._radio import Radio
@@ -54,6 +54,7 @@ def kernels(plan: Plan) -> list[Kernel]:
 def _can_keep(plan: Plan) -> bool:
     scenario = plan.scenario
     is_steady = scenario.rician_k_db is None and scenario.shadowing_db == 0
+    is_steady &= not driving.is_on(plan)
     return solves_for_a_fix(scenario) and is_steady and not plan.replaced("path_gain")
 
 

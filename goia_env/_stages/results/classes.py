@@ -33,6 +33,8 @@ def declare(plan: Plan) -> None:
     plan.by_class("twin_voi")
     if scenario.voi_model != "uniform":
         plan.by_class("twin_error")
+    if scenario.voi_model == "position":
+        plan.by_class("twin_distance_m")
     plan.play += _TWINS[scenario.voi_model]
 
 
@@ -182,9 +184,29 @@ def _score_the_field(
             class_twin_error[each, world] = mean_of(ue_errors[world, first:end]) / area
 
 
+@kernel
+def _score_the_places(
+    worlds: Ints,
+    class_starts: Ints,
+    ue_errors: Floats,
+    distances: Floats,
+    class_twin_error: Out[Floats],
+    class_twin_distance_m: Out[Floats],
+) -> None:
+    """Average the twin's error and its distance over each class."""
+    for world in worlds:
+        for each in range(len(class_starts) - 1):
+            first, end = class_starts[each], class_starts[each + 1]
+            class_twin_error[each, world] = ue_errors.shape[1] * mean_of(
+                ue_errors[world, first:end]
+            )
+            class_twin_distance_m[each, world] = mean_of(distances[world, first:end])
+
+
 _TWINS: Mapping[str, list[Kernel]] = variants(
     "voi_model",
     uniform=[_average_values],
     drift=[_score_the_drift],
     field=[_average_values, _score_the_field],
+    position=[_average_values, _score_the_places],
 )

@@ -6,7 +6,7 @@ What the next frame's beginning leaves intact is written out only when somebody 
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
-from goia_env._frame.kernels import Out
+from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import (
     AllUesList,
@@ -27,7 +27,7 @@ def declare(plan: Plan) -> None:
 
     for dtype, names in (
         (np.float64, ("values", "sizes_bytes")),
-        (np.bool_, ("attempted", "heard", "scheduled", "delivered")),
+        (np.bool_, ("attempted", "heard", "scheduled", "delivered", "polled")),
         (np.int64, ("com_res", "loc_res", "demand_res")),
     ):
         for name in names:
@@ -38,6 +38,8 @@ def declare(plan: Plan) -> None:
     keep("allocation", scenario.num_pull_res, dtype=np.int64, start=-1)
     plan.array("last_key", "the recorded frame's key", dtype=np.uint64, start=0)
     plan.play.append(_record_the_world)
+    if scenario.polled_res:
+        plan.play.append(_record_polls)
     # A model reads the last frame while the next one overwrites it, so then nothing can wait.
     later = plan.play if plan.models.names() else plan.details
     later += [_list_all_ues, traffic.sizes(plan), _record_the_push, _record_the_pull]
@@ -138,13 +140,24 @@ def _record_the_pull(
 
 
 @kernel
-def _record_oracle_res(worlds: Ints, last_heard: Bools, last_push_res: Out[Ints]) -> None:
-    """The oracle hands out the REs in turn.
+def _record_polls(worlds: Ints, own_res: Ints, last_polled: Out[Bools]) -> None:
+    """Record which UEs were polled."""
+    for world in worlds:
+        for ue in range(own_res.shape[1]):
+            last_polled[world, ue] = own_res[world, ue] >= 0
+
+
+@kernel
+def _record_oracle_res(
+    worlds: Ints, last_heard: Bools, last_polled: Bools, last_push_res: InOut[Ints]
+) -> None:
+    """Record the oracle's winners on the contended REs in turn.
 
     `pushed_res` keeps each UE's own choice, so that its waveform does not depend on the others.
     """
     for world in worlds:
         taken = 0
         for ue in range(last_heard.shape[1]):
-            last_push_res[world, ue] = taken if last_heard[world, ue] else -1
-            taken += last_heard[world, ue]
+            if not last_polled[world, ue]:
+                last_push_res[world, ue] = taken if last_heard[world, ue] else -1
+                taken += last_heard[world, ue]

@@ -1,13 +1,11 @@
 """`voi_model="drift"`: the twin's error about each UE is a random walk, which a delivery ends."""
 
 import math
-from types import SimpleNamespace
-
-import numpy as np
 
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, draw_bits, draw_pairs, draw_uniform
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
+from goia_env._compiled.vector_math import exp
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
@@ -31,15 +29,13 @@ def declare(plan: Plan) -> None:
     plan.start.append(_draw_error_steps)
     plan.begin.append(_let_errors_drift)
     plan.play += [_count_unobserved_errors, _correct_the_twin]
+    if plan.splits_reward:
+        plan.array("ue_errors", "each UE's part of the twin's error", ues)
+        plan.play.append(_split_the_error)
     if _STEP_SIZE in plan.features:
         plan.start.append(_show_step_sizes)
     if beliefs.FEATURES[0] in plan.features:
         beliefs.declare(plan)
-
-
-def ue_errors(state: SimpleNamespace) -> Floats:
-    """Each UE's part of `twin_error`, (N, U). What no UE observed is nobody's part."""
-    return np.asarray(state.last_values * ~state.last_delivered / state.last_values.shape[1])
 
 
 @inline
@@ -134,3 +130,12 @@ def _correct_the_twin(
                 twin_errors[world, heard[world, request]] = 0.0
         twin_error[world] = max(twin_voi[world] - voi[world] / twin_errors.shape[1], 0.0)
         twin_reward[world] = -twin_error[world]
+
+
+@kernel
+def _split_the_error(worlds: Ints, twin_errors: Floats, ue_errors: Out[Floats]) -> None:
+    """Work out each UE's part of the twin's error after the deliveries."""
+    ues = ue_errors.shape[1]
+    for world in worlds:
+        for ue in range(ues):
+            ue_errors[world, ue] = (1 - exp(-(twin_errors[world, ue] ** 2) / 2)) * (1 / ues)

@@ -16,19 +16,18 @@ from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._compiled.vector_math import exp, larger, smaller
 from goia_env._frame.by_class import by_ue
 from goia_env._frame.kernels import InOut, Out
-from goia_env._frame.layout import Feature, Observer
+from goia_env._frame.layout import UNBOUNDED, Feature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._models.host import Host
+from goia_env._models.interface import Twin
 from goia_env._scenario.fields import Scenario
-from goia_env._stages.network import kalman
+from goia_env._stages.network import kalman, tiled
 from goia_env._stages.twin import puffs, replay
 from goia_env.phy._mobility import STEP_VARIANCE
 
 _FAR = 0.1  # of the field's scale
 _OWN_FEATURES = (
-    Feature(
-        "gap_change", "|g - g'|, where g is its reading less the twin's", high=kalman.FEATURE_LIMIT
-    ),
+    Feature("gap_change", "|g - g'|, where g is its reading less the twin's", high=UNBOUNDED),
     Feature("persistence", "2 g g' / (g² + g'²), where g' is the last frame's gap", low=-1.0),
 )
 
@@ -89,8 +88,12 @@ def _warn_of_travel(way_m: float, scenario: Scenario) -> None:
         )
 
 
-def ue_errors(state: SimpleNamespace) -> Floats:
-    return np.array(state.ue_errors)
+def view(state: SimpleNamespace, worlds: Ints) -> Twin:
+    """Copy what the twin knows of some worlds, for a user's model."""
+    means = state.twin_means[worlds]
+    covariances = tiled.as_plain(state.twin_covariances[worlds], means.shape[1])
+    variances = covariances.diagonal(axis1=1, axis2=2).copy()
+    return Twin(means, variances, covariances, state.areas[worlds])
 
 
 @inline
@@ -139,7 +142,7 @@ def _show_gaps(
     for world in worlds:
         for ue in range(readings.shape[1]):
             gap, before = readings[world, ue] - twin_means[world, ue], last_gaps[world, ue]
-            change = smaller(abs(gap - before), kalman.FEATURE_LIMIT)
+            change = smaller(abs(gap - before), UNBOUNDED)
             persistence = 2 * gap * before / larger(gap * gap + before * before, 1e-300)
             feature_gap_change[world, ue] = change if observes[world, ue] else 0.0
             feature_persistence[world, ue] = persistence if observes[world, ue] else 0.0

@@ -9,20 +9,29 @@ from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
 from goia_env._models.host import Host, checked
+from goia_env._scenario.fields import variants
+from goia_env._stages.world import driving
 from goia_env._support.errors import ModelError
 from goia_env.phy._mobility import Reach, moved, step_scale
 
 
 def declare(plan: Plan) -> None:
     """Move the UEs as each frame begins."""
-    if plan.replaced("mobility"):
+    if plan.replaced("mobility", "mobility"):
         plan.begin.append(_ask_model)
-        return
+    else:
+        _MOTIONS[plan.scenario.mobility](plan)
+
+
+def _brownian(plan: Plan) -> None:
     steps_m = by_ue(plan.scenario, lambda own: own.max_step_m)
     longest_m = float(np.max(steps_m))
     plan.constant("longest_step_m", "a frame's way at the fastest class's top speed", longest_m)
     plan.constant("speed_shares", "each UE's top speed over that one", steps_m / (longest_m or 1))
     plan.begin.append(_take_brownian_steps)
+
+
+_MOTIONS = variants("mobility", brownian=_brownian, random_direction=driving.declare)
 
 
 @kernel

@@ -15,9 +15,11 @@ from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import WorkList
 from goia_env._models.host import Host
 from goia_env._scenario.fields import Scenario
+from goia_env._stages.world import driving
 from goia_env._stages.world.placement import episode_key
 from goia_env._support.errors import ModelError
 from goia_env.phy._geometry import site_cells
+from goia_env.phy._mobility import Reach
 
 _INSIDE = 1e-9  # of a cell, by which a UE stays clear of its edges
 
@@ -50,7 +52,10 @@ def declare(plan: Plan) -> None:
     plan.array("cells", "the cell of each UE", ues, dtype=np.int32)
     plan.scratch("new_cells", "one world's, after a step", ues, dtype=np.int32)
     plan.start.append(_step_into_free_cells)
-    plan.begin.append(_follow_the_model if plan.replaced("mobility") else _keep_to_free_cells)
+    if plan.replaced("mobility"):
+        plan.begin.append(_follow_the_model)
+    else:
+        plan.begin.append(_drive_between_racks if driving.is_on(plan) else _keep_to_free_cells)
 
 
 def power_note(scenario: Scenario) -> str:
@@ -145,6 +150,40 @@ def _keep_to_free_cells(
                 along = (x[ue] / grid.side_m + 0.5) * grid.width - own[ue] // grid.depth
                 across = (y[ue] / grid.depth_m + 0.5) * grid.depth - own[ue] % grid.depth
                 x[ue], y[ue] = _place_in(own[ue], along, across, grid)
+
+
+@inline
+def _is_clear(x: float, y: float, end_x: float, end_y: float, grid: Grid, is_free: Bools) -> bool:
+    """Tell whether a straight way lies in free cells, at points under half a cell apart."""
+    dx, dy = end_x - x, end_y - y
+    cells_crossed = max(abs(dx) * grid.width / grid.side_m, abs(dy) * grid.depth / grid.depth_m)
+    points, is_clear = 1 + int(2 * cells_crossed), bool(is_free[_cell_at(end_x, end_y, grid)])
+    for point in range(1, points):
+        is_clear &= is_free[_cell_at(x + dx * point / points, y + dy * point / points, grid)]
+    return is_clear
+
+
+@kernel
+def _drive_between_racks(
+    worlds: Ints,
+    grid: Grid,
+    is_free: Bools,
+    reach_m: Reach,
+    positions: InOut[Floats],
+    velocities: InOut[Floats],
+    cells: InOut[Ints],
+) -> None:
+    """Move each UE on by its velocity. One whose way is blocked spends the frame turning round."""
+    for world in worlds:
+        x, y = positions[world, 0], positions[world, 1]
+        along_x, along_y = velocities[world, 0], velocities[world, 1]
+        for ue in range(len(x)):
+            after = driving.driven(x[ue], y[ue], along_x[ue], along_y[ue], reach_m)
+            if _is_clear(x[ue], y[ue], after[0], after[1], grid, is_free):
+                x[ue], y[ue], along_x[ue], along_y[ue] = after
+                cells[world, ue] = _cell_at(x[ue], y[ue], grid)
+            else:
+                along_x[ue], along_y[ue] = -along_x[ue], -along_y[ue]
 
 
 def _follow_the_model(host: Host, worlds: Ints, positions: Floats, cells: Out[Ints]) -> None:

@@ -1,0 +1,177 @@
+"""A Gymnasium vector environment whose members are UEs, for learning one policy that all share."""
+
+import reprlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from goia_env._compiled.jit import Bools, Floats
+from goia_env._envs.members import LocalView, check_reward, ue_rewards
+from goia_env._envs.settings import FixedSettings, Reseeds
+from goia_env._envs.tasks import ADMISSION
+from goia_env._envs.vector import GoiaVectorEnv, Info, Observations
+from goia_env._models.interface import as_models
+from goia_env._scenario.presets import ScenarioLike
+from goia_env._support.errors import GoiaError
+from goia_env._support.seeds import whole_number
+from goia_env._support.tensors import unwrap_tensor
+
+
+class _Worlds(GoiaVectorEnv):
+    """A native batch under admission whose `step` returns a reward for each UE, (N, U)."""
+
+    def __init__(self, num_worlds: int, scenario: ScenarioLike, reward: str, **keywords: Any):
+        self._reward, self._splits_reward = reward, reward != "team"
+        super().__init__(num_worlds, scenario, env_id=ADMISSION, **keywords)
+
+    def _rewards(self) -> Floats:
+        return ue_rewards(self._simulator, self._reward)
+
+
+class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
+    """The environment that `goia_env.ue_batch` makes. Member w · U + u is UE u of world w.
+
+    Attributes:
+        num_worlds: the number of worlds, N.
+    """
+
+    _shown_worlds = slice(None)
+
+    def __init__(
+        self, num_worlds: int, scenario: ScenarioLike, *, reward: str = "team", **keywords: Any
+    ) -> None:
+        if "env_id" in keywords:
+            raise GoiaError(f"The UEs of a ue_batch always play {ADMISSION}. Drop env_id.")
+        check_reward(reward, as_models(keywords.get("models")).reward is not None)
+        self.num_worlds = whole_number("num_worlds", num_worlds, 1)
+        worlds = self._worlds = _Worlds(self.num_worlds, scenario, reward, **keywords)
+        self._simulator, self._task = worlds._simulator, worlds._task
+        self._view, self._ues = LocalView(self._simulator), self.scenario.num_ues
+        self.metadata, self.render_mode = worlds.metadata, worlds.render_mode
+        self.num_envs = self.num_worlds * self._ues
+        self.single_observation_space = self._view.space
+        self.single_action_space = spaces.Discrete(2)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observations, Info]:
+        """Reset every world, or those whose members `options["reset_mask"]` marks.
+
+        Args:
+            seed: one number s, which seeds world w with s + w, or a seed for each world. Of a seed
+                for each member, each world takes its first member's.
+            options: may hold "reset_mask", which must mark all of a world's members or none.
+
+        Returns:
+            The members' observations, (N · U, F), and their `info`.
+        """
+        if np.ndim(seed) == 1 and len(listed := list(np.ravel(seed))) == self.num_envs:  # type: ignore[arg-type]
+            seed = listed[:: self._ues]
+        if options and "reset_mask" in options:
+            options = options | {"reset_mask": self._worlds_in(options["reset_mask"])}
+        observations, info = self._worlds.reset(seed=seed, options=options)
+        self._np_random, self._np_random_seed = (
+            self._worlds._np_random,
+            self._worlds._np_random_seed,
+        )
+        return self._observe(observations), self._for_members(info)
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
+        """Play one frame in every world.
+
+        Args:
+            actions: 1 for each member that pushes and 0 for the others, (N · U,).
+
+        Returns:
+            Gymnasium's observations, rewards, terminations, truncations and `info`. A member's
+            `info` is its world's.
+        """
+        actions = np.asarray(unwrap_tensor(actions))
+        if actions.shape != (self.num_envs,):
+            raise GoiaError(
+                f"Give one action for each member, shape ({self.num_envs},), not {actions.shape}."
+            )
+        played = self._worlds.step(actions.reshape(self.num_worlds, self._ues))
+        observations, rewards, terminated, truncated, info = played
+        ends = terminated.repeat(self._ues), truncated.repeat(self._ues)
+        return self._observe(observations), rewards.ravel(), *ends, self._for_members(info)
+
+    def state(self) -> Observations:
+        """Give what a central critic may see.
+
+        Returns:
+            Each world's whole, raw observation of GoiaAdmission-v0, (N, D).
+        """
+        self._simulator.require_reset()
+        return self._simulator.observations()
+
+    def render(self) -> Any:
+        """Draw the last frame.
+
+        Returns:
+            An RGB array for each world, or None once the first world is shown in a window.
+        """
+        return self._worlds.render()
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if hasattr(self, "_worlds"):
+            self._worlds.close()
+
+    def _observe(self, observations: Observations) -> Observations:
+        seen = self._view(observations)
+        return seen.reshape(-1, seen.shape[2])
+
+    def _worlds_in(self, members: Any) -> Bools:
+        """Turn a mask of members into a mask of worlds."""
+        mask = np.asarray(members)
+        if mask.shape == (self.num_envs,):
+            worlds: Bools = mask[:: self._ues]
+            if np.array_equal(worlds.repeat(self._ues), mask):
+                return worlds
+        raise GoiaError(
+            f"reset_mask must have shape ({self.num_envs},), and mark all {self._ues} members of a "
+            f"world or none of them, unlike {reprlib.repr(members)}."
+        )
+
+    def _for_members(self, info: Info) -> Info:
+        """Give each member its world's `info`, and its own final observation."""
+        spread = {
+            key: self._for_members(value) if key == "final_info" else value.repeat(self._ues)
+            for key, value in info.items()
+        }
+        if "final_obs" in info:
+            last = self._observe(np.stack(list(info["final_obs"][info["_final_obs"]])))
+            for member, seen in zip(np.flatnonzero(spread["_final_obs"]), last, strict=True):
+                spread["final_obs"][member] = seen
+        return spread
+
+
+def ue_batch(
+    num_worlds: int, scenario: ScenarioLike = "paper", *, reward: str = "team", **keywords: Any
+) -> UeBatch:
+    """Make a Gymnasium vector environment whose members are UEs.
+
+    Member w · U + u is UE u of world w. Any library that trains on a vector environment then learns
+    one policy for all UEs. A member sees the broadcast history and its own row, rescaled to about
+    unit size, and acts 1 to push.
+
+    Args:
+        num_worlds: the number of worlds, N.
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`.
+        reward: "team" gives every UE the world's reward. "own" gives each its part, which makes
+            them selfish. "priced" gives each its part, less what its push cost the others.
+        **keywords: the other arguments of `GoiaVectorEnv`, and scenario fields.
+
+    Returns:
+        The environment, with N · U members.
+    """
+    return UeBatch(num_worlds, scenario, reward=reward, **keywords)

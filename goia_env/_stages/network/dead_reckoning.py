@@ -1,0 +1,99 @@
+"""The twin of a fleet: each UE's place, moved on by the velocity that it last reported.
+
+A delivery brings the UE's gap and velocity. The error of the UE's odometry remains, so the twin
+keeps its variance, and removes it with the final fix in a scalar Kalman update.
+"""
+
+import math
+
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.kernels import InOut, Out
+from goia_env._frame.layout import UNBOUNDED, KnownFeature
+from goia_env._frame.plan import Plan
+from goia_env._frame.work_list import GrantList
+from goia_env._stages.network.tracking import GATE
+
+DEVIATION = KnownFeature(
+    "twin_deviation_m", "the twin's standard deviation about it, on each axis", high=UNBOUNDED
+)
+
+
+def declare(plan: Plan) -> None:
+    """Declare what the twin holds, and what a delivery brings."""
+    ues = plan.scenario.num_ues
+    plan.array("twin_places", "x and y of each UE, as the twin has them", 2, ues)
+    plan.array("reported_velocities", "each UE's way in one frame, as last reported", 2, ues)
+    plan.array("twin_variances", "the variance of each place, on each axis", ues, start=0)
+    plan.array("reports", "x and y of each request's gap and velocity", plan.max_requests, 2, 2)
+    plan.network_knows("twin_places", "reported_velocities", "twin_variances", "reports")
+
+
+@kernel
+def predict(
+    worlds: Ints,
+    reported_velocities: Floats,
+    odometry_noise_m: float,
+    twin_places: InOut[Floats],
+    twin_variances: InOut[Floats],
+) -> None:
+    """Move each place on by its reported velocity, and add the odometry's noise to its variance."""
+    for world in worlds:
+        for axis in range(2):
+            for ue in range(twin_places.shape[2]):
+                twin_places[world, axis, ue] += reported_velocities[world, axis, ue]
+        for ue in range(twin_variances.shape[1]):
+            twin_variances[world, ue] += odometry_noise_m**2
+
+
+@kernel
+def update_by_reports(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    arrived: Bools,
+    reports: Floats,
+    twin_places: InOut[Floats],
+    reported_velocities: InOut[Floats],
+) -> None:
+    """Add each delivered gap to the UE's place, and take its new velocity."""
+    for world in worlds:
+        for request in range(successes[world]):
+            if arrived[world, request]:
+                ue = heard[world, request]
+                for axis in range(2):
+                    twin_places[world, axis, ue] += reports[world, request, 0, axis]
+                    reported_velocities[world, axis, ue] = reports[world, request, 1, axis]
+
+
+@kernel
+def update_by_fixes(
+    _: Ints,
+    work: GrantList,
+    arrived: Bools,
+    listed_fixes: Floats,
+    listed_fix_variances: Floats,
+    twin_places: InOut[Floats],
+    twin_variances: InOut[Floats],
+) -> None:
+    """Take in the final fix of each UE that delivered, unless it is too far off to be believed."""
+    for row in range(work.size[0]):
+        world, ue = work.worlds[row], work.ues[row]
+        dx = listed_fixes[0, row] - twin_places[world, 0, ue]
+        dy = listed_fixes[1, row] - twin_places[world, 1, ue]
+        spread = twin_variances[world, ue] + listed_fix_variances[row]
+        if arrived[world, work.request_index[row]] and dx * dx + dy * dy < GATE * spread:
+            gain = twin_variances[world, ue] / spread
+            twin_places[world, 0, ue] += gain * dx
+            twin_places[world, 1, ue] += gain * dy
+            twin_variances[world, ue] *= 1 - gain
+
+
+@kernel
+def show_deviations(
+    worlds: Ints, twin_variances: Floats, feature_twin_deviation_m: Out[Floats]
+) -> None:
+    """Show in each UE's row how unsure the twin is of its place."""
+    for world in worlds:
+        for ue in range(twin_variances.shape[1]):
+            deviation = math.sqrt(twin_variances[world, ue])
+            feature_twin_deviation_m[world, ue] = min(deviation, UNBOUNDED)

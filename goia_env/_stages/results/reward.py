@@ -1,0 +1,107 @@
+"""The reward, and where the plan splits it, each UE's part and what its push cost the others."""
+
+import numpy as np
+
+from goia_env._compiled.jit import Bools, Floats, Ints, kernel
+from goia_env._frame.kernels import Out
+from goia_env._frame.plan import Plan
+from goia_env._models.host import Host, checked
+from goia_env._scenario.fields import variants
+
+# The array that holds the reward.
+_OBJECTIVES = variants("objective", voi="voi", twin="twin_reward")
+
+
+def declare(plan: Plan) -> None:
+    """Name the reward's array, and split the reward among the UEs if the plan asks for that."""
+    scenario, by_model = plan.scenario, plan.replaced("reward")
+    plan.reward = "reward" if by_model else _OBJECTIVES[scenario.objective]
+    if by_model or plan.splits_reward:
+        plan.array("ue_rewards", "each UE's part of the reward", scenario.num_ues, start=0)
+    if by_model:
+        plan.array("reward", "the model's reward", start=0)
+        plan.close.append(_ask_model)
+    elif plan.splits_reward:
+        meaning = "the VoI that the others lost through each UE's push"
+        plan.array("ue_costs", meaning, scenario.num_ues, start=0)
+        if not scenario.polled_res:
+            plan.constant("own_res", "nobody is polled", None)
+        split = _split_the_error if scenario.objective == "twin" else _split_the_voi
+        plan.play += [split, _price_the_pushes]
+
+
+@kernel
+def _split_the_voi(
+    worlds: Ints,
+    successes: Ints,
+    heard: Ints,
+    heard_values: Floats,
+    arrived: Bools,
+    ue_rewards: Out[Floats],
+) -> None:
+    """Give each UE the V that it delivered."""
+    for world in worlds:
+        for ue in range(ue_rewards.shape[1]):
+            ue_rewards[world, ue] = 0.0
+        for request in range(successes[world]):
+            delivered = heard_values[world, request] * arrived[world, request]
+            ue_rewards[world, heard[world, request]] = delivered
+
+
+@kernel
+def _split_the_error(worlds: Ints, ue_errors: Floats, ue_rewards: Out[Floats]) -> None:
+    """Give each UE minus its part of the twin's error."""
+    for world in worlds:
+        for ue in range(ue_rewards.shape[1]):
+            ue_rewards[world, ue] = -ue_errors[world, ue]
+
+
+@kernel
+def _price_the_pushes(
+    worlds: Ints,
+    attempts: Ints,
+    pushers: Ints,
+    own_res: Ints | None,
+    successes: Ints,
+    heard: Ints,
+    heard_values: Floats,
+    demands: Ints,
+    granted: Bools,
+    voi: Floats,
+    used_res: Ints,
+    num_pull_res: int,
+    num_contended_res: int,
+    ue_costs: Out[Floats],
+) -> None:
+    """Estimate the VoI that the others lost through each UE's push.
+
+    A pull RE costs the highest V / Q_u among the requests that were turned down. A contender hits
+    any one request with the chance 1 / (P - K), so it costs that share of what the deliveries were
+    worth beyond the price of their REs.
+    """
+    for world in worlds:
+        re_price = 0.0
+        for request in range(successes[world]):
+            if not granted[world, request] and demands[world, request] <= num_pull_res:
+                re_price = max(re_price, heard_values[world, request] / demands[world, request])
+        re_price = min(re_price, voi[world] / max(used_res[world], 1))
+        push_price = (voi[world] - re_price * used_res[world]) / max(num_contended_res, 1)
+        for ue in range(ue_costs.shape[1]):
+            ue_costs[world, ue] = 0.0
+        for ue in pushers[world, : attempts[world]]:
+            if own_res is None or own_res[world, ue] < 0:
+                ue_costs[world, ue] = push_price
+        for request in range(successes[world]):
+            held = demands[world, request] * granted[world, request]
+            ue_costs[world, heard[world, request]] += re_price * held
+
+
+def _ask_model(host: Host, worlds: Ints, reward: Out[Floats], ue_rewards: Out[Floats]) -> None:
+    """Have the user's model give the reward, whole or as a part for each UE."""
+    returned, ues = host.call("reward", worlds), host.scenario.num_ues
+    if checked("reward", returned, None).ndim == 2:
+        ue_rewards[worlds] = parts = checked("reward", returned, (len(worlds), ues))
+        reward[worlds] = parts.sum(axis=1)
+    else:
+        reward[worlds] = whole = checked("reward", returned, (len(worlds),))
+        ue_rewards[worlds] = whole[:, np.newaxis] / ues

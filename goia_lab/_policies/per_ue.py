@@ -1,0 +1,92 @@
+"""A policy for the members of `ue_batch`, played by every UE of a world."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from goia_env import GoiaError
+from goia_env._internal import ADMISSION, LocalView, simulator_of, unwrap_tensor
+
+
+class PerUe:
+    """Makes a policy that was trained on `goia_env.ue_batch` a policy for GoiaAdmission-v0.
+
+    `evaluate`, `sweep`, `benchmark` and `Seeds` take the result.
+
+    Args:
+        policy: anything with the `predict` of a Stable-Baselines3 model, which maps members'
+            observations (M, F) to actions (M,).
+    """
+
+    env_id = ADMISSION
+
+    def __init__(self, policy: Any) -> None:
+        if not callable(getattr(policy, "predict", None)):
+            raise GoiaError(f"PerUe needs a policy with a method predict, not {policy!r}.")
+        self.policy = policy
+        self._view: LocalView | None = None
+
+    def __repr__(self) -> str:
+        return f"PerUe({type(self.policy).__name__})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_view": None}  # a copy is not attached
+
+    def attach(self, env: Any) -> None:
+        """Make `predict` serve an environment.
+
+        Args:
+            env: an environment or a native batch of GoiaAdmission-v0.
+
+        Raises:
+            GoiaError: if its UEs see other features than the policy was trained on.
+        """
+        if env.unwrapped.env_id != ADMISSION:
+            raise GoiaError(f"PerUe plays {ADMISSION}, not {env.unwrapped.env_id}.")
+        view = LocalView(simulator_of(env))
+        trained = getattr(self.policy, "observation_space", None) or view.space
+        if trained.shape != view.space.shape:
+            raise GoiaError(
+                f"This policy reads observations of shape {trained.shape}, but a UE of this "
+                f"scenario sees {view.space.shape}. Play it on the scenario of its ue_batch."
+            )
+        self._view = view
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[Any], Any]:
+        """Ask the policy for each UE's action.
+
+        Args:
+            observation: a world's raw observation (D,), or a batch (N, D).
+            state: the policy's recurrent state, which is passed on.
+            episode_start: whether each world's episode has just begun.
+            deterministic: passed on to the policy.
+
+        Returns:
+            Who pushes, (U,) or (N, U), and the policy's next state.
+        """
+        if self._view is None:
+            raise GoiaError("PerUe must know its environment. Call policy.attach(env) first.")
+        worlds = np.asarray(unwrap_tensor(observation), np.float32)
+        seen = self._view(np.atleast_2d(worlds))
+        ues = seen.shape[1]
+        starts = None if episode_start is None else np.repeat(episode_start, ues)
+        actions, state = self.policy.predict(
+            seen.reshape(-1, seen.shape[2]),
+            state=state,
+            episode_start=starts,
+            deterministic=deterministic,
+        )
+        actions = np.asarray(unwrap_tensor(actions))
+        if actions.size != len(seen) * ues:
+            raise GoiaError(
+                f"The policy in PerUe returned shape {actions.shape} for {len(seen) * ues} UEs. "
+                "Return 0 or 1 for each."
+            )
+        return actions.reshape(*worlds.shape[:-1], ues), state
