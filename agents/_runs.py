@@ -18,7 +18,7 @@ from agents._trainer import checkpoint_scores
 from goia_env import GoiaError, GoiaVectorEnv
 from goia_env._internal import HeldFolder, ModelsLike, as_models, is_empty, nearest_preset
 
-_SCORE_TOLERANCE = 1e-3  # relative; room for another processor's rounding
+_SCORE_TOLERANCE = 1e-3  # relative; it allows for another processor's rounding
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from goia_env._internal import ADMISSION, Floats, ModelsLike, observation_scales
 _PROBE_WORLDS, _MIN_PROBE_WORLDS, _PROBE_FRAMES = 32, 2, 100
 # A built-in feature that random actions barely move may move a lot under a trained policy.
 _MIN_SPREAD = 0.05
-_ALIKE = 0.25  # in spreads; room for models that draw from a generator of their own
+_ALIKE = 0.25  # in spreads; it allows for models that draw from a generator of their own
 _KNEES = (1.0, 0.1, 0.01)  # in units of a feature's mean size
 
 

@@ -1,8 +1,8 @@
-"""How often each figure's 95% interval covers its long-run value, on each preset.
+"""How often each metric's 95% interval covers its long-run value, on each preset.
 
 One pool of episodes for each preset stands for the long run, and evaluations are drawn from it
-with replacement. A miss is silent if the figure had an interval and no caution on rare events.
-Events too rare to occur in the pool are beyond this check. It fails if a figure misses silently
+with replacement. A miss is silent if the metric had an interval and no warning on rare events.
+Events too rare to occur in the pool are beyond this check. It fails if a metric misses silently
 in more than a tenth of the evaluations.
 """
 
@@ -45,7 +45,7 @@ def pool_of(preset: str, episodes: int, folder: Path | None) -> Totals:
 def count_outcomes(
     pool: Totals, frames: int, episodes: int, trials: int
 ) -> dict[str, Counter[str]]:
-    """For each figure, how many evaluations gave an interval, covered, and were cautioned."""
+    """For each metric, how many evaluations gave an interval, covered, and were warned."""
     random, long_run = np.random.default_rng(0), estimates(pool)
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for _ in range(trials):
@@ -54,15 +54,15 @@ def count_outcomes(
             name: Tally(each.metric, each.top[drawn], each.bottom[drawn])
             for name, each in pool.items()
         }
-        figures, cautioned = estimates(totals), metric_warnings([totals], frames)
+        metrics, warned = estimates(totals), metric_warnings([totals], frames)
         for name in pool:
-            if (interval := figures[f"{name}_ci95"]) is None:
+            if (interval := metrics[f"{name}_ci95"]) is None:
                 continue
             rounding = 1e-12 * abs(long_run[name])
             covers = interval[0] - rounding <= long_run[name] <= interval[1] + rounding
-            is_cautioned = name in cautioned.get("rare_events", ())
+            is_warned = name in warned.get("rare_events", ())
             counts[name].update(
-                given=1, covers=covers, cautioned=is_cautioned, silent=not (covers or is_cautioned)
+                given=1, covers=covers, warned=is_warned, silent=not (covers or is_warned)
             )
     return counts
 
@@ -80,11 +80,11 @@ def main() -> int:
         pool = pool_of(preset, arguments.pool, arguments.keep)
         for episodes in EPISODES:
             for name, own in count_outcomes(pool, frames, episodes, arguments.trials).items():
-                shares = [own[key] / own["given"] for key in ("covers", "cautioned", "silent")]
+                shares = [own[key] / own["given"] for key in ("covers", "warned", "silent")]
                 cells = [preset, name, str(episodes), str(own["given"])]
                 rows.append(cells + [f"{share:.1%}" for share in shares])
                 worst = max(worst, (shares[-1], f"{name} on {preset} with {episodes} episodes"))
-    head = ["preset", "figure", "episodes", "intervals", "cover", "cautioned", "miss silently"]
+    head = ["preset", "metric", "episodes", "intervals", "cover", "warned", "miss silently"]
     footer = [
         f"{arguments.trials} evaluations from pools of {arguments.pool} episodes, in "
         f"{time.process_time():.0f} s of CPU time.",

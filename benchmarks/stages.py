@@ -15,7 +15,7 @@ from goia_env._internal import simulator_of
 FRAMES = 40
 
 
-def step_seconds(scenario: str, env_id: str) -> dict[str, float]:
+def kernel_seconds(scenario: str, env_id: str) -> dict[str, float]:
     """For each kernel, the time that it adds to a call of those before it, which fill its input."""
     envs = GoiaVectorEnv(BATCH, scenario, env_id=env_id, threads=1)
     envs.reset(seed=0)
@@ -23,8 +23,8 @@ def step_seconds(scenario: str, env_id: str) -> dict[str, float]:
         envs.step(np.stack([goia_action(envs.single_action_space)] * BATCH))
     simulator = simulator_of(envs)
     plan = simulator._plan
-    steps = plan.runs["step"]
-    programs = [Program(steps[: end + 1], simulator._scopes, plan) for end in range(len(steps))]
+    kernels = plan.runs["step"]
+    programs = [Program(kernels[: end + 1], simulator._scopes, plan) for end in range(len(kernels))]
 
     def seconds(program: Program) -> float:
         programs[-1].run(simulator.everyone)  # a new frame
@@ -34,15 +34,15 @@ def step_seconds(scenario: str, env_id: str) -> dict[str, float]:
 
     totals = np.quantile([list(map(seconds, programs)) for _ in range(FRAMES)], 0.25, axis=0)
     added: dict[str, float] = defaultdict(float)
-    for step, (before, after) in zip(steps, itertools.pairwise([0, *totals]), strict=True):
-        added[name_of(step)] += (after - before) / BATCH
+    for kernel, (before, after) in zip(kernels, itertools.pairwise([0, *totals]), strict=True):
+        added[name_of(kernel)] += (after - before) / BATCH
     return added
 
 
 def report_stages() -> None:
     stages: dict[str, float] = defaultdict(float)
-    for step, seconds in step_seconds("paper", "GoiaThreshold-v0").items():
-        stages[step.partition(".")[0]] += seconds
+    for kernel, seconds in kernel_seconds("paper", "GoiaThreshold-v0").items():
+        stages[kernel.partition(".")[0]] += seconds
     total = sum(stages.values())
     shares = (f"{stage} {seconds / total:.0%}" for stage, seconds in stages.items())
     print("stages:", ", ".join(shares))

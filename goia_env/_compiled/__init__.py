@@ -1,1 +1,1 @@
-"""What compiled code is made of: compilation, random draws and elementary functions."""
+"""Support for compiled code: compilation, random draws and elementary functions."""

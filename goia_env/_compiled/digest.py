@@ -21,7 +21,7 @@ _DOCSTRING = re.compile(rb'""".*?"""', re.DOTALL)
 
 
 def cache_digest(function: Any) -> str:
-    """Digest the processor, the function's module, and all of ours that it imports code from."""
+    """Hash the processor's kind, the function's module, and our modules that it imports from."""
     digest = hashlib.sha256(f"{numba.config.CPU_NAME} {numba.config.CPU_FEATURES}".encode())
     digest.update(_host_processor())
     namespaces, seen = [function.__globals__], set()
@@ -46,9 +46,11 @@ def _home_of(value: Any) -> str:
 
 @functools.cache
 def _code_in(file: str | None) -> bytes:
+    """Return the bytes of a source file without its docstrings."""
     return _DOCSTRING.sub(b"", Path(file).read_bytes()) if file else b""
 
 
 @functools.cache
 def _host_processor() -> bytes:
+    """Name this machine's processor and its instruction sets."""
     return f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}".encode()

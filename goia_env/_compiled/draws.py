@@ -34,7 +34,7 @@ f32, i32, u64 = np.float32, np.int32, np.uint64
 
 @inline
 def draw_bits(key: Key, index: Any) -> Key:
-    """The 64 random bits at place `index` of the stream `key`. They also serve as a sub-key."""
+    """Return the 64 random bits at `index` of the stream `key`. They can serve as a sub-key."""
     bits = u64(key) + (u64(index) + u64(1)) * _GOLDEN_GAMMA
     bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
@@ -43,24 +43,25 @@ def draw_bits(key: Key, index: Any) -> Key:
 
 @inline
 def frame_key(seed: Key, episode: Any, frame: Any) -> Key:
+    """Return the key from which all random draws of one world's frame derive."""
     return draw_bits(draw_bits(draw_bits(0, seed), episode), frame)
 
 
 @inline
 def draw_uniform(key: Key, index: Any) -> float:
-    """Uniform on the open interval (0, 1), from 52 bits."""
+    """Draw a uniform number on the open interval (0, 1), from 52 random bits."""
     from_one_to_two = u64((draw_bits(key, index) >> u64(12)) | _ONE_AS_BITS).view(np.float64)
     return float(from_one_to_two - (1.0 - 2.0**-53))
 
 
 @inline
 def draw_below(key: Key, index: Any, bound: int) -> int:
-    """Uniform on 0, ..., bound - 1, for a bound below 2^16; the bias is below 2^-32."""
+    """Draw a whole number from 0 to bound - 1. For a bound below 2^16, the bias is below 2^-32."""
     return int(np.int64(((draw_bits(key, index) >> u64(16)) * u64(bound)) >> u64(48)))
 
 
 class NormalPairs(NamedTuple):
-    """Room to turn a run of draws into pairs of independent standard normals."""
+    """Scratch buffers in which a run of draws becomes pairs of independent standard normals."""
 
     radius_bits: NDArray[np.int32]
     angle_bits: NDArray[np.int32]
@@ -69,12 +70,13 @@ class NormalPairs(NamedTuple):
 
 
 def normal_pairs(count: int) -> NormalPairs:
+    """Allocate the scratch buffers for `count` pairs of normal draws."""
     return NormalPairs(*(aligned_zeros((count + _LANES,), kind) for kind in (i32, i32, f32, f32)))
 
 
 @inline
 def _log(x: Any) -> Any:
-    """ln x to single precision, in operations that vectorise."""
+    """Return ln x to single precision, in operations that vectorise."""
     bits = f32(x).view(i32)
     exponent = i32(bits - i32(0x3F3504F3)) >> i32(23)  # leaves a mantissa in [1/√2, √2)
     mantissa = i32(bits - (exponent << i32(23))).view(f32)
@@ -86,7 +88,7 @@ def _log(x: Any) -> Any:
 
 @inline
 def box_muller(radius_bits: Any, angle_bits: Any) -> tuple[Any, Any]:
-    """Two standard normals, to single precision, from 31 and 26 random bits.
+    """Return two standard normals in single precision, from 31 and 26 random bits.
 
     The series are Taylor's, on a quarter turn; two more bits choose the quarter.
     """
@@ -106,11 +108,13 @@ def box_muller(radius_bits: Any, angle_bits: Any) -> tuple[Any, Any]:
 
 @inline
 def _split(bits: Key) -> tuple[Any, Any]:
+    """Split 64 random bits into those of Box–Muller's radius and those of its angle."""
     return i32(bits >> u64(33)), i32(bits & u64(0xFFFFFFFF))
 
 
 @inline
 def draw_normal_pair(key: Key, index: Any) -> tuple[Any, Any]:
+    """Draw two independent standard normals at `index` of the stream `key`."""
     radius_bits, angle_bits = _split(draw_bits(key, index))
     return box_muller(radius_bits, angle_bits)
 
@@ -141,6 +145,7 @@ def draw_pairs(pairs: NormalPairs, key: Key, count: int) -> None:
 
 @entry_point
 def _fill_named_draws(keys: Ints, stream: Key, normal: bool, out: Floats) -> None:
+    """Fill `out` (N, K) with uniform or normal draws from a user's model's own stream."""
     for world in range(out.shape[0]):
         key = draw_bits(draw_bits(draw_bits(keys[world], USER), stream), normal)
         for index in range(out.shape[1]):
@@ -150,7 +155,7 @@ def _fill_named_draws(keys: Ints, stream: Key, normal: bool, out: Floats) -> Non
 
 
 def named_draws(keys: Ints, name: str, shape: tuple[int, ...], *, normal: bool) -> Floats:
-    """Draws (N, *shape) from the frame `keys` (N,), on a stream apart from the simulator's own."""
+    """Draw (N, *shape) numbers from the frames' `keys` (N,), on the stream of a user's `name`."""
     stream = u64(int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little"))
     draws = np.empty((len(keys), math.prod(shape)))
     _fill_named_draws(keys, stream, normal, draws)

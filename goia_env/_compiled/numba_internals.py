@@ -87,7 +87,7 @@ def register(
 
 @functools.cache
 def works() -> bool:
-    """Whether a small function that is registered in this way compiles and gives its result."""
+    """Tell whether a small function compiles and gives its result through `register`."""
 
     def doubled(number: int) -> int:
         return 2 * number

@@ -1,7 +1,7 @@
 """Explicit SIMD, for loops too short or too branchy for the compiler to vectorise.
 
-A *window* is 16 consecutive doubles, held in registers. Comparing one gives an integer with a bit
-for each lane. Called from Python, each function does the same with NumPy.
+A vector is 16 consecutive doubles, held in registers. Comparing vectors gives a lane mask: an
+integer with a bit for each lane. Called from Python, each function does the same with NumPy.
 """
 
 import math
@@ -26,61 +26,67 @@ _DATA_FIELD = 4  # of an array, after its two owners, its size and its item size
 _BITS = 1 << np.arange(SIMD_WIDTH)
 
 
-class _WindowType(numba.types.Type):  # type: ignore[misc]
+class _VectorType(numba.types.Type):  # type: ignore[misc]
     pass
 
 
-_WINDOW_TYPE = _WindowType("window")
-register_model(_WindowType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+_VECTOR_TYPE = _VectorType("vector")
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 
 
 def load_vector(values: Floats, first: int) -> Vector:
-    """The entries from `first` on. The array must reach that far."""
+    """Load the 16 values from index `first` on. The array must reach that far."""
     return values[first : first + SIMD_WIDTH].copy()
 
 
 def store_vector(values: Floats, first: int, entries: Vector) -> None:
+    """Store a vector in the 16 values from index `first` on."""
     values[first : first + SIMD_WIDTH] = entries
 
 
 def only(lanes: int, value: float) -> Vector:
-    """`value` in the `lanes` whose bits are set, and 0 in the others."""
+    """Return a vector with `value` in the lanes of the mask `lanes`, and 0 in the others."""
     return np.where(lanes & _BITS, value, 0.0)
 
 
 def above(left: Vector, right: Vector) -> int:
-    """The lanes in which `left` is greater. Either may be a number."""
+    """Return the mask of the lanes in which `left` > `right`. Either may be a number."""
     return int(_BITS @ np.greater(left, right))
 
 
 def add_lanes(entries: Vector) -> float:
+    """Return the sum of a vector's lanes."""
     return float(np.sum(entries))
 
 
 def count_lanes(lanes: int) -> int:
+    """Count the lanes that are set in a mask."""
     return int(lanes).bit_count()
 
 
 def lowest_lane(lanes: int) -> int:
+    """Return the index of the lowest lane that is set in a mask."""
     return int(lanes & -lanes).bit_length() - 1
 
 
 def multiply_add(a: Any, b: Any, c: Any) -> Any:
-    """a b + c, fused where the processor can. For singles, or for a number and two windows.
+    """Return a b + c, in one fused instruction where the processor has it.
 
-    Compiled, it would round three doubles to singles.
+    It takes three single-precision numbers, or a number and two vectors. In compiled code, three
+    doubles would be rounded to single precision.
     """
     return a * b + c
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> Any:
-    """An array that starts on a cache line, so that no vector load straddles two."""
+    """Allocate zeros that start on a cache line, so that no vector load straddles two lines."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def _spread(builder: Any, value: Any) -> Any:
+    """Emit LLVM code that copies a number into every lane. A vector is returned as it is."""
     if value.type == _DOUBLES:
         return value
     first = builder.insert_element(_DOUBLES(None), value, cgutils.int32_t(0))
@@ -88,6 +94,7 @@ def _spread(builder: Any, value: Any) -> Any:
 
 
 def _address(builder: Any, array: Any, first: Any) -> Any:
+    """Emit LLVM code for the address of `array[first]`, as a pointer to a vector."""
     start = builder.gep(builder.extract_value(array, _DATA_FIELD), [first])
     return builder.bitcast(start, _DOUBLES.as_pointer())
 
@@ -112,7 +119,7 @@ def _above(builder: Any, left: Any, right: Any) -> Any:
 
 
 def _add_lanes(builder: Any, entries: Any) -> Any:
-    """Half upon half, in a fixed order."""
+    """Emit LLVM code that sums a vector's lanes, half upon half, in a fixed order."""
     while (half := entries.type.count // 2) > 0:
         places = ir.VectorType(cgutils.int32_t, half)
         low, high = (places(list(range(first, first + half))) for first in (0, half))
@@ -130,7 +137,7 @@ def _multiply_add(builder: Any, factor: Any, *values: Any) -> Any:
 
 
 def _compile_as(function: Any, emit: Callable[..., Any], *signatures: Any) -> None:
-    """In compiled code, `function` with one of these signatures is `emit(builder, *values)`."""
+    """Make compiled calls of `function` with these signatures run the code that `emit` builds."""
 
     class Template(ConcreteTemplate):  # type: ignore[misc]
         key, cases = function, signatures
@@ -140,20 +147,20 @@ def _compile_as(function: Any, emit: Callable[..., Any], *signatures: Any) -> No
         lower_builtin(function, *each.args)(lambda _, builder, __, values: emit(builder, *values))
 
 
-_INT, _REAL, _SINGLE, _WINDOW = numba.int64, numba.float64, numba.float32, _WINDOW_TYPE
-_SIDES = ((_WINDOW, _REAL), (_REAL, _WINDOW), (_WINDOW, _WINDOW))
-_compile_as(load_vector, _load, signature(_WINDOW, _REAL[::1].copy(readonly=True), _INT))
-_compile_as(store_vector, _store, _INT(_REAL[::1], _INT, _WINDOW))
-_compile_as(only, _only, signature(_WINDOW, _INT, _REAL))
+_INT, _REAL, _SINGLE, _VECTOR = numba.int64, numba.float64, numba.float32, _VECTOR_TYPE
+_SIDES = ((_VECTOR, _REAL), (_REAL, _VECTOR), (_VECTOR, _VECTOR))
+_compile_as(load_vector, _load, signature(_VECTOR, _REAL[::1].copy(readonly=True), _INT))
+_compile_as(store_vector, _store, _INT(_REAL[::1], _INT, _VECTOR))
+_compile_as(only, _only, signature(_VECTOR, _INT, _REAL))
 _compile_as(above, _above, *(_INT(*sides) for sides in _SIDES))
-_compile_as(operator.add, ir.IRBuilder.fadd, signature(_WINDOW, _WINDOW, _WINDOW))
-_compile_as(operator.mul, ir.IRBuilder.fmul, signature(_WINDOW, _WINDOW, _WINDOW))
-_compile_as(add_lanes, _add_lanes, _REAL(_WINDOW))
+_compile_as(operator.add, ir.IRBuilder.fadd, signature(_VECTOR, _VECTOR, _VECTOR))
+_compile_as(operator.mul, ir.IRBuilder.fmul, signature(_VECTOR, _VECTOR, _VECTOR))
+_compile_as(add_lanes, _add_lanes, _REAL(_VECTOR))
 _compile_as(count_lanes, ir.IRBuilder.ctpop, _INT(_INT))
 _compile_as(lowest_lane, lambda builder, lanes: builder.cttz(lanes, cgutils.true_bit), _INT(_INT))
 _compile_as(
     multiply_add,
     _multiply_add,
     _SINGLE(*[_SINGLE] * 3),
-    signature(_WINDOW, _REAL, _WINDOW, _WINDOW),
+    signature(_VECTOR, _REAL, _VECTOR, _VECTOR),
 )

@@ -18,12 +18,12 @@ _ROUNDER = 1.5 * 2.0**52  # a sum with it keeps no fraction
 
 
 def larger(a: Real, b: Real) -> Real:
-    """The maximum of two numbers, neither of them NaN."""
+    """Return the maximum of two numbers, neither of them NaN."""
     return np.maximum(a, b)
 
 
 def smaller(a: Real, b: Real) -> Real:
-    """The minimum of two numbers, neither of them NaN."""
+    """Return the minimum of two numbers, neither of them NaN."""
     return np.minimum(a, b)
 
 
@@ -34,7 +34,7 @@ register(smaller, lambda a, b: a if a < b else b, inline=True, allocates=False)
 
 @inline
 def log(x: Real) -> Real:
-    """ln x to double precision, for a finite, normal x > 0.
+    """Return ln x to double precision, for a finite, normal x > 0.
 
     With x = m 2^e and m in [1/√2, √2), ln m = 2 atanh s for s = (m - 1) / (m + 1).
     """
@@ -51,7 +51,7 @@ def log(x: Real) -> Real:
 
 @inline
 def exp(x: Real) -> Real:
-    """e^x to about 1e-13, for x below 709. It stops falling at e^-700.
+    """Return e^x to about 1e-13, for x below 709. Any x below -700 counts as -700.
 
     With x = k ln 2 + r and k whole, e^r comes from Taylor's series.
     """
@@ -68,13 +68,13 @@ def exp(x: Real) -> Real:
 
 @inline
 def wrapped(x: Real, period: float) -> Real:
-    """x less the nearest multiple of `period`."""
+    """Return x less the nearest multiple of `period`."""
     return x - period * np.rint(x * (1 / period))
 
 
 @inline
 def cosine_of_turns(turns: Real) -> Real:
-    """cos 2πt to about 4e-6, as Taylor's series of the sine over the nearest half turn."""
+    """Return cos(2π turns) to about 4e-6, by Taylor's series of the sine over half a turn."""
     x = (f32(0.25) - np.abs(f32(turns - np.rint(turns)))) * f32(2 * math.pi)
     q = x * x
     series = multiply_add(q, f32(1 / 362880), f32(-1 / 5040))
@@ -84,12 +84,13 @@ def cosine_of_turns(turns: Real) -> Real:
 
 @inline
 def clipped(x: Real, limit: Real) -> Real:
+    """Return x clipped to [-limit, limit]."""
     return larger(smaller(x, limit), -limit)
 
 
 @inline
 def mean_of(values: Floats) -> float:
-    """Two running sums in a fixed order: half the latency of one, and still reproducible."""
+    """Return the mean of `values`, from two running sums, which halve the latency of one."""
     even = odd = 0.0
     for pair in range(len(values) // 2):
         even += values[2 * pair]

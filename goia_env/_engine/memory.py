@@ -1,4 +1,4 @@
-"""A step's arguments as compiled code expects to find them in memory."""
+"""A kernel's arguments, laid out as compiled code expects to find them in memory."""
 
 import functools
 from typing import Any
@@ -14,7 +14,7 @@ _ARRAY_FIELDS = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "st
 
 
 def as_words(value: Any) -> list[int]:
-    """A tuple, an array or a number in 64-bit words."""
+    """Return a tuple, an array or a number as the 64-bit words that Numba's machine code reads."""
     _check_layout()
     return _words(value)
 
@@ -33,7 +33,10 @@ def _words(value: Any) -> list[int]:
 
 @functools.cache
 def _check_layout() -> None:
-    """Numba does not promise this layout, and with another one we would pass wrong memory."""
+    """Raise unless Numba lays out arrays and tuples in memory as `_words` assumes.
+
+    Numba does not promise this layout, and with another one we would pass wrong memory.
+    """
     sample = (np.zeros((2, 3)), None, (1, 2.0))
     context, kinds = cpu_target.target_context, numba.typeof(sample)
     fields = getattr(context.data_model_manager.lookup(kinds[0]), "_fields", ())

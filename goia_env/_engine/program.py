@@ -93,6 +93,7 @@ def arguments_of(kernel: Kernel, scope: Mapping[str, Any], plan: Plan) -> tuple[
 
 
 def _read_only(value: Any) -> Any:
+    """Return a view that cannot be written to of an array, or of the arrays in a tuple."""
     if isinstance(value, tuple):
         return getattr(value, "_make", tuple)(map(_read_only, value))
     if isinstance(value, np.ndarray):
@@ -110,6 +111,8 @@ def _address_of(kernel: Kernel, arguments: tuple[Any, ...]) -> int:
 
 
 def _type_call(_: Any, code: Any, worlds: Any, arguments: Any) -> Any:
+    """Give Numba the signature and the LLVM code of a call to a kernel's address."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         passed = cgutils.alloca_once_value(builder, values[1]), values[2]
         kind = ir.FunctionType(ir.IntType(64), [each.type for each in passed])
@@ -119,6 +122,8 @@ def _type_call(_: Any, code: Any, worlds: Any, arguments: Any) -> Any:
 
 
 def _type_fetch_and_add(_: Any, counters: Any, place: Any, amount: Any) -> Any:
+    """Give Numba the signature and the LLVM code of an atomic `counters[place] += amount`."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = context.make_array(counters)(context, builder, values[0]).data
         return builder.atomic_rmw("add", builder.gep(first, [values[1]]), values[2], "acq_rel")

@@ -78,16 +78,17 @@ class Simulator:
         self.observation_space: Box = self._host.space
 
     def _link_rows(self) -> None:
-        """`info`'s numbers are the rows of one table, which is read in one go."""
+        """Point the state's arrays for `info` at the rows of one table, which is read in one go."""
         vars(self.state).update(zip(self._info_names, self._typed_rows(self._numbers), strict=True))
         self._rewards: Floats = getattr(self.state, self._plan.reward)
 
     def _typed_rows(self, numbers: Ints) -> tuple[Any, ...]:
+        """Split the table of `info` into its rows: first the whole numbers, then the real ones."""
         counts = self._num_counts
         return (*numbers[:counts], *numbers[counts:].view(np.float64))
 
     def _rows_of(self, names: list[str]) -> Any:
-        """Some consecutive rows of that table."""
+        """Return the consecutive rows of the table of `info` that have these names, as one view."""
         first = self._info_names.index(names[0])
         return self._numbers[first : first + len(names)].view(self._plan.declared[names[0]].dtype)
 
@@ -100,13 +101,14 @@ class Simulator:
 
     @property
     def metrics(self) -> tuple[Metric, ...]:
+        """The built-in metrics, those of each class, and the user's."""
         classes = self.scenario.ue_classes or ()
         by_class = (f"{name}.{each}" for name in METRICS for each in classes)
         return tuple(map(metric_named, (*METRICS, *by_class, *(self.models.metrics or ()))))
 
     @functools.cached_property
     def _scopes(self) -> list[dict[str, Any]]:
-        """All that a kernel may ask for, for each thread."""
+        """For each thread, every argument that a kernel may ask for, by name."""
         plan, scenario = self._plan, self.scenario
         shared = {name: getattr(scenario, name) for name in dir(scenario) if name[0] != "_"}
         shared |= {name: each.start for name, each in plan.of_kind(Kind.CONSTANT).items()}
@@ -149,6 +151,7 @@ class Simulator:
         return pipeline
 
     def _bind_in_python(self, kernel: Kernel) -> Callable[[Ints], None]:
+        """Bind a kernel that calls a user's model to the host and to its arguments."""
         arguments = arguments_of(kernel, self._scopes[0], self._plan)
         return lambda worlds: kernel(self._host, worlds, *arguments)
 
@@ -175,6 +178,7 @@ class Simulator:
         self._seeded[:] = True
 
     def _start(self, worlds: Ints) -> None:
+        """Clear the state of `worlds`, and run the kernels that start an episode."""
         rows = slice(None) if len(worlds) == len(self.everyone) else worlds  # a slice is faster
         self._numbers[:, rows] = 0
         for name, start in self._starts.items():
@@ -185,10 +189,12 @@ class Simulator:
         self._under_way[rows] = True
 
     def require_reset(self) -> None:
+        """Raise `ResetNeeded` unless an episode is under way in every world."""
         if 0 in self._under_way.tobytes():  # many times faster than all()
             raise ResetNeeded("Call reset() first: before any step, and after a step that failed.")
 
     def require_reset_outside(self, mask: Bools) -> None:
+        """Raise `ResetNeeded` unless an episode is under way in every world outside `mask`."""
         if not (self._under_way | mask).all():
             raise ResetNeeded("Reset the whole batch once before using a reset_mask.")
 
@@ -198,6 +204,7 @@ class Simulator:
         self._run(self._playing, worlds)
 
     def _run(self, pipeline: _Pipeline, worlds: Ints) -> None:
+        """Run bound kernels on `worlds`. After an exception, those worlds need a reset."""
         try:
             for call in pipeline:
                 call(worlds)
@@ -217,20 +224,22 @@ class Simulator:
         return actions.reshape(len(actions), -1).astype(np.float64)
 
     def rewards(self) -> Floats:
+        """Copy the last frame's rewards, (N,)."""
         return self._rewards.copy()
 
     def finished(self) -> Bools:
+        """Tell for each world whether its episode has ended, (N,)."""
         return np.array(self.state.finished)
 
     def any_finished(self) -> bool:
         return 1 in self.state.finished.tobytes()
 
     def info(self) -> dict[str, Any]:
-        """A fresh array (N,) for each key."""
+        """Copy the last frame's `info`, with an array (N,) for each key."""
         return dict(zip(self.info_keys, self._typed_rows(self._numbers.copy()), strict=True))
 
     def only_world(self) -> tuple[NDArray[np.float32], float, bool, dict[str, Any]]:
-        """The observation, the reward, the episode's end and `info`, in a batch of one."""
+        """Return the observation, the reward, the truncation and `info` of a batch of one."""
         state, info = self.state, self._blank_info.copy()  # which then need not grow
         numbers = struct.unpack(self._number_format, self._numbers.tobytes())
         info.update(zip(self.info_keys, numbers))  # noqa: B905, as the keyword is slow
@@ -238,12 +247,13 @@ class Simulator:
         return observation, self._rewards.item(), state.finished.item(), info
 
     def outcome(self, worlds: int | slice) -> Outcome:
+        """Complete the record of some worlds' last frame, and return a copy of it."""
         self._require_record()
         self._run(self._detailing, np.atleast_1d(self.everyone[worlds]))
         return self._host.outcome(worlds)
 
     def misses(self, worlds: int | slice) -> dict[str, Bools]:
-        """By kind, the scheduled UEs that missed in the last frame. Needs audit and record."""
+        """Mark the UEs that missed each target in the last frame. It needs audit and record."""
         recorded = self.state.last_misses[worlds]
         return {
             kind: recorded[..., at, :].copy()
@@ -252,14 +262,15 @@ class Simulator:
         }
 
     def ue_scales(self) -> Floats:
-        """How fast each UE's V grows, (N, U); 1 where all are alike. Not for an honest policy."""
+        """Return how fast each UE's V grows, (N, U), or ones. No honest policy may read it."""
         return np.array(getattr(self.state, "error_steps", np.ones_like(self.state.values)))
 
     def loads(self) -> Floats:
-        """The hidden load of the coming frame, (N,). Not for an honest policy."""
+        """Return the hidden load of the coming frame, (N,). No honest policy may read it."""
         return np.asarray(np.take(self.scenario.load_levels, self.state.load_level))
 
     def describe(self, width: int) -> str:
+        """Return the text that `goia frame` prints, wrapped to `width` characters."""
         return describe(self._plan, width)
 
     def fixes(self, worlds: int | slice) -> Floats:
@@ -273,6 +284,7 @@ class Simulator:
 
 
 def _fitting(plan: Plan, num_worlds: int) -> int:
+    """Return `num_worlds`, after checking that so many worlds fit the limit on memory."""
     each = plan.bytes_per_world()
     if each * num_worlds > MAX_BATCH_BYTES:
         raise GoiaError(
@@ -284,7 +296,7 @@ def _fitting(plan: Plan, num_worlds: int) -> int:
 
 
 def simulator_of(env: Any) -> Simulator:
-    """The simulator behind one of our environments, wrapped or not."""
+    """Return the simulator behind one of our environments, wrapped or not."""
     simulator = getattr(getattr(env, "unwrapped", env), "_simulator", None)
     if not isinstance(simulator, Simulator):
         raise GoiaError(f"Expected a goia_env environment or a native batch of them, not {env}.")

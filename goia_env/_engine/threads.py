@@ -26,7 +26,7 @@ def available_cores() -> int:
 
 
 def thread_count(threads: int | None) -> int:
-    """`threads` if given, else GOIA_NUM_THREADS, else the number of cores."""
+    """Return `threads` if it is given, else GOIA_NUM_THREADS, else the number of cores."""
     if threads is not None:
         return whole_number("threads", threads, 1, MAX_THREADS)
     setting = os.environ.get(THREADS_VARIABLE, "").strip()
@@ -38,7 +38,7 @@ def thread_count(threads: int | None) -> int:
 
 
 class _Pool:
-    """Bare threads: an executor's futures hold the GIL for as long as dozens of frames take."""
+    """A pool of bare threads. An executor's futures would hold the GIL for dozens of frames."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -46,6 +46,7 @@ class _Pool:
         self._threads: list[threading.Thread] = []
 
     def submit(self, jobs: list[_Job]) -> None:
+        """Queue the jobs, and start threads until there is one for each."""
         with self.lock:
             while len(self._threads) < len(jobs):
                 self._threads.append(threading.Thread(target=self._serve, name="goia", daemon=True))
@@ -54,6 +55,7 @@ class _Pool:
                 self._jobs.put(job)
 
     def lock_and_empty(self) -> None:
+        """Take the pool's lock and end all its threads, as must be done before a fork."""
         self.lock.acquire()
         for _ in self._threads:
             self._jobs.put(None)
@@ -61,6 +63,7 @@ class _Pool:
             self._threads.pop().join()
 
     def _serve(self) -> None:
+        """Run queued jobs until None arrives, and reply to each with its exception or None."""
         while job := self._jobs.get():
             work, share, replies = job
             try:

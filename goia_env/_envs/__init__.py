@@ -1,1 +1,1 @@
-"""The simulator's faces: single, vector and multi-agent."""
+"""The environments around the simulator (single, vector and multi-agent), and their pictures."""

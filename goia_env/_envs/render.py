@@ -58,6 +58,7 @@ class Renderer:
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
 
     def _map_beside_grids(self) -> tuple[list[Map], Grids]:
+        """Lay out the picture of a scenario without a field: one map, and the grids beside it."""
         figure, scenario = self._figure, self._scenario
         area = Map(scenario, add_axes(figure, Box(_LEFT_PX, 58, 360, 336)))
         add_legend(
@@ -73,6 +74,7 @@ class Renderer:
         return [area], grids
 
     def _two_fields(self, low: float, high: float) -> tuple[list[Map], Grids]:
+        """Lay out the picture of a field: the true map beside the twin's, and the grids below."""
         figure, scenario, lefts = self._figure, self._scenario, (_LEFT_PX, 430)
         true_axes, twin_axes = (add_axes(figure, Box(left, 76, 336, 336)) for left in lefts)
         maps = [Map(scenario, true_axes), Map(scenario, twin_axes, only="delivered")]
@@ -96,11 +98,12 @@ class Renderer:
         return self._figure.text(left_px / width, 1 - baseline_px / height, "", **looks)
 
     def _set_animated(self, animated: bool) -> None:
+        """Set whether a full redraw skips the artists that change from frame to frame."""
         for artist in self._changing:
             artist.set_animated(animated)
 
     def draw(self, scene: Scene) -> Picture:
-        """A new RGB array, (height, width, 3)."""
+        """Draw a frame, and return it as a new RGB array, (height, width, 3)."""
         for area in self._maps:
             area.show(scene.outcome, scene.fixes_m, scene.twin_places_m)
         if scene.fields is not None:
@@ -138,6 +141,6 @@ class Renderer:
 
 
 def _heading(title: str) -> str:
-    """A long one loses its middle, since a path's end tells the most."""
+    """Return the picture's title. A long one loses its middle, since a path's end tells most."""
     half = _LONGEST_TITLE // 2
     return plot_text(title if len(title) <= _LONGEST_TITLE else f"{title[:half]}…{title[-half:]}")

@@ -29,7 +29,10 @@ _PULL_COLOURS = (IDLE, BLUE, SKY)  # two shades, so that neighbouring grants sta
 
 
 class Grids:
-    """`changing` has the artists that `show` changes, and those that lie above them."""
+    """The push REs and the pull REs of a frame, each drawn as a grid of slots and resource blocks.
+
+    `changing` lists the artists that `show` changes, and those that lie above them.
+    """
 
     def __init__(self, scenario: Scenario, push: Axes, pull: Axes) -> None:
         self._scenario = scenario
@@ -40,7 +43,7 @@ class Grids:
         self._pull = self._add_grid(pull, f"Pull, Q = {scenario.num_pull_res}", scenario.pull_slots)
 
     def keys(self) -> dict[str, Any]:
-        """For a legend."""
+        """Return the legend's handles, by label."""
         push = self._scenario.push
         kinds = list(_PUSH_COLOURS)[: {"capture": 4, "irsa": 6}.get(push, 3)]
         if self._scenario.polled_res:
@@ -50,7 +53,7 @@ class Grids:
         return keys | {"scheduled": tuple(Patch(color=colour) for colour in _PULL_COLOURS[1:])}
 
     def show(self, outcome: Outcome, copies: Ints) -> None:
-        """`copies` (U, D) has each UE's push REs, or -1."""
+        """Colour each RE by its use in a frame. `copies` (U, D) has each UE's push REs, or -1."""
         kinds = self._push_kinds(outcome, copies)
         self._push.set_data(self._cells(tuple(_PUSH_COLOURS.values()), kinds))
         holders = outcome.allocation
@@ -59,7 +62,7 @@ class Grids:
         self._pull.set_data(self._cells(_PULL_COLOURS, shades))
 
     def _push_kinds(self, outcome: Outcome, copies: Ints) -> Ints:
-        """For each push RE, its place in `_PUSH_COLOURS`."""
+        """Classify each push RE, as an index into `_PUSH_COLOURS`."""
         sent, lost, decoded = (
             np.bincount(res[res >= 0], minlength=self._scenario.num_push_res)
             for res in (copies, copies[~outcome.heard], outcome.push_res[outcome.heard])
@@ -77,11 +80,12 @@ class Grids:
         return np.select(list(first_that_holds.values()), list(map(kinds.index, first_that_holds)))
 
     def _cells(self, colours: tuple[str, ...], choices: Ints) -> NDArray[np.float32]:
-        """A row for each slot: REs are numbered frequency first."""
+        """Turn each RE's index into `colours` into an RGB image with a row for each slot."""
         palette = np.array([to_rgb(colour) for colour in colours], np.float32)
         return palette[choices.reshape(-1, self._scenario.num_rbs)]
 
     def _add_grid(self, axes: Axes, title: str, slots: int) -> Any:
+        """Draw an empty grid of `slots` rows on `axes`, and return its image."""
         blocks = self._scenario.num_rbs
         box = axes.get_window_extent()
         # Cells under a pixel are blended, so that none is skipped.

@@ -37,9 +37,9 @@ _FIELD_COLOURS = ListedColormap(colormaps["PRGn"](np.linspace(0.1, 0.9, 21)))
 
 
 class Map:
-    """`changing` has the artists that `show` changes, and those that lie above them.
+    """A map of the area with its APs, obstacles and UEs. With `only`, just the UEs of that fate.
 
-    With `only`, it shows just the UEs of that fate.
+    `changing` lists the artists that `show` changes, and those that lie above them.
     """
 
     def __init__(self, scenario: Scenario, axes: Axes, only: str | None = None) -> None:
@@ -85,7 +85,7 @@ class Map:
         return self._axes.plot([], [], class_marker or marker, **style)[0]
 
     def _add_obstacles(self) -> list[Artist]:
-        """A site's racks, or else its cells in which nobody stands."""
+        """Draw a site's racks, or else the cells in which nobody can stand."""
         if self._scenario.site is None:
             return []
         site = self._scenario.site.contents
@@ -102,7 +102,7 @@ class Map:
         return [self._axes.add_collection(obstacles, autolim=False)]
 
     def keys(self) -> dict[str, Any]:
-        """For a legend."""
+        """Return the legend's handles, by label."""
         scenario, first = self._scenario, next(iter(self._classes))
         lost = "not heard" if loses_weak_pushes(scenario) else "collided"
         names = {"collided": "not chosen" if scenario.push == "oracle" else lost}
@@ -122,7 +122,7 @@ class Map:
         return keys
 
     def class_keys(self) -> dict[str, Any]:
-        """For a legend of their own; empty without classes."""
+        """Return the handles of the classes' legend, by label. It is empty without classes."""
         labels = [_shortened(name) for name in self._classes if name]
         if len(set(labels)) < len(labels):
             labels = [f"{place}: {label}" for place, label in enumerate(labels, 1)]
@@ -162,7 +162,7 @@ class Map:
 
 
 def nearest_cells(places_m: Floats, scenario: Scenario) -> list[Floats]:
-    """For each place, the corners of the region that is nearest to it."""
+    """Return the corners of each place's Voronoi cell: the region that is nearest to it."""
     from scipy.spatial import Voronoi
 
     far = 10 * max(scenario.area_size_m) * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
@@ -172,6 +172,7 @@ def nearest_cells(places_m: Floats, scenario: Scenario) -> list[Floats]:
 
 
 def _key(line: Line2D) -> Line2D:
+    """Return a legend's handle with the marker and the colour of `line`."""
     return Line2D([], [], ls="", marker=line.get_marker(), color=line.get_color(), ms=6.5)
 
 

@@ -1,4 +1,4 @@
-"""What the parts of a picture share: its content, its colours and its legends."""
+"""What the parts of a picture share: colours, placement and legends."""
 
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ class Box(NamedTuple):
 
 
 def add_axes(figure: Figure, box: Box) -> Axes:
+    """Add axes that fill `box` to a figure."""
     width, height = figure.bbox.size
     bottom = height - box.top - box.height
     return figure.add_axes(
@@ -29,7 +30,7 @@ def add_axes(figure: Figure, box: Box) -> Axes:
 
 
 def add_legend(figure: Figure, keys: dict[str, Any], box: Box, columns: int) -> None:
-    """Centred in `box`."""
+    """Add a legend of the handles in `keys` to a figure, centred in `box`."""
     width, height = figure.bbox.size
     figure.legend(
         keys.values(),

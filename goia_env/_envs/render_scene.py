@@ -26,6 +26,7 @@ class Scene(NamedTuple):
 
 
 def scene_of(simulator: Simulator, world: int, reward_so_far: float) -> Scene:
+    """Gather what a picture shows of one world's last frame."""
     state = simulator.state
     frames, outcome = int(state.frame[world]), simulator.outcome(world)
     if frames == 0:
@@ -55,6 +56,7 @@ def scene_of(simulator: Simulator, world: int, reward_so_far: float) -> Scene:
 
 
 def _threshold_text(thresholds: Floats) -> str:
+    """Describe the action's thresholds for the picture's heading. A mask gets no text."""
     if len(thresholds) > 1 and np.isin(thresholds, (0, 1)).all():  # each UE just says yes or no
         return ""
     if np.ptp(thresholds) == 0:
@@ -63,7 +65,7 @@ def _threshold_text(thresholds: Floats) -> str:
 
 
 def _scores(simulator: Simulator, world: int, reward_so_far: float) -> tuple[str, str]:
-    """A line on the last frame, and one on the episode."""
+    """Return the picture's text on the last frame's score, and its text on the episode's."""
     state, so_far = simulator.state, f"Reward so far {reward_so_far:.2f}"
     if not hasattr(state, "twin_error"):
         return f"VoI {state.voi[world]:.2f}", so_far
@@ -74,7 +76,7 @@ def _scores(simulator: Simulator, world: int, reward_so_far: float) -> tuple[str
 
 
 def field_range(simulator: Simulator) -> tuple[float, float] | None:
-    """The values between which the field nearly always stays; None without a field."""
+    """Return the values between which the field nearly always stays, or None without a field."""
     if not hasattr(simulator.state, "last_field"):
         return None
     if (recording := simulator.models.field) is not None:

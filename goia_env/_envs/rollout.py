@@ -28,7 +28,7 @@ class Tally(NamedTuple):
 
     @property
     def mean(self) -> float:
-        """The quotient, pooled over the episodes."""
+        """The metric's value: its quotient, pooled over the episodes."""
         return float(self.top.sum() / self.bottom.sum())
 
 
@@ -54,8 +54,11 @@ class Policy(Protocol):
 def episode_batches(
     scenario: Scenario, env_id: str, first_seed: int, episodes: int
 ) -> Iterator[range]:
-    """The seeds of each batch. A network's rounding can depend on its batch, so the split
-    depends on the scenario and the id alone."""
+    """Split the seeds of some episodes into the batches in which they are played.
+
+    A neural network's rounding can depend on its batch, so the split depends on the scenario and
+    the id alone.
+    """
     # Without localisation: the built-in gains may locate nobody where a user's do.
     plain = scenario.replace(localization="none")
     each = make_plan(plain, task_for(env_id).action, as_models(None)).bytes_per_world()
@@ -120,6 +123,7 @@ def play_episodes(
 
 
 def _totals_of(frames: Iterator[Frame], env: GoiaVectorEnv) -> Totals:
+    """Sum each metric's numerator and denominator over the frames of a batch's episodes."""
     simulator = simulator_of(env)
     blank_info, totals = simulator.info() | {"reward": 0}, {}
     for metric in simulator.metrics:
@@ -135,6 +139,7 @@ def _totals_of(frames: Iterator[Frame], env: GoiaVectorEnv) -> Totals:
 
 
 def _count(term: Term | None, info: Info) -> Any:
+    """Evaluate a metric's numerator or denominator on a frame's `info`. None counts the frame."""
     if term is None:
         return 1.0
     return info[term] if isinstance(term, str) else term(info)

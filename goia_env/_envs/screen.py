@@ -18,13 +18,14 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "rend
 
 
 def _check(mode: str | None) -> None:
+    """Refuse a `render_mode` that is not known."""
     modes = RENDER_METADATA["render_modes"]
     if mode is not None and mode not in modes:
         raise GoiaError(f"Unknown render_mode {mode!r}. {suggest(str(mode), modes)}")
 
 
 class Screen:
-    """Draws on demand, so that matplotlib is imported only when a picture is asked for."""
+    """An environment's pictures, drawn on demand so that Matplotlib is imported only if needed."""
 
     def __init__(self, mode: str | None = None) -> None:
         _check(mode)
@@ -37,7 +38,7 @@ class Screen:
     def show(
         self, mode: str | None, simulator: Simulator, world: int, reward: float
     ) -> NDArray[np.uint8] | None:
-        """`mode` is the environment's `render_mode` now, which a program may have changed."""
+        """Render one world's last frame as `mode` says: return its picture, or show it."""
         _check(mode)
         if mode is None:
             gym.logger.warn("Nothing to render: make the environment with render_mode='rgb_array'.")

@@ -1,4 +1,4 @@
-"""What every face of the environment tells of itself, and refuses to have changed."""
+"""The settings that every environment has as read-only attributes."""
 
 from typing import Any
 
@@ -17,6 +17,8 @@ class FixedSettingError(GoiaError, AttributeError):
 
 
 def _fixed(name: str, read: Any, meaning: str) -> Any:
+    """Make a property that returns `read(env)`, and refuses to be set to any other value."""
+
     def refuse(env: object, value: Any) -> None:
         # A subclass may note a setting for itself, before or after it passes that on.
         if not hasattr(env, "_simulator") or np.array_equal(read(env), value):
@@ -30,7 +32,7 @@ def _fixed(name: str, read: Any, meaning: str) -> Any:
 
 
 class FixedSettings:
-    """Each scenario field is a read-only attribute too, since setting one would change nothing."""
+    """A mixin that gives an environment its settings and scenario fields, read-only."""
 
     _simulator: Simulator
     _task: Task
@@ -66,7 +68,7 @@ class FixedSettings:
 
 
 class Reseeds:
-    """Lets a generator that is assigned to `np_random` decide the worlds' future."""
+    """A mixin that reseeds the worlds from any generator that is assigned to `np_random`."""
 
     _simulator: Simulator
     _np_random: np.random.Generator | None
@@ -86,6 +88,7 @@ class Reseeds:
 
 
 def _field(name: str) -> Any:
+    """Make the read-only property for one scenario field."""
     return _fixed(name, lambda env: getattr(env.scenario, name), f"The scenario's `{name}`.")
 
 

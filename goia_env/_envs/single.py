@@ -24,7 +24,7 @@ _SETTINGS = ("env_id", "models", "audit", "render_mode")
 
 
 def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:
-    """An option that did nothing would be a silently wrong setting."""
+    """Warn of each option of `reset` that is not `known`, since it would silently do nothing."""
     for name in options or ():
         if name not in known:
             gym.logger.warn(
@@ -148,7 +148,7 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
         return observation, reward, False, self._truncated, info
 
     def render(self) -> Any:
-        """The last frame: an RGB array, or None once it is shown in a window."""
+        """Draw the last frame, and return an RGB array, or None once it is shown in a window."""
         return self._screen.show(self.render_mode, self._simulator, 0, self._episode_reward)
 
     def close(self) -> None:

@@ -80,6 +80,7 @@ def _decode_box(actions: NDArray[Any], thresholds: Floats) -> None:
 
 @inline
 def _threshold_of(action: float) -> float:
+    """Return θ = (a + 1) / 2 for one action a, clipped to [-1, 1]."""
     return (min(max(action, -1.0), 1.0) + 1) / 2
 
 
@@ -120,14 +121,17 @@ def _refuse_fractions(actions: NDArray[Any], highest: int, remedy: str) -> None:
 
 
 def _one_box(_: int) -> spaces.Box:
+    """Return the space of one threshold, whatever the number of UEs."""
     return _box(1)
 
 
 def _box(size: int) -> spaces.Box:
+    """Return the space of `size` thresholds, each as a number in [-1, 1]."""
     return spaces.Box(-1.0, 1.0, (size,), np.float32)
 
 
 def _steps(_: int) -> spaces.Space[Any]:
+    """Return the space of one threshold in steps of 1 / 50, whatever the number of UEs."""
     return spaces.Discrete(_THETA_STEPS + 1)
 
 

@@ -156,7 +156,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return simulator.observations(), rewards, terminated, truncated, self._info() | final
 
     def render(self) -> Any:
-        """The last frame of each member as an RGB array, or None once the first is shown."""
+        """Draw each member's last frame as an RGB array, or show the first and return None."""
         if self.render_mode != "rgb_array":
             return self._screen.show(
                 self.render_mode, self._simulator, 0, float(self._episode_rewards[0])
@@ -179,11 +179,13 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return self._simulator.rewards()
 
     def _restart(self, mask: Bools, seeds: list[int | None] | None = None) -> None:
+        """Start an episode in the members that `mask` marks."""
         members = np.flatnonzero(mask)
         self._simulator.reset(members, seeds and [seeds[member] for member in members])
         self._episode_rewards[members] = 0
 
     def _member_seeds(self, seed: Any) -> list[int | None] | None:
+        """Check the `seed` of `reset`, and return a seed or None for each member."""
         if seed is None:
             return None
         if not isinstance(seed, Sequence) and np.ndim(seed) == 0:
@@ -194,6 +196,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return [None if each is None else whole_number("seed", each, 0) for each in seed]
 
     def _reset_mask(self, options: dict[str, Any] | None) -> Bools:
+        """Check the `options` of `reset`, and return the mask of the members to reset."""
         if not options or "reset_mask" not in options:
             return np.ones(self.num_envs, np.bool_)
         mask = np.asarray(options["reset_mask"])
@@ -205,7 +208,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return mask
 
     def _info(self, mask: Bools | None = None) -> Info:
-        """Each key with its `_key` mask. Members outside `mask` read zero."""
+        """Return `info` with Gymnasium's `_key` masks. Members outside `mask` read zero."""
         info, masks = self._simulator.info(), self._full_masks.copy()
         if mask is not None:
             masks &= mask
@@ -214,6 +217,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return info
 
     def _final_info(self, ended: Bools) -> Info:
+        """Return the keys of `info` that keep the last observation and `info` of ended episodes."""
         final_observations = np.full(self.num_envs, None, dtype=object)
         observations = self._simulator.observations()
         for member in np.flatnonzero(ended):

@@ -1,1 +1,1 @@
-"""What stages are made of: the plan and its checks, the work list, the layout and the figures."""
+"""What stages are made of: the plan and its checks, the work list, the layout and the metrics."""

@@ -13,7 +13,10 @@ ByUe: TypeAlias = Any  # one number for all UEs, or an array (U,)
 
 
 def by_ue(scenario: Scenario, read: Callable[[Scenario], float]) -> ByUe:
-    """What `read` gives for each UE's own scenario. A kernel takes it apart with `of_ue`."""
+    """Return `read(scenario)` for each UE's class: an array (U,), or one number if all agree.
+
+    A kernel reads either form with `of_ue`.
+    """
     classes = scenario.classes()
     values = [read(each.scenario) for each in classes] or [read(scenario)]
     if len(set(values)) == 1:
@@ -22,10 +25,12 @@ def by_ue(scenario: Scenario, read: Callable[[Scenario], float]) -> ByUe:
 
 
 def of_ue(values: ByUe, ue: Any) -> Any:
+    """Return one UE's value from the result of `by_ue`."""
     return values[ue] if isinstance(values, np.ndarray) else values
 
 
 def _compile_of_ue(values: Any, ue: Any) -> Any:
+    """Choose the body of `of_ue` by the type of `values`, so that compiled code has no branch."""
     if isinstance(values, numba.types.Array):
         return lambda values, ue: values[ue]
     return lambda values, ue: values
@@ -35,12 +40,12 @@ overload(of_ue, strict=False, jit_options={"forceinline": True, "_nrt": False})(
 
 
 def power_shares(scenario: Scenario) -> ByUe:
-    """Each UE's power over the scenario's."""
+    """Return each UE's transmit power as a share of the scenario's."""
     return by_ue(scenario, lambda own: 10 ** ((own.tx_power_dbm - scenario.tx_power_dbm) / 10))
 
 
 def has_target(scenario: Scenario) -> ByUe:
-    """1 for a UE with a target for its position, and 0 for one whose class needs none."""
+    """Return 1 for each UE with a target for its position, and 0 for one whose class has none."""
     classes = (scenario.ue_classes or {}).values()
     flags = [int(each.get("peb_target_m") != "none") for each in classes]
     if len(set(flags)) < 2:

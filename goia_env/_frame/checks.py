@@ -34,6 +34,7 @@ def check(plan: Plan) -> None:
 
 
 def _written_by(plan: Plan, kernel: Kernel) -> set[str]:
+    """Return the declared names that a kernel writes, with aliases resolved."""
     return {plan.resolve(name) for name, use in uses(kernel).items() if use.writes}
 
 

@@ -76,6 +76,7 @@ def _meaning(plan: Plan, name: str, declared: Declaration) -> str:
 
 
 def _shape_of(value: Any) -> str:
+    """Write an array's shape, a tuple's type or a number's value."""
     if isinstance(value, np.ndarray):
         return f"({', '.join(map(str, value.shape))})"
     if isinstance(value, tuple):

@@ -1,4 +1,4 @@
-"""What each entry of an observation means."""
+"""What each number of an observation means."""
 
 import dataclasses
 import enum
@@ -38,8 +38,8 @@ class ObservationLayout:
     The methods take NumPy arrays or torch tensors, with any leading axes.
 
     Attributes:
-        ue_features: the names of the entries in a UE's row.
-        network_features: the names of the network's entries for one frame.
+        ue_features: the names of the features in a UE's row.
+        network_features: the names of the network's features for one frame.
         history_frames: the number of frames in the network's part.
     """
 
@@ -49,12 +49,12 @@ class ObservationLayout:
 
     @property
     def network_size(self) -> int:
-        """The number of entries before the UEs' rows."""
+        """The length of the network's part, which comes before the UEs' rows."""
         return self.history_frames * len(self.network_features)
 
     @property
     def broadcast_entries(self) -> list[int]:
-        """The places of the history that a UE could hear.
+        """The indices of the history's features that a UE could hear.
 
         That leaves out θ, which under admission is the share of the UEs that stayed silent.
         """
@@ -62,7 +62,7 @@ class ObservationLayout:
         return [place for place, name in enumerate(names) if name != "theta"]
 
     def size(self, num_ues: int) -> int:
-        """Count the entries of a whole observation.
+        """Return the length of a whole observation.
 
         Args:
             num_ues: the number of UEs.
@@ -96,6 +96,7 @@ class ObservationLayout:
 
 
 def _fold(observation: Array, entries: slice, width: int) -> Array:
+    """Reshape a slice of a flat observation into rows of `width` features."""
     flat: Any = observation
     part = flat[..., entries]
     folded: Array = part.reshape(*part.shape[:-1], part.shape[-1] // max(width, 1), width)

@@ -39,7 +39,7 @@ class Metric:
 
 
 def _located(info: Info) -> Any:
-    """The scheduled UEs, less those of classes that need no position."""
+    """Count the scheduled UEs, less those of classes that need no position."""
     return info.get("located", info["scheduled"])
 
 
@@ -83,7 +83,7 @@ TAKEN_NAMES.update(METRICS)
 
 
 def metric_named(name: str) -> Metric:
-    """A built-in metric, one of a class such as "voi.robots", or else a user's metric."""
+    """Return the metric of a name: built in, a class's such as "voi.robots", or else a user's."""
     whole, _, own = name.partition(".")
     if whole not in METRICS or not own:
         return METRICS.get(name) or Metric(name, name, name)
@@ -98,6 +98,7 @@ def metric_named(name: str) -> Metric:
 
 
 def _for_class(term: Term, name: str) -> Term:
+    """Rewrite a metric's numerator or denominator to read the keys of the class `name`."""
     if isinstance(term, str):
         return f"{term}.{name}"
     ending = f".{name}"

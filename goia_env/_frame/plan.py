@@ -60,10 +60,10 @@ class Plan:
 
     Attributes:
         start: the kernels that run as an episode starts.
-        begin: those that begin each frame, before the action.
-        play: those that play the frame.
-        close: those that take stock of it, once it is recorded.
-        details: those that complete the record, when it is read.
+        begin: the kernels that begin each frame, before the action.
+        play: the kernels that play the frame.
+        close: the kernels that take stock of the frame, once it is recorded.
+        details: the kernels that complete the record, when it is read.
         known: the names that the network knows. Its kernels may ask for no others.
         reward: the name of the array that holds the reward.
         splits_reward: whether each UE's part of the reward is kept.
@@ -201,12 +201,14 @@ class Plan:
         self.known.update(names)
 
     def _declare(self, name: str, kind: Kind, meaning: str, **details: Any) -> None:
+        """Record a declaration of the present stage, after checking that its name is free."""
         self._refuse_taken(name)
         if not isinstance(meaning, str):
             raise PlanError(f"The stage {self._stage} must say what {name!r} means.")
         self.declared[name] = Declaration(kind, self._stage, self._subpackage, meaning, **details)
 
     def _refuse_taken(self, name: str) -> None:
+        """Raise `PlanError` if a stage or the scenario already has this name."""
         if earlier := self.declared.get(self.resolve(name)):
             owner = f"the stage {earlier.stage} has it ({earlier.meaning})"
         elif hasattr(self.scenario, name):
@@ -267,6 +269,7 @@ class Plan:
 
 
 def _filled(shape: tuple[int, ...], dtype: type, value: float) -> Any:
+    """Allocate an aligned array that is filled with `value`."""
     array = aligned_zeros(shape, dtype)
     array[...] = value
     return array

@@ -57,12 +57,13 @@ ROW_SCALES = {
 
 
 def observation_scales(layout: ObservationLayout, num_ues: int) -> NDArray[np.float32]:
-    """Return the knee, the centre and the spread of each entry of an observation, (3, D)."""
+    """Return the knee, the centre and the spread of each feature of an observation, (3, D)."""
     history = [HISTORY_SCALES[name] for name in layout.network_features] * layout.history_frames
     return np.array(history + _row_scales(layout.ue_features) * num_ues, np.float32).T.copy()
 
 
 def _row_scales(names: Iterable[str]) -> list[FeatureScale]:
+    """Look up the scale of each named feature of a UE's row."""
     return [ROW_SCALES.get(name.partition(".")[0], _UNKNOWN) for name in names]
 
 

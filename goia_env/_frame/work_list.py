@@ -13,6 +13,8 @@ from goia_env._frame.kernels import Listed, Out
 
 
 class WorkList(NamedTuple):
+    """The UEs that the next kernels work on, with one in each of up to R rows."""
+
     size: Ints  # (1,) the rows in use
     worlds: Ints  # (R,)
     ues: Ints  # (R,)
@@ -20,7 +22,8 @@ class WorkList(NamedTuple):
     keys: Ints  # (R,) the frame's random key
 
 
-# A step's `work` says whom it expects there, or with `Out`, whom it lists. A plain one takes any.
+# The type of a kernel's `work` says which UEs it expects, or with `Out` which it lists. A plain
+# `WorkList` accepts any.
 AllUesList = Annotated[WorkList, Listed("everyone")]
 ActiveUesList = Annotated[WorkList, Listed("the UEs with an observation")]
 AttemptList = Annotated[WorkList, Listed("the attempts")]
@@ -29,12 +32,14 @@ GrantList = Annotated[WorkList, Listed("the scheduled UEs")]
 
 
 def new_work_list(rows: int) -> WorkList:
+    """Allocate an empty work list for up to `rows` UEs."""
     worlds, ues, indices = np.zeros((3, rows + 1), np.uint32)  # one spare, to write branch-free
     return WorkList(np.zeros(1, np.int64), worlds, ues, indices, np.zeros(rows + 1, np.uint64))
 
 
 @inline
 def put_row(work: WorkList, row: int, world: int, ue: int, index: int, key: int) -> None:
+    """Write one UE into a row of the work list."""
     at = unsigned(row)
     work.worlds[at], work.ues[at] = world, ue
     work.request_index[at], work.keys[at] = index, key
@@ -42,7 +47,7 @@ def put_row(work: WorkList, row: int, world: int, ue: int, index: int, key: int)
 
 @inline
 def list_some(worlds: Ints, key: Ints, counts: Ints, ues: Ints, work: WorkList) -> None:
-    """List the first `counts` (N,) of each world's `ues` (N, K)."""
+    """Put the first `counts` (N,) of each world's `ues` (N, K) on the work list."""
     size = 0
     for world in worlds:
         frame_key, listed = key[world], ues[world]
@@ -56,7 +61,7 @@ def list_some(worlds: Ints, key: Ints, counts: Ints, ues: Ints, work: WorkList) 
 def list_attempts(
     worlds: Ints, key: Ints, attempts: Ints, pushers: Ints, work: Out[AttemptList]
 ) -> None:
-    """List the UEs that pushed."""
+    """Put the UEs that pushed on the work list."""
     list_some(worlds, key, attempts, pushers, work)
 
 
@@ -64,13 +69,13 @@ def list_attempts(
 def list_requests(
     worlds: Ints, key: Ints, successes: Ints, heard: Ints, work: Out[RequestList]
 ) -> None:
-    """List the UEs that got through."""
+    """Put the UEs whose push got through on the work list."""
     list_some(worlds, key, successes, heard, work)
 
 
 @kernel
 def list_all_ues(worlds: Ints, key: Ints, num_ues: int, work: Out[AllUesList]) -> None:
-    """List all UEs."""
+    """Put all UEs on the work list."""
     for slot, world in enumerate(worlds):
         frame_key = key[world]
         for ue in range(num_ues):
@@ -80,30 +85,30 @@ def list_all_ues(worlds: Ints, key: Ints, num_ues: int, work: Out[AllUesList]) -
 
 @inline
 def draw_keys(work: WorkList, stream: int, keys: Ints) -> None:
-    """Each UE's own random key for `stream`."""
+    """Fill `keys` with each listed UE's own random key for `stream`."""
     for row in range(work.size[0]):
         keys[row] = draw_bits(draw_bits(work.keys[row], stream), work.ues[row])
 
 
 @inline
-def add_up_by_ap(work: WorkList, column: Floats, totals: Floats) -> None:
-    """From (L, R) to (R,)."""
-    for ap in range(len(column)):
+def add_up_by_ap(work: WorkList, buffer: Floats, totals: Floats) -> None:
+    """Sum a per-UE buffer (L, R) over the APs, into `totals` (R,)."""
+    for ap in range(len(buffer)):
         for row in range(work.size[0]):
-            totals[row] = column[ap, row] + (totals[row] if ap else 0.0)
+            totals[row] = buffer[ap, row] + (totals[row] if ap else 0.0)
 
 
 @inline
-def load_by_ap(work: WorkList, stored: Floats, indices: Ints, column: Floats) -> None:
-    """From the worlds' (N, indices, L) to the work list's (L, R)."""
-    for ap in range(len(column)):
+def load_by_ap(work: WorkList, stored: Floats, indices: Ints, buffer: Floats) -> None:
+    """Copy each listed UE's values from the array `stored` (N, indices, L) into a buffer (L, R)."""
+    for ap in range(len(buffer)):
         for row in range(work.size[0]):
-            column[ap, row] = stored[work.worlds[row], indices[row], ap]
+            buffer[ap, row] = stored[work.worlds[row], indices[row], ap]
 
 
 @inline
-def store_by_ap(work: WorkList, column: Floats, out: Floats) -> None:
-    """From the work list's (L, R) to the worlds' (N, request_index, L)."""
-    for ap in range(len(column)):
+def store_by_ap(work: WorkList, buffer: Floats, out: Floats) -> None:
+    """Copy a per-UE buffer (L, R) into the worlds' array `out` (N, request_index, L)."""
+    for ap in range(len(buffer)):
         for row in range(work.size[0]):
-            out[work.worlds[row], work.request_index[row], ap] = column[ap, row]
+            out[work.worlds[row], work.request_index[row], ap] = buffer[ap, row]

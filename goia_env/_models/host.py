@@ -13,9 +13,9 @@ from goia_env._models.interface import Models, Outcome, Twin, World
 from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import ModelError
 
-# Their documented interface hands them copies, which programs edit as working room.
+# These models are documented to get copies, which users' programs edit as scratch buffers.
 _GET_COPIES = ("mobility", "traffic", "scheduler", "reward", "observation")
-# These run while a frame is half played, and `info` half written.
+# These models run while a frame is half played, and `info` half written.
 _MID_FRAME = frozenset(("push", "demand", "scheduler"))
 _ARGUMENTS = {
     "path_gain": "positions_m, scenario",
@@ -27,7 +27,7 @@ _ARGUMENTS = {
 
 
 def called(stage: str, model: Any, *arguments: Any) -> object:
-    """A model's answer. Its own errors keep their traceback, but for two common slips."""
+    """Call a user's model. Its errors keep their traceback, and two common ones get advice."""
     try:
         return model(*arguments)
     except ValueError as problem:
@@ -48,7 +48,7 @@ def called(stage: str, model: Any, *arguments: Any) -> object:
 def checked(
     stage: str, returned: object, shape: tuple[int, ...] | None, read: Bools | bool = True
 ) -> Floats:
-    """What a model returned, once it has the shape and is finite wherever it will be read."""
+    """Return a model's output as floats, once it has the shape and is finite where `read`."""
     try:
         if np.iscomplexobj(returned) or returned is None:  # type: ignore[arg-type]
             raise TypeError
@@ -92,11 +92,13 @@ class UeLists:
         self.mask[self._full] = True
 
     def spread(self, compact: Any, dtype: type) -> Any:
+        """Turn values by place on the list, (N, K, ...), into values by UE, with 0 for the rest."""
         full: Any = np.zeros(self.mask.shape + compact.shape[2:], dtype)
         full[self._full] = compact[self._compact]
         return full
 
     def gather(self, full: Any, compact: Any) -> None:
+        """Copy the listed UEs' values from `full`, by UE, into `compact`, by place on the list."""
         compact[self._compact] = full[self._full]
 
 
@@ -106,7 +108,7 @@ class Host:
     Attributes:
         memories: the arrays of `World.memory`, by name.
         observations: what the agent sees, (N, D): the built-in observations, or a model's.
-        space: the space of one of those.
+        space: the space of one world's observation.
     """
 
     observations: NDArray[np.float32]
@@ -155,11 +157,11 @@ class Host:
         return self._twin_view(self._state, worlds)
 
     def without_power(self, gains: Floats) -> Floats:
-        """The stages count a class's power as part of its gains (..., U, L). Users do not."""
+        """Remove from gains (..., U, L) each class's share of the power, which kernels fold in."""
         return gains / self._power_shares
 
     def outcome(self, worlds: int | slice | Ints) -> Outcome:
-        """A copy of some worlds' last frame."""
+        """Copy the record of some worlds' last frame."""
         rows = np.arange(len(self._state.seed))[worlds]
         fields = {
             name: getattr(self._state, f"last_{name}").take(rows, axis=0)
@@ -215,6 +217,7 @@ class Host:
 
 
 def _make_read_only(handed: object) -> None:
+    """Forbid writing to an array, or to all the arrays in a tuple."""
     if isinstance(handed, np.ndarray):
         handed.flags.writeable = False
     elif isinstance(handed, tuple):

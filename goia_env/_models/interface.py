@@ -229,6 +229,7 @@ class World:
         return self._recall(name, shape)
 
     def _draw(self, name: str, shape: tuple[int, ...], *, normal: bool) -> Floats:
+        """Draw from a stream that belongs to this model and to `name`."""
         return named_draws(self._keys, f"{self._stage}/{name}", shape, normal=normal)
 
 
@@ -249,7 +250,7 @@ class Models:
         push: `(world, attempts)` -> who is heard, (N, U): a subset of `attempts.attempted`.
         demand: `(world, needs)` -> Q_u (N, U), in whole REs. It is read only for the UEs heard.
         metrics: for each name, `(world)` -> a number (N,), once `world.last` has been played. It
-            appears in `info`, and as a figure of evaluations and sweeps.
+            appears in `info`, and in the results of evaluations and sweeps.
         field: a `FieldRecording`, which replaces the field and the UEs' places under
             `voi_model="field"`.
         polling: `(world)` -> which UEs are polled in the coming frame, (N, U), with at most
@@ -283,13 +284,14 @@ class Models:
                 raise ModelError(f"The {stage} model must be callable, not {model!r}.")
 
     def names(self) -> dict[str, str]:
-        """The name of the function or class at each replaced stage, and at each "metrics.NAME"."""
+        """Name the function or class at each replaced stage, and at each "metrics.NAME"."""
         return {
             stage: getattr(model, "__qualname__", type(model).__qualname__)
             for stage, model in self._by_stage().items()
         }
 
     def _by_stage(self) -> dict[str, Any]:
+        """Return the models that are set, by stage, with each metric as "metrics.NAME"."""
         stages = {stage: model for stage, model in vars(self).items() if model is not None}
         metrics = stages.pop("metrics", {})
         return stages | {f"metrics.{name}": model for name, model in metrics.items()}
@@ -302,6 +304,7 @@ ModelsLike: TypeAlias = Models | Mapping[str, Any] | None
 
 
 def as_models(models: ModelsLike) -> Models:
+    """Turn a mapping of stages, or None, into `Models`."""
     if isinstance(models, Models):
         return models
     if models is None:

@@ -22,6 +22,7 @@ def check(scenario: Any) -> None:
 
 
 def _check_site(scenario: Any) -> None:
+    """Refuse a `localization` or a `phy` that does not suit having a site, or having none."""
     if scenario.site is None:
         if scenario.localization == "surveyed":
             raise ScenarioError(
@@ -42,6 +43,7 @@ def _check_site(scenario: Any) -> None:
 
 
 def _check_aps(scenario: Any) -> None:
+    """Refuse lists of the APs' positions or bearings whose length is not `num_aps`."""
     for name in ("ap_positions_m", "ap_bearings_deg"):
         entries = getattr(scenario, name)
         if entries is not None and len(entries) != scenario.num_aps:
@@ -52,6 +54,7 @@ def _check_aps(scenario: Any) -> None:
 
 
 def _check_frame(scenario: Any) -> None:
+    """Refuse subframes that do not fit the frame, or that pass a limit on size."""
     if scenario.push_slots + scenario.pull_slots > scenario.num_slots:
         raise ScenarioError(
             f"push_slots + pull_slots is {scenario.push_slots + scenario.pull_slots}, more than "
@@ -79,6 +82,7 @@ def _check_frame(scenario: Any) -> None:
 
 
 def _check_motion(scenario: Any) -> None:
+    """Refuse a period or a motion that does not suit the frame, the twin or the area."""
     if scenario.period_s < scenario.frame_duration_s:
         raise ScenarioError(
             f"frame_period_s is {scenario.period_s:g}, but a frame itself lasts "
@@ -98,6 +102,7 @@ def _check_motion(scenario: Any) -> None:
 
 
 def _check_options(scenario: Any) -> None:
+    """Refuse a variant's field that would have no effect, or that contradicts another field."""
     if scenario.drift_step_min > scenario.drift_step_max:
         raise ScenarioError(
             f"drift_step_min ({scenario.drift_step_min:g}) is above drift_step_max "

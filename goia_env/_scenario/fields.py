@@ -43,13 +43,14 @@ _NOT_FIELDS = {
 
 
 def _choice(meaning: str, **variants: str) -> Any:
-    """A field that names one of `variants`, by default the first."""
+    """Declare a scenario field that names one of `variants`, by default the first."""
     listed = "; ".join(f"{name}: {text}" for name, text in variants.items())
     metadata = {"reader": choice(*variants), "meaning": f"{meaning}. {listed}", "names": variants}
     return dataclasses.field(default=next(iter(variants)), metadata=metadata)
 
 
 def _field(default: Any, reader: Reader, meaning: str, usual: float | None = None) -> Any:
+    """Declare a scenario field. `usual` is its typical size, if the default does not show it."""
     metadata = {"reader": reader, "meaning": meaning, "usual": usual or default}
     return dataclasses.field(default=default, metadata=metadata)
 
@@ -305,7 +306,7 @@ class Scenario:
         return self.max_speed_kmh / 3.6 * self.period_s
 
     def classes(self) -> tuple["UeClass", ...]:
-        """Each of `ue_classes`, with its UEs and a plain scenario that has its values."""
+        """Return each of `ue_classes`, with its UEs and a plain scenario that has its values."""
         return _classes_of(self) if self.ue_classes else ()
 
     def replace(self, /, **fields: Any) -> "Scenario":
@@ -333,12 +334,12 @@ class Scenario:
         return type(self)(**kept | changes)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field by name, ready for JSON. `load_scenario` reads it back."""
+        """Return every field by name, ready for JSON. `load_scenario` reads it back."""
         values = {name: getattr(self, name) for name in FIELDS}
         return values | {"ue_classes": classes.as_dicts(self.ue_classes) or None}
 
     def _following(self, changes: Mapping[str, Any]) -> set[str]:
-        """The fields whose present values give way to what follows from the `changes`."""
+        """Name the fields whose present values give way to what follows from the `changes`."""
         following = set()
         if changes.get("ap_positions_m") is not None:
             following.add("num_aps")
@@ -355,6 +356,8 @@ class Scenario:
 
 
 class UeClass(NamedTuple):
+    """One class of UEs, as `Scenario.classes` returns it."""
+
     name: str
     ues: range  # the indices of its UEs
     scenario: Scenario  # of those alone; `localization="none"` if they need no position
@@ -362,6 +365,7 @@ class UeClass(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def _classes_of(scenario: Scenario) -> tuple[UeClass, ...]:
+    """Build each class's range of UEs and its own scenario, which checks the class's values."""
     found, first = [], 0
     for name, values in (scenario.ue_classes or {}).items():
         own = dict(values)
@@ -381,6 +385,8 @@ FIELDS = {field.name: field for field in dataclasses.fields(Scenario)}
 
 
 class _OneFieldALine(inspect.Signature):
+    """A signature that prints one parameter on each line."""
+
     def __str__(self) -> str:
         lines = (f"    {each},\n" for each in self.parameters.values())
         return f"(\n    *,\n{''.join(lines)})"
@@ -397,14 +403,14 @@ Scenario.__init__.__signature__ = inspect.signature(lambda self, **fields: None)
 
 
 def variants(field: str, /, **implementations: Variant) -> Mapping[str, Variant]:
-    """The implementation of each value of a choice. One too many or too few fails at import."""
+    """Map each value of a choice field to its implementation. A mismatch fails at import."""
     if odd := implementations.keys() ^ FIELDS[field].metadata["names"].keys():
         raise NotImplementedError(f"{field}: {sorted(odd)} lack a name or an implementation.")
     return implementations
 
 
 def field_name(written: object) -> str:
-    """The field that `written` names, in any letter case."""
+    """Return the name of the field that a user wrote, in any letter case, or raise with advice."""
     name = str(written).strip().lower().replace("-", "_")
     if name in FIELDS:
         return name
@@ -424,7 +430,7 @@ def field_name(written: object) -> str:
 
 
 def read_field(name: str, value: Any) -> Any:
-    """The clean value of one field, or of a name like "ue_classes.robots.count"."""
+    """Check and convert the value of one field, or of a name like "ue_classes.robots.count"."""
     if name not in FIELDS:
         _, own, key = name.split(".")
         return classes.read_class_value(own, key, value, read_field)
@@ -439,7 +445,7 @@ def read_field(name: str, value: Any) -> Any:
 
 
 def read_fields(written: Mapping[Any, Any]) -> dict[str, Any]:
-    """Clean names and values."""
+    """Check and convert the names and the values of some fields, as a user wrote them."""
     fields: dict[str, Any] = {}
     for key, value in written.items():
         name = field_name(key)

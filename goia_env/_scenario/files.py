@@ -104,6 +104,7 @@ _PARSERS = {".toml": _parse_toml, ".yaml": _parse_yaml, ".yml": _parse_yaml, ".j
 
 
 def _line_at(text: str, offset: int) -> int:
+    """Return the number of the line, counted from 1, that holds the character at `offset`."""
     return text.count("\n", 0, offset) + 1
 
 
@@ -131,6 +132,7 @@ def _yaml_value(node: yaml.Node, text: str, seen: dict[int, Any]) -> Any:
 
 
 def _mapping(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a dictionary from a file's pairs, and refuse a key that is given twice."""
     mapping: dict[str, Any] = {}
     for key, value in pairs:
         if key in mapping:
@@ -192,6 +194,7 @@ def _resolve_site_path(written: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _check_version(written: Any) -> None:
+    """Refuse a `format_version` that is no whole number, or that is newer than ours."""
     try:
         version = count(1, 10**9)(written)
     except ValueError as problem:

@@ -92,6 +92,7 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenari
 
 
 def _preset(name: object) -> Scenario:
+    """Look up a preset by its name, or by the id of a task that plays it."""
     key = task.scenario if (task := named_task(name)) else str(name).strip().lower()
     if key not in PRESETS:
         raise ScenarioError(
@@ -102,6 +103,7 @@ def _preset(name: object) -> Scenario:
 
 
 def _from_mapping(written: Mapping[Any, Any]) -> Scenario:
+    """Build a scenario from fields that change `paper`, or the preset under the key "preset"."""
     preset_keys = [key for key in written if str(key).strip().lower() == "preset"]
     if len(preset_keys) > 1:
         raise ScenarioError("preset is given twice. Keep one of them.")

@@ -111,6 +111,7 @@ class Site:
         self._check_arrays()
 
     def _check_arrays(self) -> None:
+        """Refuse arrays of the wrong shape, or with values that no survey could give."""
         grid = self.free.shape
         if len(grid) != 2:
             raise GoiaError(f"The site's free has shape {grid}, not (nx, ny).")
@@ -160,6 +161,7 @@ class Site:
 
     @classmethod
     def _read(cls, file: BinaryIO) -> Site:
+        """Read a site from an open NumPy archive, and explain a foreign or damaged file."""
         foreign = GoiaError("This is not a site's file. Make one with `goia survey`.")
         if not b"PK\x03\x04".startswith(file.read(4)):
             raise foreign
@@ -204,6 +206,7 @@ class Site:
         return digest.hexdigest()
 
     def _header(self) -> str:
+        """Return the site's format, settings and fields as the JSON that its file stores."""
         stamp = {"format": _FORMAT, "format_version": FORMAT_VERSION}
         settings = {name: getattr(self, name) for name in _SETTINGS}
         return json.dumps({**stamp, **settings, "fields": dict(self.fields)}, sort_keys=True)

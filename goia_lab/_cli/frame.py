@@ -1,4 +1,4 @@
-"""Print a scenario's frame: its steps in order, and each array with its shape and meaning."""
+"""Print a scenario's frame: its kernels in order, and each array with its shape and meaning."""
 
 import argparse
 import shutil
@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--env", metavar="ID", default="GoiaThreshold-v0", help="default: %(default)s"
     )
-    parser.add_argument("--audit", action="store_true", help="with the audit's steps")
+    parser.add_argument("--audit", action="store_true", help="with the audit's kernels")
     parser.add_argument("--record", action="store_true", help="with those that keep last_outcome")
 
 

@@ -191,7 +191,7 @@ def test_the_rules_for_a_field_rank_as_the_docs_say():
     ("name", "scenario", "remedy"),
     [("cover", TWIN, "field"), ("log_linear", "paper", "field"), ("index", FIELD, "drift")],
 )
-def test_a_rule_names_the_entry_that_a_scenario_lacks(name, scenario, remedy):
+def test_a_rule_names_the_feature_that_a_scenario_lacks(name, scenario, remedy):
     with pytest.raises(GoiaError, match=f"{name} reads each UE's .* voi_model='{remedy}'"):
         make_baseline(name).make_env(scenario)
 

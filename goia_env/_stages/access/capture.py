@@ -18,7 +18,7 @@ def leaves_interference(plan: Plan) -> bool:
 
 
 def declare(plan: Plan) -> None:
-    """Strong packets survive a collision."""
+    """Let a packet survive a collision if its SINR reaches `capture_db` at some AP."""
     scenario = plan.scenario
     ues = plan.max_requests = scenario.num_ues
     plan.constant("capture_ratio", "the SINR that suffices, linear", from_db(scenario.capture_db))
@@ -44,7 +44,7 @@ def _hear_the_strong(
     through: InOut[Bools],
     noise_factors: Out[Floats],
 ) -> None:
-    """A packet that outshines the others at some AP gets through too."""
+    """Let each collided packet through that is strong enough at some AP."""
     first = 0
     for world in worlds:
         count = attempts[world]

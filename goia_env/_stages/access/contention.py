@@ -21,7 +21,7 @@ def _push_above_threshold(
     pushers: Out[Ints],
     mean_threshold: Out[Floats],
 ) -> None:
-    """List the UEs with V > θ, which push."""
+    """List the UEs with V > θ, which push (eq. 4)."""
     for world in worlds:
         count, theta = 0, threshold[world]
         for ue, value in enumerate(values[world]):

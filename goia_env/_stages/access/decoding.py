@@ -33,7 +33,7 @@ def declare(plan: Plan) -> None:
 
 
 def judge_attempts(plan: Plan) -> None:
-    """Work out which of the present attempts are `decodable`."""
+    """Add the kernels that work out which of the present attempts are `decodable`."""
     if not loses_weak_pushes(plan.scenario):
         return
     # The list of a push rule lacks the polled UEs.
@@ -43,7 +43,7 @@ def judge_attempts(plan: Plan) -> None:
 
 
 def lose_weak_pushes(plan: Plan) -> None:
-    """Take the attempts that are too weak to decode out of those that got through."""
+    """Add the kernels that mark as lost the attempts that are too weak to decode."""
     judge_attempts(plan)
     if loses_weak_pushes(plan.scenario):
         plan.play.append(_lose_weak_pushes)

@@ -14,7 +14,7 @@ from goia_env.mac._irsa import Peeling, peeling_scratch, resolve_irsa
 
 
 def declare(plan: Plan) -> None:
-    """Each contender sends several copies."""
+    """Let each contender send several copies, and decode them by successive cancellation."""
     ues, res = plan.scenario.num_ues, plan.scenario.num_contended_res
     chances = np.trim_zeros(np.array(plan.scenario.replicas), "b")
     levels = np.cumsum(chances)[:-1] / chances.sum()
@@ -39,7 +39,7 @@ def _place_copies(
     push_packets: Out[Ints],
     packets_sent: Out[Ints],
 ) -> None:
-    """Each attempt draws its copies' REs.
+    """Draw how many copies each contender sends, and on which REs.
 
     The first copy lies where ALOHA's packet would. The others are drawn until they differ.
     """
@@ -76,7 +76,7 @@ def _decode_and_cancel(
     singleton_res: Out[Ints],
     collided_res: Out[Ints],
 ) -> None:
-    """Decode lone copies and cancel their twins, until none is left."""
+    """Decode each copy that is alone on its RE and cancel its UE's other copies, repeatedly."""
     for world in worlds:
         sent = copies[world, : attempts[world]]
         strong = None if decodable is None else decodable[world]

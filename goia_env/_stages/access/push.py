@@ -31,7 +31,7 @@ def declare(plan: Plan) -> None:
     shape = (ues,) if action.observer else ()
     plan.array(action.array, f"the action: {action.meaning}", *shape, dtype=action.dtype)
     plan.array("mean_threshold", "the mean θ, or the share of the UEs that were not admitted")
-    # A list has spare entries, to write without a branch.
+    # A list has spare places, to write without a branch.
     plan.array("pushers", "the UE of each attempt", ues + _PAD, dtype=np.uint32)
     plan.array("pushed_res", "the RE of each attempt", ues + _PAD, dtype=np.uint32)
     plan.array("through", "whether each attempt is decoded", ues, dtype=np.bool_)
@@ -63,21 +63,25 @@ def declare(plan: Plan) -> None:
 
 
 def _aloha(plan: Plan) -> None:
+    """Declare framed slotted ALOHA, in which only a packet alone on its RE gets through."""
     plan.play.append(_hear_singletons)
 
 
 def _capture(plan: Plan) -> None:
+    """Declare ALOHA with capture, in which a strong packet survives a collision too."""
     _aloha(plan)
     capture.declare(plan)
 
 
 def _oracle(plan: Plan) -> None:
+    """Declare the oracle, which lets the contenders of the highest values through."""
     winners = min(plan.max_requests, plan.scenario.num_contended_res)
     plan.scratch("heap", "the best values so far", winners)
     plan.play.append(_hear_the_best)
 
 
 def _model(plan: Plan) -> None:
+    """Declare a push subframe that the user's model resolves, and the arrays that it is shown."""
     ues = plan.max_requests = plan.scenario.num_ues
     plan.array("all_res", "the RE that each UE would pick", ues, dtype=np.int64)
     plan.array("all_gains", "β of every UE", ues, plan.scenario.num_aps)
@@ -89,6 +93,7 @@ _RULES = variants("push", fsa=_aloha, oracle=_oracle, capture=_capture, irsa=irs
 
 @inline
 def _chosen_re(key: int, ue: int, num_contended_res: int) -> int:
+    """Draw the contended RE that a UE picks in the frame with this random key."""
     return draw_below(draw_bits(key, draws.PUSH_CHOICE), ue, num_contended_res)
 
 
@@ -120,7 +125,7 @@ def _hear_singletons(
     singleton_res: Out[Ints],
     collided_res: Out[Ints],
 ) -> None:
-    """Resolve the collisions: a packet alone on its RE gets through, and all others are lost."""
+    """Resolve the collisions: only a packet alone on its RE gets through (eq. 5)."""
     for world in worlds:
         chosen = pushed_res[world, : attempts[world]]
         singleton_res[world], collided_res[world] = resolve_aloha(chosen, occupancy, through[world])
@@ -159,7 +164,7 @@ def _list_heard(
     heard_res: Out[Ints],
     heard_values: Out[Floats],
 ) -> None:
-    """What got through becomes the requests, each with its V."""
+    """List the attempts that got through as the requests, the set S, each with its RE and V."""
     for world in worlds:
         count = 0
         for attempt in range(attempts[world]):
@@ -179,7 +184,7 @@ def _show_all(
     all_res: Out[Ints],
     all_gains: Out[Floats],
 ) -> None:
-    """Keep every UE's RE and gains for the model."""
+    """Keep every UE's choice of RE and its true gains, for the user's push model."""
     store_by_ap(work, listed_gains, all_gains)
     for row in range(work.size[0]):
         ue = work.ues[row]

@@ -28,7 +28,7 @@ FEATURES = (
 
 
 def declare(plan: Plan) -> None:
-    """The network keeps a belief about each UE."""
+    """Keep a filter for each UE, and show its estimates of σ and V in the UE's row."""
     scenario, ues = plan.scenario, plan.scenario.num_ues
     spread = math.log(scenario.drift_step_max / scenario.drift_step_min)
     levels = (np.arange(_LEVELS) + 0.5) / _LEVELS if spread else np.zeros(_LEVELS)
@@ -49,7 +49,7 @@ def declare(plan: Plan) -> None:
 
 @kernel
 def _believe_anything(worlds: Ints, beliefs: Out[Floats]) -> None:
-    """All levels start equally likely."""
+    """Give all levels of σ the same weight as an episode starts."""
     for world in worlds:
         for level in range(_LEVELS):
             for ue in range(beliefs.shape[3]):
@@ -58,7 +58,10 @@ def _believe_anything(worlds: Ints, beliefs: Out[Floats]) -> None:
 
 @inline
 def _normal(z: float) -> tuple[float, float]:
-    """The density and, within 2e-5, the distribution (Abramowitz and Stegun, 26.2.16)."""
+    """Return the standard normal's density and distribution function at z.
+
+    The latter is within 2e-5 (Abramowitz and Stegun, 26.2.16).
+    """
     density, t = exp(-z * z / 2) * (1 / math.sqrt(2 * math.pi)), 1 / (1 + 0.33267 * abs(z))
     tail = density * t * (0.4361836 + t * (-0.1201676 + t * 0.937298))
     return density, 1 - tail if z > 0 else tail
@@ -74,7 +77,7 @@ def _learn_from_silence(
     bars: Floats,
     beliefs: InOut[Floats],
 ) -> None:
-    """Learn from the UEs that were not heard.
+    """Update the beliefs about the UEs that were not heard.
 
     Either the error is within ±bar, or a push was lost. The moments of that mixture are kept.
     """
@@ -111,7 +114,7 @@ def _learn_from_pushes(
     lowest_errors: InOut[Floats],
     beliefs: InOut[Floats],
 ) -> None:
-    """Learn from those that were.
+    """Update the beliefs from the requests that were heard.
 
     A value gives the error's size, but not its sign.
     """
@@ -147,7 +150,7 @@ def _show_estimates(
     feature_step_estimate: Out[Floats],
     feature_voi_estimate: Out[Floats],
 ) -> None:
-    """Predict, and show the estimates.
+    """Predict the beliefs one frame on, and show each UE's estimated σ and V in its row.
 
     The errors take a step. For e ~ N(m, v), E exp(-e²/2) = exp(-m² / 2(1 + v)) / √(1 + v).
     """

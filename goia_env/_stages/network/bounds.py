@@ -13,19 +13,22 @@ from goia_env.phy._radio import Radio
 
 
 class Bounds(NamedTuple):
+    """The APs' geometry, and a per-UE buffer for the terms of the position bound."""
+
     aps: Floats
     axes: Floats
     sums: Floats  # (NUM_LINK_TERMS, R) the link terms, weighted by the gains and summed
 
 
 def declare(plan: Plan) -> None:
-    """Room for the bound, which several stages work out."""
+    """Declare the buffer in which several stages work out the position bound."""
     make = partial(new_bounds, plan.scenario, plan.max_rows)
     plan.buffer("bounds", "the terms of the position bound, summed over the APs", make=make)
     plan.network_knows("bounds")
 
 
 def new_bounds(scenario: Scenario, rows: int) -> Bounds:
+    """Allocate the buffer of the position bound for a work list of `rows` UEs."""
     return Bounds(
         ap_positions(scenario), array_axes(scenario), aligned_zeros((NUM_LINK_TERMS, rows))
     )
@@ -35,7 +38,10 @@ def new_bounds(scenario: Scenario, rows: int) -> Bounds:
 def sum_links(
     first: int, end: int, positions: Floats, gains: Floats, radio: Radio, bounds: Bounds
 ) -> None:
-    """For the rows `first` to `end` of `positions` (2, R) and `gains` (L, R)."""
+    """Sum the terms of the Fisher matrix (eq. 12) over the APs, into `bounds.sums`.
+
+    It covers the rows from `first` up to `end` of `positions` (2, R) and `gains` (L, R).
+    """
     sums = bounds.sums
     for term in range(NUM_LINK_TERMS):
         for row in range(unsigned(first), unsigned(end)):
@@ -51,6 +57,7 @@ def sum_links(
 
 @inline
 def information_in(bounds: Bounds, row: int, radio: Radio) -> Information:
+    """Return the Fisher information of one row, from the terms that `bounds` has summed."""
     sums = bounds.sums  # entry by entry, since a view across the rows would be gathered
     by_range = sums[0, row], sums[1, row], sums[2, row], sums[3, row], sums[4, row]
     by_angle = sums[5, row], sums[6, row], sums[7, row], sums[8, row]

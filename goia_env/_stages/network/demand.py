@@ -31,7 +31,7 @@ from goia_env.phy._rate import res_to_deliver
 
 
 def declare(plan: Plan) -> None:
-    """The network works out what each request needs."""
+    """Work out each request's demand Q_u, by the scenario's rule or by the user's model."""
     requests = plan.max_requests
     plan.array("demands", "Q_u of each request", requests, dtype=np.int32)
     plan.buffer("listed_com_res", "Q_com", dtype=np.int32)
@@ -104,7 +104,7 @@ def _res_to_deliver(
     radio: Radio,
     listed_com_res: Out[Ints],
 ) -> None:
-    """Q_com: the REs that carry B at the trusted rate."""
+    """Work out Q_com, the REs that carry B bytes at the estimated rate (eq. 9)."""
     for row in range(work.size[0]):
         listed_com_res[row] = res_to_deliver(listed_sizes[row], listed_totals[row], radio)
 
@@ -113,7 +113,7 @@ def _res_to_deliver(
 def _weigh_worst_terms(
     _: Ints, work: WorkList, listed_estimates: Floats, worst_terms: Floats, bounds: Out[Bounds]
 ) -> None:
-    """Sum the bound's terms at the worst position.
+    """Sum the Fisher matrix's terms at the worst-case position, weighted by each UE's β̂ (eq. 12).
 
     Four APs a pass, to store less. `worst_terms` is padded with zeros.
     """
@@ -138,7 +138,7 @@ def _narrowband_res(
     radio: Radio,
     listed_loc_res: Out[Ints],
 ) -> None:
-    """Q_loc, with all REs counted as time slots."""
+    """Work out Q_loc as the paper does, with all REs counted as time slots (eq. 11)."""
     for row in range(work.size[0]):
         listed_loc_res[row] = narrowband_res(
             information_in(bounds, row, radio), of_ue(targets_m, work.ues[row]), radio
@@ -154,7 +154,7 @@ def _wideband_res(
     radio: Radio,
     listed_loc_res: Out[Ints],
 ) -> None:
-    """Q_loc, with the bandwidth of all the REs."""
+    """Work out Q_loc with a bound that counts the bandwidth of all the UE's REs."""
     for row in range(work.size[0]):
         listed_loc_res[row] = wideband_res(
             information_in(bounds, row, radio), of_ue(targets_m, work.ues[row]), radio
@@ -165,7 +165,7 @@ def _wideband_res(
 def _res_of_a_sounding(
     _: Ints, work: WorkList, sounding_res: int, listed_loc_res: Out[Ints]
 ) -> None:
-    """Q_loc is what the site was surveyed with."""
+    """Set Q_loc to the number of REs with which the site was surveyed."""
     for row in range(work.size[0]):
         listed_loc_res[row] = sounding_res
 
@@ -174,7 +174,7 @@ def _res_of_a_sounding(
 def _spare_the_unlocated(
     _: Ints, work: WorkList, has_target: ByUe, listed_loc_res: InOut[Ints]
 ) -> None:
-    """Q_loc is 0 for a class that needs no position."""
+    """Set Q_loc to 0 for the UEs of a class that needs no position."""
     for row in range(work.size[0]):
         if not of_ue(has_target, work.ues[row]):
             listed_loc_res[row] = 0
@@ -190,7 +190,7 @@ def _take_the_larger_demand(
     demands: Out[Ints],
     comm_limited: Out[Ints],
 ) -> None:
-    """Set each request's demand to Q_u = max(Q_com, Q_loc)."""
+    """Set each request's demand to Q_u = max(Q_com, Q_loc) (eq. 13)."""
     row = unsigned(0)  # the work list lists the requests world by world
     for world in worlds:
         limited = 0
@@ -210,7 +210,7 @@ def _keep_both_parts(
     com_res: Out[Ints],
     loc_res: Out[Ints],
 ) -> None:
-    """Keep Q_com and Q_loc, for a record, a row or a class's figures."""
+    """Keep each request's Q_com and Q_loc, for the record, the observation or a class's metrics."""
     for row in range(work.size[0]):
         world, request = work.worlds[row], work.request_index[row]
         com_res[world, request], loc_res[world, request] = listed_com_res[row], listed_loc_res[row]
@@ -218,7 +218,7 @@ def _keep_both_parts(
 
 @kernel
 def _keep_sizes(_: Ints, work: RequestList, listed_sizes: Floats, sizes: Out[Floats]) -> None:
-    """Keep B for the model."""
+    """Keep each request's size B, for the user's demand model."""
     for row in range(work.size[0]):
         sizes[work.worlds[row], work.request_index[row]] = listed_sizes[row]
 

@@ -29,7 +29,7 @@ from goia_env.phy._radio import Radio
 
 
 def declare(plan: Plan) -> None:
-    """The APs measure the UEs that got through."""
+    """Let the APs estimate the gains of the UEs that got through."""
     aps = plan.scenario.num_aps
     plan.buffer("listed_estimates", "β̂ at each AP", aps)
     plan.buffer("listed_noise_factors", "interference and noise over noise", aps, default=1.0)
@@ -45,7 +45,7 @@ def declare(plan: Plan) -> None:
         plan.alias("listed_signals", "listed_gains")
     measuring.append(_add_up_estimates)
     if plan.scenario.site is not None and not leaves_interference(plan):
-        measuring = pooled.steps(plan)
+        measuring = pooled.kernels(plan)
     plan.play += [list_requests, *channel.gains_of_requests(plan), *measuring]
     if plan.record or makes_final_fix(plan):  # before a later kernel changes them in their buffer
         plan.array("estimates", "β̂ of each request", plan.max_requests, aps)
@@ -68,9 +68,9 @@ def in_the_pull(plan: Plan) -> list[Kernel]:
 
 
 def without_noise(plan: Plan) -> list[Kernel]:
-    """The steps that fill them from `listed_gains` instead: what a UE can work out for itself."""
-    steps: list[Kernel] = [_measure_exactly, _add_up_estimates]
-    return [*steps, _clear_factors] if leaves_interference(plan) else steps
+    """Return the kernels that set the estimates to the true gains, as a UE expects them to be."""
+    kernels: list[Kernel] = [_measure_exactly, _add_up_estimates]
+    return [*kernels, _clear_factors] if leaves_interference(plan) else kernels
 
 
 _FORMS = variants("phy", sampled=lambda _: _sample_estimates, waveform=waveform.detector)
@@ -87,7 +87,7 @@ def _sample_estimates(
     pairs: NormalPairs,
     listed_estimates: Out[Floats],
 ) -> None:
-    """Draw β̂ from the energy detector's law."""
+    """Draw each UE's gain estimates β̂ from the energy detector's law (eq. 8)."""
     draw_keys(work, draws.DETECTOR, ue_keys)
     size = work.size[0]
     for ap in range(radio.num_aps):
@@ -106,7 +106,7 @@ def _look_up_factors(
 def _scale_up_estimates(
     _: Ints, work: WorkList, listed_noise_factors: Floats, listed_estimates: InOut[Floats]
 ) -> None:
-    """Put the interference back into β̂."""
+    """Multiply each β̂ by its interference factor, by which the signal was divided."""
     for ap in range(len(listed_estimates)):
         for row in range(work.size[0]):
             listed_estimates[ap, row] *= listed_noise_factors[ap, row]
@@ -124,7 +124,7 @@ def _add_up_estimates(
 def _keep_estimates(
     _: Ints, work: RequestList, listed_estimates: Floats, estimates: Out[Floats]
 ) -> None:
-    """Keep β̂ for each request."""
+    """Keep each request's gain estimates β̂, for the record or the final fix."""
     store_by_ap(work, listed_estimates, estimates)
 
 
@@ -132,7 +132,7 @@ def _keep_estimates(
 def _look_up_estimates(
     _: Ints, work: GrantList, estimates: Floats, listed_estimates: Out[Floats]
 ) -> None:
-    """Look up the push's β̂."""
+    """Look up the gain estimates β̂ that each scheduled UE had in the push."""
     load_by_ap(work, estimates, work.request_index, listed_estimates)
 
 
@@ -145,7 +145,7 @@ def _measure_exactly(
     expected_bias: float,
     listed_estimates: Out[Floats],
 ) -> None:
-    """A UE expects to be measured without noise."""
+    """Set each β̂ to the true gain, plus the bias that a guarded estimator will remove."""
     for ap in range(len(listed_gains)):
         for row in range(work.size[0]):
             listed_estimates[ap, row] = listed_gains[ap, row] + expected_bias
@@ -153,7 +153,7 @@ def _measure_exactly(
 
 @kernel
 def _clear_factors(_: Ints, work: WorkList, listed_noise_factors: Out[Floats]) -> None:
-    """It expects no interference either."""
+    """Set the interference factors to 1."""
     for ap in range(len(listed_noise_factors)):
         for row in range(work.size[0]):
             listed_noise_factors[ap, row] = 1.0

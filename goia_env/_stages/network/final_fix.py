@@ -32,7 +32,7 @@ def is_made(plan: Plan) -> bool:
 
 
 def declare(plan: Plan) -> None:
-    """The pull REs locate the scheduled UEs better."""
+    """Locate each scheduled UE from its pull REs, if anything reads that fix."""
     site = plan.scenario.site
     locating: list[Kernel]
     if not is_made(plan):
@@ -78,7 +78,7 @@ def _open_packets(
     listed_signal_keys: Out[Ints],
     packets: Out[Packets],
 ) -> None:
-    """Weigh each AP for the pull REs, and start from the first fix.
+    """Prepare the solver's input for the pull REs: each AP's weight, and the first fix as a start.
 
     The gains are those of the push, but the pull REs are free of its interference.
     """
@@ -97,7 +97,7 @@ def _open_packets(
 
 @kernel
 def _take_the_fixes(_: Ints, work: GrantList, packets: Packets, listed_fixes: Out[Floats]) -> None:
-    """The solver's answers are the final fixes."""
+    """Copy the solver's positions into the buffer of final fixes."""
     for axis in range(2):
         for row in range(work.size[0]):
             listed_fixes[axis, row] = packets.fixes[axis, row]
@@ -113,7 +113,7 @@ def _look_up_fixes(
     listed_positions: Floats,
     listed_fixes: Out[Floats],
 ) -> None:
-    """On a site, a fix is off by as much as the survey's was in that cell."""
+    """Set each fix to the true position plus the error that the survey had in that cell."""
     for row in range(work.size[0]):
         error = cell_errors[cells[work.worlds[row], work.ues[row]]]
         for axis in range(2):
@@ -164,7 +164,7 @@ def _record_fixes(
     has_target: ByUe,
     last_fixes_m: Out[Floats],
 ) -> None:
-    """Record the fixes of the UEs that need one."""
+    """Record the final fix of each scheduled UE that needs a position, and NaN for the rest."""
     for world in worlds:
         for ue in range(last_fixes_m.shape[1]):
             last_fixes_m[world, ue, 0] = last_fixes_m[world, ue, 1] = np.nan

@@ -38,7 +38,7 @@ from goia_env.phy._trials import Packets, Trials, new_packets, new_trials
 
 
 def declare(plan: Plan) -> None:
-    """The network may locate the requests."""
+    """Locate each request from its push packet, under a `localization` that makes a fix."""
     scenario, aps = plan.scenario, plan.scenario.num_aps
     plan.buffer("listed_first_res", "the first RE that the UE sends on", dtype=np.int64)
     plan.buffer("listed_res", "how many REs it sends on", dtype=np.int64)
@@ -52,7 +52,7 @@ def declare(plan: Plan) -> None:
     plan.buffer("listed_signal_keys", "the key of the signal's noise", dtype=np.uint64)
     plan.buffer("listed_covariances", "xx, xy and yy of the fix's error", 3)
     plan.network_knows("packets", "listed_signal_keys", "listed_covariances")
-    plan.scratch("trials", "the solver's", make=partial(new_trials, aps))
+    plan.scratch("trials", "the solver's trial positions", make=partial(new_trials, aps))
     plan.play += [_list_push_res, _open_packets, *measure_and_solve(plan), _spread_of_fixes]
     if tracking.is_on(plan):
         tracking.declare(plan)
@@ -64,11 +64,12 @@ def declare(plan: Plan) -> None:
 
 
 def measure_and_solve(plan: Plan) -> list[Kernel]:
+    """Return the kernels that measure angles and ranges at the APs, and solve for the position."""
     return [_FORMS[plan.scenario.phy], _solve]
 
 
 def without_noise(plan: Plan) -> list[Kernel]:
-    """The steps for what a UE can work out for itself: a fix on its true position, and no track."""
+    """Return the kernels for the fix that a UE expects: on its true position, without a track."""
     return (
         [_open_packets, _fix_exactly, _spread_of_fixes] if solves_for_a_fix(plan.scenario) else []
     )
@@ -83,7 +84,7 @@ def _list_push_res(
     listed_res: Out[Ints],
     listed_signal_keys: Out[Ints],
 ) -> None:
-    """A push has one RE."""
+    """Note the one RE on which each request was sent, and the random key of its signal."""
     draw_keys(work, draws.WAVEFORM, listed_signal_keys)
     for row in range(work.size[0]):
         listed_first_res[row], listed_res[row] = (
@@ -101,7 +102,7 @@ def _open_packets(
     radio: Radio,
     packets: Out[Packets],
 ) -> None:
-    """Weigh each AP by the signal that it detected."""
+    """Prepare the solver's input for the push packet, weighing each AP by its detected signal."""
     for ap in range(radio.num_aps):
         for row in range(work.size[0]):
             sensed = listed_estimates[ap, row] / listed_noise_factors[ap, row]
@@ -163,7 +164,7 @@ def _solve(
     trials: Trials,
     packets: InOut[Packets],
 ) -> None:
-    """Find the place that fits the measurements best."""
+    """Solve for the position that best fits each UE's measured angles and ranges."""
     solve_fixes(work.size[0], packets, aps, axes, radio, trials)
 
 
@@ -172,7 +173,7 @@ def _solve(
 def _fix_exactly(
     _: Ints, work: WorkList, listed_positions: Floats, packets: InOut[Packets]
 ) -> None:
-    """A UE expects to be located where it is."""
+    """Set each UE's fix to its true position, with no rival."""
     for row in range(work.size[0]):
         packets.fixes[0, row], packets.fixes[1, row] = (
             listed_positions[0, row],
@@ -190,7 +191,7 @@ def _spread_of_fixes(
     bounds: Out[Bounds],
     listed_covariances: Out[Floats],
 ) -> None:
-    """Work out how unsure each fix is."""
+    """Work out the error covariance of each fix from the push packet."""
     sum_links(signed(0), work.size[0], packets.fixes, packets.weights, radio, bounds)
     for row in range(work.size[0]):
         information = information_in(bounds, row, radio)
@@ -201,7 +202,7 @@ def _spread_of_fixes(
 def _keep_guesses(
     _: Ints, work: RequestList, packets: Packets, guesses: Out[Floats], priors: Out[Floats]
 ) -> None:
-    """Keep each fix as the start of the final one."""
+    """Keep each request's first fix and its track's prior, from which the final fix starts."""
     for row in range(work.size[0]):
         world, request = work.worlds[row], work.request_index[row]
         for axis in range(2):

@@ -16,26 +16,26 @@ _GUARDS = variants("gain_estimator", energy=False, guarded=True)
 
 
 def trusted_total(plan: Plan) -> list[Kernel]:
-    """The steps that revise `listed_totals`. They read `listed_estimates` as measured."""
+    """Return the kernels that lower Σβ̂ to its confidence bound. They need β̂ as measured."""
     if not _GUARDS[plan.scenario.gain_estimator]:
         return []
     return [_guard_noisy_total if leaves_interference(plan) else _guard_total]
 
 
 def trusted_gains(plan: Plan) -> list[Kernel]:
-    """The steps that revise `listed_estimates`."""
+    """Return the kernels that lower each AP's β̂ to its confidence bound, if it is guarded."""
     return [_guard_each_ap] if _GUARDS[plan.scenario.gain_estimator] else []
 
 
 def removed_bias(plan: Plan) -> float:
-    """What the estimator takes off each β̂ for the noise, which a noise-free β does not hold."""
+    """Return the noise's bias that the estimator takes off each β̂, which is 0 unless guarded."""
     radio = plan.value("radio")
     return 1 / (radio.snr * radio.num_symbols) if _GUARDS[plan.scenario.gain_estimator] else 0.0
 
 
 @kernel
 def _guard_total(_: Ints, work: WorkList, radio: Radio, listed_totals: InOut[Floats]) -> None:
-    """The rate depends on Σβ̂ alone, so lower that to its confidence bound as one variable."""
+    """Lower Σβ̂, on which alone the rate depends, to its confidence bound as one variable."""
     aps = float(radio.num_aps)
     for row in range(work.size[0]):
         listed_totals[row] = guarded_gain(listed_totals[row], aps, aps, 1.0, radio)

@@ -26,19 +26,19 @@ BROADCAST_FEATURES = (
     KnownFeature("uncertainty", "S_u, the variance of its reading about the twin", high=UNBOUNDED),
     KnownFeature("influence", "Σ a_v P_uv² / S_u²: what its reading would correct", high=UNBOUNDED),
     KnownFeature("crowding", "Σ P_uv² / (S_u S_v): how many see what it sees", high=MAX_FIELD_UES),
-    KnownFeature("nearby_activity", "the V lately heard from those", high=UNBOUNDED),
+    KnownFeature("nearby_activity", "the V lately heard from the UEs around it", high=UNBOUNDED),
 )
 UNSERVED = KnownFeature("unserved_value", "the V last heard and not served, halved in each frame")
 
 
 def declare(plan: Plan) -> None:
-    """The filter's memory, and its first step."""
+    """Declare the Kalman filter's state, and the kernels that keep its features of each UE."""
     ues = plan.scenario.num_ues
     plan.array("places", "x and y of each UE as the episode starts", 2, ues)
     plan.array("areas", "a_u", ues)
     plan.array("twin_means", "m, the twin's estimate of the field", ues, start=0)
-    plan.array("twin_covariances", "P, the covariance of its error", *tiled.shape(ues), start=0)
-    plan.array("step_covariances", "that of what a frame adds to the field", *tiled.shape(ues))
+    plan.array("twin_covariances", "P, the twin's error covariance", *tiled.shape(ues), start=0)
+    plan.array("step_covariances", "Q, the covariance of the field's step", *tiled.shape(ues))
     plan.array("delivered_readings", "y of each request that arrived", plan.max_requests)
     plan.scratch("polygons", "a cell, before and after a cut", 2, ues + SPARE_CORNERS, 2)
     plan.scratch("corrections", "P_u / √S_u of some deliveries", _AT_ONCE, tiled.padded(ues))
@@ -65,7 +65,7 @@ def _learn_the_places(
     places: Out[Floats],
     areas: Out[Floats],
 ) -> None:
-    """In the first frame, the twin is told the UEs' places, and divides the area among them."""
+    """Tell the twin the UEs' places in the first frame, and divide the area among them."""
     for world in worlds:
         if frame[world] == 0:
             for axis, ue in np.ndindex(places.shape[1:]):
@@ -81,7 +81,7 @@ def predict(
     twin_means: InOut[Floats],
     twin_covariances: InOut[Floats],
 ) -> None:
-    """m ← ρ m and P ← ρ² P + Q."""
+    """Predict the field's twin one frame on: m ← ρ m and P ← ρ² P + Q."""
     for world in worlds:
         means = twin_means[world]
         for ue in range(len(means)):
@@ -101,7 +101,7 @@ def update(
     twin_means: InOut[Floats],
     twin_covariances: InOut[Floats],
 ) -> None:
-    """Each delivery is one scalar update: m += P_u (y - m_u) / S_u, and P -= P_u P_uᵀ / S_u."""
+    """Update the twin by each delivery: m += P_u (y - m_u) / S_u, and P -= P_u P_uᵀ / S_u."""
     for world in worlds:
         means, covariances, pending = twin_means[world], twin_covariances[world], signed(0)
         for request in range(successes[world]):
@@ -141,7 +141,7 @@ def _note_activity(
     ue_sums: Floats,
     activities: InOut[Floats],
 ) -> None:
-    """Each heard V counts for every UE, by the squared correlation of their readings."""
+    """Add each heard V to every UE's nearby activity, by their readings' squared correlation."""
     precisions, sums, weights = ue_sums[0, : activities.shape[1]], ue_sums[1], ue_sums[3]
     for world in worlds:
         fill_precisions(twin_covariances[world], reading_noise, precisions)
@@ -188,7 +188,7 @@ def show_the_twin(
     feature_crowding: Out[Floats],
     feature_nearby_activity: Out[Floats],
 ) -> None:
-    """Broadcast what the filter knows of each UE."""
+    """Show in each UE's row what the Kalman filter knows of it."""
     precisions, by_area, by_precision = ue_sums[0, : areas.shape[1]], ue_sums[1], ue_sums[2]
     for world in worlds:
         fill_precisions(twin_covariances[world], reading_noise, precisions)

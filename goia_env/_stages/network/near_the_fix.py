@@ -32,6 +32,7 @@ def declare(plan: Plan) -> list[Kernel]:
 
 @inline
 def terms_on(margins: Floats, point: int, row: int) -> MarginTerms:
+    """Return the six coefficients of the bound's margin at one point, for one row."""
     squares = margins[point, 0, row], margins[point, 1, row], margins[point, 2, row]
     return squares + (margins[point, 3, row], margins[point, 4, row], margins[point, 5, row])  # noqa: RUF005
 
@@ -50,7 +51,7 @@ def _judge_the_ellipse(
     listed_ellipses: Out[Floats],
     listed_margins: Out[Floats],
 ) -> None:
-    """Work out the bound at the fix, and at the four ends of its 3σ ellipse."""
+    """Work out the position bound's margin at each fix, and at the four ends of its 3σ ellipse."""
     size, ellipses = work.size[0], listed_ellipses
     for row in range(size):
         axes = ellipse_axes(matrix_on(listed_covariances, row))
@@ -86,7 +87,7 @@ def _find_the_fewest(
     bounds: Out[Bounds],
     listed_loc_res: Out[Ints],
 ) -> None:
-    """Q_loc is the fewest REs that suffice at all of those, and at the fix's rival.
+    """Set Q_loc to the fewest REs that meet ε at the fix, at its ellipse's ends and at its rival.
 
     All rows bisect side by side within one lap of the band. Few need more, or have a rival.
     """

@@ -50,6 +50,7 @@ def declare(plan: Plan) -> None:
 
 
 def _by_age(plan: Plan) -> None:
+    """Declare the rule that polls the UEs that were polled longest ago."""
     ues = plan.scenario.num_ues
     meaning = "a ring of the UEs, in the order in which they are due"
     plan.array("poll_queue", meaning, ues, dtype=np.uint32, start=np.arange(ues))
@@ -59,6 +60,7 @@ def _by_age(plan: Plan) -> None:
 
 
 def _by_gain(plan: Plan) -> None:
+    """Declare the rule that polls the UEs whose readings would help a field's twin most."""
     padded = tiled.padded(plan.scenario.num_ues)
     plan.scratch("poll_scores", "each UE's score, 1 / S_u, a_u, and a row of P", 4, padded)
     plan.begin.append(_poll_by_gain)
@@ -69,6 +71,7 @@ _RULES: Mapping[str, Callable[[Plan], None]] = variants("polling", oldest=_by_ag
 
 @inline
 def _next_on_ring(place: int, size: int) -> int:
+    """Return the index after `place` on a ring of `size` places."""
     return place + 1 if place + 1 < size else 0
 
 

@@ -18,7 +18,8 @@ from goia_env.phy._estimation import sample_estimates
 from goia_env.phy._radio import Radio
 
 
-def steps(plan: Plan) -> list[Kernel]:
+def kernels(plan: Plan) -> list[Kernel]:
+    """Return the kernels that draw Σβ̂, and for a record share it out among the APs."""
     radio, aps = plan.value("radio"), plan.scenario.num_aps
     pooled = radio._replace(num_antennas=radio.num_antennas * aps)
     plan.constant("pooled_radio", "one AP with all the antennas", pooled)
@@ -41,7 +42,7 @@ def _sample_totals(
     pairs: NormalPairs,
     listed_totals: Out[Floats],
 ) -> None:
-    """Draw Σβ̂ from the energy detector's law."""
+    """Draw Σβ̂, the sum of each UE's gain estimates, from the energy detector's law (eq. 8)."""
     add_up_by_ap(work, listed_gains, pooled_gains)
     draw_keys(work, draws.DETECTOR, ue_keys)
     sample_estimates(
@@ -63,7 +64,7 @@ def _share_out_totals(
     along_signals: Floats,
     listed_estimates: Out[Floats],
 ) -> None:
-    """Draw each AP's β̂, given their sum."""
+    """Draw each AP's gain estimate β̂, given the sum of the estimates over the APs."""
     size, scale = work.size[0], radio.detector_scale
     draw_keys(work, draws.DETECTOR, ue_keys)
     for row in range(size):

@@ -33,7 +33,7 @@ _METHODS = variants("scheduler", heuristic=HEURISTIC, greedy=GREEDY, exact=EXACT
 
 
 def declare(plan: Plan) -> None:
-    """The network schedules the best set."""
+    """Schedule the requests on the pull REs, by the scenario's scheduler or the user's model."""
     requests, capacity = plan.max_requests, plan.scenario.num_pull_res
     plan.array("granted", "whether each request is scheduled", requests, dtype=np.bool_)
     plan.network_knows("granted")
@@ -59,13 +59,13 @@ def declare(plan: Plan) -> None:
     plan.scratch("knapsack", "the requests by density", make=partial(knapsack_scratch, requests))
     make_totals = partial(totals_scratch, requests, capacity, method)
     plan.scratch("totals", "the exact scheduler's best totals", make=make_totals)
-    plan.scratch("refills", "the heuristic's last tries", make=partial(refill_scratch, requests))
+    plan.scratch("refills", "the heuristic's memo of tries", make=partial(refill_scratch, requests))
     plan.network_knows("method")
     plan.play.append(_solve_knapsack)
 
 
 def list_grants(plan: Plan) -> None:
-    """See that the scheduled UEs are on the work list, with their REs and their true channel."""
+    """Add the kernels that list the scheduled UEs and their true gains, unless they are listed."""
     if last_change_of_list(plan.play) is not _list_grants:
         plan.play += [_list_grants, *channel.gains_of_grants(plan)]
 
@@ -82,7 +82,7 @@ def _list_grants(
     listed_first_res: Out[Ints],
     listed_res: Out[Ints],
 ) -> None:
-    """List the scheduled UEs, which take consecutive REs."""
+    """Put the scheduled UEs on the work list, each with its run of consecutive pull REs."""
     size = 0
     for world in worlds:
         first = 0
@@ -107,7 +107,7 @@ def _solve_knapsack(
     refills: Floats | None,
     granted: Out[Bools],
 ) -> None:
-    """Solve the knapsack: grant the set of requests of the most VoI that fits the Q pull REs."""
+    """Solve the knapsack: grant the requests of the most VoI that fit the Q pull REs (eq. 14)."""
     for world in worlds:
         seen, needed = seen_values[world, : successes[world]], demands[world, : successes[world]]
         solve(seen, needed, num_pull_res, method, knapsack, totals, refills, granted[world])

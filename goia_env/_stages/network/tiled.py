@@ -20,10 +20,12 @@ from goia_env._compiled.simd import (
 
 
 def shape(size: int) -> tuple[int, int, int]:
+    """Return the shape (tiles, rows, SIMD_WIDTH) that stores a symmetric matrix of `size` rows."""
     return math.ceil(size / SIMD_WIDTH), size + size % 2, SIMD_WIDTH
 
 
 def padded(size: int) -> int:
+    """Return `size` rounded up to whole tiles."""
     return SIMD_WIDTH * math.ceil(size / SIMD_WIDTH)
 
 
@@ -44,6 +46,7 @@ def copy(matrix: Floats, target: Floats) -> None:
 
 @inline
 def diagonal_entry(matrix: Floats, row: int) -> float:
+    """Return M[row, row] of a tiled matrix."""
     return float(matrix[unsigned(row // SIMD_WIDTH), unsigned(row), unsigned(row % SIMD_WIDTH)])
 
 
@@ -56,6 +59,7 @@ def put_entry(matrix: Floats, row: int, column: int, value: float) -> None:
 
 @kernel
 def scale_and_add(factor: float, added: Floats, matrix: Floats) -> None:
+    """Set M ← `factor` M + `added`, for tiled matrices."""
     for tile in range(len(matrix)):
         for row in range(tile * SIMD_WIDTH, matrix.shape[1]):
             own = matrix[tile, row]
@@ -66,7 +70,7 @@ def scale_and_add(factor: float, added: Floats, matrix: Floats) -> None:
 
 @inline
 def row_less_outer_products(matrix: Floats, row: int, vectors: Floats, count: int) -> None:
-    """Write that row of `matrix` - Σ v vᵀ over the first `count` vectors into the next vector."""
+    """Write one row of M - Σ v vᵀ, summed over the first `count` vectors, to `vectors[count]`."""
     own_tile, vector = row // SIMD_WIDTH, vectors[count]
     for tile in range(own_tile + 1):
         store_vector(vector, tile * SIMD_WIDTH, load_vector(matrix[tile, row], 0))
@@ -82,7 +86,7 @@ def row_less_outer_products(matrix: Floats, row: int, vectors: Floats, count: in
 
 @kernel
 def subtract_outer_products(vectors: Floats, count: int, matrix: Floats) -> None:
-    """`matrix` -= Σ v vᵀ over the first `count` vectors. Two rows a pass, to load less."""
+    """Set M ← M - Σ v vᵀ over the first `count` vectors, two rows in each pass to load less."""
     for tile in range(len(matrix)):
         for pair in range(tile * SIMD_WIDTH // 2, matrix.shape[1] // 2):
             upper, lower = matrix[tile, 2 * pair], matrix[tile, 2 * pair + 1]
@@ -97,7 +101,7 @@ def subtract_outer_products(vectors: Floats, count: int, matrix: Floats) -> None
 
 @kernel
 def sum_squares(matrix: Floats, weights: Floats, sums: Floats) -> None:
-    """Σ_v w_v M_uv² for each u."""
+    """Write Σ_v w_v M_uv² into `sums` for each row u of a tiled matrix."""
     for each in range(len(sums)):
         sums[each] = 0.0
     for tile in range(len(matrix)):

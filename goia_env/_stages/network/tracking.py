@@ -36,11 +36,12 @@ GATE = 13.8  # χ²(2) exceeds it once in a thousand
 
 
 def is_on(plan: Plan) -> bool:
+    """Tell whether the network tracks each UE's position from frame to frame."""
     return plan.scenario.localization == "tracked"
 
 
 def declare(plan: Plan) -> None:
-    """The network keeps a track of each UE."""
+    """Keep a track of each UE's position, and consult it for each request."""
     ues, top = plan.scenario.num_ues, by_ue(plan.scenario, lambda own: own.max_step_m)
     # A frame's random step as a variance on each axis, and its step in an unknown fixed direction.
     # A UE that drives, or follows a user's model, may go straight on at top speed.
@@ -72,7 +73,10 @@ def _consult_tracks(
     packets: InOut[Packets],
     listed_covariances: InOut[Floats],
 ) -> None:
-    """A prediction that agrees with the push fix takes its place. The push fix is not absorbed."""
+    """Replace each push fix by the track's prediction if they agree, and else drop the track.
+
+    The push fix only tests the track, and does not update it.
+    """
     for row in range(work.size[0]):
         world, ue, request = work.worlds[row], work.ues[row], work.request_index[row]
         drifts[world, request] = np.inf
@@ -118,7 +122,7 @@ def update_tracks(
     track_positions: InOut[Floats],
     track_covariances: InOut[Floats],
 ) -> None:
-    """The final fix becomes the track."""
+    """Store each scheduled UE's final fix and its error covariance as the UE's track."""
     sum_links(signed(0), work.size[0], packets.fixes, listed_estimates, radio, bounds)
     for row in range(work.size[0]):
         world, ue, prior = work.worlds[row], work.ues[row], matrix_on(packets.priors, row)

@@ -18,7 +18,7 @@ def _cut(corners: Floats, count: int, dx: float, dy: float, kept: Floats) -> int
     for corner in range(count):
         x1, y1 = corners[corner, 0], corners[corner, 1]
         beyond1 = x1 * dx + y1 * dy - middle
-        # Rounding can make a polygon cross the line more than twice, so the room is checked.
+        # Rounding can make a polygon cross the line more than twice, so the size is checked.
         if (beyond0 > 0) != (beyond1 > 0) and size < len(kept):
             along = beyond0 / (beyond0 - beyond1)
             kept[size, 0], kept[size, 1] = x0 + along * (x1 - x0), y0 + along * (y1 - y0)
@@ -32,7 +32,10 @@ def _cut(corners: Floats, count: int, dx: float, dy: float, kept: Floats) -> int
 
 @kernel
 def fill_shares(places: Floats, reach_m: Reach, polygons: Floats, shares: Floats) -> None:
-    """For `places` (2, U). UEs in one place share their cell. `polygons` is room for two."""
+    """Write into `shares` the share of the area that is nearest to each of `places` (2, U).
+
+    UEs in one place share their cell. `polygons` is a scratch buffer for two polygons.
+    """
     for ue in range(len(shares)):
         x, y, count, sharers = places[0, ue], places[1, ue], 4, 0
         corners, spare, farthest = polygons[0], polygons[1], math.inf

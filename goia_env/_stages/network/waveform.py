@@ -28,7 +28,7 @@ _QPSK = np.exp(1j * np.pi * (np.arange(4) + 0.5) / 2)
 
 
 class Air(NamedTuple):
-    """What a signal is built from, and the room to build it in."""
+    """The geometry from which a signal is built, and a scratch buffer for its noise."""
 
     aps: Floats
     offsets: Floats
@@ -37,6 +37,7 @@ class Air(NamedTuple):
 
 
 def _air(scenario: Scenario) -> Air:
+    """Gather a scenario's geometry, and allocate the noise of one RE at all antennas."""
     offsets = antenna_offsets(scenario)
     samples = offsets.size // 2 * scenario.num_subcarriers * scenario.num_symbols
     return Air(
@@ -45,6 +46,7 @@ def _air(scenario: Scenario) -> Air:
 
 
 def detector(plan: Plan) -> Kernel:
+    """Declare what a signal is built from, and return the kernel that measures its energy."""
     plan.cost += 50
     plan.scratch("air", "what a signal is built from", make=partial(_air, plan.scenario))
     return _detect_energy
@@ -54,7 +56,7 @@ def detector(plan: Plan) -> Kernel:
 def _response(
     key: Key, position: Floats, gains: Floats, re: int, air: Air, radio: Radio
 ) -> Complexes:
-    """h on one RE. The phases and the clock offset last for the frame."""
+    """Return a UE's channel h on one RE (eq. 1). Its phases and clock offset last for the frame."""
     phases = np.empty(radio.num_aps)
     for ap in range(radio.num_aps):
         phases[ap] = 2 * np.pi * draw_uniform(draw_bits(key, _PHASES), ap)
@@ -67,6 +69,7 @@ def _response(
 
 @array_formula
 def _send_and_estimate(key: Key, response: Complexes, air: Air, radio: Radio) -> Complexes:
+    """Send random QPSK symbols through a noisy channel, and return its estimate (eqs. 2 and 3)."""
     symbols = np.empty((radio.num_subcarriers, radio.num_symbols), np.complex128)
     noise = np.empty((*response.shape, radio.num_symbols), np.complex128)
     flat_symbols, flat_noise, pairs = symbols.reshape(-1), noise.reshape(-1), air.pairs
@@ -93,7 +96,7 @@ def _detect_energy(
     ue_keys: Ints,
     listed_estimates: Out[Floats],
 ) -> None:
-    """Build each push's signal, and measure its energy."""
+    """Build each push's signal, and estimate the gains β̂ from its energy (eq. 8)."""
     draw_keys(work, draws.WAVEFORM, ue_keys)
     for row in range(work.size[0]):
         key, re = ue_keys[row], signed(heard_res[work.worlds[row], work.request_index[row]])

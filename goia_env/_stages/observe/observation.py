@@ -15,7 +15,7 @@ _WIDTH = len(NETWORK_FEATURES)
 
 
 def declare(plan: Plan) -> None:
-    """The agent sees its part."""
+    """Declare the observation: the network's history, and the UEs' rows if the action has any."""
     size = plan.layout.size(plan.scenario.num_ues)
     start = np.zeros(size, np.float32)
     for each, feature in zip(
@@ -36,6 +36,7 @@ def declare(plan: Plan) -> None:
 
 
 def built_in_space(plan: Plan) -> Box:
+    """Return the space of one world's built-in observation."""
     high = np.ones(plan.layout.size(plan.scenario.num_ues), np.float32)
     low = np.zeros_like(high)
     for place, feature in enumerate(plan.features):
@@ -89,6 +90,7 @@ def _ask_model(host: Host, worlds: Ints, observation: Floats) -> None:
 
 
 def _space_of(model: object, returned: object) -> Box:
+    """Return the space that an observation model declares, or else one that fits its output."""
     declared = getattr(model, "observation_space", None)
     if declared is None:
         shape = checked("observation", returned, None).shape

@@ -27,7 +27,7 @@ _STEEPEST = 8.0
 
 
 def kernels(plan: Plan) -> list[Kernel]:
-    """The steps that list the observers, and fill `listed_com_res` and `listed_loc_res`."""
+    """Return the kernels that list the UEs with an observation, and fill their Q_com and Q_loc."""
     measuring = [*channel.true_gains(plan), *estimation.without_noise(plan)]
     if not _can_keep(plan):
         return [
@@ -52,6 +52,7 @@ def kernels(plan: Plan) -> list[Kernel]:
 
 
 def _can_keep(plan: Plan) -> bool:
+    """Tell whether Q_loc depends smoothly on the place alone, so that a UE may keep it."""
     scenario = plan.scenario
     is_steady = scenario.rician_k_db is None and scenario.shadowing_db == 0
     is_steady &= not driving.is_on(plan)
@@ -82,10 +83,10 @@ def _list_the_moved(
 
 @inline
 def _clearance(x: float, y: float, ellipse: Floats, aps: Floats, axes: Floats) -> float:
-    """How far the ellipse about (x, y) stays from every array's axis, on which an AP sees no angle.
+    """Return how far the ellipse about (x, y) stays from the axis of every AP's array.
 
-    It counts for less if the ellipse is large, or nearly round, since its ends then move faster
-    than the UE.
+    An AP sees no angle on that axis. The distance counts for less if the ellipse is large, or
+    nearly round, since its ends then move faster than the UE.
     """
     least = np.inf
     for ap in range(len(aps)):

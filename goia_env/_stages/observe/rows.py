@@ -32,14 +32,14 @@ FEATURES = {
 
 
 def class_features(scenario: Scenario) -> tuple[Feature, ...]:
-    """They never change, so the observation has them from the start."""
+    """List the features that mark a UE's class. They are set once, as an episode starts."""
     return tuple(
         Feature(f"class.{name}", "1 if it is of that class") for name in scenario.ue_classes or ()
     )
 
 
 def declare(plan: Plan) -> None:
-    """Each UE gets a row."""
+    """Declare the features of each UE's row, and the kernels that fill them."""
     assert plan.observer is not None
     ues, capacity = plan.scenario.num_ues, plan.scenario.num_pull_res
     for feature in FEATURES[plan.observer]:
@@ -62,11 +62,13 @@ def declare(plan: Plan) -> None:
 
 @inline
 def _age(frames: int) -> float:
+    """Scale an age in frames to [0, 1)."""
     return frames / (frames + _AGE_SCALE_FRAMES)
 
 
 @inline
 def _share(res: int, shares: Floats) -> Real:
+    """Look up a demand of `res` REs as a share of the pull subframe."""
     return shares[unsigned(min(res, len(shares) - 1))]
 
 
@@ -75,7 +77,7 @@ def _share(res: int, shares: Floats) -> Real:
 def _note_pushes(
     worlds: Ints, frame: Ints, attempts: Ints, pushers: Ints, pushed_at: InOut[Ints]
 ) -> None:
-    """Each UE remembers its push."""
+    """Note the frame in which each UE last pushed."""
     for world in worlds:
         for attempt in range(attempts[world]):
             pushed_at[world, pushers[world, attempt]] = frame[world] + 1
@@ -91,7 +93,7 @@ def _note_requests(
     heard_at: InOut[Ints],
     heard_loc_res: InOut[Ints],
 ) -> None:
-    """The network remembers each request."""
+    """Note the frame in which each UE was last heard, and its Q_loc then."""
     for world in worlds:
         for request in range(successes[world]):
             ue = heard[world, request]
@@ -116,7 +118,7 @@ def _show_own_rows(
     feature_delivered: Out[Floats],
     feature_delivery_age: Out[Floats],
 ) -> None:
-    """Show each UE its value and its past."""
+    """Show each UE its V, whether it last pushed and delivered, and the age of its delivery."""
     for world in worlds:
         played = frame[world]
         last = played if played else -1

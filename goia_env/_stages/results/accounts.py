@@ -12,7 +12,7 @@ _TIMES, _VOI, _SQUARES = range(3)
 
 
 def declare(plan: Plan) -> None:
-    """Each UE's account is settled."""
+    """Keep account of the UEs' age of information, energy and fairness."""
     scenario, ues = plan.scenario, plan.scenario.num_ues
     plan.constant("re_energy_uj", "what a UE spends on one RE", re_energy_uj(scenario))
     plan.array(
@@ -29,11 +29,13 @@ def declare(plan: Plan) -> None:
 
 
 def re_energy_uj(scenario: Scenario) -> float:
+    """Return the energy that a UE spends on one RE, in µJ."""
     return 1e3 * from_db(scenario.tx_power_dbm) * (scenario.frame_duration_s / scenario.num_slots)
 
 
 @inline
 def jains_index(total: float, squares: float, count: int) -> float:
+    """Return Jain's fairness index of `count` values, from their sum and their sum of squares."""
     return min(total * total / (count * squares), 1.0) if squares > 0 else 0.0
 
 
@@ -55,7 +57,7 @@ def _settle_accounts(
     energy_uj: Out[Floats],
     fairness: Out[Floats],
 ) -> None:
-    """Update the ages, the energy and the fairness."""
+    """Update the mean age of the UEs' data, the energy spent, and the fairness of the VoI."""
     ues = own_voi.shape[1]
     for world in worlds:
         played, fresher = frame[world] + 1, 0

@@ -38,7 +38,7 @@ _VERIFIES = variants("delivery", assumed=False, verified=True)
 
 
 def declare(plan: Plan) -> None:
-    """The schedule meets the true channel."""
+    """Check the schedule against the true channel, for the audit or for verified delivery."""
     scenario, verifies = plan.scenario, _VERIFIES[plan.scenario.delivery]
     plan.array("failed", "whether each grant misses a target", plan.max_requests, dtype=np.bool_)
     on_site, surveyed = scenario.site is not None, scenario.localization == "surveyed"
@@ -73,6 +73,7 @@ def declare(plan: Plan) -> None:
 
 
 def _declare_bounds(plan: Plan) -> None:
+    """Declare the check of each grant's true position bound, with its track's if there is one."""
     plan.buffer("listed_true_priors", "a track's true information", 3, default=0)
     plan.buffer("listed_informations", "the true information on the position", 3)
     if tracking.is_on(plan):  # the filter's recursion, on the true geometry
@@ -108,7 +109,7 @@ def _predict_truly(
     true_covariances: Floats,
     listed_true_priors: Out[Floats],
 ) -> None:
-    """What each track truly knows by now."""
+    """Predict each track's true information about the position, as the prior of its bound."""
     for row in range(work.size[0]):
         world, ue, prior = work.worlds[row], work.ues[row], (0.0, 0.0, 0.0)
         drift = drifts[world, work.request_index[row]]
@@ -133,7 +134,7 @@ def _check_bounds(
     listed_informations: Out[Floats],
     listed_peb_misses: Out[Bools],
 ) -> None:
-    """Judge each grant's bound on the true channel."""
+    """Judge whether each grant's position bound meets ε on the true channel (eq. 10)."""
     sum_links(signed(0), work.size[0], listed_positions, listed_gains, radio, bounds)
     for row in range(work.size[0]):
         held, prior = listed_res[row], matrix_on(listed_true_priors, row)
@@ -153,7 +154,7 @@ def _update_truly(
     radio: Radio,
     true_covariances: InOut[Floats],
 ) -> None:
-    """Keep each track's true bound."""
+    """Keep each scheduled UE's true error covariance, for its track's next prediction."""
     for row in range(work.size[0]):
         covariance = covariance_of(matrix_on(listed_informations, row), radio)
         store_matrix(covariance, true_covariances[work.worlds[row], work.ues[row]])
@@ -170,7 +171,7 @@ def _check_fixes(
     listed_squared_errors: Out[Floats],
     listed_fix_misses: Out[Bools],
 ) -> None:
-    """Measure how far off each fix is."""
+    """Measure each final fix's squared error, and mark the fixes that are over ε off."""
     for row in range(work.size[0]):
         dx, dy = (
             listed_fixes[0, row] - listed_positions[0, row],
@@ -190,7 +191,7 @@ def _check_soundings(
     has_target: ByUe,
     listed_fix_misses: InOut[Bools],
 ) -> None:
-    """A UE to which a demand model gave fewer REs than a sounding takes is not located."""
+    """Mark a missed fix where a demand model gave a UE fewer REs than a sounding takes."""
     for row in range(work.size[0]):
         if listed_res[row] < sounding_res and of_ue(has_target, work.ues[row]):
             listed_fix_misses[row] = True
@@ -205,7 +206,7 @@ def _mark_failures(
     must_locate: int,
     failed: Out[Bools],
 ) -> None:
-    """A grant that misses a target delivers nothing."""
+    """Mark as failed each grant that misses its rate or its position target."""
     for row in range(work.size[0]):
         lost = listed_rate_misses[row] | (listed_position_misses[row] & (must_locate > 0))
         failed[work.worlds[row], work.request_index[row]] = lost

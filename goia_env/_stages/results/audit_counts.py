@@ -16,7 +16,7 @@ MISSES = ("peb_miss", "rate_miss", "fix_miss")
 
 
 def declare(plan: Plan, checks_fixes: bool) -> None:
-    """Count what the audit has judged."""
+    """Add the audit's counts of misses and sums of errors to `info`."""
 
     def report(name: str, meaning: str, *, whole: bool = True) -> None:
         (plan.count if whole else plan.amount)(name, meaning)
@@ -47,6 +47,7 @@ def declare(plan: Plan, checks_fixes: bool) -> None:
 def _tally(
     worlds: Ints, work: WorkList, terms: Any, class_of: Ints | None, total: Any, by_class: Any
 ) -> None:
+    """Sum the listed UEs' `terms` for each world, and for each class if there are classes."""
     for world in worlds:
         total[world] = 0
     for row in range(work.size[0]):
@@ -74,7 +75,7 @@ def _count_bounds(
     squared_peb_m2: Out[Floats],
     class_squared_peb_m2: Out[Floats],
 ) -> None:
-    """Count the misses of the bound, and add up the bounds."""
+    """Count the grants whose true position bound is above ε, and sum the squared bounds."""
     for row in range(work.size[0]):
         bound = covariance_of(matrix_on(listed_informations, row), radio)
         # No fix inside the area errs by more than its diagonal, and `info` must stay finite.
@@ -93,7 +94,7 @@ def _count_rates(
     rate_misses: Out[Ints],
     class_rate_misses: Out[Ints],
 ) -> None:
-    """Count the misses of the rate."""
+    """Count the grants whose REs cannot carry their data."""
     _tally(worlds, work, listed_rate_misses, class_of, rate_misses, class_rate_misses)
 
 
@@ -109,7 +110,7 @@ def _count_fixes(
     squared_error_m2: Out[Floats],
     class_squared_error_m2: Out[Floats],
 ) -> None:
-    """Count the fixes that miss, and add up all their errors."""
+    """Count the fixes that are over ε off, and sum the squared errors of all fixes."""
     _tally(worlds, work, listed_fix_misses, class_of, fix_misses, class_fix_misses)
     _tally(worlds, work, listed_squared_errors, class_of, squared_error_m2, class_squared_error_m2)
 
@@ -124,7 +125,7 @@ def _count_the_located(
     located: Out[Ints],
     class_located: Out[Ints],
 ) -> None:
-    """Count the scheduled UEs that need a position, over which its errors are averaged."""
+    """Count the scheduled UEs that need a position, over which position errors are averaged."""
     for row in range(work.size[0]):
         terms[row] = of_ue(has_target, work.ues[row])
     _tally(worlds, work, terms, class_of, located, class_located)
@@ -139,7 +140,7 @@ def _record_misses(
     listed_fix_misses: Bools,
     last_misses: Out[Bools],
 ) -> None:
-    """Record who missed what."""
+    """Record for each UE whether it missed its bound, its rate and its fix."""
     for kind, misses in enumerate((listed_peb_misses, listed_rate_misses, listed_fix_misses)):
         for world in worlds:
             for ue in range(last_misses.shape[2]):

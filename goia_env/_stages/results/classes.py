@@ -16,7 +16,7 @@ from goia_env._stages.twin.drift import value_of_error
 
 
 def declare(plan: Plan) -> None:
-    """Each class gets its own numbers."""
+    """Add each class's own counts and scores to `info`."""
     scenario, classes = plan.scenario, plan.scenario.classes()
     if not classes:
         plan.constant("class_of", "there are no classes", None)
@@ -40,6 +40,7 @@ def declare(plan: Plan) -> None:
 
 @inline
 def _clear(worlds: Ints, by_class: Any) -> None:
+    """Set every class's number to 0 in some worlds, in an array (C, N)."""
     for each in by_class:
         for world in worlds:
             each[world] = 0
@@ -101,7 +102,7 @@ def _add_up_energy(
     class_energy_uj: Out[Floats],
     energy_uj: Out[Floats],
 ) -> None:
-    """Each class pays for its push packets and its pull REs at its own power."""
+    """Sum the energy of each class's push packets and pull REs, at the class's own power."""
     _clear(worlds, class_attempts)
     for world in worlds:
         for each in range(len(class_attempts)):
@@ -126,7 +127,7 @@ def _settle_accounts(
     class_age_frames: Out[Floats],
     class_fairness: Out[Floats],
 ) -> None:
-    """The age and the fairness within each class."""
+    """Work out the mean age of the data and the fairness within each class."""
     for world in worlds:
         for each in range(len(class_starts) - 1):
             first, end = class_starts[each], class_starts[each + 1]
@@ -142,7 +143,7 @@ def _settle_accounts(
 def _average_values(
     worlds: Ints, class_starts: Ints, values: Floats, class_twin_voi: Out[Floats]
 ) -> None:
-    """The mean V in each class."""
+    """Average V over the UEs of each class."""
     for world in worlds:
         for each in range(len(class_starts) - 1):
             own = values[world, class_starts[each] : class_starts[each + 1]]
@@ -158,7 +159,7 @@ def _score_the_drift(
     class_twin_voi: Out[Floats],
     class_twin_error: Out[Floats],
 ) -> None:
-    """The twin's mean error in each class, after the deliveries and before."""
+    """Average a drifting twin's error over each class, after the deliveries and before them."""
     for world in worlds:
         for each in range(len(class_starts) - 1):
             errors, left = twin_errors[world, class_starts[each] : class_starts[each + 1]], 0.0
@@ -176,7 +177,7 @@ def _score_the_field(
     areas: Floats,
     class_twin_error: Out[Floats],
 ) -> None:
-    """The twin's mean error over the area that is nearest to each class."""
+    """Average a field twin's error over the area that is nearest to each class's UEs."""
     for world in worlds:
         for each in range(len(class_starts) - 1):
             first, end = class_starts[each], class_starts[each + 1]

@@ -1,4 +1,4 @@
-"""What arrives."""
+"""Which scheduled UEs deliver their data, and the VoI that they bring."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from goia_env._frame.plan import Plan
 
 
 def declare(plan: Plan) -> None:
-    """The data arrives."""
+    """Deliver the data of the scheduled UEs, and count it in `info`."""
     plan.array("arrived", "whether each request's data came", plan.max_requests, dtype=np.bool_)
     plan.count("scheduled", "the requests that got pull REs")
     plan.count("used_res", "the pull REs given out")
@@ -32,7 +32,7 @@ def _deliver(
     delivered: Out[Ints],
     voi: Out[Floats],
 ) -> None:
-    """Each grant that did not fail delivers its V."""
+    """Deliver the data of each grant that did not fail, and sum its V."""
     for world in worlds:
         total, given, used, count = 0.0, 0, 0, 0
         for request in range(successes[world]):

@@ -1,4 +1,4 @@
-"""A user's own figures."""
+"""A user's own metrics."""
 
 from goia_env._compiled.jit import Floats, Ints
 from goia_env._frame.kernels import Out
@@ -16,7 +16,7 @@ _RESERVED = (
 
 
 def declare(plan: Plan) -> None:
-    """The user's metrics measure it."""
+    """Add the user's metrics to `info`, after checking that their names are free."""
     for name in plan.models.metrics or ():
         if not isinstance(name, str) or not name.strip() or name.startswith("_"):
             raise ModelError(f"A metric needs a name without a leading underscore, not {name!r}.")

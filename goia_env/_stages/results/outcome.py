@@ -17,7 +17,7 @@ from goia_env.mac._pull import assign_res
 
 
 def declare(plan: Plan) -> None:
-    """The frame is recorded."""
+    """Record each frame for `last_outcome` and for users' models, if the plan keeps a record."""
     if not plan.record:
         return
     scenario, ues = plan.scenario, plan.scenario.num_ues
@@ -61,7 +61,7 @@ def _record_the_world(
     last_values: Out[Floats],
     last_delivered: Out[Bools],
 ) -> None:
-    """Record what the next frame will overwrite."""
+    """Record the positions, values and deliveries, which the next frame will overwrite."""
     for world in worlds:
         last_key[world] = key[world]
         for ue in range(values.shape[1]):
@@ -92,7 +92,7 @@ def _record_the_push(
     last_attempted: Out[Bools],
     last_push_res: Out[Ints],
 ) -> None:
-    """Record the sizes and the attempts."""
+    """Record each UE's size B, whether it pushed, and on which RE."""
     ues = last_attempted.shape[1]
     for slot, world in enumerate(worlds):
         for ue in range(ues):
@@ -121,7 +121,7 @@ def _record_the_pull(
     last_scheduled: Out[Bools],
     last_allocation: Out[Ints],
 ) -> None:
-    """Record the requests and the schedule."""
+    """Record each request's estimates and demands, and the schedule of the pull REs."""
     for world in worlds:
         for ue in range(last_heard.shape[1]):
             last_heard[world, ue] = last_scheduled[world, ue] = False

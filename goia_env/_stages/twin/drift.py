@@ -16,13 +16,14 @@ _STEP_SIZE = Feature("step_size", "its σ, on a log scale from the least to the 
 
 
 def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
+    """List what a drifting twin adds to each UE's row."""
     if scenario.objective != "twin":
         return ()
     return (_STEP_SIZE,) if observer is Observer.UE else beliefs.FEATURES
 
 
 def declare(plan: Plan) -> None:
-    """The errors drift, and deliveries correct them."""
+    """Let the twin's errors drift, and let deliveries correct them."""
     ues = plan.scenario.num_ues
     plan.array("twin_errors", "the twin's error about each UE", ues, start=0)
     plan.array("error_steps", "σ, the standard deviation of its step", ues)
@@ -40,6 +41,7 @@ def declare(plan: Plan) -> None:
 
 @inline
 def value_of_error(error: float) -> float:
+    """Return the value V = 1 - exp(-e² / 2) of correcting an error e."""
     return -math.expm1(-(error**2) / 2)
 
 
@@ -52,7 +54,7 @@ def _draw_error_steps(
     drift_step_max: float,
     error_steps: Out[Floats],
 ) -> None:
-    """Each UE draws its σ, log-uniformly."""
+    """Draw σ, the deviation of each UE's error step, log-uniformly as an episode starts."""
     spread = drift_step_max / drift_step_min
     for world in worlds:
         own = draw_bits(draws.frame_key(seed[world], episode[world], 0), draws.DRIFT_SCALE)
@@ -68,7 +70,7 @@ def _show_step_sizes(
     drift_step_max: float,
     feature_step_size: Out[Floats],
 ) -> None:
-    """Show each UE its σ."""
+    """Show each UE its σ, on a log scale from 0 to 1."""
     spread = math.log(drift_step_max / drift_step_min)
     per_log_step = 1 / spread if spread else 0.0
     for world in worlds:
@@ -88,7 +90,7 @@ def _let_errors_drift(
     twin_errors: InOut[Floats],
     values: Out[Floats],
 ) -> None:
-    """Each error takes a step, and sets the V of a UE that observes it."""
+    """Add a Gaussian step to each error, and set the V of each UE that observes its error."""
     for world in worlds:
         errors, load = twin_errors[world], loads[load_level[world]]
         draw_pairs(pairs, draw_bits(key[world], draws.DRIFT_STEP), len(errors))
@@ -102,7 +104,7 @@ def _let_errors_drift(
 def _count_unobserved_errors(
     worlds: Ints, loads: Floats, load_level: Ints, twin_errors: Floats, twin_voi: InOut[Floats]
 ) -> None:
-    """A UE without an observation has V = 0, but the twin is still wrong about it."""
+    """Work out the twin's mean V with the errors of the UEs that have no observation."""
     for world in worlds:
         if loads[load_level[world]] != 1:
             total = 0.0
@@ -123,7 +125,7 @@ def _correct_the_twin(
     twin_error: Out[Floats],
     twin_reward: Out[Floats],
 ) -> None:
-    """A delivery sets its UE's error to 0."""
+    """Set the error of each UE that delivered to 0, and score the twin."""
     for world in worlds:
         for request in range(successes[world]):
             if arrived[world, request]:

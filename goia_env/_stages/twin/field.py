@@ -33,13 +33,14 @@ _OWN_FEATURES = (
 
 
 def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
+    """List what a field's twin adds to each UE's row."""
     if observer is Observer.UE:
         return (*_OWN_FEATURES, *kalman.BROADCAST_FEATURES)
     return (*kalman.BROADCAST_FEATURES, kalman.UNSERVED)
 
 
 def declare(plan: Plan) -> None:
-    """The field changes, the UEs read it, and deliveries correct the twin."""
+    """Let the field change, the UEs read it, and deliveries correct the twin."""
     ues = plan.scenario.num_ues
     plan.cost += ues // 10
     plan.array("field", "x at each UE", ues, start=0)
@@ -80,6 +81,7 @@ def _check_places(host: Host, worlds: Ints, positions: Floats, places: Floats) -
 
 
 def _warn_of_travel(way_m: float, scenario: Scenario) -> None:
+    """Warn if `way_m`, the distance that UEs move, is large beside the field's scale."""
     if way_m > (limit_m := _FAR * scenario.field_scale_m):
         warnings.warn(
             f"UEs move over {limit_m:g} m, but those of a field keep reading it where they "
@@ -98,6 +100,7 @@ def view(state: SimpleNamespace, worlds: Ints) -> Twin:
 
 @inline
 def _value_of(gap: float) -> float:
+    """Return the value V = 1 - exp(-g² / 2) of a gap g between the field and the twin."""
     return float(larger(1 - exp(-gap * gap / 2), 0.0))
 
 
@@ -115,7 +118,7 @@ def _read_the_field(
     readings: Out[Floats],
     values: Out[Floats],
 ) -> None:
-    """Each UE with an observation reads the field, and values its gap to the twin."""
+    """Let each UE with an observation read the field, and set its V from its gap to the twin."""
     ues = values.shape[1]
     for world in worlds:
         draw_pairs(pairs, draw_bits(key[world], draws.READING), ues)
@@ -157,7 +160,7 @@ def _hand_over_readings(
     readings: Floats,
     delivered_readings: Out[Floats],
 ) -> None:
-    """The readings that arrive reach the twin."""
+    """Pass the reading of each UE that delivered to the twin."""
     for world in worlds:
         for request in range(successes[world]):
             reading = readings[world, heard[world, request]]
@@ -174,7 +177,7 @@ def _score_the_twin(
     twin_error: Out[Floats],
     twin_reward: Out[Floats],
 ) -> None:
-    """Each UE's cell is scored at the UE, against the true field."""
+    """Score the twin against the true field at each UE, weighted by the area of the UE's cell."""
     for world in worlds:
         errors, total = ue_errors[world], 0.0
         for ue in range(len(errors)):
@@ -188,7 +191,7 @@ def _score_the_twin(
 def _remember_gaps(
     worlds: Ints, observes: Bools, readings: Floats, twin_means: Floats, last_gaps: InOut[Floats]
 ) -> None:
-    """Each UE that read the field notes its gap to the updated twin."""
+    """Note the gap between each new reading and the updated twin."""
     for world in worlds:
         for ue in range(readings.shape[1]):
             gap, seen = readings[world, ue] - twin_means[world, ue], observes[world, ue]

@@ -74,6 +74,7 @@ def view(state: SimpleNamespace, worlds: Ints) -> Twin:
 
 @inline
 def _value_of(squared_distance: float) -> float:
+    """Return the value V = 1 - exp(-d² / 2) of a squared distance d²."""
     return float(larger(1 - exp(-squared_distance / 2), 0.0))
 
 

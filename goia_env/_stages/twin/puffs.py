@@ -23,7 +23,7 @@ _NOISE, _COUNT, _CENTRES, _HEIGHTS = range(4)
 
 
 def declare(plan: Plan) -> None:
-    """Puffs drive the field, and the twin knows their covariance."""
+    """Drive the field by random puffs, and tell the twin their covariance."""
     scenario, scale_m = plan.scenario, plan.scenario.field_scale_m
     # Campbell's theorem, for centres that reach far enough beyond the area to count as endless.
     extended_m2 = math.prod(side + 2 * scale_m for side in scenario.area_size_m)
@@ -43,7 +43,7 @@ def _work_out_covariances(
     field_scale_m: float,
     step_covariances: Out[Floats],
 ) -> None:
-    """In the first frame, work out the covariance of a step from the places."""
+    """Work out the covariance of the field's step from the UEs' places, in the first frame."""
     falling = -0.5 / field_scale_m**2
     for world in worlds:
         x, y = places[world, 0], places[world, 1]
@@ -57,7 +57,7 @@ def _work_out_covariances(
 
 @inline
 def _draw_poisson(key: Key, mean: float) -> int:
-    """The arrivals of a process of rate 1 before the time `mean`."""
+    """Draw a Poisson count, as the arrivals of a process of rate 1 before the time `mean`."""
     count, time = 0, -math.log(draw_uniform(key, 0))
     while time < mean:
         count += 1
@@ -78,7 +78,7 @@ def _blow_puffs(
     pairs: NormalPairs,
     field: InOut[Floats],
 ) -> None:
-    """The field fades, and each new puff adds a bell to it."""
+    """Let the field fade, and add noise at each UE and a Gaussian bell for each new puff."""
     falling = -1 / field_scale_m**2
     for world in worlds:
         own, heights = draw_bits(key[world], draws.FIELD), field[world]

@@ -13,7 +13,7 @@ from goia_env._support.errors import ModelError
 
 
 def declare(plan: Plan) -> None:
-    """The recording drives the field, and the twin takes it for a random walk."""
+    """Drive the field by a recording, which the twin models as a random walk."""
     plan.replaced("field", "field_memory", "puff_rate", "puff_size", "field_scale_m")
     recording, frames = plan.models.field, plan.scenario.frames_per_episode
     assert recording is not None
@@ -23,7 +23,9 @@ def declare(plan: Plan) -> None:
             f"twin from, and one for each frame. Set frames_per_episode={rows - 1} or less."
         )
     plan.constant("recorded_field", "the scaled readings", recording.readings)
-    plan.constant("fitted_covariance", "that of their steps", recording.step_covariance)
+    plan.constant(
+        "fitted_covariance", "the covariance of the readings' steps", recording.step_covariance
+    )
     plan.constant("twin_memory", "ρ, as the twin takes it", 1.0)
     plan.network_knows("twin_memory")
     plan.array("first_row", "the row that the twin starts from", dtype=np.int64)
@@ -43,7 +45,7 @@ def _choose_a_window(
     twin_means: Out[Floats],
     step_covariances: Out[Floats],
 ) -> None:
-    """Start at a random row, with an exact twin."""
+    """Start the episode at a random row of the recording, with a twin that is exact."""
     for world in worlds:
         uniform = draw_uniform(episode_key(seed, episode, world, draws.WINDOW), 0)
         first_row[world] = int(uniform * (len(recorded_field) - frames_per_episode))
@@ -57,7 +59,7 @@ def _choose_a_window(
 def _replay_a_row(
     worlds: Ints, frame: Ints, first_row: Ints, recorded_field: Floats, field: Out[Floats]
 ) -> None:
-    """The field takes the recording's next row."""
+    """Set the field to the recording's next row."""
     for world in worlds:
         # The observation after the last frame may lie beyond the recording.
         row = min(first_row[world] + 1 + frame[world], len(recorded_field) - 1)

@@ -42,7 +42,7 @@ def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
 
 
 def declare(plan: Plan) -> None:
-    """Let the twin take in the data that arrived."""
+    """Declare where V comes from, and how the delivered data updates the twin."""
     scenario, twin = plan.scenario, _TWINS[plan.scenario.voi_model]
     if plan.replaced("field") and scenario.voi_model != "field":
         raise ModelError("A FieldRecording needs voi_model='field', as in the scenario 'field'.")

@@ -38,7 +38,7 @@ from goia_env.phy._radio import Radio, from_db, radio_of
 
 
 def declare(plan: Plan) -> None:
-    """The UEs' places set their gains."""
+    """Declare the radio's constants, and the buffers for the listed UEs' true gains."""
     scenario = plan.scenario
     plan.constant("radio", "the radio's and the area's numbers", radio_of(scenario))
     plan.constant("aps", "x and y of each AP", ap_positions(scenario))
@@ -62,20 +62,20 @@ def declare(plan: Plan) -> None:
 
 
 def true_gains(plan: Plan) -> list[Kernel]:
-    """The steps that fill `listed_positions` (2, R) and `listed_gains` (L, R)."""
+    """Return the kernels that fill `listed_positions` (2, R) and `listed_gains` (L, R)."""
     scenario = plan.scenario
-    steps: list[Kernel] = [_look_up_positions]
+    kernels: list[Kernel] = [_look_up_positions]
     if plan.replaced("path_gain"):
-        steps.append(_look_up_gains)
+        kernels.append(_look_up_gains)
     elif scenario.site is not None:
-        steps.append(site.look_up_gains)
+        kernels.append(site.look_up_gains)
     else:
-        steps.append(_free_space if is_free_space(scenario) else _shadowed)
+        kernels.append(_free_space if is_free_space(scenario) else _shadowed)
     if scenario.rician_k_db is not None:
-        steps.append(_fade)
+        kernels.append(_fade)
     if np.any(plan.value("power_shares") != 1):
-        steps.append(_apply_powers)
-    return steps
+        kernels.append(_apply_powers)
+    return kernels
 
 
 def _keeps_gains(plan: Plan) -> bool:
@@ -84,17 +84,18 @@ def _keeps_gains(plan: Plan) -> bool:
 
 
 def gains_of_requests(plan: Plan) -> list[Kernel]:
-    """As `true_gains`. Shadowed ones are kept for the pull, since they are slow to work out."""
+    """Return the kernels for the requests' true gains, which keep shadowed ones for the pull."""
     return [*true_gains(plan), _keep_gains] if _keeps_gains(plan) else true_gains(plan)
 
 
 def gains_of_grants(plan: Plan) -> list[Kernel]:
+    """Return the kernels for the scheduled UEs' true gains, which reuse any that were kept."""
     return [_look_up_positions, _recall_gains] if _keeps_gains(plan) else true_gains(plan)
 
 
 @kernel
 def _keep_gains(_: Ints, work: RequestList, listed_gains: Floats, heard_gains: Out[Floats]) -> None:
-    """Keep the requests' gains."""
+    """Keep the requests' true gains for the pull subframe."""
     store_by_ap(work, listed_gains, heard_gains)
 
 
@@ -133,7 +134,7 @@ def _free_space(
     radio: Radio,
     listed_gains: Out[Floats],
 ) -> None:
-    """Their gains in free space."""
+    """Work out the listed UEs' gains in free space."""
     x, y = listed_positions[0], listed_positions[1]
     for ap in range(radio.num_aps):
         ap_x, ap_y, gains = aps[ap, 0], aps[ap, 1], listed_gains[ap]
@@ -151,7 +152,7 @@ def _shadowed(
     wave_sums: Singles,
     listed_gains: Out[Floats],
 ) -> None:
-    """Their gains by the path-loss law, with shadowing."""
+    """Work out the listed UEs' gains by the path-loss law, with shadowing."""
     size = work.size[0]
     fill_path_gains(
         listed_positions[0, :size],
@@ -172,7 +173,7 @@ def _fade(
     pairs: NormalPairs,
     listed_gains: InOut[Floats],
 ) -> None:
-    """Their links fade."""
+    """Multiply the listed UEs' gains by this frame's Rician fading."""
     draw_keys(work, draws.FADING, ue_keys)
     for ap in range(len(listed_gains)):
         for row in range(work.size[0]):
@@ -184,7 +185,7 @@ def _fade(
 
 @kernel
 def _apply_powers(_: Ints, work: WorkList, power_shares: ByUe, listed_gains: InOut[Floats]) -> None:
-    """Every formula has the power and the gain as a product, so a class's power is a gain."""
+    """Multiply the gains by each class's share of the power, since formulas use their product."""
     for ap in range(len(listed_gains)):
         for row in range(work.size[0]):
             listed_gains[ap, row] *= of_ue(power_shares, work.ues[row])
@@ -192,7 +193,7 @@ def _apply_powers(_: Ints, work: WorkList, power_shares: ByUe, listed_gains: InO
 
 @kernel
 def _look_up_gains(_: Ints, work: WorkList, given_gains: Floats, listed_gains: Out[Floats]) -> None:
-    """Look up the gains that the model gave."""
+    """Look up the listed UEs' gains among those that the user's model gave."""
     load_by_ap(work, given_gains, work.ues, listed_gains)
 
 
@@ -204,7 +205,7 @@ def weaken_signals(
     listed_noise_factors: Floats,
     listed_signals: Out[Floats],
 ) -> None:
-    """Count the interference as a weaker signal."""
+    """Divide each gain by its interference factor, so that more noise counts as less signal."""
     for ap in range(len(listed_gains)):
         for row in range(work.size[0]):
             listed_signals[ap, row] = listed_gains[ap, row] / listed_noise_factors[ap, row]
@@ -214,17 +215,19 @@ def weaken_signals(
 def clear_signals(
     _: Ints, work: WorkList, listed_gains: Floats, listed_signals: Out[Floats]
 ) -> None:
-    """Without interference, an AP senses the whole gain."""
+    """Set the signals to the whole gains, as on REs without interference."""
     for ap in range(len(listed_gains)):
         for row in range(work.size[0]):
             listed_signals[ap, row] = listed_gains[ap, row]
 
 
 def checked_path_gain(models: Models) -> Callable[[Floats, Scenario], Floats] | None:
+    """Return the user's `path_gain` model wrapped in checks of its output, or None."""
     return None if models.path_gain is None else functools.partial(_gains_of, models.path_gain)
 
 
 def _gains_of(model: PathGain, positions: Floats, scenario: Scenario) -> Floats:
+    """Call a user's `path_gain` model, and check that it returns plausible linear gains."""
     shape = (*positions.shape[:-1], scenario.num_aps)
     gains = checked("path_gain", called("path_gain", model, positions.copy(), scenario), shape)
     if gains.min() < 0 or gains.max() > 1e12:

@@ -14,7 +14,7 @@ from goia_env._frame.work_list import (
 
 
 def declare(plan: Plan) -> None:
-    """A frame begins."""
+    """Declare the episode's clock, the frame's random key, and the work list."""
     plan.array("seed", "the world's seed", dtype=np.uint64)
     plan.array("episode", "the episodes since it was seeded", dtype=np.int64)
     plan.array("frame", "the frame that the next action decides", dtype=np.int64, start=-1)

@@ -32,6 +32,7 @@ def declare(plan: Plan) -> None:
 
 @inline
 def _draw_velocity(key: Key, top_step_m: float) -> tuple[float, float]:
+    """Draw a UE's way in one frame, with a uniform heading and a uniform speed."""
     heading, step_m = 2 * math.pi * draw_uniform(key, 0), top_step_m * draw_uniform(key, 1)
     return step_m * math.cos(heading), step_m * math.sin(heading)
 

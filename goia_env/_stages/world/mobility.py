@@ -24,6 +24,7 @@ def declare(plan: Plan) -> None:
 
 
 def _brownian(plan: Plan) -> None:
+    """Declare the paper's motion: a new Gaussian step for each UE in each frame."""
     steps_m = by_ue(plan.scenario, lambda own: own.max_step_m)
     longest_m = float(np.max(steps_m))
     plan.constant("longest_step_m", "a frame's way at the fastest class's top speed", longest_m)

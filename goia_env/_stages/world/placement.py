@@ -17,7 +17,7 @@ CENTRES_WITHIN = 0.8  # of each side
 
 
 def declare(plan: Plan) -> None:
-    """The UEs are placed."""
+    """Place the UEs as an episode starts: uniformly, in clusters, or as a recording has them."""
     scenario = plan.scenario
     plan.array("positions", "x and y of each UE", 2, scenario.num_ues)
     plan.constant("reach_m", "half the area's extent along x and y", reach_of(scenario))
@@ -38,7 +38,7 @@ def declare(plan: Plan) -> None:
 
 
 def in_a_cluster(scenario: Scenario) -> Bools:
-    """Spread over the indices, or one class of UEs would be clustered and another not."""
+    """Mark the UEs that start in a cluster, spread over the indices to reach every class."""
     ues = scenario.num_ues
     clustered, marks = round(scenario.clustered_share * ues), np.zeros(ues, np.bool_)
     if scenario.placement == "clustered" and clustered:
@@ -48,12 +48,13 @@ def in_a_cluster(scenario: Scenario) -> Bools:
 
 @inline
 def episode_key(seed: Ints, episode: Ints, world: int, stream: int) -> Key:
+    """Return the key of a random stream that is drawn once for a world's episode."""
     return draw_bits(frame_key(seed[world], episode[world], 0), stream)
 
 
 @kernel
 def _place(worlds: Ints, seed: Ints, episode: Ints, reach_m: Reach, positions: Out[Floats]) -> None:
-    """Place the UEs uniformly."""
+    """Place the UEs uniformly in the area."""
     for world in worlds:
         key = episode_key(seed, episode, world, draws.PLACEMENT)
         for axis, reach in enumerate(reach_m):
@@ -64,7 +65,7 @@ def _place(worlds: Ints, seed: Ints, episode: Ints, reach_m: Reach, positions: O
 
 @inline
 def _folded(coordinate: float, reach: float) -> float:
-    """Reflected at the borders ±`reach`, as often as it takes."""
+    """Reflect a coordinate at the borders ±`reach` until it lies between them."""
     return abs((coordinate - reach) % (4 * reach) - 2 * reach) - reach
 
 
@@ -79,7 +80,7 @@ def _gather_in_clusters(
     cluster_spread_m: float,
     positions: InOut[Floats],
 ) -> None:
-    """Deal some of the UEs in turn to the clusters."""
+    """Move the clustered UEs to Gaussian offsets from the clusters' centres, dealt in turn."""
     for world in worlds:
         key = episode_key(seed, episode, world, draws.CLUSTERS)
         centres, offsets, dealt = draw_bits(key, 0), draw_bits(key, 1), 0

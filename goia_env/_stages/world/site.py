@@ -25,7 +25,7 @@ _INSIDE = 1e-9  # of a cell, by which a UE stays clear of its edges
 
 
 class Grid(NamedTuple):
-    """Cell `i` is at column `i // depth` along x, and at `i % depth` along y."""
+    """A site's grid of cells. Cell `i` has the index `i // depth` along x, `i % depth` along y."""
 
     width: int
     depth: int
@@ -34,7 +34,7 @@ class Grid(NamedTuple):
 
 
 def declare(plan: Plan) -> None:
-    """On a site, the UEs keep to its free cells."""
+    """Keep the UEs to a site's free cells, and declare the cells' gains."""
     scenario = plan.scenario
     if scenario.site is None:
         return
@@ -46,11 +46,11 @@ def declare(plan: Plan) -> None:
     width, depth = site.free.shape
     plan.constant("grid", "the site's cells", Grid(width, depth, *scenario.area_size_m))
     plan.constant("is_free", "whether a UE can stand in each cell", site.free.ravel())
-    plan.constant("free_cells", "those in which it can", np.flatnonzero(site.free))
+    plan.constant("free_cells", "the cells in which a UE can stand", np.flatnonzero(site.free))
     gains = site.gains.reshape(-1, scenario.num_aps)
     plan.constant("cell_gains", "each cell's β at each AP", gains)
     plan.array("cells", "the cell of each UE", ues, dtype=np.int32)
-    plan.scratch("new_cells", "one world's, after a step", ues, dtype=np.int32)
+    plan.scratch("new_cells", "one world's cells after a step", ues, dtype=np.int32)
     plan.start.append(_step_into_free_cells)
     if plan.replaced("mobility"):
         plan.begin.append(_follow_the_model)
@@ -59,7 +59,7 @@ def declare(plan: Plan) -> None:
 
 
 def power_note(scenario: Scenario) -> str:
-    """What to say if UEs that are located send with less power than the survey's did."""
+    """Return a warning if located UEs send with less power than the survey's did, or else ""."""
     if scenario.site is None:
         return ""
     surveyed = scenario.site.contents.tx_power_dbm
@@ -76,6 +76,7 @@ def power_note(scenario: Scenario) -> str:
 
 @inline
 def _cell_at(x: float, y: float, grid: Grid) -> int:
+    """Return the index of the cell that holds the position (x, y)."""
     along = smaller((x * (1 / grid.side_m) + 0.5) * grid.width, grid.width - 0.5)
     across = smaller((y * (1 / grid.depth_m) + 0.5) * grid.depth, grid.depth - 0.5)
     return np.int32(along) * np.int32(grid.depth) + np.int32(across)  # type: ignore[return-value]
@@ -83,7 +84,7 @@ def _cell_at(x: float, y: float, grid: Grid) -> int:
 
 @inline
 def _place_in(cell: int, along: float, across: float, grid: Grid) -> tuple[float, float]:
-    """The place at those shares of the cell's extent, kept inside it."""
+    """Return the position at the shares `along` and `across` of a cell's extent, kept inside it."""
     along = cell // grid.depth + larger(smaller(along, 1 - _INSIDE), _INSIDE)
     across = cell % grid.depth + larger(smaller(across, 1 - _INSIDE), _INSIDE)
     return (along / grid.width - 0.5) * grid.side_m, (across / grid.depth - 0.5) * grid.depth_m
@@ -91,6 +92,7 @@ def _place_in(cell: int, along: float, across: float, grid: Grid) -> tuple[float
 
 @inline
 def _nearest_free_cell(cell: int, free_cells: Ints, grid: Grid) -> int:
+    """Return the free cell whose centre is nearest to that of `cell`."""
     nearest, least = 0, np.inf
     for other in free_cells:
         dx = (other // grid.depth - cell // grid.depth) * grid.side_m / grid.width
@@ -112,7 +114,7 @@ def _step_into_free_cells(
     positions: InOut[Floats],
     cells: Out[Ints],
 ) -> None:
-    """A UE placed in a rack goes to any free cell, or from a cluster to the nearest one."""
+    """Move each UE that starts in a rack to a random free cell, or if clustered the nearest."""
     for world in worlds:
         key = episode_key(seed, episode, world, draws.FREE_CELL)
         for ue in range(cells.shape[1]):
@@ -137,7 +139,7 @@ def _keep_to_free_cells(
     positions: InOut[Floats],
     cells: InOut[Ints],
 ) -> None:
-    """A UE that would step where nobody can stand stops at the edge of its cell."""
+    """Update each UE's cell. One that stepped into a blocked cell stops at the edge of its own."""
     for world in worlds:
         x, y, own, changes = positions[world, 0], positions[world, 1], cells[world], 0
         for ue in range(len(own)):

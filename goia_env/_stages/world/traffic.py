@@ -25,7 +25,7 @@ _ROUNDING = 1e-6  # by which a user's V may leave [0, 1]
 
 
 def declare(plan: Plan) -> None:
-    """Each UE has a value V and a size B. A twin with memory sets V itself."""
+    """Declare each UE's value V and size B, and the hidden load. A twin with memory sets V."""
     scenario = plan.scenario
     plan.constant("size_scales", "1 / ln(1 - 1 / mean size)", by_ue(scenario, _size_scale))
     plan.constant("loads", "the load's levels", np.array(scenario.load_levels))
@@ -43,17 +43,18 @@ def declare(plan: Plan) -> None:
 
 
 def _size_scale(scenario: Scenario) -> float:
+    """Return 1 / ln(1 - 1 / mean size), by which the log of a uniform draw becomes a size."""
     end_chance = 1 / scenario.mean_size_bytes
     return 1 / math.log1p(-end_chance) if end_chance < 1 else 0.0
 
 
 def sizes(plan: Plan) -> Kernel:
-    """The step that fills `listed_sizes` (R,)."""
+    """Return the kernel that fills `listed_sizes` (R,)."""
     return _look_up_sizes if plan.replaced("traffic") else _draw_sizes
 
 
 def active_ues(plan: Plan) -> Kernel:
-    """The step that lists the UEs with an observation."""
+    """Return the kernel that puts the UEs with an observation on the work list."""
     always = draw_uniform_values in plan.begin and set(plan.scenario.load_levels) == {1}
     return list_all_ues if always else _list_active_ues
 
@@ -67,7 +68,7 @@ def _switch_load(
     load_switch_probability: float,
     load_level: InOut[Ints],
 ) -> None:
-    """The hidden load may move to another level."""
+    """Draw the hidden load's first level, and later switch it to another now and then."""
     levels = len(loads)
     for world in worlds:
         own = draw_bits(key[world], draws.LOAD)
@@ -81,7 +82,7 @@ def _switch_load(
 def draw_uniform_values(
     worlds: Ints, key: Ints, loads: Floats, load_level: Ints, values: Out[Floats]
 ) -> None:
-    """Each UE with an observation draws a uniform V."""
+    """Draw a uniform V for each UE that has an observation, and set the others' V to 0."""
     for world in worlds:
         # A uniform draw that falls below the load is uniform below it: one draw serves twice.
         own, stretch = draw_bits(key[world], draws.VALUE), 1 / loads[load_level[world]]
@@ -111,7 +112,7 @@ def _list_active_ues(worlds: Ints, key: Ints, values: Floats, work: Out[ActiveUe
 
 @kernel
 def _draw_sizes(_: Ints, work: WorkList, size_scales: ByUe, listed_sizes: Out[Floats]) -> None:
-    """Draw B, geometric on 1, 2, ..., by inversion."""
+    """Draw each listed UE's size B from the geometric law on 1, 2, ..., by inversion."""
     for row in range(work.size[0]):
         uniform = draw_uniform(draw_bits(work.keys[row], draws.SIZE), work.ues[row])
         listed_sizes[row] = 1 + np.floor(of_ue(size_scales, work.ues[row]) * log(uniform))
@@ -119,13 +120,13 @@ def _draw_sizes(_: Ints, work: WorkList, size_scales: ByUe, listed_sizes: Out[Fl
 
 @kernel
 def _look_up_sizes(_: Ints, work: WorkList, given_sizes: Floats, listed_sizes: Out[Floats]) -> None:
-    """Look up the sizes that the model gave."""
+    """Look up the listed UEs' sizes among those that the user's model gave."""
     for row in range(work.size[0]):
         listed_sizes[row] = given_sizes[work.worlds[row], work.ues[row]]
 
 
 def _ask_model(host: Host, worlds: Ints, values: Out[Floats], given_sizes: Out[Floats]) -> None:
-    """The user's model gives V and B."""
+    """Have the user's model give each UE's value V and size B."""
     returned = host.call("traffic", worlds)
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise ModelError("The traffic model must return a pair: (values, sizes_bytes).")

@@ -39,8 +39,8 @@ def plant(monkeypatch):
     return make
 
 
-def adding(*steps):
-    return lambda plan: plan.play.extend(steps)
+def adding(*kernels):
+    return lambda plan: plan.play.extend(kernels)
 
 
 def first_frame(env):
@@ -64,7 +64,7 @@ def test_a_conflicting_declaration_names_both_stages(plant, declare, message):
         plant(declare, accounts)
 
 
-def test_other_ues_on_the_sheet_are_refused_with_the_place_to_move_to(plant):
+def test_other_ues_on_the_work_list_are_refused_with_the_place_to_move_to(plant):
     with pytest.raises(PlanError, match=r"test_checks listed everyone.* after demand.declare"):
         plant(adding(list_all_ues), estimation)
 
@@ -82,7 +82,7 @@ def test_a_stage_that_would_read_the_last_frames_values_is_refused(plant):
         plant(adding(too_early), channel)
 
 
-def test_so_they_are_if_every_column_is_filled_for_them(plant):
+def test_so_they_are_if_every_buffer_is_filled_for_them(plant):
     def declare(plan):
         plan.play += [list_all_ues, *channel.true_gains(plan), *estimation.without_noise(plan)]
 
@@ -90,7 +90,7 @@ def test_so_they_are_if_every_column_is_filled_for_them(plant):
         plant(declare, estimation)
 
 
-def test_and_after_a_step_in_python(plant):
+def test_and_after_a_kernel_in_python(plant):
     with pytest.raises(PlanError, match="runs in Python"):
         plant(adding(lambda host, worlds: None), estimation)
 
@@ -214,7 +214,7 @@ def _weaken_unsaid(_: Ints, listed_gains: Floats) -> None:
     listed_gains[0, 0] /= 2
 
 
-def test_a_step_cannot_write_what_its_signature_only_reads(plant):
+def test_a_kernel_cannot_write_what_its_signature_only_reads(plant):
     with pytest.raises(PlanError, match="_weaken_unsaid writes to an argument that is read-only"):
         first_frame(plant(adding(_weaken_unsaid), estimation))
 
@@ -247,17 +247,17 @@ def test_another_layout_of_numbas_arrays_is_refused(monkeypatch):
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("preset", PRESETS)
-def test_every_step_and_stage_says_what_it_does(preset, env_id):
+def test_every_kernel_and_stage_says_what_it_does(preset, env_id):
     models = Models(reward=len, metrics={"mine": len})
     plan = simulator_of(GoiaVectorEnv(1, preset, env_id=env_id, audit=True, models=models))._plan
-    steps = [*table.STAGES, *(step for run in plan.runs.values() for step in run)]
-    assert [step.__qualname__ for step in steps if not step.__doc__] == []
+    kernels = [*table.STAGES, *(each for run in plan.runs.values() for each in run)]
+    assert [each.__qualname__ for each in kernels if not each.__doc__] == []
 
 
-def test_goia_frame_prints_the_steps_in_order_and_every_array(goia):
+def test_goia_frame_prints_the_kernels_in_order_and_every_array(goia):
     text = goia("frame", "--scenario", "factory", "--env", "GoiaAdmission-v0", "--audit").stdout
     order = [
-        text.index(step) for step in ("clock._tick", "irsa._place_copies", "pull._solve_knapsack")
+        text.index(name) for name in ("clock._tick", "irsa._place_copies", "pull._solve_knapsack")
     ]
     assert order == sorted(order)
     assert "copies (N, 400, 8)" in text

@@ -13,11 +13,11 @@ def test_only_a_ue_alone_on_its_re_gets_through(chosen):
 
 
 @given(st.lists(st.tuples(st.integers(0, 6), st.booleans()), max_size=30), st.integers(1, 12))
-def test_oracle_lets_the_best_contenders_through(ues, room):
+def test_oracle_lets_the_best_contenders_through(ues, capacity):
     values, contending = [value for value, _ in ues], [tries for _, tries in ues]
     best = sorted((ue for ue in range(len(ues)) if contending[ue]), key=lambda ue: -values[ue])
-    expected = [ue in best[:room] for ue in range(len(ues))]
-    assert mac.oracle_push(values, contending, room).tolist() == expected
+    expected = [ue in best[:capacity] for ue in range(len(ues))]
+    assert mac.oracle_push(values, contending, capacity).tolist() == expected
 
 
 @given(st.lists(st.lists(st.integers(0, 7), max_size=4, unique=True), max_size=9))

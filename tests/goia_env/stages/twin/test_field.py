@@ -16,8 +16,8 @@ from goia_env._internal import simulator_of
 ADMISSION, UE_THRESHOLD = "GoiaAdmission-v0", "GoiaUeThreshold-v0"
 
 
-def as_square(strips, size):
-    rows = strips.swapaxes(-3, -2)
+def as_square(tiles, size):
+    rows = tiles.swapaxes(-3, -2)
     lower = np.tril(rows.reshape(*rows.shape[:-2], -1)[..., :size, :size])
     return lower + np.tril(lower, -1).swapaxes(-1, -2)
 

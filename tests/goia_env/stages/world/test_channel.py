@@ -1,4 +1,4 @@
-"""The hall, its fading, and the figures of the field, in whole frames."""
+"""The hall, its fading, and the metrics of the field, in whole frames."""
 
 import numpy as np
 import pytest

@@ -44,7 +44,7 @@ def test_sizes_are_geometric(mean):
         assert fits(law.cdf(sizes) - jitter * law.pmf(sizes), stats.uniform())
 
 
-def test_draws_are_independent_across_purposes_frames_worlds_and_ues(paper):
+def test_draws_are_independent_across_streams_frames_worlds_and_ues(paper):
     steps = np.diff(paper.positions_m, axis=0, prepend=paper.positions_m[:1])
     series = [paper.values, paper.sizes_bytes, paper.push_res, steps[..., 0], steps[..., 1]]
     series += [np.roll(each, 1, axis) for each in series for axis in range(3)]
