@@ -139,7 +139,7 @@ class Lookahead(_PricedAdmission):
     _if_missing = "It needs voi_model='position'. Use the scenario fleet, or the baseline density."
 
     def __init__(
-        self, base: Parameter = 0.5, slope: Parameter = 0.02, ahead: Parameter = 12.0
+        self, base: Parameter = 0.752, slope: Parameter = 0.0043, ahead: Parameter = 42.0
     ) -> None:
         super().__init__(base=base, slope=slope, ahead=ahead)
 

@@ -27,6 +27,8 @@ SCENARIOS = {
     "factory": {"scenario": "factory"},
     "hall": {"scenario": "hall"},
     "field": {"scenario": "field"},
+    "fleet": {"scenario": "fleet", "num_ues": 60},
+    "polling": {"scenario": "field", "polled_res": 25, "polling": "gain", "scheduler": "twin"},
     "classes": {
         "scenario": "isac",
         "rate_model": "nr",
