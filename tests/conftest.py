@@ -1,3 +1,4 @@
+import gc
 import signal
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from goia_lab._cli import main
+from goia_lab._sweep.plot import PrintableFigure
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -14,6 +16,22 @@ settings.load_profile("seeded")
 # tests of Ctrl-C need it to act as it does in a terminal.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported libraries, which it would scan again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def _unrendered_plots(request, monkeypatch):
+    """Build the plots that every sweep and training saves, but render them only on request."""
+    if any(map(request.node.get_closest_marker, ("renders", "slow", "integration"))):
+        return
+    monkeypatch.setattr(PrintableFigure, "saved_as", lambda _, suffix, **__: suffix.encode())
+    if curve := sys.modules.get("agents._curve"):  # importing it would need PyTorch
+        monkeypatch.setattr(curve, "_figure_bytes", lambda _, suffix: suffix.encode())
 
 
 @pytest.fixture

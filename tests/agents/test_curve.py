@@ -6,6 +6,7 @@ from agents import _curve
 from agents._progress import read_log
 
 
+@pytest.mark.renders
 def test_the_seeds_share_one_curve_that_is_fit_to_print(train_small, tmp_path, monkeypatch):
     runs = [tmp_path / f"seed-{seed}" for seed in range(3)]
     for seed, run in enumerate(runs):

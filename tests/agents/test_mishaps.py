@@ -61,6 +61,7 @@ def test_a_second_resume_is_refused_while_the_first_trains(train_small, tmp_path
     assert steps_in(tmp_path) == [0, 160, 400]
 
 
+@pytest.mark.slow
 def test_a_killed_holder_blocks_nobody(train_small, tmp_path):
     train_small(tmp_path)
     code = (

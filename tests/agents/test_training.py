@@ -302,6 +302,7 @@ def test_divergence_is_reported_and_never_saved(train_small, tmp_path, monkeypat
     assert logged_steps(tmp_path) == [0]
 
 
+@pytest.mark.renders
 def test_a_name_with_dollars_is_drawn_as_text(train_small, tmp_path):
     folder = tmp_path / r"=$\nonsense{$"
     agent = train_small(folder)

@@ -16,7 +16,6 @@ from goia_env._internal import PRESETS
 from goia_env.sites import Site
 from goia_lab import Sweep, evaluate, sweep, ue_rows
 from goia_lab._sweep import local
-from goia_lab._sweep.plot import PrintableFigure
 
 SMALL = {"episodes": 3, "frames_per_episode": 5}
 ODD = '=a_$b$, "c" 😀'
@@ -33,10 +32,9 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def computed(monkeypatch):
-    """The jobs of sweeps that draw nothing."""
+    """The jobs of sweeps."""
     jobs, compute = [], local.compute
     monkeypatch.setattr(local, "compute", lambda job: jobs.append(job) or compute(job))
-    monkeypatch.setattr(PrintableFigure, "saved_as", lambda *_, **__: b"")
     return jobs
 
 

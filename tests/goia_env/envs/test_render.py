@@ -137,6 +137,7 @@ def test_extreme_scenarios_are_drawn(fields):
     assert (before != after).any()
 
 
+@pytest.mark.slow
 def test_human_mode_runs_without_a_display(python):
     code = (
         "import gymnasium as gym; env = gym.make('goia_env:GoiaThreshold-v0', render_mode='human');"

@@ -119,6 +119,7 @@ def test_saved_points_are_told_apart_by_each_policys_trace():
     assert run(0.5, 0.25) == [high, low] == [2 * low, low] != [0, 0]
 
 
+@pytest.mark.renders
 def test_from_the_command_line_to_a_figure_with_its_notes(goia):
     policies = "built-in=goia", "mine=goia@mine.py:MODELS", "goia@mine.py:MODELS"
     done = goia("sweep", *policies, "--over", "theta=0.3,0.5", "--workers", 1, *FLAGS)

@@ -13,7 +13,6 @@ from baselines import GOIA
 from goia_env import GoiaError
 from goia_lab import Seeds, Sweep, evaluate, frame_rows, sweep
 from goia_lab._sweep import local
-from goia_lab._sweep.plot import PrintableFigure
 
 RUN = Path(__file__).parents[2] / "agents/run_v1"
 SMALL = {"episodes": 6, "frames_per_episode": 4}
@@ -58,7 +57,6 @@ def test_seeds_that_agree_have_the_interval_of_one():
 
 
 def test_a_folder_of_runs_in_a_table_a_sweep_a_plot_and_rows(goia, monkeypatch):
-    monkeypatch.setattr(PrintableFigure, "saved_as", lambda *_: b"")
     for seed in (2, 10):
         copy_run(f"five/seed-{seed}", seed=seed)
     Path("five/learning_curve.png").touch()
@@ -85,6 +83,7 @@ def test_a_folder_of_runs_in_a_table_a_sweep_a_plot_and_rows(goia, monkeypatch):
     assert "Name one of them" in goia("render", "five").stderr
 
 
+@pytest.mark.renders
 def test_plot_draws_the_curve_of_a_folder_of_seeds(goia):
     for seed in range(2):
         copy_run(f"five/seed-{seed}", seed=seed)

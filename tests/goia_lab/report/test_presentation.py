@@ -95,6 +95,7 @@ def test_a_label_that_the_font_lacks_is_kept_with_matplotlibs_warning():
     assert figure.legends[0].texts[0].get_text() == "策略"
 
 
+@pytest.mark.renders
 def test_a_figure_under_a_users_settings_and_in_their_pdf_pages(swept, tmp_path):
     with matplotlib.rc_context({"text.usetex": True}):
         figure = swept.figure("voi")
@@ -136,6 +137,7 @@ def test_a_tick_label_breaks_between_the_entries_of_a_list(tmp_path):
     ]
 
 
+@pytest.mark.renders
 def test_a_metric_can_be_the_x_axis(goia, tmp_path):
     over = {"push": "fsa,irsa", "theta": [0.8, 0.2, 0.5]}
     results = sweep("goia", over, workers=1, out=tmp_path, **SMALL)
@@ -162,6 +164,7 @@ def test_across_a_metric_each_choice_has_its_own_mark():
     }
 
 
+@pytest.mark.renders
 @pytest.mark.parametrize(
     "label", ["$x$ and $y", "_a", "a" * 43 + "$b$", "a\\$b$", "a\tb", "", "1e3"]
 )

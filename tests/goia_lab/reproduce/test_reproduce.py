@@ -38,6 +38,7 @@ def coarse(monkeypatch):
     monkeypatch.setattr(_curves, "RANGES", ranges)
 
 
+@pytest.mark.renders
 @pytest.mark.usefixtures("coarse")
 def test_the_command_writes_the_figure_and_bears_out_the_paper(goia, tmp_path):
     done = goia("reproduce", "--episodes", 200, "--out", tmp_path)

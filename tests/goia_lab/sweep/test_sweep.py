@@ -220,6 +220,7 @@ def test_a_model_that_fails_at_one_point_is_reported_before_any_work(computed):
     assert not computed
 
 
+@pytest.mark.renders
 def test_the_command_writes_the_formats_of_the_samples(goia, tmp_path):
     command = "sweep goia goca --over theta=0.5,1 --episodes 4 --audit --set frames_per_episode=5"
     done = goia(*command.split(), "--out", tmp_path)

@@ -9,7 +9,6 @@ import pytest
 from goia_env._internal import HeldFolder
 from goia_lab import Sweep, sweep
 from goia_lab._sweep import local
-from goia_lab._sweep.plot import PrintableFigure
 
 SAMPLES = Path(__file__).parent / "samples"
 COMMAND = "sweep", "goia", "--over", "theta=0.3,0.6", "--episodes", 3, "--workers", 1, "--out"
@@ -18,11 +17,6 @@ DAMAGES = {
     "empty": lambda file: file.write_bytes(b""),
     "cut in half": lambda file: file.write_bytes(file.read_bytes()[: file.stat().st_size // 2]),
 }
-
-
-@pytest.fixture(autouse=True)
-def _without_drawing(monkeypatch):
-    monkeypatch.setattr(PrintableFigure, "saved_as", lambda _, suffix, **__: suffix.encode())
 
 
 def contents(folder):

@@ -168,6 +168,7 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes(expected, goia, tmp_path, 
     assert (tmp_path / "sweep.csv").read_text() == expected
 
 
+@pytest.mark.slow
 def test_a_dead_local_worker_is_reported(tmp_path):
     with pytest.raises(GoiaError, match="worker process died"):
         sweep(goia_that_kills_its_worker_once(tmp_path / "killed"), OVER, episodes=2, workers=2)

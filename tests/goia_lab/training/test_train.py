@@ -45,6 +45,7 @@ def same_weights(first, second):
         return all(np.array_equal(one[key], other[key]) for key in one)
 
 
+@pytest.mark.renders
 def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
     done = goia("train", "--scenario", "bursty", *SMALL, "--episodes", 10)
     folder = "runs/bursty-threshold-ppo-1"
@@ -181,6 +182,7 @@ def test_resume_and_never_overwrite(goia):
     assert "\n'=a," in goia("evaluate", "=a", "--episodes", 2, "--csv").stdout
 
 
+@pytest.mark.renders
 def test_seeds_train_side_by_side_with_users_models(goia, tmp_path):
     file = tmp_path / "mine.py"
     file.write_text(
