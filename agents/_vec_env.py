@@ -69,7 +69,7 @@ class GoiaVecEnv(VecEnv):
         self.batch: GoiaVectorEnv = make_batch(
             num_worlds, scenario, autoreset_mode=AutoresetMode.DISABLED, **keywords
         )
-        self._members_per_world = self.batch.num_envs // len(self._simulator.everyone)
+        self._members_per_world: int = self.batch.num_envs // len(self._simulator.everyone)
         self._purpose, self._frame_info = purpose, frame_info
         self._own_attributes: list[dict[str, Any]] = [{} for _ in range(self.batch.num_envs)]
         self._actions: Any = None

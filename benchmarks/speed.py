@@ -13,6 +13,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+import goia_env
 from goia_env import ENV_IDS, observation_layout
 
 ROUNDS = 11
@@ -30,7 +31,9 @@ BEST_THETAS = {
     "factory": 0.913,
     "hall": 0.52,
     "field": 0.009,
+    "fleet": 0.528,
 }
+UE_BATCHES = ("twin", "field", "fleet")
 CLASSES: dict[str, dict[str, Any]] = {
     "robots": {"count": 10, "peb_target_m": 0.3, "mean_size_bytes": 128},
     "meters": {"count": 40, "peb_target_m": "none", "tx_power_dbm": 6, "max_speed_kmh": 0},
@@ -95,6 +98,29 @@ def batch(
     return play
 
 
+def native_and_ue_batch(scenario: str, size: int = 64) -> tuple[Case, Case]:
+    """Both replay the same episodes, in which the UEs with V above the best θ push."""
+    native: Any = gym.make_vec("GoiaAdmission-v0", size, threads=1, scenario=scenario)
+    layout = observation_layout("GoiaAdmission-v0", scenario)
+    observations, masks = native.reset(seed=0)[0], []
+    for _ in range(native.scenario.frames_per_episode):
+        values = layout.ues(observations)[..., layout.ue_features.index("voi")]
+        masks.append(values > BEST_THETAS[scenario])
+        observations = native.step(masks[-1])[0]
+
+    def replay(envs: Any) -> Case:
+        def play() -> int:
+            envs.reset(seed=0)
+            for mask in masks:
+                envs.step(mask.reshape(envs.action_space.shape))
+            return len(masks) * size
+
+        return play
+
+    # Not imported by name, since beside.py loads this file with releases that lack it.
+    return replay(native), replay(goia_env.ue_batch(size, scenario, threads=1))
+
+
 def vector_cartpole(steps: int = 100) -> Case:
     envs = gym.make_vec(CARTPOLE, LARGE_BATCH, vectorization_mode="vector_entry_point")
     envs.reset(seed=0)
@@ -119,9 +145,11 @@ HEADLINE_CASES: dict[str, Callable[[], Case]] = {
     **{name: _at_its_best(name) for name in BEST_THETAS},
     **{
         f"{name}-admission": _at_its_best(name, "GoiaAdmission-v0")
-        for name in ("paper", "twin", "field")
+        for name in ("paper", "twin", "field", "fleet")
     },
     "isac-classes": _at_its_best("isac", ue_classes=CLASSES),
+    "paper-polled": _at_its_best("paper", polled_res=50),
+    "field-twin-scheduler": _at_its_best("field", scheduler="twin"),
 }
 
 
@@ -154,6 +182,8 @@ def report_speed() -> None:
     }
     for env_id in other_ids:
         cases |= {f"{env_id}, single": single(env_id), f"{env_id}, batch": batch(env_id)}
+    for name in UE_BATCHES:
+        cases[f"{name}, native of 64"], cases[f"{name}, ue_batch"] = native_and_ue_batch(name)
     cases |= {
         "isac, single": single(main_id, scenario="isac"),
         "capture, batch": batch(main_id, push="capture"),
@@ -173,3 +203,6 @@ def report_speed() -> None:
     print(f"two cores over one: {median:.2f} (quartiles {low:.2f} and {high:.2f})")
     ahead = median_ratio(rates[VECTOR_CARTPOLE], rates[one_core])
     print(f"CartPole's native batch over ours: {ahead:.1f}")
+    for name in UE_BATCHES:
+        share = median_ratio(rates[f"{name}, ue_batch"], rates[f"{name}, native of 64"])
+        print(f"ue_batch over the native batch on {name}: {share:.2f}")

@@ -62,14 +62,23 @@ __all__ = [
 ]
 
 
-def parallel_env(scenario: _ScenarioLike = "paper", **keywords: _typing.Any) -> _ParallelEnv:
+def parallel_env(
+    scenario: _ScenarioLike = "paper",
+    *,
+    view: str = "row",
+    reward: str = "team",
+    **keywords: _typing.Any,
+) -> _ParallelEnv:
     """GoiaAdmission-v0 as a PettingZoo parallel environment, with agents "ue_0", "ue_1", ...
 
-    Each UE sees only its own row of the observation, acts 1 to push or 0 to stay silent, and is
-    rewarded with the frame's reward, which all share.
+    Each UE acts 1 to push or 0 to stay silent.
 
     Args:
-        scenario: a preset's name, a file, a mapping or a `Scenario`.
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`.
+        view: "row" shows a UE only its own row of the observation, raw. "local" shows what a member
+            of `ue_batch` sees: the broadcast history and that row, rescaled to about unit size.
+        reward: "team" gives every UE the frame's reward. "own" gives each its part, which makes
+            them selfish. "priced" gives each its part, less what its push cost the others.
         **keywords: scenario fields, and the other arguments of `GoiaEnv`.
 
     Returns:
@@ -83,7 +92,7 @@ def parallel_env(scenario: _ScenarioLike = "paper", **keywords: _typing.Any) -> 
         raise ModuleNotFoundError(
             "parallel_env needs PettingZoo. Install it: pip install pettingzoo", name=missing.name
         ) from None
-    return GoiaParallelEnv(scenario, **keywords)
+    return GoiaParallelEnv(scenario, view=view, reward=reward, **keywords)
 
 
 # Gymnasium's base classes name this type but import it only for type checkers, so that

@@ -1,8 +1,9 @@
 """Evaluation, sweeps, plots and the `goia` command.
 
 `evaluate` compares policies on the same traffic, and `sweep` does so over a grid of settings.
-Both return tables that print, and that give CSV, LaTeX and rows for pandas. `frame_rows` and
-`ue_rows` tell what happened in each frame. `Seeds` makes one policy of several trainings.
+`benchmark` scores policies on the named tasks. All three return tables that print, and that give
+CSV, LaTeX and rows for pandas. `frame_rows` and `ue_rows` tell what happened in each frame. `Seeds`
+makes one policy of several trainings, and `PerUe` lets every UE play a policy for a single UE.
 """
 
 import importlib
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from goia_lab._process.packages import require_ours
 
 if TYPE_CHECKING:
+    from goia_lab._benchmark import Benchmark, benchmark
     from goia_lab._evaluate import evaluate
     from goia_lab._policies.per_ue import PerUe
     from goia_lab._policies.seeds import Seeds
@@ -20,11 +22,13 @@ if TYPE_CHECKING:
     from goia_lab._sweep.sweep import sweep
 
 __all__ = [
+    "Benchmark",
     "Evaluation",
     "PerUe",
     "Result",
     "Seeds",
     "Sweep",
+    "benchmark",
     "evaluate",
     "frame_rows",
     "sweep",
@@ -33,11 +37,13 @@ __all__ = [
 
 # Imported on first use, so that `goia --help` does not wait for Numba.
 _MODULES = {
+    "Benchmark": "_benchmark",
     "Evaluation": "_results",
     "PerUe": "_policies.per_ue",
     "Result": "_results",
     "Seeds": "_policies.seeds",
     "Sweep": "_sweep.results",
+    "benchmark": "_benchmark",
     "evaluate": "_evaluate",
     "frame_rows": "_records",
     "sweep": "_sweep.sweep",

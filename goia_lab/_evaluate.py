@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from goia_env._internal import METRICS, ModelsLike, ScenarioLike, as_models
 from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
 from goia_lab._policies.loading import Policies, load_policies
 from goia_lab._policies.playing import Played, play
-from goia_lab._policies.seed_group import SeedGroup, prepare_policy_or_group
+from goia_lab._policies.seed_group import PolicyOrGroup, SeedGroup, prepare_policy_or_group
 from goia_lab._policies.tested_policy import common_scenario
 from goia_lab._report.rows import with_columns
 from goia_lab._report.statistics import episode_values
@@ -39,7 +40,8 @@ def evaluate(
             "POLICY@FILE.py:NAME", gives a policy models of its own. "LABEL=POLICY" labels one.
             `Seeds`, or a folder of runs or ".zip" files, is one policy of several trainings.
         scenario: a preset's name, a file, a mapping or a `Scenario`. By default it is the one
-            that the agents among them were trained on, else "paper".
+            that the agents among them were trained on, else "paper". A task's id gives its
+            scenario, and its actions to a policy that names none.
         episodes: the number of episodes for each policy. Episode k is episode 0 of the world
             `base_seed("evaluation", seed) + k`.
         seed: chooses the episodes, and those on which a "best" parameter is searched for.
@@ -56,16 +58,23 @@ def evaluate(
     """
     refuse_misplaced(evaluate, scenario, fields)
     episodes = checked_episodes(episodes, seed)
-    entries = load_policies(policies, models)
-    metrics = metric_columns(each.models for each in entries)
+    entries = load_policies(policies, models, scenario)
     common = common_scenario(entries, scenario, fields)
     prepared = [prepare_policy_or_group(entry, common) for entry in entries]
-    played = [play(tested, episodes, seed, audit=audit, threads=threads) for tested in prepared]
+    results = compare(prepared, episodes, seed, audit=audit, threads=threads)
+    return Evaluation(results, common, episodes, int(seed), as_models(models).names())
+
+
+def compare(
+    prepared: Sequence[PolicyOrGroup], episodes: int, seed: int, **options: Any
+) -> tuple[Result, ...]:
+    """Play the policies, and return their results, paired with the first. See `play`."""
+    metrics = metric_columns(each.models for each in prepared)
+    played = [play(tested, episodes, seed, **options) for tested in prepared]
     # A class's metric, like a user's, may be counted for some of the policies only.
     by_class = (name for each in played for name in each.totals[0] if name not in METRICS)
     names = [name + suffix for name in by_class for suffix in ("", "_ci95")]
-    results = [_result(each, list(dict.fromkeys([*metrics, *names]))) for each in played]
-    return Evaluation(paired(results), common, episodes, int(seed), as_models(models).names())
+    return paired([_result(each, list(dict.fromkeys([*metrics, *names]))) for each in played])
 
 
 def _result(played: Played, columns: list[str]) -> Result:

@@ -50,8 +50,8 @@ def frame_rows(
 
     Args:
         policies: the policies, in any form that `evaluate` takes.
-        scenario: a preset's name, a file, a mapping or a `Scenario`. By default it is the one that
-            the agents were trained on, else "paper".
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`. By default it is
+            the one that the agents were trained on, else "paper".
         episodes: the number of episodes for each policy. They are the first ones of `evaluate`.
         seed: chooses the episodes.
         models: replacements for built-in stages, for every policy.
@@ -85,8 +85,8 @@ def ue_rows(
 
     Args:
         policies: the policies, in any form that `evaluate` takes.
-        scenario: a preset's name, a file, a mapping or a `Scenario`. By default it is the one that
-            the agents were trained on, else "paper".
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`. By default it is
+            the one that the agents were trained on, else "paper".
         episodes: the number of episodes for each policy. They are the first ones of `evaluate`.
         seed: chooses the episodes.
         models: replacements for built-in stages, for every policy.
@@ -112,6 +112,8 @@ def _frame_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
     counted = {name: column for name, column in frame.info.items() if not name.startswith("_")}
     layout = observation_layout(env.env_id, env.scenario)
     added = {"theta": _thresholds(env).mean(axis=1), "load": loads}
+    if env.scenario.polled_res:
+        added["polled"] = env.last_outcome.polled.sum(axis=1)
     if not layout.ue_features:
         added["action"] = _actions(env, frame)[:, 0]
     if env.models.observation is None:
@@ -127,6 +129,8 @@ def _ue_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
     columns |= {"fix_x_m": fixes[..., 0], "fix_y_m": fixes[..., 1]}
     columns |= {"theta": _thresholds(env), "load": loads[:, None]}
     columns["action"] = _actions(env, frame)
+    if env.scenario.polled_res:
+        columns["polled"] = outcome.polled
     if classes := env.scenario.classes():
         columns["class"] = np.array([each.name for each in classes for _ in each.ues], dtype=object)
     if env.audit:
@@ -165,7 +169,7 @@ def _rows(
 ) -> list[Row]:
     """Play every policy, and return the columns that `columns_of` gives as a list of rows."""
     episodes = checked_episodes(episodes, seed)
-    loaded = load_policies(policies, models)
+    loaded = load_policies(policies, models, scenario)
     common = common_scenario(loaded, scenario, fields)
     per_episode = common.frames_per_episode * (common.num_ues if columns_of is _ue_columns else 1)
     count = sum(len(entry.seeds) or 1 for entry in loaded) * episodes * per_episode

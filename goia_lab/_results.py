@@ -174,11 +174,12 @@ def _comparable(own: Result, other: Result, name: str) -> bool:
 
 def difference(own: Result, other: Result, name: str) -> Estimated:
     """Return a per-frame mean less that of `other`, paired by episode and counting any seeds."""
-    tables = (
-        np.array([member.episode_values[name] for member in each.seeds or [each]])
-        for each in (own, other)
-    )
-    return difference_with_interval(*tables)
+    return difference_with_interval(by_seed(own, name), by_seed(other, name))
+
+
+def by_seed(result: Result, name: str) -> Floats:
+    """Return a metric by training seed and episode, (S, E). A single policy is one seed."""
+    return np.array([member.episode_values[name] for member in result.seeds or [result]])
 
 
 def metric_columns(models: Iterable[Models], swept: Container[str] = ()) -> list[str]:

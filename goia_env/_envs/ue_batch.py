@@ -74,8 +74,9 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         Returns:
             The members' observations, (N · U, F), and their `info`.
         """
-        if np.ndim(seed) == 1 and len(listed := list(np.ravel(seed))) == self.num_envs:  # type: ignore[arg-type]
-            seed = listed[:: self._ues]
+        listed = np.array(seed, dtype=object)  # which keeps seeds of any size exact
+        if listed.shape == (self.num_envs,):
+            seed = listed[:: self._ues].tolist()
         if options and "reset_mask" in options:
             options = options | {"reset_mask": self._worlds_in(options["reset_mask"])}
         observations, info = self._worlds.reset(seed=seed, options=options)
@@ -144,7 +145,7 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
 
     def _for_members(self, info: Info) -> Info:
         """Give each member its world's `info`, and its own final observation."""
-        spread = {
+        spread: Info = {
             key: self._for_members(value) if key == "final_info" else value.repeat(self._ues)
             for key, value in info.items()
         }

@@ -18,6 +18,7 @@ _COMMANDS = (
     "train",
     "export",
     "evaluate",
+    "benchmark",
     "sweep",
     "plot",
     "reproduce",

@@ -7,6 +7,7 @@ from typing import Any
 
 from goia_lab._cli.options import (
     POLICY_HELP,
+    add_formats,
     add_metrics_option,
     add_scenario_options,
     add_seed,
@@ -29,11 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="report how often a scheduled UE misses its PEB or rate",
     )
     add_metrics_option(parser, "the table's columns: {figures}, voi_difference or your own metric")
-    output = parser.add_mutually_exclusive_group()
-    output.add_argument("--json", action="store_true", help="print JSON in place of the table")
-    output.add_argument("--csv", action="store_true", help="print CSV in place of the table")
-    output.add_argument("--latex", action="store_true", help="print the table as LaTeX")
-    output.add_argument(
+    add_formats(parser).add_argument(
         "--csv-per", choices=("episode", "frame", "ue"), help="print CSV with a row for each"
     )
 

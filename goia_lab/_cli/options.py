@@ -95,6 +95,15 @@ def add_metrics_option(parser: argparse.ArgumentParser, meaning: str) -> None:
     )
 
 
+def add_formats(parser: argparse.ArgumentParser) -> Any:
+    """Add --json, --csv and --latex, and return the group in which they exclude each other."""
+    output = parser.add_mutually_exclusive_group()
+    output.add_argument("--json", action="store_true", help="print JSON in place of the table")
+    output.add_argument("--csv", action="store_true", help="print CSV in place of the table")
+    output.add_argument("--latex", action="store_true", help="print the table as LaTeX")
+    return output
+
+
 def add_set(parser: argparse.ArgumentParser, meaning: str) -> None:
     """Add --set, which takes FIELD=VALUE pairs, with `meaning` as its help."""
     parser.add_argument(
@@ -107,7 +116,7 @@ def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper"
     parser.add_argument(
         "--scenario",
         metavar="S",
-        help=f"{{presets}}, or a TOML, YAML or JSON file (default: {default})",
+        help=f"{{presets}}, a task's id, or a TOML, YAML or JSON file (default: {default})",
     )
     add_set(parser, "override scenario fields; `goia scenario` lists them")
     parser.add_argument(
@@ -142,5 +151,5 @@ def one_policy(arguments: argparse.Namespace) -> "tuple[LoadedPolicy, Scenario]"
     from goia_lab._policies.loading import load_policies
     from goia_lab._policies.tested_policy import common_scenario
 
-    loaded = load_policies(arguments.policy, user_models(arguments))
+    loaded = load_policies(arguments.policy, user_models(arguments), arguments.scenario)
     return loaded[0], common_scenario(loaded, arguments.scenario, scenario_fields(arguments))

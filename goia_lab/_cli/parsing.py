@@ -19,10 +19,11 @@ class Parser(argparse.ArgumentParser):
         if self._subparsers is None:
             require_ours("baselines")
             from baselines import BASELINES
-            from goia_env import ENV_IDS
+            from goia_env import ENV_IDS, TASK_IDS
             from goia_env._internal import METRICS, PRESETS
 
             lists = {"baselines": BASELINES, "ids": ENV_IDS, "presets": PRESETS, "figures": METRICS}
+            lists["tasks"] = TASK_IDS
             for action in (action for action in self._actions if action.help):
                 for kind, names in lists.items():
                     action.help = str(action.help).replace(f"{{{kind}}}", ", ".join(names))

@@ -7,7 +7,12 @@ from goia_lab._cli.options import add_scenario_options, count, scenario_fields, 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--env", metavar="ID", help="{ids} (default: the first, or with dqn the second)")
+    add(
+        "--env",
+        metavar="ID",
+        help="{ids} (default: the first, or with dqn the second); or a task's id, which also sets "
+        "the scenario: {tasks}",
+    )
     add_scenario_options(parser)
     add(
         "--over",
@@ -42,4 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from goia_lab._training.command import run_command  # loads torch
 
+    if arguments.resume is None:
+        _spell_out_task(arguments)
     run_command(arguments, scenario_fields(arguments), user_models(arguments))
+
+
+def _spell_out_task(arguments: argparse.Namespace) -> None:
+    """Let a task's id, after --env or --scenario, fill in whichever of the two is not given."""
+    from goia_env._internal import named_task
+
+    if task := named_task(arguments.env or arguments.scenario):
+        arguments.env, arguments.scenario = task.env_id, arguments.scenario or task.scenario

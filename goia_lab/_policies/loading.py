@@ -12,8 +12,9 @@ from typing import Any, NamedTuple, TypeAlias
 from baselines import BASELINES, Baseline, make_baseline
 from baselines._names import baseline_name
 from goia_env import GoiaError, ModelError, Models
-from goia_env._internal import ModelsLike, Policy, as_models, quoted, suggest
+from goia_env._internal import THRESHOLD, ModelsLike, Policy, as_models, named_task, quoted, suggest
 from goia_lab._policies.advice import OWN_MODELS_HINT, where_it_belongs
+from goia_lab._policies.per_ue import PerUe, acts_for_one_ue
 from goia_lab._policies.sb3 import load_zip
 from goia_lab._policies.seeds import Seeds, holds_seeds, is_run
 from goia_lab._policies.spec import parse_policy_spec
@@ -37,19 +38,26 @@ class LoadedPolicy(NamedTuple):
     policy: Policy | Seeds
     models: Models  # the common ones and its own
     text: str  # the POLICY part of its spec; empty if it was not given as text
+    default_id: str  # the id that it plays if it shows no sign of another
     seeds: tuple["LoadedPolicy", ...] = ()  # the members of `Seeds`
 
 
-def load_policies(policies: Policies, models: ModelsLike) -> list[LoadedPolicy]:
-    """Load each policy, labelled as the user asked, else by its spec, else by its own name."""
+def load_policies(
+    policies: Policies, models: ModelsLike, scenario: object = None
+) -> list[LoadedPolicy]:
+    """Load each policy, labelled as the user asked, else by its spec, else by its own name.
+
+    If `scenario` is a task's id, a policy that names no id plays that task's.
+    """
     if isinstance(models, list | tuple):
         raise ModelError(f"models= takes one Models, for all policies. {OWN_MODELS_HINT}")
     labelled = _labelled(policies)
     if not labelled:
         raise GoiaError("Name at least one policy, such as goia.")
     common = as_models(models)
+    default_id = task.env_id if (task := named_task(scenario)) else THRESHOLD
     try:
-        return [_load_entry(label, policy, common) for label, policy in labelled]
+        return [_load_entry(label, policy, common, default_id) for label, policy in labelled]
     finally:
         run_file.cache_clear()
 
@@ -74,7 +82,7 @@ def _is_pair(given: Any) -> bool:
     return is_two and isinstance(given[1], Models | Mapping | None)
 
 
-def _load_entry(label: str | None, given: Any, common: Models) -> LoadedPolicy:
+def _load_entry(label: str | None, given: Any, common: Models, default_id: str) -> LoadedPolicy:
     """Load one policy or (policy, models) pair, and add its own models to the common ones."""
     policy, paired = given if _is_pair(given) else (given, None)
     own, text, written = [as_models(paired)], "", None
@@ -94,11 +102,11 @@ def _load_entry(label: str | None, given: Any, common: Models) -> LoadedPolicy:
     for added in own:
         common = _merged_models(label, common, added)
     if not isinstance(loaded, Seeds):
-        return LoadedPolicy(label, _checked(label, loaded), common, text)
-    members = [_load_entry(None, member, common) for member in loaded]
+        return LoadedPolicy(label, _checked(label, loaded), common, text, default_id)
+    members = [_load_entry(None, member, common, default_id) for member in loaded]
     if any(member.models != common or member.seeds for member in members):
         raise GoiaError(f"{label}: give models to the Seeds as a whole, and not to its members.")
-    return LoadedPolicy(label, loaded, common, text, tuple(members))
+    return LoadedPolicy(label, loaded, common, text, default_id, tuple(members))
 
 
 def _merged_models(label: str, common: Models, own: Models) -> Models:
@@ -172,6 +180,8 @@ def _from_path(path: Path) -> Any:
             "object of your own. A scenario's file goes after --scenario."
         )
     network = load_zip(path)
+    if acts_for_one_ue(network):  # a command line has no way to write PerUe
+        return PerUe(network)
     if path.name in ("model.zip", "checkpoint.zip") and (path.parent / "run.json").exists():
         agent = _load_agent(path.parent)  # for what it was trained on; the weights are the file's
         for name in _OF_THE_RUN:

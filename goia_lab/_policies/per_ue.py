@@ -3,10 +3,17 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike, NDArray
 
 from goia_env import GoiaError
 from goia_env._internal import ADMISSION, LocalView, simulator_of, unwrap_tensor
+
+
+def acts_for_one_ue(policy: Any) -> bool:
+    """Return whether a policy has the actions of a member of `ue_batch`, which no id has."""
+    actions = getattr(policy, "action_space", None)
+    return isinstance(actions, Discrete) and int(actions.n) == 2
 
 
 class PerUe:
@@ -17,18 +24,30 @@ class PerUe:
     Args:
         policy: anything with the `predict` of a Stable-Baselines3 model, which maps members'
             observations (M, F) to actions (M,).
+
+    Attributes:
+        policy: that policy.
+        name: the label in tables.
     """
 
     env_id = ADMISSION
 
     def __init__(self, policy: Any) -> None:
         if not callable(getattr(policy, "predict", None)):
-            raise GoiaError(f"PerUe needs a policy with a method predict, not {policy!r}.")
-        self.policy = policy
+            raise GoiaError(
+                f"PerUe needs an object with a method predict, not this {type(policy).__name__}. "
+                "A model's .zip file needs no PerUe."
+            )
+        if hasattr(policy, "env_id"):
+            raise GoiaError(
+                f"This {type(policy).__name__} has an env_id, so it plays whole worlds. Give it "
+                "without PerUe."
+            )
+        self.policy, self.name = policy, f"PerUe({getattr(policy, 'name', type(policy).__name__)})"
         self._view: LocalView | None = None
 
     def __repr__(self) -> str:
-        return f"PerUe({type(self.policy).__name__})"
+        return self.name
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_view": None}  # a copy is not attached
@@ -48,7 +67,7 @@ class PerUe:
         trained = getattr(self.policy, "observation_space", None) or view.space
         if trained.shape != view.space.shape:
             raise GoiaError(
-                f"This policy reads observations of shape {trained.shape}, but a UE of this "
+                f"{self.name} reads observations of shape {trained.shape}, but a UE of this "
                 f"scenario sees {view.space.shape}. Play it on the scenario of its ue_batch."
             )
         self._view = view

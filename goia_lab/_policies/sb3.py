@@ -16,6 +16,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout
 from goia_env._internal import Simulator, simulator_of
@@ -40,6 +41,11 @@ def is_sb3(policy: object) -> bool:
     """Return whether a policy's `predict` is that of Stable-Baselines3 or sb3-contrib."""
     home = getattr(getattr(policy, "predict", None), "__module__", None)
     return str(home).startswith(("stable_baselines3.", "sb3_contrib."))
+
+
+def network_of(model: Any) -> Any:
+    """Return a model's network, so that a sweep need not copy its buffers and environments."""
+    return getattr(model, "policy", model)
 
 
 def load_zip(file: Path) -> Any:
@@ -124,8 +130,11 @@ def training_env(model: Any) -> Any:
     return env if hasattr(env, "_simulator") else None
 
 
-def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
-    """Refuse a model that is known to have seen other observations, and return notes on doubts."""
+def check_training(label: str, model: Any, env: VectorEnv[Any, Any, Any]) -> list[str]:
+    """Refuse a model that is known to have seen other observations, and return notes on doubts.
+
+    `env` is a native batch or a `ue_batch`, whose members see what the model is to be given.
+    """
     simulator, needed = simulator_of(env), env.single_observation_space
     wrappers = _wrappers(model)
     for wrapper in wrappers:
@@ -154,10 +163,11 @@ def check_training(label: str, model: Any, env: GoiaVectorEnv) -> list[str]:
         if not type(each).__module__.startswith(_LIBRARIES)
         and not isinstance(each, gym.RewardWrapper)
     ]
-    if last is not None and not simulator.models.names() and not _shares_add_up(last):
+    shows_shares = last is not None and isinstance(env, GoiaVectorEnv)  # a UE's are rescaled
+    if shows_shares and not simulator.models.names() and not _shares_add_up(last):
         notes.append(f"{label} last saw observations unlike the built-in ones. Were they scaled?")
     # Whether a VecNormalize scaled more than the rewards would show in `last`.
-    unseen = last is None or simulator.models.observation is not None
+    unseen = not shows_shares or simulator.models.observation is not None
     unseen &= not any(hasattr(each, "norm_obs") for each in wrappers)
     if unseen and _shows_vec_normalize(model):
         notes.append(

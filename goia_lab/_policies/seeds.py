@@ -12,6 +12,7 @@ from typing import Any
 
 from baselines import Baseline
 from goia_env import GoiaError
+from goia_lab._policies.per_ue import PerUe
 from goia_lab._policies.sb3 import is_sb3, training_facts
 
 _RUN_FILES = ("run.json", "weights.npz", "checkpoint.zip")
@@ -151,6 +152,8 @@ def notes_on_seeds(label: str, seeds: Seeds, loaded: Sequence[tuple[str, Any]]) 
 
 def _facts(policy: Any) -> dict[str, Any]:
     """Return a policy's training settings. The key "training" is equal only for the same seed."""
+    if isinstance(policy, PerUe):
+        return _facts(policy.policy)
     if dataclasses.is_dataclass(recipe := getattr(policy, "_recipe", None)):
         facts = vars(recipe) | dict(getattr(recipe, "settings", {}))
         del facts["settings"], facts["observation_size"]

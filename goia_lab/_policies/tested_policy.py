@@ -1,6 +1,7 @@
 """A policy under test: a policy matched with the id and the scenario that it plays."""
 
 import contextlib
+import copy
 import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,6 +17,7 @@ from goia_env import (
     Scenario,
     base_seed,
     observation_layout,
+    ue_batch,
 )
 from goia_env._internal import (
     ADMISSION,
@@ -26,19 +28,21 @@ from goia_env._internal import (
     Policy,
     ScenarioLike,
     derive_scenario,
+    named_task,
     play_frames,
     simulator_of,
     unwrap_tensor,
 )
 from goia_lab._policies.clipping import ClippingCounter
 from goia_lab._policies.loading import LoadedPolicy
-from goia_lab._policies.sb3 import check_training, is_sb3, training_env
+from goia_lab._policies.per_ue import PerUe, acts_for_one_ue
+from goia_lab._policies.sb3 import check_training, is_sb3, network_of, training_env
 from goia_lab._policies.seeds import Seeds
 from goia_lab._report.warnings import notes_after_playing, notes_on
 
 _ENV_ID_HINT = (
     f"It names no env_id, so it plays {{}}. If it decides for each UE, give it the attribute "
-    f'env_id = "{ADMISSION}" or "{UE_THRESHOLD}".'
+    f'env_id = "{ADMISSION}" or "{UE_THRESHOLD}", and for one θ "{THRESHOLD}".'
 )
 
 
@@ -178,27 +182,37 @@ def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
             f"{label} holds {len(policy)} seeds, and this takes one policy. Name one of them, such "
             f"as {entry.seeds[0].label}."
         )
+    if acts_for_one_ue(policy):
+        raise GoiaError(
+            f"{label} acts for a single UE, as in a ue_batch. Give goia_lab.PerUe(policy), which "
+            "lets every UE play it."
+        )
     if isinstance(policy, Baseline):
         scenario = policy.apply_protocol(scenario)
-    env_id = getattr(policy, "env_id", None) or _id_of(policy, scenario)
+    env_id = getattr(policy, "env_id", None) or _id_of(policy, scenario) or entry.default_id
+    env_id = task.env_id if (task := named_task(env_id)) else env_id
     env = GoiaVectorEnv(1, scenario, env_id=env_id, models=models)
     notes = notes_on(label, policy, simulator_of(env))
     if isinstance(policy, Baseline):
         policy._check(simulator_of(env))
     elif hasattr(policy, "attach"):
         policy.attach(env)
+        if isinstance(policy, PerUe) and is_sb3(model := policy.policy):
+            notes += tuple(check_training(label, model, ue_batch(1, scenario, models=models)))
+            policy = copy.copy(policy)
+            policy.policy = network_of(model)
     else:
         _check_spaces(label, policy, env)
         if is_sb3(policy):
             notes += tuple(check_training(label, policy, env))
-            policy = getattr(policy, "policy", policy)  # a sweep need not copy buffers and envs
+            policy = network_of(policy)
         elif getattr(policy, "observation_space", None) not in (None, env.single_observation_space):
             notes += (f"{label} declares other bounds than its raw observations have.",)
     return PolicyUnderTest(label, policy, env_id, scenario, models, notes)
 
 
-def _id_of(policy: Any, scenario: Scenario) -> str:
-    """Infer the id that a policy plays from its training environment or its spaces."""
+def _id_of(policy: Any, scenario: Scenario) -> str | None:
+    """Infer the id that a policy plays from its training environment or its spaces, if any."""
     if is_sb3(policy) and (env := training_env(policy)) is not None:
         return str(env.env_id)
     actions = getattr(policy, "action_space", None)
@@ -210,7 +224,7 @@ def _id_of(policy: Any, scenario: Scenario) -> str:
         seen = getattr(getattr(policy, "observation_space", None), "shape", None)
         one_ue = seen == (observation_layout(UE_THRESHOLD, scenario).size(1),)
         return THRESHOLD if actions.shape == (1,) and not one_ue else UE_THRESHOLD
-    return THRESHOLD
+    return None
 
 
 def _check_spaces(label: str, policy: Any, env: GoiaVectorEnv) -> None:

@@ -32,10 +32,15 @@ def make_row(head: Row, metrics: Mapping[str, Any], tail: Row) -> Row:
     first: Row = {}
     later: Row = {}
     for name in (name for name in metrics if f"{name}_ci95" in metrics):
-        low, high = metrics[f"{name}_ci95"] or (None, None)
-        cells = {name: metrics[name], f"{name}_ci95_low": low, f"{name}_ci95_high": high}
+        cells = interval_cells(name, metrics[name], metrics[f"{name}_ci95"])
         (first if name in FIRST_COLUMNS else later).update(cells)
     return head | first | tail | later
+
+
+def interval_cells(name: str, value: float | None, interval: Sequence[float] | None) -> Row:
+    """Return the three columns of a value and its interval."""
+    low, high = interval or (None, None)
+    return {name: value, f"{name}_ci95_low": low, f"{name}_ci95_high": high}
 
 
 def with_columns(cells: Mapping[str, Any], names: Sequence[str]) -> Row:
@@ -133,10 +138,10 @@ def metric_cells(
         if metric
         else number_format(rows, name, decimals)
     )
-    return [_estimate(row, name, form) for row in rows]
+    return [estimate_cell(row, name, form) for row in rows]
 
 
-def _estimate(row: Row, name: str, form: str) -> Estimate:
+def estimate_cell(row: Row, name: str, form: str) -> Estimate:
     """Format a metric's value in a row, and the larger half of its interval."""
     value, low, high = (row[name + suffix] for suffix in ("", "_ci95_low", "_ci95_high"))
     if value is None or low is None:

@@ -34,6 +34,19 @@ def difference_with_interval(own: Floats, other: Floats) -> Estimated:
     return difference, _interval_around(difference, own, -other)
 
 
+def score_with_interval(own: Floats, zero: Floats, one: Floats) -> Estimated:
+    """Return where the mean of `own` lies on a scale from that of `zero` to that of `one`.
+
+    The last two are fixed policies, (E,), on the same episodes. The scale is measured too, so the
+    interval is that of a quotient, by the delta method. It is None if the scale might be 0.
+    """
+    gains, (scale, scale_interval) = own - zero, mean_with_interval(one - zero)
+    score = float(gains.mean()) / scale + 0.0  # which turns -0.0 into 0.0
+    if scale_interval is None or scale_interval[0] <= 0 <= scale_interval[1]:
+        return score, None
+    return score, _interval_around(score, (gains - score * (one - zero)) / scale)
+
+
 def estimates(*seeds: Totals) -> dict[str, Any]:
     """Return `NAME` and `NAME_ci95` of every metric over the seeds; None if it is undefined."""
     metrics: dict[str, Any] = {}

@@ -68,7 +68,7 @@ def make_grid(
     The arguments are those of `sweep`.
     """
     episodes = checked_episodes(episodes, seed)
-    loaded = load_policies(policies, models)
+    loaded = load_policies(policies, models, scenario)
     axes, fixed = read_axes(over, len(loaded)), read_fields(fields)
     metrics = metric_columns((each.models for each in loaded), axes)
     for name in axes:

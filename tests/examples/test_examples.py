@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from goia_lab import evaluate
+from goia_lab import benchmark, evaluate
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -39,11 +39,21 @@ def test_the_pettingzoo_agents_learn_to_beat_every_common_threshold(python, tmp_
     assert after > 6.4  # the best constant θ earns 6.14, and `density` 6.76
 
 
-@pytest.mark.integration
-def test_the_zoo_learns_with_our_configuration(tmp_path):
-    command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", "GoiaThreshold-v0"]
+def trained_by_the_zoo(env_id, folder):
+    command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", env_id]
     command += ["--gym-packages", "goia_env", "--conf-file", EXAMPLES / "rl_zoo3.yml"]
     offline = os.environ | {"HF_HUB_OFFLINE": "1", "HF_HUB_DISABLE_TELEMETRY": "1"}
-    subprocess.run([*command, "--seed", "0"], cwd=tmp_path, env=offline, check=True)
-    model = tmp_path / "logs/ppo/GoiaThreshold-v0_1/GoiaThreshold-v0.zip"
+    subprocess.run([*command, "--seed", "0"], cwd=folder, env=offline, check=True)
+    return folder / f"logs/ppo/{env_id}_1/{env_id}.zip"
+
+
+@pytest.mark.integration
+def test_the_zoo_learns_with_our_configuration(tmp_path):
+    model = trained_by_the_zoo("GoiaThreshold-v0", tmp_path)
     assert evaluate(model, {"num_ues": 400}, 50)[0].voi > 7.3
+
+
+@pytest.mark.integration
+def test_the_zoo_learns_a_task_from_its_id_alone(tmp_path):
+    model = trained_by_the_zoo("GoiaBursty-v0", tmp_path)
+    assert benchmark({"GoiaBursty-v0": model}, 200)[0]["score"] > 0.5

@@ -6,7 +6,7 @@ import pytest
 
 from baselines import make_baseline
 from goia_env import base_seed, observation_layout
-from goia_lab import evaluate, frame_rows, ue_rows
+from goia_lab import evaluate, frame_rows, sweep, ue_rows
 
 SMALL = {"episodes": 3, "frames_per_episode": 4}
 
@@ -75,3 +75,23 @@ def test_a_ues_row_holds_its_fix():
 def test_a_metric_keeps_a_name_that_the_rows_also_use():
     models = {"metrics": {"load": lambda world: np.full(len(world), 7.0)}}
     assert frame_rows("goia", models=models, frames_per_episode=1)[0]["load"] == 7
+
+
+def test_the_twins_distance_reaches_every_output(tmp_path):
+    small = {"num_ues": 10, "frames_per_episode": 5}
+    results = evaluate("lookahead", "fleet", 3, **small)
+    distances = [row["twin_distance_m"] for row in frame_rows("lookahead", "fleet", 3, **small)]
+    assert results[0].twin_distance_m == pytest.approx(np.mean(distances))
+    assert "twin distance (m)" in str(results)
+    assert repr(results[0].twin_distance_m) in results.to_csv()
+    swept = sweep("lookahead", {"ahead": [0]}, "fleet", 3, out=tmp_path, workers=1, **small)
+    assert "twin_distance_m" in str(swept)
+    assert repr(swept[0]["twin_distance_m"]) in (tmp_path / "sweep.csv").read_text("utf-8")
+
+
+def test_rows_tell_who_was_polled():
+    small = {"num_ues": 5, "frames_per_episode": 2, "polled_res": 2}
+    polled = [row["polled"] for row in ue_rows("goia", **small)]
+    assert np.flatnonzero(polled).tolist() == [0, 1, 5 + 2, 5 + 3]  # the oldest first
+    assert [row["polled"] for row in frame_rows("goia", **small)] == [2, 2]
+    assert "polled" not in frame_rows("goia", frames_per_episode=1)[0]

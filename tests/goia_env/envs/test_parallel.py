@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
 from pettingzoo.utils import parallel_to_aec
 
-from goia_env import GoiaError, Models, observation_layout, parallel_env
+from goia_env import GoiaError, Models, observation_layout, parallel_env, ue_batch
 
 SMALL = {"num_ues": 6, "frames_per_episode": 12}
 
@@ -81,3 +81,26 @@ def test_models_work_but_for_the_observation():
     assert env.step({"ue_0": 0})[1] == {"ue_0": 7}
     with pytest.raises(GoiaError, match="replaced observation"):
         parallel_env(models=Models(observation=lambda world, builtin: builtin))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("reward", ["team", "own", "priced"])
+def test_the_local_view_and_the_rewards_are_those_of_a_ue_batch(reward):
+    env = parallel_env("GoiaTwin-v0", view="local", reward=reward, **SMALL)
+    batch = ue_batch(1, "twin", reward=reward, **SMALL)
+    assert env.observation_space("ue_3") == batch.single_observation_space
+    np.testing.assert_array_equal([*env.reset(seed=3)[0].values()], batch.reset(seed=3)[0])
+    for actions in np.random.default_rng(0).integers(2, size=(12, 6)):
+        seen, rewards, *_ = env.step(dict(zip(env.agents, actions, strict=True)))
+        expected = batch.step(actions)
+        np.testing.assert_array_equal([*seen.values()], expected[0])
+        np.testing.assert_array_equal([*rewards.values()], expected[1])
+        np.testing.assert_array_equal(env.state(), batch.state()[0])
+    with pytest.warns(UserWarning, match="ignores the option"):
+        parallel_api_test(env, num_cycles=30)
+
+
+@pytest.mark.parametrize("keyword", ["view", "reward"])
+def test_an_unknown_view_or_reward_is_refused(keyword):
+    with pytest.raises(GoiaError, match=f"Unknown {keyword} 'mine'"):
+        parallel_env(**{keyword: "mine"})

@@ -1,0 +1,252 @@
+"""`benchmark`, which scores policies on the named tasks, between two fixed references."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from goia_env import TASK_IDS, GoiaError, __version__, load_scenario
+from goia_env._internal import NAMED_TASKS, THRESHOLD, THRESHOLD_DISCRETE, metric_named, suggest
+from goia_lab._evaluate import compare
+from goia_lab._policies.arguments import checked_episodes
+from goia_lab._policies.loading import Policies, load_policies
+from goia_lab._policies.seed_group import PolicyOrGroup, members_of, prepare_policy_or_group
+from goia_lab._policies.tested_policy import PolicyUnderTest
+from goia_lab._report.rows import (
+    FORMAT_VERSION,
+    Row,
+    estimate_cell,
+    interval_cells,
+    number_format,
+    objective_metric,
+    rows_to_csv,
+)
+from goia_lab._report.statistics import score_with_interval
+from goia_lab._report.table import Estimate, Table
+from goia_lab._report.warnings import footer_notes
+from goia_lab._results import Evaluation, by_seed
+
+
+class References(NamedTuple):
+    """The specs of the two policies that fix a task's scale."""
+
+    constant: str  # the best constant θ, which scores 0
+    rule: str  # the strongest rule, which scores 1
+
+
+# Each was tuned once, on the tuning seeds. Published scores rest on these numbers, so they are
+# written out and never follow a baseline's defaults. Other numbers need a new version of the id.
+REFERENCES = {
+    "GoiaBursty-v0": References("goia:theta=0.785", "adaptive:offered=0.457"),
+    "GoiaFactory-v0": References("goia:theta=0.913", "adaptive:offered=0.488"),
+    "GoiaTwin-v0": References("goia:theta=0.0766", "index:base=0.02,slope=0.024,power=0.7"),
+    "GoiaField-v0": References(
+        "goia:theta=0.01",
+        "log_linear:bias=-0.79,w_voi=0.2,w_demand=-2.29,w_pushed=0.25,w_delivered=0.04,"
+        "w_delivery_age=-0.05,w_gap_change=0.06,w_persistence=1.17,w_area=1.32,w_uncertainty=1.01,"
+        "w_influence=-0.14,w_crowding=-0.17,w_nearby_activity=0",
+    ),
+    "GoiaFleet-v0": References("goia:theta=0.528", "lookahead:base=0.5,slope=0.02,ahead=12"),
+}
+
+
+def benchmark(
+    policies: Mapping[str, Policies] | None = None,
+    episodes: int = 1000,
+    seed: int = 0,
+    *,
+    threads: int | None = None,
+) -> Benchmark:
+    """Score policies on the named tasks: 0 at the best constant θ, and 1 at the strongest rule.
+
+    On each task, the policies and those two references play the same held-out episodes.
+
+    Args:
+        policies: for each of some ids in `goia_env.TASK_IDS`, a policy or several, in any form that
+            `evaluate` takes. Give `Seeds` to count the spread between trainings. A policy has its
+            task's actions, or sets one θ. By default, the shipped agent of every task plays.
+        episodes: the number of episodes for each policy.
+        seed: chooses the episodes.
+        threads: the most threads to use. No result depends on it.
+
+    Returns:
+        A `Benchmark`, with a row for each policy.
+
+    Raises:
+        GoiaError: for an unknown id, or a policy that does not play its task as it stands. This is
+            checked before anything is played.
+    """
+    episodes = checked_episodes(episodes, seed)
+    if policies is None:
+        policies = {task: f"pretrained:{each.scenario}" for task, each in NAMED_TASKS.items()}
+    if not isinstance(policies, Mapping) or not policies:
+        raise GoiaError("Give a mapping from tasks to policies, like {'GoiaField-v0': policy}.")
+    prepared: dict[str, list[PolicyOrGroup]] = {}
+    for written, given in policies.items():
+        if (task := str(written).removeprefix("goia_env:")) not in TASK_IDS:
+            raise GoiaError(f"There is no task {written!r}. {suggest(task, TASK_IDS)}")
+        if task not in prepared:
+            prepared[task] = _prepare(task, REFERENCES[task]._asdict())
+        prepared[task] += _prepare(task, given)
+    evaluations = {}
+    for task, tested in prepared.items():
+        results = compare(tested, episodes, seed, threads=threads)
+        evaluations[task] = Evaluation(results, load_scenario(task), episodes, int(seed), {})
+    return Benchmark(evaluations, episodes, int(seed))
+
+
+def _prepare(task: str, policies: Policies) -> list[PolicyOrGroup]:
+    """Load policies and match them with a task. An error names the task."""
+    try:
+        loaded = load_policies(policies, None, task)
+        prepared = [prepare_policy_or_group(entry, load_scenario(task)) for entry in loaded]
+        for member in (member for each in prepared for member in members_of(each)):
+            if cause := _departure(member, task):
+                raise GoiaError(f"{member.label} {cause}. Compare it with `goia evaluate`.")
+    except GoiaError as problem:
+        raise type(problem)(f"On {task}: {problem}") from None
+    return prepared
+
+
+def _departure(tested: PolicyUnderTest, task: str) -> str:
+    """Return a phrase on how a policy would play something else than the task, or ""."""
+    env_id = NAMED_TASKS[task].env_id
+    if tested.env_id.removeprefix("goia_env:") not in (env_id, THRESHOLD, THRESHOLD_DISCRETE):
+        return f"plays {tested.env_id}, but the task has the actions of {env_id}"
+    # An agent needs the reward that it was trained with, which changes no score.
+    stages = (name for name in tested.models.names() if not name.startswith(("reward", "metrics.")))
+    fields = tested.protocol if tested.scenario != load_scenario(task) else {}
+    changed = ", ".join([*fields, *stages])
+    return changed and f"changes the task's {changed}, so it has no score"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Benchmark:
+    """The scores of `benchmark`. It prints as a table, and indexing gives its `rows`.
+
+    Attributes:
+        evaluations: every metric, by task. The first two results of each `Evaluation` are those of
+            the references, under the labels "constant" and "rule".
+        episodes: the number of episodes that each policy played.
+        seed: the seed that chose the episodes.
+    """
+
+    evaluations: Mapping[str, Evaluation]
+    episodes: int
+    seed: int
+
+    @property
+    def rows(self) -> list[Row]:
+        """A dictionary for each policy, with the CSV's columns, for `pandas.DataFrame`.
+
+        `score` has a 95% interval over episodes and training `seeds`. It places the policy's
+        `value` of the task's `metric` between those of the `constant` and the `rule`.
+        """
+        return [row for task in self.evaluations for row in self._rows_of(task)]
+
+    def _rows_of(self, task: str) -> Iterator[Row]:
+        """Yield the row of each policy that played a task."""
+        constant, rule, *results = self.evaluations[task]
+        metric = objective_metric(self.evaluations[task].scenario)
+        ends = constant.episode_values[metric], rule.episode_values[metric]
+        for result in results:
+            yield {
+                "task": task,
+                "policy": result.policy,
+                **interval_cells("score", *score_with_interval(by_seed(result, metric), *ends)),
+                "metric": metric,
+                **interval_cells("value", *(getattr(result, metric + s) for s in ("", "_ci95"))),
+                "constant": getattr(constant, metric),
+                "rule": getattr(rule, metric),
+                "seeds": len(result.seeds) or 1,
+                "episodes": self.episodes,
+                "seed": self.seed,
+            }
+
+    def __getitem__(self, index: int) -> Row:
+        return self.rows[index]
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def to_csv(self) -> str:
+        """Return the scores as CSV.
+
+        Returns:
+            The text of `rows`, with the format version.
+        """
+        return rows_to_csv(self.rows)
+
+    def to_json(self) -> str:
+        """Return the scores as JSON.
+
+        Returns:
+            The text of one object, with the format version, the specs of each task's "references",
+            the table's "notes", and under "results" the `rows`.
+        """
+        document = {
+            "format_version": FORMAT_VERSION,
+            "goia_env_version": __version__,
+            "episodes": self.episodes,
+            "seed": self.seed,
+            "deterministic": True,
+            "references": {task: REFERENCES[task]._asdict() for task in self.evaluations},
+            "notes": list(self._notes()),
+            "results": self.rows,
+        }
+        return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+    def to_latex(self) -> str:
+        """Return the table as LaTeX.
+
+        Returns:
+            A `tabular` that needs no package, with the table's notes as comments.
+        """
+        return self._table().latex()
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> Table:
+        """Return the table of scores, with the values from which each is computed."""
+        body = []
+        for row in self.rows:
+            form = number_format([row], "rule")
+            body.append(
+                [
+                    row["task"],
+                    row["policy"],
+                    estimate_cell(row, "score", ".3f"),
+                    metric_named(row["metric"]).title,
+                    estimate_cell(row, "value", form),
+                    *(Estimate(format(row[name], form)) for name in References._fields),
+                    REFERENCES[row["task"]].rule.partition(":")[0],
+                ]
+            )
+        head = ["task", "policy", "score", "metric", "value", "constant", "rule", "rule's name"]
+        method = [
+            "The score is 0 at the best constant θ, and 1 at the strongest rule.",
+            f"{self.episodes} held-out {'episodes' if self.episodes > 1 else 'episode'}, seed "
+            f"{self.seed}, deterministic actions; +/- is the 95% interval.",
+        ]
+        return Table(head, body, [*method, *self._notes()], labels=2)
+
+    def _notes(self) -> Iterator[str]:
+        """Yield the notes on the policies and on the metric that is scored, task by task."""
+        for task, evaluation in self.evaluations.items():
+            notes = footer_notes(
+                (line for each in evaluation for line in each.note.splitlines()),
+                [(each.policy, each.cautions) for each in evaluation],
+                [objective_metric(evaluation.scenario)],
+            )
+            if next(self._rows_of(task))["score_ci95_low"] is None:
+                notes.append("So few episodes cannot tell the rule from the constant. Play more.")
+            yield from (f"{task}: {note}" for note in notes)

@@ -1,0 +1,38 @@
+"""Score policies on the named tasks: 0 at the best constant threshold, 1 at the strongest rule."""
+
+import argparse
+import contextlib
+import sys
+
+from goia_lab._cli.options import add_formats, add_seed, count
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "policies",
+        metavar="ID=POLICY",
+        nargs="*",
+        help="a task ({tasks}) and any policy of `goia evaluate`, such as a folder of seeds "
+        "(default: the shipped agent of each task)",
+    )
+    parser.add_argument("--episodes", metavar="N", type=count, default=1000, help="default: 1000")
+    add_seed(parser)
+    add_formats(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from goia_env import GoiaError
+    from goia_lab import benchmark
+
+    by_task: dict[str, list[str]] = {}
+    for text in arguments.policies:
+        task, _, policy = text.partition("=")
+        if not policy:
+            raise GoiaError(f"Write ID=POLICY, as in GoiaField-v0=pretrained:field, not {text!r}.")
+        by_task.setdefault(task, []).append(policy)
+    with contextlib.redirect_stdout(sys.stderr):  # what a user's code prints must not spoil a file
+        scores = benchmark(by_task or None, arguments.episodes, arguments.seed)
+    if arguments.json or arguments.csv:
+        print(scores.to_json() if arguments.json else scores.to_csv(), end="")
+    else:
+        print(scores.to_latex() if arguments.latex else f"{scores}\n", end="")

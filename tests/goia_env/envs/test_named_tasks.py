@@ -1,0 +1,33 @@
+import gymnasium as gym
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from goia_env import TASK_IDS, load_scenario
+
+TASKS = {
+    "GoiaBursty-v0": ("bursty", "GoiaThreshold-v0"),
+    "GoiaFactory-v0": ("factory", "GoiaThreshold-v0"),
+    "GoiaTwin-v0": ("twin", "GoiaAdmission-v0"),
+    "GoiaField-v0": ("field", "GoiaAdmission-v0"),
+    "GoiaFleet-v0": ("fleet", "GoiaAdmission-v0"),
+}
+
+
+@pytest.mark.parametrize("task", TASK_IDS)
+def test_a_task_is_a_preset_and_an_action(task):
+    preset, env_id = TASKS[task]
+    assert load_scenario(task) == load_scenario(preset)
+    for env in gym.make(task).unwrapped, gym.make_vec(f"goia_env:{task}", 2):
+        assert (env.scenario, env.env_id) == (load_scenario(preset), env_id)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("task", TASK_IDS)
+def test_gymnasiums_checker_passes_without_a_warning(task):
+    check_env(gym.make(task).unwrapped, skip_render_check=True)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("task", TASK_IDS)
+def test_stable_baselines3s_checker_passes_without_a_warning(task, sb3):
+    sb3.env_checker.check_env(gym.make(task).unwrapped)

@@ -1,0 +1,143 @@
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+
+from baselines import make_baseline
+from goia_env import TASK_IDS, GoiaError, Models, load_scenario
+from goia_lab import PerUe, Seeds, benchmark, evaluate, sweep
+from goia_lab._benchmark import REFERENCES
+from goia_lab._report.statistics import score_with_interval
+
+BURSTY, TWIN = "GoiaBursty-v0", "GoiaTwin-v0"
+
+
+class Everybody:
+    """Lets all of 50 UEs push, and names no id."""
+
+    def predict(self, observation, **_):
+        return np.ones((len(observation), 50)), None
+
+
+class Always:
+    def predict(self, observation, **_):
+        return np.ones(len(observation)), None
+
+
+def test_the_constant_scores_0_and_the_rule_1_whichever_way_the_metric_runs():
+    scores = benchmark({task: REFERENCES[task] for task in (BURSTY, TWIN)}, 20)
+    assert [row["task"] for row in scores] == [BURSTY, BURSTY, TWIN, TWIN]
+    for row, expected in zip(scores, [0, 1, 0, 1], strict=True):
+        assert row["score"] == row["score_ci95_low"] == row["score_ci95_high"] == expected
+    assert scores[0]["rule"] > scores[0]["constant"]
+    assert scores[2]["rule"] < scores[2]["constant"]
+    assert "-0.000" not in str(scores)
+
+
+def test_a_score_follows_from_what_evaluate_measures():
+    group = Seeds(["density", "goia:theta=0.1"])
+    scores = benchmark({f"goia_env:{TWIN}": [group, Everybody(), PerUe(Always())]}, 20, seed=3)
+    results = evaluate([*REFERENCES[TWIN], group, "goia:theta=0"], "twin", 20, seed=3)
+    zero, one, mixed, everybody = (each.twin_error for each in results)
+    expected = [(each - zero) / (one - zero) for each in (mixed, everybody, everybody)]
+    assert [row["score"] for row in scores] == pytest.approx(expected)
+    assert [row["seeds"] for row in scores] == [2, 1, 1]
+    assert scores[0]["score_ci95_high"] - scores[0]["score"] > 2  # its two seeds lie far apart
+    assert scores.evaluations[TWIN]["rule"].voi == results[1].voi
+
+
+@pytest.mark.parametrize(("seeds", "episodes"), [(1, 30), (1, 300), (5, 100)])
+@pytest.mark.parametrize("score", [0.3, 1.5])
+def test_the_interval_covers_the_true_score(seeds, episodes, score):
+    draws, covered = np.random.default_rng(0), []
+    for _ in range(400):
+        traffic = 5 + draws.exponential(3, episodes)  # which pairing must remove
+        noise = draws.normal(0, 0.5, (2 + seeds, episodes))
+        of_seeds = draws.normal(0, 0.1 * (seeds > 1), (seeds, 1))
+        zero, one = traffic + noise[0], traffic - 1 + noise[1]
+        low, high = score_with_interval(traffic - score + of_seeds + noise[2:], zero, one)[1]
+        covered.append(low < score < high)
+    assert 0.925 < np.mean(covered) < 0.985
+
+
+def test_a_scale_that_might_be_zero_gives_no_interval():
+    assert score_with_interval(np.ones((1, 3)), np.zeros(3), np.array([-1, 1, 6])) == (0.5, None)
+    assert "Play more" in str(benchmark({BURSTY: "goia"}, 1))
+
+
+def test_the_command_prints_each_format(goia):
+    arguments = "benchmark", f"{BURSTY}=mine=goia:theta=0.5", "--episodes", 8, f"{BURSTY}=adaptive"
+    rows = benchmark({BURSTY: {"mine": "goia:theta=0.5", "adaptive": "adaptive"}}, 8).rows
+    document = json.loads(goia(*arguments, "--json").stdout)
+    assert (document["format_version"], document["results"]) == (1, rows)
+    assert document["references"][BURSTY]["rule"] == REFERENCES[BURSTY].rule
+    lines = [*csv.DictReader(io.StringIO(goia(*arguments, "--csv").stdout))]
+    assert lines == [{k: str(v) for k, v in row.items()} | {"format_version": "1"} for row in rows]
+    assert f"{BURSTY}  mine      {rows[0]['score']:.3f} +/- " in goia(*arguments).stdout
+    assert rf"& mine & ${rows[0]['score']:.3f} \pm " in goia(*arguments, "--latex").stdout
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        (f"{BURSTY}=density", f"On {BURSTY}: density plays GoiaAdmission-v0, but the task has"),
+        (f"{TWIN}=loc_threshold", "plays GoiaUeThreshold-v0"),
+        (f"{TWIN}=pretrained:field", "pretrained:field reads rows of"),
+        (f"{TWIN}=poll", "poll changes the task's polled_res"),
+        (f"{BURSTY}=goca", "goca changes the task's localization"),
+        ("GoiaTwins-v0=goia", "There is no task 'GoiaTwins-v0'. Did you mean"),
+        ("GoiaAdmission-v0=goia", "There is no task"),
+        ("goia", "Write ID=POLICY"),
+    ],
+)
+def test_a_policy_for_another_task_gets_one_line(goia, argument, message):
+    done = goia("benchmark", argument)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert message in done.stderr
+
+
+def test_models_and_seeds_cannot_change_the_task_either():
+    cheap = Models(demand=lambda world, needs: needs.com_res)
+    with pytest.raises(GoiaError, match="changes the task's demand"):
+        benchmark({BURSTY: ("goia", cheap)})
+    with pytest.raises(GoiaError, match="poia changes the task's push"):
+        benchmark({BURSTY: Seeds(["goia", "poia"])})
+    with pytest.raises(GoiaError, match="Give a mapping"):
+        benchmark(["goia"])
+
+
+def test_a_tasks_id_serves_as_a_scenario(goia):
+    expected = evaluate("goia:theta=0", "twin", 2)[0].twin_error
+    assert evaluate(Everybody(), TWIN, 2)[0].twin_error == expected
+    assert sweep(Everybody(), {"num_aps": [4]}, TWIN, 2, workers=1)[0]["twin_error"] == expected
+    done = goia("evaluate", "goia:theta=0", "--scenario", TWIN, "--episodes", 2, "--json")
+    assert json.loads(done.stdout)["results"][0]["twin_error"] == expected
+
+
+@pytest.mark.parametrize("flag", ["--env", "--scenario"])
+def test_a_tasks_id_is_all_that_training_needs(goia, tmp_path, flag):
+    small = "--set", "num_ues=4", "frames_per_episode=5", "--hyper", "n_envs=2"
+    done = goia("train", flag, TWIN, "--steps", 1, "--episodes", 0, "--out", tmp_path, *small)
+    assert done.returncode == 0, done.stderr
+    played = evaluate(tmp_path, episodes=1)
+    assert played[0].env_id == "GoiaAdmission-v0"
+    assert played.scenario == load_scenario("twin", num_ues=4, frames_per_episode=5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", TASK_IDS)
+def test_each_constant_is_as_good_as_a_fresh_search_and_far_from_its_rule(task):
+    fresh = make_baseline("goia:theta=best").tuned(task, seed=1)
+    row = benchmark({task: fresh}, 300)[0]
+    assert row["score_ci95_low"] < 0.01
+    assert abs(row["score"]) < 0.05
+    assert abs(row["rule"] / row["constant"] - 1) > 0.1
+
+
+@pytest.mark.slow
+def test_without_arguments_the_shipped_agents_play(goia):
+    rows = json.loads(goia("benchmark", "--episodes", 50, "--json").stdout)["results"]
+    assert [row["task"] for row in rows] == list(TASK_IDS)
+    assert all(row["policy"].startswith("pretrained:") and row["score"] > 0.8 for row in rows)
