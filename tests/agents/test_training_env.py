@@ -1,9 +1,18 @@
+import functools
+
 import numpy as np
 import pytest
 
 from agents._recipe import make_recipe
 from agents._training_env import TrainingEnv
 from goia_env import Models, load_scenario
+from goia_env._internal import SplitRewardBatch
+
+
+@pytest.fixture(autouse=True)
+def _record_outcomes(monkeypatch):
+    recording = functools.partial(SplitRewardBatch, record=True)
+    monkeypatch.setattr("agents._training_env.SplitRewardBatch", recording)
 
 
 def started(env_id, models=None, **fields):

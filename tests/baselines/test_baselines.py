@@ -84,7 +84,8 @@ def test_goca_needs_no_locatable_geometry():
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_predict_serves_one_observation_and_a_batch_alike(name):
-    scenario = {"index": TWIN, "cover": FIELD, "log_linear": FIELD}.get(name, "paper")
+    homes = {"index": TWIN, "cover": FIELD, "log_linear": FIELD, "lookahead": "fleet"}
+    scenario = homes.get(name, "paper")
     alone, together = make_baseline(name), make_baseline(name)
     env, envs = alone.make_env(scenario), together.make_vec(3, scenario)
     observation, observations = env.reset(seed=6)[0], envs.reset(seed=4)[0]

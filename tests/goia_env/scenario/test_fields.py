@@ -66,6 +66,12 @@ CHANGES = {
     "field_scale_m": (20, "values", "field"),
     "puff_size": (1, "values", "field"),
     "reading_noise": (0.2, "values", "field"),
+    "polled_res": (10, "push_res"),
+    "polling": ("gain", "push_res", {"preset": "field", "polled_res": 10}),
+    "frame_period_s": (0.1, "positions_m"),
+    "mobility": ("random_direction", "positions_m"),
+    "mean_leg_s": (0.2, "positions_m", "fleet"),
+    "odometry_noise_m": (0.5, "values", "fleet"),
 }
 
 

@@ -15,6 +15,7 @@ from goia_lab import Sweep, evaluate, sweep
 SMALL = {"episodes": 3, "frames_per_episode": 6}
 FIELD = {"voi_model": "field", "objective": "twin"}
 CLUSTERS = FIELD | {"placement": "clustered"}
+DRIVING = {"frame_period_s": 1, "max_speed_kmh": 30}
 # For each field that came after format 1: its values, and what it needs.
 NEW_FIELDS = {
     "delivery": ("assumed,verified", {"tx_power_dbm": -20}),
@@ -40,6 +41,12 @@ NEW_FIELDS = {
     "puff_size": ("0.1,3", FIELD),
     "reading_noise": ("0.1,2", FIELD),
     "ue_classes": ([None, {"a": {"count": 9, "peb_target_m": None}, "b": {"count": 9}}], {}),
+    "polled_res": ("0,25", {}),
+    "polling": ("oldest,gain", FIELD | {"polled_res": 10}),
+    "frame_period_s": ("none,1", {"max_speed_kmh": 30}),
+    "mobility": ("brownian,random_direction", DRIVING),
+    "mean_leg_s": ("0.5,50", DRIVING | {"mobility": "random_direction"}),
+    "odometry_noise_m": ("0.1,2", {"scenario": "fleet"}),
 }
 
 
@@ -72,7 +79,8 @@ def test_every_built_in_and_own_metric_reaches_every_output():
     located, unlocated = json.loads(results.to_json())["results"]
     line, _ = csv.DictReader(io.StringIO(results.to_csv()))
     for name in [*METRICS, "heard"]:
-        assert located[name] == float(line[name]) == swept[0][name]
+        assert located[name] == (float(line[name]) if line[name] else None) == swept[0][name]
+    assert [name for name in METRICS if located[name] is None] == ["twin_distance_m"]  # a fleet's
     low, high = located["heard_ci95"]
     assert low == float(line["heard_ci95_low"]) < located["heard"] < high
     assert (unlocated["position_rmse_m"], unlocated["position_rmse_m_ci95"]) == (None, None)

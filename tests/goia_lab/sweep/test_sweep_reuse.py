@@ -85,9 +85,11 @@ def test_a_damaged_or_newer_point_is_computed_again(run, tmp_path):
 
 
 def test_every_baseline_resumes(run):
-    of_a_field = ["cover", "log_linear"]
-    others = [name for name in BASELINES if name not in ("genie", "index", *of_a_field)]
-    for changes in {"policies": others}, {"policies": of_a_field, "scenario": "field"}:
+    at_home = {"field": ["cover", "log_linear"], "fleet": ["lookahead"]}
+    elsewhere = {"genie", "index"}.union(*at_home.values())
+    at_home["paper"] = [name for name in BASELINES if name not in elsewhere]
+    for scenario, policies in at_home.items():
+        changes = {"policies": policies, "scenario": scenario}
         text, _ = run(**changes)
         assert run(**changes) == (text, 0)
 

@@ -77,7 +77,7 @@ def test_the_twin_and_the_rows_follow_a_textbook_kalman_filter(env_id):
         mean, covariance = mean + gain @ sensing @ gap, covariance - gain @ sensing @ covariance
         errors = areas * (1 - np.exp(-((field - mean) ** 2) / 2))
         assert -reward == info["twin_error"] == pytest.approx(errors.sum(), rel=1e-8)
-        np.testing.assert_allclose(simulator_of(env).ue_rewards()[0], -errors, atol=1e-12)
+        np.testing.assert_allclose(state.ue_errors[0], errors, atol=1e-12)
         last_gap, activity = reading - mean, 0.6 * activity + correlations @ (value * last.heard)
         unserved = np.where(last.heard, value * ~last.delivered, unserved / 2)
         deliveries = max(deliveries, len(sensing))
