@@ -50,6 +50,16 @@ def goia(capsys):
 
 
 @pytest.fixture
+def rough_search(monkeypatch):
+    """Makes the search for "best" short, for a test that does not depend on what it finds."""
+    monkeypatch.setattr("baselines._baseline._TUNING_FRAMES", 100)
+    for name in ("_LINE_BLOCKS", "_LINE_ROUNDS", "_CLOUD_ROUNDS"):
+        monkeypatch.setattr(f"baselines._search.{name}", 1)
+    monkeypatch.setattr("baselines._search._LINE_GRID", [0, 0.1, 0.4, 0.7, 1])
+    monkeypatch.setattr("baselines._search._GRID_TICKS", {})
+
+
+@pytest.fixture
 def python():
     """Runs code in a new interpreter, and returns what it prints."""
 

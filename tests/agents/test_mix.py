@@ -64,8 +64,7 @@ def test_a_mix_of_an_earlier_release_keeps_the_scenarios_that_it_trained_on(tmp_
     assert [each.num_ues for each in read_recipe(tmp_path).scenarios] == [3, 3]
 
 
-def test_the_command_takes_a_mix_records_it_and_judges_each_scenario(goia, tmp_path, monkeypatch):
-    monkeypatch.setattr("baselines._baseline._TUNING_FRAMES", 100)
+def test_the_command_takes_a_mix_records_it_and_judges_each_scenario(goia, tmp_path, rough_search):
     words = "--steps 80 --set frames_per_episode=5 --hyper n_envs=8 n_steps=10 --over num_ues=5,9"
     done = goia("train", *words.split(), "--out", tmp_path / "a", "--episodes", 3)
     assert "With num_ues=5, as in the table:\nAgainst the untrained" in done.stdout, done.stderr

@@ -1,4 +1,5 @@
 import dataclasses
+from collections import ChainMap
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from goia_env import ENV_IDS, GoiaVectorEnv, Scenario, ScenarioError, load_scenario
 
 FIELD_NAMES = [field.name for field in dataclasses.fields(Scenario)]
+IMPOSSIBLE = "singular", "more copies", "no push could be heard"  # draws that are rightly refused
 
 
 def decades(low, high):
@@ -75,6 +77,9 @@ placements = st.just({}) | st.fixed_dictionaries(
         "cluster_spread_m": st.floats(0, 1e6),
     },
 )
+plain_fields = st.builds(
+    lambda *parts: dict(ChainMap(*parts)), independent_fields, voi_models, placements
+)
 ue_class = st.fixed_dictionaries(
     {"count": st.integers(1, 100)},
     optional=OWN_VALUES | {"peb_target_m": OWN_VALUES["peb_target_m"] | st.just("none")},
@@ -83,8 +88,8 @@ SET_BY_A_SITE = {*load_scenario("hall").site.contents.fields, "path_loss", "shad
 
 
 @st.composite
-def valid_fields(draw):
-    fields = draw(independent_fields) | draw(voi_models) | draw(placements)
+def with_sites_and_classes(draw):
+    fields = draw(plain_fields)
     if draw(st.booleans()):
         classes = draw(st.dictionaries(st.sampled_from("abc"), ue_class, min_size=1))
         fields.pop("num_ues", None)
@@ -130,16 +135,27 @@ def check_a_few_frames(envs, seed, reach):
             assert np.all(np.abs(envs.last_fixes_m[located]) <= reach_m)
 
 
+# Sites and classes have kernels of their own, whose combinations take long to compile.
+@pytest.mark.parametrize(
+    ("scenarios", "count"),
+    [
+        pytest.param(plain_fields, 150, id="plain"),
+        pytest.param(with_sites_and_classes(), 1000, id="sites, classes", marks=pytest.mark.slow),
+    ],
+)
 @pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:UEs move over", "ignore:The site hall")
-@settings(max_examples=200)
-@given(valid_fields(), st.sampled_from(ENV_IDS), st.integers(0, 2**64), st.sampled_from([1, 3]))
-def test_any_valid_scenario_stays_within_its_spaces(fields, env_id, seed, reach):
-    try:
-        envs = GoiaVectorEnv(2, env_id=env_id, record=True, audit=True, **fields)
-    except ScenarioError as refusal:
-        assume("singular" not in str(refusal) and "more copies" not in str(refusal))
-        raise
-    check_a_few_frames(envs, seed, reach)
+def test_any_valid_scenario_stays_within_its_spaces(scenarios, count):
+    @settings(max_examples=count)
+    @given(scenarios, st.sampled_from(ENV_IDS), st.integers(0, 2**64), st.sampled_from([1, 3]))
+    def check(fields, env_id, seed, reach):
+        try:
+            envs = GoiaVectorEnv(2, env_id=env_id, record=True, audit=True, **fields)
+        except ScenarioError as refusal:
+            assume(not any(cause in str(refusal) for cause in IMPOSSIBLE))
+            raise
+        check_a_few_frames(envs, seed, reach)
+
+    check()
 
 
 @settings(max_examples=400)

@@ -89,7 +89,9 @@ def test_the_thread_setting_is_checked(monkeypatch):
 
 
 START_METHODS = [
-    each for each in ("fork", "spawn") if each in multiprocessing.get_all_start_methods()
+    pytest.param(each, marks=[pytest.mark.slow] if each == "spawn" else [])
+    for each in ("fork", "spawn")
+    if each in multiprocessing.get_all_start_methods()
 ]
 make_in_worker = functools.partial(gym.make, "goia_env:GoiaThreshold-v0", frames_per_episode=4)
 

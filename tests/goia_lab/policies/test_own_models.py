@@ -94,7 +94,8 @@ def test_own_models_add_to_the_common_ones_but_never_replace_them():
 
 
 @pytest.mark.parametrize(
-    "way", ["one process", "fork", pytest.param("spawn", marks=pytest.mark.slow)]
+    "way",
+    ["one process", *(pytest.param(each, marks=pytest.mark.slow) for each in ("fork", "spawn"))],
 )
 def test_a_sweep_gives_each_policy_its_models(way, monkeypatch):
     if way == "spawn":

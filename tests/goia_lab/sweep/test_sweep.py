@@ -76,13 +76,15 @@ def test_best_is_searched_for_at_each_point():
     assert_same_metrics(few, evaluate("goia:theta=best", episodes=4, num_ues=10))
 
 
-def test_a_trained_agent_with_any_workers_and_after_its_weights_change(tmp_path, computed):
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_trained_agent_with_any_workers_and_after_its_weights_change(tmp_path, computed, workers):
     from agents import train
 
     run, out = tmp_path / "run", tmp_path / "out"
     train(steps=1, out=run, progress=False, frames_per_episode=5)
     arguments = str(run), {"num_ues": [30, 60]}
-    text = sweep(*arguments, episodes=20, workers=2, out=out).to_csv()
+    text = sweep(*arguments, episodes=20, workers=workers, out=out).to_csv()
+    computed.clear()
     assert_same_metrics(read_csv(text)[1], evaluate(run, episodes=20, num_ues=60))
     assert sweep(*arguments, episodes=20, workers=1, out=out).to_csv() == text
     assert not computed

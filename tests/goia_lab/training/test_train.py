@@ -22,18 +22,17 @@ from baselines import GOIA
 from goia_env import ENV_IDS, load_scenario, observation_layout
 from goia_lab import evaluate
 from goia_lab._training.report import _verdict
-from goia_lab._training.rivals import BEST_CONSTANT, DENSITY, INDEX
+from goia_lab._training.rivals import BEST_CONSTANT, DENSITY, INDEX, POLL
 
 SMALL = shlex.split(
     "--steps 160 --set num_ues=6 frames_per_episode=20 --hyper n_envs=8 n_steps=10 net_arch=[8]"
 )
-SCHEMES = ["goca:theta=best", "poia:theta=best", "viba"]
+SCHEMES = [POLL, "goca:theta=best", "poia:theta=best", "viba"]
 
 
 @pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
+def _in_an_empty_folder(tmp_path, monkeypatch, rough_search):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("baselines._baseline._TUNING_FRAMES", 400)
 
 
 def read(path):
