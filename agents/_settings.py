@@ -148,8 +148,8 @@ _TWINS = {
     "gap_m": _TwinDefaults(
         {"gamma": 0.9, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
         {
-            ("ppo", ADMISSION): (384_000, _FLEET_PPO | {"policy": "local"}),
-            ("ppo", UE_THRESHOLD): (384_000, _FLEET_PPO),
+            ("ppo", ADMISSION): (256_000, _FLEET_PPO | {"policy": "local"}),
+            ("ppo", UE_THRESHOLD): (256_000, _FLEET_PPO),
         },
     ),
 }
