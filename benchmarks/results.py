@@ -1,17 +1,18 @@
 """Train the agents, print the tables of docs/results.md, and draw its learning curves.
 
 Finished runs under --out are reused, and stopped ones carry on. Each task's figures are saved
-there too, so the tasks can be measured one at a time.
+there too, so the tasks can be measured one at a time. With --no-training, only the fixed
+policies and the shipped agents play.
 """
 
 import argparse
+import functools
 import json
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from results_page import Measured, draw_curves, tables
 
 import baselines
@@ -25,31 +26,34 @@ from agents._internal import (
     untrained_agent,
 )
 from agents._settings import _PAIRINGS
-from goia_env import load_scenario, observation_layout
-from goia_env._internal import ADMISSION, THRESHOLD, UE_THRESHOLD, write_text
-from goia_lab import evaluate
+from goia_env import Scenario, load_scenario, observation_layout
+from goia_env._internal import ADMISSION, NAMED_TASKS, THRESHOLD, UE_THRESHOLD, write_text
+from goia_lab import Result, Seeds, benchmark, evaluate
+from goia_lab._benchmark import REFERENCES
 from goia_lab._cli import main as goia
 from goia_lab._report.rows import objective_metric
+from goia_lab._results import by_seed
 from goia_lab._training.rivals import (
     ADAPTIVE,
     BEST_CONSTANT,
     COVER,
     DENSITY,
-    INDEX,
     LOC_THRESHOLD,
-    LOG_LINEAR,
+    polls_for,
 )
 
 SEEDS, ALGORITHM_SEEDS = 5, 2
 ORACLE, BOUND = "poia:theta=0", "bound"
 LOCAL = {"PPO, local": "policy=local"}
+# For a task of the benchmark, which fixes its constant and its strongest rule, the id.
+NAMED = {task.scenario: task_id for task_id, task in NAMED_TASKS.items()}
 MISSES = ("peb_miss_rate", "rate_miss_rate")
 
 
 class Task(NamedTuple):
     preset: str
     env_id: str
-    rules: Sequence[str]
+    rules: Sequence[str]  # to tune, beside any that the benchmark fixes
     reference: str | None = None  # a policy, or the BOUND on the twin's error
     fields: Mapping[str, str] = {}
     variants: Mapping[str, str] = {}  # further agents: their label, and their --hyper
@@ -58,13 +62,14 @@ class Task(NamedTuple):
 
 
 TASKS = {
-    "field": Task("field", ADMISSION, [DENSITY, COVER, LOG_LINEAR]),
+    "field": Task("field", ADMISSION, [DENSITY, COVER]),
     "field-ue-threshold": Task("field", UE_THRESHOLD, [LOC_THRESHOLD]),
-    "twin": Task("twin", ADMISSION, [DENSITY, INDEX], BOUND, variants=LOCAL),
+    "twin": Task("twin", ADMISSION, [], BOUND, variants=LOCAL),
     "twin-ue-threshold": Task("twin", UE_THRESHOLD, [LOC_THRESHOLD], BOUND),
+    "fleet": Task("fleet", ADMISSION, []),
     "paper": Task("paper", THRESHOLD, [ADAPTIVE], "genie"),
-    "bursty": Task("bursty", THRESHOLD, [ADAPTIVE], "genie"),
-    "factory": Task("factory", THRESHOLD, [ADAPTIVE], "genie"),
+    "bursty": Task("bursty", THRESHOLD, [], "genie"),
+    "factory": Task("factory", THRESHOLD, [], "genie"),
     "drift": Task("drift", THRESHOLD, [ADAPTIVE], ORACLE),
     "admission": Task("paper", ADMISSION, [DENSITY], ORACLE, variants=LOCAL, audit=True),
     "verified": Task(
@@ -104,41 +109,69 @@ def agents_of(name: str, out: Path) -> Iterator[tuple[str, list[Path]]]:
         yield label, trained_runs(out / other, TASKS[other])
 
 
-def measure(name: str, out: Path, episodes: int) -> Measured:
-    task, agents = TASKS[name], dict(agents_of(name, out))
-    scenario = load_scenario(task.preset, **task.fields)
-    lead, recipes = objective_metric(scenario), [*map(read_recipe, next(iter(agents.values())))]
+@functools.cache
+def fixed_result(spec: str, scenario: Scenario, episodes: int, audit: bool) -> Result:
+    """Tune and play a fixed policy, only once for all the tasks that share its scenario."""
+    return evaluate(spec, scenario, episodes, audit=audit)[0]
 
-    def figures(role: str, policies: Sequence[Any], **fields: Any) -> dict[str, Any]:
-        results = evaluate(policies, scenario, episodes, audit=task.audit, **fields)
-        misses = {each: np.mean([getattr(one, each) or 0 for one in results]) for each in MISSES}
-        return {
+
+def measure(name: str, episodes: int, agents: Mapping[str, list[Path]]) -> Measured:
+    """Play a task's fixed policies, and the runs of each of its `agents`, if there are any."""
+    task, groups = TASKS[name], {label: Seeds(runs) for label, runs in agents.items()}
+    scenario = load_scenario(task.preset, **task.fields)
+    metric, recipes = (
+        objective_metric(scenario),
+        [*map(read_recipe, next(iter(agents.values()), []))],
+    )
+    policies: dict[str, dict[str, Any]] = {}
+
+    def fixed(spec: str) -> Result:
+        return fixed_result(spec, scenario, episodes, task.audit)
+
+    def add(label: str, role: str, result: Result) -> None:
+        policies[label] = {
             "role": role,
-            "parameters": results[0].parameters,
-            "notes": results[0].note,
-            "values": [each.episode_values[lead].tolist() for each in results],
-            "misses": misses if task.audit else {},
+            "parameters": result.parameters,
+            "values": by_seed(result, metric).tolist(),
+            "misses": {each: getattr(result, each) or 0 for each in MISSES if task.audit},
         }
 
-    policies = {"untrained": figures("untrained", [untrained_agent(recipes[0], None)])}
-    for role, rule in [("constant", BEST_CONSTANT), *(("rule", each) for each in task.rules)]:
-        label = rule.partition(":")[0]
-        policies[label] = figures(role, [rule])
-        tuned = baselines.BASELINES[label](**policies[label]["parameters"])
+    scores, rules = [], {spec.partition(":")[0]: fixed(spec) for spec in task.rules}
+    if named := NAMED.get(name):
+        scored = benchmark({named: {"shipped": f"pretrained:{name}", **groups}}, episodes)
+        constant, strongest, _, *trained = scored.evaluations[named]
+        scores = scored.rows
+        rules[REFERENCES[named].rule.partition(":")[0]] = strongest
+    else:
+        constant = fixed(BEST_CONSTANT)
+        trained = [*evaluate(groups, scenario, episodes, audit=task.audit)] if groups else []
+    for label, result in {"goia": constant, **rules}.items():
+        add(label, "constant" if result is constant else "rule", result)
+        tuned = baselines.BASELINES[label](**result.parameters)
         # On the same episodes as the agents' checkpoints.
-        scores = (checkpoint_scores(tuned, recipe, None) for recipe in recipes)
-        policies[label]["checkpoint_rewards"] = [each.reward for each in scores]
-    for label, runs in agents.items():
-        policies[label] = figures("guest" if label in task.guests else "agent", runs)
+        rewards = [checkpoint_scores(tuned, recipe, None).reward for recipe in recipes]
+        policies[label]["checkpoint_rewards"] = rewards
+    for spec in polls_for(scenario):
+        add(spec.replace(":theta=best", ""), "poll", fixed(spec))
+    if recipes:
+        untrained = untrained_agent(recipes[0], None)
+        add("untrained", "untrained", evaluate(untrained, scenario, episodes, audit=task.audit)[0])
+    for result, (label, runs) in zip(trained, agents.items(), strict=True):
+        add(label, "guest" if label in task.guests else "agent", result)
         policies[label]["curves"] = [*map(curve_of, runs)]
-    reference = None
-    if task.reference == BOUND:
-        reference = float(baselines.twin_error_bound(scenario))
-    elif task.reference is not None:
-        exact = {"scheduler": "exact"} if task.reference == ORACLE else {}
-        reference = float(np.mean(figures("reference", [task.reference], **exact)["values"]))
     title = ", ".join([f"`{task.preset}`", *task.fields.values()])
-    return Measured(title, task.env_id, lead, policies, reference)
+    reference = reference_of(task, scenario, episodes)
+    return Measured(title, task.env_id, metric, policies, reference, scores)
+
+
+def reference_of(task: Task, scenario: Scenario, episodes: int) -> float | None:
+    if task.reference is None:
+        return None
+    if task.reference == BOUND:
+        return float(baselines.twin_error_bound(scenario))
+    if task.reference == ORACLE:
+        scenario = scenario.replace(scheduler="exact")
+    return float(fixed_result(task.reference, scenario, episodes, False).voi)
 
 
 def curve_of(run: Path) -> list[tuple[int, float]]:
@@ -163,19 +196,25 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("runs/results"))
     parser.add_argument("--episodes", type=int, default=2000)
     parser.add_argument("--plot", type=Path, default=Path("docs/images/learning_curves.png"))
+    parser.add_argument("--no-training", action="store_true", help="leave out the trained seeds")
     arguments = parser.parse_args()
     if arguments.episodes < 2:
         parser.error("an interval needs --episodes of at least 2")
-    out, episodes = arguments.out, arguments.episodes
+    out, episodes, trains = arguments.out, arguments.episodes, not arguments.no_training
+    out.mkdir(parents=True, exist_ok=True)
+    files = {name: out / f"{name}{'' if trains else '-no-training'}.json" for name in names}
     for name in arguments.tasks:
-        found = measure(name, out, episodes) if name in TASKS else measure_algorithms(out, episodes)
-        write_text(out / f"{name}.json", json.dumps(found))
-    files = {name: out / f"{name}.json" for name in names}
+        if name in TASKS:
+            agents = dict(agents_of(name, out)) if trains else {}
+            write_text(files[name], json.dumps(measure(name, episodes, agents)))
+        elif trains:
+            write_text(files[name], json.dumps(measure_algorithms(out, episodes)))
     saved = {name: json.loads(file.read_bytes()) for name, file in files.items() if file.exists()}
     algorithms = saved.pop("algorithms", {})
     measured = {name: Measured(*each) for name, each in saved.items()}
     print(*tables(measured, algorithms), sep="\n\n")
-    draw_curves(measured, arguments.plot)
+    if trains:
+        draw_curves(measured, arguments.plot)
 
 
 if __name__ == "__main__":

@@ -25,25 +25,26 @@ _ACTIONS = {
 class Measured(NamedTuple):
     title: str
     env_id: str
-    lead: str  # the figure that is compared
+    metric: str  # the one that is compared
     policies: dict[str, dict[str, Any]]
     reference: float | None
+    scores: list[dict[str, Any]]  # the rows of `goia_lab.benchmark`, if it is one of its tasks
 
     def with_role(self, *roles: str) -> dict[str, dict[str, Any]]:
         return {label: each for label, each in self.policies.items() if each["role"] in roles}
 
     def values(self, label: str) -> Floats:
-        """The lead figure, by seed and episode."""
+        """The metric, by seed and episode."""
         return np.array(self.policies[label]["values"])
 
     def mean(self, label: str) -> float:
         return float(self.values(label).mean())
 
     def number(self, value: float | None) -> str:
-        return "" if value is None else format(value, ".3f" if self.lead == "voi" else ".5f")
+        return "" if value is None else format(value, ".3f" if self.metric == "voi" else ".5f")
 
     def strongest(self, *roles: str) -> str:
-        return (max if self.lead == "voi" else min)(self.with_role(*roles), key=self.mean)
+        return (max if self.metric == "voi" else min)(self.with_role(*roles), key=self.mean)
 
     def against(self, label: str, rival: str) -> str:
         """The paired difference, as a share of the rival's figure."""
@@ -64,18 +65,36 @@ def _markdown(header: Sequence[str], *body: Sequence[str]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *body))
 
 
-def _overview_rows(task: Measured) -> Iterator[list[str]]:
-    rule = task.strongest("rule")
+def _score_rows(task: Measured) -> Iterator[list[str]]:
+    for row in task.scores:
+        score, high = row["score"], row["score_ci95_high"]
+        yield [
+            f"`{row['task']}`",
+            *(task.number(row[each]) for each in ("constant", "rule")),
+            row["policy"],
+            task.number(row["value"]),
+            f"{score:.3f}" if high is None else f"{score:.3f} ± {high - score:.3f}",
+        ]
+
+
+def _fixed_row(task: Measured) -> list[str]:
+    best = (task.strongest(role) for role in ("rule", "poll"))
+    return [
+        task.title,
+        _ACTIONS[task.env_id],
+        task.number(task.mean("goia")),
+        *(f"{task.number(task.mean(label))} `{label}`" for label in best),
+        task.number(task.reference),
+    ]
+
+
+def _agent_rows(task: Measured) -> Iterator[list[str]]:
     for label in task.with_role("agent"):
         yield [
             task.title,
             _ACTIONS[task.env_id] + label.removeprefix("PPO"),
-            *(task.number(task.mean(each)) for each in ("untrained", "goia")),
-            f"{task.number(task.mean(rule))} `{rule}`",
-            task.number(task.mean(label)),
-            str(len(task.values(label))),
+            *(task.number(task.mean(each)) for each in ("untrained", label)),
             task.against(label, task.strongest("rule", "constant")),
-            task.number(task.reference),
         ]
 
 
@@ -93,25 +112,29 @@ def _details(task: Measured) -> str:
                 *(f"{share:.2%}" for share in each["misses"].values()),
             ]
         )
-    misses = task.policies["untrained"]["misses"]
+    misses = task.policies["goia"]["misses"]
     return _markdown(
-        ["policy", task.lead, *(f"against `{each}`" for each in rivals), *misses], *rows
+        ["policy", task.metric, *(f"against `{each}`" for each in rivals), *misses], *rows
     )
 
 
 def tables(
     tasks: Mapping[str, Measured], algorithms: Mapping[str, Mapping[str, list[float]]]
 ) -> Iterator[str]:
-    header = ["scenario", "action", "untrained", "best constant", "best rule", "PPO", "seeds"]
-    header += ["against the better of the two", "reference"]
-    yield _markdown(header, *(row for task in tasks.values() for row in _overview_rows(task)))
+    header = ["task", "best constant", "strongest rule", "agent", "its value", "score"]
+    yield _markdown(header, *(row for task in tasks.values() for row in _score_rows(task)))
+    header = ["scenario", "action", "best constant", "best rule", "polling", "reference"]
+    yield _markdown(header, *map(_fixed_row, tasks.values()))
+    if rows := [row for task in tasks.values() for row in _agent_rows(task)]:
+        yield _markdown(["scenario", "action", "untrained", "PPO", "against the best rule"], *rows)
     for task in tasks.values():
         yield f"## `{task.env_id}` on {task.title}\n\n{_details(task)}"
     rows = [
         [name, *(", ".join(f"{voi:.2f}" for voi in row.get(algo, ())) for algo in ALGORITHMS)]
         for name, row in algorithms.items()
     ]
-    yield _markdown(["task", *ALGORITHMS], *rows)
+    if rows:
+        yield _markdown(["task", *ALGORITHMS], *rows)
 
 
 def draw_curves(tasks: Mapping[str, Measured], file: Path) -> None:
