@@ -43,7 +43,7 @@ REFERENCES = {
     "GoiaFactory-v0": References("goia:theta=0.913", "adaptive:offered=0.488"),
     "GoiaTwin-v0": References("goia:theta=0.0766", "index:base=0.02,slope=0.024,power=0.7"),
     "GoiaField-v0": References(
-        "goia:theta=0.01",
+        "goia:theta=0.0096",
         "log_linear:bias=-0.79,w_voi=0.2,w_demand=-2.29,w_pushed=0.25,w_delivered=0.04,"
         "w_delivery_age=-0.05,w_gap_change=0.06,w_persistence=1.17,w_area=1.32,w_uncertainty=1.01,"
         "w_influence=-0.14,w_crowding=-0.17,w_nearby_activity=0",
