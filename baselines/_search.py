@@ -16,6 +16,7 @@ import numpy as np
 from goia_env._internal import Floats
 
 _CLEAR_GAP = 2.5  # standard errors
+_SMALL_GAP = 0.005  # of the reward
 _LINE_BLOCKS, _LINE_ROUNDS, _MAX_PEAKS = 4, 12, 3
 # Peaks narrow towards the ends: 1 - θ is about P/U among many UEs, and θ is small where V is.
 # Where V saturates, as under drift, 1 - θ shrinks to the precision of a float32 action.
@@ -147,9 +148,18 @@ def _refine_peak(rewards: Rewards, points: list[Point], best: Point) -> Point:
         leaders = _race(rewards, window, _LINE_BLOCKS)
         best = leaders[0]
         if len(leaders) >= 3:  # two equal points may stand on either side of a higher one
-            vertex = _parabola_top(rewards, window, best)
-            return vertex if vertex in _race(rewards, [vertex, best], _LINE_BLOCKS) else best
+            return _reconcile(rewards, _parabola_top(rewards, window, best), best)
     return best
+
+
+def _reconcile(rewards: Rewards, vertex: Point, best: Point) -> Point:
+    """Choose between a parabola's top, which misses a lopsided peak, and the luckiest point."""
+    if vertex not in _race(rewards, [vertex, best], _LINE_BLOCKS):
+        return best
+    fitted, luckiest = (rewards(each, range(_LINE_BLOCKS)).mean() for each in (vertex, best))
+    if luckiest - fitted <= _SMALL_GAP * abs(luckiest):
+        return vertex
+    return _point((vertex[0] + best[0]) / 2)  # either may be wrong; halfway quarters the loss
 
 
 def _parabola_top(rewards: Rewards, window: list[Point], best: Point) -> Point:

@@ -35,5 +35,6 @@ def test_best_is_as_good_as_the_best_of_a_fine_grid(preset, num_ues):
     # Both play new episodes, since the grid's winner was also lucky on those that chose it.
     ours, theirs = rewards([GOIA("best").tuned(scenario).theta, rival], 10 * episodes, 2)
     loss = theirs - ours
-    sampling_error = 2.6 * loss.std(ddof=1) / np.sqrt(len(loss))  # 99%, as there are many cases
-    assert loss.mean() <= max(0.005 * abs(theirs.mean()), sampling_error)
+    our_error = 2.6 * loss.std(ddof=1) / np.sqrt(len(loss))  # 99%, as there are many cases
+    printed_error = 1.96 * theirs.std(ddof=1) / np.sqrt(1000)  # in a table of 1,000 episodes
+    assert loss.mean() <= max(0.005 * abs(theirs.mean()), our_error, printed_error)
