@@ -75,10 +75,7 @@ def resolve_irsa(
     return singletons, collided
 
 
-@entry_point
-def _resolve(copies: Ints, scratch: Peeling, decoded: Bools, decoded_res: Ints) -> None:
-    """Run the compiled IRSA decoder from Python, with every attempt strong enough to decode."""
-    resolve_irsa(copies, None, scratch, decoded, decoded_res)
+_resolve = entry_point(resolve_irsa)  # the compiled decoder, for calls from Python
 
 
 def irsa_push(copies: ArrayLike) -> Bools:
@@ -108,5 +105,5 @@ def irsa_push(copies: ArrayLike) -> Bools:
     if np.any((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)):
         raise GoiaError("A UE has two copies on one RE. Give each copy an RE of its own.")
     decoded = np.zeros(len(placed), np.bool_)
-    _resolve(ordered, peeling_scratch(len(used)), decoded, np.zeros(len(placed), np.int64))
+    _resolve(ordered, None, peeling_scratch(len(used)), decoded, np.zeros(len(placed), np.int64))
     return decoded

@@ -5,15 +5,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goia_env._compiled.jit import Bools, Floats, Ints, entry_point, inline
+from goia_env._compiled.jit import Bools, Ints, entry_point, inline
 from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import whole_number
 from goia_env.mac._knapsack import (
     EXACT,
     GREEDY,
     HEURISTIC,
-    BestTotals,
-    Knapsack,
     knapsack_scratch,
     refill_scratch,
     solve,
@@ -37,19 +35,7 @@ def assign_res(ues: Ints, demands: Ints, granted: Bools, holders: Ints) -> None:
         holders[re] = -1
 
 
-@entry_point
-def _solve_one(
-    values: Floats,
-    demands: Ints,
-    capacity: int,
-    method: int,
-    scratch: Knapsack,
-    totals: BestTotals | None,
-    refills: Floats | None,
-    granted: Bools,
-) -> None:
-    """Run the compiled knapsack solver from Python, on one set of requests."""
-    solve(values, demands, capacity, method, scratch, totals, refills, granted)
+_solve_one = entry_point(solve)  # the compiled solver, for calls from Python
 
 
 def _as_demands(demands: ArrayLike, shape: tuple[int, ...]) -> Ints:

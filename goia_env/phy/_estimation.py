@@ -177,10 +177,7 @@ def sample_estimates(
             out[ue] = ((pairs.first[ue] + math.sqrt(scale * gains[ue])) ** 2 + 2 * gamma) * unscale
 
 
-@entry_point
-def _sample(gains: Floats, keys: Ints, radio: Radio, pairs: NormalPairs, out: Floats) -> None:
-    """Run the compiled sampler of gain estimates from Python, with one key for each gain."""
-    sample_estimates(gains, keys, 0, radio, pairs, out)
+_sample = entry_point(sample_estimates)  # the compiled sampler, for calls from Python
 
 
 def sample_gain_estimates(gains: ArrayLike, scenario: Scenario, *, seed: int) -> Floats:
@@ -202,5 +199,6 @@ def sample_gain_estimates(gains: ArrayLike, scenario: Scenario, *, seed: int) ->
     keys = np.random.default_rng(whole_number("seed", seed, 0)).integers(
         2**64, size=linear.size, dtype=np.uint64
     )
-    _sample(linear.flatten(), keys, radio_of(scenario), draws.normal_pairs(linear.size), estimates)
+    pairs = draws.normal_pairs(linear.size)
+    _sample(linear.flatten(), keys, 0, radio_of(scenario), pairs, estimates)
     return estimates.reshape(linear.shape)

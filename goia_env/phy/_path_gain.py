@@ -159,12 +159,7 @@ def _height(wave: tuple[float, float, float], at: tuple[float, float]) -> Real:
     return cosine_of_turns(multiply_add(wave[0], at[0], multiply_add(wave[1], at[1], wave[2])))
 
 
-@entry_point
-def _path_gains(
-    x: Floats, y: Floats, aps: Floats, law: GainLaw, scratch: Singles, out: Floats
-) -> None:
-    """Run the compiled `fill_path_gains` from Python."""
-    fill_path_gains(x, y, aps, law, scratch, out)
+_path_gains = entry_point(fill_path_gains)  # the compiled kernel, for calls from Python
 
 
 def path_gains(positions_m: ArrayLike, scenario: Scenario) -> Floats:

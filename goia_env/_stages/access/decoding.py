@@ -5,7 +5,7 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._frame.kernels import InOut, Out, last_change_of_list
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import AttemptList, add_up_by_ap, list_attempts
+from goia_env._frame.work_list import AttemptList, list_attempts
 from goia_env._stages.access import capture
 from goia_env._stages.world import channel
 from goia_env._support.errors import ScenarioError
@@ -25,11 +25,12 @@ def declare(plan: Plan) -> None:
             f"Under rate_model='nr' no push could be heard, since one RE cannot carry its "
             f"{_PUSH_BITS} bits. Raise num_subcarriers or num_symbols."
         )
+    if not capture.leaves_interference(plan):
+        plan.constant("noise_factors", "there is no interference", None)
     plan.constant("least_push_gain", "the Σβ at which one RE carries a push", least)
     plan.array(
         "decodable", "whether each attempt is strong enough", plan.scenario.num_ues, dtype=np.bool_
     )
-    plan.scratch("push_gains", "Σβ of the listed attempts", plan.max_rows)
 
 
 def judge_attempts(plan: Plan) -> None:
@@ -39,7 +40,7 @@ def judge_attempts(plan: Plan) -> None:
     # The list of a push rule lacks the polled UEs.
     if last_change_of_list(plan.play) is not list_attempts or plan.scenario.polled_res:
         plan.play += [list_attempts, *channel.true_gains(plan)]
-    plan.play.append(_judge_with_interference if capture.leaves_interference(plan) else _judge)
+    plan.play.append(_judge)
 
 
 def lose_weak_pushes(plan: Plan) -> None:
@@ -54,31 +55,16 @@ def _judge(
     _: Ints,
     work: AttemptList,
     listed_gains: Floats,
-    least_push_gain: float,
-    push_gains: Floats,
-    decodable: Out[Bools],
-) -> None:
-    """Find the attempts that are strong enough to be decoded."""
-    add_up_by_ap(work, listed_gains, push_gains)
-    for row in range(work.size[0]):
-        strong = push_gains[row] >= least_push_gain
-        decodable[work.worlds[row], work.request_index[row]] = strong
-
-
-@kernel
-def _judge_with_interference(
-    _: Ints,
-    work: AttemptList,
-    listed_gains: Floats,
-    noise_factors: Floats,
+    noise_factors: Floats | None,
     least_push_gain: float,
     decodable: Out[Bools],
 ) -> None:
-    """Find the attempts that can be decoded, with the others on their RE as noise."""
+    """Find the attempts that can be decoded, with any interference counted as noise."""
     for row in range(work.size[0]):
         world, total = work.worlds[row], 0.0
         for ap in range(len(listed_gains)):
-            total += listed_gains[ap, row] / noise_factors[world, work.ues[row], ap]
+            factor = 1.0 if noise_factors is None else noise_factors[world, work.ues[row], ap]
+            total += listed_gains[ap, row] / factor
         decodable[world, work.request_index[row]] = total >= least_push_gain
 
 

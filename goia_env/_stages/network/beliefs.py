@@ -37,23 +37,14 @@ def declare(plan: Plan) -> None:
     plan.constant("levels", "the levels of σ, on a log scale from 0 to 1", levels)
     plan.constant("level_variances", "their σ²", variances)
     plan.constant("heard_share", "the chance that a UE above θ is heard", heard_share)
-    plan.array("beliefs", "each level's weight, mean and variance", 3, _LEVELS, ues, start=0)
+    prior = np.reshape([1.0, 0.0, 0.0], (3, 1, 1))  # all levels are equally likely
+    plan.array("beliefs", "each level's weight, mean and variance", 3, _LEVELS, ues, start=prior)
     plan.array("lowest_errors", "the least error heard from each UE", ues, start=_LARGEST_ERROR)
     plan.scratch("bars", "the error that a silent UE probably stayed below", ues)
     plan.scratch("belief_sums", "sums over the levels", 3, ues)
     plan.network_knows("levels", "level_variances", "heard_share", "beliefs", "lowest_errors")
-    plan.start.append(_believe_anything)
     plan.close += [_learn_from_silence, _learn_from_pushes]
     plan.begin.append(_show_estimates)
-
-
-@kernel
-def _believe_anything(worlds: Ints, beliefs: Out[Floats]) -> None:
-    """Give all levels of σ the same weight as an episode starts."""
-    for world in worlds:
-        for level in range(_LEVELS):
-            for ue in range(beliefs.shape[3]):
-                beliefs[world, _WEIGHT, level, ue] = 1.0
 
 
 @inline

@@ -7,7 +7,6 @@ import numpy as np
 from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._frame.by_class import ByUe, by_ue, has_target, of_ue
 from goia_env._frame.kernels import InOut, Kernel, Out
-from goia_env._frame.layout import Observer
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import (
     RequestList,
@@ -33,6 +32,8 @@ from goia_env.phy._rate import res_to_deliver
 def declare(plan: Plan) -> None:
     """Work out each request's demand Q_u, by the scenario's rule or by the user's model."""
     requests = plan.max_requests
+    plan.array("com_res", "Q_com of each request", requests, dtype=np.int32)
+    plan.array("loc_res", "Q_loc of each request", requests, dtype=np.int32)
     plan.array("demands", "Q_u of each request", requests, dtype=np.int32)
     plan.buffer("listed_com_res", "Q_com", dtype=np.int32)
     plan.buffer("listed_loc_res", "Q_loc", dtype=np.int32, default=0)
@@ -41,16 +42,11 @@ def declare(plan: Plan) -> None:
     plan.constant("has_target", "whether its class needs a position", has_target(plan.scenario))
     plan.count("comm_limited", "the requests with Q_com ≥ Q_loc")
     plan.network_knows("demands", "listed_com_res", "listed_loc_res", "comm_limited")
-    plan.network_knows("targets_m", "has_target")
+    plan.network_knows("com_res", "loc_res", "targets_m", "has_target")
     plan.to_locate = _RULES[plan.scenario.localization](plan)
     if plan.to_locate and not np.all(plan.value("has_target")):
         plan.to_locate.append(_spare_the_unlocated)
     plan.play += [*to_deliver(plan), *plan.to_locate, _take_the_larger_demand]
-    if plan.record or plan.observer is Observer.NETWORK or plan.scenario.ue_classes:
-        plan.array("com_res", "Q_com of each request", requests, dtype=np.int32)
-        plan.array("loc_res", "Q_loc of each request", requests, dtype=np.int32)
-        plan.network_knows("com_res", "loc_res")
-        plan.play.append(_keep_both_parts)
     if plan.replaced("demand"):
         plan.array("sizes", "B of each request", requests)
         plan.network_knows("sizes")
@@ -69,8 +65,7 @@ def _at_the_worst_position(plan: Plan, rule: Kernel) -> list[Kernel]:
     terms = [
         link_terms(dx, dy, axis, radio) for (dx, dy), axis in zip(worst - aps, axes, strict=True)
     ]
-    padded: Floats = np.pad(terms, [(0, 3), (0, 0)]).T.copy()
-    plan.constant("worst_terms", "each AP's terms of the bound at the worst position", padded)
+    plan.constant("worst_terms", "each AP's Fisher terms at the worst position", np.array(terms))
     plan.network_knows("worst_terms")
     return [*guard.trusted_gains(plan), _weigh_worst_terms, rule]
 
@@ -113,20 +108,12 @@ def _res_to_deliver(
 def _weigh_worst_terms(
     _: Ints, work: WorkList, listed_estimates: Floats, worst_terms: Floats, bounds: Out[Bounds]
 ) -> None:
-    """Sum the Fisher matrix's terms at the worst-case position, weighted by each UE's β̂ (eq. 12).
-
-    Four APs a pass, to store less. `worst_terms` is padded with zeros.
-    """
-    last = len(listed_estimates) - 1
-    for ap in range(0, last + 1, 4):
-        g0, g1 = listed_estimates[ap], listed_estimates[min(ap + 1, last)]
-        g2, g3 = listed_estimates[min(ap + 2, last)], listed_estimates[min(ap + 3, last)]
-        for term in range(NUM_LINK_TERMS):
-            sums, weights = bounds.sums[term], worst_terms[term, ap:]
-            w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
+    """Sum the Fisher matrix's terms at the worst-case position, weighted by β̂ (eq. 12)."""
+    for term in range(NUM_LINK_TERMS):
+        for ap in range(len(listed_estimates)):
+            sums, gains, weight = bounds.sums[term], listed_estimates[ap], worst_terms[ap, term]
             for row in range(work.size[0]):
-                before = sums[row] if ap else 0.0
-                sums[row] = before + g0[row] * w0 + g1[row] * w1 + g2[row] * w2 + g3[row] * w3
+                sums[row] = (sums[row] if ap else 0.0) + gains[row] * weight
 
 
 @kernel
@@ -187,6 +174,8 @@ def _take_the_larger_demand(
     successes: Ints,
     listed_com_res: Ints,
     listed_loc_res: Ints,
+    com_res: Out[Ints],
+    loc_res: Out[Ints],
     demands: Out[Ints],
     comm_limited: Out[Ints],
 ) -> None:
@@ -195,25 +184,11 @@ def _take_the_larger_demand(
     for world in worlds:
         limited = 0
         for request in range(successes[world]):
-            com, loc = listed_com_res[row], listed_loc_res[row]
+            com = com_res[world, request] = listed_com_res[row]
+            loc = loc_res[world, request] = listed_loc_res[row]
             demands[world, request], limited = max(com, loc), limited + (com >= loc)
             row += unsigned(1)
         comm_limited[world] = limited
-
-
-@kernel
-def _keep_both_parts(
-    _: Ints,
-    work: RequestList,
-    listed_com_res: Ints,
-    listed_loc_res: Ints,
-    com_res: Out[Ints],
-    loc_res: Out[Ints],
-) -> None:
-    """Keep each request's Q_com and Q_loc, for the record, the observation or a class's metrics."""
-    for row in range(work.size[0]):
-        world, request = work.worlds[row], work.request_index[row]
-        com_res[world, request], loc_res[world, request] = listed_com_res[row], listed_loc_res[row]
 
 
 @kernel

@@ -63,7 +63,7 @@ def makes_final_fix(plan: Plan) -> bool:
 def in_the_pull(plan: Plan) -> list[Kernel]:
     """Return the kernels that reload the push's estimates, for pull REs without interference."""
     if leaves_interference(plan):
-        return [_look_up_estimates, _look_up_factors, channel.clear_signals]
+        return [_clear_factors, channel.weaken_signals, _look_up_estimates, _look_up_factors]
     return [_look_up_estimates]
 
 

@@ -29,26 +29,15 @@ _STEEPEST = 8.0
 def kernels(plan: Plan) -> list[Kernel]:
     """Return the kernels that list the UEs with an observation, and fill their Q_com and Q_loc."""
     measuring = [*channel.true_gains(plan), *estimation.without_noise(plan)]
+    sizing = [traffic.list_active_ues, *measuring, *demand.to_deliver(plan)]
     if not _can_keep(plan):
-        return [
-            traffic.active_ues(plan),
-            *measuring,
-            *fix.without_noise(plan),
-            *demand.to_deliver(plan),
-            *plan.to_locate,
-        ]
+        return [*sizing, *fix.without_noise(plan), *plan.to_locate]
     ues = plan.scenario.num_ues
     plan.array("own_loc_res", "each UE's own Q_loc", ues, dtype=np.int32)
     plan.array("own_places", "where it worked that out", 2, ues, start=0)
     plan.array("own_reaches", "the squared distance within which that holds", ues, start=-1)
-    renewing: list[Kernel] = [
-        _list_the_moved,
-        *measuring,
-        *fix.without_noise(plan),
-        *plan.to_locate,
-        _keep,
-    ]
-    return [*renewing, traffic.active_ues(plan), *measuring, *demand.to_deliver(plan), _recall]
+    locating = [*measuring, *fix.without_noise(plan), *plan.to_locate]
+    return [_list_the_moved, *locating, _keep, *sizing, _recall]
 
 
 def _can_keep(plan: Plan) -> bool:

@@ -9,6 +9,7 @@ from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import GrantList, WorkList
+from goia_env._stages.results.classes import clear_by_class
 from goia_env.phy._bound import covariance_of, matrix_on, squared_diagonal
 from goia_env.phy._radio import Radio
 
@@ -53,9 +54,7 @@ def _tally(
     for row in range(work.size[0]):
         total[work.worlds[row]] += terms[row]
     if class_of is not None:
-        for each in by_class:
-            for world in worlds:
-                each[world] = 0
+        clear_by_class(worlds, by_class)
         for row in range(work.size[0]):
             by_class[class_of[work.ues[row]], work.worlds[row]] += terms[row]
 

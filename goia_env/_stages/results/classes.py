@@ -39,7 +39,7 @@ def declare(plan: Plan) -> None:
 
 
 @inline
-def _clear(worlds: Ints, by_class: Any) -> None:
+def clear_by_class(worlds: Ints, by_class: Any) -> None:
     """Set every class's number to 0 in some worlds, in an array (C, N)."""
     for each in by_class:
         for world in worlds:
@@ -66,15 +66,10 @@ def _count_requests(
     class_voi: Out[Floats],
 ) -> None:
     """Count what became of each class's requests."""
-    for counts in (
-        class_successes,
-        class_comm_limited,
-        class_scheduled,
-        class_used_res,
-        class_delivered,
-    ):
-        _clear(worlds, counts)
-    _clear(worlds, class_voi)
+    for counts in (class_successes, class_comm_limited, class_scheduled, class_used_res):
+        clear_by_class(worlds, counts)
+    clear_by_class(worlds, class_delivered)
+    clear_by_class(worlds, class_voi)
     for world in worlds:
         for request in range(successes[world]):
             own = class_of[heard[world, request]], np.int64(world)
@@ -103,7 +98,7 @@ def _add_up_energy(
     energy_uj: Out[Floats],
 ) -> None:
     """Sum the energy of each class's push packets and pull REs, at the class's own power."""
-    _clear(worlds, class_attempts)
+    clear_by_class(worlds, class_attempts)
     for world in worlds:
         for each in range(len(class_attempts)):
             class_energy_uj[each, world] = class_used_res[each, world]

@@ -7,7 +7,7 @@ import numpy as np
 
 from goia_env._compiled import draws
 from goia_env._compiled.draws import NormalPairs, Singles, finish_pairs, queue_pair
-from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
+from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._frame.by_class import ByUe, of_ue, power_shares
 from goia_env._frame.kernels import InOut, Kernel, Out
 from goia_env._frame.plan import Plan
@@ -107,18 +107,9 @@ def _recall_gains(_: Ints, work: GrantList, heard_gains: Floats, listed_gains: O
 
 @kernel
 def _look_up_positions(
-    worlds: Ints, work: WorkList, positions: Floats, listed_positions: Out[Floats]
+    _: Ints, work: WorkList, positions: Floats, listed_positions: Out[Floats]
 ) -> None:
     """Look up where the listed UEs are."""
-    ues = positions.shape[2]
-    if work.size[0] == len(worlds) * ues:  # everyone is listed, so whole runs can be copied
-        for slot, world in enumerate(worlds):
-            for axis in range(2):
-                for each in range(ues):
-                    listed_positions[axis, unsigned(slot * ues + each)] = positions[
-                        world, axis, each
-                    ]
-        return
     for row in range(work.size[0]):
         world, ue = work.worlds[row], work.ues[row]
         listed_positions[0, row] = positions[world, 0, ue]
@@ -153,15 +144,8 @@ def _shadowed(
     listed_gains: Out[Floats],
 ) -> None:
     """Work out the listed UEs' gains by the path-loss law, with shadowing."""
-    size = work.size[0]
-    fill_path_gains(
-        listed_positions[0, :size],
-        listed_positions[1, :size],
-        aps,
-        gain_law,
-        wave_sums,
-        listed_gains,
-    )
+    x, y = listed_positions[0, : work.size[0]], listed_positions[1, : work.size[0]]
+    fill_path_gains(x, y, aps, gain_law, wave_sums, listed_gains)
 
 
 @kernel
@@ -209,16 +193,6 @@ def weaken_signals(
     for ap in range(len(listed_gains)):
         for row in range(work.size[0]):
             listed_signals[ap, row] = listed_gains[ap, row] / listed_noise_factors[ap, row]
-
-
-@kernel
-def clear_signals(
-    _: Ints, work: WorkList, listed_gains: Floats, listed_signals: Out[Floats]
-) -> None:
-    """Set the signals to the whole gains, as on REs without interference."""
-    for ap in range(len(listed_gains)):
-        for row in range(work.size[0]):
-            listed_signals[ap, row] = listed_gains[ap, row]
 
 
 def checked_path_gain(models: Models) -> Callable[[Floats, Scenario], Floats] | None:

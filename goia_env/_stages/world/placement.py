@@ -18,23 +18,21 @@ CENTRES_WITHIN = 0.8  # of each side
 
 def declare(plan: Plan) -> None:
     """Place the UEs as an episode starts: uniformly, in clusters, or as a recording has them."""
-    scenario = plan.scenario
-    plan.array("positions", "x and y of each UE", 2, scenario.num_ues)
+    scenario, recorded = plan.scenario, None
+    if plan.replaced("field", "clustered_share", "num_clusters", "cluster_spread_m"):
+        assert plan.models.field is not None
+        recorded = plan.models.field.positions_in(scenario).T
+        if (sensors := recorded.shape[1]) != scenario.num_ues:
+            raise ModelError(
+                f"The recording has {sensors} sensors, but num_ues is {scenario.num_ues}. "
+                f"Set num_ues={sensors}."
+            )
+    else:
+        plan.start += _PLACEMENTS[scenario.placement]
+    plan.array("positions", "x and y of each UE", 2, scenario.num_ues, start=recorded)
     plan.constant("reach_m", "half the area's extent along x and y", reach_of(scenario))
     plan.network_knows("reach_m")
     plan.constant("in_a_cluster", "whether each UE starts in one", in_a_cluster(scenario))
-    if plan.replaced("field", "clustered_share", "num_clusters", "cluster_spread_m"):
-        assert plan.models.field is not None
-        places = plan.models.field.positions_in(scenario)
-        if len(places) != scenario.num_ues:
-            raise ModelError(
-                f"The recording has {len(places)} sensors, but num_ues is {scenario.num_ues}. "
-                f"Set num_ues={len(places)}."
-            )
-        plan.constant("recorded_places", "x and y of each recorded sensor", places)
-        plan.start.append(_place_as_recorded)
-    else:
-        plan.start += _PLACEMENTS[scenario.placement]
 
 
 def in_a_cluster(scenario: Scenario) -> Bools:
@@ -93,15 +91,6 @@ def _gather_in_clusters(
                 centre = (2 * draw_uniform(centres, 2 * cluster + axis) - 1) * CENTRES_WITHIN
                 place = centre * reach + cluster_spread_m * normals[axis]
                 positions[world, axis, ue] = _folded(place, reach)
-
-
-@kernel
-def _place_as_recorded(worlds: Ints, recorded_places: Floats, positions: Out[Floats]) -> None:
-    """Place the UEs where the recording's sensors stood."""
-    for world in worlds:
-        for ue in range(len(recorded_places)):
-            for axis in range(2):
-                positions[world, axis, ue] = recorded_places[ue, axis]
 
 
 _CLUSTERED: list[Kernel] = [_place, _gather_in_clusters]

@@ -14,7 +14,6 @@ from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import (
     ActiveUesList,
     WorkList,
-    list_all_ues,
     put_row,
 )
 from goia_env._models.host import Host, checked
@@ -51,12 +50,6 @@ def _size_scale(scenario: Scenario) -> float:
 def sizes(plan: Plan) -> Kernel:
     """Return the kernel that fills `listed_sizes` (R,)."""
     return _look_up_sizes if plan.replaced("traffic") else _draw_sizes
-
-
-def active_ues(plan: Plan) -> Kernel:
-    """Return the kernel that puts the UEs with an observation on the work list."""
-    always = draw_uniform_values in plan.begin and set(plan.scenario.load_levels) == {1}
-    return list_all_ues if always else _list_active_ues
 
 
 @kernel
@@ -99,7 +92,7 @@ def _average_values(worlds: Ints, values: Floats, twin_voi: Out[Floats]) -> None
 
 
 @kernel
-def _list_active_ues(worlds: Ints, key: Ints, values: Floats, work: Out[ActiveUesList]) -> None:
+def list_active_ues(worlds: Ints, key: Ints, values: Floats, work: Out[ActiveUesList]) -> None:
     """List the UEs that have an observation."""
     size = 0
     for world in worlds:
