@@ -4,7 +4,6 @@ import itertools
 
 from goia_env._frame.kernels import (
     Kernel,
-    changes_list,
     lists_ues,
     name_of,
     runs_in_python,
@@ -16,6 +15,7 @@ from goia_env._support.errors import suggest
 
 _MAKE_TRUTH = ("world", "twin")
 _READ_TRUTH = (*_MAKE_TRUTH, "access", "results", "_frame")
+_LIST_REMEDY = "List the UEs that you need and fill their buffers, or move your stage later."
 
 
 def check(plan: Plan) -> None:
@@ -28,8 +28,8 @@ def check(plan: Plan) -> None:
     for name, feature in plan.of_kind(Kind.FEATURE).items():
         if name not in written:
             raise PlanError(f"No kernel fills the feature of {feature.stage}. Give `{name}: Out`.")
-    for phase, stages in zip(plan.phases, plan.added_by, strict=True):
-        _check_work_list(plan, phase, stages, written)
+    for phase in plan.phases:
+        _check_work_list(plan, phase, written)
     _check_order(plan)
 
 
@@ -82,27 +82,26 @@ def _check_order(plan: Plan) -> None:
         if each.start is None
     }
     early_readers: dict[str, Kernel] = {}
-    kernels, stages = itertools.chain(*plan.phases), itertools.chain(*plan.added_by)
-    for kernel, stage in zip(kernels, stages, strict=True):
+    for kernel in itertools.chain(*plan.phases):
         for name in sorted(_written_by(plan, kernel) & early_readers.keys()):
             raise PlanError(
-                f"The kernel {name_of(early_readers[name])} reads {name!r} before the stage "
-                f"{stage} has written it, and would get the last frame's. Move it after "
-                f"{stage}.declare. An array that is meant to carry over is declared with start=."
+                f"The kernel {name_of(early_readers[name])} reads {name!r} before "
+                f"{name_of(kernel)} has written it, and would get the last frame's. Move it later. "
+                "An array that is meant to carry over is declared with start=."
             )
         unwritten -= _written_by(plan, kernel)
         early_readers = dict.fromkeys(unwritten & uses(kernel).keys(), kernel) | early_readers
 
 
-def _check_work_list(
-    plan: Plan, kernels: list[Kernel], stages: list[str], written: set[str]
-) -> None:
+def _check_work_list(plan: Plan, kernels: list[Kernel], written: set[str]) -> None:
     """Refuse a kernel that finds other UEs on the work list, or a buffer not filled for them."""
     listed: str | None = None
     filled: set[str] = set()
-    for place, kernel in enumerate(kernels):
+    cause = "No kernel has listed any UEs"
+    for kernel in kernels:
         if runs_in_python(kernel):
             listed, filled = None, set()
+            cause = f"The list was lost, since {name_of(kernel)} runs in Python"
         for name, use in uses(kernel).items():
             declared = plan.declared.get(buffer := plan.resolve(name))
             if declared is None or declared.kind is not Kind.BUFFER or not use.reads:
@@ -113,29 +112,8 @@ def _check_work_list(
                 fault = f"reads {name!r}, which no kernel has filled for those on the work list"
             else:
                 continue
-            remedy = _remedy(plan, kernels, stages, place, buffer)
-            raise PlanError(f"The kernel {name_of(kernel)} {fault}. {remedy}")
+            raise PlanError(f"The kernel {name_of(kernel)} {fault}. {cause}. {_LIST_REMEDY}")
         if lists_ues(kernel):
             listed, filled = uses(kernel)["work"].listed or "other UEs", set()
+            cause = f"Before it, {name_of(kernel)} listed {listed}"
         filled |= _written_by(plan, kernel)
-
-
-def _remedy(plan: Plan, kernels: list[Kernel], stages: list[str], place: int, buffer: str) -> str:
-    """Say which stage to move, so that the kernel at `place` finds `buffer` as it expects."""
-    changes = [at for at in range(place) if changes_list(kernels[at])]
-    if not changes:
-        return "Begin with a kernel that lists UEs, such as list_requests, and then fill buffers."
-    # A later stage may have listed its own UEs again, so look for the first to lose the buffer.
-    filled = [at for at in range(place) if buffer in _written_by(plan, kernels[at])]
-    culprit = next((at for at in changes if filled and at > filled[-1]), changes[-1])
-    if runs_in_python(kernels[culprit]):
-        cause = "lost the work list with a kernel that runs in Python"
-    else:
-        cause = f"listed {uses(kernels[culprit])['work'].listed or 'other UEs'}"
-    rest = itertools.takewhile(lambda at: not changes_list(kernels[at]), range(place, len(kernels)))
-    last = max((at for at in rest if "work" in uses(kernels[at])), default=place)
-    return (
-        f"The stage {stages[culprit]} {cause}. If it is yours, move it after "
-        f"{stages[last]}.declare. Otherwise first list the UEs that you need, and fill their "
-        "buffers."
-    )

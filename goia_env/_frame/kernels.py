@@ -62,14 +62,9 @@ def lists_ues(kernel: Kernel) -> bool:
     return "work" in uses(kernel) and uses(kernel)["work"].writes
 
 
-def changes_list(kernel: Kernel) -> bool:
-    """Tell whether a kernel refills the work list, or loses it by running in Python."""
-    return lists_ues(kernel) or runs_in_python(kernel)
-
-
 def last_change_of_list(kernels: list[Kernel]) -> Kernel | None:
     """Find the last of `kernels` that refills or loses the work list."""
-    return next(filter(changes_list, reversed(kernels)), None)
+    return next((each for each in kernels[::-1] if lists_ues(each) or runs_in_python(each)), None)
 
 
 def name_of(kernel: Kernel) -> str:

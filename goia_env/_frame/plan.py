@@ -108,15 +108,12 @@ class Plan:
         self.close: list[Kernel] = []
         self.details: list[Kernel] = []
         self.phases = (self.start, self.begin, self.play, self.close, self.details)
-        self.added_by: tuple[list[str], ...] = tuple([] for _ in self.phases)  # each one's stage
 
     def add_stage(self, declare: Callable[["Plan"], None]) -> None:
         """Let a stage declare its names and add its kernels."""
         self._stage = declare.__module__.rpartition(".")[2]
         self._subpackage = subpackage_of(declare)
         declare(self)
-        for kernels, stages in zip(self.phases, self.added_by, strict=True):
-            stages += [self._stage] * (len(kernels) - len(stages))
 
     def constant(self, name: str, meaning: str, value: Any) -> None:
         """Declare a value that all worlds share. A scenario's own fields need no declaring."""

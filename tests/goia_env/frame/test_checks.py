@@ -64,13 +64,13 @@ def test_a_conflicting_declaration_names_both_stages(plant, declare, message):
         plant(declare, accounts)
 
 
-def test_other_ues_on_the_work_list_are_refused_with_the_place_to_move_to(plant):
-    with pytest.raises(PlanError, match=r"test_checks listed everyone.* after demand.declare"):
+def test_other_ues_on_the_work_list_are_refused(plant):
+    with pytest.raises(PlanError, match=r"list_all_ues listed everyone.* move your stage later"):
         plant(adding(list_all_ues), estimation)
 
 
-def test_the_stage_that_lost_a_column_is_named_though_another_listed_again(plant):
-    with pytest.raises(PlanError, match=r"test_checks listed everyone.* after audit.declare"):
+def test_a_lost_buffer_is_refused_though_another_stage_listed_again(plant):
+    with pytest.raises(PlanError, match="which no kernel has filled"):
         plant(adding(list_all_ues), final_fix, "hall")
 
 
@@ -78,7 +78,7 @@ def test_a_stage_that_would_read_the_last_frames_values_is_refused(plant):
     @sees_truth
     def too_early(worlds, attempts): ...
 
-    with pytest.raises(PlanError, match=r"too_early reads 'attempts'.* after push.declare"):
+    with pytest.raises(PlanError, match=r"too_early reads 'attempts' before contention"):
         plant(adding(too_early), channel)
 
 
