@@ -20,7 +20,13 @@ from agents._progress import read_log
 from agents._recipe import Recipe, read_recipe
 from agents._scaling import for_other_ues, observes_alike
 from goia_env import GoiaError, Models, ObservationLayout, Scenario, observation_layout
-from goia_env._internal import ADMISSION, simulator_of, suggest, unwrap_tensor, whole_number
+from goia_env._internal import (
+    ADMISSION,
+    as_observations,
+    simulator_of,
+    suggest,
+    whole_number,
+)
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
 
@@ -219,7 +225,7 @@ class Agent:
         Returns:
             The action or actions, and None in place of a recurrent state.
         """
-        observations = _as_array(observation)
+        observations = as_observations(observation)
         policy = self._for_shape(observations.shape)._policy
         if not np.isfinite(observations).all():
             raise GoiaError("The observation holds NaN or infinity.")
@@ -252,16 +258,6 @@ def _is_rescaled(env: Any) -> bool:
         "single_observation_space" if hasattr(env, "single_action_space") else "observation_space"
     )
     return getattr(env, "norm_obs", False) or getattr(env, name) != getattr(env.unwrapped, name)
-
-
-def _as_array(observation: Any) -> NDArray[np.float32]:
-    try:
-        return np.asarray(unwrap_tensor(observation), np.float32)
-    except (TypeError, ValueError):
-        raise GoiaError(
-            f"predict takes an array of observations, not this {type(observation).__name__}. "
-            "Gymnasium's reset() returns (observation, info): pass the first."
-        ) from None
 
 
 def describe_models(models: dict[str, str]) -> str:

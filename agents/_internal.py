@@ -2,15 +2,7 @@
 
 from agents._checkpoint import optional_write
 from agents._curve import ReferenceLine, draw_curve, reward_axis, save_curve
-from agents._files import (
-    CHECKPOINT_FILE,
-    EVALUATION_FILE,
-    RECIPE_FILE,
-    SPREAD_FILE,
-    WEIGHTS_FILE,
-    given_path,
-    resume_hint,
-)
+from agents._files import EVALUATION_FILE, SPREAD_FILE, given_path, resume_hint
 from agents._mix import read_mix
 from agents._progress import read_log, steps_done
 from agents._recipe import MAX_STEPS, Recipe, make_recipe, read_recipe, write_recipe

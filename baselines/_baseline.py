@@ -33,13 +33,13 @@ from goia_env._internal import (
     ModelsLike,
     ScenarioLike,
     Simulator,
+    as_observations,
     episode_batches,
     play_frames,
     read_field,
     read_fields,
     real,
     simulator_of,
-    unwrap_tensor,
 )
 
 Parameter: TypeAlias = float | Literal["best"]
@@ -294,13 +294,7 @@ class Baseline(abc.ABC):
         Returns:
             The action or actions, and None in place of a recurrent state.
         """
-        try:
-            observations = np.asarray(unwrap_tensor(observation), dtype=np.float32)
-        except (TypeError, ValueError, RuntimeError):
-            raise GoiaError(
-                "Give the observation alone, as an array. env.reset() returns it with an info: "
-                "observation, info = env.reset()."
-            ) from None
+        observations = as_observations(observation)
         if observations.ndim not in (1, 2):
             raise GoiaError(
                 f"Give one flat observation or a batch, not shape {observations.shape}."

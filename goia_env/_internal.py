@@ -45,6 +45,7 @@ from goia_env._scenario.values import (
     flag,
     may_group_thousands,
     optional,
+    read_named,
     read_number,
     real,
     sequence,
@@ -55,9 +56,8 @@ from goia_env._support.errors import suggest
 from goia_env._support.files import HeldFolder, atomic_path, is_empty, write_bytes, write_text
 from goia_env._support.seeds import whole_number
 from goia_env._support.student import student_factor, student_half_width
-from goia_env._support.tensors import unwrap_tensor
+from goia_env._support.tensors import as_observations, unwrap_tensor
 from goia_env._support.text import csv_text, plot_text, printable, quoted, read_assignments
 from goia_env._support.versions import check_format_version
-from goia_env.phy._localization import makes_a_fix
 from goia_env.phy._radio import radio_of
 from goia_env.sites._geometry import targets_m, without_site

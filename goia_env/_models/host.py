@@ -163,13 +163,9 @@ class Host:
     def outcome(self, worlds: int | slice | Ints) -> Outcome:
         """Copy the record of some worlds' last frame."""
         rows = np.arange(len(self._state.seed))[worlds]
-        fields = {
-            name: getattr(self._state, f"last_{name}").take(rows, axis=0)
-            for name in Outcome._fields
-        }
+        names = (*Outcome._fields, "delivered", "demand_res", "polled")
+        fields = {name: getattr(self._state, f"last_{name}").take(rows, axis=0) for name in names}
         fields["gain_estimates"] = self.without_power(fields["gain_estimates"])
-        for name in ("delivered", "demand_res", "polled"):
-            fields[name] = getattr(self._state, f"last_{name}").take(rows, axis=0)
         return Outcome(**fields)
 
     def call(self, stage: str, worlds: Ints, *arguments: Any) -> object:

@@ -1,5 +1,6 @@
 """Reading the values of one axis of a sweep or a mix, from a list or a range."""
 
+import functools
 import itertools
 import re
 import reprlib
@@ -7,8 +8,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
-from goia_env._scenario.values import read_number
-from goia_env._support.errors import GoiaError, ScenarioError
+from goia_env._scenario.values import read_named, read_number
+from goia_env._support.errors import GoiaError
 from goia_env._support.tensors import unwrap_tensor
 
 MAX_POINTS = 20_000
@@ -20,13 +21,7 @@ def read_axis(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, 
     The text "[1,2]" is one value of a field that takes lists, and two values of any other field.
     """
 
-    def read_value(written: Any) -> Any:
-        try:
-            return read(written)
-        except ScenarioError:
-            raise
-        except ValueError as problem:
-            raise GoiaError(f"{name} {problem}.") from None
+    read_value = functools.partial(read_named, name, read)
 
     try:
         return _distinct(name, values, read_value)
@@ -104,11 +99,9 @@ def _range(name: str, text: str, read: Callable[[Any], Any]) -> list[float]:
     parts = text.split(":")
     if len(parts) != 3:
         raise GoiaError(f"Cannot read {shown}. Write a range as START:STOP:STEP, like 0:1:0.1.")
-    try:
-        # In decimals, three steps of 0.1 give the same number as 0.3 typed by hand.
-        start, stop, step = (Decimal(repr(read_number(part))) for part in parts)
-    except ValueError as problem:
-        raise GoiaError(f"In {shown}, one of START:STOP:STEP {problem}.") from None
+    numbers = [read_named(f"In {shown}, each part", read_number, part) for part in parts]
+    # In decimals, three steps of 0.1 give the same number as 0.3 typed by hand.
+    start, stop, step = (Decimal(repr(number)) for number in numbers)
     if stop < start:
         raise GoiaError(f"The range {shown} is reversed. Write START:STOP:STEP, the lower first.")
     if step <= 0:

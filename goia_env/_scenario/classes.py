@@ -6,8 +6,8 @@ import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from goia_env._scenario.values import as_plain, count, optional
-from goia_env._support.errors import ScenarioError, suggest
+from goia_env._scenario.values import as_plain, count, optional, read_named
+from goia_env._support.errors import GoiaError, ScenarioError, suggest
 
 FIELD = "ue_classes"
 MAX_CLASSES = 8
@@ -17,6 +17,7 @@ NO_POSITION = "none"  # as a class's `peb_target_m`
 TAKEN_NAMES: set[str] = set()
 _TAKEN_ENDINGS = ("_ci95", "_ci95_low", "_ci95_high", "_difference")
 _KEYS = ("count", *OWN_FIELDS)
+_COUNT = count(1, 100_000)
 _EXAMPLE = "{'robots': {'count': 10, 'peb_target_m': 0.3}, 'meters': {'count': 40}}"
 
 ReadField = Callable[[str, Any], Any]
@@ -104,16 +105,12 @@ def class_key(name: str, written: object) -> str:
 
 def read_class_value(name: str, key: str, value: Any, read_field: ReadField) -> Any:
     """Return the checked value of one key of class `name`."""
+    if key == "peb_target_m" and optional(lambda text: text)(value) is None:
+        return NO_POSITION
     try:
-        if key == "count":
-            return count(1, 100_000)(value)
-        if key == "peb_target_m" and optional(lambda text: text)(value) is None:
-            return NO_POSITION
-        return read_field(key, value)
-    except ScenarioError as problem:
+        return read_named(key, _COUNT, value) if key == "count" else read_field(key, value)
+    except GoiaError as problem:
         raise ScenarioError(f"{FIELD}.{name}.{problem}") from None
-    except ValueError as problem:
-        raise ScenarioError(f"{FIELD}.{name}.{key} {problem}.") from None
 
 
 def _read_class(name: str, values: Any, read_field: ReadField) -> Frozen:

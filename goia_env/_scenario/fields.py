@@ -16,8 +16,9 @@ from goia_env._scenario.values import (
     count,
     flag,
     optional,
+    read_as_field,
+    read_named,
     real,
-    refuse_grouping,
     sequence,
 )
 from goia_env._support.errors import ScenarioError, suggest
@@ -420,12 +421,7 @@ def field_name(written: object) -> str:
             raise ScenarioError(f"Write {reprlib.repr(written)} like ue_classes.robots.count.")
         own = classes.class_name(path[0])
         return f"{classes.FIELD}.{own}.{classes.class_key(own, path[1])}"
-    if name in _NOT_FIELDS:
-        advice = _NOT_FIELDS[name]
-    elif name.count(".") == 1:
-        advice = f"For a class's value, write {classes.FIELD}.{name[:80]}."
-    else:
-        advice = suggest(_OTHER_NAMES.get(name, name[:80]), FIELDS)
+    advice = _NOT_FIELDS.get(name) or suggest(_OTHER_NAMES.get(name, name), FIELDS)
     raise ScenarioError(f"Unknown scenario field {reprlib.repr(written)}. {advice}")
 
 
@@ -434,14 +430,7 @@ def read_field(name: str, value: Any) -> Any:
     if name not in FIELDS:
         _, own, key = name.split(".")
         return classes.read_class_value(own, key, value, read_field)
-    try:
-        refuse_grouping(value, FIELDS[name])
-        return FIELDS[name].metadata["reader"](value)
-    except ScenarioError:
-        raise
-    except ValueError as problem:
-        message = f"{name} {problem}"
-        raise ScenarioError(message if message[-1] in ".?" else f"{message}.") from None
+    return read_named(name, functools.partial(read_as_field, FIELDS[name]), value, ScenarioError)
 
 
 def read_fields(written: Mapping[Any, Any]) -> dict[str, Any]:

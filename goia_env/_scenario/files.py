@@ -17,7 +17,7 @@ import yaml
 
 from goia_env._scenario.fields import FIELDS
 from goia_env._scenario.site import SHIPPED
-from goia_env._scenario.values import count, may_group_thousands
+from goia_env._scenario.values import count, may_group_thousands, read_named
 from goia_env._support.errors import GoiaError, ScenarioError, warn_user
 from goia_env._support.reading import read_text
 from goia_env._support.versions import check_format_version
@@ -174,7 +174,8 @@ def _fields_of(written: Any) -> dict[str, Any]:
     if len(versions) > 1:
         raise ScenarioError("format_version is given twice. Keep one of them.")
     if versions:
-        _check_version(written.pop(versions[0]))
+        version = read_named("format_version", count(1, 10**9), written.pop(versions[0]))
+        check_format_version(version, FORMAT_VERSION)
     for key, value in written.items():
         if isinstance(value, dict) and key.strip().lower().replace("-", "_") != "ue_classes":
             raise ScenarioError(
@@ -191,15 +192,6 @@ def _resolve_site_path(written: dict[str, Any], path: Path) -> dict[str, Any]:
             beside = path.expanduser().parent / value.strip()
             written[key] = str(beside) if os.path.isfile(beside) else value  # noqa: PTH113, never raises
     return written
-
-
-def _check_version(written: Any) -> None:
-    """Refuse a `format_version` that is no whole number, or that is newer than ours."""
-    try:
-        version = count(1, 10**9)(written)
-    except ValueError as problem:
-        raise ScenarioError(f"format_version {problem}. Write {FORMAT_VERSION}.") from None
-    check_format_version(version, FORMAT_VERSION)
 
 
 def _keep_printed_decimals(written: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from goia_env._scenario.values import count, real
+from goia_env._scenario.values import count, read_named, real
 from goia_env._support.errors import GoiaError
 from goia_env._support.files import atomic_path
 from goia_env._support.text import printable
@@ -53,13 +53,7 @@ _FORMAT = "goia-site"
 
 def read_settings(**settings: Any) -> dict[str, Any]:
     """Check a survey's settings against their ranges, and return them as numbers."""
-    clean = {}
-    for name, value in settings.items():
-        try:
-            clean[name] = _SETTINGS[name](value)
-        except ValueError as problem:
-            raise GoiaError(f"{name} {problem}.") from None
-    return clean
+    return {name: read_named(name, _SETTINGS[name], value) for name, value in settings.items()}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from goia_env._support.errors import suggest
+from goia_env._support.errors import GoiaError, suggest
 from goia_env._support.tensors import unwrap_tensor
 
 Reader = Callable[[Any], Any]
@@ -24,10 +24,8 @@ Reader = Callable[[Any], Any]
 _DIGITS = r"[0-9]+(_[0-9]+)*"
 _DECIMAL = re.compile(rf"[+-]?({_DIGITS}(\.({_DIGITS})?)?|\.{_DIGITS})([eE][+-]?[0-9]+)?")
 _DOTTED_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}\.\d{3}")
-_GROUPED = re.compile(r"[+-]?\d{1,3}([.' ’]\d{3})+([.,]\d*)?")
 _TRUTH_VALUES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _WORDS_FOR_NONE = ("none", "null", "~", "unset")
-_MAX_LIST_DEPTH = 2
 _MAX_ENTRIES = 10**6  # far beyond any limit, so that an endless iterator is refused too
 
 
@@ -51,8 +49,6 @@ def read_number(value: Any) -> float:
     """Read a finite number from a number or from decimal text."""
     value = as_plain(value)
     shown = reprlib.repr(value)
-    if value is None or (isinstance(value, str) and not value.strip()):
-        raise ValueError("must be a number, but has no value")
     if isinstance(value, str):
         text = value.strip().replace("\N{MINUS SIGN}", "-")
         if re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+", text):
@@ -61,9 +57,7 @@ def read_number(value: Any) -> float:
                 "Write it like 1024 or 0.5"
             )
         if not _DECIMAL.fullmatch(text):
-            if _GROUPED.fullmatch(text):
-                raise ValueError(f"is {shown}. Write it without separators between the thousands")
-            raise ValueError(f"must be a plain number without a unit, not {shown}")
+            raise ValueError(f"must be a plain number without a unit or separators, not {shown}")
         value = text
     elif isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"must be a number, not {shown}")
@@ -85,14 +79,26 @@ def may_group_thousands(value: Any, field: Field[Any]) -> bool:
     return isinstance(usual, float) and usual >= 100 and float(value) * 1000 <= 100 * usual
 
 
-def refuse_grouping(value: Any, field: Field[Any]) -> None:
-    """Raise a `ValueError` for text like 1.024 that could mean 1024 in this field."""
+def read_as_field(field: Field[Any], value: Any) -> Any:
+    """Read a value with a field's own reader, but refuse text like 1.024 that could mean 1024."""
     if may_group_thousands(value, field):
         text = value.strip()
         raise ValueError(
             f"is {text!r}, which is ambiguous: a point can group thousands or mark decimals. "
             f"Write {text.replace('.', '')} or {text}0"
         )
+    return field.metadata["reader"](value)
+
+
+def read_named(name: str, reader: Reader, value: Any, error: type[GoiaError] = GoiaError) -> Any:
+    """Return `reader(value)`, or raise `error` with the reader's complaint about `name`."""
+    try:
+        return reader(value)
+    except GoiaError:
+        raise
+    except ValueError as problem:
+        message = f"{name} {problem}"
+        raise error(message if message[-1] in ".?" else f"{message}.") from None
 
 
 def real(low: float, high: float) -> Reader:
@@ -181,15 +187,11 @@ def _as_list(value: Any, example: str) -> list[Any]:
     if isinstance(value, str) and ("," in value or value.lstrip().startswith(("[", "("))):
         text = value.replace("(", "[").replace(")", "]")
         text = re.sub(r"(?<=[\[, -])\.(?=\d)", "0.", re.sub(r", ?\]", "]", text))  # as in [.5, 1,]
-        problem = ValueError(
-            f"must be a list in brackets like {example}, not {reprlib.repr(value)}"
-        )
-        if re.search(r"(\[[^\[\]]*){%d}" % (_MAX_LIST_DEPTH + 1), text):  # noqa: UP031
-            raise problem
         try:
             value = json.loads(text, parse_int=str, parse_float=str)
         except (ValueError, RecursionError):
-            raise problem from None
+            shown = reprlib.repr(value)
+            raise ValueError(f"must be a list in brackets like {example}, not {shown}") from None
     if isinstance(value, Set | Mapping):
         raise ValueError(f"must be a list in order, like {example}, not {reprlib.repr(value)}")
     return value if isinstance(value, list) else [value]

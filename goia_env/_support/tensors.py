@@ -2,6 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from goia_env._support.errors import GoiaError
+
 
 def unwrap_tensor(value: Any) -> Any:
     """Return a PyTorch tensor as a NumPy array, and any other value as it is.
@@ -15,3 +20,14 @@ def unwrap_tensor(value: Any) -> Any:
         return tensor.numpy()
     except TypeError:  # such as bfloat16
         return tensor.float().numpy()
+
+
+def as_observations(observation: Any) -> NDArray[np.float32]:
+    """Return the argument of a policy's `predict` as an array, or say what it should be."""
+    try:
+        return np.asarray(unwrap_tensor(observation), np.float32)
+    except (TypeError, ValueError, RuntimeError):
+        raise GoiaError(
+            f"predict takes an array of observations, not this {type(observation).__name__}. "
+            "Gymnasium's reset() returns (observation, info): pass the first."
+        ) from None

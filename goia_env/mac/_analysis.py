@@ -15,7 +15,7 @@ import numpy as np
 from goia_env._compiled.jit import Floats
 from goia_env._scenario.consistency import MAX_PUSH_RES
 from goia_env._scenario.fields import MAX_UES
-from goia_env._scenario.values import real
+from goia_env._scenario.values import read_named, real
 from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import whole_number
 
@@ -38,7 +38,8 @@ def attempt_distribution(theta: float, num_ues: int) -> Floats:
     from scipy.stats import binom
 
     num_ues = whole_number("num_ues", num_ues, 1, MAX_UES)
-    return np.asarray(binom.pmf(np.arange(num_ues + 1), num_ues, 1 - _checked_threshold(theta)))
+    theta = read_named("theta", real(0, 1), theta)
+    return np.asarray(binom.pmf(np.arange(num_ues + 1), num_ues, 1 - theta))
 
 
 def occupancy_distribution(num_attempts: int, num_push_res: int) -> Floats:
@@ -95,10 +96,8 @@ def expected_pushed_voi(theta: float, num_ues: int, num_push_res: int) -> float:
     Returns:
         The VoI per frame before pull scheduling, which bounds the VoI delivered from above.
     """
-    theta, (num_ues, num_push_res) = (
-        _checked_threshold(theta),
-        _checked_sizes(num_ues, num_push_res),
-    )
+    theta = read_named("theta", real(0, 1), theta)
+    num_ues, num_push_res = _checked_sizes(num_ues, num_push_res)
     alone = math.pow(1 - (1 - theta) / num_push_res, num_ues - 1)
     return num_ues * (1 - theta) * alone * (1 + theta) / 2
 
@@ -147,14 +146,6 @@ def _occupancies(max_attempts: int, num_res: int) -> Iterator[Floats]:
         table[1:] += before[:-1] * on_idle[:-1]
         table[:-1, 1:] += before[1:, :-1] * on_singleton[1:, :-1]
         yield table
-
-
-def _checked_threshold(theta: float) -> float:
-    """Return `theta` as a float from 0 to 1, or raise an error that names the argument."""
-    try:
-        return float(real(0, 1)(theta))
-    except ValueError as problem:
-        raise GoiaError(f"theta {problem}.") from None
 
 
 def _checked_sizes(num_ues: int, num_push_res: int) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from goia_env._compiled.jit import Complexes, Floats
 from goia_env._scenario.fields import Scenario
-from goia_env._scenario.values import real
+from goia_env._scenario.values import read_named, real
 from goia_env._support.errors import GoiaError
 from goia_env.phy._geometry import ap_positions, array_axes, check_has_signal
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, from_db
@@ -86,21 +86,13 @@ def locate_wideband(
         raise GoiaError(
             "A fix needs two APs with several antennas, or three with one. Raise num_aps."
         )
-    spacing_hz = _checked_number("spacing_hz", spacing_hz, 1, 1e11)
+    spacing_hz = read_named("spacing_hz", real(1, 1e11), spacing_hz)
     period_m, diagonal_m = SPEED_OF_LIGHT_M_S / spacing_hz, math.hypot(*scenario.area_size_m)
     if period_m < diagonal_m:
         raise GoiaError(
             f"With spacing_hz={spacing_hz:g}, ranges repeat every {period_m:.0f} m, which is less "
             f"than the area's diagonal of {diagonal_m:.0f} m. Use a denser comb."
         )
-    height_m = _checked_number("height_m", height_m, -1e4, 1e4)
+    height_m = read_named("height_m", real(-1e4, 1e4), height_m)
     comb = Comb(samples.shape[1], spacing_hz)
     return np.array(locate_each([samples], scenario, comb, height_m)[0])
-
-
-def _checked_number(name: str, value: object, low: float, high: float) -> float:
-    """Return `value` as a float from `low` to `high`, or raise an error that names the argument."""
-    try:
-        return float(real(low, high)(value))
-    except ValueError as problem:
-        raise GoiaError(f"{name} {problem}.") from None

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from goia_env._compiled.jit import Bools, Complexes, Floats
 from goia_env._scenario.fields import Scenario
-from goia_env._scenario.values import real
+from goia_env._scenario.values import read_named, real
 from goia_env._support.errors import GoiaError
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S
 from goia_env.sites._paths import Paths
@@ -49,10 +49,7 @@ class Hall:
     racks: Sequence[Sequence[float]] = ()
 
     def __post_init__(self) -> None:
-        try:
-            height_m = real(0.1, 1e4)(self.height_m)
-        except ValueError as problem:
-            raise GoiaError(f"height_m {problem}.") from None
+        height_m = read_named("height_m", real(0.1, 1e4), self.height_m)
         vars(self).update(height_m=height_m, racks=tuple(map(tuple, as_racks(self.racks).tolist())))
 
     def __call__(self, aps_m: Floats, ues_m: Floats, scenario: Scenario) -> Paths:

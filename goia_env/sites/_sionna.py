@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from goia_env._compiled.jit import Bools, Floats
 from goia_env._scenario.fields import Scenario
-from goia_env._scenario.values import real, sequence
+from goia_env._scenario.values import read_named, real, sequence
 from goia_env._support.errors import GoiaError, suggest
 from goia_env._support.seeds import whole_number
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S
@@ -216,10 +216,7 @@ class SionnaScene:
 
 def _read_centre(centre_m: ArrayLike) -> Floats:
     """Return the point (x, y, z), with z = 0 if it is not given."""
-    try:
-        point = sequence(real(-1e8, 1e8), 2, 3, "[60, 30]")(centre_m)
-    except ValueError as problem:
-        raise GoiaError(f"centre_m {problem}.") from None
+    point = read_named("centre_m", sequence(real(-1e8, 1e8), 2, 3, "[60, 30]"), centre_m)
     return np.array([*point, 0.0][:3])
 
 

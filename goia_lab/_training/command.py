@@ -17,6 +17,7 @@ from goia_env._internal import (
     optional,
     quoted,
     read_assignments,
+    read_named,
     whole_number,
 )
 from goia_lab._policies.arguments import MAX_EPISODES
@@ -128,9 +129,6 @@ def _reopened(arguments: argparse.Namespace, models: Models | None) -> Iterator[
         yield held
 
 
-def _steps(arguments: argparse.Namespace) -> int | None:
-    try:
-        steps: int | None = optional(count(1, training.MAX_STEPS))(arguments.steps)
-    except ValueError as problem:
-        raise GoiaError(f"--steps {problem}.") from None
-    return steps
+def _steps(arguments: argparse.Namespace) -> Any:
+    """Return the number that --steps gives, or None."""
+    return read_named("--steps", optional(count(1, training.MAX_STEPS)), arguments.steps)

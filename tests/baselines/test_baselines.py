@@ -324,7 +324,7 @@ def test_a_rule_refuses_rescaled_actions_and_a_whole_reset_result():
     GOIA().attach(gym.wrappers.ClipAction(env))
     with pytest.raises(GoiaError, match="rescales"):
         GOIA().attach(gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)))
-    with pytest.raises(GoiaError, match="observation alone"):
+    with pytest.raises(GoiaError, match="pass the first"):
         GOIA().predict(env.reset(seed=0))
 
 
