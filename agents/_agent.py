@@ -20,13 +20,7 @@ from agents._progress import read_log
 from agents._recipe import Recipe, read_recipe
 from agents._scaling import for_other_ues, observes_alike
 from goia_env import GoiaError, Models, ObservationLayout, Scenario, observation_layout
-from goia_env._internal import (
-    ADMISSION,
-    as_observations,
-    simulator_of,
-    suggest,
-    whole_number,
-)
+from goia_env._internal import ADMISSION, as_observations, simulator_of, suggest, whole_number
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
 

@@ -62,9 +62,7 @@ def run_training(run: HeldFolder, models: ModelsLike, watcher: Watcher) -> None:
     """Train a run from where it stands, until its last step or a stop."""
     (recipe, recipe_files), progress = read_recipe_files(run.path), read_progress(run.path)
     if progress is not None:
-        write_run_files(
-            run, recipe_files, progress
-        )  # a kill may have come just after the checkpoint
+        write_run_files(run, recipe_files, progress)  # a kill may have followed the checkpoint
     if progress is None or progress.steps < recipe.steps:
         with GLOBAL_GENERATORS, one_torch_thread():
             progress = _Trainer(run, recipe, recipe_files, models, progress, watcher).train()

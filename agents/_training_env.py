@@ -40,12 +40,7 @@ class _Batch(GoiaVecEnv):
         )
         self._skipped_worlds = resumes * settings["n_envs"]  # never the same episodes again
         super().__init__(
-            len(members),
-            scenario,
-            env_id=recipe.env_id,
-            models=models,
-            frame_info=False,
-            threads=1,
+            len(members), scenario, env_id=recipe.env_id, models=models, frame_info=False, threads=1
         )
         self.shares = np.zeros((self.num_envs, scenario.num_ues))
         self.last_truth = np.zeros((self.num_envs, 0, TRUTH_FEATURES), np.float32)

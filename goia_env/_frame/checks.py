@@ -2,14 +2,7 @@
 
 import itertools
 
-from goia_env._frame.kernels import (
-    Kernel,
-    lists_ues,
-    name_of,
-    runs_in_python,
-    subpackage_of,
-    uses,
-)
+from goia_env._frame.kernels import Kernel, lists_ues, name_of, runs_in_python, subpackage_of, uses
 from goia_env._frame.plan import Kind, Plan, PlanError
 from goia_env._support.errors import suggest
 

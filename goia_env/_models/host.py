@@ -139,7 +139,7 @@ class Host:
         """Copy the final fixes of some worlds' last frame, which are NaN where none was made."""
         if hasattr(self._state, "last_fixes_m"):
             return np.array(self._state.last_fixes_m[worlds])
-        return np.full_like(self._state.last_positions_m[worlds], np.nan)
+        return np.full(self._state.last_positions_m[worlds].shape, np.nan)
 
     def _copy_of(self, name: str, stage: str, worlds: Ints) -> Any:
         """Copy the property `name` of the `World` that the model at `stage` sees."""

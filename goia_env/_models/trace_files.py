@@ -47,9 +47,7 @@ class _Body(NamedTuple):
     values: Floats  # NaN where a cell holds no number
     lines: Sequence[int]  # of each row
     only_digits: bool
-    odd_line: (
-        str | None
-    )  # names the first row that begins with a word among numbers, or the reverse
+    odd_line: str | None  # names the first row that begins with a word among numbers, or vice versa
 
 
 def read_trace(
@@ -297,9 +295,7 @@ def _numbers_ues(row: _Row) -> bool:
 
 def _first_column_counts_up(table: Floats) -> bool:
     """Tell whether the first column could be V, but rises in equal steps like a time."""
-    if (
-        len(table) < 3 or table.shape[1] < 2 or not table[-1, 0] <= 1
-    ):  # above 1, it is refused as a V
+    if len(table) < 3 or table.shape[1] < 2 or not table[-1, 0] <= 1:  # above 1, it is no V
         return False
     steps = np.diff(table[:, 0])
     jitter = 1.5 if len(table) >= 5 else 1.05  # a few values often rise by chance

@@ -96,7 +96,7 @@ def expected_pushed_voi(theta: float, num_ues: int, num_push_res: int) -> float:
     Returns:
         The VoI per frame before pull scheduling, which bounds the VoI delivered from above.
     """
-    theta = read_named("theta", real(0, 1), theta)
+    theta = float(read_named("theta", real(0, 1), theta))
     num_ues, num_push_res = _checked_sizes(num_ues, num_push_res)
     alone = math.pow(1 - (1 - theta) / num_push_res, num_ues - 1)
     return num_ues * (1 - theta) * alone * (1 + theta) / 2

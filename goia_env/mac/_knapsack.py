@@ -114,10 +114,8 @@ def _take_what_fits(waiting: int, free: int, scratch: Knapsack) -> tuple[int, in
     while untried:
         rank, untried = lowest_lane(untried), untried & (untried - 1)
         fits = scratch.demands[unsigned(rank)] <= free
-        waiting, free = (
-            waiting ^ (signed(fits) << rank),
-            free - scratch.demands[unsigned(rank)] * fits,
-        )
+        waiting = waiting ^ (signed(fits) << rank)
+        free = free - scratch.demands[unsigned(rank)] * fits
     return waiting, free
 
 
@@ -200,11 +198,9 @@ def _first_gainful_drop(
         refills[slot, 0] = 0
     for place in range(count):
         res, to_beat = free + scratch.demands[place], scratch.to_beat[place]
-        hopeful = (res >= smallest) & (res * best_density > to_beat)
-        if (
-            hopeful
-            and _refill_gain(res, to_beat, num_waiting, smallest, scratch, refills) > to_beat
-        ):
+        if (res < smallest) | (res * best_density <= to_beat):
+            continue
+        if _refill_gain(res, to_beat, num_waiting, smallest, scratch, refills) > to_beat:
             return place
     return -1
 

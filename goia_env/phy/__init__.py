@@ -7,11 +7,7 @@ axes, which broadcast. Gains are linear power ratios, and positions are in metre
 
 from goia_env.phy._bound import speb
 from goia_env.phy._channel import channel, delays, received_signal, steering_vectors
-from goia_env.phy._estimation import (
-    energy_detector,
-    least_squares_estimate,
-    sample_gain_estimates,
-)
+from goia_env.phy._estimation import energy_detector, least_squares_estimate, sample_gain_estimates
 from goia_env.phy._fisher import channel_gradients, fisher_matrix
 from goia_env.phy._geometry import antenna_offsets, ap_positions, array_axes
 from goia_env.phy._localization import demand_res, localization_res, worst_case_position

@@ -207,12 +207,10 @@ def _accept_and_plan_step(state: Singles, i: int, shortening: Real, radio: Radio
     free = (tt * rhs_r - rt * rhs_t) * scale, (rr * rhs_t - rt * rhs_r) * scale
     r, t = _project_step(state, i, free, (rr, rt, tt), radio)
     x, y, best_x, best_y = state[_X + i], state[_Y + i], state[BEST_X + i], state[BEST_Y + i]
-    best_cost, gain, last_r, last_t = (
-        state[BEST_COST + i],
-        state[GAIN + i],
-        state[_STEP_R + i],
-        state[_STEP_T + i],
-    )
+    best_cost = state[BEST_COST + i]
+    gain = state[GAIN + i]
+    last_r = state[_STEP_R + i]
+    last_t = state[_STEP_T + i]
     better = cost < best_cost
     # As sums, since a choice would compile to a masked store, which is slow on AMD.
     state[BEST_X + i] = best_x + (x - best_x if better else _ZERO)
@@ -254,10 +252,8 @@ def run_trials(
         for i in range(width):
             _start_sums(state, i, radio)
         for ap in range(radio.num_aps):
-            site, link = (
-                (f32(aps[ap, 0]), f32(aps[ap, 1]), f32(axes[ap, 0]), f32(axes[ap, 1])),
-                links[ap],
-            )
+            site = (f32(aps[ap, 0]), f32(aps[ap, 1]), f32(axes[ap, 0]), f32(axes[ap, 1]))
+            link = links[ap]
             for i in range(width):
                 _add_ap_terms(state, link, i, site, period)
         shortening = f32(0.4 if turn >= probes else 1.0)

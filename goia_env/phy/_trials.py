@@ -113,10 +113,8 @@ def _enter_trials(
         for kind in range(len(_SIDES)):  # more than it may need, but one store
             i = used + kind
             links[ap, newton.COSINE + i], links[ap, newton.RANGE + i] = cosine, farther
-            links[ap, newton.ANGLE_WEIGHT + i], links[ap, newton.RANGE_WEIGHT + i] = (
-                by_angle,
-                by_range,
-            )
+            links[ap, newton.ANGLE_WEIGHT + i] = by_angle
+            links[ap, newton.RANGE_WEIGHT + i] = by_range
     x, y, cosine = aps[anchor, 0], aps[anchor, 1], wrapped(packets.cosines[anchor, packet], 2.0)
     may_wrap = (1 - abs(cosine)) ** 2 * strongest * angle_information(radio) < 16
     has_prior, has_guess = packets.priors[0, packet] > 0, not math.isnan(packets.guesses[0, packet])

@@ -131,11 +131,9 @@ def _fit(
     echo = _delay_density(range_errors_m, _ECHO_DELAY_M) / 2
     is_late = np.clip(0.5 + lateness / 4, 0.0, 1.0)  # a step that the range's error softens
     clear = _chance_of_clear(links, predicted, geometry)
-    direct, detour, echo = (
-        clear * direct,
-        (1 - clear) * is_late * detour,
-        (1 - clear) * is_late * echo,
-    )
+    direct = clear * direct
+    detour = (1 - clear) * is_late * detour
+    echo = (1 - clear) * is_late * echo
     density = direct + detour + echo + _OUTLIER_DENSITY
 
     # A direct path's range and cosine pull on the fix, and so does a detour's cosine.

@@ -109,10 +109,7 @@ class _Survey:
     """The places to sound, and how to sound a batch of them."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        settings: dict[str, Any],
-        tracer: Tracer | str | os.PathLike[str],
+        self, scenario: Scenario, settings: dict[str, Any], tracer: Tracer | str | os.PathLike[str]
     ) -> None:
         self._scenario, self._seed = scenario, settings["seed"]
         self._comb = comb_of(scenario, settings["res"], settings["bandwidth_hz"])

@@ -7,10 +7,8 @@ from goia_lab._report.table import Table
 from goia_lab._reproduce.curves import CurvePoint, Curves, curve
 
 _GOCA, _VIBA = CurvePoint("goca", "peb_target_m", 1.0), CurvePoint("viba", "peb_target_m", 1.0)
-_GOIA, _LOOSE_GOIA = (
-    CurvePoint("goia", "peb_target_m", 1.0),
-    CurvePoint("goia", "peb_target_m", 2.8),
-)
+_GOIA = CurvePoint("goia", "peb_target_m", 1.0)
+_LOOSE_GOIA = CurvePoint("goia", "peb_target_m", 2.8)
 _BEST_GOIA, _BEST_GOCA = CurvePoint("goia", "theta", 0.52), CurvePoint("goca", "theta", 0.52)
 _CROWDED_GOIA = CurvePoint("goia", "num_ues", 160)
 _FIT, _FIT_IN_VIEW = "yes", "in view"

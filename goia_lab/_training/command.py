@@ -117,9 +117,7 @@ def _reopened(arguments: argparse.Namespace, models: Models | None) -> Iterator[
     if len(named) != 1:
         raise GoiaError("Name the one folder to carry on, as in --resume runs/NAME.")
     folder, steps = named.pop(), _steps(arguments)
-    training.require_one_recipe(
-        training.seed_folders(folder) or [folder]
-    )  # only a run's folder gets a lock
+    training.require_one_recipe(training.seed_folders(folder) or [folder])  # before any lock
     with HeldFolder(folder) as held:
         recipes = [
             training.recipe_to_resume(each.path, steps, models) for each in training.each_run(held)

@@ -10,11 +10,7 @@ from goia_env._compiled.draws import draw_below, draw_bits
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, unsigned
 from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    AllUesList,
-    list_all_ues,
-    store_by_ap,
-)
+from goia_env._frame.work_list import AllUesList, list_all_ues, store_by_ap
 from goia_env._models.host import Host, UeLists, checked_subset
 from goia_env._models.interface import Attempts
 from goia_env._scenario.fields import variants

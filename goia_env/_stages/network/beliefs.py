@@ -114,18 +114,14 @@ def _learn_from_pushes(
         variances = beliefs[world, _VARIANCE]
         for request in range(successes[world]):
             ue = heard[world, request]
-            error = min(
-                math.sqrt(-2 * math.log1p(-min(heard_values[world, request], 1 - 2.0**-53))),
-                _LARGEST_ERROR,
-            )
+            value = min(heard_values[world, request], 1 - 2.0**-53)
+            error = min(math.sqrt(-2 * math.log1p(-value)), _LARGEST_ERROR)
             lowest_errors[world, ue] = min(lowest_errors[world, ue], error)
             for level in range(_LEVELS):
                 mean, sharpness = means[level, ue], 0.5 / variances[level, ue]
                 if error < _LARGEST_ERROR:
-                    same, other = (
-                        exp(-sharpness * (error - mean) ** 2),
-                        exp(-sharpness * (error + mean) ** 2),
-                    )
+                    same = exp(-sharpness * (error - mean) ** 2)
+                    other = exp(-sharpness * (error + mean) ** 2)
                     weights[level, ue] *= (same + other + 1e-9) * math.sqrt(sharpness)
                 means[level, ue] = 0.0 if arrived[world, request] else error
                 variances[level, ue] = 0.0
@@ -154,11 +150,9 @@ def _show_estimates(
                 totals[ue] += beliefs[world, _WEIGHT, level, ue]
         for level in range(_LEVELS):
             weights, means = beliefs[world, _WEIGHT, level], beliefs[world, _MEAN, level]
-            variances, step, place = (
-                beliefs[world, _VARIANCE, level],
-                level_variances[level],
-                levels[level],
-            )
+            variances = beliefs[world, _VARIANCE, level]
+            step = level_variances[level]
+            place = levels[level]
             for ue in range(len(totals)):
                 weights[ue] = larger(weights[ue] / totals[ue], 1e-12)  # so that a level can recover
                 variances[ue] += step

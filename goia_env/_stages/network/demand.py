@@ -8,10 +8,7 @@ from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._frame.by_class import ByUe, by_ue, has_target, of_ue
 from goia_env._frame.kernels import InOut, Kernel, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    RequestList,
-    WorkList,
-)
+from goia_env._frame.work_list import RequestList, WorkList
 from goia_env._models.host import Host, UeLists, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
@@ -20,11 +17,7 @@ from goia_env._stages.network.bounds import Bounds, information_in
 from goia_env._stages.world import channel, traffic
 from goia_env._support.errors import ModelError
 from goia_env.phy._bound import NUM_LINK_TERMS, link_terms
-from goia_env.phy._localization import (
-    narrowband_res,
-    wideband_res,
-    worst_case_position,
-)
+from goia_env.phy._localization import narrowband_res, wideband_res, worst_case_position
 from goia_env.phy._radio import MAX_DEMAND_RES, Radio
 from goia_env.phy._rate import res_to_deliver
 

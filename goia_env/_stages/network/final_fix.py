@@ -7,10 +7,7 @@ from goia_env._compiled.jit import Floats, Ints, kernel, signed
 from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.kernels import Kernel, Out, sees_truth
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    GrantList,
-    draw_keys,
-)
+from goia_env._frame.work_list import GrantList, draw_keys
 from goia_env._stages.network import estimation, fix, guard, pull, tracking
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
 from goia_env.phy._bound import (
@@ -42,13 +39,9 @@ def declare(plan: Plan) -> None:
         plan.constant("cell_errors", "each cell's fix less its spot", errors)
         locating = [_look_up_fixes]
     else:
-        measuring: list[Kernel] = [
-            *estimation.in_the_pull(plan),
-            _open_packets,
-            *fix.measure_and_solve(plan),
-        ]
-        following: list[Kernel] = [*guard.trusted_gains(plan), tracking.update_tracks]
-        locating = [*measuring, *(following if tracking.is_on(plan) else []), _take_the_fixes]
+        measuring = (*estimation.in_the_pull(plan), _open_packets, *fix.measure_and_solve(plan))
+        following = (*guard.trusted_gains(plan), tracking.update_tracks)
+        locating = [*measuring, *(following if tracking.is_on(plan) else ()), _take_the_fixes]
     plan.buffer("listed_fixes", "x and y of the final fix", 2)
     plan.network_knows("listed_fixes")
     pull.list_grants(plan)
@@ -158,11 +151,7 @@ def _weigh_surveyed_fixes(
 
 @kernel
 def _record_fixes(
-    worlds: Ints,
-    work: GrantList,
-    listed_fixes: Floats,
-    has_target: ByUe,
-    last_fixes_m: Out[Floats],
+    worlds: Ints, work: GrantList, listed_fixes: Floats, has_target: ByUe, last_fixes_m: Out[Floats]
 ) -> None:
     """Record the final fix of each scheduled UE that needs a position, and NaN for the rest."""
     for world in worlds:

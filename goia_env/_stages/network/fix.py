@@ -16,11 +16,7 @@ from goia_env._compiled.jit import Floats, Ints, kernel, signed
 from goia_env._compiled.vector_math import larger
 from goia_env._frame.kernels import InOut, Kernel, Out, sees_truth
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    RequestList,
-    WorkList,
-    draw_keys,
-)
+from goia_env._frame.work_list import RequestList, WorkList, draw_keys
 from goia_env._scenario.fields import variants
 from goia_env._stages.network import estimation, tracking, waveform
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
@@ -70,9 +66,8 @@ def measure_and_solve(plan: Plan) -> list[Kernel]:
 
 def without_noise(plan: Plan) -> list[Kernel]:
     """Return the kernels for the fix that a UE expects: on its true position, without a track."""
-    return (
-        [_open_packets, _fix_exactly, _spread_of_fixes] if solves_for_a_fix(plan.scenario) else []
-    )
+    kernels: list[Kernel] = [_open_packets, _fix_exactly, _spread_of_fixes]
+    return kernels if solves_for_a_fix(plan.scenario) else []
 
 
 @kernel
@@ -87,10 +82,8 @@ def _list_push_res(
     """Note the one RE on which each request was sent, and the random key of its signal."""
     draw_keys(work, draws.WAVEFORM, listed_signal_keys)
     for row in range(work.size[0]):
-        listed_first_res[row], listed_res[row] = (
-            heard_res[work.worlds[row], work.request_index[row]],
-            1,
-        )
+        listed_first_res[row] = heard_res[work.worlds[row], work.request_index[row]]
+        listed_res[row] = 1
 
 
 @kernel
@@ -175,10 +168,8 @@ def _fix_exactly(
 ) -> None:
     """Set each UE's fix to its true position, with no rival."""
     for row in range(work.size[0]):
-        packets.fixes[0, row], packets.fixes[1, row] = (
-            listed_positions[0, row],
-            listed_positions[1, row],
-        )
+        packets.fixes[0, row] = listed_positions[0, row]
+        packets.fixes[1, row] = listed_positions[1, row]
         packets.rivals[0, row] = np.nan
 
 

@@ -4,9 +4,7 @@ from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._compiled.vector_math import larger
 from goia_env._frame.kernels import InOut, Kernel
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    WorkList,
-)
+from goia_env._frame.work_list import WorkList
 from goia_env._scenario.fields import variants
 from goia_env._stages.access.capture import leaves_interference
 from goia_env.phy._estimation import guarded_gain, signal_in

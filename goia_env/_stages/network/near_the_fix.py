@@ -65,10 +65,8 @@ def _judge_the_ellipse(
         sum_links(signed(0), size, points, listed_estimates, radio, bounds)
         out = listed_margins[point]
         for row in range(size):
-            information, prior = (
-                information_in(bounds, row, radio),
-                matrix_on(packets.priors, row),
-            )
+            information = information_in(bounds, row, radio)
+            prior = matrix_on(packets.priors, row)
             terms = margin_terms(information, prior, of_ue(targets_m, work.ues[row]), radio)
             out[0, row], out[1, row], out[2, row] = terms[:3]
             out[3, row], out[4, row], out[5, row] = terms[3:]
@@ -110,10 +108,8 @@ def _find_the_fewest(
             fewest = fewest_res(terms_on(listed_margins, point, row), fewest, radio)
         if not math.isnan(packets.rivals[0, row]):
             sum_links(row, row + 1, packets.rivals, listed_estimates, radio, bounds)
-            information, prior = (
-                information_in(bounds, row, radio),
-                matrix_on(packets.priors, row),
-            )
+            information = information_in(bounds, row, radio)
+            prior = matrix_on(packets.priors, row)
             terms = margin_terms(information, prior, of_ue(targets_m, work.ues[row]), radio)
             fewest = fewest_res(terms, fewest, radio)
         listed_loc_res[row] = fewest

@@ -7,10 +7,7 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._frame.kernels import Out, last_change_of_list
 from goia_env._frame.plan import MAX_BATCH_BYTES, Plan
-from goia_env._frame.work_list import (
-    GrantList,
-    put_row,
-)
+from goia_env._frame.work_list import GrantList, put_row
 from goia_env._models.host import Host, UeLists, checked_subset
 from goia_env._models.interface import Requests
 from goia_env._scenario.fields import variants

@@ -10,13 +10,7 @@ import math
 import numpy as np
 
 from goia_env._compiled.jit import Floats, inline, kernel, unsigned
-from goia_env._compiled.simd import (
-    SIMD_WIDTH,
-    add_lanes,
-    load_vector,
-    multiply_add,
-    store_vector,
-)
+from goia_env._compiled.simd import SIMD_WIDTH, add_lanes, load_vector, multiply_add, store_vector
 
 
 def shape(size: int) -> tuple[int, int, int]:

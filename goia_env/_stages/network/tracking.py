@@ -12,10 +12,7 @@ from goia_env._compiled.jit import Floats, Ints, kernel, signed
 from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    GrantList,
-    RequestList,
-)
+from goia_env._frame.work_list import GrantList, RequestList
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
 from goia_env._stages.world import driving
 from goia_env.phy._bound import (
@@ -90,11 +87,9 @@ def _consult_tracks(
         )
         x, y = track_positions[world, ue, 0], track_positions[world, ue, 1]
         predicted = widened(known, drift)
-        dx, dy, own = (
-            packets.fixes[0, row] - x,
-            packets.fixes[1, row] - y,
-            matrix_on(listed_covariances, row),
-        )
+        dx = packets.fixes[0, row] - x
+        dy = packets.fixes[1, row] - y
+        own = matrix_on(listed_covariances, row)
         xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
         agrees = xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= GATE
         is_vague = predicted[0] + predicted[2] > own[0] + own[2]

@@ -10,11 +10,7 @@ from goia_env._compiled.draws import Key, NormalPairs, draw_below, draw_bits, dr
 from goia_env._compiled.jit import Complexes, Floats, Ints, array_formula, signed
 from goia_env._frame.kernels import InOut, Kernel, Out, sees_truth
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    RequestList,
-    WorkList,
-    draw_keys,
-)
+from goia_env._frame.work_list import RequestList, WorkList, draw_keys
 from goia_env._scenario.fields import Scenario
 from goia_env.phy._channel import build_channel, received_signal
 from goia_env.phy._estimation import energy_detector, least_squares_estimate

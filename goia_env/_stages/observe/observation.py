@@ -18,14 +18,10 @@ def declare(plan: Plan) -> None:
     """Declare the observation: the network's history, and the UEs' rows if the action has any."""
     size = plan.layout.size(plan.scenario.num_ues)
     start = np.zeros(size, np.float32)
-    for each, feature in zip(
-        plan.scenario.classes(), rows.class_features(plan.scenario), strict=True
-    ):
-        if plan.observer:
-            plan.layout.ues(start)[each.ues, plan.features.index(feature)] = 1
-    plan.array(
-        "observation", "the history, then the UEs' rows", size, dtype=np.float32, start=start
-    )
+    for each in plan.scenario.classes() if plan.observer else ():
+        plan.layout.ues(start)[each.ues, plan.layout.ue_features.index(f"class.{each.name}")] = 1
+    meaning = "the history, then the UEs' rows"
+    plan.array("observation", meaning, size, dtype=np.float32, start=start)
     plan.history()
     plan.network_knows("history")
     plan.close.append(_remember)

@@ -95,10 +95,8 @@ def _note_requests(
     for world in worlds:
         for request in range(successes[world]):
             ue = heard[world, request]
-            heard_at[world, ue], heard_loc_res[world, ue] = (
-                frame[world] + 1,
-                loc_res[world, request],
-            )
+            heard_at[world, ue] = frame[world] + 1
+            heard_loc_res[world, ue] = loc_res[world, request]
 
 
 @sees_truth

@@ -10,10 +10,7 @@ from goia_env._compiled.jit import Bools, Floats, Ints, kernel, signed
 from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    GrantList,
-    add_up_by_ap,
-)
+from goia_env._frame.work_list import GrantList, add_up_by_ap
 from goia_env._scenario.fields import variants
 from goia_env._stages.network import final_fix, pull, tracking
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
@@ -60,14 +57,10 @@ def declare(plan: Plan) -> None:
         plan.buffer("listed_squared_errors", "the fix's squared error")
         plan.play += [_check_fixes, _check_soundings] if surveyed else [_check_fixes]
     if verifies:
-        plan.alias(
-            "listed_position_misses", "listed_fix_misses" if on_site else "listed_peb_misses"
-        )
-        plan.constant(
-            "must_locate",
-            "whether a delivery needs its position",
-            int(scenario.localization != "none"),
-        )
+        misses = "listed_fix_misses" if on_site else "listed_peb_misses"
+        plan.alias("listed_position_misses", misses)
+        must_locate = int(scenario.localization != "none")
+        plan.constant("must_locate", "whether a delivery needs its position", must_locate)
         plan.play.append(_mark_failures)
     audit_counts.declare(plan, checks_fixes)
 
@@ -173,10 +166,8 @@ def _check_fixes(
 ) -> None:
     """Measure each final fix's squared error, and mark the fixes that are over ε off."""
     for row in range(work.size[0]):
-        dx, dy = (
-            listed_fixes[0, row] - listed_positions[0, row],
-            listed_fixes[1, row] - listed_positions[1, row],
-        )
+        dx = listed_fixes[0, row] - listed_positions[0, row]
+        dy = listed_fixes[1, row] - listed_positions[1, row]
         squared = dx * dx + dy * dy if of_ue(has_target, work.ues[row]) else 0.0
         listed_squared_errors[row] = squared
         listed_fix_misses[row] = squared > of_ue(targets_m, work.ues[row]) ** 2

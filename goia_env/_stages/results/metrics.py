@@ -17,13 +17,11 @@ _RESERVED = (
 
 def declare(plan: Plan) -> None:
     """Add the user's metrics to `info`, after checking that their names are free."""
+    taken = (*plan.of_kind(Kind.COUNT, Kind.AMOUNT), *_RESERVED)
     for name in plan.models.metrics or ():
         if not isinstance(name, str) or not name.strip() or name.startswith("_"):
             raise ModelError(f"A metric needs a name without a leading underscore, not {name!r}.")
-        if name.partition(".")[0] in METRICS or name in (
-            *plan.of_kind(Kind.COUNT, Kind.AMOUNT),
-            *_RESERVED,
-        ):
+        if name.partition(".")[0] in METRICS or name in taken:
             raise ModelError(f"The name {name!r} is taken. Give your metric another one.")
     if plan.models.metrics:
         keys = [f"{METRIC_PREFIX}{name}" for name in plan.models.metrics]

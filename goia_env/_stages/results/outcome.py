@@ -8,10 +8,7 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    AllUesList,
-    list_all_ues,
-)
+from goia_env._frame.work_list import AllUesList, list_all_ues
 from goia_env._stages.world import traffic
 from goia_env.mac._pull import assign_res
 

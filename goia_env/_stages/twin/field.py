@@ -6,12 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from goia_env._compiled import draws
-from goia_env._compiled.draws import (
-    NormalPairs,
-    draw_bits,
-    draw_pairs,
-    draw_uniform,
-)
+from goia_env._compiled.draws import NormalPairs, draw_bits, draw_pairs, draw_uniform
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel
 from goia_env._compiled.vector_math import exp, larger, smaller
 from goia_env._frame.by_class import by_ue

@@ -8,9 +8,7 @@ from goia_env._compiled.draws import frame_key, normal_pairs
 from goia_env._compiled.jit import Bools, Ints, kernel
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    new_work_list,
-)
+from goia_env._frame.work_list import new_work_list
 
 
 def declare(plan: Plan) -> None:

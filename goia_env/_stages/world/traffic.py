@@ -11,11 +11,7 @@ from goia_env._compiled.vector_math import log, mean_of
 from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.kernels import InOut, Kernel, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import (
-    ActiveUesList,
-    WorkList,
-    put_row,
-)
+from goia_env._frame.work_list import ActiveUesList, WorkList, put_row
 from goia_env._models.host import Host, checked
 from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import ModelError
