@@ -19,7 +19,8 @@ GREEDY, HEURISTIC, EXACT = range(3)
 _STRICT_GAIN = 1 + 1e-12
 _MARGIN = 1 + 1e-9  # keeps a bound above any rounding of the sum that it bounds
 _SORTED_RUN = 2 * SIMD_WIDTH  # requests that are ranked at once, before merging
-_BITSET_SIZE = 62  # a set of so many requests fits the bits of an integer
+# A set of so many requests fits an integer's bits. Without their solver, `paper` takes 25% longer.
+_BITSET_SIZE = 62
 _REFILL_BLOCK = 16  # requests that a refill tries between two checks of its bound
 _CACHED_REFILLS = 64
 

@@ -2,6 +2,7 @@
 
 All APs' samples together are one Gaussian vector. Its length gives the sum. Its part across the
 signal points in a uniformly random direction, which gives each AP's share where a record needs it.
+A site's seeded trajectories depend on this way of drawing.
 """
 
 import math
