@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from goia_env._compiled.jit import Bools, Floats, entry_point, inline
+from goia_env._compiled.jit import Bools, Floats, entry_point
 from goia_env._engine.table import row_features
 from goia_env._frame.actions import ADMISSION_MASK, ONE_THRESHOLD, UE_THRESHOLDS, Action
 from goia_env._frame.layout import ObservationLayout
@@ -68,20 +68,9 @@ class Task:
 def _decode_box(actions: NDArray[Any], thresholds: Floats) -> None:
     """Set θ = (a + 1) / 2 for each action a, clipped to [-1, 1]."""
     flat = thresholds.ravel()
-    if actions.size == 1:  # a compiled call would cost more than the arithmetic
-        action = float(actions.item())
-        flat[0], all_finite = _threshold_of(action), math.isfinite(action)
-    else:
-        flat[:] = actions.ravel()
-        all_finite = _decode_in_place(flat)
-    if not all_finite:
+    flat[:] = actions.ravel()
+    if not _decode_in_place(flat):
         raise GoiaError(_NOT_FINITE)
-
-
-@inline
-def _threshold_of(action: float) -> float:
-    """Return θ = (a + 1) / 2 for one action a, clipped to [-1, 1]."""
-    return (min(max(action, -1.0), 1.0) + 1) / 2
 
 
 @entry_point
@@ -90,7 +79,7 @@ def _decode_in_place(actions: Floats) -> bool:
     all_finite = True
     for place in range(len(actions)):
         all_finite &= math.isfinite(actions[place])
-        actions[place] = _threshold_of(actions[place])
+        actions[place] = (min(max(actions[place], -1.0), 1.0) + 1) / 2
     return all_finite
 
 

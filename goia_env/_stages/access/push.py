@@ -18,6 +18,8 @@ from goia_env._stages.access import capture, contention, decoding, irsa, polled
 from goia_env._stages.world import channel
 from goia_env.mac._push import resolve_aloha, resolve_oracle
 
+_PAD = 16  # a loop over whole registers has no slow remainder
+
 
 def declare(plan: Plan) -> None:
     """Let the UEs that the action allows push, and list those that get through."""
@@ -25,9 +27,9 @@ def declare(plan: Plan) -> None:
     shape = (ues,) if action.observer else ()
     plan.array(action.array, f"the action: {action.meaning}", *shape, dtype=action.dtype)
     plan.array("mean_threshold", "the mean θ, or the share of the UEs that were not admitted")
-    # A list has one spare place, to write without a branch.
-    plan.array("pushers", "the UE of each attempt", ues + 1, dtype=np.uint32)
-    plan.array("pushed_res", "the RE of each attempt", ues + 1, dtype=np.uint32)
+    # A list has spare places, to write without a branch.
+    plan.array("pushers", "the UE of each attempt", ues + _PAD, dtype=np.uint32)
+    plan.array("pushed_res", "the RE of each attempt", ues + _PAD, dtype=np.uint32)
     plan.array("through", "whether each attempt is decoded", ues, dtype=np.bool_)
     plan.array("singleton_res", "the contended REs with one packet", dtype=np.int64)
     plan.array("push_packets", "all packets sent, copies included", dtype=np.int64)
@@ -104,7 +106,7 @@ def _choose_res(
     """Let each contender pick one of the contended push REs at random."""
     for world in worlds:
         frame_key, ues = key[world], pushers[world]
-        for attempt in range(attempts[world]):
+        for attempt in range((attempts[world] + _PAD - 1) // _PAD * _PAD):
             pushed_res[world, attempt] = _chosen_re(frame_key, ues[attempt], num_contended_res)
         push_packets[world] = attempts[world]
 

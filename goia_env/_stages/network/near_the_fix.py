@@ -88,6 +88,7 @@ def _find_the_fewest(
     """Set Q_loc to the fewest REs that meet ε at the fix, at its ellipse's ends and at its rival.
 
     All rows bisect side by side within one lap of the band. Few need more, or have a rival.
+    Searching row by row makes a frame of `isac` 12% longer.
     """
     size, stride, lap = work.size[0], 1, float(radio.num_rbs)
     while 2 * stride <= radio.num_rbs + 1:

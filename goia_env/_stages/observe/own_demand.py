@@ -30,7 +30,7 @@ _STEEPEST = 8.0
 def kernels(plan: Plan) -> list[Kernel]:
     """Return the kernels that list the UEs with an observation, and fill their Q_com and Q_loc."""
     measuring = [*channel.true_gains(plan), *estimation.without_noise(plan)]
-    sizing = [traffic.list_active_ues, *measuring, *demand.to_deliver(plan)]
+    sizing = [traffic.active_ues(plan), *measuring, *demand.to_deliver(plan)]
     if not _can_keep(plan):
         return [*sizing, *fix.without_noise(plan), *plan.to_locate]
     ues = plan.scenario.num_ues

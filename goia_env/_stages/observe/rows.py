@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats, Ints, inline, kernel
+from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel, unsigned
 from goia_env._frame.kernels import InOut, Out, sees_truth
 from goia_env._frame.layout import Feature, KnownFeature, Observer
 from goia_env._frame.plan import Plan
@@ -41,9 +41,11 @@ def class_features(scenario: Scenario) -> tuple[Feature, ...]:
 def declare(plan: Plan) -> None:
     """Declare the features of each UE's row, and the kernels that fill them."""
     assert plan.observer is not None
-    ues = plan.scenario.num_ues
+    ues, capacity = plan.scenario.num_ues, plan.scenario.num_pull_res
     for feature in FEATURES[plan.observer]:
         plan.feature(feature)
+    shares = np.arange(_MAX_DEMAND_SHARE * capacity + 1) / capacity  # dividing costs 6% of a frame
+    plan.constant("shares", "each demand as a share of Q", shares.astype(np.float32))
     record = {"dtype": np.int32, "start": 0}
     if plan.observer is Observer.UE:
         plan.array("pushed_at", "the frames played at each UE's last push, or 0", ues, **record)
@@ -53,7 +55,7 @@ def declare(plan: Plan) -> None:
     else:
         plan.array("heard_at", "the frames played when each was last heard, or 0", ues, **record)
         plan.array("heard_loc_res", "its Q_loc then", ues, **record)
-        plan.network_knows("heard_at", "heard_loc_res")
+        plan.network_knows("shares", "heard_at", "heard_loc_res")
         plan.close.append(_note_requests)
         plan.begin.append(_show_heard_rows)
 
@@ -65,9 +67,9 @@ def _age(frames: int) -> float:
 
 
 @inline
-def _share(res: int, num_pull_res: int) -> float:
-    """Return a demand of `res` REs as a share of the pull subframe, cut to the greatest shown."""
-    return min(res / num_pull_res, _MAX_DEMAND_SHARE)
+def _share(res: int, shares: Floats) -> Real:
+    """Look up a demand of `res` REs as a share of the pull subframe."""
+    return shares[unsigned(min(res, len(shares) - 1))]
 
 
 @sees_truth
@@ -134,12 +136,12 @@ def _show_own_demands(
     work: WorkList,
     listed_com_res: Ints,
     listed_loc_res: Ints,
-    num_pull_res: int,
+    shares: Floats,
     feature_demand: Out[Floats],
 ) -> None:
     """Show each UE with an observation its own demand."""
     for row in range(work.size[0]):
-        share = _share(max(listed_com_res[row], listed_loc_res[row]), num_pull_res)
+        share = _share(max(listed_com_res[row], listed_loc_res[row]), shares)
         feature_demand[work.worlds[row], work.ues[row]] = share
 
 
@@ -150,7 +152,7 @@ def _show_heard_rows(
     heard_at: Ints,
     heard_loc_res: Ints,
     delivered_at: Ints,
-    num_pull_res: int,
+    shares: Floats,
     feature_loc_demand: Out[Floats],
     feature_heard: Out[Floats],
     feature_heard_age: Out[Floats],
@@ -159,7 +161,7 @@ def _show_heard_rows(
     """Show what the network remembers of each UE."""
     for world in worlds:
         for ue in range(heard_at.shape[1]):
-            feature_loc_demand[world, ue] = _share(heard_loc_res[world, ue], num_pull_res)
+            feature_loc_demand[world, ue] = _share(heard_loc_res[world, ue], shares)
             feature_heard[world, ue] = heard_at[world, ue] > 0
             feature_heard_age[world, ue] = _age(frame[world] - heard_at[world, ue])
             feature_delivery_age[world, ue] = _age(frame[world] - delivered_at[world, ue])

@@ -50,6 +50,7 @@ def declare(plan: Plan) -> None:
     gains = site.gains.reshape(-1, scenario.num_aps)
     plan.constant("cell_gains", "each cell's β at each AP", gains)
     plan.array("cells", "the cell of each UE", ues, dtype=np.int32)
+    plan.scratch("new_cells", "one world's cells after a step", ues, dtype=np.int32)
     plan.start.append(_step_into_free_cells)
     if plan.replaced("mobility"):
         plan.begin.append(_follow_the_model)
@@ -131,15 +132,22 @@ def _step_into_free_cells(
 
 @kernel
 def _keep_to_free_cells(
-    worlds: Ints, grid: Grid, is_free: Bools, positions: InOut[Floats], cells: InOut[Ints]
+    worlds: Ints,
+    grid: Grid,
+    is_free: Bools,
+    new_cells: Ints,
+    positions: InOut[Floats],
+    cells: InOut[Ints],
 ) -> None:
     """Update each UE's cell. One that stepped into a blocked cell stops at the edge of its own."""
     for world in worlds:
-        x, y, own = positions[world, 0], positions[world, 1], cells[world]
+        x, y, own, changes = positions[world, 0], positions[world, 1], cells[world], 0
         for ue in range(len(own)):
-            cell = _cell_at(x[ue], y[ue], grid)
-            if is_free[np.uint32(cell)]:
-                own[ue] = cell
+            new_cells[ue] = _cell_at(x[ue], y[ue], grid)
+            changes += new_cells[ue] != own[ue]
+        for ue in range(len(own) if changes else 0):
+            if is_free[new_cells[ue]]:
+                own[ue] = new_cells[ue]
             else:
                 along = (x[ue] / grid.side_m + 0.5) * grid.width - own[ue] // grid.depth
                 across = (y[ue] / grid.depth_m + 0.5) * grid.depth - own[ue] % grid.depth

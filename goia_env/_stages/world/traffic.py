@@ -11,7 +11,7 @@ from goia_env._compiled.vector_math import log, mean_of
 from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.kernels import InOut, Kernel, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import ActiveUesList, WorkList, put_row
+from goia_env._frame.work_list import ActiveUesList, WorkList, list_all_ues, put_row
 from goia_env._models.host import Host, checked
 from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import ModelError
@@ -46,6 +46,12 @@ def _size_scale(scenario: Scenario) -> float:
 def sizes(plan: Plan) -> Kernel:
     """Return the kernel that fills `listed_sizes` (R,)."""
     return _look_up_sizes if plan.replaced("traffic") else _draw_sizes
+
+
+def active_ues(plan: Plan) -> Kernel:
+    """Return the kernel that puts the UEs with an observation on the work list."""
+    always = draw_uniform_values in plan.begin and set(plan.scenario.load_levels) == {1}
+    return list_all_ues if always else _list_active_ues
 
 
 @kernel
@@ -88,7 +94,7 @@ def _average_values(worlds: Ints, values: Floats, twin_voi: Out[Floats]) -> None
 
 
 @kernel
-def list_active_ues(worlds: Ints, key: Ints, values: Floats, work: Out[ActiveUesList]) -> None:
+def _list_active_ues(worlds: Ints, key: Ints, values: Floats, work: Out[ActiveUesList]) -> None:
     """List the UEs that have an observation."""
     size = 0
     for world in worlds:
