@@ -56,7 +56,7 @@ def evaluate(
     Raises:
         GoiaError: if an argument is invalid, or a policy cannot play the scenario.
     """
-    refuse_misplaced(evaluate, scenario, fields)
+    refuse_misplaced(evaluate, fields)
     episodes = checked_episodes(episodes, seed)
     entries = load_policies(policies, models, scenario)
     common = common_scenario(entries, scenario, fields)

@@ -65,7 +65,7 @@ def frame_rows(
     Raises:
         GoiaError: if an argument is invalid, or there would be more than a million rows.
     """
-    refuse_misplaced(frame_rows, scenario, fields)
+    refuse_misplaced(frame_rows, fields)
     options = {"audit": audit, "threads": threads}
     return _rows(_frame_columns, policies, scenario, episodes, seed, models, options, fields)
 
@@ -100,7 +100,7 @@ def ue_rows(
     Raises:
         GoiaError: if an argument is invalid, or there would be more than a million rows.
     """
-    refuse_misplaced(ue_rows, scenario, fields)
+    refuse_misplaced(ue_rows, fields)
     options = {"audit": audit, "threads": threads}
     return _rows(_ue_columns, policies, scenario, episodes, seed, models, options, fields)
 
@@ -111,7 +111,7 @@ def _frame_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
         raise GoiaError(f"The metric {clashes.pop()!r} has the name of another column. Rename it.")
     counted = {name: column for name, column in frame.info.items() if not name.startswith("_")}
     layout = observation_layout(env.env_id, env.scenario)
-    added = {"theta": _thresholds(env).mean(axis=1), "load": loads}
+    added = {"theta": simulator_of(env).thresholds().mean(axis=1), "load": loads}
     if env.scenario.polled_res:
         added["polled"] = env.last_outcome.polled.sum(axis=1)
     if not layout.ue_features:
@@ -127,7 +127,7 @@ def _ue_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
     columns: Row = {"x_m": outcome.positions_m[..., 0], "y_m": outcome.positions_m[..., 1]}
     columns |= {name: getattr(outcome, field) for name, field in _UE_COLUMNS.items()}
     columns |= {"fix_x_m": fixes[..., 0], "fix_y_m": fixes[..., 1]}
-    columns |= {"theta": _thresholds(env), "load": loads[:, None]}
+    columns |= {"theta": simulator_of(env).thresholds(), "load": loads[:, None]}
     columns["action"] = _actions(env, frame)
     if env.scenario.polled_res:
         columns["polled"] = outcome.polled
@@ -139,11 +139,6 @@ def _ue_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
     if env.models.observation is None and layout.ue_features:
         columns |= _feature_columns(layout.ue_features, layout.ues(frame.observations))
     return {name: np.broadcast_to(each, outcome.values.shape) for name, each in columns.items()}
-
-
-def _thresholds(env: GoiaVectorEnv) -> Any:
-    """Return the thresholds in force: (N, 1), or (N, U) where each UE has its own."""
-    return simulator_of(env).thresholds()
 
 
 def _actions(env: GoiaVectorEnv, frame: Frame) -> Any:

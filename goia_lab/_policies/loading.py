@@ -49,8 +49,6 @@ def load_policies(
 
     If `scenario` is a task's id, a policy that names no id plays that task's.
     """
-    if isinstance(models, list | tuple):
-        raise ModelError(f"models= takes one Models, for all policies. {OWN_MODELS_HINT}")
     labelled = _labelled(policies)
     if not labelled:
         raise GoiaError("Name at least one policy, such as goia.")

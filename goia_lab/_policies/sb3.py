@@ -51,6 +51,7 @@ def network_of(model: Any) -> Any:
 def load_zip(file: Path) -> Any:
     """Unpickle the network in a file that `model.save` wrote, whatever its algorithm."""
     from stable_baselines3.common.save_util import load_from_zip_file
+    from stable_baselines3.common.utils import ConstantSchedule
 
     _require_a_model(file)
     if str(Path.cwd()) not in sys.path:
@@ -66,7 +67,7 @@ def load_zip(file: Path) -> Any:
         arguments = [data["observation_space"], data["action_space"]]
         # ARS learns without gradients, so its networks take no learning rate.
         if all(each.__name__ != "ARSPolicy" for each in kind.__mro__):
-            arguments.append(_no_learning)
+            arguments.append(ConstantSchedule(0.0))
         network = kind(*arguments, **keywords)
         network.load_state_dict(weights["policy"])
     except Exception as problem:
@@ -95,11 +96,6 @@ def _require_a_model(file: Path) -> None:
         ) from None
     if module.startswith("sb3_contrib") and importlib.util.find_spec("sb3_contrib") is None:
         raise GoiaError(f"{file} is a model of sb3-contrib. Run: pip install sb3-contrib")
-
-
-def _no_learning(_: float) -> float:
-    """Return a learning rate of 0, for a network that will only play."""
-    return 0.0
 
 
 def training_facts(model: Any) -> dict[str, Any]:

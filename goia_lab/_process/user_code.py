@@ -20,9 +20,6 @@ from goia_lab._process.packages import is_users
 
 _folders: set[str] = set()  # the folders that we added to `sys.path`
 _RUN_NAME = "<run_path>"  # the `__name__` of a user's file while it runs
-_SAVED_WHOLE = re.compile(
-    "Can't get attribute|Weights only load failed|'__main__' has no attribute"
-)
 
 
 def load_models(reference: str) -> Models:
@@ -34,14 +31,7 @@ def load_models(reference: str) -> Models:
 def named_models(reference: str, where: str) -> Models:
     """Return the `Models` that FILE.py:NAME or MODULE:NAME names. Errors begin with `where`."""
     try:
-        named, name = load_object(reference, Models), reference.rpartition(":")[2]
-        if callable(named):
-            model = f"{name}()" if isinstance(named, type) else name
-            raise GoiaError(
-                f"{name} is not a Models. In that file, say which stage it replaces, as in "
-                f"MODELS = goia_env.Models(demand={model}), and name MODELS here."
-            )
-        return as_models(named)
+        return as_models(load_object(reference, Models))
     except GoiaError as problem:
         raise ModelError(f"{where}: {problem}") from None
 
@@ -177,11 +167,8 @@ def describe_failure(problem: BaseException) -> str | None:
     for file, line in reversed(places[ours:]):  # not the script that called us
         if is_users(file):
             what = str(problem).partition("\n")[0].rstrip(".")
-            advice = list(getattr(problem, "__notes__", ()))
-            if _SAVED_WHOLE.search(what):
-                what = what.partition(". ")[0]
-                advice.append("Save the network's state_dict(), and load that into a new network.")
-            return " ".join([f"{file}, line {line}: {type(problem).__name__}: {what}.", *advice])
+            notes = getattr(problem, "__notes__", ())
+            return " ".join([f"{file}, line {line}: {type(problem).__name__}: {what}.", *notes])
     return None
 
 

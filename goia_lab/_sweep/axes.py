@@ -57,16 +57,10 @@ def _axis_name(written: object) -> str:
     name = str(written).strip().lower()
     if name in OPTIONS:
         return name
-    if name.removesuffix("s") in ("model", "seed", "scenario", "preset", "policy", "episode"):
-        raise GoiaError(
-            "Only scenario fields and baselines' options are swept. List the policies, each "
-            "perhaps as POLICY@FILE.py:NAME with its models, or as a folder of runs with several "
-            "seeds. Run one sweep for each scenario."
-        )
     try:
         return field_name(written)
     except ScenarioError:
-        advice = suggest(name[:80], OPTIONS)
+        advice = suggest(name, OPTIONS)
         if advice.endswith("?"):
             raise GoiaError(f"Cannot sweep over {reprlib.repr(written)}. {advice}") from None
         raise

@@ -64,7 +64,7 @@ def sweep(
         GoiaError: if any point is impossible. This is checked before the work starts.
         OSError: if the finished sweep cannot be written. The error's attribute `results` holds it.
     """
-    refuse_misplaced(sweep, scenario, fields)
+    refuse_misplaced(sweep, fields)
     if not isinstance(over, Mapping):
         raise GoiaError(f"over must be a mapping like {{'theta': [0.3, 0.5]}}, not {over!r:.80}.")
     grid = make_grid(

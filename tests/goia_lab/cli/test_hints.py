@@ -71,7 +71,6 @@ def folder(tmp_path_factory):
         ("export goia:theta=0.5 --out a.onnx", "goia:theta=0.5"),
         ("train --episodes 1e99", "--episodes must be a whole number from 0"),
         ("evaluate --figures voi goia", "Name at least one policy"),
-        ("evaluate goia --set robots.count=5", "write ue_classes.robots.count"),
         ("render goia goca", "goca is one argument too many"),
     ],
     ids=lambda text: text[:40],
@@ -92,7 +91,6 @@ def test_what_has_one_meaning_is_taken(goia):
 @pytest.mark.parametrize(
     ("call", "hint"),
     [
-        (lambda: evaluate("goia", "goca"), "as one list"),
         (lambda: evaluate("goia", theta=0.5), "goia:theta=0.5"),
         (lambda: evaluate("goia", num_episodes=5), "Did you mean 'episodes'"),
         (lambda: sweep("goia", {"theta": [0]}, n_workers=2), "Did you mean 'workers'"),

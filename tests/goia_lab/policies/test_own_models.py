@@ -171,8 +171,6 @@ def test_a_folder_keeps_its_meaning_whatever_its_name(name):
         ("evaluate goia --models mine.py:MODELS --models mine.py:MODELS", "goia@FILE.py:NAME"),
         ("evaluate goia --models mine.py:MODELS mine.py:B", "mine.py has no 'B'"),
         ("evaluate --models mine.py:MODELS mine.py:MODELS", "goia@FILE.py:NAME"),
-        ("sweep goia --over models=a,b", "POLICY@FILE.py:NAME"),
-        ("evaluate goia --models mine.py:margin", "Models(demand=margin)"),
         ("evaluate goia@mine.py:Model", "Did you mean 'MODELS'"),
         ("evaluate goia@mine.py", "Write FILE.py:NAME"),
         ("evaluate goia theta=0.5", "theta=0.5 is read as LABEL=POLICY"),
@@ -183,11 +181,6 @@ def test_a_wrong_guess_is_shown_the_way(goia, command, message):
     done = goia(*command.split())
     assert done.returncode == 2
     assert message in done.stderr
-
-
-def test_a_list_of_models_is_shown_the_way():
-    with pytest.raises(GoiaError, match=r"\('goia', MODELS\)"):
-        evaluate(["goia", "goia"], models=[None, MINE])
 
 
 class Wild:

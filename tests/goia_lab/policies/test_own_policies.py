@@ -240,10 +240,6 @@ def test_another_observation_model_of_the_same_name_gets_a_note():
 
 
 def test_the_arguments_of_evaluate_policy_are_told_what_to_pass():
-    env = GoiaVecEnv(1)
-    for given in {"scenario": env}, {"scenario": "GoiaAdmission-v0"}:
-        with pytest.raises(GoiaError, match="in place of an environment"):
-            evaluate("goia", **given)
     with pytest.raises(GoiaError, match="Did you mean 'episodes'"):
         evaluate("goia", n_eval_episodes=3)
 
@@ -300,9 +296,6 @@ class Net(torch.nn.Linear):
 def later():
     return torch.load("net.pt", weights_only=False)
 
-def safely():
-    return torch.load("net.pt")
-
 if __name__ == "__main__":
     torch.save(Net(24, 1), "net.pt")
 else:
@@ -315,7 +308,6 @@ def test_a_network_that_its_script_saved_whole(goia):
     runpy.run_path("mine.py", run_name="__main__")
     names = "mine.py:trained", "mine:trained", "mine.py:later", "goia:theta=0.5"
     assert len(set(voi_of(goia("evaluate", *names, "--episodes", 2, "--json", *FLAGS)))) == 1
-    assert "state_dict" in goia("evaluate", "mine.py:safely").stderr
     assert not hasattr(sys.modules["__main__"], "__getattr__")
 
 

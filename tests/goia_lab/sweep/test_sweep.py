@@ -173,8 +173,6 @@ def test_labels_stay_text(tmp_path):
     [
         ("goia --over num_ue=1,2", "Did you mean 'num_ues'"),
         ("goia --over thetta=0,1", "Did you mean 'theta'"),
-        ("goia --over seed=0:4:1", "folder of runs"),
-        ("goia --over scenario=paper,isac", "one sweep for each scenario"),
         ("goia --over theta", "NAME=VALUES"),
         ("goia --over theta=", "no values"),
         ("goia --over theta=1:0:0.1", "reversed"),
