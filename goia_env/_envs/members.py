@@ -13,7 +13,7 @@ from goia_env._support.errors import GoiaError, ModelError, suggest
 
 REWARDS = ("team", "own", "priced")
 # A twin goes on paying for a lost delivery until the UE gets through, about this many frames.
-FRAMES_LOST = 3.0
+FRAMES_LOST = 2.0
 
 
 class LocalView:

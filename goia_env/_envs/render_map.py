@@ -115,8 +115,8 @@ class Map:
         if self._fixes.get_visible():
             keys["fix"] = _key(self._fixes)
         if self._errors.get_visible():
-            scale = f" (× {self._magnification})" if self._magnification > 1 else ""
-            keys[f"to its twin{scale}"] = Line2D([], [], color="black", lw=0.9)
+            scale = f", ×{self._magnification}" if self._magnification > 1 else ""
+            keys[f"to twin{scale}"] = Line2D([], [], color="black", lw=0.9)
         if scenario.site is not None and self._obstacles:
             keys["rack" if len(scenario.site.contents.racks) else "no place"] = Patch(color=_RACK)
         return keys
