@@ -4,14 +4,15 @@ import argparse
 import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from goia_lab import Sweep, sweep
 
 UES = (25, 50, 100, 200, 400, 1000)
 THETAS = (0, 0.002, 0.005, 0.01, 0.02, 0.04, 0.08, 0.15)
-TWIN = {"scheduler": "twin"}
+TWIN: dict[str, Any] = {"scheduler": "twin"}
 # The scenario fields of each curve on `field`, all under the twin's scheduler.
-FIELD_CURVES = {
+FIELD_CURVES: dict[str, dict[str, Any]] = {
     "push": TWIN,
     "half polled by gain": TWIN | {"polled_res": 25, "polling": "gain"},
     "all polled": TWIN | {"polled_res": 50},
