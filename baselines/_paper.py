@@ -49,6 +49,10 @@ class GOCA(ConstantThreshold):
     protocol: ClassVar[Mapping[str, Any]] = {"localization": "none"}
     note = "GOCA solves an easier problem: it locates nobody."
 
+    def _note_on(self, scenario: Scenario, models: Models) -> str:
+        needs_fixes = scenario.voi_model == "position" and scenario.objective == "twin"
+        return "" if needs_fixes and scenario.odometry_noise_m > 0 else GOCA.note
+
 
 class POIA(ConstantThreshold):
     """Push-oracle ISAC access: GOIA in which the P best contenders get through.

@@ -27,7 +27,7 @@ _REASONS = {
 }
 # Every episode starts with fresh data and an exact twin. A metric is still far from settled once
 # the mean age is this share of the episode: on `bursty` it is 0.3, and longer episodes double it.
-_UNSETTLED_AT = {"age_frames": 0.1, "fairness": 0.15, "twin_error": 0.25}
+_UNSETTLED_AT = {"age_frames": 0.1, "fairness": 0.15, "twin_error": 0.25, "twin_distance_m": 0.25}
 # Student's interval needs about this many events, or this many episodes for each unit of squared
 # skewness, which is the same thing for a count. See benchmarks/interval_coverage.py.
 _ENOUGH_EVENTS = 10
@@ -98,6 +98,12 @@ def _of_setting(simulator: Simulator) -> Iterator[str]:
         yield (
             "With delivery=assumed, every scheduled UE counts as served, however few REs a demand "
             "model gives it. Set delivery=verified to judge such a model."
+        )
+    drifts = scenario.voi_model == "position" and scenario.odometry_noise_m > 0
+    if drifts and scenario.localization == "none":
+        yield (
+            "With localization=none, as under GOCA, the twin gets no fixes and drifts with the "
+            "odometry. Its error then grows with frames_per_episode, and never settles."
         )
     yield power_note(scenario)
     if scenario.site is not None and scenario.localization == "surveyed":

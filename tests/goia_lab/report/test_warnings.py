@@ -26,6 +26,15 @@ def test_age_and_fairness_get_a_note_until_they_settle():
     assert LENGTH not in str(long) + str(evaluate("goia", episodes=2))
 
 
+def test_a_twin_of_positions_that_has_not_settled_gets_a_note():
+    short, long = (evaluate("goca:theta=0.8", "fleet", 2, frames_per_episode=n) for n in (100, 400))
+    assert long[0].twin_distance_m > 1.8 * short[0].twin_distance_m  # a random walk's would double
+    assert "twin_distance_m" in short[0].cautions["episode_length"]
+    assert "never settles" in str(long)
+    assert "easier" not in str(long)
+    assert "never settles" not in str(evaluate("goia", "fleet", 2))
+
+
 def test_a_sweep_keeps_its_warnings_and_shows_those_on_what_it_draws(goia, tmp_path, monkeypatch):
     monkeypatch.setattr("goia_lab._sweep.plot.PrintableFigure.saved_as", lambda *_, **__: b"")
     results = sweep("goia", {"num_ues": [20, 400]}, episodes=2, workers=1, out=tmp_path)
