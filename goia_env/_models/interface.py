@@ -153,8 +153,8 @@ class Twin:
 class World:
     """N worlds as they stand when a user's model is called.
 
-    The arrays are read-only for a push model, a demand model and a metric. The other models get
-    copies, to use as they like.
+    The arrays are read-only for a push, demand or polling model, and for a metric. The other models
+    get copies, to use as they like.
 
     N can differ between calls, since worlds reset at different times. A model therefore keeps
     its state in `memory` and draws from `uniform` and `normal`. A world then depends on its

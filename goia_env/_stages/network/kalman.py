@@ -35,7 +35,7 @@ def declare(plan: Plan) -> None:
     """Declare the Kalman filter's state, and the kernels that keep its features of each UE."""
     ues = plan.scenario.num_ues
     plan.array("places", "x and y of each UE as the episode starts", 2, ues)
-    plan.array("areas", "a_u", ues)
+    plan.array("areas", "a_u", ues, start=0)
     plan.array("twin_means", "m, the twin's estimate of the field", ues, start=0)
     plan.array("twin_covariances", "P, the twin's error covariance", *tiled.shape(ues), start=0)
     plan.array("step_covariances", "Q, the covariance of the field's step", *tiled.shape(ues))

@@ -132,3 +132,16 @@ def test_a_model_sees_the_last_frames_info_and_fixes_even_in_the_middle_of_the_n
 def test_a_scenario_without_an_estimate_has_no_twin_to_show(play):
     with pytest.raises(ModelError, match="Set voi_model to 'field' or 'position'"):
         list(play(models={"reward": lambda world: world.twin.mean}))
+
+
+def test_the_twin_that_a_mobility_model_sees_holds_nothing_of_an_earlier_episode():
+    seen = []
+
+    def stand_still(world):
+        seen.append(world.twin)
+        return world.positions_m
+
+    envs = GoiaVectorEnv(2, "field", models={"mobility": stand_still})
+    for seed in (0, 7, 0):
+        envs.reset(seed=seed)
+    np.testing.assert_equal(vars(seen[2]), vars(seen[0]))
