@@ -67,6 +67,7 @@ def _price_the_pushes(
     heard_values: Floats,
     demands: Ints,
     granted: Bools,
+    arrived: Bools,
     voi: Floats,
     used_res: Ints,
     num_pull_res: int,
@@ -76,8 +77,8 @@ def _price_the_pushes(
     """Estimate the VoI that the others lost through each UE's push.
 
     A pull RE costs the highest V / Q_u among the requests that were turned down. A contender hits
-    any one request with the chance 1 / (P - K), so it costs that share of what the deliveries were
-    worth beyond the price of their REs.
+    any one contended request with the chance 1 / (P - K), so it costs that share of what their
+    deliveries were worth beyond the price of their REs.
     """
     for world in worlds:
         re_price = 0.0
@@ -85,7 +86,12 @@ def _price_the_pushes(
             if not granted[world, request] and demands[world, request] <= num_pull_res:
                 re_price = max(re_price, heard_values[world, request] / demands[world, request])
         re_price = min(re_price, voi[world] / max(used_res[world], 1))
-        push_price = (voi[world] - re_price * used_res[world]) / max(num_contended_res, 1)
+        at_stake = voi[world] - re_price * used_res[world]
+        for request in range(successes[world]):
+            if own_res is not None and own_res[world, heard[world, request]] >= 0:  # out of reach
+                at_stake -= heard_values[world, request] * arrived[world, request]
+                at_stake += re_price * demands[world, request] * granted[world, request]
+        push_price = max(at_stake, 0.0) / max(num_contended_res, 1)
         for ue in range(ue_costs.shape[1]):
             ue_costs[world, ue] = 0.0
         for ue in pushers[world, : attempts[world]]:

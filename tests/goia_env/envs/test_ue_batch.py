@@ -135,7 +135,8 @@ def costs_of(last, scenario):
     densities = np.where(refused, last.values / np.maximum(last.demand_res, 1), 0)
     re_price = np.minimum(densities.max(axis=1), voi / np.maximum(used, 1))
     contended = scenario.push_slots * scenario.num_rbs - scenario.polled_res
-    push_price = (voi - re_price * used) / contended
+    surplus = last.values * last.delivered - re_price[:, None] * held
+    push_price = np.maximum((surplus * ~last.polled).sum(axis=1), 0) / contended
     return push_price[:, None] * (last.attempted & ~last.polled) + re_price[:, None] * held
 
 
