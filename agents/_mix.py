@@ -1,38 +1,25 @@
 """A mix of scenarios to train on, written as for a sweep."""
 
-import functools
 import math
-import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario, observation_layout
-from goia_env._internal import field_name, grid_points, read_axis, read_field, task_for
+from goia_env._internal import grid_points, read_axes, task_for
 
 # Each field that varies, with its values.
 Mix: TypeAlias = tuple[tuple[str, tuple[Any, ...]], ...]
 _MAX_SCENARIOS = 256
 
 
-def read_mix(over: object, fixed: Iterable[str] = ()) -> Mix:
-    """Check and parse the argument `over`. `fixed` names the fields that already have one value."""
-    if over is None:
-        return ()
-    if not isinstance(over, Mapping):
-        raise GoiaError(
-            f"over must be a mapping such as {{'num_ues': [50, 100]}}, not {reprlib.repr(over)}."
-        )
-    taken, mix = set(map(field_name, fixed)), []
-    for written, values in over.items():
-        if (name := field_name(written)) in taken:
-            raise GoiaError(f"{name} is given twice, once in the mix. Keep one of them.")
-        taken.add(name)
-        mix.append((name, read_axis(name, values, functools.partial(read_field, name))))
-    if (size := math.prod(len(values) for _, values in mix)) > _MAX_SCENARIOS:
+def read_mix(over: object, fixed: Mapping[str, Any] | None = None) -> Mix:
+    """Check and parse the argument `over`. `fixed` holds the fields that already have one value."""
+    axes = {} if over is None else read_axes(over, fixed or {})
+    if (size := math.prod(map(len, axes.values()))) > _MAX_SCENARIOS:
         raise GoiaError(
             f"This mix has {size} scenarios, over the limit of {_MAX_SCENARIOS}. Take larger steps."
         )
-    return tuple(mix)
+    return tuple(axes.items())
 
 
 def require_one_task(scenarios: Sequence[Scenario], mix: Mix, env_id: str) -> None:

@@ -22,7 +22,7 @@ from agents._settings import (
     stored_settings,
     warn_of_unused_settings,
 )
-from agents._sites import copy_name, read_copy_of_site, save_copies
+from agents._sites import read_copy_of_site, save_copies
 from goia_env import GoiaError, GoiaVectorEnv, Models, Scenario, base_seed, load_scenario
 from goia_env._internal import (
     THRESHOLD,
@@ -189,7 +189,7 @@ def write_recipe(folder: Path, recipe: Recipe) -> None:
         {name: value for name, value in each.to_dict().items() if value != scenario[name]}
         for each in recipe.mixed
     ]
-    _swap_sites([scenario, *mixed], over, lambda site: copy_name(site.contents))
+    _swap_sites([scenario, *mixed], over, lambda site: site.contents._copy_name)
     document = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,

@@ -15,6 +15,8 @@ from goia_env._internal import (
     choice,
     count,
     flag,
+    plain_name,
+    read_named,
     real,
     sequence,
     suggest,
@@ -226,16 +228,13 @@ def read_settings(
     settings = default_settings(algo, env_id, scenario, rows=rows)
     given: Settings = {}
     for written, value in overrides.items():
-        name = _setting_name(written)
+        name = plain_name(written)
         if name not in settings:
             advice = _SB3_ADVICE.get(name) or suggest(name, settings)
             raise GoiaError(f"{algo} on {env_id} has no setting {written!r}. {advice}")
         if name in given:
             raise GoiaError(f"The setting {name} is given twice. Keep one of them.")
-        try:
-            given[name] = _READERS[name](value)
-        except ValueError as problem:
-            raise GoiaError(f"The setting {name} {str(problem).rstrip('.')}.") from None
+        given[name] = read_named(f"The setting {name}", _READERS[name], value)
     settings |= given
     _check_policy(settings, given, env_id, rows=rows)
     if algo == "ppo":
@@ -261,10 +260,6 @@ def _check_policy(settings: Settings, given: Settings, env_id: str, *, rows: boo
         settings["log_scale"] = given.get("log_scale", True)
 
 
-def _setting_name(written: object) -> str:
-    return str(written).strip().lower().replace("-", "_")
-
-
 def _check_ppo(settings: Settings, given: Settings) -> None:
     """Adapt PPO's defaults to the `given` settings, and refuse given ones that cannot work."""
     if settings["n_envs"] * settings["n_steps"] < 2:
@@ -287,7 +282,7 @@ def stored_settings(stored: Any, algo: str) -> Settings:
 
 def warn_of_unused_settings(overrides: Iterable[str], settings: Settings, steps: int) -> None:
     """Warn of each setting that the others leave without an effect."""
-    given, idle = set(map(_setting_name, overrides)), {}
+    given, idle = set(map(plain_name, overrides)), {}
     if settings["gamma"] == 0:
         idle["gae_lambda"] = "gamma is 0"
         if settings.get("copies", 1) > 1:

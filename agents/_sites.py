@@ -15,13 +15,9 @@ from goia_env.sites import Site
 _NAME = re.compile(r"site-[0-9a-f]{12}\.npz")
 
 
-def copy_name(site: Site) -> str:
-    return f"site-{site.digest[:12]}.npz"
-
-
 def save_copies(folder: Path, scenarios: Iterable[Scenario]) -> None:
     for site in {each.site.contents for each in scenarios if each.site is not None}:
-        site.save(folder / copy_name(site))
+        site.save(folder / site._copy_name)
 
 
 def read_copy_of_site(folder: Path, name: object) -> tuple[Any, bytes]:
@@ -31,7 +27,7 @@ def read_copy_of_site(folder: Path, name: object) -> tuple[Any, bytes]:
 
     def parse(_: Path, content: bytes) -> tuple[Site, bytes]:
         with contextlib.suppress(GoiaError):
-            if copy_name(site := Site._read(io.BytesIO(content))) == name:
+            if (site := Site._read(io.BytesIO(content)))._copy_name == name:
                 return site, content
         raise EOFError  # as for any file that is cut off
 

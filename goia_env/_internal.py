@@ -20,7 +20,13 @@ from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._frame.scales import observation_scales
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.axes import check_grid_size, read_axis, value_text
-from goia_env._scenario.derive import derive_scenario, grid_points, nearest_preset, scenario_options
+from goia_env._scenario.derive import (
+    derive_scenario,
+    grid_points,
+    nearest_preset,
+    read_axes,
+    scenario_options,
+)
 from goia_env._scenario.fields import FIELDS, field_name, read_field, read_fields
 from goia_env._scenario.files import FORMAT_VERSION as SCENARIO_FORMAT_VERSION
 from goia_env._scenario.named_tasks import NAMED_TASKS, named_task
@@ -35,8 +41,8 @@ from goia_env._scenario.values import (
     flag,
     may_group_thousands,
     optional,
+    plain_name,
     read_named,
-    read_number,
     real,
     sequence,
 )

@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from goia_env._scenario.values import as_plain, count, optional, read_named
+from goia_env._scenario.values import as_plain, by_name, count, optional, plain_name, read_named
 from goia_env._support.errors import GoiaError, ScenarioError, suggest
 
 FIELD = "ue_classes"
@@ -96,7 +96,7 @@ def class_name(written: object) -> str:
 
 def class_key(name: str, written: object) -> str:
     """Return the key of class `name` that a user wrote, such as "count", in any letter case."""
-    key = str(written).strip().lower().replace("-", "_")
+    key = plain_name(written)
     if key not in _KEYS:
         advice = suggest(key, _KEYS)
         raise ScenarioError(f"{FIELD}.{name} has the unknown key {reprlib.repr(written)}. {advice}")
@@ -115,11 +115,9 @@ def read_class_value(name: str, key: str, value: Any, read_field: ReadField) -> 
 
 def _read_class(name: str, values: Any, read_field: ReadField) -> Frozen:
     """Return the checked values of one class, with the keys in a fixed order."""
-    clean: dict[str, Any] = {}
-    for written, value in values.items() if isinstance(values, dict) else ():
-        if (key := class_key(name, written)) in clean:
-            raise ScenarioError(f"{FIELD}.{name}.{key} is given twice. Keep one of them.")
-        clean[key] = read_class_value(name, key, value, read_field)
+    pairs = values.items() if isinstance(values, dict) else ()
+    given = by_name(pairs, lambda written: class_key(name, written))
+    clean = {key: read_class_value(name, key, value, read_field) for key, value in given.items()}
     if "count" not in clean:
         raise ScenarioError(
             f"{FIELD}.{name} has no count. Give it one, as in {{'count': 10}}, or drop the class."

@@ -3,18 +3,19 @@
 Sweeps, training mixes and the commands that we print all use `derive_scenario`, so that they agree.
 """
 
+import functools
 import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from goia_env._scenario import classes
-from goia_env._scenario.axes import value_text
-from goia_env._scenario.fields import FIELDS, Scenario, read_fields
+from goia_env._scenario.axes import read_axis, value_text
+from goia_env._scenario.fields import FIELDS, Scenario, by_field, read_field, read_fields
 from goia_env._scenario.presets import PRESETS, ScenarioLike, load_scenario
 from goia_env._scenario.site import SITE_FIELDS
 from goia_env._scenario.site_field import SiteName, read_site
-from goia_env._scenario.values import may_group_thousands
-from goia_env._support.errors import ScenarioError
+from goia_env._scenario.values import may_group_thousands, read_number
+from goia_env._support.errors import GoiaError, ScenarioError
 
 # Each list, and the count that follows from it.
 _COUNTS = {"ue_classes": "num_ues", "ap_positions_m": "num_aps"}
@@ -47,6 +48,24 @@ def derive_scenario(
         changed = [name for name in varied if varied[name] != getattr(base, name, None)]
         classes.refuse_overridden(scenario.ue_classes, changed)
     return scenario
+
+
+def read_axes(
+    over: object, fixed: Mapping[str, Any], options: Collection[str] = ()
+) -> dict[str, tuple[Any, ...]]:
+    """Return the checked values of each axis of a sweep or a mix, by its name.
+
+    An axis is a field that is not among the `fixed` ones, or one of the numeric `options`.
+    """
+    if not isinstance(over, Mapping):
+        raise GoiaError(f"over must be a mapping like {{'num_ues': [50, 100]}}, not {over!r:.80}.")
+    axes = {}
+    for name, values in by_field(over, options).items():
+        if name in by_field(fixed):
+            raise GoiaError(f"{name} is both set and swept. Keep one of them.")
+        read = read_number if name in options else functools.partial(read_field, name)
+        axes[name] = read_axis(name, values, read)
+    return axes
 
 
 def grid_points(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

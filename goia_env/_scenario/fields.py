@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from goia_env._scenario import classes, consistency
@@ -12,10 +12,12 @@ from goia_env._scenario.consistency import MAX_PULL_RES, MAX_PUSH_RES
 from goia_env._scenario.site_field import SiteName, read_site, refuse_other_values
 from goia_env._scenario.values import (
     Reader,
+    by_name,
     choice,
     count,
     flag,
     optional,
+    plain_name,
     read_as_field,
     read_named,
     real,
@@ -410,10 +412,13 @@ def variants(field: str, /, **implementations: Variant) -> Mapping[str, Variant]
     return implementations
 
 
-def field_name(written: object) -> str:
-    """Return the name of the field that a user wrote, in any letter case, or raise with advice."""
-    name = str(written).strip().lower().replace("-", "_")
-    if name in FIELDS:
+def field_name(written: object, others: Collection[str] = ()) -> str:
+    """Return the name of the field that a user wrote, in any letter case, or raise with advice.
+
+    `others` are the names that may stand in the same place without being fields.
+    """
+    name = plain_name(written)
+    if name in FIELDS or name in others:
         return name
     if name.startswith(f"{classes.FIELD}."):
         _, *path = str(written).split(".")
@@ -421,7 +426,7 @@ def field_name(written: object) -> str:
             raise ScenarioError(f"Write {reprlib.repr(written)} like ue_classes.robots.count.")
         own = classes.class_name(path[0])
         return f"{classes.FIELD}.{own}.{classes.class_key(own, path[1])}"
-    advice = _NOT_FIELDS.get(name) or suggest(_OTHER_NAMES.get(name, name), FIELDS)
+    advice = _NOT_FIELDS.get(name) or suggest(_OTHER_NAMES.get(name, name), [*FIELDS, *others])
     raise ScenarioError(f"Unknown scenario field {reprlib.repr(written)}. {advice}")
 
 
@@ -435,10 +440,9 @@ def read_field(name: str, value: Any) -> Any:
 
 def read_fields(written: Mapping[Any, Any]) -> dict[str, Any]:
     """Check and convert the names and the values of some fields, as a user wrote them."""
-    fields: dict[str, Any] = {}
-    for key, value in written.items():
-        name = field_name(key)
-        if name in fields:
-            raise ScenarioError(f"{name} is given twice. Keep one of them.")
-        fields[name] = read_field(name, value)
-    return fields
+    return {name: read_field(name, value) for name, value in by_field(written).items()}
+
+
+def by_field(written: Mapping[Any, Any], others: Collection[str] = ()) -> dict[str, Any]:
+    """Return the values as they are, under the proper names of their fields or of `others`."""
+    return by_name(written.items(), lambda key: field_name(key, others))

@@ -9,7 +9,6 @@ import os
 import re
 import reprlib
 import tomllib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ import yaml
 
 from goia_env._scenario.fields import FIELDS
 from goia_env._scenario.site import SHIPPED
-from goia_env._scenario.values import count, may_group_thousands, read_named
+from goia_env._scenario.values import by_name, count, may_group_thousands, plain_name, read_named
 from goia_env._support.errors import GoiaError, ScenarioError, warn_user
 from goia_env._support.reading import read_text
 from goia_env._support.versions import check_format_version
@@ -79,7 +78,7 @@ def _parse_json(text: str) -> Any:
         return None
     try:
         return json.loads(
-            text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_mapping
+            text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=by_name
         )
     except json.JSONDecodeError as problem:
         raise _syntax_error(text, problem.lineno, problem.msg) from None
@@ -127,18 +126,8 @@ def _yaml_value(node: yaml.Node, text: str, seen: dict[int, Any]) -> Any:
         # In {num_ues: 1,024}, YAML takes 024 for a key.
         if not isinstance(key, yaml.ScalarNode) or key.value[:1].isdigit():
             raise _syntax_error(text, _line_at(text, key.start_mark.index), "expected a name")
-    seen[id(node)] = _mapping((key.value, _yaml_value(v, text, seen)) for key, v in node.value)
+    seen[id(node)] = by_name((key.value, _yaml_value(v, text, seen)) for key, v in node.value)
     return seen[id(node)]
-
-
-def _mapping(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """Build a dictionary from a file's pairs, and refuse a key that is given twice."""
-    mapping: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in mapping:
-            raise ScenarioError(f"{key[:80]} is given twice. Keep one of them.")
-        mapping[key] = value
-    return mapping
 
 
 def _check_size(written: Any) -> None:
@@ -170,14 +159,12 @@ def _fields_of(written: Any) -> dict[str, Any]:
         raise ScenarioError(
             f"it holds {reprlib.repr(written)}. Pair each field with a value, as in num_ues: 50."
         )
-    versions = [key for key in written if key.strip().lower().replace("-", "_") == "format_version"]
-    if len(versions) > 1:
-        raise ScenarioError("format_version is given twice. Keep one of them.")
-    if versions:
-        version = read_named("format_version", count(1, 10**9), written.pop(versions[0]))
+    versions = [key for key in written if plain_name(key) == "format_version"]
+    for key in versions:
+        version = read_named("format_version", count(1, 10**9), written.pop(key))
         check_format_version(version, FORMAT_VERSION)
     for key, value in written.items():
-        if isinstance(value, dict) and key.strip().lower().replace("-", "_") != "ue_classes":
+        if isinstance(value, dict) and plain_name(key) != "ue_classes":
             raise ScenarioError(
                 f"{reprlib.repr(key)} is a section, as only ue_classes may be. Write every other "
                 "field at the top level."

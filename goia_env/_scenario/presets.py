@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from goia_env._scenario.fields import Scenario, read_fields
+from goia_env._scenario.fields import Scenario, by_field
 from goia_env._scenario.named_tasks import named_task
 from goia_env._support.errors import ScenarioError, suggest
 
@@ -104,9 +104,6 @@ def _preset(name: object) -> Scenario:
 
 def _from_mapping(written: Mapping[Any, Any]) -> Scenario:
     """Build a scenario from fields that change `paper`, or the preset under the key "preset"."""
-    preset_keys = [key for key in written if str(key).strip().lower() == "preset"]
-    if len(preset_keys) > 1:
-        raise ScenarioError("preset is given twice. Keep one of them.")
-    base = _preset(written[preset_keys[0]] if preset_keys else "paper")
-    fields = {key: value for key, value in written.items() if key not in preset_keys}
-    return base.replace(**read_fields(fields))
+    fields = by_field(written, ["preset"])
+    base = _preset(fields.pop("preset", "paper"))
+    return base.replace(**fields)

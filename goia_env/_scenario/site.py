@@ -199,6 +199,11 @@ class Site:
             digest.update(values.tobytes())
         return digest.hexdigest()
 
+    @property
+    def _copy_name(self) -> str:
+        """The file name of the copy that keeps a run or a sweep readable without the original."""
+        return f"site-{self.digest[:12]}.npz"
+
     def _header(self) -> str:
         """Return the site's format, settings and fields as the JSON that its file stores."""
         stamp = {"format": _FORMAT, "format_version": FORMAT_VERSION}

@@ -10,13 +10,13 @@ import math
 import numbers
 import re
 import reprlib
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set, ValuesView
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set, ValuesView
 from dataclasses import Field
 from typing import Any
 
 import numpy as np
 
-from goia_env._support.errors import GoiaError, suggest
+from goia_env._support.errors import GoiaError, ScenarioError, suggest
 from goia_env._support.tensors import unwrap_tensor
 
 Reader = Callable[[Any], Any]
@@ -101,6 +101,23 @@ def read_named(name: str, reader: Reader, value: Any, error: type[GoiaError] = G
         raise error(message if message[-1] in ".?" else f"{message}.") from None
 
 
+def plain_name(written: object) -> str:
+    """Return a name in lower case, without outer spaces, and with _ for -."""
+    return str(written).strip().lower().replace("-", "_")
+
+
+def by_name(
+    pairs: Iterable[tuple[Any, Any]], read_name: Callable[[Any], str] = str
+) -> dict[str, Any]:
+    """Return the pairs as a dictionary under `read_name(key)`, and refuse a name given twice."""
+    values: dict[str, Any] = {}
+    for key, value in pairs:
+        if (name := read_name(key)) in values:
+            raise ScenarioError(f"{name[:80]} is given twice. Keep one of them.")
+        values[name] = value
+    return values
+
+
 def real(low: float, high: float) -> Reader:
     """Return a reader of real numbers from `low` to `high`."""
 
@@ -138,7 +155,7 @@ def choice(*options: str) -> Reader:
     def read(value: Any) -> str:
         if not isinstance(value, str):
             raise ValueError(f"must be one of {', '.join(options)}, not {reprlib.repr(value)}")
-        name = value.strip().lower().replace("-", "_")
+        name = plain_name(value)
         if name not in options:
             raise ValueError(f"cannot be {reprlib.repr(value)}. {suggest(name, options)}")
         return name

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from goia_env._scenario.classes import NO_POSITION
-from goia_env._scenario.fields import Scenario, field_name, read_field
+from goia_env._scenario.fields import Scenario, by_field, read_field
 from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._scenario.site import Site
 from goia_env._support.errors import ScenarioError, warn_user
@@ -19,12 +19,12 @@ def without_site(scenario: ScenarioLike, fields: Mapping[str, Any]) -> tuple[Sce
 
     The site's geometry becomes ordinary values of the scenario, which `fields` may override.
     """
-    written = _by_name(_written(scenario))
+    written = by_field(_written(scenario), ["preset"])
     base = load_scenario(written.pop("preset", "paper"))
     site = None if base.site is None else base.site.contents
     if site is not None:
         base = base.replace(site=None, localization="none")
-    for changes in written, _by_name(fields):
+    for changes in written, by_field(fields):
         if (named := _site_if_readable(changes.pop("site", None))) is not None:
             base, site = base.replace(**named.fields), named
         if str(changes.get("localization")).strip().lower() == "surveyed":
@@ -49,14 +49,6 @@ def _written(scenario: ScenarioLike) -> Mapping[str, Any]:
 
         return read_scenario_file(Path(scenario))
     return {"preset": scenario}
-
-
-def _by_name(written: Mapping[str, Any]) -> dict[str, Any]:
-    """Replace each key by the proper name of its field."""
-    return {
-        "preset" if str(key).strip().lower() == "preset" else field_name(key): value
-        for key, value in written.items()
-    }
 
 
 def _site_if_readable(name: Any) -> Site | None:

@@ -1,33 +1,31 @@
 """The `goia` command.
 
-Each subcommand is a module with `add_arguments(parser)` and `run(arguments)`. It imports what is
-slow inside `run`, so that `goia --help` answers at once.
+Each subcommand is a module with `add_arguments(parser)` and `run(arguments)`. Only the chosen one
+is imported, so that `goia --help` answers at once.
 """
 
 import argparse
 import importlib
 import sys
 from collections.abc import Sequence
-from typing import Any
 
-from goia_lab._cli.parsing import Parser
-from goia_lab._cli.streams import guarded_streams, say
+from goia_lab._cli.streams import guarded_streams
 from goia_lab._process.packages import HiddenPackageError, require_ours
 
-_COMMANDS = (
-    "train",
-    "export",
-    "evaluate",
-    "benchmark",
-    "sweep",
-    "plot",
-    "reproduce",
-    "render",
-    "survey",
-    "map",
-    "scenario",
-    "frame",
-)
+_COMMANDS = {
+    "train": "Train an agent, and compare it with the baselines.",
+    "export": "Write a trained agent as an ONNX graph, or as a Stable-Baselines3 file.",
+    "evaluate": "Compare policies on the same held-out traffic.",
+    "benchmark": "Score policies on the named tasks: 0 is the best constant, 1 the best rule.",
+    "sweep": "Evaluate policies over scenario fields or theta, to CSV and a plot.",
+    "plot": "Plot a sweep or a learning curve for a paper, or write a sweep's LaTeX table.",
+    "reproduce": "Redraw the paper's plot, and compare its published values with ours.",
+    "render": "Draw an episode of a policy as a GIF, or one frame of it as a PNG, PDF or SVG.",
+    "survey": "Survey a site at signal level, for the scenario field `site`.",
+    "map": "Draw where in the area a policy's UEs are served, fail or are badly located.",
+    "scenario": "Print a scenario as a commented TOML file to start from.",
+    "frame": "Print a scenario's frame: its kernels in order, and its arrays.",
+}
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
@@ -36,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with guarded_streams():
         try:
             try:
-                return _run(_parser().parse_args(argv))
+                _run(list(sys.argv[1:] if argv is None else argv))
             finally:
                 sys.stdout.flush()
         except KeyboardInterrupt:
@@ -47,8 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except Exception as problem:
             if sys.flags.dev_mode or (message := _error_line(problem)) is None:
                 raise
-            say(f"error: {message}")
+            print(f"goia: error: {message}", file=sys.stderr, flush=True)
             return _BAD_INPUT
+    return 0
 
 
 def _error_line(problem: Exception) -> str | None:
@@ -75,43 +74,43 @@ def _error_line(problem: Exception) -> str | None:
     return None
 
 
-class _Version(argparse.Action):
-    """The --version option, which imports the simulator only when it is used."""
-
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from goia_env import __version__
-
-        print(f"goia-env {__version__}")
-        parser.exit()
-
-
-def _parser() -> argparse.ArgumentParser:
-    """Build the parser of the command and all its subcommands."""
-    parser = Parser(
+def _run_without_command(words: list[str]) -> None:
+    """Print the list of commands or the version, or refuse the command line."""
+    parser = argparse.ArgumentParser(
         prog="goia", description="Goal-oriented wireless access: train, evaluate and reproduce."
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMANDS:
-        module = importlib.import_module(f"goia_lab._cli.{name}")
-        summary = module.__doc__
-        # No abbreviations: a flag added later would break the scripts that used them.
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run, command=name)
-    return parser
+    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    if not parser.parse_args(words).version:
+        parser.error("Name a command first.")
+    from goia_env import __version__
+
+    print(f"goia-env {__version__}")
 
 
-def _run(arguments: argparse.Namespace) -> int:
-    """Run the chosen subcommand, and return its exit status."""
+def _run(words: list[str]) -> None:
+    """Run the subcommand that the first word names, with the others as its arguments."""
+    if not words or words[0].startswith("-"):
+        _run_without_command(words)
+        return
     require_ours("goia_env")
     require_ours("baselines")
-    if arguments.command in ("train", "export"):
-        require_ours("agents")
-    from goia_env._internal import on_first_compilation
+    from goia_env import GoiaError
+    from goia_env._internal import on_first_compilation, suggest
+    from goia_lab._cli.parsing import Parser
+
+    name, *rest = words
+    if name not in _COMMANDS:
+        raise GoiaError(f"There is no command {name!r}. {suggest(name, _COMMANDS)}")
+    command = importlib.import_module(f"goia_lab._cli.{name}")
+    # No abbreviations: a flag added later would break the scripts that used them.
+    parser = Parser(prog=f"goia {name}", description=_COMMANDS[name], allow_abbrev=False)
+    command.add_arguments(parser)
 
     def announce() -> None:
         print("Compiling the simulator; later runs reuse it ...", file=sys.stderr, flush=True)
 
     with on_first_compilation(announce):
-        return int(arguments.run(arguments) or 0)
+        command.run(parser.parse_args(rest))

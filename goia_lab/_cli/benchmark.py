@@ -1,10 +1,12 @@
-"""Score policies on the named tasks: 0 at the best constant threshold, 1 at the strongest rule."""
+"""The command `goia benchmark`."""
 
 import argparse
 import contextlib
 import sys
 
-from goia_lab._cli.options import add_formats, add_seed, count
+from goia_env import GoiaError
+from goia_lab import benchmark
+from goia_lab._cli.options import TASK_NAMES, add_formats, add_seed, count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "policies",
         metavar="ID=POLICY",
         nargs="*",
-        help="a task ({tasks}) and any policy of `goia evaluate`, such as a folder of seeds "
+        help=f"a task ({TASK_NAMES}) and any policy of `goia evaluate`, such as a folder of seeds "
         "(default: the shipped agent of each task)",
     )
     parser.add_argument("--episodes", metavar="N", type=count, default=1000, help="default: 1000")
@@ -21,8 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_env import GoiaError
-    from goia_lab import benchmark
 
     by_task: dict[str, list[str]] = {}
     for text in arguments.policies:

@@ -1,20 +1,24 @@
-"""Compare policies on the same held-out traffic."""
+"""The command `goia evaluate`."""
 
 import argparse
 import contextlib
 import sys
 from typing import Any
 
+from goia_env import GoiaError
+from goia_lab import evaluate, frame_rows, ue_rows
 from goia_lab._cli.options import (
+    METRIC_NAMES,
     POLICY_HELP,
     add_formats,
-    add_metrics_option,
+    add_list,
     add_scenario_options,
     add_seed,
     count,
     scenario_fields,
     user_models,
 )
+from goia_lab._report.rows import rows_to_csv
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="report how often a scheduled UE misses its PEB or rate",
     )
-    add_metrics_option(parser, "the table's columns: {figures}, voi_difference or your own metric")
+    columns = f"the table's columns: {METRIC_NAMES}, voi_difference or your own metric"
+    add_list(parser, "--figures --figure", "NAME", columns)
     add_formats(parser).add_argument(
         "--csv-per", choices=("episode", "frame", "ue"), help="print CSV with a row for each"
     )
@@ -43,8 +48,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _played(arguments: argparse.Namespace) -> Any:
     """Play the policies, and return an `Evaluation`, or the rows of --csv-per frame or ue."""
-    from goia_env import GoiaError
-    from goia_lab import evaluate, frame_rows, ue_rows
 
     detailed: Any = {"frame": frame_rows, "ue": ue_rows}.get(arguments.csv_per)
     if arguments.figures and (arguments.json or arguments.csv or arguments.csv_per):
@@ -62,7 +65,6 @@ def _played(arguments: argparse.Namespace) -> Any:
 
 def _output(results: Any, arguments: argparse.Namespace) -> str:
     """Return the results as text, in the format that the options ask for."""
-    from goia_lab._report.rows import rows_to_csv
 
     if arguments.csv_per:
         return rows_to_csv(results.episode_rows() if arguments.csv_per == "episode" else results)

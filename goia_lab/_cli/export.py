@@ -1,6 +1,8 @@
-"""Write a trained agent as an ONNX graph, or as a Stable-Baselines3 file."""
+"""The command `goia export`."""
 
 import argparse
+
+from goia_lab._process.packages import require_ours
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from agents import export
+    require_ours("agents")
+    from agents import export  # loads torch
 
     print(f"Wrote {export(arguments.agent, arguments.out, num_ues=arguments.num_ues)}")

@@ -1,8 +1,10 @@
-"""Print a scenario's frame: its kernels in order, and each array with its shape and meaning."""
+"""The command `goia frame`."""
 
 import argparse
 import shutil
 
+from goia_env import GoiaVectorEnv, load_scenario
+from goia_env._internal import simulator_of
 from goia_lab._cli.options import add_scenario_options, scenario_fields, user_models
 
 
@@ -16,8 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_env import GoiaVectorEnv, load_scenario
-    from goia_env._internal import simulator_of
 
     env = GoiaVectorEnv(
         1,

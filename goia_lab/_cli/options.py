@@ -3,28 +3,28 @@
 import argparse
 import contextlib
 import os
+import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from baselines import BASELINES
+from goia_env import TASK_IDS, GoiaError, Models, Scenario
+from goia_env._internal import METRICS, PRESETS, field_name, read_assignments, read_fields
 from goia_lab._policies.advice import OWN_MODELS_HINT
+from goia_lab._policies.loading import LoadedPolicy, load_policies
+from goia_lab._policies.tested_policy import common_scenario
+from goia_lab._process.user_code import load_models
 
-if TYPE_CHECKING:
-    from goia_env import Models, Scenario
-    from goia_lab._policies.loading import LoadedPolicy
-
+# For the options' help.
+METRIC_NAMES = ", ".join(METRICS)
+PRESET_NAMES = ", ".join(PRESETS)
+TASK_NAMES = ", ".join(TASK_IDS)
 POLICY_HELP = (
-    "a baseline ({baselines}), with options as in goia:theta=0.52 or goia:theta=best; a run's "
-    "folder, or a folder of seeds; pretrained:NAME; or, by running its code, your FILE.py:NAME, "
-    "MODULE:NAME or Stable-Baselines3 FILE.zip. LABEL=POLICY labels it, and POLICY@FILE.py:NAME "
-    "gives it models of its own"
+    f"a baseline ({', '.join(BASELINES)}), with options as in goia:theta=0.52 or goia:theta=best; "
+    "a run's folder, or a folder of seeds; pretrained:NAME; or, by running its code, your "
+    "FILE.py:NAME, MODULE:NAME or Stable-Baselines3 FILE.zip. LABEL=POLICY labels it, and "
+    "POLICY@FILE.py:NAME gives it models of its own"
 )
-SURVEY_SETTINGS = {
-    "cell_m": ("M", float, "the side of a cell", "2"),
-    "bandwidth_hz": ("HZ", float, "the band over which a sounding is spread", "100e6"),
-    "res": ("N", int, "the REs of a sounding, which become Q_loc", "8"),
-    "ap_height_m": ("M", float, "the APs' height", "8"),
-    "ue_height_m": ("M", float, "the UEs' height", "1.5"),
-}
 
 
 class _Once(argparse.Action):
@@ -52,14 +52,17 @@ def count(text: str) -> int:
 
 
 def check_target(target: Path, suffixes: tuple[str, ...]) -> None:
-    """Raise unless --out names a file with one of the suffixes, in a folder that exists."""
-    from goia_env import GoiaError
+    """Raise unless --out names a file with one of the suffixes, in a folder that can take it."""
 
     if target.suffix.lower() not in suffixes or target.is_dir():
         ends = " or ".join(suffixes)
         raise GoiaError(f"--out must name a file that ends in {ends}, not {str(target)!r}.")
     if not target.parent.is_dir():
         raise GoiaError(f"--out: there is no folder {target.parent}. Create it first.")
+    try:
+        tempfile.TemporaryFile(dir=target.resolve().parent).close()
+    except OSError as problem:
+        raise OSError(problem.errno, problem.strerror, str(target)) from None
 
 
 def add_one_policy(parser: argparse.ArgumentParser) -> None:
@@ -82,19 +85,6 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
 
 
-def add_metrics_option(parser: argparse.ArgumentParser, meaning: str) -> None:
-    """Add --figures, which chooses the metrics to show, with `meaning` as its help."""
-    parser.add_argument(
-        "--figures",
-        "--figure",
-        metavar="NAME",
-        nargs="+",
-        action="extend",
-        default=[],
-        help=meaning,
-    )
-
-
 def add_formats(parser: argparse.ArgumentParser) -> Any:
     """Add --json, --csv and --latex, and return the group in which they exclude each other."""
     output = parser.add_mutually_exclusive_group()
@@ -104,10 +94,10 @@ def add_formats(parser: argparse.ArgumentParser) -> Any:
     return output
 
 
-def add_set(parser: argparse.ArgumentParser, meaning: str) -> None:
-    """Add --set, which takes FIELD=VALUE pairs, with `meaning` as its help."""
+def add_list(parser: argparse.ArgumentParser, flags: str, metavar: str, meaning: str) -> None:
+    """Add an option that takes several values and may be repeated. Spaces part its `flags`."""
     parser.add_argument(
-        "--set", metavar="FIELD=VALUE", nargs="+", action="extend", default=[], help=meaning
+        *flags.split(), metavar=metavar, nargs="+", action="extend", default=[], help=meaning
     )
 
 
@@ -116,9 +106,9 @@ def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper"
     parser.add_argument(
         "--scenario",
         metavar="S",
-        help=f"{{presets}}, a task's id, or a TOML, YAML or JSON file (default: {default})",
+        help=f"{PRESET_NAMES}, a task's id, or a TOML, YAML or JSON file (default: {default})",
     )
-    add_set(parser, "override scenario fields; `goia scenario` lists them")
+    add_list(parser, "--set", "FIELD=VALUE", "override scenario fields; `goia scenario` lists them")
     parser.add_argument(
         "--models",
         metavar="FILE.py:NAME",
@@ -129,8 +119,6 @@ def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper"
 
 def scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the scenario fields that --set gives, read as the values in a file are."""
-    from goia_env import GoiaError
-    from goia_env._internal import field_name, read_assignments, read_fields
 
     for name, _, value in (text.partition("=") for text in arguments.set):
         if name in ("scenario", "episodes", "seed", "steps") and hasattr(arguments, name):
@@ -139,17 +127,14 @@ def scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     return read_fields(read_assignments(arguments.set, "--set", form, field_name))
 
 
-def user_models(arguments: argparse.Namespace) -> "Models | None":
+def user_models(arguments: argparse.Namespace) -> Models | None:
     """Load the models that --models names, or return None without that option."""
-    from goia_lab._process.user_code import load_models
 
     return None if arguments.models is None else load_models(arguments.models)
 
 
-def one_policy(arguments: argparse.Namespace) -> "tuple[LoadedPolicy, Scenario]":
+def one_policy(arguments: argparse.Namespace) -> tuple[LoadedPolicy, Scenario]:
     """Load the policy that the command line names, and the scenario that it is to play."""
-    from goia_lab._policies.loading import load_policies
-    from goia_lab._policies.tested_policy import common_scenario
 
     loaded = load_policies(arguments.policy, user_models(arguments), arguments.scenario)
     return loaded[0], common_scenario(loaded, arguments.scenario, scenario_fields(arguments))

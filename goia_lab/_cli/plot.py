@@ -1,11 +1,18 @@
-"""Plot a finished sweep or a learning curve for a paper, or write a sweep's LaTeX table."""
+"""The command `goia plot`."""
 
 import argparse
 import re
 from pathlib import Path
 
-from goia_lab._cli.options import check_target, path, user_models
+from goia_env import GoiaError
+from goia_env._internal import write_bytes
+from goia_lab._cli.options import METRIC_NAMES, add_list, check_target, path, user_models
+from goia_lab._policies.seeds import is_run
 from goia_lab._process.packages import require_ours
+from goia_lab._report.rows import require_metrics
+from goia_lab._report.table import fitted
+from goia_lab._sweep.results import Sweep
+from goia_lab._sweep.stored import sweep_folder
 
 _PICTURES = (".pdf", ".png", ".svg")
 _SUFFIXES = (*_PICTURES, ".tex")
@@ -21,17 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=path,
         help="the folder that `goia sweep` or `goia train` wrote",
     )
-    add(
-        "--figure",
-        "--figures",
-        metavar="NAME",
-        nargs="+",
-        action="extend",
-        default=[],
-        help="{figures} or a metric (default: the table's first); several stand side by side",
-    )
+    shown = f"{METRIC_NAMES} or a metric (default: the table's first); several stand side by side"
+    add_list(parser, "--figure --figures", "NAME", shown)
     add("--across", metavar="NAME", help="the x axis: a metric or swept name (default: the first)")
-    add("--only", metavar="LABEL", nargs="+", action="extend", help="these policies, in this order")
+    add_list(parser, "--only", "LABEL", "these policies, in this order")
     add("--log-x", action="store_true", help="a logarithmic x axis")
     add("--out", metavar="FILE", type=path, help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)")
     add("--models", metavar="FILE.py:NAME", help="those of a run, to draw the rules beside it")
@@ -39,7 +39,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Plot the sweep or the training run in the folder."""
-    from goia_lab._policies.seeds import is_run
 
     folder: Path = arguments.folder
     is_training = is_run(folder) or any(folder.glob("seed-*/"))
@@ -51,7 +50,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _plot_training(arguments: argparse.Namespace) -> None:
     """Draw the learning curve of a run, or of a folder of seeds."""
-    from goia_env import GoiaError
 
     for option in ("figure", "across", "only", "log_x"):
         if getattr(arguments, option):
@@ -70,12 +68,6 @@ def _plot_training(arguments: argparse.Namespace) -> None:
 
 def _plot_sweep(arguments: argparse.Namespace) -> None:
     """Write a sweep's plot or LaTeX table, and print the notes for its caption."""
-    from goia_env import GoiaError
-    from goia_env._internal import write_bytes
-    from goia_lab._report.rows import require_metrics
-    from goia_lab._report.table import fitted
-    from goia_lab._sweep.results import Sweep
-    from goia_lab._sweep.stored import sweep_folder
 
     if arguments.models:
         raise GoiaError("A finished sweep is not played again. Drop --models.")

@@ -1,4 +1,4 @@
-"""Draw an episode of a policy as a GIF, or one frame of it as a PNG, PDF or SVG."""
+"""The command `goia render`."""
 
 import argparse
 import collections
@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from goia_env import GoiaError, base_seed
+from goia_env._internal import atomic_path, whole_number
 from goia_lab._cli.options import add_one_policy, add_out, check_target, one_policy
+from goia_lab._policies.tested_policy import prepare_policy
 
 _DEFAULT_FRAMES = 100
 _MAX_FRAMES = 1000  # Pillow holds them all in memory
@@ -28,9 +31,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_env import base_seed
-    from goia_env._internal import atomic_path, whole_number
-    from goia_lab._policies.tested_policy import prepare_policy
 
     check_target(arguments.out, (".gif", ".png", ".pdf", ".svg"))
     fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)
@@ -41,7 +41,6 @@ def run(arguments: argparse.Namespace) -> None:
     env, suffix = tested.make_env(1, render_mode="rgb_array"), arguments.out.suffix.lower()
     env._screen.title = tested.label
     with atomic_path(arguments.out) as temporary:
-        temporary.touch()  # fail before the drawing if the folder cannot be written
         played = itertools.islice(tested.frames(env, arguments.seed), frames)
         if suffix == ".gif":
             _write_gif(temporary, (env.render()[0] for _ in played), fps)
@@ -56,8 +55,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _frame_count(asked: int | None, episode: int) -> int:
     """Return the number of frames to draw, after checking --frames against the episode's."""
-    from goia_env import GoiaError
-    from goia_env._internal import whole_number
 
     if asked is None:
         return min(episode, _DEFAULT_FRAMES)

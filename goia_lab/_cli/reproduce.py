@@ -1,9 +1,10 @@
-"""Redraw the paper's plot, and compare its published values with ours."""
+"""The command `goia reproduce`."""
 
 import argparse
 
 from goia_lab._cli.options import count
 from goia_lab._cli.sweep import add_run_options
+from goia_lab._reproduce.reproduce import reproduce
 
 _FULL_EPISODES = 10_000
 _QUICK_EPISODES, _QUICK_VERDICT_EPISODES = 100, 2000
@@ -31,7 +32,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the reproduction, and print its report."""
-    from goia_lab._reproduce.reproduce import reproduce
 
     quick = arguments.episodes is None
     report = reproduce(

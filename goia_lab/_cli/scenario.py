@@ -1,16 +1,20 @@
-"""Print a scenario as a commented TOML file to start from."""
+"""The command `goia scenario`."""
 
 import argparse
 import itertools
 import json
 import re
 import textwrap
-from typing import TYPE_CHECKING
 
+from goia_env import GoiaVectorEnv, Models, Scenario, load_scenario, phy
+from goia_env._internal import (
+    FIELDS,
+    SCENARIO_FORMAT_VERSION,
+    SITE_FIELDS,
+    may_group_thousands,
+    simulator_of,
+)
 from goia_lab._cli.options import add_scenario_options, scenario_fields, user_models
-
-if TYPE_CHECKING:
-    from goia_env import Models, Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,8 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_env import load_scenario
-    from goia_env._internal import SCENARIO_FORMAT_VERSION
 
     named = "paper" if arguments.scenario is None else arguments.scenario
     scenario = load_scenario(named, **scenario_fields(arguments))
@@ -36,9 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
     print("\n".join(lines))
 
 
-def _field_lines(scenario: "Scenario") -> list[str]:
+def _field_lines(scenario: Scenario) -> list[str]:
     """Return the TOML lines of every field, each after a comment that gives its meaning."""
-    from goia_env._internal import FIELDS, SITE_FIELDS
 
     # As comments, so that changing the site or a class's count is enough.
     follows = dict.fromkeys(SITE_FIELDS if scenario.site else (), "from the site")
@@ -65,7 +66,6 @@ def _comment(text: str) -> list[str]:
 
 def _assignment(name: str, value: object) -> str:
     """Return the TOML line that sets a field."""
-    from goia_env._internal import FIELDS, may_group_thousands
 
     if name in FIELDS and may_group_thousands(str(value), FIELDS[name]):
         return f"{name} = {value}0"  # 1.0240 cannot be taken for 1024
@@ -78,10 +78,8 @@ def _toml(value: object) -> str:
     return re.sub(r"[^ -~]", lambda letter: f"\\U{ord(letter[0]):08x}", text)
 
 
-def _derived(scenario: "Scenario", models: "Models | None") -> list[str]:
+def _derived(scenario: Scenario, models: Models | None) -> list[str]:
     """Return lines on the quantities that follow from the scenario, such as P and Q."""
-    from goia_env import GoiaVectorEnv, phy
-    from goia_env._internal import simulator_of
 
     gains = None
     if models is not None:

@@ -4,10 +4,11 @@ import contextlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from goia_lab._process.warning_lines import one_line_warnings
+from goia_lab._process.warning_lines import OneLineWarnings
 
 
 class _Stream:
@@ -52,11 +53,7 @@ def guarded_streams() -> Iterator[None]:
     with (
         contextlib.redirect_stdout(streams[0]),
         contextlib.redirect_stderr(streams[1]),
-        one_line_warnings(),
+        warnings.catch_warnings(),
     ):
+        warnings.showwarning = OneLineWarnings()
         yield
-
-
-def say(message: str) -> None:
-    """Print a message on standard error, after the command's name."""
-    print(f"goia: {message}", file=sys.stderr, flush=True)

@@ -1,24 +1,39 @@
-"""Survey a site at signal level, for the scenario field `site`."""
+"""The command `goia survey`."""
 
 import argparse
 import contextlib
-import tempfile
 import warnings
-from pathlib import Path
-from typing import TYPE_CHECKING
 
+import numpy as np
+
+from goia_env import GoiaError, sites
+from goia_env._internal import (
+    SITE_FIELDS,
+    derive_scenario,
+    field_name,
+    quoted,
+    targets_m,
+    without_site,
+)
+from goia_env.sites import SionnaScene, Site
 from goia_lab._cli.options import (
-    SURVEY_SETTINGS,
+    PRESET_NAMES,
+    add_list,
     add_seed,
-    add_set,
     check_target,
     path,
     scenario_fields,
 )
+from goia_lab._report.table import fitted
+from goia_lab._report.warnings import coarse_site_note
 
-if TYPE_CHECKING:
-    from goia_env.sites import SionnaScene, Site
-
+_SETTINGS = {
+    "cell_m": ("M", float, "the side of a cell", "2"),
+    "bandwidth_hz": ("HZ", float, "the band over which a sounding is spread", "100e6"),
+    "res": ("N", int, "the REs of a sounding, which become Q_loc", "8"),
+    "ap_height_m": ("M", float, "the APs' height", "8"),
+    "ue_height_m": ("M", float, "the UEs' height", "1.5"),
+}
 _WITHIN_M = (0.5, 1.0, 3.0)
 
 
@@ -32,10 +47,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scenario",
         metavar="S",
         default="hall",
-        help="gives the area, APs and radio: {presets}, or a file (default: hall)",
+        help=f"gives the area, APs and radio: {PRESET_NAMES}, or a file (default: hall)",
     )
-    add_set(parser, "override scenario fields, also those that come from its site")
-    for name, (metavar, kind, meaning, default) in SURVEY_SETTINGS.items():
+    add_list(parser, "--set", "FIELD=VALUE", "override scenario fields, also those from its site")
+    for name, (metavar, kind, meaning, default) in _SETTINGS.items():
         parser.add_argument(
             f"--{name.replace('_', '-')}",
             metavar=metavar,
@@ -60,15 +75,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from goia_env import sites
-    from goia_env._internal import targets_m, without_site
-    from goia_lab._report.table import fitted
-    from goia_lab._report.warnings import coarse_site_note
 
     check_target(arguments.out, (".npz",))
     fields = scenario_fields(arguments)
-    settings = {name: getattr(arguments, name) for name in (*SURVEY_SETTINGS, "seed", "threads")}
-    _check_writable(arguments.out)
+    settings = {name: getattr(arguments, name) for name in (*_SETTINGS, "seed", "threads")}
     with warnings.catch_warnings(record=True) as notes:
         site = sites.survey(
             _tracer(arguments), arguments.scenario, progress=True, **settings, **fields
@@ -85,17 +95,8 @@ def run(arguments: argparse.Namespace) -> None:
     print(fitted(lines))
 
 
-def _check_writable(target: Path) -> None:
-    """Fail before the long survey if no file can be made beside `target`."""
-    try:
-        tempfile.TemporaryFile(dir=target.resolve().parent).close()
-    except OSError as problem:
-        raise OSError(problem.errno, problem.strerror, str(target)) from None
-
-
-def _tracer(arguments: argparse.Namespace) -> "SionnaScene | str":
+def _tracer(arguments: argparse.Namespace) -> SionnaScene | str:
     """Return the scene with its options, or else the building's name for `survey` to read."""
-    from goia_env import GoiaError, sites
 
     building: str = arguments.building
     if arguments.centre_m is None and not arguments.keep_enclosed:
@@ -112,8 +113,6 @@ def _options_to_play(arguments: argparse.Namespace) -> str:
 
     A scenario that cannot be played on a site gives way to `hall`, which takes any site.
     """
-    from goia_env import GoiaError
-    from goia_env._internal import SITE_FIELDS, derive_scenario, field_name, quoted
 
     kept = [
         text
@@ -134,7 +133,7 @@ def _options_to_play(arguments: argparse.Namespace) -> str:
     return f"--scenario {quoted(named)} --set {' '.join(map(quoted, changes))}"
 
 
-def _describe(site: "Site") -> str:
+def _describe(site: Site) -> str:
     """Describe the area, the grid, the APs and the sounding of a site."""
     side_m = site.fields["area_side_m"]
     return (
@@ -145,9 +144,8 @@ def _describe(site: "Site") -> str:
     )
 
 
-def _summary(site: "Site", targets_m: list[float]) -> list[str]:
+def _summary(site: Site, targets_m: list[float]) -> list[str]:
     """Return the lines that say how large the position errors are."""
-    import numpy as np
 
     errors_m = np.linalg.norm(site.errors_m[site.free], axis=1)
     shares = [

@@ -1,7 +1,8 @@
-"""Evaluate policies over scenario fields or theta, to CSV and a plot."""
+"""The command `goia sweep`."""
 
 import argparse
 
+from goia_env._internal import quoted, read_assignments
 from goia_lab._cli.options import (
     POLICY_HELP,
     add_scenario_options,
@@ -11,6 +12,9 @@ from goia_lab._cli.options import (
     scenario_fields,
     user_models,
 )
+from goia_lab._report.table import fitted
+from goia_lab._sweep.results import OUTPUTS
+from goia_lab._sweep.sweep import sweep
 
 _MAX_PRINTED_ROWS = 60
 
@@ -54,10 +58,6 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the sweep, and print its table."""
-    from goia_env._internal import quoted, read_assignments
-    from goia_lab._report.table import fitted
-    from goia_lab._sweep.results import OUTPUTS
-    from goia_lab._sweep.sweep import sweep
 
     form = "NAME=VALUES without spaces, like theta=0:1:0.1. Name policies before --over"
     try:
@@ -81,8 +81,5 @@ def run(arguments: argparse.Namespace) -> None:
         raise
     is_short = len(results) <= _MAX_PRINTED_ROWS
     print(results if is_short else fitted(results._footer(results._shown())))
-    if not (arguments.out / OUTPUTS[0]).exists():
-        print(f"Wrote {', '.join(OUTPUTS)} in the folder that was {arguments.out}.")
-        return
     print(f"Wrote {', '.join(OUTPUTS)} in {arguments.out}.")
     print(f"For a paper's plot: goia plot {quoted(arguments.out)}")

@@ -1,8 +1,18 @@
-"""Train an agent, and compare it with the baselines."""
+"""The command `goia train`."""
 
 import argparse
 
-from goia_lab._cli.options import add_scenario_options, count, scenario_fields, user_models
+from goia_env import ENV_IDS
+from goia_env._internal import named_task
+from goia_lab._cli.options import (
+    TASK_NAMES,
+    add_list,
+    add_scenario_options,
+    count,
+    scenario_fields,
+    user_models,
+)
+from goia_lab._process.packages import require_ours
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -10,25 +20,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--env",
         metavar="ID",
-        help="{ids} (default: the first, or with dqn the second); or a task's id, which also sets "
-        "the scenario: {tasks}",
+        help=f"{', '.join(ENV_IDS)} (default: the first, or with dqn the second); or a task's id, "
+        f"which also sets the scenario: {TASK_NAMES}",
     )
     add_scenario_options(parser)
-    add(
-        "--over",
-        metavar="FIELD=VALUES",
-        nargs="+",
-        action="extend",
-        help="train on a mix of scenarios, such as num_ues=50,100,200 or num_ues=50:400:50",
-    )
+    mix = "train on a mix of scenarios, such as num_ues=50,100,200 or num_ues=50:400:50"
+    add_list(parser, "--over", "FIELD=VALUES", mix)
     add("--algo", metavar="NAME", help="ppo, a2c, sac or dqn (default: ppo)")
-    add(
-        "--hyper",
-        metavar="SETTING=VALUE",
-        nargs="+",
-        action="extend",
-        help="override hyperparameters, such as learning_rate=1e-3 or net_arch=[32,32]",
-    )
+    settings = "override hyperparameters, such as learning_rate=1e-3 or net_arch=[32,32]"
+    add_list(parser, "--hyper", "SETTING=VALUE", settings)
     add("--steps", metavar="N", help="frames to train on in all (default: suits --algo and --env)")
     add("--seed", metavar="N", type=int, help="default: 0")
     add("--seeds", metavar="N", type=int, help="train N seeds, from --seed up, side by side")
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    require_ours("agents")
     from goia_lab._training.command import run_command  # loads torch
 
     if arguments.resume is None:
@@ -54,7 +55,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _spell_out_task(arguments: argparse.Namespace) -> None:
     """Let a task's id, after --env or --scenario, fill in whichever of the two is not given."""
-    from goia_env._internal import named_task
 
     if task := named_task(arguments.env or arguments.scenario):
         arguments.env, arguments.scenario = task.env_id, arguments.scenario or task.scenario

@@ -1,4 +1,7 @@
-"""Advice on misplaced input. The argument parser gives it too, so slow imports are deferred."""
+"""Advice on misplaced input."""
+
+from baselines import BASELINES
+from goia_env._internal import FIELDS, PRESETS, plain_name, quoted
 
 OWN_MODELS_HINT = (
     "To compare models, give each policy its own: goia goia@FILE.py:NAME on the command line, or "
@@ -8,7 +11,6 @@ OWN_MODELS_HINT = (
 
 def owners_of(option: str) -> list[str]:
     """Return the names of the baselines that have an option, such as "theta"."""
-    from baselines import BASELINES
 
     return [name for name, kind in BASELINES.items() if option in kind._axes]
 
@@ -18,9 +20,8 @@ def where_it_belongs(name: str, value: object = "VALUE") -> str:
 
     The result is empty if `name` is none of these.
     """
-    from goia_env._internal import FIELDS, PRESETS, quoted
 
-    name = name.lower().replace("-", "_")
+    name = plain_name(name)
     if owners := owners_of(name):
         return f"A baseline's option goes in its name, as in {owners[0]}:{name}={value}."
     if name.partition(".")[0] in FIELDS:

@@ -1,12 +1,11 @@
 """Checks of the arguments that `evaluate`, `sweep`, `frame_rows` and `ue_rows` share."""
 
-import difflib
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from goia_env import GoiaError, base_seed
-from goia_env._internal import FIELDS, suggest, whole_number
+from goia_env._internal import field_name, whole_number
 from goia_lab._policies.advice import owners_of, where_it_belongs
 
 MAX_EPISODES = 10_000_000
@@ -19,11 +18,9 @@ def checked_episodes(episodes: int, seed: int) -> int:
 
 
 def refuse_misplaced(function: Callable[..., Any], fields: Mapping[str, Any]) -> None:
-    """Raise for a keyword that is a baseline's option, or close to an argument of `function`."""
+    """Raise for a keyword that is a baseline's option, or unknown, as a mistyped argument is."""
     arguments = list(inspect.signature(function).parameters)[:-1]
     for name in fields:
         if owners_of(name):
             raise GoiaError(f"{name} is no scenario field. {where_it_belongs(name, fields[name])}")
-        if set(difflib.get_close_matches(name, [*arguments, *FIELDS], n=1)) & set(arguments):
-            advice = suggest(name, arguments)
-            raise GoiaError(f"{function.__name__}() has no argument {name}. {advice}")
+        field_name(name, arguments)

@@ -3,8 +3,6 @@
 import contextlib
 import re
 import sys
-import warnings
-from collections.abc import Iterator
 from typing import Any
 
 
@@ -20,11 +18,3 @@ class OneLineWarnings:
             self.shown.add(line)
             with contextlib.suppress(OSError):
                 print(f"goia: note: {line}", file=sys.stderr, flush=True)
-
-
-@contextlib.contextmanager
-def one_line_warnings() -> Iterator[None]:
-    """Show warnings with `OneLineWarnings` for the length of the block."""
-    with warnings.catch_warnings():
-        warnings.showwarning = OneLineWarnings()
-        yield

@@ -44,7 +44,7 @@ def measure(
     policies = {name: make_baseline(name) for name in POLICIES}  # as text, one could name a folder
     known: dict[tuple[str, str, float], Point] = {}
     for axis, value in {point[1:] for point in points}:
-        grid = make_grid(policies, [(axis, [value])], "paper", {}, episodes=episodes, seed=seed)
+        grid = make_grid(policies, {axis: [value]}, "paper", {}, episodes=episodes, seed=seed)
         known |= {(each.label, axis, value): each for each in grid.points}
     planned = [known[point] for point in points]
     return dict(zip(points, map(Point.row, planned, runner.measure(planned, title)), strict=True))

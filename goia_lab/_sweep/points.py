@@ -2,12 +2,21 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from baselines import Baseline
 from goia_env import GoiaError, Scenario, load_scenario
-from goia_env._internal import FIELDS, ModelsLike, ScenarioLike, grid_points, read_fields
+from goia_env._internal import (
+    FIELDS,
+    ModelsLike,
+    ScenarioLike,
+    check_grid_size,
+    grid_points,
+    read_axes,
+    read_fields,
+)
 from goia_lab._policies.advice import owners_of
 from goia_lab._policies.arguments import checked_episodes
 from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_policies
@@ -15,7 +24,7 @@ from goia_lab._policies.seed_group import prepare_policy_or_group
 from goia_lab._policies.tested_policy import common_scenario, is_built_in
 from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
 from goia_lab._results import metric_columns
-from goia_lab._sweep.axes import OPTIONS, Axes, read_axes, setting_cells, setting_text
+from goia_lab._sweep.axes import OPTIONS, Axes, Over, setting_cells, setting_text
 from goia_lab._sweep.job import Job, JobResult
 from goia_lab._sweep.key import CODE_DIGEST, content_key, digest, scenario_data
 
@@ -54,7 +63,7 @@ class Grid:
 
 def make_grid(
     policies: Policies,
-    over: Iterable[tuple[str, Any]],
+    over: Over,
     scenario: ScenarioLike | None,
     fields: Mapping[str, Any],
     *,
@@ -69,11 +78,11 @@ def make_grid(
     """
     episodes = checked_episodes(episodes, seed)
     loaded = load_policies(policies, models, scenario)
-    axes, fixed = read_axes(over, len(loaded)), read_fields(fields)
+    axes, fixed = read_axes(over, fields, OPTIONS), read_fields(fields)
+    if not axes:
+        raise GoiaError("Name at least one thing to sweep over, such as theta=0:1:0.1.")
+    check_grid_size(len(loaded) * math.prod(map(len, axes.values())), "This sweep")
     metrics = metric_columns((each.models for each in loaded), axes)
-    for name in axes:
-        if name in fixed:
-            raise GoiaError(f"{name} is both set and swept. Keep one of them.")
     loaded = _relabelled(loaded, [name for name in axes if name in OPTIONS])
 
     named = None if scenario is None else load_scenario(scenario)

@@ -29,7 +29,7 @@ from goia_lab._report.titles import axis_title, find_label, policy_titles, value
 from goia_lab._report.warnings import MetricWarnings, footer_notes
 from goia_lab._sweep import plot
 from goia_lab._sweep.axes import Axes
-from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep, site_file
+from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep
 
 OUTPUTS = (TABLE_FILE, RECORD_FILE, "sweep.png", "sweep.pdf")
 
@@ -262,7 +262,7 @@ class Sweep:
             "csv_sha256": checksum(table := self.to_csv()),
         }
         if sites := self._sites():
-            record["sites"] = {name: site_file(site) for name, site in sites.items()}
+            record["sites"] = {name: site._copy_name for name, site in sites.items()}
         texts = table, json.dumps(record, indent=2, default=dict) + "\n"
         pictures = map(self.figure().saved_as, ("png", "pdf"))
         return dict(zip(OUTPUTS, (*texts, *pictures), strict=True))

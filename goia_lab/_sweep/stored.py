@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from goia_env import GoiaError, load_scenario
-from goia_env._internal import SiteName, check_format_version, grid_points
+from goia_env._internal import SiteName, check_format_version, grid_points, read_axes
 from goia_env.sites import Site
 from goia_lab._report.rows import FORMAT_VERSION, Row, csv_cell
-from goia_lab._sweep.axes import Axes, read_axes, setting_cells
+from goia_lab._sweep.axes import OPTIONS, Axes, setting_cells
 
 TABLE_FILE, RECORD_FILE = "sweep.csv", "sweep.json"
 _TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
@@ -29,7 +29,7 @@ def read_sweep(folder: Path) -> dict[str, Any]:
         record = json.loads(text)
         check_format_version(record["format_version"], FORMAT_VERSION)
         _restore_sites(record, folder)
-        axes = read_axes(record["over"].items(), len(record["policies"]))
+        axes = read_axes(record["over"], {}, OPTIONS)
         shared = {"episodes": int(record["episodes"]), "seed": int(record["seed"])}
         fields = {
             "axes": axes,
@@ -54,11 +54,6 @@ def read_sweep(folder: Path) -> dict[str, Any]:
         return fields | {"rows": rows}
 
 
-def site_file(site: Site) -> str:
-    """Return the file name of a site's copy, which keeps a sweep readable without the original."""
-    return f"site-{site.digest[:12]}.npz"
-
-
 def _restore_sites(record: dict[str, Any], folder: Path) -> None:
     """Replace the sites' names in `record` by the sites, which are read from their copies."""
     sites: dict[str | None, SiteName | None] = {None: None}
@@ -73,7 +68,7 @@ def _restore_sites(record: dict[str, Any], folder: Path) -> None:
 def _read_copy(folder: Path, file: str) -> Site:
     """Return the site in `file`, after checking its contents against the hash in its name."""
     with contextlib.suppress(GoiaError):
-        if site_file(site := Site.load(folder / Path(file).name)) == file:
+        if (site := Site.load(folder / Path(file).name))._copy_name == file:
             return site
     raise GoiaError(f"the copy of its site, {file}, is missing or damaged")
 

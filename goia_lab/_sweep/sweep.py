@@ -5,10 +5,8 @@ from __future__ import annotations
 import itertools
 import os
 from collections import defaultdict
-from collections.abc import Mapping
 from typing import Any
 
-from goia_env import GoiaError
 from goia_env._internal import ModelsLike, ScenarioLike, as_models, grid_points
 from goia_lab._policies.arguments import refuse_misplaced
 from goia_lab._policies.loading import Policies
@@ -20,7 +18,6 @@ from goia_lab._sweep.job import JobResult
 from goia_lab._sweep.points import Grid, Point, make_grid
 from goia_lab._sweep.results import OUTPUTS, Sweep
 from goia_lab._sweep.runner import open_runner
-from goia_lab._sweep.stored import site_file
 
 
 def sweep(
@@ -65,17 +62,8 @@ def sweep(
         OSError: if the finished sweep cannot be written. The error's attribute `results` holds it.
     """
     refuse_misplaced(sweep, fields)
-    if not isinstance(over, Mapping):
-        raise GoiaError(f"over must be a mapping like {{'theta': [0.3, 0.5]}}, not {over!r:.80}.")
     grid = make_grid(
-        policies,
-        over.items(),
-        scenario,
-        fields,
-        episodes=episodes,
-        seed=seed,
-        models=models,
-        audit=audit,
+        policies, over, scenario, fields, episodes=episodes, seed=seed, models=models, audit=audit
     )
     with open_runner(out, OUTPUTS, workers, cluster, progress=progress) as runner:
         results = runner.measure(grid.points, "sweep")
@@ -94,7 +82,7 @@ def sweep(
         if runner.store:
             try:
                 for site in finished._sites().values():
-                    site.save(runner.store.folder / site_file(site))
+                    site.save(runner.store.folder / site._copy_name)
                 runner.store.write(finished._files())
             except OSError as problem:
                 problem.results = finished  # type: ignore[attr-defined]

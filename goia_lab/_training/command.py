@@ -82,14 +82,14 @@ def _started(
     seeds = (
         1 if arguments.seeds is None else whole_number("--seeds", arguments.seeds, 1, _MAX_SEEDS)
     )
-    mix = training.read_mix(read_assignments(arguments.over or (), "--over", _MIX_FORM), fields)
+    mix = training.read_mix(read_assignments(arguments.over, "--over", _MIX_FORM), fields)
     first = training.make_recipe(
         load_scenario(given("scenario", "paper")),
         given("env", THRESHOLD_DISCRETE if algo.strip().lower() == "dqn" else THRESHOLD),
         algo,
         _steps(arguments),
         arguments.seed or 0,
-        read_assignments(arguments.hyper or (), "--hyper", _SETTING_FORM),
+        read_assignments(arguments.hyper, "--hyper", _SETTING_FORM),
         models,
         mix,
         fields,

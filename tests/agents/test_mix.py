@@ -82,7 +82,7 @@ def test_the_command_takes_a_mix_records_it_and_judges_each_scenario(goia, tmp_p
             "cannot vary num_ues, which changes the spaces",
         ),
         ({"over": {"objective": "voi,twin"}, "voi_model": "drift"}, "what the reward measures"),
-        ({"over": {"num_ues": [5, 6]}, "num_ues": 7}, "given twice"),
+        ({"over": {"num_ues": [5, 6]}, "num_ues": 7}, "both set and swept"),
         ({"over": {"num_ues": "1:100:1"}}, "only 64 worlds"),
         ({"over": {"num_ues": "1:300:1"}}, "over the limit"),
         ({"over": {"num_ues": [5, -1]}}, "num_ues must be"),

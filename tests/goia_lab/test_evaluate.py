@@ -220,7 +220,7 @@ def test_bad_input_gets_one_line(goia, arguments, message):
 
 
 def test_help_loads_nothing_slow(python):
-    code = (
-        "import sys, goia_lab._cli as c; c._parser(); print({'numpy', 'torch'} & set(sys.modules))"
-    )
-    assert python(code).strip() == "set()"
+    at_exit = "atexit.register(lambda: print({'numpy', 'torch'} & set(sys.modules)))"
+    printed = python(f"import atexit, sys, goia_lab._cli as c; {at_exit}; c.main(['--help'])")
+    assert "evaluate" in printed
+    assert printed.splitlines()[-1] == "set()"

@@ -61,7 +61,7 @@ def test_it_earns_what_the_policy_earns_in_a_ue_batch(model):
 
 def test_a_sweep_sends_only_the_network_and_never_reuses_a_point(model, tmp_path):
     policy, over = PerUe(model), {"num_ues": [6, 9]}
-    grid = make_grid(policy, over.items(), "paper", {}, episodes=2, seed=0)
+    grid = make_grid(policy, over, "paper", {}, episodes=2, seed=0)
     sent = pickle.loads(pickle.dumps(grid.points[0].job))
     assert type(sent.tested.policy.policy) is type(model.policy)
     assert policy.policy is model

@@ -183,7 +183,7 @@ def test_labels_stay_text(tmp_path):
         ("goia --over theta=0:1:0.001 num_ues=1:1000:1", "1001000 points"),
         ("goia --over theta=0.5,1.5", "At theta=1.5"),
         ("goia --over theta=0.5,0.50", "0.5 twice"),
-        ("goia --over theta=0 Theta=1", "swept twice"),
+        ("goia --over theta=0 Theta=1", "theta is given twice"),
         ("goia --over num_ues=1,024", "ambiguous"),
         ("goia --over num_ues=10:20:2.5", "whole number"),
         ("goia --over pull_slots=5:10:1", "At pull_slots=10"),
