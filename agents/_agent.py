@@ -20,7 +20,14 @@ from agents._progress import read_log
 from agents._recipe import Recipe, read_recipe
 from agents._scaling import for_other_ues, observes_alike
 from goia_env import GoiaError, Models, ObservationLayout, Scenario, observation_layout
-from goia_env._internal import ADMISSION, as_observations, simulator_of, suggest, whole_number
+from goia_env._internal import (
+    ADMISSION,
+    as_observations,
+    given_path,
+    simulator_of,
+    suggest,
+    whole_number,
+)
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
 
@@ -279,7 +286,7 @@ def load_agent(source: str | os.PathLike[str]) -> Agent:
     name = os.fspath(source)
     kind, _, wanted = name.partition(":")
     is_pretrained = isinstance(source, str) and kind.strip().lower() == "pretrained"
-    folder = _pretrained_folder(wanted) if is_pretrained else files.given_path(name)
+    folder = _pretrained_folder(wanted) if is_pretrained else given_path(name)
     recipe = read_recipe(folder)
     try:
         weights = files.read_file_or_copy(folder, WEIGHTS_FILE, files.parse_weights)

@@ -17,10 +17,10 @@ from stable_baselines3.common.policies import BasePolicy
 from agents._agent import Agent, load_agent
 from agents._algorithms import model_from_weights
 from agents._checkpoint import model_file_bytes
-from agents._files import RECIPE_FILE, RUN_FILES, given_path
+from agents._files import RECIPE_FILE, RUN_FILES
 from agents._scaling import with_rows
 from goia_env import GoiaError, GoiaVectorEnv
-from goia_env._internal import simulator_of, write_bytes
+from goia_env._internal import given_path, simulator_of, write_bytes
 
 
 def export(

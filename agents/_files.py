@@ -5,7 +5,6 @@ The checkpoint holds a copy of every file that matters, so any one file may be l
 
 import io
 import json
-import os
 import warnings
 import zipfile
 import zlib
@@ -100,12 +99,6 @@ def _archive(source: Path | io.BytesIO) -> zipfile.ZipFile:
 
 def as_bytes(_: Path, content: bytes) -> bytes:
     return content
-
-
-def given_path(path: str | os.PathLike[str]) -> Path:
-    """Return a user's path with ~ expanded, which a shell does not do in --out=~/run."""
-    # Path.expanduser would raise on a name such as ~draft.
-    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def resume_hint(folder: Path) -> str:

@@ -226,7 +226,9 @@ def read_recipe_files(folder: Path) -> tuple[Recipe, dict[str, bytes]]:
     except LostFileError:
         if (folder / RECIPE_FILE).exists():
             raise
-        raise GoiaError(_why_no_run(folder)) from None
+    if runs := sorted(file.parent for file in folder.glob(f"*/{RECIPE_FILE}")):
+        raise GoiaError(f"{folder} holds {len(runs)} runs. Name one, such as {quoted(runs[0])}")
+    raise GoiaError(f"There is no run in {folder}. Name a folder that holds a {RECIPE_FILE}.")
 
 
 def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, dict[str, bytes]]:
@@ -272,15 +274,3 @@ def _from_document(document: dict[str, Any]) -> Recipe:
         mixed=tuple(load_scenario(document["scenario"] | each) for each in document["mixed"]),
     )
     return recipe.with_steps(document["steps"]).with_seed(document["seed"])
-
-
-def _why_no_run(folder: Path) -> str:
-    """Return the message for a path that is not a run's folder."""
-    if folder.is_file():
-        return f"{folder} is a file. Give the run's folder, which holds {RECIPE_FILE}."
-    if not folder.is_dir():
-        return f"There is no run folder {folder}. Check the path."
-    if inside := sorted(file.parent for file in folder.glob(f"*/{RECIPE_FILE}")):
-        first = quoted(inside[0])
-        return f"{folder} holds {len(inside)} runs. Name one or more of them, such as {first}"
-    return f"{folder} is not a run of goia train: it has no {RECIPE_FILE}."

@@ -16,7 +16,14 @@ from agents._progress import Progress, read_progress, steps_done
 from agents._recipe import Recipe, parse_recipe, read_recipe, write_recipe
 from agents._trainer import checkpoint_scores
 from goia_env import GoiaError, GoiaVectorEnv
-from goia_env._internal import HeldFolder, ModelsLike, as_models, is_empty, nearest_preset
+from goia_env._internal import (
+    HeldFolder,
+    ModelsLike,
+    as_models,
+    given_path,
+    is_empty,
+    nearest_preset,
+)
 
 _SCORE_TOLERANCE = 1e-3  # relative; it allows for another processor's rounding
 
@@ -24,7 +31,7 @@ _SCORE_TOLERANCE = 1e-3  # relative; it allows for another processor's rounding
 @contextlib.contextmanager
 def claim_folder(out: str | os.PathLike[str] | None, recipe: Recipe) -> Iterator[HeldFolder]:
     """Create and lock the folder of a new run. It must be new or empty."""
-    folder = _numbered_folder(recipe) if out is None else files.given_path(out)
+    folder = _numbered_folder(recipe) if out is None else given_path(out)
     _require_empty(folder)  # before the lock, which would leave a file in somebody's folder
     folder.mkdir(parents=True, exist_ok=True)
     with HeldFolder(folder) as held:

@@ -6,8 +6,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-# A job scheduler's, and a closed terminal's.
-ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+from goia_env._internal import ENDING_SIGNALS
 
 
 def install_handler(numbers: list[Any], handler: Any) -> dict[Any, Any]:

@@ -6,11 +6,8 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from tqdm import tqdm
-
 from agents._agent import Agent, load_agent
 from agents._curve import reward_axis, save_curve
-from agents._files import given_path
 from agents._mix import read_mix
 from agents._progress import LogRow, steps_done
 from agents._recipe import make_recipe, read_recipe, write_recipe
@@ -19,7 +16,14 @@ from agents._settings import refuse_settings_among
 from agents._signals import stop_on_signal
 from agents._trainer import run_training
 from goia_env import load_scenario
-from goia_env._internal import THRESHOLD, HeldFolder, ModelsLike, ScenarioLike
+from goia_env._internal import (
+    THRESHOLD,
+    HeldFolder,
+    ModelsLike,
+    ScenarioLike,
+    given_path,
+    progress_bar,
+)
 
 
 def train(
@@ -124,14 +128,7 @@ def finish_run(run: HeldFolder, models: ModelsLike, *, progress: bool) -> bool:
     return not stop.is_set()
 
 
-def steps_bar(total: int, done: int, *, shown: bool) -> tqdm[Any]:
+def steps_bar(total: int, done: int, *, shown: bool) -> Any:
     """Return a progress bar of training steps."""
-    return tqdm(
-        desc="Training",
-        total=total,
-        initial=min(done, total),
-        unit="step",
-        unit_scale=True,
-        disable=not shown,
-        mininterval=0.2 if os.isatty(2) else 10,  # a log file gets few lines
-    )
+    done = min(done, total)
+    return progress_bar("Training", "step", shown=shown, total=total, initial=done, unit_scale=True)

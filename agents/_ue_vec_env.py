@@ -1,5 +1,6 @@
 """A batch of UEs behind Stable-Baselines3's `VecEnv` interface."""
 
+from functools import partial
 from typing import Any
 
 from agents._vec_env import GoiaVecEnv
@@ -32,6 +33,5 @@ class GoiaUeVecEnv(GoiaVecEnv):
         frame_info: bool = False,
         **keywords: Any,
     ) -> None:
-        self._adopt(
-            ue_batch, num_worlds, scenario, purpose, frame_info, keywords | {"reward": reward}
-        )
+        make_batch = partial(ue_batch, num_worlds, scenario, reward=reward, **keywords)
+        self._adopt(make_batch, purpose, frame_info)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -50,25 +51,15 @@ class GoiaVecEnv(VecEnv):
         frame_info: bool = True,
         **keywords: Any,
     ) -> None:
-        keywords["env_id"] = env_id
-        self._adopt(self._batch_class, num_envs, scenario, purpose, frame_info, keywords)
+        make_batch = partial(self._batch_class, num_envs, scenario, env_id=env_id, **keywords)
+        self._adopt(make_batch, purpose, frame_info)
 
-    def _adopt(
-        self,
-        make_batch: Callable[..., Any],
-        num_worlds: int,
-        scenario: ScenarioLike,
-        purpose: str,
-        frame_info: bool,
-        keywords: dict[str, Any],
-    ) -> None:
+    def _adopt(self, make_batch: partial[Any], purpose: str, frame_info: bool) -> None:
         """Make the batch inside, and take over its members and spaces."""
         base_seed(purpose, 0)
-        if "autoreset_mode" in keywords:
+        if "autoreset_mode" in make_batch.keywords:
             raise GoiaError("A VecEnv always resets in the same step. Drop autoreset_mode.")
-        self.batch: GoiaVectorEnv = make_batch(
-            num_worlds, scenario, autoreset_mode=AutoresetMode.DISABLED, **keywords
-        )
+        self.batch: GoiaVectorEnv = make_batch(autoreset_mode=AutoresetMode.DISABLED)
         self._members_per_world: int = self.batch.num_envs // len(self._simulator.everyone)
         self._purpose, self._frame_info = purpose, frame_info
         self._own_attributes: list[dict[str, Any]] = [{} for _ in range(self.batch.num_envs)]

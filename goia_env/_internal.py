@@ -19,7 +19,7 @@ from goia_env._envs.vector import SplitRewardBatch
 from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._frame.scales import observation_scales
 from goia_env._models.interface import ModelsLike, as_models
-from goia_env._scenario.axes import check_grid_size, read_axis, value_text
+from goia_env._scenario.axes import check_grid_size, value_text
 from goia_env._scenario.derive import (
     derive_scenario,
     grid_points,
@@ -49,7 +49,16 @@ from goia_env._scenario.values import (
 from goia_env._stages.world.placement import CENTRES_WITHIN, in_a_cluster
 from goia_env._stages.world.site import power_note
 from goia_env._support.errors import suggest
-from goia_env._support.files import HeldFolder, atomic_path, is_empty, write_bytes, write_text
+from goia_env._support.files import (
+    ENDING_SIGNALS,
+    HeldFolder,
+    atomic_path,
+    given_path,
+    is_empty,
+    write_bytes,
+    write_text,
+)
+from goia_env._support.progress import progress_bar
 from goia_env._support.seeds import whole_number
 from goia_env._support.student import student_factor, student_half_width
 from goia_env._support.tensors import as_observations, unwrap_tensor

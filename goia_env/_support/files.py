@@ -24,7 +24,8 @@ _PARTIAL = ".partial-"
 _REPLACE_WAITS_S = (0.01, 0.05, 0.2)
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _OPEN_LOCKS: set[int] = set()  # descriptors
-_ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+# A job scheduler's, and a closed terminal's.
+ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _UNFINISHED: dict[Path, int] = {}  # each temporary file, and the process that is writing it
 
 
@@ -57,7 +58,7 @@ def _removed_if_terminated(temporary: Path) -> Iterator[None]:
     in_main_thread = threading.current_thread() is threading.main_thread()
     fatal = [
         number
-        for number in _ENDING_SIGNALS
+        for number in ENDING_SIGNALS
         if in_main_thread and signal.getsignal(number) == signal.SIG_DFL
     ]
     _UNFINISHED[temporary] = os.getpid()
@@ -99,6 +100,12 @@ def write_bytes(target: Path, content: bytes | memoryview) -> None:
 def write_text(target: Path, text: str) -> None:
     """Write a UTF-8 file, whole or not at all. What UTF-8 cannot hold is written as escapes."""
     write_bytes(target, text.encode("utf-8", "backslashreplace"))
+
+
+def given_path(path: str | os.PathLike[str]) -> Path:
+    """Return a user's path with ~ expanded, which a shell does not do in --out=~/run."""
+    # Path.expanduser would raise on a name such as ~draft.
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def is_empty(folder: Path) -> bool:

@@ -19,6 +19,7 @@ from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike
 from goia_env._scenario.site import SITE_FIELDS, Site, read_settings
 from goia_env._support.errors import GoiaError, warn_user
+from goia_env._support.progress import progress_bar
 from goia_env.phy._geometry import ap_positions
 from goia_env.sites._geometry import targets_m, without_site
 from goia_env.sites._hall import SHIPPED_HALL, Hall, as_racks, in_racks
@@ -126,21 +127,12 @@ class _Survey:
 
     def run(self, threads: int, progress: bool) -> tuple[Floats, Floats]:
         """Return the gains (cells, L) and the position errors (cells, 2) of the whole grid."""
-        from tqdm import tqdm  # slow to import
-
-        batches = [slice(start, start + _BATCH) for start in range(0, len(self.ues), _BATCH)]
-        results = [self._job(batches[0])()]  # most faults show here, before any bar is drawn
-        rest = tqdm(
-            batches[1:],
-            desc="Surveying",
-            unit_scale=_BATCH,
-            unit="cell",
-            leave=False,
-            disable=not progress,
-            mininterval=0.2 if os.isatty(2) else 10,  # a log file gets few lines
-        )
-        with rest:
-            results += _run_in_order(map(self._job, rest), threads)
+        first, *later = (slice(start, start + _BATCH) for start in range(0, len(self.ues), _BATCH))
+        results = [self._job(first)()]  # most faults show here, before any bar is drawn
+        with progress_bar(
+            "Surveying", "cell", shown=progress, iterable=later, unit_scale=_BATCH, leave=False
+        ) as bar:
+            results += _run_in_order(map(self._job, bar), threads)
         gains, errors_m = map(np.concatenate, zip(*results, strict=True))
         return gains, errors_m
 

@@ -48,7 +48,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _played(arguments: argparse.Namespace) -> Any:
     """Play the policies, and return an `Evaluation`, or the rows of --csv-per frame or ue."""
-
     detailed: Any = {"frame": frame_rows, "ue": ue_rows}.get(arguments.csv_per)
     if arguments.figures and (arguments.json or arguments.csv or arguments.csv_per):
         raise GoiaError("JSON and CSV hold every metric. Drop --figures.")
@@ -65,7 +64,6 @@ def _played(arguments: argparse.Namespace) -> Any:
 
 def _output(results: Any, arguments: argparse.Namespace) -> str:
     """Return the results as text, in the format that the options ask for."""
-
     if arguments.csv_per:
         return rows_to_csv(results.episode_rows() if arguments.csv_per == "episode" else results)
     if arguments.json or arguments.csv:

@@ -2,14 +2,20 @@
 
 import argparse
 import contextlib
-import os
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from baselines import BASELINES
 from goia_env import TASK_IDS, GoiaError, Models, Scenario
-from goia_env._internal import METRICS, PRESETS, field_name, read_assignments, read_fields
+from goia_env._internal import (
+    METRICS,
+    PRESETS,
+    field_name,
+    given_path,
+    read_assignments,
+    read_fields,
+)
 from goia_lab._policies.advice import OWN_MODELS_HINT
 from goia_lab._policies.loading import LoadedPolicy, load_policies
 from goia_lab._policies.tested_policy import common_scenario
@@ -36,11 +42,6 @@ class _Once(argparse.Action):
         setattr(arguments, self.dest, value)
 
 
-def path(text: str) -> Path:
-    """Read a path, and expand its ~, which shells leave as it is in --out=~/x."""
-    return Path(os.path.expanduser(text))  # noqa: PTH111
-
-
 def count(text: str) -> int:
     """Read a whole number, which may be written as 1e4."""
     with contextlib.suppress(ValueError):
@@ -53,7 +54,6 @@ def count(text: str) -> int:
 
 def check_target(target: Path, suffixes: tuple[str, ...]) -> None:
     """Raise unless --out names a file with one of the suffixes, in a folder that can take it."""
-
     if target.suffix.lower() not in suffixes or target.is_dir():
         ends = " or ".join(suffixes)
         raise GoiaError(f"--out must name a file that ends in {ends}, not {str(target)!r}.")
@@ -77,7 +77,7 @@ def add_one_policy(parser: argparse.ArgumentParser) -> None:
 def add_out(parser: argparse.ArgumentParser, default: str, meaning: str) -> None:
     """Add --out, the file that the command writes."""
     meaning = f"{meaning} (default: {default})"
-    parser.add_argument("--out", metavar="FILE", type=path, default=default, help=meaning)
+    parser.add_argument("--out", metavar="FILE", type=given_path, default=default, help=meaning)
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:
@@ -119,7 +119,6 @@ def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper"
 
 def scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the scenario fields that --set gives, read as the values in a file are."""
-
     for name, _, value in (text.partition("=") for text in arguments.set):
         if name in ("scenario", "episodes", "seed", "steps") and hasattr(arguments, name):
             raise GoiaError(f"{name} is not a scenario field. Write --{name} {value}.")
@@ -129,12 +128,10 @@ def scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def user_models(arguments: argparse.Namespace) -> Models | None:
     """Load the models that --models names, or return None without that option."""
-
     return None if arguments.models is None else load_models(arguments.models)
 
 
 def one_policy(arguments: argparse.Namespace) -> tuple[LoadedPolicy, Scenario]:
     """Load the policy that the command line names, and the scenario that it is to play."""
-
     loaded = load_policies(arguments.policy, user_models(arguments), arguments.scenario)
     return loaded[0], common_scenario(loaded, arguments.scenario, scenario_fields(arguments))

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from goia_env import GoiaError
-from goia_env._internal import write_bytes
-from goia_lab._cli.options import METRIC_NAMES, add_list, check_target, path, user_models
+from goia_env._internal import given_path, write_bytes
+from goia_lab._cli.options import METRIC_NAMES, add_list, check_target, user_models
 from goia_lab._policies.seeds import is_run
 from goia_lab._process.packages import require_ours
 from goia_lab._report.rows import require_metrics
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "folder",
         metavar="DIR",
-        type=path,
+        type=given_path,
         help="the folder that `goia sweep` or `goia train` wrote",
     )
     shown = f"{METRIC_NAMES} or a metric (default: the table's first); several stand side by side"
@@ -33,13 +33,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--across", metavar="NAME", help="the x axis: a metric or swept name (default: the first)")
     add_list(parser, "--only", "LABEL", "these policies, in this order")
     add("--log-x", action="store_true", help="a logarithmic x axis")
-    add("--out", metavar="FILE", type=path, help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)")
+    add(
+        "--out",
+        metavar="FILE",
+        type=given_path,
+        help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)",
+    )
     add("--models", metavar="FILE.py:NAME", help="those of a run, to draw the rules beside it")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Plot the sweep or the training run in the folder."""
-
     folder: Path = arguments.folder
     is_training = is_run(folder) or any(folder.glob("seed-*/"))
     if is_training and not (folder / "sweep.json").exists():
@@ -50,7 +54,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _plot_training(arguments: argparse.Namespace) -> None:
     """Draw the learning curve of a run, or of a folder of seeds."""
-
     for option in ("figure", "across", "only", "log_x"):
         if getattr(arguments, option):
             raise GoiaError(
@@ -68,7 +71,6 @@ def _plot_training(arguments: argparse.Namespace) -> None:
 
 def _plot_sweep(arguments: argparse.Namespace) -> None:
     """Write a sweep's plot or LaTeX table, and print the notes for its caption."""
-
     if arguments.models:
         raise GoiaError("A finished sweep is not played again. Drop --models.")
     folder = sweep_folder(arguments.folder)

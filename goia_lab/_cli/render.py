@@ -55,7 +55,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _frame_count(asked: int | None, episode: int) -> int:
     """Return the number of frames to draw, after checking --frames against the episode's."""
-
     if asked is None:
         return min(episode, _DEFAULT_FRAMES)
     if whole_number("--frames", asked, 1, _MAX_FRAMES) > episode:

@@ -32,7 +32,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the reproduction, and print its report."""
-
     quick = arguments.episodes is None
     report = reproduce(
         arguments.out,

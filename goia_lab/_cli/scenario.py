@@ -40,7 +40,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _field_lines(scenario: Scenario) -> list[str]:
     """Return the TOML lines of every field, each after a comment that gives its meaning."""
-
     # As comments, so that changing the site or a class's count is enough.
     follows = dict.fromkeys(SITE_FIELDS if scenario.site else (), "from the site")
     if scenario.ue_classes:
@@ -66,7 +65,6 @@ def _comment(text: str) -> list[str]:
 
 def _assignment(name: str, value: object) -> str:
     """Return the TOML line that sets a field."""
-
     if name in FIELDS and may_group_thousands(str(value), FIELDS[name]):
         return f"{name} = {value}0"  # 1.0240 cannot be taken for 1024
     return f"{name} = {_toml(value)}"
@@ -80,7 +78,6 @@ def _toml(value: object) -> str:
 
 def _derived(scenario: Scenario, models: Models | None) -> list[str]:
     """Return lines on the quantities that follow from the scenario, such as P and Q."""
-
     gains = None
     if models is not None:
         gains = simulator_of(GoiaVectorEnv(1, scenario, models=models)).checked_path_gain

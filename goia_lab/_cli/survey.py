@@ -11,19 +11,13 @@ from goia_env._internal import (
     SITE_FIELDS,
     derive_scenario,
     field_name,
+    given_path,
     quoted,
     targets_m,
     without_site,
 )
 from goia_env.sites import SionnaScene, Site
-from goia_lab._cli.options import (
-    PRESET_NAMES,
-    add_list,
-    add_seed,
-    check_target,
-    path,
-    scenario_fields,
-)
+from goia_lab._cli.options import PRESET_NAMES, add_list, add_seed, check_target, scenario_fields
 from goia_lab._report.table import fitted
 from goia_lab._report.warnings import coarse_site_note
 
@@ -71,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_seed(parser)
     parser.add_argument("--threads", metavar="N", type=int, help="default: all cores")
-    parser.add_argument("--out", metavar="FILE.npz", type=path, required=True)
+    parser.add_argument("--out", metavar="FILE.npz", type=given_path, required=True)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -97,7 +91,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _tracer(arguments: argparse.Namespace) -> SionnaScene | str:
     """Return the scene with its options, or else the building's name for `survey` to read."""
-
     building: str = arguments.building
     if arguments.centre_m is None and not arguments.keep_enclosed:
         return building
@@ -113,7 +106,6 @@ def _options_to_play(arguments: argparse.Namespace) -> str:
 
     A scenario that cannot be played on a site gives way to `hall`, which takes any site.
     """
-
     kept = [
         text
         for text in arguments.set
@@ -146,7 +138,6 @@ def _describe(site: Site) -> str:
 
 def _summary(site: Site, targets_m: list[float]) -> list[str]:
     """Return the lines that say how large the position errors are."""
-
     errors_m = np.linalg.norm(site.errors_m[site.free], axis=1)
     shares = [
         f"{np.mean(errors_m <= limit):.1%} within {limit:g} m"

@@ -2,13 +2,12 @@
 
 import argparse
 
-from goia_env._internal import quoted, read_assignments
+from goia_env._internal import given_path, quoted, read_assignments
 from goia_lab._cli.options import (
     POLICY_HELP,
     add_scenario_options,
     add_seed,
     count,
-    path,
     scenario_fields,
     user_models,
 )
@@ -47,7 +46,7 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
     parser.add_argument(
         "--out",
         metavar="DIR",
-        type=path,
+        type=given_path,
         default=out,
         help="for the results, and the saved points that a later run reuses (default: %(default)s)",
     )
@@ -58,7 +57,6 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the sweep, and print its table."""
-
     form = "NAME=VALUES without spaces, like theta=0:1:0.1. Name policies before --over"
     try:
         results = sweep(

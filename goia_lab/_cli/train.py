@@ -55,6 +55,5 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _spell_out_task(arguments: argparse.Namespace) -> None:
     """Let a task's id, after --env or --scenario, fill in whichever of the two is not given."""
-
     if task := named_task(arguments.env or arguments.scenario):
         arguments.env, arguments.scenario = task.env_id, arguments.scenario or task.scenario

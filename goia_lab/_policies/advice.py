@@ -11,7 +11,6 @@ OWN_MODELS_HINT = (
 
 def owners_of(option: str) -> list[str]:
     """Return the names of the baselines that have an option, such as "theta"."""
-
     return [name for name, kind in BASELINES.items() if option in kind._axes]
 
 
@@ -20,7 +19,6 @@ def where_it_belongs(name: str, value: object = "VALUE") -> str:
 
     The result is empty if `name` is none of these.
     """
-
     name = plain_name(name)
     if owners := owners_of(name):
         return f"A baseline's option goes in its name, as in {owners[0]}:{name}={value}."

@@ -5,14 +5,23 @@ import os
 import re
 import reprlib
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from baselines import BASELINES, Baseline, make_baseline
 from baselines._names import baseline_name
 from goia_env import GoiaError, ModelError, Models
-from goia_env._internal import THRESHOLD, ModelsLike, Policy, as_models, named_task, quoted, suggest
+from goia_env._internal import (
+    THRESHOLD,
+    ModelsLike,
+    Policy,
+    as_models,
+    given_path,
+    named_task,
+    quoted,
+    suggest,
+)
 from goia_lab._policies.advice import OWN_MODELS_HINT, where_it_belongs
 from goia_lab._policies.per_ue import PerUe, acts_for_one_ue
 from goia_lab._policies.sb3 import load_zip
@@ -120,13 +129,16 @@ def _merged_models(label: str, common: Models, own: Models) -> Models:
     return dataclasses.replace(common, **stages) if stages else common
 
 
-def label_of(policy: PolicyLike) -> str:
-    """Return a policy's default label: its spec, its `name`, or the name of its class."""
+def label_of(policy: PolicyLike, without: Container[str] = ()) -> str:
+    """Return a policy's default label: its spec, its `name`, or the name of its class.
+
+    A baseline's label leaves out the options in `without`.
+    """
     if isinstance(policy, str | os.PathLike):
         return os.fspath(policy).removesuffix(":")
     if isinstance(policy, Baseline):
-        options = ",".join(f"{name}={value}" for name, value in policy._asked.items())
-        return f"{policy.name}:{options}" if options else policy.name
+        options = [f"{name}={each}" for name, each in policy._asked.items() if name not in without]
+        return f"{policy.name}:{','.join(options)}" if options else policy.name
     return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
 
 
@@ -163,7 +175,7 @@ def _holds_agents(folder: Path) -> bool:
 
 def _from_path(path: Path) -> Any:
     """Load a run's folder, a folder of seeds, or a Stable-Baselines3 model's file."""
-    path = Path(os.path.expanduser(path))  # noqa: PTH111
+    path = given_path(path)
     if not os.path.exists(path):  # noqa: PTH110 (`Path` raises on an overlong name)
         raise GoiaError(f"There is no file or folder {path}. Check the path.")
     if path.is_dir():

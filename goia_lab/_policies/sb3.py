@@ -4,12 +4,8 @@ Evaluation hands a policy raw observations. A model that learned from others wou
 without any error, so every sign of that is looked for.
 """
 
-import importlib.util
-import json
 import sys
 import warnings
-import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -53,12 +49,10 @@ def load_zip(file: Path) -> Any:
     from stable_baselines3.common.save_util import load_from_zip_file
     from stable_baselines3.common.utils import ConstantSchedule
 
-    _require_a_model(file)
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # for the user's own network classes
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about schedules, which playing does not need
+        with warnings.catch_warnings(action="ignore"):  # about schedules, which play no part
             data: Any
             data, weights, _ = load_from_zip_file(file, device="cpu")
         kind, keywords = data["policy_class"], dict(data["policy_kwargs"])
@@ -73,8 +67,9 @@ def load_zip(file: Path) -> Any:
     except Exception as problem:
         cause = f"{type(problem).__name__}: {problem}".partition("\n")[0][:200]
         raise GoiaError(
-            f"{file} is not a Stable-Baselines3 model that loads here ({cause}). If it uses your "
-            "own classes, load it in a file of yours and give FILE.py:NAME."
+            f"{file} is cut off, or no Stable-Baselines3 model that loads here ({cause}). Give the "
+            "file that model.save wrote, or unpack an archive of runs. If it uses your own "
+            "classes, load it in a file of yours and give FILE.py:NAME."
         ) from None
     for trace in ("_last_obs", "_last_original_obs", "buffer_size"):
         setattr(network, trace, data.get(trace))
@@ -82,20 +77,6 @@ def load_zip(file: Path) -> Any:
     near = (*file.parent.glob("*.pkl"), *file.with_suffix("").glob("*.pkl"))
     network._beside_normalizer = any("norm" in each.name.lower() for each in near)
     return network
-
-
-def _require_a_model(file: Path) -> None:
-    """Raise, before anything is unpickled, if the file is no model or its library is missing."""
-    try:
-        with zipfile.ZipFile(file) as archive:
-            module = json.loads(archive.read("data"))["policy_class"].get("__module__", "")
-    except (zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError):
-        raise GoiaError(
-            f"{file} is cut off, damaged or no Stable-Baselines3 model. Give the file that "
-            "model.save wrote, or unpack an archive of runs and name its folder."
-        ) from None
-    if module.startswith("sb3_contrib") and importlib.util.find_spec("sb3_contrib") is None:
-        raise GoiaError(f"{file} is a model of sb3-contrib. Run: pip install sb3-contrib")
 
 
 def training_facts(model: Any) -> dict[str, Any]:
@@ -165,16 +146,11 @@ def check_training(label: str, model: Any, env: VectorEnv[Any, Any, Any]) -> lis
     # Whether a VecNormalize scaled more than the rewards would show in `last`.
     unseen = not shows_shares or simulator.models.observation is not None
     unseen &= not any(hasattr(each, "norm_obs") for each in wrappers)
+    may_be_scaled = f"If that scaled its observations, these metrics are wrong. {_WRAP_IT}"
     if unseen and _shows_vec_normalize(model):
-        notes.append(
-            f"{label} was trained behind VecNormalize. If that scaled its observations, these "
-            f"metrics are wrong. {_WRAP_IT}"
-        )
+        notes.append(f"{label} was trained behind VecNormalize. {may_be_scaled}")
     if last is None and getattr(model, "_beside_normalizer", False):
-        notes.append(
-            f"{label} lies beside the file of a VecNormalize. If that scaled its observations, "
-            f"these metrics are wrong. {_WRAP_IT}"
-        )
+        notes.append(f"{label} lies beside the file of a VecNormalize. {may_be_scaled}")
     if type(model).__name__.startswith("Maskable"):
         notes.append(f"{label} plays without action masks, since these environments have none.")
     if (trained_on := training_env(model)) is not None:

@@ -12,6 +12,7 @@ from typing import Any
 
 from baselines import Baseline
 from goia_env import GoiaError
+from goia_env._internal import given_path
 from goia_lab._policies.per_ue import PerUe
 from goia_lab._policies.sb3 import is_sb3, training_facts
 
@@ -40,14 +41,8 @@ class Seeds:
         self._members: list[Any] = []
         self._left_out: list[Path] = []
         if isinstance(policies, str | os.PathLike):
-            if not os.path.isdir(os.path.expanduser(policies)):  # noqa: PTH111, PTH112
-                raise GoiaError(
-                    f"There is no folder {os.fspath(policies)}. Give Seeds a folder, or a list."
-                )
-            if is_run(Path(policies).expanduser()):
-                raise GoiaError(
-                    f"{os.fspath(policies)} is one run. Give Seeds the folder above it, or a list."
-                )
+            if not holds_seeds(given_path(policies)):
+                raise GoiaError(f"{policies} is no folder of runs. Give Seeds one, or a list.")
             name, policies = name or os.fspath(policies), [Path(policies)]
         if hasattr(policies, "predict") or not isinstance(policies, Iterable):
             raise GoiaError(f"Seeds takes a list or a folder, not {reprlib.repr(policies)}.")
@@ -62,9 +57,7 @@ class Seeds:
         if isinstance(policy, Seeds):
             self._members += policy._members
             self._left_out += policy._left_out
-        elif isinstance(policy, str | os.PathLike) and holds_seeds(
-            folder := Path(os.path.expanduser(policy))  # noqa: PTH111
-        ):
+        elif isinstance(policy, str | os.PathLike) and holds_seeds(folder := given_path(policy)):
             found, left_out = _contents(folder)
             if not found:
                 advice = f"Did you mean {left_out[0]}?" if left_out else "Name a folder that does."

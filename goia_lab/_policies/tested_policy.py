@@ -157,18 +157,15 @@ def common_scenario(
     """Return the scenario named, else the one that the agents were trained on, else `paper`."""
     if scenario is not None:
         return derive_scenario(scenario, fields, varied)
-    trained_on = [
-        (label, derive_scenario(own, fields, varied))
-        for entry in entries
-        for label, policy, *_ in entry.seeds or [entry]
-        if isinstance(own := getattr(policy, "scenario", None), Scenario)
-    ]
-    by_scenario = {own: label for label, own in reversed(trained_on)}
+    by_scenario: dict[Scenario, str] = {}  # the first agent that was trained on each
+    for entry in entries:
+        for label, policy, *_ in entry.seeds or [entry]:
+            if isinstance(own := getattr(policy, "scenario", None), Scenario):
+                by_scenario.setdefault(derive_scenario(own, fields, varied), label)
     if len(by_scenario) > 1:
-        labels = (label for label, _ in trained_on if label in by_scenario.values())
         raise GoiaError(
-            f"{', '.join(labels)} were trained on different scenarios. Name the one on which "
-            "to compare them (--scenario), or evaluate them one at a time."
+            f"{', '.join(by_scenario.values())} were trained on different scenarios. Name the one "
+            "on which to compare them (--scenario), or evaluate them one at a time."
         )
     return next(iter(by_scenario), None) or derive_scenario("paper", fields, varied)
 

@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from goia_env import GoiaError, ModelError, Models
-from goia_env._internal import as_models, suggest
+from goia_env._internal import as_models, given_path, suggest
 from goia_lab._process.packages import is_users
 
 _folders: set[str] = set()  # the folders that we added to `sys.path`
@@ -44,7 +44,7 @@ def load_object(reference: str, kind: type = object) -> Any:
     source, _, name = reference.rpartition(":")
     if not source or not name.isidentifier():
         raise GoiaError(f"Write FILE.py:NAME or MODULE:NAME, not {reference!r}.")
-    file = Path(source).expanduser() if source.lower().endswith(".py") else None
+    file = given_path(source) if source.lower().endswith(".py") else None
     if file and not file.is_file():
         raise GoiaError(f"There is no file {source}. Check the path.")
     folder = file.resolve().parent if file else Path.cwd()

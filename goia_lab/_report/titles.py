@@ -47,24 +47,18 @@ _VALUES = {"fsa": "ALOHA", "irsa": "IRSA", "inf_los": "indoor factory", "voi": "
 _IS_PLAIN = re.compile(r"[a-z_]+|-?[\d.]+")
 
 
-def _split_class(field: str) -> tuple[str, str]:
-    """Split "ue_classes.robots.count" into ("robots:", "count"). Other fields get "" first."""
+def _parts(field: str) -> tuple[str, str, str, str]:
+    """Return a field's class, such as "robots:", words, symbol and unit. Some may be empty."""
     *path, own = field.split(".")
-    return f"{path[-1]}:" if path else "", own
-
-
-def _parts(field: str) -> tuple[str, str, str]:
-    """Return a field's name in words, its symbol and its unit. The last two may be empty."""
-    *words, last = field.split("_")
+    *words, last = own.split("_")
     unit = _UNITS.get(last, "")
     plain = " ".join(_WORDS.get(word, word) for word in (words if unit else [*words, last]))
-    return *_FIELDS.get(field, (plain, "")), unit
+    return f"{path[-1]}:" if path else "", *_FIELDS.get(own, (plain, "")), unit
 
 
 def axis_title(field: str) -> str:
     """Return the title of a field's axis, such as "PEB target ε (m)"."""
-    ue_class, own = _split_class(field)
-    words, symbol, unit = _parts(own)
+    ue_class, words, symbol, unit = _parts(field)
     return " ".join(filter(None, [ue_class, words, symbol, unit and f"({unit})"]))
 
 
@@ -72,8 +66,7 @@ def assignment_titles(values: Mapping[str, Any]) -> list[str]:
     """Return a title for each field with its value, such as "ε = 0.3 m"."""
     titles = []
     for field, value in values.items():
-        ue_class, own = _split_class(field)
-        words, symbol, unit = _parts(own)
+        ue_class, words, symbol, unit = _parts(field)
         unit = "" if value in (None, "none", "best") else unit
         titles.append(f"{ue_class} {symbol or words} = {value_title(value)} {unit}".strip())
     return titles

@@ -185,9 +185,7 @@ def _label_without(entry: LoadedPolicy, swept: list[str]) -> str:
     policy, (stem, at, models) = entry.policy, entry.label.partition("@")
     if not isinstance(policy, Baseline) or stem != label_of(policy):
         return entry.label
-    kept = ",".join(f"{name}={value}" for name, value in policy._asked.items() if name not in swept)
-    stem = f"{policy.name}:{kept}" if kept else policy.name
-    return stem + at + models
+    return label_of(policy, swept) + at + models
 
 
 @contextlib.contextmanager

@@ -7,11 +7,18 @@ import dataclasses
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, overload
 
 from goia_env import GoiaError, Scenario, __version__
-from goia_env._internal import FIELDS, METRICS, as_plain, metric_named, suggest, value_text
+from goia_env._internal import (
+    FIELDS,
+    METRICS,
+    as_plain,
+    given_path,
+    metric_named,
+    suggest,
+    value_text,
+)
 from goia_env.sites import Site
 from goia_lab._report.notes import scenario_lines
 from goia_lab._report.rows import (
@@ -76,7 +83,7 @@ class Sweep:
         Raises:
             GoiaError: if the files are missing, damaged or from a newer goia-env.
         """
-        return cls(**read_sweep(Path(os.path.expanduser(folder))))  # noqa: PTH111
+        return cls(**read_sweep(given_path(folder)))
 
     @overload
     def __getitem__(self, labels: int) -> Row: ...

@@ -5,24 +5,15 @@ import dataclasses
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from goia_env import GoiaError
-from goia_env._internal import MAX_THREADS, thread_count, whole_number
+from goia_env._internal import MAX_THREADS, given_path, progress_bar, thread_count, whole_number
 from goia_lab._sweep.cluster import compute_on_cluster, connect
 from goia_lab._sweep.job import Job, JobResult
 from goia_lab._sweep.local import compute_locally
 from goia_lab._sweep.points import Point
 from goia_lab._sweep.store import UNFINISHED_FILE, Store, open_store
-
-_LOG_SECONDS = 15  # between updates of a progress bar that goes to a file
-
-
-class _ProgressBar(tqdm):  # type: ignore[type-arg]
-    monitor_interval = 0  # tqdm's monitor thread would make forking unsafe
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,14 +36,7 @@ class Runner:
             finished = compute_locally(pending, self.workers)
         else:
             finished = compute_on_cluster(pending, self.client)
-        bar = _ProgressBar(
-            desc=title,
-            total=len(jobs),
-            initial=len(done),
-            unit="point",
-            mininterval=0.1 if os.isatty(2) else _LOG_SECONDS,
-            disable=not self.progress,
-        )
+        bar = progress_bar(title, "point", shown=self.progress, total=len(jobs), initial=len(done))
         with bar, contextlib.closing(finished):
             for job, result in finished:
                 done[job.key] = result
@@ -97,8 +81,7 @@ def open_runner(
         raise GoiaError("A cluster has its own workers. Give --workers or --cluster, not both.")
     whole_number("workers", thread_count(None) if workers is None else workers, 1, MAX_THREADS)
     with contextlib.ExitStack() as held:
-        folder = None if out is None else Path(out).expanduser()
-        store = None if folder is None else held.enter_context(open_store(folder, outputs))
+        store = None if out is None else held.enter_context(open_store(given_path(out), outputs))
         client = None if cluster is None else held.enter_context(connect(cluster))
         yield Runner(store, workers, client, progress)
 

@@ -23,8 +23,6 @@ _TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
 def read_sweep(folder: Path) -> dict[str, Any]:
     """Return the fields of the `Sweep` that was saved in `folder`."""
     folder = sweep_folder(folder)
-    if not (folder / RECORD_FILE).exists() and (folder / "paper.csv").exists():
-        raise GoiaError(f"{folder} is a reproduction, not a sweep. Its plot is paper.pdf there.")
     with _reading(folder / RECORD_FILE) as text:
         record = json.loads(text)
         check_format_version(record["format_version"], FORMAT_VERSION)

@@ -14,6 +14,7 @@ from goia_env._internal import (
     THRESHOLD_DISCRETE,
     HeldFolder,
     count,
+    given_path,
     optional,
     quoted,
     read_assignments,
@@ -113,7 +114,7 @@ def _reopened(arguments: argparse.Namespace, models: Models | None) -> Iterator[
     for name in _FIXED_AT_START:
         if getattr(arguments, name) not in (None, []):
             raise GoiaError(f"A resumed run keeps what it was started with. Drop --{name}.")
-    named = {training.given_path(each) for each in (arguments.resume, arguments.out) if each}
+    named = {given_path(each) for each in (arguments.resume, arguments.out) if each}
     if len(named) != 1:
         raise GoiaError("Name the one folder to carry on, as in --resume runs/NAME.")
     folder, steps = named.pop(), _steps(arguments)

@@ -18,7 +18,6 @@ INDEX = "index:base=best,slope=best,power=best"
 DENSITY = "density:base=best,slope=best"
 LOOKAHEAD = "lookahead:base=best,slope=best,ahead=best"
 LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
-LOG_LINEAR = "log_linear"  # as tuned for the preset
 LOG_LINEAR_BIAS = "log_linear:bias=best"  # a search of all its weights takes minutes
 # The per-UE rules for a row that has these features, the richest row first.
 _PER_UE_RULES = (

@@ -6,7 +6,6 @@ from concurrent.futures import wait
 from pathlib import Path
 
 from agents._internal import (
-    ENDING_SIGNALS,
     install_handler,
     read_recipe,
     resume_hint,
@@ -16,7 +15,7 @@ from agents._internal import (
     steps_done,
     stop_on_signal,
 )
-from goia_env._internal import HeldFolder, available_cores
+from goia_env._internal import ENDING_SIGNALS, HeldFolder, available_cores
 from goia_lab._process.pool import process_pool, shared
 from goia_lab._process.user_code import load_models
 

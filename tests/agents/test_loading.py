@@ -95,8 +95,8 @@ def test_an_agent_pickles_and_leaves_the_callers_generator_alone():
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (shutil.rmtree, "There is no run folder"),
-        (lambda run: (run / "run.json").unlink(), "not a run of goia train"),
+        (shutil.rmtree, "There is no run in"),
+        (lambda run: (run / "run.json").unlink(), "a folder that holds a run.json"),
         (lambda run: cut(run / "run.json"), "run.json is cut off"),
         (lambda run: (run / "run.json").write_text("[1]"), "not written by goia train"),
         (lambda run: edit_recipe(run, format_version=2), "format version 2.*Upgrade"),
@@ -161,9 +161,9 @@ def test_what_torch_and_gymnasium_users_have_in_hand_works_or_gets_advice():
 def test_a_wrong_source_gets_advice(run):
     for source, message in (
         (run.parent, "holds 1 runs.*such as"),
-        (run / "model.zip", "Give the run's folder"),
+        (run / "model.zip", "Name a folder that holds a run.json"),
         ("pretrained:burst", "Did you mean 'bursty'"),
-        ("pretrained:../..", "Choose from: admission, bursty, drift, factory, field, isac"),
+        ("pretrained:../..", "Choose from: admission, bursty, drift, factory, field, fleet"),
     ):
         with pytest.raises(GoiaError, match=message):
             agents.load_agent(source)

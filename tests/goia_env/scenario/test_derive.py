@@ -12,8 +12,7 @@ from goia_env._internal import (
     derive_scenario,
     grid_points,
     read_assignments,
-    read_axis,
-    read_field,
+    read_axes,
     scenario_options,
 )
 from goia_env.sites import Site
@@ -25,10 +24,7 @@ THREE_APS = [[0, 0], [10, -10], [-10, 5]]
 
 
 def scenarios_of(base, fixed, over):
-    axes = {
-        name: read_axis(name, values, lambda value, name=name: read_field(name, value))
-        for name, values in over.items()
-    }
+    axes = read_axes(over, {})
     return [derive_scenario(base, fixed, point) for point in grid_points(axes)], axes
 
 

@@ -57,7 +57,7 @@ def folder(tmp_path_factory):
         ("evaluate runs/mein", "no file or folder runs/mein"),
         ("evaluate runs/mine/weights.npz", "Name a run's folder"),
         ("evaluate packed.zip", "unpack an archive"),
-        ("evaluate odd.zip", "odd.zip is cut off, damaged"),
+        ("evaluate odd.zip", "odd.zip is cut off, or no Stable-Baselines3 model"),
         ("evaluate goia mine.toml", "--scenario"),
         ("evaluate agent.onnx", "FILE.py:NAME"),
         (f"evaluate {'x' * 300}", "neither a baseline"),

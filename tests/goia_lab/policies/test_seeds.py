@@ -104,7 +104,7 @@ def test_a_folder_that_is_no_sample_of_one_recipe_gets_a_note():
     assert "has one seed" in one.note
     (rules,) = evaluate(Seeds(["goia:theta=0.5", "goia:theta=0.9"]), **SMALL)
     assert "mixes recipes, which differ in theta" in rules.note
-    with pytest.raises(GoiaError, match="is one run"):
+    with pytest.raises(GoiaError, match="is no folder of runs"):
         Seeds("mixed/a", "mixed/b")  # the second would be its name
 
 

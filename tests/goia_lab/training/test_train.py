@@ -213,7 +213,7 @@ def test_runs_that_are_not_seeds_of_one_recipe_get_no_spread(goia):
     assert "in more than its seed" in goia("train", "--resume", "mixed").stderr
     shutil.rmtree("same/seed-1")
     Path("same/seed-1").mkdir()
-    assert "seed-1 is not a run" in goia("train", "--resume", "same").stderr
+    assert "no run in same/seed-1" in goia("train", "--resume", "same").stderr
 
 
 @pytest.mark.slow
@@ -274,7 +274,7 @@ def test_sigterm_to_the_whole_group_saves_every_seed():
         ("--workers 0", "--workers must be"),
         ("--episodes -1", "--episodes must be"),
         ("--resume", "Name the one folder"),
-        ("--resume nowhere", "no run folder nowhere"),
+        ("--resume nowhere", "no run in nowhere"),
     ],
 )
 def test_bad_input_gets_one_line_and_writes_nothing(goia, arguments, message):
