@@ -1,1 +1,1 @@
-"""Running the stages: their order, the batch, and threads."""
+"""The engine that runs a frame's stages in order, on a batch of worlds and several threads."""

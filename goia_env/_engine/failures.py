@@ -57,7 +57,7 @@ def compile_error(kernel: Kernel, problem: NumbaError) -> PlanError:
 
 
 def _undefined_name(kernel: Kernel) -> str | None:
-    """Say where a kernel, or a function that it calls, uses a name that is not defined."""
+    """Return a message on where a kernel or its callees use an undefined name, or None."""
     functions = [kernel]
     for function in functions:  # which grows as calls are found
         known = vars(builtins) | function.__globals__

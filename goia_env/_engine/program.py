@@ -1,6 +1,6 @@
-"""A run of kernels as one compiled call.
+"""A sequence of kernels, run as one compiled call.
 
-Each kernel is compiled by itself, so a scenario compiles only the variants that it uses, and shares
+Each kernel is compiled by itself, so a scenario compiles only the kernels that it uses, and shares
 them with other scenarios. Their arguments are packed once. A call then only walks a table of
 addresses, for one block of worlds after another.
 """
@@ -27,7 +27,7 @@ _MIN_UES_PER_THREAD = 6_000
 
 
 def useful_threads(plan: Plan, num_worlds: int) -> int:
-    """Count the threads that a frame of `num_worlds` has enough work for."""
+    """Return how many threads a step of `num_worlds` worlds can keep busy, at least 1."""
     work = num_worlds * plan.scenario.num_ues * plan.cost
     return max(1, min(work // _MIN_UES_PER_THREAD, num_worlds))
 
@@ -75,7 +75,7 @@ class Program:
             run_shares(lambda share: self._run_share(worlds, claims, share), shares)
 
     def _run_share(self, worlds: Ints, claims: Ints, share: int) -> None:
-        """Run one thread's blocks, and raise the error of a kernel that fails in them."""
+        """Run the kernels on the worlds that thread `share` claims, and raise if one fails."""
         size, table = self._plan.block_size, self._tables[share]
         failed, start, stop = _run_blocks(table, worlds, size, claims, share)
         if failed >= 0:

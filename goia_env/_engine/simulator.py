@@ -1,4 +1,4 @@
-"""A batch of worlds, stepped as a plan says."""
+"""The simulator, which holds a batch of worlds and runs a scenario's kernels on them."""
 
 import functools
 import itertools
@@ -78,17 +78,17 @@ class Simulator:
         self.observation_space: Box = self._host.space
 
     def _link_rows(self) -> None:
-        """Point the state's arrays for `info` at the rows of one table, which is read in one go."""
+        """Make the `info` arrays in `state` views of one table, so that one copy reads all."""
         vars(self.state).update(zip(self._info_names, self._typed_rows(self._numbers), strict=True))
         self._rewards: Floats = getattr(self.state, self._plan.reward)
 
     def _typed_rows(self, numbers: Ints) -> tuple[Any, ...]:
-        """Split the table of `info` into its rows: first the whole numbers, then the real ones."""
+        """Return a row of `numbers` for each `info` key, with the real ones viewed as floats."""
         counts = self._num_counts
         return (*numbers[:counts], *numbers[counts:].view(np.float64))
 
     def _rows_of(self, names: list[str]) -> Any:
-        """Return the consecutive rows of the table of `info` that have these names, as one view."""
+        """Return the consecutive `info` arrays with these names as one view, (len(names), N)."""
         first = self._info_names.index(names[0])
         return self._numbers[first : first + len(names)].view(self._plan.declared[names[0]].dtype)
 
@@ -141,7 +141,7 @@ class Simulator:
         return self._bind(self._plan.runs["details"])
 
     def _bind(self, kernels: list[Kernel]) -> _Pipeline:
-        """Bind `kernels` to their arguments, with each run of compiled ones as a single call."""
+        """Return callables of `worlds` that run `kernels`, with adjacent compiled ones as one."""
         pipeline: _Pipeline = []
         for in_python, run in itertools.groupby(kernels, runs_in_python):
             if in_python:
@@ -151,12 +151,12 @@ class Simulator:
         return pipeline
 
     def _bind_in_python(self, kernel: Kernel) -> Callable[[Ints], None]:
-        """Bind a kernel that calls a user's model to the host and to its arguments."""
+        """Return a function of `worlds` that runs an uncompiled kernel with its arguments."""
         arguments = arguments_of(kernel, self._scopes[0], self._plan)
         return lambda worlds: kernel(self._host, worlds, *arguments)
 
     def reset(self, worlds: Ints, seeds: Sequence[int | None] | None = None) -> None:
-        """Start episode 0 in each of `worlds` that gets a seed, and the next one in the rest."""
+        """Start a new episode in `worlds`: episode 0 where a seed is given, and else the next."""
         state = self.state
         state.episode[worlds] += 1
         if seeds is not None or not self._seeded[worlds].all():
@@ -167,7 +167,7 @@ class Simulator:
         self._start(worlds)
 
     def reseed(self, generator: np.random.Generator) -> None:
-        """Draw a new seed for every world. The frame that has begun keeps its draws."""
+        """Draw a new seed for every world, which takes effect after the frame that has begun."""
         if self._under_way.any():
             warnings.warn(
                 "A new np_random changes the frames after the coming one, which is drawn already, "
@@ -247,13 +247,16 @@ class Simulator:
         return observation, self._rewards.item(), state.finished.item(), info
 
     def outcome(self, worlds: int | slice) -> Outcome:
-        """Complete the record of some worlds' last frame, and return a copy of it."""
+        """Return a copy of the last frame's `Outcome` in `worlds`, which needs `record=True`."""
         self._require_record()
         self._run(self._detailing, np.atleast_1d(self.everyone[worlds]))
         return self._host.outcome(worlds)
 
     def misses(self, worlds: int | slice) -> dict[str, Bools]:
-        """Mark the UEs that missed each target in the last frame. It needs audit and record."""
+        """Return a mask of the UEs that missed each kind of target in the last frame, by its name.
+
+        The simulator must have been made with `audit=True` and `record=True`.
+        """
         recorded = self.state.last_misses[worlds]
         return {
             kind: recorded[..., at, :].copy()
@@ -262,19 +265,25 @@ class Simulator:
         }
 
     def ue_scales(self) -> Floats:
-        """Return how fast each UE's V grows, (N, U), or ones. No honest policy may read it."""
+        """Return the deviation σ of each UE's error step, (N, U), or ones unless the twin drifts.
+
+        It is hidden from the agent, so only an oracle policy may read it.
+        """
         return np.array(getattr(self.state, "error_steps", np.ones_like(self.state.values)))
 
     def loads(self) -> Floats:
-        """Return the hidden load of the coming frame, (N,). No honest policy may read it."""
+        """Return each world's chance that a UE has data in the coming frame, (N,).
+
+        It is hidden from the agent, so only an oracle policy may read it.
+        """
         return np.asarray(np.take(self.scenario.load_levels, self.state.load_level))
 
     def describe(self, width: int) -> str:
-        """Return the text that `goia frame` prints, wrapped to `width` characters."""
+        """Return the scenario's kernels and arrays as `goia frame` prints them, `width` wide."""
         return describe(self._plan, width)
 
     def fixes(self, worlds: int | slice) -> Floats:
-        """Copy the final fixes of some worlds' last frame, which are NaN where none was made."""
+        """Copy the positions estimated from the last frame's pull REs in `worlds`, NaN if none."""
         self._require_record()
         return self._host.fixes(worlds)
 
@@ -284,7 +293,7 @@ class Simulator:
 
 
 def _fitting(plan: Plan, num_worlds: int) -> int:
-    """Return `num_worlds`, after checking that so many worlds fit the limit on memory."""
+    """Return `num_worlds`, or raise `GoiaError` if their arrays would exceed the memory limit."""
     each = plan.bytes_per_world()
     if each * num_worlds > MAX_BATCH_BYTES:
         raise GoiaError(
@@ -296,7 +305,7 @@ def _fitting(plan: Plan, num_worlds: int) -> int:
 
 
 def simulator_of(env: Any) -> Simulator:
-    """Return the simulator behind one of our environments, wrapped or not."""
+    """Return the simulator inside a goia_env environment, wrapped or not, or raise `GoiaError`."""
     simulator = getattr(getattr(env, "unwrapped", env), "_simulator", None)
     if not isinstance(simulator, Simulator):
         raise GoiaError(f"Expected a goia_env environment or a native batch of them, not {env}.")

@@ -62,7 +62,7 @@ def make_plan(
     splits_reward: bool = False,
     max_worlds: int = 1,
 ) -> Plan:
-    """Let every stage declare its part of a scenario's frame, and check the result."""
+    """Return the checked plan of a scenario: all kernels of a frame, and the arrays they use."""
     features = row_features(scenario, action.observer)
     plan = Plan(scenario, action, features, models, audit, record, splits_reward, max_worlds)
     for declare in STAGES:

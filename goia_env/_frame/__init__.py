@@ -1,1 +1,1 @@
-"""What stages are made of: the plan and its checks, the work list, the layout and the metrics."""
+"""The tools for writing a frame's stages: declarations, checks, UE lists, layout and metrics."""

@@ -1,4 +1,7 @@
-"""The actions' arrays. `_envs/tasks.py` writes them, and `access/contention.py` reads them."""
+"""The three kinds of action: one shared θ, a θ for each UE, or a mask of the UEs admitted.
+
+`_envs/tasks.py` writes their arrays, and `access/contention.py` reads them.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +11,7 @@ from goia_env._frame.layout import Observer
 
 
 class Action(NamedTuple):
-    """An action's array, and whose knowledge the agent that chooses it has."""
+    """One kind of action: its array's name and type, and whose knowledge its agent observes."""
 
     array: str
     meaning: str

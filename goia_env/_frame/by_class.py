@@ -1,4 +1,4 @@
-"""Values that may differ between classes of UE, in a form that costs nothing where they do not."""
+"""Per-UE values that depend on the UE's class, stored as one number where all classes agree."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -25,7 +25,7 @@ def by_ue(scenario: Scenario, read: Callable[[Scenario], float]) -> ByUe:
 
 
 def of_ue(values: ByUe, ue: Any) -> Any:
-    """Return one UE's value from the result of `by_ue`."""
+    """Return one UE's value from `values`: an array (U,), or one number that all UEs share."""
     return values[ue] if isinstance(values, np.ndarray) else values
 
 
@@ -45,7 +45,7 @@ def power_shares(scenario: Scenario) -> ByUe:
 
 
 def has_target(scenario: Scenario) -> ByUe:
-    """Return 1 for each UE with a target for its position, and 0 for one whose class has none."""
+    """Return 1 for each UE that has a position target ε and else 0, as one number if all agree."""
     classes = (scenario.ue_classes or {}).values()
     flags = [int(each.get("peb_target_m") != "none") for each in classes]
     if len(set(flags)) < 2:

@@ -1,4 +1,4 @@
-"""The contracts between stages, checked from the kernels' signatures before any is compiled."""
+"""Checks of the kernels' signatures, before compiling: each must read only what it may."""
 
 import itertools
 
@@ -12,7 +12,7 @@ _LIST_REMEDY = "List the UEs that you need and fill their buffers, or move your 
 
 
 def check(plan: Plan) -> None:
-    """Raise `PlanError`, with the remedy, at the first contract that a kernel breaks."""
+    """Raise `PlanError` if a kernel uses a name that is undeclared, forbidden or not yet filled."""
     kernels = dict.fromkeys(itertools.chain(*plan.runs.values()))
     for kernel in kernels:
         _check_names(plan, kernel)
@@ -32,7 +32,7 @@ def _written_by(plan: Plan, kernel: Kernel) -> set[str]:
 
 
 def _check_names(plan: Plan, kernel: Kernel) -> None:
-    """Refuse a kernel that asks for an undeclared name, or that writes to a constant."""
+    """Raise `PlanError` if a kernel asks for an undeclared name, or writes to a constant."""
     for name, use in uses(kernel).items():
         declared = plan.declared.get(plan.resolve(name))
         if declared is None and not hasattr(plan.scenario, name):
@@ -48,7 +48,11 @@ def _check_names(plan: Plan, kernel: Kernel) -> None:
 
 
 def _check_knowledge(plan: Plan, kernel: Kernel) -> None:
-    """Refuse a kernel that changes the true world, or reads more than the network knows."""
+    """Raise `PlanError` if a kernel writes or reads true state that its stage must not.
+
+    Only `world/` and `twin/` may write it. The network's and the observation's kernels may read it
+    only if marked `@sees_truth`.
+    """
     subpackage = subpackage_of(kernel)
     for name, use in uses(kernel).items():
         declared = plan.declared.get(plan.resolve(name))
@@ -68,7 +72,7 @@ def _check_knowledge(plan: Plan, kernel: Kernel) -> None:
 
 
 def _check_order(plan: Plan) -> None:
-    """Refuse a kernel that reads an array before the frame has written it."""
+    """Raise `PlanError` if a kernel reads an array that only a later kernel of the frame fills."""
     unwritten = {
         name
         for name, each in plan.of_kind(Kind.ARRAY, Kind.COUNT, Kind.AMOUNT).items()
@@ -87,7 +91,7 @@ def _check_order(plan: Plan) -> None:
 
 
 def _check_work_list(plan: Plan, kernels: list[Kernel], written: set[str]) -> None:
-    """Refuse a kernel that finds other UEs on the work list, or a buffer not filled for them."""
+    """Raise `PlanError` if a kernel would get other UEs than it expects, or an unfilled buffer."""
     listed: str | None = None
     filled: set[str] = set()
     cause = "No kernel has listed any UEs"

@@ -1,4 +1,4 @@
-"""A plan as text: what `goia frame` prints."""
+"""The text that `goia frame` prints: a scenario's kernels in order, and their arrays."""
 
 import itertools
 import textwrap
@@ -24,7 +24,7 @@ _HEADINGS = {
 
 
 def describe(plan: Plan, width: int = 100) -> str:
-    """List the kernels in order, then each declared name with its shape and meaning."""
+    """Return a text that lists a plan's kernels in order, then the arrays that they use."""
     phases = {
         "As an episode starts": plan.start,
         "As a frame begins, before the action": plan.begin,
@@ -45,7 +45,7 @@ def describe(plan: Plan, width: int = 100) -> str:
 
 
 def _about(kernel: Kernel, number: int, plan: Plan) -> Iterator[str]:
-    """Yield the lines on one kernel: its place in the source, its job, and its arrays."""
+    """Yield lines of text on one kernel: its source location, its summary, and its arrays."""
     code, used = kernel.__code__, uses(kernel)
     file = Path(code.co_filename).as_posix()
     file = file[max(file.rfind("goia_env/"), 0) :]
@@ -62,7 +62,7 @@ def _about(kernel: Kernel, number: int, plan: Plan) -> Iterator[str]:
 
 
 def _meaning(plan: Plan, name: str, declared: Declaration) -> str:
-    """Write the line on one declared name: its shape, its meaning and its stage."""
+    """Return a line of text on one declared array or constant: its shape, meaning and stage."""
     if declared.kind is Kind.CONSTANT:
         shape = _shape_of(declared.start)
     elif declared.kind is Kind.GROUP:
@@ -76,7 +76,7 @@ def _meaning(plan: Plan, name: str, declared: Declaration) -> str:
 
 
 def _shape_of(value: Any) -> str:
-    """Write an array's shape, a tuple's type or a number's value."""
+    """Return as text an array's shape, a tuple's type or a number's value."""
     if isinstance(value, np.ndarray):
         return f"({', '.join(map(str, value.shape))})"
     if isinstance(value, tuple):

@@ -21,7 +21,10 @@ InOut = Annotated[Argument, "in and out"]  # the kernel changes what it holds
 
 
 class Listed(NamedTuple):
-    """Who is on the work list, as in `work: Annotated[WorkList, Listed("the requests")]`."""
+    """A type annotation that says which UEs a kernel's `work` argument holds.
+
+    An example is `work: Annotated[WorkList, Listed("the requests")]`.
+    """
 
     who: str
 
@@ -35,20 +38,20 @@ class Use(NamedTuple):
 
 
 def sees_truth(kernel: AnyKernel) -> AnyKernel:
-    """Let a kernel read what the network does not know: a measurement, or a UE's own knowledge."""
+    """Mark a kernel as allowed to read true state, as it models a measurement or a UE's view."""
     kernel.sees_truth = True  # type: ignore[attr-defined]
     return kernel
 
 
 @functools.cache
 def runs_in_python(kernel: Kernel) -> bool:
-    """Tell whether a kernel takes the `host` of the user's models, and so is not compiled."""
+    """Tell whether a kernel calls a user's model through a `host`, and so is not compiled."""
     return next(iter(inspect.signature(kernel).parameters)) == "host"
 
 
 @functools.cache
 def uses(kernel: Kernel) -> dict[str, Use]:
-    """Describe each of a kernel's arguments after `worlds`, in order."""
+    """Return how a kernel reads or writes each of its arguments after `worlds`, by name."""
     hints, found = typing.get_type_hints(kernel, include_extras=True), {}
     for name in list(inspect.signature(kernel).parameters)[2 if runs_in_python(kernel) else 1 :]:
         marks = getattr(hints.get(name), "__metadata__", ())
@@ -58,12 +61,15 @@ def uses(kernel: Kernel) -> dict[str, Use]:
 
 
 def lists_ues(kernel: Kernel) -> bool:
-    """Tell whether a kernel puts UEs on the work list."""
+    """Tell whether a kernel writes `work`, the list of UEs that the next kernels process."""
     return "work" in uses(kernel) and uses(kernel)["work"].writes
 
 
 def last_change_of_list(kernels: list[Kernel]) -> Kernel | None:
-    """Find the last of `kernels` that refills or loses the work list."""
+    """Return the last of `kernels` that changes which UEs later kernels process, or None.
+
+    A kernel that runs in Python counts, since the work list of those UEs does not survive it.
+    """
     return next((each for each in kernels[::-1] if lists_ues(each) or runs_in_python(each)), None)
 
 

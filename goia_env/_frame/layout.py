@@ -12,7 +12,7 @@ Array = TypeVar("Array")
 
 
 class Observer(enum.Enum):
-    """Whose knowledge a UE's row holds."""
+    """Who knows the per-UE features of an observation: each UE itself, or the network."""
 
     UE = "the UE"
     NETWORK = "the network"
@@ -28,7 +28,7 @@ class Feature(NamedTuple):
 
 
 class KnownFeature(Feature):
-    """A feature that is the network's knowledge, so that its kernels may fill it."""
+    """A per-UE observation feature that the network knows, so that its kernels may fill it."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,14 +49,14 @@ class ObservationLayout:
 
     @property
     def network_size(self) -> int:
-        """The length of the network's part, which comes before the UEs' rows."""
+        """The number of an observation's entries, at its start, that describe recent frames."""
         return self.history_frames * len(self.network_features)
 
     @property
     def broadcast_entries(self) -> list[int]:
-        """The indices of the history's features that a UE could hear.
+        """The indices of the observation's statistics of recent frames that a UE could hear.
 
-        That leaves out θ, which under admission is the share of the UEs that stayed silent.
+        That leaves out θ, which under an admission mask is the share of the UEs not admitted.
         """
         names = self.network_features * self.history_frames
         return [place for place, name in enumerate(names) if name != "theta"]
@@ -73,7 +73,7 @@ class ObservationLayout:
         return self.network_size + num_ues * len(self.ue_features)
 
     def network(self, observation: Array) -> Array:
-        """Take the network's part out of an observation.
+        """Return the part of an observation that describes the network's recent frames.
 
         Args:
             observation: one flat observation or several, (..., D).

@@ -1,4 +1,4 @@
-"""The metrics. `info`, tables, JSON, CSV, sweeps and plots all follow from this list."""
+"""The definitions of the metrics that evaluations, tables, files and plots report."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -23,7 +23,7 @@ class Metric:
         title: its name in tables and plots, with its unit.
         top: a key of `info`, or a function of `info`. Where `info` lacks a key that the metric
             needs, as without the audit, the metric is undefined.
-        bottom: the same, for its cases. Without it, the metric is a mean over all frames.
+        bottom: the denominator, given like `top`. Without it, the metric is a mean over frames.
         kind: a "share" lies in [0, 1]. An "rms" is the square root of the quotient.
         at_end: count only each episode's last frame.
         shown: whether tables and plots show it on a scenario, if it is defined there.
@@ -83,7 +83,10 @@ TAKEN_NAMES.update(METRICS)
 
 
 def metric_named(name: str) -> Metric:
-    """Return the metric of a name: built in, a class's such as "voi.robots", or else a user's."""
+    """Return the built-in metric `name`, such as "voi" or a class's "voi.robots".
+
+    Any other name gives a metric that averages that key of `info` over the frames.
+    """
     whole, _, own = name.partition(".")
     if whole not in METRICS or not own:
         return METRICS.get(name) or Metric(name, name, name)

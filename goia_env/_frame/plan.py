@@ -26,11 +26,11 @@ _BLOCK_UES = 2400
 
 
 class PlanError(Exception):
-    """A mistake in a stage's code, as opposed to a user's input."""
+    """A mistake in how a simulator stage declares or uses its arrays, and not in a user's input."""
 
 
 class Kind(enum.Enum):
-    """How long a declared name's contents last, and for whom."""
+    """The category of a name that kernels can ask for, which sets how long its contents last."""
 
     CONSTANT = "constant"  # for good, and for all worlds
     ARRAY = "array"  # from frame to frame, for each world
@@ -43,7 +43,7 @@ class Kind(enum.Enum):
 
 
 class Declaration(NamedTuple):
-    """All that a stage has said about one name."""
+    """The description of one array, buffer or constant that kernels can ask for by name."""
 
     kind: Kind
     stage: str
@@ -56,7 +56,7 @@ class Declaration(NamedTuple):
 
 
 class Plan:
-    """All that the stages declare for one scenario. It takes no memory for worlds.
+    """A scenario's kernels in order, and declarations of their arrays, which it does not allocate.
 
     Attributes:
         start: the kernels that run as an episode starts.
@@ -110,7 +110,7 @@ class Plan:
         self.phases = (self.start, self.begin, self.play, self.close, self.details)
 
     def add_stage(self, declare: Callable[["Plan"], None]) -> None:
-        """Let a stage declare its names and add its kernels."""
+        """Call a stage's `declare` on this plan, noting the stage as the owner of its names."""
         self._stage = declare.__module__.rpartition(".")[2]
         self._subpackage = subpackage_of(declare)
         declare(self)
@@ -132,7 +132,10 @@ class Plan:
         self._declare(name, Kind.AMOUNT, meaning)
 
     def group(self, name: str, meaning: str, keys: list[str], kind: Kind = Kind.AMOUNT) -> None:
-        """Declare some `keys` of `info`, and the array (len(keys), N) of them all, or None."""
+        """Declare `keys` of `info`, and `name` as their joint array (len(keys), N).
+
+        Without any keys, `name` is None.
+        """
         for key in keys:
             self._declare(key, kind, meaning, dtype=np.int64 if kind is Kind.COUNT else np.float64)
         self._declare(name, Kind.GROUP, meaning, start=keys)
@@ -150,7 +153,7 @@ class Plan:
             self.network_knows(name)
 
     def history(self) -> None:
-        """Declare the array `history`: the network's part of the observation."""
+        """Declare the array `history`: the observation's statistics of the last few frames."""
         meaning, size = "the network's recent frames, newest first", self.layout.network_size
         self._declare("history", Kind.FEATURE, meaning, shape=(size,), dtype=np.float32)
 
@@ -163,9 +166,10 @@ class Plan:
         make: Callable[[], Any] | None = None,
         default: float | None = None,
     ) -> None:
-        """Declare a per-UE buffer (*shape, R) for the work list's R rows, or what `make` gives.
+        """Declare a buffer (*shape, R) with a column for each of the R UEs being processed.
 
-        With a `default`, it may be read in a plan in which no kernel fills it.
+        `make`, if given, allocates it instead. With a `default`, it may be read in a plan in which
+        no kernel fills it.
         """
         make = make or functools.partial(_filled, (*shape, self.max_rows), dtype, default or 0)
         self._declare(name, Kind.BUFFER, meaning, start=default, make=make)
@@ -188,7 +192,7 @@ class Plan:
         self.aliases[name] = other
 
     def network_knows(self, *names: str) -> None:
-        """Declare some of the present stage's own names as the network's knowledge."""
+        """Let the network's kernels read `names`, which the calling stage must have declared."""
         for name in names:
             if name not in self.declared or self.declared[name].stage != self._stage:
                 raise PlanError(
@@ -228,7 +232,10 @@ class Plan:
 
     @property
     def runs(self) -> dict[str, list[Kernel]]:
-        """The kernels of each call. A step ends by beginning the next frame, which is observed."""
+        """The kernels to run for "reset", "step" and "details" (completing a frame's record).
+
+        A reset and a step both end by beginning the next frame, which the agent then observes.
+        """
         return {
             "reset": self.start + self.begin,
             "step": self.play + self.close + self.begin,

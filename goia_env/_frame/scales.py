@@ -1,4 +1,4 @@
-"""The fixed map that brings each feature of the observation to about unit size, for a network."""
+"""A fixed normalisation of each observation feature to about unit size, for neural networks."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -57,18 +57,24 @@ ROW_SCALES = {
 
 
 def observation_scales(layout: ObservationLayout, num_ues: int) -> NDArray[np.float32]:
-    """Return the knee, the centre and the spread of each feature of an observation, (3, D)."""
+    """Return (knee, centre, spread) for each entry x of an observation, as an array (3, D).
+
+    They normalise x to (sign(x) · ln(1 + |x| / knee) - centre) / spread.
+    """
     history = [HISTORY_SCALES[name] for name in layout.network_features] * layout.history_frames
     return np.array(history + _row_scales(layout.ue_features) * num_ues, np.float32).T.copy()
 
 
 def _row_scales(names: Iterable[str]) -> list[FeatureScale]:
-    """Look up the scale of each named feature of a UE's row."""
+    """Return the normalisation (knee, centre, spread) of each named per-UE observation feature."""
     return [ROW_SCALES.get(name.partition(".")[0], _UNKNOWN) for name in names]
 
 
 def rescale(observations: NDArray[np.float32], scales: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Apply the `scales` (3, D) of `observation_scales` to observations (..., D)."""
+    """Return `observations` (..., D) normalised to (sign(x) · ln(1 + |x| / k) - c) / s.
+
+    The rows of `scales` (3, D) are the knees k, the centres c and the spreads s.
+    """
     knees, centres, spreads = scales
     scaled = np.abs(observations)  # then in place, since a batch's arrays are large
     scaled /= knees

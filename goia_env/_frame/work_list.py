@@ -1,6 +1,7 @@
-"""The work list: some UEs of a whole block of worlds, one in each row, so that loops vectorise.
+"""The work list: the UEs that the next kernels process, from several worlds, one in each row.
 
-One kernel lists the UEs, and the kernels that follow fill per-UE buffers (`listed_...`) for them.
+One flat list lets loops vectorise. One kernel lists the UEs, and the kernels that follow fill
+per-UE buffers (`listed_...`) for them.
 """
 
 from typing import Annotated, NamedTuple
@@ -32,14 +33,14 @@ GrantList = Annotated[WorkList, Listed("the scheduled UEs")]
 
 
 def new_work_list(rows: int) -> WorkList:
-    """Allocate an empty work list for up to `rows` UEs."""
+    """Return an empty work list, which names up to `rows` UEs for kernels to process."""
     worlds, ues, indices = np.zeros((3, rows + 1), np.uint32)  # one spare, to write branch-free
     return WorkList(np.zeros(1, np.int64), worlds, ues, indices, np.zeros(rows + 1, np.uint64))
 
 
 @inline
 def put_row(work: WorkList, row: int, world: int, ue: int, index: int, key: int) -> None:
-    """Write one UE into a row of the work list."""
+    """Write one UE into a row of `work`, the list of UEs that the next kernels process."""
     at = unsigned(row)
     work.worlds[at], work.ues[at] = world, ue
     work.request_index[at], work.keys[at] = index, key
@@ -47,7 +48,7 @@ def put_row(work: WorkList, row: int, world: int, ue: int, index: int, key: int)
 
 @inline
 def list_some(worlds: Ints, key: Ints, counts: Ints, ues: Ints, work: WorkList) -> None:
-    """Put the first `counts` (N,) of each world's `ues` (N, K) on the work list."""
+    """Fill `work`, the UEs to process next, with the first `counts` (N,) of each world's `ues`."""
     size = 0
     for world in worlds:
         frame_key, listed = key[world], ues[world]
@@ -61,7 +62,7 @@ def list_some(worlds: Ints, key: Ints, counts: Ints, ues: Ints, work: WorkList) 
 def list_attempts(
     worlds: Ints, key: Ints, attempts: Ints, pushers: Ints, work: Out[AttemptList]
 ) -> None:
-    """Put the UEs that pushed on the work list."""
+    """Put the UEs that pushed on the work list, for the next kernels to process."""
     list_some(worlds, key, attempts, pushers, work)
 
 
@@ -69,13 +70,13 @@ def list_attempts(
 def list_requests(
     worlds: Ints, key: Ints, successes: Ints, heard: Ints, work: Out[RequestList]
 ) -> None:
-    """Put the UEs whose push got through on the work list."""
+    """Put the UEs whose push got through on the work list, for the next kernels to process."""
     list_some(worlds, key, successes, heard, work)
 
 
 @kernel
 def list_all_ues(worlds: Ints, key: Ints, num_ues: int, work: Out[AllUesList]) -> None:
-    """Put all UEs on the work list."""
+    """Put all UEs on the work list, for the next kernels to process."""
     for slot, world in enumerate(worlds):
         frame_key = key[world]
         for ue in range(num_ues):
@@ -108,7 +109,7 @@ def load_by_ap(work: WorkList, stored: Floats, indices: Ints, buffer: Floats) ->
 
 @inline
 def store_by_ap(work: WorkList, buffer: Floats, out: Floats) -> None:
-    """Copy a per-UE buffer (L, R) into the worlds' array `out` (N, request_index, L)."""
+    """Copy each listed UE's per-AP values from `buffer` (L, R) to `out[world, request_index]`."""
     for ap in range(len(buffer)):
         for row in range(work.size[0]):
             out[work.worlds[row], work.request_index[row], ap] = buffer[ap, row]
