@@ -1,4 +1,4 @@
-"""Stored pickles, such as a model's `policy_kwargs`, name the layout here."""
+"""An import path for `ObservationLayout` that pickles, such as saved policies, refer to."""
 
 from goia_env._frame.layout import ObservationLayout
 

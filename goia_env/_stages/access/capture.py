@@ -1,6 +1,6 @@
-"""`push="capture"`: a collided UE gets through if it outshines the others at some AP.
+"""`push="capture"`: a collided push gets through if its SINR is high enough at some AP.
 
-The others stay in its estimates, as noise that is higher by the factor `noise_factors`.
+The other packets on its RE disturb its gain estimates, as noise raised by `noise_factors`.
 """
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
@@ -44,7 +44,7 @@ def _hear_the_strong(
     through: InOut[Bools],
     noise_factors: Out[Floats],
 ) -> None:
-    """Let each collided packet through that is strong enough at some AP."""
+    """Let a collided push through if its SINR reaches `capture_ratio` at some AP."""
     first = 0
     for world in worlds:
         count = attempts[world]

@@ -15,7 +15,7 @@ _PUSH_BITS = 80  # 8 bytes and a CRC
 
 
 def declare(plan: Plan) -> None:
-    """Declare `decodable`, which is None where every push can be decoded."""
+    """Declare `decodable`, a mask of the pushes strong enough to decode, or None if all are."""
     if not loses_weak_pushes(plan.scenario):
         plan.constant("decodable", "every push can be decoded", None)
         return
@@ -34,7 +34,7 @@ def declare(plan: Plan) -> None:
 
 
 def judge_attempts(plan: Plan) -> None:
-    """Add the kernels that work out which of the present attempts are `decodable`."""
+    """Add the kernels that mark which pushes are strong enough to decode, if any may not be."""
     if not loses_weak_pushes(plan.scenario):
         return
     # The list of a push rule lacks the polled UEs.
@@ -59,7 +59,7 @@ def _judge(
     least_push_gain: float,
     decodable: Out[Bools],
 ) -> None:
-    """Find the attempts that can be decoded, with any interference counted as noise."""
+    """Mark a push as decodable if its Σβ, scaled down by interference, is high enough."""
     for row in range(work.size[0]):
         world, total = work.worlds[row], 0.0
         for ap in range(len(listed_gains)):

@@ -39,9 +39,9 @@ def _place_copies(
     push_packets: Out[Ints],
     packets_sent: Out[Ints],
 ) -> None:
-    """Draw how many copies each contender sends, and on which REs.
+    """Draw how many copies of its packet each UE sends under IRSA, and on which distinct REs.
 
-    The first copy lies where ALOHA's packet would. The others are drawn until they differ.
+    The first copy uses the RE that the UE would pick under ALOHA.
     """
     for world in worlds:
         frame_key, sent = draw_bits(key[world], draws.REPLICAS), 0

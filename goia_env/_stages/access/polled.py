@@ -13,7 +13,7 @@ from goia_env._stages.access.capture import leaves_interference
 
 
 def set_aside(plan: Plan) -> None:
-    """Take the polled UEs off the list of attempts, which then holds only the contenders."""
+    """Add the kernel that takes polled UEs off the list of pushers, since they cannot collide."""
     if plan.scenario.polled_res:
         size = plan.scenario.polled_res + 1  # one spare, to write without a branch
         plan.array("polled_pushers", "the polled UEs that push", size, dtype=np.uint32)
@@ -22,7 +22,7 @@ def set_aside(plan: Plan) -> None:
 
 
 def merge_back(plan: Plan) -> None:
-    """Put the polled UEs back among the attempts, as having got through."""
+    """Add the kernels that put the polled UEs back among the pushers, as having got through."""
     if plan.scenario.polled_res:
         plan.play.append(_merge_polled_pushes)
         if leaves_interference(plan):
@@ -39,7 +39,10 @@ def _set_polled_pushes_aside(
     polled_attempts: Out[Ints],
     polled_pushers: Out[Ints],
 ) -> None:
-    """Split the pushers into polled UEs and contenders, who stay silent if no RE is contended."""
+    """Move the polled UEs from `pushers` to `polled_pushers`, which leaves those that contend.
+
+    If every push RE is reserved for polling, the other UEs do not push.
+    """
     for world in worlds:
         contenders = polled = 0
         for attempt in range(attempts[world]):

@@ -1,6 +1,7 @@
 """The push subframe: who contends, on which RE, and who gets through.
 
-A rule marks in `through` the attempts that succeed. Those UEs are the set S, listed in `heard`.
+Each access scheme marks in `through` the attempts that succeed. Those UEs are the set S, listed in
+`heard`.
 """
 
 import numpy as np
@@ -22,7 +23,7 @@ _PAD = 16  # a loop over whole registers has no slow remainder
 
 
 def declare(plan: Plan) -> None:
-    """Let the UEs that the action allows push, and list those that get through."""
+    """Add the push subframe's kernels, which decide who pushes and who gets through."""
     ues, res, action = plan.scenario.num_ues, plan.scenario.num_push_res, plan.action
     shape = (ues,) if action.observer else ()
     plan.array(action.array, f"the action: {action.meaning}", *shape, dtype=action.dtype)
@@ -70,14 +71,14 @@ def _capture(plan: Plan) -> None:
 
 
 def _oracle(plan: Plan) -> None:
-    """Declare the oracle, which lets the contenders of the highest values through."""
+    """Add `push="oracle"`, in which the UEs of the highest V get through, without collisions."""
     winners = min(plan.max_requests, plan.scenario.num_contended_res)
     plan.scratch("heap", "the best values so far", winners)
     plan.play.append(_hear_the_best)
 
 
 def _model(plan: Plan) -> None:
-    """Declare a push subframe that the user's model resolves, and the arrays that it is shown."""
+    """Add the kernels and arrays by which a user's model decides which pushes get through."""
     ues = plan.max_requests = plan.scenario.num_ues
     plan.array("all_res", "the RE that each UE would pick", ues, dtype=np.int64)
     plan.array("all_gains", "β of every UE", ues, plan.scenario.num_aps)
@@ -139,7 +140,7 @@ def _hear_the_best(
     push_packets: Out[Ints],
     packets_sent: Out[Ints],
 ) -> None:
-    """Let the contenders of the highest values through, one on each contended RE."""
+    """Let the contending UEs of the highest V through, one on each contended push RE."""
     for world in worlds:
         resolve_oracle(pushers[world, : attempts[world]], values[world], heap, through[world])
         singleton_res[world] = push_packets[world] = min(attempts[world], len(heap))
@@ -196,7 +197,7 @@ def _ask_model(
     all_gains: Floats,
     through: Out[Bools],
 ) -> None:
-    """Have the user's model say who gets through."""
+    """Have the user's push model say which UEs' pushes get through."""
     lists = UeLists(pushers, attempts, worlds, host.scenario.num_ues)
     gains = host.without_power(all_gains[worlds])
     sent = Attempts(lists.mask, all_res[worlds], gains, host.scenario.num_contended_res)

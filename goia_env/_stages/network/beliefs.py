@@ -1,4 +1,4 @@
-"""The network's estimates of each UE's σ and V, under a twin that drifts.
+"""The network's estimates of each UE's V and error step σ, under `voi_model="drift"`.
 
 The network knows only the values of the pushes that it hears, when it heard them, and which were
 delivered. For each UE it runs a Gaussian filter of the twin's error at several levels of σ, and
@@ -28,7 +28,7 @@ FEATURES = (
 
 
 def declare(plan: Plan) -> None:
-    """Keep a filter for each UE, and show its estimates of σ and V in the UE's row."""
+    """Add the network's filter that estimates each UE's V and error step σ for the observation."""
     scenario, ues = plan.scenario, plan.scenario.num_ues
     spread = math.log(scenario.drift_step_max / scenario.drift_step_min)
     levels = (np.arange(_LEVELS) + 0.5) / _LEVELS if spread else np.zeros(_LEVELS)
@@ -68,9 +68,11 @@ def _learn_from_silence(
     bars: Floats,
     beliefs: InOut[Floats],
 ) -> None:
-    """Update the beliefs about the UEs that were not heard.
+    """Update the network's belief about the twin's error for each UE that it did not hear.
 
-    Either the error is within ±bar, or a push was lost. The moments of that mixture are kept.
+    Either the error was too small to push, taken as below the least yet heard from that UE (or from
+    any UE, if it was never heard), or the push was lost. The belief becomes the Gaussian with that
+    mixture's mean and variance.
     """
     for world in worlds:
         lowest, anybody = lowest_errors[world], _LARGEST_ERROR
@@ -105,9 +107,9 @@ def _learn_from_pushes(
     lowest_errors: InOut[Floats],
     beliefs: InOut[Floats],
 ) -> None:
-    """Update the beliefs from the requests that were heard.
+    """Update the network's belief about the twin's error for each UE, from the V that it pushed.
 
-    A value gives the error's size, but not its sign.
+    V gives the error's size, but not its sign. A delivery sets the error to 0.
     """
     for world in worlds:
         weights, means = beliefs[world, _WEIGHT], beliefs[world, _MEAN]
@@ -137,9 +139,10 @@ def _show_estimates(
     feature_step_estimate: Out[Floats],
     feature_voi_estimate: Out[Floats],
 ) -> None:
-    """Predict the beliefs one frame on, and show each UE's estimated σ and V in its row.
+    """Predict the twin's errors a frame on, and put estimates of V and σ in the observation.
 
-    The errors take a step. For e ~ N(m, v), E exp(-e²/2) = exp(-m² / 2(1 + v)) / √(1 + v).
+    σ is the deviation of a UE's error step. For an error e ~ N(m, v), the mean of V = 1 -
+    exp(-e²/2) is 1 - exp(-m² / 2(1 + v)) / √(1 + v).
     """
     totals, steps, intact = belief_sums[0], belief_sums[1], belief_sums[2]
     for world in worlds:

@@ -28,7 +28,7 @@ def declare(plan: Plan) -> None:
 
 
 def new_bounds(scenario: Scenario, rows: int) -> Bounds:
-    """Allocate the buffer of the position bound for a work list of `rows` UEs."""
+    """Return the APs' geometry, with a zeroed buffer for the Fisher terms of `rows` UEs."""
     return Bounds(
         ap_positions(scenario), array_axes(scenario), aligned_zeros((NUM_LINK_TERMS, rows))
     )
@@ -57,7 +57,7 @@ def sum_links(
 
 @inline
 def information_in(bounds: Bounds, row: int, radio: Radio) -> Information:
-    """Return the Fisher information of one row, from the terms that `bounds` has summed."""
+    """Return the Fisher information on the position of the UE in `row`, from `bounds.sums`."""
     sums = bounds.sums  # entry by entry, since a view across the rows would be gathered
     by_range = sums[0, row], sums[1, row], sums[2, row], sums[3, row], sums[4, row]
     by_angle = sums[5, row], sums[6, row], sums[7, row], sums[8, row]

@@ -1,7 +1,8 @@
-"""The twin of a fleet: each UE's place, moved on by the velocity that it last reported.
+"""A twin of the UEs' positions, which moves each on by its last reported velocity.
 
-A delivery brings the UE's gap and velocity. The error of the UE's odometry remains, so the twin
-keeps its variance, and removes it with the final fix in a scalar Kalman update.
+A delivery brings the UE's velocity, and the correction that its odometry has measured. The
+odometry's error remains, so the twin keeps its variance, and reduces it by a scalar Kalman update
+with the position measured on the pull REs.
 """
 
 import math
@@ -19,7 +20,7 @@ DEVIATION = KnownFeature(
 
 
 def declare(plan: Plan) -> None:
-    """Declare what the twin holds, and what a delivery brings."""
+    """Declare the arrays of the twin's estimates of UE positions, and of the UEs' reports to it."""
     ues = plan.scenario.num_ues
     plan.array("twin_places", "x and y of each UE, as the twin has them", 2, ues)
     plan.array("reported_velocities", "each UE's way in one frame, as last reported", 2, ues)
@@ -36,7 +37,7 @@ def predict(
     twin_places: InOut[Floats],
     twin_variances: InOut[Floats],
 ) -> None:
-    """Move each place on by its reported velocity, and add the odometry's noise to its variance."""
+    """Move the twin's positions on by the reported velocities, and add the odometry's variance."""
     for world in worlds:
         for axis in range(2):
             for ue in range(twin_places.shape[2]):
@@ -55,7 +56,7 @@ def update_by_reports(
     twin_places: InOut[Floats],
     reported_velocities: InOut[Floats],
 ) -> None:
-    """Add each delivered gap to the UE's place, and take its new velocity."""
+    """Add each delivered position correction to the twin, and store the UE's reported velocity."""
     for world in worlds:
         for request in range(successes[world]):
             if arrived[world, request]:
@@ -75,7 +76,10 @@ def update_by_fixes(
     twin_places: InOut[Floats],
     twin_variances: InOut[Floats],
 ) -> None:
-    """Take in the final fix of each UE that delivered, unless it is too far off to be believed."""
+    """Correct the twin's position of each UE that delivered by a Kalman update with its fix.
+
+    A fix that fails a χ² test against the twin's position is ignored as an outlier.
+    """
     for row in range(work.size[0]):
         world, ue = work.worlds[row], work.ues[row]
         dx = listed_fixes[0, row] - twin_places[world, 0, ue]
@@ -92,7 +96,7 @@ def update_by_fixes(
 def show_deviations(
     worlds: Ints, twin_variances: Floats, feature_twin_deviation_m: Out[Floats]
 ) -> None:
-    """Show in each UE's row how unsure the twin is of its place."""
+    """Write the standard deviation of the twin's position of each UE into the observation."""
     for world in worlds:
         for ue in range(twin_variances.shape[1]):
             deviation = math.sqrt(twin_variances[world, ue])

@@ -52,7 +52,7 @@ def to_deliver(plan: Plan) -> list[Kernel]:
 
 
 def _at_the_worst_position(plan: Plan, rule: Kernel) -> list[Kernel]:
-    """Find the worst-case position, and return the kernels that apply `rule` there."""
+    """Return kernels that find Q_loc by `rule`, at the position with the largest error bound."""
     worst = worst_case_position(plan.scenario, channel.checked_path_gain(plan.models))
     aps, axes, radio = map(plan.value, ("aps", "axes", "radio"))
     terms = [
@@ -65,7 +65,7 @@ def _at_the_worst_position(plan: Plan, rule: Kernel) -> list[Kernel]:
 
 
 def _as_surveyed(plan: Plan) -> list[Kernel]:
-    """Return the kernel that gives each UE the REs of the site's sounding."""
+    """Return the kernels that set Q_loc to the number of REs used to survey the site."""
     assert plan.scenario.site is not None
     plan.constant("sounding_res", "the REs of a sounding", plan.scenario.site.contents.res)
     plan.network_knows("sounding_res")
@@ -104,7 +104,8 @@ def _weigh_worst_terms(
 ) -> None:
     """Sum the Fisher matrix's terms at the worst-case position, weighted by each UE's β̂ (eq. 12).
 
-    Four APs in each pass save 4% of a frame under admission. `worst_terms` is padded with zeros.
+    Handling four APs in each pass saves 4% of a frame's time when the action is an admission mask.
+    `worst_terms` is padded with zeros for that.
     """
     last = len(listed_estimates) - 1
     for ap in range(0, last + 1, 4):

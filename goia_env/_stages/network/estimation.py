@@ -1,7 +1,7 @@
-"""What the APs measure of the gains of each UE in S.
+"""The APs' gain estimates β̂ for each UE whose push got through.
 
-The truth reaches the network's side only through this stage and `fix`'s measurements. It leaves the
-requests on the work list, with β̂ in `listed_estimates` (L, R).
+The network learns of the true channel only through these and `fix.py`'s measurements. Later kernels
+find β̂ in `listed_estimates`, with a row for each AP and a column for each request.
 """
 
 from goia_env._compiled import draws
@@ -54,21 +54,29 @@ def declare(plan: Plan) -> None:
 
 
 def makes_final_fix(plan: Plan) -> bool:
-    """Tell whether the solver makes a fix from the pull REs. It does only if one is read."""
+    """Tell whether the position solver runs on each scheduled UE's pull REs.
+
+    It does under `localization="estimated"` or `"tracked"`, if tracking, a twin of positions, the
+    frame's record or the audit reads the result.
+    """
     scenario = plan.scenario
     is_used = scenario.localization == "tracked" or scenario.voi_model == "position"
     return solves_for_a_fix(scenario) and (is_used or plan.record or plan.audit)
 
 
 def in_the_pull(plan: Plan) -> list[Kernel]:
-    """Return the kernels that reload the push's estimates, for pull REs without interference."""
+    """Return the kernels that reload each scheduled UE's β̂ from the push, to locate it in the pull.
+
+    Under capture they also reset the signals to the true gains, since pull REs have no
+    interference.
+    """
     if leaves_interference(plan):
         return [_clear_factors, channel.weaken_signals, _look_up_estimates, _look_up_factors]
     return [_look_up_estimates]
 
 
 def without_noise(plan: Plan) -> list[Kernel]:
-    """Return the kernels that set the estimates to the true gains, as a UE expects them to be."""
+    """Return the kernels that set β̂ as if measured without noise or interference."""
     kernels: list[Kernel] = [_measure_exactly, _add_up_estimates]
     return [*kernels, _clear_factors] if leaves_interference(plan) else kernels
 
@@ -98,7 +106,7 @@ def _sample_estimates(
 def _look_up_factors(
     _: Ints, work: WorkList, noise_factors: Floats, listed_noise_factors: Out[Floats]
 ) -> None:
-    """Look up the interference that each push met."""
+    """Look up (interference + noise) / noise at each AP for each listed UE's push."""
     load_by_ap(work, noise_factors, work.ues, listed_noise_factors)
 
 
@@ -106,7 +114,7 @@ def _look_up_factors(
 def _scale_up_estimates(
     _: Ints, work: WorkList, listed_noise_factors: Floats, listed_estimates: InOut[Floats]
 ) -> None:
-    """Multiply each β̂ by its interference factor, by which the signal was divided."""
+    """Multiply each β̂ by (interference + noise) / noise, undoing the division before its draw."""
     for ap in range(len(listed_estimates)):
         for row in range(work.size[0]):
             listed_estimates[ap, row] *= listed_noise_factors[ap, row]
@@ -124,7 +132,7 @@ def _add_up_estimates(
 def _keep_estimates(
     _: Ints, work: RequestList, listed_estimates: Floats, estimates: Out[Floats]
 ) -> None:
-    """Keep each request's gain estimates β̂, for the record or the final fix."""
+    """Keep each request's gain estimates β̂, for the frame's record or for locating it later."""
     store_by_ap(work, listed_estimates, estimates)
 
 
@@ -145,7 +153,7 @@ def _measure_exactly(
     expected_bias: float,
     listed_estimates: Out[Floats],
 ) -> None:
-    """Set each β̂ to the true gain, plus the bias that a guarded estimator will remove."""
+    """Set each β̂ to the true gain, plus any bias that `gain_estimator="guarded"` will subtract."""
     for ap in range(len(listed_gains)):
         for row in range(work.size[0]):
             listed_estimates[ap, row] = listed_gains[ap, row] + expected_bias
@@ -153,7 +161,7 @@ def _measure_exactly(
 
 @kernel
 def _clear_factors(_: Ints, work: WorkList, listed_noise_factors: Out[Floats]) -> None:
-    """Set the interference factors to 1."""
+    """Set (interference + noise) / noise to 1 for each listed UE and AP: no interference."""
     for ap in range(len(listed_noise_factors)):
         for row in range(work.size[0]):
             listed_noise_factors[ap, row] = 1.0

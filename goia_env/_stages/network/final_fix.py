@@ -24,12 +24,12 @@ from goia_env.phy._trials import Packets
 
 
 def is_made(plan: Plan) -> bool:
-    """Tell whether the scheduled UEs get a final fix, in the buffer `listed_fixes`."""
+    """Tell whether the scheduled UEs' positions are estimated from their pull REs."""
     return plan.scenario.localization == "surveyed" or estimation.makes_final_fix(plan)
 
 
 def declare(plan: Plan) -> None:
-    """Locate each scheduled UE from its pull REs, if anything reads that fix."""
+    """Add the kernels that locate each scheduled UE from its pull REs, if the result is used."""
     site = plan.scenario.site
     locating: list[Kernel]
     if not is_made(plan):
@@ -71,9 +71,10 @@ def _open_packets(
     listed_signal_keys: Out[Ints],
     packets: Out[Packets],
 ) -> None:
-    """Prepare the solver's input for the pull REs: each AP's weight, and the first fix as a start.
+    """Prepare the position solver's input for each scheduled UE's pull REs.
 
-    The gains are those of the push, but the pull REs are free of its interference.
+    The solver starts from the position estimated in the push, and weighs each AP by the push's β̂,
+    allowing for the pull REs being free of interference.
     """
     draw_keys(work, draws.PULL_SIGNAL, listed_signal_keys)
     for row in range(work.size[0]):
@@ -90,7 +91,7 @@ def _open_packets(
 
 @kernel
 def _take_the_fixes(_: Ints, work: GrantList, packets: Packets, listed_fixes: Out[Floats]) -> None:
-    """Copy the solver's positions into the buffer of final fixes."""
+    """Copy the positions that the solver estimated from the pull REs into `listed_fixes`."""
     for axis in range(2):
         for row in range(work.size[0]):
             listed_fixes[axis, row] = packets.fixes[axis, row]
@@ -106,7 +107,7 @@ def _look_up_fixes(
     listed_positions: Floats,
     listed_fixes: Out[Floats],
 ) -> None:
-    """Set each fix to the true position plus the error that the survey had in that cell."""
+    """Set each UE's position fix to its true position plus the site survey's error in its cell."""
     for row in range(work.size[0]):
         error = cell_errors[cells[work.worlds[row], work.ues[row]]]
         for axis in range(2):
@@ -142,7 +143,10 @@ def _weigh_surveyed_fixes(
     has_target: ByUe,
     listed_fix_variances: Out[Floats],
 ) -> None:
-    """On a site, where the bound says nothing, take ε² / 2 as a fix's variance on each axis."""
+    """Set the variance of each position fix on a surveyed site to ε² / 2 on each axis.
+
+    It is infinite for a UE that needs no position, or that got fewer REs than `sounding_res`.
+    """
     for row in range(work.size[0]):
         ue = work.ues[row]
         is_located = of_ue(has_target, ue) and listed_res[row] >= sounding_res
@@ -153,7 +157,7 @@ def _weigh_surveyed_fixes(
 def _record_fixes(
     worlds: Ints, work: GrantList, listed_fixes: Floats, has_target: ByUe, last_fixes_m: Out[Floats]
 ) -> None:
-    """Record the final fix of each scheduled UE that needs a position, and NaN for the rest."""
+    """Record the position estimated for each scheduled UE that needs one, and NaN for the rest."""
     for world in worlds:
         for ue in range(last_fixes_m.shape[1]):
             last_fixes_m[world, ue, 0] = last_fixes_m[world, ue, 1] = np.nan

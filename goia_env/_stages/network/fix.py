@@ -1,7 +1,7 @@
-"""The first position fix, from the push packet: `localization="estimated"` and `"tracked"`.
+"""The position estimate ("fix") from a push, under `localization="estimated"` or `"tracked"`.
 
-It leaves on the work list where the network takes each UE to be (`packets.fixes`), how unsure it is
-(`listed_covariances`), and what a track already knows (`packets.priors`).
+Later kernels find each UE's estimate in `packets.fixes`, its covariance in `listed_covariances`,
+and the information from earlier frames in `packets.priors`.
 """
 
 import math
@@ -34,7 +34,10 @@ from goia_env.phy._trials import Packets, Trials, new_packets, new_trials
 
 
 def declare(plan: Plan) -> None:
-    """Locate each request from its push packet, under a `localization` that makes a fix."""
+    """Add the kernels that estimate each request's position from its push packet.
+
+    They run only under `localization="estimated"` or `"tracked"`.
+    """
     scenario, aps = plan.scenario, plan.scenario.num_aps
     plan.buffer("listed_first_res", "the first RE that the UE sends on", dtype=np.int64)
     plan.buffer("listed_res", "how many REs it sends on", dtype=np.int64)
@@ -65,7 +68,10 @@ def measure_and_solve(plan: Plan) -> list[Kernel]:
 
 
 def without_noise(plan: Plan) -> list[Kernel]:
-    """Return the kernels for the fix that a UE expects: on its true position, without a track."""
+    """Return the kernels that set each position fix to the truth and compute its covariance.
+
+    There are none unless `localization` is "estimated" or "tracked".
+    """
     kernels: list[Kernel] = [_open_packets, _fix_exactly, _spread_of_fixes]
     return kernels if solves_for_a_fix(plan.scenario) else []
 
@@ -95,7 +101,7 @@ def _open_packets(
     radio: Radio,
     packets: Out[Packets],
 ) -> None:
-    """Prepare the solver's input for the push packet, weighing each AP by its detected signal."""
+    """Prepare the position solver's input for each push, weighing each AP by its detected SNR."""
     for ap in range(radio.num_aps):
         for row in range(work.size[0]):
             sensed = listed_estimates[ap, row] / listed_noise_factors[ap, row]
@@ -120,9 +126,9 @@ def _sample_peaks(
     pairs: NormalPairs,
     packets: InOut[Packets],
 ) -> None:
-    """Draw each AP's angle and range, with their Cramér–Rao variances.
+    """Draw the angle and range that each AP measures of a UE, with Cramér–Rao variances.
 
-    The clock offset is left out: no fix depends on it.
+    The UE's clock offset is left out, since no position estimate depends on it.
     """
     x, y, variances = listed_positions[0], listed_positions[1], packets.variances
     per_angle = 1 / math.sqrt(angle_information(radio)) if radio.num_antennas > 1 else 0.0
@@ -166,7 +172,7 @@ def _solve(
 def _fix_exactly(
     _: Ints, work: WorkList, listed_positions: Floats, packets: InOut[Packets]
 ) -> None:
-    """Set each UE's fix to its true position, with no rival."""
+    """Set each UE's position estimate to its true position, with no second candidate."""
     for row in range(work.size[0]):
         packets.fixes[0, row] = listed_positions[0, row]
         packets.fixes[1, row] = listed_positions[1, row]
@@ -182,7 +188,7 @@ def _spread_of_fixes(
     bounds: Out[Bounds],
     listed_covariances: Out[Floats],
 ) -> None:
-    """Work out the error covariance of each fix from the push packet."""
+    """Work out the error covariance of each position that was estimated from a push packet."""
     sum_links(signed(0), work.size[0], packets.fixes, packets.weights, radio, bounds)
     for row in range(work.size[0]):
         information = information_in(bounds, row, radio)
@@ -193,7 +199,7 @@ def _spread_of_fixes(
 def _keep_guesses(
     _: Ints, work: RequestList, packets: Packets, guesses: Out[Floats], priors: Out[Floats]
 ) -> None:
-    """Keep each request's first fix and its track's prior, from which the final fix starts."""
+    """Keep each request's position estimate and prior from the push, to start the pull's solver."""
     for row in range(work.size[0]):
         world, request = work.worlds[row], work.request_index[row]
         for axis in range(2):

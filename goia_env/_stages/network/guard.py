@@ -1,4 +1,4 @@
-"""The gains that the network acts on: β̂ as it is, or a lower confidence bound."""
+"""The gains from which demands are sized: β̂, or its lower confidence bound."""
 
 from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._compiled.vector_math import larger
@@ -14,26 +14,33 @@ _GUARDS = variants("gain_estimator", energy=False, guarded=True)
 
 
 def trusted_total(plan: Plan) -> list[Kernel]:
-    """Return the kernels that lower Σβ̂ to its confidence bound. They need β̂ as measured."""
+    """Return the kernels that replace Σβ̂ by its lower confidence bound.
+
+    There are none unless `gain_estimator="guarded"`. They must run before any kernel that lowers
+    the β̂ of single APs.
+    """
     if not _GUARDS[plan.scenario.gain_estimator]:
         return []
     return [_guard_noisy_total if leaves_interference(plan) else _guard_total]
 
 
 def trusted_gains(plan: Plan) -> list[Kernel]:
-    """Return the kernels that lower each AP's β̂ to its confidence bound, if it is guarded."""
+    """Return the kernels that replace each AP's β̂ by its lower confidence bound.
+
+    There are none unless `gain_estimator="guarded"`.
+    """
     return [_guard_each_ap] if _GUARDS[plan.scenario.gain_estimator] else []
 
 
 def removed_bias(plan: Plan) -> float:
-    """Return the noise's bias that the estimator takes off each β̂, which is 0 unless guarded."""
+    """Return the noise bias that `gain_estimator="guarded"` subtracts from β̂, or else 0."""
     radio = plan.value("radio")
     return 1 / (radio.snr * radio.num_symbols) if _GUARDS[plan.scenario.gain_estimator] else 0.0
 
 
 @kernel
 def _guard_total(_: Ints, work: WorkList, radio: Radio, listed_totals: InOut[Floats]) -> None:
-    """Lower Σβ̂, on which alone the rate depends, to its confidence bound as one variable."""
+    """Replace Σβ̂ by a cautious sum: less its bias and three standard deviations, and at least 0."""
     aps = float(radio.num_aps)
     for row in range(work.size[0]):
         listed_totals[row] = guarded_gain(listed_totals[row], aps, aps, 1.0, radio)
@@ -48,7 +55,10 @@ def _guard_noisy_total(
     radio: Radio,
     listed_totals: InOut[Floats],
 ) -> None:
-    """Lower Σβ̂ to its confidence bound, which interference widens."""
+    """Replace Σβ̂ by a cautious sum: less its bias and three standard deviations, and at least 0.
+
+    The bias and the deviation include the interference that the push met at each AP.
+    """
     for row in range(work.size[0]):
         noise = squared_noise = signal = weighted = 0.0
         for ap in range(radio.num_aps):
@@ -70,7 +80,10 @@ def _guard_each_ap(
     radio: Radio,
     listed_estimates: InOut[Floats],
 ) -> None:
-    """Lower each β̂ to its confidence bound."""
+    """Replace each AP's gain estimate β̂ by a cautious one.
+
+    That is β̂ less its noise bias and three standard deviations, and at least 0.
+    """
     for ap in range(radio.num_aps):
         estimates, factors = listed_estimates[ap], listed_noise_factors[ap]
         for row in range(work.size[0]):

@@ -1,6 +1,6 @@
-"""The twin of a field: a Kalman filter on the UEs' places, and what it tells of each UE.
+"""A Kalman filter that estimates a physical field at the UEs' positions: the field's twin.
 
-It knows the places as the episode starts, the field's law, and the readings that were delivered.
+It knows the positions as the episode starts, the field's statistics, and the delivered readings.
 """
 
 import math
@@ -32,7 +32,7 @@ UNSERVED = KnownFeature("unserved_value", "the V last heard and not served, halv
 
 
 def declare(plan: Plan) -> None:
-    """Declare the Kalman filter's state, and the kernels that keep its features of each UE."""
+    """Declare the state of the field twin's Kalman filter, and the kernels for its UE features."""
     ues = plan.scenario.num_ues
     plan.array("places", "x and y of each UE as the episode starts", 2, ues)
     plan.array("areas", "a_u", ues, start=0)
@@ -65,7 +65,7 @@ def _learn_the_places(
     places: Out[Floats],
     areas: Out[Floats],
 ) -> None:
-    """Tell the twin the UEs' places in the first frame, and divide the area among them."""
+    """In frame 0, give the twin the UEs' positions and the share of the area nearest to each."""
     for world in worlds:
         if frame[world] == 0:
             for axis, ue in np.ndindex(places.shape[1:]):
@@ -81,7 +81,10 @@ def predict(
     twin_means: InOut[Floats],
     twin_covariances: InOut[Floats],
 ) -> None:
-    """Predict the field's twin one frame on: m ← ρ m and P ← ρ² P + Q."""
+    """Predict the field twin's mean m and covariance P a frame on: m ← ρ m and P ← ρ² P + Q.
+
+    Here ρ is `twin_memory`, and Q is `step_covariances`.
+    """
     for world in worlds:
         means = twin_means[world]
         for ue in range(len(means)):
@@ -101,7 +104,11 @@ def update(
     twin_means: InOut[Floats],
     twin_covariances: InOut[Floats],
 ) -> None:
-    """Update the twin by each delivery: m += P_u (y - m_u) / S_u, and P -= P_u P_uᵀ / S_u."""
+    """Correct the field twin's mean m and covariance P by a Kalman update for each delivery.
+
+    For UE u's reading y, m += P_u (y - m_u) / S_u and P -= P_u P_uᵀ / S_u, where P_u is a column of
+    P and S_u = P_uu + `reading_noise`².
+    """
     for world in worlds:
         means, covariances, pending = twin_means[world], twin_covariances[world], signed(0)
         for request in range(successes[world]):
@@ -123,7 +130,7 @@ def update(
 
 @inline
 def fill_precisions(covariances: Floats, reading_noise: float, precisions: Floats) -> None:
-    """Write 1 / S_u for each UE, where S_u is the variance of its reading about the twin."""
+    """Write into `precisions` 1 / (P_uu + `reading_noise`²) for each UE u, with P `covariances`."""
     for ue in range(len(precisions)):
         precisions[ue] = tiled.diagonal_entry(covariances, ue)
     for ue in range(len(precisions)):
@@ -141,7 +148,10 @@ def _note_activity(
     ue_sums: Floats,
     activities: InOut[Floats],
 ) -> None:
-    """Add each heard V to every UE's nearby activity, by their readings' squared correlation."""
+    """Update `activities`, a decaying sum of the V lately heard from the UEs near each UE.
+
+    Each V is weighted by the squared correlation of the two UEs' readings under the field's twin.
+    """
     precisions, sums, weights = ue_sums[0, : activities.shape[1]], ue_sums[1], ue_sums[3]
     for world in worlds:
         fill_precisions(twin_covariances[world], reading_noise, precisions)
@@ -165,7 +175,7 @@ def _note_the_unserved(
     arrived: Bools,
     feature_unserved_value: InOut[Floats],
 ) -> None:
-    """Remember the V of each request that was not served."""
+    """Put in the observation each UE's last V heard but not delivered, halved in each frame."""
     for world in worlds:
         for ue in range(feature_unserved_value.shape[1]):
             feature_unserved_value[world, ue] *= np.float32(0.5)
@@ -188,7 +198,7 @@ def show_the_twin(
     feature_crowding: Out[Floats],
     feature_nearby_activity: Out[Floats],
 ) -> None:
-    """Show in each UE's row what the Kalman filter knows of it."""
+    """Write the field twin's per-UE features, such as its uncertainty, into the observation."""
     precisions, by_area, by_precision = ue_sums[0, : areas.shape[1]], ue_sums[1], ue_sums[2]
     for world in worlds:
         fill_precisions(twin_covariances[world], reading_noise, precisions)

@@ -1,4 +1,4 @@
-"""Q_loc for a UE with a fix: the fewest REs that meet ε wherever it may really be."""
+"""Q_loc from an estimated position: the fewest REs that meet ε across its 3σ error ellipse."""
 
 import math
 
@@ -21,7 +21,7 @@ POINTS = ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1))
 
 
 def declare(plan: Plan) -> list[Kernel]:
-    """Declare the buffers for Q_loc near a fix, and return the kernels that work it out."""
+    """Declare the buffers, and return the kernels, that find Q_loc at a UE's estimated position."""
     plan.buffer("listed_margins", "ε² det J - tr J at each point, as a polynomial", len(POINTS), 6)
     plan.buffer("listed_ellipses", "x and y of both half axes of its 3σ ellipse", 4)
     plan.network_knows("listed_margins", "listed_ellipses")
@@ -32,7 +32,10 @@ def declare(plan: Plan) -> list[Kernel]:
 
 @inline
 def terms_on(margins: Floats, point: int, row: int) -> MarginTerms:
-    """Return the six coefficients of the bound's margin at one point, for one row."""
+    """Return the six coefficients of ε² det J - tr J for the UE in `row`, at one test position.
+
+    J is the Fisher matrix, so the polynomial is positive where the position error bound meets ε.
+    """
     squares = margins[point, 0, row], margins[point, 1, row], margins[point, 2, row]
     return squares + (margins[point, 3, row], margins[point, 4, row], margins[point, 5, row])  # noqa: RUF005
 
@@ -51,7 +54,11 @@ def _judge_the_ellipse(
     listed_ellipses: Out[Floats],
     listed_margins: Out[Floats],
 ) -> None:
-    """Work out the position bound's margin at each fix, and at the four ends of its 3σ ellipse."""
+    """Work out ε² det J - tr J at each UE's position fix and the four ends of its 3σ ellipse.
+
+    J is the Fisher matrix, so this margin is positive where the error bound meets ε. It is stored
+    as the coefficients of a polynomial in the number of REs and the variance of their subcarriers.
+    """
     size, ellipses = work.size[0], listed_ellipses
     for row in range(size):
         axes = ellipse_axes(matrix_on(listed_covariances, row))
@@ -85,10 +92,11 @@ def _find_the_fewest(
     bounds: Out[Bounds],
     listed_loc_res: Out[Ints],
 ) -> None:
-    """Set Q_loc to the fewest REs that meet ε at the fix, at its ellipse's ends and at its rival.
+    """Set Q_loc to the fewest REs whose error bound meets ε wherever each UE may plausibly be.
 
-    All rows bisect side by side within one lap of the band. Few need more, or have a rival.
-    Searching row by row makes a frame of `isac` 12% longer.
+    That is at its position fix, at the ends of the fix's 3σ ellipse, and at any second position
+    that fits nearly as well. All UEs are bisected together up to `radio.num_rbs` REs, which few
+    exceed. Searching UE by UE makes a frame of the preset `isac` 12% slower.
     """
     size, stride, lap = work.size[0], 1, float(radio.num_rbs)
     while 2 * stride <= radio.num_rbs + 1:

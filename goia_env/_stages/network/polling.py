@@ -23,7 +23,7 @@ _CHOSEN = -1.0  # the score of a UE that is polled already
 
 
 def features(scenario: Scenario) -> tuple[Feature, ...]:
-    """List what polling adds to each UE's row."""
+    """Return the per-UE observation feature `polled`, or none if the scenario polls nobody."""
     return (_POLLED,) if scenario.polled_res else ()
 
 
@@ -79,10 +79,10 @@ def _next_on_ring(place: int, size: int) -> int:
 def _poll_the_oldest(
     worlds: Ints, frame: Ints, due: Ints, poll_queue: InOut[Ints], polled_ues: Out[Ints]
 ) -> None:
-    """Poll the UEs that were polled longest ago, the lower number first.
+    """Poll the UEs that were polled longest ago, breaking ties by the lower UE index.
 
-    They are the ring's next entries: the rest of one earlier frame's UEs and the start of the next
-    frame's. Those two ascending runs are merged, so that ties again go to the lower number.
+    They are the next entries of the circular `poll_queue`, which form at most two ascending runs.
+    The runs are merged and written back, so that later ties are broken in the same way.
     """
     ues, count = poll_queue.shape[1], polled_ues.shape[1]
     for world in worlds:
@@ -113,8 +113,9 @@ def _poll_by_gain(
 ) -> None:
     """Poll the UEs whose readings would lower the field twin's variance most.
 
-    A UE scores Σ_v a_v P_uv² / S_u. Once u is chosen, every other score is multiplied by
-    1 - P_uv² / (S_u S_v), since the twin learns less from a neighbour of u.
+    A UE u scores Σ_v a_v P_uv² / S_u, with area shares a, the twin's covariance P and the reading's
+    variance S_u. Once u is chosen, each other score is multiplied by 1 - P_uv² / (S_u S_v), since
+    the twin learns less from a neighbour of u.
     """
     ues = areas.shape[1]
     scores, precisions, weights, row = (
@@ -171,7 +172,7 @@ def _give_out_res(
 
 @kernel
 def _show_polls(worlds: Ints, own_res: Ints, feature_polled: Out[Floats]) -> None:
-    """Show in each UE's row whether it is polled."""
+    """Write into each UE's row of the observation whether it is polled."""
     for world in worlds:
         for ue in range(own_res.shape[1]):
             feature_polled[world, ue] = np.float32(own_res[world, ue] >= 0)

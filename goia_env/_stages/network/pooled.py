@@ -1,4 +1,4 @@
-"""On a site only Σβ̂ matters, so it is drawn as one variable, however many APs there are.
+"""Drawing Σβ̂ over the APs as one random variable, since a surveyed site needs only that sum.
 
 All APs' samples together are one Gaussian vector. Its length gives the sum. Its part across the
 signal points in a uniformly random direction, which gives each AP's share where a record needs it.
@@ -20,7 +20,7 @@ from goia_env.phy._radio import Radio
 
 
 def kernels(plan: Plan) -> list[Kernel]:
-    """Return the kernels that draw Σβ̂, and for a record share it out among the APs."""
+    """Return the kernels that draw Σβ̂ and, if frames are recorded, each AP's β̂ given that sum."""
     radio, aps = plan.value("radio"), plan.scenario.num_aps
     pooled = radio._replace(num_antennas=radio.num_antennas * aps)
     plan.constant("pooled_radio", "one AP with all the antennas", pooled)

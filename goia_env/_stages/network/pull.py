@@ -62,7 +62,10 @@ def declare(plan: Plan) -> None:
 
 
 def list_grants(plan: Plan) -> None:
-    """Add the kernels that list the scheduled UEs and their true gains, unless they are listed."""
+    """Add kernels that select the scheduled UEs for processing and compute their true gains.
+
+    Nothing is added if those UEs are still the ones selected.
+    """
     if last_change_of_list(plan.play) is not _list_grants:
         plan.play += [_list_grants, *channel.gains_of_grants(plan)]
 
@@ -79,7 +82,7 @@ def _list_grants(
     listed_first_res: Out[Ints],
     listed_res: Out[Ints],
 ) -> None:
-    """Put the scheduled UEs on the work list, each with its run of consecutive pull REs."""
+    """Select the scheduled UEs for the next kernels, each with its first pull RE and RE count."""
     size = 0
     for world in worlds:
         first = 0

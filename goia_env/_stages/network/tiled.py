@@ -19,7 +19,7 @@ def shape(size: int) -> tuple[int, int, int]:
 
 
 def padded(size: int) -> int:
-    """Return `size` rounded up to whole tiles."""
+    """Return `size` rounded up to a multiple of `SIMD_WIDTH`, the width of a matrix's tile."""
     return SIMD_WIDTH * math.ceil(size / SIMD_WIDTH)
 
 
@@ -46,7 +46,7 @@ def diagonal_entry(matrix: Floats, row: int) -> float:
 
 @inline
 def put_entry(matrix: Floats, row: int, column: int, value: float) -> None:
-    """Set M[row, column] and M[column, row]."""
+    """Set M[row, column] and M[column, row] of a symmetric matrix M that is stored in tiles."""
     matrix[column // SIMD_WIDTH, row, column % SIMD_WIDTH] = value
     matrix[row // SIMD_WIDTH, column, row % SIMD_WIDTH] = value
 
@@ -64,7 +64,7 @@ def scale_and_add(factor: float, added: Floats, matrix: Floats) -> None:
 
 @inline
 def row_less_outer_products(matrix: Floats, row: int, vectors: Floats, count: int) -> None:
-    """Write one row of M - Σ v vᵀ, summed over the first `count` vectors, to `vectors[count]`."""
+    """Write one row of `matrix` - Σ v vᵀ to `vectors[count]`, for v in `vectors[:count]`."""
     own_tile, vector = row // SIMD_WIDTH, vectors[count]
     for tile in range(own_tile + 1):
         store_vector(vector, tile * SIMD_WIDTH, load_vector(matrix[tile, row], 0))

@@ -1,7 +1,8 @@
 """`localization="tracked"`: a Kalman filter for each UE's position.
 
-The solver makes the update, since it takes the prediction as a prior. What is left here is to
-predict, to test a track against the push fix, and to keep the posterior.
+The position solver makes the update, since it takes the prediction as a prior. This module
+predicts, tests the prediction against the position estimated from the push, and keeps the
+posterior.
 """
 
 import math
@@ -38,7 +39,7 @@ def is_on(plan: Plan) -> bool:
 
 
 def declare(plan: Plan) -> None:
-    """Keep a track of each UE's position, and consult it for each request."""
+    """Add the kernel and arrays that predict each requesting UE's position from its last fix."""
     ues, top = plan.scenario.num_ues, by_ue(plan.scenario, lambda own: own.max_step_m)
     # A frame's random step as a variance on each axis, and its step in an unknown fixed direction.
     # A UE that drives, or follows a user's model, may go straight on at top speed.
@@ -70,9 +71,10 @@ def _consult_tracks(
     packets: InOut[Packets],
     listed_covariances: InOut[Floats],
 ) -> None:
-    """Replace each push fix by the track's prediction if they agree, and else drop the track.
+    """Replace each position fix by its prediction from earlier frames, if they pass a χ² test.
 
-    The push fix only tests the track, and does not update it.
+    Otherwise the UE's past is forgotten, as it is under `drops_vague_tracks` if the prediction is
+    less precise than the fix. The fix, made from the push, never updates the prediction.
     """
     for row in range(work.size[0]):
         world, ue, request = work.worlds[row], work.ues[row], work.request_index[row]
@@ -117,7 +119,7 @@ def update_tracks(
     track_positions: InOut[Floats],
     track_covariances: InOut[Floats],
 ) -> None:
-    """Store each scheduled UE's final fix and its error covariance as the UE's track."""
+    """Store each scheduled UE's estimated position and its covariance, for later frames."""
     sum_links(signed(0), work.size[0], packets.fixes, listed_estimates, radio, bounds)
     for row in range(work.size[0]):
         world, ue, prior = work.worlds[row], work.ues[row], matrix_on(packets.priors, row)

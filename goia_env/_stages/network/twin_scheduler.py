@@ -17,7 +17,7 @@ _LEAST_ONE_MINUS_V = 2.0**-53
 
 
 def declare(plan: Plan) -> None:
-    """Schedule the requests by what they tell the twin."""
+    """Add the scheduler that grants the requests whose readings most improve a field's twin."""
     ues = plan.scenario.num_ues
     plan.scratch("remaining", "W, the covariance after the grants so far", *tiled.shape(ues))
     plan.scratch("grant_sums", "a_u, Σ_v a_v W_uv², and a row of W", 3, tiled.padded(ues))
@@ -27,7 +27,7 @@ def declare(plan: Plan) -> None:
 
 @inline
 def _reading_variance(covariances: Floats, ue: int, reading_noise: float) -> float:
-    """Return S_u, the variance of a UE's reading about the twin."""
+    """Return S_u = P_uu + `reading_noise`², the variance of a reading less the twin's estimate."""
     return max(tiled.diagonal_entry(covariances, ue), LEAST_VARIANCE) + reading_noise**2
 
 
@@ -47,10 +47,12 @@ def _grant_by_twin_gain(
     surprises: Floats,
     granted: Out[Bools],
 ) -> None:
-    """Among the requests that still fit, keep granting the one of the most gain for each RE.
+    """Grant requests greedily, by the field twin's expected improvement per RE, while they fit.
 
-    The gain is (Σ_v a_v W_uv² / S_u(W)²) (g_u² r_u⁴ + S_u(W) / 2), where r_u = S_u(W) / S_u(P).
-    The UE's gap to the twin follows from its value: g² = -2 ln(1 - V).
+    The improvement is (Σ_v a_v W_uv² / S_u(W)²) (g_u² r_u⁴ + S_u(W) / 2). Here a holds the area
+    shares, P is the twin's covariance and W that after the grants so far, S_u is the variance of
+    u's reading, and r_u = S_u(W) / S_u(P). The reading differs from the twin by g, where g² = -2
+    ln(1 - V).
     """
     weights, reaches, row = grant_sums[0], grant_sums[1], grant_sums[2]
     for world in worlds:

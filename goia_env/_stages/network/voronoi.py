@@ -11,7 +11,10 @@ SPARE_CORNERS = 8  # a cell has at most one corner for each other UE, and the ar
 
 @inline
 def _cut(corners: Floats, count: int, dx: float, dy: float, kept: Floats) -> int:
-    """Keep the part of a polygon about the origin that is nearer to it than to (dx, dy)."""
+    """Write to `kept` the part of a polygon that is nearer to the origin than to (dx, dy).
+
+    The polygon is the first `count` of `corners`. Return the number of corners kept.
+    """
     middle, size = (dx * dx + dy * dy) / 2, 0
     x0, y0 = corners[count - 1, 0], corners[count - 1, 1]
     beyond0 = x0 * dx + y0 * dy - middle

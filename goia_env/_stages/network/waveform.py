@@ -33,7 +33,7 @@ class Air(NamedTuple):
 
 
 def _air(scenario: Scenario) -> Air:
-    """Gather a scenario's geometry, and allocate the noise of one RE at all antennas."""
+    """Return the APs' geometry and a noise buffer, from which one RE's waveform is simulated."""
     offsets = antenna_offsets(scenario)
     samples = offsets.size // 2 * scenario.num_subcarriers * scenario.num_symbols
     return Air(
@@ -42,7 +42,7 @@ def _air(scenario: Scenario) -> Air:
 
 
 def detector(plan: Plan) -> Kernel:
-    """Declare what a signal is built from, and return the kernel that measures its energy."""
+    """Declare the waveform's buffers, and return the kernel that estimates β̂ from its energy."""
     plan.cost += 50
     plan.scratch("air", "what a signal is built from", make=partial(_air, plan.scenario))
     return _detect_energy
@@ -52,7 +52,7 @@ def detector(plan: Plan) -> Kernel:
 def _response(
     key: Key, position: Floats, gains: Floats, re: int, air: Air, radio: Radio
 ) -> Complexes:
-    """Return a UE's channel h on one RE (eq. 1). Its phases and clock offset last for the frame."""
+    """Return a UE's channel h on one RE (eq. 1), with phases and clock offset set by `key`."""
     phases = np.empty(radio.num_aps)
     for ap in range(radio.num_aps):
         phases[ap] = 2 * np.pi * draw_uniform(draw_bits(key, _PHASES), ap)
@@ -65,7 +65,7 @@ def _response(
 
 @array_formula
 def _send_and_estimate(key: Key, response: Complexes, air: Air, radio: Radio) -> Complexes:
-    """Send random QPSK symbols through a noisy channel, and return its estimate (eqs. 2 and 3)."""
+    """Send random QPSK symbols through `response` with noise; return its estimate (eqs. 2, 3)."""
     symbols = np.empty((radio.num_subcarriers, radio.num_symbols), np.complex128)
     noise = np.empty((*response.shape, radio.num_symbols), np.complex128)
     flat_symbols, flat_noise, pairs = symbols.reshape(-1), noise.reshape(-1), air.pairs
@@ -116,9 +116,9 @@ def measure_peaks(
     radio: Radio,
     packets: InOut[Packets],
 ) -> None:
-    """Build each signal, and find its angle and delay at each AP.
+    """Simulate each listed UE's received waveform, and measure its angle and range at each AP.
 
-    Of a push packet this builds the very signal whose energy was measured.
+    For a push, the noise and symbols are the same as those from which β̂ was estimated.
     """
     width = radio.num_subcarriers
     for row in range(work.size[0]):

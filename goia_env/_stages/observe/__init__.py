@@ -1,1 +1,1 @@
-"""What the agent sees. A UE may read the truth about itself."""
+"""The stages that build the agent's observation, in which a UE may know its own true state."""

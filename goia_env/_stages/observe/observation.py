@@ -1,4 +1,4 @@
-"""What the agent sees: the network's recent frames, then the UEs' rows. `layout` names them."""
+"""The agent's observation: statistics of recent frames, then a row of features for each UE."""
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -15,7 +15,7 @@ _WIDTH = len(NETWORK_FEATURES)
 
 
 def declare(plan: Plan) -> None:
-    """Declare the observation: the network's history, and the UEs' rows if the action has any."""
+    """Declare the observation: recent frames' statistics, and per-UE rows if actions are per UE."""
     size = plan.layout.size(plan.scenario.num_ues)
     start = np.zeros(size, np.float32)
     for each in plan.scenario.classes() if plan.observer else ():
@@ -53,7 +53,7 @@ def _remember(
     num_pull_res: int,
     history: InOut[Floats],
 ) -> None:
-    """Put the frame just played at the front of the history."""
+    """Put the last frame's RE usage, θ and VoI at the front of the observation's history."""
     share, voi_share = 1 / max(num_contended_res, 1), 1 / num_push_res
     for world in worlds:
         seen = history[world]

@@ -1,8 +1,8 @@
-"""Each UE with an observation works out its own Q_u, as if it were measured without noise.
+"""Each UE's own Q_u for the observation, computed as if it were measured without noise.
 
-Its Q_loc is slow to find, and depends on its place alone where the gains are smooth and steady.
-So a UE keeps it until it has moved far enough for that whole number to change. Without that, a
-frame under admission takes 34% longer on `twin`, and 11% longer on `field`.
+Q_loc is slow to find, and depends on the position alone where the gains are smooth and steady. So
+it is cached until the UE has moved far enough for that whole number to change. Without the cache, a
+frame with an admission mask takes 34% longer on the preset `twin`, and 11% longer on `field`.
 """
 
 import math
@@ -28,7 +28,7 @@ _STEEPEST = 8.0
 
 
 def kernels(plan: Plan) -> list[Kernel]:
-    """Return the kernels that list the UEs with an observation, and fill their Q_com and Q_loc."""
+    """Return the kernels that compute noise-free Q_com and Q_loc for each UE that has data."""
     measuring = [*channel.true_gains(plan), *estimation.without_noise(plan)]
     sizing = [traffic.active_ues(plan), *measuring, *demand.to_deliver(plan)]
     if not _can_keep(plan):
@@ -42,7 +42,11 @@ def kernels(plan: Plan) -> list[Kernel]:
 
 
 def _can_keep(plan: Plan) -> bool:
-    """Tell whether Q_loc depends smoothly on the place alone, so that a UE may keep it."""
+    """Tell whether each UE's Q_loc can be cached until the UE has moved some distance.
+
+    That needs a position solver, built-in gains without fading or shadowing, and a `mobility` other
+    than "random_direction".
+    """
     scenario = plan.scenario
     is_steady = scenario.rician_k_db is None and scenario.shadowing_db == 0
     is_steady &= not driving.is_on(plan)
@@ -59,7 +63,7 @@ def _list_the_moved(
     own_reaches: Floats,
     work: Out[_MovedList],
 ) -> None:
-    """List the UEs whose Q_loc may have changed."""
+    """List the UEs that have moved far enough for their cached Q_loc to be out of date."""
     size = 0
     for world in worlds:
         now, then = positions[world], own_places[world]
@@ -73,10 +77,10 @@ def _list_the_moved(
 
 @inline
 def _clearance(x: float, y: float, ellipse: Floats, aps: Floats, axes: Floats) -> float:
-    """Return how far the ellipse about (x, y) stays from the axis of every AP's array.
+    """Return how far a position's error ellipse stays from the nearest axis of an AP's array.
 
-    An AP sees no angle on that axis. The distance counts for less if the ellipse is large, or
-    nearly round, since its ends then move faster than the UE.
+    The ellipse is centred on (x, y). An AP measures no angle on its axis. The distance is scaled
+    down if the ellipse is large or nearly round, since its ends then move faster than the UE.
     """
     least = np.inf
     for ap in range(len(aps)):
@@ -106,7 +110,7 @@ def _keep(
     own_places: Out[Floats],
     own_reaches: Out[Floats],
 ) -> None:
-    """Keep Q_loc, with how far the UE may move before it could round to another number."""
+    """Cache each UE's Q_loc and position, with how far it may move before Q_loc could change."""
     for row in range(work.size[0]):
         world, ue, res = work.worlds[row], work.ues[row], signed(listed_loc_res[row])
         x, y = listed_positions[0, row], listed_positions[1, row]
@@ -126,6 +130,6 @@ def _keep(
 @sees_truth
 @kernel
 def _recall(_: Ints, work: WorkList, own_loc_res: Ints, listed_loc_res: Out[Ints]) -> None:
-    """Look up the Q_loc that each UE has kept."""
+    """Look up each listed UE's cached Q_loc, which it computed for its own observation."""
     for row in range(work.size[0]):
         listed_loc_res[row] = own_loc_res[work.worlds[row], work.ues[row]]

@@ -32,14 +32,14 @@ FEATURES = {
 
 
 def class_features(scenario: Scenario) -> tuple[Feature, ...]:
-    """List the features that mark a UE's class. They are set once, as an episode starts."""
+    """Return the one-hot observation features that mark a UE's class, or none without classes."""
     return tuple(
         Feature(f"class.{name}", "1 if it is of that class") for name in scenario.ue_classes or ()
     )
 
 
 def declare(plan: Plan) -> None:
-    """Declare the features of each UE's row, and the kernels that fill them."""
+    """Declare the features of each UE's row of the observation, and the kernels that fill them."""
     assert plan.observer is not None
     ues, capacity = plan.scenario.num_ues, plan.scenario.num_pull_res
     for feature in FEATURES[plan.observer]:
@@ -62,13 +62,13 @@ def declare(plan: Plan) -> None:
 
 @inline
 def _age(frames: int) -> float:
-    """Scale an age in frames to [0, 1)."""
+    """Return `frames` / (`frames` + 10), an age scaled to [0, 1)."""
     return frames / (frames + _AGE_SCALE_FRAMES)
 
 
 @inline
 def _share(res: int, shares: Floats) -> Real:
-    """Look up a demand of `res` REs as a share of the pull subframe."""
+    """Return `res` / Q from the table `shares`, capped at the table's last entry."""
     return shares[unsigned(min(res, len(shares) - 1))]
 
 
@@ -116,7 +116,7 @@ def _show_own_rows(
     feature_delivered: Out[Floats],
     feature_delivery_age: Out[Floats],
 ) -> None:
-    """Show each UE its V, whether it last pushed and delivered, and the age of its delivery."""
+    """Write each UE's V, last frame's push and delivery, and data age into the observation."""
     for world in worlds:
         played = frame[world]
         last = played if played else -1
@@ -139,7 +139,7 @@ def _show_own_demands(
     shares: Floats,
     feature_demand: Out[Floats],
 ) -> None:
-    """Show each UE with an observation its own demand."""
+    """Write max(Q_com, Q_loc) / Q of each UE that has data into its row of the observation."""
     for row in range(work.size[0]):
         share = _share(max(listed_com_res[row], listed_loc_res[row]), shares)
         feature_demand[work.worlds[row], work.ues[row]] = share
@@ -158,7 +158,7 @@ def _show_heard_rows(
     feature_heard_age: Out[Floats],
     feature_delivery_age: Out[Floats],
 ) -> None:
-    """Show what the network remembers of each UE."""
+    """Write into the observation each UE's last Q_loc, and when it was last heard and served."""
     for world in worlds:
         for ue in range(heard_at.shape[1]):
             feature_loc_demand[world, ue] = _share(heard_loc_res[world, ue], shares)

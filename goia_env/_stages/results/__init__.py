@@ -1,1 +1,1 @@
-"""What comes of a frame, judged against the truth."""
+"""The stages that score a frame against the true state: deliveries, reward and metrics."""

@@ -1,7 +1,7 @@
-"""Whether each scheduled UE really gets its rate and its position.
+"""Whether each scheduled UE meets its rate and position targets on the true channel.
 
-Under `delivery="verified"`, one that does not is marked in `failed`. The position counts
-by its bound, or on a site, where the bound says nothing, by the fix's real error.
+Under `delivery="verified"`, one that does not is marked in `failed`. The position is judged by its
+error bound, or on a surveyed site, where that bound does not apply, by the estimate's real error.
 """
 
 import numpy as np
@@ -35,7 +35,10 @@ _VERIFIES = variants("delivery", assumed=False, verified=True)
 
 
 def declare(plan: Plan) -> None:
-    """Check the schedule against the true channel, for the audit or for verified delivery."""
+    """Add the kernels that check each scheduled UE's rate and position on the true channel.
+
+    They run only under `audit=True`, `delivery="verified"` or `localization="surveyed"`.
+    """
     scenario, verifies = plan.scenario, _VERIFIES[plan.scenario.delivery]
     plan.array("failed", "whether each grant misses a target", plan.max_requests, dtype=np.bool_)
     on_site, surveyed = scenario.site is not None, scenario.localization == "surveyed"
@@ -66,7 +69,10 @@ def declare(plan: Plan) -> None:
 
 
 def _declare_bounds(plan: Plan) -> None:
-    """Declare the check of each grant's true position bound, with its track's if there is one."""
+    """Add the kernels that check each scheduled UE's true position error bound against ε.
+
+    Under `localization="tracked"`, the bound includes the information from earlier frames.
+    """
     plan.buffer("listed_true_priors", "a track's true information", 3, default=0)
     plan.buffer("listed_informations", "the true information on the position", 3)
     if tracking.is_on(plan):  # the filter's recursion, on the true geometry
@@ -102,7 +108,10 @@ def _predict_truly(
     true_covariances: Floats,
     listed_true_priors: Out[Floats],
 ) -> None:
-    """Predict each track's true information about the position, as the prior of its bound."""
+    """Predict each scheduled UE's prior Fisher information from its last true covariance.
+
+    It is 0 for a UE that the network is not tracking.
+    """
     for row in range(work.size[0]):
         world, ue, prior = work.worlds[row], work.ues[row], (0.0, 0.0, 0.0)
         drift = drifts[world, work.request_index[row]]
@@ -147,7 +156,7 @@ def _update_truly(
     radio: Radio,
     true_covariances: InOut[Floats],
 ) -> None:
-    """Keep each scheduled UE's true error covariance, for its track's next prediction."""
+    """Store each scheduled UE's position covariance on the true channel, as a later prior."""
     for row in range(work.size[0]):
         covariance = covariance_of(matrix_on(listed_informations, row), radio)
         store_matrix(covariance, true_covariances[work.worlds[row], work.ues[row]])
@@ -164,7 +173,7 @@ def _check_fixes(
     listed_squared_errors: Out[Floats],
     listed_fix_misses: Out[Bools],
 ) -> None:
-    """Measure each final fix's squared error, and mark the fixes that are over ε off."""
+    """Work out each position estimate's squared error, and mark those that are over ε off."""
     for row in range(work.size[0]):
         dx = listed_fixes[0, row] - listed_positions[0, row]
         dy = listed_fixes[1, row] - listed_positions[1, row]
@@ -182,7 +191,10 @@ def _check_soundings(
     has_target: ByUe,
     listed_fix_misses: InOut[Bools],
 ) -> None:
-    """Mark a missed fix where a demand model gave a UE fewer REs than a sounding takes."""
+    """Mark a UE's position as missed if it got fewer REs than the site's survey used for one fix.
+
+    Only a user's demand model can grant so few. UEs that need no position are skipped.
+    """
     for row in range(work.size[0]):
         if listed_res[row] < sounding_res and of_ue(has_target, work.ues[row]):
             listed_fix_misses[row] = True

@@ -1,4 +1,4 @@
-"""The audit's numbers in `info`, for all UEs and for each class, and its record of each UE."""
+"""Counts of missed rate and position targets in `info`, overall and by class, and per-UE flags."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ MISSES = ("peb_miss", "rate_miss", "fix_miss")
 
 
 def declare(plan: Plan, checks_fixes: bool) -> None:
-    """Add the audit's counts of misses and sums of errors to `info`."""
+    """Add to `info` the counts of missed rate and position targets, and the sums of errors."""
 
     def report(name: str, meaning: str, *, whole: bool = True) -> None:
         (plan.count if whole else plan.amount)(name, meaning)
@@ -109,7 +109,7 @@ def _count_fixes(
     squared_error_m2: Out[Floats],
     class_squared_error_m2: Out[Floats],
 ) -> None:
-    """Count the fixes that are over ε off, and sum the squared errors of all fixes."""
+    """Count the position estimates that are over ε off, and sum the squared errors of all."""
     _tally(worlds, work, listed_fix_misses, class_of, fix_misses, class_fix_misses)
     _tally(worlds, work, listed_squared_errors, class_of, squared_error_m2, class_squared_error_m2)
 
@@ -139,7 +139,7 @@ def _record_misses(
     listed_fix_misses: Bools,
     last_misses: Out[Bools],
 ) -> None:
-    """Record for each UE whether it missed its bound, its rate and its fix."""
+    """Record whether each UE missed its target for the error bound, the rate and the real error."""
     for kind, misses in enumerate((listed_peb_misses, listed_rate_misses, listed_fix_misses)):
         for world in worlds:
             for ue in range(last_misses.shape[2]):

@@ -40,7 +40,7 @@ def declare(plan: Plan) -> None:
 
 @inline
 def clear_by_class(worlds: Ints, by_class: Any) -> None:
-    """Set every class's number to 0 in some worlds, in an array (C, N)."""
+    """Set the columns `worlds` of `by_class` (classes, N) to 0."""
     for each in by_class:
         for world in worlds:
             each[world] = 0
@@ -65,7 +65,7 @@ def _count_requests(
     class_delivered: Out[Ints],
     class_voi: Out[Floats],
 ) -> None:
-    """Count what became of each class's requests."""
+    """Count each class's requests, grants, pull REs and deliveries, and sum its delivered VoI."""
     for counts in (class_successes, class_comm_limited, class_scheduled, class_used_res):
         clear_by_class(worlds, counts)
     clear_by_class(worlds, class_delivered)
@@ -154,7 +154,7 @@ def _score_the_drift(
     class_twin_voi: Out[Floats],
     class_twin_error: Out[Floats],
 ) -> None:
-    """Average a drifting twin's error over each class, after the deliveries and before them."""
+    """Average V = 1 - exp(-e² / 2) of the twin's errors e by class, before and after deliveries."""
     for world in worlds:
         for each in range(len(class_starts) - 1):
             errors, left = twin_errors[world, class_starts[each] : class_starts[each + 1]], 0.0
@@ -189,7 +189,7 @@ def _score_the_places(
     class_twin_error: Out[Floats],
     class_twin_distance_m: Out[Floats],
 ) -> None:
-    """Average the twin's error and its distance over each class."""
+    """Average over each class of UEs the position twin's error, and its distance from the UEs."""
     for world in worlds:
         for each in range(len(class_starts) - 1):
             first, end = class_starts[each], class_starts[each + 1]

@@ -1,6 +1,6 @@
 """The record of a whole frame: an array `last_NAME` for each field of `Outcome`.
 
-What the next frame's beginning leaves intact is written out only when somebody asks for it.
+Fields whose sources last until the next step are filled only when the record is read.
 """
 
 import numpy as np
@@ -72,7 +72,7 @@ def _record_the_world(
 
 @kernel
 def _list_all_ues(worlds: Ints, last_key: Ints, num_ues: int, work: Out[AllUesList]) -> None:
-    """List all UEs, with the recorded frame's key."""
+    """Select all UEs for the next kernels, with the random key of the frame that was recorded."""
     list_all_ues(worlds, last_key, num_ues, work)
 
 
@@ -148,9 +148,10 @@ def _record_polls(worlds: Ints, own_res: Ints, last_polled: Out[Bools]) -> None:
 def _record_oracle_res(
     worlds: Ints, last_heard: Bools, last_polled: Bools, last_push_res: InOut[Ints]
 ) -> None:
-    """Record the oracle's winners on the contended REs in turn.
+    """Under `push="oracle"`, record the UEs that got through as using the REs 0, 1, ... in turn.
 
-    `pushed_res` keeps each UE's own choice, so that its waveform does not depend on the others.
+    Polled UEs keep their REs. `pushed_res` still holds each UE's random choice, so that its
+    waveform does not depend on the other UEs.
     """
     for world in worlds:
         taken = 0

@@ -1,4 +1,4 @@
-"""The reward, and where the plan splits it, each UE's part and what its push cost the others."""
+"""The reward and, on request, each UE's part of it and the VoI that its push cost the others."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _OBJECTIVES = variants("objective", voi="voi", twin="twin_reward")
 
 
 def declare(plan: Plan) -> None:
-    """Name the reward's array, and split the reward among the UEs if the plan asks for that."""
+    """Choose the array that holds the reward, and add kernels to split it by UE if requested."""
     scenario, by_model = plan.scenario, plan.replaced("reward")
     plan.reward = "reward" if by_model else _OBJECTIVES[scenario.objective]
     if by_model or plan.splits_reward:
@@ -39,7 +39,7 @@ def _split_the_voi(
     arrived: Bools,
     ue_rewards: Out[Floats],
 ) -> None:
-    """Give each UE the V that it delivered."""
+    """Set each UE's reward to the V that it delivered, or 0."""
     for world in worlds:
         for ue in range(ue_rewards.shape[1]):
             ue_rewards[world, ue] = 0.0
@@ -50,7 +50,7 @@ def _split_the_voi(
 
 @kernel
 def _split_the_error(worlds: Ints, ue_errors: Floats, ue_rewards: Out[Floats]) -> None:
-    """Give each UE minus its part of the twin's error."""
+    """Set each UE's reward to minus its part of the twin's error."""
     for world in worlds:
         for ue in range(ue_rewards.shape[1]):
             ue_rewards[world, ue] = -ue_errors[world, ue]
@@ -74,11 +74,12 @@ def _price_the_pushes(
     num_contended_res: int,
     ue_costs: Out[Floats],
 ) -> None:
-    """Estimate the VoI that the others lost through each UE's push.
+    """Estimate the VoI that the other UEs lost through each UE's push.
 
-    A pull RE costs the highest V / Q_u among the requests that were turned down. A contender hits
-    any one contended request with the chance 1 / (P - K), so it costs that share of what their
-    deliveries were worth beyond the price of their REs.
+    A pull RE is priced at the highest V / Q_u among the requests that were turned down, but at most
+    the mean VoI of a used RE. With K REs polled, a contending UE collides with any one contended
+    request with the chance 1 / (P - K). So it costs that share of what their deliveries were worth
+    beyond the price of their REs.
     """
     for world in worlds:
         re_price = 0.0

@@ -16,14 +16,14 @@ _STEP_SIZE = Feature("step_size", "its σ, on a log scale from the least to the 
 
 
 def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
-    """List what a drifting twin adds to each UE's row."""
+    """Return the per-UE observation features of `voi_model="drift"`, if `objective="twin"`."""
     if scenario.objective != "twin":
         return ()
     return (_STEP_SIZE,) if observer is Observer.UE else beliefs.FEATURES
 
 
 def declare(plan: Plan) -> None:
-    """Let the twin's errors drift, and let deliveries correct them."""
+    """Add `voi_model="drift"`: the twin's error about a UE is a random walk until delivery."""
     ues = plan.scenario.num_ues
     plan.array("twin_errors", "the twin's error about each UE", ues, start=0)
     plan.array("error_steps", "σ, the standard deviation of its step", ues)
@@ -70,7 +70,7 @@ def _show_step_sizes(
     drift_step_max: float,
     feature_step_size: Out[Floats],
 ) -> None:
-    """Show each UE its σ, on a log scale from 0 to 1."""
+    """Write each UE's error step σ into the observation, on a log scale from 0 to 1."""
     spread = math.log(drift_step_max / drift_step_min)
     per_log_step = 1 / spread if spread else 0.0
     for world in worlds:
@@ -90,7 +90,10 @@ def _let_errors_drift(
     twin_errors: InOut[Floats],
     values: Out[Floats],
 ) -> None:
-    """Add a Gaussian step to each error, and set the V of each UE that observes its error."""
+    """Add a Gaussian step to the twin's error e about each UE, and set V = 1 - exp(-e² / 2).
+
+    V is 0 for a UE that has no data in this frame.
+    """
     for world in worlds:
         errors, load = twin_errors[world], loads[load_level[world]]
         draw_pairs(pairs, draw_bits(key[world], draws.DRIFT_STEP), len(errors))
@@ -104,7 +107,7 @@ def _let_errors_drift(
 def _count_unobserved_errors(
     worlds: Ints, loads: Floats, load_level: Ints, twin_errors: Floats, twin_voi: InOut[Floats]
 ) -> None:
-    """Work out the twin's mean V with the errors of the UEs that have no observation."""
+    """Recompute `twin_voi` as the mean V of all UEs' errors, including UEs that have no data."""
     for world in worlds:
         if loads[load_level[world]] != 1:
             total = 0.0
@@ -125,7 +128,7 @@ def _correct_the_twin(
     twin_error: Out[Floats],
     twin_reward: Out[Floats],
 ) -> None:
-    """Set the error of each UE that delivered to 0, and score the twin."""
+    """Zero the twin's error for each UE that delivered, and score the twin by the mean V left."""
     for world in worlds:
         for request in range(successes[world]):
             if arrived[world, request]:
@@ -136,7 +139,7 @@ def _correct_the_twin(
 
 @kernel
 def _split_the_error(worlds: Ints, twin_errors: Floats, ue_errors: Out[Floats]) -> None:
-    """Work out each UE's part of the twin's error after the deliveries."""
+    """Set each UE's part of the twin's error to (1 - exp(-e² / 2)) / U, for its error e."""
     ues = ue_errors.shape[1]
     for world in worlds:
         for ue in range(ues):

@@ -28,7 +28,7 @@ _OWN_FEATURES = (
 
 
 def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
-    """List what a field's twin adds to each UE's row."""
+    """Return the per-UE observation features that `voi_model="field"` adds for `observer`."""
     if observer is Observer.UE:
         return (*_OWN_FEATURES, *kalman.BROADCAST_FEATURES)
     return (*kalman.BROADCAST_FEATURES, kalman.UNSERVED)
@@ -60,7 +60,10 @@ def declare(plan: Plan) -> None:
 
 
 def _watch_for_travel(plan: Plan) -> None:
-    """Warn of UEs that move far, since each reads the field at the place where it started."""
+    """Warn if UEs may move far, since each keeps reading the field where it started.
+
+    Under a user's mobility model, add a kernel that checks this in each frame.
+    """
     scenario = plan.scenario
     if plan.replaced("mobility"):
         plan.begin.append(_check_places)
@@ -71,12 +74,15 @@ def _watch_for_travel(plan: Plan) -> None:
 
 
 def _check_places(host: Host, worlds: Ints, positions: Floats, places: Floats) -> None:
-    """Warn if the user's model has carried a UE far from the place at which it reads the field."""
+    """Warn if a user's mobility model moves a UE far from its start, where it reads the field."""
     _warn_of_travel(np.linalg.norm(positions[worlds] - places[worlds], axis=1).max(), host.scenario)
 
 
 def _warn_of_travel(way_m: float, scenario: Scenario) -> None:
-    """Warn if `way_m`, the distance that UEs move, is large beside the field's scale."""
+    """Warn if UEs move a distance `way_m` of over a tenth of `field_scale_m`.
+
+    A UE keeps reading the field where it started, which is then unrealistic.
+    """
     if way_m > (limit_m := _FAR * scenario.field_scale_m):
         warnings.warn(
             f"UEs move over {limit_m:g} m, but those of a field keep reading it where they "
@@ -86,7 +92,7 @@ def _warn_of_travel(way_m: float, scenario: Scenario) -> None:
 
 
 def view(state: SimpleNamespace, worlds: Ints) -> Twin:
-    """Copy what the twin knows of some worlds, for a user's model."""
+    """Return a copy of the twin's estimates of the UEs' positions, with variances, in `worlds`."""
     means = state.twin_means[worlds]
     covariances = tiled.as_plain(state.twin_covariances[worlds], means.shape[1])
     variances = covariances.diagonal(axis1=1, axis2=2).copy()
@@ -95,7 +101,7 @@ def view(state: SimpleNamespace, worlds: Ints) -> Twin:
 
 @inline
 def _value_of(gap: float) -> float:
-    """Return the value V = 1 - exp(-g² / 2) of a gap g between the field and the twin."""
+    """Return V = 1 - exp(-g² / 2), where `gap` g is the field less the twin's estimate."""
     return float(larger(1 - exp(-gap * gap / 2), 0.0))
 
 
@@ -113,7 +119,10 @@ def _read_the_field(
     readings: Out[Floats],
     values: Out[Floats],
 ) -> None:
-    """Let each UE with an observation read the field, and set its V from its gap to the twin."""
+    """Draw each UE's noisy reading y of the field, and set V = 1 - exp(-(y - m)² / 2).
+
+    m is the twin's estimate at that UE. V is 0 for a UE that has no data in this frame.
+    """
     ues = values.shape[1]
     for world in worlds:
         draw_pairs(pairs, draw_bits(key[world], draws.READING), ues)
@@ -136,7 +145,10 @@ def _show_gaps(
     feature_gap_change: Out[Floats],
     feature_persistence: Out[Floats],
 ) -> None:
-    """Show each UE with an observation how its gap has changed."""
+    """Show each UE with data how its reading less the twin's estimate has changed.
+
+    The observation gets |g - g'| and 2 g g' / (g² + g'²), for that difference g and the last, g'.
+    """
     for world in worlds:
         for ue in range(readings.shape[1]):
             gap, before = readings[world, ue] - twin_means[world, ue], last_gaps[world, ue]
@@ -172,7 +184,10 @@ def _score_the_twin(
     twin_error: Out[Floats],
     twin_reward: Out[Floats],
 ) -> None:
-    """Score the twin against the true field at each UE, weighted by the area of the UE's cell."""
+    """Set the twin's error to Σ_u a_u (1 - exp(-e_u² / 2)), and its reward to minus that.
+
+    e_u is the true field less the twin's estimate at UE u, and a_u the share of the area nearest u.
+    """
     for world in worlds:
         errors, total = ue_errors[world], 0.0
         for ue in range(len(errors)):
@@ -186,7 +201,7 @@ def _score_the_twin(
 def _remember_gaps(
     worlds: Ints, observes: Bools, readings: Floats, twin_means: Floats, last_gaps: InOut[Floats]
 ) -> None:
-    """Note the gap between each new reading and the updated twin."""
+    """Store each new reading less the updated twin's estimate, for the next frame's observation."""
     for world in worlds:
         for ue in range(readings.shape[1]):
             gap, seen = readings[world, ue] - twin_means[world, ue], observes[world, ue]
@@ -197,7 +212,7 @@ def _remember_gaps(
 def _record_the_field(
     worlds: Ints, field: Floats, twin_means: Floats, last_field: Out[Floats], last_twin: Out[Floats]
 ) -> None:
-    """Record the field and the twin, for pictures."""
+    """Record the true field and the twin's estimate of it at each UE, for rendering."""
     for world in worlds:
         for ue in range(field.shape[1]):
             last_field[world, ue], last_twin[world, ue] = field[world, ue], twin_means[world, ue]

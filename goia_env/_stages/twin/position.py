@@ -1,7 +1,7 @@
-"""`voi_model="position"`: the twin follows the UEs' places, and V grows with each UE's gap.
+"""`voi_model="position"`: the twin tracks the UEs' positions, and V grows with its error.
 
-The gap g is the UE's way since its last delivery, by its own odometry, less the twin's way. The
-network's side of this twin is in `network/dead_reckoning.py`.
+A UE's gap g is its displacement since its last delivery, by its own odometry, less the displacement
+that the twin predicted. The network's side of this twin is in `network/dead_reckoning.py`.
 """
 
 import math
@@ -28,12 +28,12 @@ _OWN_FEATURES = (
 
 
 def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
-    """List what this twin adds to each UE's row."""
+    """Return the per-UE observation features that `voi_model="position"` adds for `observer`."""
     return (*(_OWN_FEATURES if observer is Observer.UE else ()), dead_reckoning.DEVIATION)
 
 
 def declare(plan: Plan) -> None:
-    """Let the gaps grow as the UEs move, and let deliveries and fixes correct the twin."""
+    """Add `voi_model="position"`: a twin that predicts UE positions, which deliveries correct."""
     scenario, ues = plan.scenario, plan.scenario.num_ues
     plan.array("gaps", "x and y of each UE's g", 2, ues, start=0)
     plan.array("earlier_positions", "x and y of each UE a frame ago", 2, ues)
@@ -67,7 +67,7 @@ def declare(plan: Plan) -> None:
 
 
 def view(state: SimpleNamespace, worlds: Ints) -> Twin:
-    """Copy what the twin knows of some worlds, for a user's model."""
+    """Return a copy of the field twin's means, covariances and UEs' area shares in `worlds`."""
     places = state.twin_places[worlds].swapaxes(1, 2).copy()
     return Twin(mean=places, variance=state.twin_variances[worlds])
 
@@ -105,9 +105,9 @@ def _take_steps_for_velocities(
     twin_places: InOut[Floats],
     velocities: Out[Floats],
 ) -> None:
-    """Under a user's mobility model, take each UE's last step for its velocity.
+    """Set each UE's velocity to its last step, as a user's mobility model gives only positions.
 
-    The model's first positions are where the UEs start, and the twin is told them.
+    In the first frame, also start the twin at the model's positions.
     """
     for world in worlds:
         for axis in range(2):
@@ -132,7 +132,10 @@ def _follow_by_odometry(
     gaps: InOut[Floats],
     values: Out[Floats],
 ) -> None:
-    """Add to each gap the UE's measured step less the twin's, and set V = 1 - exp(-|g|² / 2)."""
+    """Add to `gaps` g each UE's measured step less the twin's, and set V = 1 - exp(-|g|² / 2).
+
+    So g is the twin's position error as the UE's odometry sees it. V is 0 for a UE without data.
+    """
     ues = values.shape[1]
     for world in worlds:
         draw_pairs(pairs, draw_bits(key[world], draws.ODOMETRY), ues)
@@ -164,7 +167,11 @@ def _show_gaps(
     feature_velocity_gap_m: Out[Floats],
     feature_gap_alignment: Out[Floats],
 ) -> None:
-    """Show each UE its gap, and how that will grow if it keeps its velocity."""
+    """Show each UE how far it has strayed from the twin's prediction, and how fast that grows.
+
+    The observation gets the lengths of `gaps` and of the velocity less the reported one, and the
+    cosine between the two.
+    """
     for world in worlds:
         for ue in range(gaps.shape[2]):
             x, y = gaps[world, 0, ue], gaps[world, 1, ue]
@@ -187,7 +194,10 @@ def _hand_over_reports(
     gaps: InOut[Floats],
     reports: Out[Floats],
 ) -> None:
-    """Pass each delivering UE's gap and velocity to the twin, and set its gap to zero."""
+    """Pass each delivering UE's velocity and position correction to the twin.
+
+    The correction, in `gaps`, is its displacement by odometry less the twin's. It restarts at 0.
+    """
     for world in worlds:
         for request in range(successes[world]):
             if arrived[world, request]:
@@ -224,7 +234,7 @@ def _score_the_twin(
 
 @kernel
 def _record_the_twin(worlds: Ints, twin_places: Floats, last_twin_places: Out[Floats]) -> None:
-    """Record the twin's places, for pictures."""
+    """Record the twin's estimates of the UEs' positions, for rendering."""
     for world in worlds:
         for axis in range(2):
             for ue in range(twin_places.shape[2]):

@@ -1,4 +1,4 @@
-"""The built-in field: x ← ρ x + puffs + a little noise at each UE."""
+"""The built-in physical field: x ← ρ x + random Gaussian bumps ("puffs") + noise at each UE."""
 
 import math
 
@@ -23,7 +23,7 @@ _NOISE, _COUNT, _CENTRES, _HEIGHTS = range(4)
 
 
 def declare(plan: Plan) -> None:
-    """Drive the field by random puffs, and tell the twin their covariance."""
+    """Add the kernels that drive the field by random Gaussian bumps, and give its covariance."""
     scenario, scale_m = plan.scenario, plan.scenario.field_scale_m
     # Campbell's theorem, for centres that reach far enough beyond the area to count as endless.
     extended_m2 = math.prod(side + 2 * scale_m for side in scenario.area_size_m)
@@ -78,7 +78,7 @@ def _blow_puffs(
     pairs: NormalPairs,
     field: InOut[Floats],
 ) -> None:
-    """Let the field fade, and add noise at each UE and a Gaussian bell for each new puff."""
+    """Advance the true field a frame: decay it, then add noise and random Gaussian bumps."""
     falling = -1 / field_scale_m**2
     for world in worlds:
         own, heights = draw_bits(key[world], draws.FIELD), field[world]

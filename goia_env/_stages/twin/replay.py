@@ -45,7 +45,7 @@ def _choose_a_window(
     twin_means: Out[Floats],
     step_covariances: Out[Floats],
 ) -> None:
-    """Start the episode at a random row of the recording, with a twin that is exact."""
+    """Start the episode at a random row of the recorded field, with the twin equal to that row."""
     for world in worlds:
         uniform = draw_uniform(episode_key(seed, episode, world, draws.WINDOW), 0)
         first_row[world] = int(uniform * (len(recorded_field) - frames_per_episode))

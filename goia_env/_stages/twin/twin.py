@@ -15,7 +15,7 @@ from goia_env._support.errors import ModelError
 
 
 class _Variant(NamedTuple):
-    """A twin with memory.
+    """The functions that implement one `voi_model` whose twin keeps state between frames.
 
     Its kernels fill `values`, `twin_error` and `twin_reward`, and `ue_errors` if the plan splits
     the reward among the UEs.
@@ -36,7 +36,7 @@ _TWINS: Mapping[str, _Variant | None] = variants(
 
 
 def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
-    """List what the scenario's twin adds to each UE's row."""
+    """Return the per-UE observation features that the scenario's `voi_model` adds, if any."""
     twin = _TWINS[scenario.voi_model]
     return twin.features(scenario, observer) if twin else ()
 

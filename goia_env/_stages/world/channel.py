@@ -1,4 +1,4 @@
-"""The true gains β. They are worked out on demand, for the UEs on the work list."""
+"""The true gains β, computed on demand for only those UEs that a stage needs."""
 
 import functools
 from collections.abc import Callable
@@ -62,7 +62,10 @@ def declare(plan: Plan) -> None:
 
 
 def true_gains(plan: Plan) -> list[Kernel]:
-    """Return the kernels that fill `listed_positions` (2, R) and `listed_gains` (L, R)."""
+    """Return the kernels that compute the true positions and gains β of the UEs being processed.
+
+    They fill `listed_positions` (2, R) and `listed_gains` (L, R), for L APs and R UEs.
+    """
     scenario = plan.scenario
     kernels: list[Kernel] = [_look_up_positions]
     if plan.replaced("path_gain"):
@@ -79,17 +82,20 @@ def true_gains(plan: Plan) -> list[Kernel]:
 
 
 def _keeps_gains(plan: Plan) -> bool:
-    """Tell whether the push's gains are kept for the pull. If not, `factory` takes 13% longer."""
+    """Return whether gains computed for the push are cached for the pull.
+
+    They are under built-in shadowing, where recomputing them slows the preset `factory` by 13%.
+    """
     return plan.scenario.shadowing_db > 0 and not plan.replaced("path_gain")
 
 
 def gains_of_requests(plan: Plan) -> list[Kernel]:
-    """Return the kernels for the requests' true gains, which keep shadowed ones for the pull."""
+    """Return the kernels that compute each request's true gains, and cache them if shadowed."""
     return [*true_gains(plan), _keep_gains] if _keeps_gains(plan) else true_gains(plan)
 
 
 def gains_of_grants(plan: Plan) -> list[Kernel]:
-    """Return the kernels for the scheduled UEs' true gains, which reuse any that were kept."""
+    """Return the kernels that compute the scheduled UEs' true gains, or reload cached ones."""
     return [_look_up_positions, _recall_gains] if _keeps_gains(plan) else true_gains(plan)
 
 
@@ -125,7 +131,7 @@ def _free_space(
     radio: Radio,
     listed_gains: Out[Floats],
 ) -> None:
-    """Work out the listed UEs' gains in free space."""
+    """Work out the listed UEs' true gains β to each AP by free-space path loss."""
     x, y = listed_positions[0], listed_positions[1]
     for ap in range(radio.num_aps):
         ap_x, ap_y, gains = aps[ap, 0], aps[ap, 1], listed_gains[ap]
@@ -169,7 +175,10 @@ def _fade(
 
 @kernel
 def _apply_powers(_: Ints, work: WorkList, power_shares: ByUe, listed_gains: InOut[Floats]) -> None:
-    """Multiply the gains by each class's share of the power, since formulas use their product."""
+    """Multiply each UE's gains by its transmit power relative to the scenario's.
+
+    The formulas use only the product of gain and power, so they can all assume one power.
+    """
     for ap in range(len(listed_gains)):
         for row in range(work.size[0]):
             listed_gains[ap, row] *= of_ue(power_shares, work.ues[row])
@@ -189,7 +198,7 @@ def weaken_signals(
     listed_noise_factors: Floats,
     listed_signals: Out[Floats],
 ) -> None:
-    """Divide each gain by its interference factor, so that more noise counts as less signal."""
+    """Divide each gain by (interference + noise) / noise, to model interference as less signal."""
     for ap in range(len(listed_gains)):
         for row in range(work.size[0]):
             listed_signals[ap, row] = listed_gains[ap, row] / listed_noise_factors[ap, row]
@@ -201,7 +210,7 @@ def checked_path_gain(models: Models) -> Callable[[Floats, Scenario], Floats] | 
 
 
 def _gains_of(model: PathGain, positions: Floats, scenario: Scenario) -> Floats:
-    """Call a user's `path_gain` model, and check that it returns plausible linear gains."""
+    """Return a user's `path_gain` model's gains, or raise `ModelError` unless in [0, 1e12]."""
     shape = (*positions.shape[:-1], scenario.num_aps)
     gains = checked("path_gain", called("path_gain", model, positions.copy(), scenario), shape)
     if gains.min() < 0 or gains.max() > 1e12:

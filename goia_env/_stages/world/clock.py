@@ -1,4 +1,4 @@
-"""The episode and the frame, and from them the key of all the frame's random draws."""
+"""The episode and frame counters, and the key derived from them that seeds a frame's draws."""
 
 from functools import partial
 
@@ -12,7 +12,7 @@ from goia_env._frame.work_list import new_work_list
 
 
 def declare(plan: Plan) -> None:
-    """Declare the episode's clock, the frame's random key, and the work list."""
+    """Declare the episode and frame counters, the frame's random key, and shared buffers."""
     plan.array("seed", "the world's seed", dtype=np.uint64)
     plan.array("episode", "the episodes since it was seeded", dtype=np.int64)
     plan.array("frame", "the frame that the next action decides", dtype=np.int64, start=-1)
@@ -35,7 +35,7 @@ def _tick(
     finished: Out[Bools],
     key: Out[Ints],
 ) -> None:
-    """Count the frame, and derive its key."""
+    """Advance the frame counter, flag the episode's end, and derive the frame's random key."""
     for world in worlds:
         frame[world] += 1
         finished[world] = frame[world] >= frames_per_episode

@@ -1,4 +1,4 @@
-"""`mobility="random_direction"`: straight legs, each with a uniform heading and a uniform speed."""
+"""`mobility="random_direction"`: UEs move in straight lines, of random heading and speed."""
 
 import math
 
@@ -13,12 +13,15 @@ from goia_env.phy._mobility import Reach, moved
 
 
 def is_on(plan: Plan) -> bool:
-    """Tell whether the UEs drive along straight legs."""
+    """Tell whether the UEs move in straight lines, under `mobility="random_direction"`."""
     return plan.scenario.mobility == "random_direction"
 
 
 def declare(plan: Plan) -> None:
-    """Let the UEs drive. On a site, the site's own stage moves them, around its racks."""
+    """Add the kernels of `mobility="random_direction"`, which moves UEs in straight lines.
+
+    On a surveyed site they only draw the velocities, and `site.py` moves the UEs among obstacles.
+    """
     scenario = plan.scenario
     plan.array("velocities", "x and y of each UE's way in one frame", 2, scenario.num_ues)
     plan.constant("top_steps_m", "each UE's longest way", by_ue(scenario, lambda s: s.max_step_m))
@@ -32,7 +35,7 @@ def declare(plan: Plan) -> None:
 
 @inline
 def _draw_velocity(key: Key, top_step_m: float) -> tuple[float, float]:
-    """Draw a UE's way in one frame, with a uniform heading and a uniform speed."""
+    """Draw a UE's displacement in one frame, with a uniform heading and a uniform length."""
     heading, step_m = 2 * math.pi * draw_uniform(key, 0), top_step_m * draw_uniform(key, 1)
     return step_m * math.cos(heading), step_m * math.sin(heading)
 
@@ -53,7 +56,7 @@ def _start_legs(
 def _end_some_legs(
     worlds: Ints, key: Ints, turn_chance: float, top_steps_m: ByUe, velocities: InOut[Floats]
 ) -> None:
-    """Give a new velocity to each UE whose leg ends in this frame."""
+    """Draw a new velocity for each UE with the probability `turn_chance`."""
     for world in worlds:
         ends, legs = draw_bits(key[world], draws.LEG_END), draw_bits(key[world], draws.NEW_LEG)
         for ue in range(velocities.shape[2]):

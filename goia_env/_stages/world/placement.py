@@ -36,7 +36,7 @@ def declare(plan: Plan) -> None:
 
 
 def in_a_cluster(scenario: Scenario) -> Bools:
-    """Mark the UEs that start in a cluster, spread over the indices to reach every class."""
+    """Return a mask (U,) of the UEs that start in a cluster, spread evenly over the indices."""
     ues = scenario.num_ues
     clustered, marks = round(scenario.clustered_share * ues), np.zeros(ues, np.bool_)
     if scenario.placement == "clustered" and clustered:
@@ -78,7 +78,7 @@ def _gather_in_clusters(
     cluster_spread_m: float,
     positions: InOut[Floats],
 ) -> None:
-    """Move the clustered UEs to Gaussian offsets from the clusters' centres, dealt in turn."""
+    """Assign the clustered UEs to random centres in turn, and scatter them there by a Gaussian."""
     for world in worlds:
         key = episode_key(seed, episode, world, draws.CLUSTERS)
         centres, offsets, dealt = draw_bits(key, 0), draw_bits(key, 1), 0

@@ -1,4 +1,4 @@
-"""A surveyed site: each UE stands in one of its free cells, and has that cell's gains."""
+"""A surveyed site: a grid in which each UE stands in an unblocked cell, and has its gains."""
 
 import warnings
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class Grid(NamedTuple):
 
 
 def declare(plan: Plan) -> None:
-    """Keep the UEs to a site's free cells, and declare the cells' gains."""
+    """Keep the UEs out of a surveyed site's obstacles, and declare its grid cells' gains."""
     scenario = plan.scenario
     if scenario.site is None:
         return
@@ -59,7 +59,10 @@ def declare(plan: Plan) -> None:
 
 
 def power_note(scenario: Scenario) -> str:
-    """Return a warning if located UEs send with less power than the survey's did, or else ""."""
+    """Return a warning if a UE that needs a position sends less power than the site's survey did.
+
+    Otherwise, or without a site, return "".
+    """
     if scenario.site is None:
         return ""
     surveyed = scenario.site.contents.tx_power_dbm
@@ -114,7 +117,10 @@ def _step_into_free_cells(
     positions: InOut[Floats],
     cells: Out[Ints],
 ) -> None:
-    """Move each UE that starts in a rack to a random free cell, or if clustered the nearest."""
+    """Move each UE that starts in an obstacle to a free cell of the site's grid.
+
+    A UE in a cluster goes to the nearest one, and any other to a random one.
+    """
     for world in worlds:
         key = episode_key(seed, episode, world, draws.FREE_CELL)
         for ue in range(cells.shape[1]):
@@ -139,7 +145,7 @@ def _keep_to_free_cells(
     positions: InOut[Floats],
     cells: InOut[Ints],
 ) -> None:
-    """Update each UE's cell. One that stepped into a blocked cell stops at the edge of its own."""
+    """Update each UE's grid cell, and stop a UE that entered an obstacle at its old cell's edge."""
     for world in worlds:
         x, y, own, changes = positions[world, 0], positions[world, 1], cells[world], 0
         for ue in range(len(own)):
@@ -156,7 +162,10 @@ def _keep_to_free_cells(
 
 @inline
 def _is_clear(x: float, y: float, end_x: float, end_y: float, grid: Grid, is_free: Bools) -> bool:
-    """Tell whether a straight way lies in free cells, at points under half a cell apart."""
+    """Tell whether the segment from (x, y) to (end_x, end_y) avoids the site's obstacles.
+
+    It is sampled at points under half a grid cell apart.
+    """
     dx, dy = end_x - x, end_y - y
     cells_crossed = max(abs(dx) * grid.width / grid.side_m, abs(dy) * grid.depth / grid.depth_m)
     points, is_clear = 1 + int(2 * cells_crossed), bool(is_free[_cell_at(end_x, end_y, grid)])
@@ -175,7 +184,7 @@ def _drive_between_racks(
     velocities: InOut[Floats],
     cells: InOut[Ints],
 ) -> None:
-    """Move each UE on by its velocity. One whose way is blocked spends the frame turning round."""
+    """Move each UE on by its velocity, or only turn it round if an obstacle is in the way."""
     for world in worlds:
         x, y = positions[world, 0], positions[world, 1]
         along_x, along_y = velocities[world, 0], velocities[world, 1]
@@ -189,7 +198,7 @@ def _drive_between_racks(
 
 
 def _follow_the_model(host: Host, worlds: Ints, positions: Floats, cells: Out[Ints]) -> None:
-    """Find the cells of the UEs that the user's model has moved."""
+    """Find each UE's grid cell after a user's mobility model, or raise `ModelError` if blocked."""
     assert host.scenario.site is not None
     places = positions[worlds].swapaxes(1, 2)
     found = site_cells(places, host.scenario)

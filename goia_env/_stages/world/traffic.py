@@ -20,7 +20,10 @@ _ROUNDING = 1e-6  # by which a user's V may leave [0, 1]
 
 
 def declare(plan: Plan) -> None:
-    """Declare each UE's value V and size B, and the hidden load. A twin with memory sets V."""
+    """Declare each UE's value V and size B, and the load: the chance that a UE has data.
+
+    V is filled by the twin's stage, unless a user's traffic model gives it.
+    """
     scenario = plan.scenario
     plan.constant("size_scales", "1 / ln(1 - 1 / mean size)", by_ue(scenario, _size_scale))
     plan.constant("loads", "the load's levels", np.array(scenario.load_levels))
@@ -44,12 +47,12 @@ def _size_scale(scenario: Scenario) -> float:
 
 
 def sizes(plan: Plan) -> Kernel:
-    """Return the kernel that fills `listed_sizes` (R,)."""
+    """Return the kernel that draws or looks up each listed UE's data size B, in `listed_sizes`."""
     return _look_up_sizes if plan.replaced("traffic") else _draw_sizes
 
 
 def active_ues(plan: Plan) -> Kernel:
-    """Return the kernel that puts the UEs with an observation on the work list."""
+    """Return the kernel that selects the UEs with data (V > 0) for the next kernels to process."""
     always = draw_uniform_values in plan.begin and set(plan.scenario.load_levels) == {1}
     return list_all_ues if always else _list_active_ues
 
@@ -63,7 +66,7 @@ def _switch_load(
     load_switch_probability: float,
     load_level: InOut[Ints],
 ) -> None:
-    """Draw the hidden load's first level, and later switch it to another now and then."""
+    """Draw the load (the chance that a UE has data) in frame 0, and later switch it at random."""
     levels = len(loads)
     for world in worlds:
         own = draw_bits(key[world], draws.LOAD)
@@ -77,7 +80,7 @@ def _switch_load(
 def draw_uniform_values(
     worlds: Ints, key: Ints, loads: Floats, load_level: Ints, values: Out[Floats]
 ) -> None:
-    """Draw a uniform V for each UE that has an observation, and set the others' V to 0."""
+    """Draw a uniform V for each UE that has data in this frame, and set the others' V to 0."""
     for world in worlds:
         # A uniform draw that falls below the load is uniform below it: one draw serves twice.
         own, stretch = draw_bits(key[world], draws.VALUE), 1 / loads[load_level[world]]
@@ -95,7 +98,7 @@ def _average_values(worlds: Ints, values: Floats, twin_voi: Out[Floats]) -> None
 
 @kernel
 def _list_active_ues(worlds: Ints, key: Ints, values: Floats, work: Out[ActiveUesList]) -> None:
-    """List the UEs that have an observation."""
+    """Select the UEs that have data (V > 0) for the next kernels to process."""
     size = 0
     for world in worlds:
         frame_key = key[world]
@@ -115,7 +118,7 @@ def _draw_sizes(_: Ints, work: WorkList, size_scales: ByUe, listed_sizes: Out[Fl
 
 @kernel
 def _look_up_sizes(_: Ints, work: WorkList, given_sizes: Floats, listed_sizes: Out[Floats]) -> None:
-    """Look up the listed UEs' sizes among those that the user's model gave."""
+    """Look up the listed UEs' data sizes B among those that the user's traffic model gave."""
     for row in range(work.size[0]):
         listed_sizes[row] = given_sizes[work.worlds[row], work.ues[row]]
 
