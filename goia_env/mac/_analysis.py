@@ -103,10 +103,10 @@ def expected_pushed_voi(theta: float, num_ues: int, num_push_res: int) -> float:
 
 
 def best_push_threshold(num_ues: int, num_push_res: int) -> float:
-    """Return the threshold θ that maximises `expected_pushed_voi`.
+    """Return the threshold θ that maximises the expected VoI that gets through the push.
 
-    It ignores the pull subframe. Where that is the bottleneck, the best θ for the VoI delivered is
-    higher.
+    V is uniform, as in `expected_pushed_voi`. The pull subframe is ignored. Where that is the
+    bottleneck, the best θ for the VoI delivered is higher.
 
     Args:
         num_ues: the number of UEs, U.
@@ -123,11 +123,11 @@ def best_push_threshold(num_ues: int, num_push_res: int) -> float:
 
 
 def _occupancies(max_attempts: int, num_res: int) -> Iterator[Floats]:
-    """Yield the tables p_o(s, c | n) of eq. 5 for n = 0, ..., `max_attempts`, by a recurrence.
+    """Yield p_o(s, c | n), the law of s singleton and c collided REs after n push attempts.
 
-    One more UE lands on an idle RE (s + 1), a singleton (s - 1, c + 1) or a collided one. Every
-    term is a product of probabilities, so nothing cancels or overflows. A table covers only the s
-    and c that can occur.
+    There is a table [s, c] for each n = 0, ..., `max_attempts` (eq. 5 of the paper). Each follows
+    from the last: one more UE lands on an idle RE (s + 1), a singleton (s - 1, c + 1) or a collided
+    one, so nothing cancels or overflows. Raise `GoiaError` if the tables would take too long.
     """
     shape = min(max_attempts, num_res) + 1, min(max_attempts // 2, num_res) + 1
     if max_attempts * math.prod(shape) > _MAX_TABLE_UPDATES:
@@ -149,7 +149,7 @@ def _occupancies(max_attempts: int, num_res: int) -> Iterator[Floats]:
 
 
 def _checked_sizes(num_ues: int, num_push_res: int) -> tuple[int, int]:
-    """Return the numbers of UEs and push REs as integers, or raise an error that names one."""
+    """Return U and P as integers. Raise unless each is a whole number from 1 to its upper limit."""
     return (
         whole_number("num_ues", num_ues, 1, MAX_UES),
         whole_number("num_push_res", num_push_res, 1, MAX_PUSH_RES),

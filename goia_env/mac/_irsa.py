@@ -28,9 +28,10 @@ def peeling_scratch(num_res: int) -> Peeling:
 def resolve_irsa(
     copies: Ints, decodable: Bools | None, scratch: Peeling, decoded: Bools, decoded_res: Ints
 ) -> tuple[int, int]:
-    """Decode IRSA's push attempts: take a copy that is alone, cancel its twins, and repeat.
+    """Decode IRSA's push attempts by successive interference cancellation.
 
-    An RE joins the queue once, and a copy is cancelled once, so the time is linear in both.
+    Each attempt sends copies on several REs. A copy that is alone on its RE is decoded, its
+    attempt's other copies are cancelled, and this repeats. The time is linear in REs and copies.
 
     Args:
         copies: the REs of each attempt's copies, (attempts, D), padded at the end with -1.

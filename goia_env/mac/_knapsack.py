@@ -26,7 +26,7 @@ _CACHED_REFILLS = 64
 
 
 class Knapsack(NamedTuple):
-    """Scratch buffers of the greedy and heuristic schedulers, with an entry for each request."""
+    """Scratch buffers of the greedy and heuristic pull schedulers, with an entry per request."""
 
     density: Floats  # V / Q_u of each request
     order: Ints  # the requests by falling density
@@ -39,30 +39,34 @@ class Knapsack(NamedTuple):
 
 
 class BestTotals(NamedTuple):
-    """Dynamic-programming tables for the exact scheduler."""
+    """Dynamic-programming tables that find the set of pull requests with the most VoI in Q REs."""
 
     best_value: Floats  # the best total VoI for each capacity
     improved: Bools  # at [k, c], whether request k raised the best total for the capacity c
 
 
 def knapsack_scratch(num_requests: int) -> Knapsack:
-    """Allocate the schedulers' buffers, padded so that a SIMD vector may pass the last request."""
+    """Allocate the greedy and heuristic pull schedulers' buffers, padded by one SIMD vector."""
     kinds = float, np.uint32, np.uint32, float, np.int64, float, float, np.uint32
     return Knapsack(*(np.zeros(num_requests + SIMD_WIDTH, kind) for kind in kinds))
 
 
 def totals_scratch(num_requests: int, capacity: int, method: int) -> BestTotals | None:
-    """Allocate the exact scheduler's tables. Other methods get None, which spares compiling it."""
+    """Allocate the dynamic-programming tables of the pull scheduler if `method` is `EXACT`.
+
+    Otherwise return None, so that the exact scheduler is not compiled.
+    """
     if method != EXACT:
         return None
     return BestTotals(np.zeros(capacity + 1), np.zeros((num_requests, capacity + 1), np.bool_))
 
 
 def refill_scratch(num_requests: int) -> Floats | None:
-    """Allocate the heuristic's cache of refills, or return None if the bitset solver suffices.
+    """Allocate the heuristic pull scheduler's cache, or return None for at most 62 requests.
 
-    A row holds a refill's number of REs, its place among the waiting requests, the REs that it has
-    left, and its gain so far. With None, the solver for many requests is not compiled.
+    A row holds the progress of greedily filling some REs with unscheduled requests: the number of
+    REs, the next request to try, the REs left, and the VoI so far. With None, the solver for more
+    than 62 requests is not compiled.
     """
     return np.zeros((_CACHED_REFILLS, 4)) if num_requests > _BITSET_SIZE else None
 
@@ -94,7 +98,10 @@ def _sort_by_density(count: int, scratch: Knapsack) -> None:
 
 @inline
 def _merge(order: Ints, middle: int, density: Floats, spare: Ints) -> None:
-    """Merge in place the two parts of `order` that meet at `middle`, each by falling density."""
+    """Merge `order[:middle]` and `order[middle:]` in place. `spare` is a scratch buffer.
+
+    Both parts, and the result, list indices into `density` by falling value.
+    """
     for place in range(middle):
         spare[place] = order[place]
     left, right = 0, middle
@@ -106,10 +113,10 @@ def _merge(order: Ints, middle: int, density: Floats, spare: Ints) -> None:
 
 @inline
 def _take_what_fits(waiting: int, free: int, scratch: Knapsack) -> tuple[int, int]:
-    """Take each waiting request that fits the `free` REs, by falling V / Q_u.
+    """Schedule, by falling V / Q_u, each `waiting` pull request that still fits the `free` REs.
 
-    `waiting` has bit k set for the request of rank k. Returns the bitset of the requests that still
-    wait, and the number of REs left.
+    Bit k of `waiting` stands for the request with the k-th highest V / Q_u, from 0. Returns that
+    bitset less the requests now scheduled, and the number of REs left.
     """
     untried = waiting
     while untried:
@@ -122,10 +129,11 @@ def _take_what_fits(waiting: int, free: int, scratch: Knapsack) -> tuple[int, in
 
 @inline
 def _gainful_drops(taken: int, waiting: int, free: int, scratch: Knapsack) -> int:
-    """Return a bitset of scheduled requests whose REs the waiting ones would use for more VoI.
+    """Return a bitset of `taken` pull requests that it pays to replace, or 0 if there are none.
 
-    Bit k stands for the request of rank k. One SIMD vector of drops is tried at a time, and only
-    the first vector with any gain is reported, so the result is 0 if no drop gains.
+    It pays if `waiting` requests, packed greedily into its REs and the `free` ones, have more VoI.
+    Bit k stands for the request with the k-th highest V / Q_u. Requests are tried 16 at a time, and
+    only the first group with a gain is reported.
     """
     first = gainful = 0
     while taken >> first and not gainful:
@@ -145,7 +153,11 @@ def _gainful_drops(taken: int, waiting: int, free: int, scratch: Knapsack) -> in
 def _solve_with_bitsets(
     count: int, capacity: int, search: bool, scratch: Knapsack, granted: Bools
 ) -> None:
-    """Schedule up to 62 sorted requests greedily and, if `search` is set, by the local search."""
+    """Mark in `granted` which of at most 62 pull requests get their REs, out of `capacity`.
+
+    `scratch` holds the requests by falling V / Q_u, and they are packed greedily. With `search`,
+    one scheduled request at a time is then replaced by unscheduled ones while that raises the VoI.
+    """
     everybody = (1 << count) - 1
     waiting, free = _take_what_fits(everybody, capacity, scratch)
     while search:
@@ -163,11 +175,11 @@ def _solve_with_bitsets(
 def _refill_gain(
     res: int, to_beat: float, count: int, smallest: int, scratch: Knapsack, refills: Floats
 ) -> float:
-    """Return the VoI of greedily filling `res` REs from the first `count` waiting requests.
+    """Return the VoI of greedily packing the first `count` unscheduled requests into `res` REs.
 
-    The sum stops as soon as it is known to end above or below `to_beat`: the densities only fall,
-    which bounds what is still to come. `refills` caches the progress, so that a later refill of as
-    many REs resumes there. `smallest` is the least demand among the waiting requests.
+    The sum stops early once it is certain to end above or below `to_beat`. `refills` caches the
+    progress, so that a later call with the same `res` resumes there. `smallest` is the least demand
+    among those requests.
     """
     state = refills[res % _CACHED_REFILLS]
     if state[0] != res:
@@ -190,7 +202,11 @@ def _refill_gain(
 def _first_gainful_drop(
     count: int, free: int, num_waiting: int, scratch: Knapsack, refills: Floats
 ) -> int:
-    """Return the rank of the first scheduled request that it pays to drop and refill, or -1."""
+    """Return the first scheduled request that it pays to replace, or -1 if there is none.
+
+    It pays if unscheduled requests, packed greedily into its REs and the `free` ones, have more
+    VoI. The result is an index into the `count` requests sorted by falling V / Q_u.
+    """
     best, smallest = scratch.waiting[0], 2**62
     best_density = scratch.values[best] / scratch.demands[best] * _MARGIN
     for rank in scratch.waiting[:num_waiting]:
@@ -210,10 +226,11 @@ def _first_gainful_drop(
 def _solve_with_bounds(
     count: int, capacity: int, search: bool, scratch: Knapsack, refills: Floats, granted: Bools
 ) -> None:
-    """Schedule any number of sorted requests greedily and, if `search` is set, by local search.
+    """Mark in `granted` which of any number of pull requests get their REs, out of `capacity`.
 
-    The result is that of `_solve_with_bitsets`. Bounds on each refill's gain keep the time close to
-    linear in the number of requests.
+    `scratch` holds the requests by falling V / Q_u, and they are packed greedily. With `search`,
+    one scheduled request at a time is then replaced by unscheduled ones while that raises the VoI.
+    Bounds on each replacement's gain keep the time close to linear in `count`.
     """
     for rank in range(count):
         scratch.to_beat[rank] = np.inf  # while it waits
@@ -240,7 +257,7 @@ def _solve_with_bounds(
 def _solve_exactly(
     values: Floats, demands: Ints, capacity: int, scratch: BestTotals, granted: Bools
 ) -> None:
-    """Mark in `granted` the most valuable set of requests that fits, by dynamic programming."""
+    """Mark in `granted` the requests with the most total VoI that fit into `capacity` REs."""
     best = scratch.best_value
     for res in range(capacity + 1):
         best[res] = 0.0

@@ -39,7 +39,10 @@ _solve_one = entry_point(solve)  # the compiled solver, for calls from Python
 
 
 def _as_demands(demands: ArrayLike, shape: tuple[int, ...]) -> Ints:
-    """Return the demands as whole numbers of REs of the one-dimensional `shape`, or raise."""
+    """Return the requests' demands Q_u as an int64 array.
+
+    Raise unless they have the one-dimensional `shape`, and are whole numbers from 1 to 2^31 - 1.
+    """
     needed = np.asarray(demands, dtype=np.float64)
     if len(shape) != 1 or needed.shape != shape:
         raise GoiaError(f"Give one demand for each request: got shapes {shape} and {needed.shape}.")
@@ -49,7 +52,10 @@ def _as_demands(demands: ArrayLike, shape: tuple[int, ...]) -> Ints:
 
 
 def _schedule(values: ArrayLike, demands: ArrayLike, capacity: int, method: int) -> Bools:
-    """Check a scheduler's arguments, and return the mask of the requests that `method` grants."""
+    """Return the mask of the pull requests that `method` schedules, or raise on a bad argument.
+
+    `method` is `GREEDY`, `HEURISTIC` or `EXACT`.
+    """
     voi = np.array(values, dtype=np.float64)
     needed = _as_demands(demands, voi.shape)
     if not np.all(np.isfinite(voi) & (voi >= 0)):

@@ -50,7 +50,7 @@ def _sift_down(heap: Floats, place: int, value: float) -> None:
 
 @kernel
 def resolve_oracle(ues: Ints, values: Floats, heap: Floats, decoded: Bools) -> None:
-    """Mark in `decoded` the P attempts of highest VoI, as the oracle without collisions does.
+    """Mark in `decoded` the P push attempts of highest VoI, as if no attempts collided.
 
     `ues` lists the UEs that push, and `values` holds V for all UEs. `heap` is a scratch buffer of
     length P. Ties go to the earlier attempt.

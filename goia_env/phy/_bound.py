@@ -30,22 +30,27 @@ _SINGULAR = 1e-13
 
 @inline
 def angle_information(radio: Radio) -> float:
-    """Return an array's Fisher information on a direction cosine, for each unit of SNR s β."""
+    """Return π² (M² - 1) / 12 for an AP's array of M antennas.
+
+    Times the SNR, it is the Fisher information on the cosine between the array and a UE's
+    direction.
+    """
     return np.pi**2 * (radio.num_antennas**2 - 1) / 12
 
 
 @inline
 def range_information(radio: Radio) -> float:
-    """Return the Fisher information on a range, in 1/m².
+    """Return (2π ΔF / c)², in 1/m², for the subcarrier spacing ΔF.
 
-    It is given for each unit of the SNR s β and of the subcarrier indices' variance v.
+    Times the SNR and the variance of the subcarrier indices, it is the Fisher information on a
+    range.
     """
     return (2 * np.pi / SPEED_OF_LIGHT_M_S * radio.subcarrier_spacing_hz) ** 2
 
 
 @inline
 def link_terms(dx: Real, dy: Real, axis: tuple[float, float], radio: Radio) -> tuple[Real, ...]:
-    """Return the nine terms that one AP adds to the position's information, for a unit gain.
+    """Return one AP's nine terms of the Fisher information on a UE's position, for a gain of 1.
 
     The UE lies at (dx, dy) metres from the AP, whose array runs along `axis`. The terms are the
     unit vector u to the UE (x, y), u uᵀ (xx, xy, yy), the information from the angle (xx, xy, yy),
@@ -59,9 +64,10 @@ def link_terms(dx: Real, dy: Real, axis: tuple[float, float], radio: Radio) -> t
 
 
 def link_sums(x: Real, y: Real, gains: Floats, scenario: Scenario) -> Floats:
-    """Return the `link_terms` at (x, y), summed over the APs with `gains` (L, ...) as weights.
+    """Return the gain-weighted sums over the APs that give the Fisher information on a position.
 
-    The result has the shape (9, ...).
+    The UE is at (x, y), and `gains` has the shape (L, ...). The result (9, ...) sums the unit
+    vector u from AP to UE (x, y), u uᵀ (xx, xy, yy), the angle's information (xx, xy, yy), and 1.
     """
     radio, site = radio_of(scenario), (gains, ap_positions(scenario), array_axes(scenario))
     parts = (
@@ -75,7 +81,11 @@ def link_sums(x: Real, y: Real, gains: Floats, scenario: Scenario) -> Floats:
 
 @inline
 def information_of(sums: Any, radio: Radio) -> Information:
-    """Return the position's information from delays (D) and angles (A), given the `link_sums`."""
+    """Return the 2 × 2 Fisher information on a position from delays (D) and from angles (A).
+
+    `sums` comes from `link_sums`. The result is (xx, xy, yy) of D, then of A. The Fisher matrix of
+    some REs is proportional to v D + A, where v is the variance of their subcarrier indices.
+    """
     wx, wy, uxx, uxy, uyy, axx, axy, ayy, total = sums
     k, share = range_information(radio), 1 / larger(total, 1e-300)
     dxx, dxy, dyy = uxx - wx * wx * share, uxy - wx * wy * share, uyy - wy * wy * share
@@ -84,9 +94,10 @@ def information_of(sums: Any, radio: Radio) -> Information:
 
 @inline
 def combined(information: Information, variance: Real, scale: Real, prior: Matrix) -> Matrix:
-    """Return the position's Fisher matrix J = `scale` (v D + A) + `prior`.
+    """Return the 2 × 2 Fisher matrix of a UE's position, `scale` (v D + A) + `prior`.
 
-    `information` holds D from delays and A from angles. v is the subcarrier indices' `variance`.
+    `information` holds the matrices D, from delays, and A, from angles. v is the `variance` of the
+    REs' subcarrier indices. Each matrix is given as (xx, xy, yy).
     """
     dxx, dxy, dyy, axx, axy, ayy = information
     xx, xy, yy = variance * dxx + axx, variance * dxy + axy, variance * dyy + ayy
@@ -107,13 +118,13 @@ def store_matrix(matrix: Matrix, entries: Floats) -> None:
 
 @inline
 def matrix_on(buffer: Floats, row: int) -> Matrix:
-    """Read the symmetric 2 × 2 matrix of one work-list row from a buffer of shape (3, rows)."""
+    """Return `buffer[:, row]` as a tuple: the (xx, xy, yy) of a symmetric 2 × 2 matrix."""
     return buffer[0, row], buffer[1, row], buffer[2, row]
 
 
 @inline
 def put_matrix(matrix: Matrix, buffer: Floats, row: int) -> None:
-    """Write the symmetric 2 × 2 matrix of one work-list row to a buffer of shape (3, rows)."""
+    """Write the (xx, xy, yy) of a symmetric 2 × 2 matrix to `buffer[:, row]`."""
     buffer[0, row], buffer[1, row], buffer[2, row] = matrix
 
 
@@ -159,7 +170,7 @@ def meets_target(matrix: Matrix, target_m: float) -> bool:
 
 @inline
 def squared_diagonal(radio: Radio) -> float:
-    """Return the squared length of the area's diagonal, in m²."""
+    """Return the squared diagonal of the rectangular area in which the UEs move, in m²."""
     return 4 * (radio.half_side_m**2 + radio.half_depth_m**2)
 
 
@@ -167,7 +178,8 @@ def squared_diagonal(radio: Radio) -> float:
 def squared_bound(information: Information, count: Real, variance: Real, radio: Radio) -> Real:
     """Return the squared position error bound tr J⁻¹ of eq. 10, in m², for `count` REs.
 
-    `variance` is that of their subcarrier indices. The result is infinite or NaN if J is singular.
+    J is their Fisher matrix, and `variance` is that of their subcarrier indices. `information`
+    comes from `information_of`. The result is infinite or NaN if J is singular.
     """
     trace, determinant = trace_and_determinant(
         combined(information, variance, 1.0, (0.0, 0.0, 0.0))
@@ -177,14 +189,14 @@ def squared_bound(information: Information, count: Real, variance: Real, radio: 
 
 @inline
 def subcarrier_variance(block_variance: Real, radio: Radio) -> Real:
-    """Return the variance of some REs' subcarrier indices, given that of their block indices."""
+    """Return the variance of some REs' subcarrier indices, given that of their resource blocks."""
     squared = radio.num_subcarriers**2
     return squared * block_variance + (squared - 1) / 12
 
 
 @inline
 def _block_sums(count: int, num_rbs: int) -> tuple[float, float]:
-    """Return Σ b and Σ b² over the resource blocks b = i mod `num_rbs` of the first `count` REs."""
+    """Return Σ b and Σ b² over the REs i = 0, ..., `count` - 1, with b = i mod `num_rbs`."""
     laps, n, r = float(count // num_rbs), float(num_rbs), float(count % num_rbs)
     return (
         (laps * n * (n - 1) + r * (r - 1)) / 2,

@@ -24,7 +24,11 @@ def _delays(position: Floats, aps: Floats, clock_offset_s: float) -> Floats:
 
 @array_formula
 def _steering(position: Floats, aps: Floats, offsets: Floats, radio: Radio) -> Complexes:
-    """Return each AP's steering vector towards one UE, (L, M), given the antennas' `offsets`."""
+    """Return each AP's steering vector towards a UE at `position`, (L, M).
+
+    `aps` (L, 2) are the APs' centres, and `offsets` (L, M, 2) their antennas' places relative to
+    those, in metres.
+    """
     steering = np.empty((radio.num_aps, radio.num_antennas), np.complex128)
     for ap in range(radio.num_aps):
         dx, dy = position[0] - aps[ap, 0], position[1] - aps[ap, 1]

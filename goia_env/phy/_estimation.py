@@ -84,8 +84,8 @@ def _degrees_of_freedom(radio: Radio) -> int:
 def signal_in(estimate: float, noise: float, radio: Radio) -> float:
     """Return the SNR λ = max(s β̂ - ν, 0) that a gain `estimate` shows once its bias is removed.
 
-    λ estimates s β, with s = 2 F M T p/σ². The noise bias ν = 2 F M is counted `noise` times, as
-    for a sum over APs or under interference.
+    λ estimates s β, with s = 2 F M T p/σ², and ν = 2 F M `noise` is the bias from noise. `noise` is
+    1 for one AP without interference, and larger for a sum over APs or under interference.
     """
     return float(larger(radio.detector_scale * estimate - _degrees_of_freedom(radio) * noise, 0.0))
 
@@ -94,11 +94,11 @@ def signal_in(estimate: float, noise: float, radio: Radio) -> float:
 def guarded_gain(
     estimate: float, noise: float, squared_noise: float, weighted_noise: float, radio: Radio
 ) -> float:
-    """Return a cautious gain: an `estimate` less its noise bias and three standard deviations.
+    """Return a gain `estimate` less its noise bias and three standard deviations, at least 0.
 
-    The estimate is β̂ at one AP, or a sum over APs. At one AP, the SNR λ of `signal_in` has the
-    variance 2 (ν + 2 λ), with ν = 2 F M. Interference raises an AP's noise by a factor ρ. `noise`,
-    `squared_noise` and `weighted_noise` are Σ ρ, Σ ρ² and the mean of ρ weighted by λ.
+    The estimate is β̂ at one AP, or a sum over APs. Interference raises an AP's noise power by a
+    factor ρ. Over those APs, `noise` is Σ ρ, `squared_noise` is Σ ρ², and `weighted_noise` is the
+    mean of ρ weighted by each AP's SNR.
     """
     signal = signal_in(estimate, noise, radio)
     deviation = math.sqrt(
@@ -111,8 +111,8 @@ def guarded_gain(
 def detected_signal(estimate: float, radio: Radio) -> tuple[float, float]:
     """Return the SNR that one AP's gain `estimate` shows, and the AP's weight in a position fix.
 
-    The SNR is 0 where noise alone could explain the estimate. Such an AP keeps a tiny weight, which
-    decides only where no AP has detected anything.
+    Both are the SNR less its noise bias, if that exceeds three standard deviations of the noise.
+    Otherwise the SNR is 0 and the weight is tiny, so it matters only if no AP detects the UE.
     """
     signal = signal_in(estimate, 1.0, radio)
     if signal > 3 * math.sqrt(2 * _degrees_of_freedom(radio)):

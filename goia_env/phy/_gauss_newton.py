@@ -67,7 +67,11 @@ def _distance_to_border(start: Real, direction: Real, limit: float) -> Real:
 
 @inline
 def _trace_rays(state: Singles, links: Singles, width: int, aps: Floats, radio: Radio) -> None:
-    """Start each trial: trace its ray to the border, and find where on it the ranges put the UE."""
+    """Initialise `width` Gauss–Newton runs, each on a ray from the AP that hears its UE best.
+
+    The ray follows that AP's measured direction to the area's border. `state` receives the ray's
+    vector, and the fraction of it at which the ranges in `links` put the UE.
+    """
     for i in range(width):
         along, axis_x, axis_y = state[RAY_COSINE + i], state[AXIS_X + i], state[AXIS_Y + i]
         across = state[SIDE + i] * np.sqrt(larger(_ONE - along * along, _ZERO))
@@ -100,7 +104,10 @@ def _trace_rays(state: Singles, links: Singles, width: int, aps: Floats, radio: 
 
 @inline
 def _take_step(state: Singles, i: int) -> None:
-    """Move trial `i` from its best position by its planned step, turning about the anchor AP."""
+    """Set the position of Gauss–Newton run `i` to its best position so far plus its planned step.
+
+    The step is in polar coordinates about the AP that hears the UE best.
+    """
     x, y = state[BEST_X + i], state[BEST_Y + i]
     nearness = _ONE / larger(np.sqrt(x * x + y * y), _NEAREST_M)
     outward, turn = state[_STEP_R + i] * nearness, state[_STEP_T + i] * nearness
@@ -116,7 +123,10 @@ def _clip_to_area(offset: Real, anchor: Real, limit: float) -> Real:
 
 @inline
 def _start_sums(state: Singles, i: int, radio: Radio) -> None:
-    """Clip trial `i` to the area, and start its cost and normal equations with the prior's."""
+    """Clip Gauss–Newton run `i` to the area, and reset its χ² cost and normal equations.
+
+    They then hold only the run's fixed penalty and the terms of its Gaussian prior on the position.
+    """
     x = state[_X + i] = _clip_to_area(state[_X + i], state[ANCHOR_X + i], radio.half_side_m)
     y = state[_Y + i] = _clip_to_area(state[_Y + i], state[ANCHOR_Y + i], radio.half_depth_m)
     distance = state[_DISTANCE + i] = larger(np.sqrt(x * x + y * y), _NEAREST_M)
@@ -139,9 +149,10 @@ def _start_sums(state: Singles, i: int, radio: Radio) -> None:
 def _add_ap_terms(
     state: Singles, link: Singles, i: int, ap: tuple[Real, ...], period: Real
 ) -> None:
-    """Add one AP's direction and range errors to the cost and normal equations of trial `i`.
+    """Add one AP's residuals to the χ² cost and the normal equations of Gauss–Newton run `i`.
 
-    `ap` holds the AP's position and its array's axis, and `link` its measurements.
+    `ap` holds the AP's position and its array's axis, and `link` its measured direction cosines and
+    ranges. Ranges repeat after `period` metres.
     """
     x, y, axis_x, axis_y = ap
     dx, dy = state[_X + i] - (x - state[ANCHOR_X + i]), state[_Y + i] - (y - state[ANCHOR_Y + i])
@@ -173,10 +184,10 @@ def _add_ap_terms(
 def _project_step(
     state: Singles, i: int, step: tuple[Real, Real], information: tuple[Real, ...], radio: Radio
 ) -> tuple[Real, Real]:
-    """Return the Gauss–Newton `step` (r, t) of trial `i`, changed to end inside the area.
+    """Return the `step` of Gauss–Newton run `i`, changed so that it ends inside the area.
 
-    A step that the border stops on one axis goes to the best point along that border, as judged by
-    the `information` matrix (rr, rt, tt).
+    Steps are (r, t): radial and tangential about the AP that hears the UE best. One that crosses
+    the border goes to the best point along it, as judged by the `information` matrix (rr, rt, tt).
     """
     (r, t), (rr, rt, tt), out_x, out_y = step, information, state[_OUT_X + i], state[_OUT_Y + i]
     x = state[ANCHOR_X + i] + state[_X + i] + (r * out_x - t * out_y)
@@ -192,9 +203,10 @@ def _project_step(
 
 @inline
 def _accept_and_plan_step(state: Singles, i: int, shortening: Real, radio: Radio) -> None:
-    """Keep the position of trial `i` if it fits best so far, and plan a Gauss–Newton step from it.
+    """Keep the position of Gauss–Newton run `i` if its χ² is the least so far, and plan a step.
 
-    After a worse fit, the last step is multiplied by `shortening` instead.
+    After a better fit, the step solves the normal equations. Otherwise it is the last step times
+    `shortening`.
     """
     # The clock offset is eliminated: it takes up the weighted mean of the ranges' errors.
     share, damping = _ONE / state[_TOTAL_WEIGHT + i], f32(1 / squared_diagonal(radio))
@@ -225,7 +237,10 @@ def _accept_and_plan_step(state: Singles, i: int, shortening: Real, radio: Radio
 def run_trials(
     state: Singles, links: Singles, used: int, quick: bool, aps: Floats, axes: Floats, radio: Radio
 ) -> None:
-    """Run Gauss–Newton for the first `used` trials, and write each one's best position and cost.
+    """Fit positions by `used` Gauss–Newton runs, and write each one's best fit and χ² to `state`.
+
+    A trial is one run. It starts at a guess, or on a ray from the AP that hears its UE best, in the
+    direction that this AP measured.
 
     Args:
         state: the trials' flat array, of length `TRIAL_SIZE`.

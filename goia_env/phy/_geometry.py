@@ -68,13 +68,13 @@ def antenna_offsets(scenario: Scenario) -> Floats:
 
 
 def area_grid(scenario: Scenario, points: int) -> Floats:
-    """Return a grid of positions from border to border, (`points`², 2), ordered by x, then y."""
+    """Return a grid over the scenario's area and its border, (`points`², 2), sorted by x then y."""
     ticks = (np.linspace(-0.5, 0.5, points) * extent for extent in scenario.area_size_m)
     return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
 def site_cells(positions: Floats, scenario: Scenario) -> Ints:
-    """Return the flat index of the site's grid cell nearest to each of `positions` (..., 2)."""
+    """Return the flat index of the `scenario.site` grid cell at each of `positions` (..., 2)."""
     assert scenario.site is not None
     shape = np.array(scenario.site.contents.free.shape)
     along = np.clip((positions / scenario.area_size_m + 0.5) * shape, 0, shape - 0.5).astype(
@@ -93,7 +93,7 @@ def as_positions(positions_m: ArrayLike) -> Floats:
 
 
 def as_gains(gains: ArrayLike, scenario: Scenario) -> Floats:
-    """Return gains as a float array of shape (..., L), or raise an error if they cannot be."""
+    """Return gains as a float array (..., L). Raise on another shape, a negative gain or NaN."""
     linear = np.asarray(gains, dtype=np.float64)
     if linear.shape[-1:] != (scenario.num_aps,):
         raise GoiaError(

@@ -52,9 +52,10 @@ def narrowband_res(information: Information, target_m: float, radio: Radio) -> i
 
 @kernel
 def wideband_res(information: Information, target_m: float, radio: Radio) -> int:
-    """Return the fewest consecutive REs, from block 0 on, whose joint bound meets `target_m`.
+    """Return the fewest consecutive REs whose position error bound is at most `target_m`.
 
-    Bisection finds them, since information grows with more REs and a wider band never hurts.
+    The REs start at resource block 0. Bisection finds their number, since more REs never raise the
+    bound.
     """
     too_few, fewest = 0, narrowband_res(information, target_m, radio)
     while fewest - too_few > 1:
@@ -71,10 +72,11 @@ def wideband_res(information: Information, target_m: float, radio: Radio) -> int
 def margin_terms(
     information: Information, prior: Matrix, target_m: float, radio: Radio
 ) -> MarginTerms:
-    """Return the coefficients of ε² det J - tr J, which is positive if the bound meets ε.
+    """Return the six coefficients of ε² det J - tr J, which is positive if √(tr J⁻¹) < ε.
 
-    ε is `target_m`, and J = n s (v D + A) + `prior` is the Fisher matrix of n REs whose subcarrier
-    indices have the variance v. The coefficients are those of n²v², n²v, n², nv, n and 1.
+    ε is `target_m`. J = n s (v D + A) + `prior` is the position's Fisher matrix from n REs whose
+    subcarrier indices have the variance v. `information` holds D, from delays, and A, from angles,
+    and s turns a gain into an SNR. The coefficients are those of n²v², n²v, n², nv, n and 1.
     """
     by_range, by_angle = information[:3], information[3:]
     scale, squared = radio.detector_scale, target_m * target_m
@@ -99,9 +101,10 @@ def _mixed_determinant(one: Matrix, other: Matrix) -> Real:
 
 @inline
 def margin(terms: MarginTerms, count: Real, variance: Real) -> Real:
-    """Return a number that is positive if `count` REs meet the position target.
+    """Return ε² det J - tr J, which is positive if `count` REs give a position error bound < ε.
 
-    `terms` come from `margin_terms`, and `variance` is that of the REs' subcarrier indices.
+    J is their Fisher matrix, and `variance` is that of their subcarrier indices. `terms` are the
+    polynomial's coefficients, from `margin_terms`.
     """
     squares = variance * (variance * terms[0] + terms[1]) + terms[2]
     return count * (count * squares + (variance * terms[3] + terms[4])) + terms[5]
@@ -109,15 +112,19 @@ def margin(terms: MarginTerms, count: Real, variance: Real) -> Real:
 
 @inline
 def _suffice(count: int, terms: MarginTerms, radio: Radio) -> bool:
-    """Return whether `count` consecutive REs meet the position target, wherever they start."""
+    """Return whether any `count` consecutive REs give a position error bound below ε.
+
+    That must hold wherever in the band they start. `terms` come from `margin_terms`.
+    """
     return bool(margin(terms, float(count), least_variance(count, radio)) > 0)
 
 
 @kernel
 def fewest_res(terms: MarginTerms, at_least: int, radio: Radio) -> int:
-    """Return the fewest consecutive REs that meet the position target wherever they start.
+    """Return the fewest consecutive REs that give a position error bound below ε.
 
-    `terms` come from `margin_terms`. The result lies between `at_least` and `MAX_DEMAND_RES`.
+    That must hold wherever in the band they start. `terms` come from `margin_terms`. The result
+    lies between `at_least` and `MAX_DEMAND_RES`.
     """
     too_few, stride = at_least - 1, 1
     while not _suffice(too_few + stride, terms, radio):
@@ -145,9 +152,10 @@ def ellipse_axes(covariance: Matrix) -> tuple[float, float, float, float]:
 
 @inline
 def push_covariance(information: Information, scale: float, radio: Radio) -> Matrix:
-    """Return the position-error covariance of a fix from one RE, in m².
+    """Return the covariance (xx, xy, yy), in m², of a position estimated from a single RE.
 
-    `scale` turns the gains in `information` into SNRs, and is 1 if they are SNRs already.
+    `information` comes from `information_of`. `scale` turns the gains that weight it into SNRs, and
+    is 1 if they are SNRs already.
     """
     one_re = combined(information, subcarrier_variance(0.0, radio), scale, (0.0, 0.0, 0.0))
     return covariance_of(one_re, radio)
@@ -176,12 +184,16 @@ def worst_case_position(scenario: Scenario, path_gain: PathGain | None = None) -
 
 @functools.lru_cache(maxsize=256)
 def _built_in_worst_case(scenario: Scenario) -> tuple[float, float]:
-    """Return the worst-case position under the scenario's own path gains, and cache it."""
+    """Return the (x, y) with the largest position error bound under `path_gains`, and cache it."""
     return _search_grid(scenario, path_gains)
 
 
 def _search_grid(scenario: Scenario, path_gain: PathGain) -> tuple[float, float]:
-    """Return the grid point with the largest position bound, or raise if a bound is infinite."""
+    """Return the (x, y) with the largest position error bound on a 101 × 101 grid over the area.
+
+    Points within 1 m of an AP are left out. Raise `ScenarioError` if none is left, or if a bound is
+    infinite.
+    """
     grid = area_grid(scenario, _GRID_POINTS)
     distances = np.linalg.norm(grid[:, None, :] - ap_positions(scenario), axis=-1)
     grid = grid[distances.min(axis=1) > 1]
@@ -196,9 +208,9 @@ def _search_grid(scenario: Scenario, path_gain: PathGain) -> tuple[float, float]
 
 @functools.lru_cache(maxsize=256)
 def check_fix_possible(scenario: Scenario) -> None:
-    """Raise an error if the APs cannot locate a UE over more than half of the area.
+    """Raise `ScenarioError` if the position error bound is infinite on over half of the area.
 
-    A bound that is singular only along some lines does not stop a position fix.
+    A Fisher matrix that is singular only along some lines still lets the APs locate a UE.
     """
     grid = area_grid(scenario, 24)
     if np.isinf(speb(grid, np.ones(scenario.num_aps), scenario)).mean() > 0.5:
@@ -206,7 +218,10 @@ def check_fix_possible(scenario: Scenario) -> None:
 
 
 def _cannot_locate(who: str, scenario: Scenario, where: str) -> ScenarioError:
-    """Return the error for APs whose Fisher matrix is singular, with its remedies."""
+    """Return an error saying that `who` cannot locate a UE, as the Fisher matrix is singular.
+
+    `where` names the places, such as "over most of the area". The message lists remedies.
+    """
     return ScenarioError(
         f"{who} cannot locate a UE: with num_aps={scenario.num_aps}, "
         f"num_antennas={scenario.num_antennas} and num_subcarriers={scenario.num_subcarriers} "
@@ -216,9 +231,9 @@ def _cannot_locate(who: str, scenario: Scenario, where: str) -> ScenarioError:
 
 
 def _informations(positions: Floats, gains: Floats, scenario: Scenario) -> list[Information]:
-    """Return the delay and angle information for each of R UEs.
+    """Return, for each of R UEs, the Fisher information on its position from delays and angles.
 
-    `positions` has the shape (R, 2), and `gains` (R, L).
+    `positions` has the shape (R, 2), and `gains` (R, L). Each item is two matrices as (xx, xy, yy).
     """
     sums = link_sums(positions[:, 0], positions[:, 1], gains.T, scenario)
     return list(zip(*information_of(sums, radio_of(scenario)), strict=True))
@@ -230,7 +245,10 @@ def _res_at_given_positions(
     gains: Floats,
     scenario: Scenario,
 ) -> list[int]:
-    """Return each UE's Q_loc under `rule`, with the bound taken at that UE's row of `positions`."""
+    """Return each UE's Q_loc as `rule(information, ε, radio)` gives it.
+
+    `information` is the Fisher information on the position, at the UE's `positions` and `gains`.
+    """
     radio = radio_of(scenario)
     return [
         rule(each, scenario.peb_target_m, radio)
@@ -239,9 +257,10 @@ def _res_at_given_positions(
 
 
 def _res_around_a_fix(positions: Floats, gains: Floats, scenario: Scenario) -> list[int]:
-    """Return each UE's Q_loc when the network knows its position only from a fix on one RE.
+    """Return each UE's Q_loc when its position is known only by an estimate from one RE.
 
-    The REs must meet ε at the given position, and at the four ends of that fix's 3σ ellipse.
+    The position error bound must meet ε at the UE's row of `positions`, and at the four ends of the
+    axes of that estimate's 3σ ellipse.
     """
     radio, fewest = radio_of(scenario), [0] * len(gains)
     spreads = [
@@ -257,7 +276,7 @@ def _res_around_a_fix(positions: Floats, gains: Floats, scenario: Scenario) -> l
 
 
 def _res_of_the_survey(positions: Floats, gains: Floats, scenario: Scenario) -> list[int]:
-    """Return each UE's Q_loc on a surveyed site: the REs that its survey used, the same for all."""
+    """Return the same Q_loc for each UE: the REs per position fix in `scenario.site`'s survey."""
     assert scenario.site is not None
     return [scenario.site.contents.res for _ in gains]
 
@@ -274,12 +293,18 @@ _RULES: Mapping[str, Callable[[Floats, Floats, Scenario], list[int]] | None] = v
 
 
 def makes_a_fix(scenario: Scenario) -> bool:
-    """Return whether the network has position fixes, from its solver or from a site's survey."""
+    """Return whether UEs get position estimates, as under three values of `localization`.
+
+    They are "estimated", "tracked" and "surveyed".
+    """
     return solves_for_a_fix(scenario) or _RULES[scenario.localization] is _res_of_the_survey
 
 
 def solves_for_a_fix(scenario: Scenario) -> bool:
-    """Return whether the network computes position fixes from the APs' measurements."""
+    """Return whether the network solves for UEs' positions from the APs' measurements.
+
+    It does if `localization` is "estimated" or "tracked".
+    """
     return _RULES[scenario.localization] is _res_around_a_fix
 
 

@@ -30,7 +30,10 @@ def _locate(
     radio: Radio,
     trials: Trials,
 ) -> None:
-    """Measure each AP's direction and range from `estimate`, and solve for the one packet's fix."""
+    """Estimate one UE's position from its channel `estimate` (L, F, M), into `packets.fixes`.
+
+    `indices` (F,) are the subcarriers' indices, and `counts` (F,) the number of REs summed on each.
+    """
     for ap in range(radio.num_aps):
         peak = measure_peak(estimate[ap], indices, counts, radio)
         packets.cosines[ap, 0], packets.ranges[ap, 0] = peak

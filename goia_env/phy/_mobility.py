@@ -31,7 +31,10 @@ def _reflect(coordinate: Real, half_side_m: float) -> Real:
 
 @inline
 def step_scale(normal_x: Real, normal_y: Real, max_step_m: float) -> Real:
-    """Metres for each unit of the draws: a third of the top step, or less, to stay within it."""
+    """Return the factor, in metres, that turns two standard normal draws into a UE's step.
+
+    It is `max_step_m` / 3, or less where the step would otherwise be longer than `max_step_m`.
+    """
     return max_step_m / np.sqrt(
         larger(normal_x * normal_x + normal_y * normal_y, TOP_SPEED_DRAW**2)
     )

@@ -28,8 +28,9 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 class GainLaw(NamedTuple):
     """The constants of path loss and shadowing, in a form that compiled code can take.
 
-    At the position x and the distance d from an AP, the gain β follows
-    ln β = `log_gain` - `exponent` ln d + `amplitude` Σ cos 2π(k·x + φ), over that AP's W waves.
+    At the position x and the distance d from an AP, the gain β follows ln β = `log_gain` -
+    `exponent` ln d + `amplitude` Σ cos 2π(k·x + φ). The sum is that AP's shadowing: W plane waves,
+    each with a wave vector k and a phase φ.
     """
 
     log_gain: float
@@ -54,7 +55,10 @@ _LAWS = variants(
 
 
 def is_free_space(scenario: Scenario) -> bool:
-    """Return whether the gains are the paper's: free-space path loss, without shadowing."""
+    """Return whether the scenario asks for the paper's free-space path loss, without shadowing.
+
+    It ignores `site`, whose own gains replace any path loss.
+    """
     return scenario.path_loss == "free_space" and scenario.shadowing_db == 0
 
 
@@ -95,7 +99,7 @@ _uniforms = np.vectorize(draw_uniform)
 
 @inline
 def link_gain(dx: Real, dy: Real, radio: Radio) -> Real:
-    """Return the free-space gain β of a UE at (dx, dy) metres from an AP, at least 1 m away."""
+    """Return the free-space gain β at (dx, dy) metres from an AP. Under 1 m counts as 1 m."""
     return radio.gain_at_one_metre / larger(dx * dx + dy * dy, 1.0)
 
 
@@ -149,13 +153,13 @@ def fill_path_gains(
 
 @inline
 def _wave(waves: Singles, index: int) -> tuple[float, float, float]:
-    """Return one of the shadowing map's plane waves: its vector's x and y, and its phase."""
+    """Return row `index` of `waves` as a tuple: a plane wave's vector (x, y) and its phase."""
     return waves[index, 0], waves[index, 1], waves[index, 2]
 
 
 @inline
 def _height(wave: tuple[float, float, float], at: tuple[float, float]) -> Real:
-    """Return the value cos 2π(k·x + φ) of one shadowing `wave` at the position `at`."""
+    """Return cos 2π(k·`at` + φ) for a plane `wave` (k_x, k_y, φ) of a shadowing map."""
     return cosine_of_turns(multiply_add(wave[0], at[0], multiply_add(wave[1], at[1], wave[2])))
 
 

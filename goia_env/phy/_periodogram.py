@@ -18,7 +18,7 @@ _MAX_CLIMBS = 12
 
 @inline
 def _beam(sums: Complexes, subcarrier: int, cosine: float) -> tuple[complex, complex]:
-    """Beamform one subcarrier's channel estimates towards the direction `cosine`.
+    """Beamform `sums[subcarrier]`, an AP's channel estimates (M,), to the direction `cosine`.
 
     Returns the sum over the antennas, and the same sum weighted by each antenna's offset from the
     array's middle, which gives the slope in `cosine`.
@@ -37,9 +37,10 @@ def _beam(sums: Complexes, subcarrier: int, cosine: float) -> tuple[complex, com
 def _climb(
     sums: Complexes, indices: Floats, counts: Floats, delay: float, cosine: float
 ) -> tuple[float, float, float]:
-    """Climb by Fisher scoring from (`delay`, `cosine`) to the periodogram's nearest peak.
+    """Find the peak of an AP's periodogram nearest to (`delay`, `cosine`), by Fisher scoring.
 
-    Returns the peak's height, delay and direction cosine.
+    `sums` (S, M) holds the channel estimates on the subcarriers `indices`, each summed over
+    `counts` REs. Returns the peak's height, delay (in turns per subcarrier) and direction cosine.
     """
     total = mean = squares = 0.0
     for subcarrier in range(len(indices)):
@@ -78,10 +79,11 @@ def _highest_peak(
     delays: tuple[float, float, int],
     cosines: tuple[float, float, int],
 ) -> tuple[float, float]:
-    """Return the delay and direction cosine of the periodogram's highest peak.
+    """Return the delay and the direction cosine at the highest peak of an AP's periodogram.
 
-    `delays` and `cosines` give a search grid as (first, step, points). The search climbs from each
-    of the grid's tall local maxima.
+    `sums` (S, M) holds the channel estimates on the subcarriers `indices`, each summed over
+    `counts` REs. `delays`, in turns per subcarrier, and `cosines` give a search grid as (first,
+    step, points). Each local maximum of at least 0.7 of the grid's highest is refined.
     """
     heights, best_cosines = np.zeros(delays[2] + 2), np.zeros(delays[2] + 2)
     spectrum = np.empty(delays[2], np.complex128)
@@ -118,6 +120,9 @@ def measure_peak(
     sums: Complexes, indices: Floats, counts: Floats, radio: Radio
 ) -> tuple[float, float]:
     """Return a packet's direction cosine, modulo 2, and pseudo-range, modulo c / ΔF, at one AP.
+
+    `sums` (S, M) holds the channel estimates on the subcarriers `indices`, each summed over
+    `counts` REs.
 
     The pseudo-range is the distance in metres plus an offset from the UE's clock. The first
     resource block is searched over all delays and directions. Further blocks sharpen its peak.

@@ -38,7 +38,10 @@ def loses_weak_pushes(scenario: Scenario) -> bool:
 
 
 def least_total_gain(bits: int, radio: Radio) -> float:
-    """Return the gain, summed over the APs, at which one RE carries `bits`, or else infinity."""
+    """Return the least gain, summed over the APs, at which one RE carries `bits`.
+
+    It is infinite if that needs more than the rate model's highest spectral efficiency.
+    """
     efficiency = bits / ((radio.num_symbols - 1) * radio.num_subcarriers)
     if efficiency > radio.top_efficiency:
         return np.inf

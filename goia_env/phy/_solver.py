@@ -19,16 +19,16 @@ _OUTLIER_COST, _OUTLIER_COST_PER_SNR, _SURE_SNR = 9.0, 0.2, 150.0
 def _search_again(
     packet: int, packets: Packets, aps: Floats, axes: Floats, radio: Radio, trials: Trials
 ) -> None:
-    """Solve for one packet's position again, with the thorough search."""
+    """Estimate one packet's position anew, with all Gauss–Newton starts, into `packets.fixes`."""
     packets.unsettled[packet] = True
     search(packet, packet + 1, False, packets, aps, axes, radio, trials)
 
 
 @inline
 def _outlier_penalty(signal: float) -> float:
-    """Return the drop in χ² that justifies ignoring an AP whose SNR is `signal`.
+    """Return how far a position fit's χ² must fall to justify ignoring an AP of SNR `signal`.
 
-    It is infinite for an AP that has detected nothing, or whose signal is too strong to doubt.
+    It is infinite for an SNR of 0, which means no detection, and for one of `_SURE_SNR` or more.
     """
     return _OUTLIER_COST + _OUTLIER_COST_PER_SNR * signal if 0 < signal < _SURE_SNR else np.inf
 
@@ -37,7 +37,11 @@ def _outlier_penalty(signal: float) -> float:
 def _reject_one_outlier(
     packet: int, packets: Packets, aps: Floats, axes: Floats, radio: Radio, trials: Trials
 ) -> bool:
-    """Remove the AP without which a packet's fix fits much better, and return whether one was."""
+    """Drop at most one weak AP from a packet's position fit, and return whether one was dropped.
+
+    It is the AP whose removal lowers χ² by most beyond its `_outlier_penalty`. Its weight and SNR
+    in `packets` become 0, and the position is solved again.
+    """
     signals, weights = packets.signals[:, packet], packets.weights[:, packet]
     heard = 0
     for signal in signals:
@@ -63,7 +67,7 @@ def _reject_one_outlier(
 def solve_fixes(
     count: int, packets: Packets, aps: Floats, axes: Floats, radio: Radio, trials: Trials
 ) -> None:
-    """Compute the position fixes of the first `count` packets, and write them into `packets`.
+    """Estimate the senders' positions for the first `count` packets, into `packets.fixes`.
 
     `aps` (L, 2) are the APs' positions, `axes` (L, 2) their arrays' directions, and `trials` is a
     scratch buffer.

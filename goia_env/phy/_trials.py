@@ -32,7 +32,7 @@ _SIDES = (np.nan, 1.0, -1.0, 0.0)
 
 
 class Packets(NamedTuple):
-    """The position solver's inputs and outputs for R received packets."""
+    """The APs' measurements of R received packets, and the senders' positions solved from them."""
 
     cosines: Floats  # (L, R) the direction cosine along each AP's array
     ranges: Floats  # (L, R) in metres, with an unknown offset for each packet
@@ -49,7 +49,7 @@ class Packets(NamedTuple):
 
 
 class Trials(NamedTuple):
-    """Scratch buffers for one batch of Gauss–Newton runs, laid out by `_gauss_newton.py`."""
+    """Scratch buffers for a batch of Gauss–Newton position fits, each from a start of its own."""
 
     numbers: Singles  # each trial's inputs, working values and outputs
     links: Singles  # each AP's measurements, for each trial
@@ -57,7 +57,7 @@ class Trials(NamedTuple):
 
 
 def new_packets(num_aps: int, count: int) -> Packets:
-    """Allocate the position solver's inputs and outputs for `count` packets."""
+    """Return zeroed arrays for the APs' measurements of `count` packets and their position fits."""
     cosines, ranges, signals, weights = np.zeros((4, num_aps, count))
     guesses, fixes, rivals = np.zeros((3, 2, count))
     variances, misfits = np.zeros((2, count))
@@ -79,7 +79,7 @@ def new_packets(num_aps: int, count: int) -> Packets:
 
 
 def new_trials(num_aps: int) -> Trials:
-    """Allocate the scratch buffers for one batch of Gauss–Newton runs."""
+    """Allocate the scratch buffers for a batch of Gauss–Newton position fits."""
     return Trials(
         aligned_zeros((newton.TRIAL_SIZE,), np.float32),
         aligned_zeros((num_aps, newton.LINK_SIZE), np.float32),
@@ -98,7 +98,11 @@ def _enter_trials(
     radio: Radio,
     trials: Trials,
 ) -> int:
-    """Add a packet's Gauss–Newton starts after the `used` ones, and return their new number."""
+    """Add to `trials` a Gauss–Newton run for each start from which a packet's position is fitted.
+
+    `trials` holds `used` runs already. Returns the new total. If `quick` is set, a packet with a
+    prior on its position starts only from the prior's mean.
+    """
     state, links, anchor, strongest = trials.numbers, trials.links, unsigned(0), -1.0
     for ap in range(unsigned(radio.num_aps)):
         weight = packets.weights[ap, packet]
@@ -139,9 +143,9 @@ def _enter_trials(
 
 @inline
 def _leaves_doubt(state: Singles, i: int, best: int, heard: int) -> bool:
-    """Return whether more Gauss–Newton steps might let trial `i` beat the trial `best`.
+    """Return whether more steps might give Gauss–Newton run `i` a lower χ² than run `best`.
 
-    `heard` is the number of APs that detected the packet.
+    Both fit the position of one packet's sender, and `heard` APs detected that packet.
     """
     own, winner = state[i:], state[best:]
     # On a long ray, a trial that lies far behind may only have begun at the wrong distance.
@@ -154,7 +158,7 @@ def _leaves_doubt(state: Singles, i: int, best: int, heard: int) -> bool:
 
 @inline
 def _store_position(state: Singles, i: int, radio: Radio, places: Floats, packet: int) -> None:
-    """Write the best position of trial `i`, clipped to the area, to `places[:, packet]`."""
+    """Write Gauss–Newton run `i`'s best position, clipped to the area, to `places[:, packet]`."""
     own = state[i:]
     x, y = np.float64(own[newton.ANCHOR_X]), np.float64(own[newton.ANCHOR_Y])
     places[0, packet] = clipped(x + own[newton.BEST_X], radio.half_side_m)
@@ -163,7 +167,11 @@ def _store_position(state: Singles, i: int, radio: Radio, places: Floats, packet
 
 @inline
 def _pick_winners(used: int, trials: Trials, radio: Radio, packets: Packets) -> None:
-    """Make each packet's best-fitting trial its fix, and note any rival position or doubt."""
+    """Set each packet's position to that of its Gauss–Newton run with the least χ².
+
+    `trials` holds `used` runs. `packets` also receives that χ², the farthest position that fits
+    nearly as well, and whether a longer search is needed.
+    """
     state, end = trials.numbers, 0
     xs, ys, costs = state[newton.BEST_X :], state[newton.BEST_Y :], state[newton.BEST_COST :]
     while end < used:
@@ -200,10 +208,10 @@ def search(
     radio: Radio,
     trials: Trials,
 ) -> None:
-    """Solve for the positions of the packets from `first` to `end` - 1 that are `unsettled`.
+    """Fit the senders' positions for the packets `first` to `end` - 1, into `packets.fixes`.
 
-    A `quick` search tries fewer starts and takes fewer steps. Packets whose fix is still in doubt
-    stay marked as unsettled.
+    Only packets marked in `packets.unsettled` are fitted, and they stay marked if another position
+    might fit better. A `quick` search tries fewer Gauss–Newton starts and takes fewer steps.
     """
     used = 0
     for packet in range(max(first, 0), end):

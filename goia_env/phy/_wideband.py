@@ -36,7 +36,11 @@ def estimate_variance(scenario: Scenario) -> float:
 def locate_each(
     estimates: Iterable[Complexes], scenario: Scenario, comb: Comb, height_m: float
 ) -> Floats:
-    """Return the positions of S UEs, (S, 2), as `locate_wideband` does but without its checks."""
+    """Return the positions of S UEs, (S, 2), from their channel `estimates` under multipath.
+
+    Each estimate is (L, n, M), on the n subcarriers of `comb`. The APs stand `height_m` above the
+    UEs. This is `locate_wideband` without the checks of its arguments.
+    """
     variance, period_m = estimate_variance(scenario), SPEED_OF_LIGHT_M_S / comb.spacing_hz
     links = [detect_first_paths(estimate, variance, comb.spacing_hz) for estimate in estimates]
     geometry = Geometry(

@@ -28,7 +28,7 @@ _BLIND_COSINE_VARIANCE = 4.0  # a lone antenna's, to which all directions are mu
 
 
 class Links(NamedTuple):
-    """Each AP's measurements of one UE's first path, with the APs along the last axis."""
+    """Each AP's range and direction to one UE, from the earliest path. APs are the last axis."""
 
     heard: Bools  # whether any peak stands above the noise
     snrs: Floats  # of the first peak
@@ -39,7 +39,7 @@ class Links(NamedTuple):
 
 
 class _Pulse(NamedTuple):
-    """A window over the subcarriers, and the leading edge of a lone path's delay profile."""
+    """A window over the subcarriers, and the rising edge of the delay profile it gives one path."""
 
     window: Complexes  # of norm 1
     levels: Floats  # rising to 1
@@ -48,10 +48,11 @@ class _Pulse(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def _one_sided_pulse(subcarriers: int) -> _Pulse:
-    """Return the window that best suppresses later paths, for a loss of about 1 dB.
+    """Return a window over the subcarriers that suppresses late echoes in a delay profile.
 
-    Only the first path matters, so sidelobes do no harm behind a peak. Giving them up there buys
-    a steeper edge than any symmetric window has, with sidelobes over 30 dB down ahead of it.
+    Only the earliest path matters, so the window allows sidelobes after a peak. In return, the
+    rising edge is steeper than a symmetric window's, and sidelobes before it are over 30 dB down.
+    It costs about 1 dB of SNR. The result also tabulates that edge.
     """
     from scipy.linalg import solve_toeplitz  # slow to import
 
@@ -104,9 +105,11 @@ def detect_first_paths(estimate: Complexes, noise_variance: float, spacing_hz: f
 
 
 def _first_peak(backwards: Floats) -> Ints:
-    """Return how many taps ahead of each AP's strongest peak its first credible peak lies.
+    """Return, for each AP, by how many taps the earliest peak precedes the strongest one, (L,).
 
     `backwards` (L, taps) holds each delay profile, read from its strongest peak to earlier delays.
+
+    A peak counts only if it stands above the noise, and is not too far below the strongest.
     """
     steps = np.arange(backwards.shape[1])
     least_db = np.interp(steps / len(steps), (0, _LOOKBACK), _FIRST_PATH_DB, right=np.inf)
@@ -120,7 +123,7 @@ def _first_peak(backwards: Floats) -> Ints:
 
 
 def _strongest_direction(snapshots: Complexes) -> Floats:
-    """Return the direction cosine at the top of each AP's beam pattern, from `snapshots` (L, M)."""
+    """Return the direction cosine of each AP's strongest beam, from antenna samples (L, M)."""
     if snapshots.shape[1] == 1:
         return np.zeros(len(snapshots))
     beams = 16 * snapshots.shape[1]
@@ -135,9 +138,10 @@ def _strongest_direction(snapshots: Complexes) -> Floats:
 def _variances(
     snrs: Floats, edge_shares: Floats, resolution_m: float, antennas: int
 ) -> tuple[Floats, Floats]:
-    """Return the variances of an unblocked link's range, in m², and of its direction cosine.
+    """Return the variances of each AP's measured range, in m², and direction cosine, if unblocked.
 
-    Each is the noise's effect at the first peak's edge, plus a floor from unresolved echoes.
+    Each is a noise term plus a floor from unresolved echoes. `edge_shares` is the fraction of the
+    delay profile's first peak at which the arrival is read. `resolution_m` is c / bandwidth.
     """
     coarseness = resolution_m / _FLOOR_RESOLUTION_M
     ranges = resolution_m**2 / snrs + (_RANGE_FLOOR_M * coarseness**_RANGE_FLOOR_POWER) ** 2

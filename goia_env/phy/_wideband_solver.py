@@ -33,7 +33,7 @@ _STEPS, _FIRST_BLUR, _SHARPENING = 14, 0.4, 0.7
 
 
 class Geometry(NamedTuple):
-    """The APs, the area and the band's range limits, as the wideband position solver needs them."""
+    """The APs' placement, the area's size, and the period and resolution of measured ranges."""
 
     aps: Floats  # (L, 2)
     axes: Floats  # (L, 2), along each array
@@ -53,7 +53,7 @@ class _Prediction(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """The agreement of the APs' measurements with candidate states (x, y, clock offset)."""
+    """The residuals, weights and log-likelihood of candidates for a UE's (x, y, clock offset)."""
 
     range_errors_m: Floats  # measured less predicted, (..., L)
     cosine_errors: Floats
@@ -63,7 +63,7 @@ class _Fit(NamedTuple):
 
 
 def solve_fixes(links: list[Links], geometry: Geometry) -> Floats:
-    """Return the likeliest position of each of S UEs, (S, 2), from its first paths at the APs.
+    """Return the likeliest positions of S UEs, (S, 2), from each one's ranges and directions.
 
     A grid search gives several starts, which Gauss–Newton refines. Where no AP hears the UE, the
     result is the area's centre.
@@ -99,7 +99,7 @@ def _predict(positions: Floats, geometry: Geometry) -> _Prediction:
 
 
 def _single(values: Floats) -> Any:
-    """Convert to single precision, which speeds up the grid search, the solver's main cost."""
+    """Return `values` as float32, which speeds up the grid search for a UE's position."""
     return values.astype(np.float32)
 
 
@@ -150,11 +150,11 @@ def _fit(
 
 
 def _chance_of_clear(links: Links, predicted: _Prediction, geometry: Geometry) -> Floats:
-    """Return the probability that each AP's first path is the direct one, judged by its strength.
+    """Return the probability that the earliest path from a UE to each AP is the line of sight.
 
-    A first path that is faint for its distance has probably bounced. The strongest link is the
-    reference, so that no gain has to be calibrated. A narrow band lumps many paths into the first
-    peak, whose strength then says little.
+    A path that is faint for its `predicted` range has probably bounced. The strongest link is the
+    reference, so no gain has to be calibrated. In a narrow band the result stays nearer 0.5, since
+    many paths merge into the earliest peak.
     """
     strengths = links.snrs / links.snrs.max(axis=-1, keepdims=True)
     at_one_metre = strengths * predicted.ranges_m**2
@@ -165,14 +165,21 @@ def _chance_of_clear(links: Links, predicted: _Prediction, geometry: Geometry) -
 
 
 def _delay_density(range_errors_m: Floats, mean_m: float) -> Floats:
-    """Return the exponential density of an indirect path's extra length, whose mean is `mean_m`."""
+    """Return the exponential density, of mean `mean_m`, at the magnitudes of `range_errors_m`.
+
+    It models how much longer an indirect path is than the line of sight.
+    """
     return np.exp(np.abs(range_errors_m) / -mean_m) / mean_m
 
 
 def _starts(
     links: Links, grid: Floats, predicted: _Prediction, blur_m: float, geometry: Geometry
 ) -> Floats:
-    """Return the likeliest states (x, y, clock offset) on the grid, as starts for Gauss–Newton."""
+    """Return the 8 likeliest (x, y, clock offset) of a UE on `grid`, as starts for Gauss–Newton.
+
+    `links` holds the APs' measurements, and `predicted` those expected at each grid point. `blur_m`
+    widens the likelihood, as an error of that size in the position would.
+    """
     strongest = np.argsort(-links.snrs, kind="stable")[:_CLOCK_LINKS]
     single = Links(links.heard, *map(_single, links[1:]))
     offsets_m = (single.ranges_m - predicted.ranges_m).T[strongest]
@@ -185,7 +192,11 @@ def _starts(
 def _gauss_newton_step(
     links: Links, states: Floats, blur_m: float, step_m: float, geometry: Geometry
 ) -> Floats:
-    """Return one damped, reweighted Gauss–Newton step for each state (x, y, clock offset)."""
+    """Return a Gauss–Newton step for each candidate (x, y, clock offset) of a UE in `states`.
+
+    `links` holds the APs' measurements. `blur_m` widens the likelihood, as an error of that size in
+    the position would. A smaller `step_m` damps the step more.
+    """
     predicted = _predict(states, geometry)
     fit = _fit(links, predicted, states[..., 2:], blur_m, geometry)
     ranges_m, cosines, x, y = predicted
