@@ -21,7 +21,11 @@ _DOCSTRING = re.compile(rb'""".*?"""', re.DOTALL)
 
 
 def cache_digest(function: Any) -> str:
-    """Hash the processor's kind, the function's module, and our modules that it imports from."""
+    """Return 12 hex digits that change when the cached machine code of `function` may be stale.
+
+    They hash the processor's kind, and the code and numeric constants of the function's module and
+    of the goia_env modules that it imports from, directly or not.
+    """
     digest = hashlib.sha256(f"{numba.config.CPU_NAME} {numba.config.CPU_FEATURES}".encode())
     digest.update(_host_processor())
     namespaces, seen = [function.__globals__], set()
@@ -37,7 +41,10 @@ def cache_digest(function: Any) -> str:
 
 
 def _home_of(value: Any) -> str:
-    """Name the module behind a module, a function or a named tuple's class; "" for all else."""
+    """Return a module's name, or that of the module defining a function or tuple class.
+
+    Return "" for packages and all else.
+    """
     if inspect.ismodule(value):
         return "" if hasattr(value, "__path__") else value.__name__
     is_tuple_class = inspect.isclass(value) and issubclass(value, tuple)
@@ -52,5 +59,5 @@ def _code_in(file: str | None) -> bytes:
 
 @functools.cache
 def _host_processor() -> bytes:
-    """Name this machine's processor and its instruction sets."""
+    """Return the name of this machine's processor and its instruction sets, as bytes."""
     return f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}".encode()

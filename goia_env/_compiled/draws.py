@@ -34,7 +34,7 @@ f32, i32, u64 = np.float32, np.int32, np.uint64
 
 @inline
 def draw_bits(key: Key, index: Any) -> Key:
-    """Return the 64 random bits at `index` of the stream `key`. They can serve as a sub-key."""
+    """Return 64 random bits, a hash of `key` and `index`. They can serve as another key."""
     bits = u64(key) + (u64(index) + u64(1)) * _GOLDEN_GAMMA
     bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
@@ -43,25 +43,28 @@ def draw_bits(key: Key, index: Any) -> Key:
 
 @inline
 def frame_key(seed: Key, episode: Any, frame: Any) -> Key:
-    """Return the key from which all random draws of one world's frame derive."""
+    """Hash (seed, episode, frame) into the 64-bit key of all random draws in that frame."""
     return draw_bits(draw_bits(draw_bits(0, seed), episode), frame)
 
 
 @inline
 def draw_uniform(key: Key, index: Any) -> float:
-    """Draw a uniform number on the open interval (0, 1), from 52 random bits."""
+    """Return a uniform number on the open interval (0, 1), fixed by `key` and `index`."""
     from_one_to_two = u64((draw_bits(key, index) >> u64(12)) | _ONE_AS_BITS).view(np.float64)
     return float(from_one_to_two - (1.0 - 2.0**-53))
 
 
 @inline
 def draw_below(key: Key, index: Any, bound: int) -> int:
-    """Draw a whole number from 0 to bound - 1. For a bound below 2^16, the bias is below 2^-32."""
+    """Return a uniform whole number from 0 to `bound` - 1, fixed by `key` and `index`.
+
+    For a bound below 2^16, the bias is below 2^-32.
+    """
     return int(np.int64(((draw_bits(key, index) >> u64(16)) * u64(bound)) >> u64(48)))
 
 
 class NormalPairs(NamedTuple):
-    """Scratch buffers in which a run of draws becomes pairs of independent standard normals."""
+    """Buffers of random bits, and of the pairs of standard normals made of them by Box–Muller."""
 
     radius_bits: NDArray[np.int32]
     angle_bits: NDArray[np.int32]
@@ -88,9 +91,10 @@ def _log(x: Any) -> Any:
 
 @inline
 def box_muller(radius_bits: Any, angle_bits: Any) -> tuple[Any, Any]:
-    """Return two standard normals in single precision, from 31 and 26 random bits.
+    """Return two independent standard normals in single precision, from two random int32.
 
-    The series are Taylor's, on a quarter turn; two more bits choose the quarter.
+    `radius_bits` has 31 bits. The top 24 of `angle_bits` give an angle within a quarter turn, for
+    Taylor's series of the sine and cosine, and its lowest two choose the quarter.
     """
     radius = np.sqrt(f32(-2) * _log((f32(radius_bits) + f32(0.5)) * f32(2.0**-31)))
     x = (f32(i32(angle_bits >> i32(8))) + f32(0.5)) * f32(math.pi / 2**25)
@@ -114,20 +118,26 @@ def _split(bits: Key) -> tuple[Any, Any]:
 
 @inline
 def draw_normal_pair(key: Key, index: Any) -> tuple[Any, Any]:
-    """Draw two independent standard normals at `index` of the stream `key`."""
+    """Return two independent standard normals, fixed by `key` and `index`."""
     radius_bits, angle_bits = _split(draw_bits(key, index))
     return box_muller(radius_bits, angle_bits)
 
 
 @inline
 def queue_pair(pairs: NormalPairs, place: Any, key: Key, index: Any) -> None:
-    """Queue at `place` the pair that `draw_normal_pair(key, index)` would give."""
+    """Store in `pairs`, at `place`, the random bits that `key` and `index` fix.
+
+    `finish_pairs` turns them into the two normals that `draw_normal_pair(key, index)` returns.
+    """
     pairs.radius_bits[place], pairs.angle_bits[place] = _split(draw_bits(key, index))
 
 
 @kernel
 def finish_pairs(pairs: NormalPairs, count: int) -> None:
-    """Turn the first `count` queued draws into normals."""
+    """Turn the first `count` entries of random bits in `pairs` into pairs of standard normals.
+
+    The results go to `pairs.first` and `pairs.second`.
+    """
     # Whole registers only: a scalar remainder would cost more than the rest of the loop.
     for place in range((count + _LANES - 1) // _LANES * _LANES):
         pairs.first[place], pairs.second[place] = box_muller(
@@ -137,7 +147,7 @@ def finish_pairs(pairs: NormalPairs, count: int) -> None:
 
 @inline
 def draw_pairs(pairs: NormalPairs, key: Key, count: int) -> None:
-    """Fill `pairs` with the first `count` pairs of the stream `key`."""
+    """Fill `pairs.first` and `pairs.second` with `count` standard normals each, fixed by `key`."""
     for index in range(count):
         queue_pair(pairs, index, key, index)
     finish_pairs(pairs, count)
@@ -145,7 +155,10 @@ def draw_pairs(pairs: NormalPairs, key: Key, count: int) -> None:
 
 @entry_point
 def _fill_named_draws(keys: Ints, stream: Key, normal: bool, out: Floats) -> None:
-    """Fill `out` (N, K) with uniform or normal draws from a user's model's own stream."""
+    """Fill `out` (N, K) with standard normals if `normal` is set, or else uniforms on (0, 1).
+
+    Row w is fixed by `keys[w]` and `stream`, the hash of a name that a user's model chose.
+    """
     for world in range(out.shape[0]):
         key = draw_bits(draw_bits(draw_bits(keys[world], USER), stream), normal)
         for index in range(out.shape[1]):
@@ -155,7 +168,11 @@ def _fill_named_draws(keys: Ints, stream: Key, normal: bool, out: Floats) -> Non
 
 
 def named_draws(keys: Ints, name: str, shape: tuple[int, ...], *, normal: bool) -> Floats:
-    """Draw (N, *shape) numbers from the frames' `keys` (N,), on the stream of a user's `name`."""
+    """Return (N, *shape) standard normals if `normal` is set, or else uniforms on (0, 1).
+
+    Row w is fixed by `name` and `keys[w]`, the random key of environment w's frame. The draws are
+    for a user's model, and are independent of the simulator's own.
+    """
     stream = u64(int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little"))
     draws = np.empty((len(keys), math.prod(shape)))
     _fill_named_draws(keys, stream, normal, draws)

@@ -44,7 +44,10 @@ _TESTED_VERSIONS = ("0.61", "0.68")
 
 
 def _load_internals() -> Any:
-    """Import `numba_internals`, or return None where Numba's public interface must do."""
+    """Return the module `numba_internals`, which shortens compilation by Numba's private API.
+
+    Return None if this Numba version is untested, GOIA_NUMBA_FALLBACK is 1, or the import fails.
+    """
     is_tested = ".".join(numba.__version__.split(".")[:2]) in _TESTED_VERSIONS
     if not is_tested or os.environ.get("GOIA_NUMBA_FALLBACK") == "1":
         return None
@@ -74,7 +77,7 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Mark a small kernel that is always merged into its caller."""
+    """Mark a function that Numba-compiled callers always inline, and that allocates nothing."""
     register(function, function, inline=True, allocates=False)
     return function
 
@@ -86,7 +89,10 @@ def array_formula(function: Function) -> Function:
 
 
 def entry_point(function: Function) -> Function:
-    """Mark a kernel that Python calls: compiled on first use, cached, and run without the GIL."""
+    """Return `function` as Numba compiles it for calls from Python. It may allocate nothing.
+
+    It is compiled on first use, cached on disk, and run without the GIL.
+    """
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_NO_ALLOCATION)(function)
     if COMPILES:
         _cache_on_disk(compiled, function, cache_digest(function))
@@ -97,7 +103,9 @@ def entry_point(function: Function) -> Function:
 def machine_code(function: Any, argument_types: tuple[Any, ...]) -> Any:
     """Compile `function(worlds, *arguments)` to a C function of (&worlds, &arguments).
 
-    The C function returns 1 if the kernel ran to its end, and 0 if it raised an exception.
+    `worlds` is a uint64 array of the indices of the environments to process, and `argument_types`
+    are the Numba types of `arguments`. The result is a Numba `CFunc`, which returns 1 if `function`
+    ran to its end, and 0 if it raised an exception.
     """
 
     def call(worlds: Any, arguments: Any) -> int:
@@ -119,7 +127,10 @@ def machine_code(function: Any, argument_types: tuple[Any, ...]) -> Any:
 
 
 def _cache_on_disk(compiled: Any, function: Any, digest: str) -> None:
-    """Keep the machine code of `function` on disk, in a file that is named after `digest`."""
+    """Turn on disk caching for `compiled`, Numba's form of `function`, if a folder is writable.
+
+    `digest` goes into the cache file's name.
+    """
     function.__qualname__ += f"_{digest}" if _INTERNALS else f"_{digest}_fallback"
     with contextlib.suppress(RuntimeError):  # no cache folder is writable
         if _INTERNALS:
@@ -130,7 +141,7 @@ def _cache_on_disk(compiled: Any, function: Any, digest: str) -> None:
 
 @contextlib.contextmanager
 def on_first_compilation(announce: Callable[[], object]) -> Iterator[None]:
-    """Call `announce` once if anything must be compiled rather than read from the cache."""
+    """Within the `with` block, call `announce` the first time that Numba compiles anything."""
     announce_once = functools.cache(announce)
 
     class Listener(event.Listener):  # type: ignore[misc]

@@ -41,7 +41,7 @@ class _Flags(compiler.Flags):  # type: ignore[misc]
 
 
 class _WithoutArrayExpressions(compiler.CompilerBase):  # type: ignore[misc]
-    """Numba's pipeline, less the passes that only a function that allocates arrays can need."""
+    """Numba's compiler pipeline, less two passes that only functions that allocate arrays need."""
 
     def define_pipelines(self) -> list[Any]:
         usual = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
@@ -54,7 +54,11 @@ class _WithoutArrayExpressions(compiler.CompilerBase):  # type: ignore[misc]
 def register(
     function: Any, body: Any, *, inline: bool, allocates: bool, is_safe: Callable[[], bool]
 ) -> None:
-    """Make compiled code run `body` where it calls `function`, provided that `is_safe()`."""
+    """Make Numba-compiled code run `body` where it calls `function`, using Numba's private API.
+
+    A call is left to other overloads if it has keywords, or if `is_safe()` is false when it is
+    compiled.
+    """
 
     @functools.cache
     def translated(argument_types: tuple[Any, ...]) -> Any:
@@ -87,7 +91,7 @@ def register(
 
 @functools.cache
 def works() -> bool:
-    """Tell whether a small function compiles and gives its result through `register`."""
+    """Return whether Numba's private API, as `register` uses it, compiles a test function right."""
 
     def doubled(number: int) -> int:
         return 2 * number
@@ -100,7 +104,7 @@ def works() -> bool:
 
 
 class DispensableCache(FunctionCache):  # type: ignore[misc]
-    """Numba's disk cache, for which a damaged file or a full disk costs only a compilation."""
+    """Numba's disk cache, changed to recompile, not raise, on a damaged file or a full disk."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

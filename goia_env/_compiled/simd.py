@@ -35,37 +35,40 @@ register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager,
 
 
 def load_vector(values: Floats, first: int) -> Vector:
-    """Load the 16 values from index `first` on. The array must reach that far."""
+    """Return `values[first : first + 16]` as a SIMD vector. The array must reach that far."""
     return values[first : first + SIMD_WIDTH].copy()
 
 
 def store_vector(values: Floats, first: int, entries: Vector) -> None:
-    """Store a vector in the 16 values from index `first` on."""
+    """Write the 16 doubles of the SIMD vector `entries` to `values[first : first + 16]`."""
     values[first : first + SIMD_WIDTH] = entries
 
 
 def only(lanes: int, value: float) -> Vector:
-    """Return a vector with `value` in the lanes of the mask `lanes`, and 0 in the others."""
+    """Return a SIMD vector of 16 doubles: entry k is `value` if bit k of `lanes` is set, else 0."""
     return np.where(lanes & _BITS, value, 0.0)
 
 
 def above(left: Vector, right: Vector) -> int:
-    """Return the mask of the lanes in which `left` > `right`. Either may be a number."""
+    """Return an integer whose bit k is set if `left[k]` > `right[k]`.
+
+    Both are SIMD vectors of 16 doubles, or one of them is a number.
+    """
     return int(_BITS @ np.greater(left, right))
 
 
 def add_lanes(entries: Vector) -> float:
-    """Return the sum of a vector's lanes."""
+    """Return the sum of the 16 doubles in a SIMD vector."""
     return float(np.sum(entries))
 
 
 def count_lanes(lanes: int) -> int:
-    """Count the lanes that are set in a mask."""
+    """Return the number of bits that are set in the integer `lanes`."""
     return int(lanes).bit_count()
 
 
 def lowest_lane(lanes: int) -> int:
-    """Return the index of the lowest lane that is set in a mask."""
+    """Return the index of the lowest bit that is set in the nonzero integer `lanes`."""
     return int(lanes & -lanes).bit_length() - 1
 
 
@@ -86,7 +89,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> Any:
 
 
 def _spread(builder: Any, value: Any) -> Any:
-    """Emit LLVM code that copies a number into every lane. A vector is returned as it is."""
+    """Emit LLVM code that makes a SIMD vector of 16 copies of `value`, unless it is a vector."""
     if value.type == _DOUBLES:
         return value
     first = builder.insert_element(_DOUBLES(None), value, cgutils.int32_t(0))
@@ -119,7 +122,7 @@ def _above(builder: Any, left: Any, right: Any) -> Any:
 
 
 def _add_lanes(builder: Any, entries: Any) -> Any:
-    """Emit LLVM code that sums a vector's lanes, half upon half, in a fixed order."""
+    """Emit LLVM code that sums a SIMD vector by adding its two halves until one number is left."""
     while (half := entries.type.count // 2) > 0:
         places = ir.VectorType(cgutils.int32_t, half)
         low, high = (places(list(range(first, first + half))) for first in (0, half))

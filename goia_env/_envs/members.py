@@ -17,7 +17,9 @@ FRAMES_LOST = 2.0
 
 
 class LocalView:
-    """Turns a world's observation into each UE's: the broadcast history and its own row, rescaled.
+    """Turns an environment's whole observation into one for each UE, rescaled to about unit size.
+
+    A UE sees the feedback on past frames that is broadcast to all, and then its own features.
 
     Attributes:
         space: the space of one UE's observation.
@@ -40,7 +42,7 @@ class LocalView:
         self.space = Box(low.min(axis=1) - 1e-5, high.max(axis=1) + 1e-5, dtype=np.float32)
 
     def __call__(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Map the worlds' observations (N, D) to their UEs', (N, U, F)."""
+        """Turn N environments' observations, (N, D), into each UE's own F features, (N, U, F)."""
         scaled = rescale(observations, self._scales)
         history, rows = scaled[:, self._layout.broadcast_entries], self._layout.ues(scaled)
         seen = np.empty((*rows.shape[:2], history.shape[1] + rows.shape[2]), np.float32)
@@ -49,7 +51,7 @@ class LocalView:
 
 
 def check_reward(reward: str, has_reward_model: bool) -> None:
-    """Refuse a name that is not in `REWARDS`, or a reward that a model leaves undefined."""
+    """Raise unless `reward` is "team", "own" or "priced", and on "priced" with a reward model."""
     if not isinstance(reward, str) or reward not in REWARDS:
         raise GoiaError(f"Unknown reward {reward!r}. {suggest(str(reward), REWARDS)}")
     if reward == "priced" and has_reward_model:
@@ -60,7 +62,11 @@ def check_reward(reward: str, has_reward_model: bool) -> None:
 
 
 def ue_rewards(simulator: Simulator, reward: str) -> Floats:
-    """Return each UE's reward of one of the kinds in `REWARDS` for the last frame, (N, U)."""
+    """Return each UE's reward for the last frame in each of N environments, (N, U).
+
+    "team" gives every UE the whole reward, "own" gives each its part, and "priced" gives each its
+    part less what its push cost the others.
+    """
     state, scenario = simulator.state, simulator.scenario
     if reward == "team":
         return np.repeat(simulator.rewards()[:, None], scenario.num_ues, axis=1)

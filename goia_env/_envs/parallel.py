@@ -27,7 +27,10 @@ class _SplitRewardEnv(GoiaEnv):
 
 
 class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
-    """See `goia_env.parallel_env`."""
+    """A PettingZoo environment in which each UE is an agent that decides whether to push.
+
+    `goia_env.parallel_env` makes it, and describes the arguments.
+    """
 
     metadata: dict[str, Any] = RENDER_METADATA | {"name": "goia_v0", "is_parallelizable": True}
 
@@ -83,7 +86,11 @@ class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        """Start episode 0 of the world `seed`, or, without a seed, this world's next episode."""
+        """Start an episode, and return the observations and the infos, each by agent.
+
+        A `seed` starts the first episode of that seed. Without one, the last seed's next episode
+        starts.
+        """
         self._state, info = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
         return self._rows(self._state), self._infos(info)
@@ -91,7 +98,10 @@ class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        """Play one frame, in which the UEs whose action is 1 push."""
+        """Play one frame, in which the UEs whose action is 1 push.
+
+        Returns the observations, rewards, terminations, truncations and infos, each by agent.
+        """
         if not self.agents:
             raise ResetNeeded("No episode is under way. Call reset().")
         self._state, _, terminated, truncated, info = self._env.step(self._in_order(actions))
@@ -107,7 +117,7 @@ class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
         )
 
     def state(self) -> Observation:
-        """The whole observation of GoiaAdmission-v0, for a centralised critic."""
+        """Return the whole observation of GoiaAdmission-v0, for a centralised critic."""
         if self._state is None:
             raise ResetNeeded("Call reset() before state().")
         return self._state.copy()

@@ -30,7 +30,10 @@ _STYLE: Any = [
 
 
 class Renderer:
-    """Draws the frames of one scenario. It keeps no history, so it can serve a whole batch."""
+    """Draws a scenario's frames as pictures of a map, the push and pull REs, and the score.
+
+    It keeps no history, so one renderer can serve every environment of a batch.
+    """
 
     def __init__(self, scenario: Scenario, title: str, field_range: tuple[float, float] | None):
         self._scenario = scenario
@@ -58,7 +61,7 @@ class Renderer:
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
 
     def _map_beside_grids(self) -> tuple[list[Map], Grids]:
-        """Lay out the picture of a scenario without a field: one map, and the grids beside it."""
+        """Lay out one map with the push and pull RE grids beside it, and return ([map], grids)."""
         figure, scenario = self._figure, self._scenario
         area = Map(scenario, add_axes(figure, Box(_LEFT_PX, 58, 360, 336)))
         add_legend(
@@ -74,7 +77,10 @@ class Renderer:
         return [area], grids
 
     def _two_fields(self, low: float, high: float) -> tuple[list[Map], Grids]:
-        """Lay out the picture of a field: the true map beside the twin's, and the grids below."""
+        """Lay out maps of the sensed field and of the digital twin's copy, above the RE grids.
+
+        The colours span the values from `low` to `high`. Returns the two maps and the grids.
+        """
         figure, scenario, lefts = self._figure, self._scenario, (_LEFT_PX, 430)
         true_axes, twin_axes = (add_axes(figure, Box(left, 76, 336, 336)) for left in lefts)
         maps = [Map(scenario, true_axes), Map(scenario, twin_axes, only="delivered")]
@@ -120,7 +126,7 @@ class Renderer:
         return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
 
     def save(self, file: Path) -> None:
-        """Write the last picture for print, in the format that the suffix names."""
+        """Save the last picture drawn to `file` at 300 dpi, in the format that its suffix names."""
         self._set_animated(False)
         try:
             with style.context(_STYLE):
@@ -141,6 +147,6 @@ class Renderer:
 
 
 def _heading(title: str) -> str:
-    """Return the picture's title. A long one loses its middle, since a path's end tells most."""
+    """Return `title` escaped for Matplotlib, with "…" for its middle if over 44 characters long."""
     half = _LONGEST_TITLE // 2
     return plot_text(title if len(title) <= _LONGEST_TITLE else f"{title[:half]}…{title[-half:]}")

@@ -43,7 +43,7 @@ class Grids:
         self._pull = self._add_grid(pull, f"Pull, Q = {scenario.num_pull_res}", scenario.pull_slots)
 
     def keys(self) -> dict[str, Any]:
-        """Return the legend's handles, by label."""
+        """Return Matplotlib legend handles, by label, for the colours of the push and pull REs."""
         push = self._scenario.push
         kinds = list(_PUSH_COLOURS)[: {"capture": 4, "irsa": 6}.get(push, 3)]
         if self._scenario.polled_res:
@@ -62,7 +62,10 @@ class Grids:
         self._pull.set_data(self._cells(_PULL_COLOURS, shades))
 
     def _push_kinds(self, outcome: Outcome, copies: Ints) -> Ints:
-        """Classify each push RE, as an index into `_PUSH_COLOURS`."""
+        """Return each push RE's use (idle, collided, ...) as an index into `_PUSH_COLOURS`, (P,).
+
+        `copies` (U, D) holds the push REs on which each UE sent, padded with -1.
+        """
         sent, lost, decoded = (
             np.bincount(res[res >= 0], minlength=self._scenario.num_push_res)
             for res in (copies, copies[~outcome.heard], outcome.push_res[outcome.heard])
@@ -80,12 +83,12 @@ class Grids:
         return np.select(list(first_that_holds.values()), list(map(kinds.index, first_that_holds)))
 
     def _cells(self, colours: tuple[str, ...], choices: Ints) -> NDArray[np.float32]:
-        """Turn each RE's index into `colours` into an RGB image with a row for each slot."""
+        """Return an RGB image, (slots, resource blocks, 3), with RE i in `colours[choices[i]]`."""
         palette = np.array([to_rgb(colour) for colour in colours], np.float32)
         return palette[choices.reshape(-1, self._scenario.num_rbs)]
 
     def _add_grid(self, axes: Axes, title: str, slots: int) -> Any:
-        """Draw an empty grid of `slots` rows on `axes`, and return its image."""
+        """Draw an empty grid of `slots` × resource blocks on `axes`, and return its `AxesImage`."""
         blocks = self._scenario.num_rbs
         box = axes.get_window_extent()
         # Cells under a pixel are blended, so that none is skipped.

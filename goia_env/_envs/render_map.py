@@ -37,9 +37,10 @@ _FIELD_COLOURS = ListedColormap(colormaps["PRGn"](np.linspace(0.1, 0.9, 21)))
 
 
 class Map:
-    """A map of the area with its APs, obstacles and UEs. With `only`, just the UEs of that fate.
+    """A map of the area with its APs and obstacles, and each UE marked by its outcome in a frame.
 
-    `changing` lists the artists that `show` changes, and those that lie above them.
+    `only` limits the UEs to one outcome, such as "delivered". `changing` lists the Matplotlib
+    artists to redraw for each frame.
     """
 
     def __init__(self, scenario: Scenario, axes: Axes, only: str | None = None) -> None:
@@ -85,7 +86,10 @@ class Map:
         return self._axes.plot([], [], class_marker or marker, **style)[0]
 
     def _add_obstacles(self) -> list[Artist]:
-        """Draw a site's racks, or else the cells in which nobody can stand."""
+        """Draw the racks of the scenario's `site`, or if none, the cells that UEs cannot enter.
+
+        Returns the artists drawn, which are none without a site.
+        """
         if self._scenario.site is None:
             return []
         site = self._scenario.site.contents
@@ -102,7 +106,7 @@ class Map:
         return [self._axes.add_collection(obstacles, autolim=False)]
 
     def keys(self) -> dict[str, Any]:
-        """Return the legend's handles, by label."""
+        """Return Matplotlib legend handles, by label, for the UEs' outcomes and the map's marks."""
         scenario, first = self._scenario, next(iter(self._classes))
         lost = "not heard" if loses_weak_pushes(scenario) else "collided"
         names = {"collided": "not chosen" if scenario.push == "oracle" else lost}
@@ -122,7 +126,7 @@ class Map:
         return keys
 
     def class_keys(self) -> dict[str, Any]:
-        """Return the handles of the classes' legend, by label. It is empty without classes."""
+        """Return a Matplotlib legend handle for each of the scenario's `ue_classes`, by label."""
         labels = [_shortened(name) for name in self._classes if name]
         if len(set(labels)) < len(labels):
             labels = [f"{place}: {label}" for place, label in enumerate(labels, 1)]
@@ -132,7 +136,12 @@ class Map:
         }
 
     def show(self, outcome: Outcome, fixes_m: Floats, twin_places_m: Floats | None) -> None:
-        """Draw each UE by its fate, with its fix or a line to where the twin believes it is."""
+        """Mark each UE by its `outcome` in a frame, such as silent, collided or delivered.
+
+        `fixes_m` (U, 2) are the estimated positions, drawn for scheduled UEs if the map shows them.
+        If `twin_places_m` (U, 2) is given, a magnified line points from each UE to where the
+        digital twin has it.
+        """
         if twin_places_m is not None:
             errors = self._magnification * (twin_places_m - outcome.positions_m)
             lines = np.stack([outcome.positions_m, outcome.positions_m + errors], axis=1)
@@ -151,7 +160,7 @@ class Map:
         self._fixes.set_data(*fixes_m[outcome.scheduled].T)
 
     def scale_field(self, low: float, high: float) -> PolyCollection:
-        """Set the range of the field's colours. The result serves a colour bar."""
+        """Make the sensed field's colours span `low` to `high`. Return a colour bar's mappable."""
         edges = np.linspace(low, high, _FIELD_COLOURS.N + 1)
         self._cells.set_norm(BoundaryNorm(edges, _FIELD_COLOURS.N, clip=True))
         return self._cells

@@ -12,7 +12,7 @@ GREEN, PURPLE, STRAW, MINT, IDLE = "#009e73", "#cc79a7", "#f8e9b0", "#a8dccb", "
 
 
 class Box(NamedTuple):
-    """A part of the picture, in pixels from its upper left corner."""
+    """A rectangle within a figure, in pixels from the figure's upper left corner."""
 
     left: float
     top: float

@@ -12,7 +12,7 @@ _FIELD_DEVIATIONS = 2.0  # that the colours span, on each side
 
 
 class Scene(NamedTuple):
-    """The last frame of one world."""
+    """All that the renderer draws of one environment's last frame: outcomes, positions and text."""
 
     outcome: Outcome
     fixes_m: Floats  # (U, 2)
@@ -26,7 +26,7 @@ class Scene(NamedTuple):
 
 
 def scene_of(simulator: Simulator, world: int, reward_so_far: float) -> Scene:
-    """Gather what a picture shows of one world's last frame."""
+    """Return all that the renderer draws of the last frame of environment `world` in a batch."""
     state = simulator.state
     frames, outcome = int(state.frame[world]), simulator.outcome(world)
     if frames == 0:
@@ -56,7 +56,10 @@ def scene_of(simulator: Simulator, world: int, reward_so_far: float) -> Scene:
 
 
 def _threshold_text(thresholds: Floats) -> str:
-    """Describe the action's thresholds for the picture's heading. A mask gets no text."""
+    """Return a caption's text on the thresholds, such as ", θ = 0.7" or ", θ from 0.20 to 0.90".
+
+    Return "" if there are several and each is 0 or 1, as for an action that just admits UEs.
+    """
     if len(thresholds) > 1 and np.isin(thresholds, (0, 1)).all():  # each UE just says yes or no
         return ""
     if np.ptp(thresholds) == 0:
@@ -65,7 +68,11 @@ def _threshold_text(thresholds: Floats) -> str:
 
 
 def _scores(simulator: Simulator, world: int, reward_so_far: float) -> tuple[str, str]:
-    """Return the picture's text on the last frame's score, and its text on the episode's."""
+    """Return two captions for environment `world`: on its last frame, and on its episode so far.
+
+    The first gives the VoI delivered, or the digital twin's error if there is a twin. The second
+    gives the total reward, or the twin's mean error where the reward is minus that error.
+    """
     state, so_far = simulator.state, f"Reward so far {reward_so_far:.2f}"
     if not hasattr(state, "twin_error"):
         return f"VoI {state.voi[world]:.2f}", so_far
@@ -76,7 +83,10 @@ def _scores(simulator: Simulator, world: int, reward_so_far: float) -> tuple[str
 
 
 def field_range(simulator: Simulator) -> tuple[float, float] | None:
-    """Return the values between which the field nearly always stays, or None without a field."""
+    """Return (low, high) for the colour scale of the field that the UEs sense, or None if none.
+
+    That is a recording's 1% and 99% quantiles, or else ±2 standard deviations at an episode's end.
+    """
     if not hasattr(simulator.state, "last_field"):
         return None
     if (recording := simulator.models.field) is not None:

@@ -20,7 +20,7 @@ _BATCH_BYTES = 32 * 2**20
 
 
 class Tally(NamedTuple):
-    """One metric's sums over each of E episodes."""
+    """A metric's numerator `top` and denominator `bottom`, summed within each of E episodes."""
 
     metric: Metric
     top: Floats  # (E,)
@@ -28,7 +28,7 @@ class Tally(NamedTuple):
 
     @property
     def mean(self) -> float:
-        """The metric's value: its quotient, pooled over the episodes."""
+        """The metric over all episodes: the sum of its numerators over that of its denominators."""
         return float(self.top.sum() / self.bottom.sum())
 
 
@@ -54,10 +54,10 @@ class Policy(Protocol):
 def episode_batches(
     scenario: Scenario, env_id: str, first_seed: int, episodes: int
 ) -> Iterator[range]:
-    """Split the seeds of some episodes into the batches in which they are played.
+    """Yield ranges that split the `episodes` seeds from `first_seed` on into batches to play.
 
-    A neural network's rounding can depend on its batch, so the split depends on the scenario and
-    the id alone.
+    A neural network's rounding can depend on its batch, so the batch size depends only on
+    `scenario` and `env_id`.
     """
     # Without localisation: the built-in gains may locate nobody where a user's do.
     plain = scenario.replace(localization="none")
@@ -68,7 +68,7 @@ def episode_batches(
 
 
 class Frame(NamedTuple):
-    """One step of a batch."""
+    """One step of a vector environment: what the policy saw, what it did, and the `info` after."""
 
     observations: Any  # those that the policy saw
     actions: Any
@@ -78,7 +78,10 @@ class Frame(NamedTuple):
 def play_frames(
     policy: Policy, env: GoiaVectorEnv, seed: int, *, deterministic: bool = True
 ) -> Iterator[Frame]:
-    """Attach the policy, and play episode 0 of the worlds `seed`, `seed + 1`, ... in `env`."""
+    """Reset `env` with `seed`, play one episode with `policy`, and yield each step as a `Frame`.
+
+    If the policy has a method `attach`, that is first called with `env`.
+    """
     if hasattr(policy, "attach"):
         policy.attach(env)
     observations, state = env.reset(seed=seed)[0], None
@@ -106,7 +109,10 @@ def play_episodes(
     threads: int | None = None,
     deterministic: bool = True,
 ) -> Totals:
-    """Play episode 0 of the worlds `first_seed`, `first_seed + 1`, ..., and total each."""
+    """Play one episode with `policy` for each of the `episodes` seeds from `first_seed` on.
+
+    Returns, by metric name, the sums of its numerator and of its denominator in each episode.
+    """
     batches: list[Totals] = []
     env = None
     for seeds in episode_batches(scenario, env_id, first_seed, episodes):
@@ -123,7 +129,10 @@ def play_episodes(
 
 
 def _totals_of(frames: Iterator[Frame], env: GoiaVectorEnv) -> Totals:
-    """Sum each metric's numerator and denominator over the frames of a batch's episodes."""
+    """Return, by metric name, its numerator and denominator summed over each episode of `env`.
+
+    `frames` are the episodes' steps. A metric marked `at_end` counts only the last.
+    """
     simulator = simulator_of(env)
     blank_info, totals = simulator.info() | {"reward": 0}, {}
     for metric in simulator.metrics:
@@ -139,7 +148,10 @@ def _totals_of(frames: Iterator[Frame], env: GoiaVectorEnv) -> Totals:
 
 
 def _count(term: Term | None, info: Info) -> Any:
-    """Evaluate a metric's numerator or denominator on a frame's `info`. None counts the frame."""
+    """Return a metric's numerator or denominator for one frame.
+
+    That is `info[term]` for a string, `term(info)` for a function, and 1 for None.
+    """
     if term is None:
         return 1.0
     return info[term] if isinstance(term, str) else term(info)

@@ -18,14 +18,14 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "rend
 
 
 def _check(mode: str | None) -> None:
-    """Refuse a `render_mode` that is not known."""
+    """Raise `GoiaError` unless the render mode is "rgb_array", "human" or None."""
     modes = RENDER_METADATA["render_modes"]
     if mode is not None and mode not in modes:
         raise GoiaError(f"Unknown render_mode {mode!r}. {suggest(str(mode), modes)}")
 
 
 class Screen:
-    """An environment's pictures, drawn on demand so that Matplotlib is imported only if needed."""
+    """Renders an environment's frames, and imports Matplotlib only when the first is drawn."""
 
     def __init__(self, mode: str | None = None) -> None:
         _check(mode)
@@ -38,7 +38,11 @@ class Screen:
     def show(
         self, mode: str | None, simulator: Simulator, world: int, reward: float
     ) -> NDArray[np.uint8] | None:
-        """Render one world's last frame as `mode` says: return its picture, or show it."""
+        """Draw the last frame of environment `world`, whose episode has earned `reward` so far.
+
+        The `mode` "rgb_array" returns the picture. "human" shows it in a window, and None only
+        warns.
+        """
         _check(mode)
         if mode is None:
             gym.logger.warn("Nothing to render: make the environment with render_mode='rgb_array'.")
@@ -55,7 +59,7 @@ class Screen:
         return None
 
     def save_last(self, file: Path) -> None:
-        """Write the last picture shown as a PDF or an SVG, or as a PNG for print."""
+        """Save the last picture drawn to `file`, as PDF, SVG or 300 dpi PNG by its suffix."""
         assert self._renderer is not None
         self._renderer.save(file)
 

@@ -13,11 +13,14 @@ from goia_env._support.errors import GoiaError
 
 
 class FixedSettingError(GoiaError, AttributeError):
-    """A setting that was changed after the environment was made."""
+    """The error for assigning a new value to a setting of an environment that is already made."""
 
 
 def _fixed(name: str, read: Any, meaning: str) -> Any:
-    """Make a property that returns `read(env)`, and refuses to be set to any other value."""
+    """Return a property that gives `read(env)`, with `meaning` as its docstring.
+
+    Once the environment is made, assigning any other value raises `FixedSettingError`.
+    """
 
     def refuse(env: object, value: Any) -> None:
         # A subclass may note a setting for itself, before or after it passes that on.
@@ -49,9 +52,10 @@ class FixedSettings:
 
     @property
     def last_outcome(self) -> Outcome:
-        """All that happened in the last frame. Not for an honest policy.
+        """What happened to each UE in the last frame, including facts that observations hide.
 
-        A batch needs `record=True`.
+        It is for analysis: a policy that reads it knows more than the network could. A vector
+        environment needs `record=True`.
         """
         self._simulator.require_reset()
         return self._simulator.outcome(self._shown_worlds)
@@ -68,7 +72,7 @@ class FixedSettings:
 
 
 class Reseeds:
-    """A mixin that reseeds the worlds from any generator that is assigned to `np_random`."""
+    """A mixin that reseeds an environment's simulator from a generator assigned to `np_random`."""
 
     _simulator: Simulator
     _np_random: np.random.Generator | None
@@ -76,7 +80,7 @@ class Reseeds:
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Gymnasium's generator. Assigning one gives every world a new seed from it."""
+        """Gymnasium's random generator. Assigning one reseeds the simulation with draws from it."""
         generator: np.random.Generator = super().np_random  # type: ignore[misc]
         return generator
 
@@ -88,7 +92,7 @@ class Reseeds:
 
 
 def _field(name: str) -> Any:
-    """Make the read-only property for one scenario field."""
+    """Return a read-only property that gives an environment's `scenario.<name>`."""
     return _fixed(name, lambda env: getattr(env.scenario, name), f"The scenario's `{name}`.")
 
 

@@ -148,7 +148,7 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
         return observation, reward, False, self._truncated, info
 
     def render(self) -> Any:
-        """Draw the last frame, and return an RGB array, or None once it is shown in a window."""
+        """Return the last frame as an RGB array, or in "human" mode show it and return None."""
         return self._screen.show(self.render_mode, self._simulator, 0, self._episode_reward)
 
     def close(self) -> None:

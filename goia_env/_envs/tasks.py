@@ -30,7 +30,7 @@ _NOT_FINITE = "The action holds NaN or infinity. Check the policy's output."
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """One id's action.
+    """The action space of one environment id, and how its actions reach the simulator.
 
     Attributes:
         env_id: the id.
@@ -45,12 +45,16 @@ class Task:
     decode: Callable[[NDArray[Any], NDArray[Any]], None]
 
     def layout(self, scenario: Scenario) -> ObservationLayout:
-        """Name the features of this id's observations on a scenario."""
+        """Return the layout that names the features of this environment id's observations."""
         features = row_features(scenario, self.action.observer)
         return ObservationLayout(tuple(each.name for each in features))
 
     def write_action(self, action: object, shape: tuple[int, ...], array: NDArray[Any]) -> None:
-        """Check that an action is numbers of the given `shape`, and decode it into `array`."""
+        """Decode a policy's `action` into `array`, the simulator's thresholds θ or admission mask.
+
+        Raise `GoiaError` unless it is finite numbers of the given `shape`, and whole ones in a
+        discrete space.
+        """
         try:
             given = np.asarray(unwrap_tensor(action))
         except (TypeError, ValueError, RuntimeError):
@@ -66,7 +70,10 @@ class Task:
 
 
 def _decode_box(actions: NDArray[Any], thresholds: Floats) -> None:
-    """Set θ = (a + 1) / 2 for each action a, clipped to [-1, 1]."""
+    """Write θ = (a + 1) / 2 to `thresholds` for each action a, first clipped to [-1, 1].
+
+    Raise `GoiaError` if an action is not finite.
+    """
     flat = thresholds.ravel()
     flat[:] = actions.ravel()
     if not _decode_in_place(flat):
@@ -75,7 +82,7 @@ def _decode_box(actions: NDArray[Any], thresholds: Floats) -> None:
 
 @entry_point
 def _decode_in_place(actions: Floats) -> bool:
-    """Turn actions in [-1, 1] into thresholds, and tell whether all of them were finite."""
+    """Replace each action a by θ = (clip(a, -1, 1) + 1) / 2, and return whether all were finite."""
     all_finite = True
     for place in range(len(actions)):
         all_finite &= math.isfinite(actions[place])
@@ -84,7 +91,10 @@ def _decode_in_place(actions: Floats) -> bool:
 
 
 def _decode_steps(actions: NDArray[Any], thresholds: Floats) -> None:
-    """Set θ = a / 50 for each whole action a, clipped to [0, 50]."""
+    """Write θ = clip(a, 0, 50) / 50 to `thresholds` for each action a.
+
+    Raise `GoiaError` if an action is not finite, or is a fraction between 0 and 50.
+    """
     remedy = "Give a whole number a from 0 to 50, for theta = a / 50."
     _refuse_fractions(actions, _THETA_STEPS, remedy)
     if actions.size == 1:  # each NumPy call would cost a tenth of a frame
@@ -94,13 +104,19 @@ def _decode_steps(actions: NDArray[Any], thresholds: Floats) -> None:
 
 
 def _decode_mask(actions: NDArray[Any], admitted: Bools) -> None:
-    """Admit each UE whose whole action is 1 or more."""
+    """Write to `admitted` whether each UE may push, which it may if its action is 1 or more.
+
+    Raise `GoiaError` if an action is not finite, or lies strictly between 0 and 1.
+    """
     _refuse_fractions(actions, 1, "Give 1 for each UE that may push and 0 for the others.")
     np.greater(actions, 0, out=admitted)
 
 
 def _refuse_fractions(actions: NDArray[Any], highest: int, remedy: str) -> None:
-    """Refuse real actions that are not finite, or are not whole between 0 and `highest`."""
+    """Raise `GoiaError` if an action is not finite, or is a fraction between 0 and `highest`.
+
+    The message for a fraction ends with `remedy`.
+    """
     if actions.dtype.kind != "f":
         return
     if not np.isfinite(actions).all():
@@ -110,17 +126,17 @@ def _refuse_fractions(actions: NDArray[Any], highest: int, remedy: str) -> None:
 
 
 def _one_box(_: int) -> spaces.Box:
-    """Return the space of one threshold, whatever the number of UEs."""
+    """Return the action space `Box(-1, 1, (1,))` for one θ, ignoring the number of UEs."""
     return _box(1)
 
 
 def _box(size: int) -> spaces.Box:
-    """Return the space of `size` thresholds, each as a number in [-1, 1]."""
+    """Return the action space `Box(-1, 1, (size,))`, whose entries a stand for θ = (a + 1) / 2."""
     return spaces.Box(-1.0, 1.0, (size,), np.float32)
 
 
 def _steps(_: int) -> spaces.Space[Any]:
-    """Return the space of one threshold in steps of 1 / 50, whatever the number of UEs."""
+    """Return the action space `Discrete(51)`, for θ = a / 50, ignoring the number of UEs."""
     return spaces.Discrete(_THETA_STEPS + 1)
 
 
@@ -137,7 +153,11 @@ ENV_IDS = tuple(_TASKS)
 
 
 def task_for(env_id: str) -> Task:
-    """Look up the task of an id, with or without the prefix "goia_env:"."""
+    """Return the `Task`, the action space and its decoder, of an id such as "GoiaThreshold-v0".
+
+    The prefix "goia_env:" is allowed. Raise `GoiaError` for an unknown id, or for one that also
+    fixes a scenario.
+    """
     name = str(env_id).removeprefix("goia_env:")
     if task := named_task(name):
         raise GoiaError(
@@ -150,7 +170,7 @@ def task_for(env_id: str) -> Task:
 
 
 def observation_layout(env_id: str, scenario: ScenarioLike = "paper") -> ObservationLayout:
-    """Name the features of an id's observations on a scenario.
+    """Return the names of the features that an environment id observes on a scenario.
 
     Args:
         env_id: one of `ENV_IDS`.

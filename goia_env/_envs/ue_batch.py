@@ -22,7 +22,7 @@ from goia_env._support.tensors import unwrap_tensor
 
 
 class _Worlds(GoiaVectorEnv):
-    """A native batch under admission whose `step` returns a reward for each UE, (N, U)."""
+    """A vector environment of GoiaAdmission-v0 whose `step` returns a reward per UE, (N, U)."""
 
     def __init__(self, num_worlds: int, scenario: ScenarioLike, reward: str, **keywords: Any):
         self._reward, self._splits_reward = reward, reward != "team"
@@ -33,7 +33,9 @@ class _Worlds(GoiaVectorEnv):
 
 
 class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
-    """The environment that `goia_env.ue_batch` makes. Member w · U + u is UE u of world w.
+    """A vector environment with a sub-environment for each UE of N simulated networks (worlds).
+
+    Sub-environment w · U + u is UE u of world w. `goia_env.ue_batch` makes it.
 
     Attributes:
         num_worlds: the number of worlds, N.
@@ -64,7 +66,9 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observations, Info]:
-        """Reset every world, or those whose members `options["reset_mask"]` marks.
+        """Start an episode in all N simulated networks (worlds), or in those that a mask marks.
+
+        A member is one UE of one world, so there are N · U.
 
         Args:
             seed: one number s, which seeds world w with s + w, or a seed for each world. Of a seed
@@ -87,7 +91,7 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return self._observe(observations), self._for_members(info)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
-        """Play one frame in every world.
+        """Play one frame in all N simulated networks (worlds). A member is one UE of one world.
 
         Args:
             actions: 1 for each member that pushes and 0 for the others, (N · U,).
@@ -107,7 +111,7 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return self._observe(observations), rewards.ravel(), *ends, self._for_members(info)
 
     def state(self) -> Observations:
-        """Give what a central critic may see.
+        """Return the observations of all UEs together, for a centralised critic.
 
         Returns:
             Each world's whole, raw observation of GoiaAdmission-v0, (N, D).
@@ -132,7 +136,10 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return seen.reshape(-1, seen.shape[2])
 
     def _worlds_in(self, members: Any) -> Bools:
-        """Turn a mask of members into a mask of worlds."""
+        """Turn a reset mask over all UEs, (N · U,), into one over their N simulated networks, (N,).
+
+        Raise `GoiaError` unless it marks all or none of each network's UEs.
+        """
         mask = np.asarray(members)
         if mask.shape == (self.num_envs,):
             worlds: Bools = mask[:: self._ues]
@@ -144,7 +151,10 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         )
 
     def _for_members(self, info: Info) -> Info:
-        """Give each member its world's `info`, and its own final observation."""
+        """Return `info` with each of its arrays over N networks repeated for their UEs, (N · U,).
+
+        Under "final_obs", each UE gets its own observation in place of the whole network's.
+        """
         spread: Info = {
             key: self._for_members(value) if key == "final_info" else value.repeat(self._ues)
             for key, value in info.items()
@@ -159,11 +169,11 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
 def ue_batch(
     num_worlds: int, scenario: ScenarioLike = "paper", *, reward: str = "team", **keywords: Any
 ) -> UeBatch:
-    """Make a Gymnasium vector environment whose members are UEs.
+    """Make a Gymnasium vector environment with a sub-environment (member) for each UE.
 
-    Member w · U + u is UE u of world w. Any library that trains on a vector environment then learns
-    one policy for all UEs. A member sees the broadcast history and its own row, rescaled to about
-    unit size, and acts 1 to push.
+    A world is one simulated network, and member w · U + u is UE u of world w. Any library that
+    trains on a vector environment then learns one policy for all UEs. A member sees the broadcast
+    feedback on past frames and its own features, rescaled to about unit size, and acts 1 to push.
 
     Args:
         num_worlds: the number of worlds, N.

@@ -30,7 +30,8 @@ Info = dict[str, Any]
 class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
     """A batch of `GoiaEnv`, equal step for step to a `SyncVectorEnv` of them.
 
-    Member `i` of a batch seeded `s` is the single environment seeded `s + i`, bit for bit.
+    Sub-environment (member) `i` of a batch seeded `s` is the single environment seeded `s + i`, bit
+    for bit.
 
     Args:
         num_envs: the size of the batch.
@@ -100,7 +101,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observations, Info]:
-        """Start an episode in every member, or in some.
+        """Start an episode in every sub-environment (member), or in those that a mask marks.
 
         Args:
             seed: one number s, which seeds member `i` with `s + i`, or a seed or None for each.
@@ -120,7 +121,9 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return self._simulator.observations(), self._info(mask)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
-        """Play one frame in every member, and reset those that the autoreset mode says to.
+        """Play one frame in every sub-environment (member).
+
+        Those whose episode has ended are reset as `autoreset_mode` says.
 
         Args:
             actions: an element of `action_space`, with an action for each member.
@@ -156,7 +159,10 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return simulator.observations(), rewards, terminated, truncated, self._info() | final
 
     def render(self) -> Any:
-        """Draw each member's last frame as an RGB array, or show the first and return None."""
+        """Return an RGB array of each sub-environment's last frame.
+
+        Under `render_mode="human"`, show the first one's in a window and return None.
+        """
         if self.render_mode != "rgb_array":
             return self._screen.show(
                 self.render_mode, self._simulator, 0, float(self._episode_rewards[0])
@@ -167,7 +173,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         )
 
     def close_extras(self, **kwargs: Any) -> None:
-        """Close the window, if there is one.
+        """Close the window that `render_mode="human"` opened, if there is one.
 
         Args:
             **kwargs: ignored.
@@ -179,13 +185,17 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return self._simulator.rewards()
 
     def _restart(self, mask: Bools, seeds: list[int | None] | None = None) -> None:
-        """Start an episode in the members that `mask` marks."""
+        """Start an episode in each sub-environment i in `mask`, seeded by `seeds[i]` if given."""
         members = np.flatnonzero(mask)
         self._simulator.reset(members, seeds and [seeds[member] for member in members])
         self._episode_rewards[members] = 0
 
     def _member_seeds(self, seed: Any) -> list[int | None] | None:
-        """Check the `seed` of `reset`, and return a seed or None for each member."""
+        """Turn the `seed` of `reset` into a list with a seed or None for each sub-environment.
+
+        A number s gives s, s + 1 and so on, and None gives None in place of a list. Raise
+        `GoiaError` on a wrong length, or on a seed that is not a whole number of at least 0.
+        """
         if seed is None:
             return None
         if not isinstance(seed, Sequence) and np.ndim(seed) == 0:
@@ -196,7 +206,10 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return [None if each is None else whole_number("seed", each, 0) for each in seed]
 
     def _reset_mask(self, options: dict[str, Any] | None) -> Bools:
-        """Check the `options` of `reset`, and return the mask of the members to reset."""
+        """Return `options["reset_mask"]`, the sub-environments to reset, or by default all True.
+
+        Raise `GoiaError` unless it is boolean, of shape (`num_envs`,), with at least one True.
+        """
         if not options or "reset_mask" not in options:
             return np.ones(self.num_envs, np.bool_)
         mask = np.asarray(options["reset_mask"])
@@ -208,7 +221,10 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return mask
 
     def _info(self, mask: Bools | None = None) -> Info:
-        """Return `info` with Gymnasium's `_key` masks. Members outside `mask` read zero."""
+        """Return the batch's `info`, with Gymnasium's validity mask `_key` beside each `key`.
+
+        Sub-environments outside `mask` get zeros, and are marked as not valid.
+        """
         info, masks = self._simulator.info(), self._full_masks.copy()
         if mask is not None:
             masks &= mask
@@ -217,7 +233,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         return info
 
     def _final_info(self, ended: Bools) -> Info:
-        """Return the keys of `info` that keep the last observation and `info` of ended episodes."""
+        """Return "final_obs", "final_info" and their masks for the sub-environments in `ended`."""
         final_observations = np.full(self.num_envs, None, dtype=object)
         observations = self._simulator.observations()
         for member in np.flatnonzero(ended):
@@ -231,6 +247,6 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
 
 
 class SplitRewardBatch(GoiaVectorEnv):
-    """A native batch whose simulator keeps each UE's part of the reward, in `state.ue_rewards`."""
+    """A `GoiaVectorEnv` whose simulator splits the reward among the UEs, in `state.ue_rewards`."""
 
     _splits_reward = True

@@ -10,7 +10,7 @@ Picture = NDArray[np.uint8]
 
 
 class Window:
-    """A window of whichever toolkit matplotlib finds, until the user closes it."""
+    """A Matplotlib window for pictures. It does nothing without a display, or once it is closed."""
 
     def __init__(self, picture: Picture, dpi: int) -> None:
         from matplotlib import pyplot
