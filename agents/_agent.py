@@ -74,7 +74,7 @@ class Agent:
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that the agent was trained on, or the first scenario of a mix."""
+        """The scenario that the agent was trained on, or the first if there were several."""
         return self._recipe.scenario
 
     @property
@@ -84,9 +84,9 @@ class Agent:
 
     @property
     def reach(self) -> Literal["local", "central"] | None:
-        """ "local" if each UE could run the agent alone; "central" if it reads other UEs' rows.
+        """Whether each UE could run the agent alone ("local") or it reads all UEs ("central").
 
-        It is None on the ids where the network sets thresholds from its own knowledge.
+        It is None unless the action is each UE's decision to push, as on GoiaAdmission-v0.
         """
         if self.env_id != ADMISSION:
             return None
@@ -129,7 +129,10 @@ class Agent:
         self._require_fit(simulator.scenario, simulator.observation_space.shape[0])
 
     def _attach_fixed(self, env: Any) -> None:
-        """Check `env` as `attach` does, for the run's model.zip, whose number of UEs is fixed."""
+        """Call `attach`, and raise `GoiaError` if `env` has more or fewer UEs than in training.
+
+        A run's model.zip needs this check, since it plays only that number.
+        """
         self.attach(env)
         num_ues = simulator_of(env).scenario.num_ues
         if self._layout is not None and num_ues != self.scenario.num_ues:
@@ -140,7 +143,7 @@ class Agent:
 
     @property
     def _layout(self) -> ObservationLayout | None:
-        """The observation's layout if all UEs share one network, and otherwise None."""
+        """The observation's layout if one neural network serves all UEs, or else None."""
         if self._recipe.settings["policy"] == "mlp":
             return None
         return layout_for(self._recipe.observation_size, self.scenario.num_ues)
@@ -196,7 +199,7 @@ class Agent:
         return self._resized[num_ues]
 
     def _caveats(self, models: Models) -> list[str]:
-        """Return warnings for a results table, such as unfinished training or other `models`."""
+        """Return phrases that warn of damaged files, unfinished training or changed `models`."""
         recipe, facts = self._recipe, list(self._warnings)
         if self._steps_done < recipe.steps:
             facts.append(f"is unfinished, at step {self._steps_done:,} of {recipe.steps:,}")
@@ -235,7 +238,10 @@ class Agent:
         return actions.astype(policy.action_space.dtype), None
 
     def _for_shape(self, shape: tuple[int, ...]) -> Agent:
-        """Return the agent for the number of UEs that an observation's `shape` implies."""
+        """Return this agent, resized if an observation's `shape` implies another number of UEs.
+
+        Raise `GoiaError` if the shape fits no number of UEs that the agent can play.
+        """
         size, layout = self._recipe.observation_size, self._layout
         if len(shape) in (1, 2) and shape[-1] == size:
             return self
@@ -306,9 +312,9 @@ def load_agent(source: str | os.PathLike[str]) -> Agent:
 def _steps_and_warnings(
     folder: Path, recipe: Recipe, weights: Weights
 ) -> tuple[int, tuple[str, ...]]:
-    """Return the steps that a run has trained, and warnings about its damaged files.
+    """Return the steps that the run in `folder` has trained, and warnings about damaged files.
 
-    A run that was shared without its checkpoint and its log counts as finished.
+    If neither its checkpoint nor its log can be read, the run counts as finished.
     """
     steps, warnings = recipe.steps, []
     try:

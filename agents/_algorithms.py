@@ -1,4 +1,4 @@
-"""Building Stable-Baselines3's policy and model from a recipe."""
+"""Building Stable-Baselines3's policy and model from the settings of a training run."""
 
 import contextlib
 import threading
@@ -64,7 +64,7 @@ class _OwnDraws(TorchFunctionMode):
 
 
 def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
-    """Return the recipe's policy class and the keywords of its constructor."""
+    """Return the Stable-Baselines3 policy class for a run's settings, and its keyword arguments."""
     settings = recipe.settings
     log_scale, local = settings.get("log_scale"), settings["policy"] == "local"
     without_logs = StandardizeRoots if recipe.takes_roots else Standardize
@@ -85,7 +85,7 @@ def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
 
 
 def policy_from_weights(recipe: Recipe, weights: Weights) -> BasePolicy:
-    """Build the recipe's network with these weights, for playing only."""
+    """Build a training run's policy network with these weights, for playing only."""
     policy_class, keywords = _policy_parts(recipe)
     keywords["optimizer_class"] = lambda *_, **__: None  # the first one takes a second to import
     observations = spaces.Box(-np.inf, np.inf, (recipe.observation_size,), np.float32)
@@ -116,7 +116,7 @@ def weights_of(policy: BasePolicy) -> Weights:
 
 
 def new_model(recipe: Recipe, env: VecEnv, seed: int | None) -> BaseAlgorithm:
-    """Build the recipe's untrained model on `env`. A `seed` also seeds the global generators."""
+    """Build a run's untrained model on `env`. A `seed` also seeds the global generators."""
     policy_class, policy_keywords = _policy_parts(recipe)
     keywords = {name: value for name, value in recipe.settings.items() if name in SB3_READERS}
     if recipe.settings["lr_decay"]:

@@ -30,7 +30,10 @@ def save_checkpoint(
     latest: bytes,
     progress: Progress,
 ) -> None:
-    """Replace the run's checkpoint, then update its other files. `latest` is `model` as bytes."""
+    """Write a run's checkpoint archive, then update its run.json, best agent and log.
+
+    `latest` is `model` as bytes. `recipe_files` holds run.json and the run's sites, by file name.
+    """
     members = {**recipe_files, **progress.best_files}
     with atomic_path(run.path / CHECKPOINT_FILE) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(PROGRESS, progress.to_json())
@@ -47,7 +50,7 @@ def save_checkpoint(
 def write_run_files(
     run: HeldFolder, recipe_files: dict[str, bytes], progress: Progress, *, last: bool = False
 ) -> None:
-    """Update the files of the recipe, the best agent and the log.
+    """Write a run's `recipe_files` (run.json and sites), best agent and log, where they differ.
 
     The checkpoint holds copies of them all, so a failed write only warns. In the `last` call of a
     run, a failure is an error for every file but the log.

@@ -25,14 +25,14 @@ _LINE_STYLES = (("black", "--"), ("tab:red", "-."), ("tab:green", (0, (5, 1, 1, 
 
 
 class ReferenceLine(NamedTuple):
-    """A horizontal line in the plot: a baseline's reward per frame on the checkpoint episodes."""
+    """A horizontal line in a learning curve, at a baseline's mean reward per frame."""
 
     label: str
     reward: float
 
 
 def reward_axis(recipe: Recipe) -> tuple[str, int]:
-    """Return the name of the metric that shows a run's reward, and the sign that converts to it."""
+    """Return a learning curve's y label, and the sign (1 or -1) by which to multiply rewards."""
     if "reward" in recipe.models:
         return "reward per frame", 1
     if recipe.lowers_twin_error:
@@ -95,7 +95,10 @@ def _draw_run(axes: Any, logs: Sequence[Progress], sign: int, algo: str) -> None
 
 
 def _draw_seeds(axes: Any, logs: Sequence[Progress], sign: int, algo: str) -> None:
-    """Draw the mean over seeds, interpolated at the checkpoints of the shortest run."""
+    """Plot the mean learning curve of several runs times `sign`, with its 95% interval.
+
+    Each run's rewards are interpolated at the checkpoints of the shortest run.
+    """
     steps, _ = _points(min(logs, key=lambda progress: progress.steps))
     rewards = sign * np.array([np.interp(steps, *_points(progress)) for progress in logs])
     half_widths = np.array([student_half_width(column) for column in rewards.T])

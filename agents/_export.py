@@ -60,7 +60,10 @@ def export(
 
 
 def _model_bytes(agent: Agent, sized: Agent) -> bytes:
-    """Return the Stable-Baselines3 file of `sized`, which is `agent` for some number of UEs."""
+    """Return the bytes of a Stable-Baselines3 model.zip that holds the weights of `sized`.
+
+    `sized` is `agent` itself, or a copy of it for another number of UEs.
+    """
     if "observation" in agent._recipe.models:  # the space that a model gets if it declares none
         high: Any = np.full(agent._recipe.observation_size, np.finfo(np.float32).max)
         low = -high

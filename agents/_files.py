@@ -47,7 +47,7 @@ def read_file(folder: Path, name: str, parse: Parser[Content]) -> Content:
 
 
 def read_from_checkpoint(folder: Path, name: str, parse: Parser[Content]) -> Content:
-    """Parse the member `name` of a run's checkpoint, or raise `LostFileError`."""
+    """Parse the file `name` inside a run's checkpoint archive, or raise `LostFileError`."""
 
     def read(file: Path) -> Content:
         with _archive(file) as archive:
@@ -74,7 +74,7 @@ def read_file_or_copy(folder: Path, name: str, parse: Parser[Content]) -> Conten
 
 
 def _parsed(folder: Path, name: str, read: Callable[[Path], Content]) -> Content:
-    """Call `read` on a run's file, and turn any failure into a `LostFileError`."""
+    """Return `read(folder / name)`. Raise `LostFileError` if the file is missing or unreadable."""
     file = folder / name
     try:
         return read(file)
@@ -89,7 +89,7 @@ def _parsed(folder: Path, name: str, read: Callable[[Path], Content]) -> Content
 
 
 def _archive(source: Path | io.BytesIO) -> zipfile.ZipFile:
-    """Open a zip archive, unless it would unpack to an absurd size."""
+    """Open a zip archive. Raise `MemoryError` if it would unpack to more than `_MAX_BYTES`."""
     archive = zipfile.ZipFile(source)
     if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
         archive.close()

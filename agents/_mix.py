@@ -1,4 +1,4 @@
-"""A mix of scenarios to train on, written as for a sweep."""
+"""Training on several scenarios at once, given as lists of values for some fields."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,10 @@ _MAX_SCENARIOS = 256
 
 
 def read_mix(over: object, fixed: Mapping[str, Any] | None = None) -> Mix:
-    """Check and parse the argument `over`. `fixed` holds the fields that already have one value."""
+    """Return (field, values) pairs from `over`, which maps scenario fields to values to train on.
+
+    Raise `GoiaError` if a field is also in `fixed`, or if the values have too many combinations.
+    """
     axes = {} if over is None else read_axes(over, fixed or {})
     if (size := math.prod(map(len, axes.values()))) > _MAX_SCENARIOS:
         raise GoiaError(
@@ -23,7 +26,10 @@ def read_mix(over: object, fixed: Mapping[str, Any] | None = None) -> Mix:
 
 
 def require_one_task(scenarios: Sequence[Scenario], mix: Mix, env_id: str) -> None:
-    """Raise a `GoiaError` unless a mix's scenarios have the same spaces and the same objective."""
+    """Raise `GoiaError` unless all `scenarios` have the same Gymnasium spaces and objective.
+
+    `mix` holds the fields that vary among them, which the message names.
+    """
 
     def spaces_of(scenario: Scenario) -> object:
         return observation_layout(env_id, scenario), task_for(env_id).action_space(scenario.num_ues)

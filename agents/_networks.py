@@ -26,7 +26,7 @@ _CONTEXT_WEIGHT, _HISTORY_WEIGHT = 0.1, 0.03
 
 
 class Standardize(BaseFeaturesExtractor):
-    """Scales raw observations. The statistics are among the weights, so no save can lose them."""
+    """Standardises observations by a fixed mean and deviation, which are saved with the weights."""
 
     mean: Tensor
     spread: Tensor
@@ -41,7 +41,7 @@ class Standardize(BaseFeaturesExtractor):
 
 
 class StandardizeRoots(Standardize):
-    """Standardises square roots, since most decisions turn on small values and demands."""
+    """Standardises the signed square roots of observations, to resolve small V and demands."""
 
     def forward(self, observations: Tensor) -> Tensor:
         return super().forward(signed_root(observations))
@@ -52,7 +52,7 @@ def signed_root(features: Tensor) -> Tensor:
 
 
 class StandardizeLogs(Standardize):
-    """Standardises logarithms, so that a linear layer can weigh products and quotients."""
+    """Standardises the signed logarithms of observations, which turn products into sums."""
 
     knee: Tensor
 
@@ -72,8 +72,9 @@ def signed_log(features: Tensor, knee: Tensor) -> Tensor:
 class EachUe(nn.Module):
     """Maps observations (N, D) to features (N, U, H), by the same layers for every UE.
 
-    A UE's input is its own row and a context: the network's history and the mean of all rows.
-    With `reads_actions`, the U actions follow the observation, and each joins its UE's row.
+    A UE's input is its own row of the observation, the mean of all UEs' rows, and the entries that
+    describe the last frames. With `reads_actions`, the U actions follow the observation, and each
+    joins its UE's row.
     """
 
     def __init__(
@@ -133,7 +134,7 @@ def _one_for_each_ue(size: int) -> nn.Module:
 
 
 class _Unchanged(nn.Module):
-    """An identity in place of the MLP that `ActorCriticPolicy` puts before its two heads."""
+    """An identity in place of the MLP that `ActorCriticPolicy` puts before its actor and critic."""
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         return features, features
@@ -184,10 +185,10 @@ class SharedActorCriticPolicy(MlpPolicy):
 class PooledUes(nn.Module):
     """Maps observations (N, D) to an output for each UE (N, U), by the same layers for every UE.
 
-    The first layer reads a UE's own row. The second also reads the mean of the first over all UEs,
-    so it can learn how hard the others compete in this frame, and perhaps the network's `history`.
-    A `local` network reads neither that mean nor the history's θ. A `skip` adds a linear function
-    of the row to the output.
+    The first layer reads a UE's own row of the observation. The second also reads the mean of the
+    first over all UEs and, with `history`, the entries that describe the last frames. With `local`
+    it reads neither that mean nor past values of θ. `skip` adds a linear function of the row to the
+    output.
     """
 
     def __init__(
@@ -217,7 +218,10 @@ class PooledUes(nn.Module):
             nn.init.zeros_(layer.weight)
 
     def forward(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
-        """Return the outputs (N, U). `extra`, (N·U, H), is added within the first layer."""
+        """Map observations (N, D) to an output for each UE (N, U).
+
+        `extra`, (N·U, H), is added to the first hidden layer before its ReLU.
+        """
         rows = self._layout.ues(inputs)
         by_ue = (*rows.shape[:2], -1)
         own = self.own(rows.flatten(0, 1))
@@ -233,7 +237,7 @@ class PooledUes(nn.Module):
 
 
 def total_value(values: Tensor) -> Tensor:
-    """Add the UEs' values (N, U) up to one (N, 1), on the scale of the shared reward."""
+    """Return the team's value (N, 1): the sum of the UEs' value estimates (N, U), divided by √U."""
     total: Tensor = values.sum(dim=1, keepdim=True) / values.shape[1] ** 0.5
     return total
 
@@ -259,7 +263,7 @@ class UeCreditPolicy(MlpPolicy):
         return PooledUes(layout, sizes, history=True)
 
     def ue_values(self, features: Tensor, truth: Tensor) -> Tensor:
-        """Return each UE's value, (N, U). Only the critic may read the hidden features `truth`."""
+        """Return the critic's value for each UE, (N, U). `truth` is state hidden from the actor."""
         policy: Any = self
         extra = self.truth_net(truth.flatten(0, 1)) if truth.shape[1] else None
         values: Tensor = policy.value_net[0](features, extra)
@@ -267,7 +271,10 @@ class UeCreditPolicy(MlpPolicy):
 
 
 class RowPolicy(UeCreditPolicy):
-    """The PPO and A2C policy of `policy=local`, and of `policy=shared` with `log_scale`."""
+    """A PPO and A2C policy whose actor is one small network, applied to each UE's features.
+
+    It serves `policy=local`, where a UE sees no other UE, and `policy=shared` with `log_scale`.
+    """
 
     def __init__(self, *args: Any, local: bool, **kwargs: Any) -> None:
         self._local = local

@@ -22,7 +22,10 @@ _LAST_BELOW_ONE = 1 - 2**-24  # in float32
 
 
 class _Rollout(NamedTuple):
-    """The frames of one rollout. K is the number of UEs under `credit=ue`, and otherwise 1."""
+    """The tensors of one PPO rollout, with a row for each step of each environment.
+
+    K in their shapes is the number of UEs under `credit=ue`, and otherwise 1.
+    """
 
     features: Tensor  # (T·N, D), the scaled observations
     truth: Tensor  # for the critic alone; see `TrainingEnv.truth`
@@ -34,10 +37,11 @@ class _Rollout(NamedTuple):
 
 
 def advantages(errors: Tensor, ends: Tensor, decay: float) -> tuple[Tensor, Tensor]:
-    """Return generalised advantages and credits from TD errors (T, N, K) and `ends` (T, N).
+    """Return each UE's GAE advantage and its credit, from TD errors (T, N, K) of K UEs or 1 team.
 
-    A UE's action bears on its own future directly, and on the others' only through what they
-    deliver in this frame. So its credit is its own advantage and the others' errors of this frame.
+    `ends` (T, N) marks the ends of episodes, and `decay` is γλ. A UE's credit is its own advantage
+    plus the other UEs' TD errors of the same frame, since its action affects them only through what
+    they deliver in that frame.
     """
     own = errors.clone()
     for step in reversed(range(len(own) - 1)):
@@ -46,10 +50,10 @@ def advantages(errors: Tensor, ends: Tensor, decay: float) -> tuple[Tensor, Tens
 
 
 class BatchPPO(PPO):
-    """PPO that trains on a `TrainingEnv` inside `ScaledRewards`.
+    """PPO with two optional ways to reduce variance: per-UE advantages, and copies of a world.
 
-    Where several members play copies of one world, their mean advantage is that world's luck.
-    It is subtracted, and with γ = 0 no critic is needed.
+    It trains on a `TrainingEnv` inside `ScaledRewards`. Where several environments share a seed,
+    their mean advantage is subtracted from each, and with γ = 0 no critic is then needed.
     """
 
     _rollout: _Rollout
@@ -59,7 +63,7 @@ class BatchPPO(PPO):
 
     @property
     def _worlds(self) -> Any:
-        """The `TrainingEnv` inside the wrappers."""
+        """The unwrapped environment that this model trains on, a `TrainingEnv`."""
         return self.env and self.env.unwrapped
 
     @property
@@ -71,7 +75,11 @@ class BatchPPO(PPO):
         return isinstance(self.policy.action_dist, Squashed)
 
     def _values(self, features: Tensor, truth: Tensor) -> Tensor:
-        """Return the critic's values, (N, K)."""
+        """Return the critic's values: (N, U) under `credit=ue`, or else (N, 1).
+
+        `features` are standardised observations, and `truth` is state that only the critic may
+        read.
+        """
         policy: Any = self.policy
         if not isinstance(policy, UeCreditPolicy):
             value: Tensor = policy.value_net(policy.mlp_extractor.forward_critic(features))
@@ -80,15 +88,15 @@ class BatchPPO(PPO):
         return values if self._worlds.per_ue else total_value(values)
 
     def _by_part(self, terms: Tensor) -> Tensor:
-        """Return log-probabilities or entropies as (N, K): for each UE, or summed over the UEs."""
+        """Return log-probabilities or entropies: (N, U) under `credit=ue`, else summed, (N, 1)."""
         terms = terms.reshape(len(terms), -1)
         return terms if self._worlds.per_ue else terms.sum(dim=1, keepdim=True)
 
     def _log_probs(self, distribution: Any, actions: Tensor, cutoffs: Tensor) -> Tensor:
-        """Return the log-probabilities of `actions`, (N, K).
+        """Return the log-probabilities of `actions`: (N, U) under `credit=ue`, or else (N, 1).
 
-        Where only an action's side of a cutoff matters, the chance of that side is used, since
-        its gradient has far less variance.
+        `cutoffs` are the actions below which the UEs push. Unless it is empty, the probability is
+        that of falling on the same side of the cutoff, whose gradient has far less variance.
         """
         if not cutoffs.shape[1]:
             return self._by_part(distribution.log_prob(actions))
@@ -108,7 +116,7 @@ class BatchPPO(PPO):
         ).numpy()
 
     def _cutoffs(self, cutoffs: Any) -> Tensor:
-        """Convert the environment's cutoffs to the scale of the actions before squashing."""
+        """Return `cutoffs`, the actions below which UEs push; their atanh under a tanh policy."""
         given = torch.as_tensor(cutoffs)
         return given.clamp(-_LAST_BELOW_ONE, _LAST_BELOW_ONE).atanh() if self._squashes else given
 
@@ -161,7 +169,7 @@ class BatchPPO(PPO):
         return True
 
     def _network_inputs(self, observations: Any, truth: Any) -> tuple[Tensor, Tensor]:
-        """Return the scaled observations and the critic's hidden features as tensors.
+        """Return standardised `observations`, and the critic-only features `truth`, as tensors.
 
         The scaling is fixed, so it is applied once, for both networks and every epoch.
         """
@@ -185,9 +193,10 @@ class BatchPPO(PPO):
             self.logger.record("train/std", self.policy.log_std.exp().mean().item())
 
     def _losses(self, frames: _Rollout) -> dict[str, Tensor]:
-        """Return PPO's losses and diagnostics for a minibatch.
+        """Return PPO's losses and diagnostics for a minibatch, by name.
 
-        Each of the K parts has its own ratio, so that many UEs do not use up one clipping range.
+        Under `credit=ue` each UE's probability ratio is clipped by itself, so that many UEs do not
+        use up one clipping range.
         """
         clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
         distribution = self._distribution(frames.features)

@@ -33,7 +33,11 @@ def layout_for(size: int, num_ues: int) -> ObservationLayout:
 
 
 def has_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
-    """Return whether the observation is the built-in history followed by a row for each UE."""
+    """Return whether the observation is the built-in history followed by a row for each UE.
+
+    Raise `ModelError` if a user's observation model declares a `layout` that is invalid or does not
+    match its size.
+    """
     acts_per_ue = bool(observation_layout(env_id, scenario).ue_features)
     if models.observation is None or not acts_per_ue:
         return acts_per_ue
@@ -60,9 +64,10 @@ def has_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
 
 
 def _seems_to_have_rows(scenario: Scenario, env_id: str, models: Models) -> bool:
-    """Guess whether an observation model that declares no layout returns a row for each UE.
+    """Guess whether a user's observation model returns the built-in history, then a row per UE.
 
-    Its size proves nothing, so each row must also carry a built-in feature of its own UE.
+    Under random actions, some column of the rows must correlate perfectly with a built-in feature
+    of the same UE, since the observation's size alone proves nothing.
     """
     builtin = observation_layout(env_id, scenario)
     own, plain = (

@@ -47,7 +47,7 @@ class Progress:
 
     @property
     def best(self) -> LogRow:
-        """The log's best checkpoint. The untrained network counts only until one is trained."""
+        """The log's row of highest checkpoint reward, ignoring step 0 unless it is the only row."""
         return max(self.log[1:] or self.log, key=lambda row: row.checkpoint_reward)
 
     def to_json(self) -> str:
@@ -96,7 +96,7 @@ def _from_csv(_: Path, content: bytes) -> Progress:
 
 
 def read_log(folder: Path) -> Progress:
-    """Read a run's log, without its models, from the checkpoint or else from log.csv."""
+    """Return a run's progress without any weights, from its checkpoint or else from log.csv."""
     with contextlib.suppress(LostFileError):
         return files.read_from_checkpoint(folder, PROGRESS, _from_json)
     return files.read_file(folder, LOG_FILE, _from_csv)

@@ -63,7 +63,10 @@ class Recipe:
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
-        """All that the run trains on. Older runs lack `mixed`, and varied their first scenario."""
+        """The scenarios that the run trains on, one for each combination of the values in `over`.
+
+        Older runs did not store them in `mixed`, so theirs are derived from the first scenario.
+        """
         points = grid_points(dict(self.over))
         return self.mixed or tuple(self.scenario.replace(**point) for point in points)
 
@@ -74,7 +77,7 @@ class Recipe:
 
     @property
     def takes_roots(self) -> bool:
-        """Whether the network reads the square roots of the observation's features."""
+        """Whether the neural network reads the square roots of the observation's features."""
         return self.settings.get("credit") == "ue" and not self.settings.get("log_scale")
 
     def with_steps(self, steps: float) -> "Recipe":
@@ -111,7 +114,7 @@ def make_recipe(
     over: Mix = (),
     fields: Mapping[str, Any] | None = None,
 ) -> Recipe:
-    """Check the arguments of `train`, try one frame with them, and return their recipe."""
+    """Check the arguments of `train`, try one frame with them, and return them as a `Recipe`."""
     env_id = task_for(env_id).env_id
     algo = algorithm_name(algo, env_id)
     scenarios = tuple(derive_scenario(base, fields, point) for point in grid_points(dict(over)))
@@ -164,7 +167,7 @@ def _observation_size(recipe: Recipe, models: Models) -> int:
 
 
 def _check_memory(recipe: Recipe) -> None:
-    """Raise a `GoiaError` if training would need more memory than the limit."""
+    """Raise `GoiaError` if the estimated memory for training is above `_MAX_TRAINING_BYTES`."""
     settings = recipe.settings
     on_policy = "n_steps" in settings
     stored = settings["n_envs"] * settings["n_steps"] if on_policy else 2 * settings["buffer_size"]
@@ -207,7 +210,7 @@ def write_recipe(folder: Path, recipe: Recipe) -> None:
 def _swap_sites(
     scenarios: list[dict[str, Any]], over: dict[str, Any], swap: Callable[[Any], Any]
 ) -> None:
-    """Replace each site in the scenarios' fields and in a mix by `swap(site)`, in place."""
+    """Replace each value of the key "site" in `scenarios` and `over` by `swap(site)`, in place."""
     for scenario in scenarios:
         if scenario.get("site") is not None:
             scenario["site"] = swap(scenario["site"])
@@ -220,7 +223,7 @@ def read_recipe(folder: Path) -> Recipe:
 
 
 def read_recipe_files(folder: Path) -> tuple[Recipe, dict[str, bytes]]:
-    """Return a run's recipe, and by name the bytes of `run.json` and of its sites' files."""
+    """Return a run's `Recipe`, and by name the bytes of `run.json` and of its sites' files."""
     try:
         return read_file_or_copy(folder, RECIPE_FILE, parse_recipe)
     except LostFileError:

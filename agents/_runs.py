@@ -40,7 +40,7 @@ def claim_folder(out: str | os.PathLike[str] | None, recipe: Recipe) -> Iterator
 
 
 def _numbered_folder(recipe: Recipe) -> Path:
-    """Create the next free folder runs/PRESET-TASK-ALGO-N."""
+    """Create and return the next free folder runs/PRESET-TASK-ALGO-N."""
     Path("runs").mkdir(exist_ok=True)
     task = recipe.env_id.removeprefix("Goia").removesuffix("-v0").lower()
     preset, _ = nearest_preset(recipe.scenario)
@@ -72,7 +72,7 @@ def seed_folders(folder: Path) -> list[Path]:
 
 
 def each_run(held: HeldFolder) -> Iterator[HeldFolder]:
-    """Yield the run itself, or lock and yield each of its seeds' runs in turn."""
+    """Yield the locked folder `held`, or if it has a subfolder per seed, lock and yield each."""
     names = [each.name for each in seed_folders(held.path)]
     if not names:
         yield held
@@ -82,7 +82,7 @@ def each_run(held: HeldFolder) -> Iterator[HeldFolder]:
 
 
 def require_one_recipe(runs: list[Path]) -> None:
-    """Raise a `GoiaError` unless the runs have distinct seeds of one recipe, steps aside."""
+    """Raise `GoiaError` if two runs share a seed, or differ in more than their seed and steps."""
     first, seen = read_recipe(runs[0]), dict[int, Path]()
     for run in runs:
         recipe = read_recipe(run)
@@ -93,7 +93,7 @@ def require_one_recipe(runs: list[Path]) -> None:
 
 
 def recipe_to_resume(folder: Path, steps: int | None, models: ModelsLike) -> Recipe:
-    """Check that a run can resume, and return its recipe with `steps` as the new total."""
+    """Check that the run in `folder` can resume, and return its `Recipe` with `steps` in total."""
     recipe, progress = read_recipe(folder), read_progress(folder)
     if (names := as_models(models).names()) != recipe.models:
         raise GoiaError(
@@ -127,9 +127,10 @@ def _require_unchanged_recipe(folder: Path, recipe: Recipe) -> None:
 def _require_unchanged_models(
     folder: Path, recipe: Recipe, progress: Progress, models: ModelsLike
 ) -> None:
-    """Refuse models under which the agent no longer earns its logged reward.
+    """Raise `GoiaError` if a user's `models` no longer give the saved agent its logged reward.
 
-    New checkpoints would otherwise compete with scores from another task.
+    Models whose results differ between two tries pass. Without this check, a resumed run would
+    compare its checkpoints with scores from another task.
     """
     if not recipe.models:
         return
@@ -149,7 +150,7 @@ def _require_unchanged_models(
 
 
 def reopen(run: HeldFolder, recipe: Recipe) -> None:
-    """Store a run's new total of steps, and delete the results that more training will outdate."""
+    """Prepare a run to resume: store `recipe`, and delete its evaluations if steps remain."""
     folder = run.path
     if recipe != read_recipe(folder):
         write_recipe(folder, recipe)

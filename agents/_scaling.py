@@ -29,9 +29,9 @@ class Scale(NamedTuple):
 
 
 def measure_scales(recipe: Recipe, models: ModelsLike) -> tuple[Scale, Scale]:
-    """Measure the scales of the observation's features and of the reward, under random actions.
+    """Return the means and deviations of the observations and of the reward, under random actions.
 
-    Under admission with `log_scale`, the built-in features have the fixed scales of `ue_batch`.
+    On GoiaAdmission-v0 with `log_scale`, the built-in observation has fixed scales instead.
     """
     observations, rewards = _random_frames(recipe, models)
     own_view = "observation" in recipe.models
@@ -57,7 +57,7 @@ def measure_scales(recipe: Recipe, models: ModelsLike) -> tuple[Scale, Scale]:
 
 
 def _random_frames(recipe: Recipe, models: ModelsLike) -> list[Floats]:
-    """Return observations and rewards under random actions, from all of a recipe's scenarios."""
+    """Return [observations, rewards] from random actions in all the scenarios of a training run."""
     scenarios, first_world = recipe.scenarios, base_seed("training", recipe.seed)
     worlds = max(_PROBE_WORLDS // len(scenarios), _MIN_PROBE_WORLDS)
     envs = (
@@ -69,7 +69,7 @@ def _random_frames(recipe: Recipe, models: ModelsLike) -> list[Floats]:
 
 
 def _features_scale(samples: Floats, recipe: Recipe) -> Scale:
-    """Return the scale of each column of `samples`, after the network's root or logarithm."""
+    """Return each column's mean and deviation, after any root or logarithm that the run applies."""
     features = torch.as_tensor(samples)
     if recipe.settings.get("log_scale"):
         knee = _knees(features)
@@ -80,9 +80,9 @@ def _features_scale(samples: Floats, recipe: Recipe) -> Scale:
 
 
 def _knees(features: torch.Tensor) -> torch.Tensor:
-    """For each column, return the knee that leaves it least skewed, as in a Box–Cox transform.
+    """Return for each column the k, of a few tried, that makes log(1 + |x| / k) least skewed.
 
-    So a feature that spans decades is read as a logarithm, and any other is hardly bent.
+    So a feature that spans decades is read as a logarithm, and any other stays nearly linear.
     """
     sizes = features.abs()
     typical = sizes.mean(dim=0)
@@ -108,7 +108,7 @@ def set_observation_scale(policy: BasePolicy, scale: Scale) -> None:
 
 
 def for_other_ues(weights: Weights, layout: ObservationLayout, num_ues: int) -> Weights:
-    """Resize a shared network's weights for `num_ues` UEs. Only its input scale has a row each."""
+    """Return the weights of a network that all UEs share, its input scaling sized for `num_ues`."""
     return {
         key: with_rows(each, layout, num_ues) if key.rpartition(".")[2] in Scale._fields else each
         for key, each in weights.items()
@@ -116,13 +116,16 @@ def for_other_ues(weights: Weights, layout: ObservationLayout, num_ues: int) -> 
 
 
 def with_rows(features: Floats, layout: ObservationLayout, num_ues: int) -> Floats:
-    """Resize `features` (D,), whose rows are all alike, to have a row for each of `num_ues` UEs."""
+    """Return `features` (D,), laid out as an observation, with `num_ues` copies of UE 0's row."""
     row = layout.ues(features)[0]
     return np.concatenate([features[: layout.network_size], np.tile(row, num_ues)])
 
 
 def observes_alike(policy: BasePolicy, recipe: Recipe, models: ModelsLike) -> bool:
-    """Return whether `models` give observations of the scale that the policy was trained on."""
+    """Return whether observations under `models` have the means and deviations saved in `policy`.
+
+    It is also true if the models cannot run on the scenario of the training.
+    """
     try:
         scale = measure_scales(recipe, models)[0]
     except GoiaError:  # they serve another scenario now, so there is nothing to compare

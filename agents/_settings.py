@@ -121,7 +121,10 @@ _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
 
 
 class _TwinDefaults(NamedTuple):
-    """The defaults that suit a kind of twin. Each algorithm takes the `settings` that it has."""
+    """Default hyperparameters for one kind of digital twin.
+
+    Each algorithm takes those of `settings` that it has.
+    """
 
     settings: Settings
     pairings: Mapping[tuple[str, str], tuple[int, Settings]] = {}
@@ -243,7 +246,11 @@ def read_settings(
 
 
 def _check_policy(settings: Settings, given: Settings, env_id: str, *, rows: bool) -> None:
-    """Refuse a `policy` that the task cannot use, and turn `log_scale` on for a local one."""
+    """Raise `GoiaError` if settings["policy"] does not suit `env_id` or the observation.
+
+    `rows` says that the observation has a row for each UE. For `policy=local`, also turn
+    `log_scale` on in `settings`, unless the user's `given` settings turn it off.
+    """
     policy = settings["policy"]
     if policy == "local" and env_id != ADMISSION:
         raise GoiaError(
@@ -261,7 +268,10 @@ def _check_policy(settings: Settings, given: Settings, env_id: str, *, rows: boo
 
 
 def _check_ppo(settings: Settings, given: Settings) -> None:
-    """Adapt PPO's defaults to the `given` settings, and refuse given ones that cannot work."""
+    """Adapt PPO's `credit` and `copies` in `settings` to the other settings, in place.
+
+    Raise `GoiaError` if that contradicts the user's `given` values, or a rollout has one frame.
+    """
     if settings["n_envs"] * settings["n_steps"] < 2:
         raise GoiaError("ppo needs n_envs x n_steps of at least 2. Raise one of them.")
     if settings["policy"] == "mlp":
@@ -274,7 +284,7 @@ def _check_ppo(settings: Settings, given: Settings) -> None:
 
 
 def stored_settings(stored: Any, algo: str) -> Settings:
-    """Return a stored run's settings, with those added since set as it was trained."""
+    """Return a saved run's hyperparameters, with those that it predates at their former values."""
     known = _BY_ALGORITHM[algo]
     earlier = {name: value for name, value in _SETTINGS_OF_OLDER_RUNS.items() if name in known}
     return earlier | dict(stored)

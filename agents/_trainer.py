@@ -59,7 +59,7 @@ class _Stopped(Exception):
 
 
 def run_training(run: HeldFolder, models: ModelsLike, watcher: Watcher) -> None:
-    """Train a run from where it stands, until its last step or a stop."""
+    """Train the run in the folder `run` from its checkpoint, if any, until done or told to stop."""
     (recipe, recipe_files), progress = read_recipe_files(run.path), read_progress(run.path)
     if progress is not None:
         write_run_files(run, recipe_files, progress)  # a kill may have followed the checkpoint
@@ -72,7 +72,7 @@ def run_training(run: HeldFolder, models: ModelsLike, watcher: Watcher) -> None:
 def checkpoint_totals(
     policy: Policy, scenario: Scenario, env_id: str, recipe: Recipe, models: ModelsLike
 ) -> Totals:
-    """Play a run's checkpoint episodes on one scenario, and return each metric's sums."""
+    """Play the episodes that rank a run's checkpoints on `scenario`; return each metric's sums."""
     frames = sum(each.frames_per_episode for each in recipe.scenarios)
     episodes = max(_MIN_SELECTION_EPISODES, _SELECTION_FRAMES // frames)
     first = base_seed("checkpoint", recipe.seed)
@@ -80,7 +80,10 @@ def checkpoint_totals(
 
 
 def checkpoint_scores(policy: Policy, recipe: Recipe, models: ModelsLike) -> Scores:
-    """Score a policy on a run's checkpoint episodes. A mix's scenarios count equally."""
+    """Return a policy's mean scores on the fixed episodes that choose a run's best checkpoint.
+
+    If the run trains on several scenarios, they count equally.
+    """
     env_id = getattr(policy, "env_id", recipe.env_id)
     totals = [checkpoint_totals(policy, each, env_id, recipe, models) for each in recipe.scenarios]
 
@@ -127,7 +130,7 @@ class _Trainer(BaseCallback):
         return self._env
 
     def _measure(self) -> Any:
-        """Measure the scales: keep the reward's in the progress, and return the observations'."""
+        """Return the observations' mean and deviation under random play; store the reward's."""
         observations, rewards = measure_scales(self._recipe, self._models)
         self._progress.reward_mean = float(rewards.mean)
         self._progress.reward_spread = float(rewards.spread)

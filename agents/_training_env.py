@@ -21,7 +21,7 @@ _BLIND_TO_THRESHOLDS = {"field"}
 
 
 class _Batch(GoiaVecEnv):
-    """The environments that play one scenario. `members` are their indices in the whole run."""
+    """The environments of a training run that play one scenario. `members` are their indices."""
 
     def __init__(
         self, recipe: Recipe, scenario: Scenario, models: ModelsLike, members: range, resumes: int
@@ -70,11 +70,11 @@ class _Batch(GoiaVecEnv):
 
 
 class TrainingEnv(VecEnv):
-    """All the environments of a run, shared out evenly among its scenarios.
+    """All the environments of a training run, shared out evenly among its scenarios.
 
     Attributes:
-        copies: the number of neighbouring members that play the same world.
-        per_ue: whether each UE gets a credit of its own.
+        copies: the number of neighbouring environments that have the same seed.
+        per_ue: whether each UE gets an advantage of its own, as under `credit=ue`.
     """
 
     def __init__(self, recipe: Recipe, models: ModelsLike, resumes: int) -> None:
@@ -101,18 +101,18 @@ class TrainingEnv(VecEnv):
         return np.concatenate([batch.cutoffs() for batch in self.batches])
 
     def truth(self) -> NDArray[np.float32]:
-        """Return each UE's true V and step size, scaled to about 1, for the critic: (N, U, 2).
+        """Return the critic-only features, (N, U, 2): each UE's true V and its drift's step size.
 
-        The shape is (N, 0, 2) if the critic does not need them.
+        Both are scaled to about 1. The shape is (N, 0, 2) if the critic does not need them.
         """
         return np.concatenate([batch.truth() for batch in self.batches])
 
     def last_truth(self) -> NDArray[np.float32]:
-        """Return `truth()` as it was just after the last step, before any reset."""
+        """Return each UE's true V and step size, for the critic, from before any auto-reset."""
         return np.concatenate([batch.last_truth for batch in self.batches])
 
     def shares(self) -> Floats:
-        """Return each UE's share of the last reward, (N, U). It is zero unless `per_ue`."""
+        """Return each UE's share of the last reward, (N, U), or zeros unless `credit=ue` is set."""
         return np.concatenate([batch.shares for batch in self.batches])
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -148,7 +148,10 @@ class TrainingEnv(VecEnv):
 
 
 class ScaledRewards(VecEnvWrapper):
-    """Standardises rewards. The shift changes no policy's rank, since no episode ends early."""
+    """A `VecEnv` wrapper that returns (reward - `mean`) / `spread`.
+
+    The shift changes no policy's rank, since no episode ends early.
+    """
 
     def __init__(self, venv: VecEnv, mean: float, spread: float) -> None:
         super().__init__(venv)

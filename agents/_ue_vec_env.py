@@ -11,15 +11,15 @@ from goia_env._internal import ScenarioLike
 class GoiaUeVecEnv(GoiaVecEnv):
     """A `goia_env.ue_batch` that Stable-Baselines3 can train on.
 
-    Member w · U + u is UE u of world w, so a stock PPO with `MlpPolicy` learns one policy for all
-    UEs. `goia_lab.PerUe` evaluates the result.
+    Environment w · U + u is UE u of world w, so a stock PPO with `MlpPolicy` learns one policy for
+    all UEs. `goia_lab.PerUe` evaluates the result.
 
     Args:
         num_worlds: the number of worlds, N.
         scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`.
         reward: "team", "own" or "priced", as for `ue_batch`.
         purpose: "training", "checkpoint", "tuning" or "evaluation".
-        frame_info: put each frame's counts in `infos`, which is slow for so many members.
+        frame_info: put each frame's counts in `infos`, which is slow for so many environments.
         **keywords: the other arguments of `ue_batch`, and scenario fields.
     """
 

@@ -23,7 +23,7 @@ from goia_env._internal import FIELDS, THRESHOLD, ScenarioLike, Simulator, simul
 class GoiaVecEnv(VecEnv):
     """A `GoiaVectorEnv` that Stable-Baselines3 can train on.
 
-    `seed(s)`, which a model calls with its own seed, gives member `i` the world
+    `seed(s)`, which a model calls with its own seed, gives environment `i` the seed
     `base_seed(purpose, s) + i`. So no two seeds, and no two purposes, share a world.
 
     Args:
@@ -55,7 +55,7 @@ class GoiaVecEnv(VecEnv):
         self._adopt(make_batch, purpose, frame_info)
 
     def _adopt(self, make_batch: partial[Any], purpose: str, frame_info: bool) -> None:
-        """Make the batch inside, and take over its members and spaces."""
+        """Create `self.batch` with `make_batch`, and give this `VecEnv` its size and spaces."""
         base_seed(purpose, 0)
         if "autoreset_mode" in make_batch.keywords:
             raise GoiaError("A VecEnv always resets in the same step. Drop autoreset_mode.")
@@ -75,7 +75,7 @@ class GoiaVecEnv(VecEnv):
 
     @property
     def env_id(self) -> str:
-        """The id whose actions and observations this environment has."""
+        """The Gymnasium id, such as "GoiaThreshold-v0", whose actions and observations this has."""
         return self.batch.env_id
 
     @property
@@ -83,13 +83,13 @@ class GoiaVecEnv(VecEnv):
         return simulator_of(self.batch)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Choose the worlds of the next `reset`.
+        """Set the seeds that the environments use at the next `reset`.
 
         Args:
             seed: by default one is drawn from NumPy's global generator, as in Stable-Baselines3.
 
         Returns:
-            Each member's world seed.
+            Each environment's seed.
         """
         if seed is None:
             seed = int(np.random.randint(2**32, dtype=np.uint32))  # noqa: NPY002
@@ -98,11 +98,11 @@ class GoiaVecEnv(VecEnv):
         return self._seeds
 
     def _world_of(self, member: int) -> int:
-        """Return how far a member's world seed lies above the batch's first."""
+        """Return the offset of environment `member`'s seed from that of the first environment."""
         return member // self._members_per_world
 
     def reset(self) -> VecEnvObs:
-        """Start a new episode in every member.
+        """Start a new episode in every environment.
 
         Returns:
             The observations, (N, D).
@@ -130,15 +130,15 @@ class GoiaVecEnv(VecEnv):
         """Store the actions that `step_wait` will play.
 
         Args:
-            actions: one action for each member.
+            actions: one action for each environment.
         """
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Play one frame in every member, and reset them all if the episode ends.
+        """Play one frame in every environment, and reset them all if the episode ends.
 
         Returns:
-            The observations, the rewards, whether each episode ended, and each member's info.
+            The observations, the rewards, whether each episode ended, and each environment's info.
         """
         observations, rewards, _, truncated, columns = self._play(self._actions)
         infos = self._infos(columns)
@@ -156,20 +156,20 @@ class GoiaVecEnv(VecEnv):
         self.batch.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        """Draw each member's last frame.
+        """Draw the last frame of each environment.
 
         Returns:
-            An RGB array for each member, or None for each unless `render_mode` is "rgb_array".
+            An RGB array for each environment, or None for each unless `render_mode` is "rgb_array".
         """
         pictures = self.batch.render() or [None] * self.num_envs
         return [pictures[member // self._members_per_world] for member in range(self.num_envs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Read an attribute of some members.
+        """Read an attribute of some environments.
 
         Args:
             attr_name: the attribute's name.
-            indices: the members, by default all.
+            indices: the environments, by default all.
 
         Returns:
             Its value in each of them.
@@ -188,15 +188,15 @@ class GoiaVecEnv(VecEnv):
         return [value[world] if is_by_world else value for world in worlds]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of your own on some members.
+        """Set an attribute of your own on some environments.
 
         Args:
             attr_name: the attribute's name.
             value: its value.
-            indices: the members, by default all.
+            indices: the environments, by default all.
 
         Raises:
-            GoiaError: for an attribute of the environment, since those are fixed.
+            GoiaError: for an attribute of the simulator, since those are fixed.
         """
         if attr_name in (*FIELDS, "models", "audit", *dir(self.batch)):
             raise _fixed(attr_name)
@@ -206,12 +206,12 @@ class GoiaVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of some members.
+        """Call a method of some of the environments.
 
         Args:
-            method_name: the method's name. Members cannot `step` or `reset` one by one.
+            method_name: the method's name. `step` and `reset` cannot be called this way.
             *args: its positional arguments.
-            indices: the members, by default all.
+            indices: the environments, by default all.
             **kwargs: its keyword arguments.
 
         Returns:
@@ -232,11 +232,11 @@ class GoiaVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """Tell whether some members have a Gymnasium wrapper, which they never do.
+        """Tell whether some environments have a Gymnasium wrapper, which they never do.
 
         Args:
             wrapper_class: the wrapper's class.
-            indices: the members, by default all.
+            indices: the environments, by default all.
 
         Returns:
             False for each of them.
@@ -245,7 +245,7 @@ class GoiaVecEnv(VecEnv):
 
 
 class _Member(NamedTuple):
-    """One member of a `GoiaVecEnv`, with the attribute methods of a Gymnasium environment."""
+    """One environment of a `GoiaVecEnv`, with the attribute methods of a Gymnasium environment."""
 
     env: GoiaVecEnv
     member: int
@@ -267,14 +267,14 @@ def _fixed(name: str) -> GoiaError:
 
 
 def _of_member(outcome: Outcome, member: int) -> Outcome:
-    """Return one member's part of a batch's outcome, with the data beside its tuple's fields."""
+    """Return row `member` of every array in a batch's `Outcome`, including its extra attributes."""
     own = Outcome._make(array[member] for array in outcome)
     vars(own).update({name: array[member] for name, array in vars(outcome).items()})
     return own
 
 
 def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    """Turn a batch's info, an array for each key, into a dictionary for each member."""
+    """Turn a vector environment's info, an array for each key, into a dict per environment."""
     keys = [key for key in columns if not key.startswith("_")]
     rows = zip(*(columns[key].tolist() for key in keys), strict=True)
     return [dict(zip(keys, row, strict=True)) for row in rows]

@@ -63,7 +63,7 @@ class Baseline(abc.ABC):
     Attributes:
         name: what the command line calls it.
         env_id: the id that it plays.
-        protocol: the scenario fields that it must have, to be what its name says.
+        protocol: the scenario fields that it fixes, such as the push rule, with their values.
         note: what a fair comparison must mention.
     """
 
@@ -122,7 +122,7 @@ class Baseline(abc.ABC):
         return {name: float(value) for name, value in values.items() if name not in self._switches}
 
     def apply_protocol(self, scenario: ScenarioLike = "paper", **fields: Any) -> Scenario:
-        """Set the scenario fields that this baseline's protocol fixes.
+        """Set the scenario fields that define this baseline's access scheme, its `protocol`.
 
         Args:
             scenario: a preset's name, a file, a mapping or a `Scenario`.
@@ -141,7 +141,7 @@ class Baseline(abc.ABC):
         return load_scenario(scenario, **switches | asked)
 
     def _protocol_on(self, fields: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Return the fields that this baseline sets on a scenario that has the given `fields`."""
+        """Return the scenario fields that this baseline fixes, given the scenario's `fields`."""
         return self.protocol
 
     def _refuse_contradictions(self, protocol: Mapping[str, Any], asked: Mapping[str, Any]) -> None:
@@ -153,7 +153,7 @@ class Baseline(abc.ABC):
                 )
 
     def make_env(self, scenario: ScenarioLike = "paper", **keywords: Any) -> gym.Env[Any, Any]:
-        """Make an environment with this baseline's id and protocol, and attach to it.
+        """Make an environment with this baseline's id and fixed scenario fields, and attach to it.
 
         Args:
             scenario: a preset's name, a file, a mapping or a `Scenario`.
@@ -169,7 +169,7 @@ class Baseline(abc.ABC):
     def make_vec(
         self, num_envs: int, scenario: ScenarioLike = "paper", **keywords: Any
     ) -> VectorEnv[Any, Any, Any]:
-        """Make a native batch with this baseline's id and protocol, and attach to it.
+        """Make a vector environment with this baseline's id and fixed fields, and attach to it.
 
         Args:
             num_envs: the size of the batch.
@@ -244,7 +244,7 @@ class Baseline(abc.ABC):
         ]
 
     def _note_on(self, scenario: Scenario, models: Models) -> str:
-        """Return what a results table must say of this baseline on this scenario, if anything."""
+        """Return a caveat to print beside this baseline's results on `scenario`, or "" for none."""
         return self.note
 
     def _with(self, numbers: Mapping[str, float]) -> Self:
@@ -307,7 +307,7 @@ class Baseline(abc.ABC):
         return (actions if observations.ndim == 2 else actions[0]), None
 
     def _on_id(self, env_id: str) -> Self:
-        """Return a copy of a rule for one θ that plays it by the per-UE actions of `env_id`."""
+        """Return a copy of this common-θ baseline for `env_id`, which takes an action per UE."""
         moved = copy.copy(self)
         vars(moved)["env_id"] = env_id
         return moved
@@ -326,14 +326,17 @@ class Baseline(abc.ABC):
         """Return the actions (N, ...) for observations (N, D)."""
 
     def _check(self, simulator: Simulator) -> None:  # noqa: B027
-        """Refuse a simulator on which this rule makes no sense."""
+        """Raise `GoiaError` if this baseline cannot play `simulator`. By default, accept any."""
 
     def _acts_alike(self, one: Simulator, other: Simulator) -> bool:
-        """Return whether this rule would act the same if attached to either simulator."""
+        """Return whether this baseline would act the same if attached to either simulator."""
         return not self._found or (one.scenario, one.models) == (other.scenario, other.models)
 
     def _refuse_earlier_environments(self, observations: Observations) -> None:
-        """Refuse observations that come from an environment that was attached before this one."""
+        """Raise `GoiaError` if `observations` come from a previously attached environment.
+
+        They pass if this baseline would act the same there as in the present one.
+        """
         for earlier in (each() for each in self._earlier):
             if (
                 earlier is not None
@@ -349,7 +352,10 @@ class Baseline(abc.ABC):
                 )
 
     def _attached(self, observations: Observations) -> Simulator:
-        """Return the attached simulator, after checking that `observations` are its raw ones."""
+        """Return the simulator that `attach` stored.
+
+        Raise `GoiaError` if there is none, or if `observations` do not fit its observation space.
+        """
         if self._simulator is None:
             raise GoiaError(
                 f"{self.name} must know its environment. Use policy.make_env(...), or call "
@@ -375,7 +381,7 @@ def _rescales_actions(env: Any) -> bool:
 
 
 def box_actions(thresholds: ArrayLike) -> NDArray[np.float32]:
-    """Return the actions in [-1, 1] for `thresholds`, rounded up so that V = θ stays silent."""
+    """Return the float32 actions 2θ - 1 for `thresholds`, rounded up so that V = θ never pushes."""
     wanted = np.clip(thresholds, 0, 1)
     actions = np.asarray(2 * wanted - 1, dtype=np.float32)
     too_low = (actions.astype(np.float64) + 1) / 2 < wanted

@@ -74,11 +74,12 @@ def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float
 
 
 class _OneUe:
-    """The relaxed problem of one UE, which sees its error, demand and load, and pays for each RE.
+    """The dynamic programme of one UE that pays a price per RE, for the bound on the twin's error.
 
-    V is concave in the squared error. A normal step and a minimum both keep that so, and hence
-    the least cost is concave in the squared error and in the step's variance. Interpolating
-    linearly in those two, as the grids here do, can only lower it.
+    The UE sees its own error, its demand and the load. V is concave in the squared error. Averaging
+    over a normal step and taking a minimum both preserve that, so the least cost is concave in the
+    squared error and in the step's variance. Interpolating linearly in those two can thus only
+    lower it, and the bound stays valid.
     """
 
     def __init__(self, scenario: Scenario, clustered_share: float) -> None:
@@ -104,7 +105,10 @@ class _OneUe:
         self._capped_means = np.cumsum(self._unmet, axis=1) - self._unmet
 
     def least_cost(self, price: float) -> float:
-        """Return the least expected V plus payments per frame, over step sizes and places."""
+        """Return one UE's least expected cost per frame: its undelivered V plus `price` per RE.
+
+        The cost is averaged over the UE's possible step sizes and places.
+        """
         places, most = len(self._unmet), self._unmet.shape[1] - 1
         rows = np.arange(places)[:, None, None] * (most + 1)
         to_go = np.zeros((len(self._loads), places, *self._values.shape))  # by the last error
@@ -124,16 +128,17 @@ class _OneUe:
 
 
 def _interpolation_weights(squares: Floats, shortfalls: Floats) -> Floats:
-    """Return the expected weights on the grid `squares` when a random X is interpolated linearly.
+    """Return the expected weight of each grid point when a random X is linearly interpolated.
 
-    `shortfalls` (..., K) is E max(square - X, 0) for each of them. No X lies below the first.
+    `squares` (K,) is the rising grid, and `shortfalls` (..., K) is E max(point - X, 0) at each
+    point. X must not lie below the first point.
     """
     at_or_below = np.diff(shortfalls) / np.diff(squares)
     return np.asarray(np.maximum(np.diff(at_or_below, prepend=0, append=1), 0))
 
 
 def _folded_walk(errors: Floats) -> Floats:
-    """Return the transition matrix of the error's magnitude under one standard normal step."""
+    """Return the transition matrix of |x| on the grid `errors`, when x takes a N(0, 1) step."""
     from scipy.stats import norm
 
     above, below = errors - errors[:, None], errors + errors[:, None]  # each end, from each start
@@ -143,7 +148,7 @@ def _folded_walk(errors: Floats) -> Floats:
 
 
 def _step_variances(scenario: Scenario) -> tuple[Floats, Floats]:
-    """Return a grid of step variances σ², and weights that stand for their log-uniform law."""
+    """Return a grid of the drift's step variances σ², and weights for a log-uniform σ."""
     least = scenario.drift_step_min**2
     span = np.log(scenario.drift_step_max**2 / least)
     if span < 1e-3:

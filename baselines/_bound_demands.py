@@ -12,9 +12,10 @@ _POINTS_PER_CELL = 10  # on which the clusters' density is worked out
 
 
 def unmet_chances(scenario: Scenario, clustered_share: float, frames: int) -> Floats:
-    """Return the chance that 0, 1, ..., Q REs carry too little, for equally likely kinds of place.
+    """Return P(a UE's data needs more than q REs) for q = 0..Q, with a row per quantile of gain.
 
-    A UE counts as standing at the best place that it can reach within `frames`.
+    The rows are equally likely. A UE counts as standing at the best place that it can reach within
+    `frames`, and starts in a cluster with the chance `clustered_share`.
     """
     res = np.arange(scenario.num_pull_res + 1)
     gains, fades = _best_gains(scenario, clustered_share, frames), _best_fades(scenario)
@@ -82,7 +83,7 @@ def _cluster_chances(cells: int, spread: float) -> Floats:
 
 
 def _best_fades(scenario: Scenario) -> Floats:
-    """Return equally likely fading factors on Σβ, as if every link faded like the luckiest."""
+    """Return upper quantiles of the largest Rician power factor of L links; [1] without fading."""
     if scenario.rician_k_db is None:
         return np.ones(1)
     from scipy.stats import ncx2

@@ -15,7 +15,7 @@ from goia_env._internal import ADMISSION, Floats, suggest
 
 
 class _Term(NamedTuple):
-    """One term of the score: `weight` · log((x + `offset`) / `typical`).
+    """One term of `LogLinear`'s score for a feature x: `weight` · log((x + `offset`) / `typical`).
 
     A term is near 0 on the preset `field`, so the bias can be tuned apart from the weights.
     """

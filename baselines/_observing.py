@@ -44,7 +44,7 @@ class ReadsObservations(Baseline):
             )
 
     def _caveats(self, models: Models) -> list[str]:
-        """Return warnings for a results table."""
+        """Return a list with a warning if a user's observation model declares no layout, or []."""
         if models.observation is None or hasattr(models.observation, "layout"):
             return []
         return ["reads your observation model's output as if it had the built-in layout and units"]

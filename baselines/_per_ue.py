@@ -21,13 +21,13 @@ _LEAST_AREA = 1e-6  # of a UE that shares its place, in mean areas
 
 
 class _PricedAdmission(ReadsObservations):
-    """A UE pushes when its news is worth more than `base` + `slope` · Q_u, and fits a frame."""
+    """A baseline in which a UE pushes if its score is above `base` + `slope` · Q_u, and Q_u ≤ Q."""
 
     env_id = ADMISSION
 
     @abc.abstractmethod
     def _worth(self, scenario: Scenario, features: Features) -> Floats:
-        """Return what each UE's news is worth, (N, U)."""
+        """Return each UE's score, (N, U), such as its V. It pushes if that exceeds a price."""
 
     def _act(self, observations: Observations) -> NDArray[Any]:
         scenario, parameters = self._attached(observations).scenario, self.parameters

@@ -24,7 +24,7 @@ class _ReadsWorlds(Baseline):
         return False
 
     def _worlds(self, observations: Observations) -> Simulator:
-        """Return the attached simulator, after checking that each world has one observation."""
+        """Return the attached simulator. Raise unless there is one observation per world."""
         if self._simulator is None or len(observations) != len(self._simulator.everyone):
             raise GoiaError(
                 f"{self.name} needs one observation for each world of its own environment. Use "
@@ -86,7 +86,10 @@ class Genie(_ReadsWorlds):
 
 
 class _Access(NamedTuple):
-    """The constants of `Adaptive` for one push rule, fitted to follow the best constant θ."""
+    """The constants by which `Adaptive` turns its load estimate into θ, under one push rule.
+
+    They are fitted so that θ follows the best constant θ at each load.
+    """
 
     copies: float = 1.0  # the mean number that a contender sends
     gain: float = 1.0

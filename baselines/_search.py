@@ -33,7 +33,7 @@ Rewards = Callable[[Point, Iterable[int]], Floats]
 
 
 class Axis(NamedTuple):
-    """The range in which a parameter is searched for."""
+    """The range over which one parameter of a baseline is tuned, with a first guess."""
 
     low: float = 0.0
     high: float = 1.0
@@ -42,14 +42,14 @@ class Axis(NamedTuple):
     is_whole: bool = False  # whether nothing lies outside the range, as for a threshold
 
     def value_at(self, share: float) -> float:
-        """Return the parameter's value at a `share` of the range, from 0 to 1."""
+        """Return the value at `share` on the search's scale, from 0 at `low` to 1 at `high`."""
         low, high = self._warp(self.low), self._warp(self.high)
         warped = low + share * (high - low)
         digits = 9 if share > 0.999 else 6
         return round(warped if self.fine is None else self.fine * math.sinh(warped), digits)
 
     def share_of(self, value: float) -> float:
-        """Return the share of the range at which `value` lies."""
+        """Return where `value` lies on the search's scale, from 0 at `low` to 1 at `high`."""
         low, high = self._warp(self.low), self._warp(self.high)
         return (self._warp(value) - low) / (high - low)
 
@@ -64,10 +64,11 @@ class Axis(NamedTuple):
 def maximise(
     play: Callable[[dict[str, float], int], Floats], axes: Mapping[str, Axis]
 ) -> dict[str, float]:
-    """Return the parameters with the highest mean reward.
+    """Return the parameters with the highest mean reward, each within its range in `axes`.
 
-    `play(parameters, block)` gives the rewards of a numbered block of episodes. A search for
-    several parameters starts from their guesses, or from the best of a grid if they are few.
+    `play(parameters, block)` gives the rewards of a fixed batch of episodes, numbered `block`. A
+    search for several parameters starts from their guesses, or from the best of a grid if they are
+    few.
     """
 
     def parameters(point: Point) -> dict[str, float]:
@@ -97,9 +98,9 @@ def _point(*shares: float) -> Point:
 
 
 def _race(rewards: Rewards, points: Iterable[Point], max_blocks: int) -> list[Point]:
-    """Return the points that are not clearly behind the best, best first.
+    """Return the points whose mean reward is not significantly below the highest, best first.
 
-    Those still in the race play twice as many blocks in each round, up to `max_blocks`.
+    Each round drops the others and doubles the number of batches of episodes, up to `max_blocks`.
     """
     # Under overload most thresholds earn nothing; such ties go to the highest.
     alive, blocks = sorted(set(points), reverse=True), 1
@@ -140,7 +141,11 @@ def _window(points: list[Point], centre: Point, reach: int) -> list[Point]:
 
 
 def _refine_peak(rewards: Rewards, points: list[Point], best: Point) -> Point:
-    """Halve the gaps around the best point until noise hides the peak's shape, then fit it."""
+    """Return the reward's maximum near `best`, by bisecting between it and its neighbours.
+
+    `points` is a sorted grid of one parameter. Once three points tie within the noise, a parabola
+    is fitted to locate the maximum.
+    """
     for _ in range(_LINE_ROUNDS):
         middles = [_point((best[0] + other) / 2) for (other,) in _window(points, best, 1)]
         points = sorted({*points, *middles})
@@ -153,7 +158,11 @@ def _refine_peak(rewards: Rewards, points: list[Point], best: Point) -> Point:
 
 
 def _reconcile(rewards: Rewards, vertex: Point, best: Point) -> Point:
-    """Choose between a parabola's top, which misses a lopsided peak, and the luckiest point."""
+    """Choose between a fitted parabola's maximum, `vertex`, and the best sampled point, `best`.
+
+    Return `best` if `vertex` earns significantly less, `vertex` if it earns about as much or more,
+    and otherwise their midpoint.
+    """
     if vertex not in _race(rewards, [vertex, best], _LINE_BLOCKS):
         return best
     fitted, luckiest = (rewards(each, range(_LINE_BLOCKS)).mean() for each in (vertex, best))
@@ -163,7 +172,7 @@ def _reconcile(rewards: Rewards, vertex: Point, best: Point) -> Point:
 
 
 def _parabola_top(rewards: Rewards, window: list[Point], best: Point) -> Point:
-    """Return the top of a parabola fitted over `window`, or `best` if the fit has no top."""
+    """Return the maximum of a parabola fitted to the rewards at `window`; `best` if it has none."""
     (low,), (high,) = window[0], window[-1]
     means = [rewards(point, range(_LINE_BLOCKS)).mean() for point in window]
     bend, slope, _ = np.polyfit((np.ravel(window) - low) / (high - low), means, 2)
@@ -171,17 +180,18 @@ def _parabola_top(rewards: Rewards, window: list[Point], best: Point) -> Point:
 
 
 def _follow_fit(rewards: Rewards, start: Point) -> Point:
-    """Scatter a cloud of candidates, fit a quadratic to their rewards, and move it to the top.
+    """Return the point of highest reward found from `start`, by repeated quadratic fits.
 
-    The cloud stretches along any ridge, and stays just wide enough for the surface's bend to stand
-    out from the noise. Each round plays new episodes, so that their luck averages out.
+    Each round samples candidates around the present point, plays them on new episodes, fits a
+    quadratic, and moves to its maximum. The sampled region stretches along any ridge, and stays
+    just wide enough for the curvature to stand out from the noise.
     """
     dimensions = len(start)
     centre, shape = np.array(start), np.eye(dimensions) * _WIDEST_CLOUD / 2
     random, clouds, means = np.random.default_rng(0), [], []
 
     def scatter(count: int) -> Floats:
-        """Draw pairs of points on opposite sides of the centre, in a ball stretched by `shape`."""
+        """Draw `count` points in mirrored pairs around `centre`, in a ball stretched by `shape`."""
         offsets = random.standard_normal((count // 2, dimensions + 2))
         offsets = 2 * offsets[:, :dimensions] / np.linalg.norm(offsets, axis=1, keepdims=True)
         return np.asarray(np.clip(centre + np.vstack([offsets, -offsets]) @ shape, 0, 1))
@@ -209,9 +219,10 @@ def _follow_fit(rewards: Rewards, start: Point) -> Point:
 
 
 def _fit_quadratic(offsets: Floats, means: Floats) -> tuple[Floats, Floats]:
-    """Fit a gradient (D,) and a quadratic form (D, D) at offset 0 to rounds of points (R, C, D).
+    """Fit the gradient (D,) and quadratic form (D, D) at 0 to rewards `means` (R, C) at `offsets`.
 
-    Each round has a level of its own, the luck of its episodes. Far candidates count for little.
+    `offsets` (R, C, D) holds R rounds of C candidates. Each round has its own intercept, since it
+    plays its own episodes. Candidates far from 0 get little weight. Return both arrays.
     """
     rounds, count, dimensions = offsets.shape
     flat = offsets.reshape(-1, dimensions)
