@@ -27,7 +27,11 @@ _ARGUMENTS = {
 
 
 def called(stage: str, model: Any, *arguments: Any) -> object:
-    """Call a user's model. Its errors keep their traceback, and two common ones get advice."""
+    """Return `model(*arguments)`.
+
+    Raise `ModelError` if the model writes to a read-only array or has the wrong signature. Its
+    other errors pass through.
+    """
     try:
         return model(*arguments)
     except ValueError as problem:
@@ -48,7 +52,11 @@ def called(stage: str, model: Any, *arguments: Any) -> object:
 def checked(
     stage: str, returned: object, shape: tuple[int, ...] | None, read: Bools | bool = True
 ) -> Floats:
-    """Return a model's output as floats, once it has the shape and is finite where `read`."""
+    """Return a user's model's output as a float array.
+
+    Raise `ModelError` unless it is real, has `shape` (if given), and is finite where `read` is
+    true.
+    """
     try:
         if np.iscomplexobj(returned) or returned is None:  # type: ignore[arg-type]
             raise TypeError
@@ -74,7 +82,10 @@ def checked_mask(stage: str, returned: object, shape: tuple[int, ...]) -> Bools:
 
 
 def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str) -> Bools:
-    """Return a model's choice of UEs, after checking that all of them are `allowed`."""
+    """Return a model's output as a mask of UEs. Raise `ModelError` if it marks one not `allowed`.
+
+    `otherwise` ends the message "The model chose a UE that ...".
+    """
     chosen = checked_mask(stage, returned, allowed.shape)
     if np.any(chosen & ~allowed):
         raise ModelError(f"The {stage} model chose a UE that {otherwise}.")
@@ -82,7 +93,7 @@ def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str)
 
 
 class UeLists:
-    """Translates between some worlds' compact lists of UEs and arrays over all their UEs."""
+    """Converts between arrays (N, K) over a list of some UEs in each world, and arrays (N, U)."""
 
     def __init__(self, ues: Ints, counts: Ints, worlds: Ints, num_ues: int) -> None:
         rows, places = np.nonzero(np.arange(ues.shape[1]) < counts[worlds, None])
@@ -92,18 +103,18 @@ class UeLists:
         self.mask[self._full] = True
 
     def spread(self, compact: Any, dtype: type) -> Any:
-        """Turn values by place on the list, (N, K, ...), into values by UE, with 0 for the rest."""
+        """Expand values (N, K, ...) of each world's listed UEs to (N, U, ...), 0 for other UEs."""
         full: Any = np.zeros(self.mask.shape + compact.shape[2:], dtype)
         full[self._full] = compact[self._compact]
         return full
 
     def gather(self, full: Any, compact: Any) -> None:
-        """Copy the listed UEs' values from `full`, by UE, into `compact`, by place on the list."""
+        """Copy the listed UEs' values from `full` (N, U) into `compact` (N, K), in list order."""
         compact[self._compact] = full[self._full]
 
 
 class Host:
-    """Calls a user's models for the kernels that run in Python.
+    """Calls a user's replacement models on the simulator's state, from Python.
 
     Attributes:
         memories: the arrays of `World.memory`, by name.
@@ -131,18 +142,21 @@ class Host:
         self.memories: dict[str, Floats] = {}
 
     def begin_frame(self) -> None:
-        """Keep the last frame's `info` for the models that run while it is overwritten."""
+        """Save the last frame's `info`, if a user's model runs while this frame overwrites it."""
         if self._runs_mid_frame:
             self._info_before_frame = {k: getattr(self._state, k).copy() for k in self._info_keys}
 
     def fixes(self, worlds: int | slice | Ints) -> Floats:
-        """Copy the final fixes of some worlds' last frame, which are NaN where none was made."""
+        """Return the UEs' estimated positions in the last frame of `worlds`, NaN if unlocated."""
         if hasattr(self._state, "last_fixes_m"):
             return np.array(self._state.last_fixes_m[worlds])
         return np.full(self._state.last_positions_m[worlds].shape, np.nan)
 
     def _copy_of(self, name: str, stage: str, worlds: Ints) -> Any:
-        """Copy the property `name` of the `World` that the model at `stage` sees."""
+        """Return a copy of "last_fixes_m", "info" or "twin" (`name`) for the model at `stage`.
+
+        Raise `ModelError` for "twin" if the scenario's twin keeps no estimate.
+        """
         if name == "last_fixes_m":
             return self.fixes(worlds)
         if name == "info":
@@ -157,11 +171,14 @@ class Host:
         return self._twin_view(self._state, worlds)
 
     def without_power(self, gains: Floats) -> Floats:
-        """Remove from gains (..., U, L) each class's share of the power, which kernels fold in."""
+        """Return gains (..., U, L) divided by each UE's transmit power relative to the scenario's.
+
+        The simulator stores gains multiplied by that ratio.
+        """
         return gains / self._power_shares
 
     def outcome(self, worlds: int | slice | Ints) -> Outcome:
-        """Copy the record of some worlds' last frame."""
+        """Return a copy of what happened in the last frame of `worlds`, as an `Outcome`."""
         rows = np.arange(len(self._state.seed))[worlds]
         names = (*Outcome._fields, "delivered", "demand_res", "polled")
         fields = {name: getattr(self._state, f"last_{name}").take(rows, axis=0) for name in names}
@@ -169,7 +186,10 @@ class Host:
         return Outcome(**fields)
 
     def call(self, stage: str, worlds: Ints, *arguments: Any) -> object:
-        """Call the model at `stage` with a `World` of `worlds`, and keep what it remembers."""
+        """Return the result of the user's model at `stage`, such as "traffic", for these `worlds`.
+
+        The model gets a `World` and `arguments`. What it writes to `World.memory` is stored.
+        """
         lent: dict[str, Floats] = {}
         looked_up: dict[str, Any] = {}  # on demand, since a field's twin has U² numbers
         state, is_running = self._state, True

@@ -81,7 +81,10 @@ class Outcome(_OutcomeFields):
 
     @property
     def demand_res(self) -> Ints:
-        """Q_u, (N, U): the larger of `com_res` and `loc_res`, or a demand model's; 0 outside S."""
+        """Each UE's demand Q_u, (N, U), or 0 if it was not heard.
+
+        It is the larger of `com_res` and `loc_res`, unless a user's demand model sets it.
+        """
         own = self._demand_res
         return np.maximum(self.com_res, self.loc_res) if own is None else own
 
@@ -104,7 +107,7 @@ class Outcome(_OutcomeFields):
 
 
 class Attempts(NamedTuple):
-    """The contended push REs as they are sent, before anybody is heard."""
+    """What a user's push model is given: who contends, on which push RE, and with what gains."""
 
     attempted: Bools  # (N, U) who pushes without being polled
     res: Ints  # (N, U) the RE that each UE picks, or would pick if it pushed
@@ -113,7 +116,7 @@ class Attempts(NamedTuple):
 
 
 class Needs(NamedTuple):
-    """What the network knows when it sets the demands. Every array is 0 outside S."""
+    """What a user's demand model is given to set Q_u. Every array is 0 for the UEs not heard."""
 
     heard: Bools  # (N, U) the set S
     values: Floats  # (N, U) V
@@ -176,19 +179,22 @@ class World:
 
     @property
     def twin(self) -> Twin:
-        """What the twin knows now: after the deliveries for a reward or a metric, else before."""
+        """The digital twin's present estimate and its variance.
+
+        A reward or a metric sees it after this frame's deliveries, and any other model before them.
+        """
         twin: Twin = self._look_up("twin")
         return twin
 
     @property
     def last_fixes_m(self) -> Floats:
-        """Where the network located each UE in the frame `last`, (N, U, 2), or NaN."""
+        """Where the network located each UE in the last played frame, (N, U, 2), or else NaN."""
         fixes: Floats = self._look_up("last_fixes_m")
         return fixes
 
     @property
     def info(self) -> dict[str, NDArray[Any]]:
-        """The `info` of the frame `last` without the user's metrics: an array (N,) for each key."""
+        """The last played frame's `info`, without the user's metrics: an array (N,) per key."""
         info: dict[str, NDArray[Any]] = self._look_up("info")
         return info
 
@@ -205,7 +211,7 @@ class World:
         return self._draw(name, shape, normal=False)
 
     def normal(self, name: str, *shape: int) -> Floats:
-        """Draw standard normal numbers that are fixed in the same way as those of `uniform`.
+        """Draw standard normal numbers that are fixed by the seed, episode, frame and `name`.
 
         Args:
             name: tells this draw from the model's others.
@@ -229,7 +235,7 @@ class World:
         return self._recall(name, shape)
 
     def _draw(self, name: str, shape: tuple[int, ...], *, normal: bool) -> Floats:
-        """Draw from a stream that belongs to this model and to `name`."""
+        """Return uniform or normal draws (N, *shape), fixed by seed, frame, stage and `name`."""
         return named_draws(self._keys, f"{self._stage}/{name}", shape, normal=normal)
 
 
@@ -284,7 +290,7 @@ class Models:
                 raise ModelError(f"The {stage} model must be callable, not {model!r}.")
 
     def names(self) -> dict[str, str]:
-        """Name the function or class at each replaced stage, and at each "metrics.NAME"."""
+        """Return the name of each user's function or class, by its stage or by "metrics.NAME"."""
         return {
             stage: getattr(model, "__qualname__", type(model).__qualname__)
             for stage, model in self._by_stage().items()

@@ -111,7 +111,7 @@ class FieldRecording:
 
 
 def _read_missing(missing: ArrayLike) -> Floats:
-    """Return the option `missing` as a flat array of numbers."""
+    """Return the codes for a missing reading as a flat float array, or raise `ModelError`."""
     try:
         return np.array(missing, np.float64).ravel()
     except (TypeError, ValueError):

@@ -20,14 +20,18 @@ _FAR_OFF = 10  # times the distance from the middle that three sensors in four k
 
 
 class Places(NamedTuple):
-    """Where a recording's sensors stand, and how that was found."""
+    """The sensors' coordinates, and a phrase that says how they were read from the user's table."""
 
     layout: Floats  # (U, 2), in the order of the readings' columns, and centred on the origin
     summary: str
 
 
 def read_places(positions: Any, readings: Table, ids: Any, coordinates: str | None) -> Places:
-    """Find each sensor's place. `FieldRecording` explains the arguments."""
+    """Return the sensors' centred coordinates from `positions`, in the column order of `readings`.
+
+    `ids` says where `positions` has the sensors' names, or is "order". `coordinates` is "xy",
+    "lat_lon" or "lon_lat". Either is guessed if it is None. A faulty table raises `ModelError`.
+    """
     if coordinates is not None and coordinates not in _COORDINATES:
         advice = suggest(str(coordinates), _COORDINATES)
         raise ModelError(f"coordinates cannot be {coordinates!r}. {advice}")
@@ -65,7 +69,10 @@ def read_places(positions: Any, readings: Table, ids: Any, coordinates: str | No
 
 
 def _axis_columns(table: Table, ids: Key | None, coordinates: str | None) -> tuple[list[int], bool]:
-    """Return the columns for east and north, and whether they hold degrees."""
+    """Return the indices of the east and north columns of `table`, and whether they hold degrees.
+
+    Raise `ModelError` if the header holds values, or three unnamed columns could be meant.
+    """
     if sum(bool(re.fullmatch(r"-?\d+\.\d+", name)) for name in table.names) >= 2:
         table.refuse(
             f"its header is a row of values ({listed(table.names)}). Read the file with "
@@ -90,7 +97,7 @@ def _axis_columns(table: Table, ids: Key | None, coordinates: str | None) -> tup
 
 
 def _columns_named(table: Table, patterns: tuple[str, str]) -> list[int]:
-    """Return the column whose name fits each pattern, or none unless each has exactly one."""
+    """Return the two columns whose names match the two regexes, or [] unless each has just one."""
     words = [re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name).lower() for name in table.names]
     fitting = [
         [column for column, name in enumerate(words) if re.search(pattern, name)]
@@ -101,7 +108,11 @@ def _columns_named(table: Table, patterns: tuple[str, str]) -> list[int]:
 
 
 def _guess_ids(table: Table, axes: list[int], readings: Table) -> Key | None:
-    """Return the index level or column that holds the sensors' ids, or None to match by order."""
+    """Return the index level or column of `table` that holds the sensors' ids, or else None.
+
+    The ids are compared with the column names of `readings`. `axes` are the coordinates' columns.
+    Raise `ModelError` if both tables name the sensors and no name agrees.
+    """
     others = [column for column in range(table.values.shape[1]) if column not in axes]
     keys = [*table.index, *map(table.key, others)]
     labelled = [key for key in keys if not key.may_count_rows]
@@ -133,12 +144,15 @@ def _guess_ids(table: Table, axes: list[int], readings: Table) -> Key | None:
 
 
 def _counts_from_0(key: Key) -> bool:
-    """Tell whether a key holds pandas' whole count of the rows, in any order."""
+    """Tell whether a column or index holds pandas' default row numbers 0 to n - 1, in any order."""
     return key.may_count_rows and set(key.labels) == set(map(str, range(len(key.cells))))
 
 
 def _best_match(table: Table, keys: list[Key], names: tuple[str, ...]) -> Key | None:
-    """Return the key that holds the most of the names, and refuse keys that contradict it."""
+    """Return the column or index level in `keys` that holds the most of the sensors' `names`.
+
+    Return None if none holds any. Raise `ModelError` if another holds them all in other rows.
+    """
     matches = [(key, find_labels(names, key.labels)) for key in keys]
     matches.sort(key=lambda match: match[1].count(None))
     if not matches or matches[0][1].count(None) == len(names):
@@ -154,7 +168,7 @@ def _best_match(table: Table, keys: list[Key], names: tuple[str, ...]) -> Key | 
 
 
 def _warn_if_reordered(table: Table, keys: list[Key], readings: Table) -> None:
-    """Warn of matching by order if numbers on one side show that its order was changed."""
+    """Warn that places are paired with sensors by order, if either's numbering is not ascending."""
     sides = {"the readings' columns": list(readings.names)}
     for key in keys:
         may_be_id = key.column in (None, 0) or "id" in key.name.lower()
@@ -171,7 +185,11 @@ def _warn_if_reordered(table: Table, keys: list[Key], readings: Table) -> None:
 
 
 def _checked_places(table: Table, rows: list[int], in_degrees: bool) -> Floats:
-    """Return the coordinates (U, 2) in these rows, if each is a place."""
+    """Return the sensors' coordinates (U, 2) from `rows` of `table`.
+
+    Raise `ModelError` if any is not finite or is out of range in degrees, or if several sensors all
+    share one place.
+    """
     unused = ~np.isin(np.arange(len(table.values)), rows)[:, None]
     table.require(np.isfinite(table.values) | unused, "Give each sensor a place.")
     if in_degrees:
@@ -184,7 +202,7 @@ def _checked_places(table: Table, rows: list[int], in_degrees: bool) -> Floats:
 
 
 def _look_like_degrees(places: Floats) -> bool:
-    """Tell whether places are fractions in the range of degrees, in a patch far from the origin."""
+    """Guess whether coordinates (U, 2) are degrees: in range, fractional and bunched far from 0."""
     nearest, farthest = np.abs(places).min(axis=0), np.abs(places).max(axis=0)
     is_patch = (nearest > 10) & (farthest - nearest < 1.5 * nearest)
     in_range = farthest.max() <= 360 and farthest.min() <= 90
@@ -192,14 +210,14 @@ def _look_like_degrees(places: Floats) -> bool:
 
 
 def _projected(degrees: Floats) -> Floats:
-    """Project longitudes and latitudes onto a map that is true to scale in its middle."""
+    """Return (east, north) in degrees of latitude for (longitude, latitude), equirectangularly."""
     longitude, latitude = degrees.T
     east = (longitude - longitude[0] + 180) % 360 - 180
     return np.column_stack([east * np.cos(np.radians(latitude.mean())), latitude])
 
 
 def _warn_of_far_places(table: Table, places: Floats, readings: Table) -> None:
-    """Name sensors far from all others, as a stand-in like (0, 0) for an unknown place is."""
+    """Warn of sensors that lie very far from the others, as when (0, 0) means an unknown place."""
     distances = np.linalg.norm(places - np.median(places, axis=0), axis=1)
     usual = np.quantile(distances, 0.75, method="lower")
     if len(places) > 4 and usual > 0 and len(far := np.flatnonzero(distances > _FAR_OFF * usual)):

@@ -1,4 +1,4 @@
-"""Reading the table of a recording's readings: its times, its gaps and its stand-ins for gaps."""
+"""Reading sensors' recorded values from a table, and finding missing or false readings."""
 
 import dataclasses
 import os
@@ -35,12 +35,15 @@ def read_table(data: Any, source: str) -> Table:
 
 
 def is_order(stated: Any, table: Table) -> bool:
-    """Tell whether the option `ids` or `times` says to take the rows in the order given."""
+    """Tell whether `stated` is "order" (take the rows as given), and no column has that name."""
     return isinstance(stated, str) and stated == "order" and "order" not in table.names
 
 
 def keys_stated(table: Table, option: str, stated: Any) -> list[Key]:
-    """Return the keys that the option `ids` or `times` names, or gives as a value for each row."""
+    """Return the columns or index levels that `stated` names, or a new one of the values it lists.
+
+    Raise `ModelError`, naming `option`, if there is no such column or not one value for each row.
+    """
     if isinstance(stated, str | int):
         if not (keys := table.keys_named(stated)):
             names = [*table.names, *(level.name for level in table.index if level.name)]
@@ -59,9 +62,10 @@ def keys_stated(table: Table, option: str, stated: Any) -> list[Key]:
 def read_readings(
     data: Any, source: str, times: Any, missing: Floats, like: Table | None = None
 ) -> Table:
-    """Return the sensors' columns, in the order of those of `like`, with NaN in the gaps.
+    """Return a table of sensors' readings (T, U) from `data`, with NaN where one is missing.
 
-    `FieldRecording` explains `times` and `missing`.
+    `times` names or lists the rows' times, which are checked and dropped. Values in `missing`
+    become NaN. The columns follow the order of those of `like`. A faulty table raises `ModelError`.
     """
     # Converting a large DataFrame takes long, so its width is looked at first.
     if (width := len(getattr(data, "columns", ()))) > MAX_FIELD_UES + _MOST_TIME_COLUMNS:
@@ -91,7 +95,7 @@ def read_readings(
 
 
 def _check_width(source: str, width: int) -> None:
-    """Refuse more sensors than a field allows."""
+    """Raise `ModelError` if a table's `width`, its number of sensors, is above `MAX_FIELD_UES`."""
     if width > MAX_FIELD_UES:
         raise ModelError(
             f"{source}: it has {width:,} columns, and a field allows {MAX_FIELD_UES:,} sensors. "
@@ -100,7 +104,10 @@ def _check_width(source: str, width: int) -> None:
 
 
 def _without_times(table: Table, times: Any) -> Table:
-    """Check the order of the rows by the stated or guessed times, and drop their columns."""
+    """Return `table` without its time columns. Raise `ModelError` if the times do not rise.
+
+    `times` names or lists the times, or is None to guess. "order" returns the table unchanged.
+    """
     if is_order(times, table):
         return table
     refuse_long_format(table)
@@ -114,7 +121,7 @@ def _without_times(table: Table, times: Any) -> Table:
 
 
 def with_gaps_filled(table: Table) -> Table:
-    """Interpolate missing readings linearly, with a warning that names the longest gap."""
+    """Return `table` with its NaNs interpolated linearly, and warn of the longest run of them."""
     gaps = np.isnan(table.values)
     if not gaps.any():
         return table
@@ -135,7 +142,7 @@ def with_gaps_filled(table: Table) -> Table:
 
 
 def warn_of_false_readings(table: Table) -> None:
-    """Name readings that look like a logger's stand-in for a gap, or like a dead sensor.
+    """Warn of readings that look like a code for a missing value, such as -999, or a stuck sensor.
 
     Such readings set the scale of the whole field, or make a part of it too easy to follow.
     """
@@ -169,7 +176,11 @@ def _runs(mask: Bools) -> list[tuple[int, int]]:
 
 
 def _jumps(values: Floats) -> Bools:
-    """Mark the far end of each step that is out of all proportion to the usual one."""
+    """Mark outliers in `values` (T, U), and return the mask.
+
+    Where consecutive readings differ by over 100 times the median nonzero step, the one farther
+    from its sensor's median is marked.
+    """
     marked, steps = np.zeros(values.shape, np.bool_), np.abs(np.diff(values, axis=0))
     if (steps > 0).any():
         rows, columns = np.nonzero(steps > _JUMP_TO_ANY_VALUE * np.median(steps[steps > 0]))
@@ -189,10 +200,11 @@ def _rows_of_zeros(values: Floats) -> Bools:
 
 
 def _stand_ins(readings: Floats) -> Bools:
-    """Mark a sensor's runs of one value that stands apart from its other readings.
+    """Mark those of one sensor's readings (T,) that look like a logger's code for a missing value.
 
-    A well-known code such as 0 or 255 needs a jump before and after a run. Any other value must
-    also be the lowest or highest, and recur only so. Codes such as -999 are always marked.
+    Codes such as -999 are always marked. A code such as 0 or 255 is marked where the readings jump
+    to it and back. Any other value must also be the lowest or highest, occur several times, and
+    always lie between such jumps.
     """
     marked, steps = np.zeros(len(readings), np.bool_), np.abs(np.diff(readings))
     for value in {readings.min(), readings.max(), 0.0, -999.0, -9999.0}:
@@ -211,7 +223,10 @@ def _stand_ins(readings: Floats) -> Bools:
 
 
 def _stuck_run(readings: Floats) -> Bools:
-    """Mark a sensor's longest run of one value, if its other readings make that implausible."""
+    """Mark one sensor's longest run of equal readings, if it is too long to be chance.
+
+    A sensor whose readings are all equal is marked throughout.
+    """
     marked, repeats = np.zeros(len(readings), np.bool_), np.diff(readings) == 0
     start, end = max(_runs(repeats), key=lambda run: run[1] - run[0], default=(0, 0))
     others = np.delete(repeats, np.s_[start:end])

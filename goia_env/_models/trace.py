@@ -126,7 +126,10 @@ class TraceTraffic:
 
 
 def _by_ue(table: Table, sizes_bytes: ArrayLike) -> tuple[Floats, Floats, str]:
-    """Check V and the sizes B, and return them and the columns' names in the order of the UEs."""
+    """Return a trace's V, its sizes in bytes and its column names as text, ordered by UE number.
+
+    Raise `ModelError` if a V is outside [0, 1] or a size is invalid.
+    """
     table.require(
         (table.values >= -_ROUNDING) & (table.values <= 1 + _ROUNDING),
         "Write a V from 0 to 1, and 0 where a UE has no observation.",
@@ -139,7 +142,10 @@ def _by_ue(table: Table, sizes_bytes: ArrayLike) -> tuple[Floats, Floats, str]:
 
 
 def _sizes_for(voi: Table, sizes_bytes: ArrayLike, observed: Bools) -> Floats:
-    """Check the sizes B, and return them as (1 or frames, U) in the column order of `voi`."""
+    """Return the sizes in bytes as (1 or frames, U), in the column order of `voi`.
+
+    Raise `ModelError` if their shape or row order differs, or one is not positive where `observed`.
+    """
     if isinstance(sizes_bytes, str | os.PathLike):  # NumPy would take "1.024" for a decimal
         raise ModelError(
             f"sizes_bytes must be a number or a table, not the text {str(sizes_bytes)[:40]!r}."

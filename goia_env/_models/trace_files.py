@@ -42,7 +42,7 @@ class _Row(NamedTuple):
 
 
 class _Body(NamedTuple):
-    """The rows below the header."""
+    """The numbers below the header of a trace file, with their line numbers."""
 
     values: Floats  # NaN where a cell holds no number
     lines: Sequence[int]  # of each row
@@ -53,7 +53,11 @@ class _Body(NamedTuple):
 def read_trace(
     path: Path, *, delimiter: str | None, skip_lines: int | None, index_column: bool | None
 ) -> Table:
-    """Read the UEs' columns in the file's order. `TraceTraffic.from_file` explains the options."""
+    """Read a CSV, TSV or .npy trace of V as a table with a column for each UE, in the file's order.
+
+    `skip_lines` counts the lines above the values, and `index_column` says whether the first column
+    holds times or labels. Options that are None are detected.
+    """
     try:
         if path.suffix.lower() != ".npy":
             text = read_text(path, MAX_TEXT_BYTES)
@@ -106,7 +110,7 @@ def _check_options(delimiter: object, skip_lines: object, index_column: object) 
 def _read_table(
     text: str, source: str, delimiter: str | None, skip_lines: int | None, index_column: bool | None
 ) -> Table:
-    """Find the header and the values in the text of a table, and read the UEs' columns."""
+    """Parse the text of a trace file into a table with a column for each UE, without any times."""
     _check_options(delimiter, skip_lines, index_column)
     chosen, guessed = _choose_delimiter(text, delimiter, skip_lines or 0)
     rows = _rows(text, chosen, skip_lines or 0)
@@ -159,7 +163,11 @@ def _read_table(
 
 
 def _read_body(above: _Row, rows: Iterable[_Row], first: _Row, margin: int, width: int) -> _Body:
-    """Read the rows below the header `above`. The values stand in columns `margin` to `width`."""
+    """Parse `rows` as numbers, in the columns from `margin` up to `width`.
+
+    `above` is the header and `first` the first row of values. Raise `GoiaError` for a row of
+    another width, an empty line in a single column, or too many values.
+    """
     values, lines, only_digits, odd_line = array.array("d"), array.array("q"), True, None
     for row in rows:
         if len(row.cells) != width or any(row.cells[:margin]):
@@ -185,7 +193,11 @@ def _read_body(above: _Row, rows: Iterable[_Row], first: _Row, margin: int, widt
 
 
 def _without_index(table: Table, body: _Body, index_column: bool | None) -> Table:
-    """Remove the columns of times or labels, and refuse a first column that is doubtful."""
+    """Return a trace's table without its columns of times or labels.
+
+    `index_column` says whether the first column is one, or is None to guess. Raise `GoiaError` if
+    that is ambiguous, or no column would remain.
+    """
     left_out = [0] if index_column else []
     if index_column is None:
         left_out = time_columns(table)
@@ -212,7 +224,7 @@ def _without_index(table: Table, body: _Body, index_column: bool | None) -> Tabl
 
 
 def _is_long(names: list[str], rows: list[list[str]]) -> bool:
-    """Tell whether a table is in long format, by its header or by ids that repeat each time."""
+    """Tell whether a table has a row for each time and sensor, by its header or repeating ids."""
     if any(map(_ID_NAME.fullmatch, names)) and any(map(_VALUE_NAME.fullmatch, names)):
         return True
     if any(len(row) != 3 for row in rows):
@@ -259,7 +271,10 @@ def _count_numbers(text: str, delimiter: str, skip_lines: int) -> int:
 
 
 def _split_header(rows: Iterator[_Row], *, detect: bool) -> tuple[_Row, _Row]:
-    """Return the last row of text above the values, if any, and the first row of values."""
+    """Return a file's header row, empty if there is none, and its first row of values.
+
+    Without `detect`, the very first row counts as values. Raise `GoiaError` if no row does.
+    """
     header, numbered = _Row(0, []), False
     for row in rows:
         if not detect or (numbered and not _is_text(row)):
@@ -278,7 +293,10 @@ def _is_text(row: _Row) -> bool:
 
 
 def _numbers_ues(row: _Row) -> bool:
-    """Tell whether the row is a header like 0, 1, 2, as pandas writes."""
+    """Tell whether the row is a header that numbers the columns, like 0, 1, 2 or 1, 2, 3.
+
+    Raise `GoiaError` if it could also be a frame's values, like 0, 1.
+    """
     labelled = bool(TIME_NAME.fullmatch(row.cells[0]))
     labels = row.cells[labelled:]
     if not labels or labels[0] not in ("0", "1"):

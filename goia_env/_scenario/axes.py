@@ -34,7 +34,7 @@ def read_axis(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, 
 
 
 def _distinct(name: str, values: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """Return the converted values of an axis. Refuse a value that is listed twice."""
+    """Return `read` of each entry of a list or range. Raise `GoiaError` if a value occurs twice."""
     clean: dict[Any, None] = {}
     for value in map(read, _listed(name, values, read)):
         if value in clean:
@@ -58,7 +58,10 @@ def check_grid_size(points: int, subject: str) -> None:
 
 
 def _listed(name: str, values: Any, read: Callable[[Any], Any]) -> list[Any]:
-    """Return the unconverted entries of a sequence, a comma-separated list or a range."""
+    """Return the entries of a sequence, or of text like "1,2,5" or "1:9:2", as a list.
+
+    Raise `GoiaError`, naming the field `name`, if there are none or too many.
+    """
     if isinstance(values, str):
         is_range = ":" in values and name not in ("site", "ue_classes")  # which may hold colons
         entries = _range(name, values, read) if is_range else _split(values)

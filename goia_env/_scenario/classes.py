@@ -24,7 +24,7 @@ ReadField = Callable[[str, Any], Any]
 
 
 class Frozen(Mapping[str, Any]):
-    """An immutable mapping whose order counts, since UEs are numbered class by class."""
+    """An immutable, hashable mapping. Two of them are equal only if their order is the same too."""
 
     def __init__(self, entries: Mapping[str, Any]) -> None:
         self._entries = dict(entries)
@@ -51,12 +51,15 @@ class Frozen(Mapping[str, Any]):
 
 
 def as_dicts(classes: Mapping[str, Mapping[str, Any]] | None) -> dict[str, dict[str, Any]]:
-    """Return a copy of the classes as plain dictionaries, which is empty for None."""
+    """Return a copy of a scenario's `ue_classes` as plain nested dictionaries, or {} for None."""
     return {name: dict(values) for name, values in (classes or {}).items()}
 
 
 def read_classes(written: Any, read_field: ReadField) -> Frozen:
-    """Return the checked classes. `read_field(name, value)` checks a scenario field's value."""
+    """Return the field `ue_classes` from a mapping or its text, or raise `ScenarioError`.
+
+    `read_field(name, value)` checks and converts a scenario field's value.
+    """
     classes = as_plain(written)
     if isinstance(classes, str):  # as `--set` and `--over` give them
         with contextlib.suppress(ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
@@ -80,7 +83,11 @@ def read_classes(written: Any, read_field: ReadField) -> Frozen:
 
 
 def class_name(written: object) -> str:
-    """Return a class's name without outer spaces. Refuse one unfit for a column's name."""
+    """Return a UE class's name without outer spaces.
+
+    Raise `ScenarioError` unless it has 1 to 40 printable characters and no point, or if it would
+    clash with the name of a metric.
+    """
     name = written.strip() if isinstance(written, str) else ""
     if not name or len(name) > 40 or not name.isprintable() or "." in name:
         raise ScenarioError(
@@ -95,7 +102,10 @@ def class_name(written: object) -> str:
 
 
 def class_key(name: str, written: object) -> str:
-    """Return the key of class `name` that a user wrote, such as "count", in any letter case."""
+    """Return the normalised name of a UE class's setting, such as "count" for "Count".
+
+    Raise `ScenarioError`, naming the class `name`, if there is no such setting.
+    """
     key = plain_name(written)
     if key not in _KEYS:
         advice = suggest(key, _KEYS)
@@ -104,7 +114,7 @@ def class_key(name: str, written: object) -> str:
 
 
 def read_class_value(name: str, key: str, value: Any, read_field: ReadField) -> Any:
-    """Return the checked value of one key of class `name`."""
+    """Return the converted `value` of UE class `name`'s setting `key`, or raise `ScenarioError`."""
     if key == "peb_target_m" and optional(lambda text: text)(value) is None:
         return NO_POSITION
     try:
@@ -114,7 +124,7 @@ def read_class_value(name: str, key: str, value: Any, read_field: ReadField) -> 
 
 
 def _read_class(name: str, values: Any, read_field: ReadField) -> Frozen:
-    """Return the checked values of one class, with the keys in a fixed order."""
+    """Return the checked settings of UE class `name`. Raise `ScenarioError` if it has no count."""
     pairs = values.items() if isinstance(values, dict) else ()
     given = by_name(pairs, lambda written: class_key(name, written))
     clean = {key: read_class_value(name, key, value, read_field) for key, value in given.items()}
@@ -126,7 +136,10 @@ def _read_class(name: str, values: Any, read_field: ReadField) -> Frozen:
 
 
 def with_changes(classes: Mapping[str, Any] | None, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the classes with `changes` applied, whose keys are like "ue_classes.robots.count"."""
+    """Return a copy of the UE classes with `changes`, keyed like "ue_classes.robots.count".
+
+    Raise `ScenarioError` if there are classes and a key names none of them.
+    """
     changed = as_dicts(classes)
     for path, value in changes.items():
         _, name, key = path.split(".")
@@ -140,7 +153,7 @@ def with_changes(classes: Mapping[str, Any] | None, changes: Mapping[str, Any]) 
 
 
 def refuse_overridden(classes: Mapping[str, Any] | None, changed: Iterable[str]) -> None:
-    """Raise if one of the `changed` fields has no effect, since every class sets its own."""
+    """Raise `ScenarioError` if every UE class sets its own value of one of the `changed` fields."""
     for name in changed:
         if classes and all(name in values for values in classes.values()):
             raise ScenarioError(

@@ -82,7 +82,11 @@ def _check_frame(scenario: Any) -> None:
 
 
 def _check_motion(scenario: Any) -> None:
-    """Refuse a period or a motion that does not suit the frame, the twin or the area."""
+    """Raise `ScenarioError` if the frame period or the UEs' motion is impossible.
+
+    The period must be at least a frame long, a field's sensors must not drive in random directions,
+    and no UE may cross the whole area in one frame.
+    """
     if scenario.period_s < scenario.frame_duration_s:
         raise ScenarioError(
             f"frame_period_s is {scenario.period_s:g}, but a frame itself lasts "
@@ -102,7 +106,7 @@ def _check_motion(scenario: Any) -> None:
 
 
 def _check_options(scenario: Any) -> None:
-    """Refuse a variant's field that would have no effect, or that contradicts another field."""
+    """Raise `ScenarioError` if a field is set while its option is off, or if fields conflict."""
     if scenario.drift_step_min > scenario.drift_step_max:
         raise ScenarioError(
             f"drift_step_min ({scenario.drift_step_min:g}) is above drift_step_max "

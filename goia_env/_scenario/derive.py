@@ -53,9 +53,10 @@ def derive_scenario(
 def read_axes(
     over: object, fixed: Mapping[str, Any], options: Collection[str] = ()
 ) -> dict[str, tuple[Any, ...]]:
-    """Return the checked values of each axis of a sweep or a mix, by its name.
+    """Return the checked values of each name in `over`, a mapping of names to lists or ranges.
 
-    An axis is a field that is not among the `fixed` ones, or one of the numeric `options`.
+    A name is a scenario field or one of the numeric `options`. Raise `GoiaError` if it is also in
+    `fixed`.
     """
     if not isinstance(over, Mapping):
         raise GoiaError(f"over must be a mapping like {{'num_ues': [50, 100]}}, not {over!r:.80}.")
@@ -100,7 +101,11 @@ def scenario_options(scenarios: Sequence[Scenario], axes: Mapping[str, Sequence[
 def _as_presets(
     scenarios: Sequence[Scenario], axes: Mapping[str, Sequence[Any]]
 ) -> list[tuple[str, dict[str, Any]]]:
-    """Return each preset that can give the scenarios, with its changes; the nearest comes first."""
+    """Return (preset's name, changed fields) for each preset that can give `scenarios`.
+
+    `scenarios` has one entry for each combination of the values in `axes`. Fewest changes come
+    first.
+    """
     stated: dict[str, Any] = {}
     for scenario in scenarios:
         stated = _stated_fields(scenario, axes) | stated
@@ -118,7 +123,10 @@ def _as_presets(
 
 
 def _stated_fields(scenario: Scenario, varied: Collection[str]) -> dict[str, Any]:
-    """Return the fields that neither vary nor follow from a site, classes or varied AP places."""
+    """Return the fields of `scenario`, less those in `varied` and those that other fields imply.
+
+    A site implies its geometry, `ue_classes` imply `num_ues`, and varied AP positions `num_aps`.
+    """
     implied = set(varied)
     if scenario.site is not None:
         implied |= set(SITE_FIELDS)
@@ -130,9 +138,10 @@ def _stated_fields(scenario: Scenario, varied: Collection[str]) -> dict[str, Any
 
 
 def _with_class_paths(fixed: dict[str, Any], varied: Collection[str]) -> dict[str, Any]:
-    """Return `fixed` with its classes under names like "ue_classes.robots.count", if that is safe.
+    """Return `fixed` with "ue_classes" flattened into keys like "ue_classes.robots.count".
 
-    It is not if a class's value varies, which could reorder the classes, or if a name holds "=".
+    Return it unchanged if a class's setting is in `varied`, which could reorder the classes, or if
+    a class's name holds "=".
     """
     listed = fixed.get("ue_classes") or {}
     if any(name not in FIELDS for name in varied) or any("=" in name for name in listed):

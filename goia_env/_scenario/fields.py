@@ -342,7 +342,7 @@ class Scenario:
         return values | {"ue_classes": classes.as_dicts(self.ue_classes) or None}
 
     def _following(self, changes: Mapping[str, Any]) -> set[str]:
-        """Name the fields whose present values give way to what follows from the `changes`."""
+        """Return the fields to derive anew after `changes`, as `num_aps` after AP positions."""
         following = set()
         if changes.get("ap_positions_m") is not None:
             following.add("num_aps")
@@ -368,7 +368,7 @@ class UeClass(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def _classes_of(scenario: Scenario) -> tuple[UeClass, ...]:
-    """Build each class's range of UEs and its own scenario, which checks the class's values."""
+    """Return each UE class with its range of UEs and its own scenario, or raise `ScenarioError`."""
     found, first = [], 0
     for name, values in (scenario.ue_classes or {}).items():
         own = dict(values)
@@ -406,7 +406,10 @@ Scenario.__init__.__signature__ = inspect.signature(lambda self, **fields: None)
 
 
 def variants(field: str, /, **implementations: Variant) -> Mapping[str, Variant]:
-    """Map each value of a choice field to its implementation. A mismatch fails at import."""
+    """Return `implementations`, whose keys must be the choices of the scenario field `field`.
+
+    Raise `NotImplementedError` if either side has a name that the other lacks.
+    """
     if odd := implementations.keys() ^ FIELDS[field].metadata["names"].keys():
         raise NotImplementedError(f"{field}: {sorted(odd)} lack a name or an implementation.")
     return implementations
@@ -439,10 +442,13 @@ def read_field(name: str, value: Any) -> Any:
 
 
 def read_fields(written: Mapping[Any, Any]) -> dict[str, Any]:
-    """Check and convert the names and the values of some fields, as a user wrote them."""
+    """Return a user's scenario fields with normalised names and checked, converted values."""
     return {name: read_field(name, value) for name, value in by_field(written).items()}
 
 
 def by_field(written: Mapping[Any, Any], others: Collection[str] = ()) -> dict[str, Any]:
-    """Return the values as they are, under the proper names of their fields or of `others`."""
+    """Return `written` with each key normalised to a scenario field's name, or to one of `others`.
+
+    The values are not checked. An unknown or repeated name raises an error.
+    """
     return by_name(written.items(), lambda key: field_name(key, others))

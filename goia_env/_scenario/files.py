@@ -131,7 +131,7 @@ def _yaml_value(node: yaml.Node, text: str, seen: dict[int, Any]) -> Any:
 
 
 def _check_size(written: Any) -> None:
-    """Refuse parsed content that has too many values or is nested too deeply."""
+    """Raise if a scenario file's parsed content has too many values or is nested too deeply."""
     level, total = [written], 0
     for _ in range(MAX_NESTING):
         groups = [
@@ -151,7 +151,10 @@ def _check_size(written: Any) -> None:
 
 
 def _fields_of(written: Any) -> dict[str, Any]:
-    """Check that parsed content is a mapping of fields, and check and remove its version."""
+    """Return the parsed content of a scenario file without its `format_version`.
+
+    Raise if the version is not supported, or the content is not a mapping of fields to values.
+    """
     # An empty file is more often a failed save than a wish for the defaults.
     if written is None:
         raise ScenarioError("it holds no fields. `goia scenario` prints a file to start from.")

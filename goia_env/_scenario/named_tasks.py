@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class NamedTask(NamedTuple):
-    """What a task's id stands for."""
+    """The preset and the environment id behind the Gymnasium id of one benchmark task."""
 
     scenario: str  # a preset
     env_id: str  # the id whose actions and observations it has

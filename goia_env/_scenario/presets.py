@@ -103,7 +103,7 @@ def _preset(name: object) -> Scenario:
 
 
 def _from_mapping(written: Mapping[Any, Any]) -> Scenario:
-    """Build a scenario from fields that change `paper`, or the preset under the key "preset"."""
+    """Return the preset that the key "preset" names, or `paper`, with the other keys applied."""
     fields = by_field(written, ["preset"])
     base = _preset(fields.pop("preset", "paper"))
     return base.replace(**fields)

@@ -105,7 +105,7 @@ class Site:
         self._check_arrays()
 
     def _check_arrays(self) -> None:
-        """Refuse arrays of the wrong shape, or with values that no survey could give."""
+        """Raise if an array of the site has the wrong shape, or values that no survey can give."""
         grid = self.free.shape
         if len(grid) != 2:
             raise GoiaError(f"The site's free has shape {grid}, not (nx, ny).")
@@ -155,7 +155,7 @@ class Site:
 
     @classmethod
     def _read(cls, file: BinaryIO) -> Site:
-        """Read a site from an open NumPy archive, and explain a foreign or damaged file."""
+        """Read a site from an open .npz file. Raise `GoiaError` if it is damaged or no site."""
         foreign = GoiaError("This is not a site's file. Make one with `goia survey`.")
         if not b"PK\x03\x04".startswith(file.read(4)):
             raise foreign

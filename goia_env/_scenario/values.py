@@ -80,7 +80,7 @@ def may_group_thousands(value: Any, field: Field[Any]) -> bool:
 
 
 def read_as_field(field: Field[Any], value: Any) -> Any:
-    """Read a value with a field's own reader, but refuse text like 1.024 that could mean 1024."""
+    """Return `value` parsed for a scenario field. Raise `ValueError` if 1.024 could mean 1024."""
     if may_group_thousands(value, field):
         text = value.strip()
         raise ValueError(
@@ -91,7 +91,7 @@ def read_as_field(field: Field[Any], value: Any) -> Any:
 
 
 def read_named(name: str, reader: Reader, value: Any, error: type[GoiaError] = GoiaError) -> Any:
-    """Return `reader(value)`, or raise `error` with the reader's complaint about `name`."""
+    """Return `reader(value)`. Turn its `ValueError` into `error`, with `name` put in front."""
     try:
         return reader(value)
     except GoiaError:
@@ -119,7 +119,7 @@ def by_name(
 
 
 def real(low: float, high: float) -> Reader:
-    """Return a reader of real numbers from `low` to `high`."""
+    """Return a parser of real numbers, which raises `ValueError` outside `low` to `high`."""
 
     def read(value: Any) -> float:
         number = read_number(value)
@@ -131,7 +131,7 @@ def real(low: float, high: float) -> Reader:
 
 
 def count(low: int, high: int) -> Reader:
-    """Return a reader of whole numbers from `low` to `high`."""
+    """Return a parser of whole numbers, which raises `ValueError` outside `low` to `high`."""
 
     def read(value: Any) -> int:
         if isinstance(value, str) and _DOTTED_THOUSANDS.fullmatch(value.strip()):
@@ -150,7 +150,7 @@ def count(low: int, high: int) -> Reader:
 
 
 def choice(*options: str) -> Reader:
-    """Return a reader of one of these names, in any case and with - for _."""
+    """Return a parser that accepts one of `options`, in any case and with - for _."""
 
     def read(value: Any) -> str:
         if not isinstance(value, str):
@@ -173,7 +173,7 @@ def flag(value: Any) -> bool:
 
 
 def optional(reader: Reader) -> Reader:
-    """Return a reader that accepts None and "none", and passes other values to `reader`."""
+    """Return a parser that gives None for None or "none", and otherwise `reader(value)`."""
 
     def read(value: Any) -> Any:
         if value is None or (isinstance(value, str) and value.strip().lower() in _WORDS_FOR_NONE):
@@ -184,7 +184,10 @@ def optional(reader: Reader) -> Reader:
 
 
 def sequence(reader: Reader, shortest: int, longest: int, example: str) -> Reader:
-    """Return a reader of a tuple of `reader`'s values. A lone value counts as a list of one."""
+    """Return a parser that applies `reader` to each entry of a list, and gives a tuple.
+
+    A lone value counts as a list of one. A length outside `shortest` to `longest` is an error.
+    """
 
     def read(value: Any) -> tuple[Any, ...]:
         entries = _as_list(value, example)

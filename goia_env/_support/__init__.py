@@ -1,1 +1,1 @@
-"""Errors, files, text and seeds. Nothing here knows the simulated system."""
+"""Helpers for errors, files, tables, text and seeds, which do not depend on the simulator."""

@@ -7,9 +7,11 @@ from goia_env._support.tables import Table, name_numbers
 
 
 def find_labels(wanted: Sequence[str], labels: Sequence[str]) -> list[int | None]:
-    """Return where each wanted label first stands among `labels`, or None where it is missing.
+    """Return the index in `labels` of each `wanted` label, or None where it is missing.
 
-    If that finds more, labels are compared by their numbers alone: 007 is 7, and v1 is b1.
+    If that gives more matches, labels are compared by their numbers alone, so that 007 matches 7.
+    Labels with different prefixes, such as v1 and b1, match only if both lists have the same
+    numbers.
     """
     found = _first_places(wanted, labels)
     if None in found and (numbers := name_numbers(wanted)):
@@ -26,7 +28,7 @@ def _first_places(wanted: Sequence[Hashable], labels: Sequence[Hashable]) -> lis
 
 
 def order_by_labels(table: Table, labels: Sequence[str], other: Table) -> list[int]:
-    """Return where each column of `other` stands among `labels`, which are those of `table`.
+    """Return the index of each column name of `other` in `labels`, which come from `table`.
 
     Raises:
         ModelError: if a column's label is missing, or occurs twice on either side.
@@ -45,7 +47,7 @@ def order_by_labels(table: Table, labels: Sequence[str], other: Table) -> list[i
 
 
 def with_columns_of(table: Table, other: Table) -> Table:
-    """Put the columns of `table` in the order of `other`'s, if their labels say which is which."""
+    """Return `table` with its columns ordered as in `other`, or unchanged if no labels match."""
     own, wanted = table.names or table.numbers, other.names or other.numbers
     if not own or not wanted or own == wanted:
         return table

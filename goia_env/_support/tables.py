@@ -26,17 +26,17 @@ class Key(NamedTuple):
 
     @property
     def title(self) -> str:
-        """What a message calls it, such as "the index" or "column 'id'"."""
+        """The name of this column or index in a message, such as "the index" or "column 'id'"."""
         return "the index" if self.column is None else f"column {self.name or self.column!r}"
 
     @property
     def labels(self) -> list[str]:
-        """The cells as text."""
+        """The cells of this column or index level as text, with 7.0 written as "7"."""
         return [label_text(cell) for cell in self.cells]
 
     @property
     def may_count_rows(self) -> bool:
-        """Whether this may be pandas' own count of the rows, as sorting or selecting leaves it."""
+        """Whether this column or index could be pandas' row numbers, even sorted or filtered."""
         return bool(_ROW_COUNT_NAME.fullmatch(self.name)) and all(
             label.isdigit() and len(label) <= 8 for label in map(label_text, self.cells)
         )
@@ -44,7 +44,7 @@ class Key(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
-    """A table of numbers that can say where each of them came from."""
+    """A user's table of numbers, with its labels and the means to name any cell in a message."""
 
     source: str  # the name of a file or of an argument
     values: NDArray[np.float64]  # (rows, columns); NaN where a cell holds no number
@@ -61,11 +61,11 @@ class Table:
         raise ModelError(f"{self.source}: {problem}")
 
     def warn(self, doubt: str) -> None:
-        """Issue a warning that names the table, at the user's line."""
+        """Warn with the text `doubt` after the table's name, pointing at the user's own code."""
         warn_user(f"{self.source}: {doubt}")
 
     def require(self, valid: NDArray[np.bool_], remedy: str) -> None:
-        """Refuse the first cell that is not `valid`."""
+        """If `valid` is false for a cell, raise `ModelError` that names it and adds `remedy`."""
         if not valid.all():
             row, column = map(int, np.unravel_index(valid.argmin(), valid.shape))
             self.refuse(f"{self.describe(row, column)}. {remedy}{self.hint(row, column)}")
@@ -76,7 +76,7 @@ class Table:
         return f"{'column' if len(names) == 1 else 'columns'} {listed(names)}"
 
     def key(self, column: int) -> Key:
-        """Return a column with its name and its cells as they were given."""
+        """Return the column at index `column` as a `Key`, with its name and unconverted cells."""
         names = self.names or self.numbers
         return Key(names[column] if names else "", self.cells(column), column)
 
@@ -112,7 +112,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def name_numbers(names: Sequence[str]) -> list[int]:
-    """Return the numbers in names such as ue2, ue0, ue1, or none unless all have that one form."""
+    """Return [2, 0, 1] for names like ue2, ue0, ue1; [] unless all are one prefix plus a number."""
     matches = [match for name in names if (match := re.fullmatch(r"(\D*)(\d{1,18})", name))]
     if len(matches) < len(names) or len({match[1] for match in matches}) != 1:
         return []
@@ -172,7 +172,10 @@ def row_text(table: Table, row: int) -> str:
 def _cells_and_labels(
     data: Any, source: str
 ) -> tuple[NDArray[Any], tuple[str, ...], tuple[str, ...]]:
-    """Return the cells, and the columns' labels as either `Table.names` or `Table.numbers`."""
+    """Return (cells, names, numbers) of an array, a mapping of columns or a DataFrame.
+
+    The column labels are in `numbers` if they are pandas' default numbering, and else in `names`.
+    """
     if fields := getattr(getattr(data, "dtype", None), "names", None):
         data = {name: data[name] for name in fields}
     if isinstance(data, Mapping):
@@ -202,7 +205,10 @@ def _index_levels(data: Any) -> tuple[Key, ...]:
 
 
 def _rectangle(parts: Any, source: str, part: str) -> NDArray[Any]:
-    """Stack rows or columns into an array, or name the `part` whose length differs."""
+    """Stack `parts` into an array. Raise `ModelError` if their lengths differ.
+
+    `part` is "row" or "column", for the message.
+    """
     try:
         return np.asarray(parts)
     except (TypeError, ValueError) as problem:
@@ -215,7 +221,10 @@ def _rectangle(parts: Any, source: str, part: str) -> NDArray[Any]:
 
 
 def _read_cell(cell: Any) -> tuple[float, bool]:
-    """Return a cell's number or NaN, and whether it holds neither a number nor a gap."""
+    """Return (value, invalid). The value is NaN unless the cell is a real number.
+
+    An empty cell (None, "" or "<NA>") is not invalid.
+    """
     if not isinstance(cell, complex):
         with contextlib.suppress(TypeError, ValueError, OverflowError):
             return float(cell), False

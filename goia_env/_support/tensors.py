@@ -23,7 +23,7 @@ def unwrap_tensor(value: Any) -> Any:
 
 
 def as_observations(observation: Any) -> NDArray[np.float32]:
-    """Return the argument of a policy's `predict` as an array, or say what it should be."""
+    """Return an observation or a batch as a float32 array, or raise `GoiaError` if not numeric."""
     try:
         return np.asarray(unwrap_tensor(observation), np.float32)
     except (TypeError, ValueError, RuntimeError):

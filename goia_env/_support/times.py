@@ -35,7 +35,7 @@ Times = NDArray[np.float64]
 
 
 def time_columns(table: Table) -> list[int]:
-    """Return the columns that hold times, going by their names and, in doubt, their values."""
+    """Return the indices of the columns that hold times, judged by their names and their values."""
     return [
         column
         for column, name in enumerate(table.names)
@@ -71,9 +71,10 @@ def without_times(table: Table, remedy: str, *, may_repeat: bool = False) -> Tab
 def check_times(
     table: Table, keys: Sequence[Key], remedy: str, *, may_repeat: bool = False
 ) -> None:
-    """Refuse rows that are out of order or repeated, and warn of missing rows.
+    """Raise `ModelError` if the times in `keys` go back or repeat, and warn if rows seem missing.
 
-    Several keys, such as a date and an hour, are compared one after the other.
+    `keys` are columns or index levels, such as a date and an hour, compared in that order. With
+    `may_repeat`, a repeated time only warns. `remedy` is added to the message.
     """
     if len(table.values) < 2:
         return
@@ -103,7 +104,7 @@ def check_times(
 
 
 def refuse_long_format(table: Table) -> None:
-    """Refuse a table with a row for each time and sensor, and give the line that mends it."""
+    """Raise `ModelError`, suggesting a pivot, if `table` has a row for each time and sensor."""
     rows, width = table.values.shape
     if width > _MOST_COLUMNS_IF_LONG or rows < 4:
         return
@@ -139,7 +140,7 @@ def _label_of(table: Table, key: Key) -> str | int | None:
 
 
 def _has_time_name(key: Key) -> bool:
-    """Tell whether a key is named like a time or a part of a date, and is no count of the rows."""
+    """Tell whether a column or index is named like a time or date part, and is no row number."""
     is_named = TIME_NAME.fullmatch(key.name) or _DATE_PART_NAME.fullmatch(key.name)
     return bool(key.name and is_named and not key.may_count_rows)
 
@@ -152,7 +153,10 @@ def _cell_text(table: Table, key: Key, row: int) -> str:
 
 
 def _rises_steadily(table: Table, column: int) -> bool:
-    """Tell whether a column rises like a time, or is text. Times beyond 1 may repeat."""
+    """Tell whether a column could hold times: its numbers rise, or most of its cells are text.
+
+    Numbers may repeat if they end above 1, since they then cannot be values of V.
+    """
     cells = table.values[:, column]
     numbers = cells[~np.isnan(cells)]
     if len(numbers) < len(cells) / 2:
@@ -164,7 +168,10 @@ def _rises_steadily(table: Table, column: int) -> bool:
 
 
 def _times_of(table: Table, key: Key) -> Times | None:
-    """Return a key's times as numbers, or None if most of its cells are no times."""
+    """Return a column's or index's times as numbers, or None if most of its cells are not times.
+
+    Raise `ModelError` if only some cells are not times.
+    """
     cells = key.cells
     if key.column is not None and np.isfinite(table.values[:, key.column]).all():
         cells = table.values[:, key.column].tolist()  # read with the file's decimal mark
@@ -221,7 +228,10 @@ def _seconds(cell: Any) -> float:
 
 
 def _read_with_pandas(texts: Sequence[str]) -> list[Times]:
-    """Read dates in any common format, month first and day first, if pandas is installed."""
+    """Return the dates in seconds from the earliest, parsed once month first and once day first.
+
+    A parse that reads no date is left out, and the list is empty without pandas.
+    """
     try:
         import pandas as pd
     except ImportError:

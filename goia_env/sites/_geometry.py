@@ -1,4 +1,4 @@
-"""Reading the scenario to survey, which may contradict its site or name one yet to be made."""
+"""Loading the scenario for a new survey, whose `site` may be outdated or may not exist yet."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from goia_env._support.errors import ScenarioError, warn_user
 
 
 def without_site(scenario: ScenarioLike, fields: Mapping[str, Any]) -> tuple[Scenario, Site | None]:
-    """Return the scenario without a site, and the site that it named, if any.
+    """Return `scenario` with `fields` applied and its site removed, and that site or None.
 
     The site's geometry becomes ordinary values of the scenario, which `fields` may override.
     """
@@ -41,7 +41,7 @@ def targets_m(scenario: Scenario) -> list[float]:
 
 
 def _written(scenario: ScenarioLike) -> Mapping[str, Any]:
-    """Return the fields of a scenario as the user wrote them, before any check."""
+    """Return the unchecked fields of a mapping or a scenario file, or else {"preset": scenario}."""
     if isinstance(scenario, Mapping):
         return scenario
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix:
@@ -64,7 +64,10 @@ def _site_if_readable(name: Any) -> Site | None:
 
 
 def _first_aps(base: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Cut the lists of AP positions and bearings to `num_aps`, if `changes` sets only that."""
+    """Return the AP positions and bearings of `base`, cut to the `num_aps` in `changes`.
+
+    Return {} if `changes` has no `num_aps`, or has AP positions of its own.
+    """
     if "ap_positions_m" in changes or not (count := read_field("num_aps", changes.get("num_aps"))):
         return {}
     lists = {name: getattr(base, name) for name in ("ap_positions_m", "ap_bearings_deg")}

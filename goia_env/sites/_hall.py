@@ -156,7 +156,10 @@ def _vertices(starts: Floats, rays: Floats, size: Floats) -> Floats:
 
 
 def _walls_crossed(tile: int) -> range:
-    """List the walls on the way to an image tile. Wall n is n hall lengths from the lower one."""
+    """Return the walls that a ray crosses on one axis to reach mirror image `tile` of the hall.
+
+    Wall n stands n hall lengths from the hall's lower wall.
+    """
     return range(1, tile + 1) if tile > 0 else range(0, tile, -1)
 
 

@@ -24,7 +24,7 @@ _KEEP_ENCLOSED = "pass --keep-enclosed, or SionnaScene(scene, keep_enclosed=True
 def check_fit(
     bounds_m: Floats, centre_m: Floats | None, size_m: Floats, ue_height_m: float
 ) -> None:
-    """Refuse a scene that misses the area. If the user has said where it lies, only warn.
+    """Raise `GoiaError` if a 3D scene misses the UEs' area, or only warn if `centre_m` is given.
 
     Args:
         bounds_m: (2, 3), the lowest and the highest corner of the scene.
@@ -59,7 +59,10 @@ def check_fit(
 
 
 def _misfit(bounds_m: Floats, size_m: Floats, ue_height_m: float) -> str:
-    """Say how a scene's corners, taken from the area's centre, miss the UEs. Else return ""."""
+    """Return a phrase that says how a 3D scene fails to contain the UEs' area, or "" if it does.
+
+    `bounds_m` (2, 3) holds the scene's lowest and highest corner, relative to the area's centre.
+    """
     low, high = bounds_m
     overlap_m = np.minimum(high[:2], size_m / 2) - np.maximum(low[:2], -size_m / 2)
     if (covered := np.prod(np.maximum(overlap_m, 0) / size_m)) < _LEAST_COVERED_SHARE:
@@ -70,7 +73,10 @@ def _misfit(bounds_m: Floats, size_m: Floats, ue_height_m: float) -> str:
 
 
 def enclosed_spots(ues_m: Floats, aps_m: Floats, cast: RayCaster) -> Bools:
-    """Mark the spots (S, 3) inside closed objects without an AP, and say how many there are."""
+    """Return a mask (S,) of the places `ues_m` that are inside closed objects without an AP.
+
+    Warn if there are any, and raise `GoiaError` if all are.
+    """
     if 0 < (indoors := _enclosed(aps_m, aps_m[:0], cast).sum()) < len(aps_m):
         warn_user(
             f"{indoors} of the {len(aps_m)} APs are inside closed objects, and the others in "
@@ -125,7 +131,7 @@ def _enclosed(points_m: Floats, aps_m: Floats, cast: RayCaster) -> Bools:
 def _sees_a_target(
     walkers: Floats, targets_m: Floats, cast: RayCaster, rng: np.random.Generator
 ) -> Bools:
-    """Tell whether each walker has a clear line to a random one of its nearest targets."""
+    """Tell whether each point in `walkers` can see a random one of its nearest `targets_m`."""
     from scipy.spatial import KDTree  # slow to import
 
     count = min(_NEAREST_TARGETS, len(targets_m))

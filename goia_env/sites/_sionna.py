@@ -115,13 +115,17 @@ class SionnaScene:
             self._rt.scene.DEFAULT_FREQUENCY = usual_hz
 
     def _loaded_scene(self, carrier_hz: float) -> Any:
-        """Return the scene, and load it first if its materials did not cover Sionna's default."""
+        """Return the Sionna scene, and load it at `carrier_hz` if it is not loaded yet."""
         if self._scene is None:
             self._scene = self._load(carrier_hz)
         return self._scene
 
     def _spots_to_leave_out(self, aps_m: Floats, ues_m: Floats, scenario: Scenario) -> Bools:
-        """Check that the area lies in the scene, and find the places inside closed objects."""
+        """Return a mask (S,) of the UE places inside closed objects, unless `keep_enclosed`.
+
+        With `keep_enclosed` the mask is all false. Either way, check that the scenario's area lies
+        in the scene.
+        """
         geometry = self._loaded_scene(scenario.carrier_hz).mi_scene
         if geometry.shapes():  # else it is free space
             bounds_m = np.array([geometry.bbox().min, geometry.bbox().max], np.float64)
@@ -165,7 +169,10 @@ class SionnaScene:
 
     @contextlib.contextmanager
     def _borrowed_scene(self, carrier_hz: float) -> Iterator[None]:
-        """Set the scene's carrier and antennas, and restore them and its devices afterwards."""
+        """Set the Sionna scene's carrier and antennas within a `with` block.
+
+        Afterwards, restore them and the scene's transmitters and receivers.
+        """
         scene = self._loaded_scene(carrier_hz)
         devices = [*scene.transmitters.values(), *scene.receivers.values()]
         frequency, arrays = scene.frequency, (scene.tx_array, scene.rx_array)
@@ -215,7 +222,7 @@ class SionnaScene:
 
 
 def _read_centre(centre_m: ArrayLike) -> Floats:
-    """Return the point (x, y, z), with z = 0 if it is not given."""
+    """Return `centre_m` as a point (x, y, z), with z = 0 if it has only two coordinates."""
     point = read_named("centre_m", sequence(real(-1e8, 1e8), 2, 3, "[60, 30]"), centre_m)
     return np.array([*point, 0.0][:3])
 

@@ -1,4 +1,4 @@
-"""The sounding: a UE's comb of subcarriers, and the fix that the APs make from it."""
+"""Locating a UE from a pilot on evenly spaced subcarriers, as the APs receive it."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ _LEAST_FILLED_SHARE = 0.95  # of the band that was asked for
 
 
 def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
-    """Spread the subcarriers of `res` REs evenly, as widely as the band allows."""
+    """Return the number and spacing of the subcarriers of `res` REs, spread evenly over the band.
+
+    Raise `GoiaError` if they are too few, do not fit, or leave ranges ambiguous within the area.
+    """
     subcarriers, grid_hz = res * scenario.num_subcarriers, scenario.subcarrier_spacing_hz
     if subcarriers < MIN_COMB_SUBCARRIERS:
         raise GoiaError(
@@ -49,9 +52,9 @@ def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
 
 
 def sounded_band_hz(scenario: Scenario, res: int, bandwidth_hz: float) -> float:
-    """Return `bandwidth_hz` if the comb nearly fills it, and else warn and return the comb's band.
+    """Return the bandwidth that the evenly spaced subcarriers of `res` REs span.
 
-    A comb takes every n-th subcarrier, so its band is a whole multiple of that of its REs.
+    If that is nearly all of `bandwidth_hz`, return `bandwidth_hz` itself, and otherwise warn.
     """
     spanned_hz = _span_hz(comb_of(scenario, res, bandwidth_hz))
     if spanned_hz >= _LEAST_FILLED_SHARE * bandwidth_hz:
@@ -69,7 +72,10 @@ def sounded_band_hz(scenario: Scenario, res: int, bandwidth_hz: float) -> float:
 
 
 def _nearest_filling_res(scenario: Scenario, res: int, bandwidth_hz: float) -> int | None:
-    """Return the number of REs nearest to `res` whose comb nearly fills the band, if any does."""
+    """Return the RE count nearest `res` whose evenly spaced subcarriers nearly fill the band.
+
+    Return None if no count up to 2 · `res` does.
+    """
     for other in sorted(range(1, 2 * res + 1), key=lambda each: abs(each - res)):
         with contextlib.suppress(GoiaError):
             comb = comb_of(scenario, other, bandwidth_hz)
@@ -79,7 +85,7 @@ def _nearest_filling_res(scenario: Scenario, res: int, bandwidth_hz: float) -> i
 
 
 def _span_hz(comb: Comb) -> float:
-    """Return the width of the band that a comb fills."""
+    """Return the bandwidth of a comb of subcarriers: their number times their spacing."""
     return comb.subcarriers * comb.spacing_hz
 
 
@@ -90,7 +96,10 @@ def gains_of(paths: Paths, scenario: Scenario) -> Floats:
 
 
 def response(paths: Paths, place: int, scenario: Scenario, comb: Comb) -> Complexes:
-    """Return one place's channel (L, n, M) on the comb, which is centred on the carrier."""
+    """Return the channel (L APs, n subcarriers, M antennas) of UE position number `place`.
+
+    The subcarriers are those of `comb`, centred on the carrier.
+    """
     amplitudes, turns_per_hz = paths.amplitudes[place], paths.lengths_m[place] / SPEED_OF_LIGHT_M_S
     lowest_hz = scenario.carrier_hz - comb.spacing_hz * (comb.subcarriers - 1) / 2
     # A running product along the comb is far faster than an exponential for each subcarrier.
@@ -107,7 +116,7 @@ def response(paths: Paths, place: int, scenario: Scenario, comb: Comb) -> Comple
 def sounded_fixes(
     paths: Paths, scenario: Scenario, comb: Comb, height_m: float, rng: np.random.Generator
 ) -> Floats:
-    """Estimate each position (S, 2) from one noisy sounding with an unknown clock offset."""
+    """Estimate positions (S, 2) from `paths`, each by one noisy pilot with unknown clock offset."""
     deviation = math.sqrt(estimate_variance(scenario) / 2)
 
     def estimate(place: int) -> Complexes:

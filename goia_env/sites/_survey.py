@@ -1,4 +1,4 @@
-"""The survey: trace each cell, sound it, and keep its gains and its fix's error."""
+"""Surveying a site: ray-trace each cell of a grid, and record its gains and position error."""
 
 from __future__ import annotations
 
@@ -107,7 +107,7 @@ def survey(
 
 
 class _Survey:
-    """The places to sound, and how to sound a batch of them."""
+    """A site survey, which measures the gains and the position error at one spot per grid cell."""
 
     def __init__(
         self, scenario: Scenario, settings: dict[str, Any], tracer: Tracer | str | os.PathLike[str]
@@ -137,7 +137,11 @@ class _Survey:
         return gains, errors_m
 
     def _job(self, batch: slice) -> _Job:
-        """Return the work on a batch for another thread. Only `Hall` is safe to trace there."""
+        """Return a function that computes the gains and position errors of the cells in `batch`.
+
+        It may run on another thread. Only `Hall` is thread-safe, so other tracers are called here
+        first.
+        """
         if type(self._tracer) is Hall:
             return lambda: self._sound(batch, self._trace(batch))
         return functools.partial(self._sound, batch, self._trace(batch))
@@ -147,7 +151,7 @@ class _Survey:
         return checked_paths(self._tracer(aps, ues, self._scenario), len(ues), len(aps))
 
     def _sound(self, batch: slice, paths: Paths) -> tuple[Floats, Floats]:
-        """Return a batch's gains and position errors, which are 0 where nobody can stand."""
+        """Return the gains and position errors of the cells in `batch`; 0 where no UE can stand."""
         ues, gains = self.ues[batch], gains_of(paths, self._scenario)
         gains[self._left_out[batch]] = 0
         free, errors_m = gains.any(axis=1), np.zeros((len(ues), 2))
@@ -201,7 +205,10 @@ def _within_area(racks: Floats, scenario: Scenario) -> Floats:
 
 
 def _run_in_order(jobs: Iterable[_Job], threads: int) -> list[tuple[Floats, Floats]]:
-    """Run the jobs on a pool of threads. Few wait at a time, since each may hold its paths."""
+    """Run `jobs` on `threads` threads, and return their results in order.
+
+    Jobs are taken from the iterable only as threads come free, since each may hold large arrays.
+    """
     futures = []
     with ThreadPoolExecutor(threads) as pool:
         for job in jobs:
