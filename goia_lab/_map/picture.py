@@ -1,4 +1,4 @@
-"""Draws a map: one panel for each metric, with the APs and the racks."""
+"""Draws metrics as heat maps of the area, a panel for each, with the APs and any obstacles."""
 
 import io
 from typing import Any
@@ -24,7 +24,7 @@ _LONG_SIDE_INCHES, _SHORT_SIDE_INCHES = 4.6, 1.3
 
 
 def draw(area_map: Map, heading: str, file_format: str) -> bytes:
-    """Draw a map under a heading, and return the bytes of its PNG, PDF or SVG file."""
+    """Draw a heat map of each metric under `heading`, and return the PNG, PDF or SVG bytes."""
     aps = phy.ap_positions(area_map.scenario)
     half = np.divide(area_map.scenario.area_size_m, 2)
     reach = np.maximum(half, np.abs(aps).max(axis=0) + 0.03 * half.max())  # an AP may be outside
@@ -51,7 +51,7 @@ def draw(area_map: Map, heading: str, file_format: str) -> bytes:
 
 
 def _draw_layer(axes: Axes, layer: Layer, area_map: Map) -> None:
-    """Draw one metric's panel, with its colour bar and the site's obstacles."""
+    """Draw one metric's heat map of the area into `axes`, with a colour bar and any obstacles."""
     x, y = np.divide(area_map.scenario.area_size_m, 2)
     shown: dict[str, Any] = {"origin": "lower", "extent": (-x, x, -y, y), "interpolation": "none"}
     axes.add_patch(Rectangle((-x, -y), 2 * x, 2 * y, color=_NO_CASES, linewidth=0, zorder=-1))
@@ -72,7 +72,7 @@ def _draw_layer(axes: Axes, layer: Layer, area_map: Map) -> None:
 
 
 def _legend_handles(area_map: Map) -> list[Any]:
-    """Return the legend's entries: the APs, any obstacles, and the cells without cases."""
+    """Return a heat map's legend entries: APs, any obstacles, and cells that have no data."""
     keys: list[Any] = [Line2D([], [], **_AP, label="AP")]
     site = None if area_map.scenario.site is None else area_map.scenario.site.contents
     if site is not None and (len(site.racks) or not site.free.all()):

@@ -24,7 +24,10 @@ Events = dict[str, Any]
 
 
 class _Quotient(NamedTuple):
-    """A metric in one cell: Σ top / Σ bottom over the UEs that stood there, frame by frame."""
+    """How to compute a metric in a cell of the area: Σ top / Σ bottom, over its UEs and frames.
+
+    `top` and `bottom` name per-UE quantities, such as "heard". `is_fault` means higher is worse.
+    """
 
     top: str
     bottom: str
@@ -55,13 +58,13 @@ class Layer(NamedTuple):
 
     @property
     def values(self) -> Floats:
-        """The metric in each cell, (nx, ny); NaN in a cell without cases."""
+        """The metric in each cell of the area, (nx, ny); NaN where its denominator is 0."""
         means = self.top / np.where(self.bottom > 0, self.bottom, np.nan)
         return np.sqrt(means) if self.kind == "rms" else means
 
 
 class Map(NamedTuple):
-    """The layers of a map, with the scenario and the number of episodes that they come from."""
+    """Metrics summed by cell of the area, a `Layer` each, with the scenario and episode count."""
 
     scenario: Scenario
     layers: list[Layer]
@@ -75,7 +78,11 @@ def tally(
     seed: int,
     cell_m: float | None,
 ) -> Map:
-    """Play each policy on the held-out episodes of `evaluate`, and total the metrics by cell."""
+    """Play held-out episodes, and return the metrics `names` summed by cell of the area.
+
+    The sums pool all `policies`. `cell_m` is a cell's side in metres. If it or `episodes` is None,
+    a value is chosen to suit the scenario.
+    """
     scenario = policies[0].scenario
     names, grid = _chosen_metrics(names, policies[0]), _grid(scenario, cell_m)
     if episodes is None:
@@ -99,7 +106,7 @@ def tally(
 
 
 def _blank_layer(name: str, grid: tuple[int, int]) -> Layer:
-    """Return a layer of zeros for a metric, such as "voi" or a class's "voi.robots"."""
+    """Return zeroed per-cell sums of shape `grid` for a metric, such as "voi" or "voi.robots"."""
     metric, _, ue_class = name.partition(".")
     quotient = QUOTIENTS[metric]
     title = f"{quotient.title}, {ue_class}" if ue_class else quotient.title
@@ -107,7 +114,10 @@ def _blank_layer(name: str, grid: tuple[int, int]) -> Layer:
 
 
 def _play(policy: PolicyUnderTest, episodes: int, seed: int) -> Iterator[Events]:
-    """Play the held-out episodes with the audit on, and yield each frame's events."""
+    """Play held-out episodes, and yield for each frame named arrays of what happened to each UE.
+
+    The arrays include whether a scheduled UE really missed ε or its rate.
+    """
     first_seed = base_seed("evaluation", seed)
     for seeds in episode_batches(policy.scenario, policy.env_id, first_seed, episodes):
         env = policy.make_env(len(seeds), audit=True, record=True)
@@ -117,7 +127,10 @@ def _play(policy: PolicyUnderTest, episodes: int, seed: int) -> Iterator[Events]
 
 
 def _events(env: GoiaVectorEnv) -> Events:
-    """Return what happened to each UE in the environment's last frame."""
+    """Return each UE's position and outcome in the last frame, as named (worlds, UEs) arrays.
+
+    The positions have a last axis for x and y.
+    """
     outcome = env.last_outcome
     squared_errors = np.sum((env.last_fixes_m - outcome.positions_m) ** 2, axis=-1)
     located = outcome.scheduled & np.isfinite(squared_errors)
@@ -135,7 +148,10 @@ def _events(env: GoiaVectorEnv) -> Events:
 
 
 def _chosen_metrics(names: Sequence[str], policy: PolicyUnderTest) -> list[str]:
-    """Check the metrics asked for. The default is one each for the VoI, rate and position."""
+    """Return the metrics to map: `names`, or by default the VoI and the rate and position misses.
+
+    Raise `GoiaError` for a name that is unknown, or cannot be mapped for `policy`.
+    """
     counted = simulator_of(policy.make_env(1, audit=True)).info_keys
     defined = [
         name
@@ -156,7 +172,10 @@ def _chosen_metrics(names: Sequence[str], policy: PolicyUnderTest) -> list[str]:
 
 
 def _grid(scenario: Scenario, cell_m: float | None) -> tuple[int, int]:
-    """Return the number of cells along x and y: by `cell_m`, the site's, or about 900 in all."""
+    """Return how many cells divide the area along x and y, for a cell side of `cell_m` metres.
+
+    If `cell_m` is None, use the surveyed site's grid unless it is too fine, else about 900 cells.
+    """
     if cell_m is None and scenario.site and scenario.site.contents.free.size <= _MAX_SITE_CELLS:
         nx, ny = scenario.site.contents.free.shape
         return nx, ny
@@ -170,6 +189,6 @@ def _grid(scenario: Scenario, cell_m: float | None) -> tuple[int, int]:
 
 
 def _cells(positions_m: Floats, scenario: Scenario, grid: tuple[int, int]) -> Any:
-    """Return the flat index of the cell nearest to each position."""
+    """Return the flat index of the cell nearest to each position, in a `grid` over the area."""
     x, y = np.moveaxis((positions_m / scenario.area_size_m + 0.5) * grid, -1, 0).astype(np.intp)
     return np.ravel_multi_index((x, y), grid, mode="clip")

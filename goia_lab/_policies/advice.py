@@ -1,4 +1,4 @@
-"""Advice on misplaced input."""
+"""Advice for a user who gave a baseline's option, a field or a model in the wrong place."""
 
 from baselines import BASELINES
 from goia_env._internal import FIELDS, PRESETS, plain_name, quoted
@@ -15,9 +15,9 @@ def owners_of(option: str) -> list[str]:
 
 
 def where_it_belongs(name: str, value: object = "VALUE") -> str:
-    """Return a sentence on how to give a baseline's option, a scenario field or a preset.
+    """Return a sentence that tells the user how to write `name` on the command line.
 
-    The result is empty if `name` is none of these.
+    The result is "" unless `name` is a baseline's option, a scenario field or a preset.
     """
     name = plain_name(name)
     if owners := owners_of(name):

@@ -12,13 +12,16 @@ MAX_EPISODES = 10_000_000
 
 
 def checked_episodes(episodes: int, seed: int) -> int:
-    """Return the number of episodes as an int, after checking it and the seed."""
+    """Return `episodes` as an int. Raise `GoiaError` if it or `seed` is invalid."""
     base_seed("evaluation", seed)
     return whole_number("episodes", episodes, 1, MAX_EPISODES)
 
 
 def refuse_misplaced(function: Callable[..., Any], fields: Mapping[str, Any]) -> None:
-    """Raise for a keyword that is a baseline's option, or unknown, as a mistyped argument is."""
+    """Raise `GoiaError` if a keyword in `fields`, passed to `function`, is no scenario field.
+
+    The message says where a baseline's option goes, or suggests a similar field or argument.
+    """
     arguments = list(inspect.signature(function).parameters)[:-1]
     for name in fields:
         if owners_of(name):

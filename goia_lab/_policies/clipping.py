@@ -17,18 +17,18 @@ class ClippingCounter:
 
     @property
     def share(self) -> float:
-        """The share of the actions so far that lay outside the space."""
+        """The share of the action values counted so far that lay outside the action space."""
         return self._clipped / max(self._seen, 1)
 
     def watch(self, space: spaces.Space[Any]) -> None:
-        """Take the bounds from an action space."""
+        """Store the bounds of an action space, against which later actions are checked."""
         if isinstance(space, spaces.Box):
             self._low, self._high = float(space.low.min()), float(space.high.max())
         else:
             self._low, self._high = 0, int(space.n) - 1 if isinstance(space, spaces.Discrete) else 1
 
     def count(self, actions: Any) -> None:
-        """Count one frame's actions."""
+        """Add one frame's actions to the counts of all values and of those out of bounds."""
         with contextlib.suppress(TypeError, ValueError, RuntimeError):  # the environment refuses it
             given = np.asarray(actions)
             outside = (given < self._low - _ROUNDING) | (given > self._high + _ROUNDING)

@@ -41,7 +41,7 @@ _OF_THE_RUN = ("scenario", "scenarios", "env_id", "reach", "_caveats", "_recipe"
 
 
 class LoadedPolicy(NamedTuple):
-    """A loaded policy with its label and models, not yet matched with a scenario."""
+    """A policy object with its label and `Models`, not yet checked against a scenario."""
 
     label: str
     policy: Policy | Seeds
@@ -54,9 +54,10 @@ class LoadedPolicy(NamedTuple):
 def load_policies(
     policies: Policies, models: ModelsLike, scenario: object = None
 ) -> list[LoadedPolicy]:
-    """Load each policy, labelled as the user asked, else by its spec, else by its own name.
+    """Return a `LoadedPolicy` for each policy, given in any form that `evaluate` takes.
 
-    If `scenario` is a task's id, a policy that names no id plays that task's.
+    Each gets `models` in addition to its own. If `scenario` is a task's id, that task's environment
+    id becomes the default for policies that declare none.
     """
     labelled = _labelled(policies)
     if not labelled:
@@ -90,7 +91,10 @@ def _is_pair(given: Any) -> bool:
 
 
 def _load_entry(label: str | None, given: Any, common: Models, default_id: str) -> LoadedPolicy:
-    """Load one policy or (policy, models) pair, and add its own models to the common ones."""
+    """Load `given`, a policy or a (policy, models) pair, and add its models to `common`.
+
+    `default_id` is the environment id to play if none can be inferred from the policy.
+    """
     policy, paired = given if _is_pair(given) else (given, None)
     own, text, written = [as_models(paired)], "", None
     default = "@".join([label_of(policy), *map(model_title, own[0].names().values())])
@@ -117,7 +121,10 @@ def _load_entry(label: str | None, given: Any, common: Models, default_id: str) 
 
 
 def _merged_models(label: str, common: Models, own: Models) -> Models:
-    """Return the common models together with a policy's own. No stage may be in both."""
+    """Return the union of `common` and the `own` models of the policy called `label`.
+
+    Raise `ModelError` if both replace the same stage of the simulator.
+    """
     if twice := common.names().keys() & own.names():
         raise ModelError(
             f"{label} gets two models for {', '.join(sorted(twice))}: its own, and the common one "
@@ -130,9 +137,9 @@ def _merged_models(label: str, common: Models, own: Models) -> Models:
 
 
 def label_of(policy: PolicyLike, without: Container[str] = ()) -> str:
-    """Return a policy's default label: its spec, its `name`, or the name of its class.
+    """Return a policy's default label: its text or path, its `name`, or its class's name.
 
-    A baseline's label leaves out the options in `without`.
+    A baseline object's label lists its options, as in "goia:theta=0.7", except those in `without`.
     """
     if isinstance(policy, str | os.PathLike):
         return os.fspath(policy).removesuffix(":")
@@ -143,7 +150,7 @@ def label_of(policy: PolicyLike, without: Container[str] = ()) -> str:
 
 
 def _load(policy: PolicyLike) -> Any:
-    """Return the object that a name or a path stands for. Any other object is returned as it is."""
+    """Load the policy that a text or a path names. Any other object is returned as it is."""
     if not isinstance(policy, str):
         return _from_path(Path(policy)) if isinstance(policy, os.PathLike) else policy
     name, path = baseline_name(policy), Path(policy)
@@ -169,12 +176,12 @@ def _load(policy: PolicyLike) -> Any:
 
 
 def _holds_agents(folder: Path) -> bool:
-    """Return whether a folder is a training run, or holds seeds or .zip files."""
+    """Return whether a folder is a training run's, or has entries named seed-* or *.zip."""
     return is_run(folder) or any(any(folder.glob(each)) for each in ("*.zip", "seed-*"))
 
 
 def _from_path(path: Path) -> Any:
-    """Load a run's folder, a folder of seeds, or a Stable-Baselines3 model's file."""
+    """Return the policy in a run's folder or a Stable-Baselines3 file, or a folder's `Seeds`."""
     path = given_path(path)
     if not os.path.exists(path):  # noqa: PTH110 (`Path` raises on an overlong name)
         raise GoiaError(f"There is no file or folder {path}. Check the path.")
@@ -209,7 +216,7 @@ def _load_agent(source: str | Path) -> Any:
 
 
 def _checked(label: str, policy: Any) -> Policy:
-    """Return `policy`, after checking that it has a `predict` that takes our arguments."""
+    """Return `policy`, or raise `GoiaError` if it lacks a Stable-Baselines3-style `predict`."""
     if isinstance(policy, Models):
         raise GoiaError(f"{label} is not a policy but a Models. {OWN_MODELS_HINT}")
     if isinstance(policy, type):

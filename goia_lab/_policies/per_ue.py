@@ -1,4 +1,4 @@
-"""A policy for the members of `ue_batch`, played by every UE of a world."""
+"""`PerUe`, which lets every UE of a world play a policy that was trained for a single UE."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from goia_env._internal import ADMISSION, LocalView, simulator_of, unwrap_tensor
 
 
 def acts_for_one_ue(policy: Any) -> bool:
-    """Return whether a policy has the actions of a member of `ue_batch`, which no id has."""
+    """Return whether a policy's action space is `Discrete(2)`: one UE's choice whether to push."""
     actions = getattr(policy, "action_space", None)
     return isinstance(actions, Discrete) and int(actions.n) == 2
 
@@ -22,8 +22,8 @@ class PerUe:
     `evaluate`, `sweep`, `benchmark` and `Seeds` take the result.
 
     Args:
-        policy: anything with the `predict` of a Stable-Baselines3 model, which maps members'
-            observations (M, F) to actions (M,).
+        policy: anything with the `predict` of a Stable-Baselines3 model, which maps the
+            observations of M single UEs, (M, features), to their actions (M,): 1 to push, else 0.
 
     Attributes:
         policy: that policy.
@@ -53,7 +53,7 @@ class PerUe:
         return vars(self) | {"_view": None}  # a copy is not attached
 
     def attach(self, env: Any) -> None:
-        """Make `predict` serve an environment.
+        """Read an environment's observation layout, which `predict` needs to split it by UE.
 
         Args:
             env: an environment or a native batch of GoiaAdmission-v0.
@@ -79,7 +79,7 @@ class PerUe:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], Any]:
-        """Ask the policy for each UE's action.
+        """Split the observation by UE, and ask the wrapped single-UE policy for each action.
 
         Args:
             observation: a world's raw observation (D,), or a batch (N, D).

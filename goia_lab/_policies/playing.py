@@ -12,17 +12,17 @@ from goia_lab._report.warnings import diluted_metrics, metric_warnings
 
 
 class Played(NamedTuple):
-    """A tuned policy or seed group, and the totals that each of its members played."""
+    """A policy after an evaluation, with its per-episode metric sums for each training seed."""
 
     tested: PolicyOrGroup
     totals: Sequence[Totals]
 
     def metrics(self) -> dict[str, Any]:
-        """Return `NAME` and `NAME_ci95` of every metric."""
+        """Return each metric's estimate under `NAME`, and its 95% interval under `NAME_ci95`."""
         return estimates(*self.totals)
 
     def warnings(self) -> dict[str, list[str]]:
-        """Return, for each reason for a warning, the metrics to which it applies."""
+        """Return the names of the metrics that may mislead, by reason, such as "rare_events"."""
         scenario = self.tested.scenario
         found = metric_warnings(self.totals, scenario.frames_per_episode)
         return found | diluted_metrics(self.totals[0], scenario)
@@ -33,13 +33,16 @@ class Played(NamedTuple):
         return sum(each.clipping.share for each in members) / len(members)
 
     def search_notes(self) -> list[str]:
-        """Return the members' notes on the search for "best", each once."""
+        """Return the distinct notes from tuning the baseline parameters given as "best"."""
         notes = (note for each in members_of(self.tested) for note in each.search_notes)
         return list(dict.fromkeys(notes))
 
 
 def play(tested: PolicyOrGroup, episodes: int, seed: int, **options: Any) -> Played:
-    """Tune a policy or seed group, and play its episodes. `options` go to `play_episodes`."""
+    """Tune any parameters given as "best", play held-out episodes, and return the metric sums.
+
+    `options` go to `play_episodes`.
+    """
     tested = tested.tuned(seed)
     return Played(tested, [_totals(each, episodes, seed, options) for each in members_of(tested)])
 

@@ -1,7 +1,7 @@
-"""Stable-Baselines3 models that users trained themselves.
+"""Loads and checks Stable-Baselines3 models that users trained themselves.
 
-Evaluation hands a policy raw observations. A model that learned from others would lose reward
-without any error, so every sign of that is looked for.
+Evaluation hands a policy raw observations. A model trained on scaled or wrapped ones would lose
+reward without any error, so this module looks for signs of such training.
 """
 
 import sys
@@ -80,13 +80,19 @@ def load_zip(file: Path) -> Any:
 
 
 def training_facts(model: Any) -> dict[str, Any]:
-    """Return a model's hyperparameters, and under "training" what identifies its seed."""
+    """Return a Stable-Baselines3 model's hyperparameters, and a key "training" for its run.
+
+    That key holds the run's seed, else its start time, else `id(model)`.
+    """
     facts = getattr(model, "_training_facts", None) or _facts(vars(model))
     return facts | {"training": facts["training"] or id(model)}
 
 
 def _facts(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the `training_facts` in a model's attributes or saved data."""
+    """Return the hyperparameters in a Stable-Baselines3 model's attributes or saved data.
+
+    The added key "training" identifies the run: by its seed, else by its start time, else None.
+    """
     # Each loaded schedule is an object of its own, so only its class can be compared.
     facts = {
         name.lstrip("_"): type(value).__name__
@@ -108,9 +114,10 @@ def training_env(model: Any) -> Any:
 
 
 def check_training(label: str, model: Any, env: VectorEnv[Any, Any, Any]) -> list[str]:
-    """Refuse a model that is known to have seen other observations, and return notes on doubts.
+    """Check that a Stable-Baselines3 model was trained on the observations that `env` gives.
 
-    `env` is a native batch or a `ue_batch`, whose members see what the model is to be given.
+    Raise `GoiaError` if it was not, or if a wrapper changed its actions. Otherwise return notes for
+    the user on doubtful signs, and on a different training scenario.
     """
     simulator, needed = simulator_of(env), env.single_observation_space
     wrappers = _wrappers(model)
@@ -159,10 +166,10 @@ def check_training(label: str, model: Any, env: VectorEnv[Any, Any, Any]) -> lis
 
 
 def _shows_vec_normalize(model: Any) -> bool:
-    """Return whether a model bears the trace of a training behind VecNormalize.
+    """Return whether a Stable-Baselines3 model is on-policy and was trained with VecNormalize.
 
-    An on-policy model keeps its last raw observation only then. An off-policy model, which has a
-    replay buffer, always keeps it, so that there it shows nothing.
+    An on-policy model sets `_last_original_obs` only under VecNormalize. An off-policy model always
+    sets it, so the result for one is False.
     """
     is_on_policy = getattr(model, "buffer_size", None) is None
     return is_on_policy and getattr(model, "_last_original_obs", None) is not None
@@ -182,7 +189,7 @@ def _wrappers(model: Any) -> list[Any]:
 
 
 def _wrapped_elsewhere(model: Any) -> bool:
-    """Return whether a SubprocVecEnv's workers change the observations or the actions."""
+    """Return whether `model` trains on a SubprocVecEnv with an observation or action wrapper."""
     env: Any = getattr(getattr(model, "env", None), "unwrapped", None)
     is_open = hasattr(env, "remotes") and not env.closed
     return is_open and any(any(env.env_is_wrapped(kind)) for kind in _CHANGERS)
@@ -196,16 +203,21 @@ def _bounds(space: Any) -> str:
 
 
 def _shares_add_up(observations: Any) -> bool:
-    """Return whether the idle, singleton and collided shares of each played frame add up to 1."""
+    """Return whether the observed shares of idle, singleton and collided push REs add up to 1.
+
+    They do in unscaled observations. History entries of all zeros, for unplayed frames, are
+    ignored.
+    """
     layout = ObservationLayout()
     sums = layout.network(observations[:, : layout.network_size])[..., :3].sum(axis=-1)
     return bool(np.all(np.isclose(sums, 1, atol=1e-4) | (sums == 0)))
 
 
 def _compare(label: str, trained: Simulator, played: Simulator) -> list[str]:
-    """Return notes on how the training's scenario and models differ from those played.
+    """Return a note, in a list, if two simulators differ in their scenario or models.
 
-    A different observation model is refused.
+    The policy `label` was trained on `trained`, and is evaluated on `played`. Raise `GoiaError` if
+    their observation models have different names.
     """
     own, given = (each.models.names().get("observation", "built-in") for each in (trained, played))
     if own != given:

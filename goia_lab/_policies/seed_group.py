@@ -1,4 +1,4 @@
-"""A seed group: the policies under test of one `Seeds`, which share a row of a table."""
+"""`SeedGroup`, which evaluates the training seeds of one `Seeds` as one row of a table."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from goia_lab._policies.tested_policy import PolicyUnderTest, prepare_policy
 
 @dataclasses.dataclass(frozen=True)
 class SeedGroup:
-    """Several policies under test as one. Its properties give what they have in common."""
+    """The policies of one `Seeds`, one for each training seed, checked against a scenario.
+
+    They are evaluated as one policy. The properties give the settings that they share.
+    """
 
     label: str
     members: tuple[PolicyUnderTest, ...]
@@ -41,7 +44,7 @@ class SeedGroup:
         return _shared([each.protocol for each in self.members])
 
     def tuned(self, seed: int) -> SeedGroup:
-        """Return a copy in which each member's parameters given as "best" have been found."""
+        """Return a copy of the group with every baseline parameter given as "best" tuned."""
         return dataclasses.replace(self, members=tuple(each.tuned(seed) for each in self.members))
 
 
@@ -50,7 +53,10 @@ PolicyOrGroup: TypeAlias = PolicyUnderTest | SeedGroup
 
 
 def prepare_policy_or_group(entry: LoadedPolicy, scenario: Scenario) -> PolicyOrGroup:
-    """Return a seed group for a loaded `Seeds`, and a policy under test for any other policy."""
+    """Check that a loaded policy can play `scenario`, and return it ready to evaluate.
+
+    The result is a `SeedGroup` if the policy is a `Seeds`, and else a `PolicyUnderTest`.
+    """
     if not isinstance(entry.policy, Seeds):
         return prepare_policy(entry, scenario)
     members = tuple(prepare_policy(each, scenario) for each in entry.seeds)
@@ -60,12 +66,15 @@ def prepare_policy_or_group(entry: LoadedPolicy, scenario: Scenario) -> PolicyOr
 
 
 def members_of(tested: PolicyOrGroup) -> tuple[PolicyUnderTest, ...]:
-    """Return the members of a seed group, or a single policy as a tuple of one."""
+    """Return a `SeedGroup`'s policies, one per training seed, or a lone policy as a 1-tuple."""
     return tested.members if isinstance(tested, SeedGroup) else (tested,)
 
 
 def _merged_notes(label: str, members: Sequence[PolicyUnderTest]) -> Iterator[str]:
-    """Yield the members' notes. A note that holds for all of them gets the group's label."""
+    """Yield the notes of the policies in `members`, for the footer of a results table.
+
+    In a note that all of them have, the group's `label` replaces the policy's own.
+    """
 
     def of_group(member: PolicyUnderTest, note: str) -> str:
         return label + note.removeprefix(member.label) if note.startswith(member.label) else note

@@ -1,4 +1,4 @@
-"""Several trainings of one recipe as one policy."""
+"""`Seeds`, which treats trainings that differ only in their seed as one policy."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MAX_NAMED = 3
 
 
 class Seeds:
-    """Several trainings of one recipe, which `evaluate` and `sweep` take as one policy.
+    """Trainings that differ only in their seed, which `evaluate` and `sweep` take as one policy.
 
     Each metric is the mean over the trainings, which all play the same episodes. Its interval
     counts both the spread between the seeds and that between the episodes.
@@ -53,7 +53,7 @@ class Seeds:
         self.name = str(name or f"{len(self)} seeds")
 
     def _add(self, policy: Any) -> None:
-        """Add a policy, or all the members of another `Seeds` or of a folder."""
+        """Add one policy to this `Seeds`, or all those of another `Seeds` or a folder of runs."""
         if isinstance(policy, Seeds):
             self._members += policy._members
             self._left_out += policy._left_out
@@ -85,12 +85,16 @@ def is_run(folder: Path) -> bool:
 
 
 def holds_seeds(folder: Path) -> bool:
-    """Return whether a path is a folder of seeds, as is any folder but a run's."""
+    """Return whether a path is a folder but not a training run's, and so is read as `Seeds`."""
     return os.path.isdir(folder) and not is_run(folder)  # noqa: PTH112
 
 
 def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Return the runs and models in a folder, and its subfolders that hold several more."""
+    """Return the training runs and .zip models in a folder, and the subfolders that are skipped.
+
+    A subfolder's only .zip counts as a model, but a subfolder of runs or several models is skipped.
+    Raise `GoiaError` if a subfolder named like seed-3 holds neither.
+    """
     found, left_out = [], []
     for path in _listed(folder):
         if _is_member(path):
@@ -118,7 +122,11 @@ def _listed(folder: Path) -> list[Path]:
 
 
 def notes_on_seeds(label: str, seeds: Seeds, loaded: Sequence[tuple[str, Any]]) -> list[str]:
-    """Return notes on whether the `loaded` (label, policy) pairs are a sample of one recipe."""
+    """Return notes for a table's footer on the `Seeds` called `label`.
+
+    They give the number of seeds, and warn of skipped folders, of differing training settings and
+    of a repeated seed. `loaded` has a (label, policy) pair for each seed.
+    """
     notes = [f"{label} is the mean of {len(seeds)} seeds; its intervals count seeds and episodes."]
     if len(seeds) == 1:
         notes = [f"{label} has one seed, so its intervals say nothing of another training."]
@@ -144,7 +152,10 @@ def notes_on_seeds(label: str, seeds: Seeds, loaded: Sequence[tuple[str, Any]]) 
 
 
 def _facts(policy: Any) -> dict[str, Any]:
-    """Return a policy's training settings. The key "training" is equal only for the same seed."""
+    """Return a policy's kind and settings, for comparing the policies of a `Seeds`.
+
+    "training" identifies the run: by its seed where known, or `id(policy)` for a fixed rule.
+    """
     if isinstance(policy, PerUe):
         return _facts(policy.policy)
     if dataclasses.is_dataclass(recipe := getattr(policy, "_recipe", None)):
@@ -159,7 +170,7 @@ def _facts(policy: Any) -> dict[str, Any]:
 
 
 def _differing(facts: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Return the names of the settings that all the members have, with different values."""
+    """Return the keys that every mapping in `facts` has, but not all with the same value."""
     common = (name for name in facts[0] if all(name in each for each in facts))
     return [name for name in common if not all(_same(each[name], facts[0][name]) for each in facts)]
 

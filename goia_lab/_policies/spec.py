@@ -28,7 +28,10 @@ def parse_policy_spec(text: str) -> PolicySpec:
 
 
 def _split_models(text: str) -> tuple[str, str | None]:
-    """Split POLICY@MODELS, by preference at an @ that an existing file follows."""
+    """Split POLICY@MODELS into its two parts; MODELS is None if there is no @ or `text` is a path.
+
+    Split at the first @ that an existing file follows, else at the last.
+    """
     splits = [(text[: at.start()], text[at.end() :]) for at in re.finditer("(?<=.)@", text)]
     if not splits or _exists(text):
         return text, None

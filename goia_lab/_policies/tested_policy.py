@@ -1,4 +1,4 @@
-"""A policy under test: a policy matched with the id and the scenario that it plays."""
+"""`PolicyUnderTest`: a policy with the environment id and the scenario that it is to play."""
 
 import contextlib
 import copy
@@ -48,7 +48,10 @@ _ENV_ID_HINT = (
 
 @dataclasses.dataclass(frozen=True)
 class PolicyUnderTest:
-    """A policy with the id and the scenario, protocol switches included, that it plays."""
+    """A policy ready to evaluate, with its label, environment id, scenario and models.
+
+    For a baseline, `scenario` includes the fields that its protocol sets, such as the push rule.
+    """
 
     label: str
     policy: Policy
@@ -74,11 +77,11 @@ class PolicyUnderTest:
 
     @property
     def search_notes(self) -> list[str]:
-        """Notes on the search for each parameter that was given as "best", without the label."""
+        """Notes for the user from tuning a baseline's parameters given as "best"; else empty."""
         return self.policy._notes_on_search() if isinstance(self.policy, Baseline) else []
 
     def tuned(self, seed: int) -> "PolicyUnderTest":
-        """Return a copy in which a baseline's parameters given as "best" have been found."""
+        """Return a copy with a baseline's parameters given as "best" tuned; else return `self`."""
         if not isinstance(self.policy, Baseline):
             return self
         with warnings.catch_warnings():
@@ -87,13 +90,13 @@ class PolicyUnderTest:
         return dataclasses.replace(self, policy=tuned)
 
     def all_notes(self) -> tuple[str, ...]:
-        """Return the notes known beforehand, and those on what the policy has played so far."""
+        """Return the notes for the user on this policy's setup, tuning and clipped actions."""
         later = notes_after_playing(self.label, self.env_id, self.search_notes, self.clipping.share)
         return (*self.notes, *later)
 
     @contextlib.contextmanager
     def named_in_errors(self) -> Iterator[None]:
-        """Put the policy's label before the message if the environment refuses its action."""
+        """Prefix the policy's label to a plain `GoiaError` in the block, as for a bad action."""
         try:
             yield
         except GoiaError as problem:
@@ -109,18 +112,21 @@ class PolicyUnderTest:
         return all(getattr(self.policy, name, None) is None for name in ("env_id", "action_space"))
 
     def make_env(self, worlds: int, **options: Any) -> GoiaVectorEnv:
-        """Return a batch of `worlds` environments with the policy's id, scenario and models."""
+        """Return `worlds` batched environments with this policy's env id, scenario and models."""
         options.setdefault("models", self.models)
         return GoiaVectorEnv(worlds, self.scenario, env_id=self.env_id, **options)
 
     def attach(self, env: GoiaVectorEnv) -> None:
-        """Tell the clipping counter and the policy which environment will be played."""
+        """Prepare to play `env`: store its action bounds, and call any `attach` of the policy."""
         self.clipping.watch(env.single_action_space)
         if hasattr(self.policy, "attach"):
             self.policy.attach(env)
 
     def predict(self, observation: Any, *arguments: Any, **keywords: Any) -> tuple[Any, Any]:
-        """Call the policy's `predict`, check its result, and count the clipped actions."""
+        """Return the policy's (actions, state), and count the actions outside the action space.
+
+        Raise `GoiaError` if the policy's `predict` returns no pair.
+        """
         try:
             answer: Any = self.policy.predict(observation, *arguments, **keywords)
         except (ValueError, IndexError, RuntimeError) as problem:  # as from an unexpected shape
@@ -138,7 +144,10 @@ class PolicyUnderTest:
         return actions, state
 
     def frames(self, env: GoiaVectorEnv, seed: int) -> Iterator[Frame]:
-        """Play the first held-out episodes in `env`, and yield each frame."""
+        """Play one held-out episode in each world of `env`, and yield each frame.
+
+        These are the first episodes that `evaluate` plays with `seed`.
+        """
         with self.named_in_errors():
             yield from play_frames(self, env, base_seed("evaluation", seed))
 
@@ -154,7 +163,11 @@ def common_scenario(
     fields: Mapping[str, Any],
     varied: Mapping[str, Any] | None = None,
 ) -> Scenario:
-    """Return the scenario named, else the one that the agents were trained on, else `paper`."""
+    """Return `scenario`, or if None the agents' training scenario or "paper", with `fields` set.
+
+    `varied` holds the values of swept fields, which are set too. Raise `GoiaError` if `scenario` is
+    None and the agents among `entries` were trained on different scenarios.
+    """
     if scenario is not None:
         return derive_scenario(scenario, fields, varied)
     by_scenario: dict[Scenario, str] = {}  # the first agent that was trained on each
@@ -171,7 +184,7 @@ def common_scenario(
 
 
 def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
-    """Check that a loaded policy can play the scenario, and return it as a policy under test."""
+    """Return a loaded policy ready to evaluate; raise `GoiaError` if it cannot play `scenario`."""
     label, models = entry.label, entry.models
     policy: Any = entry.policy
     if isinstance(policy, Seeds):
@@ -209,7 +222,7 @@ def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
 
 
 def _id_of(policy: Any, scenario: Scenario) -> str | None:
-    """Infer the id that a policy plays from its training environment or its spaces, if any."""
+    """Return the environment id that a policy's training environment or spaces imply, or None."""
     if is_sb3(policy) and (env := training_env(policy)) is not None:
         return str(env.env_id)
     actions = getattr(policy, "action_space", None)

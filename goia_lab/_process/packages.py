@@ -1,4 +1,7 @@
-"""Tells our files from the user's. It imports none of our packages, which a user's may hide."""
+"""Tells goia-env's files from the user's.
+
+This module imports no goia-env package, since a user's file of the same name may hide one.
+"""
 
 import functools
 import importlib.util
@@ -12,11 +15,11 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 class HiddenPackageError(ImportError):
-    """A file of the user's has the name of one of our packages."""
+    """A user's file or folder hides a goia-env package of the same name, such as `agents`."""
 
 
 def require_ours(package: str) -> None:
-    """Raise, before anything runs it, if importing `package` would import a user's file."""
+    """Raise `HiddenPackageError` if a user's file or folder hides the goia-env `package`."""
     spec = importlib.util.find_spec(package)
     if spec is not None and spec.origin is None and package not in sys.modules:
         sys.path.append(str(ROOT))  # a package on the path wins over a plain folder
@@ -30,7 +33,7 @@ def require_ours(package: str) -> None:
 
 @functools.cache
 def is_users(file: str) -> bool:
-    """Return whether `file` is source code that is not ours, Python's or an installed library's."""
+    """Return whether `file` is a .py file outside goia-env, Python and installed libraries."""
     libraries = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "scripts")]
     libraries += [*site.getsitepackages(), site.getusersitepackages()]
     homes = [*libraries, *(str(ROOT / package) for package in PACKAGES)]

@@ -57,9 +57,10 @@ class _Spawning(SpawnContext):
 def process_pool(
     workers: int, given: Mapping[str, Any], *, fork: bool, remedy: str
 ) -> Iterator[ProcessPoolExecutor]:
-    """Yield a pool whose workers find `given` in `shared`, and end with the block or with us.
+    """Yield a pool of processes that end when the block exits or the calling process dies.
 
-    If a worker dies, the error ends with the sentence `remedy`.
+    Each worker finds the items of `given` in this module's dictionary `shared`. If a worker dies,
+    raise a `GoiaError` whose message ends with the sentence `remedy`.
     """
     context: Any = multiprocessing.get_context("fork") if fork else _Spawning()
     if sys.platform == "win32":
@@ -81,7 +82,11 @@ def _start_worker(
     held_end: Connection,
     show: OneLineWarnings | None,
 ) -> None:
-    """Set up a worker's signals, warnings and shared objects, and make it end with its parent."""
+    """Set up a new worker: ignore Ctrl-C, print warnings with `show`, and store `given`.
+
+    `given` goes into this module's dictionary `shared`. `lifeline` and `held_end` are the ends of a
+    pipe: the worker exits when its parent closes `held_end` or dies.
+    """
 
     def end_with_parent() -> None:
         wait([lifeline])  # the parent's end closes even on SIGKILL

@@ -23,7 +23,7 @@ _RUN_NAME = "<run_path>"  # the `__name__` of a user's file while it runs
 
 
 def load_models(reference: str) -> Models:
-    """Return the `Models` that the value of --models names. Its file is run afresh."""
+    """Return the `Models` that --models names as FILE.py:NAME or MODULE:NAME. A file is rerun."""
     run_file.cache_clear()
     return named_models(reference, "--models")
 
@@ -72,7 +72,10 @@ def load_object(reference: str, kind: type = object) -> Any:
 
 
 def load_instance(reference: str) -> Any:
-    """Return the object that `reference` names, or its result if it is a class or a factory."""
+    """Return the object that FILE.py:NAME or MODULE:NAME names.
+
+    A class or function that needs no arguments is called, and its result is returned instead.
+    """
     named = load_object(reference)
     if not (inspect.isclass(named) or inspect.isfunction(named)) or not accepts(named):
         return named
@@ -94,9 +97,9 @@ def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
 
 @contextlib.contextmanager
 def _as_main(names: Callable[[], Mapping[str, Any]]) -> Iterator[None]:
-    """Make the `names` of a user's file visible in `__main__` for the length of the block.
+    """Within the block, make the variables that `names()` returns visible in `__main__`.
 
-    A pickle that the file wrote when it ran as a script looks for its classes there.
+    A pickle that a user's file wrote when it ran as a script looks for its classes there.
     """
 
     def find(name: str) -> Any:
@@ -120,10 +123,10 @@ def run_file(file: Path) -> dict[str, Any]:
 
 
 def _import_from(folder: Path) -> None:
-    """Let imports find `folder`: after every library, but before the folders of other files.
+    """Put `folder` on `sys.path`, after the libraries but before folders from earlier calls.
 
-    Two policies' files may each have a neighbour of the same name, such as config.py. The one that
-    was imported first is forgotten, or the second policy would silently use it.
+    Two users' folders may each hold a module of the same name, such as config.py. The one imported
+    from an earlier folder is dropped from `sys.modules`, so that it is not silently reused.
     """
     importlib.invalidate_caches()
     others = _folders - {str(folder)}
@@ -139,7 +142,10 @@ def _import_from(folder: Path) -> None:
 
 
 def _name_clash(folder: Path, message: str) -> str:
-    """Return a remark if `message` names a file in `folder` that a library's module hides."""
+    """Return advice to rename a file in `folder` that an imported module hides, or else "".
+
+    Only the module names that are quoted in the error `message` are checked.
+    """
     for name in re.findall(r"'(\w+)[.']", message):
         own, imported = folder / f"{name}.py", getattr(sys.modules.get(name), "__file__", None)
         if own.is_file() and imported and Path(imported).resolve() != own.resolve():

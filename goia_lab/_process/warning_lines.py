@@ -1,4 +1,4 @@
-"""Shows each Python warning once and on one line, in the command and in its workers."""
+"""Shows each Python warning once and on one line, in the `goia` command and its workers."""
 
 import contextlib
 import re

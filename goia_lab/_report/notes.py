@@ -1,4 +1,4 @@
-"""The lines under a table that say what was played."""
+"""The lines under a results table that name the scenario, the objective and any user's models."""
 
 from collections.abc import Collection, Iterable, Mapping
 
@@ -42,9 +42,10 @@ def scenario_lines(
     played: Iterable[tuple[str, Mapping[str, str]]],
     swept: Collection[str] = (),
 ) -> list[str]:
-    """Return the footer's lines that name the scenario, the objective and the models.
+    """Return the lines under a results table that name the scenario, objective and user's models.
 
-    `models` are the common ones, and `played` has each policy's label with all its models.
+    `models` names, by stage, those that all policies share. `played` pairs each policy's label with
+    the names of all its models. The `swept` fields are left out.
     """
     lines = [f"Scenario: {scenario_text(scenario, models, swept)}."]
     if (objective := objective_metric(scenario)) != "voi":

@@ -38,7 +38,7 @@ def make_row(head: Row, metrics: Mapping[str, Any], tail: Row) -> Row:
 
 
 def interval_cells(name: str, value: float | None, interval: Sequence[float] | None) -> Row:
-    """Return the three columns of a value and its interval."""
+    """Return a value and its interval as the columns NAME, NAME_ci95_low and NAME_ci95_high."""
     low, high = interval or (None, None)
     return {name: value, f"{name}_ci95_low": low, f"{name}_ci95_high": high}
 
@@ -55,10 +55,11 @@ def objective_metric(scenario: Scenario) -> str:
 
 
 def difference_columns(stages: Collection[str]) -> dict[str, str]:
-    """Return the column of each metric's paired difference, given the stages that models replace.
+    """Return {metric: "METRIC_difference"} for the metrics that are compared with the first policy.
 
-    The objectives always have one. So do a user's reward and metrics, unless another of the user's
-    metrics has that column's name.
+    These are "voi", "twin_error", and any reward or metric that a user's models define. `stages`
+    names those models, as "reward" or "metrics.NAME". A column named like a user's metric is
+    omitted.
     """
     own = [each.removeprefix("metrics.") for each in stages if each.startswith("metrics.")]
     names = ["reward", *own] if "reward" in stages else own
@@ -77,7 +78,7 @@ def defined_metrics(rows: Sequence[Row]) -> list[str]:
 
 
 def require_metrics(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
-    """Return the metrics asked for, each once, after checking that the rows have them.
+    """Return the metric names in `asked`, each once; raise `GoiaError` for one that no row has.
 
     Names may come singly, in lists, or joined by commas.
     """
@@ -102,9 +103,10 @@ def require_metrics(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
 def shown_metrics(
     rows: Sequence[Row], scenarios: Sequence[Scenario], models: Container[str]
 ) -> list[str]:
-    """Return a table's default metrics: the objective's, also by class, and then the others.
+    """Return the names of the metrics that a table shows by default.
 
-    The others are a user's reward and metrics, and those whose `Metric.shown` holds.
+    First come each scenario's objective and its versions per UE class, then user-defined metrics
+    and those that `Metric.shown` enables. `models` names the stages that a user's models replace.
     """
     defined, objectives = defined_metrics(rows), [*map(objective_metric, scenarios)]
     by_class = (name for name in defined if name.partition(".")[0] in objectives)
@@ -119,7 +121,7 @@ def shown_metrics(
 
 
 def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
-    """Return a format for a metric's column that gives its largest value enough digits."""
+    """Return a format spec, such as ".3f", with enough digits for the metric `name` in `rows`."""
     largest = max(abs(row[name] or 0) for row in rows) or 1
     if metric_named(name).kind == "share":
         return f".{max(4, 1 - math.floor(math.log10(largest)))}f"  # a rare miss is not 0
@@ -131,7 +133,11 @@ def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
 def metric_cells(
     rows: Sequence[Row], name: str, decimals: int = 3, differences: Mapping[str, str] = DIFFERENCES
 ) -> list[Estimate]:
-    """Return a metric's table cells. A difference gets a sign, and its metric's digits."""
+    """Return the value and half-width of column `name` in each row, formatted for a table.
+
+    `differences` maps metrics to their difference columns. Such a column gets a sign, and as many
+    digits as its metric.
+    """
     metric = next((metric for metric, column in differences.items() if column == name), None)
     form = (
         f"+{number_format(rows, metric, decimals)}"
@@ -142,7 +148,7 @@ def metric_cells(
 
 
 def estimate_cell(row: Row, name: str, form: str) -> Estimate:
-    """Format a metric's value in a row, and the larger half of its interval."""
+    """Return a metric's value in `row` and its interval's larger half, as text in format `form`."""
     value, low, high = (row[name + suffix] for suffix in ("", "_ci95_low", "_ci95_high"))
     if value is None or low is None:
         return Estimate("-" if value is None else format(value, form))

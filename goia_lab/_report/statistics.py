@@ -17,7 +17,10 @@ Estimated: TypeAlias = tuple[float, Interval | None]
 
 
 def mean_with_interval(samples: Floats) -> Estimated:
-    """Return the mean of the samples and its 95% interval, which is None for one episode."""
+    """Return the mean of `samples`, (episodes,) or (seeds, episodes), and its 95% interval.
+
+    The interval is None for a single episode.
+    """
     mean = float(samples.mean())
     return mean, _interval_around(mean, samples)
 
@@ -25,7 +28,7 @@ def mean_with_interval(samples: Floats) -> Estimated:
 def difference_with_interval(own: Floats, other: Floats) -> Estimated:
     """Return the mean of `own` less that of `other`, with its 95% interval.
 
-    The episodes of the two are paired, and their training seeds are not.
+    Each is (episodes,) or (training seeds, episodes). Episodes are paired, and seeds are not.
     """
     own, other = np.atleast_2d(own), np.atleast_2d(other)
     difference = float((own.mean(axis=0) - other.mean(axis=0)).mean())
@@ -35,10 +38,10 @@ def difference_with_interval(own: Floats, other: Floats) -> Estimated:
 
 
 def score_with_interval(own: Floats, zero: Floats, one: Floats) -> Estimated:
-    """Return where the mean of `own` lies on a scale from that of `zero` to that of `one`.
+    """Return (own − zero) / (one − zero), each taken as its mean, with a 95% interval.
 
-    The last two are fixed policies, (E,), on the same episodes. The scale is measured too, so the
-    interval is that of a quotient, by the delta method. It is None if the scale might be 0.
+    `zero` and `one` are two reference policies' values, (episodes,), on the same episodes as `own`.
+    The interval is by the delta method, and is None if the denominator might be 0.
     """
     gains, (scale, scale_interval) = own - zero, mean_with_interval(one - zero)
     score = float(gains.mean()) / scale + 0.0  # which turns -0.0 into 0.0
@@ -48,7 +51,10 @@ def score_with_interval(own: Floats, zero: Floats, one: Floats) -> Estimated:
 
 
 def estimates(*seeds: Totals) -> dict[str, Any]:
-    """Return `NAME` and `NAME_ci95` of every metric over the seeds; None if it is undefined."""
+    """Return each metric's mean over the training seeds as `NAME`, and its interval as `NAME_ci95`.
+
+    Both are None for a metric that no seed has a value of.
+    """
     metrics: dict[str, Any] = {}
     for name in dict.fromkeys([*METRICS, *(name for totals in seeds for name in totals)]):
         tallies = defined_tallies(seeds, name)
@@ -61,13 +67,19 @@ def estimates(*seeds: Totals) -> dict[str, Any]:
 
 
 def defined_tallies(seeds: Sequence[Totals], name: str) -> list[Tally]:
-    """Return a metric's tally from each seed that has cases of it."""
+    """Return the per-episode sums of the metric `name` from each training seed that defines it.
+
+    A seed is left out if its denominators are all 0, or a numerator is not finite.
+    """
     tallies = (totals[name] for totals in seeds if name in totals)
     return [each for each in tallies if each.bottom.any() and np.isfinite(each.top).all()]
 
 
 def episode_values(*seeds: Totals) -> dict[str, Floats]:
-    """Return each metric in each episode, pooled over the seeds; NaN where it has no cases."""
+    """Return each metric's value per episode, by name; NaN where that is 0/0.
+
+    Numerators and denominators are summed over the training seeds before they are divided.
+    """
     values = {}
     for name in dict.fromkeys(name for totals in seeds for name in totals):
         tallies = [totals[name] for totals in seeds if name in totals]
@@ -78,7 +90,7 @@ def episode_values(*seeds: Totals) -> dict[str, Floats]:
 
 
 def residuals(tally: Tally) -> Floats:
-    """Return each episode's first-order effect on Σ top / Σ bottom, by the delta method."""
+    """Return each episode's delta-method residual of a metric, Σ numerator / Σ denominator."""
     return (tally.top - tally.mean * tally.bottom) / float(tally.bottom.mean())
 
 
@@ -87,7 +99,10 @@ def _is_rms(tally: Tally) -> bool:
 
 
 def _estimate(tally: Tally) -> Estimated:
-    """Return Σ top / Σ bottom and its interval, by the delta method if the cases vary in number."""
+    """Return a metric's value and 95% interval, from one training seed's per-episode sums.
+
+    A ratio whose denominator varies between episodes gets its interval by the delta method.
+    """
     if tally.metric.kind == "mean" and tally.metric.bottom is None:
         return mean_with_interval(tally.top / tally.bottom)
     ends = _interval_around(tally.mean, residuals(tally))
@@ -110,7 +125,10 @@ def _estimate_over_seeds(tallies: Sequence[Tally]) -> Estimated:
 
 
 def _within_range(kind: str, value: float, ends: Interval | None) -> Estimated:
-    """Return the estimate with its interval cut to the values that this kind of metric can take."""
+    """Return `value` and its interval `ends`, cut to [0, 1] for a share and to ≥ 0 for an RMS.
+
+    A share of exactly 0 or 1 gets None as its interval.
+    """
     if kind == "mean" or ends is None:
         return value, ends
     if kind == "rms":
@@ -121,8 +139,9 @@ def _within_range(kind: str, value: float, ends: Interval | None) -> Estimated:
 
 
 def _interval_around(centre: float, *terms: Floats) -> Interval | None:
-    """Return the interval of a sum of means, whose terms share their episodes but not their seeds.
+    """Return the 95% interval around `centre` of the sum of the terms' means; None for one episode.
 
+    Each term is (episodes,) or (training seeds, episodes); they share episodes but not seeds.
     Episodes and seeds each give a Student half-width, and these add as squares (Banerjee's rule,
     which errs on the wide side when there are few seeds).
     """
@@ -139,9 +158,9 @@ def _interval_around(centre: float, *terms: Floats) -> Interval | None:
 
 
 def _interaction_variance(table: Floats) -> float:
-    """Return the mean's variance due to the interaction of seeds and episodes.
+    """Return the variance of the mean of a (seeds, episodes) table due to their interaction.
 
-    The spread between seeds and that between episodes both contain it.
+    The spread between seeds and that between episodes both contain this term.
     """
     seeds, episodes = table.shape
     rest = table - table.mean(axis=0) - table.mean(axis=1, keepdims=True) + table.mean()

@@ -36,7 +36,7 @@ _LATEX = str.maketrans(
 
 
 class Estimate(NamedTuple):
-    """A number, and the larger half of its interval, each as text."""
+    """A table cell: a number and the larger half of its 95% interval, each formatted as text."""
 
     value: str
     half_width: str | None = None
@@ -48,7 +48,7 @@ class Estimate(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """A head, rows of cells, and the lines of a footer."""
+    """A table of results, with column titles and footer lines, to render as text, HTML or LaTeX."""
 
     head: Sequence[str]
     body: Sequence[Sequence[str | Estimate]]
@@ -67,7 +67,7 @@ class Table:
         return cls(head, list(zip(*cells, strict=True)), footer, labels)
 
     def abridged(self) -> "Table":
-        """Return the table with only its first and last rows, if it is long."""
+        """Return the table cut to its first and last 30 rows, or unchanged if it has at most 60."""
         if len(self.body) <= _MAX_SHOWN_ROWS:
             return self
         half, gap = _MAX_SHOWN_ROWS // 2, ["..."] * len(self.head)
@@ -78,7 +78,8 @@ class Table:
     def text(self, if_split: str = "") -> str:
         """Return the table as plain text.
 
-        Columns that do not fit the terminal go on in blocks below, and `if_split` joins the footer.
+        Columns that do not fit the terminal continue in blocks below, and in that case the line
+        `if_split` is added to the footer.
         """
         rows = [[*map(printable, row)] for row in (self.head, *self._cells("+/-"))]
         if (line_width := _terminal_width()) is None:
@@ -119,7 +120,7 @@ class Table:
         return "\n".join([*(f"% {printable(each)}" for each in self.footer), *lines]) + "\n"
 
     def _cells(self, sign: str) -> list[list[str]]:
-        """Return the body as text, with `sign` before each half-width."""
+        """Return the table's rows as strings, with `sign`, such as "±", before each half-width."""
         return [
             [cell.joined(sign) if isinstance(cell, Estimate) else cell for cell in cells]
             for cells in self.body
@@ -144,7 +145,7 @@ def _terminal_width() -> int | None:
 
 
 def _fitting_widths(rows: Sequence[Sequence[str]], labels: int, line_width: int) -> list[int]:
-    """Return column widths with which the labels and any one other column fit on a line."""
+    """Return column widths with which the first `labels` columns and any other fit `line_width`."""
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     while sum(widths[:labels]) + max(widths[labels:]) + _GAP * labels > line_width:
         widest = widths.index(max(widths))
@@ -155,7 +156,10 @@ def _fitting_widths(rows: Sequence[Sequence[str]], labels: int, line_width: int)
 
 
 def _blocks(widths: Sequence[int], labels: int, line_width: int) -> list[list[int]]:
-    """Split the columns into blocks that fit on a line. Every block repeats the labels."""
+    """Return the column indices in groups that each fit within `line_width` characters.
+
+    Every group begins with the first `labels` columns, which identify the row.
+    """
     blocks = [[*range(labels + 1)]]
     for column in range(labels + 1, len(widths)):
         if sum(widths[at] + _GAP for at in blocks[-1]) + widths[column] > line_width:
@@ -167,7 +171,7 @@ def _blocks(widths: Sequence[int], labels: int, line_width: int) -> list[list[in
 def _wrapped(
     row: Sequence[str], widths: Sequence[int], block: Sequence[int]
 ) -> list[Sequence[str]]:
-    """Return the lines of one row of a block, with each cell wrapped to its column's width."""
+    """Wrap the cells of `row` in the columns `block` to their `widths`; return them by line."""
     cells = []
     for cell, width in ((row[at], widths[at]) for at in block):
         letters = width if cell.isascii() else width // 2  # a letter may take two cells

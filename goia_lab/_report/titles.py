@@ -48,7 +48,10 @@ _IS_PLAIN = re.compile(r"[a-z_]+|-?[\d.]+")
 
 
 def _parts(field: str) -> tuple[str, str, str, str]:
-    """Return a field's class, such as "robots:", words, symbol and unit. Some may be empty."""
+    """Return the parts of a scenario field's title: UE class, description, symbol and unit.
+
+    "peb_target_m" gives ("", "PEB target", "ε", "m"). A UE class ends in a colon, as in "robots:".
+    """
     *path, own = field.split(".")
     *words, last = own.split("_")
     unit = _UNITS.get(last, "")
@@ -57,7 +60,7 @@ def _parts(field: str) -> tuple[str, str, str, str]:
 
 
 def axis_title(field: str) -> str:
-    """Return the title of a field's axis, such as "PEB target ε (m)"."""
+    """Return the title of a plot's axis for a scenario field, such as "PEB target ε (m)"."""
     ue_class, words, symbol, unit = _parts(field)
     return " ".join(filter(None, [ue_class, words, symbol, unit and f"({unit})"]))
 
@@ -73,7 +76,7 @@ def assignment_titles(values: Mapping[str, Any]) -> list[str]:
 
 
 def value_title(value: Any) -> str:
-    """Return a field's value for print: a number without its ".0", or a choice in words."""
+    """Return a scenario field's value as a paper would print it: 1.0 as "1", "fsa" as "ALOHA"."""
     if isinstance(value, Mapping):  # classes of UEs
         return "; ".join(
             f"{name}: {', '.join(assignment_titles(own))}" for name, own in value.items()
@@ -99,7 +102,11 @@ def model_title(name: str) -> str:
 def policy_titles(
     played: Iterable[tuple[str, Mapping[str, str]]], common: Container[str]
 ) -> list[str]:
-    """Return a title for each (label, models) pair, or the label if two titles are equal."""
+    """Return a title, such as "GOIA, θ = 0.5", for each policy's (label, model names by stage).
+
+    `common` names the stages whose models all policies share. Policies whose titles would be equal
+    keep their labels.
+    """
     pairs = [(label, _policy_title(label, models, common)) for label, models in played]
     counts = Counter(title for _, title in pairs)
     return [title if counts[title] == 1 else label for label, title in pairs]
@@ -108,7 +115,9 @@ def policy_titles(
 def _policy_title(label: str, played: Mapping[str, str], common: Container[str]) -> str:
     """Return a title such as "GOIA, θ = 0.5" for a baseline's label. Other labels are kept.
 
-    Of the models `played`, it names the policy's own, and the `common` ones that change the scheme.
+    `played` names the policy's models by stage, and `common` has the stages that all policies
+    share. The title lists the unshared models other than metrics, and any for push, demand or
+    scheduler.
     """
     name, _, listed = label.partition("@")[0].partition(":")
     options = [option.partition("=") for option in listed.split(",") if listed]
@@ -126,7 +135,10 @@ def _policy_title(label: str, played: Mapping[str, str], common: Container[str])
 
 
 def find_label(wanted: str, labels: Sequence[str]) -> int:
-    """Return a label's index. "goia" also finds "goia:theta=0.7", if that is the only GOIA."""
+    """Return the index of `wanted` in `labels`. Raise `KeyError` unless exactly one matches.
+
+    Without an exact match, a bare name such as "goia" also matches "goia:theta=0.7".
+    """
     places = [place for place, label in enumerate(labels) if label == wanted] or [
         place for place, label in enumerate(labels) if re.split("[:@]", label)[0] == wanted
     ]

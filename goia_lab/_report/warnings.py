@@ -54,7 +54,10 @@ _REACH = {
 
 
 def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
-    """Return the notes on a policy and its scenario that are known before it plays."""
+    """Return the notes for a table's footer that follow from a policy and its scenario alone.
+
+    An example is that the policy was trained on another scenario than that of `simulator`.
+    """
     facts = (f"{label} {fact}." for fact in _of_policy(policy, simulator))
     own = ""
     if isinstance(policy, Baseline):
@@ -63,7 +66,10 @@ def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
 
 
 def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
-    """Yield phrases, to follow a policy's label, on what it was trained or tuned for."""
+    """Yield caveats on how a policy was trained or tuned, each a sentence without its subject.
+
+    An example is "was trained on paper, and plays another scenario here".
+    """
     if hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
         yield from policy._caveats(simulator.models)
         if reach := getattr(policy, "reach", None):
@@ -84,7 +90,7 @@ def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
 
 
 def training_scenarios(policy: Any) -> tuple[Scenario, ...]:
-    """Return the scenarios that a policy says it was trained on."""
+    """Return a policy's training scenarios, from its `scenarios` or `scenario` attribute, or ()."""
     for named in getattr(policy, "scenarios", None), (getattr(policy, "scenario", None),):
         if isinstance(named, tuple) and all(isinstance(each, Scenario) for each in named):
             return named
@@ -92,7 +98,7 @@ def training_scenarios(policy: Any) -> tuple[Scenario, ...]:
 
 
 def _of_setting(simulator: Simulator) -> Iterator[str]:
-    """Yield the notes on the scenario and the models, whatever the policy. Some may be empty."""
+    """Yield caveats for the user on a simulator's scenario and models. Some may be ""."""
     scenario = simulator.scenario
     if simulator.models.demand is not None and scenario.delivery == "assumed":
         yield (
@@ -123,7 +129,10 @@ def _of_setting(simulator: Simulator) -> Iterator[str]:
 
 
 def coarse_site_note(site: Site) -> str:
-    """Return a note if a site has few spots, or "". No interval counts the survey's own noise."""
+    """Return a warning if a site was surveyed at fewer than 300 positions, or else "".
+
+    A metric's interval does not count the sampling noise of the survey.
+    """
     if (spots := site.free.sum()) >= _ENOUGH_SPOTS:
         return ""
     return (
@@ -133,14 +142,17 @@ def coarse_site_note(site: Site) -> str:
 
 
 def _recorded_rows(models: Models) -> int:
-    """Return the number of rows of a recorded field or trace among the models, or 0."""
+    """Return how many rows of recorded field readings or traffic `models` replay, or 0 for none."""
     if models.field is not None:
         return len(models.field.readings)
     return len(models.traffic._values) if isinstance(models.traffic, TraceTraffic) else 0
 
 
 def _bias_share(simulator: Simulator) -> float:
-    """Return the energy detector's bias as a share of the gains of a UE in the median place."""
+    """Return the noise bias of the energy-based gain estimate, relative to a typical UE's gain.
+
+    Both are summed over the APs. The typical gain is the median over a grid of positions.
+    """
     scenario, path_gain = simulator.scenario, simulator.checked_path_gain or phy.path_gains
     ticks = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS - 0.5
     places = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2) * scenario.area_size_m
@@ -155,12 +167,18 @@ def _bias_share(simulator: Simulator) -> float:
 def notes_after_playing(
     label: str, env_id: str, searched: Iterable[str], clipped: float
 ) -> list[str]:
-    """Return the notes on the search for "best", and on the share of `clipped` actions."""
+    """Return the tuning notes `searched` under a policy's `label`, and any on clipped actions.
+
+    `clipped` is the share of its actions that lay outside the action space of `env_id`.
+    """
     return [*(f"{label}: {note}" for note in searched), *clipping_notes(label, env_id, [clipped])]
 
 
 def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str]:
-    """Return a note if any actions were clipped. `shares` has one value for each point played."""
+    """Return a list with one note if any of a policy's actions were clipped, or else [].
+
+    `shares` has the share of clipped actions in each evaluation of the policy, as in a sweep.
+    """
     if not any(shares):
         return []
     amount = f"{100 * max(shares):.3g}%"
@@ -173,7 +191,11 @@ def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str
 
 
 def metric_warnings(seeds: Sequence[Totals], frames_per_episode: int) -> dict[str, list[str]]:
-    """Return, by reason, the metrics that depend on the episode's length or on rare events."""
+    """Return the names of the metrics that may mislead, under "episode_length" or "rare_events".
+
+    The first still change with the episode's length, and the second may have too narrow an
+    interval.
+    """
     found: dict[str, list[str]] = {}
     for name in seeds[0]:
         if not (tallies := defined_tallies(seeds, name)):
@@ -187,7 +209,10 @@ def metric_warnings(seeds: Sequence[Totals], frames_per_episode: int) -> dict[st
 
 
 def diluted_metrics(totals: Totals, scenario: Scenario) -> dict[str, list[str]]:
-    """Return a warning on the position miss rates if only some classes of UEs are located."""
+    """Return {"unlocated": the position miss rates' names} if only some UE classes are localized.
+
+    Those rates then count UEs that can never miss. Otherwise return {}.
+    """
     located = {each.scenario.localization != "none" for each in scenario.classes()}
     names = [name for name in ("peb_miss_rate", "fix_miss_rate") if defined_tallies([totals], name)]
     return {"unlocated": names} if names and len(located) > 1 else {}
@@ -225,9 +250,10 @@ def _rests_on_rare_events(tally: Tally) -> bool:
 def warning_notes(
     by_policy: Sequence[tuple[str, MetricWarnings]], shown: Container[str] | None = None
 ) -> list[str]:
-    """Return a line for each reason and set of metrics, naming the policies that share them.
+    """Return footer lines that warn of metrics, from (label, {reason: metric names}) pairs.
 
-    If `shown` is given, only those metrics count.
+    Policies with the same reason and metrics share a line. If `shown` is given, other metrics are
+    left out.
     """
     labels: dict[tuple[str, str], list[str]] = {}
     for label, warnings in by_policy:
@@ -247,7 +273,11 @@ def footer_notes(
     shown: Container[str],
     left_out: Sequence[tuple[str, MetricWarnings]] = (),
 ) -> list[str]:
-    """Return each note once, without the warnings on metrics not `shown` or policies `left_out`."""
+    """Return `notes` for a table's footer, each once, with the warnings on metrics rewritten.
+
+    Those warnings then cover only the `shown` metrics of the policies in `by_policy`. It and
+    `left_out`, the policies not in the table, hold (label, {reason: metric names}) pairs.
+    """
     on_metrics = {line for each in (*by_policy, *left_out) for line in warning_notes([each])}
     others = (note for note in dict.fromkeys(notes) if note not in on_metrics)
     return [*others, *warning_notes(by_policy, shown)]

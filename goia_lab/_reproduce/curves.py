@@ -1,4 +1,4 @@
-"""The three sweeps behind the paper's plot."""
+"""The three sweeps behind the paper's plot: over θ, ε and the number of UEs."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -28,7 +28,7 @@ Curves = Mapping[CurvePoint, Row]
 
 
 def figure_points() -> list[CurvePoint]:
-    """Return every point of the paper's plot."""
+    """Return every (policy, swept name, value) at which the paper's plot needs an evaluation."""
     return [
         CurvePoint(policy, axis, value)
         for axis, values in RANGES.items()
@@ -40,7 +40,10 @@ def figure_points() -> list[CurvePoint]:
 def measure(
     points: Sequence[CurvePoint], runner: Runner, title: str, episodes: int, seed: int
 ) -> Curves:
-    """Evaluate the points, and return the row of each. `title` labels the progress bar."""
+    """Evaluate each (policy, swept name, value) on the paper's scenario; return its row of metrics.
+
+    `title` labels the progress bar.
+    """
     policies = {name: make_baseline(name) for name in POLICIES}  # as text, one could name a folder
     known: dict[tuple[str, str, float], Point] = {}
     for axis, value in {point[1:] for point in points}:
@@ -51,12 +54,15 @@ def measure(
 
 
 def curve(curves: Curves, policy: str, axis: str) -> dict[CurvePoint, Row]:
-    """Return the points of one policy along one axis, with their rows."""
+    """Return the entries of `curves` for one policy and one swept name `axis`, such as "theta"."""
     return {point: row for point, row in curves.items() if point[:2] == (policy, axis)}
 
 
 def tidy_rows(curves: Curves) -> list[Row]:
-    """Return the three sweeps as one table, where `swept` names the axis and `value` gives it."""
+    """Return a row of metrics for each point of the paper's plot, all in one table.
+
+    The column `swept` names the varied quantity, such as "theta", and `value` holds its value.
+    """
     return [
         {"policy": point.policy, "swept": point.axis, "value": point.value}
         | {name: cell for name, cell in row.items() if name != point.axis}

@@ -49,7 +49,10 @@ def paper_figure(curves: Curves) -> PrintableFigure:
 
 
 def _mark_published(panel: Axes, axis: str, metric: str) -> None:
-    """Put stars at the published values. One at the defaults shows on all three axes' panels."""
+    """Draw stars at the paper's published values in the panel of `metric` against `axis`.
+
+    A value measured at the default θ, ε and number of UEs is drawn whichever of them `axis` is.
+    """
     marks = [
         (value.point.value if value.point.axis == axis else _DEFAULTS[axis], value.paper)
         for value in VALUES

@@ -17,7 +17,7 @@ _HIGHEST_POINTS = 3
 
 
 class Value(NamedTuple):
-    """A number that the paper prints or plots."""
+    """A number that the paper publishes, with its metric, its setting and our tolerance for it."""
 
     quantity: str
     point: CurvePoint
@@ -28,7 +28,7 @@ class Value(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """A stretch of a curve, from `start` to `point`, on which the paper finds the maximum."""
+    """The paper's claim that a policy's VoI is highest for swept values from `start` to `point`."""
 
     quantity: str
     point: CurvePoint
@@ -74,7 +74,10 @@ class Verdict(NamedTuple):
 
 
 def decisive_points(curves: Curves) -> list[CurvePoint]:
-    """Return the points that the verdicts rest on, with the highest points of peaked curves."""
+    """Return the points of the paper's plot that are needed to check its published values.
+
+    For each claim about where the VoI peaks, they include that curve's three highest in `curves`.
+    """
     points = [value.point for value in VALUES]
     for peak in _PEAKS:
         whole = curve(curves, *peak.point[:2])
@@ -84,7 +87,10 @@ def decisive_points(curves: Curves) -> list[CurvePoint]:
 
 
 def judge(curves: Curves) -> list[Verdict]:
-    """Return a verdict on each published value. `curves` needs only the `decisive_points`."""
+    """Return a `Verdict` on whether our `curves` match each value or claim in the paper.
+
+    `curves` needs only the points that `decisive_points` returns.
+    """
     verdicts = [
         _verdict(value, f"{value.paper:.{5 if value.in_fit == _FIT else 2}f}", curves)
         for value in VALUES
@@ -100,14 +106,17 @@ def judge(curves: Curves) -> list[Verdict]:
 
 
 def _worst_point_of(peak: Peak, curves: Curves) -> CurvePoint:
-    """Return the point of lowest VoI on a peak's stretch, where the claim must still hold."""
+    """Return the point with our lowest VoI in the range where the paper says that the VoI peaks."""
     whole = curve(curves, *peak.point[:2])
     stretch = [point for point in whole if peak.start <= point.value <= peak.point.value]
     return min(stretch, key=lambda point: whole[point]["voi"])
 
 
 def _verdict(value: Value, paper: str, curves: Curves) -> Verdict:
-    """Compare our value with a published one, which the table shows as the text `paper`."""
+    """Return how far our result in `curves` is from a published `value`, and if within tolerance.
+
+    `paper` is the text that stands for the published value in the printed table.
+    """
     row = curves[value.point]
     ours, high = row[value.metric], row[f"{value.metric}_ci95_high"]
     # Shares that the paper gives to two decimals have an absolute tolerance.
@@ -129,7 +138,7 @@ def _verdict(value: Value, paper: str, curves: Curves) -> Verdict:
 
 
 def verdict_table(verdicts: Sequence[Verdict]) -> str:
-    """Return the verdicts as a table of text."""
+    """Return a text table of our values beside the paper's, with differences and tolerances."""
     rows = [["quantity", "paper", "ours", "difference", "tolerance", "within", "in the fit"]]
     for each in verdicts:
         interval = "" if each.half_width is None else f" +/- {each.half_width:.3f}"

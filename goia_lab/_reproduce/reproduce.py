@@ -1,4 +1,4 @@
-"""The whole reproduction: curves, verdicts and files."""
+"""Reproduces the paper's plot, checks its published values, and writes the output files."""
 
 from pathlib import Path
 
@@ -22,9 +22,10 @@ def reproduce(
     workers: int | None,
     cluster: str | None,
 ) -> str:
-    """Write the plot and its data to `out`, and return the report.
+    """Reproduce the paper's plot in the folder `out`; return a table of our values and the paper's.
 
-    The curves take `episodes` a point, and the few points behind the verdicts `verdict_episodes`.
+    Each point of the plot plays `episodes`. The few points that are compared with published values
+    play `verdict_episodes`.
     """
     checked_episodes(episodes, seed)  # before the folder is made
     with open_runner(out, _OUTPUTS, workers, cluster, progress=True) as runner:

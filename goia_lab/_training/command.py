@@ -74,7 +74,7 @@ def run_command(
 def _started(
     arguments: argparse.Namespace, fields: dict[str, Any], models: Models | None
 ) -> Iterator[HeldFolder]:
-    """Write the recipes of a new run, or of each of its seeds, and yield its locked folder."""
+    """Create and lock the folder of a new training, save each seed's settings, and yield it."""
 
     def given(name: str, default: str) -> str:
         return default if getattr(arguments, name) is None else str(getattr(arguments, name))
@@ -110,7 +110,7 @@ def _started(
 
 @contextlib.contextmanager
 def _reopened(arguments: argparse.Namespace, models: Models | None) -> Iterator[HeldFolder]:
-    """Check that the run of --resume can go on, and yield its locked folder."""
+    """Lock and yield the run's folder that --resume names, after checking that it can resume."""
     for name in _FIXED_AT_START:
         if getattr(arguments, name) not in (None, []):
             raise GoiaError(f"A resumed run keeps what it was started with. Drop --{name}.")

@@ -1,4 +1,4 @@
-"""Learning curves, beside the best constant and the strongest rule."""
+"""Plots learning curves, with the rewards of the best constant θ and the best baseline rule."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -28,7 +28,10 @@ Tuned = Mapping[str, Sequence[Baseline]]
 
 
 def save_curves(held: HeldFolder, rules: Tuned | None = None, models: Models | None = None) -> None:
-    """Write each run's learning curve into its folder, and the mean curve of any seeds."""
+    """Save the learning curve of each training run in `held`, and their mean if it holds seeds.
+
+    `rules` are tuned baselines, from whose rewards the reference lines are drawn.
+    """
     rewards: dict[Path, dict[str, float]] = {}
     for run in each_run(held):
         if steps_done(run.path):
@@ -39,7 +42,7 @@ def save_curves(held: HeldFolder, rules: Tuned | None = None, models: Models | N
 
 
 def plot_run(folder: Path, out: Path, models: Models | None = None) -> None:
-    """Write the curve of a run, or of a folder of seeds, in the format that `out` ends in."""
+    """Write the learning curve of a run or a folder of seeds to `out`, in its suffix's format."""
     runs = seed_folders(folder) or [folder]
     require_one_recipe(runs)
     if idle := [run for run in runs if not steps_done(run)]:
@@ -60,13 +63,16 @@ def plot_run(folder: Path, out: Path, models: Models | None = None) -> None:
 
 
 def _tuned(name: str, env_id: str, scenario: Scenario, models: Models) -> Baseline:
-    """Return the rule that the spec `name` gives, tuned under the agent's dynamics."""
+    """Return the baseline that `name` gives, such as "goia:theta=best", tuned on `scenario`.
+
+    It is tuned with the same `models` that an agent on `env_id` plays with.
+    """
     rule, own_models = make_rival(make_baseline(name), env_id, scenario, models)
     return rule.tuned(scenario, models=own_models)
 
 
 def _rewards(run: Path, rules: Tuned, models: Models | None) -> dict[str, float]:
-    """Return each rule's reward on the checkpoint episodes of `run`."""
+    """Return each tuned baseline's mean reward on the episodes that score `run`'s checkpoints."""
     recipe, rewards = read_recipe(run), {}
     for name, tuned in rules.items():
         by_scenario = []
@@ -80,7 +86,10 @@ def _rewards(run: Path, rules: Tuned, models: Models | None) -> dict[str, float]
 
 
 def _reference_lines(rules: Tuned, by_run: Sequence[Mapping[str, float]]) -> list[ReferenceLine]:
-    """Return the lines of the best constant and of the strongest rule, averaged over the runs."""
+    """Return a learning curve's reference lines: the best constant θ and the best other baseline.
+
+    `by_run` has each training run's rewards by baseline name, and a line lies at their mean.
+    """
     means = {name: float(np.mean([each[name] for each in by_run])) for name in rules}
     lines = []
     if BEST_CONSTANT in means:

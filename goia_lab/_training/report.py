@@ -49,7 +49,10 @@ def _estimate_text(mean: float, interval: Interval | None, form: str) -> str:
 
 
 def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str:
-    """Evaluate a run or its seeds beside the baselines, save the results, and return the text."""
+    """Evaluate the trained agents in `held` against baselines, and return the report to print.
+
+    The evaluation and the learning curves are saved in that folder.
+    """
     seeds, models = seed_folders(held.path), models or Models()
     agents = {f"agent {run.name}": load_agent(run) for run in seeds}
     agents = agents or {"agent": load_agent(held.path)}
@@ -87,9 +90,10 @@ def _compare(
     episodes: int | None,
     models: Models,
 ) -> tuple[Evaluation, list[str]]:
-    """Evaluate the agents and their rivals on one scenario, with notes on any rival left out.
+    """Evaluate `agents` and tuned baselines on a scenario; return the results and footer notes.
 
-    The untrained agent, which is the last of `agents`, also comes last in the results.
+    `schemes` names further baselines to play. One that cannot play is left out, with a note. The
+    untrained agent, which is the last of `agents`, also comes last in the results.
     """
     if episodes is None:
         episodes = min(max(_FRAMES // scenario.frames_per_episode, _MIN_EPISODES), _MAX_EPISODES)
@@ -108,7 +112,10 @@ def _compare(
 
 
 def _tuned_rules(evaluations: Sequence[Evaluation]) -> dict[str, list[Baseline]]:
-    """Return, by policy spec, each rule as it was tuned in every one of the `evaluations`."""
+    """Return, by label, the tuned baseline from each evaluation, for a learning curve's lines.
+
+    Polling, GOCA, POIA, VIBA and any baseline that some evaluation lacks are left out.
+    """
     rules: dict[str, list[Baseline]] = {}
     for result in itertools.chain.from_iterable(evaluations):
         name = result.policy.partition(":")[0]
@@ -118,7 +125,11 @@ def _tuned_rules(evaluations: Sequence[Evaluation]) -> dict[str, list[Baseline]]
 
 
 def _rivals(evaluation: Evaluation, env_id: str) -> list[tuple[Result, str]]:
-    """Return the results that the agent gets a verdict against, each with its description."""
+    """Return the (result, description) pairs with which a trained agent's reward is compared.
+
+    They are the untrained policy and, where played, the best constant θ, the best other rule and
+    the best polling baseline.
+    """
     by_name = {each.policy: each for each in evaluation}
     rivals = [(by_name[UNTRAINED], "the untrained policy")]
     if BEST_CONSTANT in by_name:
@@ -134,9 +145,10 @@ def _rivals(evaluation: Evaluation, env_id: str) -> list[tuple[Result, str]]:
 
 
 def _verdict(own: Sequence[Result], rival: Result, label: str, recipe: Recipe) -> str:
-    """Return a sentence that compares the agents' reward with a rival's.
+    """Return a sentence on whether the agents in `own` earn more than `rival`, called `label`.
 
-    The interval pairs the episodes, and includes the spread between training seeds.
+    `own` has a result for each training seed. The difference's interval pairs the episodes, and
+    includes the spread between those seeds.
     """
     name, sign = reward_axis(recipe)
     by_seed = np.array([each.episode_values["reward"] for each in own])
@@ -152,7 +164,7 @@ def _verdict(own: Sequence[Result], rival: Result, label: str, recipe: Recipe) -
 
 
 def _save_spread(folder: Path, recipes: Sequence[Recipe], results: Sequence[Result]) -> str:
-    """Write the spread between training seeds to spread.json, and return a sentence on it."""
+    """Write each training seed's VoI and objective to spread.json; return a summary sentence."""
     lead = objective_metric(recipes[0].scenario)
     document = {"format_version": FORMAT_VERSION, "seeds": [each.seed for each in recipes]}
     for name in dict.fromkeys(["voi", lead]):

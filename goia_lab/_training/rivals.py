@@ -1,4 +1,4 @@
-"""The tuned rules beside which a run is judged."""
+"""Chooses and sets up the baselines against which a trained agent is compared."""
 
 import dataclasses
 from collections.abc import Callable
@@ -30,7 +30,10 @@ _PER_UE_RULES = (
 
 
 def rules_for(env_id: str, scenario: Scenario) -> list[str]:
-    """Return the specs of the rules that know no more than an agent on `env_id`."""
+    """Return the baselines that use only what an agent on `env_id` observes, as policy texts.
+
+    An example is "adaptive:offered=best". The constant threshold is not among them.
+    """
     features = set(observation_layout(env_id, scenario).ue_features)
     rules = next((list(rules) for read, rules in _PER_UE_RULES if read <= features), [])
     load_changes = len(scenario.load_levels) > 1 and scenario.push != "oracle"
@@ -38,7 +41,10 @@ def rules_for(env_id: str, scenario: Scenario) -> list[str]:
 
 
 def polls_for(scenario: Scenario) -> list[str]:
-    """Return the specs of the polling rivals, or none where every push RE is polled already."""
+    """Return the polling baselines to compare an agent with, as texts such as "poll:theta=best".
+
+    The list is empty if the scenario already polls on every push RE.
+    """
     if not scenario.num_contended_res:
         return []
     by_gain = scenario.voi_model == "field" and scenario.polling != "gain"
@@ -48,12 +54,12 @@ def polls_for(scenario: Scenario) -> list[str]:
 def make_rival(
     rule: Baseline, env_id: str, scenario: Scenario, models: Models
 ) -> tuple[Baseline, Models]:
-    """Return a rule and its models, set to play the same dynamics as an agent on `env_id`.
+    """Return the baseline `rule` and `Models` that give it the dynamics of an agent on `env_id`.
 
-    An observation model can change the dynamics through `world.memory`, so it runs for the rule
-    too, which nevertheless reads the built-in observation. The model is written for the agent's
-    observations, so a rule for one θ moves to the agent's id. Where that cannot work, the models
-    that are returned lack it.
+    A user's observation model can change the dynamics through `world.memory`, so it runs for the
+    baseline too, which still reads the built-in observation. That model expects the observations of
+    `env_id`, so a baseline that sets one θ is moved to that id. If the baseline cannot play with
+    those observations, the returned models omit the observation model.
     """
     if models.observation is None:
         return rule, models

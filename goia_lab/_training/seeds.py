@@ -25,9 +25,10 @@ _POLL_SECONDS = 0.2
 def finish_side_by_side(
     held: HeldFolder, models: str | None, workers: int | None, models_option: str
 ) -> bool:
-    """Train every seed to its last step, or until a signal. Return whether all finished.
+    """Train the seeds in the folder `held` in parallel processes, and return whether all finished.
 
-    `models` is the text of --models, which every worker loads.
+    A signal such as Ctrl-C stops them early. `models` is the value of --models, which every worker
+    loads, and `models_option` is that option as text for the hint on how to resume.
     """
     runs = seed_folders(held.path)
     totals = [read_recipe(run).steps for run in runs]
@@ -67,7 +68,11 @@ def finish_side_by_side(
 
 
 def _train_one(folder: Path, place: int, models: str | None) -> list[str]:
-    """Train one seed in a worker, and return its warnings for the parent to show."""
+    """In a worker process, train the run in `folder`, and return the texts of its warnings.
+
+    `place` is the run's index in the array of step counts that the parent reads for its progress
+    bar.
+    """
 
     def stop_all(*_: object) -> None:
         shared["stop"].value = True
