@@ -1,4 +1,4 @@
-"""`benchmark`, which scores policies on the named tasks, between two fixed references."""
+"""`benchmark`, which scores policies from 0 at the best constant θ to 1 at the best rule."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from goia_lab._results import Evaluation, by_seed
 
 
 class References(NamedTuple):
-    """The specs of the two policies that fix a task's scale."""
+    """The two baselines that score 0 and 1 on a task, as texts such as "goia:theta=0.785"."""
 
     constant: str  # the best constant θ, which scores 0
     rule: str  # the strongest rule, which scores 1
@@ -65,8 +65,8 @@ def benchmark(
 
     Args:
         policies: for each of some ids in `goia_env.TASK_IDS`, a policy or several, in any form that
-            `evaluate` takes. Give `Seeds` to count the spread between trainings. A policy has its
-            task's actions, or sets one θ. By default, the shipped agent of every task plays.
+            `evaluate` takes. Give `Seeds` to count the spread between trainings. A policy must use
+            its task's action space, or set one θ. By default, each task's pretrained agent plays.
         episodes: the number of episodes for each policy.
         seed: chooses the episodes.
         threads: the most threads to use. No result depends on it.
@@ -75,8 +75,8 @@ def benchmark(
         A `Benchmark`, with a row for each policy.
 
     Raises:
-        GoiaError: for an unknown id, or a policy that does not play its task as it stands. This is
-            checked before anything is played.
+        GoiaError: for an unknown id, or a policy that changes its task's actions, scenario or
+            dynamics. This is checked before anything is played.
     """
     episodes = checked_episodes(episodes, seed)
     if policies is None:
@@ -98,7 +98,10 @@ def benchmark(
 
 
 def _prepare(task: str, policies: Policies) -> list[PolicyOrGroup]:
-    """Load policies and match them with a task. An error names the task."""
+    """Load policies, and return them ready to play a benchmark task.
+
+    Raise a `GoiaError` that names the task if one cannot play it, or would change it.
+    """
     try:
         loaded = load_policies(policies, None, task)
         prepared = [prepare_policy_or_group(entry, load_scenario(task)) for entry in loaded]
@@ -111,7 +114,7 @@ def _prepare(task: str, policies: Policies) -> list[PolicyOrGroup]:
 
 
 def _departure(tested: PolicyUnderTest, task: str) -> str:
-    """Return a phrase on how a policy would play something else than the task, or ""."""
+    """Return a phrase on how a policy changes a task's actions, scenario or models, or else ""."""
     env_id = NAMED_TASKS[task].env_id
     if tested.env_id.removeprefix("goia_env:") not in (env_id, THRESHOLD, THRESHOLD_DISCRETE):
         return f"plays {tested.env_id}, but the task has the actions of {env_id}"
@@ -139,15 +142,16 @@ class Benchmark:
 
     @property
     def rows(self) -> list[Row]:
-        """A dictionary for each policy, with the CSV's columns, for `pandas.DataFrame`.
+        """A dictionary for each task and policy, which `pandas.DataFrame` takes.
 
-        `score` has a 95% interval over episodes and training `seeds`. It places the policy's
-        `value` of the task's `metric` between those of the `constant` and the `rule`.
+        `value` is the policy's mean of the task's `metric`, and `constant` and `rule` are those of
+        the two reference baselines. `score` is (value − constant) / (rule − constant), with a 95%
+        interval over episodes and training seeds.
         """
         return [row for task in self.evaluations for row in self._rows_of(task)]
 
     def _rows_of(self, task: str) -> Iterator[Row]:
-        """Yield the row of each policy that played a task."""
+        """Yield a row with the score of each policy on `task`, except its two reference rules."""
         constant, rule, *results = self.evaluations[task]
         metric = objective_metric(self.evaluations[task].scenario)
         ends = constant.episode_values[metric], rule.episode_values[metric]
@@ -240,7 +244,7 @@ class Benchmark:
         return Table(head, body, [*method, *self._notes()], labels=2)
 
     def _notes(self) -> Iterator[str]:
-        """Yield the notes on the policies and on the metric that is scored, task by task."""
+        """Yield the score table's caveats on policies and metrics, each after its task's id."""
         for task, evaluation in self.evaluations.items():
             notes = footer_notes(
                 (line for each in evaluation for line in each.note.splitlines()),

@@ -35,13 +35,13 @@ def evaluate(
             ("goia:theta=best"), a run's folder, "pretrained:NAME", or any object with the
             `predict` of a Stable-Baselines3 model. Such an object plays its `env_id`, else the id
             that fits its `action_space`, else GoiaThreshold-v0. "FILE.py:NAME", "MODULE:NAME" and
-            a model's ".zip" load such an object, which runs code from that file. A baseline's
-            protocol switches are applied for it alone. A pair `(policy, models)`, or the text
+            a model's ".zip" load such an object, which runs code from that file. Scenario fields
+            that a baseline sets apply to it alone. A pair `(policy, models)`, or the text
             "POLICY@FILE.py:NAME", gives a policy models of its own. "LABEL=POLICY" labels one.
             `Seeds`, or a folder of runs or ".zip" files, is one policy of several trainings.
         scenario: a preset's name, a file, a mapping or a `Scenario`. By default it is the one
-            that the agents among them were trained on, else "paper". A task's id gives its
-            scenario, and its actions to a policy that names none.
+            that the agents in `policies` were trained on, else "paper". A task's id gives its
+            scenario, and its environment id to any policy that declares none.
         episodes: the number of episodes for each policy. Episode k is episode 0 of the world
             `base_seed("evaluation", seed) + k`.
         seed: chooses the episodes, and those on which a "best" parameter is searched for.
@@ -68,7 +68,10 @@ def evaluate(
 def compare(
     prepared: Sequence[PolicyOrGroup], episodes: int, seed: int, **options: Any
 ) -> tuple[Result, ...]:
-    """Play the policies, and return their results, paired with the first. See `play`."""
+    """Evaluate each policy, and return its `Result`, with its differences from the first policy.
+
+    All play the same held-out episodes. `options`, such as `audit`, go to `play_episodes`.
+    """
     metrics = metric_columns(each.models for each in prepared)
     played = [play(tested, episodes, seed, **options) for tested in prepared]
     # A class's metric, like a user's, may be counted for some of the policies only.
@@ -78,7 +81,10 @@ def compare(
 
 
 def _result(played: Played, columns: list[str]) -> Result:
-    """Return the `Result` of a played policy or seed group, with these extra metric `columns`."""
+    """Build the `Result` of an evaluated policy from its metric sums.
+
+    `columns` names further metrics to include, which are None where this policy lacks them.
+    """
     tested, warnings, values = played.tested, played.warnings(), episode_values(*played.totals)
     notes = [
         *tested.notes,

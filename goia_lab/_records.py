@@ -106,7 +106,7 @@ def ue_rows(
 
 
 def _frame_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
-    """Return the columns of `frame_rows` for the frame just played, each (N,)."""
+    """Return the last frame's metrics, θ, load and observed features, as named (worlds,) arrays."""
     if clashes := frame.info.keys() & {*_LABELS, *_INDEX}:
         raise GoiaError(f"The metric {clashes.pop()!r} has the name of another column. Rename it.")
     counted = {name: column for name, column in frame.info.items() if not name.startswith("_")}
@@ -122,7 +122,7 @@ def _frame_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
 
 
 def _ue_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
-    """Return the columns of `ue_rows` for the frame just played, each (N, U)."""
+    """Return each UE's position, data, action and outcome in the last frame, each (worlds, UEs)."""
     outcome, fixes = env.last_outcome, env.last_fixes_m
     columns: Row = {"x_m": outcome.positions_m[..., 0], "y_m": outcome.positions_m[..., 1]}
     columns |= {name: getattr(outcome, field) for name, field in _UE_COLUMNS.items()}
@@ -142,7 +142,7 @@ def _ue_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
 
 
 def _actions(env: GoiaVectorEnv, frame: Frame) -> Any:
-    """Return the actions as the policy gave them, before any clipping: (N, 1) or (N, U)."""
+    """Return a frame's actions before any clipping, as (worlds, 1) or (worlds, UEs)."""
     actions = np.array(frame.actions).reshape(env.num_envs, -1)
     return actions.astype(np.int64) if actions.dtype == np.bool_ else actions
 
@@ -162,7 +162,11 @@ def _rows(
     options: Row,
     fields: Row,
 ) -> list[Row]:
-    """Play every policy, and return the columns that `columns_of` gives as a list of rows."""
+    """Play every policy, and return a dictionary for each frame, or for each frame and UE.
+
+    `columns_of` returns the named arrays to record in one frame. Raise `GoiaError` if there would
+    be more than a million rows.
+    """
     episodes = checked_episodes(episodes, seed)
     loaded = load_policies(policies, models, scenario)
     common = common_scenario(loaded, scenario, fields)
@@ -186,7 +190,7 @@ def _rows(
 
 
 class _LoadRecorder:
-    """Wraps a policy under test, and records the hidden loads before a step changes them."""
+    """Wraps a policy, and keeps in `loads` each world's true traffic load when it last acted."""
 
     def __init__(self, tested: PolicyUnderTest, env: GoiaVectorEnv) -> None:
         self._tested, self._simulator = tested, simulator_of(env)
@@ -201,7 +205,10 @@ class _LoadRecorder:
 def _played(
     columns_of: Columns, one: PolicyUnderTest, episodes: int, seed: int, options: Row
 ) -> Row:
-    """Play one policy, and return its columns, (E, T) or (E, T, U), after the index columns."""
+    """Play one policy, and return named arrays, (episodes, frames) or (episodes, frames, UEs).
+
+    The indices along each axis come first, then what `columns_of` records in each frame.
+    """
     env = one.make_env(episodes, record=True, **options)
     recorder = _LoadRecorder(one, env)
     with one.named_in_errors():

@@ -56,11 +56,11 @@ _Columns: Any = dataclasses.make_dataclass(
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Result(_Columns):  # type: ignore[misc]
-    """One policy's metrics. Each, a user's own included, is `NAME` and `NAME_ci95`.
+    """One policy's metrics: each is an attribute `NAME`, with its interval in `NAME_ci95`.
 
     `NAME_ci95` is the 95% interval over episodes, and for `Seeds` over seeds too. It is None with
-    one episode, and for a share of 0 or 1. A metric is None when it has no cases, or needs the
-    audit and had none. A class's metric is read as `getattr(result, "voi.robots")`.
+    one episode, and for a share of 0 or 1. A metric is None when its denominator is 0, or it
+    needs `audit=True` and ran without. Read a UE class's metric as `getattr(result, "voi.robots")`.
 
     Args:
         **fields: the attributes below, and the built-in metrics with their intervals.
@@ -70,18 +70,18 @@ class Result(_Columns):  # type: ignore[misc]
         env_id: the id of the environment that it played.
         parameters: a baseline's parameters, with the value found for each "best".
         protocol: the scenario fields that the baseline sets.
-        note: what a fair comparison must mention, with a line for each point.
+        note: caveats to mention when comparing this policy, one on each line.
         voi_difference: `voi` less the first policy's, paired by episode. Likewise
             `twin_error_difference`, and with models of the user's, `reward_difference` and
             `NAME_difference`. These are None unless the first policy has that metric too, or
             for the reward the same model.
         episode_voi: the `voi` of each episode.
-        episode_values: every metric in each episode, by name; NaN where an episode has no cases.
+        episode_values: every metric in each episode, by name; NaN where it is 0/0.
         metrics: the user's own metrics, their differences and each class's metrics, by name.
         models: the name of each model that the policy played with, its own or common, by stage.
         cautions: the metrics that `note` warns about, under the reasons "episode_length",
             "rare_events" and "unlocated".
-        seeds: for `Seeds`, the result of each member.
+        seeds: for `Seeds`, the result of each training seed.
     """
 
     episode_voi: Floats = dataclasses.field(repr=False, compare=False)
@@ -108,8 +108,8 @@ class Result(_Columns):  # type: ignore[misc]
         """Return the result as plain data.
 
         Returns:
-            The labels, and `NAME` and `NAME_ci95` of every metric. For `Seeds`, the key "seeds"
-            holds the same for each member.
+            The policy's label, settings and note, and `NAME` and `NAME_ci95` of every metric. For
+            `Seeds`, the key "seeds" holds the same for each training seed.
         """
         names = (*_LABELS, "models", *_COLUMNS, *self.metrics)
         own = {name: getattr(self, name) for name in names}
@@ -144,18 +144,22 @@ def make_result(values: Mapping[str, Any], **fields: Any) -> Result:
 
 
 def paired(results: Sequence[Result]) -> tuple[Result, ...]:
-    """Return the results, each with its paired differences from the first."""
+    """Return copies of `results` with their differences from the first, paired by episode."""
     columns = _differences_of(results)
     return tuple(_with_differences(each, results[0], columns) for each in results)
 
 
 def _differences_of(results: Iterable[Result]) -> dict[str, str]:
-    """Return the column of each metric that has a paired difference among these results."""
+    """Return {metric: "METRIC_difference"} for the objectives and any user's reward or metrics."""
     return difference_columns(dict.fromkeys(stage for each in results for stage in each.models))
 
 
 def _with_differences(own: Result, first: Result, columns: Mapping[str, str]) -> Result:
-    """Return `own` with its differences from `first`; None where the two cannot be compared."""
+    """Return a copy of `own` with its metrics' differences from `first`, paired by episode.
+
+    `columns` maps each metric to its difference's name. A difference is None if either result lacks
+    the metric in some episode, or for the reward if their reward models differ.
+    """
     fields: dict[str, Any] = {}
     metrics = dict(own.metrics)
     for name, column in columns.items():
@@ -166,24 +170,33 @@ def _with_differences(own: Result, first: Result, columns: Mapping[str, str]) ->
 
 
 def _comparable(own: Result, other: Result, name: str) -> bool:
-    """Return whether both results have a metric in every episode, and mean the same by it."""
+    """Return whether both results have a finite value of the metric `name` in every episode.
+
+    For "reward", they must also have used the same reward model.
+    """
     if name == "reward" and own.models.get(name) != other.models.get(name):
         return False
     return all(np.isfinite(each.episode_values.get(name, np.nan)).all() for each in (own, other))
 
 
 def difference(own: Result, other: Result, name: str) -> Estimated:
-    """Return a per-frame mean less that of `other`, paired by episode and counting any seeds."""
+    """Return the mean of the metric `name` in `own` less that in `other`, with its 95% interval.
+
+    The interval pairs the episodes, and includes the spread between any training seeds.
+    """
     return difference_with_interval(by_seed(own, name), by_seed(other, name))
 
 
 def by_seed(result: Result, name: str) -> Floats:
-    """Return a metric by training seed and episode, (S, E). A single policy is one seed."""
+    """Return the metric `name` as (training seeds, episodes); one row unless from a `Seeds`."""
     return np.array([member.episode_values[name] for member in result.seeds or [result]])
 
 
 def metric_columns(models: Iterable[Models], swept: Container[str] = ()) -> list[str]:
-    """Return `NAME` and `NAME_ci95` of each user's metric, after checking for name clashes."""
+    """Return the column names `NAME` and `NAME_ci95` for each metric that `models` define.
+
+    Raise `ModelError` if a metric is named like a built-in column or a `swept` name.
+    """
     taken = {*dir(Result), *Result.__dataclass_fields__, "format_version"}
     taken |= {"episode", "episodes", "seed"}
     names = dict.fromkeys(name for each in models for name in each.metrics or ())
@@ -199,7 +212,7 @@ class Evaluation(Sequence[Result]):
 
     Attributes:
         results: the results, in the order in which the policies were given.
-        scenario: the scenario, before each baseline's protocol switches.
+        scenario: the scenario, before any baseline overrides fields for its own protocol.
         episodes: the number of episodes that each policy played.
         seed: the seed that chose the episodes.
         models: the name of each model that all the policies played with, by stage.
@@ -228,7 +241,7 @@ class Evaluation(Sequence[Result]):
 
     @property
     def rows(self) -> list[Row]:
-        """A dictionary for each policy, with the CSV's columns, for `pandas.DataFrame`."""
+        """A dictionary of each policy's settings and metrics, which `pandas.DataFrame` takes."""
         results = [each.to_dict() for each in self.results]
         undefined = dict.fromkeys(name for each in results for name in each)
         return [
@@ -309,7 +322,10 @@ class Evaluation(Sequence[Result]):
         return self._table().html()
 
     def _table(self, metrics: Sequence[str] = (), *, for_print: bool = False) -> Table:
-        """Return the table of the given or default metrics; `for_print` gives a paper's titles."""
+        """Return a table with a row per policy, of `metrics` or else the default ones.
+
+        With `for_print`, policies get titles such as "GOIA, θ = 0.5" in place of their labels.
+        """
         rows = self.rows
         names = require_metrics(rows, metrics) or self._shown(rows)
         models = [(each.policy, each.models) for each in self.results]
@@ -347,7 +363,11 @@ class Evaluation(Sequence[Result]):
         )
 
     def _shown(self, rows: Sequence[Row]) -> list[str]:
-        """Return the default columns. The objective and a user's metrics get their differences."""
+        """Return the names of the metrics that the table shows by default, in order.
+
+        The objective and any user's reward or metric are followed by their difference from the
+        first policy, where one exists.
+        """
         stages = {*self.models, *(stage for each in self.results for stage in each.models)}
         objective, *others = shown_metrics(rows, [self.scenario], stages)
         differences = _differences_of(self.results)

@@ -30,7 +30,7 @@ _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
+    """Run the `goia` command with `argv`, by default the process's, and return its exit status."""
     with guarded_streams():
         try:
             try:
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _error_line(problem: Exception) -> str | None:
-    """Return one line on an error that the user can mend, or None for a fault of ours."""
+    """Return a one-line message for an error that the user can fix, or None for a goia-env bug."""
     if isinstance(problem, HiddenPackageError):
         return str(problem)
     from goia_env import GoiaError
@@ -75,7 +75,7 @@ def _error_line(problem: Exception) -> str | None:
 
 
 def _run_without_command(words: list[str]) -> None:
-    """Print the list of commands or the version, or refuse the command line."""
+    """Handle `goia` without a subcommand: print the help or the version, or exit with an error."""
     parser = argparse.ArgumentParser(
         prog="goia", description="Goal-oriented wireless access: train, evaluate and reproduce."
     )
@@ -91,7 +91,7 @@ def _run_without_command(words: list[str]) -> None:
 
 
 def _run(words: list[str]) -> None:
-    """Run the subcommand that the first word names, with the others as its arguments."""
+    """Run the `goia` subcommand that `words[0]` names, with the other words as its arguments."""
     if not words or words[0].startswith("-"):
         _run_without_command(words)
         return

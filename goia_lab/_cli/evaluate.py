@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _played(arguments: argparse.Namespace) -> Any:
-    """Play the policies, and return an `Evaluation`, or the rows of --csv-per frame or ue."""
+    """Run `goia evaluate`; return an `Evaluation`, or a list of rows for --csv-per frame or ue."""
     detailed: Any = {"frame": frame_rows, "ue": ue_rows}.get(arguments.csv_per)
     if arguments.figures and (arguments.json or arguments.csv or arguments.csv_per):
         raise GoiaError("JSON and CSV hold every metric. Drop --figures.")
@@ -63,7 +63,7 @@ def _played(arguments: argparse.Namespace) -> Any:
 
 
 def _output(results: Any, arguments: argparse.Namespace) -> str:
-    """Return the results as text, in the format that the options ask for."""
+    """Return the results of `goia evaluate` as a table, CSV, JSON or LaTeX, as its options ask."""
     if arguments.csv_per:
         return rows_to_csv(results.episode_rows() if arguments.csv_per == "episode" else results)
     if arguments.json or arguments.csv:

@@ -34,7 +34,7 @@ POLICY_HELP = (
 
 
 class _Once(argparse.Action):
-    """Stores an option's value, and refuses a second one."""
+    """An argparse action for --models that stores its value, and fails if it is given twice."""
 
     def __call__(self, parser: Any, arguments: Any, value: Any, flag: str | None = None) -> None:
         if getattr(arguments, self.dest) is not None:
@@ -43,7 +43,7 @@ class _Once(argparse.Action):
 
 
 def count(text: str) -> int:
-    """Read a whole number, which may be written as 1e4."""
+    """Parse a command-line integer, such as 1000 or 1e4, or raise `ArgumentTypeError`."""
     with contextlib.suppress(ValueError):
         if "e" not in text.lower():
             return int(text)
@@ -53,7 +53,7 @@ def count(text: str) -> int:
 
 
 def check_target(target: Path, suffixes: tuple[str, ...]) -> None:
-    """Raise unless --out names a file with one of the suffixes, in a folder that can take it."""
+    """Raise unless `target`, from --out, has one of the `suffixes` and a writable parent folder."""
     if target.suffix.lower() not in suffixes or target.is_dir():
         ends = " or ".join(suffixes)
         raise GoiaError(f"--out must name a file that ends in {ends}, not {str(target)!r}.")
@@ -66,7 +66,7 @@ def check_target(target: Path, suffixes: tuple[str, ...]) -> None:
 
 
 def add_one_policy(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments that `one_policy` reads, and the --seed of the episodes."""
+    """Add a single POLICY argument, and --scenario, --set, --models and --seed."""
     parser.add_argument(
         "policy", metavar="POLICY", nargs="?", default="goia", help=f"{POLICY_HELP} (default: goia)"
     )
@@ -95,14 +95,17 @@ def add_formats(parser: argparse.ArgumentParser) -> Any:
 
 
 def add_list(parser: argparse.ArgumentParser, flags: str, metavar: str, meaning: str) -> None:
-    """Add an option that takes several values and may be repeated. Spaces part its `flags`."""
+    """Add an option that takes several values and may be repeated.
+
+    `flags` has its spellings, such as "--figures --figure", and `meaning` is its help text.
+    """
     parser.add_argument(
         *flags.split(), metavar=metavar, nargs="+", action="extend", default=[], help=meaning
     )
 
 
 def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper") -> None:
-    """Add --scenario, which is None unless it is given, --set and --models."""
+    """Add --scenario, --set and --models. `default` only shows in the help of --scenario."""
     parser.add_argument(
         "--scenario",
         metavar="S",
@@ -118,7 +121,7 @@ def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper"
 
 
 def scenario_fields(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return the scenario fields that --set gives, read as the values in a file are."""
+    """Return the scenario fields of --set FIELD=VALUE, with values parsed as in a scenario file."""
     for name, _, value in (text.partition("=") for text in arguments.set):
         if name in ("scenario", "episodes", "seed", "steps") and hasattr(arguments, name):
             raise GoiaError(f"{name} is not a scenario field. Write --{name} {value}.")

@@ -18,7 +18,7 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"goia: error: {line}{'' if line.endswith(('.', '?')) else '.'}\n")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        """Parse the arguments, and refuse unknown ones. Policies may also follow an option."""
+        """Return (arguments, []). Left-over words count as policies, or else exit with an error."""
         self._refuse_unknown_options(args)
         arguments, stray = super().parse_known_args(args, namespace)
         if stray and hasattr(arguments, "policies"):
@@ -28,7 +28,10 @@ class Parser(argparse.ArgumentParser):
         return arguments, []
 
     def _refuse_unknown_options(self, words: list[str]) -> None:
-        """Exit on an unknown option. argparse would first miss the required one that was meant."""
+        """Exit with an error that suggests a spelling if `words` has an unknown option.
+
+        For a misspelt required option, argparse itself would only report that it is missing.
+        """
         words = words[: words.index("--")] if "--" in words else words
         if "-h" in words or "--help" in words:
             return
@@ -39,7 +42,7 @@ class Parser(argparse.ArgumentParser):
                 self.error(f"`{self.prog}` has no option {flag}. {self._advice_on(word)}")
 
     def _advice_on(self, word: str) -> str:
-        """Return a sentence on how to write a word that this command does not take."""
+        """Return a sentence that suggests what to type in place of the unknown argument `word`."""
         name, _, value = word.lstrip(_DASHES).partition("=")
         flags = [each for each in self._option_string_actions if each.startswith("--")]
         misplaced = where_it_belongs(name, value or "VALUE") if "--set" in flags else ""

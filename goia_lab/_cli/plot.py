@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Plot the sweep or the training run in the folder."""
+    """Run `goia plot` on the sweep or the training run in `arguments.folder`."""
     folder: Path = arguments.folder
     is_training = is_run(folder) or any(folder.glob("seed-*/"))
     if is_training and not (folder / "sweep.json").exists():
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _plot_training(arguments: argparse.Namespace) -> None:
-    """Draw the learning curve of a run, or of a folder of seeds."""
+    """Save the learning curve of the training run, or the seeds, in `arguments.folder`."""
     for option in ("figure", "across", "only", "log_x"):
         if getattr(arguments, option):
             raise GoiaError(

@@ -54,7 +54,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _frame_count(asked: int | None, episode: int) -> int:
-    """Return the number of frames to draw, after checking --frames against the episode's."""
+    """Return how many frames to draw: `asked`, or if None the whole episode up to 100.
+
+    Raise `GoiaError` if `asked` is below 1, or above 1000 or `episode`, the episode's length.
+    """
     if asked is None:
         return min(episode, _DEFAULT_FRAMES)
     if whole_number("--frames", asked, 1, _MAX_FRAMES) > episode:

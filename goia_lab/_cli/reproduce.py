@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Run the reproduction, and print its report."""
+    """Run `goia reproduce`: redraw the paper's plot, and print its values beside ours."""
     quick = arguments.episodes is None
     report = reproduce(
         arguments.out,

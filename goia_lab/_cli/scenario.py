@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _field_lines(scenario: Scenario) -> list[str]:
-    """Return the TOML lines of every field, each after a comment that gives its meaning."""
+    """Return TOML lines for every scenario field, each after a comment that gives its meaning."""
     # As comments, so that changing the site or a class's count is enough.
     follows = dict.fromkeys(SITE_FIELDS if scenario.site else (), "from the site")
     if scenario.ue_classes:
@@ -64,14 +64,14 @@ def _comment(text: str) -> list[str]:
 
 
 def _assignment(name: str, value: object) -> str:
-    """Return the TOML line that sets a field."""
+    """Return the TOML line "name = value" that sets a scenario field."""
     if name in FIELDS and may_group_thousands(str(value), FIELDS[name]):
         return f"{name} = {value}0"  # 1.0240 cannot be taken for 1024
     return f"{name} = {_toml(value)}"
 
 
 def _toml(value: object) -> str:
-    """Return a value as TOML, in ASCII. JSON writes these values alike, and loses no digit."""
+    """Return a number, boolean, string or list as a TOML value in ASCII, with all its digits."""
     text = json.dumps(value, ensure_ascii=False)
     return re.sub(r"[^ -~]", lambda letter: f"\\U{ord(letter[0]):08x}", text)
 

@@ -12,7 +12,11 @@ from goia_lab._process.warning_lines import OneLineWarnings
 
 
 class _Stream:
-    """A stream whose write errors name standard output if it is `essential`, and else pass."""
+    """Wraps an output stream, and handles an `OSError` from writing to it.
+
+    If `essential`, the error is raised again with "standard output" as its file; else it is
+    ignored.
+    """
 
     def __init__(self, stream: Any, *, essential: bool) -> None:
         self._stream, self._essential = stream, essential
@@ -42,7 +46,10 @@ class _Stream:
 
 @contextlib.contextmanager
 def guarded_streams() -> Iterator[None]:
-    """Within the block, escape what cannot be encoded, and print each warning as one line."""
+    """Within the block, make stdout and stderr escape characters that they cannot encode.
+
+    Each warning also prints once, on one line, and a failed write to stderr is ignored.
+    """
     streams: list[Any] = []
     for stream, essential in (sys.stdout, True), (sys.stderr, False):
         if stream is None:

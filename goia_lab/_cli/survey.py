@@ -90,7 +90,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _tracer(arguments: argparse.Namespace) -> SionnaScene | str:
-    """Return the scene with its options, or else the building's name for `survey` to read."""
+    """Return the building for `goia survey`: its name, or a `SionnaScene` if it has options.
+
+    Those are --centre-m and --keep-enclosed, which raise `GoiaError` for the built-in hall.
+    """
     building: str = arguments.building
     if arguments.centre_m is None and not arguments.keep_enclosed:
         return building
@@ -102,9 +105,9 @@ def _tracer(arguments: argparse.Namespace) -> SionnaScene | str:
 
 
 def _options_to_play(arguments: argparse.Namespace) -> str:
-    """Return the options that play the surveyed scenario on the new site.
+    """Return the --scenario and --set options, as text, that use the site `goia survey` wrote.
 
-    A scenario that cannot be played on a site gives way to `hall`, which takes any site.
+    They name the survey's scenario, or the preset `hall` if that scenario cannot take the site.
     """
     kept = [
         text
@@ -126,7 +129,7 @@ def _options_to_play(arguments: argparse.Namespace) -> str:
 
 
 def _describe(site: Site) -> str:
-    """Describe the area, the grid, the APs and the sounding of a site."""
+    """Return a summary of a surveyed site: its size, cells, APs and localization signal."""
     side_m = site.fields["area_side_m"]
     return (
         f"{side_m:g} x {site.fields['area_depth_m'] or side_m:g} m in {site.free.size} cells, of "
@@ -137,7 +140,10 @@ def _describe(site: Site) -> str:
 
 
 def _summary(site: Site, targets_m: list[float]) -> list[str]:
-    """Return the lines that say how large the position errors are."""
+    """Return two lines on a site's position errors: the shares within limits, and quantiles.
+
+    The limits are 0.5, 1 and 3 m, and those in `targets_m`.
+    """
     errors_m = np.linalg.norm(site.errors_m[site.free], axis=1)
     shares = [
         f"{np.mean(errors_m <= limit):.1%} within {limit:g} m"

@@ -56,7 +56,7 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Run the sweep, and print its table."""
+    """Run `goia sweep`, and print its table, or only the table's footer if it is long."""
     form = "NAME=VALUES without spaces, like theta=0:1:0.1. Name policies before --over"
     try:
         results = sweep(

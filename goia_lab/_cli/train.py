@@ -54,6 +54,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _spell_out_task(arguments: argparse.Namespace) -> None:
-    """Let a task's id, after --env or --scenario, fill in whichever of the two is not given."""
+    """If --env, or else --scenario, is a task's id, set `arguments.env` to that task's env id.
+
+    `arguments.scenario` becomes the task's scenario unless it was given.
+    """
     if task := named_task(arguments.env or arguments.scenario):
         arguments.env, arguments.scenario = task.env_id, arguments.scenario or task.scenario

@@ -1,1 +1,1 @@
-"""Policies over a grid of settings: planning the points, computing them, and keeping them."""
+"""Evaluates policies over a grid of parameter values, and saves and plots the results."""

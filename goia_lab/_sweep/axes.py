@@ -1,4 +1,7 @@
-"""The axes of a sweep. A *setting* gives each axis one value."""
+"""Types and formats for a sweep's axes, which are the names it varies and their values.
+
+A *setting* gives each axis one value.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
@@ -14,12 +17,12 @@ Over: TypeAlias = Mapping[str, str | Iterable[Any]]
 
 
 def setting_cells(setting: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a setting as a row's cells, in which a site is only its name."""
+    """Return a copy of {swept name: value} for a results row, with a site reduced to its name."""
     return {
         name: str(value) if isinstance(value, str) else value for name, value in setting.items()
     }
 
 
 def setting_text(setting: Mapping[str, Any]) -> str:
-    """Return a setting as text, such as "theta=0.5 num_ues=20"."""
+    """Return {swept name: value} as text, such as "theta=0.5 num_ues=20"."""
     return " ".join(f"{name}={value_text(value)}" for name, value in setting.items())

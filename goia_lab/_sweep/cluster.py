@@ -28,7 +28,11 @@ _INSTALL_ALIKE = "Install the same Python, goia-env, NumPy, SciPy and Numba on e
 
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Any]:
-    """Yield a client of the scheduler at `address`, if all its workers run our code."""
+    """Yield a Dask client of the scheduler at `address`.
+
+    Raise `GoiaError` if none answers, it has no workers, or their code or versions differ from
+    ours.
+    """
     distributed = _distributed()
     # Without an address, Dask would start a cluster of its own.
     if not isinstance(address, str) or not address.strip():
@@ -54,7 +58,10 @@ def connect(address: str) -> Iterator[Any]:
 def compute_on_cluster(
     jobs: Sequence[Job], client: Any
 ) -> Generator[tuple[Job, JobResult], None, None]:
-    """Yield each job with its result, as they finish. Dask moves the jobs of a dead worker."""
+    """Run a sweep's jobs on a Dask cluster, and yield (job, result) as each finishes.
+
+    A dead worker's jobs go to another. Raise `GoiaError` if the scheduler or every worker is lost.
+    """
     by_label = {job.tested.label: job for job in jobs}
     pack(list(by_label.values()))  # to refuse at once a policy that cannot be sent
     running: dict[Any, Job] = {}
@@ -81,10 +88,10 @@ def compute_on_cluster(
 
 
 def _fetch(future: Any) -> JobResult | None:
-    """Return the result of a job that has ended, or None if its worker has died since.
+    """Return the result of a Dask future that has ended, or None if its worker has died since.
 
-    Dask raises the job's own errors and the cluster's in the same way, and both may be a
-    `TimeoutError` or an `OSError`. Only the future's status tells them apart.
+    The job's own errors are raised again, and a missing module or a cluster failure becomes a
+    `GoiaError`. Job and cluster can both raise `OSError`, so the future's status tells them apart.
     """
     try:
         return cast("JobResult", future.result(timeout=_ANSWER_SECONDS))
@@ -103,9 +110,10 @@ def _fetch(future: Any) -> JobResult | None:
 
 @contextlib.contextmanager
 def _blamed_on_cluster() -> Iterator[None]:
-    """Turn any error of Dask's in the block into one message.
+    """Turn any exception in the block, except a `GoiaError`, into one that blames the cluster.
 
-    A client that has lost its scheduler raises errors of many types, and plain `Exception` too.
+    A Dask client that has lost its scheduler raises errors of many types, and plain `Exception`
+    too.
     """
     try:
         yield
@@ -116,7 +124,7 @@ def _blamed_on_cluster() -> Iterator[None]:
 
 
 def _cluster_failure(problem: Exception) -> GoiaError:
-    """Return the error for a job that keeps killing its workers, or else for a lost scheduler."""
+    """Return a `GoiaError` that explains Dask's `problem`: killed workers, or a lost scheduler."""
     if isinstance(problem, _distributed().KilledWorker):
         cause = "a point killed every worker that tried it. Check their memory"
     else:
@@ -125,7 +133,7 @@ def _cluster_failure(problem: Exception) -> GoiaError:
 
 
 def _check_workers(client: Any, address: str) -> None:
-    """Raise unless the cluster has a worker, and all its machines have our Python and code."""
+    """Raise `GoiaError` if a Dask cluster has no worker, or other code or Python than we run."""
     try:
         client.wait_for_workers(1, timeout=_WORKER_SECONDS)
     except TimeoutError:
@@ -171,13 +179,16 @@ def _distributed() -> Any:
 
 
 def _check_code(code_digest: str) -> None:
-    """In a worker, raise unless its code and versions have the client's `code_digest`."""
+    """In a Dask worker, raise `GoiaError` unless its code and versions hash to `code_digest`."""
     if code_digest != key.CODE_DIGEST:
         raise GoiaError(f"A worker runs other code than this machine. {_INSTALL_ALIKE}")
 
 
 def _compute(packed: bytes, code_digest: str) -> JobResult:
-    """In a worker, compute a pickled job."""
+    """In a Dask worker, unpickle a sweep's `Job`, evaluate it, and return its result.
+
+    Raise `GoiaError` unless the worker's goia-env source and versions hash to `code_digest`.
+    """
     _check_code(code_digest)  # this worker may have joined since the start
     return compute(pickle.loads(packed))
 

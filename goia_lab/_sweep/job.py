@@ -1,4 +1,4 @@
-"""The evaluation behind one point of a sweep, which any process can run."""
+"""A sweep's unit of work: the evaluation of one policy on one scenario, in any process."""
 
 import contextlib
 import copy
@@ -18,7 +18,7 @@ from goia_lab._report.rows import DIFFERENCES
 
 
 class JobResult(NamedTuple):
-    """What one job measured. Nothing in it depends on the policy's label."""
+    """The metrics and warnings of one policy on one scenario of a sweep, without its label."""
 
     metrics: dict[str, Any]  # each metric, its interval "..._ci95", and "parameters"
     per_episode: dict[str, Floats]  # shape (seeds, episodes), for the paired differences
@@ -29,7 +29,10 @@ class JobResult(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """A policy under test and its episodes. Jobs with the same `key` give the same result."""
+    """A sweep's unit of work: one policy to evaluate on one scenario.
+
+    Jobs with the same `key` give the same result.
+    """
 
     tested: PolicyOrGroup
     episodes: int
@@ -40,7 +43,7 @@ class Job:
 
     @property
     def ue_frames(self) -> int:
-        """The work in this job: the frames to play, times the UEs and the seeds."""
+        """This evaluation's size: training seeds × episodes × frames per episode × UEs."""
         scenario = self.tested.scenario
         frames = len(members_of(self.tested)) * self.episodes * scenario.frames_per_episode
         return frames * scenario.num_ues
@@ -55,7 +58,7 @@ class Job:
 
 
 def compute(job: Job) -> JobResult:
-    """Play a job's episodes on one thread, and return what was measured."""
+    """Evaluate the policy of a sweep's `job` on one thread, and return its metrics and warnings."""
     tested = job.tested
     if isinstance(tested, SeedGroup):
         tested = dataclasses.replace(tested, members=tuple(map(_with_own_state, tested.members)))
@@ -74,7 +77,10 @@ def compute(job: Job) -> JobResult:
 
 
 def _with_own_state(tested: PolicyUnderTest) -> PolicyUnderTest:
-    """Return a copy whose policy and models cannot carry state to the worker's next job."""
+    """Return `tested` with its policy and models deep-copied where possible.
+
+    State that they gain in one evaluation then cannot affect the next in the same process.
+    """
     policy, models = _copy_if_possible(tested.policy), _copy_if_possible(tested.models)
     return dataclasses.replace(tested, policy=policy, models=models)
 
@@ -91,7 +97,7 @@ def _copy_if_possible(thing: Any) -> Any:
 def _one_thread() -> Iterator[None]:
     """Keep the simulator and PyTorch to one thread within the block.
 
-    The workers fill the cores between them, and PyTorch's rounding can depend on its threads.
+    A sweep already runs a process per core, and PyTorch's rounding can depend on its thread count.
     """
     with contextlib.ExitStack() as undo:
         before = os.environ.get(THREADS_VARIABLE, "")  # an empty value counts as unset

@@ -1,6 +1,6 @@
-"""The key under which a point is saved: a digest of plain data, and of our own source.
+"""Hashes of settings and of goia-env's source, under which a sweep saves results for reuse.
 
-A user's code can read files, globals and other modules, so no key can vouch for it. It has none.
+A user's code gets no hash, since it can read files, globals and other modules.
 """
 
 import hashlib
@@ -23,7 +23,10 @@ def digest(data: Any) -> str:
 
 
 def code_digest(root: Path) -> str:
-    """Return a hash of our source under `root`, and of Python's and the libraries' versions."""
+    """Return a hash of goia-env's source under `root`, and of the versions that it runs on.
+
+    Those are the versions of Python, NumPy, SciPy and Numba.
+    """
     files = sorted(file.as_posix() for each in PACKAGES for file in root.glob(f"{each}/**/*.py"))
     sources = [Path(file).read_text(encoding="latin-1") for file in files]  # with any line ends
     libraries = map(importlib.metadata.version, ("numpy", "scipy", "numba"))
@@ -35,7 +38,7 @@ CODE_DIGEST = code_digest(ROOT)
 
 
 def scenario_data(scenario: Scenario) -> dict[str, Any]:
-    """Return a scenario as data to hash: its site by contents, and its classes in order."""
+    """Return a scenario's fields for hashing, with a site as its digest and UE classes in order."""
     fields = scenario.to_dict()
     fields["site"] = scenario.site and fields["site"].contents.digest
     fields["ue_classes"] = [*(fields["ue_classes"] or {}).items()]
@@ -51,7 +54,10 @@ def content_key(thing: object) -> str | None:
 
 
 def _as_data(thing: Any) -> Any:
-    """Return an object as data to hash. Raise `TypeError` if it may hold a user's code."""
+    """Return a policy, model or value as JSON data to hash; raise `TypeError` for a user's code.
+
+    Any object of an unknown class counts as a user's code.
+    """
     kind = type(thing)  # exactly, since a subclass brings its own code
     if kind in (type(None), bool, int, float, str):
         return thing

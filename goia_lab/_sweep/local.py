@@ -21,10 +21,10 @@ _REMEDY = "Run the sweep again, with fewer --workers; it carries on from its sav
 def compute_locally(
     jobs: list[Job], workers: int | None
 ) -> Generator[tuple[Job, JobResult], None, None]:
-    """Yield each job with its result, as they finish.
+    """Run a sweep's jobs in processes on this machine, and yield (job, result) as each finishes.
 
-    Where workers cannot be forked, a small sweep begins in this process, which may be done before
-    new interpreters would have started.
+    If `workers` is None and processes cannot be forked, a small sweep begins in this process, which
+    may be done before new interpreters would have started.
     """
     jobs, fork = list(jobs), can_fork()
     if workers is None and not fork and sum(job.ue_frames for job in jobs) < _START_UE_FRAMES:
@@ -49,7 +49,7 @@ def compute_locally(
 
 
 def _compute(index: int) -> JobResult:
-    """In a worker process, compute the job that has this index in the shared list."""
+    """In a worker process, compute job `index` of a sweep's jobs, which every worker was given."""
     if "jobs" not in shared:
         shared["jobs"] = pickle.loads(shared["packed"])
     return compute(shared["jobs"][index])

@@ -37,14 +37,14 @@ Curves: TypeAlias = Sequence[tuple[str, Sequence[Row]]]  # each one's label and 
 
 
 class Quantity(NamedTuple):
-    """What one axis of a panel shows: a swept name or a metric."""
+    """The name and title of what a plot's x or y axis shows: a swept parameter or a metric."""
 
     name: str
     title: str
 
 
 class Subplot(NamedTuple):
-    """A panel, and what to draw in it."""
+    """A Matplotlib `Axes`, the curves to draw in it, and the quantities on its x and y axes."""
 
     panel: Panel
     curves: Curves
@@ -66,7 +66,7 @@ class PrintableFigure(Figure):
         return self.saved_as("png")
 
     def saved_as(self, suffix: str, dpi: int = 130) -> bytes:
-        """Return the contents of an image file in a format such as "png" or "pdf"."""
+        """Return this figure as the bytes of an image file, in a format such as "png" or "pdf"."""
         self.savefig(content := io.BytesIO(), format=suffix, dpi=dpi)
         return content.getvalue()
 
@@ -75,7 +75,7 @@ class PrintableFigure(Figure):
 def overview(
     axes: Axes, rows: Sequence[Row], x: Quantity, metrics: Sequence[Quantity]
 ) -> PrintableFigure:
-    """Return a large plot with a panel for each metric, and the legend beside them."""
+    """Return a large figure of a sweep's `rows`, with a panel for each metric against `x`."""
     columns = 2 if len(metrics) > 3 else 1
     num_rows = math.ceil(len(metrics) / columns)
     figure = PrintableFigure(figsize=(6 + 3 * columns, 2.4 * num_rows + 0.8), layout="constrained")
@@ -97,7 +97,10 @@ def overview(
 def for_print(
     axes: Axes, rows: Sequence[Row], x: Quantity, metrics: Sequence[Quantity]
 ) -> PrintableFigure:
-    """Return a plot as wide as a journal's column for one metric, and as its page for several."""
+    """Return a figure of a sweep's `rows` for a paper, with a panel for each metric against `x`.
+
+    It is as wide as a journal's column for one metric, and as its page for several.
+    """
     width = _COLUMN_IN if len(metrics) == 1 else _PAGE_IN
     num_rows = math.ceil(len(metrics) / 3)
     grid = num_rows, math.ceil(len(metrics) / num_rows)
@@ -127,7 +130,7 @@ def for_print(
 def on_panel(
     panel: Any, axes: Axes, rows: Sequence[Row], x: Quantity, y: Quantity
 ) -> PrintableFigure:
-    """Draw one metric into a user's Matplotlib `Axes`, and return their figure."""
+    """Plot `y` against `x` from a sweep's `rows` into the Matplotlib `panel`; return its figure."""
     if not isinstance(panel, Panel):
         raise GoiaError(f"ax= takes one matplotlib Axes, not this {type(panel).__name__}.")
     draw([Subplot(panel, _curves(axes, rows, x.name, label_width=44), x, y)])
@@ -136,9 +139,10 @@ def on_panel(
 
 
 def _curves(axes: Axes, rows: Sequence[Row], across: str, label_width: int) -> Curves:
-    """Return a curve for each policy at each setting of the axes that the curves do not follow.
+    """Group a sweep's `rows` into (legend label, rows) curves, to plot against `across`.
 
-    They follow `across`. If that is a metric, they follow the first axis of several numbers.
+    A curve runs along the swept name `across` or, if that is a metric, along the first swept name
+    with several numeric values. Each policy gets a curve per combination of the other swept values.
     """
     varied = [name for name in axes if len(axes[name]) > 1]
     along = [across] if across in axes else [name for name in varied if _numeric(axes[name])][:1]
@@ -167,7 +171,10 @@ def _numeric(values: Iterable[Any]) -> bool:
 
 
 def _wrapped(texts: Sequence[str], width: int) -> list[str]:
-    """Wrap labels as plain text. Long ones lose their middles, unless that makes two alike."""
+    """Return plot labels wrapped to `width` characters, and escaped for Matplotlib.
+
+    A label of over three lines keeps only its first and last, unless that makes two labels equal.
+    """
     # A hyphen is mostly a number's sign.
     wrapper = textwrap.TextWrapper(width, drop_whitespace=False, break_on_hyphens=False)
     whole = [wrapper.wrap(printable(text)) or [" "] for text in texts]
@@ -179,7 +186,7 @@ def _wrapped(texts: Sequence[str], width: int) -> list[str]:
 
 
 class _Points(NamedTuple):
-    """Where a panel's points lie, each as (3, curves, points): the mean and its interval's ends."""
+    """A plot's x and y coordinates, each (3, curves, points): mean, lower and upper 95% limit."""
 
     x: Floats
     y: Floats
@@ -201,7 +208,7 @@ def draw(subplots: Sequence[Subplot]) -> None:
 
 
 def _points(subplot: Subplot) -> _Points:
-    """Return the coordinates of a panel's points, with NaN where a value is missing."""
+    """Return the x and y coordinates of a subplot's curves, with intervals; NaN where missing."""
 
     def estimates(metric: str) -> Floats:
         columns = metric, f"{metric}_ci95_low", f"{metric}_ci95_high"
@@ -219,7 +226,10 @@ def _points(subplot: Subplot) -> _Points:
 
 
 def _draw_curves(subplot: Subplot, points: _Points, layers: Sequence[int]) -> None:
-    """Draw lines in bands over a swept number, and marks with bars otherwise."""
+    """Draw a subplot's curves, with 95% bands if x is a swept number and error bars otherwise.
+
+    `layers` has each curve's depth under overlapping ones; a deeper curve is wider and paler.
+    """
     panel, count, length = subplot.panel, *points.y.shape[1:]
     has_bands = points.swept is not None and not points.has_choices and length > 1
     step = max(1, length // _MARKS_PER_CURVE) if has_bands else 1
@@ -250,7 +260,7 @@ def _draw_curves(subplot: Subplot, points: _Points, layers: Sequence[int]) -> No
 
 
 def _label_axes(subplot: Subplot, points: _Points) -> None:
-    """Set a panel's titles, ticks and grid."""
+    """Set a subplot's axis titles, x ticks and grid."""
     panel, swept = subplot.panel, points.swept or []
     if points.has_choices:
         panel.set_xticks(range(len(swept)), _wrapped([*map(value_title, swept)], 14))
@@ -262,7 +272,7 @@ def _label_axes(subplot: Subplot, points: _Points) -> None:
 
 
 def _coincide(points: _Points) -> Bools:
-    """Return, for each pair of curves, whether one lies on the other along most of its length."""
+    """Return a (curves, curves) mask of the pairs that overlap at 70% or more of their points."""
 
     def near(means: Floats) -> Bools:
         known = means[np.isfinite(means)]
@@ -273,7 +283,10 @@ def _coincide(points: _Points) -> Bools:
 
 
 def _layers(coincide: Bools) -> list[int]:
-    """Return, for each curve, how many later curves are stacked on it."""
+    """Return how deep each plotted curve lies under later curves that overlap it, from 0 to 4.
+
+    `coincide[i, j]` says whether curves i and j overlap.
+    """
     layers = [0] * len(coincide)
     for lower in reversed(range(len(coincide))):
         for upper in range(lower + 1, len(coincide)):

@@ -1,4 +1,4 @@
-"""Planning a sweep: a checked point for each policy and setting, with its job."""
+"""Plans a sweep: checks each policy at each combination of swept values, and makes its job."""
 
 import contextlib
 import dataclasses
@@ -31,7 +31,7 @@ from goia_lab._sweep.key import CODE_DIGEST, content_key, digest, scenario_data
 
 @dataclasses.dataclass(frozen=True)
 class Point:
-    """One policy at one setting of the swept values."""
+    """One policy at one combination of a sweep's values, with the job that evaluates it."""
 
     label: str
     setting: dict[str, Any]
@@ -39,7 +39,7 @@ class Point:
     metrics: list[str]  # the columns of every policy's metrics
 
     def row(self, result: JobResult) -> Row:
-        """Return this point's row, whose columns are named as in `goia evaluate --csv`."""
+        """Return `result` as a row of the sweep's CSV, with the policy's label and swept values."""
         played = {
             "env_id": self.job.tested.env_id,
             "parameters": assignments_text(result.metrics["parameters"]),
@@ -54,7 +54,7 @@ class Point:
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """All the points of a sweep."""
+    """A sweep's plan: the swept values, and a `Point` for each policy at each combination."""
 
     axes: Axes
     points: list[Point]  # by policy, then by setting
@@ -72,9 +72,9 @@ def make_grid(
     models: ModelsLike = None,
     audit: bool = False,
 ) -> Grid:
-    """Return the points of a sweep, or raise if any of them is impossible.
+    """Return a sweep's plan, with a job for each policy at each combination of values in `over`.
 
-    The arguments are those of `sweep`.
+    The arguments are those of `sweep`. Raise `GoiaError` if any combination cannot be played.
     """
     episodes = checked_episodes(episodes, seed)
     loaded = load_policies(policies, models, scenario)
@@ -106,7 +106,7 @@ def make_grid(
 
 
 class _JobCache:
-    """Makes the jobs of a sweep, and only one for all the points that must come out the same."""
+    """Makes a sweep's evaluation jobs, reusing one wherever the inputs give identical results."""
 
     def __init__(self, entries: list[LoadedPolicy], episodes: int, seed: int, audit: bool) -> None:
         self._episodes, self._seed, self._audit = episodes, seed, bool(audit)
@@ -118,7 +118,10 @@ class _JobCache:
         self._by_key: dict[str, Job] = {}
 
     def job_for(self, entry: LoadedPolicy, setting: Mapping[str, Any], scenario: Scenario) -> Job:
-        """Return the job that evaluates a policy at one setting, whose scenario is given."""
+        """Return the job, new or reused, that evaluates a policy at the swept values `setting`.
+
+        `scenario` must already have the swept fields. Swept baseline options are applied here.
+        """
         policy, options = entry.policy, {}
         contents = {id(thing): self._contents[id(thing)] for thing in (policy, entry.models)}
         if isinstance(policy, Baseline):
@@ -150,7 +153,7 @@ class _JobCache:
 
 
 def _policy_key(entry: LoadedPolicy) -> str | None:
-    """Return a hash of a policy or a seed group, or None if it runs a user's code."""
+    """Return a hash of a policy, or of all those in a `Seeds`; None if any runs a user's code."""
     if not entry.seeds:
         return content_key(entry.policy)
     keys = [(content_key(each.policy), getattr(each.policy, "_asked", {})) for each in entry.seeds]
@@ -158,9 +161,10 @@ def _policy_key(entry: LoadedPolicy) -> str | None:
 
 
 def _relabelled(loaded: list[LoadedPolicy], swept: list[str]) -> list[LoadedPolicy]:
-    """Return the policies with the swept options taken out of their labels.
+    """Return the policies with the `swept` baseline options removed from their labels.
 
-    Refuse an option that no policy has, or that a policy spec fixes.
+    Raise `GoiaError` if no policy has such an option, a policy's text also sets it, or two labels
+    end up equal.
     """
     for option in swept:
         if not any(isinstance(e.policy, Baseline) and option in e.policy._axes for e in loaded):
@@ -190,7 +194,7 @@ def _label_without(entry: LoadedPolicy, swept: list[str]) -> str:
 
 @contextlib.contextmanager
 def _errors_at(setting: Mapping[str, Any]) -> Iterator[None]:
-    """Put the setting in front of the message of any `GoiaError` raised in the block."""
+    """Prefix the swept values, as in "At theta=0.5:", to any `GoiaError` raised in the block."""
     try:
         yield
     except GoiaError as problem:

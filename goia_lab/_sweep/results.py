@@ -46,12 +46,12 @@ class Sweep:
     """A sweep's results. It shows as a table, and `results["goia"]` is one policy's part of it.
 
     Attributes:
-        rows: a dictionary for each point, with the CSV's columns.
+        rows: a dictionary of metrics for each policy at each combination of swept values.
             `pandas.DataFrame` takes them.
         axes: the values of each swept field or option.
-        scenario: the scenario at the first setting, before each baseline's protocol switches.
+        scenario: the scenario at the first swept values, before any baseline overrides fields.
         models: the name of each model that all the policies played with, by stage.
-        notes: what a fair comparison must mention; each holds for one or more of the rows.
+        notes: caveats to mention when comparing the policies; each holds for one or more rows.
         policy_models: for each label, the names in `models` and those of that policy's own.
         cautions: for each label, the metrics that `notes` warn about, by reason.
         first_policy: the label of the policy from which the rows' differences are taken.
@@ -90,7 +90,7 @@ class Sweep:
     @overload
     def __getitem__(self, labels: str | list[str]) -> Sweep: ...
     def __getitem__(self, labels: int | str | list[str]) -> Row | Sweep:
-        """Return the row at an index, or the part of the sweep with some policies' labels."""
+        """Return the row at an integer index, or a `Sweep` of only the policies with `labels`."""
         wanted = as_plain(labels)
         if isinstance(wanted, int):
             return self.rows[wanted]
@@ -110,7 +110,7 @@ class Sweep:
         return len(self.rows)
 
     def to_csv(self) -> str:
-        """Write the results as CSV.
+        """Return the results as CSV.
 
         Returns:
             The text, with a header and a line for each row.
@@ -118,7 +118,7 @@ class Sweep:
         return rows_to_csv(self.rows)
 
     def to_latex(self, *figures: str) -> str:
-        """Write the results as a LaTeX table that needs no package.
+        """Return the results as a LaTeX table that needs no package.
 
         Args:
             *figures: the metrics to show, such as "voi"; by default those of the printed table.
@@ -162,7 +162,7 @@ class Sweep:
         return plot.on_panel(ax, self.axes, rows, x, metrics[0])
 
     def _x_axis(self, name: str) -> plot.Quantity:
-        """Return the swept name or the metric `name` with its title, or refuse an unknown one."""
+        """Return `name` with its axis title; raise `GoiaError` unless it is swept or a metric."""
         if name in self.axes:
             return plot.Quantity(name, axis_title(name))
         if name not in METRICS and f"{name}_ci95_low" not in self.rows[0]:
@@ -181,7 +181,10 @@ class Sweep:
         return self._table().abridged().html()
 
     def _table(self, metrics: Sequence[str] = (), *, for_print: bool = False) -> Table:
-        """Return the table of these metrics or the usual ones, with a paper's titles if asked."""
+        """Return a table of the sweep's rows, with `metrics` or else the default ones.
+
+        With `for_print`, policies and columns get titles such as "PEB target ε (m)".
+        """
         names = require_metrics(self.rows, metrics) or self._shown(with_difference=True)
         labels = [row["policy"] for row in self.rows]
         titles = self._policy_titles() if for_print else {}
@@ -204,7 +207,7 @@ class Sweep:
         return Table.of(columns, footer, 1 + len(self.axes))
 
     def _footer(self, names: Sequence[str]) -> list[str]:
-        """Return the lines that say what was played, and the warnings on these metrics."""
+        """Return a table's footer: the scenario, models, notes, and warnings on metrics `names`."""
         played = self._models_by_label()
         lines = scenario_lines(self.scenario, self.models, played.items(), self.axes)
         if set(names) & set(DIFFERENCES.values()):
@@ -222,17 +225,21 @@ class Sweep:
         return metric_named(name).title
 
     def _models_by_label(self) -> dict[str, Mapping[str, str]]:
-        """Return the names of each policy's models, by its label."""
+        """Return {policy label: {stage: model name}} for the user's models in this sweep."""
         labels = (row["policy"] for row in self.rows)
         return {label: self.policy_models.get(label, self.models) for label in labels}
 
     def _policy_titles(self) -> dict[str, str]:
-        """Return the title that a paper would give each policy, by its label."""
+        """Return each policy's title for plots and LaTeX, such as "GOIA, θ = 0.5", by its label."""
         played = self._models_by_label()
         return dict(zip(played, policy_titles(played.items(), self.models), strict=True))
 
     def _shown(self, *, with_difference: bool = False) -> list[str]:
-        """Return the metrics to show when none are asked for, with the objective's first."""
+        """Return the names of the metrics to show by default, starting with the objective.
+
+        `with_difference` adds the objective's difference from the first policy, if there are
+        others.
+        """
         scenarios = [self.scenario]
         for name in self.axes.keys() & FIELDS.keys():
             for value in self.axes[name]:
@@ -251,7 +258,7 @@ class Sweep:
         return {str(each): each.contents for each in named if each is not None}
 
     def _files(self) -> dict[str, str | bytes]:
-        """Return the contents of the output files, by name."""
+        """Return the contents of sweep.csv, sweep.json, sweep.png and sweep.pdf, by file name."""
         record = {
             "format_version": FORMAT_VERSION,
             "goia_env_version": __version__,

@@ -18,7 +18,7 @@ from goia_lab._sweep.store import UNFINISHED_FILE, Store, open_store
 
 @dataclasses.dataclass(frozen=True)
 class Runner:
-    """Computes points on this machine, or through a Dask `client`, and saves them in `store`."""
+    """Runs a sweep's evaluations locally or on a Dask `client`, and saves them in any `store`."""
 
     store: Store | None
     workers: int | None
@@ -26,7 +26,10 @@ class Runner:
     progress: bool
 
     def measure(self, points: Sequence[Point], title: str) -> list[JobResult]:
-        """Return the result of each point, in order. `title` labels the progress bar."""
+        """Return each sweep point's result, in order, loading saved ones and computing the rest.
+
+        `title` labels the progress bar.
+        """
         jobs = {point.job.key: point.job for point in points}
         done = self.store.load_all(jobs.values()) if self.store else {}
         pending = [job for key, job in jobs.items() if key not in done]
@@ -49,7 +52,7 @@ class Runner:
         return [done[point.job.key] for point in points]
 
     def _report_reuse(self, reused: int, jobs: list[Job]) -> None:
-        """Say on standard error which points cannot be saved, and how many are reused."""
+        """Print to stderr how many of a sweep's `jobs` are `reused`, and which cannot be saved."""
         if self.store is None:
             return
         if unsaved := dict.fromkeys(job.tested.label for job in jobs if not job.reusable):
@@ -76,7 +79,10 @@ def open_runner(
     *,
     progress: bool,
 ) -> Iterator[Runner]:
-    """Yield a runner, after checking that the cluster answers and `out` can take `outputs`."""
+    """Yield a `Runner` for a sweep, with the folder `out` locked and any Dask `cluster` connected.
+
+    Raise `GoiaError` if the files `outputs` cannot be written there, or the cluster is unusable.
+    """
     if workers is not None and cluster is not None:
         raise GoiaError("A cluster has its own workers. Give --workers or --cluster, not both.")
     whole_number("workers", thread_count(None) if workers is None else workers, 1, MAX_THREADS)
@@ -87,9 +93,10 @@ def open_runner(
 
 
 def _warm_up(jobs: list[Job]) -> None:
-    """Play one frame for each variant of the compiled code, before any worker starts.
+    """Compile the simulator for a sweep's `jobs` before workers start, by playing single frames.
 
-    A user's model can fail on any one scenario, so it plays a frame of each.
+    One frame is played per environment id and combination of the scenario's named choices. Jobs
+    with a user's model play one per scenario, since the model may fail on any of them.
     """
     kinds = {}
     for job in jobs:

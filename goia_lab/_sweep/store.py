@@ -1,4 +1,4 @@
-"""A sweep's folder: a file for each finished point, and the outputs."""
+"""A sweep's folder, which holds a file for each finished evaluation, and the CSV and plots."""
 
 import base64
 import contextlib
@@ -26,22 +26,22 @@ _UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, Recu
 
 
 class Store:
-    """Reads and writes the files in a sweep's folder, which it holds against other commands."""
+    """Reads and writes the files in a sweep's folder, which is locked against other commands."""
 
     def __init__(self, held: HeldFolder) -> None:
         self._held, self._has_unfinished = held, False
 
     @property
     def folder(self) -> Path:
-        """The folder's path."""
+        """The path of the sweep's output folder."""
         return self._held.path
 
     def count(self) -> int:
-        """Return the number of saved points, also those of other sweeps."""
+        """Return how many job results are saved in the folder, including other sweeps' results."""
         return len(list(self.folder.glob("points/[!.]*.json")))
 
     def load_all(self, jobs: Iterable[Job]) -> dict[str, JobResult]:
-        """Return the saved results of these jobs by key, less any that must be computed again."""
+        """Return the saved results of `jobs` by job key, omitting missing or unreadable ones."""
         results = {}
         for key in (job.key for job in jobs if job.reusable):
             with contextlib.suppress(*_UNREADABLE):
@@ -53,7 +53,7 @@ class Store:
         return results
 
     def save(self, key: str, result: JobResult) -> None:
-        """Write one job's result to its own file."""
+        """Write one job's result to points/KEY.json in the sweep's folder, for later reuse."""
         saved: dict[str, Any] = {"format_version": FORMAT_VERSION, "key": key}
         saved |= zip(_STORED_KEYS, result, strict=True)
         saved["leads"] = {name: _encode(rows) for name, rows in result.per_episode.items()}
@@ -61,7 +61,10 @@ class Store:
         write_text(points / f"{key}.json", json.dumps(saved) + "\n")
 
     def append_unfinished(self, rows: list[Row]) -> None:
-        """Add the rows of a point that cannot be saved to a CSV, in case the sweep never ends."""
+        """Append `rows` to unfinished.csv, so that they survive if the sweep is interrupted.
+
+        This is for results that ran a user's code, and so are not saved for reuse.
+        """
         file, text = self.folder / UNFINISHED_FILE, rows_to_csv(rows)
         append = self._has_unfinished and file.exists()
         with (
@@ -72,7 +75,7 @@ class Store:
         self._has_unfinished = True
 
     def write(self, files: Mapping[str, str | bytes]) -> None:
-        """Write the output files. If that fails, the earlier files stay as they are.
+        """Write `files`, by name, into the sweep's folder; if that fails, the old files remain.
 
         All are written under temporary names, and then renamed in the order given.
         """
@@ -88,7 +91,10 @@ class Store:
 
 @contextlib.contextmanager
 def open_store(out: Path, outputs: tuple[str, ...]) -> Iterator[Store]:
-    """Create and lock the folder `out`, check that it can take `outputs`, and yield its store."""
+    """Create and lock a sweep's folder `out`, and yield a `Store` for it.
+
+    Raise `GoiaError` if the files named in `outputs` could not be written there.
+    """
     try:
         (out / "points").mkdir(parents=True, exist_ok=True)
         for folder in (out, out / "points"):

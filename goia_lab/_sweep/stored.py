@@ -21,7 +21,7 @@ _TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
 
 
 def read_sweep(folder: Path) -> dict[str, Any]:
-    """Return the fields of the `Sweep` that was saved in `folder`."""
+    """Return the arguments for a `Sweep`, read from sweep.json and sweep.csv in `folder`."""
     folder = sweep_folder(folder)
     with _reading(folder / RECORD_FILE) as text:
         record = json.loads(text)
@@ -53,7 +53,7 @@ def read_sweep(folder: Path) -> dict[str, Any]:
 
 
 def _restore_sites(record: dict[str, Any], folder: Path) -> None:
-    """Replace the sites' names in `record` by the sites, which are read from their copies."""
+    """In `record`, a parsed sweep.json, replace site names by the sites saved in `folder`."""
     sites: dict[str | None, SiteName | None] = {None: None}
     for name, file in record.get("sites", {}).items():
         sites[name] = SiteName(name, _read_copy(folder, file))
@@ -64,7 +64,10 @@ def _restore_sites(record: dict[str, Any], folder: Path) -> None:
 
 
 def _read_copy(folder: Path, file: str) -> Site:
-    """Return the site in `file`, after checking its contents against the hash in its name."""
+    """Load the site saved as `file` in `folder`; raise `GoiaError` if it is missing or damaged.
+
+    The contents are checked against the hash in the file's name.
+    """
     with contextlib.suppress(GoiaError):
         if (site := Site.load(folder / Path(file).name))._copy_name == file:
             return site
@@ -77,12 +80,16 @@ def sweep_folder(path: Path) -> Path:
 
 
 def checksum(table: str) -> str:
-    """Return the hash that ties the CSV to the record, whatever its line ends."""
+    """Return the SHA-256 of sweep.csv's text without carriage returns, as sweep.json stores it."""
     return hashlib.sha256(table.replace("\r", "").encode("utf-8", "backslashreplace")).hexdigest()
 
 
 def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[Row]:
-    """Yield the CSV's rows, after checking each against its policy and setting in the record."""
+    """Parse the text of sweep.csv, and yield a dictionary for each row.
+
+    Raise `ValueError` or `GoiaError` unless there is a row for each of `policies` at each
+    combination of `axes`, in order, and all have the values in `shared`.
+    """
     lines = csv.DictReader(io.StringIO(text))
     for line, (label, setting) in zip(
         lines, itertools.product(policies, grid_points(axes)), strict=True
@@ -102,7 +109,10 @@ def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[R
 
 @contextlib.contextmanager
 def _reading(file: Path) -> Iterator[str]:
-    """Yield a file's text, and turn any failure to parse it in the block into one message."""
+    """Yield the text of a sweep's file; raise `GoiaError` if it is missing or fails to parse.
+
+    Parsing errors are caught from within the block.
+    """
     remedy = "Run the sweep again; it reuses its saved points."
     try:
         yield file.read_bytes().decode("utf-8-sig")

@@ -42,7 +42,7 @@ def sweep(
             the first policy at the same setting.
         over: for each scenario field or baseline's option (such as "theta"), a list of values or
             a range "START:STOP:STEP" that includes its end. The grid has every combination.
-        scenario: by default the one that the agents among them were trained on, else "paper".
+        scenario: by default the one that the agents in `policies` were trained on, else "paper".
         episodes: the number of held-out episodes, which are the same at every point.
         seed: chooses the episodes, and those on which a "best" parameter is searched for.
         out: a folder for the CSV, the plot and the finished points, from which a later sweep
@@ -91,7 +91,10 @@ def sweep(
 
 
 def _rows(grid: Grid, results: list[JobResult]) -> tuple[Row, ...]:
-    """Return a row for each point, all with the same columns and the paired differences last."""
+    """Return a row of metrics for each policy and swept setting, all with the same columns.
+
+    The last columns are the differences from the first policy at the same setting.
+    """
     firsts = itertools.cycle(results[: len(grid_points(grid.axes))])
     rows = [*map(Point.row, grid.points, results)]
     undefined = dict.fromkeys(name for row in rows for name in row)
@@ -102,7 +105,10 @@ def _rows(grid: Grid, results: list[JobResult]) -> tuple[Row, ...]:
 
 
 def _differences(own: JobResult, first: JobResult) -> Row:
-    """Return the cells of a point's paired differences from the first policy's point."""
+    """Return the columns of VoI and twin error in `own` less those in `first`, with intervals.
+
+    Episodes are paired. A column is None if either result lacks its metric.
+    """
     cells: Row = {}
     for name, column in DIFFERENCES.items():
         cells[column], cells[f"{column}_ci95"] = None, None
@@ -113,7 +119,7 @@ def _differences(own: JobResult, first: JobResult) -> Row:
 
 
 def _warnings(points: list[Point], results: list[JobResult]) -> dict[str, dict[str, list[str]]]:
-    """Return, by policy and reason, the metrics with a warning at any of the policy's points."""
+    """Return {policy label: {reason: metric names}} for metrics flagged anywhere in a sweep."""
     found: dict[str, dict[str, list[str]]] = {}
     for point, own in zip(points, results, strict=True):
         for reason, metrics in own.warnings.items():
@@ -123,7 +129,7 @@ def _warnings(points: list[Point], results: list[JobResult]) -> dict[str, dict[s
 
 
 def _notes(points: list[Point], results: list[JobResult]) -> list[str]:
-    """Return the notes on the policies, their searches and their clipped actions, each once."""
+    """Return a sweep's distinct caveats on its policies, their tuning and their clipped actions."""
     notes = [note for point in points for note in point.job.tested.notes]
     clipped: dict[tuple[str, str], list[float]] = defaultdict(list)
     searched: dict[tuple[str, str], list[str]] = defaultdict(list)
