@@ -161,7 +161,8 @@ def _reconcile(rewards: Rewards, vertex: Point, best: Point) -> Point:
     """Choose between a fitted parabola's maximum, `vertex`, and the best sampled point, `best`.
 
     Return `best` if `vertex` earns significantly less, `vertex` if it earns about as much or more,
-    and otherwise their midpoint.
+    and otherwise their midpoint. Either may be wrong: a parabola misses a lopsided peak, and `best`
+    may have been lucky.
     """
     if vertex not in _race(rewards, [vertex, best], _LINE_BLOCKS):
         return best

@@ -235,7 +235,10 @@ class World:
         return self._recall(name, shape)
 
     def _draw(self, name: str, shape: tuple[int, ...], *, normal: bool) -> Floats:
-        """Return uniform or normal draws (N, *shape), fixed by seed, frame, stage and `name`."""
+        """Return uniform or normal draws (N, *shape).
+
+        They are fixed by the seed, the episode, the frame, the model's stage and `name`.
+        """
         return named_draws(self._keys, f"{self._stage}/{name}", shape, normal=normal)
 
 

@@ -24,7 +24,10 @@ ReadField = Callable[[str, Any], Any]
 
 
 class Frozen(Mapping[str, Any]):
-    """An immutable, hashable mapping. Two of them are equal only if their order is the same too."""
+    """An immutable, hashable mapping. Two of them are equal only if their order is the same too.
+
+    The order counts because UEs are numbered class by class.
+    """
 
     def __init__(self, entries: Mapping[str, Any]) -> None:
         self._entries = dict(entries)

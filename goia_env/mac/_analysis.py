@@ -127,7 +127,8 @@ def _occupancies(max_attempts: int, num_res: int) -> Iterator[Floats]:
 
     There is a table [s, c] for each n = 0, ..., `max_attempts` (eq. 5 of the paper). Each follows
     from the last: one more UE lands on an idle RE (s + 1), a singleton (s - 1, c + 1) or a collided
-    one, so nothing cancels or overflows. Raise `GoiaError` if the tables would take too long.
+    one, so nothing cancels or overflows. Raise `GoiaError` if the tables would take too long. A
+    table covers only the s and c that can occur within `max_attempts`.
     """
     shape = min(max_attempts, num_res) + 1, min(max_attempts // 2, num_res) + 1
     if max_attempts * math.prod(shape) > _MAX_TABLE_UPDATES:

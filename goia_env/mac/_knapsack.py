@@ -230,7 +230,8 @@ def _solve_with_bounds(
 
     `scratch` holds the requests by falling V / Q_u, and they are packed greedily. With `search`,
     one scheduled request at a time is then replaced by unscheduled ones while that raises the VoI.
-    Bounds on each replacement's gain keep the time close to linear in `count`.
+    Bounds on each replacement's gain keep the time close to linear in `count`. The result is the
+    same as that of `_solve_with_bitsets`.
     """
     for rank in range(count):
         scratch.to_beat[rank] = np.inf  # while it waits

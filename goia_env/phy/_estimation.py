@@ -98,7 +98,8 @@ def guarded_gain(
 
     The estimate is β̂ at one AP, or a sum over APs. Interference raises an AP's noise power by a
     factor ρ. Over those APs, `noise` is Σ ρ, `squared_noise` is Σ ρ², and `weighted_noise` is the
-    mean of ρ weighted by each AP's SNR.
+    mean of ρ weighted by each AP's SNR. At one AP without interference, the SNR λ of `signal_in`
+    has the variance 2 (ν + 2 λ), with ν = 2 F M.
     """
     signal = signal_in(estimate, noise, radio)
     deviation = math.sqrt(

@@ -99,7 +99,7 @@ def _predict(positions: Floats, geometry: Geometry) -> _Prediction:
 
 
 def _single(values: Floats) -> Any:
-    """Return `values` as float32, which speeds up the grid search for a UE's position."""
+    """Return `values` as float32, to speed up the grid search, the position solver's main cost."""
     return values.astype(np.float32)
 
 

@@ -59,7 +59,7 @@ def check_fit(
 
 
 def _misfit(bounds_m: Floats, size_m: Floats, ue_height_m: float) -> str:
-    """Return a phrase that says how a 3D scene fails to contain the UEs' area, or "" if it does.
+    """Return a phrase that says how a 3D scene misses the UEs' area, or "" if it fits.
 
     `bounds_m` (2, 3) holds the scene's lowest and highest corner, relative to the area's centre.
     """

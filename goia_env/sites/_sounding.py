@@ -54,7 +54,8 @@ def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
 def sounded_band_hz(scenario: Scenario, res: int, bandwidth_hz: float) -> float:
     """Return the bandwidth that the evenly spaced subcarriers of `res` REs span.
 
-    If that is nearly all of `bandwidth_hz`, return `bandwidth_hz` itself, and otherwise warn.
+    If that is nearly all of `bandwidth_hz`, return `bandwidth_hz` itself, and otherwise warn. Every
+    n-th subcarrier is taken, so the span is a whole multiple of the REs' own bandwidth.
     """
     spanned_hz = _span_hz(comb_of(scenario, res, bandwidth_hz))
     if spanned_hz >= _LEAST_FILLED_SHARE * bandwidth_hz:

@@ -105,7 +105,10 @@ def add_list(parser: argparse.ArgumentParser, flags: str, metavar: str, meaning:
 
 
 def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper") -> None:
-    """Add --scenario, --set and --models. `default` only shows in the help of --scenario."""
+    """Add --scenario, --set and --models. `default` only shows in the help of --scenario.
+
+    The parsed --scenario is None unless it is given.
+    """
     parser.add_argument(
         "--scenario",
         metavar="S",

@@ -57,7 +57,8 @@ def load_policies(
     """Return a `LoadedPolicy` for each policy, given in any form that `evaluate` takes.
 
     Each gets `models` in addition to its own. If `scenario` is a task's id, that task's environment
-    id becomes the default for policies that declare none.
+    id becomes the default for policies that declare none. A policy's label is the one that the user
+    gave, else its text, else its own name.
     """
     labelled = _labelled(policies)
     if not labelled:

@@ -139,11 +139,14 @@ def _within_range(kind: str, value: float, ends: Interval | None) -> Estimated:
 
 
 def _interval_around(centre: float, *terms: Floats) -> Interval | None:
-    """Return the 95% interval around `centre` of the sum of the terms' means; None for one episode.
+    """Return `centre` ± the 95% half-width of a sum of means, or None with one episode.
 
-    Each term is (episodes,) or (training seeds, episodes); they share episodes but not seeds.
-    Episodes and seeds each give a Student half-width, and these add as squares (Banerjee's rule,
-    which errs on the wide side when there are few seeds).
+    Each of `terms` holds the samples of one mean, as (episodes,) or (training seeds, episodes). The
+    terms share their episodes but not their seeds.
+
+    The spread over episodes gives one Student half-width, and each term's spread over seeds
+    another. These add as squares (Banerjee's rule, which errs on the wide side with few seeds),
+    less the interaction of seeds and episodes, which would otherwise count twice.
     """
     tables = [np.atleast_2d(term) for term in terms]
     episodes = tables[0].shape[1]

@@ -66,7 +66,10 @@ def _merge_polled_pushes(
     packets_sent: InOut[Ints],
     push_packets: InOut[Ints],
 ) -> None:
-    """Merge the polled UEs into the attempts, which stay in the order of the UEs' numbers."""
+    """Put the polled UEs that push back into `pushers`. They always get through.
+
+    `pushers` stays in the order of the UEs' numbers.
+    """
     for world in worlds:
         ues, res, heard, sent = (
             pushers[world],

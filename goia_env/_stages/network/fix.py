@@ -70,7 +70,8 @@ def measure_and_solve(plan: Plan) -> list[Kernel]:
 def without_noise(plan: Plan) -> list[Kernel]:
     """Return the kernels that set each position fix to the truth and compute its covariance.
 
-    There are none unless `localization` is "estimated" or "tracked".
+    There are none unless `localization` is "estimated" or "tracked". The covariance uses no
+    information from earlier frames.
     """
     kernels: list[Kernel] = [_open_packets, _fix_exactly, _spread_of_fixes]
     return kernels if solves_for_a_fix(plan.scenario) else []

@@ -139,7 +139,10 @@ def _record_misses(
     listed_fix_misses: Bools,
     last_misses: Out[Bools],
 ) -> None:
-    """Record whether each UE missed its target for the error bound, the rate and the real error."""
+    """Record three misses for each UE: of its position error bound, rate and real position error.
+
+    The bound and the real error count as missed if they are above ε.
+    """
     for kind, misses in enumerate((listed_peb_misses, listed_rate_misses, listed_fix_misses)):
         for world in worlds:
             for ue in range(last_misses.shape[2]):

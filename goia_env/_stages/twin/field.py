@@ -92,7 +92,10 @@ def _warn_of_travel(way_m: float, scenario: Scenario) -> None:
 
 
 def view(state: SimpleNamespace, worlds: Ints) -> Twin:
-    """Return a copy of the twin's estimates of the UEs' positions, with variances, in `worlds`."""
+    """Return a copy of the twin's estimate of the field at each UE in `worlds`.
+
+    It comes with its variances and covariance, and each UE's share of the area.
+    """
     means = state.twin_means[worlds]
     covariances = tiled.as_plain(state.twin_covariances[worlds], means.shape[1])
     variances = covariances.diagonal(axis1=1, axis2=2).copy()
@@ -101,7 +104,7 @@ def view(state: SimpleNamespace, worlds: Ints) -> Twin:
 
 @inline
 def _value_of(gap: float) -> float:
-    """Return V = 1 - exp(-g² / 2), where `gap` g is the field less the twin's estimate."""
+    """Return V = 1 - exp(-g² / 2), for the `gap` g from the twin to the field or a reading."""
     return float(larger(1 - exp(-gap * gap / 2), 0.0))
 
 

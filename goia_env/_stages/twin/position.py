@@ -67,7 +67,7 @@ def declare(plan: Plan) -> None:
 
 
 def view(state: SimpleNamespace, worlds: Ints) -> Twin:
-    """Return a copy of the field twin's means, covariances and UEs' area shares in `worlds`."""
+    """Return a copy of the twin's estimates of the UEs' positions, with variances, in `worlds`."""
     places = state.twin_places[worlds].swapaxes(1, 2).copy()
     return Twin(mean=places, variance=state.twin_variances[worlds])
 

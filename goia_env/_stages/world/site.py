@@ -1,4 +1,4 @@
-"""A surveyed site: a grid in which each UE stands in an unblocked cell, and has its gains."""
+"""A surveyed site: a grid in which each UE stands in a free cell, and has that cell's gains."""
 
 import warnings
 from typing import NamedTuple
@@ -198,7 +198,10 @@ def _drive_between_racks(
 
 
 def _follow_the_model(host: Host, worlds: Ints, positions: Floats, cells: Out[Ints]) -> None:
-    """Find each UE's grid cell after a user's mobility model, or raise `ModelError` if blocked."""
+    """Find each UE's grid cell after a user's mobility model has moved it.
+
+    Raise `ModelError` if a UE is in a cell where nobody can stand.
+    """
     assert host.scenario.site is not None
     places = positions[worlds].swapaxes(1, 2)
     found = site_cells(places, host.scenario)
