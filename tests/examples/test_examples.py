@@ -39,6 +39,17 @@ def test_the_pettingzoo_agents_learn_to_beat_every_common_threshold(python, tmp_
     assert after > 6.4  # the best constant θ earns 6.14, and `density` 6.76
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "length"),
+    [("sb3_independent_ppo", "--steps=1600000"), ("pytorch_mappo", "--rollouts=100")],
+)
+def test_the_fleet_learns_most_of_what_the_rule_gains(name, length, tmp_path):
+    command = [sys.executable, EXAMPLES / f"{name}.py", "GoiaFleet-v0", length, "--episodes=50"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", check=True)
+    assert float(re.search(r"(-?[\d.]+) \+/-", done.stdout)[1]) > 0.7
+
+
 def trained_by_the_zoo(env_id, folder):
     command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", env_id]
     command += ["--gym-packages", "goia_env", "--conf-file", EXAMPLES / "rl_zoo3.yml"]
