@@ -37,7 +37,6 @@ def main() -> None:
     figure.axes[0].minorticks_off()
     figure.axes[0].set_xticks(TARGETS_M, map(str, TARGETS_M))
     figure.savefig(arguments.out, dpi=150)
-    print(results)
 
 
 if __name__ == "__main__":

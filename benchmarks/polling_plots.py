@@ -22,8 +22,9 @@ FIELD_CURVES: dict[str, dict[str, Any]] = {
 
 
 def joined(parts: Iterable[Sweep]) -> Sweep:
-    """Put sweeps over the same settings into one, so that they share a plot."""
+    """Print sweeps over the same settings, and put them into one, so that they share a plot."""
     first, *others = parts
+    print(first, *others, sep="\n\n", end="\n\n")
     return dataclasses.replace(first, rows=tuple(row for part in (first, *others) for row in part))
 
 
@@ -55,7 +56,6 @@ def main() -> None:
     by_energy = error_by_energy(arguments.episodes)
     figure = by_energy.figure(["twin_error"], across="energy_uj")
     figure.savefig(arguments.out / "polling_energy.png", dpi=150)
-    print(by_ues, by_energy, sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import statistics
 from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -121,13 +122,16 @@ def shown_metrics(
 
 
 def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
-    """Return a format spec, such as ".3f", with enough digits for the metric `name` in `rows`."""
-    largest = max(abs(row[name] or 0) for row in rows) or 1
+    """Return the format for a metric's column, with four digits for its median value."""
+    sizes = [abs(row[name]) for row in rows if row[name]] or [1]
+    largest = max(sizes)
     if metric_named(name).kind == "share":
         return f".{max(4, 1 - math.floor(math.log10(largest)))}f"  # a rare miss is not 0
     if not 1e-4 < largest < 1e9:
         return ".3e"
-    return f".{max(decimals, 3 - math.floor(math.log10(largest)))}f"
+    # One poor policy must not round the others' differences to 0.
+    typical = max(statistics.median_high(sizes), largest / 100)
+    return f".{max(decimals, 3 - math.floor(math.log10(typical)))}f"
 
 
 def metric_cells(

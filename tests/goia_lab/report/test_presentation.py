@@ -11,6 +11,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from baselines import GOIA
 from goia_env import GoiaError
 from goia_lab import Sweep, evaluate, sweep
+from goia_lab._report.rows import number_format
 
 SMALL = {"episodes": 3, "frames_per_episode": 4}
 NASTY = "<b>&_50%$"
@@ -24,6 +25,11 @@ def results():
 @pytest.fixture(scope="module")
 def swept():
     return sweep({"goia": "goia", NASTY: "goia"}, {"peb_target_m": "0.5:2:0.5"}, workers=1, **SMALL)
+
+
+def test_a_poor_policy_does_not_cost_the_others_their_digits():
+    rows = [{"twin_error": error} for error in (0.00789, 0.00851, 0.256)]
+    assert format(0.00789, number_format(rows, "twin_error")) == "0.007890"
 
 
 def test_by_label(results, swept):
