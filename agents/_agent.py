@@ -42,7 +42,7 @@ class Agent:
         recipe: the settings of its training.
         weights: its network's parameters.
         steps_done: the number of steps that it was trained for.
-        warnings: what a results table must say of it.
+        doubts: what a results table must say of it.
 
     Attributes:
         name: the folder or "pretrained:NAME" that it came from.
@@ -54,10 +54,10 @@ class Agent:
         recipe: Recipe,
         weights: Weights,
         steps_done: int,
-        warnings: tuple[str, ...] = (),
+        doubts: tuple[str, ...] = (),
     ) -> None:
         self.name, self._recipe, self._weights = name, recipe, weights
-        self._steps_done, self._warnings = steps_done, warnings
+        self._steps_done, self._warnings = steps_done, doubts
         self._policy = policy_from_weights(recipe, weights)
         self._resized: dict[int, Agent] = {}  # by the number of UEs
 
