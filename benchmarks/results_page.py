@@ -13,7 +13,7 @@ from goia_env._internal import Floats, student_half_width
 from goia_lab._report.statistics import Estimated, difference_with_interval, mean_with_interval
 
 # On the others, there is next to nothing to learn, or the curve repeats one of these.
-_DRAWN = ("field", "field-ue-threshold", "twin", "isac", "bursty", "factory")
+_DRAWN = ("field", "fleet", "twin", "isac", "bursty", "factory")
 _RULE_STYLES = ("--", "-.", ":")
 _ACTIONS = {
     "GoiaThreshold-v0": "one θ",
