@@ -16,7 +16,6 @@ class Poll(ConstantThreshold):
     """
 
     name = "poll"
-    note = "poll's announcements of the polled UEs are free, like the rest of the downlink."
     _switches: ClassVar[tuple[str, ...]] = ("polling",)
 
     def __init__(self, theta: Parameter = 0.0, polling: str | None = None) -> None:

@@ -108,7 +108,8 @@ def train(task: str, rollouts: int, seed: int = 0) -> Actor:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", nargs="?", default="GoiaFleet-v0")
+    tasks = "GoiaTwin-v0", "GoiaField-v0", "GoiaFleet-v0"  # those in which each UE decides
+    parser.add_argument("task", nargs="?", choices=tasks, default="GoiaFleet-v0")
     parser.add_argument("--rollouts", type=int, default=300)
     parser.add_argument("--episodes", type=int, default=1000)
     given = parser.parse_args()

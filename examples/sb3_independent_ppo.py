@@ -33,8 +33,9 @@ def train(task: str, reward: str, members: int, steps: int, seed: int) -> PPO:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", nargs="?", default="GoiaFleet-v0")
-    parser.add_argument("--reward", default="priced", help="team, own or priced")
+    tasks = "GoiaTwin-v0", "GoiaField-v0", "GoiaFleet-v0"  # those in which each UE decides
+    parser.add_argument("task", nargs="?", choices=tasks, default="GoiaFleet-v0")
+    parser.add_argument("--reward", choices=("team", "own", "priced"), default="priced")
     parser.add_argument("--members", type=int, default=800, help="UEs that are played at once")
     parser.add_argument("--steps", type=int, default=10_000_000, help="of single UEs")
     parser.add_argument("--seeds", type=int, default=1)

@@ -25,7 +25,7 @@ from goia_lab._report.rows import (
 )
 from goia_lab._report.statistics import score_with_interval
 from goia_lab._report.table import Estimate, Table
-from goia_lab._report.warnings import footer_notes
+from goia_lab._report.warnings import MetricWarnings, footer_notes
 from goia_lab._results import Evaluation, by_seed
 
 
@@ -123,6 +123,11 @@ def _departure(tested: PolicyUnderTest, task: str) -> str:
     fields = tested.protocol if tested.scenario != load_scenario(task) else {}
     changed = ", ".join([*fields, *stages])
     return changed and f"changes the task's {changed}, so it has no score"
+
+
+def _but_on_length(warnings: MetricWarnings) -> MetricWarnings:
+    """Drop the warning that a metric depends on the episode's length, which a task fixes."""
+    return {reason: names for reason, names in warnings.items() if reason != "episode_length"}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -237,7 +242,7 @@ class Benchmark:
             )
         head = ["task", "policy", "score", "metric", "value", "constant", "rule", "rule's name"]
         method = [
-            "The score is 0 at the best constant θ, and 1 at the strongest rule.",
+            "The score is 0 at the best constant θ, and 1 at the strongest push rule.",
             f"{self.episodes} held-out {'episodes' if self.episodes > 1 else 'episode'}, seed "
             f"{self.seed}, deterministic actions; +/- is the 95% interval.",
         ]
@@ -248,7 +253,7 @@ class Benchmark:
         for task, evaluation in self.evaluations.items():
             notes = footer_notes(
                 (line for each in evaluation for line in each.note.splitlines()),
-                [(each.policy, each.cautions) for each in evaluation],
+                [(each.policy, _but_on_length(each.cautions)) for each in evaluation],
                 [objective_metric(evaluation.scenario)],
             )
             if next(self._rows_of(task))["score_ci95_low"] is None:

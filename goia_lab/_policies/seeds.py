@@ -50,7 +50,7 @@ class Seeds:
             self._add(policy)
         if not self._members:
             raise GoiaError("Seeds needs at least one policy, and this list is empty.")
-        self.name = str(name or f"{len(self)} seeds")
+        self.name = str(name or ("1 seed" if len(self) == 1 else f"{len(self)} seeds"))
 
     def _add(self, policy: Any) -> None:
         """Add one policy to this `Seeds`, or all those of another `Seeds` or a folder of runs."""

@@ -111,6 +111,8 @@ def _of_setting(simulator: Simulator) -> Iterator[str]:
             "With localization=none, as under GOCA, the twin gets no fixes and drifts with the "
             "odometry. Its error then grows with frames_per_episode, and never settles."
         )
+    if scenario.polled_res:
+        yield "Announcing the polled UEs is free, like the rest of the downlink."
     yield power_note(scenario)
     if scenario.site is not None and scenario.localization == "surveyed":
         yield coarse_site_note(scenario.site.contents)

@@ -141,3 +141,9 @@ def test_without_arguments_the_shipped_agents_play(goia):
     rows = json.loads(goia("benchmark", "--episodes", 50, "--json").stdout)["results"]
     assert [row["task"] for row in rows] == list(TASK_IDS)
     assert all(row["policy"].startswith("pretrained:") and row["score"] > 0.8 for row in rows)
+
+
+def test_a_task_fixes_its_length_so_no_note_advises_another():
+    scored = benchmark({"GoiaFleet-v0": "lookahead"}, 3)
+    assert "episode_length" in scored.evaluations["GoiaFleet-v0"][-1].cautions
+    assert "frames_per_episode" not in str(scored)

@@ -143,3 +143,10 @@ def test_a_share_of_misses_says_when_it_counts_ues_that_need_no_position():
 
     assert "fix_miss_rate of goia: this also counts the UEs that need no" in str(table("none"))
     assert "need no position" not in str(table(3)) + table("none").to_latex("voi")
+
+
+def test_any_policy_that_polls_is_told_that_polls_are_free():
+    small = {"episodes": 2, "frames_per_episode": 3}
+    assert "polled UEs is free" in str(evaluate("poll", **small))
+    assert "polled UEs is free" in str(evaluate("goia", polled_res=10, **small))
+    assert "polled UEs is free" not in str(evaluate("goia", **small))
