@@ -255,6 +255,7 @@ class Benchmark:
                 (line for each in evaluation for line in each.note.splitlines()),
                 [(each.policy, _but_on_length(each.cautions)) for each in evaluation],
                 [objective_metric(evaluation.scenario)],
+                left_out=[(each.policy, each.cautions) for each in evaluation],
             )
             if next(self._rows_of(task))["score_ci95_low"] is None:
                 notes.append("So few episodes cannot tell the rule from the constant. Play more.")
