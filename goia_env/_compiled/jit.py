@@ -8,6 +8,7 @@ the simulator and NumPy arrays alike.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib
 import os
@@ -108,7 +109,10 @@ def machine_code(function: Any, argument_types: tuple[Any, ...]) -> Any:
     ran to its end, and 0 if it raised an exception.
     """
 
-    def call(worlds: Any, arguments: Any) -> int:
+    def with_internals(worlds: Any, arguments: Any) -> int:
+        return int(_INTERNALS.succeeds(function, worlds[0], arguments[0]))
+
+    def with_try(worlds: Any, arguments: Any) -> int:
         all_arguments = (worlds[0], *arguments[0])
         try:
             function(*all_arguments)
@@ -116,14 +120,35 @@ def machine_code(function: Any, argument_types: tuple[Any, ...]) -> Any:
             return 0
         return 1
 
+    if _INTERNALS:
+        with contextlib.suppress(Exception):  # the other way then works, or reports the fault
+            return _compile_call(with_internals, function, argument_types)
+    return _compile_call(with_try, function, argument_types)
+
+
+def _compile_call(call: Any, function: Any, argument_types: tuple[Any, ...]) -> Any:
+    """Compile `call`, which wraps the kernel `function`, to a C function that is cached on disk."""
     # A file for each signature: processes that add to one index at once can mix up its entries.
     kinds = hashlib.sha256(str(argument_types).encode()).hexdigest()[:8]
     call.__qualname__ = f"{function.__module__}.{function.__name__}_{kinds}"
     pointers = map(numba.types.CPointer, (numba.uint64[::1], numba.types.Tuple(argument_types)))
     compiled = CFunc(call, (tuple(pointers), numba.int64), {}, dict(_NO_ALLOCATION))
     _cache_on_disk(compiled, call, cache_digest(function))
-    compiled.compile()
+    with _without_garbage_collection():
+        compiled.compile()
     return compiled
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Pause Python's garbage collector, which takes 7% of a compilation and frees little."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _cache_on_disk(compiled: Any, function: Any, digest: str) -> None:

@@ -12,12 +12,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import compiler, typed_passes, untyped_passes
+from numba.core import cgutils, compiler, typed_passes, untyped_passes
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba.extending import intrinsic, lower_builtin
+
+# For each registered function, what translates it for a tuple of argument types.
+_TRANSLATORS: dict[Any, Callable[[tuple[Any, ...]], Any]] = {}
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -85,8 +88,28 @@ def register(
         context.add_linking_libs([part.library])
         return context.call_internal(builder, part.fndesc, signature, values)
 
+    _TRANSLATORS[function] = translated
     infer_global(function, numba.types.Function(Template))
     lower_builtin(function, numba.types.VarArg(numba.types.Any))(emit_call)
+
+
+def _type_succeeds(_: Any, function: Any, first: Any, others: Any) -> Any:
+    """Give Numba the code of `function(first, *others)`, which yields whether it raised nothing."""
+    if not works():
+        return None
+    part = _TRANSLATORS[function.typing_key]((first, *others))
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        context.add_linking_libs([part.library])
+        passed = [values[1], *cgutils.unpack_tuple(builder, values[2])]
+        status, _ = context.call_internal_no_propagate(builder, part.fndesc, part.signature, passed)
+        return status.is_ok
+
+    return numba.boolean(function, first, others), emit
+
+
+# A try statement does the same, but makes a first start an eighth longer.
+succeeds = intrinsic(_type_succeeds)
 
 
 @functools.cache
