@@ -78,7 +78,7 @@ def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
         return _MLP_POLICIES[recipe.algo], keywords
     if local or log_scale:
         return RowPolicy, keywords | {"local": local}
-    if settings.get("credit") == "ue":
+    if recipe.credits_ues:
         return UeCreditPolicy, keywords
     shared = SharedSacPolicy if recipe.algo == "sac" else SharedActorCriticPolicy
     return shared, keywords | {"env_id": recipe.env_id}

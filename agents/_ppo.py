@@ -148,7 +148,7 @@ class BatchPPO(PPO):
                 last = np.stack([each["terminal_observation"] for each in compress(infos, dones)])
                 last_frames[step] = self._network_inputs(last, inner.last_truth()[dones])
         *frames, returns = map(torch.stack, zip(*played, strict=True))
-        credit = returns.sum(dim=2, keepdim=True)
+        credit = returns if inner.priced else returns.sum(dim=2, keepdim=True)
         if self._needs_critic:
             all_seen = [
                 *(each[:2] for each in played),
@@ -160,6 +160,8 @@ class BatchPPO(PPO):
                 following[step, ends[step]] = self._values(*last_seen)
             errors = returns + self.gamma * following - values[:-1]
             own, credit = advantages(errors, torch.stack(ends), self.gamma * self.gae_lambda)
+            if inner.priced:  # the price already stands for the effect on the others
+                credit = own
             returns = own + values[:-1]
         if inner.copies > 1:
             by_world = credit.reshape(len(credit), -1, inner.copies, credit.shape[2])

@@ -76,9 +76,14 @@ class Recipe:
         return self.scenario.objective == "twin"
 
     @property
+    def credits_ues(self) -> bool:
+        """Whether PPO gives each UE an advantage of its own, rather than the whole team's."""
+        return self.settings.get("credit") in ("ue", "priced")
+
+    @property
     def takes_roots(self) -> bool:
         """Whether the neural network reads the square roots of the observation's features."""
-        return self.settings.get("credit") == "ue" and not self.settings.get("log_scale")
+        return self.credits_ues and not self.settings.get("log_scale")
 
     def with_steps(self, steps: float) -> "Recipe":
         return dataclasses.replace(self, steps=whole_number("steps", steps, 1, MAX_STEPS))
@@ -126,7 +131,12 @@ def make_recipe(
         scenario=scenario,
         algo=algo,
         settings=read_settings(
-            settings or {}, algo, env_id, scenario, rows=has_rows(scenario, env_id, models)
+            settings or {},
+            algo,
+            env_id,
+            scenario,
+            rows=has_rows(scenario, env_id, models),
+            own_reward=models.reward is not None,
         ),
         steps=default_steps(algo, env_id, scenario),
         seed=0,

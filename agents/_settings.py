@@ -31,7 +31,7 @@ _OWN_READERS: dict[str, Reader] = {
     "net_arch": sequence(count(1, 2048), 1, 8, "[64, 64]"),
     "log_std_init": real(-10, 2),
     "lr_decay": flag,
-    "credit": choice("team", "ue"),
+    "credit": choice("team", "ue", "priced"),
     "copies": count(1, 65_536),
 }
 # These settings go to Stable-Baselines3 under the same name.
@@ -133,6 +133,7 @@ class _TwinDefaults(NamedTuple):
 _TWIN_PPO: Settings = {"n_steps": 10, "batch_size": 256}
 # One delivery corrects many UEs' errors, so a UE's own part says little of its merit.
 _FIELD_PPO = _TWIN_PPO | {"credit": "team", "copies": 8, "net_arch": (32, 16)}
+# The errors of 200 UEs drown one UE's effect on the others, so under admission a price stands in.
 _FLEET_PPO: Settings = {"n_envs": 64, "n_steps": 10, "batch_size": 64, "net_arch": (32, 16)}
 # By a feature that the twin adds to a UE's row. Correcting a slow process pays for many frames.
 _TWINS = {
@@ -153,7 +154,7 @@ _TWINS = {
     "gap_m": _TwinDefaults(
         {"gamma": 0.9, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
         {
-            ("ppo", ADMISSION): (256_000, _FLEET_PPO | {"policy": "local"}),
+            ("ppo", ADMISSION): (128_000, _FLEET_PPO | {"policy": "local", "credit": "priced"}),
             ("ppo", UE_THRESHOLD): (256_000, _FLEET_PPO),
         },
     ),
@@ -225,9 +226,19 @@ def default_settings(algo: str, env_id: str, scenario: Scenario, *, rows: bool) 
 
 
 def read_settings(
-    overrides: Mapping[str, Any], algo: str, env_id: str, scenario: Scenario, *, rows: bool
+    overrides: Mapping[str, Any],
+    algo: str,
+    env_id: str,
+    scenario: Scenario,
+    *,
+    rows: bool,
+    own_reward: bool = False,
 ) -> Settings:
-    """Return all hyperparameters: the defaults, with the user's `overrides` parsed and checked."""
+    """Return all hyperparameters: the defaults, with the user's `overrides` parsed and checked.
+
+    `rows` says that the observation has a row for each UE, and `own_reward` that a user's model
+    gives the reward.
+    """
     settings = default_settings(algo, env_id, scenario, rows=rows)
     given: Settings = {}
     for written, value in overrides.items():
@@ -241,7 +252,7 @@ def read_settings(
     settings |= given
     _check_policy(settings, given, env_id, rows=rows)
     if algo == "ppo":
-        _check_ppo(settings, given)
+        _check_ppo(settings, given, own_reward=own_reward)
     return settings
 
 
@@ -267,7 +278,7 @@ def _check_policy(settings: Settings, given: Settings, env_id: str, *, rows: boo
         settings["log_scale"] = given.get("log_scale", True)
 
 
-def _check_ppo(settings: Settings, given: Settings) -> None:
+def _check_ppo(settings: Settings, given: Settings, *, own_reward: bool) -> None:
     """Adapt PPO's `credit` and `copies` in `settings` to the other settings, in place.
 
     Raise `GoiaError` if that contradicts the user's `given` values, or a rollout has one frame.
@@ -275,9 +286,13 @@ def _check_ppo(settings: Settings, given: Settings) -> None:
     if settings["n_envs"] * settings["n_steps"] < 2:
         raise GoiaError("ppo needs n_envs x n_steps of at least 2. Raise one of them.")
     if settings["policy"] == "mlp":
-        if given.get("credit") == "ue":
-            raise GoiaError("credit=ue needs policy=shared or local. Use credit=team.")
+        if (credit := given.get("credit", "team")) != "team":
+            raise GoiaError(f"credit={credit} needs policy=shared or local. Use credit=team.")
         settings["credit"] = "team"
+    if own_reward and settings["credit"] == "priced":
+        if "credit" in given:
+            raise GoiaError("credit=priced cannot price a reward model's units. Use credit=ue.")
+        settings["credit"] = "ue"
     settings["copies"] = math.gcd(settings["copies"], settings["n_envs"])
     if given.get("copies", settings["copies"]) != settings["copies"]:
         raise GoiaError(f"copies must divide n_envs, which is {settings['n_envs']}. Change one.")

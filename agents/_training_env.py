@@ -13,7 +13,7 @@ from agents._networks import TRUTH_FEATURES
 from agents._recipe import Recipe
 from agents._vec_env import GoiaVecEnv
 from goia_env import Scenario
-from goia_env._internal import UE_THRESHOLD, Floats, ModelsLike, SplitRewardBatch
+from goia_env._internal import UE_THRESHOLD, Floats, ModelsLike, SplitRewardBatch, priced_parts
 
 _NEVER = -100.0  # below any action
 # These models cannot read a threshold, but only the push that follows from it.
@@ -28,7 +28,7 @@ class _Batch(GoiaVecEnv):
     ) -> None:
         settings = recipe.settings
         self._members, self._copies = members, settings.get("copies", 1)
-        self._per_ue = settings.get("credit") == "ue"
+        self._per_ue, self._priced = recipe.credits_ues, settings.get("credit") == "priced"
         if self._per_ue:
             self._batch_class = SplitRewardBatch
         reads_truth = self._per_ue or (settings.get("log_scale") and settings["policy"] != "mlp")
@@ -63,7 +63,9 @@ class _Batch(GoiaVecEnv):
 
     def _play(self, actions: Any) -> tuple[Any, ...]:
         played = super()._play(actions)
-        if self._per_ue:
+        if self._priced:
+            self.shares = priced_parts(self._simulator)
+        elif self._per_ue:
             self.shares = self._simulator.state.ue_rewards.copy()
         self.last_truth = self.truth()
         return played
@@ -75,12 +77,13 @@ class TrainingEnv(VecEnv):
     Attributes:
         copies: the number of neighbouring environments that have the same seed.
         per_ue: whether each UE gets an advantage of its own, as under `credit=ue`.
+        priced: whether each UE's share of the reward is charged for what its push cost the others.
     """
 
     def __init__(self, recipe: Recipe, models: ModelsLike, resumes: int) -> None:
         settings, scenarios = recipe.settings, recipe.scenarios
         self.copies: int = settings.get("copies", 1)
-        self.per_ue = settings.get("credit") == "ue"
+        self.per_ue, self.priced = recipe.credits_ues, settings.get("credit") == "priced"
         worlds = settings["n_envs"] // self.copies
         edges = [
             self.copies * (worlds * place // len(scenarios)) for place in range(len(scenarios) + 1)
@@ -112,7 +115,7 @@ class TrainingEnv(VecEnv):
         return np.concatenate([batch.last_truth for batch in self.batches])
 
     def shares(self) -> Floats:
-        """Return each UE's share of the last reward, (N, U), or zeros unless `credit=ue` is set."""
+        """Return each UE's share of the last reward, (N, U), or zeros under `credit=team`."""
         return np.concatenate([batch.shares for batch in self.batches])
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:

@@ -4,7 +4,7 @@ from goia_env._compiled.draws import named_draws
 from goia_env._compiled.jit import Bools, Floats, on_first_compilation
 from goia_env._engine.simulator import Simulator, simulator_of
 from goia_env._engine.threads import MAX_THREADS, THREADS_VARIABLE, available_cores, thread_count
-from goia_env._envs.members import LocalView
+from goia_env._envs.members import LocalView, priced_parts
 from goia_env._envs.rollout import (
     Frame,
     Policy,

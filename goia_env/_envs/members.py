@@ -72,6 +72,12 @@ def ue_rewards(simulator: Simulator, reward: str) -> Floats:
         return np.repeat(simulator.rewards()[:, None], scenario.num_ues, axis=1)
     if reward == "own":
         return np.array(state.ue_rewards)
-    if scenario.objective == "twin":  # whose parts are of a mean, and the costs of a sum
-        return np.asarray(scenario.num_ues * state.ue_rewards - FRAMES_LOST * state.ue_costs)
-    return np.asarray(state.ue_rewards - state.ue_costs)
+    # The twin's error is a mean over the UEs, so its parts shrink as they grow in number.
+    return priced_parts(simulator) * (scenario.num_ues if scenario.objective == "twin" else 1)
+
+
+def priced_parts(simulator: Simulator) -> Floats:
+    """Return each UE's part of the last reward, less what its push cost the others, (N, U)."""
+    state, scenario = simulator.state, simulator.scenario
+    reward_per_voi = FRAMES_LOST / scenario.num_ues if scenario.objective == "twin" else 1
+    return np.asarray(state.ue_rewards - reward_per_voi * state.ue_costs)

@@ -6,7 +6,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 
 import agents
 from agents._ppo import advantages
-from goia_lab import evaluate
+from goia_lab import benchmark, evaluate
 
 
 def test_advantages_equal_those_of_stable_baselines3():
@@ -33,3 +33,10 @@ def test_ppo_learns_to_beat_any_constant_on_a_small_twin(tmp_path, policy):
     agent = agents.train(out=tmp_path, settings={"policy": policy}, **twin, **small, **keywords)
     ours, constant = evaluate([agent, "goia:theta=best"], episodes=100)
     assert ours.twin_error < 0.98 * constant.twin_error
+
+
+@pytest.mark.slow
+def test_the_defaults_learn_most_of_the_fleet_in_a_fifth_of_a_run(tmp_path):
+    keywords = {"env_id": "GoiaAdmission-v0", "steps": 25_600, "progress": False}
+    agent = agents.train("fleet", out=tmp_path, **keywords)
+    assert benchmark({"GoiaFleet-v0": agent}, 50)[0]["score"] > 0.95

@@ -5,7 +5,7 @@ import pytest
 
 from agents._recipe import make_recipe
 from agents._training_env import TrainingEnv
-from goia_env import Models, load_scenario
+from goia_env import GoiaError, Models, load_scenario, ue_batch
 from goia_env._internal import SplitRewardBatch
 
 
@@ -44,6 +44,25 @@ def test_each_ue_is_credited_with_its_own_part_of_the_reward(objective):
         expected = own if objective == "voi" else (own - last.values) / 12
         assert env.shares() == pytest.approx(expected, abs=1e-12)
         assert env.shares().sum(axis=1) == pytest.approx(rewards, abs=1e-6)
+
+
+def test_the_fleet_trains_on_the_priced_rewards_of_a_batch_of_ues():
+    fleet = load_scenario("fleet", num_ues=40)
+    env = TrainingEnv(make_recipe(fleet, "GoiaAdmission-v0", settings={"n_envs": 1}), None, 0)
+    members = ue_batch(1, fleet, reward="priced")
+    members.reset(seed=env.seed(0)[0])
+    env.reset()
+    for _ in range(5):
+        team = env.step(np.ones((1, 40)))[1]
+        assert 40 * env.shares()[0] == pytest.approx(members.step(np.ones(40))[1])
+    assert env.shares().sum() < team[0]
+
+
+def test_a_users_reward_is_not_priced():
+    fleet, models = load_scenario("fleet", num_ues=5), Models(reward=lambda world: world.frame)
+    assert make_recipe(fleet, "GoiaAdmission-v0", models=models).settings["credit"] == "ue"
+    with pytest.raises(GoiaError, match="Use credit=ue"):
+        make_recipe(fleet, "GoiaAdmission-v0", settings={"credit": "priced"}, models=models)
 
 
 def test_a_users_reward_is_shared_evenly():
