@@ -44,12 +44,14 @@ def test_a_link_stays_a_link(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
 def test_sigterm_leaves_no_partial_file(tmp_path):
     code = (
-        "import pathlib, sys; from goia_env._support.files import atomic_path\n"
+        "import pathlib, sys, time; from goia_env._support.files import atomic_path\n"
         "with atomic_path(pathlib.Path(sys.argv[1])) as outer, atomic_path(outer) as inner:\n"
-        "    outer.touch(); inner.touch(); print(flush=True); input()"
+        "    outer.touch(); inner.touch(); print(flush=True)\n"
+        # Python would not handle a signal that came just before a blocking read.
+        "    for _ in range(3000): time.sleep(0.01)"
     )
     command = [sys.executable, "-c", code, tmp_path / "map.png"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as writer:
         writer.stdout.readline()
         assert len(list(tmp_path.iterdir())) == 2
         writer.terminate()
