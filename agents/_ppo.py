@@ -24,7 +24,7 @@ _LAST_BELOW_ONE = 1 - 2**-24  # in float32
 class _Rollout(NamedTuple):
     """The tensors of one PPO rollout, with a row for each step of each environment.
 
-    K in their shapes is the number of UEs under `credit=ue`, and otherwise 1.
+    K in their shapes is 1 under `credit=team`, and otherwise the number of UEs.
     """
 
     features: Tensor  # (T·N, D), the scaled observations
@@ -75,7 +75,7 @@ class BatchPPO(PPO):
         return isinstance(self.policy.action_dist, Squashed)
 
     def _values(self, features: Tensor, truth: Tensor) -> Tensor:
-        """Return the critic's values: (N, U) under `credit=ue`, or else (N, 1).
+        """Return the critic's values: (N, 1) under `credit=team`, or else (N, U).
 
         `features` are standardised observations, and `truth` is state that only the critic may
         read.
@@ -88,12 +88,12 @@ class BatchPPO(PPO):
         return values if self._worlds.per_ue else total_value(values)
 
     def _by_part(self, terms: Tensor) -> Tensor:
-        """Return log-probabilities or entropies: (N, U) under `credit=ue`, else summed, (N, 1)."""
+        """Return log-probabilities or entropies (N, U), or their sums under `credit=team`."""
         terms = terms.reshape(len(terms), -1)
         return terms if self._worlds.per_ue else terms.sum(dim=1, keepdim=True)
 
     def _log_probs(self, distribution: Any, actions: Tensor, cutoffs: Tensor) -> Tensor:
-        """Return the log-probabilities of `actions`: (N, U) under `credit=ue`, or else (N, 1).
+        """Return the log-probabilities of `actions`: (N, 1) under `credit=team`, or else (N, U).
 
         `cutoffs` are the actions below which the UEs push. Unless it is empty, the probability is
         that of falling on the same side of the cutoff, whose gradient has far less variance.
@@ -197,8 +197,8 @@ class BatchPPO(PPO):
     def _losses(self, frames: _Rollout) -> dict[str, Tensor]:
         """Return PPO's losses and diagnostics for a minibatch, by name.
 
-        Under `credit=ue` each UE's probability ratio is clipped by itself, so that many UEs do not
-        use up one clipping range.
+        Unless `credit=team`, each UE's probability ratio is clipped by itself, so that many UEs do
+        not use up one clipping range.
         """
         clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
         distribution = self._distribution(frames.features)

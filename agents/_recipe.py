@@ -81,6 +81,11 @@ class Recipe:
         return self.settings.get("credit") in ("ue", "priced")
 
     @property
+    def prices_pushes(self) -> bool:
+        """Whether PPO charges each UE's share of the reward for what its push cost the others."""
+        return self.settings.get("credit") == "priced"
+
+    @property
     def takes_roots(self) -> bool:
         """Whether the neural network reads the square roots of the observation's features."""
         return self.credits_ues and not self.settings.get("log_scale")

@@ -28,7 +28,7 @@ class _Batch(GoiaVecEnv):
     ) -> None:
         settings = recipe.settings
         self._members, self._copies = members, settings.get("copies", 1)
-        self._per_ue, self._priced = recipe.credits_ues, settings.get("credit") == "priced"
+        self._per_ue, self._priced = recipe.credits_ues, recipe.prices_pushes
         if self._per_ue:
             self._batch_class = SplitRewardBatch
         reads_truth = self._per_ue or (settings.get("log_scale") and settings["policy"] != "mlp")
@@ -76,14 +76,14 @@ class TrainingEnv(VecEnv):
 
     Attributes:
         copies: the number of neighbouring environments that have the same seed.
-        per_ue: whether each UE gets an advantage of its own, as under `credit=ue`.
+        per_ue: whether each UE gets an advantage of its own, as it does unless `credit=team`.
         priced: whether each UE's share of the reward is charged for what its push cost the others.
     """
 
     def __init__(self, recipe: Recipe, models: ModelsLike, resumes: int) -> None:
         settings, scenarios = recipe.settings, recipe.scenarios
         self.copies: int = settings.get("copies", 1)
-        self.per_ue, self.priced = recipe.credits_ues, settings.get("credit") == "priced"
+        self.per_ue, self.priced = recipe.credits_ues, recipe.prices_pushes
         worlds = settings["n_envs"] // self.copies
         edges = [
             self.copies * (worlds * place // len(scenarios)) for place in range(len(scenarios) + 1)

@@ -56,10 +56,8 @@ class GoiaParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
                 "observation model, and wrap the parallel environment."
             )
         check_reward(reward, self.models.reward is not None)
-        self._reward, self._local_view = (
-            reward,
-            LocalView(self._simulator) if view == "local" else None,
-        )
+        self._reward = reward
+        self._local_view = LocalView(self._simulator) if view == "local" else None
         self.render_mode = self._env.render_mode
         self.possible_agents = [f"ue_{ue}" for ue in range(self.scenario.num_ues)]
         self.agents: list[str] = []
