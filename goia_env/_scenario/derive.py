@@ -3,6 +3,7 @@
 Sweeps, training mixes and the commands that we print all use `derive_scenario`, so that they agree.
 """
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Collection, Mapping, Sequence
@@ -21,6 +22,13 @@ from goia_env._support.errors import GoiaError, ScenarioError
 _COUNTS = {"ue_classes": "num_ues", "ap_positions_m": "num_aps"}
 
 
+class _GridPoint(dict[str, Any]):
+    """The values of the varied fields at one point of a grid."""
+
+    # The items of every point. A set is not in the grid's order, so a search soon meets each kind.
+    grid: frozenset[tuple[tuple[str, Any], ...]]
+
+
 def derive_scenario(
     base: ScenarioLike,
     fixed: Mapping[str, Any] | None = None,
@@ -31,23 +39,49 @@ def derive_scenario(
     Derive every point from the same base, never from another point: a site leaves its geometry
     behind, and classes their count. All changes apply at once, so `fixed` need not be valid alone.
 
+    A field that has no effect at this point keeps its default, if it has one at another point.
+
     Args:
         base: the scenario as the user named it.
         fixed: the fields that have one value at all points, as from `--set`.
-        varied: this point's values of the fields that vary, as from `--over`.
+        varied: one of the `grid_points` of the fields that vary, as from `--over`.
 
     Raises:
-        ScenarioError: if the result is impossible, or every class overrides a varied field.
+        ScenarioError: if the result is impossible, or a field has no effect at any point.
     """
-    base, fixed, varied = load_scenario(base), read_fields(fixed or {}), read_fields(varied or {})
+    base, fixed = load_scenario(base), read_fields(fixed or {})
+    scenario, idle = _scenario_at(base, fixed, read_fields(varied or {}))
+    for name, refusal in idle.items():
+        for point in getattr(varied, "grid", ()):
+            with contextlib.suppress(ScenarioError):  # that point is refused in its own turn
+                if getattr(_scenario_at(base, fixed, dict(point))[0], name) != FIELDS[name].default:
+                    break
+        else:
+            raise refusal
+    return scenario
+
+
+def _scenario_at(
+    base: Scenario, fixed: dict[str, Any], varied: dict[str, Any]
+) -> tuple[Scenario, dict[str, ScenarioError]]:
+    """Return one point's scenario without the fields that have no effect, and each one's error."""
+    changes, idle = fixed | varied, {}
     for name, count in _COUNTS.items():
-        if varied.get(name) is not None:  # a fixed count is meant for the points without the list
-            fixed.pop(count, None)
-    scenario = base.replace(**fixed | varied)
+        if varied.get(name) is not None and count not in varied:
+            changes.pop(count, None)  # a fixed count is meant for the points without the list
+    while True:
+        try:
+            scenario = base.replace(**changes)
+            break
+        except ScenarioError as refusal:
+            name = str(refusal).partition(" would have no effect here")[0]
+            if name not in FIELDS or name in idle:
+                raise
+            changes[name], idle[name] = FIELDS[name].default, refusal
     if "ue_classes" not in varied:  # otherwise the field may matter at other points
         changed = [name for name in varied if varied[name] != getattr(base, name, None)]
         classes.refuse_overridden(scenario.ue_classes, changed)
-    return scenario
+    return scenario, idle
 
 
 def read_axes(
@@ -69,9 +103,21 @@ def read_axes(
     return axes
 
 
-def grid_points(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
-    """Return every combination of the axes' values, with the last axis changing fastest."""
-    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+def grid_points(
+    axes: Mapping[str, Sequence[Any]], without: Collection[str] = ()
+) -> list[dict[str, Any]]:
+    """Return every combination of the axes' values, with the last axis changing fastest.
+
+    The names in `without` are left out of each.
+    """
+    points = [
+        _GridPoint(each for each in zip(axes, values, strict=True) if each[0] not in without)
+        for values in itertools.product(*axes.values())
+    ]
+    grid = frozenset(tuple(point.items()) for point in points)
+    for point in points:
+        point.grid = grid
+    return [*points]
 
 
 def nearest_preset(scenario: Scenario) -> tuple[str, dict[str, Any]]:
@@ -108,7 +154,9 @@ def _as_presets(
     """
     stated: dict[str, Any] = {}
     for scenario in scenarios:
-        stated = _stated_fields(scenario, axes) | stated
+        for field, value in _stated_fields(scenario, axes).items():
+            if field not in stated or stated[field] == FIELDS[field].default:  # as where it is idle
+                stated[field] = value
     found = []
     for name, preset in PRESETS.items():
         fixed = {field: value for field, value in stated.items() if value != getattr(preset, field)}

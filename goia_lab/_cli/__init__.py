@@ -104,6 +104,8 @@ def _run(words: list[str]) -> None:
     name, *rest = words
     if name not in _COMMANDS:
         raise GoiaError(f"There is no command {name!r}. {suggest(name, _COMMANDS)}")
+    if name == "evaluate" and any(word.partition("=")[0] == "--over" for word in rest):
+        name = "sweep"  # which is an evaluation at several points
     command = importlib.import_module(f"goia_lab._cli.{name}")
     # No abbreviations: a flag added later would break the scripts that used them.
     parser = Parser(prog=f"goia {name}", description=_COMMANDS[name], allow_abbrev=False)

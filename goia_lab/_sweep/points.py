@@ -87,9 +87,8 @@ def make_grid(
 
     named = None if scenario is None else load_scenario(scenario)
     scenarios = []
-    for setting in grid_points(axes):
+    for setting, swept in zip(grid_points(axes), grid_points(axes, OPTIONS), strict=True):
         with _errors_at(setting):
-            swept = {name: value for name, value in setting.items() if name not in OPTIONS}
             scenarios.append((setting, common_scenario(loaded, named, fixed, swept)))
     for name in ("num_ues", "num_aps"):  # which give way to swept classes or AP places
         if fixed.get(name) and all(getattr(each, name) != fixed[name] for _, each in scenarios):

@@ -95,6 +95,8 @@ def test_varying_what_every_class_overrides_is_refused(base, fixed, varied):
         ("paper", {"num_aps": 6}, {"ap_positions_m": [THREE_APS, None]}),
         ("paper", {}, {"mean_size_bytes": [1.024, 2.5], "load_levels": [[0.5], [0.1, 1]]}),
         ("paper", {"capture_db": 3}, {"push": ["capture"], "tx_power_dbm": "-3:3:3"}),
+        ("field", {"polling": "gain"}, {"polled_res": "0,25"}),
+        ("paper", {"shadowing_db": 4, "site_seed": 2, **UNLOCATED}, {"site": "hall,none"}),
     ],
 )
 def test_printed_options_give_the_same_scenarios(base, fixed, over):
@@ -123,3 +125,33 @@ def test_a_grid_that_no_preset_gives_asks_for_the_users_file(other_site):
 def test_printed_options_are_as_few_as_possible():
     scenario = load_scenario("hall", num_ues=7)
     assert scenario_options([scenario], {}) == ["--scenario", "hall", "--set", "num_ues=7"]
+
+
+@pytest.mark.parametrize(
+    ("base", "fixed", "over", "name", "values"),
+    [
+        ("field", {"polling": "gain"}, {"polled_res": "0,25"}, "polling", ["oldest", "gain"]),
+        ({"push": "irsa", "replicas": [0, 1]}, {}, {"push": "irsa,fsa"}, "replicas", [(0, 1), ...]),
+        ("paper", {}, {"push": "fsa,capture", "capture_db": "1,2"}, "capture_db", [..., ..., 1, 2]),
+        ("paper", {"site_seed": 5}, {"shadowing_db": "0,4"}, "site_seed", [..., 5]),
+    ],
+)
+def test_a_field_without_effect_at_some_points_keeps_its_default_there(
+    base, fixed, over, name, values
+):
+    default = getattr(load_scenario(), name)
+    played = [getattr(each, name) for each in scenarios_of(base, fixed, over)[0]]
+    assert played == [default if value is ... else value for value in values]
+
+
+@pytest.mark.parametrize(
+    ("fixed", "over"),
+    [
+        ({"capture_db": 1}, {}),
+        ({"capture_db": 1}, {"push": "fsa,irsa"}),
+        ({}, {"push": "fsa,irsa", "capture_db": [load_scenario().capture_db, 1]}),
+    ],
+)
+def test_a_field_without_effect_at_any_point_is_refused(fixed, over):
+    with pytest.raises(ScenarioError, match="capture_db would have no effect"):
+        scenarios_of("paper", fixed, over)
