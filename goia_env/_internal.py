@@ -59,7 +59,7 @@ from goia_env._support.files import (
     write_text,
 )
 from goia_env._support.progress import progress_bar
-from goia_env._support.seeds import whole_number
+from goia_env._support.seeds import member_seeds, whole_number
 from goia_env._support.student import student_factor, student_half_width
 from goia_env._support.tensors import as_observations, unwrap_tensor
 from goia_env._support.text import csv_text, plot_text, printable, quoted, read_assignments

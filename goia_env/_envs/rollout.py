@@ -78,13 +78,13 @@ class Frame(NamedTuple):
 def play_frames(
     policy: Policy, env: GoiaVectorEnv, seed: int, *, deterministic: bool = True
 ) -> Iterator[Frame]:
-    """Reset `env` with `seed`, play one episode with `policy`, and yield each step as a `Frame`.
+    """Play one episode with `policy` in the worlds from `seed` on, and yield each `Frame`.
 
     If the policy has a method `attach`, that is first called with `env`.
     """
     if hasattr(policy, "attach"):
         policy.attach(env)
-    observations, state = env.reset(seed=seed)[0], None
+    observations, state = env.reset(seed=range(seed, seed + env.num_envs))[0], None
     for frame in range(env.scenario.frames_per_episode):
         actions, state = policy.predict(
             observations,

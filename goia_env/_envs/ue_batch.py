@@ -71,8 +71,8 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         A member is one UE of one world, so there are N · U.
 
         Args:
-            seed: one number s, which seeds world w with s + w, or a seed for each world. Of a seed
-                for each member, each world takes its first member's.
+            seed: one number, or a seed for each world. Of a seed for each member, each world takes
+                its first member's.
             options: may hold "reset_mask", which must mark all of a world's members or none.
 
         Returns:

@@ -21,7 +21,7 @@ from goia_env._envs.tasks import THRESHOLD, task_for
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.presets import ScenarioLike, load_scenario
 from goia_env._support.errors import GoiaError
-from goia_env._support.seeds import whole_number
+from goia_env._support.seeds import member_seeds, whole_number
 
 Observations = NDArray[np.float32]
 Info = dict[str, Any]
@@ -30,8 +30,8 @@ Info = dict[str, Any]
 class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
     """A batch of `GoiaEnv`, equal step for step to a `SyncVectorEnv` of them.
 
-    Sub-environment (member) `i` of a batch seeded `s` is the single environment seeded `s + i`, bit
-    for bit.
+    Given a list of seeds, each sub-environment (member) is the single environment with its seed,
+    bit for bit.
 
     Args:
         num_envs: the size of the batch.
@@ -104,7 +104,8 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         """Start an episode in every sub-environment (member), or in those that a mask marks.
 
         Args:
-            seed: one number s, which seeds member `i` with `s + i`, or a seed or None for each.
+            seed: a seed or None for each member. One number s gives member 0 the seed s, and the
+                others seeds that no other number gives.
             options: its "reset_mask", a boolean for each member, marks those to reset.
 
         Returns:
@@ -193,14 +194,13 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
     def _member_seeds(self, seed: Any) -> list[int | None] | None:
         """Turn the `seed` of `reset` into a list with a seed or None for each sub-environment.
 
-        A number s gives s, s + 1 and so on, and None gives None in place of a list. Raise
-        `GoiaError` on a wrong length, or on a seed that is not a whole number of at least 0.
+        None gives None in place of a list. Raise `GoiaError` on a wrong length, or on a seed that
+        is not a whole number of at least 0.
         """
         if seed is None:
             return None
         if not isinstance(seed, Sequence) and np.ndim(seed) == 0:
-            first = whole_number("seed", seed, 0)
-            return list(range(first, first + self.num_envs))
+            return [*member_seeds(seed, self.num_envs)]
         if len(seed) != self.num_envs:
             raise GoiaError(f"Give one seed for each of {self.num_envs} members, not {len(seed)}.")
         return [None if each is None else whole_number("seed", each, 0) for each in seed]

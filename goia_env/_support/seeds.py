@@ -1,19 +1,22 @@
-"""Base seeds that keep training, selection and evaluation on worlds of their own."""
+"""Seeds that keep batches, and training, selection and evaluation, on worlds of their own."""
 
 import numbers
+
+import numpy as np
 
 from goia_env._support.errors import GoiaError, suggest
 
 MAX_EPISODES = 2**28
 _SEED_LIMIT = 2**32
+_SEEDS_PER_PURPOSE = _SEED_LIMIT * MAX_EPISODES
 _PURPOSES = ("training", "checkpoint", "tuning", "evaluation")
 
 
 def base_seed(purpose: str, seed: int) -> int:
     """Return the first of 2^28 consecutive world seeds that belong to (`purpose`, `seed`).
 
-    Member `i` of a batch seeded `s` is world `s + i`, so batches seeded 0 and 1 share nearly all
-    their worlds. Batches seeded from here share none: the purpose and the seed fill separate bits.
+    A batch that is seeded with it plays those worlds in order. No two pairs share a world, since
+    the purpose and the seed fill separate bits.
 
     Args:
         purpose: "training", "checkpoint" (choosing among a run's checkpoints), "tuning"
@@ -30,6 +33,20 @@ def base_seed(purpose: str, seed: int) -> int:
         raise GoiaError(f"Unknown purpose {purpose!r}. {suggest(purpose, _PURPOSES)}")
     seed = whole_number("seed", seed, 0, _SEED_LIMIT - 1)
     return ((_PURPOSES.index(purpose) + 1) * _SEED_LIMIT + seed) * MAX_EPISODES
+
+
+def member_seeds(seed: int, count: int) -> list[int]:
+    """Return the worlds that a batch of `count` members plays when it is given one `seed`.
+
+    The first is world `seed`. The others are hashes of it, so that batches seeded 0 and 1 share
+    none. A `base_seed` owns the worlds that follow it, and gives those.
+    """
+    seed = whole_number("seed", seed, 0)
+    purpose = seed // _SEEDS_PER_PURPOSE
+    if 1 <= purpose <= len(_PURPOSES) and seed % MAX_EPISODES == 0:
+        return list(range(seed, seed + count))
+    hashes = np.random.SeedSequence(seed).generate_state(count - 1, np.uint64) % _SEEDS_PER_PURPOSE
+    return [seed, *(purpose * _SEEDS_PER_PURPOSE + each for each in hashes.tolist())]
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
