@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines._bound_demands import unmet_chances
 from goia_env import GoiaError, Scenario, load_scenario
-from goia_env._internal import Floats, ScenarioLike, in_a_cluster
+from goia_env._internal import Floats, ScenarioLike, accounting, in_a_cluster
 
 _ERROR_POINTS = 100
 _LOG_VARIANCE_SPACING, _MAX_STEP_SIZES = 0.5, 40
@@ -48,7 +48,7 @@ def twin_error_bound(scenario: ScenarioLike = "twin", /, **fields: Any) -> float
             f"The bound is for errors that grow independently and that a delivery ends, unlike "
             f"those of voi_model={chosen.voi_model!r}. Set voi_model='drift'."
         )
-    if chosen.delivery != "verified":
+    if accounting(chosen) != "verified":
         raise GoiaError(
             "With delivery='assumed', a UE counts as served even with too few REs, so the bound "
             "would not hold. Set delivery='verified'."

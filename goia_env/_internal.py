@@ -18,6 +18,7 @@ from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_TH
 from goia_env._envs.vector import SplitRewardBatch
 from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._frame.scales import observation_scales
+from goia_env._models.accounting import accounting, from_version_1
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.axes import check_grid_size, value_text
 from goia_env._scenario.derive import (

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from goia_env._compiled.jit import Floats
 from goia_env._envs.render_parts import AMBER, BLUE, GREY, PURPLE, RED
+from goia_env._models.accounting import accounting
 from goia_env._models.interface import Outcome
 from goia_env._scenario.fields import Scenario
 from goia_env._support.text import plot_text
@@ -110,7 +111,7 @@ class Map:
         scenario, first = self._scenario, next(iter(self._classes))
         lost = "not heard" if loses_weak_pushes(scenario) else "collided"
         names = {"collided": "not chosen" if scenario.push == "oracle" else lost}
-        fates = list(_FATES) if scenario.delivery == "verified" else list(_FATES)[:-1]
+        fates = list(_FATES) if accounting(scenario) == "verified" else list(_FATES)[:-1]
         keys: dict[str, Any] = {}
         for fate in fates:
             line = self._ues[fate, first]

@@ -45,11 +45,19 @@ _NOT_FIELDS = {
 }
 
 
-def _choice(meaning: str, **variants: str) -> Any:
-    """Declare a scenario field that names one of `variants`, by default the first."""
+def _choice(meaning: str, unset: str = "", **variants: str) -> Any:
+    """Declare a scenario field that names one of `variants`, by default the first.
+
+    With `unset`, which says what that means, the default is None instead.
+    """
     listed = "; ".join(f"{name}: {text}" for name, text in variants.items())
-    metadata = {"reader": choice(*variants), "meaning": f"{meaning}. {listed}", "names": variants}
-    return dataclasses.field(default=next(iter(variants)), metadata=metadata)
+    default, reader = next(iter(variants)), choice(*variants)
+    metadata = {
+        "reader": optional(reader) if unset else reader,
+        "meaning": f"{meaning}. {listed}; unset: {unset}" if unset else f"{meaning}. {listed}",
+        "names": variants,
+    }
+    return dataclasses.field(default=None if unset else default, metadata=metadata)
 
 
 def _field(default: Any, reader: Reader, meaning: str, usual: float | None = None) -> Any:
@@ -154,8 +162,9 @@ class Scenario:
     drift_step_max: float = _field(
         1.0, real(1e-6, 1e6), "drift: greatest standard deviation of a UE's error step"
     )
-    delivery: str = _choice(
+    delivery: str | None = _choice(
         "which scheduled UEs count",
+        unset="assumed on the paper's radio, and verified elsewhere",
         assumed="all",
         verified="those whose true rate and true position bound meet their targets",
     )

@@ -15,13 +15,14 @@ from typing import Any
 import yaml
 
 from goia_env._scenario.fields import FIELDS
+from goia_env._scenario.presets import preset_named
 from goia_env._scenario.site import SHIPPED
 from goia_env._scenario.values import by_name, count, may_group_thousands, plain_name, read_named
 from goia_env._support.errors import GoiaError, ScenarioError, warn_user
 from goia_env._support.reading import read_text
 from goia_env._support.versions import check_format_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_FILE_BYTES = 256 * 2**10
 MAX_NESTING = 8
 MAX_VALUES = 10_000
@@ -166,6 +167,10 @@ def _fields_of(written: Any) -> dict[str, Any]:
     for key in versions:
         version = read_named("format_version", count(1, 10**9), written.pop(key))
         check_format_version(version, FORMAT_VERSION)
+        named = {plain_name(key): value for key, value in written.items()}
+        preset = preset_named(named.get("preset", "paper"))
+        if version == 1 and "delivery" not in named and preset.delivery is None:
+            written["delivery"] = "assumed"  # that version's default
     for key, value in written.items():
         if isinstance(value, dict) and plain_name(key) != "ue_classes":
             raise ScenarioError(
@@ -187,7 +192,7 @@ def _resolve_site_path(written: dict[str, Any], path: Path) -> dict[str, Any]:
 def _keep_printed_decimals(written: dict[str, Any], path: Path) -> dict[str, Any]:
     """In a file that version 0.1 printed, read an ambiguous 1.024 as a decimal, with a warning."""
     always_printed = {name for name in _FIRST_RELEASE_FIELDS if not name.startswith("ap_")}
-    if not always_printed <= written.keys() <= set(_FIRST_RELEASE_FIELDS):
+    if not always_printed <= written.keys() <= {*_FIRST_RELEASE_FIELDS, "delivery"}:
         return written
     for name, value in written.items():
         if may_group_thousands(value, FIELDS[name]) and value == repr(float(value)):

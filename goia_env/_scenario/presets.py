@@ -80,7 +80,7 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenari
         )
     path = Path(scenario)
     if not path.suffix and len(path.parts) <= 1:
-        return _preset(str(scenario)).replace(**fields)
+        return preset_named(str(scenario)).replace(**fields)
     from goia_env._scenario.files import read_scenario_file
 
     written = read_scenario_file(path)
@@ -91,7 +91,7 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **fields: Any) -> Scenari
     return from_file.replace(**fields)
 
 
-def _preset(name: object) -> Scenario:
+def preset_named(name: object) -> Scenario:
     """Look up a preset by its name, or by the id of a task that plays it."""
     key = task.scenario if (task := named_task(name)) else str(name).strip().lower()
     if key not in PRESETS:
@@ -105,5 +105,5 @@ def _preset(name: object) -> Scenario:
 def _from_mapping(written: Mapping[Any, Any]) -> Scenario:
     """Return the preset that the key "preset" names, or `paper`, with the other keys applied."""
     fields = by_field(written, ["preset"])
-    base = _preset(fields.pop("preset", "paper"))
+    base = preset_named(fields.pop("preset", "paper"))
     return base.replace(**fields)

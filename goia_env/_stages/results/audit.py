@@ -11,6 +11,7 @@ from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import GrantList, add_up_by_ap
+from goia_env._models.accounting import accounting
 from goia_env._scenario.fields import variants
 from goia_env._stages.network import final_fix, pull, tracking
 from goia_env._stages.network.bounds import Bounds, information_in, sum_links
@@ -39,7 +40,7 @@ def declare(plan: Plan) -> None:
 
     They run only under `audit=True`, `delivery="verified"` or `localization="surveyed"`.
     """
-    scenario, verifies = plan.scenario, _VERIFIES[plan.scenario.delivery]
+    scenario, verifies = plan.scenario, _VERIFIES[accounting(plan.scenario, plan.models)]
     plan.array("failed", "whether each grant misses a target", plan.max_requests, dtype=np.bool_)
     on_site, surveyed = scenario.site is not None, scenario.localization == "surveyed"
     if not (plan.audit or verifies or surveyed):

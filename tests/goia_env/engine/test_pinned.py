@@ -20,7 +20,12 @@ SCENARIOS = {
     "paper": {},
     "bursty": {"scenario": "bursty"},
     "drift": {"scenario": "drift"},
-    "waveform": {"phy": "waveform", "localization": "wideband", "scheduler": "exact"},
+    "waveform": {
+        "phy": "waveform",
+        "localization": "wideband",
+        "scheduler": "exact",
+        "delivery": "assumed",
+    },
     "oracle": {"push": "oracle", "num_ues": 150, "voi_aware": False, "scheduler": "greedy"},
     "isac": {"scenario": "isac", "push": "capture"},
     "twin": {"scenario": "twin"},

@@ -19,6 +19,7 @@ EXPECTED = Scenario(
     localization="wideband",
     voi_aware=False,
     load_levels=(0.05, 0.25, 1),
+    delivery="assumed",
 )
 WAYS_TO_SAVE = {
     "as it is": lambda text: text.encode(),
@@ -131,7 +132,7 @@ def test_yaml_guesses_nothing(tmp_path):
         ("toml", "phy = sampled", "line 1: cannot read 'phy = sampled'"),
         ("json", '{"num_ues": 5,}', "line 1: cannot read"),
         ("toml", "[radio]\nnum_aps = 3", "'radio' is a section"),
-        ("toml", "format_version = 2", "Upgrade goia-env"),
+        ("toml", "format_version = 3", "Upgrade goia-env"),
         ("yaml", "# only a comment", "no fields"),
         ("json", "[1, 2]", "Pair each field"),
         ("toml", "\0\0\0\0\0\0", "not a text file"),
@@ -176,7 +177,7 @@ def test_the_printed_scenario_is_toml_that_reads_back(goia, tmp_path, preset):
     printed = goia("scenario", "--scenario", preset, "--set", "pull_slots=4").stdout
     (tmp_path / "a.toml").write_text(printed)
     assert load_scenario(tmp_path / "a.toml") == load_scenario(preset, pull_slots=4)
-    assert tomllib.loads(printed)["format_version"] == 1
+    assert tomllib.loads(printed)["format_version"] == 2
     for derived in ("Q, the pull REs: 100", "2.748 ms", "position in m: [-100, -100]"):
         assert derived in printed
 
@@ -187,7 +188,9 @@ def test_set_reads_values_as_a_file_does(goia):
     done = goia(
         "evaluate", "goia", "--episodes", 1, "--json", "--scenario", "bursty", "--set", *fields, aps
     )
-    assert load_scenario(json.loads(done.stdout)["scenario"]) == EXPECTED
+    assert (
+        load_scenario(json.loads(done.stdout)["scenario"]).replace(delivery="assumed") == EXPECTED
+    )
 
 
 @pytest.mark.parametrize(
