@@ -6,11 +6,14 @@ is imported, so that `goia --help` answers at once.
 
 import argparse
 import importlib
+import io
+import os
 import sys
+import warnings
 from collections.abc import Sequence
 
-from goia_lab._cli.streams import guarded_streams
 from goia_lab._process.packages import HiddenPackageError, require_ours
+from goia_lab._process.warning_lines import OneLineWarnings
 
 _COMMANDS = {
     "train": "Train an agent, and compare it with the baselines.",
@@ -31,12 +34,18 @@ _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `goia` command with `argv`, by default the process's, and return its exit status."""
-    with guarded_streams():
+    for name in "stdout", "stderr":
+        if (stream := getattr(sys, name)) is None:
+            setattr(sys, name, io.StringIO())
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = OneLineWarnings()
         try:
             try:
                 _run(list(sys.argv[1:] if argv is None else argv))
             finally:
-                sys.stdout.flush()
+                _flush_output()
         except KeyboardInterrupt:
             print("\ngoia: interrupted.", file=sys.stderr)
             return _INTERRUPTED
@@ -48,6 +57,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"goia: error: {message}", file=sys.stderr, flush=True)
             return _BAD_INPUT
     return 0
+
+
+def _flush_output() -> None:
+    """Flush standard output. If that fails, name it in the error and discard the rest."""
+    try:
+        sys.stdout.flush()
+    except OSError as problem:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes on exit too
+        raise OSError(problem.errno, problem.strerror, "standard output") from None
 
 
 def _error_line(problem: Exception) -> str | None:
@@ -104,8 +122,6 @@ def _run(words: list[str]) -> None:
     name, *rest = words
     if name not in _COMMANDS:
         raise GoiaError(f"There is no command {name!r}. {suggest(name, _COMMANDS)}")
-    if name == "evaluate" and any(word.partition("=")[0] == "--over" for word in rest):
-        name = "sweep"  # which is an evaluation at several points
     command = importlib.import_module(f"goia_lab._cli.{name}")
     # No abbreviations: a flag added later would break the scripts that used them.
     parser = Parser(prog=f"goia {name}", description=_COMMANDS[name], allow_abbrev=False)

@@ -1,5 +1,6 @@
 """Loads a user's own code by name, sends it to other processes, and locates its errors."""
 
+import ast
 import contextlib
 import functools
 import importlib
@@ -8,7 +9,7 @@ import re
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -19,7 +20,7 @@ from goia_env._internal import as_models, given_path, suggest
 from goia_lab._process.packages import is_users
 
 _folders: set[str] = set()  # the folders that we added to `sys.path`
-_RUN_NAME = "<run_path>"  # the `__name__` of a user's file while it runs
+_late_imports: dict[Path, list[str]] = {}  # what each file of one command imports in its functions
 
 
 def load_models(reference: str) -> Models:
@@ -48,11 +49,10 @@ def load_object(reference: str, kind: type = object) -> Any:
     if file and not file.is_file():
         raise GoiaError(f"There is no file {source}. Check the path.")
     folder = file.resolve().parent if file else Path.cwd()
+    _refuse_late_imports(folder)
     _import_from(folder)
     try:
-        with _as_main(
-            lambda: getattr(sys.modules.get(_RUN_NAME if file else source), "__dict__", {})
-        ):
+        with _as_main():
             names = run_file(file.resolve()) if file else vars(importlib.import_module(source))
     except (Exception, SystemExit) as problem:
         cause = describe_failure(problem) or f"{type(problem).__name__}: {problem}."
@@ -77,11 +77,9 @@ def load_instance(reference: str) -> Any:
     A class or function that needs no arguments is called, and its result is returned instead.
     """
     named = load_object(reference)
-    if not (inspect.isclass(named) or inspect.isfunction(named)) or not accepts(named):
-        return named
-    maker = named.__init__ if inspect.isclass(named) else named
-    with _as_main(lambda: getattr(maker, "__globals__", {})):
-        return named()
+    is_maker = (inspect.isclass(named) or inspect.isfunction(named)) and accepts(named)
+    with _as_main():
+        return named() if is_maker else named
 
 
 def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
@@ -96,16 +94,17 @@ def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
 
 
 @contextlib.contextmanager
-def _as_main(names: Callable[[], Mapping[str, Any]]) -> Iterator[None]:
-    """Within the block, make the variables that `names()` returns visible in `__main__`.
+def _as_main() -> Iterator[None]:
+    """Within the block, make the variables of the user's running code visible in `__main__`.
 
     A pickle that a user's file wrote when it ran as a script looks for its classes there.
     """
 
     def find(name: str) -> Any:
-        if name.startswith("__") or name not in names():
-            raise AttributeError(f"module '__main__' has no attribute {name!r}")
-        return names()[name]
+        for frame, _ in traceback.walk_stack(None):
+            if name[0] != "_" and name in frame.f_globals and is_users(frame.f_code.co_filename):
+                return frame.f_globals[name]
+        raise AttributeError(f"module '__main__' has no attribute {name!r}")
 
     main = vars(sys.modules["__main__"])
     main.setdefault("__getattr__", find)
@@ -119,7 +118,23 @@ def _as_main(names: Callable[[], Mapping[str, Any]]) -> Iterator[None]:
 @functools.cache
 def run_file(file: Path) -> dict[str, Any]:
     """Run a file and return its variables, cached so that one command runs it only once."""
-    return runpy.run_path(str(file), run_name=_RUN_NAME)
+    nodes = ast.walk(ast.parse(file.read_bytes(), file))
+    functions = "\n".join(ast.unparse(each) for each in nodes if isinstance(each, ast.FunctionDef))
+    _late_imports[file] = re.findall(r"^ +(?:import|from) (\w+)", functions, re.MULTILINE)
+    return runpy.run_path(str(file))
+
+
+def _refuse_late_imports(folder: Path) -> None:
+    """Raise if a module in `folder` would replace one that an earlier file has yet to import."""
+    if not run_file.cache_info().currsize:  # a new command
+        _late_imports.clear()
+    for file, names in _late_imports.items():
+        for name in names if file.parent != folder else ():
+            if all(PathFinder.find_spec(name, [str(each)]) for each in (file.parent, folder)):
+                raise GoiaError(
+                    f"{file} imports {name} inside a function, and would get the one in {folder}. "
+                    "Import it at the top of the file."
+                )
 
 
 def _import_from(folder: Path) -> None:
@@ -167,10 +182,8 @@ def _users_modules() -> dict[str, ModuleType]:
 
 def describe_failure(problem: BaseException) -> str | None:
     """Return one line that locates an error in a user's file, or None if it arose elsewhere."""
-    failure = problem.__cause__ if "Remote" in type(problem.__cause__).__name__ else problem
-    places = re.findall(r'File "(.+)", line (\d+)', "".join(traceback.format_exception(failure)))
-    ours = next((at for at, (file, _) in enumerate(places) if "goia_lab" in file), 0)
-    for file, line in reversed(places[ours:]):  # not the script that called us
+    places = re.findall(r'File "(.+)", line (\d+)', "".join(traceback.format_exception(problem)))
+    for file, line in reversed(places):
         if is_users(file):
             what = str(problem).partition("\n")[0].rstrip(".")
             notes = getattr(problem, "__notes__", ())
@@ -178,17 +191,16 @@ def describe_failure(problem: BaseException) -> str | None:
     return None
 
 
-def pack(things: list[Any]) -> list[bytes]:
-    """Pickle each of `things` for a worker, with the user's modules by value where possible."""
+def pack(thing: object) -> bytes:
+    """Pickle `thing` for another process, with the user's modules by value."""
     import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
-    with contextlib.suppress(Exception), contextlib.ExitStack() as undo:
+    with contextlib.ExitStack() as undo:
         for name, module in _users_modules().items():
             if name not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
-        return [*map(cloudpickle.dumps, things)]
-    try:  # some module holds a lock or an open file, but a worker may be able to import it
-        return [*map(cloudpickle.dumps, things)]
-    except Exception as problem:
-        raise GoiaError(f"A policy or model cannot be sent to a worker ({problem}).") from None
+        try:
+            return bytes(cloudpickle.dumps(thing))
+        except Exception as problem:
+            raise GoiaError(f"A policy or model cannot be sent to a worker ({problem}).") from None

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from baselines import BASELINES
-from goia_env import FieldRecording, Scenario, TraceTraffic
+from goia_env import FieldRecording, GoiaError, Scenario, TraceTraffic
 from goia_lab._process.packages import PACKAGES, ROOT
 
 
@@ -35,6 +35,16 @@ def code_digest(root: Path) -> str:
 
 # Read at import, so that it describes the code in memory even if the files change later.
 CODE_DIGEST = code_digest(ROOT)
+OTHER_CODE = (
+    "A worker runs other code than this machine. Install the same Python, goia-env, NumPy, SciPy "
+    "and Numba on every machine."
+)
+
+
+def require_code(expected: str) -> None:
+    """In a worker, raise `GoiaError` unless its source and versions have the hash `expected`."""
+    if expected != CODE_DIGEST:
+        raise GoiaError(OTHER_CODE)
 
 
 def scenario_data(scenario: Scenario) -> dict[str, Any]:

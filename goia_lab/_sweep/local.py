@@ -1,27 +1,24 @@
-"""Running a sweep's jobs on this machine's cores."""
+"""This machine's cores as the executor of a sweep's jobs."""
 
 import multiprocessing
-import pickle
 import time
 import warnings
 from collections.abc import Generator
-from concurrent.futures import as_completed
 
 from goia_env import GoiaError
 from goia_env._internal import thread_count
-from goia_lab._process.pool import can_fork, process_pool, shared
+from goia_lab._process.pool import can_fork, process_pool
 from goia_lab._process.user_code import pack
-from goia_lab._sweep.job import Job, JobResult, compute
+from goia_lab._sweep.executor import Finished, run_jobs
+from goia_lab._sweep.job import Job, compute
 
 # A new interpreter takes about this long to start, and the simulator plays this much meanwhile.
 _START_SECONDS, _START_UE_FRAMES = 2, 10**8
 _REMEDY = "Run the sweep again, with fewer --workers; it carries on from its saved points."
 
 
-def compute_locally(
-    jobs: list[Job], workers: int | None
-) -> Generator[tuple[Job, JobResult], None, None]:
-    """Run a sweep's jobs in processes on this machine, and yield (job, result) as each finishes.
+def compute_locally(jobs: list[Job], workers: int | None) -> Generator[Finished, None, None]:
+    """Run a sweep's jobs in processes on this machine, and yield each as it finishes.
 
     If `workers` is None and processes cannot be forked, a small sweep begins in this process, which
     may be done before new interpreters would have started.
@@ -32,24 +29,16 @@ def compute_locally(
         while jobs and time.monotonic() < deadline:
             job = jobs.pop(0)
             yield job, compute(job)
-    workers = min(thread_count(workers), len(jobs))
-    payload = None
-    if workers > 1 and not multiprocessing.current_process().daemon:  # which may have no children
+    count = min(thread_count(workers), len(jobs))
+    if count > 1 and not fork:
         try:
-            payload = {"jobs": jobs} if fork else {"packed": pack([jobs])[0]}
+            pack(jobs)
         except GoiaError as problem:
             warnings.warn(f"{problem} The sweep runs on one core.", stacklevel=2)
-    if payload is None:
+            count = 1
+    if count <= 1 or multiprocessing.current_process().daemon:  # which may have no children
         yield from ((job, compute(job)) for job in jobs)
         return
-    with process_pool(workers, payload, fork=fork, remedy=_REMEDY) as pool:
-        futures = {pool.submit(_compute, index): job for index, job in enumerate(jobs)}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
-
-
-def _compute(index: int) -> JobResult:
-    """In a worker process, compute job `index` of a sweep's jobs, which every worker was given."""
-    if "jobs" not in shared:
-        shared["jobs"] = pickle.loads(shared["packed"])
-    return compute(shared["jobs"][index])
+    inherited = {job.key: job for job in jobs if fork}
+    with process_pool(count, inherited, fork=fork, remedy=_REMEDY) as pool:
+        yield from run_jobs(jobs, pool, lambda: count, inherited)

@@ -5,11 +5,10 @@ import dataclasses
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from goia_env import GoiaError
 from goia_env._internal import MAX_THREADS, given_path, progress_bar, thread_count, whole_number
-from goia_lab._sweep.cluster import compute_on_cluster, connect
+from goia_lab._sweep.cluster import compute_on_cluster
 from goia_lab._sweep.job import Job, JobResult
 from goia_lab._sweep.local import compute_locally
 from goia_lab._sweep.points import Point
@@ -18,11 +17,11 @@ from goia_lab._sweep.store import UNFINISHED_FILE, Store, open_store
 
 @dataclasses.dataclass(frozen=True)
 class Runner:
-    """Runs a sweep's evaluations locally or on a Dask `client`, and saves them in any `store`."""
+    """Runs a sweep's evaluations locally or on a Dask `cluster`, and saves them in a `store`."""
 
     store: Store | None
     workers: int | None
-    client: Any
+    cluster: str | None
     progress: bool
 
     def measure(self, points: Sequence[Point], title: str) -> list[JobResult]:
@@ -35,13 +34,15 @@ class Runner:
         pending = [job for key, job in jobs.items() if key not in done]
         _warm_up(pending)
         self._report_reuse(len(done), list(jobs.values()))
-        if self.client is None:
+        if self.cluster is None:
             finished = compute_locally(pending, self.workers)
         else:
-            finished = compute_on_cluster(pending, self.client)
+            finished = compute_on_cluster(pending, self.cluster)
         bar = progress_bar(title, "point", shown=self.progress, total=len(jobs), initial=len(done))
         with bar, contextlib.closing(finished):
             for job, result in finished:
+                if isinstance(result, BaseException):
+                    raise result
                 done[job.key] = result
                 if self.store and job.reusable:
                     self.store.save(job.key, result)
@@ -79,17 +80,15 @@ def open_runner(
     *,
     progress: bool,
 ) -> Iterator[Runner]:
-    """Yield a `Runner` for a sweep, with the folder `out` locked and any Dask `cluster` connected.
+    """Yield a `Runner` for a sweep, with the folder `out` locked.
 
-    Raise `GoiaError` if the files `outputs` cannot be written there, or the cluster is unusable.
+    Raise `GoiaError` if the files `outputs` cannot be written there.
     """
     if workers is not None and cluster is not None:
         raise GoiaError("A cluster has its own workers. Give --workers or --cluster, not both.")
     whole_number("workers", thread_count(None) if workers is None else workers, 1, MAX_THREADS)
-    with contextlib.ExitStack() as held:
-        store = None if out is None else held.enter_context(open_store(given_path(out), outputs))
-        client = None if cluster is None else held.enter_context(connect(cluster))
-        yield Runner(store, workers, client, progress)
+    with contextlib.nullcontext() if out is None else open_store(given_path(out), outputs) as store:
+        yield Runner(store, workers, cluster, progress)
 
 
 def _warm_up(jobs: list[Job]) -> None:

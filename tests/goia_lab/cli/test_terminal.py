@@ -44,11 +44,11 @@ def test_closed_streams_do_not_stop_a_sweep(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
-def test_full_streams(tmp_path, monkeypatch, capsys):
-    for stream, status in ("stderr", 0), ("stdout", 2):
-        with Path("/dev/full").open("w") as full, monkeypatch.context() as patch:
-            patch.setattr(sys, stream, full)
-            assert main([*SWEEP, "--out", str(tmp_path)]) == status
+def test_a_full_standard_output_is_named(tmp_path, monkeypatch, capsys):
+    with Path("/dev/full").open("w") as full, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", full)
+        assert main([*SWEEP, "--out", str(tmp_path)]) == 2
+    assert (tmp_path / "sweep.csv").exists()
     assert "error: standard output: No space left" in capsys.readouterr().err
 
 

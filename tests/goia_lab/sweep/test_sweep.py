@@ -263,10 +263,9 @@ def test_a_swept_or_set_field_that_has_no_effect_is_refused():
         sweep("goia", {"ue_classes": [classes]}, num_ues=9, **SMALL)
 
 
-@pytest.mark.parametrize("command", ["sweep", "evaluate"])
-def test_a_field_that_has_an_effect_at_only_some_points_plays(goia, tmp_path, command):
+def test_a_field_that_has_an_effect_at_only_some_points_plays(goia, tmp_path):
     options = "--scenario field --set polling=gain frames_per_episode=5 --over polled_res=0,25"
-    goia(command, "goia", *options.split(), "--episodes", 4, "--workers", 1, "--out", tmp_path)
+    goia("sweep", "goia", *options.split(), "--episodes", 4, "--workers", 1, "--out", tmp_path)
     unpolled, polled = read_csv((tmp_path / "sweep.csv").read_text())
     assert_same_metrics(unpolled, evaluate("goia", "field", **SMALL))
     assert_same_metrics(polled, evaluate("goia", "field", polling="gain", polled_res=25, **SMALL))

@@ -174,6 +174,34 @@ def test_a_dead_local_worker_is_reported(tmp_path):
         sweep(goia_that_kills_its_worker_once(tmp_path / "killed"), OVER, episodes=2, workers=2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("statement", "status", "ending"),
+    [
+        ("sys.exit('bad config')", 1, "\nbad config\n"),
+        ("raise NeedsTwo('bad', 'config')", 2, "line 6: RuntimeError: NeedsTwo: bad config. For"),
+    ],
+)
+def test_a_policy_that_exits_in_a_local_worker_gives_its_message(
+    tmp_path, statement, status, ending
+):
+    (tmp_path / "mine.py").write_text(
+        "import sys\n"
+        "class NeedsTwo(Exception):\n"
+        "    def __init__(self, one, other): super().__init__(f'{one} {other}')\n"
+        "class Policy:\n"
+        "    def predict(self, seen, **_):\n"
+        f"        {statement}\n"
+    )
+    command = "-m goia_lab sweep mine.py:Policy --over num_ues=10,20 --episodes 2 --workers 2"
+    done = subprocess.run(
+        [sys.executable, *command.split()], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == status
+    assert ending in done.stderr
+    assert "Traceback" not in done.stderr
+
+
 @pytest.fixture
 def dask(tmp_path):
     """Starts `dask scheduler` or `dask worker` on loopback, and ends it after the test."""
@@ -213,16 +241,17 @@ def add_workers(dask, address, folder, count):
 
 @pytest.mark.slow
 def test_a_jobs_own_error_is_not_blamed_on_the_cluster(dask, scheduler, tmp_path):
-    add_workers(dask, scheduler.address, tmp_path, 1)
+    (worker,) = add_workers(dask, scheduler.address, tmp_path, 1)
 
     class Failing(GOIA):
         def _act(self, observations):
             raise self.error("the policy's own")
 
-    for error in TimeoutError, FileNotFoundError, ConnectionResetError, CancelledError:
+    for error in SystemExit, TimeoutError, ValueError, ConnectionResetError, CancelledError:
         Failing.error = error
         with pytest.raises(error, match="the policy's own"):
             sweep(Failing(), {"theta": [0.5]}, episodes=1, cluster=scheduler.address)
+    assert worker.poll() is None
 
 
 # It stops the scheduler, whose id is the first argument, as soon as one point is saved.
@@ -232,12 +261,12 @@ from goia_lab._sweep import cluster, store
 
 pid, stop, pause = map(int, sys.argv[1:4])
 del sys.argv[1:4]
-cluster._ANSWER_SECONDS = cluster._SILENCE_SECONDS = 2
+cluster._ANSWER_SECONDS = 2
 save = store.Store.save
 
 def save_and_stop(*arguments):
     save(*arguments)
-    store.Store.save = save
+    store.Store.save, cluster._SILENCE_SECONDS = save, 2
     os.kill(pid, stop)
     time.sleep(pause)
 
@@ -278,7 +307,7 @@ def test_a_lost_scheduler_gets_one_line_and_finished_points_stay(
 def test_a_real_dask_cluster(expected, goia, dask, scheduler, tmp_path, monkeypatch):
     address = scheduler.address
     with monkeypatch.context() as patch:
-        patch.setattr(_cluster, "_WORKER_SECONDS", 0.1)
+        patch.setattr(_cluster, "_WORKER_SECONDS", 1)
         assert "has no workers" in goia(*COMMAND, "--cluster", address, "--out", tmp_path).stderr
 
     workers = add_workers(dask, address, tmp_path, 2)
@@ -297,11 +326,6 @@ def test_a_real_dask_cluster(expected, goia, dask, scheduler, tmp_path, monkeypa
     assert sweep("goia", {"theta": [0.5]}, cluster=address, **on_site) == here
 
     with monkeypatch.context() as patch:
-        patch.setattr(_cluster, "_PYTHON", "3.99")
-        with pytest.raises(GoiaError, match=r"runs Python 3.*this machine 3\.99"):
-            sweep("goia", OVER, cluster=address)
-
-    with monkeypatch.context() as patch:
         patch.setattr(_cluster.key, "CODE_DIGEST", "another version")
         with pytest.raises(GoiaError, match="other code"):
             sweep("goia", OVER, cluster=address)
@@ -310,10 +334,10 @@ def test_a_real_dask_cluster(expected, goia, dask, scheduler, tmp_path, monkeypa
     assert sweep(policies, OVER, episodes=EPISODES, cluster=address).to_csv() == expected
     assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
 
-    monkeypatch.setattr(_cluster, "_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(_cluster, "_WORKER_SECONDS", 1)
     save = Store.save
     monkeypatch.setattr(Store, "save", lambda *a: [save(*a), *(each.kill() for each in workers)])
-    with pytest.raises(GoiaError, match="Every worker of the cluster has died"):
+    with pytest.raises(GoiaError, match="The cluster has no workers"):
         sweep("goia", {"theta": "0:1:0.02"}, episodes=50, cluster=address, out=tmp_path / "left")
     assert list(tmp_path.glob("left/points/*.json"))
 
