@@ -114,7 +114,7 @@ class Scenario:
     frames_per_episode: int = _field(100, count(1, 1_000_000_000), "frames until truncation")
     phy: str = _choice(
         "how the APs measure",
-        sampled="draw each measurement from its law",
+        sampled="draw each measurement from its distribution",
         waveform="build the signal",
     )
     push: str = _choice(
@@ -150,7 +150,7 @@ class Scenario:
         0.05, real(0, 1), "chance in each frame that the load moves to another level"
     )
     voi_model: str = _choice(
-        "law of V",
+        "where V comes from",
         uniform="new each frame",
         drift="grows with the twin's error until a delivery",
         field="the gap between a reading of one physical field and the twin's estimate",
@@ -263,7 +263,8 @@ class Scenario:
 
     def __post_init__(self) -> None:
         values, given = vars(self), vars(self).pop("_given", ())
-        values.update({name: read_field(name, values[name]) for name in FIELDS})
+        changed = [name for name, field in FIELDS.items() if values[name] is not field.default]
+        values.update({name: read_field(name, values[name]) for name in changed})
         if self.site is not None:
             refuse_other_values(self.site, {name: values[name] for name in given})
             values.update(read_fields(self.site.contents.fields))

@@ -6,8 +6,6 @@ raises a `ValueError` whose message completes the sentence "FIELD ...".
 
 import itertools
 import json
-import math
-import numbers
 import re
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set, ValuesView
@@ -16,17 +14,26 @@ from typing import Any
 
 import numpy as np
 
+# pydantic's validators without its models, which take five times as long to import.
+from pydantic_core import CoreSchema, SchemaValidator, ValidationError, core_schema
+
 from goia_env._support.errors import GoiaError, ScenarioError, suggest
 from goia_env._support.tensors import unwrap_tensor
 
 Reader = Callable[[Any], Any]
 
-_DIGITS = r"[0-9]+(_[0-9]+)*"
-_DECIMAL = re.compile(rf"[+-]?({_DIGITS}(\.({_DIGITS})?)?|\.{_DIGITS})([eE][+-]?[0-9]+)?")
+_COMMA_IN_NUMBER = re.compile(r"[+-]?[\d.]+(,[\d.]+)+")
 _DOTTED_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}\.\d{3}")
-_TRUTH_VALUES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_AMBIGUOUS = "is {!r}, which is ambiguous: a {} can group thousands or mark decimals. Write {}"
 _WORDS_FOR_NONE = ("none", "null", "~", "unset")
 _MAX_ENTRIES = 10**6  # far beyond any limit, so that an endless iterator is refused too
+# What a value must be, by the type of pydantic's error.
+_EXPECTED = {
+    "float_type": "a number",
+    "float_parsing": "a plain number without a unit or separators",
+    "finite_number": "a finite number",
+    "int_from_float": "a whole number",
+}
 
 
 def as_plain(value: Any) -> Any:
@@ -45,29 +52,34 @@ def as_plain(value: Any) -> Any:
     return value
 
 
+def _validated(schema: CoreSchema, expected: str) -> Reader:
+    """Return a reader that applies a pydantic schema, and says that a value must be `expected`."""
+    validate = SchemaValidator(schema).validate_python
+
+    def read(value: Any) -> Any:
+        value = as_plain(value)
+        try:
+            return validate(value.strip() if isinstance(value, str) else value)
+        except ValidationError as problem:
+            must_be = _EXPECTED.get(problem.errors()[0]["type"], expected)
+            raise ValueError(f"must be {must_be}, not {reprlib.repr(value)}") from None
+
+    return read
+
+
+_finite = _validated(core_schema.float_schema(allow_inf_nan=False), "a number")
+flag = _validated(core_schema.bool_schema(), "true or false")
+
+
 def read_number(value: Any) -> float:
     """Read a finite number from a number or from decimal text."""
-    value = as_plain(value)
-    shown = reprlib.repr(value)
+    if isinstance(value := as_plain(value), bool):  # which pydantic would take for 0 or 1
+        raise ValueError(f"must be a number, not {value}")
     if isinstance(value, str):
-        text = value.strip().replace("\N{MINUS SIGN}", "-")
-        if re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+", text):
-            raise ValueError(
-                f"is {shown}, which is ambiguous: a comma can group thousands or mark decimals. "
-                "Write it like 1024 or 0.5"
-            )
-        if not _DECIMAL.fullmatch(text):
-            raise ValueError(f"must be a plain number without a unit or separators, not {shown}")
-        value = text
-    elif isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(f"must be a number, not {shown}")
-    try:
-        number = float(value)
-    except OverflowError:
-        number = math.inf
-    if not math.isfinite(number):
-        raise ValueError(f"must be a finite number, not {shown}")
-    return number
+        value = value.strip().replace("\N{MINUS SIGN}", "-")
+        if _COMMA_IN_NUMBER.fullmatch(value):
+            raise ValueError(_AMBIGUOUS.format(value[:40], "comma", "it like 1024 or 0.5"))
+    return float(_finite(value))
 
 
 def may_group_thousands(value: Any, field: Field[Any]) -> bool:
@@ -83,10 +95,7 @@ def read_as_field(field: Field[Any], value: Any) -> Any:
     """Return `value` parsed for a scenario field. Raise `ValueError` if 1.024 could mean 1024."""
     if may_group_thousands(value, field):
         text = value.strip()
-        raise ValueError(
-            f"is {text!r}, which is ambiguous: a point can group thousands or mark decimals. "
-            f"Write {text.replace('.', '')} or {text}0"
-        )
+        raise ValueError(_AMBIGUOUS.format(text, "point", f"{text.replace('.', '')} or {text}0"))
     return field.metadata["reader"](value)
 
 
@@ -119,38 +128,26 @@ def by_name(
 
 
 def real(low: float, high: float) -> Reader:
-    """Return a parser of real numbers, which raises `ValueError` outside `low` to `high`."""
-
-    def read(value: Any) -> float:
-        number = read_number(value)
-        if not low <= number <= high:
-            raise ValueError(f"must be between {low:g} and {high:g}, not {number:g}")
-        return number
-
-    return read
+    """Return a reader of real numbers from `low` to `high`."""
+    within = _validated(core_schema.float_schema(ge=low, le=high), f"between {low:g} and {high:g}")
+    return lambda value: within(read_number(value))
 
 
 def count(low: int, high: int) -> Reader:
-    """Return a parser of whole numbers, which raises `ValueError` outside `low` to `high`."""
+    """Return a reader of whole numbers from `low` to `high`."""
+    within = _validated(core_schema.int_schema(ge=low, le=high), f"between {low} and {high}")
 
-    def read(value: Any) -> int:
+    def read(value: Any) -> Any:
         if isinstance(value, str) and _DOTTED_THOUSANDS.fullmatch(value.strip()):
-            raise ValueError(
-                f"is {value!r}, which is ambiguous: a point can group thousands or mark decimals. "
-                "Write the whole number without it"
-            )
+            raise ValueError(_AMBIGUOUS.format(value, "point", "the whole number without it"))
         number = read_number(value)
-        if not number.is_integer():
-            raise ValueError(f"must be a whole number, not {number!r}")
-        if not low <= number <= high:
-            raise ValueError(f"must be between {low} and {high}, not {number:.12g}")
-        return int(number)
+        return within(int(number) if number.is_integer() else number)
 
     return read
 
 
 def choice(*options: str) -> Reader:
-    """Return a parser that accepts one of `options`, in any case and with - for _."""
+    """Return a reader that accepts one of `options`, in any case and with - for _."""
 
     def read(value: Any) -> str:
         if not isinstance(value, str):
@@ -163,17 +160,8 @@ def choice(*options: str) -> Reader:
     return read
 
 
-def flag(value: Any) -> bool:
-    """Read a truth value from a bool, or from text such as true, yes or off."""
-    if isinstance(value := as_plain(value), bool):
-        return value
-    if isinstance(value, str) and value.strip().lower() in _TRUTH_VALUES:
-        return _TRUTH_VALUES[value.strip().lower()]
-    raise ValueError(f"must be true or false, not {reprlib.repr(value)}")
-
-
 def optional(reader: Reader) -> Reader:
-    """Return a parser that gives None for None or "none", and otherwise `reader(value)`."""
+    """Return a reader that gives None for None or "none", and otherwise `reader(value)`."""
 
     def read(value: Any) -> Any:
         if value is None or (isinstance(value, str) and value.strip().lower() in _WORDS_FOR_NONE):
@@ -184,7 +172,7 @@ def optional(reader: Reader) -> Reader:
 
 
 def sequence(reader: Reader, shortest: int, longest: int, example: str) -> Reader:
-    """Return a parser that applies `reader` to each entry of a list, and gives a tuple.
+    """Return a reader that applies `reader` to each entry of a list, and gives a tuple.
 
     A lone value counts as a list of one. A length outside `shortest` to `longest` is an error.
     """

@@ -54,9 +54,12 @@ def printable(text: str) -> str:
 
 
 def csv_text(text: str) -> str:
-    """Put an apostrophe in front of `text` if a spreadsheet would run it as a formula."""
-    risky = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
-    return f"'{text}" if risky else text
+    """Return `text` as one cell of a CSV file, which a spreadsheet does not run as a formula.
+
+    Control codes become escapes, since a line break or a tab could begin another cell.
+    """
+    cell = printable(text)
+    return f"'{cell}" if cell.lstrip().startswith(_FORMULA_STARTS) else cell
 
 
 def plot_text(text: str) -> str:

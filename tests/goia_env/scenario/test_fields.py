@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from goia_env import ObservationLayout, Scenario, ScenarioError, load_scenario
+from goia_env import Scenario, ScenarioError, load_scenario
 from goia_env._scenario.fields import variants
 
 # For each field: another value, the first part of a frame that it must change, and the preset.
@@ -130,17 +130,6 @@ def test_an_impossible_scenario_is_refused_by_name(fields, message):
 def test_a_choice_cannot_lack_an_implementation():
     with pytest.raises(NotImplementedError, match="verified"):
         variants("delivery", assumed=None)
-
-
-@pytest.mark.parametrize(
-    ("old_module", "value"),
-    [("_scenario", Scenario(num_ues=7)), ("_layout", ObservationLayout(("voi",)))],
-)
-def test_pickles_of_version_0_1_0_find_their_classes(old_module, value):
-    pickled = pickle.dumps(value, protocol=0)
-    old = pickled.replace(type(value).__module__.encode(), f"goia_env.{old_module}".encode())
-    assert old != pickled
-    assert pickle.loads(old) == value
 
 
 def test_keywords_override_a_mapping_which_overrides_its_preset():

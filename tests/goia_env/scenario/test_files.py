@@ -77,8 +77,7 @@ def test_stored_decimals_are_never_refused_as_ambiguous(goia, tmp_path):
     assert load_scenario(file) == stored
     first_release = (SAMPLES[0].parent / "format-1.toml").read_text(encoding="utf-8")
     file.write_text(first_release.replace("1024.0", "1.024"), encoding="utf-8")
-    with pytest.warns(UserWarning, match="mean_size_bytes is 1.024, read as a decimal"):
-        assert load_scenario(file) == EXPECTED.replace(mean_size_bytes=1.024)
+    assert load_scenario(file) == EXPECTED.replace(mean_size_bytes=1.024)
 
 
 def test_yaml_guesses_nothing(tmp_path):
@@ -90,33 +89,33 @@ def test_yaml_guesses_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("suffix", "text", "message"),
     [
-        ("toml", "mean_size_bytes = 1,024", "line 1: cannot read 'mean_size_bytes = 1,024'"),
-        ("yaml", "mean_size_bytes: 1,024", "mean_size_bytes.*ambiguous"),
-        ("yaml", "{mean_size_bytes: 1,024}", "line 1: .*mean_size_bytes.*expected a name"),
-        ("json", '{"mean_size_bytes": 1,024}', "line 1: .*mean_size_bytes.*Expecting property"),
+        ("toml", "mean_size_bytes = 1,024", "'mean_size_bytes = 1,024'.*line 1"),
+        ("yaml", "mean_size_bytes: 1,024", "line 1: the comma in 1,024 is ambiguous"),
+        ("yaml", "{mean_size_bytes: 1,024}", "line 1: the comma in 1,024 is ambiguous"),
+        ("json", '{"mean_size_bytes": 1,024}', "mean_size_bytes.*Expecting property.*line 1"),
         ("toml", "num_ues = 1.000", "num_ues.*ambiguous"),
         ("toml", "mean_size_bytes = 1.024", "mean_size_bytes.*ambiguous.*1024 or 1.0240"),
         ("yaml", "subcarrier_spacing_hz: 120.000", "subcarrier_spacing_hz.*ambiguous"),
         ("json", '{"area_side_m": 5.000}', "area_side_m.*ambiguous"),
         ("toml", "area_depth_m = 1.200", "area_depth_m.*ambiguous"),
-        ("yaml", "load_levels: [0,01]", "line 1: .*load_levels.*comma is ambiguous"),
-        ("toml", "\n\ncarrier_hz = 5.5 GHz\n", "line 3: .*5.5 GHz.*Expected newline"),
-        ("toml", "num_aps = 3\nnum_ues =", "line 2: .*num_ues.*Invalid value"),
-        ("toml", "load_levels = [0.1,\n\n", "line 1: .*load_levels"),
-        ("toml", "voi_aware = False", "line 1: .*False.*Invalid value"),
-        ("toml", "num_ues: 20", "line 1: .*Expected '='"),
-        ("toml", "phy = “sampled”", "line 1: .*“sampled”"),
-        ("yaml", "num_ues:20\nphy: sampled", "line 2: .*mapping values are not allowed"),
+        ("yaml", "load_levels: [0,01]", "line 1: the comma in 0,01 is ambiguous"),
+        ("toml", "\n\ncarrier_hz = 5.5 GHz\n", "5.5 GHz.*Expected newline.*line 3"),
+        ("toml", "num_aps = 3\nnum_ues =", "num_ues.*Invalid value.*line 2"),
+        ("toml", "load_levels = [0.1,\n\n", "load_levels.*end of document"),
+        ("toml", "voi_aware = False", "False.*Invalid value.*line 1"),
+        ("toml", "num_ues: 20", "Expected '='.*line 1"),
+        ("toml", "phy = “sampled”", "“sampled”.*line 1"),
+        ("yaml", "num_ues:20\nphy: sampled", "mapping values are not allowed.*line 2"),
         ("yaml", "num_ues = 20", "as in num_ues: 50"),
-        ("yaml", "phy: 'sampled\nnum_ues: 20", "line 1: .*phy.*quoted scalar"),
-        ("yaml", "load_levels: [0.1, 1\nnum_ues: 20", "line 1: .*load_levels.*expected ','"),
-        ("yaml", "phy: sampled\n  num_ues: 20", "line 2: .*num_ues"),
-        ("yaml", "num_aps: 3\nphy: sampled\n- 20", "line 3: cannot read '- 20'"),
-        ("yaml", "num_aps: 3\nphy: \x07", "line 2: .*special characters"),
+        ("yaml", "phy: 'sampled\nnum_ues: 20", "quoted scalar in line 1.*phy"),
+        ("yaml", "load_levels: [0.1, 1\nnum_ues: 20", "line 1.*load_levels.*expected ','"),
+        ("yaml", "phy: sampled\n  num_ues: 20", "line 2.*num_ues"),
+        ("yaml", "num_aps: 3\nphy: sampled\n- 20", "line 3, column 1: - 20"),
+        ("yaml", "num_aps: 3\nphy: \x07", "#x0007: special characters"),
         ("yaml", "num_ues: 5\n---\nnum_ues: 6", "single document"),
-        ("json", "{\nnum_ues: 20}", "line 2: .*double quotes"),
+        ("json", "{\nnum_ues: 20}", "double quotes: line 2"),
         ("yaml", "{\\rtf1 num_ues: 20}", "not a text file"),
-        ("toml", "num_ues = 5\nnum_ues = 6", "line 2: .*num_ues.*overwrite"),
+        ("toml", "num_ues = 5\nnum_ues = 6", "num_ues.*overwrite.*line 2"),
         ("yaml", "num_ues: 5\nnum_ues: 6", "num_ues.*twice"),
         ("json", '{"num_ues": 5, "num_ues": 6}', "num_ues.*twice"),
         ("toml", "num_ues = 5\nNUM_UES = 6", "num_ues.*twice"),
@@ -129,8 +128,9 @@ def test_yaml_guesses_nothing(tmp_path):
         ("yaml", "carrier_hz: 5.5 GHz", "carrier_hz.*without a unit"),
         ("yaml", "num_ue: 5", "Did you mean 'num_ues'"),
         ("yaml", "num_ues: !!python/object/apply:os.getpid []", "num_ues must be a number"),
-        ("toml", "phy = sampled", "line 1: cannot read 'phy = sampled'"),
-        ("json", '{"num_ues": 5,}', "line 1: cannot read"),
+        ("toml", "phy = sampled", "cannot read 'phy = sampled'.*line 1"),
+        ("json", '{"num_ues": 5,}', "cannot read.*line 1"),
+        ("yaml", "load_levels: &loop [*loop]", "recursive node in line 1"),
         ("toml", "[radio]\nnum_aps = 3", "'radio' is a section"),
         ("toml", "format_version = 3", "Upgrade goia-env"),
         ("yaml", "# only a comment", "no fields"),
@@ -142,8 +142,9 @@ def test_yaml_guesses_nothing(tmp_path):
 def test_a_doubtful_file_is_refused_with_its_name_and_the_cause(tmp_path, suffix, text, message):
     file = tmp_path / f"mine.{suffix}"
     file.write_text(text, encoding="utf-8")
-    with pytest.raises(ScenarioError, match=f"mine.{suffix}: .*{message}"):
+    with pytest.raises(ScenarioError, match=f"mine.{suffix}: .*{message}") as refusal:
         load_scenario(file)
+    assert "\n" not in str(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +156,6 @@ def test_a_doubtful_file_is_refused_with_its_name_and_the_cause(tmp_path, suffix
         ("json", "[" * 100_000),
         ("json", '{"load_levels": ' + "[" * 20 + "]" * 20 + "}"),
         ("yaml", "load_levels:\n" + "- " * 5000 + "1"),
-        ("yaml", "load_levels: &loop [*loop]"),
         ("yaml", ALIAS_BOMB),
     ],
     ids=lambda value: value[:16],

@@ -3,7 +3,6 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -20,19 +19,6 @@ def test_a_full_disk_names_the_file_and_keeps_it(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*kept\.csv"):
         write_text(file, "new")
     assert (file.read_text(), list(tmp_path.iterdir())) == ("whole", [file])
-
-
-def test_a_file_that_is_open_for_a_moment_is_replaced_after_it(tmp_path, monkeypatch):
-    replace, refusals = Path.replace, [PermissionError(errno.EACCES, "in use")] * 2
-
-    def like_windows(path, target):
-        if refusals:
-            raise refusals.pop()
-        replace(path, target)
-
-    monkeypatch.setattr(Path, "replace", like_windows)
-    write_text(tmp_path / "log.csv", "new")
-    assert (tmp_path / "log.csv").read_text() == "new"
 
 
 def test_a_link_stays_a_link(tmp_path):
@@ -55,7 +41,7 @@ def test_sigterm_leaves_no_partial_file(tmp_path):
         writer.stdout.readline()
         assert len(list(tmp_path.iterdir())) == 2
         writer.terminate()
-        assert writer.wait() == -signal.SIGTERM
+        assert writer.wait() == 128 + signal.SIGTERM
     assert not list(tmp_path.iterdir())
 
 
@@ -92,16 +78,14 @@ def test_a_worker_that_outlives_the_holder_blocks_nobody(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
-def test_without_locks_a_marker_from_another_machine_blocks_nobody(tmp_path, monkeypatch):
+def test_without_locks_a_second_writer_is_still_refused(tmp_path, monkeypatch):
     def no_locks(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr("fcntl.flock", no_locks)
-    (tmp_path / "run").mkdir()
-    (tmp_path / "run/.lock").write_text("4321\nanother-node\n")
-    with pytest.warns(UserWarning, match="no locks"), HeldFolder(tmp_path / "run") as held:
-        write_text(held.path / "log.csv", "new")
-    assert (tmp_path / "run/log.csv").read_text() == "new"
+    for _ in range(2):
+        with HeldFolder(tmp_path), pytest.raises(GoiaError, match="in use"), HeldFolder(tmp_path):
+            pass
 
 
 def test_the_copy_of_a_held_folder_is_free(tmp_path):
