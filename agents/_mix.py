@@ -1,11 +1,10 @@
 """Training on several scenarios at once, given as lists of values for some fields."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario, observation_layout
-from goia_env._internal import grid_points, read_axes, task_for
+from goia_env._internal import grid_points, grid_size, read_axes, task_for
 
 # Each field that varies, with its values.
 Mix: TypeAlias = tuple[tuple[str, tuple[Any, ...]], ...]
@@ -18,7 +17,7 @@ def read_mix(over: object, fixed: Mapping[str, Any] | None = None) -> Mix:
     Raise `GoiaError` if a field is also in `fixed`, or if the values have too many combinations.
     """
     axes = {} if over is None else read_axes(over, fixed or {})
-    if (size := math.prod(map(len, axes.values()))) > _MAX_SCENARIOS:
+    if (size := grid_size(axes)) > _MAX_SCENARIOS:
         raise GoiaError(
             f"This mix has {size} scenarios, over the limit of {_MAX_SCENARIOS}. Take larger steps."
         )

@@ -37,6 +37,7 @@ from goia_env._internal import (
     value_text,
     whole_number,
     write_text,
+    written_axes,
 )
 
 _FORMAT = "goia-env run"
@@ -214,7 +215,7 @@ def write_recipe(folder: Path, recipe: Recipe) -> None:
         "command": recipe.command(),
         **vars(recipe),
         "scenario": scenario,
-        "over": over,
+        "over": written_axes(over),
         "mixed": mixed,  # each scenario's differences from the first
         "versions": versions | {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }

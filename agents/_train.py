@@ -36,7 +36,7 @@ def train(
     out: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
     models: ModelsLike = None,
-    over: Mapping[str, str | Iterable[Any]] | None = None,
+    over: Mapping[Any, str | Iterable[Any]] | None = None,
     progress: bool = True,
     **fields: Any,
 ) -> Agent:

@@ -20,7 +20,7 @@ from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._frame.scales import observation_scales
 from goia_env._models.accounting import accounting, from_version_1
 from goia_env._models.interface import ModelsLike, as_models
-from goia_env._scenario.axes import check_grid_size, value_text
+from goia_env._scenario.axes import check_grid_size, grid_size, tied_to, value_text, written_axes
 from goia_env._scenario.derive import (
     derive_scenario,
     grid_points,

@@ -6,12 +6,19 @@ Sweeps, training mixes and the commands that we print all use `derive_scenario`,
 import contextlib
 import functools
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from goia_env._scenario import classes
-from goia_env._scenario.axes import read_axis, value_text
-from goia_env._scenario.fields import FIELDS, Scenario, by_field, read_field, read_fields
+from goia_env._scenario.axes import Tied, axis_groups, read_axis, read_tied, value_text
+from goia_env._scenario.fields import (
+    FIELDS,
+    Scenario,
+    by_field,
+    field_name,
+    read_field,
+    read_fields,
+)
 from goia_env._scenario.presets import PRESETS, ScenarioLike, load_scenario
 from goia_env._scenario.site import SITE_FIELDS
 from goia_env._scenario.site_field import SiteName, read_site
@@ -25,7 +32,7 @@ _COUNTS = {"ue_classes": "num_ues", "ap_positions_m": "num_aps"}
 class _GridPoint(dict[str, Any]):
     """The values of the varied fields at one point of a grid."""
 
-    # The items of every point. A set is not in the grid's order, so a search soon meets each kind.
+    # All points of the grid. In a set's mixed order, a search soon meets one that uses a field.
     grid: frozenset[tuple[tuple[str, Any], ...]]
 
 
@@ -89,17 +96,26 @@ def read_axes(
 ) -> dict[str, tuple[Any, ...]]:
     """Return the checked values of each name in `over`, a mapping of names to lists or ranges.
 
-    A name is a scenario field or one of the numeric `options`. Raise `GoiaError` if it is also in
-    `fixed`.
+    A name is a scenario field or one of the numeric `options`. A key "a,b" or ("a", "b") ties
+    names together. Raise `GoiaError` if a name comes twice, or is also in `fixed`.
     """
     if not isinstance(over, Mapping):
         raise GoiaError(f"over must be a mapping like {{'num_ues': [50, 100]}}, not {over!r:.80}.")
-    axes = {}
-    for name, values in by_field(over, options).items():
-        if name in by_field(fixed):
-            raise GoiaError(f"{name} is both set and swept. Keep one of them.")
-        read = read_number if name in options else functools.partial(read_field, name)
-        axes[name] = read_axis(name, values, read)
+    axes: dict[str, tuple[Any, ...]] = {}
+    for key, values in over.items():
+        readers: dict[str, Callable[[Any], Any]] = {}
+        for written in key if isinstance(key, tuple) else str(key).split(","):
+            if (name := field_name(written, options)) in by_field(fixed):
+                raise GoiaError(f"{name} is both set and swept. Keep one of them.")
+            if name in axes or name in readers:
+                raise ScenarioError(f"{name} is given twice. Keep one of them.")
+            readers[name] = read_number if name in options else functools.partial(read_field, name)
+        if isinstance(values, Tied) and over.keys() >= {*values.names}:  # as in `Sweep.axes`
+            axes[name] = values
+        elif len(readers) == 1:
+            axes[name] = read_axis(name, values, readers[name])
+        else:
+            axes |= read_tied(readers, values)
     return axes
 
 
@@ -108,12 +124,14 @@ def grid_points(
 ) -> list[dict[str, Any]]:
     """Return every combination of the axes' values, with the last axis changing fastest.
 
-    The names in `without` are left out of each.
+    Tied names count as one axis. The names in `without` are left out of each combination.
     """
-    points = [
-        _GridPoint(each for each in zip(axes, values, strict=True) if each[0] not in without)
-        for values in itertools.product(*axes.values())
-    ]
+    groups = axis_groups(axes)
+    names = [*itertools.chain(*groups)]
+    pairs = (
+        zip(names, sum(steps, ()), strict=True) for steps in itertools.product(*groups.values())
+    )
+    points = [_GridPoint(pair for pair in each if pair[0] not in without) for each in pairs]
     grid = frozenset(tuple(point.items()) for point in points)
     for point in points:
         point.grid = grid
@@ -138,9 +156,10 @@ def scenario_options(scenarios: Sequence[Scenario], axes: Mapping[str, Sequence[
     preset, fixed = next(iter(_as_presets(scenarios, axes)), ("FILE.toml", {}))
     words = ["--scenario", preset]
     if fixed:
-        words += ["--set", *(_assignment(name, [value]) for name, value in fixed.items())]
-    for name, values in axes.items():
-        words += ["--over", _assignment(name, values)]
+        words += ["--set", *(f"{name}={_value_word(name, value)}" for name, value in fixed.items())]
+    for names, steps in axis_groups(axes).items():
+        listed = ("/".join(map(_value_word, names, step)) for step in steps)
+        words += ["--over", f"{','.join(names)}={','.join(listed)}"]
     return words
 
 
@@ -202,14 +221,11 @@ def _with_class_paths(fixed: dict[str, Any], varied: Collection[str]) -> dict[st
     return {name: value for name, value in fixed.items() if name != "ue_classes"} | paths
 
 
-def _assignment(name: str, values: Sequence[Any]) -> str:
-    """Return NAME=VALUE,VALUE,... with 1.024 written as 1.0240 where it could mean 1024."""
+def _value_word(name: str, value: Any) -> str:
+    """Return a value as the command takes it, with 1.024 as 1.0240 where it could mean 1024."""
     field = FIELDS.get(name.rpartition(".")[2])  # a class's count is no field
-    texts = [
-        f"{text}0" if field and may_group_thousands(text, field) else text
-        for text in map(_site_name if name == "site" else value_text, values)
-    ]
-    return f"{name}={','.join(texts)}"
+    text = _site_name(value) if name == "site" else value_text(value)
+    return f"{text}0" if field and may_group_thousands(text, field) else text
 
 
 def _site_name(site: SiteName | None) -> str:

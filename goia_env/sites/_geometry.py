@@ -10,8 +10,7 @@ from typing import Any
 from goia_env._scenario.classes import NO_POSITION
 from goia_env._scenario.fields import Scenario, by_field, read_field
 from goia_env._scenario.presets import ScenarioLike, load_scenario
-from goia_env._scenario.site import Site
-from goia_env._support.errors import ScenarioError, warn_user
+from goia_env._scenario.site import SHIPPED, Site
 
 
 def without_site(scenario: ScenarioLike, fields: Mapping[str, Any]) -> tuple[Scenario, Site | None]:
@@ -24,9 +23,11 @@ def without_site(scenario: ScenarioLike, fields: Mapping[str, Any]) -> tuple[Sce
     site = None if base.site is None else base.site.contents
     if site is not None:
         base = base.replace(site=None, localization="none")
+    if isinstance(file := written.get("site"), str | os.PathLike) and _is_missing(file):
+        del written["site"]  # it is the one to be made
     for changes in written, by_field(fields):
-        if (named := _site_if_readable(changes.pop("site", None))) is not None:
-            base, site = base.replace(**named.fields), named
+        if (named := read_field("site", changes.pop("site", None))) is not None:
+            base, site = base.replace(**named.contents.fields), named.contents
         if str(changes.get("localization")).strip().lower() == "surveyed":
             changes["localization"] = "none"
         base = base.replace(**_first_aps(base, changes) | changes)
@@ -51,16 +52,9 @@ def _written(scenario: ScenarioLike) -> Mapping[str, Any]:
     return {"preset": scenario}
 
 
-def _site_if_readable(name: Any) -> Site | None:
-    """Load the named site, or warn and return None if it cannot be read."""
-    try:
-        named = read_field("site", name)
-    except ScenarioError:
-        warn_user(
-            f"There was no site to read in {name} yet, so the other fields gave the geometry."
-        )
-        return None
-    return None if named is None else named.contents
+def _is_missing(site: str | os.PathLike[str]) -> bool:
+    """Return whether `site` names neither a shipped site nor a file that exists."""
+    return str(site).strip().lower() not in SHIPPED and not Path(site).expanduser().exists()
 
 
 def _first_aps(base: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:

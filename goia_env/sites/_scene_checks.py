@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats
-from goia_env._support.errors import GoiaError, warn_user
+from goia_env._support.errors import GoiaError
 
 # From origins (N, 3) along unit vectors (N, 3), the distance to the first surface, or infinity.
 RayCaster = Callable[[Floats, Floats], Floats]
@@ -18,17 +18,14 @@ _WALKERS, _STEPS = 24, 40
 _WALKERS_OUT = 3  # a crack in a mesh lets one or two through
 _NEAREST_TARGETS = 12
 _LOWEST_BELOW_START_M = 0.5  # above the gaps that models leave between walls and the ground
-_KEEP_ENCLOSED = "pass --keep-enclosed, or SionnaScene(scene, keep_enclosed=True)"
 
 
-def check_fit(
-    bounds_m: Floats, centre_m: Floats | None, size_m: Floats, ue_height_m: float
-) -> None:
-    """Raise `GoiaError` if a 3D scene misses the UEs' area, or only warn if `centre_m` is given.
+def check_fit(bounds_m: Floats, centre_m: Floats, size_m: Floats, ue_height_m: float) -> None:
+    """Raise `GoiaError` if a 3D scene misses the UEs' area, or cannot be in metres.
 
     Args:
         bounds_m: (2, 3), the lowest and the highest corner of the scene.
-        centre_m: the area's centre in the scene, if the user stated it.
+        centre_m: the area's centre in the scene.
         size_m: the area's width and depth.
         ue_height_m: the height of every UE above the area's floor.
     """
@@ -36,26 +33,21 @@ def check_fit(
         f"{axis} from {low:.6g} to {high:.6g}"
         for axis, (low, high) in zip("xyz", bounds_m.T.round(2) + 0.0, strict=True)
     )
-    extent_m = np.ptp(bounds_m, axis=0)
-    nearest_m = np.clip(0, *bounds_m) if centre_m is None else centre_m
-    if np.abs(nearest_m).max() > _FARTHEST_FROM_ORIGIN_M:
+    if np.abs(np.clip(centre_m, *bounds_m)).max() > _FARTHEST_FROM_ORIGIN_M:
         raise GoiaError(
             f"The scene has {spans}, and over {_FARTHEST_FROM_ORIGIN_M} m from its origin Sionna "
             "rounds too coarsely. Export it in metres, with the origin near the area."
         )
-    if fault := _misfit(bounds_m - (0 if centre_m is None else centre_m), size_m, ue_height_m):
+    if fault := _misfit(bounds_m - centre_m, size_m, ue_height_m):
         middle_m = np.array([*bounds_m.mean(axis=0)[:2], bounds_m[0, 2]]).round(2) + 0.0
         middle = [f"{value:.10g}" for value in middle_m]
-        problem = (
-            f"The scene has {spans}, and {fault}. It must be in metres, with z up. Say where "
-            f"the area's centre lies in it: for its middle, --centre-m {' '.join(middle)}, or "
-            f"SionnaScene(scene, centre_m=({', '.join(middle)}))."
+        raise GoiaError(
+            f"The scene has {spans}, and {fault}. It must be in metres, with z up, and "
+            "have a floor under the area. Say where the area's centre lies in it: for its middle, "
+            f"--centre-m {' '.join(middle)}, or SionnaScene(scene, centre_m=({', '.join(middle)}))."
         )
-        if centre_m is None:
-            raise GoiaError(f"{problem} With 0 0, it is surveyed where it lies.")
-        warn_user(problem)
-    elif (extent_m[:2] > 50 * size_m).all() and extent_m[2] > 200:
-        warn_user(f"The scene has {spans}, which is huge. Check that it is in metres.")
+    if (np.ptp(bounds_m, axis=0) > [*(50 * size_m), 200]).all():
+        raise GoiaError(f"The scene has {spans}. Export it in metres, or crop it to the area.")
 
 
 def _misfit(bounds_m: Floats, size_m: Floats, ue_height_m: float) -> str:
@@ -75,23 +67,14 @@ def _misfit(bounds_m: Floats, size_m: Floats, ue_height_m: float) -> str:
 def enclosed_spots(ues_m: Floats, aps_m: Floats, cast: RayCaster) -> Bools:
     """Return a mask (S,) of the places `ues_m` that are inside closed objects without an AP.
 
-    Warn if there are any, and raise `GoiaError` if all are.
+    Raise `GoiaError` if all are.
     """
-    if 0 < (indoors := _enclosed(aps_m, aps_m[:0], cast).sum()) < len(aps_m):
-        warn_user(
-            f"{indoors} of the {len(aps_m)} APs are inside closed objects, and the others in "
-            "the open. If that is not meant, check their positions and where the scene lies."
-        )
     closed = _enclosed(ues_m, aps_m, cast)
     if closed.all():
         raise GoiaError(
             "Every cell is inside a closed object without an AP. Check that the APs are under "
-            f"the roof, and where the scene lies. To survey such cells, {_KEEP_ENCLOSED}."
-        )
-    if closed.any():
-        warn_user(
-            f"{closed.sum()} of the {len(closed)} cells are inside closed objects without an "
-            f"AP, and are left out. To let UEs stand there, {_KEEP_ENCLOSED}."
+            "the roof, and where the scene lies. To survey such cells, pass --keep-enclosed, or "
+            "SionnaScene(scene, keep_enclosed=True)."
         )
     return closed
 

@@ -71,8 +71,7 @@ class SionnaScene:
     ) -> None:
         self._max_paths = whole_number("max_paths", max_paths, 1)
         self._keep_enclosed = keep_enclosed
-        self._stated_centre_m = None if centre_m is None else _read_centre(centre_m)
-        self._centre_m = np.zeros(3) if self._stated_centre_m is None else self._stated_centre_m
+        self._centre_m = np.zeros(3) if centre_m is None else _read_centre(centre_m)
         is_file = isinstance(scene, str | os.PathLike)
         if is_file and not Path(scene).expanduser().is_file():
             raise GoiaError(f"There is no scene file {os.fspath(scene)!r}. Check the path.")
@@ -129,7 +128,7 @@ class SionnaScene:
         geometry = self._loaded_scene(scenario.carrier_hz).mi_scene
         if geometry.shapes():  # else it is free space
             bounds_m = np.array([geometry.bbox().min, geometry.bbox().max], np.float64)
-            check_fit(bounds_m, self._stated_centre_m, np.array(scenario.area_size_m), ues_m[0, 2])
+            check_fit(bounds_m, self._centre_m, np.array(scenario.area_size_m), ues_m[0, 2])
             if not self._keep_enclosed:
                 return enclosed_spots(ues_m, aps_m, self._cast)
         return np.zeros(len(ues_m), np.bool_)

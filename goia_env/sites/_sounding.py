@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 
 import numpy as np
 
 from goia_env._compiled.jit import Complexes, Floats
 from goia_env._scenario.fields import Scenario
-from goia_env._support.errors import GoiaError, warn_user
+from goia_env._support.errors import GoiaError
 from goia_env.phy._geometry import array_axes
 from goia_env.phy._radio import SPEED_OF_LIGHT_M_S, from_db
 from goia_env.phy._wideband import MIN_COMB_SUBCARRIERS, Comb, estimate_variance, locate_each
@@ -23,7 +22,7 @@ _LEAST_FILLED_SHARE = 0.95  # of the band that was asked for
 def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
     """Return the number and spacing of the subcarriers of `res` REs, spread evenly over the band.
 
-    Raise `GoiaError` if they are too few, do not fit, or leave ranges ambiguous within the area.
+    Raise `GoiaError` if they are too few, do not fit or fill the band, or leave ranges ambiguous.
     """
     subcarriers, grid_hz = res * scenario.num_subcarriers, scenario.subcarrier_spacing_hz
     if subcarriers < MIN_COMB_SUBCARRIERS:
@@ -48,46 +47,13 @@ def comb_of(scenario: Scenario, res: int, bandwidth_hz: float) -> Comb:
             f"{SPEED_OF_LIGHT_M_S / (stride * grid_hz):.0f} m, and an area {diagonal_m:.0f} m "
             f"across needs {needed_m:.0f} m. {remedy}."
         )
+    if (spanned_hz := subcarriers * stride * grid_hz) < _LEAST_FILLED_SHARE * bandwidth_hz:
+        raise GoiaError(
+            f"The evenly spaced subcarriers of res={res} span only {spanned_hz / 1e6:.10g} MHz of "
+            f"the {bandwidth_hz / 1e6:g} MHz. Change res, or make bandwidth_hz a multiple of "
+            f"{subcarriers * grid_hz / 1e6:.10g}e6."
+        )
     return Comb(subcarriers, stride * grid_hz)
-
-
-def sounded_band_hz(scenario: Scenario, res: int, bandwidth_hz: float) -> float:
-    """Return the bandwidth that the evenly spaced subcarriers of `res` REs span.
-
-    If that is nearly all of `bandwidth_hz`, return `bandwidth_hz` itself, and otherwise warn. Every
-    n-th subcarrier is taken, so the span is a whole multiple of the REs' own bandwidth.
-    """
-    spanned_hz = _span_hz(comb_of(scenario, res, bandwidth_hz))
-    if spanned_hz >= _LEAST_FILLED_SHARE * bandwidth_hz:
-        return bandwidth_hz
-    wider_hz = spanned_hz + res * scenario.num_subcarriers * scenario.subcarrier_spacing_hz
-    remedy = f"res={res} with bandwidth_hz={wider_hz / 1e6:.10g}e6"
-    if other := _nearest_filling_res(scenario, res, bandwidth_hz):
-        remedy = f"res={other} with bandwidth_hz={bandwidth_hz / 1e6:.10g}e6, or {remedy}"
-    warn_user(
-        f"The evenly spaced subcarriers of res={res} span only {spanned_hz / 1e6:.4g} MHz of the "
-        f"{bandwidth_hz / 1e6:g} MHz asked for, and the site records that narrower band. To fill a "
-        f"band, use {remedy}."
-    )
-    return spanned_hz
-
-
-def _nearest_filling_res(scenario: Scenario, res: int, bandwidth_hz: float) -> int | None:
-    """Return the RE count nearest `res` whose evenly spaced subcarriers nearly fill the band.
-
-    Return None if no count up to 2 · `res` does.
-    """
-    for other in sorted(range(1, 2 * res + 1), key=lambda each: abs(each - res)):
-        with contextlib.suppress(GoiaError):
-            comb = comb_of(scenario, other, bandwidth_hz)
-            if _span_hz(comb) >= _LEAST_FILLED_SHARE * bandwidth_hz:
-                return other
-    return None
-
-
-def _span_hz(comb: Comb) -> float:
-    """Return the bandwidth of a comb of subcarriers: their number times their spacing."""
-    return comb.subcarriers * comb.spacing_hz
 
 
 def gains_of(paths: Paths, scenario: Scenario) -> Floats:

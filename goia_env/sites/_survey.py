@@ -18,14 +18,14 @@ from goia_env._engine.threads import thread_count
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.presets import ScenarioLike
 from goia_env._scenario.site import SITE_FIELDS, Site, read_settings
-from goia_env._support.errors import GoiaError, warn_user
+from goia_env._support.errors import GoiaError
 from goia_env._support.progress import progress_bar
 from goia_env.phy._geometry import ap_positions
-from goia_env.sites._geometry import targets_m, without_site
+from goia_env.sites._geometry import without_site
 from goia_env.sites._hall import SHIPPED_HALL, Hall, as_racks, in_racks
 from goia_env.sites._paths import Paths, Tracer, checked_paths
 from goia_env.sites._sionna import SionnaScene
-from goia_env.sites._sounding import comb_of, gains_of, sounded_band_hz, sounded_fixes
+from goia_env.sites._sounding import comb_of, gains_of, sounded_fixes
 
 _Job = Callable[[], tuple[Floats, Floats]]  # returns the gains and the errors of a batch
 
@@ -50,8 +50,7 @@ def survey(
 ) -> Site:
     """Sound one random spot in each cell of the scenario's area, and locate it from the signal.
 
-    It warns if most of the fixes miss the scenario's strictest `peb_target_m`. If the scenario has
-    a site already, that gives the defaults of the geometry and of the settings.
+    If the scenario has a site already, that gives the defaults of the geometry and the settings.
 
     Args:
         tracer: a `Hall`, a `SionnaScene`, or any `(aps_m (L, 3), ues_m (S, 3), scenario) -> Paths`,
@@ -60,8 +59,8 @@ def survey(
             hall, and an XML file is a Sionna scene.
         scenario: gives the area, the APs and the radio.
         cell_m: the greatest side of a cell, by default 2.
-        bandwidth_hz: the band over which a sounding is spread, by default 100e6. If evenly spaced
-            subcarriers fill under 95% of it, a warning says so, and the site records their band.
+        bandwidth_hz: the band over which a sounding is spread, by default 100e6. The REs'
+            subcarriers, evenly spaced, must fill 95% of it.
         res: the number of REs in a sounding, by default 8.
         ap_height_m: the height (z) of every AP, by default 8.
         ue_height_m: the height (z) of every UE, by default 1.5.
@@ -86,14 +85,13 @@ def survey(
     }
     settings = read_settings(tx_power_dbm=scenario.tx_power_dbm, seed=seed, **chosen)
     plan = _Survey(scenario, settings, tracer)
-    settings["bandwidth_hz"] = sounded_band_hz(scenario, settings["res"], settings["bandwidth_hz"])
     gains, errors_m = plan.run(threads, progress)
     if not gains.any():
         raise GoiaError(
             "The site has nowhere to stand: every cell is in a rack, or has no path to any AP. "
             "Check the racks, the heights, and that the area and the APs lie in the scene."
         )
-    site = Site(
+    return Site(
         fields={name: getattr(scenario, name) for name in SITE_FIELDS},
         free=np.reshape(gains.any(axis=1), plan.grid),
         gains=gains.reshape(*plan.grid, -1),
@@ -102,8 +100,6 @@ def survey(
         racks=plan.racks,
         **settings,
     )
-    _warn_if_poorly_located(site, targets_m(scenario)[0])
-    return site
 
 
 class _Survey:
@@ -120,7 +116,7 @@ class _Survey:
         self.ues = np.insert(spots_m.reshape(-1, 2), 2, settings["ue_height_m"], axis=1)
         self._aps = np.insert(ap_positions(scenario), 2, settings["ap_height_m"], axis=1)
         self._tracer = _as_tracer(tracer)
-        self.racks = _within_area(as_racks(getattr(self._tracer, "racks", ())), scenario)
+        self.racks = _racks_in_area(self._tracer, scenario)
         self._left_out = in_racks(self.ues, self.racks)
         if isinstance(self._tracer, SionnaScene):
             self._left_out |= self._tracer._spots_to_leave_out(self._aps, self.ues, scenario)
@@ -191,15 +187,16 @@ def _spots(scenario: Scenario, cell_m: float, rng: np.random.Generator) -> Float
     return np.asarray(((corners + rng.random((nx, ny, 2))) / (nx, ny) - 0.5) * size_m)
 
 
-def _within_area(racks: Floats, scenario: Scenario) -> Floats:
-    """Clip the racks to the area, and drop those outside it with a warning."""
+def _racks_in_area(tracer: Tracer, scenario: Scenario) -> Floats:
+    """Return a tracer's racks, cut to the area. A user's `Hall` may have none outside its walls."""
+    racks = as_racks(getattr(tracer, "racks", ()))
     half_m = np.repeat(scenario.area_size_m, 2) / 2
     racks[:, :4] = np.clip(racks[:, :4], -half_m, half_m)
     inside = (racks[:, 0] < racks[:, 1]) & (racks[:, 2] < racks[:, 3])
-    if not inside.all():
-        warn_user(
-            f"{(~inside).sum()} of the {len(racks)} racks lie outside the area, and are left out. "
-            "Racks are measured from the area's centre."
+    if isinstance(tracer, Hall) and tracer is not SHIPPED_HALL and not inside.all():
+        raise GoiaError(
+            f"{(~inside).sum()} of the {len(racks)} racks lie outside the area. Measure them from "
+            "the area's centre, or drop them."
         )
     return np.asarray(racks[inside])
 
@@ -216,15 +213,3 @@ def _run_in_order(jobs: Iterable[_Job], threads: int) -> list[tuple[Floats, Floa
             if len(futures) > threads:
                 futures[-1 - threads].result()
     return [future.result() for future in futures]
-
-
-def _warn_if_poorly_located(site: Site, target_m: float) -> None:
-    errors_m = np.linalg.norm(site.errors_m[site.free], axis=1)
-    share = np.mean(errors_m <= target_m)
-    if share < 0.5:
-        verdict = "Nothing works here" if share < 0.1 else "This site is poorly located"
-        warn_user(
-            f"{verdict}: only {share:.0%} of the fixes are within {target_m:g} m, and half are "
-            f"over {np.median(errors_m):.2f} m off. A fix needs a clear line to three APs, and "
-            "bandwidth. Add APs or raise them, widen the band, or relax peb_target_m."
-        )

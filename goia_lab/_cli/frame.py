@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-
+    """Run `goia frame`: print the kernels and arrays of the scenario's frame."""
     env = GoiaVectorEnv(
         1,
         load_scenario(arguments.scenario or "paper", **scenario_fields(arguments)),

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-
+    """Run `goia render`: play one episode, and write its pictures."""
     check_target(arguments.out, (".gif", ".png", ".pdf", ".svg"))
     fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)
     base_seed("evaluation", arguments.seed)

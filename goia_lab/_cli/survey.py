@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import warnings
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from goia_env._internal import (
 from goia_env.sites import SionnaScene, Site
 from goia_lab._cli.options import PRESET_NAMES, add_list, add_seed, check_target, scenario_fields
 from goia_lab._report.table import fitted
-from goia_lab._report.warnings import coarse_site_note
 
 _SETTINGS = {
     "cell_m": ("M", float, "the side of a cell", "2"),
@@ -69,21 +67,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-
+    """Run `goia survey`: write the site, and print how well it locates UEs."""
     check_target(arguments.out, (".npz",))
     fields = scenario_fields(arguments)
     settings = {name: getattr(arguments, name) for name in (*_SETTINGS, "seed", "threads")}
-    with warnings.catch_warnings(record=True) as notes:
-        site = sites.survey(
-            _tracer(arguments), arguments.scenario, progress=True, **settings, **fields
-        )
-        site.save(arguments.out)
-        targets = targets_m(without_site(arguments.scenario, fields)[0])
+    targets = targets_m(without_site(arguments.scenario, fields)[0])
+    site = sites.survey(_tracer(arguments), arguments.scenario, progress=True, **settings, **fields)
+    site.save(arguments.out)
     lines = [
         f"Wrote {arguments.out}: {_describe(site)}",
         *_summary(site, targets),
-        *filter(None, [coarse_site_note(site)]),
-        *dict.fromkeys(str(note.message) for note in notes),
         f"Next: goia map goia {_options_to_play(arguments)}",
     ]
     print(fitted(lines))

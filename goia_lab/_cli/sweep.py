@@ -28,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         required=True,
         help="a scenario field or a baseline's option, with a list (num_ues=20,50,100) or a range "
-        "START:STOP:STEP that includes its end (theta=0:1:0.1); several make a grid",
+        "START:STOP:STEP that includes its end (theta=0:1:0.1); several make a grid; "
+        "tied names move together (push_slots,pull_slots=1/6,2/5)",
     )
     add_scenario_options(parser, default="an agent's own, else paper")
     parser.add_argument(

@@ -13,7 +13,7 @@ from goia_env._internal import value_text
 OPTIONS = frozenset(option for kind in BASELINES.values() for option in kind._axes)
 
 Axes: TypeAlias = dict[str, tuple[Any, ...]]
-Over: TypeAlias = Mapping[str, str | Iterable[Any]]
+Over: TypeAlias = Mapping[Any, str | Iterable[Any]]  # by a name, or by a tuple of tied names
 
 
 def setting_cells(setting: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,9 +8,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from goia_env._internal import THREADS_VARIABLE, Floats
+from goia_env._internal import THREADS_VARIABLE
 from goia_lab._policies.playing import play
 from goia_lab._policies.seed_group import PolicyOrGroup, SeedGroup, members_of
 from goia_lab._policies.tested_policy import PolicyUnderTest
@@ -18,11 +16,10 @@ from goia_lab._report.rows import DIFFERENCES
 
 
 class JobResult(NamedTuple):
-    """The metrics and warnings of one policy on one scenario of a sweep, without its label."""
+    """The metrics of one policy on one scenario of a sweep, without its label."""
 
     metrics: dict[str, Any]  # each metric, its interval "..._ci95", and "parameters"
-    per_episode: dict[str, Floats]  # shape (seeds, episodes), for the paired differences
-    warnings: dict[str, list[str]]  # for each reason, the metrics that it affects
+    per_episode: dict[str, list[list[float]]]  # by seed and episode, for paired differences
     search_notes: list[str]
     clipped_share: float  # of the policy's actions
 
@@ -58,7 +55,7 @@ class Job:
 
 
 def compute(job: Job) -> JobResult:
-    """Evaluate the policy of a sweep's `job` on one thread, and return its metrics and warnings."""
+    """Evaluate the policy of a sweep's `job` on one thread, and return its metrics."""
     tested = job.tested
     if isinstance(tested, SeedGroup):
         tested = dataclasses.replace(tested, members=tuple(map(_with_own_state, tested.members)))
@@ -67,13 +64,12 @@ def compute(job: Job) -> JobResult:
     with _one_thread():
         played = play(tested, job.episodes, job.seed, audit=job.audit)
     per_episode = {
-        name: np.array([totals[name].top / totals[name].bottom for totals in played.totals])
+        name: [(totals[name].top / totals[name].bottom).tolist() for totals in played.totals]
         for name in DIFFERENCES
         if name in played.totals[0]
     }
     metrics = {"parameters": played.tested.parameters} | played.metrics()
-    notes = played.search_notes()
-    return JobResult(metrics, per_episode, played.warnings(), notes, played.clipped())
+    return JobResult(metrics, per_episode, played.search_notes(), played.clipped())
 
 
 def _with_own_state(tested: PolicyUnderTest) -> PolicyUnderTest:

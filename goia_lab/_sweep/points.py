@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,8 +11,11 @@ from goia_env._internal import (
     FIELDS,
     ModelsLike,
     ScenarioLike,
+    accounting,
     check_grid_size,
+    from_version_1,
     grid_points,
+    grid_size,
     read_axes,
     read_fields,
 )
@@ -49,7 +51,9 @@ class Point:
             "models": assignments_text(self.job.tested.models.names()),
         }
         metrics = with_columns(result.metrics, self.metrics)
-        return make_row({"policy": self.label, **setting_cells(self.setting)}, metrics, played)
+        row = make_row({"policy": self.label, **setting_cells(self.setting)}, metrics, played)
+        row.setdefault("delivery", accounting(self.job.tested.scenario, self.job.tested.models))
+        return row
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +85,7 @@ def make_grid(
     axes, fixed = read_axes(over, fields, OPTIONS), read_fields(fields)
     if not axes:
         raise GoiaError("Name at least one thing to sweep over, such as theta=0:1:0.1.")
-    check_grid_size(len(loaded) * math.prod(map(len, axes.values())), "This sweep")
+    check_grid_size(len(loaded) * grid_size(axes), "This sweep")
     metrics = metric_columns((each.models for each in loaded), axes)
     loaded = _relabelled(loaded, [name for name in axes if name in OPTIONS])
 
@@ -94,6 +98,12 @@ def make_grid(
         if fixed.get(name) and all(getattr(each, name) != fixed[name] for _, each in scenarios):
             raise GoiaError(f"{name} would have no effect: it follows from what is swept. Drop it.")
 
+    if len(_meanings_of_unset_delivery(loaded, scenarios)) > 1:
+        scenarios = [
+            (setting, each.replace(delivery=each.delivery or "verified"))
+            for setting, each in scenarios
+        ]
+
     jobs = _JobCache(loaded, episodes, int(seed), audit)
     points = []
     for entry in loaded:
@@ -101,7 +111,24 @@ def make_grid(
             with _errors_at(setting):
                 job = jobs.job_for(entry, setting, common)
             points.append(Point(entry.label, setting, job, metrics))
-    return Grid(axes, points, scenarios[0][1])
+    # The scenario as `Sweep.load` will give it: with `delivery`, unless that goes without saying.
+    first, tested = scenarios[0][1], points[0].job.tested
+    played = first.to_dict() | {"delivery": accounting(tested.scenario, tested.models)}
+    return Grid(axes, points, first.replace(delivery=from_version_1(played)["delivery"]))
+
+
+def _meanings_of_unset_delivery(
+    loaded: list[LoadedPolicy], scenarios: list[tuple[dict[str, Any], Scenario]]
+) -> set[str]:
+    """Return the accountings that an unset `delivery` stands for at the points of a sweep."""
+    meanings: set[str] = set()
+    for setting, common in (each for each in scenarios if each[1].delivery is None):
+        for entry in loaded:
+            for _, policy, *_ in entry.seeds or [entry]:
+                with _errors_at(setting):
+                    own = policy.apply_protocol(common) if isinstance(policy, Baseline) else common
+                meanings |= {accounting(each, entry.models) for each in (common, own)}
+    return meanings
 
 
 class _JobCache:

@@ -18,6 +18,7 @@ from goia_env._internal import (
     metric_named,
     suggest,
     value_text,
+    written_axes,
 )
 from goia_env.sites import Site
 from goia_lab._report.notes import scenario_lines
@@ -263,7 +264,7 @@ class Sweep:
             "format_version": FORMAT_VERSION,
             "goia_env_version": __version__,
             "policies": list(dict.fromkeys(row["policy"] for row in self.rows)),
-            "over": self.axes,
+            "over": written_axes(self.axes),
             "episodes": self.rows[0]["episodes"],
             "seed": self.rows[0]["seed"],
             "scenario": self.scenario.to_dict(),

@@ -12,7 +12,7 @@ from goia_lab._sweep.cluster import compute_on_cluster
 from goia_lab._sweep.job import Job, JobResult
 from goia_lab._sweep.local import compute_locally
 from goia_lab._sweep.points import Point
-from goia_lab._sweep.store import UNFINISHED_FILE, Store, open_store
+from goia_lab._sweep.store import Store, open_store
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,17 +58,12 @@ class Runner:
             return
         if unsaved := dict.fromkeys(job.tested.label for job in jobs if not job.reusable):
             print(
-                f"The points of {', '.join(unsaved)} are not saved for a resume: they run your own "
-                "code, in which a change could go unnoticed. Until the sweep ends, those that are "
-                f"done stand in {UNFINISHED_FILE}.",
+                f"{', '.join(unsaved)} runs your own code, so its points are not saved for a "
+                f"resume. Until the sweep ends, they stand in {self.store.unfinished_file}.",
                 file=sys.stderr,
             )
-        if not self.progress:
-            return
-        if reused:
+        if reused and self.progress:
             print(f"Reusing {reused} of {len(jobs)} points, saved earlier.", file=sys.stderr)
-        if reused < len(jobs) and (others := self.store.count() - reused):
-            print(f"{others} saved points are for other settings or code.", file=sys.stderr)
 
 
 @contextlib.contextmanager

@@ -11,13 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from goia_env import GoiaError, load_scenario
-from goia_env._internal import SiteName, check_format_version, grid_points, read_axes
+from goia_env._internal import (
+    SiteName,
+    check_format_version,
+    from_version_1,
+    grid_points,
+    read_axes,
+)
 from goia_env.sites import Site
 from goia_lab._report.rows import FORMAT_VERSION, Row, csv_cell
 from goia_lab._sweep.axes import OPTIONS, Axes, setting_cells
 
 TABLE_FILE, RECORD_FILE = "sweep.csv", "sweep.json"
-_TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models")
+_TEXT_COLUMNS = ("env_id", "parameters", "protocol", "models", "delivery")
 
 
 def read_sweep(folder: Path) -> dict[str, Any]:
@@ -31,15 +37,11 @@ def read_sweep(folder: Path) -> dict[str, Any]:
         shared = {"episodes": int(record["episodes"]), "seed": int(record["seed"])}
         fields = {
             "axes": axes,
-            "scenario": load_scenario(record["scenario"]),
+            "scenario": load_scenario(from_version_1(record["scenario"])),
             "models": dict(record["models"]),
             "notes": tuple(record["notes"]),
             "policy_models": {
                 label: dict(names) for label, names in record.get("policy_models", {}).items()
-            },
-            "cautions": {
-                label: {reason: list(names) for reason, names in own.items()}
-                for label, own in record.get("cautions", {}).items()
             },
             "first_policy": str(record["policies"][0]),
         }
@@ -100,7 +102,7 @@ def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[R
             if line[name] != written.encode("utf-8", "backslashreplace").decode():
                 raise GoiaError(f"its {name} is not that of {RECORD_FILE}")
         del line["format_version"]
-        known |= {name: line[name] for name in _TEXT_COLUMNS if name in line}
+        known = {name: line[name] for name in _TEXT_COLUMNS if name in line} | known
         yield {
             name: known[name] if name in known else None if cell == "" else float(cell)
             for name, cell in line.items()

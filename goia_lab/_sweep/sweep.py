@@ -7,12 +7,14 @@ import os
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
+
 from goia_env._internal import ModelsLike, ScenarioLike, as_models, grid_points
 from goia_lab._policies.arguments import refuse_misplaced
 from goia_lab._policies.loading import Policies
 from goia_lab._report.rows import DIFFERENCES, Row, make_row
 from goia_lab._report.statistics import difference_with_interval
-from goia_lab._report.warnings import clipping_notes, warning_notes
+from goia_lab._report.warnings import clipping_notes
 from goia_lab._sweep.axes import Over, setting_text
 from goia_lab._sweep.job import JobResult
 from goia_lab._sweep.points import Grid, Point, make_grid
@@ -42,11 +44,12 @@ def sweep(
             the first policy at the same setting.
         over: for each scenario field or baseline's option (such as "theta"), a list of values or
             a range "START:STOP:STEP" that includes its end. The grid has every combination.
+            Names in a tuple move together: `{("push_slots", "pull_slots"): [(1, 6), (2, 5)]}`.
         scenario: by default the one that the agents in `policies` were trained on, else "paper".
         episodes: the number of held-out episodes, which are the same at every point.
         seed: chooses the episodes, and those on which a "best" parameter is searched for.
         out: a folder for the CSV, the plot and the finished points, from which a later sweep
-            carries on. Without it nothing is written.
+            carries on. Other results in it move to earlier/N. Without it nothing is written.
         workers: the number of processes; by default, one for each core.
         cluster: the address of a Dask scheduler, to compute there.
         models: replacements for built-in stages, for every policy.
@@ -67,16 +70,13 @@ def sweep(
     )
     with open_runner(out, OUTPUTS, workers, cluster, progress=progress) as runner:
         results = runner.measure(grid.points, "sweep")
-        warnings = _warnings(grid.points, results)
-        warning_lines = (line for each in warnings.items() for line in warning_notes([each]))
         finished = Sweep(
             rows=_rows(grid, results),
             axes=grid.axes,
             scenario=grid.scenario,
             models=as_models(models).names(),
-            notes=(*_notes(grid.points, results), *warning_lines),
+            notes=_notes(grid.points, results),
             policy_models={point.label: point.job.tested.models.names() for point in grid.points},
-            cautions=warnings,
             first_policy=grid.points[0].label,
         )
         if runner.store:
@@ -113,23 +113,17 @@ def _differences(own: JobResult, first: JobResult) -> Row:
     for name, column in DIFFERENCES.items():
         cells[column], cells[f"{column}_ci95"] = None, None
         if name in own.per_episode and name in first.per_episode:
-            pair = difference_with_interval(own.per_episode[name], first.per_episode[name])
-            cells[column], cells[f"{column}_ci95"] = pair
+            pair = np.array(own.per_episode[name]), np.array(first.per_episode[name])
+            cells[column], cells[f"{column}_ci95"] = difference_with_interval(*pair)
     return make_row({}, cells, {})
 
 
-def _warnings(points: list[Point], results: list[JobResult]) -> dict[str, dict[str, list[str]]]:
-    """Return {policy label: {reason: metric names}} for metrics flagged anywhere in a sweep."""
-    found: dict[str, dict[str, list[str]]] = {}
-    for point, own in zip(points, results, strict=True):
-        for reason, metrics in own.warnings.items():
-            listed = found.setdefault(point.label, {}).setdefault(reason, [])
-            listed += [name for name in metrics if name not in listed]
-    return found
+def _notes(points: list[Point], results: list[JobResult]) -> tuple[str, ...]:
+    """Return the notes under a sweep's table, each once.
 
-
-def _notes(points: list[Point], results: list[JobResult]) -> list[str]:
-    """Return a sweep's distinct caveats on its policies, their tuning and their clipped actions."""
+    They say how a policy was trained, where a search for "best" hit a limit, and how many actions
+    were clipped.
+    """
     notes = [note for point in points for note in point.job.tested.notes]
     clipped: dict[tuple[str, str], list[float]] = defaultdict(list)
     searched: dict[tuple[str, str], list[str]] = defaultdict(list)
@@ -141,4 +135,4 @@ def _notes(points: list[Point], results: list[JobResult]) -> list[str]:
         where = f"{first} and {len(more)} more" if more else first
         notes.append(f"{label}, at {where}: {note}")
     notes += (note for who, shares in clipped.items() for note in clipping_notes(*who, shares))
-    return list(dict.fromkeys(notes))
+    return tuple(dict.fromkeys(notes))

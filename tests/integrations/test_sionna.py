@@ -9,7 +9,7 @@ import pytest
 
 from goia_env import GoiaError, Scenario, load_scenario, phy, sites
 
-pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("ignore:.*cells are inside")]
+pytestmark = pytest.mark.integration
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 HALL_XML = BENCHMARKS / "site_hall.xml"
@@ -148,7 +148,7 @@ def test_the_command_places_a_scene(goia, tmp_path):
 
 
 def test_a_scene_in_millimetres_or_with_the_aps_on_its_roof_is_named(tmp_path):
-    with pytest.warns(UserWarning, match="Check that it is in metres"):
+    with pytest.raises(GoiaError, match="Export it in metres"):
         sites.survey(moved_hall(tmp_path, (0, 0, 0), scale=1000), HALL, cell_m=60)
     with pytest.raises(GoiaError, match="Every cell is inside a closed object"):
         sites.survey(HALL_XML, HALL, cell_m=30, ap_height_m=11)
@@ -169,8 +169,7 @@ def test_nobody_stands_in_a_building_unless_that_is_asked_for():
     canyon = sionna.rt.scene.simple_street_canyon
     aps = [[-40, 0], [0, 3], [40, -3]]
     street = Scenario(area_side_m=100, area_depth_m=60, ap_positions_m=aps, carrier_hz=3.5e9)
-    with pytest.warns(UserWarning, match="cells are inside closed objects") as caught:
-        site = sites.survey(canyon, street, cell_m=10)
+    site = sites.survey(canyon, street, cell_m=10)
     inside = np.zeros_like(site.free)
     for name, part in sionna.rt.load_scene(canyon, merge_shapes=False).objects.items():
         if name.startswith("building"):
@@ -179,8 +178,6 @@ def test_nobody_stands_in_a_building_unless_that_is_asked_for():
             inside |= ((low < site.spots_m) & (site.spots_m < high)).all(axis=-1)
     assert inside.sum() > 20
     assert np.array_equal(site.free, ~inside)
-    assert str(caught[0].message).startswith(f"{inside.sum()} of the 60 cells")
-    assert caught[0].filename == __file__
     kept = sites.survey(sites.SionnaScene(canyon, keep_enclosed=True), street, cell_m=10)
     assert kept.free[inside].mean() > 0.9
 

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from goia_env import GoiaError, Scenario, phy, sites
+from goia_env.sites._scene_checks import check_fit
 
 SCENARIO = Scenario(area_side_m=40, area_depth_m=22, num_aps=6, carrier_hz=3.5e9)
-HALL = sites.Hall(racks=[(-12, 0, -5, 5, 4), (15, 30, 0, 2, 3), (50, 60, 0, 2, 3)])
+HALL = sites.Hall(racks=[(-12, 0, -5, 5, 4), (15, 30, 0, 2, 3)])
 
 
 def direct(aps_m, ues_m, scenario):
@@ -22,8 +23,7 @@ def direct(aps_m, ues_m, scenario):
 
 @pytest.fixture(scope="module")
 def site():
-    with pytest.warns(UserWarning, match="1 of the 3 racks lie outside the area"):
-        return sites.survey(HALL, SCENARIO, cell_m=4, threads=1)
+    return sites.survey(HALL, SCENARIO, cell_m=4, threads=1)
 
 
 def test_cells_tile_the_area_and_nobody_stands_in_a_rack(site):
@@ -80,24 +80,28 @@ def test_the_shipped_hall_is_what_a_survey_gives():
     assert np.mean(np.linalg.norm(shipped.errors_m[shipped.free], axis=1) < 1) > 0.99
 
 
-def test_a_band_that_the_res_cannot_fill_is_named_and_not_recorded():
-    advice = "span only 4.68 MHz of the 9 MHz.*res=12 with bandwidth_hz=9e6.*bandwidth_hz=9.36e6"
-    with pytest.warns(UserWarning, match=advice):
-        narrow = sites.survey(direct, SCENARIO, cell_m=20, bandwidth_hz=9e6, res=13)
-    assert narrow.bandwidth_hz == pytest.approx(13 * 12 * 30e3)
-    for res, band in (12, 9e6), (13, 9.36e6):
+def test_a_band_that_the_res_cannot_fill_is_refused():
+    with pytest.raises(GoiaError, match=r"span only 4.68 MHz of the 9 MHz.*multiple of 4.68e6"):
+        sites.survey(direct, SCENARIO, cell_m=20, bandwidth_hz=9e6, res=13)
+    for res, band in (12, 9e6), (13, 4.68e6), (13, 9.36e6):
         site = sites.survey(direct, SCENARIO, cell_m=20, bandwidth_hz=band, res=res)
         assert site.bandwidth_hz == band
 
 
-def test_a_site_without_clear_links_says_so():
-    def echoes(*arguments):
-        paths, rng = direct(*arguments), np.random.default_rng(0)
-        late_m = rng.uniform(5, 60, paths.lengths_m.shape)
-        return sites.Paths(paths.amplitudes, paths.lengths_m + late_m, paths.directions[::-1])
-
-    with pytest.warns(UserWarning, match="Nothing works here"):
-        sites.survey(echoes, SCENARIO, cell_m=6)
+@pytest.mark.parametrize(
+    ("bounds_m", "centre_m", "message"),
+    [
+        ([[0, 0, 0], [120, 60, 10]], [0, 0, 0], "covers only 25%.*--centre-m 60 30 0"),
+        ([[0, 0, 0], [120, 60, 10]], [-60, 30, 0], "covers only 0%"),
+        ([[-6e4, -3e4, 0], [6e4, 3e4, 1e4]], [0, 0, 0], "in metres, or crop it"),
+        ([[5e5, 5e6, 0], [6e5, 6e6, 10]], [0, 0, 0], "rounds too coarsely"),
+    ],
+)
+def test_a_scene_that_does_not_fit_the_area_is_refused(bounds_m, centre_m, message):
+    size_m = np.array([120, 60])
+    check_fit(np.array([[0.0, 0, 0], [120, 60, 10]]), np.array([60, 30, 0]), size_m, 1.5)
+    with pytest.raises(GoiaError, match=message):
+        check_fit(np.array(bounds_m, float), np.array(centre_m), size_m, 1.5)
 
 
 @pytest.mark.parametrize(
@@ -128,6 +132,8 @@ def test_a_tracers_faults_are_named(damage, message):
         ("hall", {"cell_m": 0}, "cell_m must be between"),
         ("hall", {"cell_m": 0.01}, "Raise cell_m"),
         ("hall", {"seed": -1}, "seed must be between"),
+        ("hall", {"site": "absent.npz"}, "Cannot read the site absent.npz"),
+        (sites.Hall(racks=[(70, 80, 0, 2, 3)]), {}, "1 of the 1 racks lie outside the area"),
         ("barn", {}, "Name hall or a Sionna scene"),
         (sites.Hall, {}, "Cannot survey"),
         ("absent.xml", {}, "no scene file 'absent.xml'"),

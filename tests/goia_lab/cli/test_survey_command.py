@@ -1,3 +1,4 @@
+import re
 import shlex
 import subprocess
 import sys
@@ -27,7 +28,7 @@ def test_a_file_may_name_a_site_that_is_missing_or_that_it_contradicts(goia, tmp
     file, out = tmp_path / "mine.toml", tmp_path / "mine.npz"
     file.write_text('preset = "hall"\nsite = "mine.npz"\nnum_antennas = 4\n')
     done = goia("survey", "hall", "--scenario", file, *COARSE, "--ap-height-m", 7, "--out", out)
-    assert "no site to read in mine.npz" in done.stdout
+    assert done.returncode == 0
     assert load_scenario(file).num_antennas == 4
 
     file.write_text('preset = "hall"\nsite = "mine.npz"\nnum_antennas = 3\n')
@@ -40,7 +41,7 @@ def test_a_file_may_name_a_site_that_is_missing_or_that_it_contradicts(goia, tmp
 def test_the_summary_says_where_nothing_works(goia, tmp_path):
     done = goia("survey", "hall", "--set", "tx_power_dbm=-70", *COARSE, "--out", tmp_path / "a.npz")
     assert done.returncode == 0
-    assert "Nothing works here" in done.stdout
+    assert float(re.search(r"([\d.]+)% within 1 m", done.stdout)[1]) < 10
 
 
 @pytest.mark.parametrize(
@@ -82,8 +83,6 @@ def test_the_summary_and_the_next_command_follow_the_scenario_and_its_classes(go
     changes = "--set", "num_aps=6", "ue_classes.AGV-1.peb_target_m=0.01"
     printed = goia("survey", "hall", "--scenario", file, *changes, *COARSE, "--out", out).stdout
     assert "% within 0.01 m" in printed
-    assert "of the fixes are within 0.01 m" in printed
-    assert "few spots" in printed
     options = shlex.split(printed.partition("Next: goia map goia")[2])
     (tmp_path / "next.toml").write_text(goia("scenario", *options).stdout)
     played = load_scenario(tmp_path / "next.toml")

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -236,23 +235,10 @@ def test_the_command_writes_the_formats_of_the_samples(goia, tmp_path):
             assert new[name] == cell or float(new[name]) == pytest.approx(float(cell), rel=1e-9)
     record, sample = (json.loads((each / "sweep.json").read_text()) for each in (tmp_path, SAMPLES))
     assert record.pop("scenario").items() >= sample.pop("scenario").items()
-    del record["csv_sha256"], record["policy_models"], record["cautions"]
+    del record["csv_sha256"], record["policy_models"]
+    record.pop("cautions", None)
     assert record.pop("notes")[0] == sample.pop("notes")[0]
     assert record == sample | {"goia_env_version": record["goia_env_version"]}
-
-
-def test_a_folder_of_format_1_is_swept_into_and_keeps_its_points(goia, tmp_path):
-    point = tmp_path / "points" / f"{json.loads((SAMPLES / 'point.json').read_text())['key']}.json"
-    shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
-    point.parent.mkdir()
-    shutil.copy(SAMPLES / "point.json", point)
-    command = "sweep goia --over theta=0.5 --episodes 4 --audit --set frames_per_episode=5"
-    assert "1 saved points are for other" in goia(*command.split(), "--out", tmp_path).stderr
-    old = json.loads(point.read_text())
-    (new,) = (json.loads(each.read_text()) for each in point.parent.iterdir() if each != point)
-    assert new.keys() >= old.keys()
-    for name, value in old["figures"].items():
-        assert new["figures"][name] == pytest.approx(value)
 
 
 def test_a_swept_or_set_field_that_has_no_effect_is_refused():
@@ -269,3 +255,31 @@ def test_a_field_that_has_an_effect_at_only_some_points_plays(goia, tmp_path):
     unpolled, polled = read_csv((tmp_path / "sweep.csv").read_text())
     assert_same_metrics(unpolled, evaluate("goia", "field", **SMALL))
     assert_same_metrics(polled, evaluate("goia", "field", polling="gain", polled_res=25, **SMALL))
+
+
+@pytest.mark.parametrize(
+    ("policies", "over", "shared"),
+    [
+        ("goia", {"num_ues": [50, 20]}, "assumed"),
+        ("goia", {"tx_power_dbm": [0, -60]}, "verified"),
+        (
+            ["goia", ("viba", {"demand": lambda _, needs: np.ones(needs.mask.shape, int)})],
+            {"num_ues": [50]},
+            "verified",
+        ),
+    ],
+)
+def test_all_rows_share_one_accounting_of_delivery_and_name_it(tmp_path, policies, over, shared):
+    results = sweep(policies, over, out=tmp_path, workers=1, **SMALL)
+    assert {row["delivery"] for row in read_csv(results.to_csv())} == {shared}
+    assert results[0]["voi"] == evaluate("goia", delivery=shared, **SMALL).rows[0]["voi"]
+    assert Sweep.load(tmp_path) == results
+
+
+def test_a_delivery_that_is_set_or_swept_is_kept():
+    over, both = {"tx_power_dbm": [0, -60]}, ["assumed", "verified"]
+    rows = sweep("goia", over, delivery="assumed", workers=1, **SMALL)
+    assert [row["delivery"] for row in rows] == ["assumed"] * 2
+    rows = sweep("goia", over | {"delivery": both}, workers=1, **SMALL)
+    assert [row["delivery"] for row in rows] == both * 2
+    assert rows[0]["voi"] > rows[1]["voi"]

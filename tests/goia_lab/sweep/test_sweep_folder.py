@@ -1,6 +1,8 @@
 """A sweep's folder under damage, a full disk, a rename and a second writer."""
 
+import csv
 import errno
+import json
 import shutil
 from pathlib import Path
 
@@ -40,6 +42,7 @@ def test_each_file_damaged_in_turn(goia, tmp_path, damage):
         else:
             assert (done.returncode, table.read_text()) == (0, latex)
         assert goia(*COMMAND, out).returncode == 0
+        shutil.rmtree(out / "earlier", ignore_errors=True)
         assert contents(out) == whole
 
 
@@ -63,6 +66,29 @@ def test_a_folder_of_format_1_opens():
     results = Sweep.load(SAMPLES)
     assert results.to_csv() == (SAMPLES / "sweep.csv").read_text()
     assert results["goca"].figure("voi").axes[0].lines[0].get_ydata()[0] == 7.183900628923073
+
+
+@pytest.mark.parametrize("folder", sorted(SAMPLES.glob("release-*")), ids=lambda each: each.name)
+def test_each_releases_sweep_opens_with_its_numbers_and_its_accounting(goia, tmp_path, folder):
+    results = Sweep.load(folder)
+    stored = [*csv.DictReader((folder / "sweep.csv").read_text().splitlines())]
+    assert [*csv.DictReader(results.to_csv().splitlines())] == stored
+    assert results.scenario.delivery == "assumed"  # though at 28 GHz, unset now means "verified"
+    assert [*results.notes] == json.loads((folder / "sweep.json").read_text())["notes"]
+    assert "7.44" in str(results)
+    assert goia("plot", folder, "--out", tmp_path / "voi.png").returncode == 0
+
+
+def test_a_second_sweep_keeps_the_results_of_the_first(goia, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text("from baselines import GOIA\nclass Mine(GOIA): pass\n")
+    command, played = ("sweep", "mine.py:Mine", "--episodes", 2, "--workers", 1, "--over"), []
+    for ues in 10, 20, 20, 30:
+        said = goia(*command, f"num_ues={ues}").stderr
+        played.append(Sweep.load("runs/sweep"))
+    kept = sorted(Path("runs/sweep/earlier").iterdir())
+    assert [*map(Sweep.load, kept)] == played[:2]  # the repeat had nothing new to keep
+    assert f"kept in {kept[1]}" in said
 
 
 def test_a_second_sweep_in_one_folder_is_refused(goia, tmp_path):
@@ -135,7 +161,13 @@ def test_the_finished_points_of_a_users_code_outlast_a_failure(tmp_path):
     settings, fatal = {"out": tmp_path, "workers": 1, "models": {"reward": reward}}, 30
     with pytest.raises(KeyboardInterrupt):
         sweep(*arguments, **settings)
-    left, fatal = (tmp_path / "unfinished.csv").read_text().splitlines(), None
+    left, fatal = (tmp_path / "unfinished.csv").read_text().splitlines(), 20
+    with pytest.raises(KeyboardInterrupt):
+        sweep(*arguments, **settings)
+    fatal = None
     whole = sweep(*arguments, **settings).to_csv().splitlines()
     assert [line[: len(left[at])] for at, line in enumerate(whole[:3])] == left  # less differences
-    assert not (tmp_path / "unfinished.csv").exists()
+    assert {each.name: each.read_text().splitlines() for each in tmp_path.glob("unfinished*")} == {
+        "unfinished.csv": left,
+        "unfinished-2.csv": left[:2],
+    }

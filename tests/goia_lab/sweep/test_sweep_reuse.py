@@ -80,7 +80,7 @@ def test_a_damaged_or_newer_point_is_computed_again(run, tmp_path):
     text, _ = run()
     cut, newer = (tmp_path / "points").iterdir()
     cut.write_text(cut.read_text()[:100])
-    newer.write_text(newer.read_text().replace('"format_version": 1', '"format_version": 2'))
+    newer.write_text(newer.read_text().replace('"format_version": 2', '"format_version": 3'))
     assert run() == (text, 2)
 
 
