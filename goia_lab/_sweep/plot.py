@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from goia_env import GoiaError
-from goia_env._internal import Bools, Floats, plot_text, printable
+from goia_env._internal import Bools, Floats, plot_text, printable, tied_to
 from goia_lab._report.rows import OBJECTIVE_METRICS, Row
-from goia_lab._report.titles import assignment_titles, value_title
+from goia_lab._report.titles import assignment_titles, axis_title, value_title
 from goia_lab._sweep.axes import Axes
 
 # Okabe and Ito's colours. The three cycles' lengths share no factor, so no style comes twice.
@@ -29,6 +29,8 @@ _MAX_CURVES = 30
 _MAX_LINES = 3  # of a label
 _COLUMN_IN, _PAGE_IN, _PANEL_HEIGHT_IN = 3.5, 7.16, 2.3
 _COLUMN_FONT_PT, _LETTERS_PER_IN = 8, 17.2
+_TIED = "tied names"  # a row's key for the names that move together along the x axis
+_MAX_TIED_TICKS = 7
 _TOUCHING = 0.02  # of the panel's height and width
 # Labels hold Greek letters and users' text, which a matplotlibrc must not send through TeX.
 WITHOUT_TEX: Any = {"text.usetex": False, "text.parse_math": True, "pdf.use14corefonts": False}
@@ -146,7 +148,10 @@ def _curves(axes: Axes, rows: Sequence[Row], across: str, label_width: int) -> C
     """
     varied = [name for name in axes if len(axes[name]) > 1]
     along = [across] if across in axes else [name for name in varied if _numeric(axes[name])][:1]
-    others = [name for name in varied if name not in along]
+    tied = tied_to(axes, along[0]) if along else ()
+    others = [name for name in varied if name not in tied]
+    if across in tied and tied[1:]:
+        rows = [row | {_TIED: tied} for row in rows]
     groups: dict[tuple[str, ...], list[Row]] = defaultdict(list)
     for row in rows:
         setting = {name: row[name] for name in others}
@@ -219,6 +224,8 @@ def _points(subplot: Subplot) -> _Points:
     if f"{subplot.x.name}_ci95_low" in rows[0]:
         return _Points(estimates(subplot.x.name), y, None)
     swept, count = [row[subplot.x.name] for row in rows], len(subplot.curves)
+    if _TIED in rows[0] and not (_numeric(swept) and len({*swept}) == len(swept)):
+        swept = [*map(_step_title, rows)]
     if _numeric(swept):
         return _Points(np.broadcast_to(np.sort(swept), y.shape), y[..., np.argsort(swept)], swept)
     side_by_side = 0.6 * ((np.arange(count)[:, None] + 0.5) / count - 0.5)
@@ -268,7 +275,17 @@ def _label_axes(subplot: Subplot, points: _Points) -> None:
     elif swept and all(type(value) is int for value in swept):
         panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     panel.set(xlabel=plot_text(subplot.x.title), ylabel=_wrapped([subplot.y.title], 34)[0])
+    if _TIED in (rows := subplot.curves[0][1])[0]:
+        panel.set_xlabel(_wrapped([" / ".join(map(axis_title, rows[0][_TIED]))], 50)[0])
+        if not points.has_choices:
+            step = math.ceil(len(rows) / _MAX_TIED_TICKS)
+            panel.set_xticks(swept[::step], _wrapped([*map(_step_title, rows[::step])], 14))
     panel.grid(alpha=0.3, linewidth=0.5)
+
+
+def _step_title(row: Row) -> str:
+    """Return a row's values of the tied names on the x axis, such as "1/6"."""
+    return "/".join(value_title(row[name]) for name in row[_TIED])
 
 
 def _coincide(points: _Points) -> Bools:

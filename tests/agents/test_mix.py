@@ -94,3 +94,11 @@ def test_a_mix_that_cannot_work_is_refused_by_name(tmp_path, keywords, message):
     with pytest.raises(GoiaError, match=message):
         agents.train(out=tmp_path / "run", **keywords)
     assert not list(tmp_path.iterdir())
+
+
+def test_tied_fields_stay_tied_in_a_stored_run(train_small, tmp_path):
+    train_small(tmp_path, over={"push_slots,pull_slots": "1/6,2/5"}, settings={"n_envs": 16})
+    agent = agents.resume(tmp_path, steps=320, progress=False)
+    assert [(each.push_slots, each.pull_slots) for each in agent.scenarios] == [(1, 6), (2, 5)]
+    stored = json.loads((tmp_path / "run.json").read_text())
+    assert "--over push_slots,pull_slots=1/6,2/5" in stored["command"]

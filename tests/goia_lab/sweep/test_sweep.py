@@ -263,7 +263,7 @@ def test_a_field_that_has_an_effect_at_only_some_points_plays(goia, tmp_path):
         ("goia", {"num_ues": [50, 20]}, "assumed"),
         ("goia", {"tx_power_dbm": [0, -60]}, "verified"),
         (
-            ["goia", ("viba", {"demand": lambda _, needs: np.ones(needs.mask.shape, int)})],
+            ["goia", ("viba", {"demand": lambda _, needs: needs.com_res})],
             {"num_ues": [50]},
             "verified",
         ),

@@ -75,3 +75,14 @@ def test_a_printed_command_keeps_the_tie():
 def test_a_bad_tie_is_named(over, message):
     with pytest.raises(GoiaError, match=message):
         sweep("goia", over, **SMALL)
+
+
+@pytest.mark.parametrize("steps", [SPLITS, [(1, 6), (1, 5), (3, 4)]])
+def test_a_plot_runs_along_the_steps_and_names_both_values(steps):
+    results = sweep("goia", {SLOTS: steps, "theta": [0.4, 0.6]}, workers=1, **SMALL)
+    (panel,) = results.figure("voi").axes
+    assert [each.get_text() for each in panel.get_xticklabels()] == [f"{a}/{b}" for a, b in steps]
+    assert panel.get_xlabel() == "push slots / pull slots"
+    assert [*panel.lines[1].get_ydata()] == [row["voi"] for row in results][1::2]
+    assert len(results.figure("voi", across="theta").axes[0].lines) == 3
+    assert len(results.figure("voi", across="energy_uj").axes[0].lines) == 2
