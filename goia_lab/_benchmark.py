@@ -3,29 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
-import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from goia_env import TASK_IDS, GoiaError, __version__, load_scenario
+from goia_env import TASK_IDS, GoiaError, Scenario, load_scenario
 from goia_env._internal import NAMED_TASKS, THRESHOLD, THRESHOLD_DISCRETE, metric_named, suggest
-from goia_lab._evaluate import compare
+from goia_lab._evaluate import compare, prepare
 from goia_lab._policies.arguments import checked_episodes
-from goia_lab._policies.loading import Policies, load_policies
-from goia_lab._policies.seed_group import PolicyOrGroup, members_of, prepare_policy_or_group
+from goia_lab._policies.loading import Policies
+from goia_lab._policies.seed_group import PolicyOrGroup, members_of
 from goia_lab._policies.tested_policy import PolicyUnderTest
+from goia_lab._report.result_table import ResultTable
 from goia_lab._report.rows import (
-    FORMAT_VERSION,
     Row,
     estimate_cell,
     interval_cells,
     number_format,
     objective_metric,
-    rows_to_csv,
 )
 from goia_lab._report.statistics import score_with_interval
 from goia_lab._report.table import Estimate, Table
-from goia_lab._report.warnings import MetricWarnings, footer_notes
 from goia_lab._results import Evaluation, by_seed
 
 
@@ -103,35 +100,29 @@ def _prepare(task: str, policies: Policies) -> list[PolicyOrGroup]:
     Raise a `GoiaError` that names the task if one cannot play it, or would change it.
     """
     try:
-        loaded = load_policies(policies, None, task)
-        prepared = [prepare_policy_or_group(entry, load_scenario(task)) for entry in loaded]
+        common, prepared = prepare(policies, task, None, {})
         for member in (member for each in prepared for member in members_of(each)):
-            if cause := _departure(member, task):
+            if cause := _departure(member, task, common):
                 raise GoiaError(f"{member.label} {cause}. Compare it with `goia evaluate`.")
     except GoiaError as problem:
         raise type(problem)(f"On {task}: {problem}") from None
     return prepared
 
 
-def _departure(tested: PolicyUnderTest, task: str) -> str:
+def _departure(tested: PolicyUnderTest, task: str, scenario: Scenario) -> str:
     """Return a phrase on how a policy changes a task's actions, scenario or models, or else ""."""
     env_id = NAMED_TASKS[task].env_id
     if tested.env_id.removeprefix("goia_env:") not in (env_id, THRESHOLD, THRESHOLD_DISCRETE):
         return f"plays {tested.env_id}, but the task has the actions of {env_id}"
     # An agent needs the reward that it was trained with, which changes no score.
     stages = (name for name in tested.models.names() if not name.startswith(("reward", "metrics.")))
-    fields = tested.protocol if tested.scenario != load_scenario(task) else {}
+    fields = tested.protocol if tested.scenario != scenario else {}
     changed = ", ".join([*fields, *stages])
     return changed and f"changes the task's {changed}, so it has no score"
 
 
-def _but_on_length(warnings: MetricWarnings) -> MetricWarnings:
-    """Drop the warning that a metric depends on the episode's length, which a task fixes."""
-    return {reason: names for reason, names in warnings.items() if reason != "episode_length"}
-
-
 @dataclasses.dataclass(frozen=True, repr=False)
-class Benchmark:
+class Benchmark(ResultTable[Row]):
     """The scores of `benchmark`. It prints as a table, and indexing gives its `rows`.
 
     Attributes:
@@ -139,21 +130,18 @@ class Benchmark:
             the references, under the labels "constant" and "rule".
         episodes: the number of episodes that each policy played.
         seed: the seed that chose the episodes.
+        rows: a dictionary for each task and policy, which `pandas.DataFrame` takes. `value` is the
+            policy's mean of the task's `metric`, and `constant` and `rule` are those of the two
+            references. `score` is (value − constant) / (rule − constant), with a 95% interval over
+            episodes and training seeds. It is None if the episodes cannot tell the two apart.
     """
 
     evaluations: Mapping[str, Evaluation]
     episodes: int
     seed: int
 
-    @property
-    def rows(self) -> list[Row]:
-        """A dictionary for each task and policy, which `pandas.DataFrame` takes.
-
-        `value` is the policy's mean of the task's `metric`, and `constant` and `rule` are those of
-        the two reference baselines. `score` is (value − constant) / (rule − constant), with a 95%
-        interval over episodes and training seeds.
-        """
-        return [row for task in self.evaluations for row in self._rows_of(task)]
+    def __post_init__(self) -> None:
+        vars(self)["rows"] = [row for task in self.evaluations for row in self._rows_of(task)]
 
     def _rows_of(self, task: str) -> Iterator[Row]:
         """Yield a row with the score of each policy on `task`, except its two reference rules."""
@@ -172,60 +160,18 @@ class Benchmark:
                 "seeds": len(result.seeds) or 1,
                 "episodes": self.episodes,
                 "seed": self.seed,
+                "delivery": result.delivery,
             }
 
-    def __getitem__(self, index: int) -> Row:
-        return self.rows[index]
+    def _contents(self) -> Row:
+        references = {task: REFERENCES[task]._asdict() for task in self.evaluations}
+        return {"references": references, "notes": self._notes(), "results": self.rows}
 
-    def __iter__(self) -> Iterator[Row]:
-        return iter(self.rows)
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def to_csv(self) -> str:
-        """Return the scores as CSV.
-
-        Returns:
-            The text of `rows`, with the format version.
-        """
-        return rows_to_csv(self.rows)
-
-    def to_json(self) -> str:
-        """Return the scores as JSON.
-
-        Returns:
-            The text of one object, with the format version, the specs of each task's "references",
-            the table's "notes", and under "results" the `rows`.
-        """
-        document = {
-            "format_version": FORMAT_VERSION,
-            "goia_env_version": __version__,
-            "episodes": self.episodes,
-            "seed": self.seed,
-            "deterministic": True,
-            "references": {task: REFERENCES[task]._asdict() for task in self.evaluations},
-            "notes": list(self._notes()),
-            "results": self.rows,
-        }
-        return json.dumps(document, indent=2, allow_nan=False) + "\n"
-
-    def to_latex(self) -> str:
-        """Return the table as LaTeX.
-
-        Returns:
-            A `tabular` that needs no package, with the table's notes as comments.
-        """
-        return self._table().latex()
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
-
-    def _table(self) -> Table:
-        """Return the table of scores, with the values from which each is computed."""
+    def _table(self, metrics: Sequence[str] = (), *, for_print: bool = False) -> Table:
+        if metrics:
+            raise GoiaError(
+                "A benchmark shows only its scores. Its `evaluations` have the metrics."
+            )
         body = []
         for row in self.rows:
             form = number_format([row], "rule")
@@ -238,25 +184,16 @@ class Benchmark:
                     estimate_cell(row, "value", form),
                     *(Estimate(format(row[name], form)) for name in References._fields),
                     REFERENCES[row["task"]].rule.partition(":")[0],
+                    row["delivery"],
                 ]
             )
         head = ["task", "policy", "score", "metric", "value", "constant", "rule", "rule's name"]
-        method = [
-            "The score is 0 at the best constant θ, and 1 at the strongest push rule.",
-            f"{self.episodes} held-out {'episodes' if self.episodes > 1 else 'episode'}, seed "
-            f"{self.seed}, deterministic actions; +/- is the 95% interval.",
-        ]
-        return Table(head, body, [*method, *self._notes()], labels=2)
+        footer = ["The score is 0 at the best constant θ, and 1 at the strongest push rule."]
+        if any(row["score"] is None for row in self.rows):
+            footer.append('A score of "-" needs more episodes, to tell the rule from the constant.')
+        footer += [*self._method(["score", "value"]), *self._notes()]
+        return Table([*head, "delivery"], body, footer, labels=2)
 
-    def _notes(self) -> Iterator[str]:
-        """Yield the score table's caveats on policies and metrics, each after its task's id."""
-        for task, evaluation in self.evaluations.items():
-            notes = footer_notes(
-                (line for each in evaluation for line in each.note.splitlines()),
-                [(each.policy, _but_on_length(each.cautions)) for each in evaluation],
-                [objective_metric(evaluation.scenario)],
-                left_out=[(each.policy, each.cautions) for each in evaluation],
-            )
-            if next(self._rows_of(task))["score_ci95_low"] is None:
-                notes.append("So few episodes cannot tell the rule from the constant. Play more.")
-            yield from (f"{task}: {note}" for note in notes)
+    def _notes(self) -> list[str]:
+        """Return the notes on the policies, each after its task's id."""
+        return [f"{task}: {note}" for task, own in self.evaluations.items() for note in own.notes]

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from goia_env._internal import METRICS, ModelsLike, ScenarioLike, as_models
+from baselines import Baseline
+from goia_env import Scenario
+from goia_env._internal import ModelsLike, ScenarioLike, accounting, as_models
 from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
-from goia_lab._policies.loading import Policies, load_policies
+from goia_lab._policies.loading import LoadedPolicy, Policies, load_policies
 from goia_lab._policies.playing import Played, play
 from goia_lab._policies.seed_group import PolicyOrGroup, SeedGroup, prepare_policy_or_group
 from goia_lab._policies.tested_policy import common_scenario
-from goia_lab._report.rows import with_columns
+from goia_lab._report.notes import notes_after_playing
 from goia_lab._report.statistics import episode_values
-from goia_lab._report.warnings import notes_after_playing, warning_notes
-from goia_lab._results import Evaluation, Result, make_result, metric_columns, paired
+from goia_lab._results import Evaluation, Result, metric_columns, paired
 
 
 def evaluate(
@@ -58,11 +59,47 @@ def evaluate(
     """
     refuse_misplaced(evaluate, fields)
     episodes = checked_episodes(episodes, seed)
-    entries = load_policies(policies, models, scenario)
-    common = common_scenario(entries, scenario, fields)
-    prepared = [prepare_policy_or_group(entry, common) for entry in entries]
+    common, prepared = prepare(policies, scenario, models, fields)
     results = compare(prepared, episodes, seed, audit=audit, threads=threads)
     return Evaluation(results, common, episodes, int(seed), as_models(models).names())
+
+
+def prepare(
+    policies: Policies, scenario: ScenarioLike | None, models: ModelsLike, fields: Mapping[str, Any]
+) -> tuple[Scenario, list[PolicyOrGroup]]:
+    """Load the policies of one table; return their common scenario, and each ready to play it.
+
+    A repeated label gets a number, as in "PPO (2)".
+    """
+    entries = load_policies(policies, models, scenario)
+    common = common_scenario(entries, scenario, fields)
+    if len(accountings(entries, common)) > 1:
+        common = common.replace(delivery="verified")
+    prepared: dict[str, PolicyOrGroup] = {}
+    for entry in entries:
+        label, number = entry.label, 1
+        while label in prepared:
+            label = f"{entry.label} ({(number := number + 1)})"
+        prepared[label] = prepare_policy_or_group(entry._replace(label=label), common)
+    return common, list(prepared.values())
+
+
+def accountings(entries: Sequence[LoadedPolicy], common: Scenario) -> set[str]:
+    """Return what an unset `delivery` stands for on `common`, and as `entries` each play it.
+
+    The rows of one table share one accounting, so they are all "verified" if there are two.
+    """
+    if common.delivery is not None:
+        return set()
+    return {
+        accounting(played, entry.models)
+        for entry in entries
+        for _, policy, *_ in entry.seeds or [entry]
+        for played in (
+            common,
+            policy.apply_protocol(common) if isinstance(policy, Baseline) else common,
+        )
+    }
 
 
 def compare(
@@ -72,39 +109,28 @@ def compare(
 
     All play the same held-out episodes. `options`, such as `audit`, go to `play_episodes`.
     """
-    metrics = metric_columns(each.models for each in prepared)
-    played = [play(tested, episodes, seed, **options) for tested in prepared]
-    # A class's metric, like a user's, may be counted for some of the policies only.
-    by_class = (name for each in played for name in each.totals[0] if name not in METRICS)
-    names = [name + suffix for name in by_class for suffix in ("", "_ci95")]
-    return paired([_result(each, list(dict.fromkeys([*metrics, *names]))) for each in played])
+    metric_columns(each.models for each in prepared)  # which refuses a name that is taken
+    return paired([_result(play(tested, episodes, seed, **options)) for tested in prepared])
 
 
-def _result(played: Played, columns: list[str]) -> Result:
-    """Build the `Result` of an evaluated policy from its metric sums.
-
-    `columns` names further metrics to include, which are None where this policy lacks them.
-    """
-    tested, warnings, values = played.tested, played.warnings(), episode_values(*played.totals)
-    notes = [
-        *tested.notes,
-        *notes_after_playing(tested.label, tested.env_id, played.search_notes(), played.clipped()),
-        *warning_notes([(tested.label, warnings)]),
-    ]
-    seeds: list[Result] = []
-    if isinstance(tested, SeedGroup):
-        for member, totals in zip(tested.members, played.totals, strict=True):
-            seeds.append(_result(Played(member, [totals]), columns))
-    return make_result(
-        with_columns(played.metrics(), columns),
+def _result(played: Played) -> Result:
+    """Build the `Result` of an evaluated policy from its metric sums."""
+    tested = played.tested
+    later = notes_after_playing(
+        tested.label, tested.env_id, played.search_notes(), played.clipped()
+    )
+    members = (
+        zip(tested.members, played.totals, strict=True) if isinstance(tested, SeedGroup) else ()
+    )
+    return Result(
         policy=tested.label,
         env_id=tested.env_id,
         parameters=tested.parameters,
         protocol=tested.protocol,
-        note="\n".join(notes),
+        note="\n".join([*tested.notes, *later]),
         models=tested.models.names(),
-        episode_voi=values["voi"],
-        episode_values=values,
-        cautions=warnings,
-        seeds=tuple(seeds),
+        delivery=accounting(tested.scenario, tested.models),
+        metrics=played.metrics(),
+        episode_values=episode_values(*played.totals),
+        seeds=tuple(_result(Played(member, [totals])) for member, totals in members),
     )

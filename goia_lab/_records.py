@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from goia_env import GoiaError, GoiaVectorEnv, base_seed, observation_layout
+from goia_env import GoiaError, GoiaVectorEnv, Scenario, base_seed, observation_layout
 from goia_env._internal import Frame, ModelsLike, ScenarioLike, play_frames, simulator_of
+from goia_lab._evaluate import prepare
 from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
-from goia_lab._policies.loading import Policies, load_policies
-from goia_lab._policies.seed_group import SeedGroup, members_of, prepare_policy_or_group
-from goia_lab._policies.tested_policy import PolicyUnderTest, common_scenario
+from goia_lab._policies.loading import Policies
+from goia_lab._policies.seed_group import PolicyOrGroup, SeedGroup, members_of
+from goia_lab._policies.tested_policy import PolicyUnderTest
 from goia_lab._report.rows import Row
-from goia_lab._report.titles import warn_of_duplicate_labels
 
 # A function that returns a frame's columns, each (N,) or (N, U), given its loads (N,).
 Columns = Callable[[GoiaVectorEnv, Frame, Any], Row]
@@ -66,8 +66,8 @@ def frame_rows(
         GoiaError: if an argument is invalid, or there would be more than a million rows.
     """
     refuse_misplaced(frame_rows, fields)
-    options = {"audit": audit, "threads": threads}
-    return _rows(_frame_columns, policies, scenario, episodes, seed, models, options, fields)
+    loaded = prepare(policies, scenario, models, fields)
+    return _rows(_frame_columns, loaded, episodes, seed, audit=audit, threads=threads)
 
 
 def ue_rows(
@@ -101,8 +101,8 @@ def ue_rows(
         GoiaError: if an argument is invalid, or there would be more than a million rows.
     """
     refuse_misplaced(ue_rows, fields)
-    options = {"audit": audit, "threads": threads}
-    return _rows(_ue_columns, policies, scenario, episodes, seed, models, options, fields)
+    loaded = prepare(policies, scenario, models, fields)
+    return _rows(_ue_columns, loaded, episodes, seed, audit=audit, threads=threads)
 
 
 def _frame_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
@@ -152,43 +152,6 @@ def _feature_columns(names: Sequence[str], features: Any) -> Row:
     return {f"obs_{name}": features[..., place].copy() for place, name in enumerate(names)}
 
 
-def _rows(
-    columns_of: Columns,
-    policies: Policies,
-    scenario: ScenarioLike | None,
-    episodes: int,
-    seed: int,
-    models: ModelsLike,
-    options: Row,
-    fields: Row,
-) -> list[Row]:
-    """Play every policy, and return a dictionary for each frame, or for each frame and UE.
-
-    `columns_of` returns the named arrays to record in one frame. Raise `GoiaError` if there would
-    be more than a million rows.
-    """
-    episodes = checked_episodes(episodes, seed)
-    loaded = load_policies(policies, models, scenario)
-    common = common_scenario(loaded, scenario, fields)
-    per_episode = common.frames_per_episode * (common.num_ues if columns_of is _ue_columns else 1)
-    count = sum(len(entry.seeds) or 1 for entry in loaded) * episodes * per_episode
-    if count > _MAX_ROWS:
-        raise GoiaError(f"That is {count} rows, and the limit is {_MAX_ROWS}. Take fewer episodes.")
-    warn_of_duplicate_labels([entry.label for entry in loaded])
-    rows: list[Row] = []
-    names: Row = {}  # a column may belong to some policies only
-    for tested in [prepare_policy_or_group(entry, common) for entry in loaded]:
-        for member in members_of(tested.tuned(seed)):
-            labels = {"policy": tested.label}
-            if isinstance(tested, SeedGroup):
-                labels["member"] = member.label
-            columns = _played(columns_of, member, episodes, seed, options)
-            for cells in zip(*(each.ravel().tolist() for each in columns.values()), strict=True):
-                rows.append(labels | dict(zip(columns, cells, strict=True)))
-            names |= dict.fromkeys([*labels, *columns])
-    return [row if len(row) == len(names) else names | row for row in rows]
-
-
 class _LoadRecorder:
     """Wraps a policy, and keeps in `loads` each world's true traffic load when it last acted."""
 
@@ -202,14 +165,11 @@ class _LoadRecorder:
         return self._tested.predict(*arguments, **keywords)
 
 
-def _played(
-    columns_of: Columns, one: PolicyUnderTest, episodes: int, seed: int, options: Row
-) -> Row:
+def _played(columns_of: Columns, one: PolicyUnderTest, env: GoiaVectorEnv, seed: int) -> Row:
     """Play one policy, and return named arrays, (episodes, frames) or (episodes, frames, UEs).
 
     The indices along each axis come first, then what `columns_of` records in each frame.
     """
-    env = one.make_env(episodes, record=True, **options)
     recorder = _LoadRecorder(one, env)
     with one.named_in_errors():
         played = play_frames(recorder, env, base_seed("evaluation", seed))
@@ -217,3 +177,33 @@ def _played(
     columns = {name: np.stack([each[name] for each in frames], axis=1) for name in frames[0]}
     numbers = np.indices(next(iter(columns.values())).shape)
     return dict(zip(_INDEX, numbers, strict=False)) | columns
+
+
+def _rows(
+    columns_of: Columns,
+    loaded: tuple[Scenario, list[PolicyOrGroup]],
+    episodes: int,
+    seed: int,
+    **options: Any,
+) -> list[Row]:
+    """Play the policies that `prepare` has `loaded`, and return the arrays of `columns_of` as rows.
+
+    `options`, such as `audit`, go to the environment.
+    """
+    (common, prepared), episodes = loaded, checked_episodes(episodes, seed)
+    count = sum(map(len, map(members_of, prepared))) * episodes * common.frames_per_episode
+    if (count := count * (common.num_ues if columns_of is _ue_columns else 1)) > _MAX_ROWS:
+        raise GoiaError(f"That is {count} rows, and the limit is {_MAX_ROWS}. Take fewer episodes.")
+    rows: list[Row] = []
+    names: Row = {}  # a column may belong to some policies only
+    for tested in prepared:
+        for member in members_of(tested.tuned(seed)):
+            labels = {"policy": tested.label}
+            if isinstance(tested, SeedGroup):
+                labels["member"] = member.label
+            env = member.make_env(episodes, record=True, **options)
+            columns = _played(columns_of, member, env, seed)
+            for cells in zip(*(each.ravel().tolist() for each in columns.values()), strict=True):
+                rows.append(labels | dict(zip(columns, cells, strict=True)))
+            names |= dict.fromkeys([*labels, *columns])
+    return [row if len(row) == len(names) else names | row for row in rows]

@@ -66,7 +66,7 @@ METRICS = {
             "share",
             shown=lambda _: False,
         ),
-        Metric("peb_miss_rate", "PEB misses", "peb_misses", "scheduled", "share"),
+        Metric("peb_miss_rate", "PEB misses", "peb_misses", _located, "share"),
         Metric("rate_miss_rate", "rate misses", "rate_misses", "scheduled", "share"),
         Metric("position_rmse_m", "position RMSE (m)", "squared_error_m2", _located, "rms"),
         Metric("peb_rms_m", "rms PEB (m)", "squared_peb_m2", _located, "rms"),
@@ -75,7 +75,7 @@ METRICS = {
         Metric("energy_uj", "energy per frame (µJ)", "energy_uj"),
         # An episode in which nobody delivers has no index.
         Metric("fairness", "fairness", "fairness", lambda info: info["fairness"] > 0, at_end=True),
-        Metric("fix_miss_rate", "fix misses", "fix_misses", "scheduled", "share"),
+        Metric("fix_miss_rate", "fix misses", "fix_misses", _located, "share"),
         Metric("twin_distance_m", "twin distance (m)", "twin_distance_m"),
     )
 }

@@ -6,7 +6,7 @@ import sys
 
 from goia_env import GoiaError
 from goia_lab import benchmark
-from goia_lab._cli.options import TASK_NAMES, add_formats, add_seed, count
+from goia_lab._cli.options import TASK_NAMES, add_formats, add_seed, count, print_results
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-
     by_task: dict[str, list[str]] = {}
     for text in arguments.policies:
         task, _, policy = text.partition("=")
@@ -32,7 +31,4 @@ def run(arguments: argparse.Namespace) -> None:
         by_task.setdefault(task, []).append(policy)
     with contextlib.redirect_stdout(sys.stderr):  # what a user's code prints must not spoil a file
         scores = benchmark(by_task or None, arguments.episodes, arguments.seed)
-    if arguments.json or arguments.csv:
-        print(scores.to_json() if arguments.json else scores.to_csv(), end="")
-    else:
-        print(scores.to_latex() if arguments.latex else f"{scores}\n", end="")
+    print_results(scores, arguments)

@@ -3,7 +3,14 @@
 import argparse
 
 from goia_env._internal import write_bytes
-from goia_lab._cli.options import add_list, add_one_policy, add_out, check_target, count, one_policy
+from goia_lab._cli.options import (
+    add_metrics,
+    add_one_policy,
+    add_out,
+    check_target,
+    count,
+    one_policy,
+)
 from goia_lab._map.picture import draw
 from goia_lab._map.tally import QUOTIENTS, tally
 from goia_lab._policies.arguments import checked_episodes
@@ -14,7 +21,7 @@ from goia_lab._report.table import fitted
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_one_policy(parser)
     panels = f"a panel for each of {', '.join(QUOTIENTS)} (default: the VoI and the misses)"
-    add_list(parser, "--figures --figure", "NAME", panels)
+    add_metrics(parser, "--figures", panels)
     parser.add_argument(
         "--episodes", metavar="N", type=count, help="default: enough to visit each cell"
     )
@@ -25,13 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-
     check_target(arguments.out, (".pdf", ".png", ".svg"))
     checked_episodes(1 if arguments.episodes is None else arguments.episodes, arguments.seed)
     loaded, scenario = one_policy(arguments)
     tested = prepare_policy_or_group(loaded, scenario).tuned(arguments.seed)
     members = members_of(tested)
-    found = tally(members, arguments.figures, arguments.episodes, arguments.seed, arguments.cell_m)
+    found = tally(members, arguments.metrics, arguments.episodes, arguments.seed, arguments.cell_m)
     heading = f"{tested.label}, {found.episodes} episodes"
     write_bytes(arguments.out, draw(found, heading, arguments.out.suffix.lower()[1:]))
     names = ", ".join(layer.name for layer in found.layers)

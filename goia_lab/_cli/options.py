@@ -20,6 +20,7 @@ from goia_lab._policies.advice import OWN_MODELS_HINT
 from goia_lab._policies.loading import LoadedPolicy, load_policies
 from goia_lab._policies.tested_policy import common_scenario
 from goia_lab._process.user_code import load_models
+from goia_lab._report.result_table import ResultTable
 
 # For the options' help.
 METRIC_NAMES = ", ".join(METRICS)
@@ -94,13 +95,26 @@ def add_formats(parser: argparse.ArgumentParser) -> Any:
     return output
 
 
-def add_list(parser: argparse.ArgumentParser, flags: str, metavar: str, meaning: str) -> None:
-    """Add an option that takes several values and may be repeated.
+def print_results(results: ResultTable[Any], arguments: argparse.Namespace) -> None:
+    """Print `results` in the format that the options of `add_formats` choose."""
+    metrics = getattr(arguments, "metrics", ())
+    if arguments.json or arguments.csv:
+        print(results.to_json() if arguments.json else results.to_csv(), end="")
+    elif arguments.latex:
+        print(results.to_latex(*metrics), end="")
+    else:
+        print(results._table(metrics).text())
 
-    `flags` has its spellings, such as "--figures --figure", and `meaning` is its help text.
-    """
+
+def add_list(parser: argparse.ArgumentParser, flag: str, metavar: str, meaning: str) -> None:
+    """Add an option that takes several values and may be repeated. `meaning` is its help text."""
+    parser.add_argument(flag, metavar=metavar, nargs="+", action="extend", default=[], help=meaning)
+
+
+def add_metrics(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
+    """Add the option `flag`, which chooses the metrics to show. They are parsed as `metrics`."""
     parser.add_argument(
-        *flags.split(), metavar=metavar, nargs="+", action="extend", default=[], help=meaning
+        flag, dest="metrics", metavar="METRIC", nargs="+", action="extend", default=[], help=meaning
     )
 
 

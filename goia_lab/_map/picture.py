@@ -57,7 +57,7 @@ def _draw_layer(axes: Axes, layer: Layer, area_map: Map) -> None:
     axes.add_patch(Rectangle((-x, -y), 2 * x, 2 * y, color=_NO_CASES, linewidth=0, zorder=-1))
     values = layer.values
     highest = values[np.isfinite(values)].max(initial=0.0) or 1.0
-    colours = "YlOrRd" if layer.is_fault else "viridis"
+    colours = "YlOrRd" if layer.quotient.is_fault else "viridis"
     image = axes.imshow(values.T, cmap=colours, vmin=0, vmax=highest, **shown)
     ticks = PercentFormatter(1) if layer.kind == "share" else None
     axes.figure.colorbar(image, ax=axes, format=ticks, aspect=15)

@@ -10,7 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goia_env import GoiaError, GoiaVectorEnv, Scenario, base_seed
-from goia_env._internal import METRICS, Floats, episode_batches, play_frames, simulator_of, suggest
+from goia_env._internal import (
+    METRICS,
+    Floats,
+    episode_batches,
+    has_target,
+    play_frames,
+    simulator_of,
+    suggest,
+)
 from goia_lab._policies.tested_policy import PolicyUnderTest
 
 _CELLS = 900  # where no site gives a grid
@@ -40,26 +48,25 @@ QUOTIENTS = {
     "push_success_rate": _Quotient("heard", "attempted", "pushes that are heard"),
     "pull_access_rate": _Quotient("scheduled", "heard", "heard UEs that are scheduled"),
     "rate_miss_rate": _Quotient("rate_miss", "scheduled", "rate misses", True),
-    "peb_miss_rate": _Quotient("peb_miss", "scheduled", "PEB misses", True),
-    "fix_miss_rate": _Quotient("fix_miss", "scheduled", "fixes more than ε off", True),
+    "peb_miss_rate": _Quotient("peb_miss", "located", "PEB misses", True),
+    "fix_miss_rate": _Quotient("fix_miss", "located", "fixes more than ε off", True),
     "position_rmse_m": _Quotient("squared_error_m2", "located", "position RMSE (m)", True),
 }
 
 
-class Layer(NamedTuple):
-    """One metric's numerator and denominator in each cell of the area."""
+class Layer:
+    """The numerator and denominator of a metric, such as "voi.robots", in each cell of a grid."""
 
-    name: str
-    title: str
-    kind: str  # as in `Metric.kind`
-    is_fault: bool
-    top: Floats  # (nx, ny)
-    bottom: Floats
+    def __init__(self, name: str, grid: tuple[int, int]) -> None:
+        metric, _, self.ue_class = name.partition(".")
+        self.name, self.quotient, self.kind = name, QUOTIENTS[metric], METRICS[metric].kind
+        self.title = ", ".join(filter(None, [self.quotient.title, self.ue_class]))
+        self.top, self.bottom = np.zeros((2, *grid))
 
     @property
     def values(self) -> Floats:
         """The metric in each cell of the area, (nx, ny); NaN where its denominator is 0."""
-        means = self.top / np.where(self.bottom > 0, self.bottom, np.nan)
+        means: Floats = self.top / np.where(self.bottom > 0, self.bottom, np.nan)
         return np.sqrt(means) if self.kind == "rms" else means
 
 
@@ -87,30 +94,19 @@ def tally(
     names, grid = _chosen_metrics(names, policies[0]), _grid(scenario, cell_m)
     if episodes is None:
         episodes = int(np.clip(math.ceil(_VISITS * math.prod(grid) / scenario.num_ues), *_EPISODES))
-    layers = [_blank_layer(name, grid) for name in names]
-    whose = {"": slice(None)} | {
-        each.name: slice(each.ues.start, each.ues.stop) for each in scenario.classes()
-    }
-    for policy in policies:
-        for events in _play(policy, episodes, seed):
-            cells = _cells(events["positions_m"], scenario, grid)
-            for layer in layers:
-                metric, _, ue_class = layer.name.partition(".")
-                ues, quotient = whose[ue_class], QUOTIENTS[metric]
-                for total, term in (layer.top, quotient.top), (layer.bottom, quotient.bottom):
-                    sums = np.bincount(
-                        cells[:, ues].ravel(), events[term][:, ues].ravel(), total.size
-                    )
-                    total += sums.reshape(grid)
+    layers = [Layer(name, grid) for name in names]
+    members = {each.name: each.ues for each in scenario.classes()}
+    for events in (events for policy in policies for events in _play(policy, episodes, seed)):
+        cells = _cells(events["positions_m"], scenario, grid)
+        for layer in layers:
+            ues = members.get(layer.ue_class, slice(None))
+            for total, term in (
+                (layer.top, layer.quotient.top),
+                (layer.bottom, layer.quotient.bottom),
+            ):
+                sums = np.bincount(cells[:, ues].ravel(), events[term][:, ues].ravel(), total.size)
+                total += sums.reshape(grid)
     return Map(scenario, layers, episodes)
-
-
-def _blank_layer(name: str, grid: tuple[int, int]) -> Layer:
-    """Return zeroed per-cell sums of shape `grid` for a metric, such as "voi" or "voi.robots"."""
-    metric, _, ue_class = name.partition(".")
-    quotient = QUOTIENTS[metric]
-    title = f"{quotient.title}, {ue_class}" if ue_class else quotient.title
-    return Layer(name, title, METRICS[metric].kind, quotient.is_fault, *np.zeros((2, *grid)))
 
 
 def _play(policy: PolicyUnderTest, episodes: int, seed: int) -> Iterator[Events]:
@@ -133,7 +129,7 @@ def _events(env: GoiaVectorEnv) -> Events:
     """
     outcome = env.last_outcome
     squared_errors = np.sum((env.last_fixes_m - outcome.positions_m) ** 2, axis=-1)
-    located = outcome.scheduled & np.isfinite(squared_errors)
+    located = outcome.scheduled & (has_target(env.scenario) > 0)
     return {
         "positions_m": outcome.positions_m,
         "present": np.ones_like(outcome.scheduled),

@@ -8,7 +8,6 @@ from goia_env._internal import Totals, play_episodes
 from goia_lab._policies.seed_group import PolicyOrGroup, members_of
 from goia_lab._policies.tested_policy import PolicyUnderTest, is_built_in
 from goia_lab._report.statistics import estimates
-from goia_lab._report.warnings import diluted_metrics, metric_warnings
 
 
 class Played(NamedTuple):
@@ -20,12 +19,6 @@ class Played(NamedTuple):
     def metrics(self) -> dict[str, Any]:
         """Return each metric's estimate under `NAME`, and its 95% interval under `NAME_ci95`."""
         return estimates(*self.totals)
-
-    def warnings(self) -> dict[str, list[str]]:
-        """Return the names of the metrics that may mislead, by reason, such as "rare_events"."""
-        scenario = self.tested.scenario
-        found = metric_warnings(self.totals, scenario.frames_per_episode)
-        return found | diluted_metrics(self.totals[0], scenario)
 
     def clipped(self) -> float:
         """Return the share of the actions that lay outside the action space."""

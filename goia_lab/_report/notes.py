@@ -1,11 +1,17 @@
-"""The lines under a results table that name the scenario, the objective and any user's models."""
+"""The lines under a results table, which say what was played and what a comparison must mention."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
-from goia_env import Scenario
-from goia_env._internal import SITE_FIELDS, metric_named, nearest_preset
-from goia_lab._report.rows import assignments_text, objective_metric
+from baselines import BASELINES, Baseline
+from goia_env import GoiaError, Scenario, load_scenario
+from goia_env._internal import SITE_FIELDS, Simulator, nearest_preset
 
+_REACH = {
+    "local": "is local: each UE acts on its own row and on what the network broadcasts",
+    "central": "is central: each UE's action reads other UEs' private rows, which no sensor has",
+}
+_MOST_CLIPPED = 0.5
 # The fields that change together with a swept one.
 _FOLLOWERS = {"ap_positions_m": ["num_aps"], "site": SITE_FIELDS, "ue_classes": ["num_ues"]}
 
@@ -36,21 +42,67 @@ def scenario_text(
     return f"{preset} with {', '.join(changed)}" if changed else preset
 
 
-def scenario_lines(
-    scenario: Scenario,
-    models: Mapping[str, str],
-    played: Iterable[tuple[str, Mapping[str, str]]],
-    swept: Collection[str] = (),
-) -> list[str]:
-    """Return the lines under a results table that name the scenario, objective and user's models.
+def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
+    """Return the notes for a table's footer that follow from a policy and its scenario alone.
 
-    `models` names, by stage, those that all policies share. `played` pairs each policy's label with
-    the names of all its models. The `swept` fields are left out.
+    An example is that the policy was trained on another scenario than that of `simulator`.
     """
-    lines = [f"Scenario: {scenario_text(scenario, models, swept)}."]
-    if (objective := objective_metric(scenario)) != "voi":
-        lines.append(f"The objective is the {metric_named(objective).title}: lower is better.")
-    for label, names in played:
-        if own := {stage: model_text(names[stage]) for stage in names if stage not in models}:
-            lines.append(f"{label} plays with {assignments_text(own)}.")
-    return lines
+    scenario, models = simulator.scenario, simulator.models
+    notes = [policy._note_on(scenario, models)] if isinstance(policy, Baseline) else []
+    notes += (f"{label} {fact}." for fact in _of_policy(policy, simulator))
+    if scenario.polled_res:
+        notes.append("Announcing the polled UEs is free, like the rest of the downlink.")
+    if models.field is not None:
+        notes.append(f"The recording was read as: {repr(models.field).strip('<>')}.")
+    return tuple(filter(None, notes))
+
+
+def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
+    """Yield facts on how a policy was trained or tuned, each a sentence without its subject.
+
+    An example is "was trained on paper, and plays another scenario here".
+    """
+    played = simulator.scenario
+
+    def differs(other: Scenario) -> bool:
+        same = {name: getattr(played, name) for name in ("frames_per_episode", "delivery")}
+        return other.replace(**same) != played
+
+    if hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
+        yield from policy._caveats(simulator.models)
+        if reach := getattr(policy, "reach", None):
+            yield _REACH[reach]
+    home = policy._home if type(policy) in BASELINES.values() else ""
+    has_defaults = home and repr(policy) == repr(type(policy)())
+    if has_defaults and (simulator.models.names() or differs(load_scenario(home))):
+        yield f"has its options for {home}. For a fair rival here, write {policy.name}:best"
+    named = getattr(policy, "scenarios", None) or [getattr(policy, "scenario", None)]
+    trained_on = [each for each in named if isinstance(each, Scenario)]
+    if trained_on and all(map(differs, trained_on)):
+        where = scenario_text(trained_on[0], {})
+        if len(trained_on) > 1:
+            where = f"a mix of {len(trained_on)} scenarios, such as {where}"
+        yield f"was trained on {where}, and plays another scenario here"
+
+
+def notes_after_playing(
+    label: str, env_id: str, searched: Iterable[str], clipped: float
+) -> list[str]:
+    """Return the tuning notes `searched` under a policy's `label`, and any on clipped actions.
+
+    `clipped` is the share of its actions that lay outside the action space of `env_id`.
+    """
+    return [*(f"{label}: {note}" for note in searched), *clipping_notes(label, env_id, [clipped])]
+
+
+def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str]:
+    """Return a list with one note if any of a policy's actions were clipped, or else [].
+
+    `shares` has the share of clipped actions in each evaluation of the policy, as in a sweep. Raise
+    `GoiaError` if most were: the metrics would be those of the bounds, and not of the policy.
+    """
+    amount = f"{'up to ' * (len(set(shares)) > 1)}{100 * max(shares):.3g}%"
+    fact = f"{label}: {amount} of its actions lay outside the action space of {env_id}"
+    if max(shares) > _MOST_CLIPPED:
+        raise GoiaError(f"{fact}. Check their scale and its env_id, or clip them in predict().")
+    return [f"{fact}, and were clipped, as in training."] if any(shares) else []

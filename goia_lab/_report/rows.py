@@ -1,14 +1,15 @@
 """Builds the rows of metrics of evaluations and sweeps, and writes them as CSV."""
 
 import csv
-import io
 import math
 import statistics
-from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario
 from goia_env._internal import METRICS, csv_text, metric_named, suggest, value_text
+from goia_lab._report.statistics import UNSETTLED_AT
 from goia_lab._report.table import Estimate
 
 FORMAT_VERSION = 1
@@ -92,36 +93,19 @@ def require_metrics(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
             names += require_metrics(rows, each) if isinstance(each, Iterable) else [str(each)]
     for name in names:
         if name not in defined and (name in METRICS or f"{name}_ci95_low" in rows[0]):
+            remedy = "Add --audit, or choose settings that have it"
+            if name.partition(".")[0] in UNSETTLED_AT:
+                remedy = "It would only measure the episode's length, so raise frames_per_episode"
             raise GoiaError(
-                f"No row has a value of {name}. Add --audit, or choose settings that have it. A "
-                "saved sweep may have been made before that metric existed."
+                f"No row has a value of {name}. {remedy}. A saved sweep may have been made before "
+                "that metric existed."
             )
         if name not in defined:
             raise GoiaError(f"There is no metric {name!r}. {suggest(str(name), defined)}")
     return list(dict.fromkeys(names))
 
 
-def shown_metrics(
-    rows: Sequence[Row], scenarios: Sequence[Scenario], models: Container[str]
-) -> list[str]:
-    """Return the names of the metrics that a table shows by default.
-
-    First come each scenario's objective and its versions per UE class, then user-defined metrics
-    and those that `Metric.shown` enables. `models` names the stages that a user's models replace.
-    """
-    defined, objectives = defined_metrics(rows), [*map(objective_metric, scenarios)]
-    by_class = (name for name in defined if name.partition(".")[0] in objectives)
-    others = (
-        name
-        for name in defined
-        if name in models
-        or f"metrics.{name}" in models
-        or (name in METRICS and any(map(METRICS[name].shown, scenarios)))
-    )
-    return list(dict.fromkeys([*objectives, *by_class, *others]))
-
-
-def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
+def number_format(rows: Sequence[Row], name: str) -> str:
     """Return the format for a metric's column, with four digits for its median value."""
     sizes = [abs(row[name]) for row in rows if row[name]] or [1]
     largest = max(sizes)
@@ -131,24 +115,7 @@ def number_format(rows: Sequence[Row], name: str, decimals: int = 3) -> str:
         return ".3e"
     # One poor policy must not round the others' differences to 0.
     typical = max(statistics.median_high(sizes), largest / 100)
-    return f".{max(decimals, 3 - math.floor(math.log10(typical)))}f"
-
-
-def metric_cells(
-    rows: Sequence[Row], name: str, decimals: int = 3, differences: Mapping[str, str] = DIFFERENCES
-) -> list[Estimate]:
-    """Return the value and half-width of column `name` in each row, formatted for a table.
-
-    `differences` maps metrics to their difference columns. Such a column gets a sign, and as many
-    digits as its metric.
-    """
-    metric = next((metric for metric, column in differences.items() if column == name), None)
-    form = (
-        f"+{number_format(rows, metric, decimals)}"
-        if metric
-        else number_format(rows, name, decimals)
-    )
-    return [estimate_cell(row, name, form) for row in rows]
+    return f".{max(3, 3 - math.floor(math.log10(typical)))}f"
 
 
 def estimate_cell(row: Row, name: str, form: str) -> Estimate:
@@ -156,7 +123,7 @@ def estimate_cell(row: Row, name: str, form: str) -> Estimate:
     value, low, high = (row[name + suffix] for suffix in ("", "_ci95_low", "_ci95_high"))
     if value is None or low is None:
         return Estimate("-" if value is None else format(value, form))
-    return Estimate(format(value, form), format(max(value - low, high - value), form.lstrip("+")))
+    return Estimate(f"{value:{form}} +/- {max(value - low, high - value):{form.lstrip('+')}}")
 
 
 def assignments_text(values: Mapping[str, Any]) -> str:
@@ -167,12 +134,14 @@ def assignments_text(values: Mapping[str, Any]) -> str:
 def rows_to_csv(rows: Sequence[Row]) -> str:
     """Return rows as CSV with a format version. Numbers keep all their digits; None is empty."""
     names = list(dict.fromkeys(name for row in rows for name in row))
-    version, text = {"format_version": FORMAT_VERSION}, io.StringIO()
+    version = {"format_version": FORMAT_VERSION}
+    lines: list[str] = []
     names.insert(names.index("seed") + 1 if "seed" in names else len(names), "format_version")
-    writer = csv.writer(text, lineterminator="\n")
+    # The writer quotes a cell that holds a character of the line's end, so name both.
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
     writer.writerow(map(csv_text, names))
     writer.writerows(map(csv_cell, map((row | version).get, names)) for row in rows)
-    return text.getvalue()
+    return "".join(line.removesuffix("\r\n") + "\n" for line in lines)
 
 
 def csv_cell(value: Any) -> Any:

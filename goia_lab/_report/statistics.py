@@ -1,7 +1,8 @@
 """Estimates with 95% intervals.
 
 Frames of an episode are correlated, so the episode is the unit. Samples have the shape (E,), or
-(S, E) where S training seeds of one policy played the same E episodes.
+(S, E) where S training seeds of one policy played the same E episodes. A value or an interval that
+the episodes cannot support is None.
 """
 
 import math
@@ -15,12 +16,20 @@ from goia_env._internal import METRICS, Floats, Tally, Totals, student_factor, s
 Interval: TypeAlias = tuple[float, float]
 Estimated: TypeAlias = tuple[float, Interval | None]
 
+# Every episode starts with fresh data. Once the mean age is this share of the episode, a metric
+# mostly measures the episode's length: on `bursty` it is 0.3, and longer episodes double the age.
+UNSETTLED_AT = {"age_frames": 0.1, "fairness": 0.15}
+# Student's interval needs about this many events, or this many episodes for each unit of squared
+# skewness, which is the same thing for a count. See benchmarks/interval_coverage.py.
+_ENOUGH_EVENTS = 10
+_CHANCE_SKEWNESS = 2.0  # a few normal samples rarely pass it
+# On `factory`, one episode in a hundred has a gross error, and these raise the RMSE by 4%. A small
+# sample often has none, and then shows no sign of them.
+_EPISODES_FOR_GROSS_ERRORS = 1000
+
 
 def mean_with_interval(samples: Floats) -> Estimated:
-    """Return the mean of `samples`, (episodes,) or (seeds, episodes), and its 95% interval.
-
-    The interval is None for a single episode.
-    """
+    """Return the mean of `samples`, (episodes,) or (seeds, episodes), and its 95% interval."""
     mean = float(samples.mean())
     return mean, _interval_around(mean, samples)
 
@@ -37,42 +46,32 @@ def difference_with_interval(own: Floats, other: Floats) -> Estimated:
     return difference, _interval_around(difference, own, -other)
 
 
-def score_with_interval(own: Floats, zero: Floats, one: Floats) -> Estimated:
+def score_with_interval(own: Floats, zero: Floats, one: Floats) -> Estimated | tuple[None, None]:
     """Return (own − zero) / (one − zero), each taken as its mean, with a 95% interval.
 
     `zero` and `one` are two reference policies' values, (episodes,), on the same episodes as `own`.
-    The interval is by the delta method, and is None if the denominator might be 0.
+    The interval is by the delta method. There is no score if the denominator might be 0.
     """
-    gains, (scale, scale_interval) = own - zero, mean_with_interval(one - zero)
+    gains, scale = own - zero, float(np.mean(one - zero))
+    if len(zero) < 2 or abs(scale) <= student_half_width(one - zero):
+        return None, None
     score = float(gains.mean()) / scale + 0.0  # which turns -0.0 into 0.0
-    if scale_interval is None or scale_interval[0] <= 0 <= scale_interval[1]:
-        return score, None
     return score, _interval_around(score, (gains - score * (one - zero)) / scale)
 
 
 def estimates(*seeds: Totals) -> dict[str, Any]:
     """Return each metric's mean over the training seeds as `NAME`, and its interval as `NAME_ci95`.
 
-    Both are None for a metric that no seed has a value of.
+    Every metric in a result or a row comes from here. Both are None for a metric that no seed has
+    a value of, or that only measures the episode's length.
     """
     metrics: dict[str, Any] = {}
     for name in dict.fromkeys([*METRICS, *(name for totals in seeds for name in totals)]):
-        tallies = defined_tallies(seeds, name)
-        if not tallies:
-            metrics[name], metrics[f"{name}_ci95"] = None, None
-        else:
-            pair = _estimate(tallies[0]) if len(tallies) == 1 else _estimate_over_seeds(tallies)
-            metrics[name], metrics[f"{name}_ci95"] = pair
+        tallies = [totals[name] for totals in seeds if name in totals]
+        tallies = [each for each in tallies if each.bottom.any() and np.isfinite(each.top).all()]
+        is_known = tallies and not _measures_length(name, seeds)
+        metrics[name], metrics[f"{name}_ci95"] = _estimate(tallies) if is_known else (None, None)
     return metrics
-
-
-def defined_tallies(seeds: Sequence[Totals], name: str) -> list[Tally]:
-    """Return the per-episode sums of the metric `name` from each training seed that defines it.
-
-    A seed is left out if its denominators are all 0, or a numerator is not finite.
-    """
-    tallies = (totals[name] for totals in seeds if name in totals)
-    return [each for each in tallies if each.bottom.any() and np.isfinite(each.top).all()]
 
 
 def episode_values(*seeds: Totals) -> dict[str, Floats]:
@@ -85,61 +84,68 @@ def episode_values(*seeds: Totals) -> dict[str, Floats]:
         tallies = [totals[name] for totals in seeds if name in totals]
         top, bottom = np.sum([(each.top, each.bottom) for each in tallies], axis=0)
         with np.errstate(invalid="ignore", divide="ignore"):
-            values[name] = np.sqrt(top / bottom) if _is_rms(tallies[0]) else top / bottom
+            values[name] = (top / bottom) ** (0.5 if tallies[0].metric.kind == "rms" else 1)
     return values
 
 
-def residuals(tally: Tally) -> Floats:
-    """Return each episode's delta-method residual of a metric, Σ numerator / Σ denominator."""
-    return (tally.top - tally.mean * tally.bottom) / float(tally.bottom.mean())
+def _estimate(tallies: Sequence[Tally]) -> Estimated:
+    """Return a metric's value and 95% interval, from each training seed's sums by episode.
+
+    The interval is cut to [0, 1] for a share, and to ≥ 0 for an RMS.
+    """
+    values, samples = zip(*map(_linearized, tallies), strict=True)
+    value, kind = float(np.mean(values)), tallies[0].metric.kind
+    ends = None if _lacks_events(tallies) else _interval_around(value, np.array(samples))
+    if ends is None or kind == "mean":
+        return value, ends
+    return value, (max(ends[0], 0.0), min(ends[1], 1.0) if kind == "share" else ends[1])
 
 
-def _is_rms(tally: Tally) -> bool:
-    return tally.metric.kind == "rms"
+def _linearized(tally: Tally) -> tuple[float, Floats]:
+    """Return one seed's value of a metric, and a sample per episode whose mean varies as it does.
 
-
-def _estimate(tally: Tally) -> Estimated:
-    """Return a metric's value and 95% interval, from one training seed's per-episode sums.
-
-    A ratio whose denominator varies between episodes gets its interval by the delta method.
+    For a ratio or its root, the samples are those of the delta method. This is all that an interval
+    needs to know of a kind of metric.
     """
     if tally.metric.kind == "mean" and tally.metric.bottom is None:
-        return mean_with_interval(tally.top / tally.bottom)
-    ends = _interval_around(tally.mean, residuals(tally))
-    if _is_rms(tally):
-        return tally.mean**0.5, ends and (max(ends[0], 0.0) ** 0.5, ends[1] ** 0.5)
-    return _within_range(tally.metric.kind, tally.mean, ends)
+        samples = tally.top / tally.bottom
+        return float(samples.mean()), samples
+    value, effects = tally.mean, (tally.top - tally.mean * tally.bottom) / tally.bottom.mean()
+    if tally.metric.kind == "rms" and value > 0:
+        value, effects = value**0.5, effects / (2 * value**0.5)
+    return value, value + effects
 
 
-def _estimate_over_seeds(tallies: Sequence[Tally]) -> Estimated:
-    """Return the mean of a metric over the training seeds, and its interval."""
-    samples = []
-    for tally in tallies:
-        value, slope = tally.mean, 1.0
-        if _is_rms(tally) and value > 0:
-            value = math.sqrt(value)
-            slope = 0.5 / value
-        samples.append(value + slope * residuals(tally))
-    mean = float(np.mean([_estimate(tally)[0] for tally in tallies]))
-    return _within_range(tallies[0].metric.kind, mean, _interval_around(mean, np.array(samples)))
+def _measures_length(name: str, seeds: Sequence[Totals]) -> bool:
+    """Return whether deliveries are so rare that a metric still grows with the episode's length."""
+    plain, dot, ue_class = name.partition(".")
+    if plain not in UNSETTLED_AT:
+        return False
+    ages = [totals[f"age_frames{dot}{ue_class}"] for totals in seeds]
+    return bool(np.mean([age.mean / age.bottom.mean() for age in ages]) > UNSETTLED_AT[plain])
 
 
-def _within_range(kind: str, value: float, ends: Interval | None) -> Estimated:
-    """Return `value` and its interval `ends`, cut to [0, 1] for a share and to ≥ 0 for an RMS.
+def _lacks_events(tallies: Sequence[Tally]) -> bool:
+    """Return whether the episodes hold too few of the events that decide a metric's interval."""
+    top, bottom = np.mean([(each.top, each.bottom) for each in tallies], axis=0)
+    plain = tallies[0].metric.name.partition(".")[0]
+    if tallies[0].metric.kind == "share":
+        return bool(min(top.sum(), (bottom - top).sum()) < _ENOUGH_EVENTS)
+    if plain == "position_rmse_m":
+        return len(top) < _EPISODES_FOR_GROSS_ERRORS
+    return plain not in METRICS and not top.any()  # a user's metric may count what is yet to happen
 
-    A share of exactly 0 or 1 gets None as its interval.
-    """
-    if kind == "mean" or ends is None:
-        return value, ends
-    if kind == "rms":
-        return value, (max(ends[0], 0.0), ends[1])
-    if value in (0, 1):  # an interval of zero width would claim a certainty that is not there
-        return value, None
-    return value, (max(ends[0], 0.0), min(ends[1], 1.0))
+
+def _is_skewed(samples: Floats) -> bool:
+    """Return whether a few of the episodes' `samples` decide their mean, so that Student fails."""
+    if samples.std() <= 1e-9 * abs(samples.mean()):  # they are constant, but for rounding
+        return False
+    skewness = abs(np.mean(((samples - samples.mean()) / samples.std()) ** 3))
+    return bool(skewness > _CHANCE_SKEWNESS and len(samples) < _ENOUGH_EVENTS * skewness**2)
 
 
 def _interval_around(centre: float, *terms: Floats) -> Interval | None:
-    """Return `centre` ± the 95% half-width of a sum of means, or None with one episode.
+    """Return `centre` ± the 95% half-width of a sum of means, or None for too few episodes.
 
     Each of `terms` holds the samples of one mean, as (episodes,) or (training seeds, episodes). The
     terms share their episodes but not their seeds.
@@ -149,10 +155,10 @@ def _interval_around(centre: float, *terms: Floats) -> Interval | None:
     less the interaction of seeds and episodes, which would otherwise count twice.
     """
     tables = [np.atleast_2d(term) for term in terms]
-    episodes = tables[0].shape[1]
-    if episodes < 2:
+    by_episode = np.sum([table.mean(axis=0) for table in tables], axis=0)
+    if (episodes := len(by_episode)) < 2 or _is_skewed(by_episode):
         return None
-    half_width = student_half_width(np.sum([table.mean(axis=0) for table in tables], axis=0))
+    half_width = student_half_width(by_episode)
     if with_seeds := [table for table in tables if len(table) > 1]:
         of_seeds = sum(student_half_width(table.mean(axis=1)) ** 2 for table in with_seeds)
         counted_twice = student_factor(episodes) ** 2 * sum(map(_interaction_variance, with_seeds))

@@ -1,9 +1,8 @@
 """Titles for policies, scenario fields and their values, as a paper would print them."""
 
 import re
-import warnings
 from collections import Counter
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from baselines import BASELINES
@@ -100,16 +99,16 @@ def model_title(name: str) -> str:
 
 
 def policy_titles(
-    played: Iterable[tuple[str, Mapping[str, str]]], common: Container[str]
-) -> list[str]:
-    """Return a title, such as "GOIA, θ = 0.5", for each policy's (label, model names by stage).
+    played: Mapping[str, Mapping[str, str]], common: Container[str]
+) -> dict[str, str]:
+    """Return a title, such as "GOIA, θ = 0.5", for each label in {label: model names by stage}.
 
     `common` names the stages whose models all policies share. Policies whose titles would be equal
     keep their labels.
     """
-    pairs = [(label, _policy_title(label, models, common)) for label, models in played]
-    counts = Counter(title for _, title in pairs)
-    return [title if counts[title] == 1 else label for label, title in pairs]
+    titles = {label: _policy_title(label, models, common) for label, models in played.items()}
+    counts = Counter(titles.values())
+    return {label: title if counts[title] == 1 else label for label, title in titles.items()}
 
 
 def _policy_title(label: str, played: Mapping[str, str], common: Container[str]) -> str:
@@ -149,13 +148,3 @@ def find_label(wanted: str, labels: Sequence[str]) -> int:
     if not places:
         raise KeyError(f"No policy is called {wanted!r}. {suggest(wanted, labels)}")
     return places[0]
-
-
-def warn_of_duplicate_labels(labels: Sequence[str]) -> None:
-    """Warn if two policies share a label, since their rows could not be told apart."""
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        warnings.warn(
-            f"Several policies are called {repeated[0]!r}, so their rows look alike. Label them, "
-            "with LABEL=POLICY or a mapping from labels.",
-            stacklevel=3,
-        )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from goia_lab._report.rows import Row
 from goia_lab._report.table import Table
 from goia_lab._reproduce.curves import CurvePoint, Curves, curve
 
@@ -57,22 +58,6 @@ _PEAKS = (
 )
 
 
-class Verdict(NamedTuple):
-    """Our value against a published one. The fields are the columns of published.csv."""
-
-    quantity: str
-    paper: str  # as the table shows it: a number, or a word such as "maximum"
-    ours: float
-    half_width: float | None  # of the 95% interval of `ours`
-    reference: float  # the paper's number, or our value of what the paper says that it equals
-    tolerance: float
-    relative: bool
-    in_fit: str
-    episodes: int
-    difference: float
-    within: bool
-
-
 def decisive_points(curves: Curves) -> list[CurvePoint]:
     """Return the points of the paper's plot that are needed to check its published values.
 
@@ -86,8 +71,8 @@ def decisive_points(curves: Curves) -> list[CurvePoint]:
     return list(dict.fromkeys(points))
 
 
-def judge(curves: Curves) -> list[Verdict]:
-    """Return a `Verdict` on whether our `curves` match each value or claim in the paper.
+def judge(curves: Curves) -> list[Row]:
+    """Return the rows of published.csv: whether `curves` match each value or claim in the paper.
 
     `curves` needs only the points that `decisive_points` returns.
     """
@@ -112,7 +97,7 @@ def _worst_point_of(peak: Peak, curves: Curves) -> CurvePoint:
     return min(stretch, key=lambda point: whole[point]["voi"])
 
 
-def _verdict(value: Value, paper: str, curves: Curves) -> Verdict:
+def _verdict(value: Value, paper: str, curves: Curves) -> Row:
     """Return how far our result in `curves` is from a published `value`, and if within tolerance.
 
     `paper` is the text that stands for the published value in the printed table.
@@ -122,35 +107,42 @@ def _verdict(value: Value, paper: str, curves: Curves) -> Verdict:
     # Shares that the paper gives to two decimals have an absolute tolerance.
     relative = value.metric == "voi" or value.in_fit == _FIT
     difference = (ours - value.paper) / (value.paper if relative else 1)
-    return Verdict(
-        quantity=value.quantity,
-        paper=paper,
-        ours=ours,
-        half_width=None if high is None else high - ours,
-        reference=value.paper,
-        tolerance=value.tolerance,
-        relative=relative,
-        in_fit=value.in_fit,
-        episodes=row["episodes"],
-        difference=difference,
-        within=abs(difference) <= value.tolerance,
-    )
+    return {
+        "quantity": value.quantity,
+        "paper": paper,
+        "ours": ours,
+        "half_width": None if high is None else high - ours,  # of the 95% interval
+        "reference": value.paper,  # or our value of what the paper says that it equals
+        "tolerance": value.tolerance,
+        "relative": relative,
+        "in_fit": value.in_fit,
+        "episodes": row["episodes"],
+        "difference": difference,
+        "within": abs(difference) <= value.tolerance,
+    }
 
 
-def verdict_table(verdicts: Sequence[Verdict]) -> str:
+def verdict_table(verdicts: Sequence[Row]) -> str:
     """Return a text table of our values beside the paper's, with differences and tolerances."""
-    rows = [["quantity", "paper", "ours", "difference", "tolerance", "within", "in the fit"]]
-    for each in verdicts:
-        interval = "" if each.half_width is None else f" +/- {each.half_width:.3f}"
-        rows.append(
-            [
-                each.quantity,
-                f"{each.paper} (ours {each.reference:.3f})" if each.paper.isalpha() else each.paper,
-                f"{each.ours:.3f}{interval}",
-                format(each.difference, "+.2%" if each.relative else "+.3f"),
-                format(each.tolerance, ".0%" if each.relative else ".2f"),
-                "yes" if each.within else "NO",
-                each.in_fit,
-            ]
-        )
-    return Table(rows[0], rows[1:], []).text()
+    body = [
+        [
+            each["quantity"],
+            each["paper"],
+            f"{each['ours']:.3f}"
+            + (f" +/- {each['half_width']:.3f}" if each["half_width"] else ""),
+            format(each["difference"], "+.2%" if each["relative"] else "+.3f"),
+            format(each["tolerance"], ".0%" if each["relative"] else ".2f"),
+            "yes" if each["within"] else "NO",
+            each["in_fit"],
+        ]
+        for each in verdicts
+    ]
+    head = ["quantity", "paper", "ours", "off by", "tolerance", "within", "in fit"]
+    footer = [
+        f"{sum(each['within'] for each in verdicts)} of {len(verdicts)} are within tolerance. "
+        "Unless stated, U=50, eps=1 m and theta=0.7; +/- is the 95% interval.",
+        "The paper gives neither the carrier nor the APs' places. They were fitted to the rows "
+        'marked "yes", and those marked "in view" were looked at while choosing, so only '
+        "the others are an independent test.",
+    ]
+    return Table(head, body, footer).text()

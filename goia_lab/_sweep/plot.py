@@ -3,10 +3,9 @@
 import io
 import math
 import textwrap
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias
 
 import matplotlib
 import numpy as np
@@ -14,9 +13,8 @@ from matplotlib.axes import Axes as Panel
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from goia_env import GoiaError
 from goia_env._internal import Bools, Floats, plot_text, printable, tied_to
-from goia_lab._report.rows import OBJECTIVE_METRICS, Row
+from goia_lab._report.rows import Row
 from goia_lab._report.titles import assignment_titles, axis_title, value_title
 from goia_lab._sweep.axes import Axes
 
@@ -26,6 +24,7 @@ _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (3, 3)))
 _MARKERS = "os^Dv<>p"
 _MARKS_PER_CURVE = 6
 _MAX_CURVES = 30
+_MAX_LAYERS = 4  # of curves that lie on each other
 _MAX_LINES = 3  # of a label
 _COLUMN_IN, _PAGE_IN, _PANEL_HEIGHT_IN = 3.5, 7.16, 2.3
 _COLUMN_FONT_PT, _LETTERS_PER_IN = 8, 17.2
@@ -67,46 +66,24 @@ class PrintableFigure(Figure):
     def _repr_png_(self) -> bytes:
         return self.saved_as("png")
 
-    def saved_as(self, suffix: str, dpi: int = 130) -> bytes:
+    def saved_as(self, suffix: str, dpi: int = 170) -> bytes:
         """Return this figure as the bytes of an image file, in a format such as "png" or "pdf"."""
         self.savefig(content := io.BytesIO(), format=suffix, dpi=dpi)
         return content.getvalue()
 
 
 @matplotlib.rc_context(WITHOUT_TEX)
-def overview(
-    axes: Axes, rows: Sequence[Row], x: Quantity, metrics: Sequence[Quantity]
+def on_page(
+    curves: Curves, x: Quantity, metrics: Sequence[Quantity], title: str | None
 ) -> PrintableFigure:
-    """Return a large figure of a sweep's `rows`, with a panel for each metric against `x`."""
-    columns = 2 if len(metrics) > 3 else 1
-    num_rows = math.ceil(len(metrics) / columns)
-    figure = PrintableFigure(figsize=(6 + 3 * columns, 2.4 * num_rows + 0.8), layout="constrained")
-    curves = _curves(axes, rows, x.name, label_width=40)
-    panels = [figure.add_subplot(num_rows, columns, index + 1) for index in range(len(metrics))]
-    draw([Subplot(panel, curves, x, y) for panel, y in zip(panels, metrics, strict=True)])
-    title = f"{rows[0]['episodes']:,} episodes a point, with 95% intervals"
-    if metrics[0].name == OBJECTIVE_METRICS["twin"]:
-        title += "; lower is better"
-    figure.axes[0].set_title(title, fontsize="medium")
-    handles = figure.axes[0].get_legend_handles_labels()
-    legend = figure.legend(*handles, loc="outside right upper", frameon=False, handlelength=3)
-    legend_height = legend.get_window_extent().height / figure.dpi + 0.3
-    figure.set_figheight(max(figure.get_figheight(), legend_height))
-    return figure
-
-
-@matplotlib.rc_context(WITHOUT_TEX)
-def for_print(
-    axes: Axes, rows: Sequence[Row], x: Quantity, metrics: Sequence[Quantity]
-) -> PrintableFigure:
-    """Return a figure of a sweep's `rows` for a paper, with a panel for each metric against `x`.
+    """Return a figure of `curves` for a paper, with a panel for each metric against `x`.
 
     It is as wide as a journal's column for one metric, and as its page for several.
     """
     width = _COLUMN_IN if len(metrics) == 1 else _PAGE_IN
     num_rows = math.ceil(len(metrics) / 3)
     grid = num_rows, math.ceil(len(metrics) / num_rows)
-    curves, height = _curves(axes, rows, x.name, label_width=44), _PANEL_HEIGHT_IN * num_rows
+    height = _PANEL_HEIGHT_IN * num_rows
     with matplotlib.rc_context({"font.size": _COLUMN_FONT_PT}):
         figure = PrintableFigure(figsize=(width, height), dpi=300, layout="constrained")
         panels = [figure.add_subplot(*grid, index + 1) for index in range(len(metrics))]
@@ -117,6 +94,7 @@ def for_print(
         columns = max(1, min(len(curves), int(_LETTERS_PER_IN * width) // (longest + 9)))
         legend = figure.legend(
             *figure.axes[0].get_legend_handles_labels(),
+            title=title,
             loc="outside upper center",
             ncols=math.ceil(len(curves) / math.ceil(len(curves) / columns)),  # lines of even length
             frameon=False,
@@ -129,18 +107,7 @@ def for_print(
     return figure
 
 
-def on_panel(
-    panel: Any, axes: Axes, rows: Sequence[Row], x: Quantity, y: Quantity
-) -> PrintableFigure:
-    """Plot `y` against `x` from a sweep's `rows` into the Matplotlib `panel`; return its figure."""
-    if not isinstance(panel, Panel):
-        raise GoiaError(f"ax= takes one matplotlib Axes, not this {type(panel).__name__}.")
-    draw([Subplot(panel, _curves(axes, rows, x.name, label_width=44), x, y)])
-    panel.legend(frameon=False, handlelength=3)
-    return cast("PrintableFigure", panel.figure)
-
-
-def _curves(axes: Axes, rows: Sequence[Row], across: str, label_width: int) -> Curves:
+def curves_of(axes: Axes, rows: Sequence[Row], across: str) -> Curves:
     """Group a sweep's `rows` into (legend label, rows) curves, to plot against `across`.
 
     A curve runs along the swept name `across` or, if that is a metric, along the first swept name
@@ -158,13 +125,11 @@ def _curves(axes: Axes, rows: Sequence[Row], across: str, label_width: int) -> C
         self_evident = len(setting) == 1 and isinstance(row[others[0]], str)  # as "IRSA" is
         titles = map(value_title, setting.values()) if self_evident else assignment_titles(setting)
         groups[row["policy"], *titles].append(row)
-    if len(groups) > _MAX_CURVES:
-        warnings.warn(
-            f"The plot shows the first {_MAX_CURVES} of {len(groups)} curves.", stacklevel=5
-        )
     alone = bool(others) and len({row["policy"] for row in rows}) == 1
     kept = list(groups)[:_MAX_CURVES]
-    labels = _wrapped([", ".join(parts[1:] if alone else parts) for parts in kept], label_width)
+    labels = _wrapped([", ".join(parts[1:] if alone else parts) for parts in kept], 44)
+    if len(groups) > _MAX_CURVES:
+        labels[-1] += f"\n({len(groups) - _MAX_CURVES} more curves are not drawn)"
     if along and across not in axes:
         for points in groups.values():
             points.sort(key=lambda row: row[along[0]])
@@ -196,17 +161,14 @@ class _Points(NamedTuple):
     x: Floats
     y: Floats
     swept: list[Any] | None  # the values along the x axis, unless that shows a metric
-
-    @property
-    def has_choices(self) -> bool:
-        """Whether the x axis lists values that are not numbers."""
-        return self.swept is not None and not _numeric(self.swept)
+    has_choices: bool = False  # whether those are not numbers
 
 
 def draw(subplots: Sequence[Subplot]) -> None:
     """Draw the same curves into several panels, with one style for each curve in all of them."""
     points = [*map(_points, subplots)]
-    layers = _layers(np.any([*map(_coincide, points)], axis=0))
+    covered_by = np.triu(np.any([*map(_coincide, points)], axis=0), 1)  # by later curves
+    layers = np.minimum(covered_by.sum(axis=1), _MAX_LAYERS).tolist()
     for subplot, own in zip(subplots, points, strict=True):
         _draw_curves(subplot, own, layers)
         _label_axes(subplot, own)
@@ -229,7 +191,7 @@ def _points(subplot: Subplot) -> _Points:
     if _numeric(swept):
         return _Points(np.broadcast_to(np.sort(swept), y.shape), y[..., np.argsort(swept)], swept)
     side_by_side = 0.6 * ((np.arange(count)[:, None] + 0.5) / count - 0.5)
-    return _Points(np.broadcast_to(np.arange(len(swept)) + side_by_side, y.shape), y, swept)
+    return _Points(np.broadcast_to(np.arange(len(swept)) + side_by_side, y.shape), y, swept, True)
 
 
 def _draw_curves(subplot: Subplot, points: _Points, layers: Sequence[int]) -> None:
@@ -297,16 +259,3 @@ def _coincide(points: _Points) -> Bools:
 
     shares = np.mean(near(points.x[0]) & near(points.y[0]), axis=-1)
     return np.asarray((shares >= 0.7) & (not points.has_choices))
-
-
-def _layers(coincide: Bools) -> list[int]:
-    """Return how deep each plotted curve lies under later curves that overlap it, from 0 to 4.
-
-    `coincide[i, j]` says whether curves i and j overlap.
-    """
-    layers = [0] * len(coincide)
-    for lower in reversed(range(len(coincide))):
-        for upper in range(lower + 1, len(coincide)):
-            if coincide[lower, upper]:
-                layers[lower] = min(max(layers[lower], layers[upper] + 1), 4)
-    return layers

@@ -19,6 +19,7 @@ from goia_env._internal import (
     read_axes,
     read_fields,
 )
+from goia_lab._evaluate import accountings
 from goia_lab._policies.advice import owners_of
 from goia_lab._policies.arguments import checked_episodes
 from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_policies
@@ -90,15 +91,16 @@ def make_grid(
     loaded = _relabelled(loaded, [name for name in axes if name in OPTIONS])
 
     named = None if scenario is None else load_scenario(scenario)
-    scenarios = []
+    scenarios, meanings = [], set()
     for setting, swept in zip(grid_points(axes), grid_points(axes, OPTIONS), strict=True):
         with _errors_at(setting):
             scenarios.append((setting, common_scenario(loaded, named, fixed, swept)))
+            meanings |= accountings(loaded, scenarios[-1][1])
     for name in ("num_ues", "num_aps"):  # which give way to swept classes or AP places
         if fixed.get(name) and all(getattr(each, name) != fixed[name] for _, each in scenarios):
             raise GoiaError(f"{name} would have no effect: it follows from what is swept. Drop it.")
 
-    if len(_meanings_of_unset_delivery(loaded, scenarios)) > 1:
+    if len(meanings) > 1:
         scenarios = [
             (setting, each.replace(delivery=each.delivery or "verified"))
             for setting, each in scenarios
@@ -115,20 +117,6 @@ def make_grid(
     first, tested = scenarios[0][1], points[0].job.tested
     played = first.to_dict() | {"delivery": accounting(tested.scenario, tested.models)}
     return Grid(axes, points, first.replace(delivery=from_version_1(played)["delivery"]))
-
-
-def _meanings_of_unset_delivery(
-    loaded: list[LoadedPolicy], scenarios: list[tuple[dict[str, Any], Scenario]]
-) -> set[str]:
-    """Return the accountings that an unset `delivery` stands for at the points of a sweep."""
-    meanings: set[str] = set()
-    for setting, common in (each for each in scenarios if each[1].delivery is None):
-        for entry in loaded:
-            for _, policy, *_ in entry.seeds or [entry]:
-                with _errors_at(setting):
-                    own = policy.apply_protocol(common) if isinstance(policy, Baseline) else common
-                meanings |= {accounting(each, entry.models) for each in (common, own)}
-    return meanings
 
 
 class _JobCache:

@@ -12,9 +12,9 @@ import numpy as np
 from goia_env._internal import ModelsLike, ScenarioLike, as_models, grid_points
 from goia_lab._policies.arguments import refuse_misplaced
 from goia_lab._policies.loading import Policies
+from goia_lab._report.notes import clipping_notes
 from goia_lab._report.rows import DIFFERENCES, Row, make_row
 from goia_lab._report.statistics import difference_with_interval
-from goia_lab._report.warnings import clipping_notes
 from goia_lab._sweep.axes import Over, setting_text
 from goia_lab._sweep.job import JobResult
 from goia_lab._sweep.points import Grid, Point, make_grid

@@ -62,9 +62,11 @@ def test_the_interval_covers_the_true_score(seeds, episodes, score):
     assert 0.925 < np.mean(covered) < 0.985
 
 
-def test_a_scale_that_might_be_zero_gives_no_interval():
-    assert score_with_interval(np.ones((1, 3)), np.zeros(3), np.array([-1, 1, 6])) == (0.5, None)
-    assert "Play more" in str(benchmark({BURSTY: "goia"}, 1))
+def test_a_scale_that_might_be_zero_gives_no_score():
+    assert score_with_interval(np.ones((1, 3)), np.zeros(3), np.array([-1, 1, 6])) == (None, None)
+    scores = benchmark({BURSTY: "goia"}, 1)
+    assert scores[0]["score"] is None
+    assert "needs more episodes" in str(scores)
 
 
 def test_the_command_prints_each_format(goia):
@@ -141,9 +143,3 @@ def test_without_arguments_the_shipped_agents_play(goia):
     rows = json.loads(goia("benchmark", "--episodes", 50, "--json").stdout)["results"]
     assert [row["task"] for row in rows] == list(TASK_IDS)
     assert all(row["policy"].startswith("pretrained:") and row["score"] > 0.8 for row in rows)
-
-
-def test_a_task_fixes_its_length_so_no_note_advises_another():
-    scored = benchmark({"GoiaFleet-v0": "lookahead"}, 3)
-    assert "episode_length" in scored.evaluations["GoiaFleet-v0"][-1].cautions
-    assert "frames_per_episode" not in str(scored)

@@ -2,7 +2,6 @@ import csv
 import io
 import json
 import sys
-import typing
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +33,7 @@ def test_baselines_give_the_reference_and_the_published_values(goia):
     [
         ("goia:theta=0.52", {"scheduler": "greedy"}, 6.044),
         ("goia:theta=0.52", {"scheduler": "exact"}, 6.159),
-        ("goia:theta=0.52", {"localization": "wideband"}, 7.6),
+        ("goia:theta=0.52", {"localization": "wideband", "delivery": "assumed"}, 7.6),
         ("density", {}, 6.73),
         ("loc_threshold", {}, 6.44),
         ("adaptive", {"scenario": "bursty"}, 6.35),
@@ -134,10 +133,11 @@ def test_table_says_who_solves_an_easier_problem(goia):
 
 def test_tables_name_the_scenario_and_the_models():
     models = {"reward": lambda world: world.last.delivered_voi}
-    table = str(evaluate("goia", "bursty", 1, models=models, peb_target_m=2))
+    table = " ".join(str(evaluate("goia", "bursty", 1, models=models, peb_target_m=2)).split())
     assert "Scenario: bursty with peb_target_m=2.0, reward=(a lambda in test_tables" in table
     table = str(sweep("goca", {"num_ues": [5]}, episodes=1, workers=1, pull_slots=3))
-    assert "Scenario: paper with pull_slots=3.\nGOCA solves an easier" in table
+    assert "Scenario: paper with pull_slots=3.\nDelivery is assumed" in table
+    assert "GOCA solves an easier" in table
 
 
 def test_a_footer_names_nested_functions_and_lambdas_readably():
@@ -154,19 +154,62 @@ def test_a_footer_names_nested_functions_and_lambdas_readably():
     assert "<l" not in str(results) + results.to_latex()
 
 
-def test_a_results_fields_have_their_types():
-    hints = typing.get_type_hints(goia_lab.Result)
-    assert (hints["policy"], hints["voi"]) == (str, float | None)
-    assert hints["voi_ci95"] == tuple[float, float] | None
-
-
-def test_a_weak_signal_is_pointed_out_where_the_rate_misses_grow():
-    usual, weak = (
-        evaluate("goca", episodes=5, audit=True, tx_power_dbm=power)[0] for power in (0, -4)
+def test_a_weak_signal_earns_only_what_arrives():
+    unset, verified, assumed = (
+        evaluate("goca", episodes=3, tx_power_dbm=-15, delivery=delivery)[0].voi
+        for delivery in (None, "verified", "assumed")
     )
-    assert usual.rate_miss_rate < 0.1 < weak.rate_miss_rate
-    assert "weak" not in usual.note
-    assert "weak" in weak.note
+    assert unset == verified < 0.9 * assumed
+
+
+def test_all_rows_share_one_accounting_and_say_which():
+    small = {"episodes": 3, "frames_per_episode": 5}
+    stingy = "goia", {"demand": lambda world, needs: np.ones_like(needs.com_res)}
+    for policies, fields, delivery in (
+        (["goia", "poia"], {}, "assumed"),
+        (["goia", stingy], {}, "verified"),
+        (["poia"], {"push": "capture"}, "verified"),  # as it would be beside any other policy
+    ):
+        results = evaluate(policies, **small, **fields)
+        alone = evaluate(policies[0], delivery=delivery, **small, **fields)
+        assert results[0].voi == alone[0].voi
+        frames = goia_lab.frame_rows(policies, **small, **fields)[:15]
+        assert np.mean([row["voi"] for row in frames]) == pytest.approx(results[0].voi)
+        document = json.loads(results.to_json())
+        rows = [*csv.DictReader(io.StringIO(results.to_csv())), *document["results"]]
+        assert {each["delivery"] for each in rows} == {delivery}
+        assert all(f"Delivery is {delivery}" in text for text in (str(results), results.to_latex()))
+
+
+def test_all_points_of_a_sweep_share_one_accounting(tmp_path):
+    small = {"episodes": 3, "frames_per_episode": 20}
+    for powers, delivery in ([0], "assumed"), ([0, -15], "verified"), ([-15], "verified"):
+        swept = sweep("goca", {"tx_power_dbm": powers}, out=tmp_path, workers=1, **small)
+        assert goia_lab.Sweep.load(tmp_path) == swept
+        assert f"Delivery is {delivery}" in str(swept)
+        for row, power in zip(swept, powers, strict=True):
+            (alone,) = evaluate("goca", tx_power_dbm=power, delivery=delivery, **small)
+            assert (row["voi"], row["delivery"]) == (alone.voi, delivery)
+    both = sweep("goca", {"delivery": ["assumed", "verified"]}, workers=1, **small)
+    assert both[0]["voi"] > both[1]["voi"]
+
+
+def test_the_position_misses_leave_out_the_ues_that_need_no_position():
+    classes = {"robots": {"count": 10}, "meters": {"count": 40, "peb_target_m": "none"}}
+    (result,) = evaluate("goia", episodes=5, audit=True, ue_classes=classes)
+    assert result.peb_miss_rate == getattr(result, "peb_miss_rate.robots") > 0
+    assert getattr(result, "peb_miss_rate.meters") is None
+
+
+def test_a_field_may_have_an_effect_at_only_some_rows(goia):
+    fixed = "--scenario", "field", "--episodes", 2, "--set", "frames_per_episode=3", "polling=gain"
+    done = goia("evaluate", "goia:theta=0", *fixed, "--over", "polled_res=0,25", "--json")
+    rows = json.loads(done.stdout)["results"]
+    for row, fields in zip(rows, [{}, {"polled_res": 25, "polling": "gain"}], strict=True):
+        assert (
+            row["voi"]
+            == evaluate("goia:theta=0", "field", 2, frames_per_episode=3, **fields)[0].voi
+        )
 
 
 def test_a_broken_path_gain_gets_a_clear_error_without_localisation():

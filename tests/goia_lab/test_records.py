@@ -85,7 +85,7 @@ def test_the_twins_distance_reaches_every_output(tmp_path):
     assert "twin distance (m)" in str(results)
     assert repr(results[0].twin_distance_m) in results.to_csv()
     swept = sweep("lookahead", {"ahead": [0]}, "fleet", 3, out=tmp_path, workers=1, **small)
-    assert "twin_distance_m" in str(swept)
+    assert "twin distance (m)" in str(swept)
     assert repr(swept[0]["twin_distance_m"]) in (tmp_path / "sweep.csv").read_text("utf-8")
 
 

@@ -115,10 +115,9 @@ def test_policies_metrics_and_values_come_in_any_container(container):
     assert results[np.int64(1)] == usual[1]
 
 
-def test_a_series_labels_its_policies_and_duplicates_get_a_warning():
+def test_a_series_labels_its_policies_and_duplicates_get_a_number():
     assert evaluate(pd.Series({"mine": GOIA()}), **SMALL)[0].policy == "mine"
-    with pytest.warns(UserWarning, match="Several policies are called 'goia'"):
-        frame_rows(["goia", "goia"], **SMALL)
+    assert {row["policy"] for row in frame_rows(["goia", "goia"], **SMALL)} == {"goia", "goia (2)"}
 
 
 @pytest.mark.parametrize("rows", [frame_rows, ue_rows])

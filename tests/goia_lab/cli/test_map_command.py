@@ -41,7 +41,7 @@ def test_each_cell_shows_its_own_error():
 
 def test_the_picture_has_the_racks(goia, tmp_path):
     out = tmp_path / "map.png"
-    done = goia("map", POLICY, "--scenario", "hall", "--figure", "voi", *SHORT, "--out", out)
+    done = goia("map", POLICY, "--scenario", "hall", "--figures", "voi", *SHORT, "--out", out)
     assert done.returncode == 0
     pixels = np.asarray(Image.open(out).convert("RGB"))
     racks, floor = ((pixels == grey).all(axis=-1).sum() for grey in (0x59, 0xD9))
@@ -57,9 +57,9 @@ def test_the_default_panels_follow_the_scenario(goia, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--figure", "fix_miss_rate"], "has no map for goia:theta=0.52 on this scenario"),
-        (["--figure", "fairness"], "fairness has no map. Choose from: voi"),
-        (["--figure", "rate_mis_rate"], "Did you mean 'rate_miss_rate'?"),
+        (["--figures", "fix_miss_rate"], "has no map for goia:theta=0.52 on this scenario"),
+        (["--figures", "fairness"], "fairness has no map. Choose from: voi"),
+        (["--figures", "rate_mis_rate"], "Did you mean 'rate_miss_rate'?"),
         (["--cell-m", 0], "--cell-m must be at least 0.2"),
         (["--episodes", 0], "episodes must be a whole number"),
         (["--out", "map.gif"], "ends in .pdf or .png"),

@@ -37,7 +37,7 @@ def test_the_difference_is_that_of_a_paired_t_test_in_every_format(name):
     assert json.loads(results.to_json())["results"][1][column] == pytest.approx(mean)
     assert f"{mean:+.3f} +/- {high - mean:.3f}" in str(results)
     assert str(results).count("vs first") == 3
-    assert name in results.to_latex(column).partition("vs first")[0].splitlines()[-1]
+    assert f"{name} vs " in results.to_latex(column).replace(" per frame", "")
 
 
 def test_seeds_count_as_they_do_for_the_voi():

@@ -1,6 +1,8 @@
 """Results in notebooks and in papers."""
 
+import csv
 import dataclasses
+import io
 import pickle
 from xml.etree import ElementTree
 
@@ -41,7 +43,9 @@ def test_by_label(results, swept):
     with pytest.raises(KeyError, match="Did you mean 'goia'"):
         swept["goai"]
     with pytest.raises(KeyError, match="2 policies"):
-        evaluate(["goia", "goia"], **SMALL)["goia"]
+        evaluate(["goia:theta=0.1", "goia:theta=0.2"], **SMALL)["goia"]
+    twice = evaluate(["goia", "goia"], **SMALL).episode_rows()
+    assert {row["policy"] for row in twice} == {"goia", "goia (2)"}
 
 
 def test_tables_in_a_notebook(results, swept):
@@ -49,16 +53,34 @@ def test_tables_in_a_notebook(results, swept):
         cells = [each.text or "" for each in ElementTree.fromstring(
             shown._repr_html_().replace("<br>", " ")).iter()]  # fmt: skip
         assert NASTY in cells
-        number = f"{voi:.3f}" if voi else f"{swept.rows[0]['voi']:.4f}"
+        number = f"{voi:.3f}" if voi else f"{swept.rows[0]['voi']:.3f}"
         assert any(cell.startswith(f"{number} ±") for cell in cells)
         assert f"{number} +/-" in repr(shown)
 
 
-def test_a_result_is_still_a_dataclass(results):
-    result = results[0]
-    assert pickle.loads(pickle.dumps(result)) == result
-    assert dataclasses.replace(result, voi=1.0).voi == 1
-    assert dataclasses.asdict(result).items() >= {("voi", result.voi), ("env_id", result.env_id)}
+def test_results_can_travel_between_processes(results, swept):
+    assert pickle.loads(pickle.dumps([results, swept])) == [results, swept]
+
+
+@pytest.mark.parametrize("columns", [None, 40, 80, 120])
+def test_a_table_fits_and_loses_no_word(results, swept, monkeypatch, columns):
+    long = dataclasses.replace(results[1], policy="a long label " * 9)
+    for table in dataclasses.replace(results, results=(results[0], long)), swept, results[0]:
+        monkeypatch.setenv("COLUMNS", "1000")
+        whole = str(table)
+        monkeypatch.setenv("COLUMNS", str(columns)) if columns else monkeypatch.delenv("COLUMNS")
+        assert max(map(len, str(table).splitlines())) <= (columns or 100)
+        assert set(str(table).split()) >= set(whole.split())
+
+
+def test_a_label_is_not_read_as_markup():
+    assert "[bold]a:smile:  " in str(evaluate({"[bold]a:smile:": "goia"}, **SMALL))
+
+
+def test_a_label_with_a_line_break_stays_one_cell_of_text():
+    labels = ["a\r=1+1", "a\n=1+1", "a\r\n=1+1"]
+    text = evaluate(dict.fromkeys(labels, "goia"), **SMALL).to_csv()
+    assert [row["policy"] for row in csv.DictReader(io.StringIO(text, newline=""))] == labels
 
 
 def test_latex(results, swept, goia):
@@ -124,7 +146,7 @@ def test_several_metrics_side_by_side():
 
 def test_a_curve_has_one_style_in_all_panels_and_in_the_legend(swept):
     rows = tuple(row | {"voi": row["voi"] + 9 * (row["policy"] == NASTY)} for row in swept)
-    figure = dataclasses.replace(swept, rows=rows).figure("voi", "fairness")  # apart, then stacked
+    figure = dataclasses.replace(swept, rows=rows).figure("voi", "reward")  # apart, then stacked
     first, second, legend = (
         [(line.get_color(), line.get_linewidth(), line.get_markersize()) for line in lines]
         for lines in (*(panel.lines for panel in figure.axes), figure.legends[0].get_lines())

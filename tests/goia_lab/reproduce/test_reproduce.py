@@ -7,7 +7,6 @@ from goia_lab import evaluate
 from goia_lab._reproduce import curves as _curves
 from goia_lab._reproduce.curves import CurvePoint
 from goia_lab._reproduce.published import VALUES, decisive_points, judge, verdict_table
-from goia_lab._reproduce.reproduce import reproduce
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -43,6 +42,7 @@ def coarse(monkeypatch):
 def test_the_command_writes_the_figure_and_bears_out_the_paper(goia, tmp_path):
     done = goia("reproduce", "--episodes", 200, "--out", tmp_path)
     assert "15 of 15 are within tolerance" in done.stdout
+    assert done.stdout.count("quantity") == 1  # in one block
     assert (tmp_path / "paper.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "paper.pdf").read_bytes().startswith(b"%PDF")
     for name in ("paper.csv", "published.csv"):
@@ -55,8 +55,10 @@ def test_the_command_writes_the_figure_and_bears_out_the_paper(goia, tmp_path):
 
 
 @pytest.mark.usefixtures("coarse")
-def test_a_quick_run_judges_on_more_episodes_than_it_draws(tmp_path):
-    report = reproduce(tmp_path, episodes=1, verdict_episodes=3, seed=1, workers=1, cluster=None)
+def test_a_quick_run_judges_on_more_episodes_than_it_draws(goia, tmp_path, monkeypatch):
+    monkeypatch.setattr("goia_lab._cli.reproduce._QUICK_EPISODES", 1)
+    monkeypatch.setattr("goia_lab._cli.reproduce._QUICK_VERDICT_EPISODES", 3)
+    report = goia("reproduce", "--seed", 1, "--workers", 1, "--out", tmp_path).stdout
     assert "A quick run" in report
     assert {row["episodes"] for row in read_csv(tmp_path / "paper.csv")} == {"1"}
     verdicts = read_csv(tmp_path / "published.csv")
@@ -97,7 +99,7 @@ def curves_as_published():
 def test_a_value_just_outside_its_tolerance_is_flagged(point, metric, inside, outside, quantity):
     curves = curves_as_published()
     curves[point][metric] = inside
-    assert all(verdict.within for verdict in judge(curves))
+    assert all(verdict["within"] for verdict in judge(curves))
     curves[point][metric] = outside
     verdicts = judge({point: curves[point] for point in decisive_points(curves)})
     (flagged,) = (line for line in verdict_table(verdicts).splitlines() if " NO " in line)

@@ -1,6 +1,7 @@
 """Every metric and every scenario field, in each kind of output."""
 
 import csv
+import dataclasses
 import io
 import json
 from pathlib import Path
@@ -56,9 +57,12 @@ def test_no_new_field_is_left_out():
 
 @pytest.mark.parametrize("field", NEW_FIELDS)
 def test_a_new_field_can_be_swept_saved_and_drawn(field, tmp_path, monkeypatch):
-    monkeypatch.setattr("goia_lab._sweep.plot.overview", lambda *_: Blank())
     values, fields = NEW_FIELDS[field]
-    results = sweep("goia:theta=0.2", {field: values}, out=tmp_path, workers=1, **SMALL | fields)
+    with monkeypatch.context() as patch:
+        patch.setattr("goia_lab._sweep.plot.on_page", lambda *_: Blank())
+        results = sweep(
+            "goia:theta=0.2", {field: values}, out=tmp_path, workers=1, **SMALL | fields
+        )
     (panel,) = Sweep.load(tmp_path).figure("reward").axes
     first, second = panel.lines[0].get_ydata()
     alone = evaluate("goia:theta=0.2", **SMALL | fields | {field: results.axes[field][1]})
@@ -73,7 +77,13 @@ class Blank:
 
 def test_every_built_in_and_own_metric_reaches_every_output():
     models = Models(metrics={"heard": lambda world: world.last.heard.sum(axis=1)})
-    settings = SMALL | {"scenario": "twin", "audit": True, "models": models}
+    settings = SMALL | {
+        "scenario": "twin",
+        "audit": True,
+        "models": models,
+        "frames_per_episode": 60,
+    }
+    settings |= {"num_ues": 8}
     results = evaluate(["goia:theta=0.01", "goca:theta=0.02"], **settings)
     swept = sweep(["goia", "goca"], {"theta": [0.01, 0.02]}, workers=1, **settings)
     located, unlocated = json.loads(results.to_json())["results"]
@@ -98,9 +108,10 @@ def test_the_twins_error_leads_under_its_objective():
     assert str(results).split()[:5] == ["policy", "twin", "error", "vs", "first"]
     assert results[1].twin_error_difference > 0
     swept = sweep("goia", {"theta": [0.1]}, "twin", workers=1, **SMALL)
-    first = swept.figure().axes[0]
-    assert (first.get_ylabel(), str(swept).split()[2]) == ("twin error", "twin_error")
-    assert all("lower is better" in text for text in (str(results), str(swept), first.get_title()))
+    figure = swept.figure()
+    assert figure.axes[0].get_ylabel() == " ".join(str(swept).split()[2:4]) == "twin error"
+    assert all("lower is better" in text for text in (str(results), str(swept)))
+    assert "lower twin error is better" in figure.legends[0].get_title().get_text()
     assert "twin error" not in str(evaluate("goia", **SMALL))
 
 
@@ -109,18 +120,11 @@ def test_an_old_sweep_lacks_the_new_metrics():
         Sweep.load(Path(__file__).parent / "samples").figure("energy_uj")
 
 
-def test_the_note_on_a_weak_signal_is_true_of_each_rule():
-    def played(**fields):
-        return evaluate("goca", audit=True, tx_power_dbm=-15, **SMALL | fields)[0]
-
-    plain, verified = played(), played(delivery="verified")
-    assert "VoI counts UEs that got too few REs" in plain.note
-    assert "deliver nothing" in verified.note
-    assert plain.rate_miss_rate > 0.1
-    assert verified.voi < 0.9 * plain.voi
-    guarded = played(gain_estimator="guarded")
-    assert "weak" not in guarded.note
-    assert guarded.rate_miss_rate < 0.01
+def test_a_plot_says_how_many_curves_it_leaves_out():
+    one = sweep("goia", {"theta": [0.5]}, workers=1, **SMALL)
+    rows = tuple(one[0] | {"policy": str(number)} for number in range(33))
+    legend = dataclasses.replace(one, rows=rows).figure("voi").legends[0]
+    assert "3 more curves are not drawn" in legend.texts[-1].get_text()
 
 
 def test_chosen_columns(goia):
