@@ -162,7 +162,8 @@ class Simulator:
         if seeds is not None or not self._seeded[worlds].all():
             for world, seed in zip(worlds.tolist(), seeds or [None] * len(worlds), strict=True):
                 if seed is not None or not self._seeded[world]:
-                    state.seed[world] = secrets.randbits(63) if seed is None else seed % 2**64
+                    # 62 bits lie below the seeds of evaluations, which play held-out rows.
+                    state.seed[world] = secrets.randbits(62) if seed is None else seed % 2**64
                     state.episode[world], self._seeded[world] = 0, True
         self._start(worlds)
 
@@ -174,7 +175,7 @@ class Simulator:
                 "collisions included. For a whole new episode, call reset().",
                 stacklevel=3,
             )
-        self.state.seed[:] = generator.integers(2**63, size=len(self.everyone))
+        self.state.seed[:] = generator.integers(2**62, size=len(self.everyone))
         self._seeded[:] = True
 
     def _start(self, worlds: Ints) -> None:

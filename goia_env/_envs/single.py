@@ -117,7 +117,7 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
         seed = None if seed is None else whole_number("seed", seed, 0)
         super().reset(seed=seed)
         if seed is None and not self._seeded:
-            seed = int(self.np_random.integers(2**63))
+            seed = int(self.np_random.integers(2**62))  # below the seeds of evaluations
         simulator = self._simulator
         simulator.reset(simulator.everyone, [seed])
         self._seeded, self._truncated, self._episode_reward = True, False, 0.0

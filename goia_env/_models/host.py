@@ -218,6 +218,7 @@ class Host:
             positions_m=np.ascontiguousarray(state.positions[worlds].swapaxes(1, 2)),
             values=state.values[worlds],
             last=self.outcome(worlds),
+            _seeds=state.seed[worlds],
             _keys=state.key[worlds],
             _stage=stage,
             _recall=recall,

@@ -169,6 +169,7 @@ class World:
     positions_m: Floats  # (N, U, 2) the latest positions
     values: Floats  # (N, U) the latest V
     last: Outcome  # the latest frame that has been played
+    _seeds: Ints
     _keys: Ints
     _stage: str
     _recall: Callable[[str, tuple[int, ...]], Floats]

@@ -1,24 +1,24 @@
 """Reading a text file as editors and spreadsheets save it."""
 
-import codecs
-import contextlib
-import importlib
+import bz2
+import gzip
+import lzma
+import math
 import re
-from collections.abc import Iterator
+import zipfile
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+from charset_normalizer import from_bytes
 
 from goia_env._support.errors import GoiaError
 
-_BOMS = (  # UTF-32 first, since its little-endian byte-order mark begins with that of UTF-16
-    ("utf-32", (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
-    ("utf-16", (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
-)
-_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")  # Office files, and rich text
-_COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}  # modules, each with an `open`
-# Characters that look plain and are not: marks without width, other spaces, full-width forms.
+# Few, since a guess among all code pages spells one name differently in two files.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# What looks plain and is not: other line ends, marks without width, other spaces, full-width forms.
 _REPLACEMENTS = {
-    **dict.fromkeys("\ufeff\N{ZERO WIDTH SPACE}", ""),
+    **dict.fromkeys(("\r\r\n", "\r\n", "\r"), "\n"),
+    **dict.fromkeys("\ufeff\x1a\N{ZERO WIDTH SPACE}", ""),
     **dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}", " "),
     **{chr(code + 0xFEE0): chr(code) for code in range(ord("!"), ord("~") + 1)},
 }
@@ -29,55 +29,29 @@ def read_text(path: Path, max_bytes: int) -> str:
 
     A `GoiaError` does not name the path, which the caller puts in front.
     """
+    openers: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open, ".zip": _unzip}
     try:
-        with (
-            path.expanduser().open("rb") as file,
-            _decompressed(file, path.suffix.lower()) as plain,
-        ):
-            content = plain.read(max_bytes + 1)
-    except GoiaError:
-        raise
-    except (OSError, ValueError, RuntimeError) as problem:
-        raise unreadable(problem) from None
+        with openers.get(path.suffix.lower(), open)(path.expanduser(), "rb") as file:
+            content = file.read(max_bytes + 1)
+    except Exception as problem:  # each compressor has errors of its own
+        cause = getattr(problem, "strerror", None) or problem
+        raise GoiaError(f"cannot read it ({cause}). Check the path and the file.") from None
     if len(content) > max_bytes:
         limit = f"{max_bytes >> 20} MiB" if max_bytes >> 20 else f"{max_bytes >> 10} KiB"
         raise GoiaError(f"it is larger than the limit of {limit}. Check that it is the right file.")
-    encoding = next((name for name, marks in _BOMS if content.startswith(marks)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:  # UTF-16 without a mark
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    # Every name and number can be written in ASCII, so no code page needs guessing: a byte that
-    # is not UTF-8 does no harm in a comment or a title, and is refused anywhere else.
-    text = content.decode(encoding, errors="replace")
-    if "\0" in text or content.startswith(_NOT_TEXT):
+    text = str(from_bytes(content, threshold=math.inf, cp_isolation=_ENCODINGS).best())
+    if "\0" in text or content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
         raise GoiaError("it is not a text file. Save it as plain text, in UTF-8.")
-    text = text.removesuffix("\x1a").translate(str.maketrans(_REPLACEMENTS))
-    return re.sub(r"\r\r?\n|\r", "\n", text)
+    for old, new in _REPLACEMENTS.items():
+        text = text.replace(old, new)
+    return text
 
 
-@contextlib.contextmanager
-def _decompressed(file: IO[bytes], suffix: str) -> Iterator[IO[bytes]]:
-    """Open the content of a file, decompressing it if its suffix says so."""
-    if suffix != ".zip" and suffix not in _COMPRESSORS:
-        yield file
-        return
-    try:
-        if suffix == ".zip":
-            import zipfile
-
-            archive = zipfile.ZipFile(file)
-            (name,) = (name for name in archive.namelist() if not name.startswith("__MACOSX"))
-            packed = archive.open(name)
-        else:
-            packed = importlib.import_module(_COMPRESSORS[suffix]).open(file)
-        with packed:
-            yield packed
-    except Exception:  # each compressor has errors of its own
-        raise GoiaError(
-            f"it is not a whole {suffix} archive of one file. Copy it again, or unpack it."
-        ) from None
-
-
-def unreadable(problem: Exception) -> GoiaError:
-    """Return the error for a file that could not be opened."""
-    cause = getattr(problem, "strerror", None) or problem
-    return GoiaError(f"cannot read it ({cause}). Check the path.")
+def _unzip(path: Path, mode: str) -> IO[bytes]:
+    """Open the one file in a zip archive."""
+    with zipfile.ZipFile(path) as archive:
+        files = [each for each in archive.infolist() if not re.search("^__MAC|/$", each.filename)]
+        # Only these two methods are unpacked piece by piece, within the limit of size.
+        if len(files) != 1 or files[0].compress_type > zipfile.ZIP_DEFLATED:
+            raise ValueError("a zip archive must hold one file, stored or deflated")
+        return archive.open(files[0])

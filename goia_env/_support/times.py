@@ -1,248 +1,132 @@
-"""Finding the times of a table's rows, and checking that each row is the next frame."""
+"""Telling a table's times from its sensors, and which frame each row is."""
 
-import contextlib
-import datetime
-import itertools
 import re
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from goia_env._support.tables import Key, Table, label_text, name_numbers, row_text
+from goia_env._support.table_text import DATE, Floats
+from goia_env._support.tables import ROW_NUMBERS, Table
 
-# What a column of times may be called. So may a sensor: `T`, `T_out`, `step_count`.
-TIME_NAME = re.compile(
-    r"(# *)?(t|(frame|index|idx|time|timestamp|date|datetime|step|row)s?)([^a-z\d]\D*)?"
-    r"|#?|unnamed: 0",
+AS_THEY_STAND = "times='order' plays the rows as they stand."
+_SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_TIME_NAME = re.compile(
+    r"(frame|timestamp|time|date.?time|date|year|month|day|hour|minute|second)s?"
+    r"[ _]*([(\[].*|[mµun]?s|utc)?",
     re.I,
 )
-_SURE_TIME_NAME = re.compile(
-    r"(# *)?(frame|index|idx|time|timestamp|date|datetime)s?([ _]*[(\[]?[mµun]?s[)\]]?)?"
-    r"|#|unnamed: 0",
-    re.I,
-)
-_DATE_PART_NAME = re.compile(r"(year|month|week|day|hour|min(ute)?|sec(ond)?)s?", re.I)
-_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}|\d:\d\d")
-_TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?")
-_DATE_IN_DIGITS = re.compile(r"((?:19|20)\d{6})(\d\d|\d{4}|\d{6})?")  # as in 2014013123
-_DAY_S = 86_400
-_MOST_COLUMNS_IF_LONG = 12
-
-Times = NDArray[np.float64]
+_TIME_OR_SENSOR_NAME = re.compile(r"(t|frame|time|date|step|row|sample)s?([^a-z\d]\D*)?", re.I)
 
 
-def time_columns(table: Table) -> list[int]:
-    """Return the indices of the columns that hold times, judged by their names and their values."""
-    return [
-        column
-        for column, name in enumerate(table.names)
-        if _SURE_TIME_NAME.fullmatch(name)
-        or (column == 0 and not name)
-        or (name and TIME_NAME.fullmatch(name) and _rises_steadily(table, column))
-        or (table.is_text[:, column].all() and _DATE.search(str(table.cells(column)[0])))
-    ]
+def split_times(table: Table, times: Any) -> tuple[Table, NDArray[np.int64]]:
+    """Return a table's sensors, without times and notes, and each row's frame, counted from 0.
 
-
-def without_times(table: Table, remedy: str, *, may_repeat: bool = False) -> Table:
-    """Check the order of the rows, and leave out the columns of times with a warning.
-
-    Args:
-        table: with its times in columns or in its index, or without any.
-        remedy: tells the user how to overrule a wrong guess.
-        may_repeat: whether a repeated time gets a warning, and not an error.
+    `times` names or lists the times. With None they are looked for, and with "order" not read.
     """
-    columns = time_columns(table)
-    if columns and len(columns) == len(table.names):
-        table.refuse(f"it has only times, in {table.columns_text(columns)}. {remedy}")
-    keys = [*table.index, *map(table.key, columns)]
-    # Row counts tell nothing beside real times: sorting by time shuffles them.
-    real = [key for key in keys if not key.may_count_rows]
-    check_times(table, real or keys[-1:], remedy, may_repeat=may_repeat)
-    if not columns:
-        return table
-    shown = table.columns_text(columns).replace("''", "without a name")
-    table.warn(f"left out as times: {shown}. {remedy}")
-    return table.without(columns)
+    if table.only_sensors:
+        return table, np.arange(len(table.values))
+    in_order = isinstance(times, str) and times == "order"
+    stated = None if times is None or in_order else table.stated("times", times)
+    found, counts, sensors, labels = [], [], [], []
+    for column, name in enumerate(table.names):
+        values, first = table.values[:, column], str(table.cells.iat[0, column])
+        is_text = np.isinf(values).any() and not np.isfinite(values).any()
+        is_index = column < table.levels
+        rises = times is None and len(values) > 1 and (values[1:] > values[:-1]).all()
+        is_time = _TIME_NAME.fullmatch(name) or (rises and _TIME_OR_SENSOR_NAME.fullmatch(name))
+        if is_time or (is_text and DATE.match(first)) or (stated and name in stated.names):
+            found.append(column)
+        elif ROW_NUMBERS.fullmatch(name) and (name or not column) and not is_text:
+            counts.append(column)
+        elif is_index and not is_text:
+            found.append(column)
+        elif not is_index and (not is_text or re.match(r"\W?\d", first)):
+            sensors.append(column)
+        elif 1 < table.cells.iloc[:, column].nunique() < len(values):  # other text is a note
+            labels.append(column)
+    if not sensors:
+        table.refuse("it has only times and text. Give each sensor a column of numbers.")
+    if times is None and labels and not found and len(sensors) < 3:
+        remedy = f"Pivot a long format, to a column for each sensor; {AS_THEY_STAND}"
+        table.refuse(f"{table.cell(0, labels[0])}, which may name a sensor. {remedy}")
+    # Row numbers tell nothing beside real times: sorting by time shuffles them.
+    found = found or counts[-1:]
+    if times is None and table.is_file and not found and _counts_up(table.values[:, 0]):
+        remedy = f"Pass times={table.names[0]!r}, or times='order' if it is a sensor."
+        table.refuse(f"{table.cell(0, 0)}, and rises like a time. {remedy}")
+    if in_order or not (stated or found) or len(table.values) < 2:
+        return table.select(sensors), np.arange(len(table.values))
+    return table.select(sensors), _frames(stated or table.select(found))
 
 
-def check_times(
-    table: Table, keys: Sequence[Key], remedy: str, *, may_repeat: bool = False
-) -> None:
-    """Raise `ModelError` if the times in `keys` go back or repeat, and warn if rows seem missing.
-
-    `keys` are columns or index levels, such as a date and an hour, compared in that order. With
-    `may_repeat`, a repeated time only warns. `remedy` is added to the message.
-    """
-    if len(table.values) < 2:
-        return
-    readable = [(key, times) for key in keys if (times := _times_of(table, key)) is not None]
-    if not readable:
-        return
-    steps = np.zeros(len(table.values) - 1)
-    for _, times in readable:
-        steps = np.where(steps == 0, np.diff(times), steps)
-    key, times = readable[0]
-    if (steps <= 0).any():
-        goes_back = (steps < 0).any()
-        row = int(np.argmax(steps < 0 if goes_back else steps == 0)) + 1
-        problem = (
-            f"the time does not rise at {_cell_text(table, key, row)}: it "
-            f"{'goes back' if goes_back else 'repeats'}, and each row is one frame. Sort the rows "
-            f"by time (as dates, not as text), and merge or drop repeated ones. {remedy}"
-        )
-        if not (key.column is None and key.may_count_rows) and (goes_back or not may_repeat):
-            table.refuse(problem)
-        table.warn(problem)
-    elif (np.diff(times) > 0).all() and steps.max() > 1.5 * np.median(steps):
-        table.warn(
-            f"rows seem to be missing before {_cell_text(table, key, int(steps.argmax()) + 1)}, "
-            "and each row counts as one frame. pandas' resample makes the times even."
-        )
+def _counts_up(values: Floats) -> bool:
+    """Tell whether three or more numbers rise in equal steps, or do so between repeats."""
+    steps = np.diff(values.clip(-1e300, 1e300))
+    steps = steps[steps != 0] if values[-1] > 1 else steps  # a V may rest at 0 and then rise
+    return len(steps) > 1 and bool(0 < steps.max() <= 1.05 * steps.min())
 
 
-def refuse_long_format(table: Table) -> None:
-    """Raise `ModelError`, suggesting a pivot, if `table` has a row for each time and sensor."""
-    rows, width = table.values.shape
-    if width > _MOST_COLUMNS_IF_LONG or rows < 4:
-        return
-    keys = [key for key in table.index if key.name] + [table.key(each) for each in range(width)]
-    labels = [key.labels for key in keys]
-    counts = [len(set(each)) for each in labels]
-    # A time comes first in each pair, as far as the names tell.
-    ranked = sorted(range(len(keys)), key=lambda each: not _has_time_name(keys[each]))
-    for time, sensor in itertools.combinations(ranked, 2):
-        others = [each for each in ranked if each not in (time, sensor)]
-        is_small_grid = counts[time] * counts[sensor] <= 2 * rows
-        both_repeat = max(counts[time], counts[sensor]) <= 0.75 * rows
-        if not (others and is_small_grid and both_repeat) or _has_time_name(keys[sensor]):
-            continue
-        pairs = len(set(zip(labels[time], labels[sensor], strict=True)))
-        # Coarse readings can nearly fill a grid by chance, so without a name it takes more.
-        if pairs >= 0.9 * rows if _has_time_name(keys[time]) else pairs == rows >= 40:
-            value = max(others, key=lambda each: (keys[each].column is not None, counts[each]))
-            index, columns, values = (
-                _label_of(table, keys[each]) for each in (time, sensor, value)
-            )
-            reset = ".reset_index()" if any(level.name for level in table.index) else ""
-            table.refuse(
-                "it is in long format, with a row for each time and sensor. Give each sensor a "
-                f"column of its own: table{reset}.pivot(index={index!r}, columns={columns!r}, "
-                f"values={values!r}), where table is the DataFrame."
-            )
+def _frames(times: Table) -> NDArray[np.int64]:
+    """Return each row's frame, from the columns `times`. Refuse times that do not rise evenly."""
+    seconds = min(_readings_of(times), key=_irregularity)
+    steps = np.diff(seconds, prepend=-np.inf)
+    usual = np.quantile(steps[1:], 0.5, method="lower")
+    for faulty, problem in (
+        (np.isnan(seconds), "which is no time. Correct it, or remove a row of totals"),
+        (pd.Index(seconds).duplicated(), "so the time repeats. Merge rows, or pivot a long format"),
+        (steps < 0, "so the time goes back. Sort the rows by time"),
+        (steps <= usual / 2, "so the times are uneven. Even them with pandas' resample"),
+    ):
+        if faulty.any():
+            times.refuse(f"{times.cell(int(faulty.argmax()), 0)}, {problem}; {AS_THEY_STAND}")
+    return np.append(0, np.rint(steps[1:] / usual).clip(max=1e9).astype(np.int64).cumsum())
 
 
-def _label_of(table: Table, key: Key) -> str | int | None:
-    """Return what pandas calls a column or an index level."""
-    return key.name if table.names or key.column is None else key.column
+def _irregularity(seconds: Floats) -> tuple[int, float]:
+    """Return how many times are unread, and how many usual steps the others span."""
+    steps = np.diff(np.unique(seconds[~np.isnan(seconds)]))
+    return int(np.isnan(seconds).sum()), steps.sum() / np.median(steps) if len(steps) else 0.0
 
 
-def _has_time_name(key: Key) -> bool:
-    """Tell whether a column or index is named like a time or date part, and is no row number."""
-    is_named = TIME_NAME.fullmatch(key.name) or _DATE_PART_NAME.fullmatch(key.name)
-    return bool(key.name and is_named and not key.may_count_rows)
+def _readings_of(times: Table) -> list[Floats]:
+    """Return the times as numbers: one array, or two if the day or the month may come first."""
+    numbers, dates = {}, []
+    for column, name in enumerate(times.names):
+        cells, values = times.cells.iloc[:, column], times.values[:, column]
+        if cells.dtype.kind == "m":
+            return [cells.dt.total_seconds().to_numpy()]
+        if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", str(cells.iloc[0])):  # 2014013123
+            dates.append([f"{text[:8]}T{text[8:]:0<6}" for text in times.texts(column)])
+        elif np.isfinite(values).mean() < 0.5:
+            dates.append(times.texts(column))
+        else:
+            numbers[name.lower().removesuffix("s")] = np.where(np.isinf(values), np.nan, values)
+    if {"year", "month", "day"} <= set(numbers):
+        days = {name: numbers.pop(name) for name in ("year", "month", "day")}
+        dates.append(pd.to_datetime(days, errors="coerce").astype(str).tolist())
+    dates.sort(key=lambda texts: ":" in texts[0][:3])  # the day, then the time of day
+    first = dates[0] if dates else next(iter(numbers.values()))
+    clock = [numbers[name] * length for name, length in _SECONDS.items() if name in numbers]
+    if len(set(first)) == len(first) or not (dates or clock):  # it needs no other column
+        return _seconds(dates[0]) if dates else [np.asarray(first)]
+    days_s = _seconds([*map(" ".join, zip(*dates[:2], strict=True))]) if dates else [np.zeros(1)]
+    return [each + sum(clock) for each in days_s]
 
 
-def _cell_text(table: Table, key: Key, row: int) -> str:
-    """Name a row and its time for a message."""
-    if key.column is None:
-        return row_text(table, row)
-    return table.describe(row, key.column).replace(" holds ", ", which holds ", 1)
-
-
-def _rises_steadily(table: Table, column: int) -> bool:
-    """Tell whether a column could hold times: its numbers rise, or most of its cells are text.
-
-    Numbers may repeat if they end above 1, since they then cannot be values of V.
-    """
-    cells = table.values[:, column]
-    numbers = cells[~np.isnan(cells)]
-    if len(numbers) < len(cells) / 2:
-        return bool(table.is_text[:, column].mean() > 0.5)
-    if len(numbers) == 1:
-        return float(numbers[0]).is_integer()
-    steps = np.diff(numbers)
-    return bool((steps > 0).all() or ((steps >= 0).all() and numbers[-1] > max(numbers[0], 1)))
-
-
-def _times_of(table: Table, key: Key) -> Times | None:
-    """Return a column's or index's times as numbers, or None if most of its cells are not times.
-
-    Raise `ModelError` if only some cells are not times.
-    """
-    cells = key.cells
-    if key.column is not None and np.isfinite(table.values[:, key.column]).all():
-        cells = table.values[:, key.column].tolist()  # read with the file's decimal mark
-    times = _read_times(cells)
-    unread = np.isnan(times)
-    if unread.mean() > 0.5:
-        if any(re.search(r"\d", str(cell)) for cell in cells):
-            table.warn(
-                f"{key.title} cannot be read as times, so the rows are played in the order given. "
-                "Convert it with pandas.to_datetime to have that order checked."
-            )
-        return None
-    if unread.any():
-        place = _cell_text(table, key, int(unread.argmax()))
-        table.refuse(f"there is no time in {place}. Drop that row, or give it its time.")
-    return times
-
-
-def _read_times(cells: Sequence[Any]) -> Times:
-    """Convert dates, times of day, numbers or labels like t7 to numbers, with NaN for the rest."""
-    texts = [label_text(cell) for cell in cells]
-    if all(clock := [_TIME_OF_DAY.fullmatch(text) for text in texts]):
-        parts = np.array([[float(part) for part in each.groups("0")] for each in clock if each])
-        return np.asarray(np.unwrap(parts @ (3600, 60, 1), period=_DAY_S))  # across midnight
-    if all(digits := [_DATE_IN_DIGITS.fullmatch(text) for text in texts]):
-        dates = np.array([_seconds(f"{each[1]}T{each[2] or '00'}") for each in digits if each])
-        if not np.isnan(dates).any():
-            return dates
-    times = np.array([_seconds(cell) for cell in cells])
-    if not np.isnan(times).any():
-        return times
-    if numbers := name_numbers(texts):
-        return np.array(numbers, np.float64)
-    # Of day first and month first, the wrong one fails or scatters the rows over a longer span.
-    return min([times, *_read_with_pandas(texts)], key=_unread_then_span)
-
-
-def _unread_then_span(times: Times) -> tuple[int, float]:
-    """Return how many times are NaN, and the span of the others."""
-    read = times[~np.isnan(times)]
-    return len(times) - len(read), float(np.ptp(read)) if len(read) else 0.0
-
-
-def _seconds(cell: Any) -> float:
-    """Return a number as it is, a duration or an ISO date in seconds, and else NaN."""
-    if isinstance(cell, datetime.timedelta):
-        return cell.total_seconds()
-    with contextlib.suppress(TypeError, ValueError):
-        return float(cell)
-    with contextlib.suppress(ValueError):
-        date = datetime.datetime.fromisoformat(str(cell).strip())
-        return date.replace(tzinfo=date.tzinfo or datetime.UTC).timestamp()
-    return np.nan
-
-
-def _read_with_pandas(texts: Sequence[str]) -> list[Times]:
-    """Return the dates in seconds from the earliest, parsed once month first and once day first.
-
-    A parse that reads no date is left out, and the list is empty without pandas.
-    """
-    try:
-        import pandas as pd
-    except ImportError:
-        return []
-    with warnings.catch_warnings(action="ignore"):  # about the guesses, of which we try both
-        dates = [
-            pd.to_datetime(list(texts), dayfirst=day_first, utc=True, errors="coerce")
-            for day_first in (False, True)
-        ]
-    return [
-        np.array((each - each.min()).total_seconds(), np.float64)
-        for each in dates
-        if each.notna().any()
-    ]
+def _seconds(texts: list[str]) -> list[Floats]:
+    """Return dates in seconds, read with the month first and with the day first."""
+    texts = [re.sub(r"^\d\d?\.\d\d?\.(?!\d)", r"\g<0>2000", text) for text in texts]  # no year
+    for form in ("ISO8601", None, "mixed"):
+        with warnings.catch_warnings(action="ignore"):  # about the order, of which we try both
+            dates = [
+                pd.to_datetime(texts, errors="coerce", dayfirst=day_first, utc=True, format=form)
+                for day_first in (False, True)
+            ]
+        if not all(each.hasnans for each in dates):
+            break
+    readings = [(each - each.min()).total_seconds().to_numpy() for each in dates]
+    is_clock = ":" in texts[0][:3]  # which starts again at midnight
+    return [np.unwrap(each, period=86_400) if is_clock else each for each in readings]

@@ -1,6 +1,5 @@
 """`voi_model="field"`: the UEs read one physical field, which the twin follows with a filter."""
 
-import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,6 +17,7 @@ from goia_env._models.interface import Twin
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.network import kalman, tiled
 from goia_env._stages.twin import puffs, replay
+from goia_env._support.errors import ScenarioError
 from goia_env.phy._mobility import STEP_VARIANCE
 
 _FAR = 0.1  # of the field's scale
@@ -44,7 +44,7 @@ def declare(plan: Plan) -> None:
     plan.array("ue_errors", "each UE's part of the twin's error", ues, start=0)
     kalman.declare(plan)
     (replay if plan.replaced("field") else puffs).declare(plan)
-    _watch_for_travel(plan)
+    _keep_in_place(plan)
     plan.begin += [kalman.predict, _read_the_field]
     plan.play += [_hand_over_readings, kalman.update, _score_the_twin]
     if plan.observer:
@@ -59,35 +59,27 @@ def declare(plan: Plan) -> None:
         plan.play.append(_record_the_field)
 
 
-def _watch_for_travel(plan: Plan) -> None:
-    """Warn if UEs may move far, since each keeps reading the field where it started.
-
-    Under a user's mobility model, add a kernel that checks this in each frame.
-    """
+def _keep_in_place(plan: Plan) -> None:
+    """Refuse UEs that travel, since each keeps reading the field where it started."""
     scenario = plan.scenario
     if plan.replaced("mobility"):
         plan.begin.append(_check_places)
         return
-    longest_step_m = np.max(by_ue(scenario, lambda own: own.max_step_m))
-    rms_way_m = longest_step_m * np.sqrt(2 * STEP_VARIANCE * scenario.frames_per_episode)
-    _warn_of_travel(rms_way_m, scenario)
+    steps = np.sqrt(2 * STEP_VARIANCE * scenario.frames_per_episode)
+    _check_travel(steps * np.max(by_ue(scenario, lambda own: own.max_step_m)), scenario)
 
 
 def _check_places(host: Host, worlds: Ints, positions: Floats, places: Floats) -> None:
-    """Warn if a user's mobility model moves a UE far from its start, where it reads the field."""
-    _warn_of_travel(np.linalg.norm(positions[worlds] - places[worlds], axis=1).max(), host.scenario)
+    """Refuse a user's mobility model that moves a UE far from where it reads the field."""
+    _check_travel(np.linalg.norm(positions[worlds] - places[worlds], axis=1).max(), host.scenario)
 
 
-def _warn_of_travel(way_m: float, scenario: Scenario) -> None:
-    """Warn if UEs move a distance `way_m` of over a tenth of `field_scale_m`.
-
-    A UE keeps reading the field where it started, which is then unrealistic.
-    """
+def _check_travel(way_m: float, scenario: Scenario) -> None:
+    """Raise `ScenarioError` if the UEs' way `way_m` is over a tenth of `field_scale_m`."""
     if way_m > (limit_m := _FAR * scenario.field_scale_m):
-        warnings.warn(
-            f"UEs move over {limit_m:g} m, but those of a field keep reading it where they "
-            "started. Keep them in place, or use another voi_model.",
-            stacklevel=1,
+        raise ScenarioError(
+            f"UEs move over {limit_m:g} m, a tenth of field_scale_m, but keep reading the field "
+            "where they started. Slow them, shorten the episode, or use another voi_model."
         )
 
 

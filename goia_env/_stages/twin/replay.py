@@ -7,6 +7,7 @@ from goia_env._compiled.draws import draw_uniform
 from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
+from goia_env._models.recording_split import evaluates
 from goia_env._stages.network import tiled
 from goia_env._stages.world.placement import episode_key
 from goia_env._support.errors import ModelError
@@ -17,11 +18,19 @@ def declare(plan: Plan) -> None:
     plan.replaced("field", "field_memory", "puff_rate", "puff_size", "field_scale_m")
     recording, frames = plan.models.field, plan.scenario.frames_per_episode
     assert recording is not None
-    if (rows := len(recording.readings)) <= frames:
-        raise ModelError(
-            f"The recording has {rows} rows, and an episode needs {frames + 1}: one to start the "
-            f"twin from, and one for each frame. Set frames_per_episode={rows - 1} or less."
-        )
+    split, playable = recording._first_held_out, recording._playable
+    # The held-out part comes first, since it is usually the shorter one.
+    for name, first, end in ("held_out", split % len(playable), len(playable)), ("other", 0, split):
+        edges = np.flatnonzero(np.diff(playable[first:end], prepend=False, append=False))
+        runs = first + edges.reshape(-1, 2)
+        if (longest := np.diff(runs).max()) <= frames:
+            raise ModelError(
+                f"An episode needs {frames + 1} rows without a long gap, and the recording's rows "
+                f"{first} to {end - 1} have {longest}. Set frames_per_episode={longest - 1} or "
+                "less, change held_out, or give a longer recording."
+            )
+        starts = np.concatenate([np.arange(start, stop - frames) for start, stop in runs])
+        plan.constant(f"{name}_starts", "the rows at which an episode may start", starts)
     plan.constant("recorded_field", "the scaled readings", recording.readings)
     plan.constant(
         "fitted_covariance", "the covariance of the readings' steps", recording.step_covariance
@@ -38,7 +47,8 @@ def _choose_a_window(
     worlds: Ints,
     seed: Ints,
     episode: Ints,
-    frames_per_episode: int,
+    other_starts: Ints,
+    held_out_starts: Ints,
     recorded_field: Floats,
     fitted_covariance: Floats,
     first_row: Out[Ints],
@@ -48,7 +58,8 @@ def _choose_a_window(
     """Start the episode at a random row of the recorded field, with the twin equal to that row."""
     for world in worlds:
         uniform = draw_uniform(episode_key(seed, episode, world, draws.WINDOW), 0)
-        first_row[world] = int(uniform * (len(recorded_field) - frames_per_episode))
+        starts = held_out_starts if evaluates(seed[world]) else other_starts
+        first_row[world] = starts[int(uniform * len(starts))]
         for ue in range(len(fitted_covariance)):
             twin_means[world, ue] = recorded_field[first_row[world], ue]
             for other in range(ue + 1):

@@ -87,7 +87,7 @@ def test_each_cell_has_the_colour_of_the_field_and_of_the_twin():
 
 def test_a_recording_with_sensors_in_one_line_and_one_place_is_drawn():
     readings = np.random.default_rng(0).normal(size=(120, 4)).cumsum(axis=0) + 1000
-    field = FieldRecording(readings, [[0, 0], [1, 0], [1, 0], [3, 0]])
+    field = FieldRecording(readings, [[0, 0], [1, 0], [1, 0], [3, 0]], held_out=0)
     env, _ = played(0, scenario="field", num_ues=4, models={"field": field})
     assert env.render().shape == (608, 864, 3)
 

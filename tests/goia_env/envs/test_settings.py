@@ -1,7 +1,6 @@
 """A setting is used, refused, or warned of. It is never silently without effect."""
 
 import copy
-import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -69,18 +68,17 @@ def test_a_traffic_model_on_a_field_hears_the_real_cause_first():
         GoiaEnv("field", models=Models(traffic=len))
 
 
-def test_sensors_that_leave_their_places_in_a_field_are_reported():
+def test_sensors_that_leave_their_places_in_a_field_are_refused():
     def drive(world):
         return 0.9 * world.positions_m
 
     env = GoiaEnv("field", models=Models(mobility=drive))
     env.reset(seed=0)
-    with pytest.warns(UserWarning, match="where they started"):
+    with pytest.raises(GoiaError, match="where they started"):
         env.step([0])
-    with pytest.warns(UserWarning, match="where they started"):
+    with pytest.raises(GoiaError, match="where they started"):
         GoiaEnv("field", max_speed_kmh=2000)
-    with warnings.catch_warnings(action="error"):
-        GoiaEnv("field")
+    GoiaEnv("field", max_speed_kmh=100)
 
 
 @pytest.mark.parametrize(

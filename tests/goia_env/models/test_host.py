@@ -102,7 +102,7 @@ def test_replaced_stages_reach_the_frame():
 @pytest.mark.parametrize("random_start", [False, True])
 def test_a_trace_is_replayed_in_order_and_wraps(random_start):
     values = np.arange(1, 8)[:, None] / 10 * np.ones(3)
-    trace = TraceTraffic(values, [10, 20, 30], random_start=random_start)
+    trace = TraceTraffic(values, [10, 20, 30], random_start=random_start, held_out=0)
     envs = gym.make_vec("GoiaThreshold-v0", 60, num_ues=3, models={"traffic": trace})
     envs.reset(seed=0)
     rows = []

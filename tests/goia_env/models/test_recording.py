@@ -29,7 +29,8 @@ def test_the_scale_and_the_covariance_come_from_fit():
     assert recording.readings == pytest.approx(3 * scale * WALK[:50], rel=0.02)
     shrunk = scale**2 * (0.9 * true + 0.1 * np.diag(np.diag(true)))
     assert recording.step_covariance == pytest.approx(shrunk, abs=0.004)
-    assert np.diff(FieldRecording(WALK, PLACES).readings, axis=0).std() == pytest.approx(0.3, 1e-3)
+    fitted = FieldRecording(WALK, PLACES).readings[:2800]
+    assert np.diff(fitted, axis=0).std() == pytest.approx(0.3, 1e-3)
 
 
 def test_the_covariance_is_positive_definite_with_twins_a_ramp_and_few_rows():
@@ -57,58 +58,42 @@ def test_degrees_become_a_map_that_is_true_to_scale():
         PLACES.iloc[::-1, ::-1],
         PLACES.iloc[::-1].reset_index(names="station"),
         PLACES.iloc[::-1].reset_index(names="station").set_axis([7, 3, 9]),
-        PLACES.set_axis([7, 3, 9]),
+        PLACES.set_axis([3, 7, 9]),
         pd.concat([PLACES, pd.DataFrame({"x": [np.nan], "y": [0]}, ["unused"])]).assign(height=3),
     ],
 )
 def test_places_and_fit_are_matched_to_the_columns(places):
     plain = FieldRecording(READINGS.to_numpy(), PLACES.to_numpy())
-    recording = FieldRecording(READINGS, places, fit=READINGS.iloc[:, ::-1])
+    recording = FieldRecording(READINGS, places, fit=READINGS.iloc[:35, ::-1])
     assert recording.positions_in(HALL) == pytest.approx(plain.positions_in(HALL))
     assert recording.step_covariance == pytest.approx(plain.step_covariance)
-
-
-def test_gaps_are_interpolated_with_a_note():
-    with pytest.warns(UserWarning, match="2 of 150 .* column 'T', rows 4 to 5"):
-        filled = FieldRecording(changed(READINGS, slice(4, 6), 1, None), PLACES).readings
-    assert filled[3:7, 1] == pytest.approx(np.linspace(filled[3, 1], filled[6, 1], 4))
-
-
-@pytest.mark.parametrize(
-    ("readings", "note"),
-    [
-        (READINGS.reset_index(names="date"), "left out as times: column 'date'"),
-        (changed(READINGS, 7, 2, -9999), "row 7 .*column 'west' holds -9999"),
-        (READINGS.drop(READINGS.index[10:20]), "missing before row 10"),
-        (changed(READINGS, slice(20, None), 0, np.nan), "column 'north', rows 20 to 49"),
-    ],
-)
-def test_what_may_be_a_fault_gets_a_note(readings, note):
-    with pytest.warns(UserWarning, match=note):
-        assert FieldRecording(readings, PLACES).readings.shape[1] == 3
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"readings": READINGS.assign(west=np.nan)}, "two readings stand in column 'west'"),
-        ({"readings": READINGS.assign(T=np.nan)}, "two readings stand in column 'T'"),
+        ({"readings": READINGS.assign(west=np.nan)}, "column 'west' has under two readings"),
+        ({"readings": READINGS.assign(T=np.nan)}, "column 'T' has under two readings"),
         ({"readings": READINGS.assign(T=4.0)}, "nothing ever changes in column 'T'"),
-        ({"readings": changed(READINGS, 3, 0, "off")}, "row 3 .*03:00.*column 'north' holds 'off'"),
-        ({"readings": changed(READINGS, 3, 0, np.inf)}, "row 3 .*holds inf"),
-        ({"readings": READINGS[::-1]}, "time does not rise at row 1"),
-        ({"readings": READINGS[:1]}, "one row"),
-        ({"readings": WALK[:50].T}, r"each of the 50 columns"),
-        ({"readings": "readings.csv"}, "read_csv"),
-        ({"fit": READINGS[["north", "T"]]}, "fit: it lacks column 'west'"),
+        ({"readings": changed(READINGS, 3, 0, "off")}, "row 3, column 'north' holds 'off'"),
+        ({"readings": changed(READINGS, 3, 0, np.inf)}, "row 3.*holds 'inf'"),
+        ({"readings": READINGS[::-1]}, "row 1.*goes back"),
+        ({"readings": READINGS[:1]}, "under two readings"),
+        ({"readings": WALK[:50].T}, "50 sensors need two each"),
+        ({"readings": "absent.csv"}, "absent.csv: cannot read it"),
+        ({"fit": READINGS[["north", "T"]]}, "fit: 'west' is not among north, T"),
         ({"fit": WALK[:, :2]}, "fit: it has 2 columns"),
-        ({"positions": PLACES[:2]}, "positions: it lacks column 'west'"),
-        ({"positions": PLACES.set_axis(list("abc"))}, "named a, b, c, and .* north, T, west"),
-        ({"positions": PLACES.to_numpy()[:2]}, r"shape \(2, 2\)"),
+        ({"positions": PLACES[:2]}, "positions: 'west' is not among north, T"),
+        ({"positions": PLACES.set_axis(list("abc"))}, "'north' is not among a, b, c"),
+        ({"positions": PLACES.to_numpy()[:2]}, "2 rows of 2 numbers, and 3 sensors"),
+        ({"positions": np.eye(3)}, "3 rows of 3 numbers.*Name those x and y"),
         ({"positions": pd.concat([PLACES, PLACES[:1]])}, "'north' occurs twice"),
-        ({"positions": changed(PLACES, 1, 1, np.nan)}, r"row 1 \(T\), column 'y' holds nan"),
-        ({"positions": PLACES.set_axis(["lon", "lat"], axis=1)}, "Give degrees"),
+        ({"positions": changed(PLACES, 1, 1, np.nan)}, "row 1, column 'y' holds 'nan'"),
+        ({"positions": PLACES.set_axis(["lon", "lat"], axis=1)}, "a place in degrees"),
         ({"positions": np.ones((3, 2))}, "one place"),
+        ({"held_out": 30}, "held_out must be a share"),
+        ({"missing": "none"}, "missing= must be a number"),
+        ({"coordinates": "gps"}, "coordinates= must be"),
     ],
 )
 def test_a_faulty_recording_is_refused_with_the_place(arguments, message):

@@ -4,7 +4,6 @@ import contextlib
 import io
 import itertools
 import pickle
-import re
 import tracemalloc
 
 import numpy as np
@@ -88,11 +87,11 @@ def test_every_ordinary_shuffle_gives_the_same_twins_error_or_a_message(ids):
     all_places = [index(order(PLACES.assign(id=ids))) for order in ROW_ORDERS for index in INDEXES]
     played = 0
     for readings, places in itertools.product(all_readings, all_places):
-        with contextlib.suppress(UserWarning):
+        with contextlib.suppress(ModelError):
             assert_same(FieldRecording(readings, places))
             played += 1
-    # Only an index without a name that counts from 0 leaves any doubt.
-    assert played >= len(all_readings) * len(all_places) * (7 / 8 if 0 in ids else 1)
+    # Only labels that count from 0, as pandas' own do, leave any doubt.
+    assert played >= len(all_readings) * len(all_places) * (5 / 6 if 0 in ids else 1)
 
 
 def test_numbered_sensors_are_matched_by_id_and_the_repr_says_so():
@@ -100,8 +99,9 @@ def test_numbered_sensors_are_matched_by_id_and_the_repr_says_so():
     assert_same(recording)
     width, depth = np.ptp(XY, axis=0)
     assert repr(recording) == (
-        f"<FieldRecording of 6 sensors over 60 rows; readings from {WALK.min():.4g} to "
-        f"{WALK.max():.4g}; places matched by id, in x and y, spanning {width:.4g} x {depth:.4g}>"
+        "<FieldRecording of 6 sensors over 60 rows without a long gap, 18 of them held out; "
+        f"readings from {WALK.min():.4g} to {WALK.max():.4g}; "
+        f"places matched by id, in x and y, spanning {width:.4g} x {depth:.4g}>"
     )
     assert "matched by order" in repr(pickle.loads(pickle.dumps(PLAIN)))
 
@@ -112,10 +112,11 @@ def test_numbered_sensors_are_matched_by_id_and_the_repr_says_so():
         (READINGS.iloc[:, SHUFFLE], XY),
         (READINGS, PLACES.sort_values("x")[["x", "y"]]),
         (WALK, PLACES.sort_values("x")),
+        (READINGS.set_axis(["s0", "s1", "s10", "s11", "s2", "s3"], axis=1), XY),
     ],
 )
-def test_matching_by_an_order_that_was_changed_gets_a_warning(readings, places):
-    with pytest.warns(UserWarning, match="by their order, although"):
+def test_matching_by_an_order_that_was_changed_is_refused(readings, places):
+    with pytest.raises(ModelError, match=r"out of order.*ids='order'"):
         FieldRecording(readings, places)
     assert "by order" in repr(FieldRecording(readings, places, ids="order"))
 
@@ -123,13 +124,17 @@ def test_matching_by_an_order_that_was_changed_gets_a_warning(readings, places):
 def test_ids_that_were_saved_as_floats_match_and_a_wrong_separator_is_named():
     readings = through_csv(READINGS.rename(columns=float), index_col=0)
     assert_same(FieldRecording(readings, PLACES[::-1]))
-    with pytest.raises(ModelError, match="Check sep="):
+    with pytest.raises(ModelError, match=r"its shape is \(60, 0\)"):
         FieldRecording(through_csv(READINGS, index_col=0, sep=";"), PLACES)
+
+
+def test_text_with_decimal_commas_in_a_dataframe_is_read():
+    assert_same(FieldRecording(READINGS.map(lambda each: str(each).replace(".", ",")), PLACES))
 
 
 def test_what_the_user_states_overrules_the_guess():
     rivals = PLACES.assign(number=IDS[::-1]).iloc[SHUFFLE]
-    with pytest.raises(ModelError, match="both column 'id' and column 'number'"):
+    with pytest.raises(ModelError, match=r"several columns may be ids.*ids='id'"):
         FieldRecording(READINGS, rivals)
     assert_same(FieldRecording(READINGS, rivals, ids="id"))
     assert_same(FieldRecording(READINGS, XY[::-1], ids=IDS[::-1]))
@@ -137,8 +142,8 @@ def test_what_the_user_states_overrules_the_guess():
     assert_same(FieldRecording(READINGS.set_axis(DATES[::-1]), PLACES, times="order"))
     with pytest.raises(ModelError, match="goes back"):
         FieldRecording(WALK, XY, times=DATES[::-1])
-    with pytest.raises(ModelError, match=r"no column 'Id'.*'id'"):
-        FieldRecording(READINGS, PLACES, ids="Id")
+    with pytest.raises(ModelError, match=r"'idd' names no column.*'id'"):
+        FieldRecording(READINGS, PLACES, ids="idd")
 
 
 @pytest.mark.parametrize(
@@ -161,54 +166,15 @@ def test_rows_out_of_order_or_repeated_are_refused_however_times_are_written(tim
     for rows, fault in ([0, 2, 1], "goes back"), ([0, 1, 1], "repeats"):
         faulty = readings.iloc[[*rows, *range(3, 60)]]
         for table in [faulty, faulty.reset_index()][: 3 - times.nlevels]:
-            with pytest.raises(ModelError, match=f"does not rise at row 2.*{fault}"):
+            with pytest.raises(ModelError, match=f"row 2.*{fault}"):
                 FieldRecording(table, PLACES)
 
 
-def test_shuffled_rows_without_times_and_a_trace_out_of_order_are_named():
-    with pytest.warns(UserWarning, match="goes back"):
+def test_shuffled_rows_without_times_and_a_trace_out_of_order_are_refused():
+    with pytest.raises(ModelError, match="goes back"):
         FieldRecording(pd.DataFrame(WALK)[::-1], XY)
     with pytest.raises(ModelError, match="goes back"):
         TraceTraffic(READINGS[::-1] / 100, 100)
-
-
-@pytest.mark.parametrize("code", [-999, -9999.9, 0, 32767, -888])
-def test_a_stand_in_in_lively_data_is_named_and_can_be_stated(code):
-    lively, gaps = 100 * READINGS, np.zeros(WALK.shape, bool)
-    gaps[[7, 8, 30], 2] = True
-    with pytest.warns(UserWarning, match=f"row 7 .*column '3' holds {code}.*missing={code},"):
-        FieldRecording(lively.mask(gaps, code), PLACES)
-    with pytest.warns(UserWarning, match="3 of 360 readings are missing"):
-        stated = FieldRecording(lively.mask(gaps, code), PLACES, missing=code)
-    with pytest.warns(UserWarning, match="3 of 360 readings are missing"):
-        assert_same(stated, FieldRecording(lively.mask(gaps), PLACES))
-
-
-@pytest.mark.parametrize("level", [0, 15])
-def test_an_outage_written_as_zeros_is_named(level):
-    readings = WALK - WALK[20] + level + 0.1
-    readings[21:24] = 0
-    with pytest.warns(UserWarning, match=r"row 21, column 0 holds 0\.0.*There are 18 such"):
-        FieldRecording(readings, XY)
-
-
-def test_a_sensor_that_is_dead_only_where_it_is_played_or_for_a_while_is_named():
-    readings = WALK.copy()
-    readings[40:, 4] = readings[40, 4]
-    with pytest.warns(UserWarning, match="dead or stuck in column 4: row 0,"):
-        FieldRecording(readings[40:], XY, fit=readings[:40])
-    with pytest.warns(UserWarning, match="dead or stuck in column 4: row 40,.*until row 59"):
-        FieldRecording(readings, XY)
-
-
-def test_coarse_readings_and_true_zeros_get_no_message():
-    rng = np.random.default_rng(1)
-    rain = rng.exponential(size=(300, 6)).round(1) * (rng.random((300, 1)) < 0.2)
-    for readings in rain, rng.normal(size=(300, 6)).cumsum(axis=0).round():
-        assert FieldRecording(readings, XY).readings.shape == (300, 6)
-    for rows in range(40, 70):
-        values = pd.DataFrame(rng.integers(10, size=(rows, 12)) / 10)
-        assert f"12 UEs over {rows} rows" in repr(TraceTraffic(values, 100))
 
 
 @pytest.mark.parametrize(
@@ -226,32 +192,84 @@ def test_degrees_are_known_by_their_columns_names(names):
     assert "in degrees" in repr(recording)
 
 
-def test_degrees_without_such_names_and_a_place_at_0_0_get_a_warning():
-    with pytest.warns(UserWarning, match="look like degrees"):
+def test_degrees_without_such_names_are_refused():
+    with pytest.raises(ModelError, match=r"may be degrees. Pass coordinates="):
         FieldRecording(WALK, pd.DataFrame(DEGREES, columns=["Breite", "Länge"]))
-    with pytest.warns(UserWarning, match="place for column 5 is far"):
-        FieldRecording(WALK, [*DEGREES[:5], (0, 0)], coordinates="lat_lon")
 
 
-def test_places_without_a_header_are_named_and_can_be_stated():
-    text = pd.DataFrame(DEGREES, IDS)[::-1].to_csv(header=False)
-    with pytest.raises(ModelError, match=r"header is a row of values.*names=\['id'"):
-        FieldRecording(READINGS, pd.read_csv(io.StringIO(text)))
-    bare = pd.read_csv(io.StringIO(text), header=None)
-    with pytest.raises(ModelError, match=r"three columns of numbers.*positions.columns = "):
-        FieldRecording(READINGS, bare)
+def test_a_place_far_from_the_rest_is_refused_until_it_is_said_to_be_real():
+    places = [*DEGREES[:5], (0, 0)]
+    with pytest.raises(ModelError, match=r"row 5.*far from the other places.*missing=\(\)"):
+        FieldRecording(WALK, places, coordinates="lat_lon")
+    far = FieldRecording(WALK, places, coordinates="lat_lon", missing=())
+    assert far.positions_in(FIELD)[:, 1].argmin() == 5
+
+
+def test_places_without_a_header_are_matched_by_their_ids(tmp_path):
+    pd.DataFrame(DEGREES, IDS)[::-1].to_csv(file := tmp_path / "places.csv", header=False)
     expected = FieldRecording(WALK, DEGREES[:, ::-1], coordinates="lon_lat")
+    assert_same(FieldRecording(READINGS, file, coordinates="lat_lon"), expected)
+    bare = pd.read_csv(file, header=None)
     assert_same(FieldRecording(READINGS, bare, ids=0, coordinates="lat_lon"), expected)
 
 
 @pytest.mark.parametrize("index", [[], ["date"], ["date", "id"]])
-def test_long_format_is_refused_with_the_line_that_mends_it(index):
+def test_long_format_is_refused_with_the_remedy(index):
     long = READINGS.reset_index().melt("date", var_name="id")
-    long = long.set_index(index) if index else long
-    with pytest.raises(ModelError, match="long format") as refusal:
-        FieldRecording(long, PLACES)
-    line = re.search(r"own: (table.*\)), where", str(refusal.value))[1]
-    assert_same(FieldRecording(eval(line, {"table": long}), PLACES))
+    with pytest.raises(ModelError, match="pivot a long format"):
+        FieldRecording(long.set_index(index) if index else long, PLACES)
+
+
+NAMES = ["Kai", "Süd", "Turm", "Hafen", "Mühle", "Deich"]
+NAMED = READINGS.set_axis(NAMES, axis=1)
+SITES = PLACES.assign(id=NAMES)[::-1]
+
+
+def with_lines(text, after, *lines):
+    old = text.splitlines()
+    return "\n".join([*old[:after], *lines, *old[after:]])
+
+
+def dated(form):
+    return NAMED.set_axis(DATES.strftime(form)).to_csv()
+
+
+READINGS_FILES = {
+    "plain": NAMED.to_csv(),
+    "German": NAMED.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y %H:%M").encode("cp1252"),
+    "quoted decimal commas": NAMED.to_csv(decimal=","),
+    "Unicode text": NAMED.to_csv(sep="\t").encode("utf-16"),
+    "empty last rows": NAMED.to_csv() + ",,,,,,\n" * 3 + "\n",
+    "a separator at each line's end": NAMED.to_csv(lineterminator=",\n"),
+    "units": with_lines(NAMED.to_csv(), 1, "UTC" + ",°C" * 6),
+    "title": with_lines(NAMED.to_csv(), 0, "Logger 7, January 2024", "Samples,60", ""),
+    "date and time": NAMED.set_index([DATES.date, DATES.time])
+    .rename_axis(["Date", "Time"])
+    .to_csv(),
+    "upper case": NAMED.to_csv().upper(),
+    "American dates": dated("%m/%d/%Y %I:%M %p"),
+    "names of months": dated("%d %b %Y %H:%M"),
+    "a column of notes": NAMED.assign(status="ok").to_csv(),
+}
+PLACES_FILES = {
+    "plain": SITES.to_csv(index=False),
+    "row numbers": SITES.to_csv(),
+    "German": SITES.to_csv(index=False, sep=";", decimal=",").encode("utf-8-sig"),
+    "a height": SITES.assign(height=range(6)).to_csv(index=False),
+    "units": with_lines(SITES.to_csv(index=False), 1, ",m,m"),
+    "lower case": SITES.to_csv(index=False).lower(),
+    "no header": SITES.to_csv(index=False, header=False),
+}
+
+
+@pytest.mark.parametrize(
+    ("readings", "places"),
+    [*((way, "plain") for way in READINGS_FILES), *(("plain", way) for way in [*PLACES_FILES][1:])],
+)
+def test_files_give_the_clean_result_however_they_are_saved(tmp_path, readings, places):
+    for name, content in ("r.csv", READINGS_FILES[readings]), ("p.csv", PLACES_FILES[places]):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    assert_same(FieldRecording(tmp_path / "r.csv", str(tmp_path / "p.csv")))
 
 
 def test_too_many_sensors_are_refused_before_any_large_matrix():

@@ -5,7 +5,7 @@ import pytest
 
 from goia_env import ModelError, TraceTraffic
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*left out as times")
+pytestmark = pytest.mark.filterwarnings("error")
 
 VALUES = [[0.5, 0.25, 0], [0.125, 1, 0.75], [0, 0.3, 0.9]]
 CSV = "0.5,0.25,0\n0.125,1,0.75\n0,0.3,0.9\n"
@@ -32,6 +32,10 @@ WAYS_TO_SAVE = {
     "pandas": labelled(",0,1,2\n", range(3)),
     "pandas without its index": "0,1,2\n" + CSV,
     "a column of times": labelled("Time (s),a,b,c\n", [0, 0.003, 0.006]),
+    "seconds": labelled("Seconds,Pump,Valve,Fan\n", [0.0, 0.1, 0.2]),
+    "dates without a year": labelled("day,a,b,c\n", ["13.03.", "14.03.", "15.03."]),
+    "a first row of gaps": "NaN,NaN,NaN\n" + CSV,
+    "a row of units": "a,b,c\n[-],[-],[-]\n" + CSV,
     "frames and times": labelled("frame,time_s,a,b,c\n", ["0,0", "1,0.1", "2,0.2"]),
     "numbered columns out of order": "ue0,ue10,ue2\n0.5,0,0.25\n0.125,0.75,1\n0,0.9,0.3",
 }
@@ -65,26 +69,26 @@ def test_an_environment_replays_the_file(tmp_path, name):
 
 TIMES = "".join(f"0.{frame},{frame % 2 / 2}\n" for frame in range(6))
 SECONDS = labelled("Seconds,Pump,Valve,Fan\n", [0.0, 0.1, 0.2])
+DAYS = labelled("day,a,b,c\n", ["15.03.", "13.03.", "14.03."])
 LONG = "0,0,0.5\n0,1,0.2\n1,0,0.9\n1,1,0.8\n"
 
 
 @pytest.mark.parametrize(
     ("text", "message", "option", "shape"),
     [
-        ("0,1\n0.5,0.2\n", "line 1 can be a header", {"skip_lines": 1}, (1, 2)),
-        ("0,1\n0.5,0.2\n", "line 1 can be a header", {"skip_lines": 0}, (2, 2)),
-        ("0,0\n0,1\n1,0\n", "line 1: 0,0 is ambiguous", {"delimiter": ","}, (3, 2)),
-        ("0,0\n0,1\n1,0\n", "line 1: 0,0 is ambiguous", {"delimiter": ";"}, (3, 1)),
-        (TIMES, "line 1: the first column rises", {"index_column": True}, (6, 1)),
-        (TIMES, "line 1: the first column rises", {"index_column": False}, (6, 2)),
-        (SECONDS, "line 2: the first column rises", {"index_column": True}, (3, 3)),
-        ("0,0.1\n0.1,0.2\n0.2,0.3\n", "first column rises", {"index_column": False}, (3, 2)),
-        (LONG, "line 1.*each time and sensor", {"index_column": False}, (4, 3)),
-        (labelled("", range(3)), "line 3, column 1.*index_column", {"index_column": True}, (3, 3)),
+        ("0,1\n0.5,0.2\n", "line 1 may be a header", {"skip_lines": 1}, (1, 2)),
+        ("0,1\n0.5,0.2\n", "line 1 may be a header", {"skip_lines": 0}, (2, 2)),
+        ("0,0\n0,1\n1,0\n", "line 1 may hold two columns", {"delimiter": ","}, (3, 2)),
+        ("0,0\n0,1\n1,0\n", "line 1 may hold two columns", {"delimiter": ";"}, (3, 1)),
+        (TIMES, "line 1.*rises like a time", {"index_column": True}, (6, 1)),
+        (TIMES, "line 1.*rises like a time", {"index_column": False}, (6, 2)),
+        ("0,0.1\n0.1,0.2\n0.2,0.3\n", "rises like a time", {"index_column": False}, (3, 2)),
         ("101,102,107\n" + CSV, "line 1.*skip_lines=1", {"skip_lines": 1}, (3, 3)),
-        ("about0.5\n0.2\n", "title or a mistyped value", {"skip_lines": 1}, (1, 1)),
+        (labelled("", range(3)), "line 1.*rises like a time", {"index_column": True}, (3, 3)),
+        (DAYS, "line 3.*'13.03.'.*goes back", {"times": "order"}, (3, 3)),
+        (labelled("time,a,b,c\n", [0, 1, 3]), "missing before line 4", {"times": "order"}, (3, 3)),
         (labelled("time,a,b,c\n", [2, 1, 0]), "line 3.*goes back", {"index_column": True}, (3, 3)),
-        (labelled("t,a,b,c\n", [2, 1, 0]), "line 2.*index_column", {"index_column": True}, (3, 3)),
+        (labelled("t,a,b,c\n", [2, 1, 0]), "line 2.*holds '2'", {"index_column": True}, (3, 3)),
         ("Time of day\n" + CSV.replace(",", " "), "goes back", {"index_column": False}, (3, 3)),
     ],
 )
@@ -99,21 +103,23 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CSV + "0.1,1.5,0\n", "line 4, column 2 holds '1.5'"),
-        (CSV + "0.1,,0\n", "line 4, column 2 holds nothing"),
-        ("t,a,b,c\n0,0.5,,0.25\n", r"line 2, column 3 holds nothing.*no observation\.$"),
-        ("time,sensor,value\n" + LONG, "line 2.*pivot"),
-        ("Zeit,Gerät,Wert\n0,a,0.5\n0,b,0.2\n1,a,0.9\n1,b,0.8\n", "line 2.*pivot"),
-        ("sensor_id,time,VoI\n0,0,0.5\n0,1,0.2\n1,0,0.9\n", "line 2.*pivot"),
-        (CSV + "0.1,0.2", "line 4 fills 2 columns"),
-        ("NaN,NaN,NaN\n" + CSV, "line 1, column 1 holds 'NaN'"),
-        ("#N/A,#N/A,#N/A\n" + CSV, "line 1, column 1"),
-        ("O.5,0.2,0.1\n" + CSV, "line 1, column 1 holds 'O.5'"),
-        ("a,b,c\n" + CSV + "a,b,c\n" + CSV, "line 5, column 1 holds 'a'"),
-        ("a,b,c,d\n" + CSV, "line 2 fills 3 columns"),
-        (labelled("frame,a,b,c\n", [0, 1, "Mean"]), "line 4 begins with 'Mean'"),
-        ("0,5,0,25\n0,01,0,3\n", "line 1, column 2"),
-        ("pump\n0.5\n\n0.2\n", "line 3 is empty"),
+        (CSV + "0.1,1.5,0\n", "line 4, column '2' holds '1.5'"),
+        (CSV + "0.1,,0\n", "line 4, column '2' holds ''"),
+        ("t,a,b,c\n0,0.5,,0.25\n", r"line 2, column 'b' holds ''.*no observation\.$"),
+        ("time,sensor,value\n" + LONG, "line 3.*pivot"),
+        ("Zeit,Gerät,Wert\n0,a,0.5\n0,b,0.2\n1,a,0.9\n1,b,0.8\n", "line 2.*Pivot"),
+        ("sensor_id,time,VoI\n0,0,0.5\n0,1,0.2\n1,0,0.9\n", "line 4.*pivot"),
+        (CSV + "0.1,0.2", "line 4 has more or fewer cells"),
+        (CSV + "NaN,NaN,NaN\n" + CSV, "line 4, column '1' holds 'NaN'"),
+        ("#N/A,0.5,#N/A\n" + CSV, "line 1, column '1'"),
+        ("a,b,c\n#DIV/0!,0.5,0\n" + CSV, "line 2, column 'a' holds '#DIV/0!'"),
+        ("a,b,c\n0.5,0.2,\n0.1,0.3,\n", "line 2, column 'c' holds ''"),
+        ("O.5,0.2,0.1\n" + CSV, "line 1, column '1' holds 'O.5'"),
+        ("a,b,c\n" + CSV + "a,b,c\n" + CSV, "line 5, column 'a' holds 'a'"),
+        ("a,b,c,d\n" + CSV, "line 2, column 'd' holds ''"),
+        (labelled("frame,a,b,c\n", [0, 1, "Mean"]), "line 4.*'Mean'.*totals"),
+        ("0,5,0,25\n0,01,0,3\n", "line 1, column '2'"),
+        ("pump\n0.5\n\n0.2\n", "line 3, column 'pump' holds ''"),
         ("a,b,c\n", "no numbers"),
         ("PK\x03\x04", "not a text file"),
     ],
@@ -126,10 +132,10 @@ def test_a_faulty_table_is_refused_with_the_line_and_the_cause(tmp_path, text, m
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (np.ones(3), r"shape \(3,\)"),
-        (np.ones((2, 2), complex), "real numbers"),
-        (np.array([[{}]]), "not a whole array of numbers"),
-        (np.array([[0, np.nan]]), "row 0, column 1 holds nan"),
+        (np.ones(3), r"shape is \(3,\)"),
+        (np.ones((2, 2), complex), r"holds .\(1\+0j"),
+        (np.array([[{}]]), "Python objects"),
+        (np.array([[0, np.nan]]), "row 0, column '1' holds 'nan'"),
     ],
 )
 def test_a_faulty_array_is_refused(tmp_path, array, message):
@@ -140,9 +146,9 @@ def test_a_faulty_array_is_refused(tmp_path, array, message):
 
 def test_a_missing_cut_or_oversized_file_is_refused(tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", VALUES)
-    with pytest.raises(ModelError, match="not a whole array"):
+    with pytest.raises(ModelError, match=r"cut.npy: cannot read it"):
         read(saved(tmp_path, (tmp_path / "a.npy").read_bytes()[:-8], "cut.npy"))
-    monkeypatch.setattr("goia_env._models.trace_files.MAX_VALUES", 8)
+    monkeypatch.setattr("goia_env._support.table_text.MAX_CELLS", 8)
     for file in (tmp_path / "a.npy", saved(tmp_path, CSV)):
         with pytest.raises(ModelError, match="the limit of"):
             read(file)
@@ -159,9 +165,7 @@ def test_a_doubtful_option_is_refused_by_name(tmp_path, option):
 
 
 def test_text_in_place_of_numbers_is_refused():
-    with pytest.raises(ModelError, match="from_file"):
-        TraceTraffic("values.csv", 800)
-    with pytest.raises(ModelError, match="sizes_bytes must be a number"):
+    with pytest.raises(ModelError, match=r"1.024: cannot read it"):
         TraceTraffic(VALUES, "1.024")
 
 
@@ -197,11 +201,10 @@ def test_a_sensor_with_the_name_of_a_time_is_kept(tmp_path, route, name, values)
 
 
 @every_route
-def test_what_is_left_out_is_named(tmp_path, route):
+def test_columns_of_times_are_left_out(tmp_path, route):
     dates = pd.date_range("2024-01-01", periods=3)
     table = pd.DataFrame({"date": dates, "t": [0, 0.1, 0.2], "T": [0.5, 0.2, 0.7]})
-    with pytest.warns(UserWarning, match="left out as times: columns 'date', 't'"):
-        assert route(tmp_path, table, 800)._values.tolist() == [[0.5], [0.2], [0.7]]
+    assert route(tmp_path, table, 800)._values.tolist() == [[0.5], [0.2], [0.7]]
 
 
 UES = sorted(range(12), key=str)  # 0, 1, 10, 11, 2, ...
@@ -238,22 +241,22 @@ def test_a_compressed_file_is_read_and_a_cut_one_refused(tmp_path, suffix):
     pd.DataFrame(VALUES).to_csv(file := tmp_path / f"trace.csv.{suffix}")
     assert read(file) == VALUES
     file.write_bytes(file.read_bytes()[:-12])
-    with pytest.raises(ModelError, match=f"not a whole .{suffix} archive"):
+    with pytest.raises(ModelError, match="cannot read it"):
         read(file)
 
 
 @pytest.mark.parametrize(
     ("values", "sizes", "message"),
     [
-        (pd.DataFrame({"a": [0.5, "off"]}, ["x", "y"]), 8, r"row 1 \(y\), column 'a' holds 'off'"),
-        (pd.DataFrame({"T": [21.5, 20.1], "b": 0.5}), 8, "row 0, column 'T' holds 21.5"),
-        (np.ma.masked_equal(VALUES, 1), 8, "row 1, column 1 holds nan"),
-        ([[0.5, 0.1], [0.2]], 8, "row 1 has length 1"),
-        ([[0.5 + 1j]], 8, r"holds \(0.5\+1j\)"),
-        ([0.5, 0.1], 8, r"shape \(2,\)"),
-        (VALUES, [8, 8], r"sizes_bytes has shape \(1, 2\)"),
-        (VALUES, [8, 0, 8], "sizes_bytes: row 0, column 1 holds 0"),
-        ({"a": [0.5], "b": [0.5]}, {"a": 8, "c": 8}, "sizes_bytes: it lacks column 'b'"),
+        (pd.DataFrame({"a": [0.5, "off"]}, ["x", "y"]), 8, "row 1, column 'a' holds 'off'"),
+        (pd.DataFrame({"T": [21.5, 20.1], "b": 0.5}), 8, "row 0, column 'T' holds '21.5'"),
+        (np.ma.masked_equal(VALUES, 1), 8, "row 1, column '1' holds 'nan'"),
+        ([[0.5, 0.1], [0.2]], 8, "cannot read it as rows and columns"),
+        ([[0.5 + 1j]], 8, r"holds '\(0.5\+1j\)"),
+        ([0.5, 0.1], 8, r"shape is \(2,\)"),
+        (VALUES, [8, 8], r"sizes_bytes: it has shape \(1, 2\)"),
+        (VALUES, [8, 0, 8], "sizes_bytes: row 0, column '1' holds '0'"),
+        ({"a": [0.5], "b": [0.5]}, {"a": 8, "c": 8}, "sizes_bytes: 'b' is not among a, c"),
     ],
 )
 def test_a_faulty_table_in_memory_is_refused_with_the_place(values, sizes, message):

@@ -23,7 +23,7 @@ def a_recording():
     random = np.random.default_rng(0)
     readings = random.normal(size=(120, 4)).cumsum(axis=0) @ random.normal(size=(4, 50))
     readings += random.normal(size=readings.shape)
-    return FieldRecording(readings, random.uniform(-90, 90, (50, 2)))
+    return FieldRecording(readings, random.uniform(-90, 90, (50, 2)), held_out=0)
 
 
 @pytest.mark.parametrize("recorded", [False, True])

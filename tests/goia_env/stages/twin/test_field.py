@@ -144,7 +144,8 @@ def test_ues_in_one_place_share_their_cell():
 
 def recording(rows=30):
     random = np.random.default_rng(0)
-    return FieldRecording(random.normal(size=(rows, 6)).cumsum(axis=0), random.random((6, 2)))
+    readings = random.normal(size=(rows, 6)).cumsum(axis=0)
+    return FieldRecording(readings, random.random((6, 2)), held_out=0)
 
 
 def test_an_episode_is_a_window_of_a_recording_from_an_exact_twin():
@@ -172,7 +173,7 @@ def test_an_episode_is_a_window_of_a_recording_from_an_exact_twin():
     ("fields", "message"),
     [
         ({"num_ues": 7}, "Set num_ues=6"),
-        ({"frames_per_episode": 30}, "has 30 rows.*frames_per_episode=29"),
+        ({"frames_per_episode": 30}, "needs 31 rows.*have 30.*frames_per_episode=29"),
         ({"puff_rate": 1}, "would override this scenario's puff_rate=1"),
         ({"num_clusters": 2}, "would override this scenario's num_clusters=2"),
         ({"voi_model": "drift"}, "needs voi_model='field'"),
