@@ -11,6 +11,7 @@ from goia_env._internal import (
     FIELDS,
     SCENARIO_FORMAT_VERSION,
     SITE_FIELDS,
+    accounting,
     may_group_thousands,
     simulator_of,
 )
@@ -22,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-
     named = "paper" if arguments.scenario is None else arguments.scenario
     scenario = load_scenario(named, **scenario_fields(arguments))
     lines = [
@@ -89,6 +89,7 @@ def _derived(scenario: Scenario, models: Models | None) -> list[str]:
         f"frame length: {scenario.frame_duration_s * 1e3:.4g} ms",
         f"longest step of a UE in a frame: {max(each.max_step_m for each in by_class):.3g} m",
         f"AP positions in m: {aps}",
+        f"delivery in effect: {accounting(scenario, models)}",
     ]
     if scenario.localization in ("worst_case", "wideband"):
         worst = phy.worst_case_position(scenario, gains)

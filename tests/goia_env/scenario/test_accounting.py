@@ -13,10 +13,10 @@ def one_re(world, needs):
     return np.ones_like(needs.com_res)
 
 
-def voi(worlds=64, **fields):
+def voi(theta=0.4, worlds=64, **fields):
     envs = GoiaVectorEnv(worlds, **fields)
     envs.reset(seed=0)
-    return np.mean([envs.step(np.full((worlds, 1), 0.4))[1] for _ in range(20)])
+    return np.mean([envs.step(np.full((worlds, 1), theta))[1] for _ in range(20)])
 
 
 @pytest.mark.parametrize(
@@ -56,6 +56,19 @@ def test_data_that_cannot_arrive_earns_nothing_by_default(fields):
     assert voi(**fields) < 0.1 < 1 < voi(delivery="assumed", **fields)
 
 
+def test_a_high_carrier_earns_only_what_arrives():
+    goca = {"carrier_hz": 28e9, "localization": "none"}
+    assert voi(**goca) == voi(delivery="verified", **goca) < voi(delivery="assumed", **goca) / 3
+
+
+def test_capture_does_not_beat_the_oracle_by_default():
+    def best(**fields):
+        return max(voi(theta, num_ues=200, **fields) for theta in (0, 0.3))
+
+    assert best(push="capture") < best(push="oracle", delivery="verified") - 1
+    assert best(push="capture", delivery="assumed") > best(push="oracle")
+
+
 @pytest.mark.parametrize("name", PRESETS)
 def test_a_stored_preset_equals_todays(name):
     stored = PRESETS[name].to_dict() | {"delivery": accounting(PRESETS[name])}
@@ -85,5 +98,8 @@ def test_a_file_keeps_the_default_of_its_version(lines, expected, tmp_path):
 
 
 def test_a_printed_scenario_leaves_delivery_unset(goia, tmp_path):
-    (tmp_path / "a.toml").write_text(goia("scenario").stdout)
-    assert load_scenario(tmp_path / "a.toml").delivery is None
+    printed = goia("scenario").stdout
+    assert "delivery in effect: assumed" in printed
+    (tmp_path / "a.toml").write_text(printed.replace('push = "fsa"', 'push = "capture"'))
+    edited = load_scenario(tmp_path / "a.toml")
+    assert (edited.delivery, accounting(edited)) == (None, "verified")

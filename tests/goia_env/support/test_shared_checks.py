@@ -1,8 +1,11 @@
+import csv
+import io
+
 import numpy as np
 import pytest
 
 from goia_env import GoiaError
-from goia_env._internal import FIELDS, check_format_version, suggest, unwrap_tensor
+from goia_env._internal import FIELDS, check_format_version, csv_text, suggest, unwrap_tensor
 
 
 def test_suggestions_are_few():
@@ -19,6 +22,16 @@ def test_only_known_format_versions_pass():
     for version in (0, "1", None, True, 1.5):
         with pytest.raises(GoiaError, match="damaged"):
             check_format_version(version, 2)
+
+
+@pytest.mark.parametrize("label", ["a\r=1+1", "a\n=1+1", "a\t=1+1", "\r=1+1", " =1+1", "@a,\r-1"])
+def test_a_label_stays_one_cell_of_text(label):
+    file = io.StringIO()
+    csv.writer(file, lineterminator="\n").writerow([csv_text(label), 1])
+    (line,) = file.getvalue().splitlines()
+    ((cell, number),) = csv.reader([line])
+    assert (cell.isprintable(), number) == (True, "1")
+    assert not cell.lstrip().startswith(("=", "+", "-", "@"))
 
 
 def test_tensors_become_arrays():
