@@ -76,7 +76,7 @@ def _parsed(path: Path) -> Any:
     if (suffix := path.suffix.lower()) not in (".toml", ".yaml", ".yml", ".json"):
         raise ScenarioError("a scenario file's name must end in .toml, .yaml, .yml or .json.")
     # YAML forbids most tabs, and no name or value of a scenario holds one.
-    text = read_text(path, MAX_FILE_BYTES).replace("\t", " ")
+    text = read_text(path, MAX_FILE_BYTES).expandtabs(4)
     if suffix == ".toml" and _LONG_DOTTED_KEY.search(text):
         raise ScenarioError(_TOO_LARGE)
     try:

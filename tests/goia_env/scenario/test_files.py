@@ -80,6 +80,12 @@ def test_stored_decimals_are_never_refused_as_ambiguous(goia, tmp_path):
     assert load_scenario(file) == EXPECTED.replace(mean_size_bytes=1.024)
 
 
+def test_yaml_may_be_indented_with_tabs_and_spaces(tmp_path):
+    (tmp_path / "a.yaml").write_text("ue_classes:\n  a:\n\tcount: 7\n    tx_power_dbm: 3\n")
+    classes = load_scenario(tmp_path / "a.yaml").ue_classes
+    assert classes == {"a": {"count": 7, "tx_power_dbm": 3}}
+
+
 def test_yaml_guesses_nothing(tmp_path):
     file = tmp_path / "a.yml"
     file.write_text("num_ues: 050\nlocalization: None\nvoi_aware: no\n")
