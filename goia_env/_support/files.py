@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and holding a folder against a second writer."""
 
 import contextlib
+import errno
 import os
 import secrets
 import signal
@@ -93,6 +94,13 @@ class HeldFolder:
             raise GoiaError(
                 f"{self._given} is in use by another goia command. Wait for it to end, or stop "
                 f"it. If none is running, delete {self._given / LOCK_FILE}."
+            ) from None
+        except OSError as problem:
+            if problem.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+                raise
+            raise GoiaError(
+                f"The file system of {self._given} refuses locks, so a second writer could spoil "
+                "the folder. Use one on another disk."
             ) from None
         self._locked_file = (self._path / LOCK_FILE).stat()
         for leftover in self._path.glob(f"{_PARTIAL}*"):

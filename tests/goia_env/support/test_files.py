@@ -88,6 +88,16 @@ def test_without_locks_a_second_writer_is_still_refused(tmp_path, monkeypatch):
             pass
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
+def test_a_file_system_that_refuses_locks_is_named(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with pytest.raises(GoiaError, match=r"refuses locks.*another disk"), HeldFolder(tmp_path):
+        pass
+
+
 def test_the_copy_of_a_held_folder_is_free(tmp_path):
     (tmp_path / "run").mkdir()
     with HeldFolder(tmp_path / "run"):
