@@ -9,6 +9,7 @@ from typing import Any, Literal, cast
 
 from goia_env._models.interface import ModelsLike, as_models
 from goia_env._scenario.fields import Scenario
+from goia_env._scenario.site import SITE_FIELDS
 
 Accounting = Literal["assumed", "verified"]
 
@@ -17,17 +18,7 @@ _PAPER = Scenario()
 _PAPER_RADIO = {
     name: (getattr(_PAPER, name),)
     for name in (
-        "area_side_m",
-        "num_aps",
-        "ap_positions_m",
-        "ap_bearings_deg",
-        "num_antennas",
-        "carrier_hz",
-        "antenna_gain_dbi",
-        "noise_power_dbm",
-        "num_subcarriers",
-        "num_symbols",
-        "subcarrier_spacing_hz",
+        *SITE_FIELDS,
         "path_loss",
         "shadowing_db",
         "rician_k_db",
