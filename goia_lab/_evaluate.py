@@ -13,7 +13,7 @@ from goia_lab._policies.loading import LoadedPolicy, Policies, load_policies
 from goia_lab._policies.playing import Played, play
 from goia_lab._policies.seed_group import PolicyOrGroup, SeedGroup, prepare_policy_or_group
 from goia_lab._policies.tested_policy import common_scenario
-from goia_lab._report.notes import notes_after_playing
+from goia_lab._report.notes import clipping_notes
 from goia_lab._report.statistics import episode_values
 from goia_lab._results import Evaluation, Result, metric_columns, paired
 
@@ -116,9 +116,7 @@ def compare(
 def _result(played: Played) -> Result:
     """Build the `Result` of an evaluated policy from its metric sums."""
     tested = played.tested
-    later = notes_after_playing(
-        tested.label, tested.env_id, played.search_notes(), played.clipped()
-    )
+    clipping = clipping_notes(tested.label, tested.env_id, [played.clipped()])
     members = (
         zip(tested.members, played.totals, strict=True) if isinstance(tested, SeedGroup) else ()
     )
@@ -127,7 +125,7 @@ def _result(played: Played) -> Result:
         env_id=tested.env_id,
         parameters=tested.parameters,
         protocol=tested.protocol,
-        note="\n".join([*tested.notes, *later]),
+        note="\n".join([*tested.notes, *clipping]),
         models=tested.models.names(),
         delivery=accounting(tested.scenario, tested.models),
         metrics=played.metrics(),

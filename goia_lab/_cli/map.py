@@ -15,7 +15,6 @@ from goia_lab._map.picture import draw
 from goia_lab._map.tally import QUOTIENTS, tally
 from goia_lab._policies.arguments import checked_episodes
 from goia_lab._policies.seed_group import members_of, prepare_policy_or_group
-from goia_lab._report.table import fitted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,4 +41,4 @@ def run(arguments: argparse.Namespace) -> None:
     write_bytes(arguments.out, draw(found, heading, arguments.out.suffix.lower()[1:]))
     names = ", ".join(layer.name for layer in found.layers)
     notes = members[0].all_notes() if len(members) == 1 else tested.notes
-    print(fitted([f"Wrote {arguments.out}: {names} of {heading}.", *notes]))
+    print(f"Wrote {arguments.out}: {names} of {heading}.", *notes, sep="\n")

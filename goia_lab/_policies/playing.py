@@ -7,6 +7,7 @@ from goia_env import base_seed
 from goia_env._internal import Totals, play_episodes
 from goia_lab._policies.seed_group import PolicyOrGroup, members_of
 from goia_lab._policies.tested_policy import PolicyUnderTest, is_built_in
+from goia_lab._report.notes import clipping_notes
 from goia_lab._report.statistics import estimates
 
 
@@ -25,11 +26,6 @@ class Played(NamedTuple):
         members = members_of(self.tested)
         return sum(each.clipping.share for each in members) / len(members)
 
-    def search_notes(self) -> list[str]:
-        """Return the distinct notes from tuning the baseline parameters given as "best"."""
-        notes = (note for each in members_of(self.tested) for note in each.search_notes)
-        return list(dict.fromkeys(notes))
-
 
 def play(tested: PolicyOrGroup, episodes: int, seed: int, **options: Any) -> Played:
     """Tune any parameters given as "best", play held-out episodes, and return the metric sums.
@@ -37,7 +33,9 @@ def play(tested: PolicyOrGroup, episodes: int, seed: int, **options: Any) -> Pla
     `options` go to `play_episodes`.
     """
     tested = tested.tuned(seed)
-    return Played(tested, [_totals(each, episodes, seed, options) for each in members_of(tested)])
+    played = Played(tested, [_totals(each, episodes, seed, options) for each in members_of(tested)])
+    clipping_notes(tested.label, tested.env_id, [played.clipped()])  # which refuses too many
+    return played
 
 
 def _totals(one: PolicyUnderTest, episodes: int, seed: int, options: dict[str, Any]) -> Totals:

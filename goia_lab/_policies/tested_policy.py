@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import dataclasses
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -38,7 +37,7 @@ from goia_lab._policies.loading import LoadedPolicy
 from goia_lab._policies.per_ue import PerUe, acts_for_one_ue
 from goia_lab._policies.sb3 import check_training, is_sb3, network_of, training_env
 from goia_lab._policies.seeds import Seeds
-from goia_lab._report.notes import notes_after_playing, notes_on
+from goia_lab._report.notes import clipping_notes, notes_on
 
 _ENV_ID_HINT = (
     f"It names no env_id, so it plays {{}}. If it decides for each UE, give it the attribute "
@@ -75,24 +74,16 @@ class PolicyUnderTest:
             return {}
         return dict(self.policy._protocol_on(self.scenario.to_dict()))
 
-    @property
-    def search_notes(self) -> list[str]:
-        """Notes for the user from tuning a baseline's parameters given as "best"; else empty."""
-        return self.policy._notes_on_search() if isinstance(self.policy, Baseline) else []
-
     def tuned(self, seed: int) -> "PolicyUnderTest":
         """Return a copy with a baseline's parameters given as "best" tuned; else return `self`."""
         if not isinstance(self.policy, Baseline):
             return self
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r".*=best ended at")  # `search_notes` has it
-            tuned = self.policy.tuned(self.scenario, seed=seed, models=self.models)
+        tuned = self.policy.tuned(self.scenario, seed=seed, models=self.models)
         return dataclasses.replace(self, policy=tuned)
 
     def all_notes(self) -> tuple[str, ...]:
-        """Return the notes for the user on this policy's setup, tuning and clipped actions."""
-        later = notes_after_playing(self.label, self.env_id, self.search_notes, self.clipping.share)
-        return (*self.notes, *later)
+        """Return the notes for the user on this policy's setup and clipped actions."""
+        return (*self.notes, *clipping_notes(self.label, self.env_id, [self.clipping.share]))
 
     @contextlib.contextmanager
     def named_in_errors(self) -> Iterator[None]:

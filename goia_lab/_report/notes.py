@@ -1,6 +1,6 @@
 """The lines under a results table, which say what was played and what a comparison must mention."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from baselines import BASELINES, Baseline
@@ -83,16 +83,6 @@ def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
         if len(trained_on) > 1:
             where = f"a mix of {len(trained_on)} scenarios, such as {where}"
         yield f"was trained on {where}, and plays another scenario here"
-
-
-def notes_after_playing(
-    label: str, env_id: str, searched: Iterable[str], clipped: float
-) -> list[str]:
-    """Return the tuning notes `searched` under a policy's `label`, and any on clipped actions.
-
-    `clipped` is the share of its actions that lay outside the action space of `env_id`.
-    """
-    return [*(f"{label}: {note}" for note in searched), *clipping_notes(label, env_id, [clipped])]
 
 
 def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str]:

@@ -20,7 +20,6 @@ class JobResult(NamedTuple):
 
     metrics: dict[str, Any]  # each metric, its interval "..._ci95", and "parameters"
     per_episode: dict[str, list[list[float]]]  # by seed and episode, for paired differences
-    search_notes: list[str]
     clipped_share: float  # of the policy's actions
 
 
@@ -69,7 +68,7 @@ def compute(job: Job) -> JobResult:
         if name in played.totals[0]
     }
     metrics = {"parameters": played.tested.parameters} | played.metrics()
-    return JobResult(metrics, per_episode, played.search_notes(), played.clipped())
+    return JobResult(metrics, per_episode, played.clipped())
 
 
 def _with_own_state(tested: PolicyUnderTest) -> PolicyUnderTest:

@@ -15,7 +15,7 @@ from goia_lab._policies.loading import Policies
 from goia_lab._report.notes import clipping_notes
 from goia_lab._report.rows import DIFFERENCES, Row, make_row
 from goia_lab._report.statistics import difference_with_interval
-from goia_lab._sweep.axes import Over, setting_text
+from goia_lab._sweep.axes import Over
 from goia_lab._sweep.job import JobResult
 from goia_lab._sweep.points import Grid, Point, make_grid
 from goia_lab._sweep.results import OUTPUTS, Sweep
@@ -121,18 +121,11 @@ def _differences(own: JobResult, first: JobResult) -> Row:
 def _notes(points: list[Point], results: list[JobResult]) -> tuple[str, ...]:
     """Return the notes under a sweep's table, each once.
 
-    They say how a policy was trained, where a search for "best" hit a limit, and how many actions
-    were clipped.
+    They say how a policy was trained, and how many of its actions were clipped.
     """
     notes = [note for point in points for note in point.job.tested.notes]
     clipped: dict[tuple[str, str], list[float]] = defaultdict(list)
-    searched: dict[tuple[str, str], list[str]] = defaultdict(list)
     for point, own in zip(points, results, strict=True):
         clipped[point.label, point.job.tested.env_id].append(own.clipped_share)
-        for note in own.search_notes:
-            searched[point.label, note].append(setting_text(point.setting))
-    for (label, note), (first, *more) in searched.items():
-        where = f"{first} and {len(more)} more" if more else first
-        notes.append(f"{label}, at {where}: {note}")
     notes += (note for who, shares in clipped.items() for note in clipping_notes(*who, shares))
     return tuple(dict.fromkeys(notes))

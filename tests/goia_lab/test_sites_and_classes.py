@@ -73,9 +73,8 @@ def test_a_sweep_over_sites_opens_and_travels_without_their_files():
 
 
 @pytest.mark.filterwarnings("ignore:The site hall was surveyed")
-def test_an_evaluation_names_its_site_and_a_power_below_the_surveys():
-    results = evaluate("goia", "hall", tx_power_dbm=-3, **SMALL)
-    assert "Survey again with that power" in results[0].note
+def test_an_evaluation_names_its_site():
+    results = evaluate("goia", "hall", **SMALL)
     assert json.loads(results.to_json())["site_sha256"] == Site.load("hall").digest
 
 

@@ -57,7 +57,8 @@ def test_each_policy_is_tuned_and_played_as_if_alone_with_its_models():
     best, settings = "goia:theta=best", {"episodes": 3, "num_ues": 20}
     plain, mine = evaluate([best, (best, Models(demand=margin))], **settings)
     alone = evaluate(best, models=Models(demand=margin), **settings)[0]
-    assert plain.voi == evaluate(best, **settings)[0].voi != mine.voi == alone.voi
+    assert plain.voi == evaluate(best, delivery="verified", **settings)[0].voi
+    assert plain.voi != mine.voi == alone.voi
     assert plain.parameters != mine.parameters == alone.parameters
     assert mine.voi_difference == pytest.approx(np.mean(mine.episode_voi - plain.episode_voi))
     assert mine.policy == "goia:theta=best@margin"
@@ -71,7 +72,7 @@ def test_every_format_says_which_models_played_and_leaves_others_metrics_undefin
     plain, mine = csv.DictReader(io.StringIO(results.to_csv()))
     assert (plain["models"], plain["listened"]) == ("", "")
     assert mine["models"] == "demand=margin metrics.listened=heard"
-    assert "listened" in str(results).splitlines()[0]
+    assert "listened" in str(results).partition("Scenario")[0]
     assert "mine plays with demand=margin" in str(results)
     assert np.isnan(results.episode_rows()[0]["listened"])
     frames = frame_rows(BOTH, **SMALL)
@@ -124,16 +125,16 @@ def test_saved_points_are_told_apart_by_each_policys_trace():
 def test_from_the_command_line_to_a_figure_with_its_notes(goia):
     policies = "built-in=goia", "mine=goia@mine.py:MODELS", "goia@mine.py:MODELS"
     done = goia("sweep", *policies, "--over", "theta=0.3,0.5", "--workers", 1, *FLAGS)
-    assert "Set delivery=verified" in done.stdout
+    assert "Delivery is verified" in done.stdout
     results = Sweep.load("runs/sweep")
     assert legend(results.figure("voi")) == ["built-in", "mine", "GOIA, demand = margin"]
     voi = [row["voi"] for row in results]
     assert voi[:2] != voi[2:4] == voi[4:]
     done = goia("plot", "runs/sweep", "--out", "x.tex")
-    assert "Set delivery=verified" in done.stdout
-    assert "% With delivery=assumed" in Path("x.tex").read_text()
+    assert "Delivery is verified" in done.stdout
+    assert "% Delivery is verified" in Path("x.tex").read_text()
     assert "{tabular}{llr}" in Path("x.tex").read_text()  # VoI alone
-    assert goia("plot", "runs/sweep", "--figures", "voi").returncode == 0
+    assert goia("plot", "runs/sweep", "--figure", "voi").returncode == 0
 
 
 def test_default_titles_name_the_models_that_change_the_scheme():
@@ -150,11 +151,6 @@ def test_default_titles_name_the_models_that_change_the_scheme():
     assert [line.get_ydata()[0] for line in right.lines] == [row["voi"] for row in results]
 
 
-def test_only_a_demand_model_under_assumed_delivery_gets_the_note():
-    assert ["delivery=assumed" in each.note for each in evaluate(BOTH, **SMALL)] == [False, True]
-    assert "delivery=" not in evaluate(BOTH, delivery="verified", **SMALL)["mine"].note
-
-
 @pytest.mark.parametrize("name", ["lr=goia", "goia@mine.py:MODELS", "runs/a=b@c"])
 def test_a_folder_keeps_its_meaning_whatever_its_name(name):
     shutil.copytree(RUN, name)
@@ -162,7 +158,7 @@ def test_a_folder_keeps_its_meaning_whatever_its_name(name):
     results = evaluate(texts, episodes=2)
     assert [each.policy for each in results] == [name, "x", texts[2]]
     assert [each.models for each in results] == [{}, {}, {"demand": "margin"}]
-    assert results[0].voi == results[1].voi == evaluate(RUN, episodes=2)[0].voi
+    assert results[0].voi == results[1].voi == evaluate(RUN, episodes=2, delivery="verified")[0].voi
 
 
 @pytest.mark.parametrize(
@@ -194,10 +190,10 @@ class Wild:
 
 def test_clipped_actions_get_a_note_with_their_share():
     wild = Wild("GoiaThreshold-v0", 35, 1)
-    others = Wild("GoiaThresholdDiscrete-v0", 35, 51), Wild("GoiaThreshold-v0", -1, 1)
+    others = Wild("GoiaThresholdDiscrete-v0", 51, 35), Wild("GoiaThreshold-v0", -1, 1)
     box, discrete, tame = evaluate([wild, *others], **SMALL)
     assert box.note.startswith("Wild: 25% of its actions")
-    assert discrete.note.startswith("Wild: 75% of its actions")
+    assert discrete.note.startswith("Wild (2): 25% of its actions")
     assert "clipped" not in tame.note
     note, *_ = sweep(wild, {"frames_per_episode": [2, 4]}, episodes=2, workers=1).notes
     assert note.startswith("Wild: up to 50% of its actions")

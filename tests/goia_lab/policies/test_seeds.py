@@ -36,7 +36,7 @@ def test_each_metric_is_the_mean_of_the_members_on_the_same_episodes():
         evaluate(each, "isac", audit=True, **SMALL) for each in (Seeds(members), members)
     )
     assert [each.voi for each in group.seeds] == [each.voi for each in alone]
-    for name in ("voi", "push_success_rate", "position_rmse_m", "fairness"):
+    for name in ("voi", "push_success_rate", "position_rmse_m", "energy_uj"):
         assert getattr(group, name) == pytest.approx(np.mean([getattr(one, name) for one in alone]))
     assert (group.policy, len(group.to_dict()["seeds"])) == ("3 seeds", 3)
 

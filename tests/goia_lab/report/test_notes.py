@@ -72,6 +72,8 @@ def test_a_policy_is_refused_if_most_of_its_actions_are_clipped():
     small = {"episodes": 3, "frames_per_episode": 2}
     with pytest.raises(GoiaError, match=r"66\.7% of its actions lay outside"):
         evaluate(Scaled(0, 40, 70), **small)
+    with pytest.raises(GoiaError, match="of its actions lay outside"):
+        sweep(Scaled(0, 40, 70), {"num_ues": [5]}, workers=1, **small)
     once, clipped = evaluate([Scaled(0, 0, -1.5), Scaled(0, 0, -1)], **small)
     assert once.voi == clipped.voi
 
@@ -91,14 +93,6 @@ def test_a_rule_with_the_options_for_another_scenario_gets_a_note():
     notes = [each.note for each in evaluate(rules, episodes=1, num_ues=20)]
     assert ["write density:best" in note for note in notes] == [True, False, False]
     assert "density:best" not in evaluate("density", episodes=1, frames_per_episode=5)[0].note
-
-
-def test_a_search_that_ends_on_an_edge_says_so_once():
-    quiet = {"reward": lambda world: -1.0 * world.last.attempted.sum(axis=1)}
-    arguments = {"episodes": 2, "models": quiet, "frames_per_episode": 10}
-    policy, note = "density:base=best,slope=-0.1", "base=best ended at 1, on the edge"
-    assert str(evaluate(policy, num_ues=10, **arguments)).count(note) == 1
-    assert f"at num_ues=10: {note}" in str(sweep(policy, {"num_ues": [10]}, **arguments))
 
 
 def test_a_metric_that_stayed_0_may_be_a_rare_event():
