@@ -37,6 +37,7 @@ def test_the_command_plays_each_step_and_its_folder_reads_back(goia, tmp_path):
     for row in results:
         alone = evaluate(f"goia:theta={row['theta']}", **SMALL, **{n: row[n] for n in SLOTS})
         assert row["voi"] == alone.rows[0]["voi"]
+    assert goia("evaluate", *options, "--csv").stdout == results.to_csv()
     assert sweep("goia", results.axes, workers=1, **SMALL) == results
 
 
