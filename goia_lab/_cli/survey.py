@@ -74,12 +74,8 @@ def run(arguments: argparse.Namespace) -> None:
     targets = targets_m(without_site(arguments.scenario, fields)[0])
     site = sites.survey(_tracer(arguments), arguments.scenario, progress=True, **settings, **fields)
     site.save(arguments.out)
-    lines = [
-        f"Wrote {arguments.out}: {_describe(site)}",
-        *_summary(site, targets),
-        f"Next: goia map goia {_options_to_play(arguments)}",
-    ]
-    print(fitted(lines))
+    print(fitted([f"Wrote {arguments.out}: {_describe(site)}", *_summary(site, targets)]))
+    print(f"Next: goia map goia {_options_to_play(arguments)}")  # on one line, to be pasted
 
 
 def _tracer(arguments: argparse.Namespace) -> SionnaScene | str:

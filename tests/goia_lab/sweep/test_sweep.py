@@ -177,7 +177,7 @@ def test_labels_stay_text(tmp_path):
         ("goia --over theta=1:0:0.1", "reversed"),
         ("goia --over theta=0:1:0", "empty"),
         ("goia --over theta=0:1", "START:STOP:STEP"),
-        ("goia --over theta=0:nan:1", "plain number"),
+        ("goia --over theta=0:nan:1", "finite number"),
         ("goia --over theta=0:1:1e-300", "limit is 20000"),
         ("goia --over theta=0:1:0.001 num_ues=1:1000:1", "1001000 points"),
         ("goia --over theta=0.5,1.5", "At theta=1.5"),
