@@ -6,6 +6,7 @@ Sweeps, training mixes and the commands that we print all use `derive_scenario`,
 import contextlib
 import functools
 import itertools
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
@@ -34,6 +35,10 @@ class _GridPoint(dict[str, Any]):
 
     # All points of the grid. In a set's mixed order, a search soon meets one that uses a field.
     grid: frozenset[tuple[tuple[str, Any], ...]]
+
+
+# A comma between tied names. One within a class's name is followed by that class's field.
+_TIED_COMMA = re.compile(r",(?=\s*ue_classes\.|[^.]*(?:$|,\s*ue_classes\.))")
 
 
 def derive_scenario(
@@ -104,7 +109,7 @@ def read_axes(
     axes: dict[str, tuple[Any, ...]] = {}
     for key, values in over.items():
         readers: dict[str, Callable[[Any], Any]] = {}
-        for written in key if isinstance(key, tuple) else str(key).split(","):
+        for written in key if isinstance(key, tuple) else _TIED_COMMA.split(str(key)):
             if (name := field_name(written, options)) in by_field(fixed):
                 raise GoiaError(f"{name} is both set and swept. Keep one of them.")
             if name in axes or name in readers:

@@ -1,10 +1,10 @@
 """Builds the rows of metrics of evaluations and sweeps, and writes them as CSV."""
 
 import csv
+import io
 import math
 import statistics
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario
@@ -135,13 +135,11 @@ def rows_to_csv(rows: Sequence[Row]) -> str:
     """Return rows as CSV with a format version. Numbers keep all their digits; None is empty."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     version = {"format_version": FORMAT_VERSION}
-    lines: list[str] = []
     names.insert(names.index("seed") + 1 if "seed" in names else len(names), "format_version")
-    # The writer quotes a cell that holds a character of the line's end, so name both.
-    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(map(csv_text, names))
     writer.writerows(map(csv_cell, map((row | version).get, names)) for row in rows)
-    return "".join(line.removesuffix("\r\n") + "\n" for line in lines)
+    return text.getvalue()
 
 
 def csv_cell(value: Any) -> Any:

@@ -1,8 +1,6 @@
 """Results in notebooks and in papers."""
 
-import csv
 import dataclasses
-import io
 import pickle
 from xml.etree import ElementTree
 
@@ -80,7 +78,8 @@ def test_a_label_is_not_read_as_markup():
 def test_a_label_with_a_line_break_stays_one_cell_of_text():
     labels = ["a\r=1+1", "a\n=1+1", "a\r\n=1+1"]
     text = evaluate(dict.fromkeys(labels, "goia"), **SMALL).to_csv()
-    assert [row["policy"] for row in csv.DictReader(io.StringIO(text, newline=""))] == labels
+    cells = [line.partition(",")[0] for line in text.splitlines()[1:]]
+    assert cells == [r"a\r=1+1", r"a\n=1+1", r"a\r\n=1+1"]
 
 
 def test_latex(results, swept, goia):
