@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import abc
 import copy
-import warnings
 import weakref
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self, TypeAlias
@@ -47,7 +46,6 @@ Observations: TypeAlias = NDArray[np.float32]
 
 _TUNING_FRAMES = 3200  # of a block of episodes; a close candidate plays several blocks
 _MIN_BLOCK_EPISODES = 8
-_BEYOND_THE_SEARCH = 10  # an option given as a number may be this many times the highest tried
 _ENV_SETTINGS = ("models", "audit", "render_mode", "autoreset_mode", "threads", "record")
 
 
@@ -65,12 +63,14 @@ class Baseline(abc.ABC):
         env_id: the id that it plays.
         protocol: the scenario fields that it fixes, such as the push rule, with their values.
         note: what a fair comparison must mention.
+        is_central: whether a UE's action reads other UEs' private rows, which no sensor has.
     """
 
     name: ClassVar[str]
     env_id: ClassVar[str] = THRESHOLD
     protocol: ClassVar[Mapping[str, Any]] = {}
     note: ClassVar[str] = ""
+    is_central: ClassVar[bool] = False
     _unused: ClassVar[tuple[str, ...]] = ()  # scenario fields that its protocol leaves idle
     _axes: ClassVar[Mapping[str, Axis]] = {}
     _switches: ClassVar[tuple[str, ...]] = ()  # its options that are scenario fields
@@ -79,7 +79,6 @@ class Baseline(abc.ABC):
     def __init__(self, **parameters: Parameter) -> None:
         self._asked = {name: self._read(name, value) for name, value in parameters.items()}
         self._found: dict[str, float] = {}
-        self._searched: tuple[str, ...] = ()  # in a tuned copy, the parameters that were "best"
         self._tuned_for: object = None
         self._simulator: Simulator | None = None
         self._earlier: tuple[weakref.ref[Simulator], ...] = ()  # those attached before it
@@ -90,11 +89,9 @@ class Baseline(abc.ABC):
             return read_field(name, value)
         if isinstance(value, str) and value.strip().lower() == "best":
             return "best"
-        axis = self._axes[name]
-        farthest = _BEYOND_THE_SEARCH * axis.high
-        reader = real(axis.low, axis.high) if axis.is_whole else real(-farthest, farthest)
+        axis = self._axes[name].widest()
         try:
-            return float(reader(value))
+            return float(real(axis.low, axis.high)(value))
         except ValueError as problem:
             raise GoiaError(f"{self.name}: {name} {problem}. Or write {name}=best.") from None
 
@@ -226,22 +223,7 @@ class Baseline(abc.ABC):
         Returns:
             A copy whose parameters are all numbers.
         """
-        found = self._search(self.apply_protocol(scenario), seed, models)
-        tuned = self._with(found)
-        tuned._searched = (*getattr(self, "_searched", ()), *found)  # older pickles lack it
-        return tuned
-
-    def _notes_on_search(self) -> list[str]:
-        """Return a note for each tuned parameter that ended on the edge of its range."""
-        return self._edge_notes({name: self.parameters[name] for name in self._searched})
-
-    def _edge_notes(self, found: Mapping[str, float]) -> list[str]:
-        return [
-            f"{name}=best ended at {value:g}, on the edge of the range searched "
-            f"({axis.low:g} to {axis.high:g}). A number beyond it may do better."
-            for name, value in found.items()
-            if (axis := self._axes.get(name)) and axis.is_on_edge(value)
-        ]
+        return self._with(self._search(self.apply_protocol(scenario), seed, models))
 
     def _note_on(self, scenario: Scenario, models: Models) -> str:
         """Return a caveat to print beside this baseline's results on `scenario`, or "" for none."""
@@ -271,10 +253,7 @@ class Baseline(abc.ABC):
                     total += frame.info["reward"]
             return totals.ravel()
 
-        found = maximise(play, axes)
-        for note in self._edge_notes(found):
-            warnings.warn(f"{self.name}: {note}", stacklevel=3)
-        return found
+        return maximise(play, axes)
 
     def predict(
         self,
@@ -300,6 +279,11 @@ class Baseline(abc.ABC):
                 f"Give one flat observation or a batch, not shape {observations.shape}."
             )
         batch = np.atleast_2d(observations)
+        if self._simulator is None and self._protocol_on(Scenario().to_dict()):
+            raise GoiaError(
+                f"{self.name} changes the protocol, so a plain environment would give GOIA's "
+                "numbers. Use policy.make_env(...), or call policy.attach(env)."
+            )
         self._refuse_earlier_environments(batch)
         actions = self._act(batch)
         if self.env_id != type(self).env_id:

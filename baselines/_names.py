@@ -5,9 +5,10 @@ from types import MappingProxyType
 from typing import Any
 
 from baselines._baseline import Baseline
+from baselines._fill import Fill
 from baselines._log_linear import LogLinear
 from baselines._paper import GOCA, GOIA, POIA, VIBA
-from baselines._per_ue import Cover, Density, Index, LocThreshold, Lookahead
+from baselines._per_ue import Cover, Density, Index, LocThreshold, Lookahead, Turned
 from baselines._poll import Poll
 from baselines._rules import Adaptive, Genie, Random
 from goia_env import GoiaError
@@ -15,7 +16,7 @@ from goia_env._internal import read_assignments, suggest
 
 _CLASSES: tuple[type[Baseline], ...] = (
     GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, Index, Cover, LogLinear, LocThreshold, Genie,
-    Poll, Lookahead,
+    Poll, Lookahead, Turned, Fill,
 )  # fmt: skip
 BASELINES: Mapping[str, type[Baseline]] = MappingProxyType({kind.name: kind for kind in _CLASSES})
 

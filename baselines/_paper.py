@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from baselines._baseline import Baseline, Observations, Parameter, box_actions
 from baselines._search import Axis
-from goia_env import Models, Scenario
+from goia_env import GoiaError, Models, Scenario
+from goia_env._internal import Simulator
 
 
 class ConstantThreshold(Baseline):
@@ -76,10 +77,11 @@ class VIBA(Baseline):
     def __init__(self) -> None:
         super().__init__()
 
-    def _note_on(self, scenario: Scenario, models: Models) -> str:
-        if scenario.push == "oracle":
-            return "VIBA is not blind to VoI here: the push oracle picks contenders by value."
-        return ""
+    def _check(self, simulator: Simulator) -> None:
+        if simulator.scenario.push == "oracle":
+            raise GoiaError(
+                "viba is blind to VoI, but push='oracle' picks contenders by it. Use push='fsa'."
+            )
 
     def _act(self, observations: Observations) -> NDArray[Any]:
         return np.full((len(observations), 1), box_actions(0.0))

@@ -17,6 +17,7 @@ from goia_env._internal import ADMISSION, UE_THRESHOLD, Floats
 _PRICE_AXES = {"base": Axis(-1.0, 1.0, fine=0.1), "slope": Axis(fine=0.004, guess=0.025)}
 _POWER_AXIS = Axis(-1.0, 5.0, fine=1.0, guess=1.0)
 NEEDS_A_FIELD = "It needs voi_model='field'. Use the scenario field, or the baseline density."
+_NEEDS_A_FLEET = "It needs voi_model='position'. Use the scenario fleet, or the baseline density."
 _LEAST_AREA = 1e-6  # of a UE that shares its place, in mean areas
 
 
@@ -84,9 +85,16 @@ class Index(_PricedAdmission):
         super().__init__(base=base, slope=slope, power=power)
 
     def _worth(self, scenario: Scenario, features: Features) -> Floats:
-        least, most = np.log([scenario.drift_step_min, scenario.drift_step_max])
-        log_step = least + features["step_size"] * (most - least)
-        return np.asarray(features["voi"] * np.exp(-self.parameters["power"] * log_step))
+        return lasting_value(scenario, features, self.parameters["power"])
+
+
+def lasting_value(scenario: Scenario, features: Features, power: float) -> Floats:
+    """Return V · σ^-`power` for each UE, or just V where the rows show no step size σ."""
+    if "step_size" not in features:
+        return features["voi"]
+    least, most = np.log([scenario.drift_step_min, scenario.drift_step_max])
+    log_step = least + features["step_size"] * (most - least)
+    return np.asarray(features["voi"] * np.exp(-power * log_step))
 
 
 class Cover(_PricedAdmission):
@@ -136,7 +144,7 @@ class Lookahead(_PricedAdmission):
         "ahead": Axis(high=200.0, fine=3.0, guess=20.0)
     }
     _features = ("voi", "demand", "gap_m", "velocity_gap_m", "gap_alignment")
-    _if_missing = "It needs voi_model='position'. Use the scenario fleet, or the baseline density."
+    _if_missing = _NEEDS_A_FLEET
 
     def __init__(
         self, base: Parameter = 0.752, slope: Parameter = 0.0043, ahead: Parameter = 42.0
@@ -147,6 +155,21 @@ class Lookahead(_PricedAdmission):
         gap, more = features["gap_m"], self.parameters["ahead"] * features["velocity_gap_m"]
         squared_gap = gap**2 + more**2 + 2 * gap * more * features["gap_alignment"]
         return np.asarray(-np.expm1(-squared_gap / 2) * (features["voi"] > 0))
+
+
+class Turned(ReadsObservations):
+    """Admission for a fleet: a UE pushes when its velocity is not the one that it last reported."""
+
+    name = "turned"
+    env_id = ADMISSION
+    _features = ("velocity_gap_m",)
+    _if_missing = _NEEDS_A_FLEET
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        return np.asarray(self._read_features(observations)["velocity_gap_m"] > 0, np.int8)
 
 
 class LocThreshold(ReadsObservations):

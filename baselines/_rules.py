@@ -44,9 +44,10 @@ class Random(_ReadsWorlds):
 
 
 class Genie(_ReadsWorlds):
-    """A bound, not a policy: it reads the hidden load and plays that load's best constant θ.
+    """A bound, not a policy: it reads the coming frame's load and plays that load's best θ.
 
-    It bounds the rules for one common θ when nothing carries over from one frame to the next.
+    It bounds the rules for one common θ when nothing carries over from one frame to the next. The
+    bound is loose, since no policy can know that the load has just switched.
     """
 
     name = "genie"

@@ -26,10 +26,12 @@ _LINE_GRID = np.sort([*_ABOVE_ZERO, *np.linspace(0, 1, 11), *(1 - _BELOW_ONE)])
 _CLOUD_ROUNDS, _CANDIDATES_PER_AXIS, _WIDEST_CLOUD = 12, 8, 0.15
 _GRID_TICKS = {2: 6, 3: 4}  # along each axis, by the number of axes
 _EDGE = 0.005  # of an axis
+_WIDER = 10  # an option may lie this many times as far out as the end of its usual range
 
 Point = tuple[float, ...]  # each parameter's share of its axis
 # Each episode's reward, for a point on some numbered blocks of episodes.
 Rewards = Callable[[Point, Iterable[int]], Floats]
+Play = Callable[[dict[str, float], int], Floats]
 
 
 class Axis(NamedTuple):
@@ -57,18 +59,37 @@ class Axis(NamedTuple):
         """Return whether `value` is at an end of the range, beyond which a better one may lie."""
         return not self.is_whole and not _EDGE < self.share_of(value) < 1 - _EDGE
 
+    def widest(self) -> "Axis":
+        """Return the range of all values that the parameter may take."""
+        farthest = _WIDER * self.high
+        return self if self.is_whole else self._replace(low=-farthest, high=farthest)
+
     def _warp(self, value: float) -> float:
         return value if self.fine is None else math.asinh(value / self.fine)
 
 
-def maximise(
-    play: Callable[[dict[str, float], int], Floats], axes: Mapping[str, Axis]
-) -> dict[str, float]:
+def maximise(play: Play, axes: Mapping[str, Axis]) -> dict[str, float]:
+    """Return the parameters with the highest mean reward.
+
+    `play(parameters, block)` gives the rewards of a fixed batch of episodes, numbered `block`. If
+    a parameter ends on an edge of its usual range in `axes`, its widest range is searched too.
+    """
+    found = _within(play, axes)
+    if not any(axis.is_on_edge(found[name]) for name, axis in axes.items()):
+        return found
+    wider = {
+        name: (axis.widest() if axis.is_on_edge(found[name]) else axis)._replace(guess=found[name])
+        for name, axis in axes.items()
+    }
+    beyond = _within(play, wider)
+    gains = np.concatenate([play(beyond, each) - play(found, each) for each in range(_LINE_BLOCKS)])
+    return beyond if gains.mean() > _CLEAR_GAP * gains.std() / np.sqrt(len(gains)) else found
+
+
+def _within(play: Play, axes: Mapping[str, Axis]) -> dict[str, float]:
     """Return the parameters with the highest mean reward, each within its range in `axes`.
 
-    `play(parameters, block)` gives the rewards of a fixed batch of episodes, numbered `block`. A
-    search for several parameters starts from their guesses, or from the best of a grid if they are
-    few.
+    A search for several starts from their guesses, or from the best of a grid if they are few.
     """
 
     def parameters(point: Point) -> dict[str, float]:

@@ -3,7 +3,6 @@
 Importing this package registers the ids in `ENV_IDS` and `TASK_IDS`.
 """
 
-import sys as _sys
 import typing as _typing
 
 import gymnasium as _gym
@@ -18,7 +17,6 @@ from goia_env._models.interface import Attempts, Models, Needs, Outcome, Request
 from goia_env._models.recording import FieldRecording
 from goia_env._models.trace import TraceTraffic
 from goia_env._scenario.fields import Scenario
-from goia_env._scenario.named_tasks import NAMED_TASKS as _NAMED_TASKS
 from goia_env._scenario.named_tasks import TASK_IDS
 from goia_env._scenario.presets import ScenarioLike as _ScenarioLike
 from goia_env._scenario.presets import load_scenario
@@ -95,22 +93,10 @@ def parallel_env(
     return GoiaParallelEnv(scenario, view=view, reward=reward, **keywords)
 
 
-# Gymnasium's base classes name this type but import it only for type checkers, so that
-# `typing.get_type_hints` would fail on every environment.
-for _base in (_gym.Env, _gym.vector.VectorEnv):
-    vars(_sys.modules[_base.__module__]).setdefault("EnvSpec", _gym.envs.registration.EnvSpec)
-
-
-def _register(name: str, **arguments: str) -> None:
+for _id in (*ENV_IDS, *TASK_IDS):
     _gym.register(
-        name,
+        _id,
         entry_point="goia_env:GoiaEnv",
         vector_entry_point="goia_env:GoiaVectorEnv",
-        kwargs=arguments,
+        kwargs={"env_id": _id},
     )
-
-
-for _id in ENV_IDS:
-    _register(_id, env_id=_id)
-for _id, _task in _NAMED_TASKS.items():
-    _register(_id, env_id=_task.env_id, scenario=_task.scenario)

@@ -12,12 +12,14 @@ import gc
 import hashlib
 import importlib
 import os
+import pickle
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.extending import overload
 from numpy.typing import NDArray
@@ -158,10 +160,23 @@ def _cache_on_disk(compiled: Any, function: Any, digest: str) -> None:
     """
     function.__qualname__ += f"_{digest}" if _INTERNALS else f"_{digest}_fallback"
     with contextlib.suppress(RuntimeError):  # no cache folder is writable
-        if _INTERNALS:
-            compiled._cache = _INTERNALS.DispensableCache(function)
-        else:
-            compiled.enable_caching()
+        compiled._cache = _DispensableCache(function)
+
+
+class _DispensableCache(FunctionCache):  # type: ignore[misc]
+    """Numba's disk cache, changed to recompile, not raise, on a damaged file or a full disk."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
 
 
 @contextlib.contextmanager

@@ -5,15 +5,12 @@ caller up the chain, although only the outermost copy ever runs. Keeping the inn
 intermediate code nearly halves a first start. `jit.py` imports this module only on tested versions.
 """
 
-import contextlib
 import functools
-import pickle
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.core import cgutils, compiler, typed_passes, untyped_passes
-from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -124,19 +121,3 @@ def works() -> bool:
         return bool(numba.njit(lambda: doubled(21))() == 42)
     except Exception:  # changed internals can fail in any way
         return False
-
-
-class DispensableCache(FunctionCache):  # type: ignore[misc]
-    """Numba's disk cache, changed to recompile, not raise, on a damaged file or a full disk."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling damaged bytes can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(signature, compiled)

@@ -23,7 +23,7 @@ from goia_env._frame.by_class import power_shares
 from goia_env._frame.describe import describe
 from goia_env._frame.kernels import Kernel, runs_in_python
 from goia_env._frame.metrics import METRICS, Metric, metric_named
-from goia_env._frame.plan import MAX_BATCH_BYTES, Kind, Plan
+from goia_env._frame.plan import Kind, Plan
 from goia_env._models.host import Host
 from goia_env._models.interface import Outcome
 from goia_env._stages.observe.observation import built_in_space
@@ -52,7 +52,7 @@ class Simulator:
         self._info_names = tuple(plan.of_kind(Kind.COUNT, Kind.AMOUNT))
         self._num_counts = len(plan.of_kind(Kind.COUNT))
         self.info_keys = tuple(name.removeprefix(METRIC_PREFIX) for name in self._info_names)
-        self.everyone = np.arange(_fitting(plan, num_worlds))
+        self.everyone = np.arange(num_worlds)
         self._seeded, self._under_way = np.zeros(num_worlds, bool), np.zeros(num_worlds, bool)
         self._threads = min(
             thread_count(threads), plan.max_threads, useful_threads(plan, num_worlds)
@@ -291,18 +291,6 @@ class Simulator:
     def _require_record(self) -> None:
         if not self._plan.record:
             raise GoiaError("This batch keeps no record of frames. Make it with record=True.")
-
-
-def _fitting(plan: Plan, num_worlds: int) -> int:
-    """Return `num_worlds`, or raise `GoiaError` if their arrays would exceed the memory limit."""
-    each = plan.bytes_per_world()
-    if each * num_worlds > MAX_BATCH_BYTES:
-        raise GoiaError(
-            f"num_envs={num_worlds} with num_ues={plan.scenario.num_ues} needs "
-            f"{each * num_worlds / 2**30:.1f} GiB, over the limit of {MAX_BATCH_BYTES >> 30} GiB. "
-            f"Use num_envs of at most {MAX_BATCH_BYTES // each}."
-        )
-    return num_worlds
 
 
 def simulator_of(env: Any) -> Simulator:

@@ -14,9 +14,9 @@ from goia_env._engine.simulator import Simulator
 from goia_env._engine.table import make_plan
 from goia_env._envs.screen import RENDER_METADATA, Screen
 from goia_env._envs.settings import FixedSettings, Reseeds
-from goia_env._envs.tasks import THRESHOLD, task_for
+from goia_env._envs.tasks import task_and_scenario
 from goia_env._models.interface import ModelsLike, as_models
-from goia_env._scenario.presets import ScenarioLike, load_scenario
+from goia_env._scenario.presets import ScenarioLike
 from goia_env._support.seeds import whole_number
 
 Observation = NDArray[np.float32]
@@ -54,9 +54,9 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
         Truncation after `frames_per_episode` frames. It never terminates.
 
     Args:
-        scenario: a preset's name, a file, a mapping or a `Scenario`. A mapping may also hold any
-            argument of this class, `scenario` among them, which is how RLlib passes them.
-        env_id: one of `ENV_IDS`.
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`; by default
+            `paper`. A mapping may also hold any argument of this class, as RLlib passes them.
+        env_id: one of `ENV_IDS` or `TASK_IDS`; by default the task's, or else GoiaThreshold-v0.
         models: replacements for built-in stages.
         audit: add to `info` the misses of the rate and of the position bound, and the errors.
         render_mode: "rgb_array", "human" or None.
@@ -68,9 +68,9 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
 
     def __init__(
         self,
-        scenario: ScenarioLike = "paper",
+        scenario: ScenarioLike | None = None,
         *,
-        env_id: str = THRESHOLD,
+        env_id: str | None = None,
         models: ModelsLike = None,
         audit: bool = False,
         render_mode: str | None = None,
@@ -81,13 +81,12 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
             defaults = zip(_SETTINGS, (env_id, models, audit, render_mode), strict=True)
             env_id, models, audit, render_mode = (listed.pop(*default) for default in defaults)
             base = listed.pop("scenario", None)
-            scenario = listed if base is None else load_scenario(base, **listed)
-        self._task = task_for(env_id)
+            scenario, fields = (listed, fields) if base is None else (base, listed | fields)
+        self._task, played = task_and_scenario(env_id, scenario)
         self._screen = Screen(render_mode)
         self.render_mode = render_mode
-        played = load_scenario(scenario, **fields)
         plan = make_plan(
-            played,
+            played.replace(**fields),
             self._task.action,
             as_models(models),
             audit=audit,

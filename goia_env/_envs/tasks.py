@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -169,14 +169,45 @@ def task_for(env_id: str) -> Task:
     return _TASKS[name]
 
 
-def observation_layout(env_id: str, scenario: ScenarioLike = "paper") -> ObservationLayout:
+def task_and_scenario(
+    env_id: str | None, scenario: ScenarioLike | None, default: str = THRESHOLD
+) -> tuple[Task, Scenario]:
+    """Return the `Task` and the scenario that an environment's two arguments mean.
+
+    Either may be a benchmark task's id, which fixes both the action and the preset. A mapping of
+    fields then changes that preset, and anything that contradicts the id raises `GoiaError`.
+    Without any id, the action is that of `default`.
+    """
+    preset = scenario.get("preset") if isinstance(scenario, Mapping) else scenario
+    if named := named_task(env_id):
+        if isinstance(scenario, Mapping):
+            scenario = {"preset": named.scenario, **scenario}
+        if preset is not None and load_scenario(preset) != load_scenario(named.scenario):
+            raise GoiaError(
+                f"{env_id} plays the scenario {named.scenario}. Change its fields by keyword, or "
+                f"give another scenario to {named.env_id}."
+            )
+        return task_for(named.env_id), load_scenario(scenario or named.scenario)
+    named = named_task(preset)
+    task = task_for(env_id or (named.env_id if named else default))
+    if named and task.env_id != named.env_id:
+        raise GoiaError(
+            f"{preset} has the actions of {named.env_id}, not of {task.env_id}. For its scenario "
+            f"alone, write {named.scenario!r}."
+        )
+    return task, load_scenario("paper" if scenario is None else scenario)
+
+
+def observation_layout(env_id: str, scenario: ScenarioLike | None = None) -> ObservationLayout:
     """Return the names of the features that an environment id observes on a scenario.
 
     Args:
-        env_id: one of `ENV_IDS`.
-        scenario: a preset's name, a file, a mapping or a `Scenario`.
+        env_id: one of `ENV_IDS` or `TASK_IDS`.
+        scenario: a preset's name, a file, a mapping or a `Scenario`. By default it is the task's
+            own, or else `paper`.
 
     Returns:
         The features' names, with methods that take an observation apart.
     """
-    return task_for(env_id).layout(load_scenario(scenario))
+    task, played = task_and_scenario(env_id, scenario)
+    return task.layout(played)

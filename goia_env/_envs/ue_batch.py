@@ -1,6 +1,7 @@
 """A Gymnasium vector environment whose members are UEs, for learning one policy that all share."""
 
 import reprlib
+import traceback
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +9,14 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
+from gymnasium.wrappers.vector import HumanRendering, RecordVideo
 
 from goia_env._compiled.jit import Bools, Floats
 from goia_env._envs.members import LocalView, check_reward, ue_rewards
 from goia_env._envs.settings import FixedSettings, Reseeds
 from goia_env._envs.tasks import ADMISSION
-from goia_env._envs.vector import GoiaVectorEnv, Info, Observations
+from goia_env._envs.vector import GoiaVectorEnv, Info, Observations, refuse_too_many
+from goia_env._frame.plan import Kind, Plan
 from goia_env._models.interface import as_models
 from goia_env._scenario.presets import ScenarioLike
 from goia_env._support.errors import GoiaError
@@ -28,8 +31,19 @@ class _Worlds(GoiaVectorEnv):
         self._reward, self._splits_reward = reward, reward != "team"
         super().__init__(num_worlds, scenario, env_id=ADMISSION, **keywords)
 
+    def _refuse_too_many(self, plan: Plan) -> None:
+        # For each member: its view and the two bounds of its space, with copies while they are
+        # made, and every number of `info` with its mask. The last step's are still in use.
+        view = 4 * (plan.layout.network_size + len(plan.features))
+        info = 9 * (len(plan.of_kind(Kind.COUNT, Kind.AMOUNT)) + 4)
+        each = plan.bytes_per_world() + plan.scenario.num_ues * (6 * view + 2 * info)
+        refuse_too_many("num_worlds", self.num_envs, each, plan)
+
     def _rewards(self) -> Floats:
         return ue_rewards(self._simulator, self._reward)
+
+    def _numbers(self) -> Info:
+        return self._simulator.info() | {"team_reward": self._simulator.rewards()}
 
 
 class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
@@ -44,11 +58,14 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
     _shown_worlds = slice(None)
 
     def __init__(
-        self, num_worlds: int, scenario: ScenarioLike, *, reward: str = "team", **keywords: Any
+        self, num_worlds: int, scenario: ScenarioLike, *, reward: str | None = None, **keywords: Any
     ) -> None:
         if "env_id" in keywords:
             raise GoiaError(f"The UEs of a ue_batch always play {ADMISSION}. Drop env_id.")
-        check_reward(reward, as_models(keywords.get("models")).reward is not None)
+        has_reward_model = as_models(keywords.get("models")).reward is not None
+        if reward is None:
+            reward = "team" if has_reward_model else "priced"
+        check_reward(reward, has_reward_model)
         self.num_worlds = whole_number("num_worlds", num_worlds, 1)
         worlds = self._worlds = _Worlds(self.num_worlds, scenario, reward, **keywords)
         self._simulator, self._task = worlds._simulator, worlds._task
@@ -125,6 +142,13 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         Returns:
             An RGB array for each world, or None once the first world is shown in a window.
         """
+        # These wrappers tile one picture for each member, and assert that without a word.
+        callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
+        if any(isinstance(each, HumanRendering | RecordVideo) for each in callers):
+            raise GoiaError(
+                "A ue_batch draws each world, but this wrapper wants a picture of each UE. Use "
+                "render_mode='human', or collect the pictures from render()."
+            )
         return self._worlds.render()
 
     def close_extras(self, **kwargs: Any) -> None:
@@ -167,7 +191,7 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
 
 
 def ue_batch(
-    num_worlds: int, scenario: ScenarioLike = "paper", *, reward: str = "team", **keywords: Any
+    num_worlds: int, scenario: ScenarioLike = "paper", *, reward: str | None = None, **keywords: Any
 ) -> UeBatch:
     """Make a Gymnasium vector environment with a sub-environment (member) for each UE.
 
@@ -178,8 +202,9 @@ def ue_batch(
     Args:
         num_worlds: the number of worlds, N.
         scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`.
-        reward: "team" gives every UE the world's reward. "own" gives each its part, which makes
-            them selfish. "priced" gives each its part, less what its push cost the others.
+        reward: "priced" gives each UE its part of the reward, less what its push cost the others.
+            It is the default, except with a reward model. "team" gives every UE the world's reward,
+            which `info["team_reward"]` always has. "own" gives each its part, and makes it selfish.
         **keywords: the other arguments of `GoiaVectorEnv`, and scenario fields.
 
     Returns:

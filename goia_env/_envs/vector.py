@@ -17,9 +17,10 @@ from goia_env._engine.table import make_plan
 from goia_env._envs.screen import RENDER_METADATA, Screen
 from goia_env._envs.settings import FixedSettings, Reseeds
 from goia_env._envs.single import warn_of_unknown_options
-from goia_env._envs.tasks import THRESHOLD, task_for
+from goia_env._envs.tasks import task_and_scenario
+from goia_env._frame.plan import MAX_BATCH_BYTES, Plan
 from goia_env._models.interface import ModelsLike, as_models
-from goia_env._scenario.presets import ScenarioLike, load_scenario
+from goia_env._scenario.presets import ScenarioLike
 from goia_env._support.errors import GoiaError
 from goia_env._support.seeds import member_seeds, whole_number
 
@@ -35,8 +36,9 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
 
     Args:
         num_envs: the size of the batch.
-        scenario: a preset's name, a file, a mapping or a `Scenario`.
-        env_id: one of `ENV_IDS`.
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`; by default
+            `paper`.
+        env_id: one of `ENV_IDS` or `TASK_IDS`; by default the task's, or else GoiaThreshold-v0.
         models: replacements for built-in stages.
         audit: add to `info` the misses of the rate and of the position bound, and the errors.
         autoreset_mode: an `AutoresetMode` or its value: "NextStep", "SameStep" or "Disabled".
@@ -44,6 +46,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
             batches use one. No result depends on it.
         record: keep `last_outcome` and `last_fixes_m`, which costs some speed.
         render_mode: "rgb_array" draws every member, "human" shows the first.
+        max_episode_steps: cuts episodes short, as Gymnasium's time limit does.
         **fields: scenario fields to override.
     """
 
@@ -54,15 +57,16 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike = "paper",
+        scenario: ScenarioLike | None = None,
         *,
-        env_id: str = THRESHOLD,
+        env_id: str | None = None,
         models: ModelsLike = None,
         audit: bool = False,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         record: bool = False,
+        max_episode_steps: int | None = None,
         **fields: Any,
     ) -> None:
         try:
@@ -72,19 +76,23 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
             raise GoiaError(f"autoreset_mode must be {modes}, not {autoreset_mode!r}.") from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        self._task = task_for(env_id)
+        self._task, played = task_and_scenario(env_id, scenario)
         self._screen = Screen(render_mode)
         self.render_mode = render_mode
-        played, record = load_scenario(scenario, **fields), record or render_mode is not None
+        played = played.replace(**fields)
+        if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say "no limit"
+            limit = whole_number("max_episode_steps", max_episode_steps, 1)
+            played = played.replace(frames_per_episode=min(limit, played.frames_per_episode))
         plan = make_plan(
             played,
             self._task.action,
             as_models(models),
             audit=audit,
-            record=record,
+            record=record or render_mode is not None,
             splits_reward=self._splits_reward,
             max_worlds=self.num_envs,
         )
+        self._refuse_too_many(plan)
         self._simulator = Simulator(plan, self.num_envs, threads)
         self.single_observation_space = self._simulator.observation_space
         self.single_action_space = self._task.action_space(self.scenario.num_ues)
@@ -92,7 +100,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._action_shape = self.action_space.shape or ()
         self._episode_rewards = np.zeros(self.num_envs)  # for the picture
-        self._mask_keys = [f"_{key}" for key in self._simulator.info_keys]
+        self._mask_keys = [f"_{key}" for key in self._numbers()]
         self._full_masks = np.ones((len(self._mask_keys), self.num_envs), np.bool_)
 
     def reset(
@@ -182,8 +190,16 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         if hasattr(self, "_screen"):
             self._screen.close()
 
+    def _refuse_too_many(self, plan: Plan) -> None:
+        """Raise `GoiaError` if the batch's arrays would exceed the limit on memory."""
+        refuse_too_many("num_envs", self.num_envs, plan.bytes_per_world(), plan)
+
     def _rewards(self) -> Floats:
         return self._simulator.rewards()
+
+    def _numbers(self) -> Info:
+        """Return a copy of the last frame's `info`, without the masks."""
+        return self._simulator.info()
 
     def _restart(self, mask: Bools, seeds: list[int | None] | None = None) -> None:
         """Start an episode in each sub-environment i in `mask`, seeded by `seeds[i]` if given."""
@@ -225,7 +241,7 @@ class GoiaVectorEnv(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
 
         Sub-environments outside `mask` get zeros, and are marked as not valid.
         """
-        info, masks = self._simulator.info(), self._full_masks.copy()
+        info, masks = self._numbers(), self._full_masks.copy()
         if mask is not None:
             masks &= mask
             info = {key: column * mask for key, column in info.items()}
@@ -250,3 +266,13 @@ class SplitRewardBatch(GoiaVectorEnv):
     """A `GoiaVectorEnv` whose simulator splits the reward among the UEs, in `state.ue_rewards`."""
 
     _splits_reward = True
+
+
+def refuse_too_many(name: str, worlds: int, bytes_each: int, plan: Plan) -> None:
+    """Raise `GoiaError` about the argument `name` if `worlds` would exceed the limit on memory."""
+    if bytes_each * worlds > MAX_BATCH_BYTES:
+        raise GoiaError(
+            f"{name}={worlds} with num_ues={plan.scenario.num_ues} needs "
+            f"{bytes_each * worlds / 2**30:.1f} GiB, over the limit of {MAX_BATCH_BYTES >> 30} "
+            f"GiB. Use {name} of at most {MAX_BATCH_BYTES // bytes_each}."
+        )

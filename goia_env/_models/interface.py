@@ -141,7 +141,9 @@ class Twin:
 
     Attributes:
         mean: its estimate of the field at each UE, (N, U), or of each UE's place, (N, U, 2).
-        variance: the variance of that estimate, (N, U); of a place, on each axis.
+        variance: for a field, the variance of that estimate, (N, U). For a place, the variance on
+            each axis of the odometry's error that fixes have not removed. It leaves out the turns
+            that a UE has not reported, so the squared error can be many times as large.
         covariance: for a field, the covariance P of the estimates' errors, (N, U, U).
         areas: for a field, the share a_u of the area that is nearest to each UE, (N, U).
     """

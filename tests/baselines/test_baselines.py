@@ -288,14 +288,57 @@ def test_best_theta_is_found_for_each_scenario_on_tuning_seeds(monkeypatch):
     assert base_seed("tuning", 0) == min(seeds) <= max(seeds) < base_seed("tuning", 1)
 
 
-def test_best_says_when_it_ends_on_an_edge():
-    """A reward for silence drives θ to its limit, but `base` only to the end of its search."""
+def test_best_searches_on_beyond_an_edge():
+    """With this slope, silence needs a `base` above the usual range, which ends at 1."""
     models = {"reward": lambda world: -world.last.attempted.sum(axis=1)}
     scenario = load_scenario(frames_per_episode=10, num_ues=10)
-    assert GOIA("best").tuned(scenario, models=models)._notes_on_search() == []
-    with pytest.warns(UserWarning, match="density: base=best ended at 1, on the edge"):
-        tuned = Density("best", -0.1).tuned(scenario, models=models)
-    assert "(-1 to 1)" in tuned._notes_on_search()[0]
+    tuned = Density("best", -0.02).tuned(scenario, models=models)
+    assert tuned.parameters["base"] > 2
+    assert evaluate(tuned, scenario, 5, models=models)[0].reward == 0
+
+
+@pytest.mark.parametrize("name", ["poia", "goca", "viba", "poll"])
+def test_a_protocol_is_refused_on_a_plain_environment(name):
+    policy, env = make_baseline(name), gym.make("GoiaThreshold-v0")
+    with pytest.raises(GoiaError, match="changes the protocol"):
+        policy.predict(env.reset(seed=0)[0])
+    with pytest.raises(GoiaError, match="means"):
+        policy.attach(env)
+    own = policy.make_env()
+    assert own.action_space.contains(policy.predict(own.reset(seed=0)[0])[0])
+
+
+def test_viba_refuses_the_oracle_which_reads_values():
+    with pytest.raises(GoiaError, match="blind to VoI"):
+        make_baseline("viba").make_env(push="oracle")
+
+
+def test_turned_beats_lookahead_on_the_fleet():
+    turned, lookahead = evaluate(["turned", "lookahead"], "fleet", 20)
+    assert turned.twin_error == pytest.approx(0.0171, rel=0.08)
+    assert turned.twin_error < 0.92 * lookahead.twin_error
+
+
+def test_the_central_fill_beats_the_local_index_on_the_twin():
+    fill, index = evaluate(["fill", "index"], "twin", 200)
+    assert fill.twin_error == pytest.approx(0.0546, rel=0.05)
+    assert fill.twin_error < 0.99 * index.twin_error
+
+
+def test_the_genie_owes_most_of_its_lead_to_the_coming_load():
+    class Late:
+        """The genie, told each load a frame late."""
+
+        def attach(self, env):
+            genie.attach(env)
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            action = genie.predict(observation)[0]
+            return (action if state is None else state), action
+
+    genie = make_baseline("genie").tuned("bursty")
+    told, late, adaptive = evaluate([genie, Late(), "adaptive"], "bursty", 200)
+    assert late.voi - adaptive.voi < 0.5 * (told.voi - adaptive.voi)
 
 
 def test_options_may_be_negative_or_all_best():
@@ -335,7 +378,6 @@ def test_a_rule_refuses_rescaled_actions_and_a_whole_reset_result():
         ("genie", {"models": {"traffic": TraceTraffic([[0.5] * 50], 100)}}, "no bound"),
         ("adaptive", {"scenario": "drift"}, "assumes that V is uniform"),
         ("adaptive", {"models": {"push": lambda _, sent: sent.attempted}}, "not your push model"),
-        ("viba", {"push": "oracle"}, "not blind"),
         ("loc_threshold", {"localization": "none"}, "slope has no effect"),
     ],
 )

@@ -15,7 +15,7 @@ from goia_env._frame.work_list import GrantList
 from goia_env._stages.network.tracking import GATE
 
 DEVIATION = KnownFeature(
-    "twin_deviation_m", "the twin's standard deviation about it, on each axis", high=UNBOUNDED
+    "twin_deviation_m", "the deviation of its odometry's error, on each axis", high=UNBOUNDED
 )
 
 

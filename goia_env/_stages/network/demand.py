@@ -18,6 +18,7 @@ from goia_env._stages.world import channel, traffic
 from goia_env._support.errors import ModelError
 from goia_env.phy._bound import NUM_LINK_TERMS, link_terms
 from goia_env.phy._localization import narrowband_res, wideband_res, worst_case_position
+from goia_env.phy._mirror import refuse_mirror_images
 from goia_env.phy._radio import MAX_DEMAND_RES, Radio
 from goia_env.phy._rate import res_to_deliver
 
@@ -37,6 +38,8 @@ def declare(plan: Plan) -> None:
     plan.network_knows("demands", "listed_com_res", "listed_loc_res", "comm_limited")
     plan.network_knows("com_res", "loc_res", "targets_m", "has_target")
     plan.to_locate = _RULES[plan.scenario.localization](plan)
+    if plan.to_locate and plan.scenario.site is None:
+        refuse_mirror_images(plan.scenario)
     if plan.to_locate and not np.all(plan.value("has_target")):
         plan.to_locate.append(_spare_the_unlocated)
     plan.play += [*to_deliver(plan), *plan.to_locate, _take_the_larger_demand]

@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from goia_env._compiled.jit import Floats, Ints, inline, kernel, unsigned
+from goia_env._compiled import draws
+from goia_env._compiled.draws import draw_below, draw_bits
+from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._compiled.vector_math import larger
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.layout import Feature, KnownFeature
@@ -51,11 +53,11 @@ def declare(plan: Plan) -> None:
 
 def _by_age(plan: Plan) -> None:
     """Declare the rule that polls the UEs that were polled longest ago."""
-    ues = plan.scenario.num_ues
-    meaning = "a ring of the UEs, in the order in which they are due"
-    plan.array("poll_queue", meaning, ues, dtype=np.uint32, start=np.arange(ues))
-    plan.scratch("due", "one world's UEs that are due", ues, dtype=np.uint32)
-    plan.network_knows("poll_queue")
+    # An episode may end in mid-round, so a fixed start would favour the first class.
+    starts = plan.scenario.num_ues if plan.scenario.ue_classes else 1
+    plan.constant("poll_starts", "how many UEs the round may start at", starts)
+    plan.array("next_polled", "the UE whose turn comes next", dtype=np.int64, start=0)
+    plan.network_knows("poll_starts", "next_polled")
     plan.begin.append(_poll_the_oldest)
 
 
@@ -69,37 +71,24 @@ def _by_gain(plan: Plan) -> None:
 _RULES: Mapping[str, Callable[[Plan], None]] = variants("polling", oldest=_by_age, gain=_by_gain)
 
 
-@inline
-def _next_on_ring(place: int, size: int) -> int:
-    """Return the index after `place` on a ring of `size` places."""
-    return place + 1 if place + 1 < size else 0
-
-
 @kernel
 def _poll_the_oldest(
-    worlds: Ints, frame: Ints, due: Ints, poll_queue: InOut[Ints], polled_ues: Out[Ints]
+    worlds: Ints,
+    key: Ints,
+    frame: Ints,
+    num_ues: int,
+    poll_starts: int,
+    next_polled: InOut[Ints],
+    polled_ues: Out[Ints],
 ) -> None:
-    """Poll the UEs that were polled longest ago, breaking ties by the lower UE index.
-
-    They are the next entries of the circular `poll_queue`, which form at most two ascending runs.
-    The runs are merged and written back, so that later ties are broken in the same way.
-    """
-    ues, count = poll_queue.shape[1], polled_ues.shape[1]
+    """Poll the UEs in a round robin, by index."""
     for world in worlds:
-        queue, place, second_run = poll_queue[world], frame[world] * count % ues, count
-        head = place
-        for each in range(count):
-            due[each], place = queue[unsigned(place)], _next_on_ring(place, ues)
-            if each and due[each] < due[each - 1]:
-                second_run = each
-        first, second, place = 0, second_run, head
-        for each in range(count):
-            if second == count or (first < second_run and due[first] < due[second]):
-                ue, first = due[unsigned(first)], first + 1
-            else:
-                ue, second = due[unsigned(second)], second + 1
-            polled_ues[world, each] = queue[unsigned(place)] = ue
-            place = _next_on_ring(place, ues)
+        ue = next_polled[world]
+        if frame[world] == 0:
+            ue = draw_below(draw_bits(key[world], draws.FIRST_POLL), 0, poll_starts)
+        for each in range(polled_ues.shape[1]):
+            polled_ues[world, each], ue = ue, ue + 1 if ue + 1 < num_ues else 0
+        next_polled[world] = ue
 
 
 @kernel

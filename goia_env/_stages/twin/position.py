@@ -5,7 +5,6 @@ that the twin predicted. The network's side of this twin is in `network/dead_rec
 """
 
 import math
-import warnings
 from types import SimpleNamespace
 
 from goia_env._compiled import draws
@@ -19,12 +18,19 @@ from goia_env._models.interface import Twin
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.network import dead_reckoning, final_fix
 from goia_env._stages.world import driving
+from goia_env._support.errors import ScenarioError
 
 _OWN_FEATURES = (
     Feature("gap_m", "|g|, its way by odometry less the twin's way", high=UNBOUNDED),
     Feature("velocity_gap_m", "|velocity - reported velocity| times the period", high=UNBOUNDED),
     Feature("gap_alignment", "the cosine between those two gaps", low=-1.0),
 )
+_NO_FIX = "spends REs on positions, but makes no fix for the twin"
+_UNFIT_RULES = {
+    "worst_case": _NO_FIX,
+    "wideband": _NO_FIX,
+    "tracked": "repeats old fixes in each new one, so the twin would count them twice",
+}
 
 
 def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
@@ -35,6 +41,11 @@ def features(scenario: Scenario, observer: Observer) -> tuple[Feature, ...]:
 def declare(plan: Plan) -> None:
     """Add `voi_model="position"`: a twin that predicts UE positions, which deliveries correct."""
     scenario, ues = plan.scenario, plan.scenario.num_ues
+    if flaw := _UNFIT_RULES.get(scenario.localization):
+        raise ScenarioError(
+            f"localization={scenario.localization!r} {flaw}. With voi_model='position', set it to "
+            "'estimated' or 'none'."
+        )
     plan.array("gaps", "x and y of each UE's g", 2, ues, start=0)
     plan.array("earlier_positions", "x and y of each UE a frame ago", 2, ues)
     plan.array("ue_errors", "each UE's part of the twin's error", ues, start=0)
@@ -50,12 +61,6 @@ def declare(plan: Plan) -> None:
     plan.play += [_hand_over_reports, dead_reckoning.update_by_reports]
     if final_fix.is_made(plan):
         plan.play.append(dead_reckoning.update_by_fixes)
-    elif scenario.localization != "none":
-        warnings.warn(
-            f"localization={scenario.localization!r} spends REs on positions but makes no fix, so "
-            "the twin gets none. Set localization='estimated'.",
-            stacklevel=1,
-        )
     plan.play.append(_score_the_twin)
     if plan.observer:
         plan.begin.append(dead_reckoning.show_deviations)

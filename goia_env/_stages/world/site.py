@@ -1,6 +1,5 @@
 """A surveyed site: a grid in which each UE stands in a free cell, and has that cell's gains."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from goia_env._models.host import Host
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.world import driving
 from goia_env._stages.world.placement import episode_key
-from goia_env._support.errors import ModelError
+from goia_env._support.errors import ModelError, ScenarioError
 from goia_env.phy._geometry import site_cells
 from goia_env.phy._mobility import Reach
 
@@ -41,7 +40,7 @@ def declare(plan: Plan) -> None:
     for stage in ("path_gain", "field"):
         plan.replaced(stage, "site")
     if note := power_note(scenario):
-        warnings.warn(note, stacklevel=1)
+        raise ScenarioError(note)
     site, ues = scenario.site.contents, scenario.num_ues
     width, depth = site.free.shape
     plan.constant("grid", "the site's cells", Grid(width, depth, *scenario.area_size_m))
@@ -59,7 +58,7 @@ def declare(plan: Plan) -> None:
 
 
 def power_note(scenario: Scenario) -> str:
-    """Return a warning if a UE that needs a position sends less power than the site's survey did.
+    """Return a message if a UE that needs a position sends less power than the site's survey did.
 
     Otherwise, or without a site, return "".
     """
