@@ -130,7 +130,7 @@ class _OneUe:
 def _interpolation_weights(squares: Floats, shortfalls: Floats) -> Floats:
     """Return the expected weight of each grid point when a random X is linearly interpolated.
 
-    `squares` (K,) is the rising grid, and `shortfalls` (..., K) is E max(point - X, 0) at each
+    `squares` (G,) is the rising grid, and `shortfalls` (..., G) is E max(point - X, 0) at each
     point. X must not lie below the first point.
     """
     at_or_below = np.diff(shortfalls) / np.diff(squares)

@@ -26,7 +26,7 @@ def one_frame(
     heard = pushing[requests_on_re[chosen_res] == 1]
 
     # 3. The APs estimate each heard UE's gains β from its request. Drawing β̂ from the energy
-    # detector's exact law (8) stands for the channel (1), the signal (2) and its estimate (3).
+    # detector's distribution (8) stands for the channel (1), the signal (2) and its estimate (3).
     gains = phy.free_space_gains(positions_m[heard], scenario)
     gain_estimates = phy.sample_gain_estimates(gains, scenario, seed=rng.integers(2**32))
 

@@ -5,6 +5,7 @@ import inspect
 import re
 import typing
 
+import gymnasium as gym
 import pytest
 
 from goia_env import Scenario
@@ -65,7 +66,7 @@ def faults(member):
     is_property, member = isinstance(member, property), getattr(member, "fget", member)
     constructor = member.__init__ if inspect.isclass(member) else member
     try:
-        typing.get_type_hints(member)
+        typing.get_type_hints(member, localns=vars(gym.envs.registration))  # as its bases need
         hints = typing.get_type_hints(constructor)
     except (NameError, TypeError) as problem:
         yield f"readable types ({problem})"

@@ -155,7 +155,7 @@ def draw_pairs(pairs: NormalPairs, key: Key, count: int) -> None:
 
 @entry_point
 def _fill_named_draws(keys: Ints, stream: Key, normal: bool, out: Floats) -> None:
-    """Fill `out` (N, K) with standard normals if `normal` is set, or else uniforms on (0, 1).
+    """Fill `out` (N, D) with standard normals if `normal` is set, or else uniforms on (0, 1).
 
     Row w is fixed by `keys[w]` and `stream`, the hash of a name that a user's model chose.
     """

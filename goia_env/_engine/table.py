@@ -7,9 +7,10 @@ from goia_env._frame.plan import Plan
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.access import push
-from goia_env._stages.network import bounds, demand, estimation, final_fix, fix, polling, pull
+from goia_env._stages.network import demand, final_fix, polling, pull
 from goia_env._stages.observe import observation, rows
 from goia_env._stages.results import accounts, audit, classes, delivery, metrics, outcome, reward
+from goia_env._stages.sensing import bounds, estimation, fix
 from goia_env._stages.twin import twin
 from goia_env._stages.world import channel, clock, mobility, placement, site, traffic
 

@@ -1,4 +1,4 @@
-"""The multi-agent face: GoiaAdmission-v0 with an agent for each UE. It needs PettingZoo."""
+"""The multi-agent interface: GoiaAdmission-v0 with an agent for each UE. It needs PettingZoo."""
 
 import reprlib
 from collections.abc import Mapping
@@ -10,10 +10,10 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from goia_env._envs.members import LocalView, check_reward, ue_rewards
-from goia_env._envs.screen import RENDER_METADATA
 from goia_env._envs.settings import FixedSettings
 from goia_env._envs.single import GoiaEnv, Observation
 from goia_env._envs.tasks import ADMISSION
+from goia_env._pictures.screen import RENDER_METADATA
 from goia_env._scenario.presets import ScenarioLike
 from goia_env._support.errors import GoiaError, ModelError, suggest
 

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from goia_env._engine.simulator import Simulator
 from goia_env._engine.table import make_plan
-from goia_env._envs.screen import RENDER_METADATA, Screen
 from goia_env._envs.settings import FixedSettings, Reseeds
 from goia_env._envs.tasks import task_and_scenario
 from goia_env._models.interface import ModelsLike, as_models
+from goia_env._pictures.screen import RENDER_METADATA, Screen
 from goia_env._scenario.presets import ScenarioLike
 from goia_env._support.seeds import whole_number
 

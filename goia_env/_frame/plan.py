@@ -95,7 +95,7 @@ class Plan:
         if scenario.voi_model == "field":  # whose twin has U² numbers to keep there
             block_ues //= 3
         self.block_size = max(1, min(block_ues // scenario.num_ues, max_worlds))
-        self.max_rows = SIMD_WIDTH * math.ceil(self.block_size * scenario.num_ues / SIMD_WIDTH)
+        self.max_items = SIMD_WIDTH * math.ceil(self.block_size * scenario.num_ues / SIMD_WIDTH)
         self.max_requests = min(scenario.num_ues, scenario.num_push_res)
         self.max_threads, self.cost, self.reward = MAX_BATCH_BYTES, 1, "voi"
         self._stage = self._subpackage = ""  # of the stage that is declaring
@@ -171,7 +171,7 @@ class Plan:
         `make`, if given, allocates it instead. With a `default`, it may be read in a plan in which
         no kernel fills it.
         """
-        make = make or functools.partial(_filled, (*shape, self.max_rows), dtype, default or 0)
+        make = make or functools.partial(_filled, (*shape, self.max_items), dtype, default or 0)
         self._declare(name, Kind.BUFFER, meaning, start=default, make=make)
 
     def scratch(

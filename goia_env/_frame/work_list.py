@@ -1,4 +1,4 @@
-"""The work list: the UEs that the next kernels process, from several worlds, one in each row.
+"""The work list: the UEs that the next kernels process, from several worlds, one item each.
 
 One flat list lets loops vectorise. One kernel lists the UEs, and the kernels that follow fill
 per-UE buffers (`listed_...`) for them.
@@ -14,9 +14,9 @@ from goia_env._frame.kernels import Listed, Out
 
 
 class WorkList(NamedTuple):
-    """The UEs that the next kernels work on, with one in each of up to R rows."""
+    """The UEs that the next kernels work on, as up to R items."""
 
-    size: Ints  # (1,) the rows in use
+    size: Ints  # (1,) the items in use
     worlds: Ints  # (R,)
     ues: Ints  # (R,)
     request_index: Ints  # (R,) the UE's place among its world's requests, or on its other list
@@ -32,16 +32,16 @@ RequestList = Annotated[WorkList, Listed("the requests")]
 GrantList = Annotated[WorkList, Listed("the scheduled UEs")]
 
 
-def new_work_list(rows: int) -> WorkList:
-    """Return an empty work list, which names up to `rows` UEs for kernels to process."""
-    worlds, ues, indices = np.zeros((3, rows + 1), np.uint32)  # one spare, to write branch-free
-    return WorkList(np.zeros(1, np.int64), worlds, ues, indices, np.zeros(rows + 1, np.uint64))
+def new_work_list(items: int) -> WorkList:
+    """Return an empty work list, which names up to `items` UEs for kernels to process."""
+    worlds, ues, indices = np.zeros((3, items + 1), np.uint32)  # one spare, to write branch-free
+    return WorkList(np.zeros(1, np.int64), worlds, ues, indices, np.zeros(items + 1, np.uint64))
 
 
 @inline
-def put_row(work: WorkList, row: int, world: int, ue: int, index: int, key: int) -> None:
-    """Write one UE into a row of `work`, the list of UEs that the next kernels process."""
-    at = unsigned(row)
+def put_item(work: WorkList, item: int, world: int, ue: int, index: int, key: int) -> None:
+    """Write one UE as an item of `work`, the list of UEs that the next kernels process."""
+    at = unsigned(item)
     work.worlds[at], work.ues[at] = world, ue
     work.request_index[at], work.keys[at] = index, key
 
@@ -53,7 +53,7 @@ def list_some(worlds: Ints, key: Ints, counts: Ints, ues: Ints, work: WorkList) 
     for world in worlds:
         frame_key, listed = key[world], ues[world]
         for index in range(counts[world]):
-            put_row(work, size + index, world, listed[index], index, frame_key)
+            put_item(work, size + index, world, listed[index], index, frame_key)
         size += counts[world]
     work.size[0] = size
 
@@ -80,36 +80,36 @@ def list_all_ues(worlds: Ints, key: Ints, num_ues: int, work: Out[AllUesList]) -
     for slot, world in enumerate(worlds):
         frame_key = key[world]
         for ue in range(num_ues):
-            put_row(work, slot * num_ues + ue, world, ue, ue, frame_key)
+            put_item(work, slot * num_ues + ue, world, ue, ue, frame_key)
     work.size[0] = len(worlds) * num_ues
 
 
 @inline
 def draw_keys(work: WorkList, stream: int, keys: Ints) -> None:
     """Fill `keys` with each listed UE's own random key for `stream`."""
-    for row in range(work.size[0]):
-        keys[row] = draw_bits(draw_bits(work.keys[row], stream), work.ues[row])
+    for item in range(work.size[0]):
+        keys[item] = draw_bits(draw_bits(work.keys[item], stream), work.ues[item])
 
 
 @inline
 def add_up_by_ap(work: WorkList, buffer: Floats, totals: Floats) -> None:
     """Sum a per-UE buffer (L, R) over the APs, into `totals` (R,)."""
     for ap in range(len(buffer)):
-        for row in range(work.size[0]):
-            totals[row] = buffer[ap, row] + (totals[row] if ap else 0.0)
+        for item in range(work.size[0]):
+            totals[item] = buffer[ap, item] + (totals[item] if ap else 0.0)
 
 
 @inline
 def load_by_ap(work: WorkList, stored: Floats, indices: Ints, buffer: Floats) -> None:
     """Copy each listed UE's values from the array `stored` (N, indices, L) into a buffer (L, R)."""
     for ap in range(len(buffer)):
-        for row in range(work.size[0]):
-            buffer[ap, row] = stored[work.worlds[row], indices[row], ap]
+        for item in range(work.size[0]):
+            buffer[ap, item] = stored[work.worlds[item], indices[item], ap]
 
 
 @inline
 def store_by_ap(work: WorkList, buffer: Floats, out: Floats) -> None:
     """Copy each listed UE's per-AP values from `buffer` (L, R) to `out[world, request_index]`."""
     for ap in range(len(buffer)):
-        for row in range(work.size[0]):
-            out[work.worlds[row], work.request_index[row], ap] = buffer[ap, row]
+        for item in range(work.size[0]):
+            out[work.worlds[item], work.request_index[item], ap] = buffer[ap, item]

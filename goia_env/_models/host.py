@@ -93,7 +93,7 @@ def checked_subset(stage: str, returned: object, allowed: Bools, otherwise: str)
 
 
 class UeLists:
-    """Converts between arrays (N, K) over a list of some UEs in each world, and arrays (N, U)."""
+    """Converts between arrays (N, R) over a list of some UEs in each world, and arrays (N, U)."""
 
     def __init__(self, ues: Ints, counts: Ints, worlds: Ints, num_ues: int) -> None:
         rows, places = np.nonzero(np.arange(ues.shape[1]) < counts[worlds, None])
@@ -103,13 +103,13 @@ class UeLists:
         self.mask[self._full] = True
 
     def spread(self, compact: Any, dtype: type) -> Any:
-        """Expand values (N, K, ...) of each world's listed UEs to (N, U, ...), 0 for other UEs."""
+        """Expand values (N, R, ...) of each world's listed UEs to (N, U, ...), 0 for other UEs."""
         full: Any = np.zeros(self.mask.shape + compact.shape[2:], dtype)
         full[self._full] = compact[self._compact]
         return full
 
     def gather(self, full: Any, compact: Any) -> None:
-        """Copy the listed UEs' values from `full` (N, U) into `compact` (N, K), in list order."""
+        """Copy the listed UEs' values from `full` (N, U) into `compact` (N, R), in list order."""
         compact[self._compact] = full[self._full]
 
 

@@ -1,7 +1,7 @@
 """The paper's exact analysis of the push subframe (eqs. 4 and 5).
 
-V is uniform on [0, 1], so its distribution function is P_v(θ) = θ. For another law of V, pass
-P_v(θ) as `theta` to the distributions.
+V is uniform on [0, 1], so its distribution function is P_v(θ) = θ. If V is distributed otherwise,
+pass P_v(θ) as `theta`.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _MAX_TABLE_UPDATES = 5 * 10**9
 def attempt_distribution(theta: float, num_ues: int) -> Floats:
     """Return the probability p_tx(n | θ) that n UEs push in a frame (eq. 4 of the paper).
 
-    The law is binomial, since each UE pushes independently with probability 1 - θ.
+    The distribution is binomial, since each UE pushes independently with probability 1 - θ.
 
     Args:
         theta: the threshold θ, from 0 to 1. If V is not uniform, pass P(V ≤ θ).
@@ -123,7 +123,7 @@ def best_push_threshold(num_ues: int, num_push_res: int) -> float:
 
 
 def _occupancies(max_attempts: int, num_res: int) -> Iterator[Floats]:
-    """Yield p_o(s, c | n), the law of s singleton and c collided REs after n push attempts.
+    """Yield p_o(s, c | n), the chance of s singleton and c collided REs after n push attempts.
 
     There is a table [s, c] for each n = 0, ..., `max_attempts` (eq. 5 of the paper). Each follows
     from the last: one more UE lands on an idle RE (s + 1), a singleton (s - 1, c + 1) or a collided

@@ -117,15 +117,15 @@ def store_matrix(matrix: Matrix, entries: Floats) -> None:
 
 
 @inline
-def matrix_on(buffer: Floats, row: int) -> Matrix:
-    """Return `buffer[:, row]` as a tuple: the (xx, xy, yy) of a symmetric 2 × 2 matrix."""
-    return buffer[0, row], buffer[1, row], buffer[2, row]
+def matrix_on(buffer: Floats, item: int) -> Matrix:
+    """Return `buffer[:, item]` as a tuple: the (xx, xy, yy) of a symmetric 2 × 2 matrix."""
+    return buffer[0, item], buffer[1, item], buffer[2, item]
 
 
 @inline
-def put_matrix(matrix: Matrix, buffer: Floats, row: int) -> None:
-    """Write the (xx, xy, yy) of a symmetric 2 × 2 matrix to `buffer[:, row]`."""
-    buffer[0, row], buffer[1, row], buffer[2, row] = matrix
+def put_matrix(matrix: Matrix, buffer: Floats, item: int) -> None:
+    """Write the (xx, xy, yy) of a symmetric 2 × 2 matrix to `buffer[:, item]`."""
+    buffer[0, item], buffer[1, item], buffer[2, item] = matrix
 
 
 @inline

@@ -1,6 +1,6 @@
 """Channel estimation and the energy detector (eqs. 3 and 8 of the paper).
 
-The gain estimate β̂ comes from a signal, or is drawn from the detector's exact law: with
+The gain estimate β̂ comes from a signal, or is drawn from the detector's exact distribution: with
 s = 2 F M T p/σ², s β̂ is noncentral χ² with ν = 2 F M degrees of freedom and noncentrality s β.
 """
 
@@ -76,7 +76,7 @@ def energy_detector(estimate: Complexes) -> Floats:
 
 @inline
 def _degrees_of_freedom(radio: Radio) -> int:
-    """Return ν = 2 F M, the degrees of freedom of the energy detector's χ² law at one AP."""
+    """Return ν = 2 F M, the degrees of freedom of the energy detector's χ² output at one AP."""
     return 2 * radio.num_subcarriers * radio.num_antennas
 
 
@@ -182,10 +182,10 @@ _sample = entry_point(sample_estimates)  # the compiled sampler, for calls from 
 
 
 def sample_gain_estimates(gains: ArrayLike, scenario: Scenario, *, seed: int) -> Floats:
-    """Draw the energy detector's output β̂ (eq. 8 of the paper) from its exact law.
+    """Draw the energy detector's output β̂ (eq. 8 of the paper) from its exact distribution.
 
     With s = 2 F M T p/σ², s β̂ is noncentral χ² with 2FM degrees of freedom and noncentrality s β.
-    The simulator draws from this law under `phy="sampled"`.
+    The simulator draws from this distribution under `phy="sampled"`.
 
     Args:
         gains: the true linear power gains β, (..., L).

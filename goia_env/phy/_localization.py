@@ -269,9 +269,9 @@ def _res_around_a_fix(positions: Floats, gains: Floats, scenario: Scenario) -> l
     ]
     major, minor = np.reshape(spreads, (-1, 2, 2)).swapaxes(0, 1)
     for offset in (0, major, -major, minor, -minor):
-        for row, there in enumerate(_informations(positions + offset, gains, scenario)):
+        for item, there in enumerate(_informations(positions + offset, gains, scenario)):
             terms = margin_terms(there, (0.0, 0.0, 0.0), scenario.peb_target_m, radio)
-            fewest[row] = fewest_res(terms, fewest[row], radio)
+            fewest[item] = fewest_res(terms, fewest[item], radio)
     return fewest
 
 
@@ -344,8 +344,8 @@ def localization_res(
         position_m = 0, 0  # any place needs the same
     positions = worst_case_position(scenario) if position_m is None else as_positions(position_m)
     shape = np.broadcast_shapes(positions.shape[:-1], linear.shape[:-1])
-    rows = (np.broadcast_to(each, (*shape, each.shape[-1])) for each in (positions, linear))
-    positions, linear = (each.reshape(-1, each.shape[-1]) for each in rows)
+    items = (np.broadcast_to(each, (*shape, each.shape[-1])) for each in (positions, linear))
+    positions, linear = (each.reshape(-1, each.shape[-1]) for each in items)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.array(rule(positions, linear, scenario), dtype=np.int64).reshape(shape)
 

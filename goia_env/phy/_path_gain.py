@@ -126,29 +126,29 @@ def fill_path_gains(
     `scratch` has the shape (3, R).
     """
     single_x, single_y, heights = scratch[0], scratch[1], scratch[2]
-    for row in range(len(x)):
-        single_x[row], single_y[row] = x[row], y[row]
+    for item in range(len(x)):
+        single_x[item], single_y[item] = x[item], y[item]
     for ap in range(len(aps)):
-        for row in range(len(x)):
-            heights[row] = 0
+        for item in range(len(x)):
+            heights[item] = 0
         for wave in law.waves[ap]:
             k_x, k_y, phase = wave[0], wave[1], wave[2]
-            for row in range(len(x)):
-                heights[row] += cosine_of_turns(k_x * x[row] + k_y * y[row] + phase)
+            for item in range(len(x)):
+                heights[item] += cosine_of_turns(k_x * x[item] + k_y * y[item] + phase)
         waves = law.long_waves[ap]
         for first in range(0, len(waves), 4):  # four at a time, to store less
             a, b = _wave(waves, first), _wave(waves, first + 1)
             c, d = _wave(waves, first + 2), _wave(waves, first + 3)
-            for row in range(len(x)):
-                at = single_x[row], single_y[row]
-                heights[row] += (_height(a, at) + _height(b, at)) + (
+            for item in range(len(x)):
+                at = single_x[item], single_y[item]
+                heights[item] += (_height(a, at) + _height(b, at)) + (
                     _height(c, at) + _height(d, at)
                 )
         gains, ap_x, ap_y = out[ap], aps[ap, 0], aps[ap, 1]
-        for row in range(len(x)):
-            squared_distance = larger((x[row] - ap_x) ** 2 + (y[row] - ap_y) ** 2, 1.0)
+        for item in range(len(x)):
+            squared_distance = larger((x[item] - ap_x) ** 2 + (y[item] - ap_y) ** 2, 1.0)
             falling = law.log_gain - law.exponent / 2 * log(squared_distance)
-            gains[row] = exp(falling + law.amplitude * heights[row])
+            gains[item] = exp(falling + law.amplitude * heights[item])
 
 
 @inline

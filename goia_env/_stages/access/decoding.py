@@ -60,12 +60,12 @@ def _judge(
     decodable: Out[Bools],
 ) -> None:
     """Mark a push as decodable if its Σβ, scaled down by interference, is high enough."""
-    for row in range(work.size[0]):
-        world, total = work.worlds[row], 0.0
+    for item in range(work.size[0]):
+        world, total = work.worlds[item], 0.0
         for ap in range(len(listed_gains)):
-            factor = 1.0 if noise_factors is None else noise_factors[world, work.ues[row], ap]
-            total += listed_gains[ap, row] / factor
-        decodable[world, work.request_index[row]] = total >= least_push_gain
+            factor = 1.0 if noise_factors is None else noise_factors[world, work.ues[item], ap]
+            total += listed_gains[ap, item] / factor
+        decodable[world, work.request_index[item]] = total >= least_push_gain
 
 
 @kernel

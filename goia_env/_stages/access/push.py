@@ -49,7 +49,7 @@ def declare(plan: Plan) -> None:
     # IRSA's receiver has told weak contenders from strong ones already.
     if rule is not irsa.declare or plan.scenario.polled_res:
         decoding.lose_weak_pushes(plan)
-    # The requests, by UE index. Later stages' arrays (N, K) follow this order.
+    # The requests, by UE index. Later stages' arrays of requests follow this order.
     requests = plan.max_requests + 1
     plan.array("heard", "the UE of each request", requests, dtype=np.uint32)
     plan.array("heard_res", "the RE of each request", requests, dtype=np.uint32)
@@ -183,9 +183,9 @@ def _show_all(
 ) -> None:
     """Keep every UE's choice of RE and its true gains, for the user's push model."""
     store_by_ap(work, listed_gains, all_gains)
-    for row in range(work.size[0]):
-        ue = work.ues[row]
-        all_res[work.worlds[row], ue] = _chosen_re(work.keys[row], ue, num_contended_res)
+    for item in range(work.size[0]):
+        ue = work.ues[item]
+        all_res[work.worlds[item], ue] = _chosen_re(work.keys[item], ue, num_contended_res)
 
 
 def _ask_model(

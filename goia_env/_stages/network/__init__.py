@@ -1,1 +1,1 @@
-"""What the network measures and decides. Only its measurements may read the truth."""
+"""The stages in which the network decides: demands, polls and the schedule of the pull."""

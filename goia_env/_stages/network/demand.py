@@ -12,8 +12,8 @@ from goia_env._frame.work_list import RequestList, WorkList
 from goia_env._models.host import Host, UeLists, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
-from goia_env._stages.network import guard, near_the_fix
-from goia_env._stages.network.bounds import Bounds, information_in
+from goia_env._stages.sensing import guard, near_the_fix
+from goia_env._stages.sensing.bounds import Bounds, information_in
 from goia_env._stages.world import channel, traffic
 from goia_env._support.errors import ModelError
 from goia_env.phy._bound import NUM_LINK_TERMS, link_terms
@@ -97,8 +97,8 @@ def _res_to_deliver(
     listed_com_res: Out[Ints],
 ) -> None:
     """Work out Q_com, the REs that carry B bytes at the estimated rate (eq. 9)."""
-    for row in range(work.size[0]):
-        listed_com_res[row] = res_to_deliver(listed_sizes[row], listed_totals[row], radio)
+    for item in range(work.size[0]):
+        listed_com_res[item] = res_to_deliver(listed_sizes[item], listed_totals[item], radio)
 
 
 @kernel
@@ -117,9 +117,9 @@ def _weigh_worst_terms(
         for term in range(NUM_LINK_TERMS):
             sums, weights = bounds.sums[term], worst_terms[term, ap:]
             w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
-            for row in range(work.size[0]):
-                before = sums[row] if ap else 0.0
-                sums[row] = before + g0[row] * w0 + g1[row] * w1 + g2[row] * w2 + g3[row] * w3
+            for item in range(work.size[0]):
+                before = sums[item] if ap else 0.0
+                sums[item] = before + g0[item] * w0 + g1[item] * w1 + g2[item] * w2 + g3[item] * w3
 
 
 @kernel
@@ -132,9 +132,9 @@ def _narrowband_res(
     listed_loc_res: Out[Ints],
 ) -> None:
     """Work out Q_loc as the paper does, with all REs counted as time slots (eq. 11)."""
-    for row in range(work.size[0]):
-        listed_loc_res[row] = narrowband_res(
-            information_in(bounds, row, radio), of_ue(targets_m, work.ues[row]), radio
+    for item in range(work.size[0]):
+        listed_loc_res[item] = narrowband_res(
+            information_in(bounds, item, radio), of_ue(targets_m, work.ues[item]), radio
         )
 
 
@@ -148,9 +148,9 @@ def _wideband_res(
     listed_loc_res: Out[Ints],
 ) -> None:
     """Work out Q_loc with a bound that counts the bandwidth of all the UE's REs."""
-    for row in range(work.size[0]):
-        listed_loc_res[row] = wideband_res(
-            information_in(bounds, row, radio), of_ue(targets_m, work.ues[row]), radio
+    for item in range(work.size[0]):
+        listed_loc_res[item] = wideband_res(
+            information_in(bounds, item, radio), of_ue(targets_m, work.ues[item]), radio
         )
 
 
@@ -159,8 +159,8 @@ def _res_of_a_sounding(
     _: Ints, work: WorkList, sounding_res: int, listed_loc_res: Out[Ints]
 ) -> None:
     """Set Q_loc to the number of REs with which the site was surveyed."""
-    for row in range(work.size[0]):
-        listed_loc_res[row] = sounding_res
+    for item in range(work.size[0]):
+        listed_loc_res[item] = sounding_res
 
 
 @kernel
@@ -168,9 +168,9 @@ def _spare_the_unlocated(
     _: Ints, work: WorkList, has_target: ByUe, listed_loc_res: InOut[Ints]
 ) -> None:
     """Set Q_loc to 0 for the UEs of a class that needs no position."""
-    for row in range(work.size[0]):
-        if not of_ue(has_target, work.ues[row]):
-            listed_loc_res[row] = 0
+    for item in range(work.size[0]):
+        if not of_ue(has_target, work.ues[item]):
+            listed_loc_res[item] = 0
 
 
 @kernel
@@ -186,22 +186,22 @@ def _take_the_larger_demand(
     comm_limited: Out[Ints],
 ) -> None:
     """Set each request's demand to Q_u = max(Q_com, Q_loc) (eq. 13)."""
-    row = unsigned(0)  # the work list lists the requests world by world
+    item = unsigned(0)  # the work list lists the requests world by world
     for world in worlds:
         limited = 0
         for request in range(successes[world]):
-            com = com_res[world, request] = listed_com_res[row]
-            loc = loc_res[world, request] = listed_loc_res[row]
+            com = com_res[world, request] = listed_com_res[item]
+            loc = loc_res[world, request] = listed_loc_res[item]
             demands[world, request], limited = max(com, loc), limited + (com >= loc)
-            row += unsigned(1)
+            item += unsigned(1)
         comm_limited[world] = limited
 
 
 @kernel
 def _keep_sizes(_: Ints, work: RequestList, listed_sizes: Floats, sizes: Out[Floats]) -> None:
     """Keep each request's size B, for the user's demand model."""
-    for row in range(work.size[0]):
-        sizes[work.worlds[row], work.request_index[row]] = listed_sizes[row]
+    for item in range(work.size[0]):
+        sizes[work.worlds[item], work.request_index[item]] = listed_sizes[item]
 
 
 def _ask_model(

@@ -8,8 +8,9 @@ from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.kernels import Kernel, Out, sees_truth
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import GrantList, draw_keys
-from goia_env._stages.network import estimation, fix, guard, pull, tracking
-from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env._stages.network import pull
+from goia_env._stages.sensing import estimation, fix, guard, tracking
+from goia_env._stages.sensing.bounds import Bounds, information_in, sum_links
 from goia_env.phy._bound import (
     combined,
     covariance_of,
@@ -77,24 +78,24 @@ def _open_packets(
     allowing for the pull REs being free of interference.
     """
     draw_keys(work, draws.PULL_SIGNAL, listed_signal_keys)
-    for row in range(work.size[0]):
-        world, request, count = work.worlds[row], work.request_index[row], listed_res[row]
-        packets.variances[row] = variance_from(listed_first_res[row], count, radio)
+    for item in range(work.size[0]):
+        world, request, count = work.worlds[item], work.request_index[item], listed_res[item]
+        packets.variances[item] = variance_from(listed_first_res[item], count, radio)
         for axis in range(2):
-            packets.guesses[axis, row] = guesses[world, request, axis]
-        put_matrix(matrix_at(priors[world, request]), packets.priors, row)
+            packets.guesses[axis, item] = guesses[world, request, axis]
+        put_matrix(matrix_at(priors[world, request]), packets.priors, item)
         for ap in range(radio.num_aps):
-            factor = listed_noise_factors[ap, row]
-            signal, weight = detected_signal(listed_estimates[ap, row] / factor, radio)
-            packets.signals[ap, row], packets.weights[ap, row] = signal, count * factor * weight
+            factor = listed_noise_factors[ap, item]
+            signal, weight = detected_signal(listed_estimates[ap, item] / factor, radio)
+            packets.signals[ap, item], packets.weights[ap, item] = signal, count * factor * weight
 
 
 @kernel
 def _take_the_fixes(_: Ints, work: GrantList, packets: Packets, listed_fixes: Out[Floats]) -> None:
     """Copy the positions that the solver estimated from the pull REs into `listed_fixes`."""
     for axis in range(2):
-        for row in range(work.size[0]):
-            listed_fixes[axis, row] = packets.fixes[axis, row]
+        for item in range(work.size[0]):
+            listed_fixes[axis, item] = packets.fixes[axis, item]
 
 
 @sees_truth
@@ -108,10 +109,10 @@ def _look_up_fixes(
     listed_fixes: Out[Floats],
 ) -> None:
     """Set each UE's position fix to its true position plus the site survey's error in its cell."""
-    for row in range(work.size[0]):
-        error = cell_errors[cells[work.worlds[row], work.ues[row]]]
+    for item in range(work.size[0]):
+        error = cell_errors[cells[work.worlds[item], work.ues[item]]]
         for axis in range(2):
-            listed_fixes[axis, row] = listed_positions[axis, row] + error[axis]
+            listed_fixes[axis, item] = listed_positions[axis, item] + error[axis]
 
 
 @kernel
@@ -126,11 +127,11 @@ def _weigh_solved_fixes(
 ) -> None:
     """Take half the squared position error bound at each fix as its variance on each axis."""
     sum_links(signed(0), work.size[0], packets.fixes, packets.weights, radio, bounds)
-    for row in range(work.size[0]):
-        prior = matrix_on(packets.priors, row) if packets.kept_prior[row] else (0.0, 0.0, 0.0)
-        fisher = combined(information_in(bounds, row, radio), packets.variances[row], 1.0, prior)
+    for item in range(work.size[0]):
+        prior = matrix_on(packets.priors, item) if packets.kept_prior[item] else (0.0, 0.0, 0.0)
+        fisher = combined(information_in(bounds, item, radio), packets.variances[item], 1.0, prior)
         xx, _xy, yy = covariance_of(fisher, radio)
-        listed_fix_variances[row] = (xx + yy) / 2 if of_ue(has_target, work.ues[row]) else np.inf
+        listed_fix_variances[item] = (xx + yy) / 2 if of_ue(has_target, work.ues[item]) else np.inf
 
 
 @kernel
@@ -147,10 +148,10 @@ def _weigh_surveyed_fixes(
 
     It is infinite for a UE that needs no position, or that got fewer REs than `sounding_res`.
     """
-    for row in range(work.size[0]):
-        ue = work.ues[row]
-        is_located = of_ue(has_target, ue) and listed_res[row] >= sounding_res
-        listed_fix_variances[row] = of_ue(targets_m, ue) ** 2 / 2 if is_located else np.inf
+    for item in range(work.size[0]):
+        ue = work.ues[item]
+        is_located = of_ue(has_target, ue) and listed_res[item] >= sounding_res
+        listed_fix_variances[item] = of_ue(targets_m, ue) ** 2 / 2 if is_located else np.inf
 
 
 @kernel
@@ -161,7 +162,7 @@ def _record_fixes(
     for world in worlds:
         for ue in range(last_fixes_m.shape[1]):
             last_fixes_m[world, ue, 0] = last_fixes_m[world, ue, 1] = np.nan
-    for row in range(work.size[0]):
-        ue = work.ues[row]
+    for item in range(work.size[0]):
+        ue = work.ues[item]
         for axis in range(2 if of_ue(has_target, ue) else 0):
-            last_fixes_m[work.worlds[row], ue, axis] = listed_fixes[axis, row]
+            last_fixes_m[work.worlds[item], ue, axis] = listed_fixes[axis, item]

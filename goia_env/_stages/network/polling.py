@@ -16,8 +16,8 @@ from goia_env._frame.layout import Feature, KnownFeature
 from goia_env._frame.plan import Plan
 from goia_env._models.host import Host, checked_mask
 from goia_env._scenario.fields import Scenario, variants
-from goia_env._stages.network import tiled
-from goia_env._stages.network.kalman import fill_precisions
+from goia_env._stages.filters import tiled
+from goia_env._stages.filters.kalman import fill_precisions
 from goia_env._support.errors import ModelError
 
 _POLLED = KnownFeature("polled", "whether it has a push RE of its own in the coming frame")

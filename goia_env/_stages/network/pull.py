@@ -7,7 +7,7 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
 from goia_env._frame.kernels import Out, last_change_of_list
 from goia_env._frame.plan import MAX_BATCH_BYTES, Plan
-from goia_env._frame.work_list import GrantList, put_row
+from goia_env._frame.work_list import GrantList, put_item
 from goia_env._models.host import Host, UeLists, checked_subset
 from goia_env._models.interface import Requests
 from goia_env._scenario.fields import variants
@@ -87,7 +87,7 @@ def _list_grants(
     for world in worlds:
         first = 0
         for request in range(successes[world]):
-            put_row(work, size, world, heard[world, request], request, key[world])
+            put_item(work, size, world, heard[world, request], request, key[world])
             listed_first_res[size], listed_res[size] = first, demands[world, request]
             first += demands[world, request] * granted[world, request]
             size += granted[world, request]

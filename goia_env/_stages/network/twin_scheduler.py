@@ -10,8 +10,8 @@ from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed
 from goia_env._compiled.vector_math import log
 from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
-from goia_env._stages.network import tiled
-from goia_env._stages.network.kalman import LEAST_VARIANCE
+from goia_env._stages.filters import tiled
+from goia_env._stages.filters.kalman import LEAST_VARIANCE
 
 _LEAST_ONE_MINUS_V = 2.0**-53
 

@@ -13,9 +13,10 @@ import numpy as np
 from goia_env._compiled.jit import Floats, Ints, inline, kernel, signed
 from goia_env._frame.kernels import Kernel, Listed, Out, sees_truth
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import WorkList, put_row
-from goia_env._stages.network import demand, estimation, fix
-from goia_env._stages.network.near_the_fix import terms_on
+from goia_env._frame.work_list import WorkList, put_item
+from goia_env._stages.network import demand
+from goia_env._stages.sensing import estimation, fix
+from goia_env._stages.sensing.near_the_fix import terms_on
 from goia_env._stages.world import channel, driving, traffic
 from goia_env.phy._bound import least_variance
 from goia_env.phy._localization import margin, solves_for_a_fix
@@ -70,7 +71,7 @@ def _list_the_moved(
         for ue in range(now.shape[1]):
             moved = (now[0, ue] - then[0, ue]) ** 2 + (now[1, ue] - then[1, ue]) ** 2
             if moved > own_reaches[world, ue]:
-                put_row(work, size, world, ue, ue, key[world])
+                put_item(work, size, world, ue, ue, key[world])
                 size += 1
     work.size[0] = size
 
@@ -111,17 +112,17 @@ def _keep(
     own_reaches: Out[Floats],
 ) -> None:
     """Cache each UE's Q_loc and position, with how far it may move before Q_loc could change."""
-    for row in range(work.size[0]):
-        world, ue, res = work.worlds[row], work.ues[row], signed(listed_loc_res[row])
-        x, y = listed_positions[0, row], listed_positions[1, row]
+    for item in range(work.size[0]):
+        world, ue, res = work.worlds[item], work.ues[item], signed(listed_loc_res[item])
+        x, y = listed_positions[0, item], listed_positions[1, item]
         # The REs really needed, less res - 1. Q_loc is 0 only for a UE that needs no position.
         fraction, fewer = 0.0, max(res - 1.0, 1e-9)
         for point in range(len(listed_margins)):
-            terms = terms_on(listed_margins, point, row)
+            terms = terms_on(listed_margins, point, item)
             short = margin(terms, fewer, least_variance(max(res - 1, 1), radio)) / fewer
             enough = margin(terms, res, least_variance(res, radio)) / res
             fraction = max(fraction, short / (short - enough) if short < 0 < enough else 0.0)
-        clearance = _clearance(x, y, listed_ellipses[:, row], aps, axes)
+        clearance = _clearance(x, y, listed_ellipses[:, item], aps, axes)
         reach = min(fraction, 1 - fraction) / res * clearance / _STEEPEST if res else np.inf
         own_loc_res[world, ue], own_reaches[world, ue] = res, reach * reach
         own_places[world, 0, ue], own_places[world, 1, ue] = x, y
@@ -131,5 +132,5 @@ def _keep(
 @kernel
 def _recall(_: Ints, work: WorkList, own_loc_res: Ints, listed_loc_res: Out[Ints]) -> None:
     """Look up each listed UE's cached Q_loc, which it computed for its own observation."""
-    for row in range(work.size[0]):
-        listed_loc_res[row] = own_loc_res[work.worlds[row], work.ues[row]]
+    for item in range(work.size[0]):
+        listed_loc_res[item] = own_loc_res[work.worlds[item], work.ues[item]]

@@ -140,9 +140,9 @@ def _show_own_demands(
     feature_demand: Out[Floats],
 ) -> None:
     """Write max(Q_com, Q_loc) / Q of each UE that has data into its row of the observation."""
-    for row in range(work.size[0]):
-        share = _share(max(listed_com_res[row], listed_loc_res[row]), shares)
-        feature_demand[work.worlds[row], work.ues[row]] = share
+    for item in range(work.size[0]):
+        share = _share(max(listed_com_res[item], listed_loc_res[item]), shares)
+        feature_demand[work.worlds[item], work.ues[item]] = share
 
 
 @kernel

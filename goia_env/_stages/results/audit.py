@@ -13,9 +13,10 @@ from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import GrantList, add_up_by_ap
 from goia_env._models.accounting import accounting
 from goia_env._scenario.fields import variants
-from goia_env._stages.network import final_fix, pull, tracking
-from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env._stages.network import final_fix, pull
 from goia_env._stages.results import audit_counts
+from goia_env._stages.sensing import tracking
+from goia_env._stages.sensing.bounds import Bounds, information_in, sum_links
 from goia_env._stages.world import traffic
 from goia_env.phy._bound import (
     combined,
@@ -52,7 +53,7 @@ def declare(plan: Plan) -> None:
         ("listed_fix_misses", "whether the fix is over ε off"),
     ):
         plan.buffer(name, meaning, dtype=np.bool_, default=False)
-    plan.scratch("true_totals", "Σβ of the listed UEs", plan.max_rows)
+    plan.scratch("true_totals", "Σβ of the listed UEs", plan.max_items)
     plan.play += [traffic.sizes(plan), _check_rates]
     if not on_site:
         _declare_bounds(plan)
@@ -96,9 +97,9 @@ def _check_rates(
 ) -> None:
     """Judge whether each grant's REs carry its data on the true channel."""
     add_up_by_ap(work, listed_gains, true_totals)
-    for row in range(work.size[0]):
-        needed = res_to_deliver(listed_sizes[row], true_totals[row], radio)
-        listed_rate_misses[row] = needed > listed_res[row]
+    for item in range(work.size[0]):
+        needed = res_to_deliver(listed_sizes[item], true_totals[item], radio)
+        listed_rate_misses[item] = needed > listed_res[item]
 
 
 @kernel
@@ -113,12 +114,12 @@ def _predict_truly(
 
     It is 0 for a UE that the network is not tracking.
     """
-    for row in range(work.size[0]):
-        world, ue, prior = work.worlds[row], work.ues[row], (0.0, 0.0, 0.0)
-        drift = drifts[world, work.request_index[row]]
+    for item in range(work.size[0]):
+        world, ue, prior = work.worlds[item], work.ues[item], (0.0, 0.0, 0.0)
+        drift = drifts[world, work.request_index[item]]
         if drift < np.inf:
             prior = inverse(widened(matrix_at(true_covariances[world, ue]), drift))
-        put_matrix(prior, listed_true_priors, row)
+        put_matrix(prior, listed_true_priors, item)
 
 
 @kernel
@@ -139,14 +140,14 @@ def _check_bounds(
 ) -> None:
     """Judge whether each grant's position bound meets ε on the true channel (eq. 10)."""
     sum_links(signed(0), work.size[0], listed_positions, listed_gains, radio, bounds)
-    for row in range(work.size[0]):
-        held, prior = listed_res[row], matrix_on(listed_true_priors, row)
-        variance = variance_from(listed_first_res[row], held, radio)
-        information = information_in(bounds, row, radio)
+    for item in range(work.size[0]):
+        held, prior = listed_res[item], matrix_on(listed_true_priors, item)
+        variance = variance_from(listed_first_res[item], held, radio)
+        information = information_in(bounds, item, radio)
         joint = combined(information, variance, held * radio.detector_scale, prior)
-        put_matrix(joint, listed_informations, row)
-        met = meets_target(joint, of_ue(targets_m, work.ues[row]))
-        listed_peb_misses[row] = not met and of_ue(has_target, work.ues[row]) > 0
+        put_matrix(joint, listed_informations, item)
+        met = meets_target(joint, of_ue(targets_m, work.ues[item]))
+        listed_peb_misses[item] = not met and of_ue(has_target, work.ues[item]) > 0
 
 
 @kernel
@@ -158,9 +159,9 @@ def _update_truly(
     true_covariances: InOut[Floats],
 ) -> None:
     """Store each scheduled UE's position covariance on the true channel, as a later prior."""
-    for row in range(work.size[0]):
-        covariance = covariance_of(matrix_on(listed_informations, row), radio)
-        store_matrix(covariance, true_covariances[work.worlds[row], work.ues[row]])
+    for item in range(work.size[0]):
+        covariance = covariance_of(matrix_on(listed_informations, item), radio)
+        store_matrix(covariance, true_covariances[work.worlds[item], work.ues[item]])
 
 
 @kernel
@@ -175,12 +176,12 @@ def _check_fixes(
     listed_fix_misses: Out[Bools],
 ) -> None:
     """Work out each position estimate's squared error, and mark those that are over ε off."""
-    for row in range(work.size[0]):
-        dx = listed_fixes[0, row] - listed_positions[0, row]
-        dy = listed_fixes[1, row] - listed_positions[1, row]
-        squared = dx * dx + dy * dy if of_ue(has_target, work.ues[row]) else 0.0
-        listed_squared_errors[row] = squared
-        listed_fix_misses[row] = squared > of_ue(targets_m, work.ues[row]) ** 2
+    for item in range(work.size[0]):
+        dx = listed_fixes[0, item] - listed_positions[0, item]
+        dy = listed_fixes[1, item] - listed_positions[1, item]
+        squared = dx * dx + dy * dy if of_ue(has_target, work.ues[item]) else 0.0
+        listed_squared_errors[item] = squared
+        listed_fix_misses[item] = squared > of_ue(targets_m, work.ues[item]) ** 2
 
 
 @kernel
@@ -196,9 +197,9 @@ def _check_soundings(
 
     Only a user's demand model can grant so few. UEs that need no position are skipped.
     """
-    for row in range(work.size[0]):
-        if listed_res[row] < sounding_res and of_ue(has_target, work.ues[row]):
-            listed_fix_misses[row] = True
+    for item in range(work.size[0]):
+        if listed_res[item] < sounding_res and of_ue(has_target, work.ues[item]):
+            listed_fix_misses[item] = True
 
 
 @kernel
@@ -211,6 +212,6 @@ def _mark_failures(
     failed: Out[Bools],
 ) -> None:
     """Mark as failed each grant that misses its rate or its position target."""
-    for row in range(work.size[0]):
-        lost = listed_rate_misses[row] | (listed_position_misses[row] & (must_locate > 0))
-        failed[work.worlds[row], work.request_index[row]] = lost
+    for item in range(work.size[0]):
+        lost = listed_rate_misses[item] | (listed_position_misses[item] & (must_locate > 0))
+        failed[work.worlds[item], work.request_index[item]] = lost

@@ -23,7 +23,7 @@ def declare(plan: Plan, checks_fixes: bool) -> None:
         (plan.count if whole else plan.amount)(name, meaning)
         plan.by_class(name)
 
-    plan.scratch("terms", "what each listed UE adds to a sum", plan.max_rows)
+    plan.scratch("terms", "what each listed UE adds to a sum", plan.max_items)
     if plan.audit and plan.scenario.site is None:
         report("peb_misses", "the scheduled UEs whose true bound is above ε")
         report("squared_peb_m2", "the sum of their squared bounds", whole=False)
@@ -51,12 +51,12 @@ def _tally(
     """Sum the listed UEs' `terms` for each world, and for each class if there are classes."""
     for world in worlds:
         total[world] = 0
-    for row in range(work.size[0]):
-        total[work.worlds[row]] += terms[row]
+    for item in range(work.size[0]):
+        total[work.worlds[item]] += terms[item]
     if class_of is not None:
         clear_by_class(worlds, by_class)
-        for row in range(work.size[0]):
-            by_class[class_of[work.ues[row]], work.worlds[row]] += terms[row]
+        for item in range(work.size[0]):
+            by_class[class_of[work.ues[item]], work.worlds[item]] += terms[item]
 
 
 @kernel
@@ -75,11 +75,11 @@ def _count_bounds(
     class_squared_peb_m2: Out[Floats],
 ) -> None:
     """Count the grants whose true position bound is above ε, and sum the squared bounds."""
-    for row in range(work.size[0]):
-        bound = covariance_of(matrix_on(listed_informations, row), radio)
+    for item in range(work.size[0]):
+        bound = covariance_of(matrix_on(listed_informations, item), radio)
         # No fix inside the area errs by more than its diagonal, and `info` must stay finite.
         squared = min(bound[0] + bound[2], squared_diagonal(radio))
-        terms[row] = squared if of_ue(has_target, work.ues[row]) else 0.0
+        terms[item] = squared if of_ue(has_target, work.ues[item]) else 0.0
     _tally(worlds, work, listed_peb_misses, class_of, peb_misses, class_peb_misses)
     _tally(worlds, work, terms, class_of, squared_peb_m2, class_squared_peb_m2)
 
@@ -125,8 +125,8 @@ def _count_the_located(
     class_located: Out[Ints],
 ) -> None:
     """Count the scheduled UEs that need a position, over which position errors are averaged."""
-    for row in range(work.size[0]):
-        terms[row] = of_ue(has_target, work.ues[row])
+    for item in range(work.size[0]):
+        terms[item] = of_ue(has_target, work.ues[item])
     _tally(worlds, work, terms, class_of, located, class_located)
 
 
@@ -147,5 +147,5 @@ def _record_misses(
         for world in worlds:
             for ue in range(last_misses.shape[2]):
                 last_misses[world, kind, ue] = False
-        for row in range(work.size[0]):
-            last_misses[work.worlds[row], kind, work.ues[row]] = misses[row]
+        for item in range(work.size[0]):
+            last_misses[work.worlds[item], kind, work.ues[item]] = misses[item]

@@ -10,7 +10,7 @@ from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.layout import Feature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._scenario.fields import Scenario
-from goia_env._stages.network import beliefs
+from goia_env._stages.filters import beliefs
 
 _STEP_SIZE = Feature("step_size", "its σ, on a log scale from the least to the greatest")
 

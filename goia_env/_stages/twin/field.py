@@ -15,7 +15,7 @@ from goia_env._frame.plan import Plan
 from goia_env._models.host import Host
 from goia_env._models.interface import Twin
 from goia_env._scenario.fields import Scenario
-from goia_env._stages.network import kalman, tiled
+from goia_env._stages.filters import kalman, tiled
 from goia_env._stages.twin import puffs, replay
 from goia_env._support.errors import ScenarioError
 from goia_env.phy._mobility import STEP_VARIANCE

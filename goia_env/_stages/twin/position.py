@@ -1,7 +1,7 @@
 """`voi_model="position"`: the twin tracks the UEs' positions, and V grows with its error.
 
 A UE's gap g is its displacement since its last delivery, by its own odometry, less the displacement
-that the twin predicted. The network's side of this twin is in `network/dead_reckoning.py`.
+that the twin predicted. The network's side of this twin is in `filters/dead_reckoning.py`.
 """
 
 import math
@@ -16,7 +16,8 @@ from goia_env._frame.layout import UNBOUNDED, Feature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._models.interface import Twin
 from goia_env._scenario.fields import Scenario
-from goia_env._stages.network import dead_reckoning, final_fix
+from goia_env._stages.filters import dead_reckoning
+from goia_env._stages.network import final_fix
 from goia_env._stages.world import driving
 from goia_env._support.errors import ScenarioError
 

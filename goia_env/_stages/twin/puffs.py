@@ -15,7 +15,7 @@ from goia_env._compiled.jit import Floats, Ints, inline, kernel
 from goia_env._compiled.vector_math import exp
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
-from goia_env._stages.network import tiled
+from goia_env._stages.filters import tiled
 from goia_env.phy._mobility import Reach
 
 _LOCAL_STEP = 0.042  # the standard deviation of what a frame adds at one UE alone

@@ -8,7 +8,7 @@ from goia_env._compiled.jit import Floats, Ints, kernel
 from goia_env._frame.kernels import Out
 from goia_env._frame.plan import Plan
 from goia_env._models.recording_split import evaluates
-from goia_env._stages.network import tiled
+from goia_env._stages.filters import tiled
 from goia_env._stages.world.placement import episode_key
 from goia_env._support.errors import ModelError
 

@@ -51,14 +51,14 @@ def declare(plan: Plan) -> None:
         plan.begin.append(_ask_model)
     elif scenario.site is None and not is_free_space(scenario):
         plan.constant("gain_law", "path loss and shadowing", gain_law(scenario))
-        plan.scratch("wave_sums", "x, y and the shadowing", 3, plan.max_rows, dtype=np.float32)
+        plan.scratch("wave_sums", "x, y and the shadowing", 3, plan.max_items, dtype=np.float32)
         if _keeps_gains(plan):
             plan.cost += 3
             shape = scenario.num_ues, scenario.num_aps
             plan.array("heard_gains", "β of each request", *shape)
     plan.constant("power_shares", "each UE's power over the scenario's", power_shares(scenario))
     if scenario.rician_k_db is not None:
-        plan.constant("k_factor", "the Rician K, linear", from_db(scenario.rician_k_db))
+        plan.constant("k_factor", "the Rician factor, linear", from_db(scenario.rician_k_db))
 
 
 def true_gains(plan: Plan) -> list[Kernel]:
@@ -116,10 +116,10 @@ def _look_up_positions(
     _: Ints, work: WorkList, positions: Floats, listed_positions: Out[Floats]
 ) -> None:
     """Look up where the listed UEs are."""
-    for row in range(work.size[0]):
-        world, ue = work.worlds[row], work.ues[row]
-        listed_positions[0, row] = positions[world, 0, ue]
-        listed_positions[1, row] = positions[world, 1, ue]
+    for item in range(work.size[0]):
+        world, ue = work.worlds[item], work.ues[item]
+        listed_positions[0, item] = positions[world, 0, ue]
+        listed_positions[1, item] = positions[world, 1, ue]
 
 
 @kernel
@@ -135,8 +135,8 @@ def _free_space(
     x, y = listed_positions[0], listed_positions[1]
     for ap in range(radio.num_aps):
         ap_x, ap_y, gains = aps[ap, 0], aps[ap, 1], listed_gains[ap]
-        for row in range(work.size[0]):
-            gains[row] = link_gain(x[row] - ap_x, y[row] - ap_y, radio)
+        for item in range(work.size[0]):
+            gains[item] = link_gain(x[item] - ap_x, y[item] - ap_y, radio)
 
 
 @kernel
@@ -166,11 +166,13 @@ def _fade(
     """Multiply the listed UEs' gains by this frame's Rician fading."""
     draw_keys(work, draws.FADING, ue_keys)
     for ap in range(len(listed_gains)):
-        for row in range(work.size[0]):
-            queue_pair(pairs, row, ue_keys[row], ap)
+        for item in range(work.size[0]):
+            queue_pair(pairs, item, ue_keys[item], ap)
         finish_pairs(pairs, work.size[0])
-        for row in range(work.size[0]):
-            listed_gains[ap, row] *= rician_power((pairs.first[row], pairs.second[row]), k_factor)
+        for item in range(work.size[0]):
+            listed_gains[ap, item] *= rician_power(
+                (pairs.first[item], pairs.second[item]), k_factor
+            )
 
 
 @kernel
@@ -180,8 +182,8 @@ def _apply_powers(_: Ints, work: WorkList, power_shares: ByUe, listed_gains: InO
     The formulas use only the product of gain and power, so they can all assume one power.
     """
     for ap in range(len(listed_gains)):
-        for row in range(work.size[0]):
-            listed_gains[ap, row] *= of_ue(power_shares, work.ues[row])
+        for item in range(work.size[0]):
+            listed_gains[ap, item] *= of_ue(power_shares, work.ues[item])
 
 
 @kernel
@@ -200,8 +202,8 @@ def weaken_signals(
 ) -> None:
     """Divide each gain by (interference + noise) / noise, to model interference as less signal."""
     for ap in range(len(listed_gains)):
-        for row in range(work.size[0]):
-            listed_signals[ap, row] = listed_gains[ap, row] / listed_noise_factors[ap, row]
+        for item in range(work.size[0]):
+            listed_signals[ap, item] = listed_gains[ap, item] / listed_noise_factors[ap, item]
 
 
 def checked_path_gain(models: Models) -> Callable[[Floats, Scenario], Floats] | None:

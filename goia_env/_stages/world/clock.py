@@ -18,9 +18,9 @@ def declare(plan: Plan) -> None:
     plan.array("frame", "the frame that the next action decides", dtype=np.int64, start=-1)
     plan.array("finished", "whether the episode has ended", dtype=np.bool_)
     plan.array("key", "the key of the frame's random draws", dtype=np.uint64)
-    plan.buffer("work", "who is listed", make=partial(new_work_list, plan.max_rows))
-    plan.scratch("ue_keys", "a random key for each listed UE", plan.max_rows, dtype=np.uint64)
-    plan.scratch("pairs", "normal draws", make=partial(normal_pairs, plan.max_rows))
+    plan.buffer("work", "who is listed", make=partial(new_work_list, plan.max_items))
+    plan.scratch("ue_keys", "a random key for each listed UE", plan.max_items, dtype=np.uint64)
+    plan.scratch("pairs", "normal draws", make=partial(normal_pairs, plan.max_items))
     plan.network_knows("frame", "key", "work")  # the key seeds the noise of its measurements
     plan.begin.append(_tick)
 

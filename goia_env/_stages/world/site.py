@@ -217,7 +217,7 @@ def look_up_gains(
     _: Ints, work: WorkList, cells: Ints, cell_gains: Floats, listed_gains: Out[Floats]
 ) -> None:
     """Look up the gains of the listed UEs' cells."""
-    for row in range(work.size[0]):
-        gains = cell_gains[np.uint32(cells[work.worlds[row], work.ues[row]])]
+    for item in range(work.size[0]):
+        gains = cell_gains[np.uint32(cells[work.worlds[item], work.ues[item]])]
         for ap in range(len(gains)):
-            listed_gains[ap, row] = gains[ap]
+            listed_gains[ap, item] = gains[ap]

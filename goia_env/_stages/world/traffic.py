@@ -11,7 +11,7 @@ from goia_env._compiled.vector_math import log, mean_of
 from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.kernels import InOut, Kernel, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import ActiveUesList, WorkList, list_all_ues, put_row
+from goia_env._frame.work_list import ActiveUesList, WorkList, list_all_ues, put_item
 from goia_env._models.host import Host, checked
 from goia_env._scenario.fields import Scenario
 from goia_env._support.errors import ModelError
@@ -103,24 +103,24 @@ def _list_active_ues(worlds: Ints, key: Ints, values: Floats, work: Out[ActiveUe
     for world in worlds:
         frame_key = key[world]
         for ue in range(values.shape[1]):
-            put_row(work, size, world, ue, ue, frame_key)
+            put_item(work, size, world, ue, ue, frame_key)
             size += values[world, ue] > 0
     work.size[0] = size
 
 
 @kernel
 def _draw_sizes(_: Ints, work: WorkList, size_scales: ByUe, listed_sizes: Out[Floats]) -> None:
-    """Draw each listed UE's size B from the geometric law on 1, 2, ..., by inversion."""
-    for row in range(work.size[0]):
-        uniform = draw_uniform(draw_bits(work.keys[row], draws.SIZE), work.ues[row])
-        listed_sizes[row] = 1 + np.floor(of_ue(size_scales, work.ues[row]) * log(uniform))
+    """Draw each listed UE's size B from the geometric distribution on 1, 2, ..., by inversion."""
+    for item in range(work.size[0]):
+        uniform = draw_uniform(draw_bits(work.keys[item], draws.SIZE), work.ues[item])
+        listed_sizes[item] = 1 + np.floor(of_ue(size_scales, work.ues[item]) * log(uniform))
 
 
 @kernel
 def _look_up_sizes(_: Ints, work: WorkList, given_sizes: Floats, listed_sizes: Out[Floats]) -> None:
     """Look up the listed UEs' data sizes B among those that the user's traffic model gave."""
-    for row in range(work.size[0]):
-        listed_sizes[row] = given_sizes[work.worlds[row], work.ues[row]]
+    for item in range(work.size[0]):
+        listed_sizes[item] = given_sizes[work.worlds[item], work.ues[item]]
 
 
 def _ask_model(host: Host, worlds: Ints, values: Out[Floats], given_sizes: Out[Floats]) -> None:

@@ -9,8 +9,7 @@ from PIL import Image
 from scipy.spatial import KDTree
 
 from goia_env import FieldRecording, GoiaVectorEnv
-from goia_env._envs import render_map
-from goia_env._envs import render_parts as parts
+from goia_env._pictures import parts
 
 THETA = np.float32([0.0])
 
@@ -96,7 +95,7 @@ def test_a_sites_racks_are_drawn():
     env, _ = played(1, scenario="hall", num_ues=2)
     picture, (area,) = env.render(), env.unwrapped._screen._renderer._maps
     colours = colours_at(picture, area._axes, [(13, 15), (-39, 0), (0, 8)])
-    assert [count_near([colour], render_map._RACK) for colour in colours] == [1, 1, 0]
+    assert [count_near([colour], area._RACK) for colour in colours] == [1, 1, 0]
 
 
 def test_classes_are_told_apart_and_names_stay_text(tmp_path):

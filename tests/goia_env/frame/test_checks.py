@@ -20,8 +20,9 @@ from goia_env._frame.layout import Feature
 from goia_env._frame.plan import PlanError
 from goia_env._frame.work_list import AllUesList, WorkList, list_all_ues
 from goia_env._internal import PRESETS, simulator_of
-from goia_env._stages.network import demand, estimation, final_fix, pull
+from goia_env._stages.network import demand, final_fix, pull
 from goia_env._stages.results import accounts, delivery
+from goia_env._stages.sensing import estimation
 from goia_env._stages.world import channel
 
 

@@ -11,7 +11,8 @@ from goia_env import GoiaEnv, GoiaError, GoiaVectorEnv, Models, ScenarioError, p
 from goia_env._engine.program import Program
 from goia_env._frame.kernels import uses
 from goia_env._internal import simulator_of
-from goia_env._stages.network import demand, fix
+from goia_env._stages.network import demand
+from goia_env._stages.sensing import fix
 from goia_env.phy._trials import search
 
 

@@ -13,8 +13,8 @@ from goia_env._frame.kernels import InOut, Out, sees_truth
 from goia_env._frame.layout import UNBOUNDED, KnownFeature, Observer
 from goia_env._frame.plan import Plan
 from goia_env._scenario.consistency import MAX_FIELD_UES
-from goia_env._stages.network import tiled
-from goia_env._stages.network.voronoi import SPARE_CORNERS, fill_shares
+from goia_env._stages.filters import tiled
+from goia_env._stages.filters.voronoi import SPARE_CORNERS, fill_shares
 from goia_env.phy._mobility import Reach
 
 LEAST_VARIANCE = 1e-30  # keeps a quotient finite where the twin is exact and readings are too

@@ -24,10 +24,10 @@ def kernels(plan: Plan) -> list[Kernel]:
     radio, aps = plan.value("radio"), plan.scenario.num_aps
     pooled = radio._replace(num_antennas=radio.num_antennas * aps)
     plan.constant("pooled_radio", "one AP with all the antennas", pooled)
-    plan.scratch("pooled_gains", "Σβ of the listed UEs", plan.max_rows)
+    plan.scratch("pooled_gains", "Σβ of the listed UEs", plan.max_items)
     if not plan.record:
         return [_sample_totals]
-    plan.scratch("along_signals", "a normal draw along each AP's signal", aps, plan.max_rows)
+    plan.scratch("along_signals", "a normal draw along each AP's signal", aps, plan.max_items)
     return [_sample_totals, _share_out_totals]
 
 
@@ -43,7 +43,7 @@ def _sample_totals(
     pairs: NormalPairs,
     listed_totals: Out[Floats],
 ) -> None:
-    """Draw Σβ̂, the sum of each UE's gain estimates, from the energy detector's law (eq. 8)."""
+    """Draw Σβ̂, the sum of each UE's gain estimates, as the energy detector gives it (eq. 8)."""
     add_up_by_ap(work, listed_gains, pooled_gains)
     draw_keys(work, draws.DETECTOR, ue_keys)
     sample_estimates(
@@ -68,23 +68,27 @@ def _share_out_totals(
     """Draw each AP's gain estimate β̂, given the sum of the estimates over the APs."""
     size, scale = work.size[0], radio.detector_scale
     draw_keys(work, draws.DETECTOR, ue_keys)
-    for row in range(size):
-        pooled_gains[row] = 0.0
+    for item in range(size):
+        pooled_gains[item] = 0.0
     for ap in range(radio.num_aps):  # noise alone, split into its parts along and across the signal
         sample_estimates(pooled_gains[:size], ue_keys, ap + 1, radio, pairs, listed_estimates[ap])
-        for row in range(size):
-            along = along_signals[ap, row] = np.float64(pairs.first[row])
-            listed_estimates[ap, row] = max(scale * listed_estimates[ap, row] - along * along, 0.0)
+        for item in range(size):
+            along = along_signals[ap, item] = np.float64(pairs.first[item])
+            listed_estimates[ap, item] = max(
+                scale * listed_estimates[ap, item] - along * along, 0.0
+            )
     add_up_by_ap(work, listed_gains, pooled_gains)
-    for row in range(size):
-        gain, shared, drawn = pooled_gains[row], 0.0, 0.0
+    for item in range(size):
+        gain, shared, drawn = pooled_gains[item], 0.0, 0.0
         for ap in range(radio.num_aps):
-            shared += along_signals[ap, row] * math.sqrt(listed_gains[ap, row] / gain)
-            drawn += along_signals[ap, row] ** 2 + listed_estimates[ap, row]
-        signal = math.sqrt(scale * gain) + draw_normal_pair(ue_keys[row], 0)[0]
-        across = max(scale * listed_totals[row] - signal**2, 0.0)
+            shared += along_signals[ap, item] * math.sqrt(listed_gains[ap, item] / gain)
+            drawn += along_signals[ap, item] ** 2 + listed_estimates[ap, item]
+        signal = math.sqrt(scale * gain) + draw_normal_pair(ue_keys[item], 0)[0]
+        across = max(scale * listed_totals[item] - signal**2, 0.0)
         stretch = math.sqrt(across / max(drawn - shared**2, 1e-300))
         for ap in range(radio.num_aps):
-            direction = math.sqrt(listed_gains[ap, row] / gain)
-            along = signal * direction + stretch * (along_signals[ap, row] - shared * direction)
-            listed_estimates[ap, row] = (along**2 + stretch**2 * listed_estimates[ap, row]) / scale
+            direction = math.sqrt(listed_gains[ap, item] / gain)
+            along = signal * direction + stretch * (along_signals[ap, item] - shared * direction)
+            listed_estimates[ap, item] = (
+                along**2 + stretch**2 * listed_estimates[ap, item]
+            ) / scale

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goia_env._engine.simulator import Simulator
-from goia_env._envs.render_scene import field_range, scene_of
+from goia_env._pictures.scene import field_range, scene_of
 from goia_env._support.errors import GoiaError, suggest
 
 if TYPE_CHECKING:
-    from goia_env._envs.render import Renderer
+    from goia_env._pictures.picture import Renderer
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}
 
@@ -49,7 +49,7 @@ class Screen:
             return None
         simulator.require_reset()
         if self._renderer is None:
-            from goia_env._envs.render import Renderer
+            from goia_env._pictures.picture import Renderer
 
             self._renderer = Renderer(simulator.scenario, self.title, field_range(simulator))
         picture = self._renderer.draw(scene_of(simulator, world, reward))

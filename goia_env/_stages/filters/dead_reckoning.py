@@ -12,7 +12,7 @@ from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.layout import UNBOUNDED, KnownFeature
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import GrantList
-from goia_env._stages.network.tracking import GATE
+from goia_env._stages.sensing.tracking import GATE
 
 DEVIATION = KnownFeature(
     "twin_deviation_m", "the deviation of its odometry's error, on each axis", high=UNBOUNDED
@@ -80,12 +80,12 @@ def update_by_fixes(
 
     A fix that fails a χ² test against the twin's position is ignored as an outlier.
     """
-    for row in range(work.size[0]):
-        world, ue = work.worlds[row], work.ues[row]
-        dx = listed_fixes[0, row] - twin_places[world, 0, ue]
-        dy = listed_fixes[1, row] - twin_places[world, 1, ue]
-        spread = twin_variances[world, ue] + listed_fix_variances[row]
-        if arrived[world, work.request_index[row]] and dx * dx + dy * dy < GATE * spread:
+    for item in range(work.size[0]):
+        world, ue = work.worlds[item], work.ues[item]
+        dx = listed_fixes[0, item] - twin_places[world, 0, ue]
+        dy = listed_fixes[1, item] - twin_places[world, 1, ue]
+        spread = twin_variances[world, ue] + listed_fix_variances[item]
+        if arrived[world, work.request_index[item]] and dx * dx + dy * dy < GATE * spread:
             gain = twin_variances[world, ue] / spread
             twin_places[world, 0, ue] += gain * dx
             twin_places[world, 1, ue] += gain * dy

@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Ints
-from goia_env._envs.render_parts import AMBER, BLUE, GREEN, IDLE, MINT, PURPLE, RED, SKY, STRAW
 from goia_env._models.interface import Outcome
+from goia_env._pictures.parts import AMBER, BLUE, GREEN, IDLE, MINT, PURPLE, RED, SKY, STRAW
 from goia_env._scenario.fields import Scenario
 
 _MIN_OUTLINED_CELL_PX = 5

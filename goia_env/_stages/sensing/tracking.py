@@ -14,7 +14,7 @@ from goia_env._frame.by_class import ByUe, by_ue, of_ue
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import GrantList, RequestList
-from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env._stages.sensing.bounds import Bounds, information_in, sum_links
 from goia_env._stages.world import driving
 from goia_env.phy._bound import (
     combined,
@@ -76,8 +76,8 @@ def _consult_tracks(
     Otherwise the UE's past is forgotten, as it is under `drops_vague_tracks` if the prediction is
     less precise than the fix. The fix, made from the push, never updates the prediction.
     """
-    for row in range(work.size[0]):
-        world, ue, request = work.worlds[row], work.ues[row], work.request_index[row]
+    for item in range(work.size[0]):
+        world, ue, request = work.worlds[item], work.ues[item], work.request_index[item]
         drifts[world, request] = np.inf
         if track_frames[world, ue] < 0:
             continue
@@ -89,17 +89,17 @@ def _consult_tracks(
         )
         x, y = track_positions[world, ue, 0], track_positions[world, ue, 1]
         predicted = widened(known, drift)
-        dx = packets.fixes[0, row] - x
-        dy = packets.fixes[1, row] - y
-        own = matrix_on(listed_covariances, row)
+        dx = packets.fixes[0, item] - x
+        dy = packets.fixes[1, item] - y
+        own = matrix_on(listed_covariances, item)
         xx, xy, yy = inverse((predicted[0] + own[0], predicted[1] + own[1], predicted[2] + own[2]))
         agrees = xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy <= GATE
         is_vague = predicted[0] + predicted[2] > own[0] + own[2]
         if agrees and not (drops_vague_tracks and is_vague):
-            drifts[world, request], packets.fixes[0, row], packets.fixes[1, row] = drift, x, y
-            packets.rivals[0, row] = np.nan
-            put_matrix(predicted, listed_covariances, row)
-            put_matrix(inverse(predicted), packets.priors, row)
+            drifts[world, request], packets.fixes[0, item], packets.fixes[1, item] = drift, x, y
+            packets.rivals[0, item] = np.nan
+            put_matrix(predicted, listed_covariances, item)
+            put_matrix(inverse(predicted), packets.priors, item)
         else:
             track_frames[world, ue] = -1
 
@@ -121,14 +121,14 @@ def update_tracks(
 ) -> None:
     """Store each scheduled UE's estimated position and its covariance, for later frames."""
     sum_links(signed(0), work.size[0], packets.fixes, listed_estimates, radio, bounds)
-    for row in range(work.size[0]):
-        world, ue, prior = work.worlds[row], work.ues[row], matrix_on(packets.priors, row)
-        if not packets.kept_prior[row]:
-            prior, drifts[world, work.request_index[row]] = (0.0, 0.0, 0.0), np.inf
-        x, y = packets.fixes[0, row], packets.fixes[1, row]
-        information = information_in(bounds, row, radio)
-        scale = listed_res[row] * radio.detector_scale
-        posterior = combined(information, packets.variances[row], scale, prior)
+    for item in range(work.size[0]):
+        world, ue, prior = work.worlds[item], work.ues[item], matrix_on(packets.priors, item)
+        if not packets.kept_prior[item]:
+            prior, drifts[world, work.request_index[item]] = (0.0, 0.0, 0.0), np.inf
+        x, y = packets.fixes[0, item], packets.fixes[1, item]
+        information = information_in(bounds, item, radio)
+        scale = listed_res[item] * radio.detector_scale
+        posterior = combined(information, packets.variances[item], scale, prior)
         store_matrix(covariance_of(posterior, radio), track_covariances[world, ue])
         track_positions[world, ue, 0], track_positions[world, ue, 1] = x, y
         track_frames[world, ue] = frame[world]

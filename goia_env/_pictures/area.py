@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from goia_env._compiled.jit import Floats
-from goia_env._envs.render_parts import AMBER, BLUE, GREY, PURPLE, RED
 from goia_env._models.accounting import accounting
 from goia_env._models.interface import Outcome
+from goia_env._pictures.parts import AMBER, BLUE, GREY, PURPLE, RED
 from goia_env._scenario.fields import Scenario
 from goia_env._support.text import plot_text
 from goia_env.phy._geometry import ap_positions

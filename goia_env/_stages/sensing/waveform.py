@@ -94,12 +94,14 @@ def _detect_energy(
 ) -> None:
     """Build each push's signal, and estimate the gains β̂ from its energy (eq. 8)."""
     draw_keys(work, draws.WAVEFORM, ue_keys)
-    for row in range(work.size[0]):
-        key, re = ue_keys[row], signed(heard_res[work.worlds[row], work.request_index[row]])
-        response = _response(key, listed_positions[:, row], listed_signals[:, row], re, air, radio)
+    for item in range(work.size[0]):
+        key, re = ue_keys[item], signed(heard_res[work.worlds[item], work.request_index[item]])
+        response = _response(
+            key, listed_positions[:, item], listed_signals[:, item], re, air, radio
+        )
         energy = energy_detector(_send_and_estimate(key, response, air, radio))
         for ap in range(radio.num_aps):
-            listed_estimates[ap, row] = energy[ap]
+            listed_estimates[ap, item] = energy[ap]
 
 
 @sees_truth
@@ -121,19 +123,19 @@ def measure_peaks(
     For a push, the noise and symbols are the same as those from which β̂ was estimated.
     """
     width = radio.num_subcarriers
-    for row in range(work.size[0]):
-        link_key = draw_bits(draw_bits(work.keys[row], draws.WAVEFORM), work.ues[row])
-        blocks = min(listed_res[row], radio.num_rbs)
+    for item in range(work.size[0]):
+        link_key = draw_bits(draw_bits(work.keys[item], draws.WAVEFORM), work.ues[item])
+        blocks = min(listed_res[item], radio.num_rbs)
         sums = np.zeros((radio.num_aps, blocks * width, radio.num_antennas), np.complex128)
         indices, counts = np.zeros(blocks * width), np.zeros(blocks * width)
         for block in range(blocks):
-            re = listed_first_res[row] + block
+            re = listed_first_res[item] + block
             response = _response(
-                link_key, listed_positions[:, row], listed_signals[:, row], re, air, radio
+                link_key, listed_positions[:, item], listed_signals[:, item], re, air, radio
             )
-            for sent in range(block, listed_res[row], radio.num_rbs):
+            for sent in range(block, listed_res[item], radio.num_rbs):
                 estimate = _send_and_estimate(
-                    listed_signal_keys[row] + draws.u64(sent), response, air, radio
+                    listed_signal_keys[item] + draws.u64(sent), response, air, radio
                 )
                 for subcarrier in range(width):
                     place = block * width + subcarrier
@@ -143,4 +145,4 @@ def measure_peaks(
                         sums[ap, place, antenna] += estimate[ap, subcarrier, antenna]
         for ap in range(radio.num_aps):
             peak = measure_peak(sums[ap], indices, counts, radio)
-            packets.cosines[ap, row], packets.ranges[ap, row] = peak
+            packets.cosines[ap, item], packets.ranges[ap, item] = peak

@@ -1,7 +1,7 @@
 """The APs' gain estimates β̂ for each UE whose push got through.
 
 The network learns of the true channel only through these and `fix.py`'s measurements. Later kernels
-find β̂ in `listed_estimates`, with a row for each AP and a column for each request.
+find β̂ in `listed_estimates`, with a value for each AP and request.
 """
 
 from goia_env._compiled import draws
@@ -21,7 +21,7 @@ from goia_env._frame.work_list import (
 )
 from goia_env._scenario.fields import variants
 from goia_env._stages.access.capture import leaves_interference
-from goia_env._stages.network import guard, pooled, waveform
+from goia_env._stages.sensing import guard, pooled, waveform
 from goia_env._stages.world import channel
 from goia_env.phy._estimation import sample_estimates
 from goia_env.phy._localization import solves_for_a_fix
@@ -95,7 +95,7 @@ def _sample_estimates(
     pairs: NormalPairs,
     listed_estimates: Out[Floats],
 ) -> None:
-    """Draw each UE's gain estimates β̂ from the energy detector's law (eq. 8)."""
+    """Draw each UE's gain estimates β̂ from the energy detector's distribution (eq. 8)."""
     draw_keys(work, draws.DETECTOR, ue_keys)
     size = work.size[0]
     for ap in range(radio.num_aps):
@@ -116,8 +116,8 @@ def _scale_up_estimates(
 ) -> None:
     """Multiply each β̂ by (interference + noise) / noise, undoing the division before its draw."""
     for ap in range(len(listed_estimates)):
-        for row in range(work.size[0]):
-            listed_estimates[ap, row] *= listed_noise_factors[ap, row]
+        for item in range(work.size[0]):
+            listed_estimates[ap, item] *= listed_noise_factors[ap, item]
 
 
 @kernel
@@ -155,13 +155,13 @@ def _measure_exactly(
 ) -> None:
     """Set each β̂ to the true gain, plus any bias that `gain_estimator="guarded"` will subtract."""
     for ap in range(len(listed_gains)):
-        for row in range(work.size[0]):
-            listed_estimates[ap, row] = listed_gains[ap, row] + expected_bias
+        for item in range(work.size[0]):
+            listed_estimates[ap, item] = listed_gains[ap, item] + expected_bias
 
 
 @kernel
 def _clear_factors(_: Ints, work: WorkList, listed_noise_factors: Out[Floats]) -> None:
     """Set (interference + noise) / noise to 1 for each listed UE and AP: no interference."""
     for ap in range(len(listed_noise_factors)):
-        for row in range(work.size[0]):
-            listed_noise_factors[ap, row] = 1.0
+        for item in range(work.size[0]):
+            listed_noise_factors[ap, item] = 1.0

@@ -18,8 +18,8 @@ from goia_env._frame.kernels import InOut, Kernel, Out, sees_truth
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import RequestList, WorkList, draw_keys
 from goia_env._scenario.fields import variants
-from goia_env._stages.network import estimation, tracking, waveform
-from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env._stages.sensing import estimation, tracking, waveform
+from goia_env._stages.sensing.bounds import Bounds, information_in, sum_links
 from goia_env.phy._bound import (
     angle_information,
     put_matrix,
@@ -46,7 +46,7 @@ def declare(plan: Plan) -> None:
         return
     check_fix_possible(scenario)
     plan.cost *= 5
-    make_packets = partial(new_packets, aps, plan.max_rows)
+    make_packets = partial(new_packets, aps, plan.max_items)
     plan.buffer("packets", "the APs' measurements, and the fix", make=make_packets)
     plan.buffer("listed_signal_keys", "the key of the signal's noise", dtype=np.uint64)
     plan.buffer("listed_covariances", "xx, xy and yy of the fix's error", 3)
@@ -88,9 +88,9 @@ def _list_push_res(
 ) -> None:
     """Note the one RE on which each request was sent, and the random key of its signal."""
     draw_keys(work, draws.WAVEFORM, listed_signal_keys)
-    for row in range(work.size[0]):
-        listed_first_res[row] = heard_res[work.worlds[row], work.request_index[row]]
-        listed_res[row] = 1
+    for item in range(work.size[0]):
+        listed_first_res[item] = heard_res[work.worlds[item], work.request_index[item]]
+        listed_res[item] = 1
 
 
 @kernel
@@ -104,12 +104,12 @@ def _open_packets(
 ) -> None:
     """Prepare the position solver's input for each push, weighing each AP by its detected SNR."""
     for ap in range(radio.num_aps):
-        for row in range(work.size[0]):
-            sensed = listed_estimates[ap, row] / listed_noise_factors[ap, row]
-            packets.signals[ap, row], packets.weights[ap, row] = detected_signal(sensed, radio)
-    for row in range(work.size[0]):
-        packets.variances[row], packets.guesses[0, row] = subcarrier_variance(0.0, radio), np.nan
-        put_matrix((0.0, 0.0, 0.0), packets.priors, row)
+        for item in range(work.size[0]):
+            sensed = listed_estimates[ap, item] / listed_noise_factors[ap, item]
+            packets.signals[ap, item], packets.weights[ap, item] = detected_signal(sensed, radio)
+    for item in range(work.size[0]):
+        packets.variances[item], packets.guesses[0, item] = subcarrier_variance(0.0, radio), np.nan
+        put_matrix((0.0, 0.0, 0.0), packets.priors, item)
 
 
 @sees_truth
@@ -134,19 +134,21 @@ def _sample_peaks(
     x, y, variances = listed_positions[0], listed_positions[1], packets.variances
     per_angle = 1 / math.sqrt(angle_information(radio)) if radio.num_antennas > 1 else 0.0
     for ap in range(radio.num_aps):
-        for row in range(work.size[0]):
-            queue_pair(pairs, row, listed_signal_keys[row], ap)
+        for item in range(work.size[0]):
+            queue_pair(pairs, item, listed_signal_keys[item], ap)
         finish_pairs(pairs, work.size[0])
         ap_x, ap_y, axis_x, axis_y = aps[ap, 0], aps[ap, 1], axes[ap, 0], axes[ap, 1]
         gains, cosines, ranges = listed_signals[ap], packets.cosines[ap], packets.ranges[ap]
-        for row in range(work.size[0]):
-            dx, dy = x[row] - ap_x, y[row] - ap_y
+        for item in range(work.size[0]):
+            dx, dy = x[item] - ap_x, y[item] - ap_y
             distance = larger(math.sqrt(dx * dx + dy * dy), 1e-12)
-            noise = 1 / math.sqrt(larger(radio.detector_scale * listed_res[row] * gains[row], 1e-6))
-            per_range = 1 / math.sqrt(larger(range_information(radio) * variances[row], 1e-18))
+            noise = 1 / math.sqrt(
+                larger(radio.detector_scale * listed_res[item] * gains[item], 1e-6)
+            )
+            per_range = 1 / math.sqrt(larger(range_information(radio) * variances[item], 1e-18))
             cosine = (dx * axis_x + dy * axis_y) / distance
-            cosines[row] = cosine + noise * per_angle * pairs.first[row] if per_angle else 0.0
-            ranges[row] = distance + noise * per_range * pairs.second[row]
+            cosines[item] = cosine + noise * per_angle * pairs.first[item] if per_angle else 0.0
+            ranges[item] = distance + noise * per_range * pairs.second[item]
 
 
 _FORMS: Mapping[str, Kernel] = variants(
@@ -174,10 +176,10 @@ def _fix_exactly(
     _: Ints, work: WorkList, listed_positions: Floats, packets: InOut[Packets]
 ) -> None:
     """Set each UE's position estimate to its true position, with no second candidate."""
-    for row in range(work.size[0]):
-        packets.fixes[0, row] = listed_positions[0, row]
-        packets.fixes[1, row] = listed_positions[1, row]
-        packets.rivals[0, row] = np.nan
+    for item in range(work.size[0]):
+        packets.fixes[0, item] = listed_positions[0, item]
+        packets.fixes[1, item] = listed_positions[1, item]
+        packets.rivals[0, item] = np.nan
 
 
 @kernel
@@ -191,9 +193,9 @@ def _spread_of_fixes(
 ) -> None:
     """Work out the error covariance of each position that was estimated from a push packet."""
     sum_links(signed(0), work.size[0], packets.fixes, packets.weights, radio, bounds)
-    for row in range(work.size[0]):
-        information = information_in(bounds, row, radio)
-        put_matrix(push_covariance(information, 1.0, radio), listed_covariances, row)
+    for item in range(work.size[0]):
+        information = information_in(bounds, item, radio)
+        put_matrix(push_covariance(information, 1.0, radio), listed_covariances, item)
 
 
 @kernel
@@ -201,9 +203,9 @@ def _keep_guesses(
     _: Ints, work: RequestList, packets: Packets, guesses: Out[Floats], priors: Out[Floats]
 ) -> None:
     """Keep each request's position estimate and prior from the push, to start the pull's solver."""
-    for row in range(work.size[0]):
-        world, request = work.worlds[row], work.request_index[row]
+    for item in range(work.size[0]):
+        world, request = work.worlds[item], work.request_index[item]
         for axis in range(2):
-            guesses[world, request, axis] = packets.fixes[axis, row]
+            guesses[world, request, axis] = packets.fixes[axis, item]
         for entry in range(3):
-            priors[world, request, entry] = packets.priors[entry, row]
+            priors[world, request, entry] = packets.priors[entry, item]

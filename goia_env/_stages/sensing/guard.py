@@ -42,8 +42,8 @@ def removed_bias(plan: Plan) -> float:
 def _guard_total(_: Ints, work: WorkList, radio: Radio, listed_totals: InOut[Floats]) -> None:
     """Replace Σβ̂ by a cautious sum: less its bias and three standard deviations, and at least 0."""
     aps = float(radio.num_aps)
-    for row in range(work.size[0]):
-        listed_totals[row] = guarded_gain(listed_totals[row], aps, aps, 1.0, radio)
+    for item in range(work.size[0]):
+        listed_totals[item] = guarded_gain(listed_totals[item], aps, aps, 1.0, radio)
 
 
 @kernel
@@ -59,16 +59,16 @@ def _guard_noisy_total(
 
     The bias and the deviation include the interference that the push met at each AP.
     """
-    for row in range(work.size[0]):
+    for item in range(work.size[0]):
         noise = squared_noise = signal = weighted = 0.0
         for ap in range(radio.num_aps):
-            factor = listed_noise_factors[ap, row]
-            own = signal_in(listed_estimates[ap, row], factor, radio)
+            factor = listed_noise_factors[ap, item]
+            own = signal_in(listed_estimates[ap, item], factor, radio)
             noise, squared_noise = noise + factor, squared_noise + factor * factor
             signal, weighted = signal + own, weighted + own * factor
         weighted_noise = larger(weighted / larger(signal, 1e-300), 1.0)
-        listed_totals[row] = guarded_gain(
-            listed_totals[row], noise, squared_noise, weighted_noise, radio
+        listed_totals[item] = guarded_gain(
+            listed_totals[item], noise, squared_noise, weighted_noise, radio
         )
 
 
@@ -86,6 +86,6 @@ def _guard_each_ap(
     """
     for ap in range(radio.num_aps):
         estimates, factors = listed_estimates[ap], listed_noise_factors[ap]
-        for row in range(work.size[0]):
-            factor = factors[row]
-            estimates[row] = guarded_gain(estimates[row], factor, factor * factor, factor, radio)
+        for item in range(work.size[0]):
+            factor = factors[item]
+            estimates[item] = guarded_gain(estimates[item], factor, factor * factor, factor, radio)

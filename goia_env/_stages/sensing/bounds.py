@@ -22,15 +22,15 @@ class Bounds(NamedTuple):
 
 def declare(plan: Plan) -> None:
     """Declare the buffer in which several stages work out the position bound."""
-    make = partial(new_bounds, plan.scenario, plan.max_rows)
+    make = partial(new_bounds, plan.scenario, plan.max_items)
     plan.buffer("bounds", "the terms of the position bound, summed over the APs", make=make)
     plan.network_knows("bounds")
 
 
-def new_bounds(scenario: Scenario, rows: int) -> Bounds:
-    """Return the APs' geometry, with a zeroed buffer for the Fisher terms of `rows` UEs."""
+def new_bounds(scenario: Scenario, items: int) -> Bounds:
+    """Return the APs' geometry, with a zeroed buffer for the Fisher terms of `items` UEs."""
     return Bounds(
-        ap_positions(scenario), array_axes(scenario), aligned_zeros((NUM_LINK_TERMS, rows))
+        ap_positions(scenario), array_axes(scenario), aligned_zeros((NUM_LINK_TERMS, items))
     )
 
 
@@ -40,25 +40,25 @@ def sum_links(
 ) -> None:
     """Sum the terms of the Fisher matrix (eq. 12) over the APs, into `bounds.sums`.
 
-    It covers the rows from `first` up to `end` of `positions` (2, R) and `gains` (L, R).
+    It covers the items from `first` up to `end` of `positions` (2, R) and `gains` (L, R).
     """
     sums = bounds.sums
     for term in range(NUM_LINK_TERMS):
-        for row in range(unsigned(first), unsigned(end)):
-            sums[term, row] = 0.0
+        for item in range(unsigned(first), unsigned(end)):
+            sums[term, item] = 0.0
     for ap in range(radio.num_aps):
         x, y, axis = bounds.aps[ap, 0], bounds.aps[ap, 1], (bounds.axes[ap, 0], bounds.axes[ap, 1])
-        for row in range(unsigned(first), unsigned(end)):
-            terms = link_terms(positions[0, row] - x, positions[1, row] - y, axis, radio)
-            gain = gains[ap, row]
+        for item in range(unsigned(first), unsigned(end)):
+            terms = link_terms(positions[0, item] - x, positions[1, item] - y, axis, radio)
+            gain = gains[ap, item]
             for term in range(NUM_LINK_TERMS):
-                sums[term, row] += gain * terms[term]
+                sums[term, item] += gain * terms[term]
 
 
 @inline
-def information_in(bounds: Bounds, row: int, radio: Radio) -> Information:
-    """Return the Fisher information on the position of the UE in `row`, from `bounds.sums`."""
-    sums = bounds.sums  # entry by entry, since a view across the rows would be gathered
-    by_range = sums[0, row], sums[1, row], sums[2, row], sums[3, row], sums[4, row]
-    by_angle = sums[5, row], sums[6, row], sums[7, row], sums[8, row]
+def information_in(bounds: Bounds, item: int, radio: Radio) -> Information:
+    """Return the Fisher information on the position of the listed UE `item`, from `bounds.sums`."""
+    sums = bounds.sums  # entry by entry, since a view across the items would be gathered
+    by_range = sums[0, item], sums[1, item], sums[2, item], sums[3, item], sums[4, item]
+    by_angle = sums[5, item], sums[6, item], sums[7, item], sums[8, item]
     return information_of(by_range + by_angle, radio)

@@ -10,11 +10,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from goia_env._envs.render_grids import Grids
-from goia_env._envs.render_map import Map, nearest_cells
-from goia_env._envs.render_parts import Box, add_axes, add_legend
-from goia_env._envs.render_scene import Scene
-from goia_env._envs.window import Picture, Window
+from goia_env._pictures.area import Map, nearest_cells
+from goia_env._pictures.grids import Grids
+from goia_env._pictures.parts import Box, add_axes, add_legend
+from goia_env._pictures.scene import Scene
+from goia_env._pictures.window import Picture, Window
 from goia_env._scenario.fields import Scenario
 from goia_env._support.text import plot_text
 

@@ -8,8 +8,8 @@ from goia_env._frame.by_class import ByUe, of_ue
 from goia_env._frame.kernels import Kernel, Out
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import WorkList
-from goia_env._stages.network import guard
-from goia_env._stages.network.bounds import Bounds, information_in, sum_links
+from goia_env._stages.sensing import guard
+from goia_env._stages.sensing.bounds import Bounds, information_in, sum_links
 from goia_env.phy._bound import matrix_on, run_variance
 from goia_env.phy._localization import MarginTerms, ellipse_axes, fewest_res, margin, margin_terms
 from goia_env.phy._radio import Radio
@@ -25,19 +25,19 @@ def declare(plan: Plan) -> list[Kernel]:
     plan.buffer("listed_margins", "ε² det J - tr J at each point, as a polynomial", len(POINTS), 6)
     plan.buffer("listed_ellipses", "x and y of both half axes of its 3σ ellipse", 4)
     plan.network_knows("listed_margins", "listed_ellipses")
-    plan.scratch("points", "x and y of the places to judge", 2, plan.max_rows)
-    plan.scratch("too_few_res", "the most REs that are known to be too few", plan.max_rows)
+    plan.scratch("points", "x and y of the places to judge", 2, plan.max_items)
+    plan.scratch("too_few_res", "the most REs that are known to be too few", plan.max_items)
     return [*guard.trusted_gains(plan), _judge_the_ellipse, _find_the_fewest]
 
 
 @inline
-def terms_on(margins: Floats, point: int, row: int) -> MarginTerms:
-    """Return the six coefficients of ε² det J - tr J for the UE in `row`, at one test position.
+def terms_on(margins: Floats, point: int, item: int) -> MarginTerms:
+    """Return the six coefficients of ε² det J - tr J for the listed UE `item`, at one test place.
 
     J is the Fisher matrix, so the polynomial is positive where the position error bound meets ε.
     """
-    squares = margins[point, 0, row], margins[point, 1, row], margins[point, 2, row]
-    return squares + (margins[point, 3, row], margins[point, 4, row], margins[point, 5, row])  # noqa: RUF005
+    squares = margins[point, 0, item], margins[point, 1, item], margins[point, 2, item]
+    return squares + (margins[point, 3, item], margins[point, 4, item], margins[point, 5, item])  # noqa: RUF005
 
 
 @kernel
@@ -60,23 +60,23 @@ def _judge_the_ellipse(
     as the coefficients of a polynomial in the number of REs and the variance of their subcarriers.
     """
     size, ellipses = work.size[0], listed_ellipses
-    for row in range(size):
-        axes = ellipse_axes(matrix_on(listed_covariances, row))
-        ellipses[0, row], ellipses[1, row], ellipses[2, row], ellipses[3, row] = axes
+    for item in range(size):
+        axes = ellipse_axes(matrix_on(listed_covariances, item))
+        ellipses[0, item], ellipses[1, item], ellipses[2, item], ellipses[3, item] = axes
     for point, (along_major, along_minor) in enumerate(POINTS):
         for axis in range(2):
             major, minor = ellipses[axis], ellipses[2 + axis]
-            for row in range(size):
-                offset = along_major * major[row] + along_minor * minor[row]
-                points[axis, row] = packets.fixes[axis, row] + offset
+            for item in range(size):
+                offset = along_major * major[item] + along_minor * minor[item]
+                points[axis, item] = packets.fixes[axis, item] + offset
         sum_links(signed(0), size, points, listed_estimates, radio, bounds)
         out = listed_margins[point]
-        for row in range(size):
-            information = information_in(bounds, row, radio)
-            prior = matrix_on(packets.priors, row)
-            terms = margin_terms(information, prior, of_ue(targets_m, work.ues[row]), radio)
-            out[0, row], out[1, row], out[2, row] = terms[:3]
-            out[3, row], out[4, row], out[5, row] = terms[3:]
+        for item in range(size):
+            information = information_in(bounds, item, radio)
+            prior = matrix_on(packets.priors, item)
+            terms = margin_terms(information, prior, of_ue(targets_m, work.ues[item]), radio)
+            out[0, item], out[1, item], out[2, item] = terms[:3]
+            out[3, item], out[4, item], out[5, item] = terms[3:]
 
 
 @kernel
@@ -101,24 +101,24 @@ def _find_the_fewest(
     size, stride, lap = work.size[0], 1, float(radio.num_rbs)
     while 2 * stride <= radio.num_rbs + 1:
         stride *= 2
-    for row in range(size):
-        too_few_res[row] = -1.0
+    for item in range(size):
+        too_few_res[item] = -1.0
     while stride:
-        for row in range(size):
-            count, enough = smaller(too_few_res[row] + stride, lap), True
+        for item in range(size):
+            count, enough = smaller(too_few_res[item] + stride, lap), True
             for point in range(len(POINTS)):
-                terms = terms_on(listed_margins, point, row)
+                terms = terms_on(listed_margins, point, item)
                 enough &= margin(terms, count, run_variance(count, radio)) > 0
-            too_few_res[row] = smaller(too_few_res[row] + (0 if enough else stride), lap)
+            too_few_res[item] = smaller(too_few_res[item] + (0 if enough else stride), lap)
         stride //= 2
-    for row in range(size):
-        fewest = signed(too_few_res[row]) + 1
+    for item in range(size):
+        fewest = signed(too_few_res[item]) + 1
         for point in range(len(POINTS) if fewest > lap else 0):
-            fewest = fewest_res(terms_on(listed_margins, point, row), fewest, radio)
-        if not math.isnan(packets.rivals[0, row]):
-            sum_links(row, row + 1, packets.rivals, listed_estimates, radio, bounds)
-            information = information_in(bounds, row, radio)
-            prior = matrix_on(packets.priors, row)
-            terms = margin_terms(information, prior, of_ue(targets_m, work.ues[row]), radio)
+            fewest = fewest_res(terms_on(listed_margins, point, item), fewest, radio)
+        if not math.isnan(packets.rivals[0, item]):
+            sum_links(item, item + 1, packets.rivals, listed_estimates, radio, bounds)
+            information = information_in(bounds, item, radio)
+            prior = matrix_on(packets.priors, item)
+            terms = margin_terms(information, prior, of_ue(targets_m, work.ues[item]), radio)
             fewest = fewest_res(terms, fewest, radio)
-        listed_loc_res[row] = fewest
+        listed_loc_res[item] = fewest

@@ -1,0 +1,1 @@
+"""The picture of a frame, and the window that shows it."""
