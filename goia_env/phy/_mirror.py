@@ -28,7 +28,8 @@ def refuse_mirror_images(scenario: Scenario) -> None:
     aps, places = ap_positions(scenario), area_grid(scenario, 24)
     centre = aps.mean(axis=0)
     x, y = np.linalg.svd(aps - centre if len(aps) > 1 else array_axes(scenario))[2][-1]
-    gains = path_gains(places, scenario)
+    with np.errstate(over="ignore"):  # uncompiled, `exp` wraps around on purpose
+        gains = path_gains(places, scenario)
     squared_bounds = speb(places, gains, scenario)
     res = np.clip(squared_bounds / scenario.peb_target_m**2, 1, 1e12)  # that a UE is given
     is_confused = np.zeros(len(places), np.bool_)

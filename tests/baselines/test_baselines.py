@@ -85,10 +85,11 @@ def test_goca_needs_no_locatable_geometry():
 @pytest.mark.parametrize("name", BASELINES)
 def test_predict_serves_one_observation_and_a_batch_alike(name):
     homes = {"index": TWIN, "cover": FIELD, "log_linear": FIELD, "lookahead": "fleet"}
+    homes["turned"] = "fleet"
     scenario = homes.get(name, "paper")
     alone, together = make_baseline(name), make_baseline(name)
     env, envs = alone.make_env(scenario), together.make_vec(3, scenario)
-    observation, observations = env.reset(seed=6)[0], envs.reset(seed=4)[0]
+    observation, observations = env.reset(seed=6)[0], envs.reset(seed=[4, 5, 6])[0]
     for _ in range(8):
         action, actions = alone.predict(observation)[0], together.predict(observations)[0]
         assert action in env.action_space
@@ -276,7 +277,7 @@ def test_the_genie_plays_each_loads_best_theta():
 def test_best_theta_is_found_for_each_scenario_on_tuning_seeds(monkeypatch):
     seeds, reset = set(), GoiaVectorEnv.reset
     monkeypatch.setattr(
-        GoiaVectorEnv, "reset", lambda env, seed: seeds.add(seed) or reset(env, seed=seed)
+        GoiaVectorEnv, "reset", lambda env, seed: seeds.update(seed) or reset(env, seed=seed)
     )
     policy = GOIA(theta="best")
     with pytest.raises(GoiaError, match="make_env"):

@@ -43,9 +43,11 @@ for scenario, task, push in (
 
 
 @pytest.mark.slow
-def test_a_full_disk_or_a_damaged_cache_costs_only_a_compilation(python, tmp_path):
+@pytest.mark.parametrize("as_if_untested", ["0", "1"])
+def test_a_full_disk_or_a_damaged_cache_costs_only_a_compilation(python, tmp_path, as_if_untested):
     def run(prelude=""):
-        return python(SMALL.format(prelude), env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+        own = {"NUMBA_CACHE_DIR": str(tmp_path), "GOIA_NUMBA_FALLBACK": as_if_untested}
+        return python(SMALL.format(prelude), env=os.environ | own)
 
     assert run(FULL_DISK) == run() == "compiled 2\n"
     for suffix in ("nbc", "nbi"):

@@ -2,7 +2,7 @@ import gymnasium as gym
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from goia_env import TASK_IDS, load_scenario
+from goia_env import TASK_IDS, GoiaEnv, GoiaError, GoiaVectorEnv, load_scenario
 
 TASKS = {
     "GoiaBursty-v0": ("bursty", "GoiaThreshold-v0"),
@@ -17,8 +17,18 @@ TASKS = {
 def test_a_task_is_a_preset_and_an_action(task):
     preset, env_id = TASKS[task]
     assert load_scenario(task) == load_scenario(preset)
-    for env in gym.make(task).unwrapped, gym.make_vec(f"goia_env:{task}", 2):
+    made = gym.make(task).unwrapped, gym.make_vec(f"goia_env:{task}", 2)
+    for env in *made, GoiaEnv(task), GoiaEnv(env_id=task), GoiaVectorEnv(2, task):
         assert (env.scenario, env.env_id) == (load_scenario(preset), env_id)
+
+
+def test_a_mapping_changes_a_tasks_own_preset_and_a_contradiction_is_refused():
+    env = gym.make("GoiaFleet-v0", scenario={"num_ues": 20}).unwrapped
+    assert env.scenario == load_scenario("fleet", num_ues=20)
+    with pytest.raises(GoiaError, match="plays the scenario fleet"):
+        gym.make("GoiaFleet-v0", scenario="paper")
+    with pytest.raises(GoiaError, match="has the actions of GoiaAdmission-v0"):
+        gym.make("GoiaThreshold-v0", scenario="GoiaFleet-v0")
 
 
 @pytest.mark.filterwarnings("error")

@@ -9,6 +9,7 @@ from PIL import Image
 from scipy.spatial import KDTree
 
 from goia_env import FieldRecording, GoiaVectorEnv
+from goia_env._pictures import area as drawn_area
 from goia_env._pictures import parts
 
 THETA = np.float32([0.0])
@@ -95,7 +96,7 @@ def test_a_sites_racks_are_drawn():
     env, _ = played(1, scenario="hall", num_ues=2)
     picture, (area,) = env.render(), env.unwrapped._screen._renderer._maps
     colours = colours_at(picture, area._axes, [(13, 15), (-39, 0), (0, 8)])
-    assert [count_near([colour], area._RACK) for colour in colours] == [1, 1, 0]
+    assert [count_near([colour], drawn_area._RACK) for colour in colours] == [1, 1, 0]
 
 
 def test_classes_are_told_apart_and_names_stay_text(tmp_path):
@@ -118,7 +119,7 @@ def test_classes_are_told_apart_and_names_stay_text(tmp_path):
 
 def test_a_batch_and_a_copy_draw_what_the_single_environment_does():
     envs = GoiaVectorEnv(2, render_mode="rgb_array")
-    envs.reset(seed=0)
+    envs.reset(seed=[0, 1])
     envs.render()
     for _ in range(2):
         envs.step(np.stack([THETA] * 2))

@@ -1,5 +1,6 @@
 import copy
 import pickle
+import tracemalloc
 
 import gymnasium as gym
 import numpy as np
@@ -38,7 +39,7 @@ def local_views(observations, scenario="paper"):
 
 
 def assert_info_is_the_worlds(own, worlds):
-    assert own.keys() == worlds.keys()
+    assert own.keys() - {"team_reward", "_team_reward"} == worlds.keys()
     for key, column in worlds.items():
         if key == "final_info":
             assert_info_is_the_worlds(own[key], column)
@@ -54,7 +55,7 @@ def assert_info_is_the_worlds(own, worlds):
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
 def test_it_equals_the_native_batch(mode):
-    env = ue_batch(WORLDS, autoreset_mode=mode, **SMALL)
+    env = ue_batch(WORLDS, autoreset_mode=mode, reward="team", **SMALL)
     native = gym.make_vec(ADMISSION, WORLDS, autoreset_mode=mode, **SMALL)
     assert env.metadata["autoreset_mode"].value == mode
 
@@ -215,3 +216,37 @@ def test_a_copy_plays_on_alike_and_bad_calls_change_nothing():
 def test_bad_settings_are_refused(keywords, message):
     with pytest.raises(GoiaError, match=message):
         ue_batch(2, **keywords)
+
+
+def test_the_default_reward_is_priced_and_info_has_the_teams():
+    played = []
+    for keywords in ({}, {"reward": "priced"}, {"reward": "team"}):
+        env = ue_batch(2, "twin", **keywords)
+        env.reset(seed=0)
+        played.append([env.step(np.arange(100) % 2) for _ in range(3)][-1])
+    default, priced, team = played
+    np.testing.assert_array_equal(default[1], priced[1])
+    np.testing.assert_array_equal(default[4]["team_reward"], team[1])
+    assert not np.array_equal(default[1], team[1])
+
+
+def test_the_advice_on_size_counts_the_members_arrays():
+    with pytest.raises(GoiaError, match="Use num_worlds of at most") as refusal:
+        ue_batch(10**6, "fleet")
+    bytes_allowed = 8 * 2**30 / int(str(refusal.value).split()[-1].rstrip("."))
+    ue_batch(1, "fleet").reset(seed=0)  # so that compiling is not counted
+    tracemalloc.start()
+    env = ue_batch(200, "fleet")
+    env.reset(seed=0)
+    for _ in range(2):
+        last = env.step(np.ones(env.num_envs))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(last[0]) == env.num_envs
+    assert 0.5 < peak / 200 / bytes_allowed <= 1
+
+
+def test_a_wrapper_that_wants_a_picture_of_each_ue_gets_a_message(tmp_path):
+    env = gym.wrappers.vector.RecordVideo(ue_batch(2, render_mode="rgb_array", **SMALL), tmp_path)
+    with pytest.raises(GoiaError, match="draws each world"):
+        env.reset(seed=0)

@@ -25,11 +25,13 @@ def exercise(envs, mode):
             if mode is AutoresetMode.DISABLED and truncated.any():
                 results.append(envs.reset(options={"reset_mask": truncated}))
 
-    results.append(envs.reset(seed=11))
+    results.append(envs.reset(seed=[11, 12, 13]))
     play(6)
     results.append(envs.reset(options={"reset_mask": np.array([True, False, False])}))
     play(1)
-    results.append(envs.reset(seed=40, options={"reset_mask": np.array([False, True, False])}))
+    results.append(
+        envs.reset(seed=[40, 41, 42], options={"reset_mask": np.array([False, True, False])})
+    )
     play(11)
     results.append(envs.reset(seed=[3, None, 2**70]))
     play(4)
@@ -56,7 +58,7 @@ def test_a_batch_equals_single_environments_bit_for_bit(env_id, mode, fields):
 
 def last_step(num_envs, threads, seed=0, env_id="GoiaAdmission-v0", **fields):
     envs = gym.make_vec(env_id, num_envs, threads=threads, audit=True, **fields)
-    envs.reset(seed=seed)
+    envs.reset(seed=range(seed, seed + num_envs))
     action = np.tile(np.arange(50) % 3 == 0, (num_envs, 1))
     observations, rewards, _, _, info = [envs.step(action) for _ in range(3)][-1]
     return np.c_[observations, rewards, info["peb_misses"]]
@@ -171,3 +173,22 @@ def test_misuse_is_refused():
 def test_an_oversized_batch_is_refused_before_it_is_allocated():
     with pytest.raises(GoiaError, match=r"8 GiB.*num_envs of at most"):
         GoiaVectorEnv(10**9, num_ues=100_000)
+
+
+def test_batches_with_different_seeds_share_no_world():
+    envs, first_values = GoiaVectorEnv(64, record=True), []
+    for seed in range(5):
+        envs.reset(seed=seed)
+        envs.step(np.zeros((64, 1)))
+        first_values += envs.last_outcome.values[:, 0].tolist()
+    assert len(set(first_values)) == 5 * 64
+    single = gym.make("GoiaThreshold-v0").unwrapped
+    single.reset(seed=4)
+    single.step([0])
+    assert single.last_outcome.values[0] == first_values[4 * 64]
+
+
+def test_make_vec_takes_a_time_limit_as_for_cartpole():
+    envs = gym.make_vec("GoiaThreshold-v0", 2, max_episode_steps=10)
+    envs.reset(seed=0)
+    assert [envs.step(np.zeros((2, 1)))[3].all() for _ in range(10)] == [False] * 9 + [True]

@@ -194,7 +194,7 @@ def test_an_error_in_a_kernel_ends_the_step_in_any_thread(monkeypatch, worlds, t
     monkeypatch.setattr(table, "STAGES", [*table.STAGES, adding(_fail_in_one_world)])
     envs = GoiaVectorEnv(worlds, threads=threads)
     assert len(simulator_of(envs)._scopes) == threads
-    envs.reset(seed=seed)
+    envs.reset(seed=range(seed, seed + worlds))
     with pytest.raises(KernelError, match=r"_fail_in_one_world failed at test_checks.py.*planted"):
         envs.step(actions)
     with pytest.raises(ResetNeeded):

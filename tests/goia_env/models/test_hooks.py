@@ -34,8 +34,9 @@ def rollout(env_id="GoiaThreshold-v0", **keywords):
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("form", ["sampled", "waveform"])
 def test_numpy_aloha_and_the_larger_need_give_the_built_in_results(env_id, form):
-    own = rollout(env_id, phy=form, models=Models(push=aloha, demand=larger_need))
-    assert data_equivalence(own, rollout(env_id, phy=form), exact=True)
+    fields = {"phy": form, "delivery": "verified"}
+    own = rollout(env_id, models=Models(push=aloha, demand=larger_need), **fields)
+    assert data_equivalence(own, rollout(env_id, **fields), exact=True)
 
 
 def test_the_models_are_shown_the_frame():
@@ -88,7 +89,7 @@ def test_a_metric_appears_in_info_of_single_batch_and_copy():
     twin = copy.deepcopy(env)
     assert env.step([0])[4]["values"] == env.last_outcome.com_res.max() > 0
     envs = gym.make_vec("GoiaThreshold-v0", 2, models=models)
-    envs.reset(seed=0)
+    envs.reset(seed=[0, 1])
     info = envs.step(np.zeros((2, 1)))[4]
     assert info["_values"].all()
     assert info["values"][1] == twin.step([0])[4]["values"]

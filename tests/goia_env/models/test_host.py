@@ -10,7 +10,7 @@ from goia_env import ModelError, Models, TraceTraffic, mac, phy
 
 
 def rollout(envs, steps=12):
-    results = [envs.reset(seed=5)]
+    results = [envs.reset(seed=[*range(5, 5 + envs.num_envs)])]
     envs.action_space.seed(0)
     results += [envs.step(envs.action_space.sample()) for _ in range(steps)]
     return results
@@ -37,6 +37,7 @@ def same_scheduler(world, requests):
 @pytest.mark.parametrize("voi_aware", [True, False])
 def test_a_copy_of_a_built_in_stage_changes_nothing(models, voi_aware):
     settings = {"frames_per_episode": 5, "audit": True, "voi_aware": voi_aware}
+    settings["delivery"] = "assumed"
     builtin, replaced = (
         rollout(gym.make_vec("GoiaAdmission-v0", 3, models=each, **settings))
         for each in (None, models)

@@ -77,7 +77,7 @@ CHANGES = {
 
 def three_frames(preset, **fields):
     envs = gym.make_vec("GoiaThreshold-v0", 16, scenario=preset, record=True, **fields)
-    envs.reset(seed=0)
+    envs.reset(seed=range(16))
     for _ in range(3):
         _, reward, _, truncated, _ = envs.step(np.zeros((16, 1)))
     last = envs.last_outcome

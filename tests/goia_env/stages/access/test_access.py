@@ -14,7 +14,7 @@ LIVA = (0, 0.5, 0.28, 0, 0, 0, 0, 0.22)
     [("capture", 0.35, 7.23, 0.735), ("irsa", 0.4, 7.50, 0.967)],
 )
 def test_they_match_a_separate_prototype(means, push, theta, voi, success):
-    totals = means(theta=theta, worlds=256, push=push)
+    totals = means(theta=theta, worlds=256, push=push, delivery="assumed")
     assert totals["voi"] == pytest.approx(voi, rel=0.015)
     assert totals["successes"] / totals["attempts"] == pytest.approx(success, rel=0.015)
 
@@ -58,7 +58,7 @@ def test_irsa_sends_distinct_copies_by_their_chances_and_reports_the_decoded_one
 
 
 def test_one_copy_each_is_aloha(means):
-    assert means(frames=10, push="irsa", replicas=[1]) == means(frames=10)
+    assert means(frames=10, push="irsa", replicas=[1], delivery="assumed") == means(frames=10)
 
 
 def throughput(means, contenders, res, replicas, worlds):

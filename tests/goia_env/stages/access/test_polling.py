@@ -1,5 +1,7 @@
 """Polled REs, against the rule's own words and the contention that `mac` resolves."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -19,13 +21,17 @@ from goia_lab import evaluate
 
 
 @pytest.mark.parametrize(("ues", "polled"), [(5, 2), (75, 50), (23, 7), (12, 4), (20, 50), (9, 9)])
-def test_the_oldest_are_polled_and_ties_go_to_the_lower_number(play, ues, polled):
-    polled_at = np.full(ues, -1)
-    frames = play(worlds=2, frames=40, record=True, num_ues=ues, polled_res=polled)
-    for frame, (envs, _) in enumerate(frames):
-        due = np.sort(np.argsort(polled_at, kind="stable")[:polled])
-        assert np.array_equal(np.flatnonzero(envs.last_outcome.polled[1]), due)
-        polled_at[due] = frame
+def test_the_ues_are_polled_in_a_round_robin(play, ues, polled):
+    turns = itertools.cycle(range(ues))
+    for envs, _ in play(worlds=2, frames=40, record=True, num_ues=ues, polled_res=polled):
+        due = sorted(itertools.islice(turns, min(polled, ues)))
+        assert np.flatnonzero(envs.last_outcome.polled[1]).tolist() == due
+
+
+def test_equal_classes_earn_the_same_under_polling(means):
+    classes = {name: {"count": 25} for name in "abc"}
+    earned = means(theta=0, polled_res=50, ue_classes=classes)
+    assert [earned["voi.a"], earned["voi.b"]] == pytest.approx([earned["voi.c"]] * 2, rel=0.03)
 
 
 def test_polling_everybody_earns_what_the_oracle_does_in_every_frame(play):

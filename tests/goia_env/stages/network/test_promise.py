@@ -214,7 +214,6 @@ def on_top_of_the_aps(world):
     "odd",
     [
         {"ap_positions_m": [(-60, 0), (0, 0), (60, 0)]},
-        {"ap_positions_m": [(-60, 9), (0, 9), (60, 9)], "ap_bearings_deg": [90, 90, 90]},
         {"num_antennas": 1},
         {"num_antennas": 1, "phy": "waveform"},
         {"models": Models(mobility=on_top_of_the_aps)},
@@ -269,3 +268,18 @@ def test_the_quick_search_finds_what_the_thorough_one_does(fields):
         search_thoroughly(count, *(scope[name] for name in SOLVER_ARGUMENTS))
         worse.append(np.mean(found > packets.misfits[:count] + 2))
     assert np.mean(worse) < 1e-3
+
+
+@pytest.mark.parametrize("preset", ["isac", "paper"])
+@pytest.mark.parametrize(("y", "bearing"), [(0, 90), (9, 90), (0, 89), (0, -90)])
+def test_a_layout_with_a_mirror_image_is_refused(preset, y, bearing):
+    layout = {"ap_positions_m": [(-60, y), (0, y), (60, y)], "ap_bearings_deg": [bearing] * 3}
+    with pytest.raises(ScenarioError, match="mirror image"):
+        GoiaVectorEnv(1, preset, **layout)
+    assert GoiaVectorEnv(1, preset, localization="none", **layout).num_aps == 3
+
+
+def test_aps_along_a_wall_have_no_mirror_image_inside(means):
+    layout = {"ap_positions_m": [(-60, -100), (0, -100), (60, -100)], "ap_bearings_deg": [90] * 3}
+    totals = means("isac", worlds=8, frames=20, audit=True, **layout)
+    assert totals["squared_error_m2"] / totals["scheduled"] < 1.5**2

@@ -10,7 +10,7 @@ CLASSES = {"a": {"count": 25, "peb_target_m": 0.1}, "b": {"count": 25, "peb_targ
 
 def demands_shown(fields):
     envs = GoiaVectorEnv(8, "isac", env_id=ADMISSION, mean_size_bytes=8, threads=1, **fields)
-    envs.reset(seed=0)
+    envs.reset(seed=range(8))
     layout = observation_layout(ADMISSION, envs.scenario)
     rows = layout.ues(np.array([envs.step(np.zeros((8, 50), np.int8))[0] for _ in range(150)]))
     return rows[..., layout.ue_features.index("demand")]

@@ -41,7 +41,9 @@ def frames(env_id="GoiaThreshold-v0", count=15, **keywords):
     ids=str,
 )
 def test_a_frame_is_the_five_steps(fields):
-    for scenario, action, _, (_, reward, _, _, info), outcome in frames(**fields):
+    for scenario, action, _, (_, reward, _, _, info), outcome in frames(
+        delivery="assumed", **fields
+    ):
         assert np.array_equal(outcome.attempted, outcome.values > (float(action[0]) + 1) / 2)
         if scenario.push == "fsa":
             heard = mac.framed_slotted_aloha(outcome.push_res)

@@ -192,9 +192,12 @@ def test_a_users_mobility_gives_the_twin_its_velocities(play):
         GoiaVectorEnv(1, "fleet", models={"mobility": eastwards})
 
 
-def test_a_localization_that_makes_no_fix_is_named():
-    with pytest.warns(UserWarning, match="makes no fix.*localization='estimated'"):
-        GoiaVectorEnv(1, "fleet", localization="wideband")
+@pytest.mark.parametrize(
+    ("rule", "flaw"), [("wideband", "no fix"), ("worst_case", "no fix"), ("tracked", "twice")]
+)
+def test_a_localization_that_would_mislead_the_twin_is_refused(rule, flaw):
+    with pytest.raises(ValueError, match=f"localization='{rule}'.*{flaw}.*'estimated'"):
+        GoiaVectorEnv(1, "fleet", localization=rule)
 
 
 @pytest.mark.parametrize(

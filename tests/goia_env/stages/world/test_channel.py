@@ -50,7 +50,7 @@ def test_factory_keeps_the_promise_inside_its_hall(play):
 def test_a_world_is_the_same_in_any_batch(scenario):
     def last_world(size):
         envs = GoiaVectorEnv(size, scenario, env_id="GoiaUeThreshold-v0", audit=True, threads=2)
-        envs.reset(seed=100 - size)
+        envs.reset(seed=range(100 - size, 100))
         for _ in range(8):
             observations, _, _, _, info = envs.step(
                 np.full(envs.action_space.shape, -0.9 if scenario == "twin" else 0.8)

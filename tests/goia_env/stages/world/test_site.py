@@ -96,15 +96,14 @@ def test_a_scenario_goes_by_its_sites_contents(tmp_path):
         Scenario(num_antennas=4).replace(site="hall", localization="none")
 
 
-def test_less_power_than_the_surveys_gets_a_note():
-    with pytest.warns(UserWarning, match="surveyed at tx_power_dbm=0"):
+def test_less_power_than_the_surveys_is_refused():
+    with pytest.raises(ValueError, match="surveyed at tx_power_dbm=0"):
         GoiaEnv("hall", tx_power_dbm=-3)
 
 
-@pytest.mark.filterwarnings("ignore:.*power")
-def test_pooled_estimates_follow_each_aps_own_law(play):
+def test_pooled_estimates_follow_each_aps_own_distribution(play):
     fields, levels = {"tx_power_dbm": -45, "rate_model": "bound", "record": True}, []
-    for envs, _ in play("hall", worlds=32, frames=10, **fields):
+    for envs, _ in play("hall", worlds=32, frames=10, localization="none", **fields):
         last, scenario = envs.last_outcome, envs.scenario
         samples = 2 * scenario.num_subcarriers * scenario.num_antennas
         snr = 10 ** ((scenario.tx_power_dbm - scenario.noise_power_dbm) / 10)
