@@ -10,7 +10,7 @@ from goia_env import ModelError, Models, TraceTraffic, mac, phy
 
 
 def rollout(envs, steps=12):
-    results = [envs.reset(seed=[*range(5, 5 + envs.num_envs)])]
+    results = [envs.reset(seed=[5, 6, 7] if hasattr(envs, "num_envs") else 5)]
     envs.action_space.seed(0)
     results += [envs.step(envs.action_space.sample()) for _ in range(steps)]
     return results
