@@ -49,7 +49,6 @@ from goia_env._scenario.values import (
     sequence,
 )
 from goia_env._stages.world.placement import CENTRES_WITHIN, in_a_cluster
-from goia_env._stages.world.site import power_note
 from goia_env._support.errors import suggest
 from goia_env._support.files import (
     ENDING_SIGNALS,

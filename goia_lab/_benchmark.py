@@ -45,7 +45,7 @@ REFERENCES = {
         "w_delivery_age=-0.05,w_gap_change=0.06,w_persistence=1.17,w_area=1.32,w_uncertainty=1.01,"
         "w_influence=-0.14,w_crowding=-0.17,w_nearby_activity=0",
     ),
-    "GoiaFleet-v0": References("goia:theta=0.528", "lookahead:base=0.752,slope=0.0043,ahead=42"),
+    "GoiaFleet-v0": References("goia:theta=0.528", "turned"),
 }
 
 

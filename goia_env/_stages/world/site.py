@@ -39,8 +39,7 @@ def declare(plan: Plan) -> None:
         return
     for stage in ("path_gain", "field"):
         plan.replaced(stage, "site")
-    if note := power_note(scenario):
-        raise ScenarioError(note)
+    _refuse_less_power(scenario, scenario.site.contents.tx_power_dbm)
     site, ues = scenario.site.contents, scenario.num_ues
     width, depth = site.free.shape
     plan.constant("grid", "the site's cells", Grid(width, depth, *scenario.area_size_m))
@@ -57,23 +56,16 @@ def declare(plan: Plan) -> None:
         plan.begin.append(_drive_between_racks if driving.is_on(plan) else _keep_to_free_cells)
 
 
-def power_note(scenario: Scenario) -> str:
-    """Return a message if a UE that needs a position sends less power than the site's survey did.
-
-    Otherwise, or without a site, return "".
-    """
-    if scenario.site is None:
-        return ""
-    surveyed = scenario.site.contents.tx_power_dbm
+def _refuse_less_power(scenario: Scenario, surveyed_dbm: float) -> None:
+    """Raise `ScenarioError` if a UE that needs a position sends less power than the survey did."""
     powers = by_ue(
-        scenario, lambda own: surveyed if own.localization == "none" else own.tx_power_dbm
+        scenario, lambda own: surveyed_dbm if own.localization == "none" else own.tx_power_dbm
     )
-    if np.min(powers) >= surveyed:
-        return ""
-    return (
-        f"The site {scenario.site} was surveyed at tx_power_dbm={surveyed:g}, so its fixes are too "
-        f"good for {np.min(powers):g}. Survey again with that power."
-    )
+    if np.min(powers) < surveyed_dbm:
+        raise ScenarioError(
+            f"The site {scenario.site} was surveyed at tx_power_dbm={surveyed_dbm:g}, so its fixes "
+            f"are too good for {np.min(powers):g}. Survey again with that power."
+        )
 
 
 @inline
