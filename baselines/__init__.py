@@ -1,5 +1,6 @@
 """Fixed policies to compare with: the paper's four, stronger rules, and a bound for the twin."""
 
+from baselines._aloha import Aloha, Backoff, Barring, ThresholdAloha
 from baselines._baseline import Baseline
 from baselines._bound import twin_error_bound
 from baselines._fill import Fill
@@ -9,6 +10,7 @@ from baselines._paper import GOCA, GOIA, POIA, VIBA
 from baselines._per_ue import Cover, Density, Index, LocThreshold, Lookahead, Turned
 from baselines._poll import Poll
 from baselines._rules import Adaptive, Genie, Random
+from baselines._schedulers import MaxAge, Pull, Whittle
 
 __all__ = [
     "BASELINES",
@@ -17,6 +19,9 @@ __all__ = [
     "POIA",
     "VIBA",
     "Adaptive",
+    "Aloha",
+    "Backoff",
+    "Barring",
     "Baseline",
     "Cover",
     "Density",
@@ -26,9 +31,13 @@ __all__ = [
     "LocThreshold",
     "LogLinear",
     "Lookahead",
+    "MaxAge",
     "Poll",
+    "Pull",
     "Random",
+    "ThresholdAloha",
     "Turned",
+    "Whittle",
     "make_baseline",
     "twin_error_bound",
 ]

@@ -14,7 +14,7 @@ from goia_env import Models, Scenario
 from goia_env._internal import ADMISSION, UE_THRESHOLD, Floats
 
 # A steep slope with a base below 0 lets the cheapest UEs push whatever their V, and is often best.
-_PRICE_AXES = {"base": Axis(-1.0, 1.0, fine=0.1), "slope": Axis(fine=0.004, guess=0.025)}
+PRICE_AXES = {"base": Axis(-1.0, 1.0, fine=0.1), "slope": Axis(fine=0.004, guess=0.025)}
 _POWER_AXIS = Axis(-1.0, 5.0, fine=1.0, guess=1.0)
 NEEDS_A_FIELD = "It needs voi_model='field'. Use the scenario field, or the baseline density."
 _NEEDS_A_FLEET = "It needs voi_model='position'. Use the scenario fleet, or the baseline density."
@@ -30,11 +30,17 @@ class _PricedAdmission(ReadsObservations):
     def _worth(self, scenario: Scenario, features: Features) -> Floats:
         """Return each UE's score, (N, U), such as its V. It pushes if that exceeds a price."""
 
+    def _price(self, scenario: Scenario, demand: Floats, observations: Observations) -> Floats:
+        """Return the bar that each UE's score must pass, (N, U), given its Q_u / Q."""
+        return self.parameters["base"] + self.parameters["slope"] * demand * scenario.num_pull_res
+
     def _act(self, observations: Observations) -> NDArray[Any]:
-        scenario, parameters = self._attached(observations).scenario, self.parameters
-        features = self._read_features(observations)
+        scenario, features = (
+            self._attached(observations).scenario,
+            self._read_features(observations),
+        )
         worth, demand = self._worth(scenario, features), features["demand"]  # a share of Q
-        price = parameters["base"] + parameters["slope"] * demand * scenario.num_pull_res
+        price = self._price(scenario, demand, observations)
         return ((worth > price) & (worth > 0) & (demand <= 1)).astype(np.int8)
 
 
@@ -48,7 +54,7 @@ class Density(_PricedAdmission):
 
     name = "density"
     _home = "paper"
-    _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES
+    _axes: ClassVar[Mapping[str, Axis]] = PRICE_AXES
     _features = ("voi", "demand")
 
     def __init__(self, base: Parameter = 0.0, slope: Parameter = 0.03) -> None:
@@ -72,7 +78,7 @@ class Index(_PricedAdmission):
 
     name = "index"
     _home = "twin"
-    _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES | {"power": _POWER_AXIS}
+    _axes: ClassVar[Mapping[str, Axis]] = PRICE_AXES | {"power": _POWER_AXIS}
     _features = ("voi", "demand", "step_size")
     _if_missing = (
         "It needs voi_model='drift' and objective='twin'. Use the scenario twin, or the baseline "
@@ -92,9 +98,13 @@ def lasting_value(scenario: Scenario, features: Features, power: float) -> Float
     """Return V · σ^-`power` for each UE, or just V where the rows show no step size σ."""
     if "step_size" not in features:
         return features["voi"]
+    return np.asarray(features["voi"] * np.exp(-power * log_step(scenario, features["step_size"])))
+
+
+def log_step(scenario: Scenario, shown: Floats) -> Floats:
+    """Return ln σ for a drifting twin's step size σ, which rows show on a scale from 0 to 1."""
     least, most = np.log([scenario.drift_step_min, scenario.drift_step_max])
-    log_step = least + features["step_size"] * (most - least)
-    return np.asarray(features["voi"] * np.exp(-power * log_step))
+    return np.asarray(least + shown * (most - least))
 
 
 class Cover(_PricedAdmission):
@@ -111,7 +121,7 @@ class Cover(_PricedAdmission):
 
     name = "cover"
     _home = "field"
-    _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES | {"power": _POWER_AXIS}
+    _axes: ClassVar[Mapping[str, Axis]] = PRICE_AXES | {"power": _POWER_AXIS}
     _features = ("voi", "demand", "area")
     _if_missing = NEEDS_A_FIELD
 
@@ -140,7 +150,7 @@ class Lookahead(_PricedAdmission):
 
     name = "lookahead"
     _home = "fleet"
-    _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES | {
+    _axes: ClassVar[Mapping[str, Axis]] = PRICE_AXES | {
         "ahead": Axis(high=200.0, fine=3.0, guess=20.0)
     }
     _features = ("voi", "demand", "gap_m", "velocity_gap_m", "gap_alignment")
@@ -185,7 +195,7 @@ class LocThreshold(ReadsObservations):
     name = "loc_threshold"
     _home = "paper"
     env_id = UE_THRESHOLD
-    _axes: ClassVar[Mapping[str, Axis]] = _PRICE_AXES
+    _axes: ClassVar[Mapping[str, Axis]] = PRICE_AXES
     _features = ("loc_demand",)
 
     def __init__(self, base: Parameter = 0.3, slope: Parameter = 0.02) -> None:

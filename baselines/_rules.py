@@ -14,8 +14,8 @@ from goia_env import GoiaError, Models, Scenario, observation_layout
 from goia_env._internal import FIELDS, Floats, ModelsLike, Simulator, named_draws
 
 
-class _ReadsWorlds(Baseline):
-    """A baseline that reads the simulator's hidden state in place of the observation."""
+class ReadsWorlds(Baseline):
+    """A baseline that reads the simulator's state, such as the key of a world's random draws."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -33,7 +33,7 @@ class _ReadsWorlds(Baseline):
         return self._simulator
 
 
-class Random(_ReadsWorlds):
+class Random(ReadsWorlds):
     """Plays a new uniform θ in each frame, drawn from the world's seed."""
 
     name = "random"
@@ -43,7 +43,7 @@ class Random(_ReadsWorlds):
         return box_actions(named_draws(keys, "random policy", (1,), normal=False))
 
 
-class Genie(_ReadsWorlds):
+class Genie(ReadsWorlds):
     """A bound, not a policy: it reads the coming frame's load and plays that load's best θ.
 
     It bounds the rules for one common θ when nothing carries over from one frame to the next. The
@@ -54,8 +54,8 @@ class Genie(_ReadsWorlds):
     note = "The genie is a bound, not a policy: it reads the hidden load."
 
     def _note_on(self, scenario: Scenario, models: Models) -> str:
-        if scenario.voi_model != "uniform":
-            where = "on a twin, whose error carries over from frame to frame"
+        if scenario.voi_model != "uniform" or scenario.has_queues:
+            where = "where a V or a reading carries over from frame to frame"
         elif models.traffic is not None:
             where = "with a traffic model"
         elif scenario.placement == "clustered":
@@ -142,8 +142,11 @@ class Adaptive(ReadsObservations):
     def _note_on(self, scenario: Scenario, models: Models) -> str:
         if models.push is not None:
             return "adaptive aims at the load that suits plain ALOHA, not your push model."
-        if scenario.voi_model != "uniform" or models.traffic is not None:
-            return "adaptive assumes that V is uniform, which it is not here."
+        ranges = {each.scenario.value_range for each in scenario.classes()} or {
+            scenario.value_range
+        }
+        if scenario.voi_model != "uniform" or models.traffic is not None or ranges != {(0, 1)}:
+            return "adaptive assumes that V is uniform on [0, 1], which it is not here."
         return ""
 
     def _act(self, observations: Observations) -> NDArray[Any]:

@@ -14,9 +14,17 @@ from goia_env._envs.rollout import (
     play_episodes,
     play_frames,
 )
-from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD, task_for
+from goia_env._envs.tasks import (
+    ADMISSION,
+    SCHEDULE,
+    THRESHOLD,
+    THRESHOLD_DISCRETE,
+    UE_THRESHOLD,
+    task_for,
+)
 from goia_env._envs.vector import SplitRewardBatch
 from goia_env._frame.by_class import has_target
+from goia_env._frame.layout import AGE_SCALE_FRAMES
 from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._frame.scales import observation_scales
 from goia_env._models.accounting import accounting, from_version_1

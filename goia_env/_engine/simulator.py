@@ -19,7 +19,7 @@ from goia_env._compiled.simd import aligned_zeros
 from goia_env._engine.program import Program, arguments_of, useful_threads
 from goia_env._engine.threads import thread_count
 from goia_env._frame.actions import ADMISSION_MASK
-from goia_env._frame.by_class import power_shares
+from goia_env._frame.by_class import by_ue, power_shares
 from goia_env._frame.describe import describe
 from goia_env._frame.kernels import Kernel, runs_in_python
 from goia_env._frame.metrics import METRICS, Metric, metric_named
@@ -27,6 +27,7 @@ from goia_env._frame.plan import Kind, Plan
 from goia_env._models.host import Host
 from goia_env._models.interface import Outcome
 from goia_env._stages.observe.observation import built_in_space
+from goia_env._stages.results.accounts import re_energy_uj
 from goia_env._stages.results.audit_counts import MISSES
 from goia_env._stages.results.metrics import METRIC_PREFIX
 from goia_env._stages.world.channel import checked_path_gain
@@ -47,7 +48,7 @@ class Simulator:
 
     def __init__(self, plan: Plan, num_worlds: int, threads: int | None) -> None:
         self._plan, self.scenario, self.models = plan, plan.scenario, plan.models
-        self.audits = bool(plan.audit)
+        self.audits, self.layout = bool(plan.audit), plan.layout
         self.checked_path_gain = checked_path_gain(plan.models)
         self._info_names = tuple(plan.of_kind(Kind.COUNT, Kind.AMOUNT))
         self._num_counts = len(plan.of_kind(Kind.COUNT))
@@ -58,6 +59,9 @@ class Simulator:
             thread_count(threads), plan.max_threads, useful_threads(plan, num_worlds)
         )
         self._numbers = np.zeros((len(self.info_keys), num_worlds), np.int64)
+        # An action that follows the push is asked for while the next frame's counts are half made.
+        self._observes_mid_frame = plan.action.follows_the_push
+        self._reported = self._numbers.copy() if self._observes_mid_frame else self._numbers
         self._blank_info = dict.fromkeys(self.info_keys)
         self._number_format = f"{self._num_counts}q{len(self.info_keys) - self._num_counts}d"
         state = self.state = SimpleNamespace()
@@ -69,6 +73,8 @@ class Simulator:
         built_in = [name for name in self._info_names if not name.startswith(METRIC_PREFIX)]
         shares = power_shares(plan.scenario)
         self._host = Host(plan.scenario, plan.models, state, shares, built_in, plan.twin_view)
+        if self._observes_mid_frame:
+            self._host.mid_frame |= {"observation"}
         self._host.observations, self._host.space = state.observation, built_in_space(plan)
         self._link_rows()
         if plan.models.observation is not None:
@@ -134,11 +140,23 @@ class Simulator:
 
     @functools.cached_property
     def _playing(self) -> _Pipeline:
-        return self._bind(self._plan.runs["step"])
+        finishing, opening = self._plan.runs["finish"], self._plan.runs["open"]
+        if self._observes_mid_frame:
+            return [*self._bind(finishing), self._report, *self._bind(opening)]
+        return self._bind(finishing + opening)
 
     @functools.cached_property
     def _detailing(self) -> _Pipeline:
         return self._bind(self._plan.runs["details"])
+
+    def _report(self, worlds: Ints) -> None:
+        """Keep the finished frame's `info`, before the next frame's push overwrites it."""
+        columns = self._index_of(worlds)
+        self._reported[:, columns] = self._numbers[:, columns]
+        self._host.begin_frame()
+
+    def _index_of(self, worlds: Ints) -> Ints | slice:
+        return slice(None) if len(worlds) == len(self.everyone) else worlds  # a slice is faster
 
     def _bind(self, kernels: list[Kernel]) -> _Pipeline:
         """Return callables of `worlds` that run `kernels`, with adjacent compiled ones as one."""
@@ -180,8 +198,10 @@ class Simulator:
 
     def _start(self, worlds: Ints) -> None:
         """Clear the state of `worlds`, and run the kernels that start an episode."""
-        rows = slice(None) if len(worlds) == len(self.everyone) else worlds  # a slice is faster
+        rows = self._index_of(worlds)
         self._numbers[:, rows] = 0
+        if self._observes_mid_frame:
+            self._report(worlds)
         for name, start in self._starts.items():
             getattr(self.state, name)[rows] = start
         for memory in self._host.memories.values():
@@ -220,8 +240,10 @@ class Simulator:
         return self._host.observations.copy()
 
     def thresholds(self) -> Floats:
-        """Give the last action as thresholds, (N, 1) or (N, U): 0 admits a UE, and 1 bars it."""
+        """Give the last push's thresholds, (N, 1) or (N, U): 0 admits a UE, and 1 bars it."""
         actions = ~self.actions if self._plan.action == ADMISSION_MASK else self.actions
+        if self._observes_mid_frame:
+            actions = self.state.threshold
         return actions.reshape(len(actions), -1).astype(np.float64)
 
     def rewards(self) -> Floats:
@@ -237,12 +259,12 @@ class Simulator:
 
     def info(self) -> dict[str, Any]:
         """Copy the last frame's `info`, with an array (N,) for each key."""
-        return dict(zip(self.info_keys, self._typed_rows(self._numbers.copy()), strict=True))
+        return dict(zip(self.info_keys, self._typed_rows(self._reported.copy()), strict=True))
 
     def only_world(self) -> tuple[NDArray[np.float32], float, bool, dict[str, Any]]:
         """Return the observation, the reward, the truncation and `info` of a batch of one."""
         state, info = self.state, self._blank_info.copy()  # which then need not grow
-        numbers = struct.unpack(self._number_format, self._numbers.tobytes())
+        numbers = struct.unpack(self._number_format, self._reported.tobytes())
         info.update(zip(self.info_keys, numbers))  # noqa: B905, as the keyword is slow
         observation = self._host.observations[0].copy()
         return observation, self._rewards.item(), state.finished.item(), info
@@ -264,6 +286,27 @@ class Simulator:
             for at, kind in enumerate(MISSES)
             if f"{kind}es" in self.info_keys
         }
+
+    def ages(self) -> Ints:
+        """Return each UE's age of information at the end of the last frame, (N, U)."""
+        state = self.state
+        births = state.newest_births if hasattr(state, "newest_births") else state.delivered_at - 1
+        return np.asarray(state.frame[:, None] - births)
+
+    def latencies(self) -> Ints:
+        """Return the latency of each UE's delivery in the last frame, or 0 without one, (N, U)."""
+        state = self.state
+        if hasattr(state, "latencies"):
+            return np.array(state.latencies)
+        return np.asarray(
+            (state.delivered_at == state.frame[:, None]) & (state.delivered_at > 0), int
+        )
+
+    def energies_uj(self) -> Floats:
+        """Return what each UE spent in the last frame, (N, U). It needs `record=True`."""
+        self._require_record()
+        self._run(self._detailing, self.everyone)
+        return np.asarray(self.state.last_sent_res * by_ue(self.scenario, re_energy_uj))
 
     def ue_scales(self) -> Floats:
         """Return the deviation σ of each UE's error step, (N, U), or ones unless the twin drifts.

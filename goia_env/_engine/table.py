@@ -7,12 +7,12 @@ from goia_env._frame.plan import Plan
 from goia_env._models.interface import Models
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.access import push
-from goia_env._stages.network import demand, final_fix, polling, pull
-from goia_env._stages.observe import observation, rows
+from goia_env._stages.network import demand, direct, final_fix, polling, pull, spare
+from goia_env._stages.observe import observation, rows, waiting
 from goia_env._stages.results import accounts, audit, classes, delivery, metrics, outcome, reward
 from goia_env._stages.sensing import bounds, estimation, fix
 from goia_env._stages.twin import twin
-from goia_env._stages.world import channel, clock, mobility, placement, site, traffic
+from goia_env._stages.world import channel, clock, mobility, placement, readings, site, traffic
 
 STAGES = (
     clock.declare,  # A frame begins,
@@ -26,11 +26,16 @@ STAGES = (
     bounds.declare,  # the network bounds their positions' errors,
     fix.declare,  # may locate them,
     demand.declare,  # works out what each needs,
+    direct.declare,  # recalls what the others needed,
+    demand.declare_model,  # lets a user's model change that,
     pull.declare,  # and schedules the best set.
+    direct.declare_answers,  # Those that it had not heard answer,
+    spare.declare,  # and all may share the REs that are left.
     final_fix.declare,  # The pull REs locate them better.
     audit.declare,  # The schedule meets the true channel,
     delivery.declare,  # the data arrives,
     twin.declare,  # the twin takes it in,
+    readings.declare,  # other readings wait or expire,
     reward.declare,  # which earns the reward,
     accounts.declare,  # each UE's account is settled,
     classes.declare,  # and each class's,
@@ -49,6 +54,7 @@ def row_features(scenario: Scenario, observer: Observer | None) -> tuple[Feature
         *rows.FEATURES[observer],
         *twin.features(scenario, observer),
         *polling.features(scenario),
+        *waiting.features(scenario, observer),
         *rows.class_features(scenario),
     )
 

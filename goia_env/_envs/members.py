@@ -1,13 +1,14 @@
 """What a UE that acts by itself sees and earns: the same in `ue_batch` and in `parallel_env`."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Floats
 from goia_env._engine.simulator import Simulator
-from goia_env._envs.tasks import ADMISSION, observation_layout
-from goia_env._frame.layout import ObservationLayout
+from goia_env._frame.layout import AGE_SCALE_FRAMES, ObservationLayout
 from goia_env._frame.scales import observation_scales, rescale
 from goia_env._support.errors import GoiaError, ModelError, suggest
 
@@ -27,8 +28,7 @@ class LocalView:
 
     def __init__(self, simulator: Simulator) -> None:
         scenario, whole = simulator.scenario, simulator.observation_space
-        built_in = observation_layout(ADMISSION, scenario)
-        layout = self._layout = getattr(simulator.models.observation, "layout", built_in)
+        layout = self._layout = getattr(simulator.models.observation, "layout", simulator.layout)
         is_layout = isinstance(layout, ObservationLayout) and layout.ue_features
         if not is_layout or whole.shape != (layout.size(scenario.num_ues),):
             raise ModelError(
@@ -72,12 +72,14 @@ def ue_rewards(simulator: Simulator, reward: str) -> Floats:
         return np.repeat(simulator.rewards()[:, None], scenario.num_ues, axis=1)
     if reward == "own":
         return np.array(state.ue_rewards)
-    # The twin's error is a mean over the UEs, so its parts shrink as they grow in number.
-    return priced_parts(simulator) * (scenario.num_ues if scenario.objective == "twin" else 1)
+    # An error or an age is a mean over the UEs, so its parts shrink as they grow in number.
+    return priced_parts(simulator) * (1 if scenario.objective == "voi" else scenario.num_ues)
 
 
 def priced_parts(simulator: Simulator) -> Floats:
     """Return each UE's part of the last reward, less what its push cost the others, (N, U)."""
     state, scenario = simulator.state, simulator.scenario
-    reward_per_voi = FRAMES_LOST / scenario.num_ues if scenario.objective == "twin" else 1
+    reward_per_voi: Any = 1 if scenario.objective == "voi" else FRAMES_LOST / scenario.num_ues
+    if scenario.objective == "age":  # a V of n / (n + 10) stands for n frames
+        reward_per_voi *= state.aoi_frames[:, None] + AGE_SCALE_FRAMES
     return np.asarray(state.ue_rewards - reward_per_voi * state.ue_costs)

@@ -1,13 +1,13 @@
 """Playing whole episodes with a policy, and totalling each."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from goia_env._compiled.jit import Floats
-from goia_env._engine.simulator import simulator_of
+from goia_env._engine.simulator import Simulator, simulator_of
 from goia_env._engine.table import make_plan
 from goia_env._envs.tasks import task_for
 from goia_env._envs.vector import GoiaVectorEnv
@@ -20,16 +20,32 @@ _BATCH_BYTES = 32 * 2**20
 
 
 class Tally(NamedTuple):
-    """A metric's numerator `top` and denominator `bottom`, summed within each of E episodes."""
+    """A metric's numerator `top` and denominator `bottom`, summed within each of E episodes.
+
+    For a percentile, `top[e, k]` counts the deliveries of episode e with a latency of k + 1 frames.
+    """
 
     metric: Metric
-    top: Floats  # (E,)
+    top: Floats  # (E,), or (E, longest latency) for a percentile
     bottom: Floats  # (E,) its cases: the frames, unless the metric says otherwise
 
     @property
     def mean(self) -> float:
         """The metric over all episodes: the sum of its numerators over that of its denominators."""
         return float(self.top.sum() / self.bottom.sum())
+
+
+def joined(tallies: Sequence[Tally]) -> Tally:
+    """Return one tally of a metric with the episodes of all `tallies`, in turn."""
+    tops = [each.top for each in tallies]
+    if tallies[0].metric.kind == "percentile":
+        tops = [_widened(each, max(top.shape[1] for top in tops)) for each in tops]
+    return Tally(tallies[0].metric, np.concatenate(tops), np.hstack([t.bottom for t in tallies]))
+
+
+def _widened(counts: Floats, longest: int) -> Floats:
+    """Return the counts of latencies (E, any), padded with zeros up to the `longest` latency."""
+    return np.pad(counts, [(0, 0), (0, longest - counts.shape[1])])
 
 
 # By name, each metric that the environment counts, a user's metrics included.
@@ -122,10 +138,7 @@ def play_episodes(
             )
         frames = play_frames(policy, env, seeds[0], deterministic=deterministic)
         batches.append(_totals_of(frames, env))
-    return {
-        name: Tally(tally.metric, *np.hstack([batch[name][1:] for batch in batches]))
-        for name, tally in batches[0].items()
-    }
+    return {name: joined([batch[name] for batch in batches]) for name in batches[0]}
 
 
 def _totals_of(frames: Iterator[Frame], env: GoiaVectorEnv) -> Totals:
@@ -138,13 +151,31 @@ def _totals_of(frames: Iterator[Frame], env: GoiaVectorEnv) -> Totals:
     for metric in simulator.metrics:
         with contextlib.suppress(KeyError):  # a metric that this environment does not count
             _count(metric.top, blank_info)
-            totals[metric.name] = Tally(metric, *np.zeros((2, env.num_envs)))
+            shape = (env.num_envs, 1) if metric.kind == "percentile" else env.num_envs
+            totals[metric.name] = Tally(metric, np.zeros(shape), np.zeros(env.num_envs))
     for played, frame in enumerate(frames, 1):
-        for metric, top, bottom in totals.values():
+        for name, (metric, top, bottom) in totals.items():
             if played == env.scenario.frames_per_episode or not metric.at_end:
-                top += _count(metric.top, frame.info)
                 bottom += _count(metric.bottom, frame.info)
+                if metric.kind == "percentile":
+                    totals[name] = Tally(metric, _with_latencies(top, simulator, name), bottom)
+                else:
+                    top += _count(metric.top, frame.info)
     return totals
+
+
+def _with_latencies(counts: Floats, simulator: Simulator, metric: str) -> Floats:
+    """Add the last frame's deliveries to the `counts` by latency: all, or those of one class."""
+    classes = {
+        each.name: slice(each.ues.start, each.ues.stop) for each in simulator.scenario.classes()
+    }
+    latencies = simulator.state.latencies[:, classes.get(metric.partition(".")[2], slice(None))]
+    worlds, ues = np.nonzero(latencies)
+    places = latencies[worlds, ues] - 1
+    if (longest := places.max(initial=0) + 1) > counts.shape[1]:
+        counts = _widened(counts, longest)
+    np.add.at(counts, (worlds, places), 1)
+    return counts
 
 
 def _count(term: Term | None, info: Info) -> Any:

@@ -41,6 +41,8 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
         GoiaThresholdDiscrete-v0: `Discrete(51)`, θ = a / 50.
         GoiaAdmission-v0: `MultiBinary(U)`, who may push.
         GoiaUeThreshold-v0: `Box(-1, 1, (U,))`, a θ for each UE.
+        GoiaSchedule-v0: `Box(-1, 1, (U,))`, after the push. The knapsack takes max(a, 0) in place
+            of each UE's V, and never serves a weight of 0.
         A finite action outside its bounds is clipped.
 
     Observations:
@@ -48,7 +50,8 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
         names its entries.
 
     Reward:
-        The VoI delivered in the frame, or under `objective="twin"` minus the twin's error.
+        The VoI delivered in the frame. Under `objective="twin"` it is minus the twin's error, and
+        under `objective="age"` minus the mean age of information.
 
     Episode end:
         Truncation after `frames_per_episode` frames. It never terminates.

@@ -1,4 +1,4 @@
-"""The four ids: each one's action space, and how an action fills the simulator's array."""
+"""The five ids: each one's action space, and how an action fills the simulator's array."""
 
 import dataclasses
 import math
@@ -12,7 +12,13 @@ from numpy.typing import NDArray
 
 from goia_env._compiled.jit import Bools, Floats, entry_point
 from goia_env._engine.table import row_features
-from goia_env._frame.actions import ADMISSION_MASK, ONE_THRESHOLD, UE_THRESHOLDS, Action
+from goia_env._frame.actions import (
+    ADMISSION_MASK,
+    ONE_THRESHOLD,
+    PULL_WEIGHTS,
+    UE_THRESHOLDS,
+    Action,
+)
 from goia_env._frame.layout import ObservationLayout
 from goia_env._scenario.fields import Scenario
 from goia_env._scenario.named_tasks import named_task
@@ -24,6 +30,7 @@ THRESHOLD = "GoiaThreshold-v0"
 THRESHOLD_DISCRETE = "GoiaThresholdDiscrete-v0"
 ADMISSION = "GoiaAdmission-v0"
 UE_THRESHOLD = "GoiaUeThreshold-v0"
+SCHEDULE = "GoiaSchedule-v0"
 _THETA_STEPS = 50
 _NOT_FINITE = "The action holds NaN or infinity. Check the policy's output."
 
@@ -50,7 +57,7 @@ class Task:
         return ObservationLayout(tuple(each.name for each in features))
 
     def write_action(self, action: object, shape: tuple[int, ...], array: NDArray[Any]) -> None:
-        """Decode a policy's `action` into `array`, the simulator's thresholds θ or admission mask.
+        """Decode a policy's `action` into `array`, the simulator's thresholds, mask or weights.
 
         Raise `GoiaError` unless it is finite numbers of the given `shape`, and whole ones in a
         discrete space.
@@ -88,6 +95,13 @@ def _decode_in_place(actions: Floats) -> bool:
         all_finite &= math.isfinite(actions[place])
         actions[place] = (min(max(actions[place], -1.0), 1.0) + 1) / 2
     return all_finite
+
+
+def _decode_weights(actions: NDArray[Any], weights: Floats) -> None:
+    """Write clip(a, 0, 1) to `weights` for each action a. Raise `GoiaError` unless it is finite."""
+    if not np.isfinite(actions).all():
+        raise GoiaError(_NOT_FINITE)
+    weights[...] = actions.clip(0, 1)
 
 
 def _decode_steps(actions: NDArray[Any], thresholds: Floats) -> None:
@@ -131,7 +145,7 @@ def _one_box(_: int) -> spaces.Box:
 
 
 def _box(size: int) -> spaces.Box:
-    """Return the action space `Box(-1, 1, (size,))`, whose entries a stand for θ = (a + 1) / 2."""
+    """Return the action space `Box(-1, 1, (size,))`, for thresholds or weights."""
     return spaces.Box(-1.0, 1.0, (size,), np.float32)
 
 
@@ -147,6 +161,7 @@ _TASKS = {
         Task(THRESHOLD_DISCRETE, ONE_THRESHOLD, _steps, _decode_steps),
         Task(ADMISSION, ADMISSION_MASK, spaces.MultiBinary, _decode_mask),
         Task(UE_THRESHOLD, UE_THRESHOLDS, _box, _decode_box),
+        Task(SCHEDULE, PULL_WEIGHTS, _box, _decode_weights),
     )
 }
 ENV_IDS = tuple(_TASKS)

@@ -14,7 +14,7 @@ from gymnasium.wrappers.vector import HumanRendering, RecordVideo
 from goia_env._compiled.jit import Bools, Floats
 from goia_env._envs.members import LocalView, check_reward, ue_rewards
 from goia_env._envs.settings import FixedSettings, Reseeds
-from goia_env._envs.tasks import ADMISSION
+from goia_env._envs.tasks import ADMISSION, SCHEDULE, task_and_scenario
 from goia_env._envs.vector import GoiaVectorEnv, Info, Observations, refuse_too_many
 from goia_env._frame.plan import Kind, Plan
 from goia_env._models.interface import as_models
@@ -25,11 +25,11 @@ from goia_env._support.tensors import unwrap_tensor
 
 
 class _Worlds(GoiaVectorEnv):
-    """A vector environment of GoiaAdmission-v0 whose `step` returns a reward per UE, (N, U)."""
+    """A vector environment of per-UE actions whose `step` returns a reward per UE, (N, U)."""
 
     def __init__(self, num_worlds: int, scenario: ScenarioLike, reward: str, **keywords: Any):
         self._reward, self._splits_reward = reward, reward != "team"
-        super().__init__(num_worlds, scenario, env_id=ADMISSION, **keywords)
+        super().__init__(num_worlds, scenario, **keywords)
 
     def _refuse_too_many(self, plan: Plan) -> None:
         # For each member: its view and the two bounds of its space, with copies while they are
@@ -58,22 +58,34 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
     _shown_worlds = slice(None)
 
     def __init__(
-        self, num_worlds: int, scenario: ScenarioLike, *, reward: str | None = None, **keywords: Any
+        self,
+        num_worlds: int,
+        scenario: ScenarioLike | None,
+        *,
+        reward: str | None = None,
+        **keywords: Any,
     ) -> None:
-        if "env_id" in keywords:
-            raise GoiaError(f"The UEs of a ue_batch always play {ADMISSION}. Drop env_id.")
+        task, played = task_and_scenario(keywords.pop("env_id", None), scenario, ADMISSION)
+        if task.env_id not in (ADMISSION, SCHEDULE):
+            raise GoiaError(
+                f"The members of a ue_batch play {ADMISSION} or {SCHEDULE}, not {task.env_id}."
+            )
         has_reward_model = as_models(keywords.get("models")).reward is not None
         if reward is None:
             reward = "team" if has_reward_model else "priced"
         check_reward(reward, has_reward_model)
         self.num_worlds = whole_number("num_worlds", num_worlds, 1)
-        worlds = self._worlds = _Worlds(self.num_worlds, scenario, reward, **keywords)
+        worlds = self._worlds = _Worlds(
+            self.num_worlds, played, reward, env_id=task.env_id, **keywords
+        )
         self._simulator, self._task = worlds._simulator, worlds._task
         self._view, self._ues = LocalView(self._simulator), self.scenario.num_ues
         self.metadata, self.render_mode = worlds.metadata, worlds.render_mode
         self.num_envs = self.num_worlds * self._ues
         self.single_observation_space = self._view.space
-        self.single_action_space = spaces.Discrete(2)
+        self.single_action_space = (
+            spaces.Discrete(2) if task.env_id == ADMISSION else task.action_space(1)
+        )
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -111,17 +123,16 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         """Play one frame in all N simulated networks (worlds). A member is one UE of one world.
 
         Args:
-            actions: 1 for each member that pushes and 0 for the others, (N · U,).
+            actions: 1 for each member that pushes and 0 for the others, (N · U,). On
+                GoiaSchedule-v0, each member's weight, (N · U, 1).
 
         Returns:
             Gymnasium's observations, rewards, terminations, truncations and `info`. A member's
             `info` is its world's.
         """
         actions = np.asarray(unwrap_tensor(actions))
-        if actions.shape != (self.num_envs,):
-            raise GoiaError(
-                f"Give one action for each member, shape ({self.num_envs},), not {actions.shape}."
-            )
+        if actions.shape != (shape := self.action_space.shape):
+            raise GoiaError(f"Give one action for each member, shape {shape}, not {actions.shape}.")
         played = self._worlds.step(actions.reshape(self.num_worlds, self._ues))
         observations, rewards, terminated, truncated, info = played
         ends = terminated.repeat(self._ues), truncated.repeat(self._ues)
@@ -131,7 +142,7 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
         """Return the observations of all UEs together, for a centralised critic.
 
         Returns:
-            Each world's whole, raw observation of GoiaAdmission-v0, (N, D).
+            Each world's whole, raw observation, (N, D).
         """
         self._simulator.require_reset()
         return self._simulator.observations()
@@ -191,17 +202,23 @@ class UeBatch(FixedSettings, Reseeds, VectorEnv[Observations, Any, Any]):
 
 
 def ue_batch(
-    num_worlds: int, scenario: ScenarioLike = "paper", *, reward: str | None = None, **keywords: Any
+    num_worlds: int,
+    scenario: ScenarioLike | None = None,
+    *,
+    reward: str | None = None,
+    **keywords: Any,
 ) -> UeBatch:
     """Make a Gymnasium vector environment with a sub-environment (member) for each UE.
 
     A world is one simulated network, and member w · U + u is UE u of world w. Any library that
     trains on a vector environment then learns one policy for all UEs. A member sees the broadcast
     feedback on past frames and its own features, rescaled to about unit size, and acts 1 to push.
+    With `env_id="GoiaSchedule-v0"` it sees what the network knows of it, and gives its weight.
 
     Args:
         num_worlds: the number of worlds, N.
-        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`.
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`; by default
+            `paper`.
         reward: "priced" gives each UE its part of the reward, less what its push cost the others.
             It is the default, except with a reward model. "team" gives every UE the world's reward,
             which `info["team_reward"]` always has. "own" gives each its part, and makes it selfish.

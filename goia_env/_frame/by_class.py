@@ -7,6 +7,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
+from goia_env._compiled.jit import Ints, inline
 from goia_env._scenario.fields import Scenario
 
 ByUe: TypeAlias = Any  # one number for all UEs, or an array (U,)
@@ -37,6 +38,24 @@ def _compile_of_ue(values: Any, ue: Any) -> Any:
 
 
 overload(of_ue, strict=False, jit_options={"forceinline": True, "_nrt": False})(_compile_of_ue)
+
+
+@inline
+def report(amount: Any, own: int, world: int, total: Any, by_class: Any) -> None:
+    """Put the `amount` of class `own` into `info`, and add it to the total. Class 0 goes first."""
+    total[world] = amount + (total[world] if own else 0)
+    if by_class is not None:
+        by_class[own, world] = amount
+
+
+@inline
+def report_mean(
+    summed: Any, own: int, world: int, class_starts: Ints, mean: Any, by_class: Any
+) -> None:
+    """Put a mean over UEs into `info`, given its sum over class `own`. Class 0 goes first."""
+    mean[world] = summed / class_starts[-1] + (mean[world] if own else 0)
+    if by_class is not None:
+        by_class[own, world] = summed / (class_starts[own + 1] - class_starts[own])
 
 
 def power_shares(scenario: Scenario) -> ByUe:

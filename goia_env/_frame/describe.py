@@ -27,7 +27,7 @@ def describe(plan: Plan, width: int = 100) -> str:
     """Return a text that lists a plan's kernels in order, then the arrays that they use."""
     phases = {
         "As an episode starts": plan.start,
-        "As a frame begins, before the action": plan.begin,
+        "As a frame begins, before the action": plan.begin + plan.observe,
         "The frame": plan.play,
         "Once it is played": plan.close,
         "When its record is read": plan.details,

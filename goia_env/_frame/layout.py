@@ -4,6 +4,9 @@ import dataclasses
 import enum
 from typing import Any, NamedTuple, TypeVar
 
+from goia_env._compiled.jit import Real, inline
+
+AGE_SCALE_FRAMES = 10.0
 HISTORY_FRAMES = 4
 NETWORK_FEATURES = ("idle", "singleton", "collided", "theta", "pull_load", "voi")
 UNBOUNDED = 1e6  # the upper limit of a feature that has none of its own
@@ -11,11 +14,18 @@ UNBOUNDED = 1e6  # the upper limit of a feature that has none of its own
 Array = TypeVar("Array")
 
 
+@inline
+def scaled_age(frames: Real) -> Real:
+    """Return `frames` / (`frames` + 10), an age scaled to [0, 1)."""
+    return frames / (frames + AGE_SCALE_FRAMES)
+
+
 class Observer(enum.Enum):
     """Who knows the per-UE features of an observation: each UE itself, or the network."""
 
     UE = "the UE"
     NETWORK = "the network"
+    SCHEDULER = "the network, after the push"
 
 
 class Feature(NamedTuple):

@@ -60,14 +60,16 @@ class Plan:
 
     Attributes:
         start: the kernels that run as an episode starts.
-        begin: the kernels that begin each frame, before the action.
-        play: the kernels that play the frame.
+        begin: the kernels that begin each frame.
+        observe: the kernels between those and the action: the push, if the action follows it.
+        play: the kernels that play the frame, after the action.
         close: the kernels that take stock of the frame, once it is recorded.
         details: the kernels that complete the record, when it is read.
         known: the names that the network knows. Its kernels may ask for no others.
         reward: the name of the array that holds the reward.
         splits_reward: whether each UE's part of the reward is kept.
         twin_view: copies what the twin knows of some worlds from the state, if it can be shown.
+        to_measure: the kernels that measure the requests on the work list, up to Q_com and Q_loc.
         to_locate: the kernels that work out Q_loc for the UEs on the work list.
         cost: roughly the time that a UE takes, where 1 is that of the preset `paper`.
     """
@@ -96,7 +98,9 @@ class Plan:
             block_ues //= 3
         self.block_size = max(1, min(block_ues // scenario.num_ues, max_worlds))
         self.max_items = SIMD_WIDTH * math.ceil(self.block_size * scenario.num_ues / SIMD_WIDTH)
-        self.max_requests = min(scenario.num_ues, scenario.num_push_res)
+        most_heard = min(scenario.num_ues, scenario.num_push_res)
+        self.max_requests = scenario.num_ues if scenario.has_direct_grants else most_heard
+        self.to_measure: list[Kernel] = []
         self.max_threads, self.cost, self.reward = MAX_BATCH_BYTES, 1, "voi"
         self._stage = self._subpackage = ""  # of the stage that is declaring
         self.declared: dict[str, Declaration] = {}
@@ -104,16 +108,27 @@ class Plan:
         self.known: set[str] = set()
         self.start: list[Kernel] = []
         self.begin: list[Kernel] = []
+        self.observe: list[Kernel] = []
         self.play: list[Kernel] = []
         self.close: list[Kernel] = []
         self.details: list[Kernel] = []
-        self.phases = (self.start, self.begin, self.play, self.close, self.details)
+        self.phases = (self.start, self.begin, self.observe, self.play, self.close, self.details)
 
     def add_stage(self, declare: Callable[["Plan"], None]) -> None:
         """Call a stage's `declare` on this plan, noting the stage as the owner of its names."""
         self._stage = declare.__module__.rpartition(".")[2]
         self._subpackage = subpackage_of(declare)
         declare(self)
+
+    def measure(self, *kernels: Kernel) -> None:
+        """Add kernels that measure each request to the frame, and to `to_measure`."""
+        self.play += kernels
+        self.to_measure += kernels
+
+    def wait_for_the_action(self) -> None:
+        """Let the kernels that play the frame so far run before the agent observes and acts."""
+        self.observe += self.play
+        self.play.clear()
 
     def constant(self, name: str, meaning: str, value: Any) -> None:
         """Declare a value that all worlds share. A scenario's own fields need no declaring."""
@@ -232,13 +247,14 @@ class Plan:
 
     @property
     def runs(self) -> dict[str, list[Kernel]]:
-        """The kernels to run for "reset", "step" and "details" (completing a frame's record).
+        """The kernels that "reset" an episode, "finish" a frame, "open" one, and add "details".
 
-        A reset and a step both end by beginning the next frame, which the agent then observes.
+        A reset and a step both end by opening the next frame, which the agent then observes.
         """
         return {
-            "reset": self.start + self.begin,
-            "step": self.play + self.close + self.begin,
+            "reset": self.start + self.begin + self.observe,
+            "finish": self.play + self.close,
+            "open": self.begin + self.observe,
             "details": self.details,
         }
 

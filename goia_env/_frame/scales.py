@@ -52,6 +52,10 @@ ROW_SCALES = {
     "gap_alignment": _COSINE,
     "twin_deviation_m": FeatureScale(0.1, 1.4, 0.4),
     "polled": _FLAG,
+    "waited": FeatureScale(0.1, 0.5, 0.5),
+    "queue": _SHARE,
+    "heard_now": _FLAG,
+    "served_age": FeatureScale(0.1, 1.3, 0.7),
     "class": _FLAG,
 }
 

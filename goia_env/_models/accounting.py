@@ -25,6 +25,7 @@ _PAPER_RADIO = {
         "rate_model",
         "gain_estimator",
         "site",
+        "direct_grants",
     )
 } | {
     "area_depth_m": (None, _PAPER.area_side_m),
@@ -66,6 +67,7 @@ def _is_papers(fields: Mapping[str, Any], own_models: Collection[str]) -> bool:
     powers = {each.get("tx_power_dbm", fields["tx_power_dbm"]) for each in classes}
     return (
         all(fields[name] in values for name, values in _PAPER_RADIO.items())
+        and fields["push_slots"] > 0
         and powers == {_PAPER.tx_power_dbm}
         and _RADIO_MODELS.isdisjoint(own_models)
     )

@@ -15,8 +15,6 @@ from goia_env._support.errors import ModelError
 
 # These models are documented to get copies, which users' programs edit as scratch buffers.
 _GET_COPIES = ("mobility", "traffic", "scheduler", "reward", "observation")
-# These models run while a frame is half played, and `info` half written.
-_MID_FRAME = frozenset(("push", "demand", "scheduler"))
 _ARGUMENTS = {
     "path_gain": "positions_m, scenario",
     "observation": "world, builtin",
@@ -118,6 +116,7 @@ class Host:
 
     Attributes:
         memories: the arrays of `World.memory`, by name.
+        mid_frame: the models that run while a frame is half played, and `info` half written.
         observations: what the agent sees, (N, D): the built-in observations, or a model's.
         space: the space of one world's observation.
     """
@@ -137,13 +136,13 @@ class Host:
         self.scenario, self.models, self._state = scenario, models, state
         self._power_shares = np.reshape(power_shares, (-1, 1))
         self._info_keys, self._twin_view = info_keys, twin_view
-        self._runs_mid_frame = not _MID_FRAME.isdisjoint(models.names())
+        self._replaced, self.mid_frame = set(models.names()), {"push", "demand", "scheduler"}
         self._info_before_frame: dict[str, Any] = {}
         self.memories: dict[str, Floats] = {}
 
     def begin_frame(self) -> None:
         """Save the last frame's `info`, if a user's model runs while this frame overwrites it."""
-        if self._runs_mid_frame:
+        if self._replaced and self._replaced & self.mid_frame:
             self._info_before_frame = {k: getattr(self._state, k).copy() for k in self._info_keys}
 
     def fixes(self, worlds: int | slice | Ints) -> Floats:
@@ -160,7 +159,7 @@ class Host:
         if name == "last_fixes_m":
             return self.fixes(worlds)
         if name == "info":
-            source = self._info_before_frame if stage in _MID_FRAME else vars(self._state)
+            source = self._info_before_frame if stage in self.mid_frame else vars(self._state)
             return {key: source[key][worlds] for key in self._info_keys}
         if self._twin_view is None:
             raise ModelError(

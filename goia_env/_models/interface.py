@@ -45,8 +45,8 @@ class Outcome(_OutcomeFields):
         push_res: the push RE used, or -1, (N, U). Of several copies, the decoded or else the first.
         heard: who got through, the set S, (N, U).
         gain_estimates: the energy detector's β̂, (N, U, L); 0 outside S.
-        com_res: Q_com, (N, U); 0 outside S.
-        loc_res: Q_loc, (N, U); 0 outside S.
+        com_res: Q_com, (N, U); 0 outside S and the direct grants.
+        loc_res: Q_loc, (N, U); likewise.
         scheduled: who was given pull REs, (N, U).
         allocation: the UE that holds each pull RE, or -1, (N, Q).
     """
@@ -81,7 +81,7 @@ class Outcome(_OutcomeFields):
 
     @property
     def demand_res(self) -> Ints:
-        """Each UE's demand Q_u, (N, U), or 0 if it was not heard.
+        """Each UE's demand Q_u, (N, U), or 0 if it was neither heard nor granted directly.
 
         It is the larger of `com_res` and `loc_res`, unless a user's demand model sets it.
         """
@@ -95,7 +95,7 @@ class Outcome(_OutcomeFields):
 
     @property
     def delivered(self) -> Bools:
-        """Whose data arrived, (N, U): the scheduled, less those that fail verified delivery."""
+        """Whose data arrived, (N, U): the scheduled, less those that fail or have no reading."""
         delivered: Bools = np.greater(self.scheduled, self._failed)
         delivered.flags.writeable = np.asarray(self.scheduled).flags.writeable
         return delivered
@@ -116,7 +116,10 @@ class Attempts(NamedTuple):
 
 
 class Needs(NamedTuple):
-    """What a user's demand model is given to set Q_u. Every array is 0 for the UEs not heard."""
+    """What a user's demand model is given to set Q_u. Every array is 0 for the UEs not heard.
+
+    Under direct grants, those have their size and last measurement, and need a Q_u too.
+    """
 
     heard: Bools  # (N, U) the set S
     values: Floats  # (N, U) V
@@ -131,7 +134,7 @@ class Requests(NamedTuple):
 
     heard: Bools  # (N, U) the set S
     values: Floats  # (N, U) V, or 1 if the scenario is not `voi_aware`; 0 outside S
-    demand_res: Ints  # (N, U) Q_u; 0 outside S
+    demand_res: Ints  # (N, U) Q_u; outside S it is 0, or under direct grants the last known
     capacity: int  # Q
 
 

@@ -111,9 +111,11 @@ class Map:
         scenario, first = self._scenario, next(iter(self._classes))
         lost = "not heard" if loses_weak_pushes(scenario) else "collided"
         names = {"collided": "not chosen" if scenario.push == "oracle" else lost}
+        if scenario.has_direct_grants:
+            names["missed its target"] = "missed, or no data"
         fates = list(_FATES) if accounting(scenario) == "verified" else list(_FATES)[:-1]
         keys: dict[str, Any] = {}
-        for fate in fates:
+        for fate in fates if scenario.push_slots else [fates[0], *fates[3:]]:
             line = self._ues[fate, first]
             keys[names.get(fate, fate)] = Patch(color=line.get_color()) if first else _key(line)
         keys["AP"] = _key(self._aps)
@@ -149,8 +151,8 @@ class Map:
             self._errors.set_segments(list(lines))
         delivered = outcome.delivered
         fates = {
-            "silent": ~outcome.attempted,
-            "collided": outcome.attempted & ~outcome.heard,
+            "silent": ~outcome.attempted & ~outcome.scheduled,
+            "collided": outcome.attempted & ~outcome.heard & ~outcome.scheduled,
             "heard only": outcome.heard & ~outcome.scheduled,
             "delivered": delivered,
             "missed its target": outcome.scheduled & ~delivered,

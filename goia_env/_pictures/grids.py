@@ -39,13 +39,20 @@ class Grids:
         self.changing: list[Artist] = []
         polled = f", of which {scenario.polled_res} polled" if scenario.polled_res else ""
         title = f"Push, P = {scenario.num_push_res}{polled}"
-        self._push = self._add_grid(push, title, scenario.push_slots)
+        self._push = (
+            self._add_grid(push, title, scenario.push_slots) if scenario.push_slots else None
+        )
+        if self._push is None:
+            push.set_title("No push", loc="left")
+            push.set_axis_off()
         self._pull = self._add_grid(pull, f"Pull, Q = {scenario.num_pull_res}", scenario.pull_slots)
 
     def keys(self) -> dict[str, Any]:
         """Return Matplotlib legend handles, by label, for the colours of the push and pull REs."""
         push = self._scenario.push
         kinds = list(_PUSH_COLOURS)[: {"capture": 4, "irsa": 6}.get(push, 3)]
+        if not self._scenario.push_slots:
+            kinds = ["idle"]
         if self._scenario.polled_res:
             kinds = [*(kinds if self._scenario.num_contended_res else ["idle"]), "polled"]
         names = {"recovered": "captured"} if push == "capture" else {}
@@ -54,8 +61,9 @@ class Grids:
 
     def show(self, outcome: Outcome, copies: Ints) -> None:
         """Colour each RE by its use in a frame. `copies` (U, D) has each UE's push REs, or -1."""
-        kinds = self._push_kinds(outcome, copies)
-        self._push.set_data(self._cells(tuple(_PUSH_COLOURS.values()), kinds))
+        if self._push is not None:
+            kinds = self._push_kinds(outcome, copies)
+            self._push.set_data(self._cells(tuple(_PUSH_COLOURS.values()), kinds))
         holders = outcome.allocation
         grant_number = np.cumsum(np.diff(holders, prepend=holders[0]) != 0)
         shades = np.where(holders >= 0, 1 + grant_number % 2, 0)

@@ -35,7 +35,7 @@ def scene_of(simulator: Simulator, world: int, reward_so_far: float) -> Scene:
     if hasattr(state, "copies"):  # those of the contenders, in order
         copies = np.pad(copies, [(0, 0), (0, state.copies.shape[2] - 1)], constant_values=-1)
         contended = outcome.attempted & ~outcome.polled
-        copies[contended] = state.copies[world, : contended.sum()]
+        copies[contended] = state.last_copies[world, : contended.sum()]
     fields, places = None, outcome.positions_m
     if hasattr(state, "last_field"):
         fields = np.stack([state.last_field[world], state.last_twin[world]])
@@ -45,11 +45,12 @@ def scene_of(simulator: Simulator, world: int, reward_so_far: float) -> Scene:
     twin_places = None
     if hasattr(state, "last_twin_places"):
         twin_places = state.last_twin_places[world].T if frames else outcome.positions_m
-    counts = (
-        f"Frame {frames}{_threshold_text(simulator.thresholds()[world]) if frames else ''}: "
-        f"{outcome.attempted.sum()} pushed, {outcome.heard.sum()} heard, "
-        f"{outcome.delivered.sum()} delivered"
-    )
+    counts = f"Frame {frames}: {outcome.scheduled.sum()} scheduled, "
+    if simulator.scenario.push_slots:
+        theta = _threshold_text(simulator.thresholds()[world]) if frames else ""
+        pushed, heard = outcome.attempted.sum(), outcome.heard.sum()
+        counts = f"Frame {frames}{theta}: {pushed} pushed, {heard} heard, "
+    counts += f"{outcome.delivered.sum()} delivered"
     scores = _scores(simulator, world, reward_so_far)
     fixes = simulator.fixes(world)
     return Scene(outcome, fixes, copies, fields, places, twin_places, counts, *scores)
@@ -74,6 +75,8 @@ def _scores(simulator: Simulator, world: int, reward_so_far: float) -> tuple[str
     gives the total reward, or the twin's mean error where the reward is minus that error.
     """
     state, so_far = simulator.state, f"Reward so far {reward_so_far:.2f}"
+    if simulator.scenario.objective == "age":
+        return f"AoI {state.aoi_frames[world]:.1f}", so_far
     if not hasattr(state, "twin_error"):
         return f"VoI {state.voi[world]:.2f}", so_far
     frames = state.frame[world]

@@ -11,7 +11,10 @@ from goia_env._support.errors import GoiaError, ScenarioError, suggest
 
 FIELD = "ue_classes"
 MAX_CLASSES = 8
-OWN_FIELDS = ("peb_target_m", "mean_size_bytes", "tx_power_dbm", "max_speed_kmh")
+OWN_FIELDS = (
+    *("peb_target_m", "mean_size_bytes", "tx_power_dbm", "max_speed_kmh", "size_model"),
+    *("value_range", "arrival_probability", "storm_share", "deadline_frames", "queue_size"),
+)
 NO_POSITION = "none"  # as a class's `peb_target_m`
 # Filled with the metrics' names. A class's metric is METRIC.CLASS, and its interval ..._ci95.
 TAKEN_NAMES: set[str] = set()
@@ -56,6 +59,12 @@ class Frozen(Mapping[str, Any]):
 def as_dicts(classes: Mapping[str, Mapping[str, Any]] | None) -> dict[str, dict[str, Any]]:
     """Return a copy of a scenario's `ue_classes` as plain nested dictionaries, or {} for None."""
     return {name: dict(values) for name, values in (classes or {}).items()}
+
+
+def values_of(scenario: Any, name: str) -> set[Any]:
+    """Return the values that the UEs of a `Scenario` have of the field `name`, over all classes."""
+    classes = (scenario.ue_classes or {"all": {}}).values()
+    return {each.get(name, getattr(scenario, name)) for each in classes}
 
 
 def read_classes(written: Any, read_field: ReadField) -> Frozen:

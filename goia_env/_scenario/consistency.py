@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import Any
 
+from goia_env._scenario.classes import values_of
 from goia_env._support.errors import ScenarioError
 
 MAX_FIELD_UES = 1000  # the twin of a field costs U²
@@ -12,12 +13,17 @@ MAX_PULL_RES = 100_000
 MAX_WAVEFORM_SAMPLES = 10_000_000
 
 _CLUSTERS = "clustered_share", "num_clusters", "cluster_spread_m"
+_ARRIVALS = "arrival_probability", "storm_share"
+_PUSH = "push", "push_threshold"
+_A_TWIN = "voi_model='drift', 'field' or 'position'"
+_NO_TWIN = "voi_model='uniform' or 'age'. For a twin, set load_levels"
 _FIELD = "field_memory", "puff_rate", "field_scale_m", "puff_size", "reading_noise"
 
 
 def check(scenario: Any) -> None:
     """Raise `ScenarioError` if the fields of a `Scenario` do not fit together."""
-    for part in (_check_aps, _check_frame, _check_motion, _check_site, _check_options):
+    parts = _check_aps, _check_frame, _check_motion, _check_site, _check_readings, _check_options
+    for part in parts:
         part(scenario)
 
 
@@ -105,6 +111,28 @@ def _check_motion(scenario: Any) -> None:
         )
 
 
+def _check_readings(scenario: Any) -> None:
+    """Refuse a range of V, a deadline or a size model that the rest of the scenario cannot have."""
+    low, high = scenario.value_range
+    if low > high or high == 0:
+        raise ScenarioError(
+            f"value_range is [{low:g}, {high:g}]. Give the lowest V first, and a highest above 0."
+        )
+    if scenario.has_twin and scenario.has_queues:
+        raise ScenarioError(
+            f"deadline_frames cannot apply under voi_model={scenario.voi_model!r}: a twin's V is "
+            "its state, and does not wait. Use voi_model='uniform' or 'age'."
+        )
+    if scenario.has_direct_grants and values_of(scenario, "size_model") != {"fixed"}:
+        cause = (
+            "direct_grants" if scenario.direct_grants else "push_slots=0 means direct_grants, which"
+        )
+        raise ScenarioError(
+            f"{cause} needs size_model='fixed' for every UE, since only a request tells the "
+            "network a geometric size."
+        )
+
+
 def _check_options(scenario: Any) -> None:
     """Raise `ScenarioError` if a field is set while its option is off, or if fields conflict."""
     if scenario.drift_step_min > scenario.drift_step_max:
@@ -123,7 +151,14 @@ def _check_options(scenario: Any) -> None:
         ("load_switch_probability", len(scenario.load_levels) > 1, "two or more load_levels"),
         ("drift_step_min", scenario.voi_model == "drift", "voi_model='drift'"),
         ("drift_step_max", scenario.voi_model == "drift", "voi_model='drift'"),
-        ("objective", scenario.voi_model != "uniform", "voi_model='drift', 'field' or 'position'"),
+        ("objective", scenario.has_twin or scenario.objective == "age", _A_TWIN),
+        ("error_tolerance", scenario.has_twin, _A_TWIN),
+        ("value_range", scenario.voi_model == "uniform", "voi_model='uniform'"),
+        *((name, not scenario.has_twin, _NO_TWIN) for name in _ARRIVALS),
+        ("storm_probability", any(values_of(scenario, "storm_share")), "storm_share above 0"),
+        ("storm_share", scenario.storm_probability > 0, "storm_probability above 0"),
+        ("queue_size", scenario.has_queues, "deadline_frames above 1"),
+        *((name, scenario.push_slots > 0, "push_slots above 0") for name in _PUSH),
         ("odometry_noise_m", scenario.voi_model == "position", "voi_model='position'"),
         ("mean_leg_s", scenario.mobility == "random_direction", "mobility='random_direction'"),
         ("polling", scenario.polled_res > 0, "polled_res above 0"),

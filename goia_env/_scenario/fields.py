@@ -27,10 +27,12 @@ from goia_env._support.errors import ScenarioError, suggest
 
 MAX_UES = 100_000
 MAX_APS = 256
+NO_DEADLINE = "none"
 
 Variant = TypeVar("Variant")
 
 _DEFAULT_NUM_APS = 4
+_MAX_FRAMES = 1_000_000_000
 _POINT = sequence(real(-1e6, 1e6), 2, 2, "[85, -85] for each AP")
 # What a reader of the paper, or a user of other environments, is likely to try.
 _OTHER_NAMES = {
@@ -104,14 +106,14 @@ class Scenario:
     mean_size_bytes: float = _field(1024.0, real(1, 1e9), "mean of the geometric size B")
     num_rbs: int = _field(25, count(1, MAX_PUSH_RES), "resource blocks")
     num_slots: int = _field(11, count(2, 1_000_000), "slots in a frame: push, pull and control")
-    push_slots: int = _field(2, count(1, MAX_PUSH_RES), "push slots; P = push_slots x num_rbs")
+    push_slots: int = _field(2, count(0, MAX_PUSH_RES), "push slots; P = push_slots x num_rbs")
     pull_slots: int = _field(5, count(1, MAX_PULL_RES), "pull slots; Q = pull_slots x num_rbs")
     num_subcarriers: int = _field(12, count(1, 4096), "subcarriers in a resource element, F")
     num_symbols: int = _field(7, count(2, 1024), "OFDM symbols in a slot, T; one is the pilot")
     subcarrier_spacing_hz: float = _field(30e3, real(100, 1e9), "subcarrier spacing")
     cyclic_prefix_s: float = _field(2.35e-6, real(0, 1), "length of the cyclic prefix")
     peb_target_m: float = _field(1.0, real(1e-6, 1e6), "position error bound to meet, epsilon")
-    frames_per_episode: int = _field(100, count(1, 1_000_000_000), "frames until truncation")
+    frames_per_episode: int = _field(100, count(1, _MAX_FRAMES), "frames until truncation")
     phy: str = _choice(
         "how the APs measure",
         sampled="draw each measurement from its distribution",
@@ -155,6 +157,7 @@ class Scenario:
         drift="grows with the twin's error until a delivery",
         field="the gap between a reading of one physical field and the twin's estimate",
         position="the gap between a UE's way by odometry and the twin's dead reckoning",
+        age="n / (n + 10), where a delivery would cut the age of the UE's data by n frames",
     )
     drift_step_min: float = _field(
         0.1, real(1e-6, 1e6), "drift: least standard deviation of a UE's error step"
@@ -174,7 +177,10 @@ class Scenario:
         guarded="a lower confidence bound, without the detector's bias",
     )
     objective: str = _choice(
-        "the reward", voi="the VoI delivered", twin="minus the twin's error after the deliveries"
+        "the reward",
+        voi="the VoI delivered",
+        twin="minus the twin's error after the deliveries",
+        age="minus the mean age of information",
     )
     capture_db: float = _field(6.0, real(-100, 100), "capture: the SINR that suffices, gamma")
     replicas: tuple[float, ...] = _field(
@@ -249,6 +255,39 @@ class Scenario:
     odometry_noise_m: float = _field(
         0.1, real(0, 1e3), "position: standard deviation of a frame's odometry, on each axis"
     )
+    size_model: str = _choice(
+        "a reading's size B", geometric="drawn for each reading", fixed="always mean_size_bytes"
+    )
+    value_range: tuple[float, float] = _field(
+        (0.0, 1.0), sequence(real(0, 1), 2, 2, "[0.5, 1]"), "uniform: V is uniform between these"
+    )
+    arrival_probability: float = _field(
+        1.0, real(0, 1), "chance of a new reading in a frame, times the hidden load"
+    )
+    storm_probability: float = _field(0.0, real(0, 1), "chance that a frame has a storm")
+    storm_share: float = _field(
+        0.0, real(0, 1), "a storm adds this times a shared uniform number to a reading's chance"
+    )
+    deadline_frames: int | str = _field(
+        1,
+        lambda written: optional(count(1, _MAX_FRAMES))(written) or NO_DEADLINE,
+        "frames in which a reading can be delivered, from its own; 'none': no limit",
+    )
+    queue_size: int = _field(
+        1, count(1, 1_000_000), "readings that a UE keeps; a new one pushes the oldest out"
+    )
+    error_tolerance: float = _field(
+        0.1, real(0, 1), "twin: the error about a UE, as a V, above which aoii_frames grows"
+    )
+    direct_grants: bool = _field(
+        False, flag, "true, or without push slots: UEs that were not heard may be scheduled too"
+    )
+    spare_res: str = _choice(
+        "the pull REs that the demands leave",
+        idle="stay unused",
+        shared="go to the scheduled UEs",
+    )
+    push_threshold: float = _field(0.7, real(0, 1), "the theta of GoiaSchedule-v0")
 
     def __new__(cls, /, **fields: Any) -> "Scenario":
         for name in fields:
@@ -318,6 +357,21 @@ class Scenario:
         """The farthest that a UE moves in one frame."""
         return self.max_speed_kmh / 3.6 * self.period_s
 
+    @property
+    def has_twin(self) -> bool:
+        """Whether V is a twin's error about the UE, which carries over until a delivery."""
+        return self.voi_model in ("drift", "field", "position")
+
+    @property
+    def has_queues(self) -> bool:
+        """Whether any UE's readings can wait beyond the frame in which they arise."""
+        return classes.values_of(self, "deadline_frames") != {1}
+
+    @property
+    def has_direct_grants(self) -> bool:
+        """Whether the scheduler may serve UEs that it has not heard."""
+        return self.direct_grants or self.push_slots == 0
+
     def classes(self) -> tuple["UeClass", ...]:
         """Return each of `ue_classes`, with its UEs and a plain scenario that has its values."""
         return _classes_of(self) if self.ue_classes else ()
@@ -385,6 +439,11 @@ def _classes_of(scenario: Scenario) -> tuple[UeClass, ...]:
         own["num_ues"] = size = own.pop("count")
         if own.get("peb_target_m") == classes.NO_POSITION:
             own |= {"peb_target_m": scenario.peb_target_m, "localization": "none"}
+        # What a class inherits may be meant for the other classes only.
+        if own.get("deadline_frames", scenario.deadline_frames) == 1:
+            own.setdefault("queue_size", 1)
+        if not own.get("storm_share", scenario.storm_share):
+            own["storm_probability"] = 0.0
         try:
             plain = scenario.replace(ue_classes=None, **own)
         except ScenarioError as problem:

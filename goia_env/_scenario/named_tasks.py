@@ -19,6 +19,8 @@ NAMED_TASKS: Mapping[str, NamedTask] = MappingProxyType(
         "GoiaTwin-v0": NamedTask("twin", "GoiaAdmission-v0"),
         "GoiaField-v0": NamedTask("field", "GoiaAdmission-v0"),
         "GoiaFleet-v0": NamedTask("fleet", "GoiaAdmission-v0"),
+        "GoiaAlarms-v0": NamedTask("alarms", "GoiaAdmission-v0"),
+        "GoiaPull-v0": NamedTask("pull", "GoiaSchedule-v0"),
     }
 )
 TASK_IDS = tuple(NAMED_TASKS)

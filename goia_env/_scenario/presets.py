@@ -16,12 +16,13 @@ ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 _BURSTY = Scenario(num_ues=400, load_levels=(0.05, 0.25, 1.0))
 _ISAC = Scenario(localization="estimated", gain_estimator="guarded", delivery="verified")
+_TWIN = _ISAC.replace(voi_model="drift", drift_step_min=0.03, pull_slots=2, objective="twin")
 PRESETS: Mapping[str, Scenario] = {
     "paper": Scenario(),
     "bursty": _BURSTY,
     "drift": Scenario(voi_model="drift"),
     "isac": _ISAC,
-    "twin": _ISAC.replace(voi_model="drift", drift_step_min=0.03, pull_slots=2, objective="twin"),
+    "twin": _TWIN,
     "factory": _ISAC.replace(
         area_side_m=120,
         area_depth_m=60,
@@ -54,6 +55,22 @@ PRESETS: Mapping[str, Scenario] = {
         voi_model="position",
         objective="twin",
     ),
+    "alarms": _ISAC.replace(
+        storm_probability=0.04,
+        ue_classes={
+            "alarms": {
+                "count": 300,
+                "size_model": "fixed",
+                "mean_size_bytes": 32,
+                "value_range": (0.5, 1),
+                "arrival_probability": 0.002,
+                "storm_share": 0.25,
+                "deadline_frames": 4,
+            },
+            "routine": {"count": 100, "value_range": (0, 0.1)},
+        },
+    ),
+    "pull": _TWIN.replace(size_model="fixed", push_slots=0, pull_slots=4),
 }
 
 

@@ -8,7 +8,13 @@ from collections.abc import Mapping
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel, unsigned
 from goia_env._compiled.vector_math import mean_of
-from goia_env._frame.actions import ADMISSION_MASK, ONE_THRESHOLD, UE_THRESHOLDS, Action
+from goia_env._frame.actions import (
+    ADMISSION_MASK,
+    ONE_THRESHOLD,
+    PULL_WEIGHTS,
+    UE_THRESHOLDS,
+    Action,
+)
 from goia_env._frame.kernels import Kernel, Out
 
 
@@ -72,4 +78,5 @@ KERNELS: Mapping[Action, Kernel] = {
     ONE_THRESHOLD: _push_above_threshold,
     UE_THRESHOLDS: _push_above_own_thresholds,
     ADMISSION_MASK: _push_if_admitted,
+    PULL_WEIGHTS: _push_above_threshold,
 }

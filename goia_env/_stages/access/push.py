@@ -17,6 +17,7 @@ from goia_env._models.interface import Attempts
 from goia_env._scenario.fields import variants
 from goia_env._stages.access import capture, contention, decoding, irsa, polled
 from goia_env._stages.world import channel
+from goia_env._support.errors import ModelError, ScenarioError
 from goia_env.mac._push import resolve_aloha, resolve_oracle
 
 _PAD = 16  # a loop over whole registers has no slow remainder
@@ -27,6 +28,11 @@ def declare(plan: Plan) -> None:
     ues, res, action = plan.scenario.num_ues, plan.scenario.num_push_res, plan.action
     shape = (ues,) if action.observer else ()
     plan.array(action.array, f"the action: {action.meaning}", *shape, dtype=action.dtype)
+    if action.follows_the_push:  # no V is above a θ of 1
+        theta = plan.scenario.push_threshold if res else 1.0
+        plan.array("threshold", "θ, which the scenario fixes", start=theta)
+    if not res:
+        _refuse_pushing(plan)
     plan.array("mean_threshold", "the mean θ, or the share of the UEs that were not admitted")
     # A list has spare places, to write without a branch.
     plan.array("pushers", "the UE of each attempt", ues + _PAD, dtype=np.uint32)
@@ -49,14 +55,27 @@ def declare(plan: Plan) -> None:
     # IRSA's receiver has told weak contenders from strong ones already.
     if rule is not irsa.declare or plan.scenario.polled_res:
         decoding.lose_weak_pushes(plan)
-    # The requests, by UE index. Later stages' arrays of requests follow this order.
+    # The requests, by UE index. Later stages keep this order, and put direct grants behind.
     requests = plan.max_requests + 1
     plan.array("heard", "the UE of each request", requests, dtype=np.uint32)
     plan.array("heard_res", "the RE of each request", requests, dtype=np.uint32)
     plan.array("heard_values", "the V of each request", requests)
     plan.network_knows("mean_threshold", "singleton_res", "collided_res")
+    if action.follows_the_push:
+        plan.network_knows(action.array)
     plan.network_knows("successes", "heard", "heard_res", "heard_values")
     plan.play.append(_list_heard)
+
+
+def _refuse_pushing(plan: Plan) -> None:
+    """Raise if the action or a user's model decides on a push subframe that the frame lacks."""
+    if not plan.action.follows_the_push:
+        raise ScenarioError(
+            "With push_slots=0 nobody pushes, so a push policy has nothing to decide. Play "
+            "GoiaSchedule-v0, as the baselines max_age, whittle and pull do, or set push_slots."
+        )
+    if plan.replaced("push"):
+        raise ModelError("The push model has no RE to resolve. Set push_slots above 0.")
 
 
 def _aloha(plan: Plan) -> None:

@@ -33,7 +33,7 @@ def declare(plan: Plan) -> None:
     spread = math.log(scenario.drift_step_max / scenario.drift_step_min)
     levels = (np.arange(_LEVELS) + 0.5) / _LEVELS if spread else np.zeros(_LEVELS)
     variances = (scenario.drift_step_min * np.exp(spread * levels)) ** 2
-    heard_share = _HEARD_SHARE * float(np.mean(scenario.load_levels))
+    heard_share = _HEARD_SHARE * float(np.mean(scenario.load_levels)) * (scenario.push_slots > 0)
     plan.constant("levels", "the levels of σ, on a log scale from 0 to 1", levels)
     plan.constant("level_variances", "their σ²", variances)
     plan.constant("heard_share", "the chance that a UE above θ is heard", heard_share)
@@ -101,24 +101,28 @@ def _learn_from_silence(
 def _learn_from_pushes(
     worlds: Ints,
     successes: Ints,
+    candidates: Ints,
     heard: Ints,
     heard_values: Floats,
     arrived: Bools,
     lowest_errors: InOut[Floats],
     beliefs: InOut[Floats],
 ) -> None:
-    """Update the network's belief about the twin's error for each UE, from the V that it pushed.
+    """Update the network's belief about the twin's error for each UE, from a V that it was told.
 
     V gives the error's size, but not its sign. A delivery sets the error to 0.
     """
     for world in worlds:
         weights, means = beliefs[world, _WEIGHT], beliefs[world, _MEAN]
         variances = beliefs[world, _VARIANCE]
-        for request in range(successes[world]):
-            ue = heard[world, request]
+        for request in range(candidates[world]):
+            ue, has_pushed = heard[world, request], request < successes[world]
+            if not (has_pushed or arrived[world, request]):
+                continue
             value = min(heard_values[world, request], 1 - 2.0**-53)
             error = min(math.sqrt(-2 * math.log1p(-value)), _LARGEST_ERROR)
-            lowest_errors[world, ue] = min(lowest_errors[world, ue], error)
+            if has_pushed:
+                lowest_errors[world, ue] = min(lowest_errors[world, ue], error)
             for level in range(_LEVELS):
                 mean, sharpness = means[level, ue], 0.5 / variances[level, ue]
                 if error < _LARGEST_ERROR:

@@ -49,7 +49,7 @@ def predict(
 @kernel
 def update_by_reports(
     worlds: Ints,
-    successes: Ints,
+    candidates: Ints,
     heard: Ints,
     arrived: Bools,
     reports: Floats,
@@ -58,7 +58,7 @@ def update_by_reports(
 ) -> None:
     """Add each delivered position correction to the twin, and store the UE's reported velocity."""
     for world in worlds:
-        for request in range(successes[world]):
+        for request in range(candidates[world]):
             if arrived[world, request]:
                 ue = heard[world, request]
                 for axis in range(2):

@@ -10,7 +10,7 @@ import numpy as np
 from goia_env._compiled.jit import Bools, Floats, Ints, inline, kernel, signed
 from goia_env._compiled.vector_math import larger, smaller
 from goia_env._frame.kernels import InOut, Out, sees_truth
-from goia_env._frame.layout import UNBOUNDED, KnownFeature, Observer
+from goia_env._frame.layout import UNBOUNDED, KnownFeature
 from goia_env._frame.plan import Plan
 from goia_env._scenario.consistency import MAX_FIELD_UES
 from goia_env._stages.filters import tiled
@@ -50,7 +50,7 @@ def declare(plan: Plan) -> None:
         plan.scratch("ue_sums", "1 / S_u, and three more numbers for each UE", 4, tiled.padded(ues))
         plan.network_knows("activities")
         plan.play.append(_note_activity)
-    if plan.observer is Observer.NETWORK:
+    if UNSERVED in plan.features:
         plan.play.append(_note_the_unserved)
 
 
@@ -95,7 +95,7 @@ def predict(
 @kernel
 def update(
     worlds: Ints,
-    successes: Ints,
+    candidates: Ints,
     heard: Ints,
     arrived: Bools,
     delivered_readings: Floats,
@@ -111,7 +111,7 @@ def update(
     """
     for world in worlds:
         means, covariances, pending = twin_means[world], twin_covariances[world], signed(0)
-        for request in range(successes[world]):
+        for request in range(candidates[world]):
             if not arrived[world, request]:
                 continue
             ue, own = heard[world, request], corrections[pending]
@@ -170,6 +170,7 @@ def _note_activity(
 def _note_the_unserved(
     worlds: Ints,
     successes: Ints,
+    candidates: Ints,
     heard: Ints,
     heard_values: Floats,
     arrived: Bools,
@@ -179,9 +180,11 @@ def _note_the_unserved(
     for world in worlds:
         for ue in range(feature_unserved_value.shape[1]):
             feature_unserved_value[world, ue] *= np.float32(0.5)
-        for request in range(successes[world]):
-            left = 0.0 if arrived[world, request] else heard_values[world, request]
-            feature_unserved_value[world, heard[world, request]] = left
+        for request in range(candidates[world]):
+            if arrived[world, request]:
+                feature_unserved_value[world, heard[world, request]] = 0.0
+            elif request < successes[world]:
+                feature_unserved_value[world, heard[world, request]] = heard_values[world, request]
 
 
 @kernel

@@ -8,7 +8,7 @@ from goia_env._compiled.jit import Floats, Ints, kernel, unsigned
 from goia_env._frame.by_class import ByUe, by_ue, has_target, of_ue
 from goia_env._frame.kernels import InOut, Kernel, Out
 from goia_env._frame.plan import Plan
-from goia_env._frame.work_list import RequestList, WorkList
+from goia_env._frame.work_list import RequestList, WorkList, list_some
 from goia_env._models.host import Host, UeLists, checked
 from goia_env._models.interface import Needs
 from goia_env._scenario.fields import variants
@@ -24,7 +24,7 @@ from goia_env.phy._rate import res_to_deliver
 
 
 def declare(plan: Plan) -> None:
-    """Work out each request's demand Q_u, by the scenario's rule or by the user's model."""
+    """Work out each request's demand Q_u by the scenario's rule."""
     requests = plan.max_requests
     plan.array("com_res", "Q_com of each request", requests, dtype=np.int32)
     plan.array("loc_res", "Q_loc of each request", requests, dtype=np.int32)
@@ -42,11 +42,16 @@ def declare(plan: Plan) -> None:
         refuse_mirror_images(plan.scenario)
     if plan.to_locate and not np.all(plan.value("has_target")):
         plan.to_locate.append(_spare_the_unlocated)
-    plan.play += [*to_deliver(plan), *plan.to_locate, _take_the_larger_demand]
+    plan.measure(*to_deliver(plan), *plan.to_locate)
+    plan.play.append(_take_the_larger_demand)
+
+
+def declare_model(plan: Plan) -> None:
+    """Let a user's model change the demands of the UEs that may be scheduled."""
     if plan.replaced("demand"):
-        plan.array("sizes", "B of each request", requests)
+        plan.array("sizes", "B of each candidate", plan.max_requests)
         plan.network_knows("sizes")
-        plan.play += [_keep_sizes, _ask_model]
+        plan.play += [_list_candidates, traffic.sizes(plan), _keep_sizes, _ask_model]
 
 
 def to_deliver(plan: Plan) -> list[Kernel]:
@@ -198,8 +203,16 @@ def _take_the_larger_demand(
 
 
 @kernel
-def _keep_sizes(_: Ints, work: RequestList, listed_sizes: Floats, sizes: Out[Floats]) -> None:
-    """Keep each request's size B, for the user's demand model."""
+def _list_candidates(
+    worlds: Ints, key: Ints, candidates: Ints, heard: Ints, work: Out[WorkList]
+) -> None:
+    """Put the UEs that may be scheduled on the work list, for the next kernels to process."""
+    list_some(worlds, key, candidates, heard, work)
+
+
+@kernel
+def _keep_sizes(_: Ints, work: WorkList, listed_sizes: Floats, sizes: Out[Floats]) -> None:
+    """Keep each candidate's size B, for the user's demand model."""
     for item in range(work.size[0]):
         sizes[work.worlds[item], work.request_index[item]] = listed_sizes[item]
 
@@ -208,6 +221,7 @@ def _ask_model(
     host: Host,
     worlds: Ints,
     successes: Ints,
+    candidates: Ints,
     heard: Ints,
     heard_values: Floats,
     sizes: Floats,
@@ -217,9 +231,9 @@ def _ask_model(
     demands: Out[Ints],
 ) -> None:
     """Have the user's model set the demands."""
-    lists = UeLists(heard, successes, worlds, host.scenario.num_ues)
+    lists = UeLists(heard, candidates, worlds, host.scenario.num_ues)
     needs = Needs(
-        lists.mask,
+        UeLists(heard, successes, worlds, host.scenario.num_ues).mask,
         lists.spread(heard_values, np.float64),
         lists.spread(sizes, np.float64),
         lists.spread(com_res, np.int64),
@@ -230,7 +244,7 @@ def _ask_model(
     wrong = asked[lists.mask & ((asked < 1) | (asked != np.floor(asked)))]
     if len(wrong):
         raise ModelError(
-            f"The demand model returned {wrong[0]:g} for a UE that was heard. Each needs a whole "
-            "number of REs, at least 1: use np.maximum(np.ceil(x), 1)."
+            f"The demand model returned {wrong[0]:g} for a UE that may be scheduled. Each needs "
+            "a whole number of REs, at least 1: use np.maximum(np.ceil(x), 1)."
         )
     lists.gather(np.minimum(asked, MAX_DEMAND_RES), demands)

@@ -35,9 +35,10 @@ def _reading_variance(covariances: Floats, ue: int, reading_noise: float) -> flo
 def _grant_by_twin_gain(
     worlds: Ints,
     successes: Ints,
+    candidates: Ints,
     heard: Ints,
-    seen_values: Floats,
-    demands: Ints,
+    pull_weights: Floats,
+    pull_demands: Ints,
     num_pull_res: int,
     areas: Floats,
     twin_covariances: Floats,
@@ -52,31 +53,33 @@ def _grant_by_twin_gain(
     The improvement is (Σ_v a_v W_uv² / S_u(W)²) (g_u² r_u⁴ + S_u(W) / 2). Here a holds the area
     shares, P is the twin's covariance and W that after the grants so far, S_u is the variance of
     u's reading, and r_u = S_u(W) / S_u(P). The reading differs from the twin by g, where g² = -2
-    ln(1 - V).
+    ln(1 - V). For a UE that was not heard, g² is taken as S_u(P) / 2.
     """
     weights, reaches, row = grant_sums[0], grant_sums[1], grant_sums[2]
     for world in worlds:
-        ues, free_res = heard[world, : successes[world]], num_pull_res
+        ues, free_res = heard[world, : candidates[world]], num_pull_res
         tiled.copy(twin_covariances[world], remaining)
         for ue in range(areas.shape[1]):
             weights[ue] = areas[world, ue]
         for request, ue in enumerate(ues):
-            squared_gap = -2 * log(max(1 - seen_values[world, request], _LEAST_ONE_MINUS_V))
+            squared_gap = -2 * log(max(1 - pull_weights[world, request], _LEAST_ONE_MINUS_V))
             variance = _reading_variance(remaining, signed(ue), reading_noise)
+            if request >= successes[world]:
+                squared_gap = variance / 2
             surprises[request], granted[world, request] = squared_gap / variance**4, False
         while free_res:
             tiled.sum_squares(remaining, weights, reaches)
             best, most = -1, -1.0
             for request, ue in enumerate(ues):
-                if not granted[world, request] and demands[world, request] <= free_res:
+                if not granted[world, request] and pull_demands[world, request] <= free_res:
                     variance = _reading_variance(remaining, signed(ue), reading_noise)
                     news = surprises[request] * variance**4 + variance / 2
-                    gain = reaches[ue] * news / (variance**2 * demands[world, request])
+                    gain = reaches[ue] * news / (variance**2 * pull_demands[world, request])
                     if gain > most:
                         best, most = request, gain
             if best < 0:
                 break
-            granted[world, best], free_res = True, free_res - demands[world, best]
+            granted[world, best], free_res = True, free_res - pull_demands[world, best]
             chosen = signed(ues[best])
             per_deviation = 1 / math.sqrt(_reading_variance(remaining, chosen, reading_noise))
             tiled.row_less_outer_products(remaining, chosen, grant_sums[2:], 0)

@@ -8,7 +8,7 @@ from goia_env._frame.kernels import InOut, sees_truth
 from goia_env._frame.layout import HISTORY_FRAMES, NETWORK_FEATURES
 from goia_env._frame.plan import Plan
 from goia_env._models.host import Host, checked
-from goia_env._stages.observe import rows
+from goia_env._stages.observe import rows, waiting
 from goia_env._support.errors import ModelError
 
 _WIDTH = len(NETWORK_FEATURES)
@@ -27,8 +27,9 @@ def declare(plan: Plan) -> None:
     plan.close.append(_remember)
     if plan.observer:
         rows.declare(plan)
+        waiting.declare(plan)
     if plan.replaced("observation"):
-        plan.begin.append(_ask_model)
+        plan.observe.append(_ask_model)
 
 
 def built_in_space(plan: Plan) -> Box:
@@ -48,13 +49,14 @@ def _remember(
     mean_threshold: Floats,
     used_res: Ints,
     voi: Floats,
+    num_rbs: int,
     num_push_res: int,
     num_contended_res: int,
     num_pull_res: int,
     history: InOut[Floats],
 ) -> None:
     """Put the last frame's RE usage, θ and VoI at the front of the observation's history."""
-    share, voi_share = 1 / max(num_contended_res, 1), 1 / num_push_res
+    share, voi_share = 1 / max(num_contended_res, 1), 1 / max(num_push_res, num_rbs)
     for world in worlds:
         seen = history[world]
         for place in range(HISTORY_FRAMES * _WIDTH - 1, _WIDTH - 1, -1):

@@ -4,16 +4,21 @@ import numpy as np
 
 from goia_env._compiled.jit import Floats, Ints, Real, inline, kernel, unsigned
 from goia_env._frame.kernels import InOut, Out, sees_truth
-from goia_env._frame.layout import Feature, KnownFeature, Observer
+from goia_env._frame.layout import Feature, KnownFeature, Observer, scaled_age
 from goia_env._frame.plan import Plan
 from goia_env._frame.work_list import WorkList
 from goia_env._scenario.fields import Scenario
 from goia_env._stages.observe import own_demand
 
 _MAX_DEMAND_SHARE = 2.0  # demands are shown as a share of Q, cut to this
-_AGE_SCALE_FRAMES = 10.0  # an age of a frames is shown as a / (a + this)
 
 _DELIVERY_AGE = KnownFeature("delivery_age", "the frames since its last delivery, scaled")
+_USUAL_ENTRIES = (
+    KnownFeature("loc_demand", "Q_loc / Q of its last request", high=_MAX_DEMAND_SHARE),
+    KnownFeature("heard", "whether it has been heard yet"),
+    KnownFeature("heard_age", "the frames since it was last heard, scaled"),
+    _DELIVERY_AGE,
+)
 FEATURES = {
     Observer.UE: (
         Feature("voi", "its V in the coming frame"),
@@ -22,11 +27,13 @@ FEATURES = {
         Feature("delivered", "whether it delivered in the last frame"),
         _DELIVERY_AGE,
     ),
-    Observer.NETWORK: (
-        KnownFeature("loc_demand", "Q_loc / Q of its last request", high=_MAX_DEMAND_SHARE),
-        KnownFeature("heard", "whether it has been heard yet"),
-        KnownFeature("heard_age", "the frames since it was last heard, scaled"),
-        _DELIVERY_AGE,
+    Observer.NETWORK: _USUAL_ENTRIES,
+    Observer.SCHEDULER: (
+        KnownFeature("heard_now", "whether its push got through in this frame"),
+        KnownFeature("voi", "the V of that push, or 0"),
+        KnownFeature("demand", "Q_u / Q, or 0 if it cannot be scheduled", high=_MAX_DEMAND_SHARE),
+        *_USUAL_ENTRIES,
+        KnownFeature("served_age", "the frames since it delivered or left a grant unused, scaled"),
     ),
 }
 
@@ -58,12 +65,8 @@ def declare(plan: Plan) -> None:
         plan.network_knows("shares", "heard_at", "heard_loc_res")
         plan.close.append(_note_requests)
         plan.begin.append(_show_heard_rows)
-
-
-@inline
-def _age(frames: int) -> float:
-    """Return `frames` / (`frames` + 10), an age scaled to [0, 1)."""
-    return frames / (frames + _AGE_SCALE_FRAMES)
+    if plan.observer is Observer.SCHEDULER:
+        plan.observe.append(_show_candidates)
 
 
 @inline
@@ -87,18 +90,20 @@ def _note_pushes(
 def _note_requests(
     worlds: Ints,
     frame: Ints,
-    successes: Ints,
+    candidates: Ints,
     heard: Ints,
+    heard_values: Floats,
     loc_res: Ints,
     heard_at: InOut[Ints],
     heard_loc_res: InOut[Ints],
 ) -> None:
     """Note the frame in which each UE was last heard, and its Q_loc then."""
     for world in worlds:
-        for request in range(successes[world]):
-            ue = heard[world, request]
-            heard_at[world, ue] = frame[world] + 1
-            heard_loc_res[world, ue] = loc_res[world, request]
+        for request in range(candidates[world]):
+            if heard_values[world, request] > 0:  # or else a direct grant met silence
+                ue = heard[world, request]
+                heard_at[world, ue] = frame[world] + 1
+                heard_loc_res[world, ue] = loc_res[world, request]
 
 
 @sees_truth
@@ -121,7 +126,7 @@ def _show_own_rows(
         played = frame[world]
         last = played if played else -1
         for ue in range(len(ages)):  # apart, so that the quotients vectorise
-            ages[ue] = _age(played - delivered_at[world, ue])
+            ages[ue] = scaled_age(played - delivered_at[world, ue])
         for ue in range(len(ages)):
             feature_voi[world, ue], feature_demand[world, ue] = values[world, ue], 0.0
             feature_pushed[world, ue] = np.float32(pushed_at[world, ue] == last)
@@ -163,5 +168,36 @@ def _show_heard_rows(
         for ue in range(heard_at.shape[1]):
             feature_loc_demand[world, ue] = _share(heard_loc_res[world, ue], shares)
             feature_heard[world, ue] = heard_at[world, ue] > 0
-            feature_heard_age[world, ue] = _age(frame[world] - heard_at[world, ue])
-            feature_delivery_age[world, ue] = _age(frame[world] - delivered_at[world, ue])
+            feature_heard_age[world, ue] = scaled_age(frame[world] - heard_at[world, ue])
+            feature_delivery_age[world, ue] = scaled_age(frame[world] - delivered_at[world, ue])
+
+
+@kernel
+def _show_candidates(
+    worlds: Ints,
+    frame: Ints,
+    successes: Ints,
+    candidates: Ints,
+    heard: Ints,
+    seen_values: Floats,
+    demands: Ints,
+    served_at: Ints,
+    shares: Floats,
+    feature_heard_now: Out[Floats],
+    feature_voi: Out[Floats],
+    feature_demand: Out[Floats],
+    feature_served_age: Out[Floats],
+) -> None:
+    """Write into the observation who has just been heard, with which V, and each demand."""
+    for world in worlds:
+        for ue in range(served_at.shape[1]):
+            feature_heard_now[world, ue] = feature_voi[world, ue] = feature_demand[world, ue] = 0.0
+            feature_served_age[world, ue] = scaled_age(frame[world] - served_at[world, ue])
+        for place in range(candidates[world]):
+            ue = heard[world, place]
+            feature_demand[world, ue] = _share(demands[world, place], shares)
+            if place < successes[world]:
+                feature_heard_now[world, ue], feature_voi[world, ue] = (
+                    1.0,
+                    seen_values[world, place],
+                )

@@ -43,12 +43,13 @@ def jains_index(total: float, squares: float, count: int) -> float:
 def _settle_accounts(
     worlds: Ints,
     frame: Ints,
-    successes: Ints,
+    candidates: Ints,
     heard: Ints,
     heard_values: Floats,
     arrived: Bools,
     push_packets: Ints,
     used_res: Ints,
+    wasted_res: Ints | None,
     re_energy_uj: float,
     delivered_at: InOut[Ints],
     own_voi: InOut[Floats],
@@ -62,7 +63,7 @@ def _settle_accounts(
     for world in worlds:
         played, fresher = frame[world] + 1, 0
         voi, squares = sums[world, _VOI], sums[world, _SQUARES]
-        for request in range(successes[world]):
+        for request in range(candidates[world]):
             ue, came = heard[world, request], arrived[world, request]
             before, when = own_voi[world, ue], delivered_at[world, ue]
             gained, waited = heard_values[world, request] * came, (played - when) * came
@@ -72,5 +73,6 @@ def _settle_accounts(
         sums[world, _TIMES] += fresher
         sums[world, _VOI], sums[world, _SQUARES] = voi, squares
         age_frames[world] = played - sums[world, _TIMES] / ues
-        energy_uj[world] = (push_packets[world] + used_res[world]) * re_energy_uj
+        sent_res = used_res[world] - (0 if wasted_res is None else wasted_res[world])
+        energy_uj[world] = (push_packets[world] + sent_res) * re_energy_uj
         fairness[world] = jains_index(voi, squares, ues)

@@ -18,12 +18,12 @@ from goia_env._stages.twin.drift import value_of_error
 def declare(plan: Plan) -> None:
     """Add each class's own counts and scores to `info`."""
     scenario, classes = plan.scenario, plan.scenario.classes()
+    sizes = [len(each.ues) for each in classes] or [scenario.num_ues]
+    plan.constant("class_starts", "each class's first UE, then U", np.cumsum([0, *sizes]))
     if not classes:
         plan.constant("class_of", "there are no classes", None)
         return
-    sizes = [len(each.ues) for each in classes]
     plan.constant("class_of", "each UE's class", np.repeat(range(len(classes)), sizes))
-    plan.constant("class_starts", "each class's first UE, then U", np.cumsum([0, *sizes]))
     plan.constant("own_energies_uj", "what each UE spends on one RE", by_ue(scenario, re_energy_uj))
     for name in ("attempts", "successes", "comm_limited", "scheduled", "used_res", "delivered"):
         plan.by_class(name)
@@ -31,7 +31,7 @@ def declare(plan: Plan) -> None:
         plan.by_class(name)
     plan.play += [_count_requests, _add_up_energy, _settle_accounts]
     plan.by_class("twin_voi")
-    if scenario.voi_model != "uniform":
+    if scenario.has_twin:
         plan.by_class("twin_error")
     if scenario.voi_model == "position":
         plan.by_class("twin_distance_m")
@@ -51,11 +51,12 @@ def _count_requests(
     worlds: Ints,
     class_of: Ints,
     successes: Ints,
+    candidates: Ints,
     heard: Ints,
     heard_values: Floats,
     com_res: Ints,
     loc_res: Ints,
-    demands: Ints,
+    held_res: Ints,
     granted: Bools,
     arrived: Bools,
     class_successes: Out[Ints],
@@ -71,13 +72,14 @@ def _count_requests(
     clear_by_class(worlds, class_delivered)
     clear_by_class(worlds, class_voi)
     for world in worlds:
-        for request in range(successes[world]):
+        for request in range(candidates[world]):
             own = class_of[heard[world, request]], np.int64(world)
-            class_successes[own] += 1
-            class_comm_limited[own] += com_res[world, request] >= loc_res[world, request]
+            if request < successes[world]:
+                class_successes[own] += 1
+                class_comm_limited[own] += com_res[world, request] >= loc_res[world, request]
             if granted[world, request]:
                 class_scheduled[own] += 1
-                class_used_res[own] += demands[world, request]
+                class_used_res[own] += held_res[world, request]
             if arrived[world, request]:
                 class_delivered[own] += 1
                 class_voi[own] += heard_values[world, request]
@@ -93,6 +95,7 @@ def _add_up_energy(
     packets_sent: Ints,
     own_energies_uj: ByUe,
     class_used_res: Ints,
+    class_wasted_res: Ints | None,
     class_attempts: Out[Ints],
     class_energy_uj: Out[Floats],
     energy_uj: Out[Floats],
@@ -101,7 +104,8 @@ def _add_up_energy(
     clear_by_class(worlds, class_attempts)
     for world in worlds:
         for each in range(len(class_attempts)):
-            class_energy_uj[each, world] = class_used_res[each, world]
+            wasted = 0 if class_wasted_res is None else class_wasted_res[each, world]
+            class_energy_uj[each, world] = class_used_res[each, world] - wasted
         for attempt in range(attempts[world]):
             own = class_of[pushers[world, attempt]]
             class_attempts[own, world] += 1
@@ -202,6 +206,7 @@ def _score_the_places(
 _TWINS: Mapping[str, list[Kernel]] = variants(
     "voi_model",
     uniform=[_average_values],
+    age=[_average_values],
     drift=[_score_the_drift],
     field=[_average_values, _score_the_field],
     position=[_average_values, _score_the_places],

@@ -25,7 +25,7 @@ def declare(plan: Plan) -> None:
     for dtype, names in (
         (np.float64, ("values", "sizes_bytes")),
         (np.bool_, ("attempted", "heard", "scheduled", "delivered", "polled")),
-        (np.int64, ("com_res", "loc_res", "demand_res")),
+        (np.int64, ("com_res", "loc_res", "demand_res", "sent_res")),
     ):
         for name in names:
             keep(name, ues, dtype=dtype)
@@ -37,11 +37,17 @@ def declare(plan: Plan) -> None:
     plan.play.append(_record_the_world)
     if scenario.polled_res:
         plan.play.append(_record_polls)
-    # A model reads the last frame while the next one overwrites it, so then nothing can wait.
-    later = plan.play if plan.models.names() else plan.details
+    # Nothing can wait if a model reads it, or if the next frame's start overwrites its source.
+    is_urgent = plan.models.names() or traffic.stores_sizes(plan) or plan.action.follows_the_push
+    later = plan.play if is_urgent else plan.details
     later += [_list_all_ues, traffic.sizes(plan), _record_the_push, _record_the_pull]
     if scenario.push == "oracle":
         later.append(_record_oracle_res)
+    if copies := plan.declared.get("copies"):
+        plan.array(
+            "last_copies", "IRSA's copies, for the picture", *copies.shape, dtype=copies.dtype
+        )
+        later.append(_record_copies)
 
 
 @kernel
@@ -50,7 +56,7 @@ def _record_the_world(
     key: Ints,
     positions: Floats,
     values: Floats,
-    successes: Ints,
+    candidates: Ints,
     heard: Ints,
     arrived: Bools,
     last_key: Out[Ints],
@@ -66,7 +72,7 @@ def _record_the_world(
                 last_positions_m[world, ue, axis] = positions[world, axis, ue]
         for ue in range(values.shape[1]):
             last_values[world, ue], last_delivered[world, ue] = values[world, ue], False
-        for request in range(successes[world]):
+        for request in range(candidates[world]):
             last_delivered[world, heard[world, request]] = arrived[world, request]
 
 
@@ -85,9 +91,11 @@ def _record_the_push(
     attempts: Ints,
     pushers: Ints,
     pushed_res: Ints,
+    packets_sent: Ints,
     last_sizes_bytes: Out[Floats],
     last_attempted: Out[Bools],
     last_push_res: Out[Ints],
+    last_sent_res: Out[Ints],
 ) -> None:
     """Record each UE's size B, whether it pushed, and on which RE."""
     ues = last_attempted.shape[1]
@@ -95,20 +103,25 @@ def _record_the_push(
         for ue in range(ues):
             last_sizes_bytes[world, ue] = listed_sizes[slot * ues + ue] if last_key[world] else 0.0
             last_attempted[world, ue], last_push_res[world, ue] = False, -1
+            last_sent_res[world, ue] = 0
         for attempt in range(attempts[world]):
             ue = pushers[world, attempt]
             last_attempted[world, ue], last_push_res[world, ue] = True, pushed_res[world, attempt]
+            last_sent_res[world, ue] = packets_sent[world, attempt]
 
 
 @kernel
 def _record_the_pull(
     worlds: Ints,
     successes: Ints,
+    candidates: Ints,
     heard: Ints,
+    heard_values: Floats,
     estimates: Floats,
     com_res: Ints,
     loc_res: Ints,
     demands: Ints,
+    held_res: Ints,
     granted: Bools,
     last_heard: Out[Bools],
     last_gain_estimates: Out[Floats],
@@ -117,6 +130,7 @@ def _record_the_pull(
     last_demand_res: Out[Ints],
     last_scheduled: Out[Bools],
     last_allocation: Out[Ints],
+    last_sent_res: InOut[Ints],
 ) -> None:
     """Record each request's estimates and demands, and the schedule of the pull REs."""
     for world in worlds:
@@ -125,15 +139,18 @@ def _record_the_pull(
             last_com_res[world, ue] = last_loc_res[world, ue] = last_demand_res[world, ue] = 0
             for ap in range(estimates.shape[2]):
                 last_gain_estimates[world, ue, ap] = 0.0
-        ues = heard[world, : successes[world]]
+        ues = heard[world, : candidates[world]]
         for request, ue in enumerate(ues):
-            last_heard[world, ue], last_scheduled[world, ue] = True, granted[world, request]
+            was_heard, is_granted = request < successes[world], granted[world, request]
+            last_heard[world, ue], last_scheduled[world, ue] = was_heard, is_granted
             last_com_res[world, ue] = com_res[world, request]
             last_loc_res[world, ue] = loc_res[world, request]
             last_demand_res[world, ue] = demands[world, request]
-            for ap in range(estimates.shape[2]):
+            if is_granted and heard_values[world, request] > 0:
+                last_sent_res[world, ue] += held_res[world, request]
+            for ap in range(estimates.shape[2] if was_heard else 0):
                 last_gain_estimates[world, ue, ap] = estimates[world, request, ap]
-        assign_res(ues, demands[world], granted[world], last_allocation[world])
+        assign_res(ues, held_res[world], granted[world], last_allocation[world])
 
 
 @kernel
@@ -159,3 +176,12 @@ def _record_oracle_res(
             if not last_polled[world, ue]:
                 last_push_res[world, ue] = taken if last_heard[world, ue] else -1
                 taken += last_heard[world, ue]
+
+
+@kernel
+def _record_copies(worlds: Ints, attempts: Ints, copies: Ints, last_copies: Out[Ints]) -> None:
+    """Record the push REs of each contender's copies."""
+    for world in worlds:
+        for attempt in range(attempts[world]):
+            for copy in range(copies.shape[2]):
+                last_copies[world, attempt, copy] = copies[world, attempt, copy]

@@ -9,13 +9,16 @@ from goia_env._models.host import Host, checked
 from goia_env._scenario.fields import variants
 
 # The array that holds the reward.
-_OBJECTIVES = variants("objective", voi="voi", twin="twin_reward")
+_OBJECTIVES = variants("objective", voi="voi", twin="twin_reward", age="age_reward")
 
 
 def declare(plan: Plan) -> None:
     """Choose the array that holds the reward, and add kernels to split it by UE if requested."""
     scenario, by_model = plan.scenario, plan.replaced("reward")
     plan.reward = "reward" if by_model else _OBJECTIVES[scenario.objective]
+    if plan.reward == "age_reward":
+        plan.array("age_reward", "minus the mean age of information", start=0)
+        plan.play.append(_reward_youth)
     if by_model or plan.splits_reward:
         plan.array("ue_rewards", "each UE's part of the reward", scenario.num_ues, start=0)
     if by_model:
@@ -26,14 +29,32 @@ def declare(plan: Plan) -> None:
         plan.array("ue_costs", meaning, scenario.num_ues, start=0)
         if not scenario.polled_res:
             plan.constant("own_res", "nobody is polled", None)
-        split = _split_the_error if scenario.objective == "twin" else _split_the_voi
-        plan.play += [split, _price_the_pushes]
+        least = np.inf if scenario.has_direct_grants else 0.0
+        plan.constant("least_re_price", "before it is cut to the mean VoI of an RE", least)
+        splits = {"voi": _split_the_voi, "twin": _split_the_error, "age": _split_the_age}
+        plan.play += [splits[scenario.objective], _price_the_pushes]
+
+
+@kernel
+def _reward_youth(worlds: Ints, aoi_frames: Floats, age_reward: Out[Floats]) -> None:
+    """Set the reward to minus the mean age of information."""
+    for world in worlds:
+        age_reward[world] = -aoi_frames[world]
+
+
+@kernel
+def _split_the_age(worlds: Ints, frame: Ints, newest_births: Ints, ue_rewards: Out[Floats]) -> None:
+    """Set each UE's reward to minus its age of information, over U."""
+    ues = ue_rewards.shape[1]
+    for world in worlds:
+        for ue in range(ues):
+            ue_rewards[world, ue] = (newest_births[world, ue] - frame[world] - 1) / ues
 
 
 @kernel
 def _split_the_voi(
     worlds: Ints,
-    successes: Ints,
+    candidates: Ints,
     heard: Ints,
     heard_values: Floats,
     arrived: Bools,
@@ -43,7 +64,7 @@ def _split_the_voi(
     for world in worlds:
         for ue in range(ue_rewards.shape[1]):
             ue_rewards[world, ue] = 0.0
-        for request in range(successes[world]):
+        for request in range(candidates[world]):
             delivered = heard_values[world, request] * arrived[world, request]
             ue_rewards[world, heard[world, request]] = delivered
 
@@ -63,43 +84,48 @@ def _price_the_pushes(
     pushers: Ints,
     own_res: Ints | None,
     successes: Ints,
+    candidates: Ints,
     heard: Ints,
     heard_values: Floats,
     demands: Ints,
+    held_res: Ints,
     granted: Bools,
     arrived: Bools,
     voi: Floats,
     used_res: Ints,
     num_pull_res: int,
     num_contended_res: int,
+    least_re_price: float,
     ue_costs: Out[Floats],
 ) -> None:
     """Estimate the VoI that the other UEs lost through each UE's push.
 
     A pull RE is priced at the highest V / Q_u among the requests that were turned down, but at most
-    the mean VoI of a used RE. With K REs polled, a contending UE collides with any one contended
-    request with the chance 1 / (P - K). So it costs that share of what their deliveries were worth
-    beyond the price of their REs.
+    the mean VoI of a used RE. Under direct grants it costs that mean, since others could always
+    use it. With K REs polled, a contending UE collides with any one contended request with the
+    chance 1 / (P - K). So it costs that share of what their deliveries were worth beyond the price
+    of their REs.
     """
     for world in worlds:
-        re_price = 0.0
-        for request in range(successes[world]):
+        re_price = least_re_price
+        for request in range(candidates[world]):
             if not granted[world, request] and demands[world, request] <= num_pull_res:
                 re_price = max(re_price, heard_values[world, request] / demands[world, request])
         re_price = min(re_price, voi[world] / max(used_res[world], 1))
         at_stake = voi[world] - re_price * used_res[world]
-        for request in range(successes[world]):
-            if own_res is not None and own_res[world, heard[world, request]] >= 0:  # out of reach
+        for request in range(candidates[world]):
+            is_polled = False if own_res is None else own_res[world, heard[world, request]] >= 0
+            if is_polled or request >= successes[world]:  # out of a collision's reach
                 at_stake -= heard_values[world, request] * arrived[world, request]
-                at_stake += re_price * demands[world, request] * granted[world, request]
+                at_stake += re_price * held_res[world, request] * granted[world, request]
         push_price = max(at_stake, 0.0) / max(num_contended_res, 1)
         for ue in range(ue_costs.shape[1]):
             ue_costs[world, ue] = 0.0
         for ue in pushers[world, : attempts[world]]:
             if own_res is None or own_res[world, ue] < 0:
                 ue_costs[world, ue] = push_price
-        for request in range(successes[world]):
-            held = demands[world, request] * granted[world, request]
+        for request in range(candidates[world]):
+            held = held_res[world, request] * granted[world, request]
             ue_costs[world, heard[world, request]] += re_price * held
 
 

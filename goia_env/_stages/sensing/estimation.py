@@ -46,11 +46,12 @@ def declare(plan: Plan) -> None:
     measuring.append(_add_up_estimates)
     if plan.scenario.site is not None and not leaves_interference(plan):
         measuring = pooled.kernels(plan)
-    plan.play += [list_requests, *channel.gains_of_requests(plan), *measuring]
+    plan.play.append(list_requests)
+    plan.measure(*channel.gains_of_requests(plan), *measuring)
     if plan.record or makes_final_fix(plan):  # before a later kernel changes them in their buffer
         plan.array("estimates", "β̂ of each request", plan.max_requests, aps)
         plan.network_knows("estimates")
-        plan.play.append(_keep_estimates)
+        plan.measure(_keep_estimates)
 
 
 def makes_final_fix(plan: Plan) -> bool:

@@ -52,14 +52,14 @@ def declare(plan: Plan) -> None:
     plan.buffer("listed_covariances", "xx, xy and yy of the fix's error", 3)
     plan.network_knows("packets", "listed_signal_keys", "listed_covariances")
     plan.scratch("trials", "the solver's trial positions", make=partial(new_trials, aps))
-    plan.play += [_list_push_res, _open_packets, *measure_and_solve(plan), _spread_of_fixes]
+    plan.measure(_list_push_res, _open_packets, *measure_and_solve(plan), _spread_of_fixes)
     if tracking.is_on(plan):
         tracking.declare(plan)
     if estimation.makes_final_fix(plan):
         plan.array("guesses", "where each request was taken to be", plan.max_requests, 2)
         plan.array("priors", "the information of its track", plan.max_requests, 3)
         plan.network_knows("guesses", "priors")
-        plan.play.append(_keep_guesses)
+        plan.measure(_keep_guesses)
 
 
 def measure_and_solve(plan: Plan) -> list[Kernel]:

@@ -54,7 +54,7 @@ def declare(plan: Plan) -> None:
     plan.array("track_covariances", "xx, xy and yy of its error", ues, 3, start=0)
     plan.array("drifts", "a request's variance gained since; inf: no track", plan.max_requests)
     plan.network_knows("motion", "track_frames", "track_positions", "track_covariances", "drifts")
-    plan.play.append(_consult_tracks)
+    plan.measure(_consult_tracks)
 
 
 @kernel

@@ -119,7 +119,7 @@ def _count_unobserved_errors(
 @kernel
 def _correct_the_twin(
     worlds: Ints,
-    successes: Ints,
+    candidates: Ints,
     heard: Ints,
     arrived: Bools,
     twin_voi: Floats,
@@ -130,7 +130,7 @@ def _correct_the_twin(
 ) -> None:
     """Zero the twin's error for each UE that delivered, and score the twin by the mean V left."""
     for world in worlds:
-        for request in range(successes[world]):
+        for request in range(candidates[world]):
             if arrived[world, request]:
                 twin_errors[world, heard[world, request]] = 0.0
         twin_error[world] = max(twin_voi[world] - voi[world] / twin_errors.shape[1], 0.0)

@@ -42,6 +42,7 @@ def declare(plan: Plan) -> None:
     plan.array("readings", "y, each UE's last reading", ues, start=0)
     plan.array("observes", "whether it read the field in this frame", ues, dtype=np.bool_)
     plan.array("ue_errors", "each UE's part of the twin's error", ues, start=0)
+    plan.array("twin_errors", "the field less the twin's estimate, at each UE", ues, start=0)
     kalman.declare(plan)
     (replay if plan.replaced("field") else puffs).declare(plan)
     _keep_in_place(plan)
@@ -156,7 +157,7 @@ def _show_gaps(
 @kernel
 def _hand_over_readings(
     worlds: Ints,
-    successes: Ints,
+    candidates: Ints,
     heard: Ints,
     arrived: Bools,
     readings: Floats,
@@ -164,7 +165,7 @@ def _hand_over_readings(
 ) -> None:
     """Pass the reading of each UE that delivered to the twin."""
     for world in worlds:
-        for request in range(successes[world]):
+        for request in range(candidates[world]):
             reading = readings[world, heard[world, request]]
             delivered_readings[world, request] = reading if arrived[world, request] else np.nan
 
@@ -175,6 +176,7 @@ def _score_the_twin(
     field: Floats,
     twin_means: Floats,
     areas: Floats,
+    twin_errors: Out[Floats],
     ue_errors: Out[Floats],
     twin_error: Out[Floats],
     twin_reward: Out[Floats],
@@ -186,7 +188,8 @@ def _score_the_twin(
     for world in worlds:
         errors, total = ue_errors[world], 0.0
         for ue in range(len(errors)):
-            errors[ue] = areas[world, ue] * _value_of(field[world, ue] - twin_means[world, ue])
+            gap = twin_errors[world, ue] = field[world, ue] - twin_means[world, ue]
+            errors[ue] = areas[world, ue] * _value_of(gap)
         for error in errors:
             total += error
         twin_error[world], twin_reward[world] = total, -total

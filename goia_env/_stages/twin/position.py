@@ -51,6 +51,7 @@ def declare(plan: Plan) -> None:
     plan.array("earlier_positions", "x and y of each UE a frame ago", 2, ues)
     plan.array("ue_errors", "each UE's part of the twin's error", ues, start=0)
     plan.array("distances", "how far the twin's place is from each UE", ues, start=0)
+    plan.alias("twin_errors", "distances")
     plan.amount("twin_distance_m", "the twin's mean distance from the UEs, after the deliveries")
     dead_reckoning.declare(plan)
     if not driving.is_on(plan):  # Brownian steps have no velocity that lasts
@@ -193,7 +194,7 @@ def _show_gaps(
 @kernel
 def _hand_over_reports(
     worlds: Ints,
-    successes: Ints,
+    candidates: Ints,
     heard: Ints,
     arrived: Bools,
     velocities: Floats,
@@ -205,7 +206,7 @@ def _hand_over_reports(
     The correction, in `gaps`, is its displacement by odometry less the twin's. It restarts at 0.
     """
     for world in worlds:
-        for request in range(successes[world]):
+        for request in range(candidates[world]):
             if arrived[world, request]:
                 ue = heard[world, request]
                 for axis in range(2):

@@ -1,0 +1,131 @@
+"""Rules for readings that wait and for the age of information: who pushes, and who holds back."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines._baseline import Baseline, Observations, Parameter
+from baselines._per_ue import PRICE_AXES, Density
+from baselines._rules import ReadsWorlds
+from baselines._search import Axis
+from goia_env import GoiaError, Scenario
+from goia_env._internal import ADMISSION, Floats, Simulator, named_draws
+
+_CHANCE = Axis(fine=0.01, guess=0.05, is_whole=True)
+
+
+def _coins(simulator: Simulator) -> Floats:
+    """Draw a uniform number for each UE, (N, U), which the world's seed and the frame fix."""
+    return named_draws(simulator.state.key, "aloha", (simulator.scenario.num_ues,), normal=False)
+
+
+class Aloha(ReadsWorlds):
+    """Slotted ALOHA: a UE with a reading pushes with the chance `probability`, whatever its V.
+
+    Args:
+        probability: that chance, or "best".
+    """
+
+    name = "aloha"
+    env_id = ADMISSION
+    _axes: ClassVar[Mapping[str, Axis]] = {"probability": _CHANCE}
+
+    def __init__(self, probability: Parameter = "best") -> None:
+        Baseline.__init__(self, probability=probability)
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        coins = _coins(self._worlds(observations))
+        return np.asarray(coins < self.parameters["probability"], np.int8)
+
+
+class ThresholdAloha(Aloha):
+    """ALOHA in which a UE stays silent until its age of information is at least `age` frames.
+
+    Args:
+        probability: the chance of a push from then on, or "best".
+        age: that threshold, or "best".
+    """
+
+    name = "threshold_aloha"
+    _axes: ClassVar[Mapping[str, Axis]] = {
+        "probability": _CHANCE,
+        "age": Axis(high=1000.0, fine=10.0, guess=10.0),
+    }
+
+    def __init__(self, probability: Parameter = "best", age: Parameter = "best") -> None:
+        Baseline.__init__(self, probability=probability, age=age)
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        is_old = self._worlds(observations).ages() >= self.parameters["age"]
+        return np.asarray(super()._act(observations) * is_old)
+
+
+class Backoff(Density, ReadsWorlds):
+    """`Density` with binary exponential backoff: each lost push halves that reading's chance.
+
+    Args:
+        base: the part of the bar that every UE must pass, or "best".
+        slope: the price of one pull RE, or "best".
+    """
+
+    name = "backoff"
+    _home = "alarms"
+
+    def __init__(self, base: Parameter = 0.043, slope: Parameter = 0.0026) -> None:
+        Baseline.__init__(self, base=base, slope=slope)
+
+    def _check(self, simulator: Simulator) -> None:
+        super()._check(simulator)
+        if not simulator.scenario.has_queues:
+            raise GoiaError(
+                "backoff holds back a reading that has collided, and here no reading waits. Set "
+                "deadline_frames above 1, or use the baseline density."
+            )
+
+    def _acts_alike(self, one: Simulator, other: Simulator) -> bool:
+        return False
+
+    def _act(self, observations: Observations) -> NDArray[Any]:
+        simulator = self._worlds(observations)
+        chances = 0.5**simulator.state.lost_pushes  # which each UE counts for itself
+        return np.asarray(super()._act(observations) * (_coins(simulator) < chances))
+
+
+class Barring(Density):
+    """Access barring: the bar of `Density` rises after a frame with many collisions.
+
+    A UE pushes when V > `base` + `slope` · Q_u + `gain` · max(c - `floor`, 0), where c is the share
+    of the push REs that collided in the last frame. That clears the way for a storm's retries.
+
+    Args:
+        base: the part of the bar that every UE must pass, or "best".
+        slope: the price of one pull RE, or "best".
+        floor: the collided share from which the bar rises, or "best".
+        gain: how steeply it rises, or "best".
+    """
+
+    name = "barring"
+    _home = "alarms"
+    _axes: ClassVar[Mapping[str, Axis]] = {
+        "base": PRICE_AXES["base"]._replace(guess=0.0415),
+        "slope": PRICE_AXES["slope"]._replace(guess=0.0024),
+        "floor": Axis(guess=0.18, is_whole=True),
+        "gain": Axis(high=10.0, fine=0.5, guess=1.2),
+    }
+
+    def __init__(
+        self,
+        base: Parameter = 0.0415,
+        slope: Parameter = 0.0024,
+        floor: Parameter = 0.18,
+        gain: Parameter = 1.2,
+    ) -> None:
+        Baseline.__init__(self, base=base, slope=slope, floor=floor, gain=gain)
+
+    def _price(self, scenario: Scenario, demand: Floats, observations: Observations) -> Floats:
+        layout, parameters = self._layout(self._attached(observations)), self.parameters
+        collided = layout.network(observations)[:, :1, layout.network_features.index("collided")]
+        barred = parameters["gain"] * np.maximum(collided - parameters["floor"], 0)
+        return np.asarray(super()._price(scenario, demand, observations) + barred)
