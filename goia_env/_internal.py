@@ -11,6 +11,7 @@ from goia_env._envs.rollout import (
     Tally,
     Totals,
     episode_batches,
+    joined,
     play_episodes,
     play_frames,
 )

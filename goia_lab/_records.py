@@ -135,6 +135,9 @@ def _ue_columns(env: GoiaVectorEnv, frame: Frame, loads: Any) -> Row:
         columns["class"] = np.array([each.name for each in classes for _ in each.ues], dtype=object)
     if env.audit:
         columns |= simulator_of(env).misses(slice(None))
+    simulator = simulator_of(env)
+    columns["latency_frames"] = np.where(outcome.delivered, simulator.latencies(), np.nan)
+    columns |= {"aoi_frames": simulator.ages(), "energy_uj": simulator.energies_uj()}
     layout = observation_layout(env.env_id, env.scenario)
     if env.models.observation is None and layout.ue_features:
         columns |= _feature_columns(layout.ue_features, layout.ues(frame.observations))

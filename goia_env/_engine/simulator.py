@@ -294,13 +294,8 @@ class Simulator:
         return np.asarray(state.frame[:, None] - births)
 
     def latencies(self) -> Ints:
-        """Return the latency of each UE's delivery in the last frame, or 0 without one, (N, U)."""
-        state = self.state
-        if hasattr(state, "latencies"):
-            return np.array(state.latencies)
-        return np.asarray(
-            (state.delivered_at == state.frame[:, None]) & (state.delivered_at > 0), int
-        )
+        """Return the latency of each UE's delivery in the last frame, where it has one, (N, U)."""
+        return np.array(getattr(self.state, "latencies", np.ones_like(self.state.delivered_at)))
 
     def energies_uj(self) -> Floats:
         """Return what each UE spent in the last frame, (N, U). It needs `record=True`."""

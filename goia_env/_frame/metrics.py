@@ -61,7 +61,7 @@ def _has_queues(scenario: Scenario) -> bool:
 
 
 def _about_age(scenario: Scenario) -> bool:
-    return scenario.has_queues or "age" in (scenario.voi_model, scenario.objective)
+    return "age" in (scenario.voi_model, scenario.objective)
 
 
 def _located(info: Info) -> Any:

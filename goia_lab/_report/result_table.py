@@ -29,6 +29,7 @@ from goia_lab._report.titles import axis_title, policy_titles, value_title
 Item = TypeVar("Item")
 
 _MAX_SHOWN_ROWS = 60
+_BY_CLASS = ("deadline_miss_rate", "latency_frames", "latency_p99_frames")
 _ACCOUNTING = {
     "assumed": "every scheduled UE counts as served",
     "verified": "only data that really arrives counts",
@@ -206,7 +207,9 @@ class Comparison(ResultTable[Item]):
         own = {stage.removeprefix("metrics.") for stage in self._stages()}
         names = [*objectives, *(name for name in defined if name.partition(".")[0] in objectives)]
         for name in defined:
-            if name in own or (name in METRICS and any(map(METRICS[name].shown, scenarios))):
+            # Classes differ in their deadlines, so a mean over all of them says little.
+            plain = whole if (whole := name.partition(".")[0]) in _BY_CLASS else name
+            if name in own or (plain in METRICS and any(map(METRICS[plain].shown, scenarios))):
                 names.append(name)
         rivals = [row for row in self.rows if row["policy"] != self.first_policy]
         for column, name in self._compared().items():

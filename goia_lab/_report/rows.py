@@ -19,7 +19,7 @@ FIRST_COLUMNS = (
     "twin_voi", "reward", "peb_miss_rate", "rate_miss_rate",
 )  # fmt: skip
 # The metric by which each objective compares policies.
-OBJECTIVE_METRICS = {"voi": "voi", "twin": "twin_error"}
+OBJECTIVE_METRICS = {"voi": "voi", "twin": "twin_error", "age": "aoi_frames"}
 # For each of them, the column that holds its difference from the first policy's.
 DIFFERENCES = {name: f"{name}_difference" for name in OBJECTIVE_METRICS.values()}
 

@@ -5,24 +5,18 @@ Frames of an episode are correlated, so the episode is the unit. Samples have th
 the episodes cannot support is None.
 """
 
-import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from goia_env._internal import METRICS, Floats, Tally, Totals, student_factor, student_half_width
-
-Interval: TypeAlias = tuple[float, float]
-Estimated: TypeAlias = tuple[float, Interval | None]
+from goia_env._internal import METRICS, Floats, Tally, Totals, joined, student_half_width
+from goia_lab._report.intervals import ENOUGH_EVENTS, Estimated, interval_around
+from goia_lab._report.percentile import percentile_of, percentile_with_interval
 
 # Every episode starts with fresh data. Once the mean age is this share of the episode, a metric
 # mostly measures the episode's length: on `bursty` it is 0.3, and longer episodes double the age.
 UNSETTLED_AT = {"age_frames": 0.1, "fairness": 0.15}
-# Student's interval needs about this many events, or this many episodes for each unit of squared
-# skewness, which is the same thing for a count. See benchmarks/interval_coverage.py.
-_ENOUGH_EVENTS = 10
-_CHANCE_SKEWNESS = 2.0  # a few normal samples rarely pass it
 # On `factory`, one episode in a hundred has a gross error, and these raise the RMSE by 4%. A small
 # sample often has none, and then shows no sign of them.
 _EPISODES_FOR_GROSS_ERRORS = 1000
@@ -31,7 +25,7 @@ _EPISODES_FOR_GROSS_ERRORS = 1000
 def mean_with_interval(samples: Floats) -> Estimated:
     """Return the mean of `samples`, (episodes,) or (seeds, episodes), and its 95% interval."""
     mean = float(samples.mean())
-    return mean, _interval_around(mean, samples)
+    return mean, interval_around(mean, samples)
 
 
 def difference_with_interval(own: Floats, other: Floats) -> Estimated:
@@ -42,8 +36,8 @@ def difference_with_interval(own: Floats, other: Floats) -> Estimated:
     own, other = np.atleast_2d(own), np.atleast_2d(other)
     difference = float((own.mean(axis=0) - other.mean(axis=0)).mean())
     if np.array_equal(own, other):
-        return difference, _interval_around(difference, own[0] - other[0])
-    return difference, _interval_around(difference, own, -other)
+        return difference, interval_around(difference, own[0] - other[0])
+    return difference, interval_around(difference, own, -other)
 
 
 def score_with_interval(own: Floats, zero: Floats, one: Floats) -> Estimated | tuple[None, None]:
@@ -56,7 +50,7 @@ def score_with_interval(own: Floats, zero: Floats, one: Floats) -> Estimated | t
     if len(zero) < 2 or abs(scale) <= student_half_width(one - zero):
         return None, None
     score = float(gains.mean()) / scale + 0.0  # which turns -0.0 into 0.0
-    return score, _interval_around(score, (gains - score * (one - zero)) / scale)
+    return score, interval_around(score, (gains - score * (one - zero)) / scale)
 
 
 def estimates(*seeds: Totals) -> dict[str, Any]:
@@ -82,6 +76,10 @@ def episode_values(*seeds: Totals) -> dict[str, Floats]:
     values = {}
     for name in dict.fromkeys(name for totals in seeds for name in totals):
         tallies = [totals[name] for totals in seeds if name in totals]
+        if tallies[0].metric.kind == "percentile":
+            counts = joined(tallies).top.reshape(len(tallies), len(tallies[0].top), -1)
+            values[name] = percentile_of(counts.sum(axis=0))
+            continue
         top, bottom = np.sum([(each.top, each.bottom) for each in tallies], axis=0)
         with np.errstate(invalid="ignore", divide="ignore"):
             values[name] = (top / bottom) ** (0.5 if tallies[0].metric.kind == "rms" else 1)
@@ -93,9 +91,11 @@ def _estimate(tallies: Sequence[Tally]) -> Estimated:
 
     The interval is cut to [0, 1] for a share, and to ≥ 0 for an RMS.
     """
+    if tallies[0].metric.kind == "percentile":
+        return percentile_with_interval(tallies)
     values, samples = zip(*map(_linearized, tallies), strict=True)
     value, kind = float(np.mean(values)), tallies[0].metric.kind
-    ends = None if _lacks_events(tallies) else _interval_around(value, np.array(samples))
+    ends = None if _lacks_events(tallies) else interval_around(value, np.array(samples))
     if ends is None or kind == "mean":
         return value, ends
     return value, (max(ends[0], 0.0), min(ends[1], 1.0) if kind == "share" else ends[1])
@@ -130,47 +130,7 @@ def _lacks_events(tallies: Sequence[Tally]) -> bool:
     top, bottom = np.mean([(each.top, each.bottom) for each in tallies], axis=0)
     plain = tallies[0].metric.name.partition(".")[0]
     if tallies[0].metric.kind == "share":
-        return bool(min(top.sum(), (bottom - top).sum()) < _ENOUGH_EVENTS)
+        return bool(min(top.sum(), (bottom - top).sum()) < ENOUGH_EVENTS)
     if plain == "position_rmse_m":
         return len(top) < _EPISODES_FOR_GROSS_ERRORS
     return plain not in METRICS and not top.any()  # a user's metric may count what is yet to happen
-
-
-def _is_skewed(samples: Floats) -> bool:
-    """Return whether a few of the episodes' `samples` decide their mean, so that Student fails."""
-    if samples.std() <= 1e-9 * abs(samples.mean()):  # they are constant, but for rounding
-        return False
-    skewness = abs(np.mean(((samples - samples.mean()) / samples.std()) ** 3))
-    return bool(skewness > _CHANCE_SKEWNESS and len(samples) < _ENOUGH_EVENTS * skewness**2)
-
-
-def _interval_around(centre: float, *terms: Floats) -> Interval | None:
-    """Return `centre` ± the 95% half-width of a sum of means, or None for too few episodes.
-
-    Each of `terms` holds the samples of one mean, as (episodes,) or (training seeds, episodes). The
-    terms share their episodes but not their seeds.
-
-    The spread over episodes gives one Student half-width, and each term's spread over seeds
-    another. These add as squares (Banerjee's rule, which errs on the wide side with few seeds),
-    less the interaction of seeds and episodes, which would otherwise count twice.
-    """
-    tables = [np.atleast_2d(term) for term in terms]
-    by_episode = np.sum([table.mean(axis=0) for table in tables], axis=0)
-    if (episodes := len(by_episode)) < 2 or _is_skewed(by_episode):
-        return None
-    half_width = student_half_width(by_episode)
-    if with_seeds := [table for table in tables if len(table) > 1]:
-        of_seeds = sum(student_half_width(table.mean(axis=1)) ** 2 for table in with_seeds)
-        counted_twice = student_factor(episodes) ** 2 * sum(map(_interaction_variance, with_seeds))
-        half_width = math.sqrt(of_seeds + max(half_width**2 - counted_twice, 0.0))
-    return centre - half_width, centre + half_width
-
-
-def _interaction_variance(table: Floats) -> float:
-    """Return the variance of the mean of a (seeds, episodes) table due to their interaction.
-
-    The spread between seeds and that between episodes both contain this term.
-    """
-    seeds, episodes = table.shape
-    rest = table - table.mean(axis=0) - table.mean(axis=1, keepdims=True) + table.mean()
-    return float(np.sum(rest**2) / ((seeds - 1) * (episodes - 1) * table.size))

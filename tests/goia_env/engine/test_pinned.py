@@ -34,6 +34,13 @@ SCENARIOS = {
     "field": {"scenario": "field"},
     "fleet": {"scenario": "fleet", "num_ues": 60},
     "polling": {"scenario": "field", "polled_res": 25, "polling": "gain", "scheduler": "twin"},
+    "alarms": {"scenario": "alarms"},
+    "direct": {
+        "scenario": "twin",
+        "size_model": "fixed",
+        "direct_grants": True,
+        "spare_res": "shared",
+    },
     "classes": {
         "scenario": "isac",
         "rate_model": "nr",
@@ -44,6 +51,8 @@ SCENARIOS = {
     },
 }
 CASES = [f"{env_id} {name}" for env_id in goia_env.ENV_IDS for name in SCENARIOS]
+SCENARIOS["pull"] = {"scenario": "pull"}
+CASES.append("GoiaSchedule-v0 pull")
 
 
 def trajectory(case):

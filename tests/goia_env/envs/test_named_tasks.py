@@ -10,6 +10,8 @@ TASKS = {
     "GoiaTwin-v0": ("twin", "GoiaAdmission-v0"),
     "GoiaField-v0": ("field", "GoiaAdmission-v0"),
     "GoiaFleet-v0": ("fleet", "GoiaAdmission-v0"),
+    "GoiaAlarms-v0": ("alarms", "GoiaAdmission-v0"),
+    "GoiaPull-v0": ("pull", "GoiaSchedule-v0"),
 }
 
 

@@ -1,0 +1,105 @@
+"""The rules for deadlines, age and scheduling, against theory and against separate prototypes."""
+
+import numpy as np
+import pytest
+
+from baselines import make_baseline
+from goia_env import GoiaError
+from goia_lab import evaluate, ue_rows
+
+ONE_RE = {"num_rbs": 1, "push_slots": 1, "localization": "none", "mean_size_bytes": 1}
+
+
+@pytest.mark.parametrize(
+    ("rule", "age"),
+    [
+        ("aloha:probability=0.02", 1 / (0.02 * 0.98**49)),
+        ("threshold_aloha:probability=0.06,age=100", 76),
+        ("poll", 25.5),
+    ],
+)
+def test_the_age_of_information_agrees_with_theory(rule, age):
+    fields = ONE_RE | {"voi_model": "age", "objective": "age", "frames_per_episode": 12_000}
+    (result,) = evaluate(rule, episodes=8, audit=False, **fields)
+    assert result.aoi_frames == pytest.approx(age, rel=0.03)
+    assert result.reward == pytest.approx(-result.aoi_frames)
+
+
+def test_the_rules_on_alarms_agree_with_the_prototype():
+    prototype = {  # VoI, the share of the alarms that is missed, and their latency
+        "goia:theta=0.08": (2.11, 0.17, 1.99),
+        "backoff:base=0.043,slope=0.0026": (2.09, 0.32, 1.82),
+        "density:base=0.045,slope=0.0027": (2.29, 0.16, 1.98),
+        "barring:base=0.0415,slope=0.0024,floor=0.18,gain=1.2": (2.43, 0.095, 2.01),
+    }
+    results = evaluate(list(prototype), "alarms", 60)
+    for result, (voi, missed, latency) in zip(results, prototype.values(), strict=True):
+        assert result.voi == pytest.approx(voi, rel=0.08)
+        assert result.metrics["deadline_miss_rate.alarms"] == pytest.approx(missed, abs=0.04)
+        assert result.metrics["latency_frames.alarms"] == pytest.approx(latency, rel=0.05)
+        assert result.metrics["latency_p99_frames.alarms"] == 4
+        assert result.metrics["latency_p99_frames.routine"] == 1
+    assert max(results, key=lambda each: each.voi) is results[-1]
+
+
+def test_backoff_halves_its_chance_with_each_collision_of_a_reading():
+    fields = ONE_RE | {"num_ues": 6, "deadline_frames": 5, "queue_size": 5}
+    rows = ue_rows("backoff:base=0,slope=0", episodes=30, **fields)
+    pushes, lost, last = {0: [], 1: []}, {}, {}
+    for row in rows:
+        ue = row["episode"], row["ue"]
+        lost[ue] = lost[ue] if last.get(ue) == row["value"] else 0
+        pushes.get(lost[ue], []).append(row["attempted"])
+        lost[ue], last[ue] = lost[ue] + (row["attempted"] and not row["heard"]), row["value"]
+    assert np.mean(pushes[0]) == 1
+    assert np.mean(pushes[1]) == pytest.approx(0.5, abs=0.08)
+
+
+def test_the_rows_of_ues_have_the_latencies_ages_and_energies_of_the_metrics():
+    fields = {"deadline_frames": 9, "queue_size": 3, "arrival_probability": 0.3, "push": "irsa"}
+    (result,), rows = (f("goia:theta=0.05", episodes=3, **fields) for f in (evaluate, ue_rows))
+    latencies = [row["latency_frames"] for row in rows if row["delivered"]]
+    assert result.latency_frames == pytest.approx(np.mean(latencies))
+    assert result.latency_p99_frames == np.quantile(latencies, 0.99, method="inverted_cdf") > 2
+    assert result.aoi_frames == pytest.approx(np.mean([row["aoi_frames"] for row in rows]))
+    assert result.energy_uj == pytest.approx(50 * np.mean([row["energy_uj"] for row in rows]))
+
+
+def test_whittle_is_well_below_max_age_on_a_drifting_twin():
+    max_age, whittle = evaluate(["max_age", "whittle"], "pull", 40)
+    assert max_age.twin_error == pytest.approx(0.136, rel=0.05)
+    assert whittle.twin_error < 0.92 * max_age.twin_error
+
+
+def test_max_age_serves_equal_demands_in_a_round_robin():
+    fields = {"size_model": "fixed", "mean_size_bytes": 1, "localization": "none", "num_rbs": 1}
+    (result,) = evaluate("max_age", episodes=2, push_slots=0, frames_per_episode=1000, **fields)
+    assert result.aoi_frames == pytest.approx(5.5, rel=0.01)  # 5 of the 50 UEs in each frame
+
+
+def test_pull_gives_the_push_slots_to_the_pull_and_reaches_the_prototypes_error():
+    (result,) = evaluate("pull", "field", 100, size_model="fixed")
+    assert result.protocol == {"push_slots": 0, "pull_slots": 4, "scheduler": "twin"}
+    assert result.twin_error < 0.0125
+    assert make_baseline("pull").apply_protocol("pull", pull_slots=3).pull_slots == 3
+
+
+def test_shared_res_beat_the_best_fixed_target_on_the_fleet():
+    (fixed,) = evaluate("turned", "fleet", 20)
+    (shared,) = evaluate("turned", "fleet", 20, peb_target_m=1, spare_res="shared")
+    assert shared.delivery == "verified"
+    assert shared.twin_error < 0.9 * fixed.twin_error
+
+
+@pytest.mark.parametrize(
+    ("rule", "scenario", "message"),
+    [
+        ("backoff", "paper", "here no reading waits"),
+        ("pull", "twin", "size_model='fixed'"),
+        ("goia", "pull", "push_slots=0"),
+        ("density", "pull", "push_slots=0"),
+    ],
+)
+def test_a_rule_that_cannot_play_says_why(rule, scenario, message):
+    with pytest.raises(GoiaError, match=message):
+        evaluate(rule, scenario, 1)
