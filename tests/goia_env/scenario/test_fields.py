@@ -72,22 +72,40 @@ CHANGES = {
     "mobility": ("random_direction", "positions_m"),
     "mean_leg_s": (0.2, "positions_m", "fleet"),
     "odometry_noise_m": (0.5, "values", "fleet"),
+    "size_model": ("fixed", "sizes_bytes"),
+    "value_range": ((0.5, 1), "values"),
+    "arrival_probability": (0.5, "values"),
+    "storm_probability": (0.9, "values", "alarms"),
+    "storm_share": (
+        0.5,
+        "values",
+        {"storm_probability": 1, "storm_share": 0.1, "arrival_probability": 0.1},
+    ),
+    "deadline_frames": (2, "values"),
+    "queue_size": (2, "values", {"deadline_frames": 3}),
+    "error_tolerance": (0.01, "aoii_frames", "drift"),
+    "direct_grants": (True, "com_res", {"size_model": "fixed", "num_ues": 5}),
+    "spare_res": ("shared", "allocation"),
+    "push_threshold": (0.2, "attempted"),
 }
 
 
 def three_frames(preset, **fields):
-    envs = gym.make_vec("GoiaThreshold-v0", 16, scenario=preset, record=True, **fields)
+    env_id = "GoiaSchedule-v0" if "push_threshold" in fields else "GoiaThreshold-v0"
+    envs = gym.make_vec(env_id, 16, scenario=preset, record=True, **fields)
     envs.reset(seed=range(16))
     for _ in range(3):
-        _, reward, _, truncated, _ = envs.step(np.zeros((16, 1)))
+        _, reward, _, truncated, info = envs.step(np.zeros(envs.action_space.shape))
     last = envs.last_outcome
-    return last._asdict() | {"delivered": last.delivered, "reward": reward, "truncated": truncated}
+    results = {"delivered": last.delivered, "reward": reward, "truncated": truncated}
+    return last._asdict() | results | {"aoii_frames": info.get("aoii_frames")}
 
 
 @pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(Scenario)])
 def test_every_field_changes_its_stage_and_none_before_it(name):
     value, stage, preset, *_ = (*CHANGES[name], "paper")
-    before, after = three_frames(preset), three_frames(preset, **{name: value})
+    same = {name: 0.7} if name == "push_threshold" else {}  # which only the scheduler's id reads
+    before, after = three_frames(preset, **same), three_frames(preset, **{name: value})
     assert next(part for part in before if not np.array_equal(before[part], after[part])) == stage
 
 

@@ -63,7 +63,7 @@ def test_a_row_shows_this_frames_push_and_the_knapsack_takes_the_weights():
         assert rows["demand"] == pytest.approx(np.minimum(outcome.demand_res / 125, 2))
         for world, weights in enumerate(actions):
             ues = np.flatnonzero(outcome.heard[world] & (weights > 0))
-            best = mac.schedule_exact(weights[ues], outcome.demand_res[world, ues], 125)
+            best = mac.exact_schedule(weights[ues], outcome.demand_res[world, ues], 125)
             assert np.array_equal(np.flatnonzero(outcome.scheduled[world]), ues[best])
 
 
