@@ -274,7 +274,7 @@ def test_the_quick_search_finds_what_the_thorough_one_does(fields):
 @pytest.mark.parametrize(("y", "bearing"), [(0, 90), (9, 90), (0, 89), (0, -90)])
 def test_a_layout_with_a_mirror_image_is_refused(preset, y, bearing):
     layout = {"ap_positions_m": [(-60, y), (0, y), (60, y)], "ap_bearings_deg": [bearing] * 3}
-    with pytest.raises(ScenarioError, match="mirror image|cannot locate a UE"):
+    with pytest.raises(ScenarioError, match=r"mirror image|cannot locate a UE"):
         GoiaVectorEnv(1, preset, **layout)
     assert GoiaVectorEnv(1, preset, localization="none", **layout).num_aps == 3
 
