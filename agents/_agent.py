@@ -11,9 +11,10 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
+from stable_baselines3.common.policies import BasePolicy
 
 from agents import _files as files
-from agents._algorithms import one_torch_thread, policy_from_weights
+from agents._algorithms import one_torch_thread, policy_from_weights, weights_of
 from agents._files import CHECKPOINT_FILE, LOG_FILE, WEIGHTS_FILE, LostFileError, Weights
 from agents._probe import layout_for
 from agents._progress import read_log
@@ -60,6 +61,7 @@ class Agent:
         self._steps_done, self._warnings = steps_done, doubts
         self._policy = policy_from_weights(recipe, weights)
         self._resized: dict[int, Agent] = {}  # by the number of UEs
+        self._checked_models: Models | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Agent, (self.name, self._recipe, self._weights, self._steps_done, self._warnings)
@@ -127,19 +129,28 @@ class Agent:
                 "that changes them, such as VecNormalize or NormalizeObservation."
             )
         self._require_fit(simulator.scenario, simulator.observation_space.shape[0])
+        if "observation" in models and models == recipe.models:
+            self._require_alike(simulator.models)
 
-    def _attach_fixed(self, env: Any) -> None:
-        """Call `attach`, and raise `GoiaError` if `env` has more or fewer UEs than in training.
-
-        A run's model.zip needs this check, since it plays only that number.
-        """
-        self.attach(env)
-        num_ues = simulator_of(env).scenario.num_ues
-        if self._layout is not None and num_ues != self.scenario.num_ues:
+    def _require_alike(self, models: Models) -> None:
+        """Raise `GoiaError` if `models` give other observations than they did in training."""
+        if models != self._checked_models and not observes_alike(
+            self._policy, self._recipe, models
+        ):
             raise GoiaError(
-                f"The .zip files of {self.name} play num_ues={self.scenario.num_ues}, not "
-                f"{num_ues}. Give the run's folder, which plays any number."
+                f"{self.name} would see other observations than in training, since your models "
+                "have changed. Undo the change, or train again."
             )
+        self._checked_models = models
+
+    def _with_weights_of(self, policy: BasePolicy, name: str) -> Agent:
+        """Return this agent with the weights of `policy`, which was loaded from the file `name`."""
+        try:
+            return Agent(name, self._recipe, weights_of(policy), self._steps_done)
+        except RuntimeError:
+            raise GoiaError(
+                f"{name} does not fit the network of the run beside it. Move it elsewhere."
+            ) from None
 
     @property
     def _layout(self) -> ObservationLayout | None:
@@ -199,7 +210,7 @@ class Agent:
         return self._resized[num_ues]
 
     def _caveats(self, models: Models) -> list[str]:
-        """Return phrases that warn of damaged files, unfinished training or changed `models`."""
+        """Return phrases that tell of damaged files, unfinished training or other `models`."""
         recipe, facts = self._recipe, list(self._warnings)
         if self._steps_done < recipe.steps:
             facts.append(f"is unfinished, at step {self._steps_done:,} of {recipe.steps:,}")
@@ -207,8 +218,6 @@ class Agent:
             facts.append("was trained without your models")
         elif models.names() != recipe.models:
             facts.append(f"was trained with other models: {describe_models(recipe.models)}")
-        elif "observation" in recipe.models and not observes_alike(self._policy, recipe, models):
-            facts.append("sees other observations than in training: your models have changed")
         return facts
 
     def predict(

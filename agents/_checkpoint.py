@@ -9,12 +9,17 @@ from pathlib import Path
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.vec_env import VecEnv
 
-from agents._algorithms import MODEL_CLASSES
-from agents._files import CHECKPOINT_FILE, LOG_FILE, as_bytes, read_from_checkpoint
+from agents._files import CHECKPOINT_FILE, LOG_FILE, read_from_checkpoint
 from agents._progress import LATEST, PROGRESS, REPLAY_BUFFER, Progress
+from agents._sb3_files import read_attributes, read_model
 from goia_env._internal import HeldFolder, atomic_path, write_bytes
+
+# The attributes that training changes, in a model and in its replay buffer.
+_COUNTERS = ("num_timesteps", "_n_updates", "_n_calls", "_episode_num", "exploration_rate")
+_REPLAYED = (
+    "observations", "next_observations", "actions", "rewards", "dones", "timeouts", "pos", "full",
+)  # fmt: skip
 
 
 def model_file_bytes(model: BaseAlgorithm) -> bytes:
@@ -61,31 +66,37 @@ def write_run_files(
         with contextlib.suppress(OSError):
             if file.read_bytes() == content:
                 continue
-        with contextlib.nullcontext() if last and name != LOG_FILE else optional_write():
+        with contextlib.nullcontext() if last and name != LOG_FILE else optional_write(file):
             write_bytes(file, content)
 
 
 @contextlib.contextmanager
-def optional_write() -> Iterator[None]:
-    """Turn an `OSError` into a warning, while writing a file that the run can do without."""
+def optional_write(file: Path) -> Iterator[None]:
+    """Turn an `OSError` into a warning, while writing a `file` that the run can do without."""
     try:
         yield
     except OSError as problem:
         warnings.warn(
-            f"Could not write {problem.filename}: {problem.strerror}. Close any program that has "
+            f"Could not write {file}: {problem.strerror}. Close any program that has "
             "it open, and check the disk space. The run goes on without it.",
             stacklevel=1,
         )
 
 
-def load_latest(folder: Path, algo: str, env: VecEnv) -> BaseAlgorithm:
-    """Unpickle the checkpoint's latest model, with its counters, optimiser and replay buffer."""
-    model = load_model(read_from_checkpoint(folder, LATEST, as_bytes), algo, env)
+def load_latest(model: BaseAlgorithm, folder: Path) -> None:
+    """Give a run's new `model` the state of the checkpoint's latest, with its replay buffer."""
+    read_from_checkpoint(folder, LATEST, lambda _, content: load_state(model, content))
     if isinstance(model, OffPolicyAlgorithm):
-        model.load_replay_buffer(io.BytesIO(read_from_checkpoint(folder, REPLAY_BUFFER, as_bytes)))
-    return model
+        saved = read_from_checkpoint(
+            folder, REPLAY_BUFFER, lambda _, content: read_attributes(content, _REPLAYED)
+        )
+        vars(model.replay_buffer).update(saved)
 
 
-def load_model(content: bytes, algo: str, env: VecEnv) -> BaseAlgorithm:
-    model: BaseAlgorithm = MODEL_CLASSES[algo].load(io.BytesIO(content), env, device="cpu")
-    return model
+def load_state(model: BaseAlgorithm, content: bytes) -> None:
+    """Give `model` the weights, optimisers and counters in the bytes of a saved model."""
+    data, tensors = read_model(io.BytesIO(content))
+    for name, saved in tensors.pop("pytorch_variables").items():  # SAC's entropy coefficient
+        getattr(model, name).data = saved.data
+    model.set_parameters(tensors)
+    vars(model).update({name: data[name] for name in _COUNTERS if name in data})

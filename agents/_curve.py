@@ -44,7 +44,7 @@ def save_curve(folder: Path, runs: Sequence[Path], lines: Sequence[ReferenceLine
     """Write the curve of `runs` into `folder`, in each of its formats."""
     contents = draw_curve(runs, lines, [Path(name).suffix[1:] for name in CURVE_FILES])
     for name, content in zip(CURVE_FILES, contents, strict=True):
-        with optional_write():
+        with optional_write(folder / name):
             write_bytes(folder / name, content)
 
 

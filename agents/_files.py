@@ -5,6 +5,7 @@ The checkpoint holds a copy of every file that matters, so any one file may be l
 
 import io
 import json
+import pickle
 import warnings
 import zipfile
 import zlib
@@ -25,10 +26,10 @@ RUN_FILES = (RECIPE_FILE, WEIGHTS_FILE, MODEL_FILE, CHECKPOINT_FILE, LOG_FILE)
 CURVE_FILES = ("learning_curve.png", "learning_curve.pdf")
 EVALUATION_FILE, SPREAD_FILE = "evaluation.json", "spread.json"
 _MAX_BYTES = 2**33
-# What zipfile, NumPy, json and csv raise on bytes that are not theirs.
+# What zipfile, pickle, NumPy, json and csv raise on bytes that are not theirs.
 _UNREADABLE = (
     zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, EOFError, RuntimeError,
-    MemoryError, OSError,
+    MemoryError, OSError, AttributeError, pickle.UnpicklingError,
 )  # fmt: skip
 
 Weights: TypeAlias = dict[str, NDArray[Any]]
@@ -50,7 +51,7 @@ def read_from_checkpoint(folder: Path, name: str, parse: Parser[Content]) -> Con
     """Parse the file `name` inside a run's checkpoint archive, or raise `LostFileError`."""
 
     def read(file: Path) -> Content:
-        with _archive(file) as archive:
+        with open_archive(file) as archive:
             return parse(file, archive.read(name))
 
     return _parsed(folder, CHECKPOINT_FILE, read)
@@ -88,7 +89,7 @@ def _parsed(folder: Path, name: str, read: Callable[[Path], Content]) -> Content
         raise LostFileError(f"{file} is cut off or damaged. Copy the run again.") from None
 
 
-def _archive(source: Path | io.BytesIO) -> zipfile.ZipFile:
+def open_archive(source: Path | io.BytesIO) -> zipfile.ZipFile:
     """Open a zip archive. Raise `MemoryError` if it would unpack to more than `_MAX_BYTES`."""
     archive = zipfile.ZipFile(source)
     if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
@@ -112,7 +113,7 @@ def weights_bytes(weights: dict[str, Any]) -> bytes:
 
 
 def parse_weights(file: Path, content: bytes) -> Weights:
-    _archive(io.BytesIO(content)).close()
+    open_archive(io.BytesIO(content)).close()
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         weights = {key: np.asarray(array) for key, array in arrays.items()}
     check_format_version(weights.pop("format_version").item(), FORMAT_VERSION, file)
@@ -123,7 +124,7 @@ def parse_weights(file: Path, content: bytes) -> Weights:
 
 def steps_of_model(_: Path, content: bytes) -> int:
     """Return the steps that a Stable-Baselines3 file was trained for, without unpickling."""
-    with _archive(io.BytesIO(content)) as archive:
+    with open_archive(io.BytesIO(content)) as archive:
         if archive.testzip() is not None:
             raise zipfile.BadZipFile
         return int(json.loads(archive.read("data"))["num_timesteps"])

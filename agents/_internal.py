@@ -14,6 +14,7 @@ from agents._runs import (
     require_one_recipe,
     seed_folders,
 )
+from agents._sb3_files import read_model
 from agents._signals import install_handler, stop_on_signal
 from agents._train import finish_run, steps_bar
 from agents._trainer import checkpoint_scores, checkpoint_totals, run_training, untrained_agent

@@ -84,8 +84,6 @@ def resume(
 ) -> Agent:
     """Carry on a run from its last whole checkpoint.
 
-    This unpickles the checkpoint, so resume only runs that you trust.
-
     Args:
         run: the run's folder.
         steps: a new total; by default the one that the run was started with.

@@ -17,7 +17,7 @@ from agents._agent import Agent
 from agents._algorithms import GLOBAL_GENERATORS, new_model, one_torch_thread, weights_of
 from agents._checkpoint import (
     load_latest,
-    load_model,
+    load_state,
     model_file_bytes,
     save_checkpoint,
     write_run_files,
@@ -144,8 +144,11 @@ class _Trainer(BaseCallback):
 
     def _resume(self, progress: Progress) -> BaseAlgorithm:
         progress.resumes += 1
+        if not progress.has_checkpoint:
+            self._measure()
+        model = new_model(self._recipe, self._make_env(), self._recipe.seed)
         if progress.has_checkpoint:
-            model = load_latest(self._run.path, self._recipe.algo, self._make_env())
+            load_latest(model, self._run.path)
         else:
             warnings.warn(
                 f"{self._run.path / files.CHECKPOINT_FILE} is missing or damaged. Training goes "
@@ -153,10 +156,8 @@ class _Trainer(BaseCallback):
                 stacklevel=1,
             )
             del progress.log[progress.log.index(progress.best) + 1 :]
-            self._measure()
-            best = progress.best_files[files.MODEL_FILE]
-            model = load_model(best, self._recipe.algo, self._make_env())
-        # Loading seeds the generators as at the start, which would repeat the same exploration.
+            files.read_file(self._run.path, files.MODEL_FILE, lambda _, m: load_state(model, m))
+        # The run's own seed would repeat the exploration of its start.
         seed = int(
             np.random.SeedSequence([self._recipe.seed, progress.resumes]).generate_state(1)[0]
         )
@@ -167,7 +168,7 @@ class _Trainer(BaseCallback):
     def train(self) -> Progress:
         model, progress = self.model, self._progress
         first_step = progress.steps + 1 if progress.log else 0
-        model.set_logger(Logger(None, [Events(self._run, first_step)]))
+        model.set_logger(Logger(None, [Events(self._run.path, first_step)]))
         try:
             model.learn(
                 self._recipe.steps - model.num_timesteps,
@@ -182,8 +183,6 @@ class _Trainer(BaseCallback):
         except (ValueError, RuntimeError):
             self._require_finite_weights()
             raise
-        finally:
-            model.logger.close()
         return progress
 
     def _on_step(self) -> bool:

@@ -25,7 +25,7 @@ from goia_env._internal import (
 from goia_lab._policies.advice import OWN_MODELS_HINT, where_it_belongs
 from goia_lab._policies.per_ue import PerUe, acts_for_one_ue
 from goia_lab._policies.sb3 import load_zip
-from goia_lab._policies.seeds import Seeds, holds_seeds, is_run
+from goia_lab._policies.seeds import FoundModel, Seeds, holds_seeds, is_run
 from goia_lab._policies.spec import parse_policy_spec
 from goia_lab._process.packages import require_ours
 from goia_lab._process.user_code import accepts, load_instance, named_models, run_file
@@ -36,8 +36,6 @@ PolicyOrPair: TypeAlias = PolicyLike | tuple[PolicyLike, ModelsLike]
 Policies: TypeAlias = PolicyOrPair | Iterable[PolicyOrPair] | Mapping[str, PolicyOrPair]
 
 _PREDICT = "predict(observation, state, episode_start, deterministic)"
-# The attributes that a run gives its agent, and that its model.zip lacks.
-_OF_THE_RUN = ("scenario", "scenarios", "env_id", "reach", "_caveats", "_recipe")
 
 
 class LoadedPolicy(NamedTuple):
@@ -152,6 +150,8 @@ def label_of(policy: PolicyLike, without: Container[str] = ()) -> str:
 
 def _load(policy: PolicyLike) -> Any:
     """Load the policy that a text or a path names. Any other object is returned as it is."""
+    if isinstance(policy, FoundModel):
+        return _from_zip(policy.path, named=False)
     if not isinstance(policy, str):
         return _from_path(Path(policy)) if isinstance(policy, os.PathLike) else policy
     name, path = baseline_name(policy), Path(policy)
@@ -188,24 +188,21 @@ def _from_path(path: Path) -> Any:
         raise GoiaError(f"There is no file or folder {path}. Check the path.")
     if path.is_dir():
         return Seeds(path) if holds_seeds(path) else _load_agent(path)
-    # Stable-Baselines3 adds no ".zip" to a name with a dot, such as "ppo_0.001". The files of
-    # NumPy and torch are zip files too.
-    suffix = path.suffix.lower()
-    is_model = suffix not in (".npz", ".pt", ".pth", ".ckpt", ".xlsx") and zipfile.is_zipfile(path)
-    if not is_model and suffix != ".zip":
+    # Stable-Baselines3 adds no ".zip" to a name with a dot, such as "ppo_0.001".
+    if path.suffix.lower() != ".zip" and not zipfile.is_zipfile(path):
         raise GoiaError(
             f"{path} is not a policy. Name a run's folder, a model's .zip, or FILE.py:NAME for an "
             "object of your own. A scenario's file goes after --scenario."
         )
-    network = load_zip(path)
-    if acts_for_one_ue(network):  # a command line has no way to write PerUe
-        return PerUe(network)
-    if path.name in ("model.zip", "checkpoint.zip") and (path.parent / "run.json").exists():
-        agent = _load_agent(path.parent)  # for what it was trained on; the weights are the file's
-        for name in _OF_THE_RUN:
-            setattr(network, name, getattr(agent, name, None))
-        network.attach = getattr(agent, "_attach_fixed", agent.attach)
-    return network
+    return _from_zip(path, named=True)
+
+
+def _from_zip(file: Path, *, named: bool) -> Any:
+    """Return the policy in a Stable-Baselines3 file. Only a `named` one may run its code."""
+    network = load_zip(file, named=named)
+    if file.name == "model.zip" and (file.parent / "run.json").exists():
+        return _load_agent(file.parent)._with_weights_of(network, str(file))
+    return PerUe(network) if acts_for_one_ue(network) else network  # a command cannot write PerUe
 
 
 def _load_agent(source: str | Path) -> Any:

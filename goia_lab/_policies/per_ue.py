@@ -6,8 +6,9 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike, NDArray
 
-from goia_env import GoiaError
+from goia_env import GoiaError, ue_batch
 from goia_env._internal import ADMISSION, LocalView, simulator_of, unwrap_tensor
+from goia_lab._policies.spaces import require_same_spaces
 
 
 def acts_for_one_ue(policy: Any) -> bool:
@@ -63,14 +64,10 @@ class PerUe:
         """
         if env.unwrapped.env_id != ADMISSION:
             raise GoiaError(f"PerUe plays {ADMISSION}, not {env.unwrapped.env_id}.")
-        view = LocalView(simulator_of(env))
-        trained = getattr(self.policy, "observation_space", None) or view.space
-        if trained.shape != view.space.shape:
-            raise GoiaError(
-                f"{self.name} reads observations of shape {trained.shape}, but a UE of this "
-                f"scenario sees {view.space.shape}. Play it on the scenario of its ue_batch."
-            )
-        self._view = view
+        simulator = simulator_of(env)
+        ues = ue_batch(1, simulator.scenario, reward="team", models=simulator.models)
+        require_same_spaces(self.name, self.policy, ues)
+        self._view = LocalView(simulator)
 
     def predict(
         self,

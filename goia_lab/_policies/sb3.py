@@ -1,11 +1,13 @@
 """Loads and checks Stable-Baselines3 models that users trained themselves.
 
 Evaluation hands a policy raw observations. A model trained on scaled or wrapped ones would lose
-reward without any error, so this module looks for signs of such training.
+reward without any error, so a model that shows signs of such training is refused.
 """
 
+import re
 import sys
 import warnings
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,11 +16,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout
-from goia_env._internal import Simulator, simulator_of
+from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout, observation_layout
+from goia_env._internal import quoted, simulator_of
+from goia_lab._policies.spaces import WRAP_IT, require_same_spaces
+from goia_lab._process.packages import require_ours
 from goia_lab._report.notes import model_text, scenario_text
 
-_WRAP_IT = "Pass an object whose predict() applies the same change, and then calls the model."
+_UNLESS = "If that changed neither its observations nor its actions, pass the loaded model.policy."
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "agents.")
 _CHANGERS = (
     gym.ObservationWrapper,
@@ -28,9 +32,12 @@ _CHANGERS = (
 )
 # The settings that tell one recipe from another, where an algorithm has them.
 _RECIPE = (
-    "policy_class", "policy_kwargs", "learning_rate", "gamma", "gae_lambda", "n_steps", "n_envs",
-    "batch_size", "n_epochs", "ent_coef", "tau", "_total_timesteps",
+    "policy_class", "policy_kwargs", "gamma", "gae_lambda", "n_steps", "n_envs", "batch_size",
+    "n_epochs", "ent_coef", "tau", "_total_timesteps", "learning_rate",
 )  # fmt: skip
+# What `check_training` reads of a model, beside its spaces.
+_TRACES = ("_last_obs", "_last_original_obs", "buffer_size")
+_NETWORK = ("policy_class", "policy_kwargs", "observation_space", "action_space")
 
 
 def is_sb3(policy: object) -> bool:
@@ -44,17 +51,16 @@ def network_of(model: Any) -> Any:
     return getattr(model, "policy", model)
 
 
-def load_zip(file: Path) -> Any:
-    """Unpickle the network in a file that `model.save` wrote, whatever its algorithm."""
-    from stable_baselines3.common.save_util import load_from_zip_file
+def load_zip(file: Path, *, named: bool) -> Any:
+    """Load the network in a file that `model.save` wrote, whatever its algorithm.
+
+    Only a file that the user has `named` is unpickled, which may run its code.
+    """
     from stable_baselines3.common.utils import ConstantSchedule
 
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # for the user's own network classes
+    _refuse_other_archives(file)
     try:
-        with warnings.catch_warnings(action="ignore"):  # about schedules, which play no part
-            data: Any
-            data, weights, _ = load_from_zip_file(file, device="cpu")
+        data, weights = _unpickled(file) if named else _plain_contents(file)
         kind, keywords = data["policy_class"], dict(data["policy_kwargs"])
         if data.get("use_sde"):
             keywords["use_sde"] = True
@@ -66,17 +72,55 @@ def load_zip(file: Path) -> Any:
         network.load_state_dict(weights["policy"])
     except Exception as problem:
         cause = f"{type(problem).__name__}: {problem}".partition("\n")[0][:200]
-        raise GoiaError(
-            f"{file} is cut off, or no Stable-Baselines3 model that loads here ({cause}). Give the "
-            "file that model.save wrote, or unpack an archive of runs. If it uses your own "
-            "classes, load it in a file of yours and give FILE.py:NAME."
-        ) from None
-    for trace in ("_last_obs", "_last_original_obs", "buffer_size"):
+        remedy = "If it uses your own classes, load it in a file of yours and give FILE.py:NAME."
+        if not named:
+            remedy = (
+                "A folder's code never runs. If you trust it, name the file, or list it in Seeds."
+            )
+        raise GoiaError(f"{file} does not load as a model ({cause}). {remedy}") from None
+    for trace in _TRACES:
         setattr(network, trace, data.get(trace))
     network._training_facts = _facts(data)
     near = (*file.parent.glob("*.pkl"), *file.with_suffix("").glob("*.pkl"))
     network._beside_normalizer = any("norm" in each.name.lower() for each in near)
     return network
+
+
+def _refuse_other_archives(file: Path) -> None:
+    """Raise a `GoiaError` that says what `file` is, unless `model.save` wrote it."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            members = archive.namelist()
+    except zipfile.BadZipFile:
+        raise GoiaError(f"{file} is cut off, or no .zip file. Copy it again.") from None
+    if "progress.json" in members:
+        raise GoiaError(f"{file} is a run's checkpoint. Name its folder, {quoted(file.parent)}")
+    if any(each.endswith("/data.pkl") for each in members):
+        raise GoiaError(
+            f"{file} is a PyTorch file. Load it in a file of yours, into an object with a method "
+            "predict, and give FILE.py:NAME."
+        )
+    if not {"data", "policy.pth"} <= set(members):
+        raise GoiaError(
+            f"{file} holds no Stable-Baselines3 model. Give the file that model.save wrote, or a "
+            "run's folder. Unpack an archive of runs first."
+        )
+
+
+def _unpickled(file: Path) -> tuple[Any, Any]:
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # for the user's own network classes
+    with warnings.catch_warnings(action="ignore"):  # about schedules, which play no part
+        return load_from_zip_file(file, device="cpu")[:2]
+
+
+def _plain_contents(file: Path) -> tuple[Any, Any]:
+    require_ours("agents")
+    from agents._internal import read_model
+
+    return read_model(file, (*_NETWORK, *_TRACES))
 
 
 def training_facts(model: Any) -> dict[str, Any]:
@@ -93,13 +137,11 @@ def _facts(data: Mapping[str, Any]) -> dict[str, Any]:
 
     The added key "training" identifies the run: by its seed, else by its start time, else None.
     """
-    # Each loaded schedule is an object of its own, so only its class can be compared.
+    # Settings are compared as text, since each loaded class or schedule is an object of its own.
     facts = {
-        name.lstrip("_"): type(value).__name__
-        if name == "learning_rate" and callable(value)
-        else value
+        name.lstrip("_"): re.sub(r" at 0x\w+", "", repr(value))
         for name, value in data.items()
-        if name in _RECIPE
+        if name in _RECIPE and not (name == "learning_rate" and callable(value))
     }
     seed, started = data.get("seed"), data.get("start_time")
     return facts | {"training": started if seed is None else f"seed {seed}"}
@@ -116,52 +158,38 @@ def training_env(model: Any) -> Any:
 def check_training(label: str, model: Any, env: VectorEnv[Any, Any, Any]) -> list[str]:
     """Check that a Stable-Baselines3 model was trained on the observations that `env` gives.
 
-    Raise `GoiaError` if it was not, or if a wrapper changed its actions. Otherwise return notes for
-    the user on doubtful signs, and on a different training scenario.
+    Raise `GoiaError` if it was not, or may not have been, or if a wrapper changed its actions.
+    Return a note, in a list, if it was trained on another scenario.
     """
-    simulator, needed = simulator_of(env), env.single_observation_space
-    wrappers = _wrappers(model)
+    simulator, wrappers = simulator_of(env), _wrappers(model)
     for wrapper in wrappers:
+        behind = f"{label} was trained behind {type(wrapper).__name__}, which evaluation lacks."
         if isinstance(wrapper, _CHANGERS) or getattr(wrapper, "norm_obs", False):
-            raise GoiaError(
-                f"{label} was trained behind {type(wrapper).__name__}, which changes its "
-                f"observations or actions, and evaluation does not apply that. {_WRAP_IT}"
-            )
+            raise GoiaError(f"{behind} {WRAP_IT}")
+        is_own = not type(wrapper).__module__.startswith(_LIBRARIES)
+        if is_own and not isinstance(wrapper, gym.RewardWrapper):
+            raise GoiaError(f"{behind} {WRAP_IT} {_UNLESS}")
     if _wrapped_elsewhere(model):
-        raise GoiaError(f"{label} was trained behind an observation or action wrapper. {_WRAP_IT}")
-    if model.observation_space != needed:
-        raise GoiaError(
-            f"{label} was trained on observations in {_bounds(model.observation_space)}, but "
-            f"those here are in {_bounds(needed)}. If a wrapper such as NormalizeObservation "
-            f"changed them: {_WRAP_IT} If an observation model did, give the same one."
-        )
+        raise GoiaError(f"{label} was trained behind an observation or action wrapper. {WRAP_IT}")
+    trained_on = training_env(model)
+    notes = [] if trained_on is None else _compare(label, trained_on, env)
+    require_same_spaces(label, model, env)
     last = getattr(model, "_last_obs", None)
-    if last is not None and not all(map(needed.contains, np.asarray(last, np.float32))):
+    shows_shares = last is not None and isinstance(env, GoiaVectorEnv)  # a UE's are rescaled
+    shows_shares &= simulator.models.observation is None
+    if last is not None and not (
+        all(map(env.single_observation_space.contains, np.asarray(last, np.float32)))
+        and (not shows_shares or bool(simulator.models.names()) or _shares_add_up(last))
+    ):
         raise GoiaError(
             f"{label} last saw observations that this environment cannot give, as happens behind "
-            f"VecNormalize. {_WRAP_IT}"
+            f"VecNormalize. {WRAP_IT}"
         )
-    notes = [
-        f"{label} was trained behind {type(each).__name__}, which evaluation does not apply."
-        for each in wrappers
-        if not type(each).__module__.startswith(_LIBRARIES)
-        and not isinstance(each, gym.RewardWrapper)
-    ]
-    shows_shares = last is not None and isinstance(env, GoiaVectorEnv)  # a UE's are rescaled
-    if shows_shares and not simulator.models.names() and not _shares_add_up(last):
-        notes.append(f"{label} last saw observations unlike the built-in ones. Were they scaled?")
-    # Whether a VecNormalize scaled more than the rewards would show in `last`.
-    unseen = not shows_shares or simulator.models.observation is not None
-    unseen &= not any(hasattr(each, "norm_obs") for each in wrappers)
-    may_be_scaled = f"If that scaled its observations, these metrics are wrong. {_WRAP_IT}"
-    if unseen and _shows_vec_normalize(model):
-        notes.append(f"{label} was trained behind VecNormalize. {may_be_scaled}")
-    if last is None and getattr(model, "_beside_normalizer", False):
-        notes.append(f"{label} lies beside the file of a VecNormalize. {may_be_scaled}")
-    if type(model).__name__.startswith("Maskable"):
-        notes.append(f"{label} plays without action masks, since these environments have none.")
-    if (trained_on := training_env(model)) is not None:
-        notes += _compare(label, simulator_of(trained_on), simulator)
+    # A live VecNormalize tells whether it scales more than the rewards, and so do the shares.
+    is_known = shows_shares or any(hasattr(each, "norm_obs") for each in wrappers)
+    is_beside = last is None and getattr(model, "_beside_normalizer", False)
+    if is_beside or (_shows_vec_normalize(model) and not is_known):
+        raise GoiaError(f"{label} seems to be trained behind VecNormalize. {WRAP_IT} {_UNLESS}")
     return notes
 
 
@@ -195,13 +223,6 @@ def _wrapped_elsewhere(model: Any) -> bool:
     return is_open and any(any(env.env_is_wrapped(kind)) for kind in _CHANGERS)
 
 
-def _bounds(space: Any) -> str:
-    """Return a short description of a space's bounds and type."""
-    if not isinstance(space, gym.spaces.Box):
-        return str(space)
-    return f"[{space.low.min():g}, {space.high.max():g}] as {space.dtype}"
-
-
 def _shares_add_up(observations: Any) -> bool:
     """Return whether the observed shares of idle, singleton and collided push REs add up to 1.
 
@@ -213,20 +234,27 @@ def _shares_add_up(observations: Any) -> bool:
     return bool(np.all(np.isclose(sums, 1, atol=1e-4) | (sums == 0)))
 
 
-def _compare(label: str, trained: Simulator, played: Simulator) -> list[str]:
-    """Return a note, in a list, if two simulators differ in their scenario or models.
+def _compare(label: str, trained_on: Any, env: Any) -> list[str]:
+    """Return a note, in a list, if two environments differ in their scenario or models.
 
-    The policy `label` was trained on `trained`, and is evaluated on `played`. Raise `GoiaError` if
-    their observation models have different names.
+    The policy `label` was trained on `trained_on`, and plays `env`. Raise `GoiaError` if they
+    differ in their observation model or in the features of a UE.
     """
+    trained, played = simulator_of(trained_on), simulator_of(env)
     own, given = (each.models.names().get("observation", "built-in") for each in (trained, played))
     if own != given:
         raise GoiaError(
             f"{label} was trained with the observation model {model_text(own)}, not "
             f"{model_text(given)}. Give the same one."
         )
-    if trained.models.observation != played.models.observation:
-        return [f"{label} was trained with another observation model of the same name."]
-    if (trained.scenario, trained.models.names()) == (played.scenario, played.models.names()):
+    own, given = (
+        ", ".join(observation_layout(each.env_id, each.scenario).ue_features)
+        for each in (trained_on, env)
+    )
+    if own != given and played.models.observation is None:
+        raise GoiaError(
+            f"{label} reads rows of ({own}), not ({given}). Play it on the scenario of its training."
+        )
+    if (trained.scenario, trained.models) == (played.scenario, played.models):
         return []
     return [f"{label} was trained on {scenario_text(trained.scenario, trained.models.names())}."]

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from goia_env import Models, Scenario
 from goia_lab._policies.loading import LoadedPolicy
-from goia_lab._policies.seeds import Seeds, notes_on_seeds
+from goia_lab._policies.seeds import Seeds, require_one_recipe
 from goia_lab._policies.tested_policy import PolicyUnderTest, prepare_policy
 
 
@@ -59,9 +59,12 @@ def prepare_policy_or_group(entry: LoadedPolicy, scenario: Scenario) -> PolicyOr
     """
     if not isinstance(entry.policy, Seeds):
         return prepare_policy(entry, scenario)
+    require_one_recipe(entry.label, [(each.label, each.policy) for each in entry.seeds])
     members = tuple(prepare_policy(each, scenario) for each in entry.seeds)
-    loaded = [(each.label, each.policy) for each in entry.seeds]
-    notes = *notes_on_seeds(entry.label, entry.policy, loaded), *_merged_notes(entry.label, members)
+    counted = f"is the mean of {len(members)} seeds; its intervals count seeds and episodes"
+    if len(members) == 1:
+        counted = "has one seed, so its intervals say nothing of another training"
+    notes = f"{entry.label} {counted}.", *_merged_notes(entry.label, members)
     return SeedGroup(entry.label, members, tuple(dict.fromkeys(notes)))
 
 

@@ -10,14 +10,22 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from baselines import Baseline
 from goia_env import GoiaError
 from goia_env._internal import given_path
 from goia_lab._policies.per_ue import PerUe
 from goia_lab._policies.sb3 import is_sb3, training_facts
 
 _RUN_FILES = ("run.json", "weights.npz", "checkpoint.zip")
-_MAX_NAMED = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class FoundModel(os.PathLike[str]):
+    """A .zip file that was found in a folder. The user did not name it, so its code may not run."""
+
+    path: Path
+
+    def __fspath__(self) -> str:
+        return str(self.path)
 
 
 class Seeds:
@@ -28,7 +36,7 @@ class Seeds:
 
     Args:
         policies: a list of anything that `evaluate` takes as a policy, or a folder of runs or of
-            Stable-Baselines3 ".zip" files.
+            Stable-Baselines3 ".zip" files. No code in such a folder is run.
         name: the label in tables. By default it is the folder, or the number of seeds.
 
     Raises:
@@ -39,7 +47,6 @@ class Seeds:
         self, policies: Iterable[Any] | str | os.PathLike[str], name: str | None = None
     ) -> None:
         self._members: list[Any] = []
-        self._left_out: list[Path] = []
         if isinstance(policies, str | os.PathLike):
             if not holds_seeds(given_path(policies)):
                 raise GoiaError(f"{policies} is no folder of runs. Give Seeds one, or a list.")
@@ -56,16 +63,8 @@ class Seeds:
         """Add one policy to this `Seeds`, or all those of another `Seeds` or a folder of runs."""
         if isinstance(policy, Seeds):
             self._members += policy._members
-            self._left_out += policy._left_out
         elif isinstance(policy, str | os.PathLike) and holds_seeds(folder := given_path(policy)):
-            found, left_out = _contents(folder)
-            if not found:
-                advice = f"Did you mean {left_out[0]}?" if left_out else "Name a folder that does."
-                raise GoiaError(
-                    f"{folder} has no run.json, and holds no run or .zip file. {advice}"
-                )
-            self._members += found
-            self._left_out += left_out
+            self._members += _contents(folder)
         else:
             self._members.append(policy)
 
@@ -89,25 +88,30 @@ def holds_seeds(folder: Path) -> bool:
     return os.path.isdir(folder) and not is_run(folder)  # noqa: PTH112
 
 
-def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Return the training runs and .zip models in a folder, and the subfolders that are skipped.
+def _contents(folder: Path) -> list[Path] | list[FoundModel]:
+    """Return the training runs in a folder or, if it has none, its .zip models.
 
-    A subfolder's only .zip counts as a model, but a subfolder of runs or several models is skipped.
-    Raise `GoiaError` if a subfolder named like seed-3 holds neither.
+    A subfolder's only .zip counts as a model. Raise `GoiaError` rather than leave out a subfolder
+    that may be a seed.
     """
-    found, left_out = [], []
+    found = []
     for path in _listed(folder):
         if _is_member(path):
             found.append(path)
         elif path.is_dir():
             inside = [each for each in _listed(path) if _is_member(each)]
-            if len(inside) == 1 and not inside[0].is_dir():  # as in seed0/model.zip
-                found += inside
-            elif inside:
-                left_out.append(path)
-            elif re.fullmatch(r"seed[-_]?\d+", path.name):  # it must not drop out unseen
+            if len(inside) > 1 or any(each.is_dir() for each in inside):
+                raise GoiaError(f"{path} holds models of its own. Name it, or move it out.")
+            if not inside and re.fullmatch(r"seed[-_]?\d+", path.name):
                 raise GoiaError(f"{path} holds no run. Train that seed, or move the folder out.")
-    return found, left_out
+            found += inside  # as in seed0/model.zip
+    if not found:
+        raise GoiaError(f"{folder} holds no run or .zip file. Name a folder that does.")
+    if not (runs := [each for each in found if each.is_dir()]):
+        return [*map(FoundModel, found)]
+    if lone := [each for each in found if each not in runs and each.parent != folder]:
+        raise GoiaError(f"{lone[0].parent} has no run.json, unlike {runs[0]}. Move one out.")
+    return runs
 
 
 def _is_member(path: Path) -> bool:
@@ -121,40 +125,31 @@ def _listed(folder: Path) -> list[Path]:
     return sorted(paths, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(20), each.name))
 
 
-def notes_on_seeds(label: str, seeds: Seeds, loaded: Sequence[tuple[str, Any]]) -> list[str]:
-    """Return notes for a table's footer on the `Seeds` called `label`.
+def require_one_recipe(label: str, loaded: Sequence[tuple[str, Any]]) -> None:
+    """Raise `GoiaError` if the `Seeds` called `label` mixes recipes, or counts a seed twice.
 
-    They give the number of seeds, and warn of skipped folders, of differing training settings and
-    of a repeated seed. `loaded` has a (label, policy) pair for each seed.
+    `loaded` has a (label, policy) pair for each seed.
     """
-    notes = [f"{label} is the mean of {len(seeds)} seeds; its intervals count seeds and episodes."]
-    if len(seeds) == 1:
-        notes = [f"{label} has one seed, so its intervals say nothing of another training."]
-    if seeds._left_out:
-        named = ", ".join(map(str, seeds._left_out[:_MAX_NAMED]))
-        more = " and more" if len(seeds._left_out) > _MAX_NAMED else ""
-        notes.append(f"{label} leaves out {named}{more}, where several models lie together.")
-    facts = [_facts(policy) for _, policy in loaded]
-    trainings = [each.pop("training") for each in facts]
-    if differing := _differing(facts):
-        notes.append(
-            f"{label} mixes recipes, which differ in {', '.join(differing)}. Its spread is not "
-            "that of one recipe's seeds."
-        )
-    for place, training in enumerate(trainings):
-        if (first := trainings.index(training)) < place and _same(facts[first], facts[place]):
-            notes.append(
-                f"{label} counts one seed twice, in {loaded[first][0]} and {loaded[place][0]}, so "
-                "its intervals are too narrow."
+    first, seen = _facts(loaded[0][1]), dict[object, str]()
+    for name, policy in loaded:
+        facts = _facts(policy)
+        training = facts.pop("training")
+        if differing := [key for key, each in facts.items() if first.get(key, each) != each]:
+            raise GoiaError(
+                f"{label} mixes recipes: {loaded[0][0]} and {name} differ in "
+                f"{', '.join(differing)}. Name them one by one, or keep one recipe's seeds."
             )
-            break
-    return notes
+        if training in seen:
+            raise GoiaError(
+                f"{label} counts one seed twice, in {seen[training]} and {name}. Keep one of them."
+            )
+        seen[training] = name
 
 
 def _facts(policy: Any) -> dict[str, Any]:
-    """Return a policy's kind and settings, for comparing the policies of a `Seeds`.
+    """Return the settings with which a policy was trained, as far as they are known.
 
-    "training" identifies the run: by its seed where known, or `id(policy)` for a fixed rule.
+    "training" identifies the run: by its seed where that is known, and else by `id(policy)`.
     """
     if isinstance(policy, PerUe):
         return _facts(policy.policy)
@@ -162,22 +157,7 @@ def _facts(policy: Any) -> dict[str, Any]:
         facts = vars(recipe) | dict(getattr(recipe, "settings", {}))
         del facts["settings"], facts["observation_size"]
         facts.pop("mixed", None)  # `scenario` and `over` say the same
-        return {"kind": "run", "training": facts.pop("seed"), **facts}
+        return {"trainer": "goia", "training": facts.pop("seed"), **facts}
     if is_sb3(policy):
-        return {"kind": "Stable-Baselines3", **training_facts(policy)}
-    options = policy._asked if isinstance(policy, Baseline) else {}
-    return {"kind": type(policy).__name__, "training": id(policy), **options}
-
-
-def _differing(facts: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Return the keys that every mapping in `facts` has, but not all with the same value."""
-    common = (name for name in facts[0] if all(name in each for each in facts))
-    return [name for name in common if not all(_same(each[name], facts[0][name]) for each in facts)]
-
-
-def _same(one: Any, other: Any) -> bool:
-    """Return whether two settings are equal, even if they hold arrays."""
-    try:
-        return bool(one == other)
-    except (ValueError, RuntimeError):  # it holds an array or a tensor
-        return repr(one) == repr(other)
+        return {"trainer": "Stable-Baselines3", **training_facts(policy)}
+    return {"training": id(policy)}

@@ -38,6 +38,7 @@ from goia_lab._policies.per_ue import PerUe, acts_for_one_ue
 from goia_lab._policies.sb3 import check_training, is_sb3, network_of, training_env
 from goia_lab._policies.seeds import Seeds
 from goia_lab._report.notes import clipping_notes, notes_on
+from goia_lab._policies.spaces import require_same_spaces
 
 _ENV_ID_HINT = (
     f"It names no env_id, so it plays {{}}. If it decides for each UE, give it the attribute "
@@ -196,19 +197,19 @@ def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
     notes = notes_on(label, policy, simulator_of(env))
     if isinstance(policy, Baseline):
         policy._check(simulator_of(env))
+    elif is_sb3(policy):
+        notes += tuple(check_training(label, policy, env))
+        policy = network_of(policy)
+    elif isinstance(policy, PerUe) and is_sb3(model := policy.policy):
+        notes += tuple(
+            check_training(label, model, ue_batch(1, scenario, reward="team", models=models))
+        )
+        policy = copy.copy(policy)
+        policy.policy = network_of(model)
     elif hasattr(policy, "attach"):
         policy.attach(env)
-        if isinstance(policy, PerUe) and is_sb3(model := policy.policy):
-            notes += tuple(check_training(label, model, ue_batch(1, scenario, models=models)))
-            policy = copy.copy(policy)
-            policy.policy = network_of(model)
     else:
-        _check_spaces(label, policy, env)
-        if is_sb3(policy):
-            notes += tuple(check_training(label, policy, env))
-            policy = network_of(policy)
-        elif getattr(policy, "observation_space", None) not in (None, env.single_observation_space):
-            notes += (f"{label} declares other bounds than its raw observations have.",)
+        require_same_spaces(label, policy, env)
     return PolicyUnderTest(label, policy, env_id, scenario, models, notes)
 
 
@@ -226,31 +227,3 @@ def _id_of(policy: Any, scenario: Scenario) -> str | None:
         one_ue = seen == (observation_layout(UE_THRESHOLD, scenario).size(1),)
         return THRESHOLD if actions.shape == (1,) and not one_ue else UE_THRESHOLD
     return None
-
-
-def _check_spaces(label: str, policy: Any, env: GoiaVectorEnv) -> None:
-    """Raise if a policy's action or observation space does not fit the environment's."""
-    if not is_sb3(policy) and getattr(
-        getattr(policy, "get_vec_normalize_env", lambda: None)(), "norm_obs", False
-    ):
-        raise GoiaError(
-            f"{label} was trained on observations scaled by VecNormalize, and would see raw ones "
-            "here. Pass an object whose predict() calls normalize_obs() first."
-        )
-    for kind in ("action_space", "observation_space"):
-        own, needed = getattr(policy, kind, None), getattr(env, f"single_{kind}")
-        if own is None or (own.shape == needed.shape and (kind != "action_space" or own == needed)):
-            continue
-        cause = (
-            "Evaluate it with the id, scenario and models that it was trained with. If a wrapper "
-            "changed that space, pass an object whose predict() does the same."
-        )
-        if kind == "action_space" and own.shape and own.shape != needed.shape:
-            cause = f"It was made for num_ues={own.shape[0]}, not {env.scenario.num_ues}."
-        shown = [
-            " ".join(str(space).split()) if kind == "action_space" else f"of shape {space.shape}"
-            for space in (own, needed)
-        ]
-        raise GoiaError(
-            f"{label} has the {kind} {shown[0]}, but that of {env.env_id} is {shown[1]}. {cause}"
-        )

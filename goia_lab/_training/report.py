@@ -61,7 +61,7 @@ def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str
     policies = {**agents, UNTRAINED: untrained_agent(recipe, models)}
     first, *others = recipe.scenarios
     table, notes = _compare(policies, first, _PAPERS_SCHEMES, episodes, models)
-    with optional_write():
+    with optional_write(held.path / EVALUATION_FILE):
         write_text(held.path / EVALUATION_FILE, table.to_json())
     evaluations = [table, *(_compare(policies, each, (), episodes, models)[0] for each in others)]
     save_curves(held, _tuned_rules(evaluations), models)
@@ -172,7 +172,7 @@ def _save_spread(folder: Path, recipes: Sequence[Recipe], results: Sequence[Resu
         mean, interval = mean_with_interval(np.array(by_seed))
         spread = {"mean": mean, "ci95": interval, "lowest": min(by_seed), "highest": max(by_seed)}
         document |= {f"{name}_by_seed": by_seed, name: spread}
-    with optional_write():
+    with optional_write(folder / SPREAD_FILE):
         write_text(folder / SPREAD_FILE, json.dumps(document, indent=2) + "\n")
     title = "VoI" if lead == "voi" else "The twin's error"
     form = _number_format(mean)  # the loop ended with the objective's metric
