@@ -19,9 +19,9 @@ from goia_env._internal import Floats, simulator_of
 def random_frames(env: GoiaVectorEnv, frames: int, worlds: int, actions: int) -> list[Floats]:
     """Play random actions, and return the observations and the rewards of all frames.
 
-    `worlds` seeds the environment, and `actions` seeds the actions.
+    `worlds` is the first of the environment's consecutive seeds, and `actions` seeds the actions.
     """
-    env.reset(seed=worlds)
+    env.reset(seed=range(worlds, worlds + env.num_envs))
     env.action_space.seed(actions)
     played = [env.step(env.action_space.sample())[:2] for _ in range(frames)]
     return [np.concatenate(each) for each in zip(*played, strict=True)]

@@ -58,8 +58,8 @@ class _Batch(GoiaVecEnv):
         features = [4 * np.sqrt(values) - 1, np.log(scales / scales.mean())]
         return np.stack(features, axis=2, dtype=np.float32)
 
-    def _world_of(self, member: int) -> int:
-        return int(self._skipped_worlds + self._members[member] // self._copies)
+    def _world_seeds(self, first: int) -> list[int]:
+        return [first + self._skipped_worlds + member // self._copies for member in self._members]
 
     def _play(self, actions: Any) -> tuple[Any, ...]:
         played = super()._play(actions)

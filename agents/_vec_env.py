@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from goia_env import GoiaError, GoiaVectorEnv, Outcome, base_seed
-from goia_env._internal import FIELDS, THRESHOLD, ScenarioLike, Simulator, simulator_of
+from goia_env._internal import FIELDS, ScenarioLike, Simulator, member_seeds, simulator_of
 
 
 class GoiaVecEnv(VecEnv):
@@ -28,8 +28,9 @@ class GoiaVecEnv(VecEnv):
 
     Args:
         num_envs: the size of the batch.
-        scenario: a preset's name, a file, a mapping or a `Scenario`.
-        env_id: one of `goia_env.ENV_IDS`.
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`.
+        env_id: one of `goia_env.ENV_IDS`, or a task's id. By default it is the action of the task
+            that `scenario` names, and else GoiaThreshold-v0.
         purpose: "training", "checkpoint", "tuning" or "evaluation".
         frame_info: put each frame's counts in `infos`. Without them a step is faster, and `infos`
             holds only what Stable-Baselines3 reads.
@@ -40,13 +41,15 @@ class GoiaVecEnv(VecEnv):
     """
 
     _batch_class = GoiaVectorEnv
+    _order: Any = slice(None)  # each environment's place among the members of `batch`
+    _always_in_infos: tuple[str, ...] = ()
 
     def __init__(
         self,
         num_envs: int,
         scenario: ScenarioLike = "paper",
         *,
-        env_id: str = THRESHOLD,
+        env_id: str | None = None,
         purpose: str = "training",
         frame_info: bool = True,
         **keywords: Any,
@@ -60,7 +63,7 @@ class GoiaVecEnv(VecEnv):
         if "autoreset_mode" in make_batch.keywords:
             raise GoiaError("A VecEnv always resets in the same step. Drop autoreset_mode.")
         self.batch: GoiaVectorEnv = make_batch(autoreset_mode=AutoresetMode.DISABLED)
-        self._members_per_world: int = self.batch.num_envs // len(self._simulator.everyone)
+        self._num_worlds = len(self._simulator.everyone)  # environment i plays in world i mod this
         self._purpose, self._frame_info = purpose, frame_info
         self._own_attributes: list[dict[str, Any]] = [{} for _ in range(self.batch.num_envs)]
         self._actions: Any = None
@@ -93,13 +96,12 @@ class GoiaVecEnv(VecEnv):
         """
         if seed is None:
             seed = int(np.random.randint(2**32, dtype=np.uint32))  # noqa: NPY002
-        first = base_seed(self._purpose, seed)
-        self._seeds = [first + self._world_of(member) for member in range(self.num_envs)]
+        worlds = self._world_seeds(base_seed(self._purpose, seed))
+        self._seeds = [worlds[member % self._num_worlds] for member in range(self.num_envs)]
         return self._seeds
 
-    def _world_of(self, member: int) -> int:
-        """Return the offset of environment `member`'s seed from that of the first environment."""
-        return member // self._members_per_world
+    def _world_seeds(self, first: int) -> list[int]:
+        return member_seeds(first, self._num_worlds)
 
     def reset(self) -> VecEnvObs:
         """Start a new episode in every environment.
@@ -110,7 +112,7 @@ class GoiaVecEnv(VecEnv):
         options = {name: value for each in self._options for name, value in each.items()}
         if "reset_mask" in options:
             raise GoiaError("A VecEnv resets all its members together. Drop reset_mask.")
-        observations = self._restart(seed=self._seeds, options=options)
+        observations = self._restart(seed=self._seeds[: self._num_worlds], options=options)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -118,10 +120,16 @@ class GoiaVecEnv(VecEnv):
     def _restart(self, **keywords: Any) -> np.ndarray:
         observations, columns = self.batch.reset(**keywords)
         self.reset_infos = self._infos(columns)
-        return observations
+        return observations[self._order]
 
     def _infos(self, columns: dict[str, Any]) -> list[dict[str, Any]]:
-        return _rows(columns) if self._frame_info else [{} for _ in range(self.num_envs)]
+        """Turn the batch's info, an array for each key, into a dict for each environment."""
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, column in columns.items():
+            if key in self._always_in_infos or (self._frame_info and not key.startswith("_")):
+                for info, value in zip(infos, column[self._order].tolist(), strict=True):
+                    info[key] = value
+        return infos
 
     def _play(self, actions: Any) -> tuple[Any, ...]:
         return self.batch.step(actions)
@@ -141,6 +149,7 @@ class GoiaVecEnv(VecEnv):
             The observations, the rewards, whether each episode ended, and each environment's info.
         """
         observations, rewards, _, truncated, columns = self._play(self._actions)
+        observations, rewards = observations[self._order], rewards[self._order]
         infos = self._infos(columns)
         ended = bool(truncated[0])  # the members start together, so they end together
         for info in infos:
@@ -156,13 +165,12 @@ class GoiaVecEnv(VecEnv):
         self.batch.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        """Draw the last frame of each environment.
+        """Draw the last frame of each world.
 
         Returns:
-            An RGB array for each environment, or None for each unless `render_mode` is "rgb_array".
+            An RGB array for each world, or None for each unless `render_mode` is "rgb_array".
         """
-        pictures = self.batch.render() or [None] * self.num_envs
-        return [pictures[member // self._members_per_world] for member in range(self.num_envs)]
+        return self.batch.render() or [None] * self._num_worlds
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Read an attribute of some environments.
@@ -177,7 +185,7 @@ class GoiaVecEnv(VecEnv):
         members = [range(self.num_envs)[each] for each in self._get_indices(indices)]
         if all(attr_name in self._own_attributes[member] for member in members):
             return [self._own_attributes[member][attr_name] for member in members]
-        worlds = [member // self._members_per_world for member in members]
+        worlds = [member % self._num_worlds for member in members]
         if attr_name == "np_random_seed":  # the batch has only its first member's
             return [int(self._simulator.state.seed[world]) for world in worlds]
         is_space = attr_name in ("observation_space", "action_space")
@@ -220,7 +228,7 @@ class GoiaVecEnv(VecEnv):
         members = list(self._get_indices(indices))
         if method_name == "render":
             pictures = self.get_images()
-            return [pictures[member] for member in members]
+            return [pictures[member % self._num_worlds] for member in members]
         if method_name in ("get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"):
             return [getattr(_Member(self, each), method_name)(*args, **kwargs) for each in members]
         if method_name in ("reset", "step"):
@@ -271,10 +279,3 @@ def _of_member(outcome: Outcome, member: int) -> Outcome:
     own = Outcome._make(array[member] for array in outcome)
     vars(own).update({name: array[member] for name, array in vars(outcome).items()})
     return own
-
-
-def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    """Turn a vector environment's info, an array for each key, into a dict per environment."""
-    keys = [key for key in columns if not key.startswith("_")]
-    rows = zip(*(columns[key].tolist() for key in keys), strict=True)
-    return [dict(zip(keys, row, strict=True)) for row in rows]

@@ -123,6 +123,8 @@ def _reopened(arguments: argparse.Namespace, models: Models | None) -> Iterator[
         recipes = [
             training.recipe_to_resume(each.path, steps, models) for each in training.each_run(held)
         ]
+        if len({each.steps for each in recipes}) > 1:
+            raise GoiaError(f"The seeds of {folder} differ in their steps. Give all one --steps.")
         for each, recipe in zip(training.each_run(held), recipes, strict=True):
             training.reopen(each, recipe)
         yield held

@@ -52,7 +52,7 @@ def plot_run(folder: Path, out: Path, models: Models | None = None) -> None:
     # An observation model that is the only model cannot change what a rule earns.
     needed = recipe.models.keys() if recipe.models.keys() != {"observation"} else set()
     if models.names().keys() in (needed, recipe.models.keys()):
-        for name in (BEST_CONSTANT, *rules_for(recipe.env_id, recipe.scenario)):
+        for name in (BEST_CONSTANT, *rules_for(recipe, recipe.scenario)):
             with contextlib.suppress(GoiaError):  # as when a user's model overrides its protocol
                 rules[name] = [
                     _tuned(name, recipe.env_id, each, models) for each in recipe.scenarios

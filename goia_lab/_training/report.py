@@ -1,10 +1,10 @@
 """The table that ends a training run, and the spread across training seeds."""
 
 import dataclasses
-import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,22 +20,21 @@ from agents._internal import (
     seed_folders,
     untrained_agent,
 )
-from baselines import BASELINES, Baseline, Poll, make_baseline
+from baselines import BASELINES, Baseline, make_baseline
 from goia_env import GoiaError, Models, Scenario
 from goia_env._internal import HeldFolder, grid_points, value_text, write_text
 from goia_lab._evaluate import evaluate
+from goia_lab._policies.loading import load_policies
+from goia_lab._policies.tested_policy import prepare_policy
 from goia_lab._report.rows import FORMAT_VERSION, objective_metric
 from goia_lab._report.statistics import Interval, difference_with_interval, mean_with_interval
-from goia_lab._results import Evaluation, Result, paired
+from goia_lab._results import Evaluation, Result
 from goia_lab._training.curves import save_curves
 from goia_lab._training.rivals import BEST_CONSTANT, make_rival, polls_for, rules_for
 
 UNTRAINED = "untrained"
 _PAPERS_SCHEMES = ("goca:theta=best", "poia:theta=best", "viba")
 _BUILT_IN_OBSERVATION = "The baselines read the built-in observation, and not your model's."
-_WITHOUT_THE_MODEL = (
-    "{} cannot run your observation model, so whatever that keeps in world.memory is missing."
-)
 _MAX_EPISODES, _MIN_EPISODES, _FRAMES = 1000, 10, 100_000
 
 
@@ -60,11 +59,11 @@ def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str
     recipe = recipes[0]
     policies = {**agents, UNTRAINED: untrained_agent(recipe, models)}
     first, *others = recipe.scenarios
-    table, notes = _compare(policies, first, _PAPERS_SCHEMES, episodes, models)
+    table, notes = _compare(policies, recipe, first, _PAPERS_SCHEMES, episodes, models)
     with optional_write(held.path / EVALUATION_FILE):
         write_text(held.path / EVALUATION_FILE, table.to_json())
-    evaluations = [table, *(_compare(policies, each, (), episodes, models)[0] for each in others)]
-    save_curves(held, _tuned_rules(evaluations), models)
+    evaluations = [table, *(_compare(policies, recipe, each, (), episodes, models)[0] for each in others)]
+    save_curves(held, _tuned_rules(evaluations, recipe), models)
     lines = ["", str(table), *notes, ""]
     if seeds:
         lines.append(_save_spread(held.path, recipes, table.results[: len(agents)]))
@@ -79,12 +78,13 @@ def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str
             fields = " ".join(f"{name}={value_text(value)}" for name, value in point.items())
             lines.append(f"With {fields}{', as in the table' if evaluation is table else ''}:")
         own = evaluation.results[: len(agents)]
-        lines += [_verdict(own, *rival, recipe) for rival in _rivals(evaluation, recipe.env_id)]
+        lines += [_verdict(own, *rival, recipe) for rival in _rivals(evaluation, recipe)]
     return "\n".join(lines)
 
 
 def _compare(
     agents: Mapping[str, Agent],
+    recipe: Recipe,
     scenario: Scenario,
     schemes: Sequence[str],
     episodes: int | None,
@@ -97,51 +97,46 @@ def _compare(
     """
     if episodes is None:
         episodes = min(max(_FRAMES // scenario.frames_per_episode, _MIN_EPISODES), _MAX_EPISODES)
-    own = evaluate(agents, scenario, episodes, models=models)
-    others: list[Result] = []
-    env_id, notes = agents[UNTRAINED].env_id, [_BUILT_IN_OBSERVATION] if models.observation else []
-    for name in (BEST_CONSTANT, *rules_for(env_id, scenario), *polls_for(scenario), *schemes):
+    notes = [_BUILT_IN_OBSERVATION] if models.observation else []
+    common = dataclasses.replace(models, observation=None)
+    rows: dict[str, Any] = {
+        name: (agent, Models(observation=models.observation)) for name, agent in agents.items()
+    }
+    for name in (BEST_CONSTANT, *rules_for(recipe, scenario), *polls_for(scenario), *schemes):
         try:
-            rival, own_models = make_rival(make_baseline(name), env_id, scenario, models)
-            others += evaluate({name: rival}, scenario, episodes, models=own_models)
-            if models.observation and not own_models.observation:
-                notes.append(_WITHOUT_THE_MODEL.format(name))
+            rival, own = make_rival(make_baseline(name), recipe.env_id, scenario, models)
+            prepare_policy(load_policies(rival, own)[0], scenario)
+            rows[name] = rival, Models(observation=own.observation)
         except GoiaError as problem:  # as when a user's model overrides its protocol
             notes.append(f"{name} is left out. {problem}")
-    return dataclasses.replace(own, results=paired([*own[:-1], *others, own[-1]])), notes
+    rows[UNTRAINED] = rows.pop(UNTRAINED)
+    return evaluate(rows, scenario, episodes, models=common), notes
 
 
-def _tuned_rules(evaluations: Sequence[Evaluation]) -> dict[str, list[Baseline]]:
-    """Return, by label, the tuned baseline from each evaluation, for a learning curve's lines.
-
-    Polling, GOCA, POIA, VIBA and any baseline that some evaluation lacks are left out.
-    """
-    rules: dict[str, list[Baseline]] = {}
-    for result in itertools.chain.from_iterable(evaluations):
-        name = result.policy.partition(":")[0]
-        if name in BASELINES and result.policy not in _PAPERS_SCHEMES and name != Poll.name:
-            rules.setdefault(result.policy, []).append(BASELINES[name](**result.parameters))
-    return {name: tuned for name, tuned in rules.items() if len(tuned) == len(evaluations)}
+def _tuned_rules(evaluations: Sequence[Evaluation], recipe: Recipe) -> dict[str, list[Baseline]]:
+    """Return the rules for a learning curve's lines, by label, as tuned in each evaluation."""
+    return {
+        name: [BASELINES[name.partition(":")[0]](**each[name].parameters) for each in evaluations]
+        for name in (BEST_CONSTANT, *rules_for(recipe, recipe.scenario))
+        if all(name in each for each in evaluations)
+    }
 
 
-def _rivals(evaluation: Evaluation, env_id: str) -> list[tuple[Result, str]]:
-    """Return the (result, description) pairs with which a trained agent's reward is compared.
+def _rivals(evaluation: Evaluation, recipe: Recipe) -> Iterator[tuple[Result, str]]:
+    """Yield the (result, description) pairs with which a trained agent's reward is compared.
 
     They are the untrained policy and, where played, the best constant θ, the best other rule and
     the best polling baseline.
     """
-    by_name = {each.policy: each for each in evaluation}
-    rivals = [(by_name[UNTRAINED], "the untrained policy")]
-    if BEST_CONSTANT in by_name:
-        rivals.append((by_name[BEST_CONSTANT], "the best constant"))
-    if rules := [
-        by_name[each] for each in rules_for(env_id, evaluation.scenario) if each in by_name
-    ]:
-        strongest = max(rules, key=lambda rule: rule.reward)
-        rivals.append((strongest, f"the rule {strongest.policy.partition(':')[0]}"))
-    if polls := [by_name[each] for each in polls_for(evaluation.scenario) if each in by_name]:
-        rivals.append((max(polls, key=lambda poll: poll.reward), "polling"))
-    return rivals
+    for description, names in {
+        "the untrained policy": [UNTRAINED],
+        "the best constant": [BEST_CONSTANT],
+        "the rule {}": rules_for(recipe, evaluation.scenario),
+        "polling": polls_for(evaluation.scenario),
+    }.items():
+        if played := [evaluation[name] for name in names if name in evaluation]:
+            strongest = max(played, key=lambda result: result.reward)
+            yield strongest, description.format(strongest.policy.partition(":")[0])
 
 
 def _verdict(own: Sequence[Result], rival: Result, label: str, recipe: Recipe) -> str:
@@ -176,10 +171,7 @@ def _save_spread(folder: Path, recipes: Sequence[Recipe], results: Sequence[Resu
         write_text(folder / SPREAD_FILE, json.dumps(document, indent=2) + "\n")
     title = "VoI" if lead == "voi" else "The twin's error"
     form = _number_format(mean)  # the loop ended with the objective's metric
-    text = (
+    return (
         f"{title} over {len(recipes)} training seeds: {_estimate_text(mean, interval, form)}, "
         f"from {min(by_seed):{form}} to {max(by_seed):{form}}."
     )
-    if len({each.steps for each in recipes}) > 1:
-        text += " They were trained for different numbers of steps."
-    return text

@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines import Adaptive, Baseline
-from goia_env import Models, ObservationLayout, Scenario, World, observation_layout
+from agents._internal import Recipe
+from baselines import Adaptive, Baseline, make_baseline
+from goia_env import GoiaError, Models, ObservationLayout, Scenario, World, observation_layout
 from goia_env._internal import ADMISSION
 
 BEST_CONSTANT = "goia:theta=best"
@@ -19,7 +20,8 @@ DENSITY = "density:base=best,slope=best"
 LOOKAHEAD = "lookahead:base=best,slope=best,ahead=best"
 LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
 LOG_LINEAR_BIAS = "log_linear:bias=best"  # a search of all its weights takes minutes
-# The per-UE rules for a row that has these features, the richest row first.
+# An agent meets the rules of the first line whose features its UEs' rows have. Only a central
+# agent meets a central rule.
 _PER_UE_RULES = (
     ({"demand", "area"}, [COVER, LOG_LINEAR_BIAS]),
     ({"demand", "step_size"}, [INDEX]),
@@ -27,14 +29,16 @@ _PER_UE_RULES = (
     ({"demand"}, [DENSITY]),
     ({"loc_demand"}, [LOC_THRESHOLD]),
 )
+# These models cannot read what an observation model keeps in `world.memory`.
+_BLIND_TO_MEMORY = {"observation", "field", "path_gain"}
 
 
-def rules_for(env_id: str, scenario: Scenario) -> list[str]:
-    """Return the baselines that use only what an agent on `env_id` observes, as policy texts.
+def rules_for(recipe: Recipe, scenario: Scenario) -> list[str]:
+    """Return the baselines that use only what a run's agent observes, as policy texts.
 
     An example is "adaptive:offered=best". The constant threshold is not among them.
     """
-    features = set(observation_layout(env_id, scenario).ue_features)
+    features = set(observation_layout(recipe.env_id, scenario).ue_features)
     rules = next((list(rules) for read, rules in _PER_UE_RULES if read <= features), [])
     load_changes = len(scenario.load_levels) > 1 and scenario.push != "oracle"
     return [ADAPTIVE, *rules] if load_changes else rules
@@ -58,16 +62,16 @@ def make_rival(
 
     A user's observation model can change the dynamics through `world.memory`, so it runs for the
     baseline too, which still reads the built-in observation. That model expects the observations of
-    `env_id`, so a baseline that sets one θ is moved to that id. If the baseline cannot play with
-    those observations, the returned models omit the observation model.
+    `env_id`, so a baseline that sets one θ is moved to that id. Raise `GoiaError` if the baseline
+    cannot play with those observations.
     """
-    if models.observation is None:
-        return rule, models
+    if models.observation is None or models.names().keys() <= _BLIND_TO_MEMORY:
+        return rule, dataclasses.replace(models, observation=None)
     layout = observation_layout(env_id, scenario)
     # Under admission the history does not hold the θ that `adaptive` needs.
     lacks_theta = isinstance(rule, Adaptive) and env_id == ADMISSION
     if lacks_theta or observation_layout(env_id, rule.apply_protocol(scenario)) != layout:
-        return rule, dataclasses.replace(models, observation=None)
+        raise GoiaError("It cannot run your observation model, on which your others may depend.")
     run_only = _RunOnly(models.observation, models.names()["observation"], layout)
     moved = rule._on_id(env_id) if layout.ue_features else rule
     return moved, dataclasses.replace(models, observation=run_only)
