@@ -1,4 +1,4 @@
-"""Learning the shape of a task's observations by playing random actions."""
+"""Learning the shape of a task's observations, and its horizon, by playing random actions."""
 
 import dataclasses
 from typing import Any
@@ -11,9 +11,14 @@ from goia_env import (
     Models,
     ObservationLayout,
     Scenario,
+    base_seed,
     observation_layout,
 )
 from goia_env._internal import Floats, simulator_of
+
+# These models are not shown the world, or cannot change what happens in it.
+_PASSIVE_MODELS = ("path_gain", "field", "observation", "metrics.")
+_PROBE_FRAMES = 20
 
 
 def random_frames(env: GoiaVectorEnv, frames: int, worlds: int, actions: int) -> list[Floats]:
@@ -25,6 +30,25 @@ def random_frames(env: GoiaVectorEnv, frames: int, worlds: int, actions: int) ->
     env.action_space.seed(actions)
     played = [env.step(env.action_space.sample())[:2] for _ in range(frames)]
     return [np.concatenate(each) for each in zip(*played, strict=True)]
+
+
+def carries_state(scenario: Scenario, env_id: str, models: Models) -> bool:
+    """Return whether a user's `models` may carry an action's effect into later frames.
+
+    They may if they use `world.memory`. Otherwise the same worlds are played twice, with actions
+    that differ at first and then agree. Their later rewards show whether they forget the start.
+    """
+    if all(stage.startswith(_PASSIVE_MODELS) for stage in models.names()):
+        return False
+    frames, rewards = min(scenario.frames_per_episode // 2, _PROBE_FRAMES), []
+    env = GoiaVectorEnv(8, scenario, env_id=env_id, models=models)
+    for opening in range(2):
+        env.reset(seed=base_seed("training", 0))
+        for actions in (opening, 2):
+            env.action_space.seed(actions)
+            earned = [env.step(env.action_space.sample())[1] for _ in range(frames)]
+        rewards.append(earned)
+    return bool(simulator_of(env)._host.memories) or not np.array_equal(*rewards)
 
 
 def layout_for(size: int, num_ues: int) -> ObservationLayout:

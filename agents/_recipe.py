@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import goia_env
-from agents._files import FORMAT_VERSION, RECIPE_FILE, LostFileError, read_file_or_copy
+from agents._files import RECIPE_FILE, LostFileError, read_file_or_copy
 from agents._mix import Mix, read_mix, require_one_task
-from agents._probe import has_rows, random_frames
+from agents._probe import carries_state, has_rows, random_frames
 from agents._settings import (
     Settings,
     algorithm_name,
@@ -27,10 +27,13 @@ from goia_env import GoiaError, GoiaVectorEnv, Models, Scenario, base_seed, load
 from goia_env._internal import (
     THRESHOLD,
     ModelsLike,
+    accounting,
     as_models,
     check_format_version,
     derive_scenario,
+    from_version_1,
     grid_points,
+    plain_name,
     quoted,
     scenario_options,
     task_for,
@@ -40,10 +43,12 @@ from goia_env._internal import (
     written_axes,
 )
 
-_FORMAT = "goia-env run"
+_FORMAT, _FORMAT_VERSION = "goia-env run", 2
 MAX_STEPS = 10**12
 _MAX_OBSERVATION_SIZE = 10**7
 _MAX_TRAINING_BYTES = 8 * 2**30
+# The defaults where a user's models carry an action's effect into later frames.
+_LOOKING_AHEAD = {"gamma": 0.97, "gae_lambda": 0.95}
 _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
 
 
@@ -103,6 +108,8 @@ class Recipe:
         defaults = default_settings(self.algo, self.env_id, self.scenario, rows=True)
         if "observation" in self.models:  # their defaults depend on what the model returns
             defaults |= {"policy": None, "net_arch": None}
+        if self.models:  # which may carry state
+            defaults["gamma"] = None
         if self.settings["policy"] == "local":
             defaults["log_scale"] = True
         changed = {name: value for name, value in self.settings.items() if value != defaults[name]}
@@ -128,8 +135,11 @@ def make_recipe(
     """Check the arguments of `train`, try one frame with them, and return them as a `Recipe`."""
     env_id = task_for(env_id).env_id
     algo = algorithm_name(algo, env_id)
+    models = as_models(models)
     scenarios = tuple(derive_scenario(base, fields, point) for point in grid_points(dict(over)))
-    models, scenario = as_models(models), scenarios[0]
+    if len({accounting(each, models) for each in scenarios}) > 1:
+        scenarios = tuple(each.replace(delivery=each.delivery or "verified") for each in scenarios)
+    scenario = scenarios[0]
     if not isinstance(settings, Mapping | None):
         raise GoiaError(f"settings must be a mapping such as {{'gamma': 0.9}}, not {settings!r}.")
     recipe = Recipe(
@@ -137,7 +147,7 @@ def make_recipe(
         scenario=scenario,
         algo=algo,
         settings=read_settings(
-            settings or {},
+            _with_discount(settings or {}, algo, env_id, scenario, models),
             algo,
             env_id,
             scenario,
@@ -158,6 +168,17 @@ def make_recipe(
     _check_memory(recipe)
     warn_of_unused_settings(settings or {}, recipe.settings, recipe.steps)
     return recipe
+
+
+def _with_discount(
+    settings: Mapping[str, Any], algo: str, env_id: str, scenario: Scenario, models: Models
+) -> Mapping[str, Any]:
+    """Return a user's `settings`. If they lack gamma and `models` carry state, add a high one."""
+    given = set(map(plain_name, settings))
+    if "gamma" in given or not carries_state(scenario, env_id, models):
+        return settings
+    unset = default_settings(algo, env_id, scenario, rows=True).keys() - given
+    return {**{name: each for name, each in _LOOKING_AHEAD.items() if name in unset}, **settings}
 
 
 def _observation_size(recipe: Recipe, models: Models) -> int:
@@ -211,7 +232,7 @@ def write_recipe(folder: Path, recipe: Recipe) -> None:
     _swap_sites([scenario, *mixed], over, lambda site: site.contents._copy_name)
     document = {
         "format": _FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": _FORMAT_VERSION,
         "command": recipe.command(),
         **vars(recipe),
         "scenario": scenario,
@@ -254,7 +275,7 @@ def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, dict[str, bytes]]:
     document = json.loads(content)
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise GoiaError(f"{file} was not written by goia train. Give the folder of a goia run.")
-    check_format_version(document.get("format_version"), FORMAT_VERSION, file)
+    check_format_version(document.get("format_version"), _FORMAT_VERSION, file)
     files = {RECIPE_FILE: content}
 
     def site_in(name: Any) -> Any:
@@ -264,11 +285,24 @@ def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, dict[str, bytes]]:
     try:
         scenarios = [document["scenario"], *document.setdefault("mixed", [])]
         _swap_sites(scenarios, document.setdefault("over", {}), site_in)
+        if document["format_version"] == 1:
+            _keep_accounting(document)
         return _from_document(document), files
     except KeyError as missing:
         raise GoiaError(f"{file} is damaged: it lacks {missing}. Copy the run again.") from None
     except (ValueError, TypeError, AttributeError) as problem:
         raise GoiaError(f"{file} is damaged: {problem}") from None
+
+
+def _keep_accounting(document: dict[str, Any]) -> None:
+    """Give a run.json of version 1, in place, the `delivery` with which it was trained.
+
+    That stays unset only if it means the same today in every scenario of the run.
+    """
+    first, models = document["scenario"], document["models"]
+    changes = document["mixed"] or grid_points(document["over"])
+    is_set = any(from_version_1(first | each, models)["delivery"] for each in changes)
+    first["delivery"] = first.get("delivery", "assumed") if is_set else None
 
 
 def _from_document(document: dict[str, Any]) -> Recipe:
