@@ -16,7 +16,7 @@ SIMULATOR_TESTS ?= -n 2 --dist worksteal tests/goia_env tests/baselines
 .PHONY: lint bench docs always
 
 train: $(VENV)/.installed
-	$(BIN)/python train.py --scenario bursty
+	$(BIN)/python train.py
 
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal

@@ -31,6 +31,7 @@ from goia_env._internal import (
 )
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
+_REPLAYS = {"traffic", "field"}  # these models may play other data under the same name
 
 
 class Agent:
@@ -90,9 +91,7 @@ class Agent:
 
         It is None unless the action is each UE's decision to push, as on GoiaAdmission-v0.
         """
-        if self.env_id != ADMISSION:
-            return None
-        return "local" if self._recipe.settings["policy"] == "local" else "central"
+        return self._recipe.reach
 
     @property
     def action_space(self) -> Space[Any]:
@@ -129,7 +128,7 @@ class Agent:
                 "that changes them, such as VecNormalize or NormalizeObservation."
             )
         self._require_fit(simulator.scenario, simulator.observation_space.shape[0])
-        if "observation" in models and models == recipe.models:
+        if "observation" in models and models == recipe.models and _REPLAYS.isdisjoint(models):
             self._require_alike(simulator.models)
 
     def _require_alike(self, models: Models) -> None:
@@ -218,6 +217,8 @@ class Agent:
             facts.append("was trained without your models")
         elif models.names() != recipe.models:
             facts.append(f"was trained with other models: {describe_models(recipe.models)}")
+        elif "observation" in recipe.models and not observes_alike(self._policy, recipe, models):
+            facts.append("sees other observations than in training: your models have changed")
         return facts
 
     def predict(

@@ -7,7 +7,7 @@ import platform
 import shlex
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import goia_env
 from agents._files import RECIPE_FILE, LostFileError, read_file_or_copy
@@ -25,8 +25,11 @@ from agents._settings import (
 from agents._sites import read_copy_of_site, save_copies
 from goia_env import GoiaError, GoiaVectorEnv, Models, Scenario, base_seed, load_scenario
 from goia_env._internal import (
+    ADMISSION,
     THRESHOLD,
+    THRESHOLD_DISCRETE,
     ModelsLike,
+    ScenarioLike,
     accounting,
     as_models,
     check_format_version,
@@ -36,6 +39,7 @@ from goia_env._internal import (
     plain_name,
     quoted,
     scenario_options,
+    task_and_scenario,
     task_for,
     value_text,
     whole_number,
@@ -82,6 +86,13 @@ class Recipe:
         return self.scenario.objective == "twin"
 
     @property
+    def reach(self) -> Literal["local", "central"] | None:
+        """Whether a UE's decision to push reads only its own row, or None if UEs do not decide."""
+        if self.env_id != ADMISSION:
+            return None
+        return "local" if self.settings["policy"] == "local" else "central"
+
+    @property
     def credits_ues(self) -> bool:
         """Whether PPO gives each UE an advantage of its own, rather than the whole team's."""
         return self.settings.get("credit") in ("ue", "priced")
@@ -122,8 +133,8 @@ class Recipe:
 
 
 def make_recipe(
-    base: Scenario,
-    env_id: str = THRESHOLD,
+    base: ScenarioLike | None,
+    env_id: str | None = None,
     algo: str = "ppo",
     steps: int | None = None,
     seed: int = 0,
@@ -133,9 +144,9 @@ def make_recipe(
     fields: Mapping[str, Any] | None = None,
 ) -> Recipe:
     """Check the arguments of `train`, try one frame with them, and return them as a `Recipe`."""
-    env_id = task_for(env_id).env_id
-    algo = algorithm_name(algo, env_id)
-    models = as_models(models)
+    is_dqn = plain_name(getattr(algo, "__name__", algo)) == "dqn"
+    task, base = task_and_scenario(env_id, base, THRESHOLD_DISCRETE if is_dqn else THRESHOLD)
+    env_id, algo, models = task.env_id, algorithm_name(algo, task.env_id), as_models(models)
     scenarios = tuple(derive_scenario(base, fields, point) for point in grid_points(dict(over)))
     if len({accounting(each, models) for each in scenarios}) > 1:
         scenarios = tuple(each.replace(delivery=each.delivery or "verified") for each in scenarios)

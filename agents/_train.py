@@ -15,9 +15,7 @@ from agents._runs import claim_folder, recipe_to_resume, reopen
 from agents._settings import refuse_settings_among
 from agents._signals import stop_on_signal
 from agents._trainer import run_training
-from goia_env import load_scenario
 from goia_env._internal import (
-    THRESHOLD,
     HeldFolder,
     ModelsLike,
     ScenarioLike,
@@ -27,9 +25,9 @@ from goia_env._internal import (
 
 
 def train(
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | None = None,
     *,
-    env_id: str = THRESHOLD,
+    env_id: str | None = None,
     algo: str = "ppo",
     steps: int | None = None,
     seed: int = 0,
@@ -45,8 +43,10 @@ def train(
     Ctrl-C or SIGTERM saves a checkpoint before `KeyboardInterrupt` is raised.
 
     Args:
-        scenario: a preset's name, a file, a mapping or a `Scenario`.
-        env_id: one of `goia_env.ENV_IDS`.
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`; by default
+            `paper`.
+        env_id: one of `goia_env.ENV_IDS` or `TASK_IDS`. By default it is the task's, or else
+            GoiaThreshold-v0, or GoiaThresholdDiscrete-v0 for "dqn".
         algo: "ppo", "a2c", "sac" or "dqn".
         steps: the frames to train on, rounded up to whole rollouts. The default suits the
             algorithm and the id.
@@ -68,8 +68,8 @@ def train(
         GoiaError: if an argument is wrong, before anything is written.
     """
     refuse_settings_among(fields)
-    base, mix = load_scenario(scenario), read_mix(over, fields)
-    recipe = make_recipe(base, env_id, algo, steps, seed, settings, models, mix, fields)
+    mix = read_mix(over, fields)
+    recipe = make_recipe(scenario, env_id, algo, steps, seed, settings, models, mix, fields)
     with claim_folder(out, recipe) as run:
         write_recipe(run.path, recipe)
         return _finished_agent(run, models, progress=progress)

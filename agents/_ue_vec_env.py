@@ -20,7 +20,7 @@ class GoiaUeVecEnv(GoiaVecEnv):
     Args:
         num_worlds: the number of worlds, N.
         scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`.
-        reward: "priced", "own" or "team", as for `ue_batch`.
+        reward: "priced", "own" or "team". As for `ue_batch`, the default is "priced".
         purpose: "training", "checkpoint", "tuning" or "evaluation".
         frame_info: put each frame's counts in `infos`, which is slow for so many environments.
             The world's "team_reward" is there in any case.
@@ -34,7 +34,7 @@ class GoiaUeVecEnv(GoiaVecEnv):
         num_worlds: int,
         scenario: ScenarioLike = "paper",
         *,
-        reward: str = "priced",
+        reward: str | None = None,
         purpose: str = "training",
         frame_info: bool = False,
         **keywords: Any,

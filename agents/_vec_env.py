@@ -28,9 +28,9 @@ class GoiaVecEnv(VecEnv):
 
     Args:
         num_envs: the size of the batch.
-        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`.
-        env_id: one of `goia_env.ENV_IDS`, or a task's id. By default it is the action of the task
-            that `scenario` names, and else GoiaThreshold-v0.
+        scenario: a preset's name, a task's id, a file, a mapping or a `Scenario`; by default
+            `paper`.
+        env_id: as for `GoiaVectorEnv`; by default the task's, or else GoiaThreshold-v0.
         purpose: "training", "checkpoint", "tuning" or "evaluation".
         frame_info: put each frame's counts in `infos`. Without them a step is faster, and `infos`
             holds only what Stable-Baselines3 reads.
@@ -47,7 +47,7 @@ class GoiaVecEnv(VecEnv):
     def __init__(
         self,
         num_envs: int,
-        scenario: ScenarioLike = "paper",
+        scenario: ScenarioLike | None = None,
         *,
         env_id: str | None = None,
         purpose: str = "training",

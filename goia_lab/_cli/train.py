@@ -3,7 +3,6 @@
 import argparse
 
 from goia_env import ENV_IDS
-from goia_env._internal import named_task
 from goia_lab._cli.options import (
     TASK_NAMES,
     add_list,
@@ -23,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(ENV_IDS)} (default: the first, or with dqn the second); or a task's id, "
         f"which also sets the scenario: {TASK_NAMES}",
     )
-    add_scenario_options(parser)
+    add_scenario_options(parser, "bursty, but paper with --env, --set or --over")
     mix = "train on a mix of scenarios, such as num_ues=50,100,200 or num_ues=50:400:50"
     add_list(parser, "--over", "FIELD=VALUES", mix)
     add("--algo", metavar="NAME", help="ppo, a2c, sac or dqn (default: ppo)")
@@ -48,15 +47,4 @@ def run(arguments: argparse.Namespace) -> None:
     require_ours("agents")
     from goia_lab._training.command import run_command  # loads torch
 
-    if arguments.resume is None:
-        _spell_out_task(arguments)
     run_command(arguments, scenario_fields(arguments), user_models(arguments))
-
-
-def _spell_out_task(arguments: argparse.Namespace) -> None:
-    """If --env, or else --scenario, is a task's id, set `arguments.env` to that task's env id.
-
-    `arguments.scenario` becomes the task's scenario unless it was given.
-    """
-    if task := named_task(arguments.env or arguments.scenario):
-        arguments.env, arguments.scenario = task.env_id, arguments.scenario or task.scenario

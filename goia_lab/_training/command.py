@@ -8,10 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from agents import _internal as training
-from goia_env import GoiaError, Models, load_scenario
+from goia_env import GoiaError, Models
 from goia_env._internal import (
-    THRESHOLD,
-    THRESHOLD_DISCRETE,
     HeldFolder,
     count,
     given_path,
@@ -28,10 +26,7 @@ from goia_lab._training.seeds import finish_side_by_side
 
 _FIXED_AT_START = ("env", "scenario", "set", "over", "algo", "hyper", "seed", "seeds")
 _MAX_SEEDS = 1000
-_NOTHING_TO_LEARN = (
-    "On paper all frames are alike, so no agent can beat the best constant threshold. For a task "
-    "with something to learn, try --scenario bursty, or --scenario field --env GoiaAdmission-v0."
-)
+_FIRST_TASK = "No scenario, id or field was given, so this trains on GoiaBursty-v0."
 _MIX_FORM = "FIELD=VALUES without spaces, like num_ues=50,100,200"
 _SETTING_FORM = "SETTING=VALUE without spaces, like gamma=0.9"
 
@@ -75,19 +70,15 @@ def _started(
     arguments: argparse.Namespace, fields: dict[str, Any], models: Models | None
 ) -> Iterator[HeldFolder]:
     """Create and lock the folder of a new training, save each seed's settings, and yield it."""
-
-    def given(name: str, default: str) -> str:
-        return default if getattr(arguments, name) is None else str(getattr(arguments, name))
-
-    algo = given("algo", "ppo")
+    is_bare = arguments.scenario is arguments.env is None and not (fields or arguments.over)
     seeds = (
         1 if arguments.seeds is None else whole_number("--seeds", arguments.seeds, 1, _MAX_SEEDS)
     )
     mix = training.read_mix(read_assignments(arguments.over, "--over", _MIX_FORM), fields)
     first = training.make_recipe(
-        load_scenario(given("scenario", "paper")),
-        given("env", THRESHOLD_DISCRETE if algo.strip().lower() == "dqn" else THRESHOLD),
-        algo,
+        "bursty" if is_bare else arguments.scenario,
+        arguments.env,
+        "ppo" if arguments.algo is None else arguments.algo,
         _steps(arguments),
         arguments.seed or 0,
         read_assignments(arguments.hyper, "--hyper", _SETTING_FORM),
@@ -102,9 +93,8 @@ def _started(
             folder.mkdir(exist_ok=True)
         for folder, recipe in zip(runs, recipes, strict=True):
             training.write_recipe(folder, recipe)
-        has_one_theta = first.env_id in (THRESHOLD, THRESHOLD_DISCRETE)
-        if has_one_theta and first.scenarios == (load_scenario("paper"),) and not first.models:
-            print(_NOTHING_TO_LEARN, file=sys.stderr)
+        if is_bare:
+            print(_FIRST_TASK, file=sys.stderr)
         yield held
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents._internal import Recipe
-from baselines import Adaptive, Baseline, make_baseline
+from baselines import Adaptive, Baseline
 from goia_env import GoiaError, Models, ObservationLayout, Scenario, World, observation_layout
 from goia_env._internal import ADMISSION
 
@@ -20,12 +20,13 @@ DENSITY = "density:base=best,slope=best"
 LOOKAHEAD = "lookahead:base=best,slope=best,ahead=best"
 LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
 LOG_LINEAR_BIAS = "log_linear:bias=best"  # a search of all its weights takes minutes
-# An agent meets the rules of the first line whose features its UEs' rows have. Only a central
-# agent meets a central rule.
+TURNED = "turned"
+FILL = "fill:load=best"
+# An agent meets the rules of the first line whose features its UEs' rows have.
 _PER_UE_RULES = (
     ({"demand", "area"}, [COVER, LOG_LINEAR_BIAS]),
     ({"demand", "step_size"}, [INDEX]),
-    ({"demand", "gap_m"}, [LOOKAHEAD]),
+    ({"demand", "gap_m"}, [TURNED, LOOKAHEAD]),
     ({"demand"}, [DENSITY]),
     ({"loc_demand"}, [LOC_THRESHOLD]),
 )
@@ -36,10 +37,13 @@ _BLIND_TO_MEMORY = {"observation", "field", "path_gain"}
 def rules_for(recipe: Recipe, scenario: Scenario) -> list[str]:
     """Return the baselines that use only what a run's agent observes, as policy texts.
 
-    An example is "adaptive:offered=best". The constant threshold is not among them.
+    An example is "adaptive:offered=best". The constant threshold is not among them. Only a central
+    agent meets the central rule, `fill`.
     """
     features = set(observation_layout(recipe.env_id, scenario).ue_features)
     rules = next((list(rules) for read, rules in _PER_UE_RULES if read <= features), [])
+    if recipe.reach == "central":
+        rules.append(f"{FILL},power=best" if "step_size" in features else FILL)
     load_changes = len(scenario.load_levels) > 1 and scenario.push != "oracle"
     return [ADAPTIVE, *rules] if load_changes else rules
 

@@ -11,6 +11,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
+from agents._recipe import read_recipe, write_recipe
 from agents._trainer import untrained_agent
 from goia_env import GoiaError, GoiaVectorEnv
 from goia_lab import evaluate
@@ -24,9 +25,12 @@ def run(tmp_path):
     return shutil.copytree(SAMPLE, tmp_path / "run")
 
 
+def read_json(run):
+    return json.loads((run / "run.json").read_text())
+
+
 def edit_recipe(run, **changes):
-    file = run / "run.json"
-    file.write_text(json.dumps(json.loads(file.read_text()) | changes))
+    (run / "run.json").write_text(json.dumps(read_json(run) | changes))
 
 
 def edit_weights(run, **changes):
@@ -48,6 +52,27 @@ def test_the_first_format_still_loads_and_resumes(run):
     agents.resume(run, steps=240, progress=False)
     later = (run / "log.csv").read_text().splitlines()
     assert (later[:2], len(later)) == (earlier[:2], len(earlier) + 1)
+
+
+@pytest.mark.parametrize(
+    ("fields", "models", "delivery"),
+    [
+        ({}, {}, None),
+        ({"push": "capture"}, {}, "assumed"),
+        ({"delivery": "verified"}, {}, "verified"),
+        ({}, {"demand": "margin"}, "assumed"),
+    ],
+)
+def test_a_run_of_the_first_format_keeps_its_accounting(run, fields, models, delivery):
+    edit_recipe(run, models=models, scenario=read_json(run)["scenario"] | fields)
+    assert agents.load_agent(run).scenario.delivery == delivery
+    write_recipe(run, read_recipe(run))
+    assert read_json(run)["format_version"] == 2
+    assert agents.load_agent(run).scenario.delivery == delivery
+
+
+def test_an_unset_delivery_stays_unset_in_a_new_run(train_small, tmp_path):
+    assert train_small(tmp_path, push="capture").scenario.delivery is None
 
 
 @pytest.mark.parametrize(
@@ -99,7 +124,7 @@ def test_an_agent_pickles_and_leaves_the_callers_generator_alone():
         (lambda run: (run / "run.json").unlink(), "a folder that holds a run.json"),
         (lambda run: cut(run / "run.json"), "run.json is cut off"),
         (lambda run: (run / "run.json").write_text("[1]"), "not written by goia train"),
-        (lambda run: edit_recipe(run, format_version=2), "format version 2.*Upgrade"),
+        (lambda run: edit_recipe(run, format_version=3), "format version 3.*Upgrade"),
         (lambda run: edit_recipe(run, scenario={"num_ues": -1}), "damaged: num_ues"),
         (lambda run: edit_recipe(run, settings=3), "damaged"),
         (lambda run: edit_recipe(run, settings={"net_arch": [5]}), "does not fit the network"),

@@ -180,9 +180,12 @@ def test_a_change_within_the_bounds_is_noticed_too():
     with pytest.raises(GoiaError, match="TransformObservation"):
         evaluate(halved)
     halved.save("halved")
-    saved, behind_own = evaluate(["halved.zip", trained(Own)], episodes=1)
-    assert "Were they scaled?" in saved.note
-    assert "behind Own" in behind_own.note
+    with pytest.raises(GoiaError, match="observations that this environment cannot give"):
+        evaluate("halved.zip")
+    behind_own = trained(Own)
+    with pytest.raises(GoiaError, match=r"behind Own.*pass the loaded model\.policy"):
+        evaluate(behind_own)
+    assert evaluate(behind_own.policy, **SMALL)[0].voi > 0
 
 
 def test_harmless_wrappers_get_no_note_and_another_scenario_gets_one():
@@ -209,7 +212,8 @@ def test_vec_normalize_is_noticed_after_loading_with_a_plain_environment():
     with pytest.raises(GoiaError, match="VecNormalize"):
         evaluate("lr0.1")
     loaded = A2C.load("lr0.1", env=GoiaVecEnv(1))
-    assert "trained behind VecNormalize" in evaluate(loaded, episodes=1)[0].note
+    with pytest.raises(GoiaError, match="trained behind VecNormalize"):
+        evaluate(loaded, episodes=1)
 
 
 @pytest.mark.parametrize(
@@ -236,7 +240,7 @@ def test_another_observation_model_of_the_same_name_gets_a_note():
     own, other = ({"observation": lambda _, seen, k=k: k * seen} for k in (2, 3))
     model = A2C("MlpPolicy", GoiaVecEnv(1, models=own))
     assert evaluate(model, episodes=1, models=own)[0].note == ""
-    assert "another observation model" in evaluate(model, episodes=1, models=other)[0].note
+    assert "trained on paper with observation" in evaluate(model, episodes=1, models=other)[0].note
 
 
 def test_the_arguments_of_evaluate_policy_are_told_what_to_pass():

@@ -1,7 +1,6 @@
 """A policy for the members of `ue_batch`, wherever a policy goes."""
 
 import pickle
-import re
 
 import numpy as np
 import pytest
@@ -41,7 +40,7 @@ def model():
 
 
 def played_by_hand(policy, episodes):
-    env, total = ue_batch(episodes, **SMALL), 0
+    env, total = ue_batch(episodes, reward="team", **SMALL), 0
     seen = env.reset(seed=base_seed("evaluation", 0))[0]
     for _ in range(5):
         actions = policy.predict(seen, episode_start=np.zeros(len(seen)), deterministic=True)[0]
@@ -72,13 +71,10 @@ def test_a_sweep_sends_only_the_network_and_never_reuses_a_point(model, tmp_path
 
 
 def test_seeds_are_told_apart_by_the_models_inside(model, tmp_path):
-    def note(*models):
-        return evaluate(Seeds(map(PerUe, models)), "paper", 2, **SMALL)[0].note
-
     other = trained(seed=1)
-    assert not re.search("twice|differ", note(model, other))
-    assert "counts one seed twice" in note(model, model)
-    assert "differ in gamma" in note(model, trained(seed=1, gamma=0.5))
+    for second, message in (model, "one seed twice"), (trained(1, gamma=0.5), "differ in gamma"):
+        with pytest.raises(GoiaError, match=message):
+            evaluate(Seeds([PerUe(model), PerUe(second)]), "paper", 2, **SMALL)
     model.save(tmp_path / "a"), other.save(tmp_path / "b")
     saved, live = evaluate([tmp_path, Seeds([PerUe(model), PerUe(other)])], "paper", 2, **SMALL)
     assert (saved.voi, saved.voi_ci95) == (live.voi, live.voi_ci95)
@@ -92,18 +88,27 @@ def test_a_model_behind_vec_normalize_is_not_played_in_silence(tmp_path):
             evaluate(policy, "paper", 2, **SMALL)
     rewards_only = trained(wrap=lambda env: VecNormalize(env, norm_obs=False))
     rewards_only.save(tmp_path / "unknown")
-    live, saved = evaluate([PerUe(rewards_only), tmp_path / "unknown.zip"], "paper", 2, **SMALL)
-    assert "VecNormalize" not in live.note
-    assert "If that scaled its observations" in saved.note
+    with pytest.raises(GoiaError, match=r"seems to be trained behind VecNormalize.*model\.policy"):
+        evaluate(tmp_path / "unknown.zip", "paper", 2, **SMALL)
+    loaded = PPO.load(tmp_path / "unknown.zip")
+    live, saved = evaluate([PerUe(rewards_only), PerUe(loaded.policy)], "paper", 2, **SMALL)
+    assert live.voi == saved.voi
+
+
+def test_other_features_of_the_same_number_are_named(tmp_path):
+    model = trained(scenario="twin")
+    model.save(tmp_path / "twin")
+    with pytest.raises(GoiaError, match=r"reads rows of \(.*step_size.*\), not \(.*polled.*\)"):
+        evaluate(PerUe(model), "paper", polled_res=3)
+    with pytest.raises(GoiaError, match=r"here a UE's \w+, lies in (\[.*\]), but lay in (?!\1)"):
+        evaluate(tmp_path / "twin.zip", "paper", polled_res=3)
 
 
 def test_mistakes_get_one_line(model):
     with pytest.raises(GoiaError, match=r"^PPO acts for a single UE.* goia_lab.PerUe\(policy\)"):
         evaluate(model)
-    with pytest.raises(GoiaError, match=r"shape \(25,\), but a UE of this scenario sees \(26,\)"):
-        evaluate(PerUe(model), "twin")
-    with pytest.raises(GoiaError, match=r"PerUe\(PPO\) was trained on observations in"):
-        evaluate(PerUe(trained(scenario="twin")), "paper", polled_res=3)  # rows of equal length
+    with pytest.raises(GoiaError, match=r"shape \(25,\), not float32 of shape \(26,\)"):
+        evaluate(PerUe(model.policy), "twin")
     with pytest.raises(GoiaError, match="plays whole worlds"):
         PerUe(GOIA())
     with pytest.raises(GoiaError, match="method predict"):

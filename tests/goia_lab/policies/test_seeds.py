@@ -63,7 +63,6 @@ def test_a_folder_of_runs_in_a_table_a_sweep_a_plot_and_rows(goia, monkeypatch):
     first, group = results = evaluate(["goia", "five"], **SMALL)
     assert [Path(each.policy).name for each in group.seeds] == ["seed-2", "seed-10"]
     assert "five is the mean of 2 seeds" in str(results)
-    assert not any(word in group.note for word in ("mixes", "twice"))
 
     arguments = ["goia", "five"], {"pull_slots": [results.scenario.pull_slots]}
     sweep(*arguments, out="out", workers=1, **SMALL)
@@ -91,19 +90,19 @@ def test_plot_draws_the_curve_of_a_folder_of_seeds(goia):
     assert "best constant" in Path("curve.svg").read_text()
 
 
-def test_a_folder_that_is_no_sample_of_one_recipe_gets_a_note():
+def test_a_folder_that_is_no_sample_of_one_recipe_is_refused():
     copy_run("mixed/a", seed=1)
     copy_run("mixed/b", seed=2, steps=10**6)
-    for name in ("twice/a", "twice/b", "twice/older/a", "twice/older/b", "one/a"):
+    for name in ("twice/a", "twice/b", "deep/a", "deep/older/a", "deep/older/b", "one/a"):
         copy_run(name)
-    mixed, twice, one = evaluate(["mixed", "twice", "one"], **SMALL)
-    assert "mixed mixes recipes, which differ in steps" in mixed.note
-    assert f"{Path('mixed/b')} is unfinished" in mixed.note
-    assert "counts one seed twice" in twice.note
-    assert f"leaves out {Path('twice/older')}" in twice.note
-    assert "has one seed" in one.note
-    (rules,) = evaluate(Seeds(["goia:theta=0.5", "goia:theta=0.9"]), **SMALL)
-    assert "mixes recipes, which differ in theta" in rules.note
+    for folder, message in (
+        ("mixed", "mixes recipes: .* differ in steps"),
+        ("twice", "counts one seed twice"),
+        ("deep", "older holds models of its own"),
+    ):
+        with pytest.raises(GoiaError, match=message):
+            evaluate(folder, **SMALL)
+    assert "has one seed" in evaluate("one", **SMALL)[0].note
     with pytest.raises(GoiaError, match="is no folder of runs"):
         Seeds("mixed/a", "mixed/b")  # the second would be its name
 
@@ -116,9 +115,9 @@ def test_a_folder_of_a_users_own_models():
     Path("own/._a.zip").touch()
     saved, live = evaluate(["own", Seeds(models)], **SMALL)
     assert (saved.voi, saved.voi_ci95) == (live.voi, live.voi_ci95)
-    assert not any(word in saved.note + live.note for word in ("mixes", "twice"))
     A2C("MlpPolicy", "GoiaThreshold-v0", seed=2, gamma=0.5).save("own/c")
-    assert "differ in gamma." in evaluate("own", **SMALL)[0].note
+    with pytest.raises(GoiaError, match="differ in gamma"):
+        evaluate("own", **SMALL)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +127,7 @@ def test_a_folder_of_a_users_own_models():
         (["seed-0/run.json"], "run.json"),
         (["seed-0/notes.txt"], "seed-0 holds no run"),
         (["a.zip"], "a.zip is cut off"),
-        (["deeper/a.zip", "deeper/b.zip"], "deeper?"),
+        (["deeper/a.zip", "deeper/b.zip"], "deeper holds models of its own"),
     ],
 )
 def test_an_empty_or_damaged_folder_gets_one_line(goia, files, message):

@@ -22,7 +22,7 @@ from baselines import GOIA
 from goia_env import ENV_IDS, load_scenario, observation_layout
 from goia_lab import evaluate
 from goia_lab._training.report import _verdict
-from goia_lab._training.rivals import BEST_CONSTANT, DENSITY, INDEX, POLL
+from goia_lab._training.rivals import BEST_CONSTANT, DENSITY, FILL, INDEX, POLL
 
 SMALL = shlex.split(
     "--steps 160 --set num_ues=6 frames_per_episode=20 --hyper n_envs=8 n_steps=10 net_arch=[8]"
@@ -135,19 +135,51 @@ def test_rivals_play_the_dynamics_that_an_observation_model_sets_up(goia, env_id
     done = goia("train", *SMALL, *mine, "--out", "a", "--episodes", 3)
     assert "The baselines read the built-in observation" in done.stdout, done.stderr
     results = {each["policy"]: each for each in read("a/evaluation.json")["results"]}
-    for name, result in results.items():
-        is_named = f"{name} cannot run your observation model" in done.stdout
-        assert result["reward"] == pytest.approx(result["voi"] * (1 if is_named else 2))
+    for result in results.values():
+        assert result["reward"] == pytest.approx(2 * result["voi"])
     constant = results[BEST_CONSTANT]
     scenario = read_recipe(Path("a")).scenario
     (plain,) = evaluate(GOIA(**constant["parameters"]), scenario, 3)
     assert constant["reward"] == pytest.approx(2 * plain.voi)
 
 
-@pytest.mark.parametrize(("options", "named"), [([], True), (["--scenario", "bursty"], False)])
-def test_a_task_with_nothing_to_learn_names_a_better_one(goia, options, named):
-    done = goia("train", *options, "--steps", 80, *SMALL[5:], "--episodes", 0)
-    assert ("try --scenario bursty" in done.stderr, done.returncode) == (named, 0)
+@pytest.mark.parametrize(
+    ("options", "preset", "env_id"),
+    [
+        ("", "bursty", "GoiaThreshold-v0"),
+        ("--scenario paper", "paper", "GoiaThreshold-v0"),
+        ("--set num_ues=50", "paper", "GoiaThreshold-v0"),
+        ("--env GoiaAdmission-v0", "paper", "GoiaAdmission-v0"),
+        ("--env GoiaTwin-v0", "twin", "GoiaAdmission-v0"),
+        ("--scenario GoiaTwin-v0", "twin", "GoiaAdmission-v0"),
+    ],
+)
+def test_only_a_bare_command_trains_on_bursty_and_it_says_so(goia, options, preset, env_id):
+    done = goia("train", *options.split(), "--steps", 80, *SMALL[5:], "--episodes", 0, "--out", "a")
+    recipe = read_recipe(Path("a"))
+    assert (recipe.scenario, recipe.env_id) == (load_scenario(preset), env_id)
+    assert ("trains on GoiaBursty-v0" in done.stderr) == (not options)
+
+
+@pytest.mark.parametrize(
+    ("options", "rules"),
+    [
+        ("--env GoiaFleet-v0", {"turned"}),
+        ("--env GoiaFleet-v0 --hyper policy=shared", {"turned", "fill"}),
+        ("--env GoiaTwin-v0", {"fill"}),
+        ("--env GoiaField-v0", set()),
+    ],
+)
+def test_the_closing_table_has_rivals_of_the_agents_reach_in_100_columns(goia, options, rules):
+    done = goia("train", *SMALL, *options.split(), "--out", "a", "--episodes", 3)
+    played = {each["policy"].partition(":")[0] for each in read("a/evaluation.json")["results"]}
+    assert played & {"turned", "fill"} == rules
+    assert max(map(len, done.stdout.splitlines())) <= 100
+
+
+def test_the_closing_table_has_one_accounting(goia):
+    goia("train", *SMALL, "--set", "push=capture", "--out", "a", "--episodes", 3)
+    assert {each["delivery"] for each in read("a/evaluation.json")["results"]} == {"verified"}
 
 
 def test_under_a_reward_model_the_verdict_compares_rewards(goia):
@@ -193,7 +225,7 @@ def test_seeds_train_side_by_side_with_users_models(goia, tmp_path):
     done = goia("train", *common, *seeds, "--out", "both", "--episodes", 5)
     assert "VoI over 2 training seeds" in done.stdout, done.stderr
     results, spread = read("both/evaluation.json")["results"], read("both/spread.json")
-    labels = ["agent seed-3", "agent seed-4", BEST_CONSTANT, DENSITY, *SCHEMES, "untrained"]
+    labels = ["agent seed-3", "agent seed-4", BEST_CONSTANT, DENSITY, FILL, *SCHEMES, "untrained"]
     assert [result["policy"] for result in results] == labels
     by_seed = [result["voi"] for result in results[:2]]
     half_width = 12.7062 * abs(by_seed[0] - by_seed[1]) / 2
