@@ -22,7 +22,6 @@ from agents._recipe import Recipe, read_recipe
 from agents._scaling import for_other_ues, observes_alike
 from goia_env import GoiaError, Models, ObservationLayout, Scenario, observation_layout
 from goia_env._internal import (
-    ADMISSION,
     as_observations,
     given_path,
     simulator_of,

@@ -11,6 +11,7 @@ from goia_env import (
     Models,
     ObservationLayout,
     Scenario,
+    TraceTraffic,
     base_seed,
     observation_layout,
 )
@@ -37,7 +38,10 @@ def carries_state(scenario: Scenario, env_id: str, models: Models) -> bool:
 
     They may if they use `world.memory`. Otherwise the same worlds are played twice, with actions
     that differ at first and then agree. Their later rewards show whether they forget the start.
+    That says nothing of the models where the scenario has a twin, which remembers by itself.
     """
+    if isinstance(models.traffic, TraceTraffic):  # it remembers only its place in the trace
+        models = dataclasses.replace(models, traffic=None)
     if all(stage.startswith(_PASSIVE_MODELS) for stage in models.names()):
         return False
     frames, rewards = min(scenario.frames_per_episode // 2, _PROBE_FRAMES), []
@@ -48,7 +52,8 @@ def carries_state(scenario: Scenario, env_id: str, models: Models) -> bool:
             env.action_space.seed(actions)
             earned = [env.step(env.action_space.sample())[1] for _ in range(frames)]
         rewards.append(earned)
-    return bool(simulator_of(env)._host.memories) or not np.array_equal(*rewards)
+    remembers = scenario.voi_model == "uniform" and not np.array_equal(*rewards)
+    return remembers or bool(simulator_of(env)._host.memories)
 
 
 def layout_for(size: int, num_ues: int) -> ObservationLayout:

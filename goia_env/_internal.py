@@ -14,7 +14,14 @@ from goia_env._envs.rollout import (
     play_episodes,
     play_frames,
 )
-from goia_env._envs.tasks import ADMISSION, THRESHOLD, THRESHOLD_DISCRETE, UE_THRESHOLD, task_for
+from goia_env._envs.tasks import (
+    ADMISSION,
+    THRESHOLD,
+    THRESHOLD_DISCRETE,
+    UE_THRESHOLD,
+    task_and_scenario,
+    task_for,
+)
 from goia_env._envs.vector import SplitRewardBatch
 from goia_env._frame.by_class import has_target
 from goia_env._frame.metrics import METRICS, Metric, metric_named

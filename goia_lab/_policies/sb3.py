@@ -253,7 +253,7 @@ def _compare(label: str, trained_on: Any, env: Any) -> list[str]:
     )
     if own != given and played.models.observation is None:
         raise GoiaError(
-            f"{label} reads rows of ({own}), not ({given}). Play it on the scenario of its training."
+            f"{label} reads rows of ({own}), not ({given}). Play it on its training's scenario."
         )
     if (trained.scenario, trained.models) == (played.scenario, played.models):
         return []

@@ -11,7 +11,7 @@ WRAP_IT = "Pass an object whose predict() applies the same change, and then call
 
 
 def require_same_spaces(label: str, policy: Any, env: Any) -> None:
-    """Raise `GoiaError` if `policy` declares other spaces than one member of the batch `env` has."""
+    """Raise `GoiaError` if `policy` declares other spaces than a member of the batch `env`."""
     if getattr(getattr(policy, "get_vec_normalize_env", lambda: None)(), "norm_obs", False):
         raise GoiaError(f"{label} was trained on observations scaled by VecNormalize. {WRAP_IT}")
     own, needed = getattr(policy, "action_space", None), env.single_action_space

@@ -62,7 +62,10 @@ def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str
     table, notes = _compare(policies, recipe, first, _PAPERS_SCHEMES, episodes, models)
     with optional_write(held.path / EVALUATION_FILE):
         write_text(held.path / EVALUATION_FILE, table.to_json())
-    evaluations = [table, *(_compare(policies, recipe, each, (), episodes, models)[0] for each in others)]
+    evaluations = [
+        table,
+        *(_compare(policies, recipe, each, (), episodes, models)[0] for each in others),
+    ]
     save_curves(held, _tuned_rules(evaluations, recipe), models)
     lines = ["", str(table), *notes, ""]
     if seeds:

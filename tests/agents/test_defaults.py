@@ -33,18 +33,19 @@ def test_an_id_that_contradicts_the_task_is_refused(train_small, tmp_path):
         train_small(tmp_path, scenario="GoiaTwin-v0", env_id="GoiaThreshold-v0")
 
 
+def readings(world, awake=True):
+    values = world.uniform("value", world.scenario.num_ues) * awake
+    return values, np.full(values.shape, 800)
+
+
 def with_a_battery(world):
     spent = world.memory("spent", world.scenario.num_ues)
     spent += world.last.attempted
-    return world.uniform("value", world.scenario.num_ues) * (spent < 1000)
+    return readings(world, spent < 1000)
 
 
 def rests_after_a_push(world):
-    return world.uniform("value", world.scenario.num_ues) * ~world.last.attempted
-
-
-def forgetful(world):
-    return world.uniform("value", world.scenario.num_ues)
+    return readings(world, ~world.last.attempted)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +53,7 @@ def forgetful(world):
     [
         (with_a_battery, True),
         (rests_after_a_push, True),
-        (forgetful, False),
+        (readings, False),
         (TraceTraffic(np.random.default_rng(0).random((400, 6)), 800), False),
     ],
 )
@@ -66,6 +67,12 @@ def test_the_discount_looks_ahead_if_a_model_carries_state(traffic, looks_ahead,
     assert gamma(gamma=0.3) == 0.3
 
 
+def test_a_model_without_state_leaves_the_twins_discount_alone():
+    models = Models(push=lambda world, attempts: attempts.attempted)
+    own, plain = (make_recipe("drift", models=each).settings for each in (models, None))
+    assert own == plain
+
+
 def test_a_mix_has_one_accounting():
-    recipe = make_recipe("paper", over=(("push", ("aloha", "capture")),))
+    recipe = make_recipe("paper", over=(("push", ("fsa", "capture")),))
     assert [each.delivery for each in recipe.scenarios] == ["verified"] * 2

@@ -72,7 +72,7 @@ def test_a_folder_plays_without_running_its_code_but_a_named_file_runs(kept):
 def test_a_model_that_needs_its_code_is_refused_in_a_folder():
     Path("folder").mkdir()
     mark(Path(shutil.copy(SAMPLE / "model.zip", "folder")), "policy_class")
-    with pytest.raises(GoiaError, match="A folder's code never runs. If you trust it, name"):
+    with pytest.raises(GoiaError, match="A folder's code never runs"):
         evaluate("folder")
     assert not Path("ran").exists()
 

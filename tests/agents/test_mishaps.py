@@ -139,13 +139,13 @@ def test_tensorboard_events_that_cannot_be_written_do_not_end_the_run(
 
 
 @pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
-def test_a_full_disk_under_tensorboards_thread_gives_a_warning_and_no_traceback(
+def test_a_full_disk_under_tensorboard_gives_a_warning_and_no_traceback(
     train_small, tmp_path, midway, monkeypatch
 ):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     midway(lambda: monkeypatch.setattr(RecordWriter, "write", full))
-    with pytest.warns(UserWarning, match=r"Could not write .*tensorboard: No space"):
+    with pytest.warns(UserWarning, match=r"Could not write .*tensorboard.*: No space"):
         train_small(tmp_path)
     assert steps_in(tmp_path) == [0, 160]

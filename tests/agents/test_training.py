@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import signal
 import zipfile
@@ -12,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 from agents._algorithms import MODEL_CLASSES
-from agents._checkpoint import load_latest
+from agents._progress import LATEST, REPLAY_BUFFER
 from agents._recipe import make_recipe
 from agents._settings import _PAIRINGS
 from goia_env import GoiaError, GoiaVectorEnv, Models, base_seed, load_scenario, observation_layout
@@ -41,6 +42,15 @@ def some_observations(agent):
     return env.step(env.action_space.sample())[0]
 
 
+def latest_model(folder, algo):
+    """The checkpoint's model, as Stable-Baselines3 itself loads it."""
+    with zipfile.ZipFile(folder / "checkpoint.zip") as archive:
+        model = MODEL_CLASSES[algo].load(io.BytesIO(archive.read(LATEST)))
+        if algo in ("sac", "dqn"):
+            model.load_replay_buffer(io.BytesIO(archive.read(REPLAY_BUFFER)))
+    return model
+
+
 def updates_made(model):
     optimizer = model.actor.optimizer if hasattr(model, "actor") else model.policy.optimizer
     return int(next(iter(optimizer.state.values()))["step"])
@@ -55,10 +65,9 @@ def test_every_pairing_trains_saves_loads_and_resumes(train_small, tmp_path, alg
     np.testing.assert_allclose(plain.predict(observations, deterministic=True)[0], actions, 0, 1e-6)
     assert plain.action_space.contains(agent.predict(observations[0])[0])
 
-    env = agents.GoiaVecEnv(8, agent.scenario, env_id=env_id)
-    before = load_latest(tmp_path, algo, env)
+    before = latest_model(tmp_path, algo)
     agents.resume(tmp_path, steps=320, progress=False)
-    after = load_latest(tmp_path, algo, env)
+    after = latest_model(tmp_path, algo)
     assert (before.num_timesteps, after.num_timesteps) == (160, 320)
     assert updates_made(after) >= 2 * updates_made(before) > 0
     assert logged_steps(tmp_path) == [0, 160, 320]
