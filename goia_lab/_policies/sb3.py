@@ -171,6 +171,11 @@ def check_training(label: str, model: Any, env: VectorEnv[Any, Any, Any]) -> lis
             raise GoiaError(f"{behind} {WRAP_IT} {_UNLESS}")
     if _wrapped_elsewhere(model):
         raise GoiaError(f"{label} was trained behind an observation or action wrapper. {WRAP_IT}")
+    if "Maskable" in type(network_of(model)).__name__:
+        raise GoiaError(
+            f"{label} was trained with action masks, which evaluation lacks. Pass an object whose "
+            "predict() gives them to the model."
+        )
     trained_on = training_env(model)
     notes = [] if trained_on is None else _compare(label, trained_on, env)
     require_same_spaces(label, model, env)

@@ -267,7 +267,6 @@ def test_a_file_with_the_name_of_something_else(goia, file, named, message):
         ("ARS", "LinearPolicy", "GoiaThreshold-v0", {"zero_policy": False}),
         ("ARS", "MlpPolicy", "GoiaThresholdDiscrete-v0", {"zero_policy": False}),
         ("CrossQ", "MlpPolicy", "GoiaThreshold-v0", {"buffer_size": 9}),
-        ("MaskablePPO", "MlpPolicy", "GoiaAdmission-v0", {}),
         ("QRDQN", "MlpPolicy", "GoiaThresholdDiscrete-v0", {"buffer_size": 9}),
         ("RecurrentPPO", "MlpLstmPolicy", "GoiaThreshold-v0", {}),
         ("TQC", "MlpPolicy", "GoiaThreshold-v0", {"buffer_size": 9, "use_sde": True}),
@@ -286,8 +285,12 @@ def test_a_zip_of_sb3_contrib_plays_as_it_would_there(name, network, env_id, key
         thetas.append((reward, observation[3]))
     rows = frame_rows("saved.zip", frames_per_episode=6)
     np.testing.assert_allclose([(row["reward"], row["theta"]) for row in rows], thetas, atol=1e-6)
-    note = evaluate("saved.zip", **SMALL)[0].note
-    assert ("without action masks" in note) == (name == "MaskablePPO")
+
+
+def test_a_model_is_not_played_without_its_action_masks():
+    pytest.importorskip("sb3_contrib").MaskablePPO("MlpPolicy", "GoiaAdmission-v0").save("saved")
+    with pytest.raises(GoiaError, match="trained with action masks"):
+        evaluate("saved.zip")
 
 
 SAVED_WHOLE = """
