@@ -52,7 +52,7 @@ def carries_state(scenario: Scenario, env_id: str, models: Models) -> bool:
             env.action_space.seed(actions)
             earned = [env.step(env.action_space.sample())[1] for _ in range(frames)]
         rewards.append(earned)
-    remembers = scenario.voi_model == "uniform" and not np.array_equal(*rewards)
+    remembers = scenario.voi_model == "uniform" and not np.array_equal(rewards[0], rewards[1])
     return remembers or bool(simulator_of(env)._host.memories)
 
 

@@ -120,7 +120,7 @@ class GoiaVecEnv(VecEnv):
     def _restart(self, **keywords: Any) -> np.ndarray:
         observations, columns = self.batch.reset(**keywords)
         self.reset_infos = self._infos(columns)
-        return observations[self._order]
+        return np.asarray(observations[self._order])
 
     def _infos(self, columns: dict[str, Any]) -> list[dict[str, Any]]:
         """Turn the batch's info, an array for each key, into a dict for each environment."""

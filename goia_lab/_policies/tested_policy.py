@@ -37,8 +37,8 @@ from goia_lab._policies.loading import LoadedPolicy
 from goia_lab._policies.per_ue import PerUe, acts_for_one_ue
 from goia_lab._policies.sb3 import check_training, is_sb3, network_of, training_env
 from goia_lab._policies.seeds import Seeds
-from goia_lab._report.notes import clipping_notes, notes_on
 from goia_lab._policies.spaces import require_same_spaces
+from goia_lab._report.notes import clipping_notes, notes_on
 
 _ENV_ID_HINT = (
     f"It names no env_id, so it plays {{}}. If it decides for each UE, give it the attribute "

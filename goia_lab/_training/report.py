@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -67,7 +68,7 @@ def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str
         *(_compare(policies, recipe, each, (), episodes, models)[0] for each in others),
     ]
     save_curves(held, _tuned_rules(evaluations, recipe), models)
-    lines = ["", str(table), *notes, ""]
+    lines = ["", str(table), *(textwrap.fill(note, 100) for note in notes), ""]
     if seeds:
         lines.append(_save_spread(held.path, recipes, table.results[: len(agents)]))
     else:
@@ -121,7 +122,7 @@ def _tuned_rules(evaluations: Sequence[Evaluation], recipe: Recipe) -> dict[str,
     return {
         name: [BASELINES[name.partition(":")[0]](**each[name].parameters) for each in evaluations]
         for name in (BEST_CONSTANT, *rules_for(recipe, recipe.scenario))
-        if all(name in each for each in evaluations)
+        if all(name in [result.policy for result in each] for each in evaluations)
     }
 
 
@@ -137,7 +138,7 @@ def _rivals(evaluation: Evaluation, recipe: Recipe) -> Iterator[tuple[Result, st
         "the rule {}": rules_for(recipe, evaluation.scenario),
         "polling": polls_for(evaluation.scenario),
     }.items():
-        if played := [evaluation[name] for name in names if name in evaluation]:
+        if played := [result for result in evaluation if result.policy in names]:
             strongest = max(played, key=lambda result: result.reward)
             yield strongest, description.format(strongest.policy.partition(":")[0])
 
