@@ -67,7 +67,13 @@ CHANGES = {
     "puff_size": (1, "values", "field"),
     "reading_noise": (0.2, "values", "field"),
     "polled_res": (10, "push_res"),
-    "polling": ("gain", "push_res", {"preset": "field", "polled_res": 10}),
+    # In an episode's first frame, since a later V depends on who was polled before. Tall puffs
+    # make the polled UEs push.
+    "polling": (
+        "gain",
+        "push_res",
+        {"preset": "field", "polled_res": 10, "frames_per_episode": 1, "puff_size": 20},
+    ),
     "frame_period_s": (0.1, "positions_m"),
     "mobility": ("random_direction", "positions_m"),
     "mean_leg_s": (0.2, "positions_m", "fleet"),
