@@ -72,6 +72,8 @@ def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
         yield from policy._caveats(simulator.models)
         if reach := getattr(policy, "reach", None):
             yield _REACH[reach]
+    if isinstance(policy, Baseline) and policy.is_central:
+        yield _REACH["central"]
     home = policy._home if type(policy) in BASELINES.values() else ""
     has_defaults = home and repr(policy) == repr(type(policy)())
     if has_defaults and (simulator.models.names() or differs(load_scenario(home))):

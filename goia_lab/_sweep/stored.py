@@ -16,6 +16,7 @@ from goia_env._internal import (
     check_format_version,
     from_version_1,
     grid_points,
+    printable,
     read_axes,
 )
 from goia_env.sites import Site
@@ -99,7 +100,7 @@ def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[R
         known = {"policy": label, **setting_cells(setting), **shared}
         for name, value in known.items():
             written = "" if value is None else str(csv_cell(value))
-            if line[name] != written.encode("utf-8", "backslashreplace").decode():
+            if printable(line[name]).removeprefix("'") != written.removeprefix("'"):
                 raise GoiaError(f"its {name} is not that of {RECORD_FILE}")
         del line["format_version"]
         known = {name: line[name] for name in _TEXT_COLUMNS if name in line} | known

@@ -116,6 +116,10 @@ def test_a_table_says_which_agents_are_local_and_which_central(tmp_path):
     assert "rule is" not in table
 
 
+def test_a_table_says_that_a_rule_is_central():
+    assert "fill is central: " in evaluate("fill", "twin", 1, frames_per_episode=2)[0].note
+
+
 def test_a_footer_says_how_a_recording_was_read():
     rows = np.random.default_rng(0).uniform(size=(20, 3))
     recording = FieldRecording(rows, rows[:3, :2])

@@ -62,6 +62,13 @@ def test_a_folder_reads_back_as_the_sweep_that_wrote_it(tmp_path):
     assert Sweep.load(tmp_path) == Sweep.load(tmp_path / "sweep.csv") == results
 
 
+def test_a_stored_label_with_a_raw_line_break_opens(tmp_path):
+    for name, old, new in ("csv", "\ngoca,", '\n"a\nb",'), ("json", '"goca"', r'"a\nb"'):
+        text = (SAMPLES / f"sweep.{name}").read_text()
+        (tmp_path / f"sweep.{name}").write_text(text.replace(old, new))
+    assert Sweep.load(tmp_path)["a\nb"][0]["voi"] == Sweep.load(SAMPLES)["goca"][0]["voi"]
+
+
 def test_a_folder_of_format_1_opens():
     results = Sweep.load(SAMPLES)
     assert results.to_csv() == (SAMPLES / "sweep.csv").read_text()
