@@ -21,6 +21,7 @@ from goia_env._envs.tasks import (
     THRESHOLD,
     THRESHOLD_DISCRETE,
     UE_THRESHOLD,
+    task_and_scenario,
     task_for,
 )
 from goia_env._envs.vector import SplitRewardBatch
