@@ -87,7 +87,7 @@ CHANGES = {
         "values",
         {"storm_probability": 1, "storm_share": 0.1, "arrival_probability": 0.1},
     ),
-    "deadline_frames": (2, "values"),
+    "deadline_frames": (2, "values", {"arrival_probability": 0.5}),
     "queue_size": (2, "values", {"deadline_frames": 3}),
     "error_tolerance": (0.01, "aoii_frames", "drift"),
     "direct_grants": (True, "com_res", {"size_model": "fixed", "num_ues": 5}),

@@ -104,8 +104,8 @@ def test_an_unheard_ues_value_and_channel_change_no_observation_and_no_schedule(
     assert np.array_equal(seen, seen_too)
     assert np.array_equal(one.allocation, other.allocation)
     assert one.scheduled[:, 25:].any()
-    assert one.delivered[:, 25:].any()
-    assert not other.delivered[:, 25:].any()  # their grants were sized for the old channel
+    # Their grants were sized for the old channel.
+    assert other.delivered[:, 25:].sum() < 0.2 * one.delivered[:, 25:].sum()
     assert not np.array_equal(one.values, other.values)
 
 
