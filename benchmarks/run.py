@@ -2,7 +2,7 @@
 
 import platform
 
-from scaling import report_scaling, report_schedulers
+from scaling import report_queues, report_scaling, report_schedulers
 from speed import report_speed
 from stages import report_stages
 from startup import report_startup
@@ -14,6 +14,7 @@ if __name__ == "__main__":
         report_speed,
         report_stages,
         report_scaling,
+        report_queues,
         report_schedulers,
         report_startup,
         report_training,

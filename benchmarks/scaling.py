@@ -20,10 +20,11 @@ def peak_bytes(**settings: Any) -> int:
 
 
 def _with_more_ues(name: str, times: int) -> Scenario:
-    if name != "classes":
-        return load_scenario(name, num_ues=times * load_scenario(name).num_ues)
-    counts = {f"ue_classes.{own}.count": times * each["count"] for own, each in CLASSES.items()}
-    return load_scenario("isac", ue_classes=CLASSES).replace(**counts)
+    scenario = (
+        load_scenario("isac", ue_classes=CLASSES) if name == "classes" else load_scenario(name)
+    )
+    counts = {f"ue_classes.{own.name}.count": times * len(own.ues) for own in scenario.classes()}
+    return scenario.replace(**counts or {"num_ues": times * scenario.num_ues})
 
 
 def report_scaling() -> None:
@@ -48,6 +49,17 @@ def report_scaling() -> None:
             for name, worlds in (("UEs", 1), ("batch", 10))
         )
         print(f"{preset:10}", "   ".join(costs))
+
+
+def report_queues() -> None:
+    """The routine class fills its queues, since it offers far more than can be delivered."""
+    sizes = {}
+    for size in (8, 80):
+        own = {"ue_classes.routine.deadline_frames": "none", "ue_classes.routine.queue_size": size}
+        sizes[str(size)] = {"scenario": load_scenario("alarms", **own), "size": WORLDS}
+    rates = take_turns({name: batch(ENV_IDS[0], **each) for name, each in sizes.items()}, ROUNDS)
+    short, long = (peak_bytes(**each) for each in sizes.values())
+    print(f"alarms, queues of 8 to 80: x {median_ratio(*rates.values()):.1f}, x {long / short:.1f}")
 
 
 def report_schedulers() -> None:

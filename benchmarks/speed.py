@@ -32,7 +32,9 @@ BEST_THETAS = {
     "hall": 0.52,
     "field": 0.009,
     "fleet": 0.528,
+    "alarms": 0.08,
 }
+SCHEDULE, UE_THRESHOLD = "GoiaSchedule-v0", "GoiaUeThreshold-v0"
 UE_BATCHES = ("twin", "field", "fleet")
 CLASSES: dict[str, dict[str, Any]] = {
     "robots": {"count": 10, "peb_target_m": 0.3, "mean_size_bytes": 128},
@@ -74,7 +76,7 @@ def single(env_id: str, steps: int = 100, **keywords: Any) -> Case:
 def batch(
     env_id: str, size: int = BATCH, threads: int = 1, theta: float = THETA, **fields: Any
 ) -> Case:
-    """Under admission too, the UEs with V > θ push."""
+    """Under admission too, the UEs with V > θ push. A scheduler weighs by V, or else by age."""
     envs: Any = gym.make_vec(env_id, size, threads=threads, **fields)
     observations: Any = envs.reset(seed=0)[0]
     constant = np.stack([goia_action(envs.single_action_space, theta)] * size)
@@ -84,6 +86,9 @@ def batch(
     def act(observations: Any) -> Any:
         if admits:
             return layout.ues(observations)[..., layout.ue_features.index("voi")] > theta
+        if env_id == SCHEDULE:
+            weight = "voi" if envs.scenario.push_slots else "delivery_age"
+            return layout.ues(observations)[..., layout.ue_features.index(weight)] + 1e-6
         return constant
 
     def play() -> int:
@@ -147,6 +152,9 @@ HEADLINE_CASES: dict[str, Callable[[], Case]] = {
         f"{name}-admission": _at_its_best(name, "GoiaAdmission-v0")
         for name in ("paper", "twin", "field", "fleet")
     },
+    "paper-ue-threshold": _at_its_best("paper", UE_THRESHOLD),
+    "isac-400": lambda: batch(ENV_IDS[0], theta=0.9, scenario="isac", num_ues=400),
+    "pull": lambda: batch(SCHEDULE, scenario="pull"),
     "isac-classes": _at_its_best("isac", ue_classes=CLASSES),
     "paper-polled": _at_its_best("paper", polled_res=50),
     "field-twin-scheduler": _at_its_best("field", scheduler="twin"),
@@ -182,6 +190,8 @@ def report_speed() -> None:
     }
     for env_id in other_ids:
         cases |= {f"{env_id}, single": single(env_id), f"{env_id}, batch": batch(env_id)}
+    for env_id in (UE_THRESHOLD, SCHEDULE):
+        cases[f"{env_id}, isac"] = batch(env_id, scenario="isac")
     for name in UE_BATCHES:
         cases[f"{name}, native of 64"], cases[f"{name}, ue_batch"] = native_and_ue_batch(name)
     cases |= {
@@ -206,3 +216,9 @@ def report_speed() -> None:
     for name in UE_BATCHES:
         share = median_ratio(rates[f"{name}, ue_batch"], rates[f"{name}, native of 64"])
         print(f"ue_batch over the native batch on {name}: {share:.2f}")
+    print(
+        f"time of alarms over isac with 400 UEs: {median_ratio(rates['isac-400'], rates['alarms']):.2f}"
+    )
+    for name in ("batch", "isac"):
+        share = median_ratio(rates[f"{SCHEDULE}, {name}"], rates[f"{UE_THRESHOLD}, {name}"])
+        print(f"{SCHEDULE} over {UE_THRESHOLD}, {name}: {share:.2f}")
