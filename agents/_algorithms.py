@@ -33,7 +33,7 @@ from agents._networks import (
 from agents._ppo import BatchPPO
 from agents._recipe import Recipe
 from agents._settings import SB3_READERS
-from goia_env._internal import task_for
+from goia_env._internal import SCHEDULE, task_for
 
 MODEL_CLASSES: dict[str, Any] = {"ppo": BatchPPO, "a2c": A2C, "sac": SAC, "dqn": DQN}
 _MLP_POLICIES = {"ppo": MlpPolicy, "a2c": MlpPolicy, "sac": MlpSacPolicy, "dqn": DQNPolicy}
@@ -72,6 +72,8 @@ def _policy_parts(recipe: Recipe) -> tuple[Any, dict[str, Any]]:
     keywords = {"net_arch": list(settings["net_arch"]), "features_extractor_class": scaling}
     if "log_std_init" in settings:
         keywords["log_std_init"] = settings["log_std_init"]
+    if log_scale and recipe.env_id == SCHEDULE:
+        keywords["weighs"] = True
     if recipe.algo == "ppo":
         keywords["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
     if settings["policy"] == "mlp":

@@ -37,6 +37,8 @@ def reward_axis(recipe: Recipe) -> tuple[str, int]:
         return "reward per frame", 1
     if recipe.lowers_twin_error:
         return "twin's error", -1
+    if recipe.scenario.objective == "age":
+        return "age of information in frames", -1
     return "VoI per frame", 1
 
 

@@ -11,6 +11,9 @@ from gymnasium import spaces
 from stable_baselines3.common import distributions
 from torch import Tensor
 
+LAST_BELOW_ONE = 1 - 2**-24  # in float32
+_FIRST_LOGIT = -6.0
+
 
 class _Gaussian(distributions.DiagGaussianDistribution):
     def proba_distribution(self, mean_actions: Tensor, log_std: Tensor) -> Self:
@@ -23,6 +26,26 @@ class _Gaussian(distributions.DiagGaussianDistribution):
 
 class Squashed(distributions.SquashedDiagGaussianDistribution, _Gaussian):
     """A Gaussian z whose action is tanh(z), so that z is half the logit of θ."""
+
+
+class Weights(_Gaussian):
+    """A Gaussian z whose action is sigmoid(z): for a small weight, z is its logarithm.
+
+    Only the weights' ratios decide a schedule, so they start small, far from the sigmoid's limit.
+    """
+
+    def proba_distribution(self, mean_actions: Tensor, log_std: Tensor) -> Self:
+        return super().proba_distribution(mean_actions + _FIRST_LOGIT, log_std)
+
+    def sample(self) -> Tensor:
+        return super().sample().sigmoid()
+
+    def mode(self) -> Tensor:
+        return super().mode().sigmoid()
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        """Return the log-density of z. That of the action differs by a term without parameters."""
+        return super().log_prob(actions.clamp(1e-30, LAST_BELOW_ONE).logit())
 
 
 class _Categorical(distributions.CategoricalDistribution):

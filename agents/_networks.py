@@ -15,7 +15,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
-from agents._distributions import distribution_for
+from agents._distributions import Weights, distribution_for
 from agents._probe import layout_for
 from goia_env import ObservationLayout
 
@@ -156,13 +156,22 @@ def _assemble(policy: Any, actor: nn.Module, critic: nn.Module, lr_schedule: Sch
 
 
 class MlpPolicy(ActorCriticPolicy):
-    """An MLP for PPO and A2C. Under `log_scale` it draws the logit of θ, to resolve a small θ."""
+    """An MLP for PPO and A2C. Under `log_scale` it draws the logit of θ, to resolve a small θ.
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    With `weighs` it draws the logits of a scheduler's weights.
+    """
+
+    def __init__(self, *args: Any, weighs: bool = False, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         if not self.use_sde:
             log_scale = isinstance(self.features_extractor, StandardizeLogs)
             self.action_dist = distribution_for(self.action_space, squashed=log_scale)
+        if weighs:
+            self.action_dist = Weights(spaces.flatdim(self.action_space))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        weighs = isinstance(self.action_dist, Weights)
+        return super()._get_constructor_parameters() | {"weighs": weighs}
 
 
 class SharedActorCriticPolicy(MlpPolicy):

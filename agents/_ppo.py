@@ -15,10 +15,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from agents._distributions import Squashed
+from agents._distributions import LAST_BELOW_ONE, Squashed, Weights
 from agents._networks import UeCreditPolicy, total_value
-
-_LAST_BELOW_ONE = 1 - 2**-24  # in float32
 
 
 class _Rollout(NamedTuple):
@@ -111,6 +109,8 @@ class BatchPPO(PPO):
         """Return sampled actions squashed or clipped, as the environment takes them."""
         if self._squashes:
             return actions.tanh().numpy()
+        if isinstance(self.policy.action_dist, Weights):
+            return actions.sigmoid().numpy()
         return (
             actions.clamp(-1, 1) if isinstance(self.action_space, spaces.Box) else actions
         ).numpy()
@@ -118,7 +118,7 @@ class BatchPPO(PPO):
     def _cutoffs(self, cutoffs: Any) -> Tensor:
         """Return `cutoffs`, the actions below which UEs push; their atanh under a tanh policy."""
         given = torch.as_tensor(cutoffs)
-        return given.clamp(-_LAST_BELOW_ONE, _LAST_BELOW_ONE).atanh() if self._squashes else given
+        return given.clamp(-LAST_BELOW_ONE, LAST_BELOW_ONE).atanh() if self._squashes else given
 
     @torch.no_grad()
     def collect_rollouts(

@@ -38,7 +38,7 @@ def carries_state(scenario: Scenario, env_id: str, models: Models) -> bool:
 
     They may if they use `world.memory`. Otherwise the same worlds are played twice, with actions
     that differ at first and then agree. Their later rewards show whether they forget the start.
-    That says nothing of the models where the scenario has a twin, which remembers by itself.
+    That says nothing of the models where the scenario remembers by itself, as a twin does.
     """
     if isinstance(models.traffic, TraceTraffic):  # it remembers only its place in the trace
         models = dataclasses.replace(models, traffic=None)
@@ -52,7 +52,9 @@ def carries_state(scenario: Scenario, env_id: str, models: Models) -> bool:
             env.action_space.seed(actions)
             earned = [env.step(env.action_space.sample())[1] for _ in range(frames)]
         rewards.append(earned)
-    remembers = scenario.voi_model == "uniform" and not np.array_equal(rewards[0], rewards[1])
+    lasting = scenario.has_queues or scenario.has_direct_grants or scenario.objective == "age"
+    forgets = scenario.voi_model == "uniform" and not lasting
+    remembers = forgets and not np.array_equal(rewards[0], rewards[1])
     return remembers or bool(simulator_of(env)._host.memories)
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from goia_env import GoiaError, Scenario, observation_layout
 from goia_env._internal import (
     ADMISSION,
+    SCHEDULE,
     THRESHOLD,
     THRESHOLD_DISCRETE,
     UE_THRESHOLD,
@@ -104,24 +105,34 @@ _SHARED_PPO = _SHARED | {
     "learning_rate": 1e-2,
 }
 _SHARED_A2C = _SHARED | {"learning_rate": 5e-3}
+# An index is a product of powers, which logarithms make easy.
+_WEIGHTS: Settings = {"log_scale": True, "log_std_init": -2.0}
+_SCHEDULE_PPO = (
+    _SHARED_PPO
+    | _WEIGHTS
+    | {"n_envs": 64, "n_steps": 10, "batch_size": 128, "credit": "priced", "learning_rate": 3e-3}
+)
 # The default number of steps, and the settings that differ, for each pairing that can work.
 _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
     ("ppo", THRESHOLD): (384_000, {}),
     ("ppo", THRESHOLD_DISCRETE): (384_000, {}),
     ("ppo", ADMISSION): (384_000, _SHARED_PPO),
     ("ppo", UE_THRESHOLD): (640_000, _SHARED_PPO | {"log_std_init": -1.0}),
+    ("ppo", SCHEDULE): (128_000, _SCHEDULE_PPO),
     ("a2c", THRESHOLD): (640_000, {}),
     ("a2c", THRESHOLD_DISCRETE): (640_000, {}),
     ("a2c", ADMISSION): (384_000, _SHARED_A2C),
     ("a2c", UE_THRESHOLD): (640_000, _SHARED_A2C | {"log_std_init": -0.5}),
+    ("a2c", SCHEDULE): (640_000, _SHARED_A2C | _WEIGHTS),
     ("sac", THRESHOLD): (192_000, {}),
     ("sac", UE_THRESHOLD): (96_000, _SHARED),
+    ("sac", SCHEDULE): (96_000, _SHARED),
     ("dqn", THRESHOLD_DISCRETE): (384_000, {}),
 }
 
 
-class _TwinDefaults(NamedTuple):
-    """Default hyperparameters for one kind of digital twin.
+class _StateDefaults(NamedTuple):
+    """Default hyperparameters for one way in which an action's effect outlasts its frame.
 
     Each algorithm takes those of `settings` that it has.
     """
@@ -137,21 +148,22 @@ _FIELD_PPO = _TWIN_PPO | {"credit": "team", "copies": 8, "net_arch": (32, 16)}
 _FLEET_PPO: Settings = {"n_envs": 64, "n_steps": 10, "batch_size": 64, "net_arch": (32, 16)}
 # By a feature that the twin adds to a UE's row. Correcting a slow process pays for many frames.
 _TWINS = {
-    "step_size": _TwinDefaults(
+    "step_size": _StateDefaults(
         {"gamma": 0.9, "gae_lambda": 0.6},  # a longer horizon only added noise
         {
             ("ppo", ADMISSION): (768_000, _TWIN_PPO | {"gae_lambda": 0.2, "net_arch": (32, 16)}),
             ("ppo", UE_THRESHOLD): (512_000, _TWIN_PPO),
+            ("ppo", SCHEDULE): (128_000, {"gamma": 0.95}),
         },
     ),
-    "influence": _TwinDefaults(
+    "influence": _StateDefaults(
         {"gamma": 0.9, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
         {
             ("ppo", ADMISSION): (2_048_000, _FIELD_PPO | {"policy": "local"}),
             ("ppo", UE_THRESHOLD): (3_584_000, _FIELD_PPO | {"learning_rate": 0.02}),
         },
     ),
-    "gap_m": _TwinDefaults(
+    "gap_m": _StateDefaults(
         {"gamma": 0.9, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
         {
             ("ppo", ADMISSION): (128_000, _FLEET_PPO | {"policy": "local", "credit": "priced"}),
@@ -160,9 +172,19 @@ _TWINS = {
     ),
 }
 # A delivery lowers the UE's later V, though the rows show no twin.
-_DRIFT = _TwinDefaults({"gamma": 0.5, "gae_lambda": 0.5})
+_DRIFT = _StateDefaults({"gamma": 0.5, "gae_lambda": 0.5})
+# A reading that is held back or lost can be pushed again, within its deadline.
+_QUEUES = _StateDefaults(
+    {"gamma": 0.7, "gae_lambda": 0.6},
+    {("ppo", ADMISSION): (128_000, _FLEET_PPO | {"policy": "local", "credit": "priced"})},
+)
+# A delivery keeps the age low until the next one, many frames later.
+_AGES = _StateDefaults(
+    {"gamma": 0.95, "gae_lambda": 0.8},
+    {("ppo", ADMISSION): (384_000, _FLEET_PPO | {"policy": "local"})},
+)
 # Only an action's own frame pays.
-_NO_TWIN = _TwinDefaults({})
+_NO_STATE = _StateDefaults({})
 # Past IRSA's collapse every θ earns nothing. Narrow exploration can miss that edge for good, and
 # a long step can fall over it.
 _IRSA_PPO: Settings = {
@@ -200,27 +222,31 @@ def algorithm_name(written: object, env_id: str) -> str:
     return algo
 
 
-def _twin_defaults(scenario: Scenario) -> _TwinDefaults:
+def _state_defaults(scenario: Scenario) -> _StateDefaults:
+    if scenario.objective == "age" or scenario.voi_model == "age":
+        return _AGES
+    if scenario.has_queues:
+        return _QUEUES
     features = observation_layout(ADMISSION, scenario).ue_features
-    without_features = _NO_TWIN if scenario.voi_model == "uniform" else _DRIFT
+    without_features = _DRIFT if scenario.has_twin else _NO_STATE
     return next((_TWINS[name] for name in features if name in _TWINS), without_features)
 
 
 def default_steps(algo: str, env_id: str, scenario: Scenario) -> int:
-    return {**_PAIRINGS, **_twin_defaults(scenario).pairings}[algo, env_id][0]
+    return {**_PAIRINGS, **_state_defaults(scenario).pairings}[algo, env_id][0]
 
 
 def default_settings(algo: str, env_id: str, scenario: Scenario, *, rows: bool) -> Settings:
     """Return the default hyperparameters. `rows` says that each UE has an observation row."""
-    settings, twin = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1], _twin_defaults(scenario)
-    settings |= {name: value for name, value in twin.settings.items() if name in settings}
-    if (algo, env_id) in twin.pairings:
-        settings |= twin.pairings[algo, env_id][1]
+    settings, state = _BY_ALGORITHM[algo] | _PAIRINGS[algo, env_id][1], _state_defaults(scenario)
+    settings |= {name: value for name, value in state.settings.items() if name in settings}
+    if (algo, env_id) in state.pairings:
+        settings |= state.pairings[algo, env_id][1]
     if scenario.push == "irsa" and (algo, env_id) == ("ppo", THRESHOLD):
         settings |= _IRSA_PPO
     if not rows:
         settings |= {name: _COMMON[name] for name in _SHARED}
-    if env_id not in (THRESHOLD, UE_THRESHOLD):
+    if env_id not in (THRESHOLD, UE_THRESHOLD, SCHEDULE):
         settings.pop("log_std_init", None)
     return settings
 
@@ -270,7 +296,7 @@ def _check_policy(settings: Settings, given: Settings, env_id: str, *, rows: boo
         )
     if policy != "mlp" and not rows:
         raise GoiaError(
-            f"policy={policy} needs the built-in observation of {ADMISSION} or {UE_THRESHOLD}, or "
+            f"policy={policy} needs the built-in observation of an id with an action per UE, or "
             "a model that keeps its network's part, then widens each UE's row, and says so in its "
             "attribute layout. Use policy=mlp."
         )

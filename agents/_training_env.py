@@ -13,7 +13,14 @@ from agents._networks import TRUTH_FEATURES
 from agents._recipe import Recipe
 from agents._vec_env import GoiaVecEnv
 from goia_env import Scenario
-from goia_env._internal import UE_THRESHOLD, Floats, ModelsLike, SplitRewardBatch, priced_parts
+from goia_env._internal import (
+    SCHEDULE,
+    UE_THRESHOLD,
+    Floats,
+    ModelsLike,
+    SplitRewardBatch,
+    priced_parts,
+)
 
 _NEVER = -100.0  # below any action
 # These models cannot read a threshold, but only the push that follows from it.
@@ -32,9 +39,10 @@ class _Batch(GoiaVecEnv):
         if self._per_ue:
             self._batch_class = SplitRewardBatch
         reads_truth = self._per_ue or (settings.get("log_scale") and settings["policy"] != "mlp")
-        self._hides_values = bool(reads_truth) and recipe.env_id == UE_THRESHOLD
+        self._hides_values = bool(reads_truth) and recipe.env_id in (UE_THRESHOLD, SCHEDULE)
         self._has_cutoffs = (
             self._hides_values
+            and recipe.env_id == UE_THRESHOLD
             and all(each.voi_aware for each in recipe.scenarios)
             and recipe.models.keys() <= _BLIND_TO_THRESHOLDS
         )

@@ -44,4 +44,5 @@ class GoiaUeVecEnv(GoiaVecEnv):
         self._order = np.arange(self.num_envs).reshape(self._num_worlds, -1).ravel("F")
 
     def _play(self, actions: Any) -> tuple[Any, ...]:
-        return super()._play(np.reshape(actions, (-1, self._num_worlds)).ravel("F"))
+        by_world = np.reshape(actions, (-1, self._num_worlds)).T
+        return super()._play(by_world.reshape(self.batch.action_space.shape or ()))

@@ -108,7 +108,7 @@ def train(task: str, rollouts: int, seed: int = 0) -> Actor:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    tasks = "GoiaTwin-v0", "GoiaField-v0", "GoiaFleet-v0"  # those in which each UE decides
+    tasks = "GoiaTwin-v0", "GoiaField-v0", "GoiaFleet-v0", "GoiaAlarms-v0"  # the UEs decide
     parser.add_argument("task", nargs="?", choices=tasks, default="GoiaFleet-v0")
     parser.add_argument("--rollouts", type=int, default=300)
     parser.add_argument("--episodes", type=int, default=1000)

@@ -33,7 +33,7 @@ def train(task: str, reward: str, members: int, steps: int, seed: int) -> PPO:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    tasks = "GoiaTwin-v0", "GoiaField-v0", "GoiaFleet-v0"  # those in which each UE decides
+    tasks = "GoiaTwin-v0", "GoiaField-v0", "GoiaFleet-v0", "GoiaAlarms-v0", "GoiaPull-v0"
     parser.add_argument("task", nargs="?", choices=tasks, default="GoiaFleet-v0")
     parser.add_argument("--reward", choices=("team", "own", "priced"), default="priced")
     parser.add_argument("--members", type=int, default=800, help="UEs that are played at once")

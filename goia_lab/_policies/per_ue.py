@@ -3,37 +3,50 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike, NDArray
 
 from goia_env import GoiaError, ue_batch
-from goia_env._internal import ADMISSION, LocalView, simulator_of, unwrap_tensor
+from goia_env._internal import (
+    ADMISSION,
+    SCHEDULE,
+    LocalView,
+    simulator_of,
+    task_and_scenario,
+    unwrap_tensor,
+)
 from goia_lab._policies.spaces import require_same_spaces
 
 
 def acts_for_one_ue(policy: Any) -> bool:
-    """Return whether a policy's action space is `Discrete(2)`: one UE's choice whether to push."""
-    actions = getattr(policy, "action_space", None)
+    """Return whether a policy has the spaces of a `ue_batch`: one UE's push, or its weight."""
+    actions, seen = (getattr(policy, name, None) for name in ("action_space", "observation_space"))
+    if isinstance(actions, Box) and actions.shape == (1,) and isinstance(seen, Box):
+        # One θ has the same space, but only a UE's view starts with a share that was rescaled.
+        first = seen.low.flat[0]
+        return bool(first < 0 and first == ue_batch(1).single_observation_space.low[0])
     return isinstance(actions, Discrete) and int(actions.n) == 2
 
 
 class PerUe:
-    """Makes a policy that was trained on `goia_env.ue_batch` a policy for GoiaAdmission-v0.
+    """Makes a policy that was trained on `goia_env.ue_batch` a policy for whole worlds.
 
     `evaluate`, `sweep`, `benchmark` and `Seeds` take the result.
 
     Args:
         policy: anything with the `predict` of a Stable-Baselines3 model, which maps the
             observations of M single UEs, (M, features), to their actions (M,): 1 to push, else 0.
+            On GoiaSchedule-v0 they are weights, (M, 1).
+        env_id: GoiaAdmission-v0 or GoiaSchedule-v0. By default it is the latter if the policy's
+            `action_space` is a `Box`.
 
     Attributes:
         policy: that policy.
+        env_id: that id.
         name: the label in tables.
     """
 
-    env_id = ADMISSION
-
-    def __init__(self, policy: Any) -> None:
+    def __init__(self, policy: Any, env_id: str | None = None) -> None:
         if not callable(getattr(policy, "predict", None)):
             raise GoiaError(
                 f"PerUe needs an object with a method predict, not this {type(policy).__name__}. "
@@ -44,6 +57,8 @@ class PerUe:
                 f"This {type(policy).__name__} has an env_id, so it plays whole worlds. Give it "
                 "without PerUe."
             )
+        weighs = isinstance(getattr(policy, "action_space", None), Box)
+        self.env_id = task_and_scenario(env_id, None, SCHEDULE if weighs else ADMISSION)[0].env_id
         self.policy, self.name = policy, f"PerUe({getattr(policy, 'name', type(policy).__name__)})"
         self._view: LocalView | None = None
 
@@ -57,15 +72,17 @@ class PerUe:
         """Read an environment's observation layout, which `predict` needs to split it by UE.
 
         Args:
-            env: an environment or a native batch of GoiaAdmission-v0.
+            env: an environment or a native batch of its id.
 
         Raises:
             GoiaError: if its UEs see other features than the policy was trained on.
         """
-        if env.unwrapped.env_id != ADMISSION:
-            raise GoiaError(f"PerUe plays {ADMISSION}, not {env.unwrapped.env_id}.")
+        if env.unwrapped.env_id != self.env_id:
+            raise GoiaError(f"PerUe plays {self.env_id}, not {env.unwrapped.env_id}.")
         simulator = simulator_of(env)
-        ues = ue_batch(1, simulator.scenario, reward="team", models=simulator.models)
+        ues = ue_batch(
+            1, simulator.scenario, env_id=self.env_id, reward="team", models=simulator.models
+        )
         require_same_spaces(self.name, self.policy, ues)
         self._view = LocalView(simulator)
 
@@ -85,7 +102,7 @@ class PerUe:
             deterministic: passed on to the policy.
 
         Returns:
-            Who pushes, (U,) or (N, U), and the policy's next state.
+            Who pushes, or the weights, (U,) or (N, U), and the policy's next state.
         """
         if self._view is None:
             raise GoiaError("PerUe must know its environment. Call policy.attach(env) first.")
@@ -103,6 +120,6 @@ class PerUe:
         if actions.size != len(seen) * ues:
             raise GoiaError(
                 f"The policy in PerUe returned shape {actions.shape} for {len(seen) * ues} UEs. "
-                "Return 0 or 1 for each."
+                "Return one action for each."
             )
         return actions.reshape(*worlds.shape[:-1], ues), state

@@ -20,6 +20,7 @@ from goia_env import (
 )
 from goia_env._internal import (
     ADMISSION,
+    SCHEDULE,
     THRESHOLD,
     THRESHOLD_DISCRETE,
     UE_THRESHOLD,
@@ -42,7 +43,7 @@ from goia_lab._report.notes import clipping_notes, notes_on
 
 _ENV_ID_HINT = (
     f"It names no env_id, so it plays {{}}. If it decides for each UE, give it the attribute "
-    f'env_id = "{ADMISSION}" or "{UE_THRESHOLD}", and for one θ "{THRESHOLD}".'
+    f'env_id = "{ADMISSION}", "{UE_THRESHOLD}" or "{SCHEDULE}", and for one θ "{THRESHOLD}".'
 )
 
 
@@ -202,7 +203,9 @@ def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
         policy = network_of(policy)
     elif isinstance(policy, PerUe) and is_sb3(model := policy.policy):
         notes += tuple(
-            check_training(label, model, ue_batch(1, scenario, reward="team", models=models))
+            check_training(
+                label, model, ue_batch(1, scenario, env_id=env_id, reward="team", models=models)
+            )
         )
         policy = copy.copy(policy)
         policy.policy = network_of(model)
@@ -224,6 +227,8 @@ def _id_of(policy: Any, scenario: Scenario) -> str | None:
         return ADMISSION
     if isinstance(actions, spaces.Box):
         seen = getattr(getattr(policy, "observation_space", None), "shape", None)
+        if seen == (observation_layout(SCHEDULE, scenario).size(actions.shape[0]),):
+            return SCHEDULE
         one_ue = seen == (observation_layout(UE_THRESHOLD, scenario).size(1),)
         return THRESHOLD if actions.shape == (1,) and not one_ue else UE_THRESHOLD
     return None

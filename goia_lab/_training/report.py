@@ -27,8 +27,9 @@ from goia_env._internal import HeldFolder, grid_points, value_text, write_text
 from goia_lab._evaluate import evaluate
 from goia_lab._policies.loading import load_policies
 from goia_lab._policies.tested_policy import prepare_policy
+from goia_lab._report.intervals import Interval
 from goia_lab._report.rows import FORMAT_VERSION, objective_metric
-from goia_lab._report.statistics import Interval, difference_with_interval, mean_with_interval
+from goia_lab._report.statistics import difference_with_interval, mean_with_interval
 from goia_lab._results import Evaluation, Result
 from goia_lab._training.curves import save_curves
 from goia_lab._training.rivals import BEST_CONSTANT, make_rival, polls_for, rules_for
@@ -106,7 +107,9 @@ def _compare(
     rows: dict[str, Any] = {
         name: (agent, Models(observation=models.observation)) for name, agent in agents.items()
     }
-    for name in (BEST_CONSTANT, *rules_for(recipe, scenario), *polls_for(scenario), *schemes):
+    rules = rules_for(recipe, scenario)
+    with_push = BEST_CONSTANT, *rules, *polls_for(scenario), *schemes
+    for name in with_push if scenario.push_slots else rules:
         try:
             rival, own = make_rival(make_baseline(name), recipe.env_id, scenario, models)
             prepare_policy(load_policies(rival, own)[0], scenario)
@@ -173,7 +176,7 @@ def _save_spread(folder: Path, recipes: Sequence[Recipe], results: Sequence[Resu
         document |= {f"{name}_by_seed": by_seed, name: spread}
     with optional_write(folder / SPREAD_FILE):
         write_text(folder / SPREAD_FILE, json.dumps(document, indent=2) + "\n")
-    title = "VoI" if lead == "voi" else "The twin's error"
+    title = {"voi": "VoI", "twin_error": "The twin's error", "aoi_frames": "The age"}[lead]
     form = _number_format(mean)  # the loop ended with the objective's metric
     return (
         f"{title} over {len(recipes)} training seeds: {_estimate_text(mean, interval, form)}, "

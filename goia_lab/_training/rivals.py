@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from agents._internal import Recipe
 from baselines import Adaptive, Baseline
 from goia_env import GoiaError, Models, ObservationLayout, Scenario, World, observation_layout
-from goia_env._internal import ADMISSION
+from goia_env._internal import ADMISSION, SCHEDULE
 
 BEST_CONSTANT = "goia:theta=best"
 POLL = "poll:theta=best"
@@ -21,12 +21,16 @@ LOOKAHEAD = "lookahead:base=best,slope=best,ahead=best"
 LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
 LOG_LINEAR_BIAS = "log_linear:bias=best"  # a search of all its weights takes minutes
 TURNED = "turned"
+BARRING = "barring:base=best,slope=best,floor=best,gain=best"
+THRESHOLD_ALOHA = "threshold_aloha:probability=best,age=best"
 FILL = "fill:load=best"
 # An agent meets the rules of the first line whose features its UEs' rows have.
 _PER_UE_RULES = (
+    ({"served_age"}, ["max_age", "whittle"]),
     ({"demand", "area"}, [COVER, LOG_LINEAR_BIAS]),
     ({"demand", "step_size"}, [INDEX]),
     ({"demand", "gap_m"}, [TURNED, LOOKAHEAD]),
+    ({"demand", "waited"}, [BARRING, DENSITY]),
     ({"demand"}, [DENSITY]),
     ({"loc_demand"}, [LOC_THRESHOLD]),
 )
@@ -42,6 +46,11 @@ def rules_for(recipe: Recipe, scenario: Scenario) -> list[str]:
     """
     features = set(observation_layout(recipe.env_id, scenario).ue_features)
     rules = next((list(rules) for read, rules in _PER_UE_RULES if read <= features), [])
+    if recipe.env_id == SCHEDULE:  # its push has a fixed θ
+        by_gain = scenario.voi_model == "field" and scenario.has_direct_grants
+        return [*rules, "pull"] if by_gain else rules
+    if recipe.env_id == ADMISSION and scenario.objective == "age":
+        rules.append(THRESHOLD_ALOHA)
     if recipe.reach == "central":
         rules.append(f"{FILL},power=best" if "step_size" in features else FILL)
     load_changes = len(scenario.load_levels) > 1 and scenario.push != "oracle"
@@ -74,7 +83,12 @@ def make_rival(
     layout = observation_layout(env_id, scenario)
     # Under admission the history does not hold the θ that `adaptive` needs.
     lacks_theta = isinstance(rule, Adaptive) and env_id == ADMISSION
-    if lacks_theta or observation_layout(env_id, rule.apply_protocol(scenario)) != layout:
+    not_weights = env_id == SCHEDULE and rule.env_id != SCHEDULE
+    if (
+        lacks_theta
+        or not_weights
+        or observation_layout(env_id, rule.apply_protocol(scenario)) != layout
+    ):
         raise GoiaError("It cannot run your observation model, on which your others may depend.")
     run_only = _RunOnly(models.observation, models.names()["observation"], layout)
     moved = rule._on_id(env_id) if layout.ue_features else rule

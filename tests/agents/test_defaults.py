@@ -14,10 +14,10 @@ def test_a_tasks_id_means_what_it_means_to_gymnasium(task):
     expected = gym.make(task).unwrapped
     for env in GoiaVecEnv(2, task), GoiaVecEnv(2, env_id=task):
         assert (env.action_space, env.batch.scenario) == (expected.action_space, expected.scenario)
-    if expected.env_id == "GoiaAdmission-v0":
+    if expected.env_id != "GoiaThreshold-v0":
         assert GoiaUeVecEnv(1, task).batch.scenario == expected.scenario
     else:
-        with pytest.raises(GoiaError, match="has the actions of GoiaThreshold-v0"):
+        with pytest.raises(GoiaError, match="GoiaSchedule-v0, not GoiaThreshold-v0"):
             GoiaUeVecEnv(1, task)
 
 
@@ -76,3 +76,13 @@ def test_a_model_without_state_leaves_the_twins_discount_alone():
 def test_a_mix_has_one_accounting():
     recipe = make_recipe("paper", over=(("push", ("fsa", "capture")),))
     assert [each.delivery for each in recipe.scenarios] == ["verified"] * 2
+
+
+@pytest.mark.parametrize(
+    ("scenario", "fields"),
+    [("alarms", {}), ("paper", {"objective": "age"}), ("paper", {"voi_model": "age"})],
+)
+def test_the_discount_looks_ahead_where_readings_wait_or_age(scenario, fields):
+    recipe = make_recipe(scenario, "GoiaAdmission-v0", fields=fields)
+    assert recipe.settings["gamma"] >= 0.5
+    assert recipe.reach == "local"

@@ -314,3 +314,24 @@ def test_bad_input_gets_one_line_and_writes_nothing(goia, arguments, message):
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert message in done.stderr
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("words", "metric", "rivals"),
+    [
+        ("--env GoiaPull-v0", "twin's error", {"max_age", "whittle"}),
+        ("--env GoiaSchedule-v0", "VoI per frame", {"max_age", "whittle", "goia", "poll"}),
+        ("--env GoiaAdmission-v0 --set deadline_frames=3", "VoI per frame", {"barring", "density"}),
+        (
+            "--env GoiaAdmission-v0 --set voi_model=age objective=age",
+            "age of information in frames",
+            {"threshold_aloha"},
+        ),
+    ],
+)
+def test_the_rivals_and_the_metric_follow_the_task(goia, words, metric, rivals):
+    done = goia("train", *SMALL, *words.split(), "--out", "a", "--episodes", 3)
+    played = {each["policy"].partition(":")[0] for each in read("a/evaluation.json")["results"]}
+    assert rivals <= played
+    assert re.search(rf"Against the rule \w+, {metric}: ", done.stdout)
+    assert "left out" not in done.stdout
