@@ -1,14 +1,15 @@
 """Rules for `GoiaSchedule-v0`, which weigh the UEs by what the network knows of them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines._baseline import Observations
+from baselines._baseline import Observations, Parameter
 from baselines._observing import Features, ReadsObservations
 from baselines._per_ue import log_step
+from baselines._search import Axis
 from goia_env import Scenario, load_scenario
 from goia_env._internal import AGE_SCALE_FRAMES, SCHEDULE, Floats, ScenarioLike
 
@@ -59,25 +60,40 @@ class MaxAge(ReadsObservations):
 class Whittle(ReadsObservations):
     """Whittle's index for a drifting twin or the age: a UE's weight is σ̂² · n (n + 1) at the age n.
 
-    σ̂ is the network's estimate of the UE's step size, and counts as 1 without a drifting twin.
+    σ̂ and V̂ are the network's estimates of the UE's step size and V, and count as 1 without a
+    drifting twin. The index assumes a squared error. A twin's error saturates, so other powers do
+    better there.
+
+    Args:
+        step_power: the power of σ̂, or "best".
+        age_power: the power of n (n + 1), or "best".
+        voi_power: the power of a further factor V̂, or "best".
     """
 
     name = "whittle"
     env_id = SCHEDULE
+    _axes: ClassVar[Mapping[str, Axis]] = {
+        "step_power": Axis(-2.0, 4.0, guess=2.0),
+        "age_power": Axis(-1.0, 2.0, guess=1.0),
+        "voi_power": Axis(-1.0, 3.0),
+    }
     _features = ("delivery_age", "served_age")
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(
+        self, step_power: Parameter = 2.0, age_power: Parameter = 1.0, voi_power: Parameter = 0.0
+    ) -> None:
+        super().__init__(step_power=step_power, age_power=age_power, voi_power=voi_power)
 
     def _act(self, observations: Observations) -> NDArray[Any]:
         scenario, features = (
             self._attached(observations).scenario,
             self._read_features(observations),
         )
-        ages = _ages(scenario, features)
-        weights = ages * (ages + 1)
+        ages, powers = _ages(scenario, features), self.parameters
+        weights = (ages * (ages + 1)) ** powers["age_power"]
         if "step_estimate" in features:
-            weights *= np.exp(2 * log_step(scenario, features["step_estimate"]))
+            weights *= np.exp(powers["step_power"] * log_step(scenario, features["step_estimate"]))
+            weights *= np.maximum(features["voi_estimate"], 1e-9) ** powers["voi_power"]
         return _as_actions(weights)
 
 

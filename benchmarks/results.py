@@ -29,7 +29,7 @@ from agents._settings import _PAIRINGS
 from goia_env import Scenario, load_scenario, observation_layout
 from goia_env._internal import ADMISSION, NAMED_TASKS, THRESHOLD, UE_THRESHOLD, write_text
 from goia_lab import Result, Seeds, benchmark, evaluate
-from goia_lab._benchmark import REFERENCES
+from goia_lab._benchmark.tasks import SETTINGS
 from goia_lab._cli import main as goia
 from goia_lab._report.rows import objective_metric
 from goia_lab._results import by_seed
@@ -141,7 +141,7 @@ def measure(name: str, episodes: int, agents: Mapping[str, list[Path]]) -> Measu
         scored = benchmark({named: {"shipped": f"pretrained:{name}", **groups}}, episodes)
         constant, strongest, _, *trained = scored.evaluations[named]
         scores = scored.rows
-        rules[REFERENCES[named].rule.partition(":")[0]] = strongest
+        rules[SETTINGS[named][""].rule.partition(":")[0]] = strongest
     else:
         constant = fixed(BEST_CONSTANT)
         trained = [*evaluate(groups, scenario, episodes, audit=task.audit)] if groups else []

@@ -4,6 +4,7 @@
 `benchmark` scores policies on the named tasks. All three return tables that print, and that give
 CSV, LaTeX and rows for pandas. `frame_rows` and `ue_rows` tell what happened in each frame. `Seeds`
 makes one policy of several trainings, and `PerUe` lets every UE play a policy for a single UE.
+`TRAINING_PROTOCOLS` has the benchmark's `TrainingProtocol` for each task's id.
 """
 
 import importlib
@@ -12,7 +13,9 @@ from typing import TYPE_CHECKING, Any
 from goia_lab._process.packages import require_ours
 
 if TYPE_CHECKING:
-    from goia_lab._benchmark import Benchmark, benchmark
+    from goia_lab._benchmark.scores import Benchmark
+    from goia_lab._benchmark.scoring import benchmark
+    from goia_lab._benchmark.tasks import TRAINING_PROTOCOLS, TrainingProtocol
     from goia_lab._evaluate import evaluate
     from goia_lab._policies.per_ue import PerUe
     from goia_lab._policies.seeds import Seeds
@@ -22,12 +25,14 @@ if TYPE_CHECKING:
     from goia_lab._sweep.sweep import sweep
 
 __all__ = [
+    "TRAINING_PROTOCOLS",
     "Benchmark",
     "Evaluation",
     "PerUe",
     "Result",
     "Seeds",
     "Sweep",
+    "TrainingProtocol",
     "benchmark",
     "evaluate",
     "frame_rows",
@@ -37,13 +42,15 @@ __all__ = [
 
 # Imported on first use, so that `goia --help` does not wait for Numba.
 _MODULES = {
-    "Benchmark": "_benchmark",
+    "TRAINING_PROTOCOLS": "_benchmark.tasks",
+    "Benchmark": "_benchmark.scores",
     "Evaluation": "_results",
     "PerUe": "_policies.per_ue",
     "Result": "_results",
     "Seeds": "_policies.seeds",
     "Sweep": "_sweep.results",
-    "benchmark": "_benchmark",
+    "TrainingProtocol": "_benchmark.tasks",
+    "benchmark": "_benchmark.scoring",
     "evaluate": "_evaluate",
     "frame_rows": "_records",
     "sweep": "_sweep.sweep",

@@ -18,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: the shipped agent of each task)",
     )
     parser.add_argument("--episodes", metavar="N", type=count, default=1000, help="default: 1000")
+    parser.add_argument(
+        "--variants", action="store_true", help="also play the three variants of each task"
+    )
     add_seed(parser)
     add_formats(parser)
 
@@ -30,5 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise GoiaError(f"Write ID=POLICY, as in GoiaField-v0=pretrained:field, not {text!r}.")
         by_task.setdefault(task, []).append(policy)
     with contextlib.redirect_stdout(sys.stderr):  # what a user's code prints must not spoil a file
-        scores = benchmark(by_task or None, arguments.episodes, arguments.seed)
+        scores = benchmark(
+            by_task or None, arguments.episodes, arguments.seed, variants=arguments.variants
+        )
     print_results(scores, arguments)

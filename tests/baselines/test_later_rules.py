@@ -103,3 +103,14 @@ def test_shared_res_beat_the_best_fixed_target_on_the_fleet():
 def test_a_rule_that_cannot_play_says_why(rule, scenario, message):
     with pytest.raises(GoiaError, match=message):
         evaluate(rule, scenario, 1)
+
+
+def test_whittles_powers_weigh_the_estimates_and_beat_the_index_on_a_saturating_error():
+    tuned = make_baseline("whittle:step_power=-0.5,age_power=0.4,voi_power=1.5")
+    index, better = evaluate(["whittle", tuned], "pull", 20)
+    assert better.twin_error < 0.97 * index.twin_error
+    rows = ue_rows("whittle:step_power=0,age_power=0,voi_power=1", "pull", frames_per_episode=5)
+    estimates, actions = np.array(
+        [(row["obs_voi_estimate"], row["action"]) for row in rows[-50:]]
+    ).T
+    assert actions == pytest.approx(estimates / estimates.max(), rel=1e-5)

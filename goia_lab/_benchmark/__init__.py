@@ -1,0 +1,1 @@
+"""The benchmark: its tasks, their scores and the total."""
