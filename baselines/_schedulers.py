@@ -100,7 +100,12 @@ class Whittle(ReadsObservations):
 class Pull(Whittle):
     """Pure pull: the push slots go to the pull, and every grant is direct.
 
-    It schedules as `Whittle` does, or on a field with `scheduler="twin"`.
+    It schedules as `Whittle` does, or on a field with `scheduler="twin"`, which ignores the powers.
+
+    Args:
+        step_power: as for `Whittle`.
+        age_power: likewise.
+        voi_power: likewise.
     """
 
     name = "pull"

@@ -140,7 +140,7 @@ def measure(name: str, episodes: int, agents: Mapping[str, list[Path]]) -> Measu
     if named := NAMED.get(name):
         scored = benchmark({named: {"shipped": f"pretrained:{name}", **groups}}, episodes)
         constant, strongest, _, *trained = scored.evaluations[named]
-        scores = scored.rows
+        scores = [*scored]
         rules[SETTINGS[named][""].rule.partition(":")[0]] = strongest
     else:
         constant = fixed(BEST_CONSTANT)

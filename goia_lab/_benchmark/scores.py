@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from goia_env import GoiaError
-from goia_env._internal import Floats, metric_named
+from goia_env._internal import Floats
 from goia_lab._benchmark.tasks import SETTINGS
 from goia_lab._benchmark.total import total_with_interval
 from goia_lab._report.result_table import ResultTable
@@ -124,7 +124,7 @@ class Benchmark(ResultTable[Row]):
             raise GoiaError(
                 "A benchmark shows only its scores. Its `evaluations` have the metrics."
             )
-        head = ["task", "policy", "score", "reach", "metric", "value", "0 at", "1 at"]
+        head = ["task", "policy", "score", "reach", "value", "0 at", "1 at"]
         if any(row["variant"] for row in self.rows):
             head = ["task", "variant", *head[1:-2]]
         lines = []
@@ -132,7 +132,7 @@ class Benchmark(ResultTable[Row]):
             form = number_format([row], "rule")
             numbers = {"value": row["value"], "0 at": row["constant"], "1 at": row["rule"]}
             cells = {title: Estimate(format(each, form)) for title, each in numbers.items()}
-            lines.append(row | cells | {"metric": metric_named(row["metric"]).title})
+            lines.append(row | cells)
         for over, total in self.totals.items():
             lines.append(total | {"task": "total", "variant": "all" * (over == "variants")})
         for line in lines:
@@ -145,6 +145,7 @@ class Benchmark(ResultTable[Row]):
         tasks = dict.fromkeys(row["task"] for row in self.rows)
         pull = " (max_age on GoiaPull-v0)" * ("GoiaPull-v0" in tasks)
         lines = [f"The score is 0 at the best constant θ{pull}, and 1 at the strongest local rule."]
+        lines.append("A value is the VoI per frame, or on a twin its error, where lower is better.")
         if any(row["score"] is None for row in self.rows):
             lines.append('A score of "-" needs more episodes, to tell the rule from the constant.')
         if any(row["reach"] == "central" for row in self.rows):

@@ -6,14 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from baselines import Baseline
 from goia_env import TASK_IDS, GoiaError, Scenario, load_scenario
-from goia_env._internal import (
-    ADMISSION,
-    NAMED_TASKS,
-    SCHEDULE,
-    THRESHOLD,
-    THRESHOLD_DISCRETE,
-    suggest,
-)
+from goia_env._internal import ADMISSION, NAMED_TASKS, THRESHOLD, THRESHOLD_DISCRETE, suggest
 from goia_lab._benchmark.scores import Benchmark
 from goia_lab._benchmark.tasks import SETTINGS
 from goia_lab._evaluate import compare, prepare
@@ -97,8 +90,7 @@ def _prepare(task: str, variant: str, policies: Policies) -> list[PolicyOrGroup]
 def _departure(tested: PolicyUnderTest, task: str, scenario: Scenario) -> str:
     """Return a phrase on how a policy changes a task's actions, scenario or models, or else ""."""
     env_id = NAMED_TASKS[task].env_id
-    allowed = [env_id] if env_id == SCHEDULE else [env_id, THRESHOLD, THRESHOLD_DISCRETE]
-    if tested.env_id.removeprefix("goia_env:") not in allowed:
+    if tested.env_id.removeprefix("goia_env:") not in (env_id, THRESHOLD, THRESHOLD_DISCRETE):
         return f"plays {tested.env_id}, but the task has the actions of {env_id}"
     # An agent needs the reward that it was trained with, which changes no score.
     stages = (name for name in tested.models.names() if not name.startswith(("reward", "metrics.")))

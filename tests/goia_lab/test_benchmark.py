@@ -195,7 +195,7 @@ def test_the_command_prints_each_format(goia):
         (f"{BURSTY}=density", f"On {BURSTY}: density plays GoiaAdmission-v0, but the task has"),
         (f"{TWIN}=loc_threshold", "plays GoiaUeThreshold-v0"),
         (f"{TWIN}=pretrained:field", "pretrained:field reads rows of"),
-        (f"{PULL}=goia", "but the task has the actions of GoiaSchedule-v0"),
+        (f"{PULL}=goia", "a push policy has nothing to decide"),
         (f"{TWIN}=poll", "poll changes the task's polled_res"),
         (f"{BURSTY}=goca", "goca changes the task's localization"),
         ("GoiaTwins-v0=goia", "There is no task 'GoiaTwins-v0'. Did you mean"),
