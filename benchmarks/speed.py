@@ -216,9 +216,8 @@ def report_speed() -> None:
     for name in UE_BATCHES:
         share = median_ratio(rates[f"{name}, ue_batch"], rates[f"{name}, native of 64"])
         print(f"ue_batch over the native batch on {name}: {share:.2f}")
-    print(
-        f"time of alarms over isac with 400 UEs: {median_ratio(rates['isac-400'], rates['alarms']):.2f}"
-    )
+    longer = median_ratio(rates["isac-400"], rates["alarms"])
+    print(f"time of alarms over that of isac with 400 UEs: {longer:.2f}")
     for name in ("batch", "isac"):
         share = median_ratio(rates[f"{SCHEDULE}, {name}"], rates[f"{UE_THRESHOLD}, {name}"])
         print(f"{SCHEDULE} over {UE_THRESHOLD}, {name}: {share:.2f}")
