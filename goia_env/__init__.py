@@ -28,7 +28,7 @@ if _typing.TYPE_CHECKING:
 else:  # PettingZoo is optional
     _ParallelEnv = _typing.Any
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "ENV_IDS",
