@@ -18,6 +18,7 @@ from goia_lab import evaluate
 
 UES, ARRIVALS = (12, 50, 200, 800), (1, 0.1, 0.01)
 UPLINK_SLOTS, PUSH_SLOTS = 7, (1, 2, 3)
+TIE = 0.01
 COLOURS = {"push": "#f0c36d", "poll": "#c9b3e6", "pull": "#8fc1e8"}
 AGE = {"voi_model": "age", "objective": "age", "deadline_frames": "none", "frames_per_episode": 400}
 PROBLEMS: Mapping[str, Mapping[str, Any]] = {"Most VoI": {}, "Least age of information": AGE}
@@ -67,6 +68,15 @@ def rewards_at(scenario: Scenario, episodes: int) -> dict[str, float]:
             for rule in ("whittle", "max_age")
         ],
     }
+    if scenario.objective == "age":
+        # V saturates among old ages, so push and poll may schedule by Whittle's index too.
+        ages = scenario.num_ues * np.array([0, 0.05, 0.07, 0.09, 0.11, 0.13])
+        for each, age in itertools.product(splits[:2], ages):
+            sides["push"].append(("whittle", each.replace(push_threshold=age / (age + 10))))
+        for each in splits:
+            sides["poll"].append(
+                ("whittle", each.replace(polled_res=each.num_push_res, push_threshold=0))
+            )
     return {side: best_of(candidates, episodes)[0] for side, candidates in sides.items()}
 
 
@@ -87,7 +97,10 @@ def draw_map(episodes: int, saved: Path) -> Figure:
             first, second, _ = sorted(rewards, key=rewards.get, reverse=True)
             lead = (rewards[first] - rewards[second]) / abs(rewards[second])
             winners[y, x] = list(COLOURS).index(first)
-            axes.text(x, y, f"{first}\n{lead:.0%} over {second}", ha="center", va="center", size=8)
+            text = f"{first}\nby {lead:.0%}"
+            if lead < TIE:
+                text, winners[y, x] = " or\n".join(sorted([first, second])), np.nan
+            axes.text(x, y, text, ha="center", va="center", size=9)
         axes.imshow(winners, ListedColormap(list(COLOURS.values())), vmin=0, vmax=2, aspect="auto")
         axes.set_xticks(range(len(UES)), map(str, UES))
         axes.set_yticks(range(len(ARRIVALS)), map(str, ARRIVALS))
