@@ -40,9 +40,8 @@ class Result:
     """One policy's metrics: each is an attribute `NAME`, with its interval in `NAME_ci95`.
 
     `NAME_ci95` is the 95% interval over episodes, and for `Seeds` over seeds too. It is None where
-    the episodes or events are too few for one. A metric is None when its denominator is 0, it needs
-    `audit=True` and ran without, or it would only measure the episode's length. Read a UE class's
-    metric as `getattr(result, "voi.robots")`.
+    the episodes or events are too few for one. A metric is None when its denominator is 0, or it
+    needs `audit=True` and ran without. Read a UE class's metric as `getattr(result, "voi.robots")`.
 
     `voi_difference` is `voi` less the first policy's, paired by episode. Likewise there are
     `twin_error_difference`, and with models of the user's, `reward_difference` and

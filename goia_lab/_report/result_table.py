@@ -22,7 +22,6 @@ from goia_lab._report.rows import (
     require_metrics,
     rows_to_csv,
 )
-from goia_lab._report.statistics import UNSETTLED_AT
 from goia_lab._report.table import Estimate, Table
 from goia_lab._report.titles import axis_title, policy_titles, value_title
 
@@ -94,7 +93,7 @@ class ResultTable(Sequence[Item]):
         return versions | {name: self.rows[0][name] for name in ("episodes", "seed")}
 
     def _method(self, names: Iterable[str], length: str = "") -> list[str]:
-        """Return the lines that say how the metrics `names` were measured, and why any is missing.
+        """Return the lines that say how the metrics `names` were measured.
 
         `length` follows the word "episodes", as in " of 100 frames".
         """
@@ -103,11 +102,9 @@ class ResultTable(Sequence[Item]):
             f"{episodes} held-out episode{'s' * (episodes > 1)}{length}, seed {seed}, "
             "deterministic actions; +/- is the 95% interval."
         ]
-        cells = [(name, row[name], row[f"{name}_ci95_low"]) for name in names for row in self.rows]
-        if any(value is not None and low is None for _, value, low in cells):
+        cells = ((row[name], row[f"{name}_ci95_low"]) for name in names for row in self.rows)
+        if any(value is not None and low is None for value, low in cells):
             lines.append("A number without +/- has too few episodes or events for an interval.")
-        if any(value is None and name.split(".")[0] in UNSETTLED_AT for name, value, _ in cells):
-            lines.append('An age or fairness of "-" needs more frames_per_episode to settle.')
         return lines
 
     @abc.abstractmethod

@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario
 from goia_env._internal import METRICS, csv_text, metric_named, suggest, value_text
-from goia_lab._report.statistics import UNSETTLED_AT
 from goia_lab._report.table import Estimate
 
 FORMAT_VERSION = 1
@@ -93,12 +92,9 @@ def require_metrics(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
             names += require_metrics(rows, each) if isinstance(each, Iterable) else [str(each)]
     for name in names:
         if name not in defined and (name in METRICS or f"{name}_ci95_low" in rows[0]):
-            remedy = "Add --audit, or choose settings that have it"
-            if name.partition(".")[0] in UNSETTLED_AT:
-                remedy = "It would only measure the episode's length, so raise frames_per_episode"
             raise GoiaError(
-                f"No row has a value of {name}. {remedy}. A saved sweep may have been made before "
-                "that metric existed."
+                f"No row has a value of {name}. Add --audit, or choose settings that have it. A "
+                "saved sweep may have been made before that metric existed."
             )
         if name not in defined:
             raise GoiaError(f"There is no metric {name!r}. {suggest(str(name), defined)}")

@@ -1,8 +1,8 @@
 """Estimates with 95% intervals.
 
 Frames of an episode are correlated, so the episode is the unit. Samples have the shape (E,), or
-(S, E) where S training seeds of one policy played the same E episodes. A value or an interval that
-the episodes cannot support is None.
+(S, E) where S training seeds of one policy played the same E episodes. An interval that the
+episodes cannot support is None.
 """
 
 import math
@@ -16,9 +16,6 @@ from goia_env._internal import METRICS, Floats, Tally, Totals, student_factor, s
 Interval: TypeAlias = tuple[float, float]
 Estimated: TypeAlias = tuple[float, Interval | None]
 
-# Every episode starts with fresh data. Once the mean age is this share of the episode, a metric
-# mostly measures the episode's length: on `bursty` it is 0.3, and longer episodes double the age.
-UNSETTLED_AT = {"age_frames": 0.1, "fairness": 0.15}
 # Student's interval needs about this many events, or this many episodes for each unit of squared
 # skewness, which is the same thing for a count. See benchmarks/interval_coverage.py.
 _ENOUGH_EVENTS = 10
@@ -63,14 +60,13 @@ def estimates(*seeds: Totals) -> dict[str, Any]:
     """Return each metric's mean over the training seeds as `NAME`, and its interval as `NAME_ci95`.
 
     Every metric in a result or a row comes from here. Both are None for a metric that no seed has
-    a value of, or that only measures the episode's length.
+    a value of.
     """
     metrics: dict[str, Any] = {}
     for name in dict.fromkeys([*METRICS, *(name for totals in seeds for name in totals)]):
         tallies = [totals[name] for totals in seeds if name in totals]
         tallies = [each for each in tallies if each.bottom.any() and np.isfinite(each.top).all()]
-        is_known = tallies and not _measures_length(name, seeds)
-        metrics[name], metrics[f"{name}_ci95"] = _estimate(tallies) if is_known else (None, None)
+        metrics[name], metrics[f"{name}_ci95"] = _estimate(tallies) if tallies else (None, None)
     return metrics
 
 
@@ -114,15 +110,6 @@ def _linearized(tally: Tally) -> tuple[float, Floats]:
     if tally.metric.kind == "rms" and value > 0:
         value, effects = value**0.5, effects / (2 * value**0.5)
     return value, value + effects
-
-
-def _measures_length(name: str, seeds: Sequence[Totals]) -> bool:
-    """Return whether deliveries are so rare that a metric still grows with the episode's length."""
-    plain, dot, ue_class = name.partition(".")
-    if plain not in UNSETTLED_AT:
-        return False
-    ages = [totals[f"age_frames{dot}{ue_class}"] for totals in seeds]
-    return bool(np.mean([age.mean / age.bottom.mean() for age in ages]) > UNSETTLED_AT[plain])
 
 
 def _lacks_events(tallies: Sequence[Tally]) -> bool:

@@ -1,33 +1,20 @@
 """What the episodes cannot support is withheld, and notes say what a comparison must mention."""
 
-import json
-
 import numpy as np
 import pytest
 
 from agents import train
 from goia_env import FieldRecording, GoiaError
 from goia_env._internal import METRICS, Metric, Tally
-from goia_lab import Sweep, evaluate, sweep
+from goia_lab import evaluate, sweep
 from goia_lab._report.statistics import difference_with_interval, estimates
 
 
-def test_age_and_fairness_are_withheld_until_they_settle():
-    short, long = (evaluate("adaptive", "bursty", 2, frames_per_episode=n) for n in (100, 2000))
-    assert long[0].age_frames > 1.5 * short[0].episode_values["age_frames"].mean()
-    assert long[0].fairness > 0
-    for row in short.rows[0], json.loads(short.to_json())["results"][0]:
-        assert row["age_frames"] is row["fairness"] is None
-    with pytest.raises(GoiaError, match="raise frames_per_episode"):
-        short.to_latex("fairness")
-
-
-def test_a_sweep_withholds_only_at_the_points_concerned_and_says_why(tmp_path):
-    sweep("goia", {"num_ues": [20, 400]}, episodes=2, workers=1, out=tmp_path)
-    results = Sweep.load(tmp_path)
-    assert [row["fairness"] is None for row in results] == [False, True]
-    assert "needs more frames_per_episode" in results.to_latex("fairness")
-    assert "needs more frames_per_episode" not in results.to_latex("voi")
+def test_age_and_fairness_are_those_of_the_episode_however_short():
+    (silent,) = evaluate("goia:theta=1", episodes=2, frames_per_episode=9)
+    assert silent.age_frames == pytest.approx(np.mean(range(1, 10)))
+    (result,) = evaluate("adaptive", "bursty", 2)
+    assert result.fairness == pytest.approx(result.episode_values["fairness"].mean())
 
 
 @pytest.mark.parametrize("expected_events", [1, 3, 8, 15, 60])
