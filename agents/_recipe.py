@@ -53,6 +53,8 @@ _MAX_OBSERVATION_SIZE = 10**7
 _MAX_TRAINING_BYTES = 8 * 2**30
 # The defaults where a user's models carry an action's effect into later frames.
 _LOOKING_AHEAD = {"gamma": 0.97, "gae_lambda": 0.95}
+# With one θ the critic sees no UE's state, so PPO learns from the returns of long rollouts.
+_LONG_ROLLOUTS = {"gamma": 0.99, "gae_lambda": 1.0, "n_steps": 100, "n_envs": 64}
 _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
 
 
@@ -189,7 +191,9 @@ def _with_discount(
     if "gamma" in given or not carries_state(scenario, env_id, models):
         return settings
     unset = default_settings(algo, env_id, scenario, rows=True).keys() - given
-    return {**{name: each for name, each in _LOOKING_AHEAD.items() if name in unset}, **settings}
+    has_one_theta = env_id in (THRESHOLD, THRESHOLD_DISCRETE)
+    ahead = _LONG_ROLLOUTS if algo == "ppo" and has_one_theta else _LOOKING_AHEAD
+    return {**{name: each for name, each in ahead.items() if name in unset}, **settings}
 
 
 def _observation_size(recipe: Recipe, models: Models) -> int:

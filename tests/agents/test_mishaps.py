@@ -46,7 +46,6 @@ def refuse_to_replace(monkeypatch, name, number):
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", refusing)
-    monkeypatch.setattr("goia_env._support.files._REPLACE_WAITS_S", ())
 
 
 def test_a_second_resume_is_refused_while_the_first_trains(train_small, tmp_path, midway):
