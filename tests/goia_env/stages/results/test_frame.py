@@ -1,5 +1,8 @@
 """The compiled frame against the stand-alone functions, stage by stage."""
 
+import re
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -57,7 +60,8 @@ def test_a_frame_is_the_five_steps(fields):
         assert np.array_equal(outcome.com_res[heard], com_res)
         assert np.array_equal(outcome.loc_res[heard], loc_res)
 
-        demands = np.maximum(com_res, loc_res)
+        demands = phy.demand_res(sizes, estimates, scenario)
+        assert np.array_equal(outcome.demand_res[heard], demands)
         values = outcome.values[heard] if scenario.voi_aware else np.ones(heard.sum())
         granted = SCHEDULERS[scenario.scheduler](values, demands, scenario.num_pull_res)
         winners = np.flatnonzero(heard)[granted]
@@ -97,6 +101,32 @@ def test_the_audit_counts_true_misses(localization):
         assert [step[4]["peb_misses"], step[4]["rate_misses"]] == misses.tolist()
         totals += misses
     assert totals.min() > 0
+
+
+def test_the_audits_bound_is_that_of_the_whole_fisher_matrix():
+    for scenario, _, _, step, outcome in frames(count=3, audit=True):
+        bounds = []
+        for ue in np.flatnonzero(outcome.scheduled):
+            position, res = outcome.positions_m[ue], np.flatnonzero(outcome.allocation == ue)
+            gains = phy.free_space_gains(position, scenario)
+            fisher = sum(
+                phy.fisher_matrix(position, gains, scenario, resource_block=block)
+                for block in res % scenario.num_rbs
+            )
+            scales = np.diag(fisher) ** -0.5  # the parameters' units differ by many decades
+            variances = np.diag(np.linalg.inv(fisher * np.outer(scales, scales))) * scales**2
+            bounds.append(variances[:2].sum())
+        assert bounds
+        assert step[4]["squared_peb_m2"] == pytest.approx(sum(bounds), rel=1e-4)
+
+
+def test_the_manual_names_functions_that_exist_for_each_equation():
+    package = Path(phy.__file__).parents[1]
+    page = (Path(__file__).parents[4] / "docs" / "model.md").read_text("utf-8")
+    places = re.findall(r"`(\w+)` in `(\S+\.py)`", page)
+    assert len(places) >= 11
+    for function, file in places:
+        assert f"def {function}(" in (package / file).read_text("utf-8")
 
 
 def test_the_network_sees_its_last_four_frames():
