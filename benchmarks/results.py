@@ -136,11 +136,12 @@ def measure(name: str, episodes: int, agents: Mapping[str, list[Path]]) -> Measu
             "misses": {each: getattr(result, each) or 0 for each in MISSES if task.audit},
         }
 
-    scores, rules = [], {spec.partition(":")[0]: fixed(spec) for spec in task.rules}
+    scores: list[dict[str, Any]] = []
+    rules = {spec.partition(":")[0]: fixed(spec) for spec in task.rules}
     if named := NAMED.get(name):
         scored = benchmark({named: {"shipped": f"pretrained:{name}", **groups}}, episodes)
         constant, strongest, _, *trained = scored.evaluations[named]
-        scores = scored.rows
+        scores += scored.rows
         rules[REFERENCES[named].rule.partition(":")[0]] = strongest
     else:
         constant = fixed(BEST_CONSTANT)

@@ -11,7 +11,6 @@ from goia_env._internal import NAMED_TASKS, THRESHOLD, THRESHOLD_DISCRETE, metri
 from goia_lab._evaluate import compare, prepare
 from goia_lab._policies.arguments import checked_episodes
 from goia_lab._policies.loading import Policies
-from goia_lab._policies.seed_group import PolicyOrGroup, members_of
 from goia_lab._policies.tested_policy import PolicyUnderTest
 from goia_lab._report.result_table import ResultTable
 from goia_lab._report.rows import (
@@ -80,7 +79,7 @@ def benchmark(
         policies = {task: f"pretrained:{each.scenario}" for task, each in NAMED_TASKS.items()}
     if not isinstance(policies, Mapping) or not policies:
         raise GoiaError("Give a mapping from tasks to policies, like {'GoiaField-v0': policy}.")
-    prepared: dict[str, list[PolicyOrGroup]] = {}
+    prepared: dict[str, list[PolicyUnderTest]] = {}
     for written, given in policies.items():
         if (task := str(written).removeprefix("goia_env:")) not in TASK_IDS:
             raise GoiaError(f"There is no task {written!r}. {suggest(task, TASK_IDS)}")
@@ -94,14 +93,14 @@ def benchmark(
     return Benchmark(evaluations, episodes, int(seed))
 
 
-def _prepare(task: str, policies: Policies) -> list[PolicyOrGroup]:
+def _prepare(task: str, policies: Policies) -> list[PolicyUnderTest]:
     """Load policies, and return them ready to play a benchmark task.
 
     Raise a `GoiaError` that names the task if one cannot play it, or would change it.
     """
     try:
         common, prepared = prepare(policies, task, None, {})
-        for member in (member for each in prepared for member in members_of(each)):
+        for member in (member for each in prepared for member in each.members):
             if cause := _departure(member, task, common):
                 raise GoiaError(f"{member.label} {cause}. Compare it with `goia evaluate`.")
     except GoiaError as problem:

@@ -5,16 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from baselines import Baseline
-from goia_env import Scenario
-from goia_env._internal import ModelsLike, ScenarioLike, accounting, as_models
+from baselines import BASELINES, Baseline
+from goia_env import Scenario, base_seed
+from goia_env._internal import (
+    ModelsLike,
+    ScenarioLike,
+    Totals,
+    accounting,
+    as_models,
+    play_episodes,
+)
 from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
 from goia_lab._policies.loading import LoadedPolicy, Policies, load_policies
-from goia_lab._policies.playing import Played, play
-from goia_lab._policies.seed_group import PolicyOrGroup, SeedGroup, prepare_policy_or_group
-from goia_lab._policies.tested_policy import common_scenario
-from goia_lab._report.notes import clipping_notes
-from goia_lab._report.statistics import episode_values
+from goia_lab._policies.tested_policy import PolicyUnderTest, common_scenario, prepare_policy
+from goia_lab._report.statistics import episode_values, estimates
 from goia_lab._results import Evaluation, Result, metric_columns, paired
 
 
@@ -66,7 +70,7 @@ def evaluate(
 
 def prepare(
     policies: Policies, scenario: ScenarioLike | None, models: ModelsLike, fields: Mapping[str, Any]
-) -> tuple[Scenario, list[PolicyOrGroup]]:
+) -> tuple[Scenario, list[PolicyUnderTest]]:
     """Load the policies of one table; return their common scenario, and each ready to play it.
 
     A repeated label gets a number, as in "PPO (2)".
@@ -75,12 +79,12 @@ def prepare(
     common = common_scenario(entries, scenario, fields)
     if len(accountings(entries, common)) > 1:
         common = common.replace(delivery="verified")
-    prepared: dict[str, PolicyOrGroup] = {}
+    prepared: dict[str, PolicyUnderTest] = {}
     for entry in entries:
         label, number = entry.label, 1
         while label in prepared:
             label = f"{entry.label} ({(number := number + 1)})"
-        prepared[label] = prepare_policy_or_group(entry._replace(label=label), common)
+        prepared[label] = prepare_policy(entry._replace(label=label), common)
     return common, list(prepared.values())
 
 
@@ -103,32 +107,40 @@ def accountings(entries: Sequence[LoadedPolicy], common: Scenario) -> set[str]:
 
 
 def compare(
-    prepared: Sequence[PolicyOrGroup], episodes: int, seed: int, **options: Any
+    prepared: Sequence[PolicyUnderTest], episodes: int, seed: int, **options: Any
 ) -> tuple[Result, ...]:
     """Evaluate each policy, and return its `Result`, with its differences from the first policy.
 
     All play the same held-out episodes. `options`, such as `audit`, go to `play_episodes`.
     """
     metric_columns(each.models for each in prepared)  # which refuses a name that is taken
-    return paired([_result(play(tested, episodes, seed, **options)) for tested in prepared])
+    return paired([play(tested, episodes, seed, **options) for tested in prepared])
 
 
-def _result(played: Played) -> Result:
-    """Build the `Result` of an evaluated policy from its metric sums."""
-    tested = played.tested
-    clipping = clipping_notes(tested.label, tested.env_id, [played.clipped()])
-    members = (
-        zip(tested.members, played.totals, strict=True) if isinstance(tested, SeedGroup) else ()
-    )
+def play(tested: PolicyUnderTest, episodes: int, seed: int, **options: Any) -> Result:
+    """Tune any parameters given as "best", play the held-out episodes, and return the result."""
+    tested, first, totals = tested.tuned(seed), base_seed("evaluation", seed), []
+    for one in tested.members:
+        # Only a user's actions are checked.
+        policy = one.policy if type(one.policy) in BASELINES.values() else one
+        with one.named_in_errors():
+            played = one.scenario, one.env_id, first, episodes
+            totals.append(play_episodes(policy, *played, models=one.models, **options))
+    return _result(tested, *totals)
+
+
+def _result(tested: PolicyUnderTest, *totals: Totals) -> Result:
+    """Return the `Result` of a policy from the metrics' sums of each of its training seeds."""
     return Result(
         policy=tested.label,
         env_id=tested.env_id,
         parameters=tested.parameters,
         protocol=tested.protocol,
-        note="\n".join([*tested.notes, *clipping]),
+        note="\n".join(tested.all_notes()),
         models=tested.models.names(),
         delivery=accounting(tested.scenario, tested.models),
-        metrics=played.metrics(),
-        episode_values=episode_values(*played.totals),
-        seeds=tuple(_result(Played(member, [totals])) for member, totals in members),
+        clipped_share=tested.clipped_share,
+        metrics=estimates(*totals),
+        episode_values=episode_values(*totals),
+        seeds=tuple(map(_result, tested.seeds, totals)),
     )

@@ -12,7 +12,6 @@ from goia_env._internal import Frame, ModelsLike, ScenarioLike, play_frames, sim
 from goia_lab._evaluate import prepare
 from goia_lab._policies.arguments import checked_episodes, refuse_misplaced
 from goia_lab._policies.loading import Policies
-from goia_lab._policies.seed_group import PolicyOrGroup, SeedGroup, members_of
 from goia_lab._policies.tested_policy import PolicyUnderTest
 from goia_lab._report.rows import Row
 
@@ -181,7 +180,7 @@ def _played(columns_of: Columns, one: PolicyUnderTest, env: GoiaVectorEnv, seed:
 
 def _rows(
     columns_of: Columns,
-    loaded: tuple[Scenario, list[PolicyOrGroup]],
+    loaded: tuple[Scenario, list[PolicyUnderTest]],
     episodes: int,
     seed: int,
     **options: Any,
@@ -191,15 +190,15 @@ def _rows(
     `options`, such as `audit`, go to the environment.
     """
     (common, prepared), episodes = loaded, checked_episodes(episodes, seed)
-    count = sum(map(len, map(members_of, prepared))) * episodes * common.frames_per_episode
+    count = sum(len(each.members) for each in prepared) * episodes * common.frames_per_episode
     if (count := count * (common.num_ues if columns_of is _ue_columns else 1)) > _MAX_ROWS:
         raise GoiaError(f"That is {count} rows, and the limit is {_MAX_ROWS}. Take fewer episodes.")
     rows: list[Row] = []
     names: Row = {}  # a column may belong to some policies only
     for tested in prepared:
-        for member in members_of(tested.tuned(seed)):
+        for member in tested.tuned(seed).members:
             labels = {"policy": tested.label}
-            if isinstance(tested, SeedGroup):
+            if tested.seeds:
                 labels["member"] = member.label
             env = member.make_env(episodes, record=True, **options)
             columns = _played(columns_of, member, env, seed)

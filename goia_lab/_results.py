@@ -56,6 +56,7 @@ class Result:
         note: what to mention when comparing this policy, one fact on each line.
         models: the name of each model that the policy played with, its own or common, by stage.
         delivery: how deliveries were counted, "assumed" or "verified".
+        clipped_share: the share of its actions that lay outside the action space.
         metrics: every metric, difference and interval, by name.
         episode_values: every metric in each episode, by name; NaN where it is 0/0.
         seeds: for `Seeds`, the result of each training seed.
@@ -68,6 +69,7 @@ class Result:
     note: str
     models: dict[str, str]
     delivery: str
+    clipped_share: float
     metrics: dict[str, Any]
     episode_values: dict[str, Floats] = dataclasses.field(compare=False)
     seeds: tuple[Result, ...] = ()
@@ -114,33 +116,32 @@ class Result:
 
 
 def paired(results: Sequence[Result]) -> tuple[Result, ...]:
-    """Return copies of `results` with the same metrics, and their differences from the first.
-
-    The differences pair the episodes, and include the spread between any training seeds.
-    """
+    """Return copies of `results` with the same metrics, and their differences from the first."""
     missing = dict.fromkeys([*_COLUMNS, *(name for each in results for name in each.metrics)])
-    columns = difference_columns([stage for each in results for stage in each.models])
-    first, copies = results[0], []
-    for own in results:
-        metrics = missing | own.metrics
-        for name, column in columns.items():
-            metrics[column], metrics[f"{column}_ci95"] = (
-                difference_with_interval(by_seed(own, name), by_seed(first, name))
-                if _comparable(own, first, name)
-                else (None, None)
-            )
-        copies.append(dataclasses.replace(own, metrics=metrics))
-    return tuple(copies)
+    stages = [stage for each in results for stage in each.models]
+    return tuple(
+        dataclasses.replace(
+            own, metrics=missing | own.metrics | differences(own, results[0], stages)
+        )
+        for own in results
+    )
 
 
-def _comparable(own: Result, other: Result, name: str) -> bool:
-    """Return whether both results have a finite value of the metric `name` in every episode.
+def differences(own: Result, first: Result, stages: Sequence[str]) -> dict[str, Any]:
+    """Return `NAME_difference` and its interval for each metric that a table compares.
 
-    For "reward", they must also have used the same reward model.
+    `stages` names the users' models in that table. Episodes are paired. A difference is None unless
+    both results have that metric in every episode, and for "reward" the same model.
     """
-    if name == "reward" and own.models.get(name) != other.models.get(name):
-        return False
-    return all(np.isfinite(each.episode_values.get(name, np.nan)).all() for each in (own, other))
+    found: dict[str, Any] = {}
+    for name, column in difference_columns(stages).items():
+        found[column] = found[f"{column}_ci95"] = None
+        values = [each.episode_values.get(name, np.nan) for each in (own, first)]
+        is_alike = name != "reward" or own.models.get(name) == first.models.get(name)
+        if is_alike and all(np.isfinite(each).all() for each in values):
+            pair = by_seed(own, name), by_seed(first, name)
+            found[column], found[f"{column}_ci95"] = difference_with_interval(*pair)
+    return found
 
 
 def by_seed(result: Result, name: str) -> Floats:

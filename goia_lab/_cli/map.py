@@ -14,7 +14,7 @@ from goia_lab._cli.options import (
 from goia_lab._map.picture import draw
 from goia_lab._map.tally import QUOTIENTS, tally
 from goia_lab._policies.arguments import checked_episodes
-from goia_lab._policies.seed_group import members_of, prepare_policy_or_group
+from goia_lab._policies.tested_policy import prepare_policy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,11 +34,9 @@ def run(arguments: argparse.Namespace) -> None:
     check_target(arguments.out, (".pdf", ".png", ".svg"))
     checked_episodes(1 if arguments.episodes is None else arguments.episodes, arguments.seed)
     loaded, scenario = one_policy(arguments)
-    tested = prepare_policy_or_group(loaded, scenario).tuned(arguments.seed)
-    members = members_of(tested)
-    found = tally(members, arguments.metrics, arguments.episodes, arguments.seed, arguments.cell_m)
+    tested = prepare_policy(loaded, scenario).tuned(arguments.seed)
+    found = tally(tested, arguments.metrics, arguments.episodes, arguments.seed, arguments.cell_m)
     heading = f"{tested.label}, {found.episodes} episodes"
     write_bytes(arguments.out, draw(found, heading, arguments.out.suffix.lower()[1:]))
     names = ", ".join(layer.name for layer in found.layers)
-    notes = members[0].all_notes() if len(members) == 1 else tested.notes
-    print(f"Wrote {arguments.out}: {names} of {heading}.", *notes, sep="\n")
+    print(f"Wrote {arguments.out}: {names} of {heading}.", *tested.all_notes(), sep="\n")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from goia_env import GoiaError, base_seed
-from goia_env._internal import atomic_path, whole_number
+from goia_env._internal import atomic_path, play_frames, whole_number
 from goia_lab._cli.options import add_one_policy, add_out, check_target, one_policy
 from goia_lab._policies.tested_policy import prepare_policy
 
@@ -34,14 +34,21 @@ def run(arguments: argparse.Namespace) -> None:
     """Run `goia render`: play one episode, and write its pictures."""
     check_target(arguments.out, (".gif", ".png", ".pdf", ".svg"))
     fps = whole_number("--fps", arguments.fps, 1, _MAX_FPS)
-    base_seed("evaluation", arguments.seed)
+    seed = base_seed("evaluation", arguments.seed)
     loaded, scenario = one_policy(arguments)
-    frames = _frame_count(arguments.frames, scenario.frames_per_episode)
+    if loaded.seeds:
+        raise GoiaError(
+            f"{loaded.label} holds seeds. Name one of them, such as {loaded.seeds[0].label}."
+        )
+    length = scenario.frames_per_episode
+    asked = min(length, _DEFAULT_FRAMES) if arguments.frames is None else arguments.frames
+    if (frames := whole_number("--frames", asked, 1, _MAX_FRAMES)) > length:
+        raise GoiaError(f"--frames is {frames}, but an episode has {length}. Lower it.")
     tested = prepare_policy(loaded, scenario).tuned(arguments.seed)
     env, suffix = tested.make_env(1, render_mode="rgb_array"), arguments.out.suffix.lower()
     env._screen.title = tested.label
-    with atomic_path(arguments.out) as temporary:
-        played = itertools.islice(tested.frames(env, arguments.seed), frames)
+    with atomic_path(arguments.out) as temporary, tested.named_in_errors():
+        played = itertools.islice(play_frames(tested, env, seed), frames)
         if suffix == ".gif":
             _write_gif(temporary, (env.render()[0] for _ in played), fps)
         else:
@@ -51,21 +58,6 @@ def run(arguments: argparse.Namespace) -> None:
     env.close()
     what = f"{frames} frames" if suffix == ".gif" else f"frame {frames}"
     print(f"Wrote {arguments.out}: {what} of {tested.label}.", *tested.all_notes(), sep="\n")
-
-
-def _frame_count(asked: int | None, episode: int) -> int:
-    """Return how many frames to draw: `asked`, or if None the whole episode up to 100.
-
-    Raise `GoiaError` if `asked` is below 1, or above 1000 or `episode`, the episode's length.
-    """
-    if asked is None:
-        return min(episode, _DEFAULT_FRAMES)
-    if whole_number("--frames", asked, 1, _MAX_FRAMES) > episode:
-        raise GoiaError(
-            f"--frames is {asked}, but an episode has {episode}. Lower it, or add "
-            f"--set frames_per_episode={asked}."
-        )
-    return asked
 
 
 def _write_gif(target: Path, pictures: Iterator[Any], fps: int) -> None:

@@ -4,13 +4,13 @@ import argparse
 
 from goia_lab._cli.options import count
 from goia_lab._cli.sweep import add_run_options
-from goia_lab._policies.arguments import checked_episodes
+from goia_lab._policies.arguments import check_workers, checked_episodes
 from goia_lab._report.rows import rows_to_csv
 from goia_lab._report.table import fitted
-from goia_lab._reproduce.curves import figure_points, measure, tidy_rows
+from goia_lab._reproduce.curves import figure_points, measure_curves, tidy_rows
 from goia_lab._reproduce.figure import paper_figure
 from goia_lab._reproduce.published import decisive_points, judge, verdict_table
-from goia_lab._sweep.runner import open_runner
+from goia_lab._sweep.store import Store
 
 _OUTPUTS = ("paper.csv", "published.csv", "paper.png", "paper.pdf")
 _FULL_EPISODES = 10_000
@@ -41,13 +41,14 @@ def run(arguments: argparse.Namespace) -> None:
     """Run `goia reproduce`: redraw the paper's plot, and print its values beside ours."""
     is_quick, seed = arguments.episodes is None, arguments.seed
     episodes = checked_episodes(_QUICK_EPISODES if is_quick else arguments.episodes, seed)
-    where = arguments.workers, arguments.cluster
-    with open_runner(arguments.out, _OUTPUTS, *where, progress=True) as runner:
-        curves = decisive = measure(figure_points(), runner, "curves", episodes, seed)
+    check_workers(arguments.workers)
+    with (store := Store(arguments.out, _OUTPUTS)):
+        where = store, arguments.workers, arguments.cluster
+        curves = decisive = measure_curves(figure_points(), episodes, seed, "curves", *where)
         note = f"Each point has {episodes} episodes of 100 frames, seed {seed}."
         if is_quick:
             points = decisive_points(curves)
-            decisive = measure(points, runner, "published values", _QUICK_VERDICT_EPISODES, seed)
+            decisive = measure_curves(points, _QUICK_VERDICT_EPISODES, seed, "values", *where)
             note = (
                 f"A quick run, seed {seed}: the curves have {episodes} episodes a point. The table "
                 f"has {_QUICK_VERDICT_EPISODES}, and seeks a maximum only at a curve's highest "
@@ -56,7 +57,6 @@ def run(arguments: argparse.Namespace) -> None:
         verdicts = judge(decisive)
         tables = map(rows_to_csv, (tidy_rows(curves), verdicts))
         pictures = map(paper_figure(curves).saved_as, ("png", "pdf"))
-        assert runner.store
-        runner.store.write(dict(zip(_OUTPUTS, (*tables, *pictures), strict=True)))
-        written = f"Wrote {', '.join(_OUTPUTS)} in {runner.store.folder}."
+        store.write(dict(zip(_OUTPUTS, (*tables, *pictures), strict=True)))
+        written = f"Wrote {', '.join(_OUTPUTS)} in {store.path}."
     print(verdict_table(verdicts), fitted([note, written]), sep="\n")

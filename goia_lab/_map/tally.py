@@ -79,7 +79,7 @@ class Map(NamedTuple):
 
 
 def tally(
-    policies: Sequence[PolicyUnderTest],
+    policy: PolicyUnderTest,
     names: Sequence[str],
     episodes: int | None,
     seed: int,
@@ -87,16 +87,16 @@ def tally(
 ) -> Map:
     """Play held-out episodes, and return the metrics `names` summed by cell of the area.
 
-    The sums pool all `policies`. `cell_m` is a cell's side in metres. If it or `episodes` is None,
-    a value is chosen to suit the scenario.
+    The sums pool a policy's seeds. `cell_m` is a cell's side in metres. If it or `episodes` is
+    None, a value is chosen to suit the scenario.
     """
-    scenario = policies[0].scenario
-    names, grid = _chosen_metrics(names, policies[0]), _grid(scenario, cell_m)
+    scenario = policy.scenario
+    names, grid = _chosen_metrics(names, policy.members[0]), _grid(scenario, cell_m)
     if episodes is None:
         episodes = int(np.clip(math.ceil(_VISITS * math.prod(grid) / scenario.num_ues), *_EPISODES))
     layers = [Layer(name, grid) for name in names]
     members = {each.name: each.ues for each in scenario.classes()}
-    for events in (events for policy in policies for events in _play(policy, episodes, seed)):
+    for events in (events for one in policy.members for events in _play(one, episodes, seed)):
         cells = _cells(events["positions_m"], scenario, grid)
         for layer in layers:
             ues = members.get(layer.ue_class, slice(None))

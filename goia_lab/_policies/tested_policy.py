@@ -6,15 +6,15 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
-from baselines import BASELINES, Baseline
+from baselines import Baseline
 from goia_env import (
     GoiaError,
     GoiaVectorEnv,
     Models,
     Scenario,
-    base_seed,
     observation_layout,
     ue_batch,
 )
@@ -23,34 +23,33 @@ from goia_env._internal import (
     THRESHOLD,
     THRESHOLD_DISCRETE,
     UE_THRESHOLD,
-    Frame,
     Policy,
     ScenarioLike,
     derive_scenario,
     named_task,
-    play_frames,
     simulator_of,
     unwrap_tensor,
 )
-from goia_lab._policies.clipping import ClippingCounter
 from goia_lab._policies.loading import LoadedPolicy
 from goia_lab._policies.per_ue import PerUe, acts_for_one_ue
 from goia_lab._policies.sb3 import check_training, is_sb3, network_of, training_env
-from goia_lab._policies.seeds import Seeds
+from goia_lab._policies.seeds import require_one_recipe
 from goia_lab._policies.spaces import require_same_spaces
 from goia_lab._report.notes import clipping_notes, notes_on
 
+_ROUNDING = 1e-6
 _ENV_ID_HINT = (
     f"It names no env_id, so it plays {{}}. If it decides for each UE, give it the attribute "
     f'env_id = "{ADMISSION}" or "{UE_THRESHOLD}", and for one θ "{THRESHOLD}".'
 )
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class PolicyUnderTest:
     """A policy ready to evaluate, with its label, environment id, scenario and models.
 
     For a baseline, `scenario` includes the fields that its protocol sets, such as the push rule.
+    For `Seeds`, `seeds` holds each training's policy, and it is those that play.
     """
 
     label: str
@@ -59,49 +58,63 @@ class PolicyUnderTest:
     scenario: Scenario
     models: Models
     notes: tuple[str, ...]
-    clipping: ClippingCounter = dataclasses.field(
-        default_factory=ClippingCounter, init=False, compare=False
-    )
+    seeds: tuple["PolicyUnderTest", ...] = ()
+
+    def __post_init__(self) -> None:
+        self._bounds, self._clipped, self._actions = (0.0, 1.0), 0, 0
+
+    @property
+    def members(self) -> tuple["PolicyUnderTest", ...]:
+        """The policy of each training seed, or this one alone."""
+        return self.seeds or (self,)
 
     @property
     def parameters(self) -> dict[str, float]:
-        """A baseline's parameters; empty for any other policy."""
+        """A baseline's parameters, where all seeds agree; empty for any other policy."""
+        if self.seeds:
+            return _shared([each.parameters for each in self.seeds])
         return self.policy.parameters if isinstance(self.policy, Baseline) else {}
 
     @property
     def protocol(self) -> dict[str, Any]:
         """The scenario fields that a baseline sets; empty for any other policy."""
+        if self.seeds:
+            return _shared([each.protocol for each in self.seeds])
         if not isinstance(self.policy, Baseline):
             return {}
         return dict(self.policy._protocol_on(self.scenario.to_dict()))
 
+    @property
+    def clipped_share(self) -> float:
+        """The share of the actions so far that lay outside the action space."""
+        return float(np.mean([each._clipped / max(each._actions, 1) for each in self.members]))
+
     def tuned(self, seed: int) -> "PolicyUnderTest":
-        """Return a copy with a baseline's parameters given as "best" tuned; else return `self`."""
-        if not isinstance(self.policy, Baseline):
-            return self
-        tuned = self.policy.tuned(self.scenario, seed=seed, models=self.models)
-        return dataclasses.replace(self, policy=tuned)
+        """Return a copy in which each parameter that was given as "best" is tuned."""
+        policy = self.policy
+        if isinstance(policy, Baseline) and not self.seeds:
+            policy = policy.tuned(self.scenario, seed=seed, models=self.models)
+        seeds = tuple(each.tuned(seed) for each in self.seeds)
+        return dataclasses.replace(self, policy=policy, seeds=seeds)
 
     def all_notes(self) -> tuple[str, ...]:
-        """Return the notes for the user on this policy's setup and clipped actions."""
-        return (*self.notes, *clipping_notes(self.label, self.env_id, [self.clipping.share]))
+        """Return the notes on this policy. Raise `GoiaError` if most actions were clipped."""
+        return (*self.notes, *clipping_notes(self.label, self.env_id, [self.clipped_share]))
 
     @contextlib.contextmanager
     def named_in_errors(self) -> Iterator[None]:
-        """Prefix the policy's label to a plain `GoiaError` in the block, as for a bad action."""
+        """Name the policy in the block's errors, and say so if its environment id was a guess."""
+        declared = (getattr(self.policy, name, None) for name in ("env_id", "action_space"))
+        hint = _ENV_ID_HINT.format(self.env_id) if all(each is None for each in declared) else ""
         try:
             yield
-        except GoiaError as problem:
-            if type(problem) is not GoiaError:  # a model's fault, or the scenario's
-                raise
-            message = f"{self.label}: {str(problem).removeprefix(f'{self.label}: ')}"
-            if "must have shape" in message and self._id_is_a_guess():
-                message += f" {_ENV_ID_HINT.format(self.env_id)}"
-            raise GoiaError(message) from problem
-
-    def _id_is_a_guess(self) -> bool:
-        """Return whether the policy declares neither an `env_id` nor an `action_space`."""
-        return all(getattr(self.policy, name, None) is None for name in ("env_id", "action_space"))
+        except (ValueError, IndexError, RuntimeError) as problem:  # as from an unexpected shape
+            if type(problem) is GoiaError:  # a subclass is a model's fault, or the scenario's
+                hint = hint if "must have shape" in str(problem) else ""
+                raise GoiaError(f"{self.label}: {problem} {hint}".rstrip()) from problem
+            if hint and not isinstance(problem, GoiaError):
+                problem.add_note(hint)
+            raise
 
     def make_env(self, worlds: int, **options: Any) -> GoiaVectorEnv:
         """Return `worlds` batched environments with this policy's env id, scenario and models."""
@@ -110,7 +123,10 @@ class PolicyUnderTest:
 
     def attach(self, env: GoiaVectorEnv) -> None:
         """Prepare to play `env`: store its action bounds, and call any `attach` of the policy."""
-        self.clipping.watch(env.single_action_space)
+        if isinstance(space := env.single_action_space, spaces.Box):
+            self._bounds = space.low.min(), space.high.max()
+        elif isinstance(space, spaces.Discrete):
+            self._bounds = 0, int(space.n) - 1
         if hasattr(self.policy, "attach"):
             self.policy.attach(env)
 
@@ -119,34 +135,23 @@ class PolicyUnderTest:
 
         Raise `GoiaError` if the policy's `predict` returns no pair.
         """
-        try:
-            answer: Any = self.policy.predict(observation, *arguments, **keywords)
-        except (ValueError, IndexError, RuntimeError) as problem:  # as from an unexpected shape
-            if self._id_is_a_guess():
-                problem.add_note(_ENV_ID_HINT.format(self.env_id))
-            raise
+        answer: Any = self.policy.predict(observation, *arguments, **keywords)
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise GoiaError(
-                f"{self.label}: predict() must return a pair, such as (actions, None), not this "
+                "predict() must return a pair, such as (actions, None), not this "
                 f"{type(answer).__name__}."
             )
-        actions, state = answer
-        actions = unwrap_tensor(actions)
-        self.clipping.count(actions)
-        return actions, state
-
-    def frames(self, env: GoiaVectorEnv, seed: int) -> Iterator[Frame]:
-        """Play one held-out episode in each world of `env`, and yield each frame.
-
-        These are the first episodes that `evaluate` plays with `seed`.
-        """
-        with self.named_in_errors():
-            yield from play_frames(self, env, base_seed("evaluation", seed))
+        actions, (low, high) = unwrap_tensor(answer[0]), self._bounds
+        with contextlib.suppress(TypeError, ValueError, RuntimeError):  # the environment refuses it
+            given = np.asarray(actions)
+            self._clipped += int(np.sum((given < low - _ROUNDING) | (given > high + _ROUNDING)))
+            self._actions += given.size
+        return actions, answer[1]
 
 
-def is_built_in(policy: Any) -> bool:
-    """Return whether a policy is one of our baselines, and not a user's subclass of one."""
-    return type(policy) in BASELINES.values()
+def _shared(mappings: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Return the items that all the mappings have."""
+    return dict(item for item in mappings[0].items() if all(item in m.items() for m in mappings))
 
 
 def common_scenario(
@@ -179,11 +184,8 @@ def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
     """Return a loaded policy ready to evaluate; raise `GoiaError` if it cannot play `scenario`."""
     label, models = entry.label, entry.models
     policy: Any = entry.policy
-    if isinstance(policy, Seeds):
-        raise GoiaError(
-            f"{label} holds {len(policy)} seeds, and this takes one policy. Name one of them, such "
-            f"as {entry.seeds[0].label}."
-        )
+    if entry.seeds:
+        return _prepare_seeds(entry, scenario)
     if acts_for_one_ue(policy):
         raise GoiaError(
             f"{label} acts for a single UE, as in a ue_batch. Give goia_lab.PerUe(policy), which "
@@ -211,6 +213,24 @@ def prepare_policy(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
     else:
         require_same_spaces(label, policy, env)
     return PolicyUnderTest(label, policy, env_id, scenario, models, notes)
+
+
+def _prepare_seeds(entry: LoadedPolicy, scenario: Scenario) -> PolicyUnderTest:
+    """Return a loaded `Seeds` ready to evaluate, with its members' notes under its own label."""
+    require_one_recipe(entry.label, [(each.label, each.policy) for each in entry.seeds])
+    seeds = tuple(prepare_policy(each, scenario) for each in entry.seeds)
+    counted = f"is the mean of {len(seeds)} seeds; its intervals count seeds and episodes"
+    if len(seeds) == 1:
+        counted = "has one seed, so its intervals say nothing of another training"
+    by_note = {f"{entry.label} {counted}.": None}
+    for each in seeds:
+        for note in each.notes:
+            is_own = note.startswith(each.label)
+            by_note[entry.label + note.removeprefix(each.label) if is_own else note] = None
+    env_id = " ".join(dict.fromkeys(each.env_id for each in seeds))
+    return dataclasses.replace(
+        seeds[0], label=entry.label, env_id=env_id, notes=tuple(by_note), seeds=seeds
+    )
 
 
 def _id_of(policy: Any, scenario: Scenario) -> str | None:

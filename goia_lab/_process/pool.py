@@ -1,7 +1,6 @@
 """The pool of worker processes that computes sweeps and trains seeds."""
 
 import contextlib
-import multiprocessing
 import os
 import signal
 import sys
@@ -23,20 +22,6 @@ _MAX_WINDOWS_WORKERS = 61  # Windows cannot wait for more at once
 shared: dict[str, Any] = {}
 
 
-def can_fork() -> bool:
-    """Return whether it is safe to fork workers, which is faster than spawning them.
-
-    A forked worker can hang on a lock that another thread held, and torch keeps threads that
-    Python does not see.
-    """
-    return (
-        sys.platform == "linux"
-        and multiprocessing.get_start_method(allow_none=True) != "spawn"
-        and threading.active_count() == 1
-        and "torch" not in sys.modules
-    )
-
-
 class _Spawned(SpawnProcess):
     def start(self) -> None:
         """Start the process without running the user's script again, and with Ctrl-C blocked."""
@@ -55,19 +40,19 @@ class _Spawning(SpawnContext):
 
 @contextlib.contextmanager
 def process_pool(
-    workers: int, given: Mapping[str, Any], *, fork: bool, remedy: str
+    workers: int, given: Mapping[str, Any], remedy: str
 ) -> Iterator[ProcessPoolExecutor]:
     """Yield a pool of processes that end when the block exits or the calling process dies.
 
     Each worker finds the items of `given` in this module's dictionary `shared`. If a worker dies,
     raise a `GoiaError` whose message ends with the sentence `remedy`.
     """
-    context: Any = multiprocessing.get_context("fork") if fork else _Spawning()
+    context = _Spawning()  # a forked worker could hang on a lock of PyTorch's threads
     if sys.platform == "win32":
         workers = min(workers, _MAX_WINDOWS_WORKERS)
     lifeline, held_end = context.Pipe(duplex=False)
     show: Any = warnings.showwarning
-    start = given, lifeline, held_end, show if isinstance(show, OneLineWarnings) else None
+    start = given, lifeline, show if isinstance(show, OneLineWarnings) else None
     pool = ProcessPoolExecutor(workers, context, _start_worker, start)
     try:
         with lifeline, pool, held_end:
@@ -77,22 +62,17 @@ def process_pool(
 
 
 def _start_worker(
-    given: Mapping[str, Any],
-    lifeline: Connection,
-    held_end: Connection,
-    show: OneLineWarnings | None,
+    given: Mapping[str, Any], lifeline: Connection, show: OneLineWarnings | None
 ) -> None:
-    """Set up a new worker: ignore Ctrl-C, print warnings with `show`, and store `given`.
+    """Set up a new worker: ignore Ctrl-C, print warnings with `show`, and put `given` in `shared`.
 
-    `given` goes into this module's dictionary `shared`. `lifeline` and `held_end` are the ends of a
-    pipe: the worker exits when its parent closes `held_end` or dies.
+    The worker exits when its parent dies, or closes the other end of the pipe `lifeline`.
     """
 
     def end_with_parent() -> None:
         wait([lifeline])  # the parent's end closes even on SIGKILL
         os._exit(0)
 
-    held_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
     if hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])

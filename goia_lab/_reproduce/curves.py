@@ -1,12 +1,12 @@
 """The three sweeps behind the paper's plot: over θ, ε and the number of UEs."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from baselines import make_baseline
 from goia_lab._report.rows import Row
 from goia_lab._sweep.points import Point, make_grid
-from goia_lab._sweep.runner import Runner
+from goia_lab._sweep.runner import measure
 
 POLICIES = ("goia", "goca", "poia", "viba")
 RANGES: Mapping[str, Sequence[float]] = {
@@ -37,12 +37,10 @@ def figure_points() -> list[CurvePoint]:
     ]
 
 
-def measure(
-    points: Sequence[CurvePoint], runner: Runner, title: str, episodes: int, seed: int
-) -> Curves:
+def measure_curves(points: Sequence[CurvePoint], episodes: int, seed: int, *how: Any) -> Curves:
     """Evaluate each (policy, swept name, value) on the paper's scenario; return its row of metrics.
 
-    `title` labels the progress bar.
+    `how` holds the title, store, workers and cluster that `measure` takes.
     """
     policies = {name: make_baseline(name) for name in POLICIES}  # as text, one could name a folder
     known: dict[tuple[str, str, float], Point] = {}
@@ -50,7 +48,7 @@ def measure(
         grid = make_grid(policies, {axis: [value]}, "paper", {}, episodes=episodes, seed=seed)
         known |= {(each.label, axis, value): each for each in grid.points}
     planned = [known[point] for point in points]
-    return dict(zip(points, map(Point.row, planned, runner.measure(planned, title)), strict=True))
+    return dict(zip(points, map(Point.row, planned, measure(planned, *how)), strict=True))
 
 
 def curve(curves: Curves, policy: str, axis: str) -> dict[CurvePoint, Row]:

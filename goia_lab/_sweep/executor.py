@@ -3,35 +3,31 @@
 import contextlib
 import pickle
 import traceback
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import TypeAlias
 
-from goia_lab._process.pool import shared
 from goia_lab._process.user_code import pack
+from goia_lab._results import Result
 from goia_lab._sweep import key
-from goia_lab._sweep.job import Job, JobResult, compute
+from goia_lab._sweep.job import Job, compute
 
-Finished: TypeAlias = tuple[Job, JobResult | BaseException]  # with its result or its own error
+Finished: TypeAlias = tuple[Job, Result | BaseException]  # with its result or its own error
 
 # Each job carries its policy and models, so only this many wait beyond those that can run.
 _SPARE_JOBS = 32
 
 
-def run_jobs(
-    jobs: list[Job], executor: Executor, threads: Callable[[], int], inherited: Container[str] = ()
-) -> Iterator[Finished]:
+def run_jobs(jobs: list[Job], executor: Executor, threads: Callable[[], int]) -> Iterator[Finished]:
     """Yield each job as it finishes. Only the executor's own failures are raised.
 
-    `threads` says how many jobs can run at once, and is asked at least once a second. The workers
-    already hold the jobs whose keys are in `inherited`.
+    `threads` says how many jobs can run at once, and is asked at least once a second.
     """
     waiting, running = jobs[::-1], dict[Future[bytes], Job]()
     while waiting or running:
         for _ in range(min(threads() + _SPARE_JOBS - len(running), len(waiting))):
             job = waiting.pop()
-            sent = job.key if job.key in inherited else pack(job)
-            running[executor.submit(_attempt, sent, key.CODE_DIGEST)] = job
+            running[executor.submit(_attempt, pack(job), key.CODE_DIGEST)] = job
         wait(running, 1, FIRST_COMPLETED)
         for future in [*filter(Future.done, running)]:
             job = running.pop(future)
@@ -44,15 +40,14 @@ def run_jobs(
             yield job, outcome
 
 
-def _attempt(sent: str | bytes, code_digest: str) -> bytes:
+def _attempt(sent: bytes, code_digest: str) -> bytes:
     """In a worker, compute a job. Return its result or its error, pickled with any traceback.
 
     Raised, an error would pass for the executor's, and `sys.exit` would end the worker.
     """
     try:
         key.require_code(code_digest)  # a cluster's worker may have joined since the start
-        job = shared[sent] if isinstance(sent, str) else pickle.loads(sent)
-        return pickle.dumps((compute(job), ""))
+        return pickle.dumps((compute(pickle.loads(sent)), ""))
     except BaseException as problem:
         trace = traceback.format_exc()
         for dump in pickle.dumps, pack:  # by name if possible, so that the caller can catch it

@@ -6,21 +6,13 @@ import dataclasses
 import os
 import sys
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from goia_env._internal import THREADS_VARIABLE
-from goia_lab._policies.playing import play
-from goia_lab._policies.seed_group import PolicyOrGroup, SeedGroup, members_of
+from goia_lab._evaluate import play
 from goia_lab._policies.tested_policy import PolicyUnderTest
-from goia_lab._report.rows import DIFFERENCES
-
-
-class JobResult(NamedTuple):
-    """The metrics of one policy on one scenario of a sweep, without its label."""
-
-    metrics: dict[str, Any]  # each metric, its interval "..._ci95", and "parameters"
-    per_episode: dict[str, list[list[float]]]  # by seed and episode, for paired differences
-    clipped_share: float  # of the policy's actions
+from goia_lab._report.rows import difference_columns
+from goia_lab._results import Result
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +22,7 @@ class Job:
     Jobs with the same `key` give the same result.
     """
 
-    tested: PolicyOrGroup
+    tested: PolicyUnderTest
     episodes: int
     seed: int
     audit: bool
@@ -41,34 +33,21 @@ class Job:
     def ue_frames(self) -> int:
         """This evaluation's size: training seeds × episodes × frames per episode × UEs."""
         scenario = self.tested.scenario
-        frames = len(members_of(self.tested)) * self.episodes * scenario.frames_per_episode
+        frames = len(self.tested.members) * self.episodes * scenario.frames_per_episode
         return frames * scenario.num_ues
 
-    def warm_up(self) -> None:
-        """Play one frame, to compile the simulator and to show faults of a user's model early."""
-        models = _copy_if_possible(self.tested.models)
-        env = members_of(self.tested)[0].make_env(1, models=models, audit=self.audit)
-        env.reset(seed=0)
-        env.action_space.seed(0)
-        env.step(env.action_space.sample())
 
-
-def compute(job: Job) -> JobResult:
-    """Evaluate the policy of a sweep's `job` on one thread, and return its metrics."""
-    tested = job.tested
-    if isinstance(tested, SeedGroup):
-        tested = dataclasses.replace(tested, members=tuple(map(_with_own_state, tested.members)))
-    else:
-        tested = _with_own_state(tested)
+def compute(job: Job) -> Result:
+    """Evaluate the policy of a sweep's `job` on one thread."""
     with _one_thread():
-        played = play(tested, job.episodes, job.seed, audit=job.audit)
-    per_episode = {
-        name: [(totals[name].top / totals[name].bottom).tolist() for totals in played.totals]
-        for name in DIFFERENCES
-        if name in played.totals[0]
-    }
-    metrics = {"parameters": played.tested.parameters} | played.metrics()
-    return JobResult(metrics, per_episode, played.clipped())
+        return _slimmed(play(_with_own_state(job.tested), job.episodes, job.seed, audit=job.audit))
+
+
+def _slimmed(result: Result) -> Result:
+    """Return `result` with only those values by episode from which differences are taken."""
+    compared = difference_columns(result.models)
+    kept = {name: each for name, each in result.episode_values.items() if name in compared}
+    return dataclasses.replace(result, episode_values=kept, seeds=(*map(_slimmed, result.seeds),))
 
 
 def _with_own_state(tested: PolicyUnderTest) -> PolicyUnderTest:
@@ -77,7 +56,27 @@ def _with_own_state(tested: PolicyUnderTest) -> PolicyUnderTest:
     State that they gain in one evaluation then cannot affect the next in the same process.
     """
     policy, models = _copy_if_possible(tested.policy), _copy_if_possible(tested.models)
-    return dataclasses.replace(tested, policy=policy, models=models)
+    seeds = tuple(map(_with_own_state, tested.seeds))
+    return dataclasses.replace(tested, policy=policy, models=models, seeds=seeds)
+
+
+def warm_up(jobs: list[Job]) -> None:
+    """Play single frames of `jobs`, to compile the simulator once for all workers.
+
+    One frame is played per environment id and combination of the scenario's named choices. Jobs
+    with a user's model play one per scenario, since the model may fail on any of them.
+    """
+    kinds = {}
+    for job in jobs:
+        scenario, models = job.tested.scenario, job.tested.models
+        named = (each for each in scenario.to_dict().values() if isinstance(each, str))
+        choices = (*named, scenario.ue_classes is None)
+        kinds[job.tested.env_id, (scenario, id(models)) if models.names() else choices] = job
+    for job in kinds.values():
+        env = _with_own_state(job.tested.members[0]).make_env(1, audit=job.audit)
+        env.reset(seed=0)
+        env.action_space.seed(0)
+        env.step(env.action_space.sample())
 
 
 def _copy_if_possible(thing: Any) -> Any:

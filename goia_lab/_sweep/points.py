@@ -8,7 +8,6 @@ from typing import Any
 from baselines import Baseline
 from goia_env import GoiaError, Scenario, load_scenario
 from goia_env._internal import (
-    FIELDS,
     ModelsLike,
     ScenarioLike,
     accounting,
@@ -23,12 +22,11 @@ from goia_lab._evaluate import accountings
 from goia_lab._policies.advice import owners_of
 from goia_lab._policies.arguments import checked_episodes
 from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_policies
-from goia_lab._policies.seed_group import prepare_policy_or_group
-from goia_lab._policies.tested_policy import common_scenario, is_built_in
+from goia_lab._policies.tested_policy import common_scenario, prepare_policy
 from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
-from goia_lab._results import metric_columns
+from goia_lab._results import Result, metric_columns
 from goia_lab._sweep.axes import OPTIONS, Axes, Over, setting_cells, setting_text
-from goia_lab._sweep.job import Job, JobResult
+from goia_lab._sweep.job import Job
 from goia_lab._sweep.key import CODE_DIGEST, content_key, digest, scenario_data
 
 
@@ -41,11 +39,11 @@ class Point:
     job: Job
     metrics: list[str]  # the columns of every policy's metrics
 
-    def row(self, result: JobResult) -> Row:
+    def row(self, result: Result) -> Row:
         """Return `result` as a row of the sweep's CSV, with the policy's label and swept values."""
         played = {
             "env_id": self.job.tested.env_id,
-            "parameters": assignments_text(result.metrics["parameters"]),
+            "parameters": assignments_text(result.parameters),
             "protocol": assignments_text(self.job.tested.protocol),
             "episodes": self.job.episodes,
             "seed": self.job.seed,
@@ -53,7 +51,7 @@ class Point:
         }
         metrics = with_columns(result.metrics, self.metrics)
         row = make_row({"policy": self.label, **setting_cells(self.setting)}, metrics, played)
-        row.setdefault("delivery", accounting(self.job.tested.scenario, self.job.tested.models))
+        row.setdefault("delivery", result.delivery)
         return row
 
 
@@ -146,24 +144,15 @@ class _JobCache:
             CODE_DIGEST,
             [known or f"object {address}" for address, known in contents.items()],
             options,
-            self._fields_that_matter(entry, scenario),
+            scenario_data(scenario),
             [self._episodes, self._seed, self._audit],
         ]
         key = digest(inputs)
         if key not in self._by_key:
-            tested = prepare_policy_or_group(entry._replace(policy=policy), scenario)
+            tested = prepare_policy(entry._replace(policy=policy), scenario)
             reusable = all(contents.values())
             self._by_key[key] = Job(tested, self._episodes, self._seed, self._audit, key, reusable)
         return self._by_key[key]
-
-    def _fields_that_matter(self, entry: LoadedPolicy, scenario: Scenario) -> dict[str, Any]:
-        """Return the scenario as data to hash, with ε reset where it cannot change the result."""
-        fields = scenario_data(scenario)
-        # Without localisation, only the audit or a user's code can read ε.
-        all_built_in = is_built_in(entry.policy) and not entry.models.names()
-        if scenario.localization == "none" and all_built_in and not self._audit:
-            fields["peb_target_m"] = FIELDS["peb_target_m"].default
-        return fields
 
 
 def _policy_key(entry: LoadedPolicy) -> str | None:

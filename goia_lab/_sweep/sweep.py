@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
 from collections import defaultdict
 from typing import Any
 
-import numpy as np
-
-from goia_env._internal import ModelsLike, ScenarioLike, as_models, grid_points
-from goia_lab._policies.arguments import refuse_misplaced
+from goia_env import GoiaError
+from goia_env._internal import ModelsLike, ScenarioLike, as_models, given_path, grid_size
+from goia_lab._policies.arguments import check_workers, refuse_misplaced
 from goia_lab._policies.loading import Policies
 from goia_lab._report.notes import clipping_notes
-from goia_lab._report.rows import DIFFERENCES, Row, make_row
-from goia_lab._report.statistics import difference_with_interval
+from goia_lab._report.rows import Row, make_row
+from goia_lab._results import Result, differences
 from goia_lab._sweep.axes import Over
-from goia_lab._sweep.job import JobResult
 from goia_lab._sweep.points import Grid, Point, make_grid
 from goia_lab._sweep.results import OUTPUTS, Sweep
-from goia_lab._sweep.runner import open_runner
+from goia_lab._sweep.runner import measure
+from goia_lab._sweep.store import Store
 
 
 def sweep(
@@ -68,8 +68,12 @@ def sweep(
     grid = make_grid(
         policies, over, scenario, fields, episodes=episodes, seed=seed, models=models, audit=audit
     )
-    with open_runner(out, OUTPUTS, workers, cluster, progress=progress) as runner:
-        results = runner.measure(grid.points, "sweep")
+    if workers is not None and cluster is not None:
+        raise GoiaError("A cluster has its own workers. Give workers or cluster, not both.")
+    check_workers(workers)
+    store = None if out is None else Store(given_path(out), OUTPUTS)
+    with store or contextlib.nullcontext():
+        results = measure(grid.points, "sweep", store, workers, cluster, progress=progress)
         finished = Sweep(
             rows=_rows(grid, results),
             axes=grid.axes,
@@ -79,46 +83,33 @@ def sweep(
             policy_models={point.label: point.job.tested.models.names() for point in grid.points},
             first_policy=grid.points[0].label,
         )
-        if runner.store:
+        if store:
             try:
                 for site in finished._sites().values():
-                    site.save(runner.store.folder / site._copy_name)
-                runner.store.write(finished._files())
+                    site.save(store.path / site._copy_name)
+                store.write(finished._files())
             except OSError as problem:
                 problem.results = finished  # type: ignore[attr-defined]
                 raise
     return finished
 
 
-def _rows(grid: Grid, results: list[JobResult]) -> tuple[Row, ...]:
+def _rows(grid: Grid, results: list[Result]) -> tuple[Row, ...]:
     """Return a row of metrics for each policy and swept setting, all with the same columns.
 
     The last columns are the differences from the first policy at the same setting.
     """
-    firsts = itertools.cycle(results[: len(grid_points(grid.axes))])
+    firsts = itertools.cycle(results[: grid_size(grid.axes)])
+    stages = [*dict.fromkeys(stage for each in results for stage in each.models)]
     rows = [*map(Point.row, grid.points, results)]
     undefined = dict.fromkeys(name for row in rows for name in row)
     return tuple(
-        undefined | row | _differences(own, first)
+        undefined | row | make_row({}, differences(own, first, stages), {})
         for row, own, first in zip(rows, results, firsts, strict=False)
     )
 
 
-def _differences(own: JobResult, first: JobResult) -> Row:
-    """Return the columns of VoI and twin error in `own` less those in `first`, with intervals.
-
-    Episodes are paired. A column is None if either result lacks its metric.
-    """
-    cells: Row = {}
-    for name, column in DIFFERENCES.items():
-        cells[column], cells[f"{column}_ci95"] = None, None
-        if name in own.per_episode and name in first.per_episode:
-            pair = np.array(own.per_episode[name]), np.array(first.per_episode[name])
-            cells[column], cells[f"{column}_ci95"] = difference_with_interval(*pair)
-    return make_row({}, cells, {})
-
-
-def _notes(points: list[Point], results: list[JobResult]) -> tuple[str, ...]:
+def _notes(points: list[Point], results: list[Result]) -> tuple[str, ...]:
     """Return the notes under a sweep's table, each once.
 
     They say how a policy was trained, and how many of its actions were clipped.

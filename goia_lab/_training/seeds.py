@@ -45,7 +45,7 @@ def finish_side_by_side(
     with (
         stop_on_signal() as interrupted,
         steps_bar(sum(totals), done(), shown=True) as bar,
-        process_pool(size, given, fork=False, remedy=remedy) as pool,
+        process_pool(size, given, remedy) as pool,
     ):
         jobs = [
             pool.submit(_train_one, run.absolute(), place, models) for place, run in enumerate(runs)

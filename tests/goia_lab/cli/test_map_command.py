@@ -13,7 +13,7 @@ POLICY, SHORT = "goia:theta=0.52", ("--episodes", 4, "--set", "frames_per_episod
 
 def layers(scenario, names, episodes=20):
     player = prepare_policy(load_policies(POLICY, None)[0], scenario)
-    return {layer.name: layer for layer in tally([player], names, episodes, 0, None).layers}
+    return {layer.name: layer for layer in tally(player, names, episodes, 0, None).layers}
 
 
 def test_the_cells_add_up_to_what_evaluate_reports():

@@ -96,8 +96,7 @@ def test_a_hint_on_windows(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("always")
-def test_a_warning_is_one_line_and_comes_once(tmp_path, monkeypatch, capfd):
-    monkeypatch.setattr("goia_lab._sweep.local.can_fork", lambda: False)
+def test_a_warning_is_one_line_and_comes_once(tmp_path, capfd):
     (tmp_path / "m.py").write_text(
         "import warnings\n"
         "def reward(world):\n"

@@ -15,7 +15,6 @@ from PIL import Image
 from baselines import GOIA
 from goia_env import GoiaError, Models, TraceTraffic
 from goia_lab import Sweep, evaluate, frame_rows, sweep, ue_rows
-from goia_lab._sweep import local
 
 SMALL = {"episodes": 3, "frames_per_episode": 4}
 FLAGS = "--episodes", 3, "--set", "frames_per_episode=4"
@@ -94,14 +93,8 @@ def test_own_models_add_to_the_common_ones_but_never_replace_them():
         evaluate(BOTH, models={"demand": margin}, **SMALL)
 
 
-@pytest.mark.parametrize(
-    "way",
-    ["one process", *(pytest.param(each, marks=pytest.mark.slow) for each in ("fork", "spawn"))],
-)
-def test_a_sweep_gives_each_policy_its_models(way, monkeypatch):
-    if way == "spawn":
-        monkeypatch.setattr(local, "can_fork", lambda: False)
-    workers = 1 if way == "one process" else 2
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_sweep_gives_each_policy_its_models(workers):
     results = sweep(BOTH, {"num_ues": [20, 60]}, workers=workers, out="out", **SMALL)
     for row in results:
         alone = evaluate(BOTH, num_ues=row["num_ues"], **SMALL)[row["policy"]]

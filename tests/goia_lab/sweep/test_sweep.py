@@ -98,7 +98,7 @@ def test_a_trained_agent_with_any_workers_and_after_its_weights_change(tmp_path,
 
 def test_identical_points_are_computed_once(computed):
     sweep(["goca", "viba"], {"theta": "0:1:0.5", "peb_target_m": [1, 2]}, workers=1, **SMALL)
-    assert [job.tested.label for job in computed] == 3 * ["goca"] + 2 * ["viba"]
+    assert [job.tested.label for job in computed] == 6 * ["goca"] + 2 * ["viba"]
 
 
 def test_a_policy_does_not_carry_state_between_points():

@@ -112,8 +112,7 @@ def sweep_with_a_neighbour(goia, folder, workers, *options):
 
 
 @pytest.mark.slow
-def test_spawned_workers_share_the_work_of_a_models_file(goia, tmp_path, monkeypatch):
-    monkeypatch.setattr("goia_lab._sweep.local.can_fork", lambda: False)
+def test_spawned_workers_share_the_work_of_a_models_file(goia, tmp_path):
     assert len(sweep_with_a_neighbour(goia, tmp_path, 2, "--workers", 2)) == 2
 
 
@@ -128,8 +127,7 @@ def test_a_script_with_threads_is_neither_forked_nor_run_again(expected, tmp_pat
     assert subprocess.check_output([sys.executable, script], text=True) == expected + "\n"
 
 
-def test_what_cannot_reach_a_spawned_worker_is_computed_here_with_a_note(monkeypatch):
-    monkeypatch.setattr("goia_lab._sweep.local.can_fork", lambda: False)
+def test_what_cannot_reach_a_spawned_worker_is_computed_here_with_a_note():
     policy = GOIA()
     policy.lock = threading.Lock()
     with pytest.warns(UserWarning, match="runs on one core"):
@@ -138,7 +136,7 @@ def test_what_cannot_reach_a_spawned_worker_is_computed_here_with_a_note(monkeyp
 
 def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch):
     monkeypatch.setattr(_pool, "sys", types.SimpleNamespace(platform="win32"))
-    with _pool.process_pool(128, {}, fork=False, remedy="") as pool:
+    with _pool.process_pool(128, {}, "") as pool:
         assert pool._max_workers == 61
 
 
