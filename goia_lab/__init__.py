@@ -12,28 +12,17 @@ from typing import TYPE_CHECKING, Any
 from goia_lab._process.packages import require_ours
 
 if TYPE_CHECKING:
-    from goia_lab._benchmark import Benchmark, benchmark
-    from goia_lab._evaluate import evaluate
-    from goia_lab._policies.per_ue import PerUe
-    from goia_lab._policies.seeds import Seeds
-    from goia_lab._records import frame_rows, ue_rows
-    from goia_lab._results import Evaluation, Result
-    from goia_lab._sweep.results import Sweep
-    from goia_lab._sweep.sweep import sweep
-
-__all__ = [
-    "Benchmark",
-    "Evaluation",
-    "PerUe",
-    "Result",
-    "Seeds",
-    "Sweep",
-    "benchmark",
-    "evaluate",
-    "frame_rows",
-    "sweep",
-    "ue_rows",
-]
+    from goia_lab._benchmark import Benchmark as Benchmark
+    from goia_lab._benchmark import benchmark as benchmark
+    from goia_lab._evaluate import evaluate as evaluate
+    from goia_lab._policies.per_ue import PerUe as PerUe
+    from goia_lab._policies.seeds import Seeds as Seeds
+    from goia_lab._records import frame_rows as frame_rows
+    from goia_lab._records import ue_rows as ue_rows
+    from goia_lab._results import Evaluation as Evaluation
+    from goia_lab._results import Result as Result
+    from goia_lab._sweep.results import Sweep as Sweep
+    from goia_lab._sweep.sweep import sweep as sweep
 
 # Imported on first use, so that `goia --help` does not wait for Numba.
 _MODULES = {
@@ -49,6 +38,7 @@ _MODULES = {
     "sweep": "_sweep.sweep",
     "ue_rows": "_records",
 }
+__all__ = [*_MODULES]
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,7 @@ import argparse
 
 from goia_env._internal import write_bytes
 from goia_lab._cli.options import (
-    add_metrics,
+    add_list,
     add_one_policy,
     add_out,
     check_target,
@@ -20,7 +20,7 @@ from goia_lab._policies.tested_policy import prepare_policy
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_one_policy(parser)
     panels = f"a panel for each of {', '.join(QUOTIENTS)} (default: the VoI and the misses)"
-    add_metrics(parser, "--figures", panels)
+    add_list(parser, "--figures", "METRIC", panels)
     parser.add_argument(
         "--episodes", metavar="N", type=count, help="default: enough to visit each cell"
     )
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     checked_episodes(1 if arguments.episodes is None else arguments.episodes, arguments.seed)
     loaded, scenario = one_policy(arguments)
     tested = prepare_policy(loaded, scenario).tuned(arguments.seed)
-    found = tally(tested, arguments.metrics, arguments.episodes, arguments.seed, arguments.cell_m)
+    found = tally(tested, arguments.figures, arguments.episodes, arguments.seed, arguments.cell_m)
     heading = f"{tested.label}, {found.episodes} episodes"
     write_bytes(arguments.out, draw(found, heading, arguments.out.suffix.lower()[1:]))
     names = ", ".join(layer.name for layer in found.layers)

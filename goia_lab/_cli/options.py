@@ -75,6 +75,24 @@ def add_one_policy(parser: argparse.ArgumentParser) -> None:
     add_seed(parser)
 
 
+def add_policies(parser: argparse.ArgumentParser) -> None:
+    """Add the policies, the options for their scenario, and --audit."""
+    parser.add_argument("policies", metavar="POLICY", nargs="*", help=POLICY_HELP)
+    add_scenario_options(parser, default="an agent's own, else paper")
+    audit = "also measure how often a scheduled UE misses its PEB or rate"
+    parser.add_argument("--audit", action="store_true", help=audit)
+
+
+def comparison(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `evaluate`, or with --over of `sweep`, from a command's options."""
+    names = "policies", "scenario", "episodes", "seed", "audit"
+    keywords = {name: vars(arguments)[name] for name in names if vars(arguments)[name] is not None}
+    if arguments.over:
+        form = "NAME=VALUES without spaces, like theta=0:1:0.1. Name policies before --over"
+        keywords["over"] = read_assignments(arguments.over, "--over", form)
+    return keywords | {"models": user_models(arguments)} | scenario_fields(arguments)
+
+
 def add_out(parser: argparse.ArgumentParser, default: str, meaning: str) -> None:
     """Add --out, the file that the command writes."""
     meaning = f"{meaning} (default: {default})"
@@ -97,7 +115,7 @@ def add_formats(parser: argparse.ArgumentParser) -> Any:
 
 def print_results(results: ResultTable[Any], arguments: argparse.Namespace) -> None:
     """Print `results` in the format that the options of `add_formats` choose."""
-    metrics = getattr(arguments, "metrics", ())
+    metrics = getattr(arguments, "figures", ())
     if arguments.json or arguments.csv:
         print(results.to_json() if arguments.json else results.to_csv(), end="")
     elif arguments.latex:
@@ -109,13 +127,6 @@ def print_results(results: ResultTable[Any], arguments: argparse.Namespace) -> N
 def add_list(parser: argparse.ArgumentParser, flag: str, metavar: str, meaning: str) -> None:
     """Add an option that takes several values and may be repeated. `meaning` is its help text."""
     parser.add_argument(flag, metavar=metavar, nargs="+", action="extend", default=[], help=meaning)
-
-
-def add_metrics(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
-    """Add the option `flag`, which chooses the metrics to show. They are parsed as `metrics`."""
-    parser.add_argument(
-        flag, dest="metrics", metavar="METRIC", nargs="+", action="extend", default=[], help=meaning
-    )
 
 
 def add_scenario_options(parser: argparse.ArgumentParser, default: str = "paper") -> None:

@@ -6,8 +6,6 @@ from typing import Any, NoReturn
 from goia_env._internal import suggest
 from goia_lab._policies.advice import where_it_belongs
 
-_DASHES = "-\N{EN DASH}\N{EM DASH}"  # a word processor turns -- into one of the last two
-
 
 class Parser(argparse.ArgumentParser):
     """An argument parser whose errors are one line, and suggest what was meant."""
@@ -19,31 +17,19 @@ class Parser(argparse.ArgumentParser):
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Return (arguments, []). Left-over words count as policies, or else exit with an error."""
-        self._refuse_unknown_options(args)
         arguments, stray = super().parse_known_args(args, namespace)
+        for word in (word for word in stray if word.startswith("-")):
+            flag = word.partition("=")[0]
+            self.error(f"`{self.prog}` has no option {flag}. {self._advice_on(word)}")
         if stray and hasattr(arguments, "policies"):
             arguments.policies += stray
         elif stray:
             self.error(f"{stray[0]} is one argument too many. {self._advice_on(stray[0])}")
         return arguments, []
 
-    def _refuse_unknown_options(self, words: list[str]) -> None:
-        """Exit with an error that suggests a spelling if `words` has an unknown option.
-
-        For a misspelt required option, argparse itself would only report that it is missing.
-        """
-        words = words[: words.index("--")] if "--" in words else words
-        if "-h" in words or "--help" in words:
-            return
-        for word in words:
-            flag = word.partition("=")[0]
-            name = flag.lstrip(_DASHES)
-            if name != flag and name[:1].isalpha() and flag not in self._option_string_actions:
-                self.error(f"`{self.prog}` has no option {flag}. {self._advice_on(word)}")
-
     def _advice_on(self, word: str) -> str:
         """Return a sentence that suggests what to type in place of the unknown argument `word`."""
-        name, _, value = word.lstrip(_DASHES).partition("=")
+        name, _, value = word.lstrip("-").partition("=")
         flags = [each for each in self._option_string_actions if each.startswith("--")]
         misplaced = where_it_belongs(name, value or "VALUE") if "--set" in flags else ""
         return misplaced or suggest(f"--{name}", flags)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from goia_env import GoiaError
 from goia_env._internal import given_path, write_bytes
-from goia_lab._cli.options import METRIC_NAMES, add_list, add_metrics, check_target, user_models
+from goia_lab._cli.options import METRIC_NAMES, add_list, check_target
 from goia_lab._policies.seeds import is_run
 from goia_lab._process.packages import require_ours
 from goia_lab._report.rows import require_metrics
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the folder that `goia sweep` or `goia train` wrote",
     )
     shown = f"{METRIC_NAMES} or a metric (default: the table's first); several stand side by side"
-    add_metrics(parser, "--figure", shown)
+    add_list(parser, "--figure", "METRIC", shown)
     add("--across", metavar="NAME", help="the x axis: a metric or swept name (default: the first)")
     add_list(parser, "--only", "LABEL", "these policies, in this order")
     add("--log-x", action="store_true", help="a logarithmic x axis")
@@ -39,7 +39,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=given_path,
         help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)",
     )
-    add("--models", metavar="FILE.py:NAME", help="those of a run, to draw the rules beside it")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -54,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _plot_training(arguments: argparse.Namespace) -> None:
     """Save the learning curve of the training run, or the seeds, in `arguments.folder`."""
-    if arguments.metrics or arguments.across or arguments.only or arguments.log_x:
+    if arguments.figure or arguments.across or arguments.only or arguments.log_x:
         raise GoiaError(
             f"{arguments.folder} holds a training, whose plot is its learning curve. Drop "
             "--figure, --across, --only and --log-x, or sweep with that folder as a policy."
@@ -64,21 +63,19 @@ def _plot_training(arguments: argparse.Namespace) -> None:
     require_ours("agents")
     from goia_lab._training.curves import plot_run
 
-    plot_run(arguments.folder, out, user_models(arguments))
+    plot_run(arguments.folder, out)
     print(f"Wrote {out}.")
 
 
 def _plot_sweep(arguments: argparse.Namespace) -> None:
     """Write a sweep's plot or LaTeX table, and print the notes for its caption."""
-    if arguments.models:
-        raise GoiaError("A finished sweep is not played again. Drop --models.")
     folder = sweep_folder(arguments.folder)
     results = Sweep.load(folder)
     try:
         results = results[arguments.only] if arguments.only else results
     except KeyError as problem:
         raise GoiaError(problem.args[0]) from None
-    names = require_metrics(results.rows, arguments.metrics) or results._shown()[:1]
+    names = require_metrics(results.rows, arguments.figure) or results._shown()[:1]
     out: Path = arguments.out or folder / f"{_UNSAFE.sub('-', '-'.join(names))}.pdf"
     check_target(out, _SUFFIXES)
     if out.suffix.lower() == ".tex":
@@ -88,10 +85,8 @@ def _plot_sweep(arguments: argparse.Namespace) -> None:
     else:
         across = arguments.across or next(iter(results.axes))
         figure = results.figure(names, across=across)
-        values = [row[across] for row in results.rows]
-        if across not in results.axes:  # a metric, which some rows may lack
-            values = [value for value in values if value is not None]
         if arguments.log_x:
+            values = (row[across] for row in results.rows if row[across] is not None)
             if not all(type(value) in (int, float) and value > 0 for value in values):
                 raise GoiaError("--log-x needs an axis of numbers above 0.")
             for panel in figure.axes:

@@ -1,15 +1,11 @@
 """The command `goia survey`."""
 
 import argparse
-import contextlib
 
 import numpy as np
 
 from goia_env import GoiaError, sites
 from goia_env._internal import (
-    SITE_FIELDS,
-    derive_scenario,
-    field_name,
     given_path,
     quoted,
     targets_m,
@@ -72,49 +68,17 @@ def run(arguments: argparse.Namespace) -> None:
     fields = scenario_fields(arguments)
     settings = {name: getattr(arguments, name) for name in (*_SETTINGS, "seed", "threads")}
     targets = targets_m(without_site(arguments.scenario, fields)[0])
-    site = sites.survey(_tracer(arguments), arguments.scenario, progress=True, **settings, **fields)
+    tracer = arguments.building
+    if arguments.centre_m is not None or arguments.keep_enclosed:
+        if tracer == "hall":
+            raise GoiaError("--centre-m and --keep-enclosed are for a SCENE.xml. Leave them out.")
+        tracer = SionnaScene(
+            tracer, centre_m=arguments.centre_m, keep_enclosed=arguments.keep_enclosed
+        )
+    site = sites.survey(tracer, arguments.scenario, progress=True, **settings, **fields)
     site.save(arguments.out)
     print(fitted([f"Wrote {arguments.out}: {_describe(site)}", *_summary(site, targets)]))
-    print(f"Next: goia map goia {_options_to_play(arguments)}")  # on one line, to be pasted
-
-
-def _tracer(arguments: argparse.Namespace) -> SionnaScene | str:
-    """Return the building for `goia survey`: its name, or a `SionnaScene` if it has options.
-
-    Those are --centre-m and --keep-enclosed, which raise `GoiaError` for the built-in hall.
-    """
-    building: str = arguments.building
-    if arguments.centre_m is None and not arguments.keep_enclosed:
-        return building
-    if building == "hall":
-        raise GoiaError("--centre-m and --keep-enclosed are for a SCENE.xml. Leave them out.")
-    return sites.SionnaScene(
-        building, centre_m=arguments.centre_m, keep_enclosed=arguments.keep_enclosed
-    )
-
-
-def _options_to_play(arguments: argparse.Namespace) -> str:
-    """Return the --scenario and --set options, as text, that use the site `goia survey` wrote.
-
-    They name the survey's scenario, or the preset `hall` if that scenario cannot take the site.
-    """
-    kept = [
-        text
-        for text in arguments.set
-        if field_name(text.partition("=")[0]) not in ("site", *SITE_FIELDS)
-    ]
-    site = f"site={arguments.out}"
-    surveyed = [text for text in kept if field_name(text.partition("=")[0]) != "localization"]
-    for named, changes in (
-        (arguments.scenario, [site, *kept]),
-        (arguments.scenario, [site, *surveyed, "localization=surveyed"]),
-        ("hall", [site, *surveyed]),
-        ("hall", [site]),
-    ):
-        with contextlib.suppress(GoiaError):
-            derive_scenario(named, scenario_fields(argparse.Namespace(set=changes)))
-            break
-    return f"--scenario {quoted(named)} --set {' '.join(map(quoted, changes))}"
+    print(f"To play there, add: --set {quoted(f'site={arguments.out}')} localization=surveyed")
 
 
 def _describe(site: Site) -> str:

@@ -2,15 +2,8 @@
 
 import argparse
 
-from goia_env._internal import given_path, quoted, read_assignments
-from goia_lab._cli.options import (
-    POLICY_HELP,
-    add_scenario_options,
-    add_seed,
-    count,
-    scenario_fields,
-    user_models,
-)
+from goia_env._internal import given_path, quoted
+from goia_lab._cli.options import add_policies, add_seed, comparison, count
 from goia_lab._report.table import fitted
 from goia_lab._sweep.results import OUTPUTS
 from goia_lab._sweep.sweep import sweep
@@ -20,7 +13,7 @@ _MAX_PRINTED_ROWS = 60
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options of `goia sweep`."""
-    parser.add_argument("policies", metavar="POLICY", nargs="*", help=POLICY_HELP)
+    add_policies(parser)
     parser.add_argument(
         "--over",
         metavar="NAME=VALUES",
@@ -31,13 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "START:STOP:STEP that includes its end (theta=0:1:0.1); several make a grid; "
         "tied names move together (push_slots,pull_slots=1/6,2/5)",
     )
-    add_scenario_options(parser, default="an agent's own, else paper")
-    parser.add_argument(
-        "--episodes", metavar="N", type=count, default=1000, help="for each point (default: 1000)"
-    )
-    parser.add_argument(
-        "--audit", action="store_true", help="also measure the misses of the PEB and the rate"
-    )
+    parser.add_argument("--episodes", metavar="N", type=count, help="a point's (default: 1000)")
     add_run_options(parser, out="runs/sweep")
 
 
@@ -58,22 +45,9 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run `goia sweep`, and print its table, or only the table's footer if it is long."""
-    form = "NAME=VALUES without spaces, like theta=0:1:0.1. Name policies before --over"
+    where = {name: getattr(arguments, name) for name in ("out", "workers", "cluster")}
     try:
-        results = sweep(
-            arguments.policies,
-            read_assignments(arguments.over, "--over", form),
-            arguments.scenario,
-            arguments.episodes,
-            arguments.seed,
-            out=arguments.out,
-            workers=arguments.workers,
-            cluster=arguments.cluster,
-            models=user_models(arguments),
-            audit=arguments.audit,
-            progress=True,
-            **scenario_fields(arguments),
-        )
+        results = sweep(**comparison(arguments), **where, progress=True)
     except OSError as problem:
         if hasattr(problem, "results"):  # the points of a user's code are nowhere else
             print(problem.results.to_csv(), end="")

@@ -5,7 +5,6 @@ reward without any error, so a model that shows signs of such training is refuse
 """
 
 import re
-import sys
 import warnings
 import zipfile
 from collections.abc import Mapping
@@ -20,7 +19,8 @@ from goia_env import GoiaError, GoiaVectorEnv, ObservationLayout, observation_la
 from goia_env._internal import quoted, simulator_of
 from goia_lab._policies.spaces import WRAP_IT, require_same_spaces
 from goia_lab._process.packages import require_ours
-from goia_lab._report.notes import model_text, scenario_text
+from goia_lab._process.user_code import import_from
+from goia_lab._report.notes import scenario_text
 
 _UNLESS = "If that changed neither its observations nor its actions, pass the loaded model.policy."
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "agents.")
@@ -56,11 +56,22 @@ def load_zip(file: Path, *, named: bool) -> Any:
 
     Only a file that the user has `named` is unpickled, which may run its code.
     """
+    from stable_baselines3.common.save_util import load_from_zip_file
     from stable_baselines3.common.utils import ConstantSchedule
 
     _refuse_other_archives(file)
+    data: Any
+    weights: Any
     try:
-        data, weights = _unpickled(file) if named else _plain_contents(file)
+        if named:
+            import_from(Path.cwd())  # for the user's own network classes
+            with warnings.catch_warnings(action="ignore"):  # about schedules, which play no part
+                data, weights, _ = load_from_zip_file(file, device="cpu")
+        else:
+            require_ours("agents")
+            from agents._internal import read_model
+
+            data, weights = read_model(file, (*_NETWORK, *_TRACES))
         kind, keywords = data["policy_class"], dict(data["policy_kwargs"])
         if data.get("use_sde"):
             keywords["use_sde"] = True
@@ -80,7 +91,7 @@ def load_zip(file: Path, *, named: bool) -> Any:
         raise GoiaError(f"{file} does not load as a model ({cause}). {remedy}") from None
     for trace in _TRACES:
         setattr(network, trace, data.get(trace))
-    network._training_facts = _facts(data)
+    network._training_facts = training_facts(data)
     near = (*file.parent.glob("*.pkl"), *file.with_suffix("").glob("*.pkl"))
     network._beside_normalizer = any("norm" in each.name.lower() for each in near)
     return network
@@ -107,32 +118,7 @@ def _refuse_other_archives(file: Path) -> None:
         )
 
 
-def _unpickled(file: Path) -> tuple[Any, Any]:
-    from stable_baselines3.common.save_util import load_from_zip_file
-
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # for the user's own network classes
-    with warnings.catch_warnings(action="ignore"):  # about schedules, which play no part
-        return load_from_zip_file(file, device="cpu")[:2]
-
-
-def _plain_contents(file: Path) -> tuple[Any, Any]:
-    require_ours("agents")
-    from agents._internal import read_model
-
-    return read_model(file, (*_NETWORK, *_TRACES))
-
-
-def training_facts(model: Any) -> dict[str, Any]:
-    """Return a Stable-Baselines3 model's hyperparameters, and a key "training" for its run.
-
-    That key holds the run's seed, else its start time, else `id(model)`.
-    """
-    facts = getattr(model, "_training_facts", None) or _facts(vars(model))
-    return facts | {"training": facts["training"] or id(model)}
-
-
-def _facts(data: Mapping[str, Any]) -> dict[str, Any]:
+def training_facts(data: Mapping[str, Any]) -> dict[str, Any]:
     """Return the hyperparameters in a Stable-Baselines3 model's attributes or saved data.
 
     The added key "training" identifies the run: by its seed, else by its start time, else None.
@@ -248,10 +234,7 @@ def _compare(label: str, trained_on: Any, env: Any) -> list[str]:
     trained, played = simulator_of(trained_on), simulator_of(env)
     own, given = (each.models.names().get("observation", "built-in") for each in (trained, played))
     if own != given:
-        raise GoiaError(
-            f"{label} was trained with the observation model {model_text(own)}, not "
-            f"{model_text(given)}. Give the same one."
-        )
+        raise GoiaError(f"{label} was trained with the observation model {own}. Give that one.")
     own, given = (
         ", ".join(observation_layout(each.env_id, each.scenario).ue_features)
         for each in (trained_on, env)

@@ -54,19 +54,13 @@ class Seeds:
         if hasattr(policies, "predict") or not isinstance(policies, Iterable):
             raise GoiaError(f"Seeds takes a list or a folder, not {reprlib.repr(policies)}.")
         for policy in policies.values() if isinstance(policies, Mapping) else policies:
-            self._add(policy)
+            if isinstance(policy, str | os.PathLike) and holds_seeds(given_path(policy)):
+                self._members += _contents(given_path(policy))
+            else:
+                self._members += policy if isinstance(policy, Seeds) else [policy]
         if not self._members:
             raise GoiaError("Seeds needs at least one policy, and this list is empty.")
         self.name = str(name or ("1 seed" if len(self) == 1 else f"{len(self)} seeds"))
-
-    def _add(self, policy: Any) -> None:
-        """Add one policy to this `Seeds`, or all those of another `Seeds` or a folder of runs."""
-        if isinstance(policy, Seeds):
-            self._members += policy._members
-        elif isinstance(policy, str | os.PathLike) and holds_seeds(folder := given_path(policy)):
-            self._members += _contents(folder)
-        else:
-            self._members.append(policy)
 
     def __len__(self) -> int:
         return len(self._members)
@@ -159,5 +153,6 @@ def _facts(policy: Any) -> dict[str, Any]:
         facts.pop("mixed", None)  # `scenario` and `over` say the same
         return {"trainer": "goia", "training": facts.pop("seed"), **facts}
     if is_sb3(policy):
-        return {"trainer": "Stable-Baselines3", **training_facts(policy)}
+        facts = getattr(policy, "_training_facts", None) or training_facts(vars(policy))
+        return facts | {"trainer": "Stable-Baselines3", "training": facts["training"] or id(policy)}
     return {"training": id(policy)}

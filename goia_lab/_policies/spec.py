@@ -2,29 +2,23 @@
 
 import os
 import re
-from typing import NamedTuple
 
 from baselines import BASELINES
 from baselines._names import baseline_name
 
 
-class PolicySpec(NamedTuple):
-    """The parts of LABEL=POLICY@MODELS. The label and the models are optional."""
+def parse_policy_spec(text: str) -> tuple[str | None, str, str | None]:
+    """Split LABEL=POLICY@MODELS into its parts, of which the first and last may be None.
 
-    label: str | None
-    policy: str
-    models: str | None
-
-
-def parse_policy_spec(text: str) -> PolicySpec:
-    """Split LABEL=POLICY@MODELS into its parts. The = of goia:theta=0.5 starts no label."""
+    The = of goia:theta=0.5 starts no label.
+    """
     policy, models = _split_models(text)
     label, equals, rest = text.partition("=")
     is_option = ":" in label and baseline_name(label) in BASELINES
     in_a_path = _exists(policy) or _exists(os.path.dirname(label).rstrip("/"))  # noqa: PTH120
     if not (label and equals and rest) or is_option or in_a_path or "=" not in policy:
-        return PolicySpec(None, policy, models)
-    return PolicySpec(label, *_split_models(rest))
+        return None, policy, models
+    return label, *_split_models(rest)
 
 
 def _split_models(text: str) -> tuple[str, str | None]:

@@ -9,7 +9,6 @@ import re
 import runpy
 import sys
 import traceback
-from collections.abc import Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -50,19 +49,14 @@ def load_object(reference: str, kind: type = object) -> Any:
         raise GoiaError(f"There is no file {source}. Check the path.")
     folder = file.resolve().parent if file else Path.cwd()
     _refuse_late_imports(folder)
-    _import_from(folder)
+    import_from(folder)
     try:
-        with _as_main():
-            names = run_file(file.resolve()) if file else vars(importlib.import_module(source))
+        names = run_file(file.resolve()) if file else vars(importlib.import_module(source))
     except (Exception, SystemExit) as problem:
         cause = describe_failure(problem) or f"{type(problem).__name__}: {problem}."
         if isinstance(problem, SystemExit):
             cause = 'It exits. Put its script part under `if __name__ == "__main__":`.'
-        raise GoiaError(
-            f"Cannot load {source}: {cause}{_name_clash(folder, str(problem))}"
-        ) from None
-    if not file and (clash := _name_clash(folder, repr(source))):
-        raise GoiaError(f"{source} has two meanings.{clash} Or give it as FILE.py:NAME.")
+        raise GoiaError(f"Cannot load {source}: {cause}") from None
     if names.get(name) is None:
         own = [each for each in names if not each.startswith("_")]
         offered = [each for each in own if isinstance(names[each], kind)] or own
@@ -78,8 +72,7 @@ def load_instance(reference: str) -> Any:
     """
     named = load_object(reference)
     is_maker = (inspect.isclass(named) or inspect.isfunction(named)) and accepts(named)
-    with _as_main():
-        return named() if is_maker else named
+    return named() if is_maker else named
 
 
 def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
@@ -91,28 +84,6 @@ def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
     except ValueError:  # compiled code has no signature
         pass
     return True
-
-
-@contextlib.contextmanager
-def _as_main() -> Iterator[None]:
-    """Within the block, make the variables of the user's running code visible in `__main__`.
-
-    A pickle that a user's file wrote when it ran as a script looks for its classes there.
-    """
-
-    def find(name: str) -> Any:
-        for frame, _ in traceback.walk_stack(None):
-            if name[0] != "_" and name in frame.f_globals and is_users(frame.f_code.co_filename):
-                return frame.f_globals[name]
-        raise AttributeError(f"module '__main__' has no attribute {name!r}")
-
-    main = vars(sys.modules["__main__"])
-    main.setdefault("__getattr__", find)
-    try:
-        yield
-    finally:
-        if main["__getattr__"] is find:
-            del main["__getattr__"]
 
 
 @functools.cache
@@ -137,7 +108,7 @@ def _refuse_late_imports(folder: Path) -> None:
                 )
 
 
-def _import_from(folder: Path) -> None:
+def import_from(folder: Path) -> None:
     """Put `folder` on `sys.path`, after the libraries but before folders from earlier calls.
 
     Two users' folders may each hold a module of the same name, such as config.py. The one imported
@@ -154,18 +125,6 @@ def _import_from(folder: Path) -> None:
         _folders.add(str(folder))
         later = [each for each in sys.path if each in others]
         sys.path[:] = [*(each for each in sys.path if each not in _folders), str(folder), *later]
-
-
-def _name_clash(folder: Path, message: str) -> str:
-    """Return advice to rename a file in `folder` that an imported module hides, or else "".
-
-    Only the module names that are quoted in the error `message` are checked.
-    """
-    for name in re.findall(r"'(\w+)[.']", message):
-        own, imported = folder / f"{name}.py", getattr(sys.modules.get(name), "__file__", None)
-        if own.is_file() and imported and Path(imported).resolve() != own.resolve():
-            return f" {own} has the name of the module {name}: rename it."
-    return ""
 
 
 def _users_modules() -> dict[str, ModuleType]:

@@ -6,6 +6,7 @@ from typing import Any
 from baselines import BASELINES, Baseline
 from goia_env import GoiaError, Scenario, load_scenario
 from goia_env._internal import SITE_FIELDS, Simulator, nearest_preset
+from goia_lab._report.titles import model_title
 
 _REACH = {
     "local": "is local: each UE acts on its own row and on what the network broadcasts",
@@ -14,17 +15,6 @@ _REACH = {
 _MOST_CLIPPED = 0.5
 # The fields that change together with a swept one.
 _FOLLOWERS = {"ap_positions_m": ["num_aps"], "site": SITE_FIELDS, "ue_classes": ["num_ues"]}
-
-
-def model_text(name: str) -> str:
-    """Return a model's qualified name for a reader: "make.<locals>.margin" becomes "margin".
-
-    A lambda has no name, so it is called after the function that made it: "(a lambda in make)".
-    """
-    if not name.endswith("<lambda>"):
-        return name.rpartition("<locals>.")[2]
-    makers = [part for part in name.split(".") if not part.startswith("<")]
-    return f"(a lambda in {makers[-1]})" if makers else "(a lambda)"
 
 
 def scenario_text(
@@ -38,7 +28,7 @@ def scenario_text(
         for name, value in changes.items()
         if name not in varied and name.partition(".")[0] not in varied
     ]
-    changed += [f"{stage}={model_text(name)}" for stage, name in models.items()]
+    changed += [f"{stage}={model_title(name)}" for stage, name in models.items()]
     return f"{preset} with {', '.join(changed)}" if changed else preset
 
 

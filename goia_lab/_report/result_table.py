@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from goia_env import GoiaError, Scenario, __version__
 from goia_env._internal import FIELDS, METRICS, accounting, metric_named, value_text
-from goia_lab._report.notes import model_text, scenario_text
+from goia_lab._report.notes import scenario_text
 from goia_lab._report.rows import (
     DIFFERENCES,
     FORMAT_VERSION,
@@ -23,7 +23,7 @@ from goia_lab._report.rows import (
     rows_to_csv,
 )
 from goia_lab._report.table import Estimate, Table
-from goia_lab._report.titles import axis_title, policy_titles, value_title
+from goia_lab._report.titles import axis_title, model_title, policy_titles, value_title
 
 Item = TypeVar("Item")
 
@@ -175,7 +175,9 @@ class Comparison(ResultTable[Item]):
         if (objective := objective_metric(self.scenario)) != "voi":
             lines.append(f"The objective is the {metric_named(objective).title}: lower is better.")
         for label, models in self._models_by_label().items():
-            own = {stage: model_text(models[stage]) for stage in models if stage not in self.models}
+            own = {
+                stage: model_title(models[stage]) for stage in models if stage not in self.models
+            }
             lines += [f"{label} plays with {assignments_text(own)}."] if own else []
         if self.axes and self._compared().keys() & names:
             lines.append(f"Differences are from {self.first_policy}, paired by episode.")

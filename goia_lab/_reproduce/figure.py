@@ -7,7 +7,7 @@ from goia_env._internal import metric_named
 from goia_lab._report.titles import axis_title
 from goia_lab._reproduce.curves import POLICIES, Curves, curve
 from goia_lab._reproduce.published import VALUES
-from goia_lab._sweep.plot import WITHOUT_TEX, PrintableFigure, Quantity, Subplot, draw
+from goia_lab._sweep.plot import WITHOUT_TEX, PrintableFigure, Quantity, draw
 
 # Each panel's axis and metric, and the paper's limits for x and y.
 _PANELS = {
@@ -25,14 +25,10 @@ def paper_figure(curves: Curves) -> PrintableFigure:
     """Return the paper's plot, drawn from our curves, with stars at the published values."""
     figure = PrintableFigure(figsize=(9, 9), layout="constrained")
     panels = figure.subplot_mosaic("ab;cd;ee")
-    subplots = []
-    for letter, (axis, metric, *_) in _PANELS.items():
+    for letter, (axis, metric, x_limits, y_limits) in _PANELS.items():
         own = [(name.upper(), [*curve(curves, name, axis).values()]) for name in POLICIES]
         x, y = Quantity(axis, axis_title(axis)), Quantity(metric, metric_named(metric).title)
-        subplots.append(Subplot(panels[letter], own, x, y))
-    draw(subplots)
-    for letter, (axis, metric, x_limits, y_limits) in _PANELS.items():
-        panel = panels[letter]
+        draw(panel := panels[letter], own, x, y)
         _mark_published(panel, axis, metric)
         panel.set(xlim=x_limits, ylim=y_limits)
         panel.set_title(f"({letter})", loc="left")

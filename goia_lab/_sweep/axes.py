@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 from baselines import BASELINES
-from goia_env._internal import value_text
 
 # The axes that belong to a policy, not to the scenario.
 OPTIONS = frozenset(option for kind in BASELINES.values() for option in kind._axes)
@@ -21,8 +20,3 @@ def setting_cells(setting: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: str(value) if isinstance(value, str) else value for name, value in setting.items()
     }
-
-
-def setting_text(setting: Mapping[str, Any]) -> str:
-    """Return {swept name: value} as text, such as "theta=0.5 num_ues=20"."""
-    return " ".join(f"{name}={value_text(value)}" for name, value in setting.items())

@@ -17,6 +17,7 @@ from goia_env._internal import (
     grid_size,
     read_axes,
     read_fields,
+    value_text,
 )
 from goia_lab._evaluate import accountings
 from goia_lab._policies.advice import owners_of
@@ -25,7 +26,7 @@ from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_po
 from goia_lab._policies.tested_policy import common_scenario, prepare_policy
 from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
 from goia_lab._results import Result, metric_columns
-from goia_lab._sweep.axes import OPTIONS, Axes, Over, setting_cells, setting_text
+from goia_lab._sweep.axes import OPTIONS, Axes, Over, setting_cells
 from goia_lab._sweep.job import Job
 from goia_lab._sweep.key import CODE_DIGEST, content_key, digest, scenario_data
 
@@ -201,4 +202,5 @@ def _errors_at(setting: Mapping[str, Any]) -> Iterator[None]:
     try:
         yield
     except GoiaError as problem:
-        raise type(problem)(f"At {setting_text(setting)}: {problem}") from None
+        where = " ".join(f"{name}={value_text(value)}" for name, value in setting.items())
+        raise type(problem)(f"At {where}: {problem}") from None

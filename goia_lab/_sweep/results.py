@@ -11,7 +11,7 @@ from typing import Any, cast, overload
 from matplotlib.axes import Axes as Panel
 
 from goia_env import GoiaError, Scenario
-from goia_env._internal import METRICS, as_plain, given_path, suggest, written_axes
+from goia_env._internal import METRICS, as_plain, given_path, suggest, tied_to, written_axes
 from goia_env.sites import Site
 from goia_lab._report.result_table import Comparison
 from goia_lab._report.rows import Row, defined_metrics, require_metrics
@@ -103,7 +103,8 @@ class Sweep(Comparison[Row]):
             advice = suggest(str(across), [*self.axes, *defined_metrics(self.rows)])
             raise GoiaError(f"{across!r} was not swept, and is not a metric. {advice}")
         require_metrics(self.rows, {across} - self.axes.keys())
-        x = plot.Quantity(across, (axis_title if across in self.axes else self._title)(across))
+        tied = map(axis_title, tied_to(self.axes, across)) if across in self.axes else ()
+        x = plot.Quantity(across, " / ".join(tied) or self._title(across))
         names = require_metrics(self.rows, [] if name is None else [name, *more]) or self._shown()
         metrics = [plot.Quantity(each, self._title(each)) for each in names]
         titles = self._policy_titles()
@@ -117,7 +118,7 @@ class Sweep(Comparison[Row]):
             raise GoiaError(f"ax= takes one matplotlib Axes, not this {type(ax).__name__}.")
         if name is not None and len(names) > 1:
             raise GoiaError("ax= takes one metric. Call figure() once for each of your axes.")
-        plot.draw([plot.Subplot(ax, curves, x, metrics[0])])
+        plot.draw(ax, curves, x, metrics[0])
         ax.legend(frameon=False, handlelength=3)
         return cast("plot.PrintableFigure", ax.figure)
 

@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import sys
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -48,8 +47,6 @@ def run_command(
             if training.seed_folders(held.path):
                 finished = finish_side_by_side(held, arguments.models, arguments.workers, again)
             else:
-                if (arguments.workers or 1) > 1:
-                    warnings.warn("--workers has no effect without --seeds.", stacklevel=1)
                 finished = training.finish_run(held, models, progress=True)
             if finished and arguments.episodes != 0:
                 print("Comparing with the baselines ...", file=sys.stderr)

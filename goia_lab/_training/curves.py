@@ -19,7 +19,7 @@ from agents._internal import (
     steps_done,
 )
 from baselines import Baseline, make_baseline
-from goia_env import GoiaError, Models, Scenario
+from goia_env import GoiaError, Models
 from goia_env._internal import HeldFolder, write_bytes
 from goia_lab._training.rivals import BEST_CONSTANT, make_rival, rules_for
 
@@ -41,34 +41,21 @@ def save_curves(held: HeldFolder, rules: Tuned | None = None, models: Models | N
         save_curve(held.path, list(rewards), _reference_lines(rules or {}, list(rewards.values())))
 
 
-def plot_run(folder: Path, out: Path, models: Models | None = None) -> None:
+def plot_run(folder: Path, out: Path) -> None:
     """Write the learning curve of a run or a folder of seeds to `out`, in its suffix's format."""
     runs = seed_folders(folder) or [folder]
     require_one_recipe(runs)
     if idle := [run for run in runs if not steps_done(run)]:
         raise GoiaError(f"{idle[0]} has no training to plot. Carry on with {resume_hint(folder)}")
     recipe, rules = read_recipe(runs[0]), {}
-    models = models or Models()
-    # An observation model that is the only model cannot change what a rule earns.
-    needed = recipe.models.keys() if recipe.models.keys() != {"observation"} else set()
-    if models.names().keys() in (needed, recipe.models.keys()):
+    # A user's models are not at hand, and only that of the observation changes no rule's reward.
+    if recipe.models.keys() <= {"observation"}:
         for name in (BEST_CONSTANT, *rules_for(recipe, recipe.scenario)):
-            with contextlib.suppress(GoiaError):  # as when a user's model overrides its protocol
-                rules[name] = [
-                    _tuned(name, recipe.env_id, each, models) for each in recipe.scenarios
-                ]
-    lines = _reference_lines(rules, [_rewards(run, rules, models) for run in runs])
+            with contextlib.suppress(GoiaError):  # it cannot play one of the scenarios
+                rules[name] = [*map(make_baseline(name).tuned, recipe.scenarios)]
+    lines = _reference_lines(rules, [_rewards(run, rules, None) for run in runs])
     (content,) = draw_curve(runs, lines, [out.suffix[1:].lower()])
     write_bytes(out, content)
-
-
-def _tuned(name: str, env_id: str, scenario: Scenario, models: Models) -> Baseline:
-    """Return the baseline that `name` gives, such as "goia:theta=best", tuned on `scenario`.
-
-    It is tuned with the same `models` that an agent on `env_id` plays with.
-    """
-    rule, own_models = make_rival(make_baseline(name), env_id, scenario, models)
-    return rule.tuned(scenario, models=own_models)
 
 
 def _rewards(run: Path, rules: Tuned, models: Models | None) -> dict[str, float]:

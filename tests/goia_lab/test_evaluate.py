@@ -134,7 +134,7 @@ def test_table_says_who_solves_an_easier_problem(goia):
 def test_tables_name_the_scenario_and_the_models():
     models = {"reward": lambda world: world.last.delivered_voi}
     table = " ".join(str(evaluate("goia", "bursty", 1, models=models, peb_target_m=2)).split())
-    assert "Scenario: bursty with peb_target_m=2.0, reward=(a lambda in test_tables" in table
+    assert "Scenario: bursty with peb_target_m=2.0, reward=own" in table
     table = str(sweep("goca", {"num_ues": [5]}, episodes=1, workers=1, pull_slots=3))
     assert "Scenario: paper with pull_slots=3.\nDelivery is assumed" in table
     assert "GOCA solves an easier" in table
@@ -149,7 +149,7 @@ def test_a_footer_names_nested_functions_and_lambdas_readably():
 
     policies = {"a": "goia", "b": ("goia", {"metrics": {"listened": heard}})}
     results = evaluate(policies, episodes=1, models={"reward": make()})
-    assert "Scenario: paper with reward=(a lambda in make)." in str(results)
+    assert "Scenario: paper with reward=own." in str(results)
     assert "b plays with metrics.listened=heard." in str(results)
     assert "<l" not in str(results) + results.to_latex()
 

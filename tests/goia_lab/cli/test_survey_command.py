@@ -74,7 +74,7 @@ def test_a_terminated_survey_leaves_no_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_summary_and_the_next_command_follow_the_scenario_and_its_classes(goia, tmp_path):
+def test_the_summary_follows_the_classes_and_its_options_play_the_site(goia, tmp_path):
     file, out = tmp_path / "mine.toml", tmp_path / "mine.npz"
     file.write_text(
         'preset = "hall"\n[ue_classes.AGV-1]\ncount = 5\n'
@@ -83,10 +83,7 @@ def test_the_summary_and_the_next_command_follow_the_scenario_and_its_classes(go
     changes = "--set", "num_aps=6", "ue_classes.AGV-1.peb_target_m=0.01"
     printed = goia("survey", "hall", "--scenario", file, *changes, *COARSE, "--out", out).stdout
     assert "% within 0.01 m" in printed
-    options = shlex.split(printed.partition("Next: goia map goia")[2])
+    options = ["--scenario", file, *shlex.split(printed.partition("To play there, add:")[2])]
     (tmp_path / "next.toml").write_text(goia("scenario", *options).stdout)
     played = load_scenario(tmp_path / "next.toml")
-    assert (played.num_aps, played.ue_classes["AGV-1"]["peb_target_m"]) == (6, 0.01)
-
-    done = goia("survey", "hall", "--scenario", "factory", *COARSE, "--out", out)
-    assert f"--scenario hall --set {shlex.quote(f'site={out}')}" in done.stdout
+    assert (played.num_aps, played.localization) == (6, "surveyed")

@@ -1,7 +1,6 @@
 """Users' own policies: files, modules, and the objects of Stable-Baselines3 and torch."""
 
 import json
-import runpy
 import sys
 from pathlib import Path
 
@@ -85,7 +84,7 @@ def test_two_files_each_get_their_own_neighbour_of_one_name():
         ("class p:\n def predict(self, seen, **_): return seen", "mine.py:p", "must return a pair"),
         ("class p:\n def predict(self, seen, **_): {}['k']", "mine.py:p", "line 2: KeyError"),
         ("class p:\n def predict(self, seen, **_): return seen, 0", "mine.py:p", "py:p: An action"),
-        ("from agents import mine", "mine.py:p", "agents.py has the name of the module agents"),
+        ("from agents import mine", "mine.py:p", "cannot import name 'mine' from 'agents'"),
         ("", "nowhere:p", "No module named 'nowhere'"),
         ("", "cut.zip", "cut.zip is cut off"),
         ("", "weights.pt", "FILE.py:NAME"),
@@ -249,19 +248,6 @@ def test_the_arguments_of_evaluate_policy_are_told_what_to_pass():
 
 
 @pytest.mark.parametrize(
-    ("file", "named", "message"),
-    [
-        ("json.py", "json:JSONDecoder", "json.py has the name of the module json"),
-        ("trace.py", "mine.py:policy", "trace.py has the name of the module trace"),
-    ],
-)
-def test_a_file_with_the_name_of_something_else(goia, file, named, message):
-    Path(file).write_text("policy = 1")
-    Path("mine.py").write_text("from trace import policy")
-    assert message in goia("evaluate", named).stderr
-
-
-@pytest.mark.parametrize(
     ("name", "network", "env_id", "keywords"),
     [
         ("ARS", "LinearPolicy", "GoiaThreshold-v0", {"zero_policy": False}),
@@ -291,31 +277,6 @@ def test_a_model_is_not_played_without_its_action_masks():
     pytest.importorskip("sb3_contrib").MaskablePPO("MlpPolicy", "GoiaAdmission-v0").save("saved")
     with pytest.raises(GoiaError, match="trained with action masks"):
         evaluate("saved.zip")
-
-
-SAVED_WHOLE = """
-import torch
-
-class Net(torch.nn.Linear):
-    def predict(self, observation, **_):
-        return 0 * self(torch.as_tensor(observation)), None
-
-def later():
-    return torch.load("net.pt", weights_only=False)
-
-if __name__ == "__main__":
-    torch.save(Net(24, 1), "net.pt")
-else:
-    trained = later()
-"""
-
-
-def test_a_network_that_its_script_saved_whole(goia):
-    Path("mine.py").write_text(SAVED_WHOLE)
-    runpy.run_path("mine.py", run_name="__main__")
-    names = "mine.py:trained", "mine:trained", "mine.py:later", "goia:theta=0.5"
-    assert len(set(voi_of(goia("evaluate", *names, "--episodes", 2, "--json", *FLAGS)))) == 1
-    assert not hasattr(sys.modules["__main__"], "__getattr__")
 
 
 @pytest.mark.parametrize("rows", ["reshape(len(seen), -1, 5)[..., 0]", "reshape(len(seen), 50, 5)"])

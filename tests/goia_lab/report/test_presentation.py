@@ -98,8 +98,6 @@ def test_a_single_panel_is_fit_for_a_paper(swept, tmp_path):
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("PEB target ε (m)", "pull access rate")
     under, over = panel.lines
     assert list(over.get_ydata()) == [row["pull_access_rate"] for row in swept[NASTY]]
-    assert under.get_linewidth() > 2 * over.get_linewidth()
-    assert under.get_markersize() > over.get_markersize()
     assert under.get_marker() != over.get_marker()
     assert under.get_linestyle() != over.get_linestyle()
     figure.savefig(tmp_path / "figure.pdf")
@@ -147,11 +145,10 @@ def test_a_curve_has_one_style_in_all_panels_and_in_the_legend(swept):
     rows = tuple(row | {"voi": row["voi"] + 9 * (row["policy"] == NASTY)} for row in swept)
     figure = dataclasses.replace(swept, rows=rows).figure("voi", "reward")  # apart, then stacked
     first, second, legend = (
-        [(line.get_color(), line.get_linewidth(), line.get_markersize()) for line in lines]
+        [(line.get_color(), line.get_linestyle(), line.get_marker()) for line in lines]
         for lines in (*(panel.lines for panel in figure.axes), figure.legends[0].get_lines())
     )
     assert first == second == legend
-    assert first[0][1] > first[1][1]
 
 
 def test_a_tick_label_breaks_between_the_entries_of_a_list(tmp_path):
