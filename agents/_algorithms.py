@@ -56,7 +56,7 @@ def one_torch_thread() -> Iterator[None]:
 
 
 class _OwnDraws(TorchFunctionMode):
-    """Keeps new layers off torch's global generator, which a run in another thread may be using."""
+    """Gives new layers a generator of their own, as another thread may train on the global one."""
 
     def __torch_function__(self, function: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         own = {"generator": torch.Generator()} if "generator" in (kwargs or {}) else {}

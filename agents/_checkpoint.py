@@ -57,8 +57,8 @@ def write_run_files(
 ) -> None:
     """Write a run's `recipe_files` (run.json and sites), best agent and log, where they differ.
 
-    The checkpoint holds copies of them all, so a failed write only warns. In the `last` call of a
-    run, a failure is an error for every file but the log.
+    A failed write only warns, since the checkpoint has a copy and a later call tries again. In a
+    run's `last` call it raises, unless the file is the log.
     """
     log = progress.to_csv().encode()
     for name, content in {**recipe_files, **progress.best_files, LOG_FILE: log}.items():

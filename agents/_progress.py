@@ -39,7 +39,7 @@ class Progress:
     resumes: int = 0
     log: list[LogRow] = dataclasses.field(default_factory=list)
     best_files: dict[str, bytes] = dataclasses.field(default_factory=dict)
-    has_checkpoint: bool = True  # else it was pieced together from the log and the best agent
+    has_checkpoint: bool = False  # else the run is new, or has only its log and its best agent
 
     @property
     def steps(self) -> int:
@@ -71,7 +71,8 @@ def _from_json(file: Path, content: bytes) -> Progress:
     state = json.loads(content)
     check_format_version(state["format_version"], files.FORMAT_VERSION, file)
     log = [LogRow(*row) for row in state["log"]]
-    return Progress(state["reward_mean"], state["reward_spread"], state["resumes"], log)
+    rewards = state["reward_mean"], state["reward_spread"]
+    return Progress(*rewards, state["resumes"], log, has_checkpoint=True)
 
 
 def _from_csv(_: Path, content: bytes) -> Progress:
@@ -92,7 +93,7 @@ def _from_csv(_: Path, content: bytes) -> Progress:
         )
         for row in rows
     ]
-    return Progress(log=log, has_checkpoint=False)
+    return Progress(log=log)
 
 
 def read_log(folder: Path) -> Progress:

@@ -186,7 +186,7 @@ def make_recipe(
 def _with_discount(
     settings: Mapping[str, Any], algo: str, env_id: str, scenario: Scenario, models: Models
 ) -> Mapping[str, Any]:
-    """Return a user's `settings`. If they lack gamma and `models` carry state, add a high one."""
+    """Return a user's `settings`, with a high default gamma if their `models` carry state."""
     given = set(map(plain_name, settings))
     if "gamma" in given or not carries_state(scenario, env_id, models):
         return settings
@@ -310,9 +310,9 @@ def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, dict[str, bytes]]:
 
 
 def _keep_accounting(document: dict[str, Any]) -> None:
-    """Give a run.json of version 1, in place, the `delivery` with which it was trained.
+    """Write into a run.json of version 1, `document`, the `delivery` that the run trained with.
 
-    That stays unset only if it means the same today in every scenario of the run.
+    It is left unset only where today's default gives the same in every scenario of the run.
     """
     first, models = document["scenario"], document["models"]
     changes = document["mixed"] or grid_points(document["over"])

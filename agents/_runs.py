@@ -72,7 +72,7 @@ def seed_folders(folder: Path) -> list[Path]:
 
 
 def each_run(held: HeldFolder) -> Iterator[HeldFolder]:
-    """Yield the locked folder `held`, or if it has a subfolder per seed, lock and yield each."""
+    """Yield each run in the folder `held`, locked: one for each seed, or else the folder itself."""
     names = [each.name for each in seed_folders(held.path)]
     if not names:
         yield held
@@ -129,8 +129,8 @@ def _require_unchanged_models(
 ) -> None:
     """Raise `GoiaError` if a user's `models` no longer give the saved agent its logged reward.
 
-    Models whose results differ between two tries pass. Without this check, a resumed run would
-    compare its checkpoints with scores from another task.
+    Otherwise a resumed run would rank its checkpoints against scores from another task. Models that
+    give a different reward each time cannot be checked, and are accepted.
     """
     if not recipe.models:
         return

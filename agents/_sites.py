@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from agents._files import LostFileError, read_file, read_file_or_copy
+from agents._files import LostFileError, read_file_or_copy
 from goia_env import GoiaError, Scenario
 from goia_env._internal import SHIPPED
 from goia_env.sites import Site
@@ -25,19 +25,15 @@ def read_copy_of_site(folder: Path, name: object) -> tuple[Any, bytes]:
     if not isinstance(name, str) or not _NAME.fullmatch(name):
         raise ValueError(f"its site, {name!r}, is not a copy in its folder.")
 
-    def parse(_: Path, content: bytes) -> tuple[Site, bytes]:
+    def parse(file: Path, content: bytes) -> tuple[Site, Path | Site, bytes]:
         with contextlib.suppress(GoiaError):
             if (site := Site._read(io.BytesIO(content)))._copy_name == name:
-                return site, content
+                # Results can name a file, but not the checkpoint's copy of it.
+                return site, file if file.name == name else site, content
         raise EOFError  # as for any file that is cut off
 
     try:
-        site, content = read_file(folder, name, parse)
-        value: Any = folder / name  # which results can then name
-    except LostFileError:
-        try:
-            site, content = read_file_or_copy(folder, name, parse)
-        except LostFileError as lost:  # which must not pass for a lost run.json
-            raise GoiaError(f"{lost} It holds the site that the run was trained on.") from None
-        value = site
+        site, value, content = read_file_or_copy(folder, name, parse)
+    except LostFileError as lost:  # which must not pass for a lost run.json
+        raise GoiaError(f"{lost} It holds the site that the run was trained on.") from None
     return next((each for each in SHIPPED if Site.load(each) == site), value), content

@@ -3,10 +3,9 @@
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
@@ -118,35 +117,25 @@ class _Trainer(BaseCallback):
         super().__init__()
         self._run, self._recipe, self._recipe_files = run, recipe, recipe_files
         self._models, self._watcher = models, watcher
-        self._progress = progress or Progress()
-        self.model = self._start() if progress is None else self._resume(progress)
-        self._started = time.monotonic() - (progress.log[-1].seconds if progress else 0.0)
-        self._logged_at = self._progress.steps
-
-    def _make_env(self) -> ScaledRewards:
-        progress = self._progress
-        batch = VecMonitor(TrainingEnv(self._recipe, self._models, progress.resumes))
-        self._env = ScaledRewards(batch, progress.reward_mean, progress.reward_spread)
-        return self._env
-
-    def _measure(self) -> Any:
-        """Return the observations' mean and deviation under random play; store the reward's."""
-        observations, rewards = measure_scales(self._recipe, self._models)
-        self._progress.reward_mean = float(rewards.mean)
-        self._progress.reward_spread = float(rewards.spread)
-        return observations
-
-    def _start(self) -> BaseAlgorithm:
-        observations = self._measure()
-        model = new_model(self._recipe, self._make_env(), self._recipe.seed)
-        set_observation_scale(model.policy, observations)
-        return model
-
-    def _resume(self, progress: Progress) -> BaseAlgorithm:
-        progress.resumes += 1
+        self._progress = progress = progress or Progress()
+        progress.resumes += bool(progress.log)
         if not progress.has_checkpoint:
-            self._measure()
-        model = new_model(self._recipe, self._make_env(), self._recipe.seed)
+            observations, rewards = measure_scales(recipe, models)
+            progress.reward_mean = float(rewards.mean)
+            progress.reward_spread = float(rewards.spread)
+        batch = VecMonitor(TrainingEnv(recipe, models, progress.resumes))
+        self._env = ScaledRewards(batch, progress.reward_mean, progress.reward_spread)
+        self.model = new_model(recipe, self._env, recipe.seed)
+        if progress.log:
+            self._restore()
+        else:
+            set_observation_scale(self.model.policy, observations)
+        self._started = time.monotonic() - (progress.log[-1].seconds if progress.log else 0.0)
+        self._logged_at = progress.steps
+
+    def _restore(self) -> None:
+        """Load the checkpoint into the new model, or the best agent if the checkpoint is lost."""
+        model, progress = self.model, self._progress
         if progress.has_checkpoint:
             load_latest(model, self._run.path)
         else:
@@ -163,7 +152,6 @@ class _Trainer(BaseCallback):
         )
         set_random_seed(seed)
         model.action_space.seed(seed)
-        return model
 
     def train(self) -> Progress:
         model, progress = self.model, self._progress

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -65,7 +65,7 @@ class GoiaVecEnv(VecEnv):
         self.batch: GoiaVectorEnv = make_batch(autoreset_mode=AutoresetMode.DISABLED)
         self._num_worlds = len(self._simulator.everyone)  # environment i plays in world i mod this
         self._purpose, self._frame_info = purpose, frame_info
-        self._own_attributes: list[dict[str, Any]] = [{} for _ in range(self.batch.num_envs)]
+        self._envs = [_Member(self.batch, i % self._num_worlds) for i in range(self.batch.num_envs)]
         self._actions: Any = None
         super().__init__(
             self.batch.num_envs, self.batch.single_observation_space, self.batch.single_action_space
@@ -182,18 +182,7 @@ class GoiaVecEnv(VecEnv):
         Returns:
             Its value in each of them.
         """
-        members = [range(self.num_envs)[each] for each in self._get_indices(indices)]
-        if all(attr_name in self._own_attributes[member] for member in members):
-            return [self._own_attributes[member][attr_name] for member in members]
-        worlds = [member % self._num_worlds for member in members]
-        if attr_name == "np_random_seed":  # the batch has only its first member's
-            return [int(self._simulator.state.seed[world]) for world in worlds]
-        is_space = attr_name in ("observation_space", "action_space")
-        value = getattr(self if is_space else self.batch, attr_name)
-        if isinstance(value, Outcome):
-            return [_of_member(value, world) for world in worlds]
-        is_by_world = isinstance(value, np.ndarray)
-        return [value[world] if is_by_world else value for world in worlds]
+        return [getattr(self._envs[each], attr_name) for each in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute of your own on some environments.
@@ -206,10 +195,8 @@ class GoiaVecEnv(VecEnv):
         Raises:
             GoiaError: for an attribute of the simulator, since those are fixed.
         """
-        if attr_name in (*FIELDS, "models", "audit", *dir(self.batch)):
-            raise _fixed(attr_name)
-        for member in self._get_indices(indices):
-            self._own_attributes[member][attr_name] = value
+        for each in self._get_indices(indices):
+            setattr(self._envs[each], attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -225,17 +212,14 @@ class GoiaVecEnv(VecEnv):
         Returns:
             Its result for each of them.
         """
-        members = list(self._get_indices(indices))
-        if method_name == "render":
+        if method_name == "render":  # which draws all the worlds at once
             pictures = self.get_images()
-            return [pictures[member % self._num_worlds] for member in members]
-        if method_name in ("get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"):
-            return [getattr(_Member(self, each), method_name)(*args, **kwargs) for each in members]
+            return [pictures[each % self._num_worlds] for each in self._get_indices(indices)]
         if method_name in ("reset", "step"):
             raise GoiaError(
                 f"The members move together. Call env.{method_name}() or env.batch.{method_name}()."
             )
-        return [method(*args, **kwargs) for method in self.get_attr(method_name, members)]
+        return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -252,22 +236,31 @@ class GoiaVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-class _Member(NamedTuple):
-    """One environment of a `GoiaVecEnv`, with the attribute methods of a Gymnasium environment."""
+class _Member:
+    """One environment of a `GoiaVecEnv`. It reads its world's attributes from the batch."""
 
-    env: GoiaVecEnv
-    member: int
+    get_wrapper_attr = gym.Env.get_wrapper_attr
+    has_wrapper_attr = gym.Env.has_wrapper_attr
+    set_wrapper_attr = gym.Env.set_wrapper_attr
 
-    def get_wrapper_attr(self, name: str) -> Any:
-        return self.env.get_attr(name, self.member)[0]
+    def __init__(self, batch: GoiaVectorEnv, world: int) -> None:
+        vars(self).update(_batch=batch, _world=world)
 
-    def has_wrapper_attr(self, name: str) -> bool:
-        return name in self.env._own_attributes[self.member] or hasattr(self.env.batch, name)
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # pickle asks before there is a batch
+            raise AttributeError(name)
+        if name == "np_random_seed":  # the batch has only its first member's
+            return int(simulator_of(self._batch).state.seed[self._world])
+        is_space = name in ("observation_space", "action_space")
+        value = getattr(self._batch, f"single_{name}" if is_space else name)
+        if isinstance(value, Outcome):
+            return _of_member(value, self._world)
+        return value[self._world] if isinstance(value, np.ndarray) else value
 
-    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        if sets := force or self.has_wrapper_attr(name):
-            self.env.set_attr(name, value, self.member)
-        return sets
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in (*FIELDS, "models", "audit", *dir(self._batch)):
+            raise _fixed(name)
+        super().__setattr__(name, value)
 
 
 def _fixed(name: str) -> GoiaError:

@@ -1,7 +1,5 @@
 """The base class of the fixed policies: their protocol, their parameters and `predict`."""
 
-from __future__ import annotations
-
 import abc
 import copy
 import weakref
@@ -297,7 +295,7 @@ class Baseline(abc.ABC):
         return moved
 
     def _for_each_ue(self, actions: NDArray[Any], observations: Observations) -> NDArray[Any]:
-        """Turn actions for one θ, (N, 1), into the per-UE actions that let the same UEs push."""
+        """Return an action for each UE, (N, U), that has the effect of one common θ, (N, 1)."""
         scenario = self._attached(observations).scenario
         if self.env_id != ADMISSION:
             return np.repeat(actions, scenario.num_ues, axis=1)

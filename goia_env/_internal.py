@@ -72,5 +72,4 @@ from goia_env._support.student import student_factor, student_half_width
 from goia_env._support.tensors import as_observations, unwrap_tensor
 from goia_env._support.text import csv_text, plot_text, printable, quoted, read_assignments
 from goia_env._support.versions import check_format_version
-from goia_env.phy._radio import radio_of
 from goia_env.sites._geometry import targets_m, without_site

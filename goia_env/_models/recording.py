@@ -1,7 +1,5 @@
 """A field from the readings of real sensors."""
 
-from __future__ import annotations
-
 import os
 from typing import Literal
 

@@ -33,7 +33,7 @@ _COUNTS = {"ue_classes": "num_ues", "ap_positions_m": "num_aps"}
 class _GridPoint(dict[str, Any]):
     """The values of the varied fields at one point of a grid."""
 
-    # All points of the grid. In a set's mixed order, a search soon meets one that uses a field.
+    # All points of the grid. A set shuffles them, so a search for one that uses a field ends soon.
     grid: frozenset[tuple[tuple[str, Any], ...]]
 
 

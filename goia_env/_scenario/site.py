@@ -220,13 +220,10 @@ class Site:
         nx, ny = self.free.shape
         return f"<Site {self.digest[:12]}: {nx} x {ny} cells, {self.fields['num_aps']} APs>"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __reduce__(self) -> tuple[Any, ...]:  # through the constructor, which freezes the arrays
         state = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return state | {"fields": dict(self.fields)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()  # unpickled arrays can be written to
+        state["fields"] = dict(self.fields)
+        return functools.partial(type(self), **state), ()
 
 
 def _as_tuples(value: Any) -> Any:

@@ -1,8 +1,6 @@
-"""The errors and warnings that bad input causes."""
+"""The errors that bad input causes."""
 
 import difflib
-import inspect
-import warnings
 from collections.abc import Iterable
 
 _MOST_LISTED = 12
@@ -19,14 +17,6 @@ class ScenarioError(GoiaError):
 
 class ModelError(GoiaError):
     """A user's replacement model that returned something unusable."""
-
-
-def warn_user(message: str) -> None:
-    """Issue a `UserWarning` that points at the line from which `goia_env` was called."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "goia_env":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

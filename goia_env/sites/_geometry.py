@@ -1,7 +1,5 @@
 """Loading the scenario for a new survey, whose `site` may be outdated or may not exist yet."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A concrete box with racks in it, traced by the method of images."""
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 import reprlib

@@ -1,7 +1,5 @@
 """The propagation paths that a ray tracer returns, and their checks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 

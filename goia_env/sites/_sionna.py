@@ -1,7 +1,5 @@
 """Paths from Sionna RT, which is imported only when a scene is made."""
 
-from __future__ import annotations
-
 import contextlib
 import inspect
 import os

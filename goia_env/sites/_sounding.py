@@ -1,7 +1,5 @@
 """Locating a UE from a pilot on evenly spaced subcarriers, as the APs receive it."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
