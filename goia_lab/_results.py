@@ -100,19 +100,13 @@ class Result:
         return own | {"seeds": [each.to_dict() for each in self.seeds]} if self.seeds else own
 
     def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
-
-    def _table(self) -> Table:
         """Return a table with a row for each defined metric."""
         row = make_row({}, self.metrics, {})
         body = [
             (name, estimate_cell(row, name, number_format([row], name)))
             for name in defined_metrics([row])
         ]
-        return Table(["metric", self.policy], body, self.note.splitlines())
+        return Table(["metric", self.policy], body, self.note.splitlines()).text()
 
 
 def paired(results: Sequence[Result]) -> tuple[Result, ...]:

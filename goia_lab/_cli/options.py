@@ -16,7 +16,7 @@ from goia_env._internal import (
     read_assignments,
     read_fields,
 )
-from goia_lab._policies.advice import OWN_MODELS_HINT
+from goia_lab._policies.arguments import OWN_MODELS_HINT
 from goia_lab._policies.loading import LoadedPolicy, load_policies
 from goia_lab._policies.tested_policy import common_scenario
 from goia_lab._process.user_code import load_models

@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from goia_env._internal import suggest
-from goia_lab._policies.advice import where_it_belongs
+from goia_lab._policies.arguments import where_it_belongs
 
 
 class Parser(argparse.ArgumentParser):

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Run `goia reproduce`: redraw the paper's plot, and print its values beside ours."""
     is_quick, seed = arguments.episodes is None, arguments.seed
     episodes = checked_episodes(_QUICK_EPISODES if is_quick else arguments.episodes, seed)
-    check_workers(arguments.workers)
+    check_workers(arguments.workers, arguments.cluster)
     with (store := Store(arguments.out, _OUTPUTS)):
         where = store, arguments.workers, arguments.cluster
         curves = decisive = measure_curves(figure_points(), episodes, seed, "curves", *where)

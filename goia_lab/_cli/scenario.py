@@ -6,14 +6,13 @@ import json
 import re
 import textwrap
 
-from goia_env import GoiaVectorEnv, Models, Scenario, load_scenario, phy
+from goia_env import Models, Scenario, load_scenario, phy
 from goia_env._internal import (
     FIELDS,
     SCENARIO_FORMAT_VERSION,
     SITE_FIELDS,
     accounting,
     may_group_thousands,
-    simulator_of,
 )
 from goia_lab._cli.options import add_scenario_options, scenario_fields, user_models
 
@@ -78,24 +77,11 @@ def _toml(value: object) -> str:
 
 def _derived(scenario: Scenario, models: Models | None) -> list[str]:
     """Return lines on the quantities that follow from the scenario, such as P and Q."""
-    gains = None
-    if models is not None:
-        gains = simulator_of(GoiaVectorEnv(1, scenario, models=models)).checked_path_gain
-    aps = ", ".join(_point(x, y) for x, y in phy.ap_positions(scenario))
-    by_class = [each.scenario for each in scenario.classes()] or [scenario]
-    facts = [
+    aps = ", ".join(f"[{x:zg}, {y:zg}]" for x, y in phy.ap_positions(scenario))
+    return [
         f"P, the push REs: {scenario.num_push_res}",
         f"Q, the pull REs: {scenario.num_pull_res}",
         f"frame length: {scenario.frame_duration_s * 1e3:.4g} ms",
-        f"longest step of a UE in a frame: {max(each.max_step_m for each in by_class):.3g} m",
         f"AP positions in m: {aps}",
         f"delivery in effect: {accounting(scenario, models)}",
     ]
-    if scenario.localization in ("worst_case", "wideband"):
-        worst = phy.worst_case_position(scenario, gains)
-        facts.append(f"worst-case position in m: {_point(*worst)}")
-    return facts
-
-
-def _point(x: float, y: float) -> str:
-    return f"[{x:zg}, {y:zg}]"

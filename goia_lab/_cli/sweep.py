@@ -4,11 +4,8 @@ import argparse
 
 from goia_env._internal import given_path, quoted
 from goia_lab._cli.options import add_policies, add_seed, comparison, count
-from goia_lab._report.table import fitted
 from goia_lab._sweep.results import OUTPUTS
 from goia_lab._sweep.sweep import sweep
-
-_MAX_PRINTED_ROWS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,13 +35,12 @@ def add_run_options(parser: argparse.ArgumentParser, out: str) -> None:
         default=out,
         help="for the results, and the saved points that a later run reuses (default: %(default)s)",
     )
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", metavar="N", type=int, help="default: one for each core")
-    where.add_argument("--cluster", metavar="ADDRESS", help="compute on this Dask scheduler")
+    parser.add_argument("--workers", metavar="N", type=int, help="default: one for each core")
+    parser.add_argument("--cluster", metavar="ADDRESS", help="compute on this Dask scheduler")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Run `goia sweep`, and print its table, or only the table's footer if it is long."""
+    """Run `goia sweep`, and print its table, abridged if it is long."""
     where = {name: getattr(arguments, name) for name in ("out", "workers", "cluster")}
     try:
         results = sweep(**comparison(arguments), **where, progress=True)
@@ -52,7 +48,6 @@ def run(arguments: argparse.Namespace) -> None:
         if hasattr(problem, "results"):  # the points of a user's code are nowhere else
             print(problem.results.to_csv(), end="")
         raise
-    is_short = len(results) <= _MAX_PRINTED_ROWS
-    print(results if is_short else fitted(results._footer(results._shown())))
+    print(repr(results))
     print(f"Wrote {', '.join(OUTPUTS)} in {arguments.out}.")
     print(f"For a paper's plot: goia plot {quoted(arguments.out)}")

@@ -22,7 +22,7 @@ from goia_env._internal import (
     quoted,
     suggest,
 )
-from goia_lab._policies.advice import OWN_MODELS_HINT, where_it_belongs
+from goia_lab._policies.arguments import OWN_MODELS_HINT, where_it_belongs
 from goia_lab._policies.per_ue import PerUe, acts_for_one_ue
 from goia_lab._policies.sb3 import load_zip
 from goia_lab._policies.seeds import FoundModel, Seeds, holds_seeds, is_run

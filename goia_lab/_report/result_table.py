@@ -72,20 +72,17 @@ class ResultTable(Sequence[Item]):
         return self._table().text()
 
     def __repr__(self) -> str:
-        return self._abridged().text()
-
-    def _repr_html_(self) -> str:
-        return self._abridged().html()
-
-    def _abridged(self) -> Table:
         """Return the table cut to its first and last 30 rows, or whole if it has at most 60."""
         table, half = self._table(), _MAX_SHOWN_ROWS // 2
         if len(self) <= _MAX_SHOWN_ROWS:
-            return table
+            return table.text()
         return table._replace(
             body=[*table.body[:half], ["..."] * len(table.head), *table.body[-half:]],
-            footer=[*table.footer, f"{len(self)} rows; print() shows them all."],
-        )
+            footer=[
+                *table.footer,
+                f"{len(self)} rows, of which the first and last {half} are shown.",
+            ],
+        ).text()
 
     def _header(self) -> Row:
         """Return the entries with which every JSON file of results begins."""

@@ -1,6 +1,5 @@
-"""A table of results as text, HTML and LaTeX."""
+"""A table of results as text and LaTeX."""
 
-import html
 import io
 import os
 import re
@@ -44,7 +43,7 @@ class Estimate(str):
 
 
 class Table(NamedTuple):
-    """A table of results, with column titles and footer lines, to render as text, HTML or LaTeX."""
+    """A table of results, with column titles and footer lines, to render as text or LaTeX."""
 
     head: Sequence[str]
     body: Sequence[Sequence[str]]
@@ -76,17 +75,6 @@ class Table(NamedTuple):
             if end == len(widths) or sum(widths[start : end + 1]) > room:
                 yield [*range(self.labels), *range(start, end)]
                 start = end
-
-    def html(self) -> str:
-        """Return the table as HTML, for a notebook."""
-
-        import pandas as pd
-
-        cells = [[printable(cell).replace(" +/- ", " ± ") for cell in row] for row in self.body]
-        table = pd.DataFrame(cells, columns=[*map(printable, self.head)]).to_html(index=False)
-        footer = "<br>".join(html.escape(printable(each)) for each in self.footer)
-        # The classes keep a notebook from typesetting the text between two dollar signs.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{table}<p>{footer}</p></div>'
 
     def latex(self) -> str:
         """Return the table as a LaTeX `tabular`, with the footer as comments."""

@@ -20,8 +20,7 @@ from goia_env._internal import (
     value_text,
 )
 from goia_lab._evaluate import accountings
-from goia_lab._policies.advice import owners_of
-from goia_lab._policies.arguments import checked_episodes
+from goia_lab._policies.arguments import checked_episodes, owners_of
 from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_policies
 from goia_lab._policies.tested_policy import common_scenario, prepare_policy
 from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
@@ -105,63 +104,36 @@ def make_grid(
             for setting, each in scenarios
         ]
 
-    jobs = _JobCache(loaded, episodes, int(seed), audit)
+    # Hashed first, since a policy may change when it is attached to an environment.
+    contents = [*map(_content_key, loaded)]
+    how = episodes, int(seed), bool(audit)
+    jobs: dict[str, Job] = {}  # points with the same inputs share one
     points = []
-    for entry in loaded:
+    for entry, content in zip(loaded, contents, strict=True):
         for setting, common in scenarios:
             with _errors_at(setting):
-                job = jobs.job_for(entry, setting, common)
-            points.append(Point(entry.label, setting, job, metrics))
+                policy, options = entry.policy, {}
+                if isinstance(policy, Baseline):
+                    own = (name for name in setting if name in policy._axes)
+                    policy = policy._with({n: float(policy._read(n, setting[n])) for n in own})
+                    options, common = policy._asked, policy.apply_protocol(common)
+                inputs = content or [entry.label], options, scenario_data(common), how
+                if (key := digest([CODE_DIGEST, inputs])) not in jobs:
+                    tested = prepare_policy(entry._replace(policy=policy), common)
+                    jobs[key] = Job(tested, *how, key, reusable=content is not None)
+            points.append(Point(entry.label, setting, jobs[key], metrics))
     # The scenario as `Sweep.load` will give it: with `delivery`, unless that goes without saying.
     first, tested = scenarios[0][1], points[0].job.tested
     played = first.to_dict() | {"delivery": accounting(tested.scenario, tested.models)}
     return Grid(axes, points, first.replace(delivery=from_version_1(played)["delivery"]))
 
 
-class _JobCache:
-    """Makes a sweep's evaluation jobs, reusing one wherever the inputs give identical results."""
-
-    def __init__(self, entries: list[LoadedPolicy], episodes: int, seed: int, audit: bool) -> None:
-        self._episodes, self._seed, self._audit = episodes, seed, bool(audit)
-        # Taken first, since a policy may change when it is attached to an environment.
-        self._contents = {id(each.policy): _policy_key(each) for each in entries}
-        for address, models in {id(each.models): each.models for each in entries}.items():
-            stages = {name.partition(".")[0] for name in models.names()}
-            self._contents[address] = content_key({name: getattr(models, name) for name in stages})
-        self._by_key: dict[str, Job] = {}
-
-    def job_for(self, entry: LoadedPolicy, setting: Mapping[str, Any], scenario: Scenario) -> Job:
-        """Return the job, new or reused, that evaluates a policy at the swept values `setting`.
-
-        `scenario` must already have the swept fields. Swept baseline options are applied here.
-        """
-        policy, options = entry.policy, {}
-        contents = {id(thing): self._contents[id(thing)] for thing in (policy, entry.models)}
-        if isinstance(policy, Baseline):
-            own = {name: value for name, value in setting.items() if name in policy._axes}
-            policy = policy._with({name: float(policy._read(name, own[name])) for name in own})
-            options, scenario = policy._asked, policy.apply_protocol(scenario)
-        inputs = [
-            CODE_DIGEST,
-            [known or f"object {address}" for address, known in contents.items()],
-            options,
-            scenario_data(scenario),
-            [self._episodes, self._seed, self._audit],
-        ]
-        key = digest(inputs)
-        if key not in self._by_key:
-            tested = prepare_policy(entry._replace(policy=policy), scenario)
-            reusable = all(contents.values())
-            self._by_key[key] = Job(tested, self._episodes, self._seed, self._audit, key, reusable)
-        return self._by_key[key]
-
-
-def _policy_key(entry: LoadedPolicy) -> str | None:
-    """Return a hash of a policy, or of all those in a `Seeds`; None if any runs a user's code."""
-    if not entry.seeds:
-        return content_key(entry.policy)
-    keys = [(content_key(each.policy), getattr(each.policy, "_asked", {})) for each in entry.seeds]
-    return digest(keys) if all(known for known, _ in keys) else None
+def _content_key(entry: LoadedPolicy) -> str | None:
+    """Return a hash of a policy, or of its seeds, and its models; None if a user's code runs."""
+    stages = {name.partition(".")[0] for name in entry.models.names()}
+    seeds = [(each.policy, getattr(each.policy, "_asked", {})) for each in entry.seeds]
+    models = {name: getattr(entry.models, name) for name in stages}
+    return content_key([seeds or entry.policy, models])
 
 
 def _relabelled(loaded: list[LoadedPolicy], swept: list[str]) -> list[LoadedPolicy]:

@@ -8,8 +8,6 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, cast, overload
 
-from matplotlib.axes import Axes as Panel
-
 from goia_env import GoiaError, Scenario
 from goia_env._internal import METRICS, as_plain, given_path, suggest, tied_to, written_axes
 from goia_env.sites import Site
@@ -114,8 +112,6 @@ class Sweep(Comparison[Row]):
             title = f"{rows[0]['episodes']:,} episodes a point, with 95% intervals"
             title += "; a lower twin error is better" if names[0] == "twin_error" else ""
             return plot.on_page(curves, x, metrics, title if name is None else None)
-        if not isinstance(ax, Panel):
-            raise GoiaError(f"ax= takes one matplotlib Axes, not this {type(ax).__name__}.")
         if name is not None and len(names) > 1:
             raise GoiaError("ax= takes one metric. Call figure() once for each of your axes.")
         plot.draw(ax, curves, x, metrics[0])

@@ -8,7 +8,6 @@ import os
 from collections import defaultdict
 from typing import Any
 
-from goia_env import GoiaError
 from goia_env._internal import ModelsLike, ScenarioLike, as_models, given_path, grid_size
 from goia_lab._policies.arguments import check_workers, refuse_misplaced
 from goia_lab._policies.loading import Policies
@@ -68,9 +67,7 @@ def sweep(
     grid = make_grid(
         policies, over, scenario, fields, episodes=episodes, seed=seed, models=models, audit=audit
     )
-    if workers is not None and cluster is not None:
-        raise GoiaError("A cluster has its own workers. Give workers or cluster, not both.")
-    check_workers(workers)
+    check_workers(workers, cluster)
     store = None if out is None else Store(given_path(out), OUTPUTS)
     with store or contextlib.nullcontext():
         results = measure(grid.points, "sweep", store, workers, cluster, progress=progress)

@@ -18,7 +18,7 @@ from goia_env._internal import (
     read_named,
     whole_number,
 )
-from goia_lab._policies.arguments import MAX_EPISODES
+from goia_lab._policies.arguments import MAX_EPISODES, check_workers
 from goia_lab._training.curves import save_curves
 from goia_lab._training.report import report
 from goia_lab._training.seeds import finish_side_by_side
@@ -36,8 +36,7 @@ def run_command(
     """Carry out `goia train`, given the scenario fields of --set and the models of --models."""
     if arguments.episodes is not None:
         whole_number("--episodes", arguments.episodes, 0, MAX_EPISODES)
-    if arguments.workers is not None:
-        whole_number("--workers", arguments.workers, 1)
+    check_workers(arguments.workers)
     again = f" --models {quoted(arguments.models)}" if arguments.models else ""
     is_new = arguments.resume is None
     with _started(arguments, fields, models) if is_new else _reopened(arguments, models) as held:

@@ -1,7 +1,6 @@
 """Several training seeds side by side, each in a process."""
 
 import multiprocessing
-import warnings
 from concurrent.futures import wait
 from pathlib import Path
 
@@ -62,13 +61,13 @@ def finish_side_by_side(
         bar.update(done() - bar.n)
         if interrupted.is_set():
             return False
-        for note in dict.fromkeys(note for job in jobs for note in job.result()):
-            warnings.warn(note, stacklevel=1)
+        for job in jobs:
+            job.result()  # which raises a worker's error
     return not stopped
 
 
-def _train_one(folder: Path, place: int, models: str | None) -> list[str]:
-    """In a worker process, train the run in `folder`, and return the texts of its warnings.
+def _train_one(folder: Path, place: int, models: str | None) -> None:
+    """In a worker process, train the run in `folder`.
 
     `place` is the run's index in the array of step counts that the parent reads for its progress
     bar.
@@ -83,8 +82,6 @@ def _train_one(folder: Path, place: int, models: str | None) -> list[str]:
 
     # Never restore this handler: a dead worker breaks the pool.
     install_handler(ENDING_SIGNALS, stop_all)
-    if shared["stop"].value:
-        return []
-    with warnings.catch_warnings(record=True) as caught, HeldFolder(folder) as run:
-        run_training(run, None if models is None else load_models(models), watch)
-    return [str(each.message) for each in caught]
+    if not shared["stop"].value:
+        with HeldFolder(folder) as run:
+            run_training(run, None if models is None else load_models(models), watch)

@@ -48,11 +48,8 @@ def test_by_label(results, swept):
 
 def test_tables_in_a_notebook(results, swept):
     for shown, voi in (results, results[1].voi), (results[1], results[1].voi), (swept, None):
-        cells = [each.text or "" for each in ElementTree.fromstring(
-            shown._repr_html_().replace("<br>", " ")).iter()]  # fmt: skip
-        assert NASTY in cells
         number = f"{voi:.3f}" if voi else f"{swept.rows[0]['voi']:.3f}"
-        assert any(cell.startswith(f"{number} ±") for cell in cells)
+        assert NASTY in repr(shown)
         assert f"{number} +/-" in repr(shown)
 
 

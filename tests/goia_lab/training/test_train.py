@@ -303,7 +303,7 @@ def test_sigterm_to_the_whole_group_saves_every_seed():
         ("--seed -1", "seed must be"),
         ("--seed 4294967295 --seeds 2", "seed must be"),
         ("--seeds 0", "--seeds must be"),
-        ("--workers 0", "--workers must be"),
+        ("--workers 0", "workers must be"),
         ("--episodes -1", "--episodes must be"),
         ("--resume", "Name the one folder"),
         ("--resume nowhere", "no run in nowhere"),
