@@ -71,25 +71,27 @@ def evaluate(
 def prepare(
     policies: Policies, scenario: ScenarioLike | None, models: ModelsLike, fields: Mapping[str, Any]
 ) -> tuple[Scenario, list[PolicyUnderTest]]:
-    """Load the policies of one table; return their common scenario, and each ready to play it.
-
-    A repeated label gets a number, as in "PPO (2)".
-    """
+    """Load the policies of one table; return their common scenario, and each ready to play it."""
     entries = load_policies(policies, models, scenario)
     common = common_scenario(entries, scenario, fields)
     if len(accountings(entries, common)) > 1:
         common = common.replace(delivery="verified")
-    prepared: dict[str, PolicyUnderTest] = {}
+    return common, [prepare_policy(entry, common) for entry in numbered(entries)]
+
+
+def numbered(entries: Sequence[LoadedPolicy]) -> list[LoadedPolicy]:
+    """Return the policies with a number after each repeated label, as in "PPO (2)"."""
+    by_label: dict[str, LoadedPolicy] = {}
     for entry in entries:
         label, number = entry.label, 1
-        while label in prepared:
+        while label in by_label:
             label = f"{entry.label} ({(number := number + 1)})"
-        prepared[label] = prepare_policy(entry._replace(label=label), common)
-    return common, list(prepared.values())
+        by_label[label] = entry._replace(label=label)
+    return [*by_label.values()]
 
 
 def accountings(entries: Sequence[LoadedPolicy], common: Scenario) -> set[str]:
-    """Return what an unset `delivery` stands for on `common`, and as `entries` each play it.
+    """Return the meanings, "assumed" or "verified", that an unset `delivery` has for `entries`.
 
     The rows of one table share one accounting, so they are all "verified" if there are two.
     """

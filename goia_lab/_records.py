@@ -185,7 +185,7 @@ def _rows(
     seed: int,
     **options: Any,
 ) -> list[Row]:
-    """Play the policies that `prepare` has `loaded`, and return the arrays of `columns_of` as rows.
+    """Play the `loaded` policies, and return what `columns_of` records as one list of rows.
 
     `options`, such as `audit`, go to the environment.
     """

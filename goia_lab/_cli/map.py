@@ -24,9 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--episodes", metavar="N", type=count, help="default: enough to visit each cell"
     )
-    parser.add_argument(
-        "--cell-m", metavar="M", type=float, help="default: the site's cells, or about 900 cells"
-    )
     add_out(parser, "map.pdf", ".pdf, .png or .svg")
 
 
@@ -35,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
     checked_episodes(1 if arguments.episodes is None else arguments.episodes, arguments.seed)
     loaded, scenario = one_policy(arguments)
     tested = prepare_policy(loaded, scenario).tuned(arguments.seed)
-    found = tally(tested, arguments.figures, arguments.episodes, arguments.seed, arguments.cell_m)
+    found = tally(tested, arguments.figures, arguments.episodes, arguments.seed)
     heading = f"{tested.label}, {found.episodes} episodes"
     write_bytes(arguments.out, draw(found, heading, arguments.out.suffix.lower()[1:]))
     names = ", ".join(layer.name for layer in found.layers)

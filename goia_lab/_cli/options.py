@@ -93,9 +93,9 @@ def comparison(arguments: argparse.Namespace) -> dict[str, Any]:
     return keywords | {"models": user_models(arguments)} | scenario_fields(arguments)
 
 
-def add_out(parser: argparse.ArgumentParser, default: str, meaning: str) -> None:
+def add_out(parser: argparse.ArgumentParser, default: str | None, meaning: str) -> None:
     """Add --out, the file that the command writes."""
-    meaning = f"{meaning} (default: {default})"
+    meaning = f"{meaning} (default: {default})" if default else meaning
     parser.add_argument("--out", metavar="FILE", type=given_path, default=default, help=meaning)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from goia_env import GoiaError
 from goia_env._internal import given_path, write_bytes
-from goia_lab._cli.options import METRIC_NAMES, add_list, check_target
+from goia_lab._cli.options import METRIC_NAMES, add_list, add_out, check_target
 from goia_lab._policies.seeds import is_run
 from goia_lab._process.packages import require_ours
 from goia_lab._report.rows import require_metrics
@@ -33,12 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--across", metavar="NAME", help="the x axis: a metric or swept name (default: the first)")
     add_list(parser, "--only", "LABEL", "these policies, in this order")
     add("--log-x", action="store_true", help="a logarithmic x axis")
-    add(
-        "--out",
-        metavar="FILE",
-        type=given_path,
-        help=f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)",
-    )
+    add_out(parser, None, f"{', '.join(_SUFFIXES)} (default: DIR/NAME.pdf)")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -77,19 +77,10 @@ def run(arguments: argparse.Namespace) -> None:
         )
     site = sites.survey(tracer, arguments.scenario, progress=True, **settings, **fields)
     site.save(arguments.out)
-    print(fitted([f"Wrote {arguments.out}: {_describe(site)}", *_summary(site, targets)]))
+    cells = f"{site.free.sum()} of {site.free.size} cells are free"
+    aps = f"{site.fields['num_aps']} APs at {site.ap_height_m:g} m"
+    print(fitted([f"Wrote {arguments.out}: {aps}, and {cells}.", *_summary(site, targets)]))
     print(f"To play there, add: --set {quoted(f'site={arguments.out}')} localization=surveyed")
-
-
-def _describe(site: Site) -> str:
-    """Return a summary of a surveyed site: its size, cells, APs and localization signal."""
-    side_m = site.fields["area_side_m"]
-    return (
-        f"{side_m:g} x {site.fields['area_depth_m'] or side_m:g} m in {site.free.size} cells, of "
-        f"which {site.free.sum()} are free. {site.fields['num_aps']} APs at {site.ap_height_m:g} "
-        f"m, UEs at {site.ue_height_m:g} m, and {site.res} REs over "
-        f"{site.bandwidth_hz / 1e6:g} MHz."
-    )
 
 
 def _summary(site: Site, targets_m: list[float]) -> list[str]:

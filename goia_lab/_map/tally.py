@@ -23,7 +23,6 @@ from goia_lab._policies.tested_policy import PolicyUnderTest
 
 _CELLS = 900  # where no site gives a grid
 _MAX_SITE_CELLS = 10_000
-_MAX_CELLS = 1_000_000
 # A UE hardly moves within an episode, so it takes many episodes to visit every cell.
 _VISITS, _EPISODES = 15, (20, 2000)
 
@@ -78,20 +77,13 @@ class Map(NamedTuple):
     episodes: int
 
 
-def tally(
-    policy: PolicyUnderTest,
-    names: Sequence[str],
-    episodes: int | None,
-    seed: int,
-    cell_m: float | None,
-) -> Map:
+def tally(policy: PolicyUnderTest, names: Sequence[str], episodes: int | None, seed: int) -> Map:
     """Play held-out episodes, and return the metrics `names` summed by cell of the area.
 
-    The sums pool a policy's seeds. `cell_m` is a cell's side in metres. If it or `episodes` is
-    None, a value is chosen to suit the scenario.
+    The sums pool a policy's seeds. If `episodes` is None, there are enough to visit each cell.
     """
     scenario = policy.scenario
-    names, grid = _chosen_metrics(names, policy.members[0]), _grid(scenario, cell_m)
+    names, grid = _chosen_metrics(names, policy.members[0]), _grid(scenario)
     if episodes is None:
         episodes = int(np.clip(math.ceil(_VISITS * math.prod(grid) / scenario.num_ues), *_EPISODES))
     layers = [Layer(name, grid) for name in names]
@@ -159,28 +151,19 @@ def _chosen_metrics(names: Sequence[str], policy: PolicyUnderTest) -> list[str]:
         return ["voi", "rate_miss_rate", *of_position[:1]]
     by_class = [f"{name}.{own}" for name in defined for own in policy.scenario.ue_classes or ()]
     for name in names:
-        if name in METRICS and name not in defined:
-            where = f" for {policy.label} on this scenario" if name in QUOTIENTS else ""
-            raise GoiaError(f"{name} has no map{where}. Choose from: {', '.join(defined)}.")
         if name not in defined + by_class:
-            raise GoiaError(f"Unknown metric {name!r}. {suggest(name, defined + by_class)}")
+            advice = suggest(name, defined + by_class)
+            raise GoiaError(f"{name} has no map for {policy.label} on this scenario. {advice}")
     return list(dict.fromkeys(names))
 
 
-def _grid(scenario: Scenario, cell_m: float | None) -> tuple[int, int]:
-    """Return how many cells divide the area along x and y, for a cell side of `cell_m` metres.
-
-    If `cell_m` is None, use the surveyed site's grid unless it is too fine, else about 900 cells.
-    """
-    if cell_m is None and scenario.site and scenario.site.contents.free.size <= _MAX_SITE_CELLS:
+def _grid(scenario: Scenario) -> tuple[int, int]:
+    """Return the number of cells along x and y: a site's unless too fine, else about 900 in all."""
+    if scenario.site and scenario.site.contents.free.size <= _MAX_SITE_CELLS:
         nx, ny = scenario.site.contents.free.shape
         return nx, ny
     side_m, depth_m = scenario.area_size_m
-    least_m = math.sqrt(side_m * depth_m / _MAX_CELLS)
-    if cell_m is None:
-        cell_m = max(math.sqrt(side_m * depth_m / _CELLS), max(side_m, depth_m) / _CELLS)
-    elif not least_m <= cell_m < math.inf:
-        raise GoiaError(f"--cell-m must be at least {least_m:.2g} in this area, not {cell_m:g}.")
+    cell_m = max(math.sqrt(side_m * depth_m / _CELLS), max(side_m, depth_m) / _CELLS)
     return max(round(side_m / cell_m), 1), max(round(depth_m / cell_m), 1)
 
 

@@ -23,7 +23,7 @@ _late_imports: dict[Path, list[str]] = {}  # what each file of one command impor
 
 
 def load_models(reference: str) -> Models:
-    """Return the `Models` that --models names as FILE.py:NAME or MODULE:NAME. A file is rerun."""
+    """Return the `Models` of --models FILE.py:NAME or MODULE:NAME. A file runs afresh."""
     run_file.cache_clear()
     return named_models(reference, "--models")
 
@@ -96,7 +96,7 @@ def run_file(file: Path) -> dict[str, Any]:
 
 
 def _refuse_late_imports(folder: Path) -> None:
-    """Raise if a module in `folder` would replace one that an earlier file has yet to import."""
+    """Refuse `folder` if a function in an earlier file would import one of its modules in error."""
     if not run_file.cache_info().currsize:  # a new command
         _late_imports.clear()
     for file, names in _late_imports.items():

@@ -33,7 +33,7 @@ def scenario_text(
 
 
 def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
-    """Return the notes for a table's footer that follow from a policy and its scenario alone.
+    """Return the notes on a policy that are known before it plays, for a table's footer.
 
     An example is that the policy was trained on another scenario than that of `simulator`.
     """
@@ -78,7 +78,7 @@ def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
 
 
 def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str]:
-    """Return a list with one note if any of a policy's actions were clipped, or else [].
+    """Return a note on a policy's clipped actions, in a list that is empty if there were none.
 
     `shares` has the share of clipped actions in each evaluation of the policy, as in a sweep. Raise
     `GoiaError` if most were: the metrics would be those of the bounds, and not of the policy.

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from goia_env import GoiaError, Scenario, __version__
-from goia_env._internal import FIELDS, METRICS, accounting, metric_named, value_text
+from goia_env._internal import FIELDS, METRICS, accounting, metric_named, tied_to, value_text
 from goia_lab._report.notes import scenario_text
 from goia_lab._report.rows import (
     DIFFERENCES,
@@ -216,7 +216,9 @@ class Comparison(ResultTable[Item]):
         return {column: name for name, column in difference_columns(self._stages()).items()}
 
     def _title(self, name: str) -> str:
-        """Return the title of a metric, or of its difference from the first policy's."""
+        """Return the title of a swept name, a metric, or its difference from the first policy's."""
+        if name in self.axes:
+            return " / ".join(map(axis_title, tied_to(self.axes, name)))
         if metric := self._compared().get(name):
             first = self._policy_titles().get(self.first_policy, self.first_policy)
             return f"{metric_named(metric).title} vs {first}"

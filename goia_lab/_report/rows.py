@@ -44,12 +44,6 @@ def interval_cells(name: str, value: float | None, interval: Sequence[float] | N
     return {name: value, f"{name}_ci95_low": low, f"{name}_ci95_high": high}
 
 
-def with_columns(cells: Mapping[str, Any], names: Sequence[str]) -> Row:
-    """Return `cells` with the columns `names` last and in order. Missing ones are None."""
-    others = {name: value for name, value in cells.items() if name not in names}
-    return others | {name: cells.get(name) for name in names}
-
-
 def objective_metric(scenario: Scenario) -> str:
     """Return the name of the metric by which a scenario compares policies."""
     return OBJECTIVE_METRICS[scenario.objective]

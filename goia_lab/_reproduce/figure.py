@@ -7,7 +7,7 @@ from goia_env._internal import metric_named
 from goia_lab._report.titles import axis_title
 from goia_lab._reproduce.curves import POLICIES, Curves, curve
 from goia_lab._reproduce.published import VALUES
-from goia_lab._sweep.plot import WITHOUT_TEX, PrintableFigure, Quantity, draw
+from goia_lab._sweep.plot import WITHOUT_TEX, PrintableFigure, draw
 
 # Each panel's axis and metric, and the paper's limits for x and y.
 _PANELS = {
@@ -27,8 +27,8 @@ def paper_figure(curves: Curves) -> PrintableFigure:
     panels = figure.subplot_mosaic("ab;cd;ee")
     for letter, (axis, metric, x_limits, y_limits) in _PANELS.items():
         own = [(name.upper(), [*curve(curves, name, axis).values()]) for name in POLICIES]
-        x, y = Quantity(axis, axis_title(axis)), Quantity(metric, metric_named(metric).title)
-        draw(panel := panels[letter], own, x, y)
+        titles = {axis: axis_title(axis), metric: metric_named(metric).title}
+        draw(panel := panels[letter], own, axis, metric, titles.__getitem__)
         _mark_published(panel, axis, metric)
         panel.set(xlim=x_limits, ylim=y_limits)
         panel.set_title(f"({letter})", loc="left")

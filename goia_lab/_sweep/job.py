@@ -44,7 +44,7 @@ def compute(job: Job) -> Result:
 
 
 def _slimmed(result: Result) -> Result:
-    """Return `result` with only those values by episode from which differences are taken."""
+    """Drop a result's values by episode, except those that a difference needs."""
     compared = difference_columns(result.models)
     kept = {name: each for name, each in result.episode_values.items() if name in compared}
     return dataclasses.replace(result, episode_values=kept, seeds=(*map(_slimmed, result.seeds),))

@@ -4,8 +4,8 @@ import io
 import math
 import textwrap
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import matplotlib
 import numpy as np
@@ -34,13 +34,7 @@ _ENDS = ("_ci95_low", "_ci95_high")
 WITHOUT_TEX: Any = {"text.usetex": False, "text.parse_math": True, "pdf.use14corefonts": False}
 
 Curves: TypeAlias = Sequence[tuple[str, Sequence[Row]]]  # each one's label and points
-
-
-class Quantity(NamedTuple):
-    """The name and title of what a plot's x or y axis shows: a swept parameter or a metric."""
-
-    name: str
-    title: str
+Titles: TypeAlias = Callable[[str], str]  # gives an axis's title, from its column's name
 
 
 class PrintableFigure(Figure):
@@ -64,7 +58,7 @@ class PrintableFigure(Figure):
 
 @matplotlib.rc_context(WITHOUT_TEX)
 def on_page(
-    curves: Curves, x: Quantity, metrics: Sequence[Quantity], title: str | None
+    curves: Curves, x: str, metrics: Sequence[str], titles: Titles, title: str | None
 ) -> PrintableFigure:
     """Return a figure of `curves` for a paper, with a panel for each metric against `x`.
 
@@ -77,7 +71,7 @@ def on_page(
     with matplotlib.rc_context({"font.size": _COLUMN_FONT_PT}):
         figure = PrintableFigure(figsize=(width, height), dpi=300, layout="constrained")
         for place, y in enumerate(metrics, start=1):
-            draw(panel := figure.add_subplot(*grid, place), curves, x, y)
+            draw(panel := figure.add_subplot(*grid, place), curves, x, y, titles)
             panel.tick_params(labelsize=_COLUMN_FONT_PT)
         longest = max(len(label) for label, _ in curves)
         columns = max(1, min(len(curves), int(_LETTERS_PER_IN * width) // (longest + 9)))
@@ -145,23 +139,23 @@ def _wrapped(texts: Sequence[str], width: int) -> list[str]:
     return ["\n".join(plot_text(line.strip() or " ") for line in lines) for lines in chosen]
 
 
-def draw(panel: Panel, curves: Curves, x: Quantity, y: Quantity) -> None:
+def draw(panel: Panel, curves: Curves, x: str, y: str, titles: Titles) -> None:
     """Draw curves into a panel, with 95% bands if `x` is a swept number and else with error bars.
 
     Dashes and staggered hollow marks keep a curve visible where another lies on it.
     """
     first, count = curves[0][1], len(curves)
-    values, is_swept = [row[x.name] for row in first], f"{x.name}_ci95_low" not in first[0]
+    values, is_swept = [row[x] for row in first], f"{x}_ci95_low" not in first[0]
     has_choices = is_swept and not _is_scale(values)
     has_bands = is_swept and not has_choices and len(values) > 1
     step = max(1, len(values) // _MARKS_PER_CURVE) if has_bands else 1
     for style, (label, rows) in enumerate(curves):
         colour = _COLOURS[style % len(_COLOURS)]
         side_by_side = np.arange(len(rows)) + 0.6 * ((style + 0.5) / count - 0.5)
-        places = side_by_side if has_choices else _column(rows, x.name)
+        places = side_by_side if has_choices else _column(rows, x)
         panel.plot(
             places,
-            means := _column(rows, y.name),
+            means := _column(rows, y),
             color=colour,
             linewidth=1,
             linestyle="none" if has_choices else _DASHES[style % len(_DASHES)],
@@ -172,15 +166,15 @@ def draw(panel: Panel, curves: Curves, x: Quantity, y: Quantity) -> None:
             markevery=(style * step // count, step),
             label=label,
         )
-        ends = [_column(rows, y.name + end) for end in _ENDS]
+        ends = [_column(rows, y + end) for end in _ENDS]
         if has_bands:
             panel.fill_between(places, ends[0], ends[1], color=colour, alpha=0.2, lw=0)
         else:
             panel.vlines(places, ends[0], ends[1], color=colour)
         if not is_swept:
-            left, right = (_column(rows, x.name + end) for end in _ENDS)
+            left, right = (_column(rows, x + end) for end in _ENDS)
             panel.hlines(means, left, right, color=colour)
-    ticks = _wrapped([row.get(_STEP) or value_title(row[x.name]) for row in first], 14)
+    ticks = _wrapped([row.get(_STEP) or value_title(row[x]) for row in first], 14)
     if has_choices:
         panel.set(xticks=range(len(values)), xticklabels=ticks, xlim=(-0.5, len(values) - 0.5))
     elif _STEP in first[0]:
@@ -188,7 +182,7 @@ def draw(panel: Panel, curves: Curves, x: Quantity, y: Quantity) -> None:
         panel.set_xticks(values[::every], ticks[::every])
     elif all(type(value) is int for value in values):
         panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    panel.set(xlabel=_wrapped([x.title], 50)[0], ylabel=_wrapped([y.title], 34)[0])
+    panel.set(xlabel=_wrapped([titles(x)], 50)[0], ylabel=_wrapped([titles(y)], 34)[0])
     panel.grid(alpha=0.3, linewidth=0.5)
 
 

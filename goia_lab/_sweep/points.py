@@ -1,9 +1,8 @@
 """Plans a sweep: checks each policy at each combination of swept values, and makes its job."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from baselines import Baseline
 from goia_env import GoiaError, Scenario, load_scenario
@@ -19,19 +18,18 @@ from goia_env._internal import (
     read_fields,
     value_text,
 )
-from goia_lab._evaluate import accountings
+from goia_lab._evaluate import accountings, numbered
 from goia_lab._policies.arguments import checked_episodes, owners_of
 from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_policies
 from goia_lab._policies.tested_policy import common_scenario, prepare_policy
-from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
+from goia_lab._report.rows import Row, assignments_text, make_row
 from goia_lab._results import Result, metric_columns
 from goia_lab._sweep.axes import OPTIONS, Axes, Over, setting_cells
 from goia_lab._sweep.job import Job
 from goia_lab._sweep.key import CODE_DIGEST, content_key, digest, scenario_data
 
 
-@dataclasses.dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     """One policy at one combination of a sweep's values, with the job that evaluates it."""
 
     label: str
@@ -49,14 +47,13 @@ class Point:
             "seed": self.job.seed,
             "models": assignments_text(self.job.tested.models.names()),
         }
-        metrics = with_columns(result.metrics, self.metrics)
+        metrics = dict.fromkeys(self.metrics) | result.metrics
         row = make_row({"policy": self.label, **setting_cells(self.setting)}, metrics, played)
         row.setdefault("delivery", result.delivery)
         return row
 
 
-@dataclasses.dataclass(frozen=True)
-class Grid:
+class Grid(NamedTuple):
     """A sweep's plan: the swept values, and a `Point` for each policy at each combination."""
 
     axes: Axes
@@ -139,8 +136,7 @@ def _content_key(entry: LoadedPolicy) -> str | None:
 def _relabelled(loaded: list[LoadedPolicy], swept: list[str]) -> list[LoadedPolicy]:
     """Return the policies with the `swept` baseline options removed from their labels.
 
-    Raise `GoiaError` if no policy has such an option, a policy's text also sets it, or two labels
-    end up equal.
+    Raise `GoiaError` if no policy has such an option, or a policy's text also sets it.
     """
     for option in swept:
         if not any(isinstance(e.policy, Baseline) and option in e.policy._axes for e in loaded):
@@ -150,14 +146,7 @@ def _relabelled(loaded: list[LoadedPolicy], swept: list[str]) -> list[LoadedPoli
             written = [part.partition("=")[0] for part in text.partition(":")[2].split(",")]
             if option in (name.strip().lower() for name in written):
                 raise GoiaError(f"{option} is swept, but {text} fixes it. Drop that option.")
-    labels = [_label_without(entry, swept) for entry in loaded]
-    for label in labels:
-        if labels.count(label) > 1:
-            raise GoiaError(
-                f"Two policies are called {label!r}. Drop one, or label them, with LABEL=POLICY "
-                "or a mapping from labels."
-            )
-    return [entry._replace(label=label) for entry, label in zip(loaded, labels, strict=True)]
+    return numbered([entry._replace(label=_label_without(entry, swept)) for entry in loaded])
 
 
 def _label_without(entry: LoadedPolicy, swept: list[str]) -> str:

@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, cast, overload
 
 from goia_env import GoiaError, Scenario
-from goia_env._internal import METRICS, as_plain, given_path, suggest, tied_to, written_axes
+from goia_env._internal import METRICS, as_plain, given_path, suggest, written_axes
 from goia_env.sites import Site
 from goia_lab._report.result_table import Comparison
 from goia_lab._report.rows import Row, defined_metrics, require_metrics
-from goia_lab._report.titles import axis_title, find_label
+from goia_lab._report.titles import find_label
 from goia_lab._sweep import plot
 from goia_lab._sweep.axes import Axes
 from goia_lab._sweep.stored import RECORD_FILE, TABLE_FILE, checksum, read_sweep
@@ -101,20 +101,17 @@ class Sweep(Comparison[Row]):
             advice = suggest(str(across), [*self.axes, *defined_metrics(self.rows)])
             raise GoiaError(f"{across!r} was not swept, and is not a metric. {advice}")
         require_metrics(self.rows, {across} - self.axes.keys())
-        tied = map(axis_title, tied_to(self.axes, across)) if across in self.axes else ()
-        x = plot.Quantity(across, " / ".join(tied) or self._title(across))
         names = require_metrics(self.rows, [] if name is None else [name, *more]) or self._shown()
-        metrics = [plot.Quantity(each, self._title(each)) for each in names]
         titles = self._policy_titles()
         rows = [row | {"policy": titles[row["policy"]]} for row in self.rows]
         curves = plot.curves_of(self.axes, rows, across)
         if ax is None:
             title = f"{rows[0]['episodes']:,} episodes a point, with 95% intervals"
             title += "; a lower twin error is better" if names[0] == "twin_error" else ""
-            return plot.on_page(curves, x, metrics, title if name is None else None)
+            return plot.on_page(curves, across, names, self._title, title if name is None else None)
         if name is not None and len(names) > 1:
             raise GoiaError("ax= takes one metric. Call figure() once for each of your axes.")
-        plot.draw(ax, curves, x, metrics[0])
+        plot.draw(ax, curves, across, names[0], self._title)
         ax.legend(frameon=False, handlelength=3)
         return cast("plot.PrintableFigure", ax.figure)
 

@@ -112,9 +112,9 @@ def _rows(text: str, policies: list[str], axes: Axes, shared: Row) -> Iterator[R
 
 @contextlib.contextmanager
 def _reading(file: Path) -> Iterator[str]:
-    """Yield the text of a sweep's file; raise `GoiaError` if it is missing or fails to parse.
+    """Yield the text of a sweep's file, for the block to parse.
 
-    Parsing errors are caught from within the block.
+    Raise `GoiaError` if the file is missing, or if the block fails to parse it.
     """
     remedy = "Run the sweep again; it reuses its saved points."
     try:

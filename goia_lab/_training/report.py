@@ -27,8 +27,14 @@ from goia_env._internal import HeldFolder, grid_points, value_text, write_text
 from goia_lab._evaluate import evaluate
 from goia_lab._policies.loading import load_policies
 from goia_lab._policies.tested_policy import prepare_policy
-from goia_lab._report.rows import FORMAT_VERSION, objective_metric
-from goia_lab._report.statistics import Interval, difference_with_interval, mean_with_interval
+from goia_lab._report.rows import (
+    FORMAT_VERSION,
+    estimate_cell,
+    interval_cells,
+    number_format,
+    objective_metric,
+)
+from goia_lab._report.statistics import difference_with_interval, mean_with_interval
 from goia_lab._results import Evaluation, Result
 from goia_lab._training.curves import save_curves
 from goia_lab._training.rivals import BEST_CONSTANT, make_rival, polls_for, rules_for
@@ -37,15 +43,6 @@ UNTRAINED = "untrained"
 _PAPERS_SCHEMES = ("goca:theta=best", "poia:theta=best", "viba")
 _BUILT_IN_OBSERVATION = "The baselines read the built-in observation, and not your model's."
 _MAX_EPISODES, _MIN_EPISODES, _FRAMES = 1000, 10, 100_000
-
-
-def _number_format(typical: float) -> str:
-    return ".5f" if 0 < abs(typical) < 0.5 else ".3f"
-
-
-def _estimate_text(mean: float, interval: Interval | None, form: str) -> str:
-    reach = "" if interval is None else f" +/- {interval[1] - mean:{form.lstrip('+')}}"
-    return f"{mean:{form}}{reach}"
 
 
 def report(held: HeldFolder, episodes: int | None, models: Models | None) -> str:
@@ -157,7 +154,8 @@ def _verdict(own: Sequence[Result], rival: Result, label: str, recipe: Recipe) -
     verdict = "no clear difference"
     if interval is not None and not interval[0] <= 0 <= interval[1]:
         verdict = "better" if sign * change > 0 else "worse"
-    shown = _estimate_text(change, interval, f"+{_number_format(rival.reward)}")
+    form = "+" + number_format([{"reward": rival.reward}], "reward")
+    shown = estimate_cell(interval_cells(name, change, interval), name, form)
     share = f" ({change / abs(rival.reward):+.1%})" if rival.reward else ""
     return f"Against {label}, {name}: {shown}{share}, {verdict}."
 
@@ -174,8 +172,7 @@ def _save_spread(folder: Path, recipes: Sequence[Recipe], results: Sequence[Resu
     with optional_write(folder / SPREAD_FILE):
         write_text(folder / SPREAD_FILE, json.dumps(document, indent=2) + "\n")
     title = "VoI" if lead == "voi" else "The twin's error"
-    form = _number_format(mean)  # the loop ended with the objective's metric
-    return (
-        f"{title} over {len(recipes)} training seeds: {_estimate_text(mean, interval, form)}, "
-        f"from {min(by_seed):{form}} to {max(by_seed):{form}}."
-    )
+    row = interval_cells(lead, mean, interval)  # the loop ended with the objective's metric
+    shown = estimate_cell(row, lead, form := number_format([row], lead))
+    span = f"from {min(by_seed):{form}} to {max(by_seed):{form}}"
+    return f"{title} over {len(recipes)} training seeds: {shown}, {span}."

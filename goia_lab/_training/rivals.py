@@ -62,7 +62,7 @@ def polls_for(scenario: Scenario) -> list[str]:
 def make_rival(
     rule: Baseline, env_id: str, scenario: Scenario, models: Models
 ) -> tuple[Baseline, Models]:
-    """Return the baseline `rule` and `Models` that give it the dynamics of an agent on `env_id`.
+    """Return a baseline and its models, set up to face the same world as an agent on `env_id`.
 
     A user's observation model can change the dynamics through `world.memory`, so it runs for the
     baseline too, which still reads the built-in observation. That model expects the observations of

@@ -13,7 +13,7 @@ POLICY, SHORT = "goia:theta=0.52", ("--episodes", 4, "--set", "frames_per_episod
 
 def layers(scenario, names, episodes=20):
     player = prepare_policy(load_policies(POLICY, None)[0], scenario)
-    return {layer.name: layer for layer in tally(player, names, episodes, 0, None).layers}
+    return {layer.name: layer for layer in tally(player, names, episodes, 0).layers}
 
 
 def test_the_cells_add_up_to_what_evaluate_reports():
@@ -58,9 +58,8 @@ def test_the_default_panels_follow_the_scenario(goia, tmp_path):
     ("arguments", "message"),
     [
         (["--figures", "fix_miss_rate"], "has no map for goia:theta=0.52 on this scenario"),
-        (["--figures", "fairness"], "fairness has no map. Choose from: voi"),
+        (["--figures", "fairness"], "Choose from: voi"),
         (["--figures", "rate_mis_rate"], "Did you mean 'rate_miss_rate'?"),
-        (["--cell-m", 0], "--cell-m must be at least 0.2"),
         (["--episodes", 0], "episodes must be a whole number"),
         (["--out", "map.gif"], "ends in .pdf or .png"),
     ],

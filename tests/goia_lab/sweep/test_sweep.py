@@ -146,6 +146,11 @@ def test_values_as_people_write_them(name, written, values):
     assert len(results.figure().axes[0].lines[0].get_xdata()) == len(values)
 
 
+def test_labels_that_differ_only_in_a_swept_option_get_a_number():
+    rows = sweep([GOIA(0.1), GOIA(0.2)], {"theta": [0.5]}, workers=1, **SMALL)
+    assert [row["policy"] for row in rows] == ["goia", "goia (2)"]
+
+
 def test_a_label_does_not_claim_a_theta_that_is_swept():
     (row,) = sweep(GOIA(), {"theta": [0.2]}, **SMALL).rows
     assert (row["policy"], row["parameters"]) == ("goia", "theta=0.2")
@@ -191,7 +196,6 @@ def test_labels_stay_text(tmp_path):
         ("goia --over num_ues=1,2 --set num_ues=3", "both set and swept"),
         ("goia:theta=best --over theta=0,1", "fixes it"),
         ("viba --over theta=0,1", "None of these policies has theta"),
-        ("goia goia --over theta=0,1", "Two policies"),
         ("goia --over theta=0,1 --episodes 0", "episodes"),
         ("goia --over theta=0,1 --workers 0", "workers"),
     ],
