@@ -18,6 +18,7 @@ from goia_env import GoiaError, ModelError, Models
 from goia_env._internal import as_models, given_path, suggest
 from goia_lab._process.packages import is_users
 
+_SENT_CODE = "<dynamic-code>"  # cloudpickle's name for the file of code that it sent by value
 _folders: set[str] = set()  # the folders that we added to `sys.path`
 _late_imports: dict[Path, list[str]] = {}  # what each file of one command imports in its functions
 
@@ -143,7 +144,8 @@ def describe_failure(problem: BaseException) -> str | None:
     """Return one line that locates an error in a user's file, or None if it arose elsewhere."""
     places = re.findall(r'File "(.+)", line (\d+)', "".join(traceback.format_exception(problem)))
     for file, line in reversed(places):
-        if is_users(file):
+        if is_users(file) or file == _SENT_CODE:
+            file = file.replace(_SENT_CODE, "Your code in a worker")
             what = str(problem).partition("\n")[0].rstrip(".")
             notes = getattr(problem, "__notes__", ())
             return " ".join([f"{file}, line {line}: {type(problem).__name__}: {what}.", *notes])
