@@ -62,7 +62,7 @@ def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
     assert Path(folder, "evaluation.json").read_text() == expected.to_json()
     for label, rival in (("untrained policy", "untrained"), ("best constant", BEST_CONSTANT)):
         gains = expected["agent"].episode_voi - expected[rival].episode_voi
-        shown = f"{gains.mean():+.3f} +/- {stats.t.ppf(0.975, 9) * stats.sem(gains):.3f}"
+        shown = f"{gains.mean():+.4f} +/- {stats.t.ppf(0.975, 9) * stats.sem(gains):.4f}"
         assert f"Against the {label}, VoI per frame: {shown}" in done.stdout
 
 
@@ -76,7 +76,7 @@ def test_on_the_twin_everything_leads_with_its_error(goia, monkeypatch):
     verdict = re.search(
         r"Against the untrained policy, twin's error: (\S+) .*, (.*)\.", done.stdout
     )
-    assert float(verdict[1]) == pytest.approx(gap, abs=1e-5)
+    assert float(verdict[1]) == pytest.approx(gap, abs=5e-5)  # the table's four digits
     assert (gap < 0, verdict[2]) == (True, "better")
     _, *trained = csv.DictReader(Path("a/log.csv").read_text().splitlines())
     assert min(trained, key=lambda row: float(row["checkpoint_twin_error"]))["is_best"] == "1"
