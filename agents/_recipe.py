@@ -53,6 +53,8 @@ _MAX_OBSERVATION_SIZE = 10**7
 _MAX_TRAINING_BYTES = 8 * 2**30
 # The defaults where a user's models carry an action's effect into later frames.
 _LOOKING_AHEAD = {"gamma": 0.97, "gae_lambda": 0.95}
+# With one θ the critic sees no UE's state, so PPO learns from the returns of long rollouts.
+_LONG_ROLLOUTS = {"gamma": 0.99, "gae_lambda": 1.0, "n_steps": 100, "n_envs": 64}
 _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
 
 
@@ -184,12 +186,14 @@ def make_recipe(
 def _with_discount(
     settings: Mapping[str, Any], algo: str, env_id: str, scenario: Scenario, models: Models
 ) -> Mapping[str, Any]:
-    """Return a user's `settings`. If they lack gamma and `models` carry state, add a high one."""
+    """Return a user's `settings`, with a high default gamma if their `models` carry state."""
     given = set(map(plain_name, settings))
     if "gamma" in given or not carries_state(scenario, env_id, models):
         return settings
     unset = default_settings(algo, env_id, scenario, rows=True).keys() - given
-    return {**{name: each for name, each in _LOOKING_AHEAD.items() if name in unset}, **settings}
+    has_one_theta = env_id in (THRESHOLD, THRESHOLD_DISCRETE)
+    ahead = _LONG_ROLLOUTS if algo == "ppo" and has_one_theta else _LOOKING_AHEAD
+    return {**{name: each for name, each in ahead.items() if name in unset}, **settings}
 
 
 def _observation_size(recipe: Recipe, models: Models) -> int:
@@ -306,9 +310,9 @@ def parse_recipe(file: Path, content: bytes) -> tuple[Recipe, dict[str, bytes]]:
 
 
 def _keep_accounting(document: dict[str, Any]) -> None:
-    """Give a run.json of version 1, in place, the `delivery` with which it was trained.
+    """Write into a run.json of version 1, `document`, the `delivery` that the run trained with.
 
-    That stays unset only if it means the same today in every scenario of the run.
+    It is left unset only where today's default gives the same in every scenario of the run.
     """
     first, models = document["scenario"], document["models"]
     changes = document["mixed"] or grid_points(document["over"])

@@ -13,32 +13,19 @@ from typing import TYPE_CHECKING, Any
 from goia_lab._process.packages import require_ours
 
 if TYPE_CHECKING:
-    from goia_lab._benchmark.scores import Benchmark
-    from goia_lab._benchmark.scoring import benchmark
-    from goia_lab._benchmark.tasks import TRAINING_PROTOCOLS, TrainingProtocol
-    from goia_lab._evaluate import evaluate
-    from goia_lab._policies.per_ue import PerUe
-    from goia_lab._policies.seeds import Seeds
-    from goia_lab._records import frame_rows, ue_rows
-    from goia_lab._results import Evaluation, Result
-    from goia_lab._sweep.results import Sweep
-    from goia_lab._sweep.sweep import sweep
-
-__all__ = [
-    "TRAINING_PROTOCOLS",
-    "Benchmark",
-    "Evaluation",
-    "PerUe",
-    "Result",
-    "Seeds",
-    "Sweep",
-    "TrainingProtocol",
-    "benchmark",
-    "evaluate",
-    "frame_rows",
-    "sweep",
-    "ue_rows",
-]
+    from goia_lab._benchmark.scores import Benchmark as Benchmark
+    from goia_lab._benchmark.scoring import benchmark as benchmark
+    from goia_lab._benchmark.tasks import TRAINING_PROTOCOLS as TRAINING_PROTOCOLS
+    from goia_lab._benchmark.tasks import TrainingProtocol as TrainingProtocol
+    from goia_lab._evaluate import evaluate as evaluate
+    from goia_lab._policies.per_ue import PerUe as PerUe
+    from goia_lab._policies.seeds import Seeds as Seeds
+    from goia_lab._records import frame_rows as frame_rows
+    from goia_lab._records import ue_rows as ue_rows
+    from goia_lab._results import Evaluation as Evaluation
+    from goia_lab._results import Result as Result
+    from goia_lab._sweep.results import Sweep as Sweep
+    from goia_lab._sweep.sweep import sweep as sweep
 
 # Imported on first use, so that `goia --help` does not wait for Numba.
 _MODULES = {
@@ -56,6 +43,7 @@ _MODULES = {
     "sweep": "_sweep.sweep",
     "ue_rows": "_records",
 }
+__all__ = [*_MODULES]
 
 
 def __getattr__(name: str) -> Any:

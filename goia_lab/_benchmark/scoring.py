@@ -13,7 +13,6 @@ from goia_lab._evaluate import compare, prepare
 from goia_lab._policies.arguments import checked_episodes
 from goia_lab._policies.loading import Policies
 from goia_lab._policies.per_ue import PerUe
-from goia_lab._policies.seed_group import PolicyOrGroup, members_of
 from goia_lab._policies.tested_policy import PolicyUnderTest, is_built_in
 from goia_lab._results import Evaluation
 
@@ -53,7 +52,7 @@ def benchmark(
         policies = {task: f"pretrained:{each.scenario}" for task, each in NAMED_TASKS.items()}
     if not isinstance(policies, Mapping) or not policies:
         raise GoiaError("Give a mapping from tasks to policies, like {'GoiaField-v0': policy}.")
-    prepared: dict[tuple[str, str], list[PolicyOrGroup]] = {}
+    prepared: dict[tuple[str, str], list[PolicyUnderTest]] = {}
     for written, given in policies.items():
         if (task := str(written).removeprefix("goia_env:")) not in TASK_IDS:
             raise GoiaError(f"There is no task {written!r}. {suggest(task, TASK_IDS)}")
@@ -72,14 +71,14 @@ def benchmark(
     return Benchmark(evaluations, episodes, int(seed), reaches)
 
 
-def _prepare(task: str, variant: str, policies: Policies) -> list[PolicyOrGroup]:
+def _prepare(task: str, variant: str, policies: Policies) -> list[PolicyUnderTest]:
     """Load policies, and return them ready to play a benchmark task, or its `variant` if not "".
 
     Raise a `GoiaError` that names the task if one cannot play it, or would change it.
     """
     try:
         common, prepared = prepare(policies, task, None, SETTINGS[task][variant].fields)
-        for member in (member for each in prepared for member in members_of(each)):
+        for member in (member for each in prepared for member in each.members):
             if cause := _departure(member, task, common):
                 raise GoiaError(f"{member.label} {cause}. Compare it with `goia evaluate`.")
     except GoiaError as problem:
@@ -99,9 +98,9 @@ def _departure(tested: PolicyUnderTest, task: str, scenario: Scenario) -> str:
     return changed and f"changes the task's {changed}, so it has no score"
 
 
-def _reach(tested: PolicyOrGroup) -> str:
+def _reach(tested: PolicyUnderTest) -> str:
     """Return "local" if each UE is known to decide alone, else "central"; "" if none decides."""
-    deciding = [each.policy for each in members_of(tested) if each.env_id.endswith(ADMISSION)]
+    deciding = [each.policy for each in tested.members if each.env_id.endswith(ADMISSION)]
     return "" if not deciding else "local" if all(map(_is_local, deciding)) else "central"
 
 

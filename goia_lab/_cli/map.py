@@ -4,7 +4,7 @@ import argparse
 
 from goia_env._internal import write_bytes
 from goia_lab._cli.options import (
-    add_metrics,
+    add_list,
     add_one_policy,
     add_out,
     check_target,
@@ -14,18 +14,15 @@ from goia_lab._cli.options import (
 from goia_lab._map.picture import draw
 from goia_lab._map.tally import QUOTIENTS, tally
 from goia_lab._policies.arguments import checked_episodes
-from goia_lab._policies.seed_group import members_of, prepare_policy_or_group
+from goia_lab._policies.tested_policy import prepare_policy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_one_policy(parser)
     panels = f"a panel for each of {', '.join(QUOTIENTS)} (default: the VoI and the misses)"
-    add_metrics(parser, "--figures", panels)
+    add_list(parser, "--figures", "METRIC", panels)
     parser.add_argument(
         "--episodes", metavar="N", type=count, help="default: enough to visit each cell"
-    )
-    parser.add_argument(
-        "--cell-m", metavar="M", type=float, help="default: the site's cells, or about 900 cells"
     )
     add_out(parser, "map.pdf", ".pdf, .png or .svg")
 
@@ -34,11 +31,9 @@ def run(arguments: argparse.Namespace) -> None:
     check_target(arguments.out, (".pdf", ".png", ".svg"))
     checked_episodes(1 if arguments.episodes is None else arguments.episodes, arguments.seed)
     loaded, scenario = one_policy(arguments)
-    tested = prepare_policy_or_group(loaded, scenario).tuned(arguments.seed)
-    members = members_of(tested)
-    found = tally(members, arguments.metrics, arguments.episodes, arguments.seed, arguments.cell_m)
+    tested = prepare_policy(loaded, scenario).tuned(arguments.seed)
+    found = tally(tested, arguments.figures, arguments.episodes, arguments.seed)
     heading = f"{tested.label}, {found.episodes} episodes"
     write_bytes(arguments.out, draw(found, heading, arguments.out.suffix.lower()[1:]))
     names = ", ".join(layer.name for layer in found.layers)
-    notes = members[0].all_notes() if len(members) == 1 else tested.notes
-    print(f"Wrote {arguments.out}: {names} of {heading}.", *notes, sep="\n")
+    print(f"Wrote {arguments.out}: {names} of {heading}.", *tested.all_notes(), sep="\n")

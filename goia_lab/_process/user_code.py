@@ -9,7 +9,6 @@ import re
 import runpy
 import sys
 import traceback
-from collections.abc import Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -19,12 +18,13 @@ from goia_env import GoiaError, ModelError, Models
 from goia_env._internal import as_models, given_path, suggest
 from goia_lab._process.packages import is_users
 
+_SENT_CODE = "<dynamic-code>"  # cloudpickle's name for the file of code that it sent by value
 _folders: set[str] = set()  # the folders that we added to `sys.path`
 _late_imports: dict[Path, list[str]] = {}  # what each file of one command imports in its functions
 
 
 def load_models(reference: str) -> Models:
-    """Return the `Models` that --models names as FILE.py:NAME or MODULE:NAME. A file is rerun."""
+    """Return the `Models` of --models FILE.py:NAME or MODULE:NAME. A file runs afresh."""
     run_file.cache_clear()
     return named_models(reference, "--models")
 
@@ -50,19 +50,14 @@ def load_object(reference: str, kind: type = object) -> Any:
         raise GoiaError(f"There is no file {source}. Check the path.")
     folder = file.resolve().parent if file else Path.cwd()
     _refuse_late_imports(folder)
-    _import_from(folder)
+    import_from(folder)
     try:
-        with _as_main():
-            names = run_file(file.resolve()) if file else vars(importlib.import_module(source))
+        names = run_file(file.resolve()) if file else vars(importlib.import_module(source))
     except (Exception, SystemExit) as problem:
         cause = describe_failure(problem) or f"{type(problem).__name__}: {problem}."
         if isinstance(problem, SystemExit):
             cause = 'It exits. Put its script part under `if __name__ == "__main__":`.'
-        raise GoiaError(
-            f"Cannot load {source}: {cause}{_name_clash(folder, str(problem))}"
-        ) from None
-    if not file and (clash := _name_clash(folder, repr(source))):
-        raise GoiaError(f"{source} has two meanings.{clash} Or give it as FILE.py:NAME.")
+        raise GoiaError(f"Cannot load {source}: {cause}") from None
     if names.get(name) is None:
         own = [each for each in names if not each.startswith("_")]
         offered = [each for each in own if isinstance(names[each], kind)] or own
@@ -78,8 +73,7 @@ def load_instance(reference: str) -> Any:
     """
     named = load_object(reference)
     is_maker = (inspect.isclass(named) or inspect.isfunction(named)) and accepts(named)
-    with _as_main():
-        return named() if is_maker else named
+    return named() if is_maker else named
 
 
 def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
@@ -93,28 +87,6 @@ def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
     return True
 
 
-@contextlib.contextmanager
-def _as_main() -> Iterator[None]:
-    """Within the block, make the variables of the user's running code visible in `__main__`.
-
-    A pickle that a user's file wrote when it ran as a script looks for its classes there.
-    """
-
-    def find(name: str) -> Any:
-        for frame, _ in traceback.walk_stack(None):
-            if name[0] != "_" and name in frame.f_globals and is_users(frame.f_code.co_filename):
-                return frame.f_globals[name]
-        raise AttributeError(f"module '__main__' has no attribute {name!r}")
-
-    main = vars(sys.modules["__main__"])
-    main.setdefault("__getattr__", find)
-    try:
-        yield
-    finally:
-        if main["__getattr__"] is find:
-            del main["__getattr__"]
-
-
 @functools.cache
 def run_file(file: Path) -> dict[str, Any]:
     """Run a file and return its variables, cached so that one command runs it only once."""
@@ -125,7 +97,7 @@ def run_file(file: Path) -> dict[str, Any]:
 
 
 def _refuse_late_imports(folder: Path) -> None:
-    """Raise if a module in `folder` would replace one that an earlier file has yet to import."""
+    """Refuse `folder` if a function in an earlier file would import one of its modules in error."""
     if not run_file.cache_info().currsize:  # a new command
         _late_imports.clear()
     for file, names in _late_imports.items():
@@ -137,7 +109,7 @@ def _refuse_late_imports(folder: Path) -> None:
                 )
 
 
-def _import_from(folder: Path) -> None:
+def import_from(folder: Path) -> None:
     """Put `folder` on `sys.path`, after the libraries but before folders from earlier calls.
 
     Two users' folders may each hold a module of the same name, such as config.py. The one imported
@@ -156,18 +128,6 @@ def _import_from(folder: Path) -> None:
         sys.path[:] = [*(each for each in sys.path if each not in _folders), str(folder), *later]
 
 
-def _name_clash(folder: Path, message: str) -> str:
-    """Return advice to rename a file in `folder` that an imported module hides, or else "".
-
-    Only the module names that are quoted in the error `message` are checked.
-    """
-    for name in re.findall(r"'(\w+)[.']", message):
-        own, imported = folder / f"{name}.py", getattr(sys.modules.get(name), "__file__", None)
-        if own.is_file() and imported and Path(imported).resolve() != own.resolve():
-            return f" {own} has the name of the module {name}: rename it."
-    return ""
-
-
 def _users_modules() -> dict[str, ModuleType]:
     """Return the imported modules that are the user's own source files, by name."""
     files = {
@@ -184,7 +144,8 @@ def describe_failure(problem: BaseException) -> str | None:
     """Return one line that locates an error in a user's file, or None if it arose elsewhere."""
     places = re.findall(r'File "(.+)", line (\d+)', "".join(traceback.format_exception(problem)))
     for file, line in reversed(places):
-        if is_users(file):
+        if is_users(file) or file == _SENT_CODE:
+            file = file.replace(_SENT_CODE, "Your code in a worker")
             what = str(problem).partition("\n")[0].rstrip(".")
             notes = getattr(problem, "__notes__", ())
             return " ".join([f"{file}, line {line}: {type(problem).__name__}: {what}.", *notes])

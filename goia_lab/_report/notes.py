@@ -6,6 +6,7 @@ from typing import Any
 from baselines import BASELINES, Baseline
 from goia_env import GoiaError, Scenario, load_scenario
 from goia_env._internal import SITE_FIELDS, Simulator, nearest_preset
+from goia_lab._report.titles import model_title
 
 _REACH = {
     "local": "is local: each UE acts on its own row and on what the network broadcasts",
@@ -14,17 +15,6 @@ _REACH = {
 _MOST_CLIPPED = 0.5
 # The fields that change together with a swept one.
 _FOLLOWERS = {"ap_positions_m": ["num_aps"], "site": SITE_FIELDS, "ue_classes": ["num_ues"]}
-
-
-def model_text(name: str) -> str:
-    """Return a model's qualified name for a reader: "make.<locals>.margin" becomes "margin".
-
-    A lambda has no name, so it is called after the function that made it: "(a lambda in make)".
-    """
-    if not name.endswith("<lambda>"):
-        return name.rpartition("<locals>.")[2]
-    makers = [part for part in name.split(".") if not part.startswith("<")]
-    return f"(a lambda in {makers[-1]})" if makers else "(a lambda)"
 
 
 def scenario_text(
@@ -38,12 +28,12 @@ def scenario_text(
         for name, value in changes.items()
         if name not in varied and name.partition(".")[0] not in varied
     ]
-    changed += [f"{stage}={model_text(name)}" for stage, name in models.items()]
+    changed += [f"{stage}={model_title(name)}" for stage, name in models.items()]
     return f"{preset} with {', '.join(changed)}" if changed else preset
 
 
 def notes_on(label: str, policy: Any, simulator: Simulator) -> tuple[str, ...]:
-    """Return the notes for a table's footer that follow from a policy and its scenario alone.
+    """Return the notes on a policy that are known before it plays, for a table's footer.
 
     An example is that the policy was trained on another scenario than that of `simulator`.
     """
@@ -88,7 +78,7 @@ def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
 
 
 def clipping_notes(label: str, env_id: str, shares: Sequence[float]) -> list[str]:
-    """Return a list with one note if any of a policy's actions were clipped, or else [].
+    """Return a note on a policy's clipped actions, in a list that is empty if there were none.
 
     `shares` has the share of clipped actions in each evaluation of the policy, as in a sweep. Raise
     `GoiaError` if most were: the metrics would be those of the bounds, and not of the policy.

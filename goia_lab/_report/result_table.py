@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from goia_env import GoiaError, Scenario, __version__
-from goia_env._internal import FIELDS, METRICS, accounting, metric_named, value_text
-from goia_lab._report.notes import model_text, scenario_text
+from goia_env._internal import FIELDS, METRICS, accounting, metric_named, tied_to, value_text
+from goia_lab._report.notes import scenario_text
 from goia_lab._report.rows import (
     DIFFERENCES,
     FORMAT_VERSION,
@@ -22,9 +22,8 @@ from goia_lab._report.rows import (
     require_metrics,
     rows_to_csv,
 )
-from goia_lab._report.statistics import UNSETTLED_AT
 from goia_lab._report.table import Estimate, Table
-from goia_lab._report.titles import axis_title, policy_titles, value_title
+from goia_lab._report.titles import axis_title, model_title, policy_titles, value_title
 
 Item = TypeVar("Item")
 
@@ -74,20 +73,17 @@ class ResultTable(Sequence[Item]):
         return self._table().text()
 
     def __repr__(self) -> str:
-        return self._abridged().text()
-
-    def _repr_html_(self) -> str:
-        return self._abridged().html()
-
-    def _abridged(self) -> Table:
         """Return the table cut to its first and last 30 rows, or whole if it has at most 60."""
         table, half = self._table(), _MAX_SHOWN_ROWS // 2
         if len(self) <= _MAX_SHOWN_ROWS:
-            return table
+            return table.text()
         return table._replace(
             body=[*table.body[:half], ["..."] * len(table.head), *table.body[-half:]],
-            footer=[*table.footer, f"{len(self)} rows; print() shows them all."],
-        )
+            footer=[
+                *table.footer,
+                f"{len(self)} rows, of which the first and last {half} are shown.",
+            ],
+        ).text()
 
     def _header(self) -> Row:
         """Return the entries with which every JSON file of results begins."""
@@ -95,7 +91,7 @@ class ResultTable(Sequence[Item]):
         return versions | {name: self.rows[0][name] for name in ("episodes", "seed")}
 
     def _method(self, names: Iterable[str], length: str = "") -> list[str]:
-        """Return the lines that say how the metrics `names` were measured, and why any is missing.
+        """Return the lines that say how the metrics `names` were measured.
 
         `length` follows the word "episodes", as in " of 100 frames".
         """
@@ -104,11 +100,9 @@ class ResultTable(Sequence[Item]):
             f"{episodes} held-out episode{'s' * (episodes > 1)}{length}, seed {seed}, "
             "deterministic actions; +/- is the 95% interval."
         ]
-        cells = [(name, row[name], row[f"{name}_ci95_low"]) for name in names for row in self.rows]
-        if any(value is not None and low is None for _, value, low in cells):
+        cells = ((row[name], row[f"{name}_ci95_low"]) for name in names for row in self.rows)
+        if any(value is not None and low is None for value, low in cells):
             lines.append("A number without +/- has too few episodes or events for an interval.")
-        if any(value is None and name.split(".")[0] in UNSETTLED_AT for name, value, _ in cells):
-            lines.append('An age or fairness of "-" needs more frames_per_episode to settle.')
         return lines
 
     @abc.abstractmethod
@@ -179,7 +173,9 @@ class Comparison(ResultTable[Item]):
         if (objective := objective_metric(self.scenario)) != "voi":
             lines.append(f"The objective is the {metric_named(objective).title}: lower is better.")
         for label, models in self._models_by_label().items():
-            own = {stage: model_text(models[stage]) for stage in models if stage not in self.models}
+            own = {
+                stage: model_title(models[stage]) for stage in models if stage not in self.models
+            }
             lines += [f"{label} plays with {assignments_text(own)}."] if own else []
         if self.axes and self._compared().keys() & names:
             lines.append(f"Differences are from {self.first_policy}, paired by episode.")
@@ -223,7 +219,9 @@ class Comparison(ResultTable[Item]):
         return {column: name for name, column in difference_columns(self._stages()).items()}
 
     def _title(self, name: str) -> str:
-        """Return the title of a metric, or of its difference from the first policy's."""
+        """Return the title of a swept name, a metric, or its difference from the first policy's."""
+        if name in self.axes:
+            return " / ".join(map(axis_title, tied_to(self.axes, name)))
         if metric := self._compared().get(name):
             first = self._policy_titles().get(self.first_policy, self.first_policy)
             return f"{metric_named(metric).title} vs {first}"

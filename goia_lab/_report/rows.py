@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 
 from goia_env import GoiaError, Scenario
 from goia_env._internal import METRICS, csv_text, metric_named, suggest, value_text
-from goia_lab._report.statistics import UNSETTLED_AT
 from goia_lab._report.table import Estimate
 
 FORMAT_VERSION = 1
@@ -43,12 +42,6 @@ def interval_cells(name: str, value: float | None, interval: Sequence[float] | N
     """Return a value and its interval as the columns NAME, NAME_ci95_low and NAME_ci95_high."""
     low, high = interval or (None, None)
     return {name: value, f"{name}_ci95_low": low, f"{name}_ci95_high": high}
-
-
-def with_columns(cells: Mapping[str, Any], names: Sequence[str]) -> Row:
-    """Return `cells` with the columns `names` last and in order. Missing ones are None."""
-    others = {name: value for name, value in cells.items() if name not in names}
-    return others | {name: cells.get(name) for name in names}
 
 
 def objective_metric(scenario: Scenario) -> str:
@@ -93,12 +86,9 @@ def require_metrics(rows: Sequence[Row], asked: Iterable[Any]) -> list[str]:
             names += require_metrics(rows, each) if isinstance(each, Iterable) else [str(each)]
     for name in names:
         if name not in defined and (name in METRICS or f"{name}_ci95_low" in rows[0]):
-            remedy = "Add --audit, or choose settings that have it"
-            if name.partition(".")[0] in UNSETTLED_AT:
-                remedy = "It would only measure the episode's length, so raise frames_per_episode"
             raise GoiaError(
-                f"No row has a value of {name}. {remedy}. A saved sweep may have been made before "
-                "that metric existed."
+                f"No row has a value of {name}. Add --audit, or choose settings that have it. A "
+                "saved sweep may have been made before that metric existed."
             )
         if name not in defined:
             raise GoiaError(f"There is no metric {name!r}. {suggest(str(name), defined)}")

@@ -1,14 +1,12 @@
 """Plans a sweep: checks each policy at each combination of swept values, and makes its job."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from baselines import Baseline
 from goia_env import GoiaError, Scenario, load_scenario
 from goia_env._internal import (
-    FIELDS,
     ModelsLike,
     ScenarioLike,
     accounting,
@@ -18,22 +16,20 @@ from goia_env._internal import (
     grid_size,
     read_axes,
     read_fields,
+    value_text,
 )
-from goia_lab._evaluate import accountings
-from goia_lab._policies.advice import owners_of
-from goia_lab._policies.arguments import checked_episodes
+from goia_lab._evaluate import accountings, numbered
+from goia_lab._policies.arguments import checked_episodes, owners_of
 from goia_lab._policies.loading import LoadedPolicy, Policies, label_of, load_policies
-from goia_lab._policies.seed_group import prepare_policy_or_group
-from goia_lab._policies.tested_policy import common_scenario, is_built_in
-from goia_lab._report.rows import Row, assignments_text, make_row, with_columns
-from goia_lab._results import metric_columns
-from goia_lab._sweep.axes import OPTIONS, Axes, Over, setting_cells, setting_text
-from goia_lab._sweep.job import Job, JobResult
+from goia_lab._policies.tested_policy import common_scenario, prepare_policy
+from goia_lab._report.rows import Row, assignments_text, make_row
+from goia_lab._results import Result, metric_columns
+from goia_lab._sweep.axes import OPTIONS, Axes, Over, setting_cells
+from goia_lab._sweep.job import Job
 from goia_lab._sweep.key import CODE_DIGEST, content_key, digest, scenario_data
 
 
-@dataclasses.dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     """One policy at one combination of a sweep's values, with the job that evaluates it."""
 
     label: str
@@ -41,24 +37,23 @@ class Point:
     job: Job
     metrics: list[str]  # the columns of every policy's metrics
 
-    def row(self, result: JobResult) -> Row:
+    def row(self, result: Result) -> Row:
         """Return `result` as a row of the sweep's CSV, with the policy's label and swept values."""
         played = {
             "env_id": self.job.tested.env_id,
-            "parameters": assignments_text(result.metrics["parameters"]),
+            "parameters": assignments_text(result.parameters),
             "protocol": assignments_text(self.job.tested.protocol),
             "episodes": self.job.episodes,
             "seed": self.job.seed,
             "models": assignments_text(self.job.tested.models.names()),
         }
-        metrics = with_columns(result.metrics, self.metrics)
+        metrics = dict.fromkeys(self.metrics) | result.metrics
         row = make_row({"policy": self.label, **setting_cells(self.setting)}, metrics, played)
-        row.setdefault("delivery", accounting(self.job.tested.scenario, self.job.tested.models))
+        row.setdefault("delivery", result.delivery)
         return row
 
 
-@dataclasses.dataclass(frozen=True)
-class Grid:
+class Grid(NamedTuple):
     """A sweep's plan: the swept values, and a `Point` for each policy at each combination."""
 
     axes: Axes
@@ -106,79 +101,42 @@ def make_grid(
             for setting, each in scenarios
         ]
 
-    jobs = _JobCache(loaded, episodes, int(seed), audit)
+    # Hashed first, since a policy may change when it is attached to an environment.
+    contents = [*map(_content_key, loaded)]
+    how = episodes, int(seed), bool(audit)
+    jobs: dict[str, Job] = {}  # points with the same inputs share one
     points = []
-    for entry in loaded:
+    for entry, content in zip(loaded, contents, strict=True):
         for setting, common in scenarios:
             with _errors_at(setting):
-                job = jobs.job_for(entry, setting, common)
-            points.append(Point(entry.label, setting, job, metrics))
+                policy, options = entry.policy, {}
+                if isinstance(policy, Baseline):
+                    own = (name for name in setting if name in policy._axes)
+                    policy = policy._with({n: float(policy._read(n, setting[n])) for n in own})
+                    options, common = policy._asked, policy.apply_protocol(common)
+                inputs = content or [entry.label], options, scenario_data(common), how
+                if (key := digest([CODE_DIGEST, inputs])) not in jobs:
+                    tested = prepare_policy(entry._replace(policy=policy), common)
+                    jobs[key] = Job(tested, *how, key, reusable=content is not None)
+            points.append(Point(entry.label, setting, jobs[key], metrics))
     # The scenario as `Sweep.load` will give it: with `delivery`, unless that goes without saying.
     first, tested = scenarios[0][1], points[0].job.tested
     played = first.to_dict() | {"delivery": accounting(tested.scenario, tested.models)}
     return Grid(axes, points, first.replace(delivery=from_version_1(played)["delivery"]))
 
 
-class _JobCache:
-    """Makes a sweep's evaluation jobs, reusing one wherever the inputs give identical results."""
-
-    def __init__(self, entries: list[LoadedPolicy], episodes: int, seed: int, audit: bool) -> None:
-        self._episodes, self._seed, self._audit = episodes, seed, bool(audit)
-        # Taken first, since a policy may change when it is attached to an environment.
-        self._contents = {id(each.policy): _policy_key(each) for each in entries}
-        for address, models in {id(each.models): each.models for each in entries}.items():
-            stages = {name.partition(".")[0] for name in models.names()}
-            self._contents[address] = content_key({name: getattr(models, name) for name in stages})
-        self._by_key: dict[str, Job] = {}
-
-    def job_for(self, entry: LoadedPolicy, setting: Mapping[str, Any], scenario: Scenario) -> Job:
-        """Return the job, new or reused, that evaluates a policy at the swept values `setting`.
-
-        `scenario` must already have the swept fields. Swept baseline options are applied here.
-        """
-        policy, options = entry.policy, {}
-        contents = {id(thing): self._contents[id(thing)] for thing in (policy, entry.models)}
-        if isinstance(policy, Baseline):
-            own = {name: value for name, value in setting.items() if name in policy._axes}
-            policy = policy._with({name: float(policy._read(name, own[name])) for name in own})
-            options, scenario = policy._asked, policy.apply_protocol(scenario)
-        inputs = [
-            CODE_DIGEST,
-            [known or f"object {address}" for address, known in contents.items()],
-            options,
-            self._fields_that_matter(entry, scenario),
-            [self._episodes, self._seed, self._audit],
-        ]
-        key = digest(inputs)
-        if key not in self._by_key:
-            tested = prepare_policy_or_group(entry._replace(policy=policy), scenario)
-            reusable = all(contents.values())
-            self._by_key[key] = Job(tested, self._episodes, self._seed, self._audit, key, reusable)
-        return self._by_key[key]
-
-    def _fields_that_matter(self, entry: LoadedPolicy, scenario: Scenario) -> dict[str, Any]:
-        """Return the scenario as data to hash, with ε reset where it cannot change the result."""
-        fields = scenario_data(scenario)
-        # Without localisation, only the audit or a user's code can read ε.
-        all_built_in = is_built_in(entry.policy) and not entry.models.names()
-        if scenario.localization == "none" and all_built_in and not self._audit:
-            fields["peb_target_m"] = FIELDS["peb_target_m"].default
-        return fields
-
-
-def _policy_key(entry: LoadedPolicy) -> str | None:
-    """Return a hash of a policy, or of all those in a `Seeds`; None if any runs a user's code."""
-    if not entry.seeds:
-        return content_key(entry.policy)
-    keys = [(content_key(each.policy), getattr(each.policy, "_asked", {})) for each in entry.seeds]
-    return digest(keys) if all(known for known, _ in keys) else None
+def _content_key(entry: LoadedPolicy) -> str | None:
+    """Return a hash of a policy, or of its seeds, and its models; None if a user's code runs."""
+    stages = {name.partition(".")[0] for name in entry.models.names()}
+    seeds = [(each.policy, getattr(each.policy, "_asked", {})) for each in entry.seeds]
+    models = {name: getattr(entry.models, name) for name in stages}
+    return content_key([seeds or entry.policy, models])
 
 
 def _relabelled(loaded: list[LoadedPolicy], swept: list[str]) -> list[LoadedPolicy]:
     """Return the policies with the `swept` baseline options removed from their labels.
 
-    Raise `GoiaError` if no policy has such an option, a policy's text also sets it, or two labels
-    end up equal.
+    Raise `GoiaError` if no policy has such an option, or a policy's text also sets it.
     """
     for option in swept:
         if not any(isinstance(e.policy, Baseline) and option in e.policy._axes for e in loaded):
@@ -188,14 +146,7 @@ def _relabelled(loaded: list[LoadedPolicy], swept: list[str]) -> list[LoadedPoli
             written = [part.partition("=")[0] for part in text.partition(":")[2].split(",")]
             if option in (name.strip().lower() for name in written):
                 raise GoiaError(f"{option} is swept, but {text} fixes it. Drop that option.")
-    labels = [_label_without(entry, swept) for entry in loaded]
-    for label in labels:
-        if labels.count(label) > 1:
-            raise GoiaError(
-                f"Two policies are called {label!r}. Drop one, or label them, with LABEL=POLICY "
-                "or a mapping from labels."
-            )
-    return [entry._replace(label=label) for entry, label in zip(loaded, labels, strict=True)]
+    return numbered([entry._replace(label=_label_without(entry, swept)) for entry in loaded])
 
 
 def _label_without(entry: LoadedPolicy, swept: list[str]) -> str:
@@ -212,4 +163,5 @@ def _errors_at(setting: Mapping[str, Any]) -> Iterator[None]:
     try:
         yield
     except GoiaError as problem:
-        raise type(problem)(f"At {setting_text(setting)}: {problem}") from None
+        where = " ".join(f"{name}={value_text(value)}" for name, value in setting.items())
+        raise type(problem)(f"At {where}: {problem}") from None

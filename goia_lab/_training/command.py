@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import sys
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,7 +18,7 @@ from goia_env._internal import (
     read_named,
     whole_number,
 )
-from goia_lab._policies.arguments import MAX_EPISODES
+from goia_lab._policies.arguments import MAX_EPISODES, check_workers
 from goia_lab._training.curves import save_curves
 from goia_lab._training.report import report
 from goia_lab._training.seeds import finish_side_by_side
@@ -37,8 +36,7 @@ def run_command(
     """Carry out `goia train`, given the scenario fields of --set and the models of --models."""
     if arguments.episodes is not None:
         whole_number("--episodes", arguments.episodes, 0, MAX_EPISODES)
-    if arguments.workers is not None:
-        whole_number("--workers", arguments.workers, 1)
+    check_workers(arguments.workers)
     again = f" --models {quoted(arguments.models)}" if arguments.models else ""
     is_new = arguments.resume is None
     with _started(arguments, fields, models) if is_new else _reopened(arguments, models) as held:
@@ -48,8 +46,6 @@ def run_command(
             if training.seed_folders(held.path):
                 finished = finish_side_by_side(held, arguments.models, arguments.workers, again)
             else:
-                if (arguments.workers or 1) > 1:
-                    warnings.warn("--workers has no effect without --seeds.", stacklevel=1)
                 finished = training.finish_run(held, models, progress=True)
             if finished and arguments.episodes != 0:
                 print("Comparing with the baselines ...", file=sys.stderr)

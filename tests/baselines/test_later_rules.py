@@ -61,6 +61,7 @@ def test_the_rows_of_ues_have_the_latencies_ages_and_energies_of_the_metrics():
     latencies = [row["latency_frames"] for row in rows if row["delivered"]]
     assert result.latency_frames == pytest.approx(np.mean(latencies))
     assert result.latency_p99_frames == np.quantile(latencies, 0.99, method="inverted_cdf") > 2
+    assert np.array_equal(result.latency_counts[""], np.bincount(np.int64(latencies))[1:])
     assert result.aoi_frames == pytest.approx(np.mean([row["aoi_frames"] for row in rows]))
     assert result.energy_uj == pytest.approx(50 * np.mean([row["energy_uj"] for row in rows]))
 
