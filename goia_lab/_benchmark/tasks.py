@@ -126,14 +126,15 @@ SETTINGS: Mapping[str, Mapping[str, Setting]] = {
 }
 
 _ONE_THETA, _PER_UE = ("team",), ("team", "priced")
+# A stock A2C or PPO takes 20 to 30 s of one core. A per-UE task has two million actions.
 _BUDGETS = {
     "GoiaBursty-v0": (200_000, _ONE_THETA),
     "GoiaFactory-v0": (200_000, _ONE_THETA),
-    "GoiaTwin-v0": (64_000, _PER_UE),
-    "GoiaField-v0": (64_000, _PER_UE),
-    "GoiaFleet-v0": (16_000, _PER_UE),
-    "GoiaAlarms-v0": (8_000, _PER_UE),
-    "GoiaPull-v0": (64_000, _PER_UE),
+    "GoiaTwin-v0": (40_000, _PER_UE),
+    "GoiaField-v0": (40_000, _PER_UE),
+    "GoiaFleet-v0": (10_000, _PER_UE),
+    "GoiaAlarms-v0": (5_000, _PER_UE),
+    "GoiaPull-v0": (40_000, _PER_UE),
 }
 TRAINING_PROTOCOLS: Mapping[str, TrainingProtocol] = MappingProxyType(
     {
