@@ -49,7 +49,9 @@ IN_FOUR_SLOTS: Mapping[str, Mapping[str, Candidates]] = {
 def best_of(candidates: Iterable[tuple[str, Scenario]], episodes: int) -> tuple[float, str]:
     """Tune the candidates, choose one on episodes of its own, and give its held-out reward."""
     tuned = [(make_baseline(rule).tuned(scenario), scenario) for rule, scenario in candidates]
-    rule, scenario = max(tuned, key=lambda each: evaluate(*each, episodes // 4, 1)[0].reward)
+    rule, scenario = max(
+        tuned, key=lambda each: evaluate(each[0], each[1], episodes // 4, 1)[0].reward
+    )
     played = rule.apply_protocol(scenario)
     setting = f"{rule!r}, {played.push_slots} + {played.pull_slots} slots, {played.spare_res}"
     return evaluate(rule, scenario, episodes)[0].reward, setting
@@ -73,6 +75,8 @@ def rewards_at(scenario: Scenario, episodes: int) -> dict[str, float]:
         ages = scenario.num_ues * np.array([0, 0.05, 0.07, 0.09, 0.11, 0.13])
         for each, age in itertools.product(splits[:2], ages):
             sides["push"].append(("whittle", each.replace(push_threshold=age / (age + 10))))
+        for age, chance in itertools.product(ages[1:], (0.04, 0.1, 0.25)):
+            sides["push"].append((f"threshold_aloha:probability={chance},age={age}", splits[0]))
         for each in splits:
             sides["poll"].append(
                 ("whittle", each.replace(polled_res=each.num_push_res, push_threshold=0))

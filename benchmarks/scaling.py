@@ -53,7 +53,7 @@ def report_scaling() -> None:
 
 def report_queues() -> None:
     """The routine class fills its queues, since it offers far more than can be delivered."""
-    sizes = {}
+    sizes: dict[str, dict[str, Any]] = {}
     for size in (8, 80):
         own = {"ue_classes.routine.deadline_frames": "none", "ue_classes.routine.queue_size": size}
         sizes[str(size)] = {"scenario": load_scenario("alarms", **own), "size": WORLDS}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from baselines import Baseline
+from baselines import BASELINES, Baseline
 from goia_env import TASK_IDS, GoiaError, Scenario, load_scenario
 from goia_env._internal import ADMISSION, NAMED_TASKS, THRESHOLD, THRESHOLD_DISCRETE, suggest
 from goia_lab._benchmark.scores import Benchmark
@@ -13,7 +13,7 @@ from goia_lab._evaluate import compare, prepare
 from goia_lab._policies.arguments import checked_episodes
 from goia_lab._policies.loading import Policies
 from goia_lab._policies.per_ue import PerUe
-from goia_lab._policies.tested_policy import PolicyUnderTest, is_built_in
+from goia_lab._policies.tested_policy import PolicyUnderTest
 from goia_lab._results import Evaluation
 
 
@@ -106,6 +106,6 @@ def _reach(tested: PolicyUnderTest) -> str:
 
 def _is_local(policy: object) -> bool:
     if isinstance(policy, Baseline):
-        return is_built_in(policy) and not policy.is_central
+        return type(policy) in BASELINES.values() and not policy.is_central
     is_agent = hasattr(policy, "_recipe")  # whose class would cost the import of torch
     return isinstance(policy, PerUe) or (is_agent and getattr(policy, "reach", None) == "local")

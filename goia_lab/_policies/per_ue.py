@@ -1,6 +1,6 @@
 """`PerUe`, which lets every UE of a world play a policy that was trained for a single UE."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
@@ -24,7 +24,7 @@ def acts_for_one_ue(policy: Any) -> bool:
     if isinstance(actions, Box) and actions.shape == (1,) and isinstance(seen, Box):
         # One θ has the same space, but only a UE's view starts with a share that was rescaled.
         first = seen.low.flat[0]
-        return bool(first < 0 and first == ue_batch(1).single_observation_space.low[0])
+        return bool(first < 0 and first == cast(Box, ue_batch(1).single_observation_space).low[0])
     return isinstance(actions, Discrete) and int(actions.n) == 2
 
 

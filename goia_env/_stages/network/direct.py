@@ -29,7 +29,8 @@ def declare(plan: Plan) -> None:
     meaning = "the frames played when it last delivered, or was granted REs without a reading"
     plan.array("served_at", meaning, ues, dtype=np.int32, start=0)
     plan.network_knows("candidates", "known_res", "served_at")
-    remembering, offering = [_remember], [_offer_the_unheard]
+    remembering: list[Kernel] = [_remember]
+    offering: list[Kernel] = [_offer_the_unheard]
     if plan.replaced("demand"):  # which is shown the gains too
         plan.array("known_estimates", "β̂ of its last measurement", ues, plan.scenario.num_aps)
         plan.network_knows("known_estimates")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from goia_env._compiled.jit import Bools, Floats, Ints, kernel
-from goia_env._frame.kernels import Out
+from goia_env._frame.kernels import Kernel, Out
 from goia_env._frame.plan import Plan
 from goia_env._models.host import Host, checked
 from goia_env._scenario.fields import variants
@@ -31,7 +31,11 @@ def declare(plan: Plan) -> None:
             plan.constant("own_res", "nobody is polled", None)
         least = np.inf if scenario.has_direct_grants else 0.0
         plan.constant("least_re_price", "before it is cut to the mean VoI of an RE", least)
-        splits = {"voi": _split_the_voi, "twin": _split_the_error, "age": _split_the_age}
+        splits: dict[str, Kernel] = {
+            "voi": _split_the_voi,
+            "twin": _split_the_error,
+            "age": _split_the_age,
+        }
         plan.play += [splits[scenario.objective], _price_the_pushes]
 
 
