@@ -24,6 +24,7 @@ AGE = {"voi_model": "age", "objective": "age", "deadline_frames": "none", "frame
 PROBLEMS: Mapping[str, Mapping[str, Any]] = {"Most VoI": {}, "Least age of information": AGE}
 SIZE_MODELS = ("geometric", "fixed")
 TWIN_SCHEDULER = {"scheduler": "twin"}
+SHARED = {"peb_target_m": 1, "spare_res": "shared"}
 ONE_AND_THREE = {"push_slots": 1, "pull_slots": 3}
 # For the twin's error in four uplink slots: each protocol's candidates, as a rule and its fields.
 Candidates = list[tuple[str, dict[str, Any]]]
@@ -35,13 +36,13 @@ IN_FOUR_SLOTS: Mapping[str, Mapping[str, Candidates]] = {
     },
     "twin": {
         "push": [("index:base=best", {}), ("index:base=0,slope=best", {})],
-        "poll": [("poll:theta=best", {})],
+        "poll": [("poll:theta=best", {}), ("index:base=best,slope=0", {})],
         "pull": [("pull", {})],
     },
     "fleet": {
-        "push": [("turned", {}), ("turned", {"peb_target_m": 1, "spare_res": "shared"})],
-        "poll": [("poll", {}), ("poll", {"peb_target_m": 1, "spare_res": "shared"})],
-        "pull": [("pull", {}), ("pull", {"peb_target_m": 1, "spare_res": "shared"})],
+        "push": [("turned", {}), ("turned", SHARED)],
+        "poll": [("turned", {}), ("turned", SHARED)],
+        "pull": [("pull", {}), ("pull", SHARED)],
     },
 }
 
@@ -119,6 +120,8 @@ def print_twins(episodes: int) -> None:
                 continue
             scenario = functools.partial(load_scenario, preset, size_model=sizes)
             splits = [{}] if side == "pull" else [{}, ONE_AND_THREE]
+            if side == "poll":
+                splits = [{"polled_res": 50}, ONE_AND_THREE | {"polled_res": 25}]
             tried = itertools.product(candidates, splits)
             reward, setting = best_of(((r, scenario(**f | s)) for (r, f), s in tried), episodes)
             print(f"{preset}, {sizes}, {side}: {-reward:.4f} by {setting}", flush=True)

@@ -1,6 +1,8 @@
 """The manual's Python snippets run, and its links lead somewhere."""
 
 import re
+import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -41,3 +43,42 @@ def test_links_resolve(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), anchor
+
+
+def commands(page):
+    """The page's `goia` commands, as lists of arguments, with the file that takes their output."""
+    blocks = re.findall(r"^```(?:bash|console)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    for line in re.findall(r"^(?:\$ )?goia (.*)$", "".join(blocks), re.M):
+        words, _, file = " ".join(map(shlex.quote, shlex.split(line, True))).partition(" '>' ")
+        yield shlex.split(words), file
+
+
+# Later options win, so these make a command short.
+SHORT = {"train": ["--steps", "640", "--episodes", "2"], "render": ["--frames", "2"]}
+SHORT |= dict.fromkeys(("evaluate", "sweep", "benchmark", "map"), ("--episodes", "2"))
+# `make test-slow` reproduces the paper and starts a cluster, and `make test-integrations` traces.
+ELSEWHERE = {"reproduce", "--cluster"}
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("rough_search")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(commands(page))], ids=lambda p: p.name
+)
+def test_commands_run(page, goia, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text("utf-8")
+    Path("mine.py").write_text("".join(snippets(page)[:1]))
+    Path("mine.toml").write_text("".join(re.findall(r"^```toml\n(.*?)^```", text, re.M | re.S)))
+    if "=runs/mine" in text:
+        shutil.copytree(ROOT / "agents/pretrained/field", "runs/mine")
+    Path("docs/images").mkdir(parents=True)
+    for arguments, file in commands(page):
+        if ELSEWHERE.isdisjoint(arguments):
+            own = [
+                "hall" if each.endswith(".xml") else each for each in arguments
+            ]  # without Sionna
+            ran = goia(*own, *SHORT.get(own[0], ()))
+            assert ran.returncode == 0, ran
+            if file:
+                Path(file).write_text(ran.stdout, "utf-8")

@@ -60,6 +60,10 @@ def _has_queues(scenario: Scenario) -> bool:
     return scenario.has_queues
 
 
+def _sets_tolerance(scenario: Scenario) -> bool:
+    return scenario.error_tolerance != Scenario.error_tolerance
+
+
 def _about_age(scenario: Scenario) -> bool:
     return "age" in (scenario.voi_model, scenario.objective)
 
@@ -127,7 +131,7 @@ METRICS = {
             shown=_has_queues,
         ),
         Metric("aoi_frames", "AoI (frames)", _age_of_information, shown=_about_age),
-        Metric("aoii_frames", "AoII (frames)", "aoii_frames"),
+        Metric("aoii_frames", "AoII (frames)", "aoii_frames", shown=_sets_tolerance),
     )
 }
 TAKEN_NAMES.update(METRICS)
