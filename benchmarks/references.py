@@ -20,7 +20,7 @@ from goia_lab._benchmark.tasks import SETTINGS
 
 SEARCHED = {
     "index": ("base", "slope", "power"),
-    "log_linear": ("bias", "w_demand"),
+    "log_linear": ("bias", "w_demand", "w_voi", "w_area"),
     "lookahead": ("base", "slope"),
     "barring": ("base", "slope", "floor", "gain"),
     "whittle": ("step_power", "age_power", "voi_power"),
@@ -64,10 +64,11 @@ def tuned(start: Baseline, scenario: Scenario) -> Baseline:
 
 
 def references(task: str, variant: str) -> tuple[str, str]:
-    """Return the baselines that score 0 and 1. A search's start stays if it finds no better."""
+    """Return the baselines that score 0 and 1. The present rule stays unless a search beats it."""
     own, scenario = SETTINGS[task][""], load_scenario(task, **SETTINGS[task][variant].fields)
     starts = [*map(make_baseline, [own.rule, *RIVALS.get(own.rule, [])])]
-    finalists = dict.fromkeys([own.rule, *(written(tuned(each, scenario)) for each in starts)])
+    found = (written(tuned(each, scenario)) for each in starts)
+    finalists = dict.fromkeys([SETTINGS[task][variant].rule, own.rule, *found])
     rule = max(finalists, key=lambda x: rewards(make_baseline(x), scenario, FINAL_BLOCKS).mean())
     if own.constant == "max_age":
         return own.constant, rule

@@ -35,10 +35,11 @@ class TrainingProtocol(NamedTuple):
 
 _FIXED = {"size_model": "fixed"}
 _FASTER_DRIFT = {"drift_step_min": 0.06, "drift_step_max": 2.0}
+_WHITTLE = "whittle:step_power=-0.5,age_power=0.4,voi_power=1.5"  # no variant found a better one
 _LOG_LINEAR = (
-    "log_linear:bias={},w_demand={},w_voi=0.2,w_pushed=0.25,w_delivered=0.04,w_delivery_age=-0.05,"
-    "w_gap_change=0.06,w_persistence=1.17,w_area=1.32,w_uncertainty=1.01,w_influence=-0.14,"
-    "w_crowding=-0.17,w_nearby_activity=0"
+    "log_linear:bias={},w_demand={},w_voi={},w_area={},w_pushed=0.25,w_delivered=0.04,"
+    "w_delivery_age=-0.05,w_gap_change=0.06,w_persistence=1.17,w_uncertainty=1.01,"
+    "w_influence=-0.14,w_crowding=-0.17,w_nearby_activity=0"
 ).format
 
 # By task and variant; "" is the task itself. benchmarks/references.py tunes the baselines.
@@ -76,12 +77,14 @@ SETTINGS: Mapping[str, Mapping[str, Setting]] = {
         ),
     },
     "GoiaField-v0": {
-        "": Setting({}, "goia:theta=0.0096", _LOG_LINEAR(-0.79, -2.29)),
-        "fixed_sizes": Setting(_FIXED, "goia:theta=0.0361", _LOG_LINEAR(-0.79, -2.29)),
+        "": Setting({}, "goia:theta=0.0096", _LOG_LINEAR(-0.79, -2.29, 0.2, 1.32)),
+        "fixed_sizes": Setting(_FIXED, "goia:theta=0.0361", _LOG_LINEAR(-1.58, -1.27, 0.483, 1.9)),
         "larger_sizes": Setting(
-            {"mean_size_bytes": 960}, "goia:theta=0.0162", _LOG_LINEAR(-0.2, -2.2)
+            {"mean_size_bytes": 960}, "goia:theta=0.0162", _LOG_LINEAR(-0.45, -5.37, 0.795, 3)
         ),
-        "more_puffs": Setting({"puff_rate": 0.6}, "goia:theta=0.0111", _LOG_LINEAR(-1.48, -2.08)),
+        "more_puffs": Setting(
+            {"puff_rate": 0.6}, "goia:theta=0.0111", _LOG_LINEAR(-1.48, -2.08, 0.2, 1.32)
+        ),
     },
     "GoiaFleet-v0": {
         "": Setting({}, "goia:theta=0.528", "turned"),
@@ -110,18 +113,10 @@ SETTINGS: Mapping[str, Mapping[str, Setting]] = {
         ),
     },
     "GoiaPull-v0": {
-        "": Setting({}, "max_age", "whittle:step_power=-0.5,age_power=0.4,voi_power=1.5"),
-        "larger_sizes": Setting(
-            {"mean_size_bytes": 1536},
-            "max_age",
-            "whittle:step_power=-1.5,age_power=0.382,voi_power=3",
-        ),
-        "faster_drift": Setting(
-            _FASTER_DRIFT, "max_age", "whittle:step_power=-0.654,age_power=0.602,voi_power=2.11"
-        ),
-        "finer_fixes": Setting(
-            {"peb_target_m": 0.5}, "max_age", "whittle:step_power=-1.68,age_power=0.344,voi_power=3"
-        ),
+        "": Setting({}, "max_age", _WHITTLE),
+        "larger_sizes": Setting({"mean_size_bytes": 1536}, "max_age", _WHITTLE),
+        "faster_drift": Setting(_FASTER_DRIFT, "max_age", _WHITTLE),
+        "finer_fixes": Setting({"peb_target_m": 0.5}, "max_age", _WHITTLE),
     },
 }
 
