@@ -9,6 +9,7 @@ import argparse
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import torch
 from stable_baselines3 import A2C, PPO
@@ -33,7 +34,7 @@ def train(task: str, algorithm: str, track: str, seed: int, frames: int) -> A2C 
         envs = GoiaUeVecEnv(MEMBERS // ues, task, reward=track, threads=1)
     if algorithm == "A2C":
         return A2C("MlpPolicy", envs, device="cpu", seed=seed).learn(frames * ues)
-    sizes = {"n_steps": 20, "batch_size": 5 * envs.num_envs, "n_epochs": 2}
+    sizes: dict[str, Any] = {"n_steps": 20, "batch_size": 5 * envs.num_envs, "n_epochs": 2}
     return PPO("MlpPolicy", envs, device="cpu", seed=seed, **sizes).learn(frames * ues)
 
 
@@ -63,8 +64,10 @@ def column(folder: Path, algorithm: str, track: str, seeds: int, episodes: int) 
     }
     scores = benchmark(runs, episodes, threads=1)
     (folder / f"{algorithm}-{track}.json").write_text(scores.to_json(), encoding="utf-8")
+    rows: list[dict[str, Any]] = [*scores]
+    rows += [total | {"task": "total"} for total in scores.totals.values()]
     cells = {}
-    for row in [*scores, *(total | {"task": "total"} for total in scores.totals.values())]:
+    for row in rows:
         score, low, high = (row[f"score{end}"] for end in ("", "_ci95_low", "_ci95_high"))
         reach = "" if low is None else f" ± {max(score - low, high - score):.2f}"
         cells[row["task"]] = "" if score is None else f"{score:.2f}{reach}".replace("-", "−")
@@ -84,7 +87,8 @@ def main() -> None:
     print("| task |", " | ".join(f"{name}, `{track}`" for name, track in COLUMNS), "|")
     print("|---" * (1 + len(COLUMNS)) + "|")
     for task in [*TRAINING_PROTOCOLS, "total"]:
-        print(f"| {task} |", " | ".join(each.get(task, "") for each in columns), "|")
+        cells = (each.get(task, "") for each in columns)
+        print("|", task if task == "total" else f"`{task}`", "|", " | ".join(cells), "|")
 
 
 if __name__ == "__main__":

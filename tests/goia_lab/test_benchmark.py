@@ -1,6 +1,9 @@
 import csv
 import io
 import json
+import runpy
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +17,7 @@ from goia_lab._report.statistics import score_with_interval
 
 BURSTY, TWIN = "GoiaBursty-v0", "GoiaTwin-v0"
 PULL = "GoiaPull-v0"
+ROOT = Path(__file__).parents[2]
 REFERENCES = {task: [*own[""].ends().values()] for task, own in SETTINGS.items()}
 
 
@@ -235,6 +239,37 @@ def test_a_tasks_id_is_all_that_training_needs(goia, tmp_path, flag):
     played = evaluate(tmp_path, episodes=1)
     assert played[0].env_id == "GoiaAdmission-v0"
     assert played.scenario == load_scenario("twin", num_ues=4, frames_per_episode=5)
+
+
+def test_the_page_states_each_tasks_rule_budget_and_variants():
+    page = (ROOT / "docs" / "benchmark.md").read_text(encoding="utf-8").splitlines()
+    for task, protocol in TRAINING_PROTOCOLS.items():
+        row = next(line for line in page if line.startswith(f"| `{task}`"))
+        assert f"`{REFERENCES[task][1].partition(':')[0]}`" in row
+        assert f"| {protocol.frames:,} |" in row
+        assert "likewise" in row or all(f"`{name}`" in row for name in protocol.variants)
+
+
+def test_the_stock_table_keeps_to_the_budget_and_resumes(tmp_path, monkeypatch, capsys):
+    main = runpy.run_path(str(ROOT / "benchmarks" / "stock.py"))["main"]
+    small = {PULL: TRAINING_PROTOCOLS[PULL]._replace(frames=320)}
+    monkeypatch.setitem(main.__globals__, "TRAINING_PROTOCOLS", small)
+    monkeypatch.setattr(sys, "argv", ["stock.py", str(tmp_path), "--seeds=1", "--episodes=5"])
+    main()
+    first = capsys.readouterr()
+    assert first.out.splitlines()[2].startswith(f"| `{PULL}` | ")
+    (lost,) = tmp_path.glob("*-A2C-priced-0.zip")
+    assert main.__globals__["A2C"].load(lost, device="cpu").num_timesteps == 320 * 50
+    lost.unlink()
+    main()
+    again = capsys.readouterr()
+    assert (again.out, first.err.count("\n"), again.err.count("\n")) == (first.out, 4, 1)
+
+
+@pytest.mark.slow
+def test_the_tuning_command_gives_a_variants_references():
+    references = runpy.run_path(str(ROOT / "benchmarks" / "references.py"))["references"]
+    assert references(BURSTY, "fixed_sizes") == SETTINGS[BURSTY]["fixed_sizes"][1:]
 
 
 @pytest.mark.slow
