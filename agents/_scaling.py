@@ -17,6 +17,8 @@ _PROBE_WORLDS, _MIN_PROBE_WORLDS, _PROBE_FRAMES = 32, 2, 100
 # A built-in feature that random actions barely move may move a lot under a trained policy.
 _MIN_SPREAD = 0.05
 _ALIKE = 0.25  # in spreads; it allows for models that draw from a generator of their own
+# A shared network damps the history. But where readings wait, collisions foretell the retries.
+_RETRY_GAIN = 10.0
 _KNEES = (1.0, 0.1, 0.01)  # in units of a feature's mean size
 
 
@@ -41,6 +43,8 @@ def measure_scales(recipe: Recipe, models: ModelsLike) -> tuple[Scale, Scale]:
     if recipe.settings.get("log_scale") and recipe.env_id == ADMISSION and not own_view:
         named = observation_layout(ADMISSION, recipe.scenario)
         knee, mean, spread = observation_scales(named, num_ues).astype(np.float64)
+        if recipe.scenario.has_queues and recipe.settings["policy"] != "mlp":
+            spread[: named.network_size] /= _RETRY_GAIN
         return Scale(mean, spread, knee), _scale(rewards)
     layout = layout_for(recipe.observation_size, num_ues)
     parts = [_features_scale(observations[:, : layout.network_size], recipe)]

@@ -146,6 +146,7 @@ _TWIN_PPO: Settings = {"n_steps": 10, "batch_size": 256}
 _FIELD_PPO = _TWIN_PPO | {"credit": "team", "copies": 8, "net_arch": (32, 16)}
 # The errors of 200 UEs drown one UE's effect on the others, so under admission a price stands in.
 _FLEET_PPO: Settings = {"n_envs": 64, "n_steps": 10, "batch_size": 64, "net_arch": (32, 16)}
+_PRICED_PPO = _FLEET_PPO | {"policy": "local", "credit": "priced"}
 # By a feature that the twin adds to a UE's row. Correcting a slow process pays for many frames.
 _TWINS = {
     "step_size": _StateDefaults(
@@ -153,7 +154,7 @@ _TWINS = {
         {
             ("ppo", ADMISSION): (768_000, _TWIN_PPO | {"gae_lambda": 0.2, "net_arch": (32, 16)}),
             ("ppo", UE_THRESHOLD): (512_000, _TWIN_PPO),
-            ("ppo", SCHEDULE): (128_000, {"gamma": 0.95}),
+            ("ppo", SCHEDULE): (128_000, {"gamma": 0.98, "gae_lambda": 0.8, "log_std_init": -1.0}),
         },
     ),
     "influence": _StateDefaults(
@@ -166,7 +167,7 @@ _TWINS = {
     "gap_m": _StateDefaults(
         {"gamma": 0.9, "gae_lambda": 0.6, "log_scale": True, "log_std_init": -0.5},
         {
-            ("ppo", ADMISSION): (128_000, _FLEET_PPO | {"policy": "local", "credit": "priced"}),
+            ("ppo", ADMISSION): (128_000, _PRICED_PPO),
             ("ppo", UE_THRESHOLD): (256_000, _FLEET_PPO),
         },
     ),
@@ -175,8 +176,8 @@ _TWINS = {
 _DRIFT = _StateDefaults({"gamma": 0.5, "gae_lambda": 0.5})
 # A reading that is held back or lost can be pushed again, within its deadline.
 _QUEUES = _StateDefaults(
-    {"gamma": 0.7, "gae_lambda": 0.6},
-    {("ppo", ADMISSION): (128_000, _FLEET_PPO | {"policy": "local", "credit": "priced"})},
+    {"gamma": 0.8, "gae_lambda": 0.6},
+    {("ppo", ADMISSION): (64_000, _PRICED_PPO | {"net_arch": (16, 16)})},
 )
 # A delivery keeps the age low until the next one, many frames later.
 _AGES = _StateDefaults(
