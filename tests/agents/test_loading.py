@@ -96,6 +96,19 @@ def test_pretrained_agents_earn_what_an_untrained_network_does_not(name, rival, 
     assert agent > rule + margin > untrained
 
 
+@pytest.mark.parametrize(
+    ("name", "rule", "share", "reach"),
+    [("alarms", "barring", 0.01, "local"), ("pull", "whittle", 0.02, None)],
+)
+def test_a_pretrained_agent_is_within_a_share_of_the_rule(name, rule, share, reach):
+    trained = agents.load_agent(f"pretrained:{name}")
+    policies = [rule, trained, untrained_agent(trained._recipe, None)]
+    rival, agent, untrained = (each.reward for each in evaluate(policies, episodes=60))
+    assert agent > rival - share * abs(rival) > untrained
+    assert trained.reach == reach
+    assert "--hyper" not in trained._recipe.command()
+
+
 def test_evaluating_unpickles_nothing(run, monkeypatch):
     def refuse(*_, **__):
         raise AssertionError("unpickled")
@@ -188,7 +201,7 @@ def test_a_wrong_source_gets_advice(run):
         (run.parent, "holds 1 runs.*such as"),
         (run / "model.zip", "Name a folder that holds a run.json"),
         ("pretrained:burst", "Did you mean 'bursty'"),
-        ("pretrained:../..", "Choose from: admission, bursty, drift, factory, field, fleet"),
+        ("pretrained:../..", "Choose from: admission, alarms, bursty, drift, factory, field"),
     ):
         with pytest.raises(GoiaError, match=message):
             agents.load_agent(source)
