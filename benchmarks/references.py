@@ -3,7 +3,7 @@
 python benchmarks/references.py                          # the 21 variants
 python benchmarks/references.py GoiaPull-v0 GoiaTwin-v0/fixed_sizes
 
-It prints what goia_lab/_benchmark/tasks.py writes out. A single option gets the search of "best".
+It prints what goia_lab/_benchmark/tasks.toml holds. A single option gets the search of "best".
 Several follow its fitted quadratic from the task's own options, and only those in SEARCHED move.
 """
 

@@ -250,6 +250,7 @@ def test_the_page_states_each_tasks_rule_budget_and_variants():
         assert "likewise" in row or all(f"`{name}`" in row for name in protocol.variants)
 
 
+@pytest.mark.slow
 def test_the_stock_table_keeps_to_the_budget_and_resumes(tmp_path, monkeypatch, capsys):
     main = runpy.run_path(str(ROOT / "benchmarks" / "stock.py"))["main"]
     small = {PULL: TRAINING_PROTOCOLS[PULL]._replace(frames=320)}
