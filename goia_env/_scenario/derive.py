@@ -184,7 +184,10 @@ def _as_presets(
     found = []
     for name, preset in PRESETS.items():
         fixed = {field: value for field, value in stated.items() if value != getattr(preset, field)}
-        fixed = _with_class_paths(fixed, axes)
+        own = _with_class_paths({"ue_classes": preset.ue_classes}, ()) if preset.ue_classes else {}
+        fixed = dict(
+            each for each in _with_class_paths(fixed, axes).items() if each not in own.items()
+        )
         try:
             derived = [derive_scenario(preset, fixed, point) for point in grid_points(axes)]
         except ScenarioError:

@@ -202,10 +202,15 @@ class Comparison(ResultTable[Item]):
         defined, objectives = defined_metrics(self.rows), [*map(objective_metric, scenarios)]
         own = {stage.removeprefix("metrics.") for stage in self._stages()}
         names = [*objectives, *(name for name in defined if name.partition(".")[0] in objectives)]
+        # A deadline's metrics say something only of the classes whose readings wait.
+        waiting = {
+            own.name for each in scenarios for own in each.classes() if own.scenario.has_queues
+        }
         for name in defined:
-            # Classes differ in their deadlines, so a mean over all of them says little.
-            plain = whole if (whole := name.partition(".")[0]) in _BY_CLASS else name
-            if name in own or (plain in METRICS and any(map(METRICS[plain].shown, scenarios))):
+            plain, _, of_class = name.partition(".")
+            if plain in _BY_CLASS and waiting:
+                names += [name] * (of_class in waiting)
+            elif name in own or (name in METRICS and any(map(METRICS[name].shown, scenarios))):
                 names.append(name)
         rivals = [row for row in self.rows if row["policy"] != self.first_policy]
         for column, name in self._compared().items():

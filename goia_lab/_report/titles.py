@@ -29,11 +29,12 @@ _FIELDS = {
     "shadowing_distance_m": ("shadowing correlation distance", ""),
     "push": ("push rule", ""),
     "replicas": ("chances of 1, 2, ... copies", ""),
-    "rician_k_db": ("Rician factor", "K"),
+    "rician_k_db": ("Rician factor", ""),
     "field_memory": ("the field's memory", "ρ"),
     "field_scale_m": ("size of a puff", "ℓ"),
     "puff_size": ("height of a puff", ""),
     "puff_rate": ("puffs per frame", ""),
+    "deadline_frames": ("deadline in frames", ""),
     "ue_classes": ("classes of UEs", ""),
 }
 _UNITS = {

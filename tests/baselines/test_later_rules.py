@@ -5,7 +5,7 @@ import pytest
 
 from baselines import make_baseline
 from goia_env import GoiaError
-from goia_lab import evaluate, ue_rows
+from goia_lab import evaluate, sweep, ue_rows
 
 ONE_RE = {"num_rbs": 1, "push_slots": 1, "localization": "none", "mean_size_bytes": 1}
 
@@ -115,3 +115,18 @@ def test_whittles_powers_weigh_the_estimates_and_beat_the_index_on_a_saturating_
         [(row["obs_voi_estimate"], row["action"]) for row in rows[-50:]]
     ).T
     assert actions == pytest.approx(estimates / estimates.max(), rel=1e-5)
+
+
+def test_a_sweep_of_deadlines_has_the_misses_at_every_point():
+    deadlines = {"ue_classes.alarms.deadline_frames": [1, 4, "none"]}
+    results = sweep("barring", deadlines, "alarms", 8, audit=True, workers=1)
+    misses = [row["deadline_miss_rate.alarms"] for row in results]
+    assert misses[0] > 0.5 > 0.2 > misses[1] > misses[2]
+    assert "deadline misses, alarms" in str(results)
+    assert "deadline misses, routine" not in str(results)
+    assert results.figure("latency_p99_frames.alarms").axes[0].lines
+
+
+def test_a_table_names_only_what_differs_from_the_presets_classes():
+    results = evaluate("goia", "alarms", 1, **{"ue_classes.alarms.deadline_frames": 9})
+    assert "Scenario: alarms with ue_classes.alarms.deadline_frames=9." in str(results)
