@@ -195,7 +195,7 @@ class Comparison(ResultTable[Item]):
         followed by their difference from the first policy, where another policy has one.
         """
         scenarios = [self.scenario]
-        for name in self.axes.keys() & FIELDS.keys():
+        for name in (name for name in self.axes if name.partition(".")[0] in FIELDS):
             for value in self.axes[name]:
                 with contextlib.suppress(GoiaError):  # it needs another axis to move with it
                     scenarios.append(self.scenario.replace(**{name: value}))

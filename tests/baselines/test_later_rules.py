@@ -119,7 +119,7 @@ def test_whittles_powers_weigh_the_estimates_and_beat_the_index_on_a_saturating_
 
 def test_a_sweep_of_deadlines_has_the_misses_at_every_point():
     deadlines = {"ue_classes.alarms.deadline_frames": [1, 4, "none"]}
-    results = sweep("barring", deadlines, "alarms", 8, audit=True, workers=1)
+    results = sweep("barring", deadlines, "alarms", 8, workers=1)
     misses = [row["deadline_miss_rate.alarms"] for row in results]
     assert misses[0] > 0.5 > 0.2 > misses[1] > misses[2]
     assert "deadline misses, alarms" in str(results)

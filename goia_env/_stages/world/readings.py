@@ -12,6 +12,7 @@ from goia_env._frame.by_class import report, report_mean
 from goia_env._frame.kernels import InOut, Out
 from goia_env._frame.layout import scaled_age
 from goia_env._frame.plan import Plan
+from goia_env._scenario.classes import values_of
 from goia_env._scenario.fields import NO_DEADLINE, Scenario
 
 _COUNTS = {
@@ -23,10 +24,13 @@ _COUNTS = {
 
 
 def declare(plan: Plan) -> None:
-    """Follow each reading to its fate, where readings wait, ages count, or the audit is on."""
+    """Follow each reading to its fate, where readings are rare or wait, ages count, or under audit."""
     scenario, ues = plan.scenario, plan.scenario.num_ues
     ages_count = "age" in (scenario.voi_model, scenario.objective)
-    if not (scenario.has_queues or ages_count or (plan.audit and not scenario.has_twin)):
+    are_rare = values_of(scenario, "arrival_probability") != {1}
+    if not (
+        scenario.has_queues or are_rare or ages_count or (plan.audit and not scenario.has_twin)
+    ):
         return
     classes = [each.scenario for each in scenario.classes()] or [scenario]
     deadlines = np.array([_deadline(each) for each in classes])
