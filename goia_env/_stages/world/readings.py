@@ -24,7 +24,7 @@ _COUNTS = {
 
 
 def declare(plan: Plan) -> None:
-    """Follow each reading to its fate, where readings are rare or wait, ages count, or under audit."""
+    """Follow each reading to its fate: where they are rare or wait, for ages, and in the audit."""
     scenario, ues = plan.scenario, plan.scenario.num_ues
     ages_count = "age" in (scenario.voi_model, scenario.objective)
     are_rare = values_of(scenario, "arrival_probability") != {1}
