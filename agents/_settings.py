@@ -142,6 +142,7 @@ class _StateDefaults(NamedTuple):
 
 
 _TWIN_PPO: Settings = {"n_steps": 10, "batch_size": 256}
+_DRIFTING_PPO = _TWIN_PPO | {"policy": "local", "gae_lambda": 0.2, "net_arch": (32, 16)}
 # One delivery corrects many UEs' errors, so a UE's own part says little of its merit.
 _FIELD_PPO = _TWIN_PPO | {"credit": "team", "copies": 8, "net_arch": (32, 16)}
 # The errors of 200 UEs drown one UE's effect on the others, so under admission a price stands in.
@@ -152,7 +153,7 @@ _TWINS = {
     "step_size": _StateDefaults(
         {"gamma": 0.9, "gae_lambda": 0.6},  # a longer horizon only added noise
         {
-            ("ppo", ADMISSION): (768_000, _TWIN_PPO | {"gae_lambda": 0.2, "net_arch": (32, 16)}),
+            ("ppo", ADMISSION): (768_000, _DRIFTING_PPO),
             ("ppo", UE_THRESHOLD): (512_000, _TWIN_PPO),
             ("ppo", SCHEDULE): (128_000, {"gamma": 0.98, "gae_lambda": 0.8, "log_std_init": -1.0}),
         },
@@ -182,7 +183,7 @@ _QUEUES = _StateDefaults(
 # A delivery keeps the age low until the next one, many frames later.
 _AGES = _StateDefaults(
     {"gamma": 0.95, "gae_lambda": 0.8},
-    {("ppo", ADMISSION): (384_000, _FLEET_PPO | {"policy": "local"})},
+    {("ppo", ADMISSION): (128_000, _FLEET_PPO | {"policy": "local"})},
 )
 # Only an action's own frame pays.
 _NO_STATE = _StateDefaults({})

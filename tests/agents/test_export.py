@@ -15,7 +15,11 @@ _FURTHER = [
     ("ppo", "GoiaThreshold-v0", {"log_scale": True}),
 ]
 # An export takes over a second, so the plain suite has one for each kind of action.
-_QUICK = [("dqn", "GoiaThresholdDiscrete-v0", {}), ("ppo", "GoiaUeThreshold-v0", {})]
+_QUICK = [
+    ("dqn", "GoiaThresholdDiscrete-v0", {}),
+    ("ppo", "GoiaUeThreshold-v0", {}),
+    ("ppo", "GoiaSchedule-v0", {}),
+]
 CASES = [
     pytest.param(*case, marks=() if case in _QUICK else pytest.mark.integration)
     for case in [*((*pairing, {}) for pairing in _PAIRINGS), *_FURTHER]

@@ -53,7 +53,7 @@ def test_a_local_action_ignores_the_other_rows_and_theta(
     assert moves_first_ue(lambda each: LAYOUT.network(each)[..., :3])
 
 
-@pytest.mark.parametrize("name", ["admission", "twin"])
+@pytest.mark.parametrize("name", ["admission", "isac"])
 def test_a_shared_agent_acts_alike_when_every_row_is_doubled(name):
     """It reads the others through a mean, which doubling leaves as it is."""
     agent = agents.load_agent(f"pretrained:{name}")
