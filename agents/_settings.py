@@ -107,11 +107,8 @@ _SHARED_PPO = _SHARED | {
 _SHARED_A2C = _SHARED | {"learning_rate": 5e-3}
 # An index is a product of powers, which logarithms make easy.
 _WEIGHTS: Settings = {"log_scale": True, "log_std_init": -2.0}
-_SCHEDULE_PPO = (
-    _SHARED_PPO
-    | _WEIGHTS
-    | {"n_envs": 64, "n_steps": 10, "batch_size": 128, "credit": "priced", "learning_rate": 3e-3}
-)
+_SMALL_BATCHES: Settings = {"n_envs": 64, "n_steps": 10, "batch_size": 128}
+_SCHEDULE_PPO = _SHARED_PPO | _WEIGHTS | _SMALL_BATCHES | {"learning_rate": 3e-3}
 # The default number of steps, and the settings that differ, for each pairing that can work.
 _PAIRINGS: dict[tuple[str, str], tuple[int, Settings]] = {
     ("ppo", THRESHOLD): (384_000, {}),
@@ -143,6 +140,8 @@ class _StateDefaults(NamedTuple):
 
 _TWIN_PPO: Settings = {"n_steps": 10, "batch_size": 256}
 _DRIFTING_PPO = _TWIN_PPO | {"policy": "local", "gae_lambda": 0.2, "net_arch": (32, 16)}
+# A slow UE waits long for its turn, so a short horizon starves it.
+_PULL_PPO: Settings = {"gamma": 0.98, "gae_lambda": 0.8, "log_std_init": -1.0, "credit": "priced"}
 # One delivery corrects many UEs' errors, so a UE's own part says little of its merit.
 _FIELD_PPO = _TWIN_PPO | {"credit": "team", "copies": 8, "net_arch": (32, 16)}
 # The errors of 200 UEs drown one UE's effect on the others, so under admission a price stands in.
@@ -155,7 +154,7 @@ _TWINS = {
         {
             ("ppo", ADMISSION): (768_000, _DRIFTING_PPO),
             ("ppo", UE_THRESHOLD): (512_000, _TWIN_PPO),
-            ("ppo", SCHEDULE): (128_000, {"gamma": 0.98, "gae_lambda": 0.8, "log_std_init": -1.0}),
+            ("ppo", SCHEDULE): (128_000, _PULL_PPO),
         },
     ),
     "influence": _StateDefaults(

@@ -85,7 +85,6 @@ def test_an_unset_delivery_stays_unset_in_a_new_run(train_small, tmp_path):
         ("isac", "goia:theta=0.5", 0.6),
         ("factory", "goia:theta=0.913", 3),
         ("field", "cover", 0.0007),
-        ("twin", "density:base=0,slope=0.0102", 0.0018),
     ],
 )
 def test_pretrained_agents_earn_what_an_untrained_network_does_not(name, rival, margin):
@@ -98,7 +97,11 @@ def test_pretrained_agents_earn_what_an_untrained_network_does_not(name, rival, 
 
 @pytest.mark.parametrize(
     ("name", "rule", "share", "reach"),
-    [("alarms", "barring", 0.01, "local"), ("pull", "whittle", 0.02, None)],
+    [
+        ("twin", "index", 0.01, "local"),
+        ("alarms", "barring", 0.01, "local"),
+        ("pull", "whittle", 0.02, None),
+    ],
 )
 def test_a_pretrained_agent_is_within_a_share_of_the_rule(name, rule, share, reach):
     trained = agents.load_agent(f"pretrained:{name}")
