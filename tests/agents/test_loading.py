@@ -85,6 +85,7 @@ def test_an_unset_delivery_stays_unset_in_a_new_run(train_small, tmp_path):
         ("isac", "goia:theta=0.5", 0.6),
         ("factory", "goia:theta=0.913", 3),
         ("field", "cover", 0.0007),
+        ("field-central", "log_linear", 0.0007),
     ],
 )
 def test_pretrained_agents_earn_what_an_untrained_network_does_not(name, rival, margin):
