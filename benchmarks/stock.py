@@ -69,7 +69,7 @@ def column(folder: Path, algorithm: str, track: str, seeds: int, episodes: int) 
     cells = {}
     for row in rows:
         score, low, high = (row[f"score{end}"] for end in ("", "_ci95_low", "_ci95_high"))
-        reach = "" if low is None else f" ± {max(score - low, high - score):.2f}"
+        reach = "" if low is None else f"±{max(score - low, high - score):.2f}"
         cells[row["task"]] = "" if score is None else f"{score:.2f}{reach}".replace("-", "−")
     return cells
 
