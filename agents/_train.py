@@ -1,5 +1,7 @@
 """Starting and resuming a run."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any

@@ -1,5 +1,7 @@
 """A field from the readings of real sensors."""
 
+from __future__ import annotations
+
 import os
 from typing import Literal
 

@@ -103,8 +103,8 @@ def class_name(written: object) -> str:
     name = written.strip() if isinstance(written, str) else ""
     if not name or len(name) > 40 or not name.isprintable() or "." in name:
         raise ScenarioError(
-            f"{reprlib.repr(written)} cannot name a class. Use text of 1 to 40 characters, "
-            "without a point."
+            f"{reprlib.repr(written)} cannot name a class in ue_classes. Use text of 1 to 40 "
+            "characters, without a point."
         )
     if name.lower() in TAKEN_NAMES or name.lower().endswith(_TAKEN_ENDINGS):
         raise ScenarioError(

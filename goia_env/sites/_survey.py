@@ -1,5 +1,7 @@
 """Surveying a site: ray-trace each cell of a grid, and record its gains and position error."""
 
+from __future__ import annotations
+
 import functools
 import math
 import os

@@ -85,9 +85,10 @@ def test_goca_needs_no_locatable_geometry():
 @pytest.mark.parametrize("name", BASELINES)
 def test_predict_serves_one_observation_and_a_batch_alike(name):
     homes = {"index": TWIN, "cover": FIELD, "log_linear": FIELD, "lookahead": "fleet"}
-    homes["turned"] = "fleet"
+    homes |= {"turned": "fleet", "backoff": "alarms", "pull": "pull"}
     scenario = homes.get(name, "paper")
-    alone, together = make_baseline(name), make_baseline(name)
+    options = {"aloha": ":probability=0.3", "threshold_aloha": ":probability=0.3,age=2"}
+    alone, together = (make_baseline(name + options.get(name, "")) for _ in range(2))
     env, envs = alone.make_env(scenario), together.make_vec(3, scenario)
     observation, observations = env.reset(seed=6)[0], envs.reset(seed=[4, 5, 6])[0]
     for _ in range(8):

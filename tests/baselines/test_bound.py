@@ -146,7 +146,7 @@ def test_no_rule_passes_the_bound_in_a_small_scenario(seed):
     rules = ["goia:theta=0", "goia:theta=0.1", "density:slope=0.001", "index:base=0,slope=0.001"]
     bound = twin_error_bound(scenario)
     for result in evaluate(rules, scenario, 300):
-        low, high = result.twin_error_ci95
+        low, high = result.twin_error_ci95 or [result.twin_error] * 2  # none if skewed
         assert bound <= high + (high - low) / 2 + 1e-12  # four standard errors
 
 

@@ -156,7 +156,10 @@ def test_a_classs_name_is_no_formula_in_csv(goia):
 @pytest.mark.parametrize("classes", [None, CLASSES | {ODD: {"count": 1}}])
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_printed_scenario_reads_back(goia, preset, classes):
-    scenario = load_scenario(preset, ue_classes=classes)
+    if preset == "alarms":  # its storms need its own classes
+        scenario, classes = load_scenario(preset), None
+    else:
+        scenario = load_scenario(preset, ue_classes=classes)
     Path("given.json").write_text(json.dumps(scenario.to_dict()).replace("1.024", "1.0240"))
     printed = goia("scenario", "--scenario", "given.json").stdout
     Path("printed.toml").write_text(printed, encoding="ascii")

@@ -43,10 +43,8 @@ def declare(plan: Plan) -> None:
     later += [_list_all_ues, traffic.sizes(plan), _record_the_push, _record_the_pull]
     if scenario.push == "oracle":
         later.append(_record_oracle_res)
-    if copies := plan.declared.get("copies"):
-        plan.array(
-            "last_copies", "IRSA's copies, for the picture", *copies.shape, dtype=copies.dtype
-        )
+    if scenario.push == "irsa" and scenario.num_contended_res:
+        keep("copies", ues, len(np.trim_zeros(scenario.replicas, "b")), dtype=np.int16)
         later.append(_record_copies)
 
 

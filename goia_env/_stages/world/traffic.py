@@ -86,7 +86,8 @@ def sizes(plan: Plan) -> Kernel:
 
 def stores_sizes(plan: Plan) -> bool:
     """Tell whether B is looked up in an array, since the frame's random key does not give it."""
-    return "stored_sizes" in plan.declared and not _has_fixed_sizes(plan.scenario)
+    is_kept = plan.replaced("traffic") or plan.scenario.has_queues
+    return is_kept and not _has_fixed_sizes(plan.scenario)
 
 
 def active_ues(plan: Plan) -> Kernel:

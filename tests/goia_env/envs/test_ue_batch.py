@@ -209,7 +209,7 @@ def test_a_copy_plays_on_alike_and_bad_calls_change_nothing():
     ("keywords", "message"),
     [
         ({"reward": "selfish"}, "Unknown reward"),
-        ({"env_id": "GoiaThreshold-v0"}, "Drop env_id"),
+        ({"env_id": "GoiaThreshold-v0"}, "not GoiaThreshold-v0"),
         ({"reward": "priced", "models": Models(reward=by_value)}, "with your own prices"),
     ],
 )

@@ -250,7 +250,9 @@ def test_another_layout_of_numbas_arrays_is_refused(monkeypatch):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_kernel_and_stage_says_what_it_does(preset, env_id):
     models = Models(reward=len, metrics={"mine": len})
-    plan = simulator_of(GoiaVectorEnv(1, preset, env_id=env_id, audit=True, models=models))._plan
+    slots = {"push_slots": 1} if preset == "pull" else {}
+    envs = GoiaVectorEnv(1, preset, env_id=env_id, audit=True, models=models, **slots)
+    plan = simulator_of(envs)._plan
     kernels = [*table.STAGES, *(each for run in plan.runs.values() for each in run)]
     assert [each.__qualname__ for each in kernels if not each.__doc__] == []
 

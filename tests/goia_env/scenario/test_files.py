@@ -184,7 +184,7 @@ def test_the_printed_scenario_is_toml_that_reads_back(goia, tmp_path, preset):
     (tmp_path / "a.toml").write_text(printed)
     assert load_scenario(tmp_path / "a.toml") == load_scenario(preset, pull_slots=4)
     assert tomllib.loads(printed)["format_version"] == 2
-    for derived in ("Q, the pull REs: 100", "2.748 ms", "position in m: [-100, -100]"):
+    for derived in ("Q, the pull REs: 100", "2.748 ms", "AP positions in m: [85, 85]"):
         assert derived in printed
 
 

@@ -48,6 +48,17 @@ NEW_FIELDS = {
     "mobility": ("brownian,random_direction", DRIVING),
     "mean_leg_s": ("0.5,50", DRIVING | {"mobility": "random_direction"}),
     "odometry_noise_m": ("0.1,2", {"scenario": "fleet"}),
+    "size_model": ("geometric,fixed", {}),
+    "value_range": ("[0,1],[0.5,1]", {}),
+    "arrival_probability": ("0.2,1", {}),
+    "storm_probability": ("0.1,1", {"arrival_probability": 0.1, "storm_share": 0.5}),
+    "storm_share": ("0.1,0.9", {"arrival_probability": 0.1, "storm_probability": 0.5}),
+    "deadline_frames": ("1,4", {"arrival_probability": 0.3}),
+    "queue_size": ("1,4", {"arrival_probability": 0.5, "deadline_frames": 4}),
+    "error_tolerance": ("0.01,0.5", {"scenario": "twin"}),
+    "direct_grants": ("false,true", {"size_model": "fixed", "arrival_probability": 0.1}),
+    "spare_res": ("idle,shared", {"scenario": "fleet"}),
+    "push_threshold": ("0.2,0.9", {}),
 }
 
 
@@ -58,15 +69,15 @@ def test_no_new_field_is_left_out():
 @pytest.mark.parametrize("field", NEW_FIELDS)
 def test_a_new_field_can_be_swept_saved_and_drawn(field, tmp_path, monkeypatch):
     values, fields = NEW_FIELDS[field]
+    policy = "max_age" if field == "push_threshold" else "goia:theta=0.2"
+    metric = "aoii_frames" if field == "error_tolerance" else "reward"
     with monkeypatch.context() as patch:
         patch.setattr("goia_lab._sweep.plot.on_page", lambda *_: Blank())
-        results = sweep(
-            "goia:theta=0.2", {field: values}, out=tmp_path, workers=1, **SMALL | fields
-        )
-    (panel,) = Sweep.load(tmp_path).figure("reward").axes
+        results = sweep(policy, {field: values}, out=tmp_path, workers=1, **SMALL | fields)
+    (panel,) = Sweep.load(tmp_path).figure(metric).axes
     first, second = panel.lines[0].get_ydata()
-    alone = evaluate("goia:theta=0.2", **SMALL | fields | {field: results.axes[field][1]})
-    assert first != second == alone[0].reward
+    alone = evaluate(policy, **SMALL | fields | {field: results.axes[field][1]})
+    assert first != second == getattr(alone[0], metric)
     assert "_" not in panel.get_xlabel()
 
 
@@ -90,7 +101,8 @@ def test_every_built_in_and_own_metric_reaches_every_output():
     line, _ = csv.DictReader(io.StringIO(results.to_csv()))
     for name in [*METRICS, "heard"]:
         assert located[name] == (float(line[name]) if line[name] else None) == swept[0][name]
-    assert [name for name in METRICS if located[name] is None] == ["twin_distance_m"]  # a fleet's
+    of_queues = ["deadline_miss_rate", "latency_frames", "latency_p99_frames"]
+    assert [name for name in METRICS if located[name] is None] == ["twin_distance_m", *of_queues]
     low, high = located["heard_ci95"]
     assert low == float(line["heard_ci95_low"]) < located["heard"] < high
     assert (unlocated["position_rmse_m"], unlocated["position_rmse_m_ci95"]) == (None, None)

@@ -85,8 +85,9 @@ def test_a_damaged_or_newer_point_is_computed_again(run, tmp_path):
 
 
 def test_every_baseline_resumes(run):
-    at_home = {"field": ["cover", "log_linear"], "fleet": ["lookahead"]}
-    elsewhere = {"genie", "index"}.union(*at_home.values())
+    at_home = {"field": ["cover", "log_linear"], "fleet": ["lookahead", "turned"]}
+    at_home["pull"] = ["pull"]
+    elsewhere = {"genie", "index", "backoff"}.union(*at_home.values())
     at_home["paper"] = [name for name in BASELINES if name not in elsewhere]
     for scenario, policies in at_home.items():
         changes = {"policies": policies, "scenario": scenario}

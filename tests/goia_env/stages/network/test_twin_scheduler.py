@@ -79,7 +79,8 @@ def test_the_scheduler_gains_nearly_what_the_best_subset_would(play, ues):
 def test_neither_the_scheduler_nor_a_poll_can_read_the_truth():
     envs = GoiaVectorEnv(1, "field", **BUILT_IN)
     plan = make_plan(envs.scenario, ONE_THRESHOLD, Models())
-    rules = [k for k in plan.runs["step"] if k.__module__.endswith(("polling", "twin_scheduler"))]
+    step = plan.runs["finish"] + plan.runs["open"]
+    rules = [k for k in step if k.__module__.endswith(("polling", "twin_scheduler"))]
     assert len(rules) == 3
     for rule in rules:
         assert not hasattr(rule, "sees_truth")

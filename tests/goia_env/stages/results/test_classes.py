@@ -43,7 +43,7 @@ def test_classes_that_change_nothing_keep_every_bit_and_add_up(play, setting):
     assert np.array_equal(classes["reward"], plain["reward"])
     for key in plain.keys() - {"reward", "observation", "collided_res"}:
         np.testing.assert_allclose(classes[key], plain[key], err_msg=key)
-        is_mean = key in ("age_frames", "twin_voi", "twin_error")
+        is_mean = key in ("age_frames", "aoi_frames", "aoii_frames", "twin_voi", "twin_error")
         a, b = classes[f"{key}.a"], classes[f"{key}.b"]
         if key != "fairness" and (key, setting.get("scenario")) != ("twin_error", "field"):
             whole = 0.4 * a + 0.6 * b if is_mean else a + b

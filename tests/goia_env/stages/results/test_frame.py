@@ -9,7 +9,8 @@ import pytest
 
 from goia_env import mac, observation_layout, phy
 
-LATER = ("age_frames", "energy_uj", "fairness", "twin_error")  # tested with their own stages
+# These are tested with their own stages.
+LATER = ("age_frames", "aoi_frames", "aoii_frames", "energy_uj", "fairness", "twin_error")
 SCHEDULERS = {
     "greedy": mac.greedy_schedule,
     "heuristic": mac.heuristic_schedule,
