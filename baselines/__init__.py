@@ -1,5 +1,6 @@
 """Fixed policies to compare with: the paper's four, stronger rules, and a bound for the twin."""
 
+from baselines._adaptive import Adaptive, Bayes
 from baselines._aloha import Aloha, Backoff, Barring, ThresholdAloha
 from baselines._baseline import Baseline
 from baselines._bound import twin_error_bound
@@ -9,7 +10,7 @@ from baselines._names import BASELINES, make_baseline
 from baselines._paper import GOCA, GOIA, POIA, VIBA
 from baselines._per_ue import Cover, Density, Index, LocThreshold, Lookahead, Turned
 from baselines._poll import Poll
-from baselines._rules import Adaptive, Genie, Random
+from baselines._rules import Genie, Random
 from baselines._schedulers import MaxAge, Pull, Whittle
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Backoff",
     "Barring",
     "Baseline",
+    "Bayes",
     "Cover",
     "Density",
     "Fill",

@@ -96,36 +96,40 @@ class Backoff(Density, ReadsWorlds):
 class Barring(Density):
     """Access barring: the bar of `Density` rises after a frame with many collisions.
 
-    A UE pushes when V > `base` + `slope` · Q_u + `gain` · max(c - `floor`, 0), where c is the share
-    of the push REs that collided in the last frame. That clears the way for a storm's retries.
+    A UE pushes when V > `base` + `slope` · Q_u + `gain` · max(c + `carry` · v - `floor`, 0), where c
+    and v are the last frame's `collided` and `voi`. That clears the way for a storm's retries.
 
     Args:
         base: the part of the bar that every UE must pass, or "best".
         slope: the price of one pull RE, or "best".
-        floor: the collided share from which the bar rises, or "best".
+        floor: the level from which the bar rises, or "best".
         gain: how steeply it rises, or "best".
+        carry: how much the VoI just delivered counts as a sign of a storm, or "best".
     """
 
     name = "barring"
     _home = "alarms"
     _axes: ClassVar[Mapping[str, Axis]] = {
-        "base": PRICE_AXES["base"]._replace(guess=0.0415),
-        "slope": PRICE_AXES["slope"]._replace(guess=0.0024),
-        "floor": Axis(guess=0.18, is_whole=True),
-        "gain": Axis(high=10.0, fine=0.5, guess=1.2),
+        "base": PRICE_AXES["base"]._replace(guess=0.0345),
+        "slope": PRICE_AXES["slope"]._replace(guess=0.00265),
+        "floor": Axis(guess=0.27, is_whole=True),
+        "gain": Axis(high=10.0, fine=0.5, guess=0.28),
+        "carry": Axis(-1.0, 5.0, fine=1.0, guess=1.4),
     }
 
     def __init__(
         self,
-        base: Parameter = 0.0415,
-        slope: Parameter = 0.0024,
-        floor: Parameter = 0.18,
-        gain: Parameter = 1.2,
+        base: Parameter = 0.0345,
+        slope: Parameter = 0.00265,
+        floor: Parameter = 0.27,
+        gain: Parameter = 0.28,
+        carry: Parameter = 1.4,
     ) -> None:
-        Baseline.__init__(self, base=base, slope=slope, floor=floor, gain=gain)
+        Baseline.__init__(self, base=base, slope=slope, floor=floor, gain=gain, carry=carry)
 
     def _price(self, scenario: Scenario, demand: Floats, observations: Observations) -> Floats:
         layout, parameters = self._layout(self._attached(observations)), self.parameters
-        collided = layout.network(observations)[:, :1, layout.network_features.index("collided")]
-        barred = parameters["gain"] * np.maximum(collided - parameters["floor"], 0)
-        return np.asarray(super()._price(scenario, demand, observations) + barred)
+        last = dict(zip(layout.network_features, layout.network(observations)[:, 0].T, strict=True))
+        storm = last["collided"] + parameters["carry"] * last["voi"]
+        barred = parameters["gain"] * np.maximum(storm - parameters["floor"], 0)
+        return np.asarray(super()._price(scenario, demand, observations) + barred[:, None])

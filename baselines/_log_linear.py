@@ -30,20 +30,21 @@ class _Term(NamedTuple):
 
 
 _TERMS = {
-    "voi": _Term(0.2, 1e-3, 0.02),
-    "demand": _Term(-2.29, 1e-3, 0.125),
-    "pushed": _Term(0.25, 1.0, 1.25),
-    "delivered": _Term(0.04, 1.0, 1.1),
-    "delivery_age": _Term(-0.05, 0.1, 0.3),
-    "gap_change": _Term(0.06, 0.03, 0.15),
-    "persistence": _Term(1.17, 2.0, 2.25, lowest=-1.0),
-    "area": _Term(1.32, 1e-4, 0.01),
-    "uncertainty": _Term(1.01, 1e-3, 0.125),
-    "influence": _Term(-0.14, 1e-3, 0.15),
-    "crowding": _Term(-0.17, 0.1, 10.0),
-    "nearby_activity": _Term(0.0, 0.1, 0.25),
+    "voi": _Term(-1.33, 1e-3, 0.02),
+    "large_voi": _Term(2.82, 0.02, 0.03),  # V again, so that its effect can bend
+    "demand": _Term(-2.39, 1e-3, 0.125),
+    "pushed": _Term(-0.34, 1.0, 1.25),
+    "delivered": _Term(-0.01, 1.0, 1.1),
+    "delivery_age": _Term(0.14, 0.1, 0.3),
+    "gap_change": _Term(-0.34, 0.03, 0.15),
+    "persistence": _Term(2.34, 2.0, 2.25, lowest=-1.0),
+    "area": _Term(1.57, 1e-4, 0.01),
+    "uncertainty": _Term(0.87, 1e-3, 0.125),
+    "influence": _Term(0.13, 1e-3, 0.15),
+    "crowding": _Term(-0.09, 0.1, 10.0),
+    "nearby_activity": _Term(0.06, 0.1, 0.25),
 }
-_DEFAULTS = {"bias": -0.79} | {f"w_{name}": term.weight for name, term in _TERMS.items()}
+_DEFAULTS = {"bias": -2.61} | {f"w_{name}": term.weight for name, term in _TERMS.items()}
 _WIDEST_WEIGHT = 8.0
 
 
@@ -64,7 +65,7 @@ class LogLinear(ReadsObservations):
         name: Axis(-_WIDEST_WEIGHT, _WIDEST_WEIGHT, fine=1.0, guess=weight)
         for name, weight in _DEFAULTS.items()
     }
-    _features = tuple(_TERMS)
+    _features = tuple(name.removeprefix("large_") for name in _TERMS)
     _if_missing = NEEDS_A_FIELD
 
     def __init__(self, **weights: Parameter) -> None:
@@ -75,6 +76,7 @@ class LogLinear(ReadsObservations):
     def _act(self, observations: Observations) -> NDArray[Any]:
         weights = self.parameters
         features = self._read_features(observations)
+        features["large_voi"] = features["voi"]
         score = weights["bias"] + sum(
             weights[f"w_{name}"] * term.logarithm(features[name]) for name, term in _TERMS.items()
         )

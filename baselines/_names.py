@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
+from baselines._adaptive import Adaptive, Bayes
 from baselines._aloha import Aloha, Backoff, Barring, ThresholdAloha
 from baselines._baseline import Baseline
 from baselines._fill import Fill
@@ -11,7 +12,7 @@ from baselines._log_linear import LogLinear
 from baselines._paper import GOCA, GOIA, POIA, VIBA
 from baselines._per_ue import Cover, Density, Index, LocThreshold, Lookahead, Turned
 from baselines._poll import Poll
-from baselines._rules import Adaptive, Genie, Random
+from baselines._rules import Genie, Random
 from baselines._schedulers import MaxAge, Pull, Whittle
 from goia_env import GoiaError
 from goia_env._internal import read_assignments, suggest
@@ -19,6 +20,7 @@ from goia_env._internal import read_assignments, suggest
 _CLASSES: tuple[type[Baseline], ...] = (
     GOIA, GOCA, POIA, VIBA, Random, Adaptive, Density, Index, Cover, LogLinear, LocThreshold, Genie,
     Poll, Lookahead, Turned, Fill, Aloha, ThresholdAloha, Backoff, Barring, MaxAge, Whittle, Pull,
+    Bayes,
 )  # fmt: skip
 BASELINES: Mapping[str, type[Baseline]] = MappingProxyType({kind.name: kind for kind in _CLASSES})
 

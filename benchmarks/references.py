@@ -19,10 +19,11 @@ from goia_env._internal import Floats, play_frames
 from goia_lab._benchmark.tasks import SETTINGS
 
 SEARCHED = {
+    "bayes": ("offered", "growth", "caution"),
     "index": ("base", "slope", "power"),
-    "log_linear": ("bias", "w_demand", "w_voi", "w_area"),
+    "log_linear": ("bias", "w_demand", "w_voi", "w_large_voi", "w_area"),
     "lookahead": ("base", "slope"),
-    "barring": ("base", "slope", "floor", "gain"),
+    "barring": ("base", "slope", "floor", "gain", "carry"),
     "whittle": ("step_power", "age_power", "voi_power"),
 }
 RIVALS = {"turned": ["lookahead"]}  # `turned` has no option by which to shed a heavier load

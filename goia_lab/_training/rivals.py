@@ -14,6 +14,7 @@ from goia_env._internal import ADMISSION, SCHEDULE
 BEST_CONSTANT = "goia:theta=best"
 POLL = "poll:theta=best"
 ADAPTIVE = "adaptive:offered=best"
+BAYES = "bayes:offered=best,growth=best"
 COVER = "cover:base=best,slope=best,power=best"
 INDEX = "index:base=best,slope=best,power=best"
 DENSITY = "density:base=best,slope=best"
@@ -21,7 +22,7 @@ LOOKAHEAD = "lookahead:base=best,slope=best,ahead=best"
 LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
 LOG_LINEAR_BIAS = "log_linear:bias=best"  # a search of all its weights takes minutes
 TURNED = "turned"
-BARRING = "barring:base=best,slope=best,floor=best,gain=best"
+BARRING = "barring:best"
 THRESHOLD_ALOHA = "threshold_aloha:probability=best,age=best"
 FILL = "fill:load=best"
 # An agent meets the rules of the first line whose features its UEs' rows have.
@@ -54,7 +55,7 @@ def rules_for(recipe: Recipe, scenario: Scenario) -> list[str]:
     if recipe.reach == "central":
         rules.append(f"{FILL},power=best" if "step_size" in features else FILL)
     load_changes = len(scenario.load_levels) > 1 and scenario.push != "oracle"
-    return [ADAPTIVE, *rules] if load_changes else rules
+    return [ADAPTIVE, BAYES, *rules] if load_changes else rules
 
 
 def polls_for(scenario: Scenario) -> list[str]:

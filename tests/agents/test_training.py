@@ -297,7 +297,8 @@ def test_an_unfinished_run_is_noted(train_small, tmp_path):
     train_small(tmp_path)
     recipe = tmp_path / "run.json"
     recipe.write_text(json.dumps(json.loads(recipe.read_text()) | {"steps": 1600}))
-    assert "is unfinished, at step 160 of 1,600." in str(evaluate(tmp_path, episodes=1))
+    words = str(evaluate(tmp_path, episodes=1)).split()
+    assert "is unfinished, at step 160 of 1,600." in " ".join(words)
 
 
 def test_divergence_is_reported_and_never_saved(train_small, tmp_path, monkeypatch):

@@ -85,7 +85,7 @@ def test_goca_needs_no_locatable_geometry():
 @pytest.mark.parametrize("name", BASELINES)
 def test_predict_serves_one_observation_and_a_batch_alike(name):
     homes = {"index": TWIN, "cover": FIELD, "log_linear": FIELD, "lookahead": "fleet"}
-    homes |= {"turned": "fleet", "backoff": "alarms", "pull": "pull"}
+    homes |= {"turned": "fleet", "backoff": "alarms", "bayes": "bursty", "pull": "pull"}
     scenario = homes.get(name, "paper")
     options = {"aloha": ":probability=0.3", "threshold_aloha": ":probability=0.3,age=2"}
     alone, together = (make_baseline(name + options.get(name, "")) for _ in range(2))

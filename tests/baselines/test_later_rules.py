@@ -30,7 +30,7 @@ def test_the_rules_on_alarms_agree_with_the_prototype():
         "goia:theta=0.08": (2.11, 0.17, 1.99),
         "backoff:base=0.043,slope=0.0026": (2.09, 0.32, 1.82),
         "density:base=0.045,slope=0.0027": (2.29, 0.16, 1.98),
-        "barring:base=0.0415,slope=0.0024,floor=0.18,gain=1.2": (2.43, 0.095, 2.01),
+        "barring:base=0.0415,slope=0.0024,floor=0.18,gain=1.2,carry=0": (2.43, 0.095, 2.01),
     }
     results = evaluate(list(prototype), "alarms", 60)
     for result, (voi, missed, latency) in zip(results, prototype.values(), strict=True):

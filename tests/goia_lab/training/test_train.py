@@ -53,7 +53,7 @@ def test_a_run_ends_with_the_table_that_evaluate_gives(goia):
         *("run.json", "weights.npz", "model.zip", "checkpoint.zip", "log.csv"),
         *("tensorboard", "learning_curve.png", "learning_curve.pdf", "evaluation.json"),
     }
-    names = [BEST_CONSTANT, "adaptive:offered=best", *SCHEMES]
+    names = [BEST_CONSTANT, "adaptive:offered=best", "bayes:offered=best,growth=best", *SCHEMES]
     untrained = untrained_agent(read_recipe(Path(folder)), None)
     policies = {"agent": folder, **dict(zip(names, names, strict=True)), "untrained": untrained}
     expected = evaluate(policies, episodes=10)
@@ -137,10 +137,10 @@ def test_rivals_play_the_dynamics_that_an_observation_model_sets_up(goia, env_id
     results = {each["policy"]: each for each in read("a/evaluation.json")["results"]}
     for result in results.values():
         assert result["reward"] == pytest.approx(2 * result["voi"])
-    constant = results[BEST_CONSTANT]
-    scenario = read_recipe(Path("a")).scenario
-    (plain,) = evaluate(GOIA(**constant["parameters"]), scenario, 3)
-    assert constant["reward"] == pytest.approx(2 * plain.voi)
+    name = "max_age" if env_id == "GoiaSchedule-v0" else BEST_CONSTANT
+    rule = name if name == "max_age" else GOIA(**results[name]["parameters"])
+    (plain,) = evaluate(rule, read_recipe(Path("a")).scenario, 3)
+    assert results[name]["reward"] == pytest.approx(2 * plain.voi)
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,7 @@ def test_only_a_bare_command_trains_on_bursty_and_it_says_so(goia, options, pres
     [
         ("--env GoiaFleet-v0", {"turned"}),
         ("--env GoiaFleet-v0 --hyper policy=shared", {"turned", "fill"}),
-        ("--env GoiaTwin-v0", {"fill"}),
+        ("--env GoiaTwin-v0 --hyper policy=shared", {"fill"}),
         ("--env GoiaField-v0", set()),
     ],
 )
