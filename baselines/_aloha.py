@@ -96,8 +96,8 @@ class Backoff(Density, ReadsWorlds):
 class Barring(Density):
     """Access barring: the bar of `Density` rises after a frame with many collisions.
 
-    A UE pushes when V > `base` + `slope` · Q_u + `gain` · max(c + `carry` · v - `floor`, 0), where c
-    and v are the last frame's `collided` and `voi`. That clears the way for a storm's retries.
+    A UE pushes when V > `base` + `slope` · Q_u + `gain` · max(c + `carry` · v - `floor`, 0). Here
+    c and v are the last frame's `collided` and `voi`. That clears the way for a storm's retries.
 
     Args:
         base: the part of the bar that every UE must pass, or "best".

@@ -261,6 +261,20 @@ def test_adaptive_fits_the_push_rule_as_well_as_a_constant_that_knows_the_load(f
     assert settled_voi(Adaptive()) > 0.96 * max(map(settled_voi, constants))
 
 
+def test_bayes_plays_the_target_of_the_true_level_once_it_has_seen_it():
+    rule = make_baseline("bayes:offered=0.5,growth=0.05")
+    fields = {"num_ues": 400, "load_levels": [0.25, 1], "load_switch_probability": 0}
+    *_, (_, thresholds, outcome) = play(rule, 6, **fields)
+    active = np.where((outcome.values > 0).all(axis=1), 400, 100)
+    assert set(active) == {100, 400}
+    assert (1 - thresholds.ravel()) * active == pytest.approx(25 * (active / 50) ** 0.3, rel=0.01)
+
+
+def test_knowing_the_loads_levels_pays():
+    _, bayes = evaluate(["adaptive:offered=0.457", "bayes"], "bursty", 100)
+    assert bayes.voi_difference_ci95[0] > 0
+
+
 def test_random_spreads_over_the_unit_interval():
     thresholds = np.array([each for _, each, _ in play(Random(), 40)])
     assert np.histogram(thresholds, 4, (0, 1))[0] == pytest.approx(500, rel=0.15)
