@@ -12,6 +12,7 @@ from goia_env import GoiaError
 from goia_env._internal import Floats
 from goia_lab._benchmark.tasks import SETTINGS
 from goia_lab._benchmark.total import total_with_interval
+from goia_lab._report.notes import REACH
 from goia_lab._report.result_table import ResultTable
 from goia_lab._report.rows import (
     Row,
@@ -166,4 +167,5 @@ class Benchmark(ResultTable[Row]):
         The variants would repeat them, so theirs are only in `evaluations`.
         """
         tasks = {name: own for name, own in self.evaluations.items() if name in SETTINGS}
-        return [f"{task}: {note}" for task, own in tasks.items() for note in own.notes]
+        notes = (f"{task}: {note}" for task, own in tasks.items() for note in own.notes)
+        return [note for note in notes if REACH["local"] not in note]  # a column says so

@@ -8,7 +8,7 @@ from goia_env import GoiaError, Scenario, load_scenario
 from goia_env._internal import SITE_FIELDS, Simulator, nearest_preset
 from goia_lab._report.titles import model_title
 
-_REACH = {
+REACH = {
     "local": "is local: each UE acts on its own row and on what the network broadcasts",
     "central": "is central: each UE's action reads other UEs' private rows, which no sensor has",
 }
@@ -61,9 +61,9 @@ def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
     if hasattr(policy, "_caveats"):  # an Agent, whose class would cost the import of torch
         yield from policy._caveats(simulator.models)
         if reach := getattr(policy, "reach", None):
-            yield _REACH[reach]
+            yield REACH[reach]
     if isinstance(policy, Baseline) and policy.is_central:
-        yield _REACH["central"]
+        yield REACH["central"]
     home = policy._home if type(policy) in BASELINES.values() else ""
     has_defaults = home and repr(policy) == repr(type(policy)())
     if has_defaults and (simulator.models.names() or differs(load_scenario(home))):
