@@ -98,6 +98,7 @@ class Barring(Density):
 
     A UE pushes when V > `base` + `slope` · Q_u + `gain` · max(c + `carry` · v - `floor`, 0). Here
     c and v are the last frame's `collided` and `voi`. That clears the way for a storm's retries.
+    A new reading that can wait meets a bar higher by `hold`, which spreads a storm's first frame.
 
     Args:
         base: the part of the bar that every UE must pass, or "best".
@@ -105,6 +106,7 @@ class Barring(Density):
         floor: the level from which the bar rises, or "best".
         gain: how steeply it rises, or "best".
         carry: how much the VoI just delivered counts as a sign of a storm, or "best".
+        hold: that extra bar, or "best".
     """
 
     name = "barring"
@@ -115,6 +117,7 @@ class Barring(Density):
         "floor": Axis(guess=0.27, is_whole=True),
         "gain": Axis(high=10.0, fine=0.5, guess=0.28),
         "carry": Axis(-1.0, 5.0, fine=1.0, guess=1.4),
+        "hold": Axis(guess=0.54, is_whole=True),
     }
 
     def __init__(
@@ -124,12 +127,19 @@ class Barring(Density):
         floor: Parameter = 0.27,
         gain: Parameter = 0.28,
         carry: Parameter = 1.4,
+        hold: Parameter = 0.54,
     ) -> None:
-        Baseline.__init__(self, base=base, slope=slope, floor=floor, gain=gain, carry=carry)
+        options = {"floor": floor, "gain": gain, "carry": carry, "hold": hold}
+        Baseline.__init__(self, base=base, slope=slope, **options)
 
     def _price(self, scenario: Scenario, demand: Floats, observations: Observations) -> Floats:
-        layout, parameters = self._layout(self._attached(observations)), self.parameters
-        last = dict(zip(layout.network_features, layout.network(observations)[:, 0].T, strict=True))
+        last, parameters = self._last_frame(observations), self.parameters
         storm = last["collided"] + parameters["carry"] * last["voi"]
         barred = parameters["gain"] * np.maximum(storm - parameters["floor"], 0)
-        return np.asarray(super()._price(scenario, demand, observations) + barred[:, None])
+        if scenario.has_queues:
+            can_wait = np.full(scenario.num_ues, scenario.deadline_frames != 1)
+            for each in scenario.classes():
+                can_wait[each.ues] = each.scenario.deadline_frames != 1
+            is_new = self._read_features(observations)["waited"] == 0
+            barred = barred + parameters["hold"] * (can_wait & is_new)
+        return np.asarray(super()._price(scenario, demand, observations) + barred)

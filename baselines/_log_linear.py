@@ -30,28 +30,32 @@ class _Term(NamedTuple):
 
 
 _TERMS = {
-    "voi": _Term(-1.33, 1e-3, 0.02),
-    "large_voi": _Term(2.82, 0.02, 0.03),  # V again, so that its effect can bend
-    "demand": _Term(-2.39, 1e-3, 0.125),
-    "pushed": _Term(-0.34, 1.0, 1.25),
-    "delivered": _Term(-0.01, 1.0, 1.1),
-    "delivery_age": _Term(0.14, 0.1, 0.3),
-    "gap_change": _Term(-0.34, 0.03, 0.15),
-    "persistence": _Term(2.34, 2.0, 2.25, lowest=-1.0),
-    "area": _Term(1.57, 1e-4, 0.01),
-    "uncertainty": _Term(0.87, 1e-3, 0.125),
-    "influence": _Term(0.13, 1e-3, 0.15),
-    "crowding": _Term(-0.09, 0.1, 10.0),
-    "nearby_activity": _Term(0.06, 0.1, 0.25),
+    "voi": _Term(-0.89, 1e-3, 0.02),
+    "two_gaps": _Term(1.24, 0.028, 0.3),
+    "demand": _Term(-2.3, 1e-3, 0.125),
+    "pushed": _Term(-0.02, 1.0, 1.25),
+    "delivered": _Term(0.3, 1.0, 1.1),
+    "delivery_age": _Term(0.49, 0.1, 0.3),
+    "gap_change": _Term(0.12, 0.03, 0.15),
+    "persistence": _Term(0.09, 2.0, 2.25, lowest=-1.0),
+    "area": _Term(1.31, 1e-4, 0.01),
+    "uncertainty": _Term(0.76, 1e-3, 0.125),
+    "influence": _Term(0.11, 1e-3, 0.15),
+    "crowding": _Term(0.0, 0.1, 10.0),
+    "nearby_activity": _Term(0.04, 0.1, 0.25),
 }
-_DEFAULTS = {"bias": -2.61} | {f"w_{name}": term.weight for name, term in _TERMS.items()}
+_TIMES_VOI = {"area": 0.25, "influence": -0.34}  # these terms also count times that of V
+_DEFAULTS = {"bias": -0.05} | {f"w_{name}": term.weight for name, term in _TERMS.items()}
+_DEFAULTS |= {f"w_voi_{name}": weight for name, weight in _TIMES_VOI.items()}
 _WIDEST_WEIGHT = 8.0
 
 
 class LogLinear(ReadsObservations):
     """Admission for a field: a UE pushes when `bias` + Σ w · log x is above 0.
 
-    The sum runs over the features x of the UE's row, each shifted and scaled by constants.
+    The sum runs over the features x of the UE's row, each shifted and scaled by constants. One
+    more x, `two_gaps`, is (g + g′)²: the sum of its last two gaps has less noise than either.
+    `w_voi_area` and `w_voi_influence` weigh the products of two logarithms.
 
     Args:
         **weights: `bias`, and a weight for each feature, such as `w_voi`, `w_demand` or `w_area`.
@@ -65,7 +69,7 @@ class LogLinear(ReadsObservations):
         name: Axis(-_WIDEST_WEIGHT, _WIDEST_WEIGHT, fine=1.0, guess=weight)
         for name, weight in _DEFAULTS.items()
     }
-    _features = tuple(name.removeprefix("large_") for name in _TERMS)
+    _features = tuple(name for name in _TERMS if name != "two_gaps")
     _if_missing = NEEDS_A_FIELD
 
     def __init__(self, **weights: Parameter) -> None:
@@ -76,8 +80,9 @@ class LogLinear(ReadsObservations):
     def _act(self, observations: Observations) -> NDArray[Any]:
         weights = self.parameters
         features = self._read_features(observations)
-        features["large_voi"] = features["voi"]
-        score = weights["bias"] + sum(
-            weights[f"w_{name}"] * term.logarithm(features[name]) for name, term in _TERMS.items()
-        )
+        lasts = np.clip(features["persistence"], -1, 1 - 1e-7)
+        features["two_gaps"] = features["gap_change"] ** 2 * (1 + lasts) / (1 - lasts)
+        logs = {name: term.logarithm(features[name]) for name, term in _TERMS.items()}
+        logs |= {f"voi_{name}": logs["voi"] * logs[name] for name in _TIMES_VOI}
+        score = weights["bias"] + sum(weights[f"w_{name}"] * each for name, each in logs.items())
         return np.asarray((score > 0) & (features["voi"] > 0) & (features["demand"] <= 1), np.int8)

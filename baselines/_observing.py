@@ -6,9 +6,14 @@ import numpy as np
 
 from baselines._baseline import Baseline, Observations
 from goia_env import GoiaError, Models, ObservationLayout, observation_layout
-from goia_env._internal import Floats, Simulator
+from goia_env._internal import AGE_SCALE_FRAMES, Floats, Simulator
 
 Features = dict[str, Floats]  # by name, each (N, U)
+
+
+def frames_of(shown: Floats) -> Floats:
+    """Return the frames up to the coming one, at least 1, from an age as a row shows it."""
+    return np.asarray(1 + np.rint(AGE_SCALE_FRAMES * shown / np.maximum(1 - shown, 1e-9)))
 
 
 class ReadsObservations(Baseline):
@@ -58,3 +63,9 @@ class ReadsObservations(Baseline):
         layout = self._layout(self._attached(observations))
         rows = layout.ues(observations).astype(np.float64)
         return {name: rows[..., place] for place, name in enumerate(layout.ue_features)}
+
+    def _last_frame(self, observations: Observations) -> Features:
+        """Return each entry of the history's newest frame by name, (N, 1)."""
+        layout = self._layout(self._attached(observations))
+        newest = layout.network(observations)[:, 0].T[..., None]
+        return dict(zip(layout.network_features, newest, strict=True))

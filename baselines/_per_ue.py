@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines._baseline import Observations, Parameter, box_actions
-from baselines._observing import Features, ReadsObservations
+from baselines._observing import Features, ReadsObservations, frames_of
 from baselines._search import Axis
 from goia_env import Models, Scenario
 from goia_env._internal import ADMISSION, UE_THRESHOLD, Floats
@@ -168,18 +168,29 @@ class Lookahead(_PricedAdmission):
 
 
 class Turned(ReadsObservations):
-    """Admission for a fleet: a UE pushes when its velocity is not the one that it last reported."""
+    """Admission for a fleet: a UE pushes when its velocity is not the one that it last reported.
+
+    With `refresh`, a cheap UE also asks for another fix if its last one left the twin unsure, and
+    the channel is quiet: when `refresh` · deviation² / (age · Q_u / Q) > exp(5.5 · (1 - idle)).
+
+    Args:
+        refresh: how readily it does so, or "best".
+    """
 
     name = "turned"
     env_id = ADMISSION
-    _features = ("velocity_gap_m",)
+    _axes: ClassVar[Mapping[str, Axis]] = {"refresh": Axis(high=100.0, fine=3.0)}
+    _features = ("velocity_gap_m", "twin_deviation_m", "demand", "delivery_age")
     _if_missing = _NEEDS_A_FLEET
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, refresh: Parameter = 0.0) -> None:
+        super().__init__(refresh=refresh)
 
     def _act(self, observations: Observations) -> NDArray[Any]:
-        return np.asarray(self._read_features(observations)["velocity_gap_m"] > 0, np.int8)
+        features, idle = self._read_features(observations), self._last_frame(observations)["idle"]
+        bar = frames_of(features["delivery_age"]) * features["demand"] * np.exp(5.5 * (1 - idle))
+        is_unsure = self.parameters["refresh"] * features["twin_deviation_m"] ** 2 > bar
+        return np.asarray((features["velocity_gap_m"] > 0) | is_unsure, np.int8)
 
 
 class LocThreshold(ReadsObservations):

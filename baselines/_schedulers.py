@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines._baseline import Observations, Parameter
-from baselines._observing import Features, ReadsObservations
+from baselines._observing import Features, ReadsObservations, frames_of
 from baselines._per_ue import log_step
 from baselines._search import Axis
 from goia_env import Scenario, load_scenario
-from goia_env._internal import AGE_SCALE_FRAMES, SCHEDULE, Floats, ScenarioLike
+from goia_env._internal import SCHEDULE, Floats, ScenarioLike
 
 
 def _ages(scenario: Scenario, features: Features) -> Floats:
@@ -20,8 +20,7 @@ def _ages(scenario: Scenario, features: Features) -> Floats:
     A grant that met no reading counts too, or an idle UE would keep its turn for ever. On a twin it
     does not, since the error stays.
     """
-    shown = features["delivery_age" if scenario.has_twin else "served_age"]
-    return np.asarray(1 + np.rint(AGE_SCALE_FRAMES * shown / np.maximum(1 - shown, 1e-9)))
+    return frames_of(features["delivery_age" if scenario.has_twin else "served_age"])
 
 
 def _as_actions(weights: Floats) -> NDArray[np.float32]:

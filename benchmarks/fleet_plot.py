@@ -15,7 +15,14 @@ CURVES: dict[str, tuple[str, dict[str, Any]]] = {
     "push, turned": ("turned", {}),
     "push, turned, shared REs": ("turned", {"spare_res": "shared"}),
 }
-POLICIES = ["goia:theta=0.528", "poll", "lookahead", "turned", "pretrained:fleet"]
+POLICIES = [
+    "goia:theta=0.528",
+    "poll",
+    "lookahead",
+    "turned",
+    "turned:refresh=9",
+    "pretrained:fleet",
+]
 
 
 def main() -> None:

@@ -21,12 +21,12 @@ from goia_lab._benchmark.tasks import SETTINGS
 SEARCHED = {
     "bayes": ("offered", "growth", "caution"),
     "index": ("base", "slope", "power"),
-    "log_linear": ("bias", "w_demand", "w_voi", "w_large_voi", "w_area"),
+    "log_linear": ("bias", "w_demand", "w_voi", "w_two_gaps", "w_area"),
     "lookahead": ("base", "slope"),
-    "barring": ("base", "slope", "floor", "gain", "carry"),
+    "barring": ("base", "slope", "floor", "gain", "carry", "hold"),
     "whittle": ("step_power", "age_power", "voi_power"),
 }
-RIVALS = {"turned": ["lookahead"]}  # `turned` has no option by which to shed a heavier load
+RIVALS = {"GoiaFleet-v0": ["lookahead"]}  # `turned` cannot shed a heavier load
 EPISODES, FINAL_BLOCKS = 16, range(100, 112)  # of a block; those that choose among the finalists
 
 
@@ -67,7 +67,7 @@ def tuned(start: Baseline, scenario: Scenario) -> Baseline:
 def references(task: str, variant: str) -> tuple[str, str]:
     """Return the baselines that score 0 and 1. The present rule stays unless a search beats it."""
     own, scenario = SETTINGS[task][""], load_scenario(task, **SETTINGS[task][variant].fields)
-    starts = [*map(make_baseline, [own.rule, *RIVALS.get(own.rule, [])])]
+    starts = [*map(make_baseline, [own.rule, *RIVALS.get(task, [])])]
     found = (written(tuned(each, scenario)) for each in starts)
     finalists = dict.fromkeys([SETTINGS[task][variant].rule, own.rule, *found])
     rule = max(finalists, key=lambda x: rewards(make_baseline(x), scenario, FINAL_BLOCKS).mean())

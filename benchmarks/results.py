@@ -18,7 +18,7 @@ PRESETS = {
     "alarms": ("alarms", ""),
     "twin": ("twin", ""),
     "field": ("field", ""),
-    "fleet": ("fleet", "turned"),
+    "fleet": ("fleet", "turned:refresh=9"),
 }
 TASKS = {task.scenario: task_id for task_id, task in NAMED_TASKS.items()}
 

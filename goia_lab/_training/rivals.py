@@ -21,7 +21,7 @@ DENSITY = "density:base=best,slope=best"
 LOOKAHEAD = "lookahead:base=best,slope=best,ahead=best"
 LOC_THRESHOLD = "loc_threshold:base=best,slope=best"
 LOG_LINEAR_BIAS = "log_linear:bias=best"  # a search of all its weights takes minutes
-TURNED = "turned"
+TURNED = "turned:refresh=best"
 BARRING = "barring:best"
 THRESHOLD_ALOHA = "threshold_aloha:probability=best,age=best"
 FILL = "fill:load=best"

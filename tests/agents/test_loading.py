@@ -84,7 +84,7 @@ def test_an_unset_delivery_stays_unset_in_a_new_run(train_small, tmp_path):
         ("admission", "goia:theta=0.544", 0.55),
         ("isac", "goia:theta=0.5", 0.6),
         ("field", "cover", 0.0007),
-        ("field-central", "log_linear", 0.0003),
+        ("field-central", "log_linear", 0.0002),
     ],
 )
 def test_pretrained_agents_earn_what_an_untrained_network_does_not(name, rival, margin):

@@ -330,7 +330,8 @@ def test_viba_refuses_the_oracle_which_reads_values():
 
 
 def test_turned_beats_lookahead_on_the_fleet():
-    turned, lookahead = evaluate(["turned", "lookahead"], "fleet", 20)
+    turned, lookahead, fresh = evaluate(["turned", "lookahead", "turned:refresh=9"], "fleet", 20)
+    assert fresh.twin_error_difference_ci95[1] < 0
     assert turned.twin_error == pytest.approx(0.0171, rel=0.08)
     assert turned.twin_error < 0.92 * lookahead.twin_error
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from baselines import make_baseline
-from goia_env import GoiaError
+from goia_env import GoiaError, observation_layout
 from goia_lab import evaluate, sweep, ue_rows
 
 ONE_RE = {"num_rbs": 1, "push_slots": 1, "localization": "none", "mean_size_bytes": 1}
@@ -25,12 +25,25 @@ def test_the_age_of_information_agrees_with_theory(rule, age):
     assert result.reward == pytest.approx(-result.aoi_frames)
 
 
+def test_barring_holds_back_only_new_readings_that_can_wait():
+    rule = make_baseline("barring:base=0,slope=0,gain=0,hold=1")
+    envs = rule.make_vec(8, "alarms", storm_probability=1)
+    layout, (observations, _) = observation_layout(rule.env_id, "alarms"), envs.reset(seed=0)
+    for frame in range(2):
+        actions, _ = rule.predict(observations)
+        waited = layout.ues(observations)[:, :300, layout.ue_features.index("waited")]
+        assert np.array_equal(actions[:, :300], waited > 0)
+        assert actions[:, :300].any() == (frame > 0)
+        assert actions[:, 300:].mean() > 0.9  # the routine readings, which cannot wait
+        observations, *_ = envs.step(actions)
+
+
 def test_the_rules_on_alarms_agree_with_the_prototype():
     prototype = {  # VoI, the share of the alarms that is missed, and their latency
         "goia:theta=0.08": (2.11, 0.17, 1.99),
         "backoff:base=0.043,slope=0.0026": (2.09, 0.32, 1.82),
         "density:base=0.045,slope=0.0027": (2.29, 0.16, 1.98),
-        "barring:base=0.0415,slope=0.0024,floor=0.18,gain=1.2,carry=0": (2.43, 0.095, 2.01),
+        "barring:base=0.0415,slope=0.0024,floor=0.18,gain=1.2,carry=0,hold=0": (2.43, 0.095, 2.01),
     }
     results = evaluate(list(prototype), "alarms", 60)
     for result, (voi, missed, latency) in zip(results, prototype.values(), strict=True):
