@@ -178,6 +178,8 @@ def _load(policy: PolicyLike) -> Any:
 
 def _holds_agents(folder: Path) -> bool:
     """Return whether a folder is a training run's, or has entries named seed-* or *.zip."""
+    if not os.path.isdir(folder):  # noqa: PTH112 (`Path` raises on an overlong name)
+        return False
     return is_run(folder) or any(any(folder.glob(each)) for each in ("*.zip", "seed-*"))
 
 

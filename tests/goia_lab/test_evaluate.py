@@ -267,3 +267,8 @@ def test_help_loads_nothing_slow(python):
     printed = python(f"import atexit, sys, goia_lab._cli as c; {at_exit}; c.main(['--help'])")
     assert "evaluate" in printed
     assert printed.splitlines()[-1] == "set()"
+
+
+def test_a_baselines_options_may_be_longer_than_a_files_name():
+    long, short = evaluate(["goia:theta=0.5" + "0" * 300, "goia:theta=0.5"], episodes=2)
+    assert long.voi == short.voi
