@@ -3,8 +3,6 @@
 set -e
 goia train --env GoiaTwin-v0 --out runs/team/twin --episodes 0 --steps 2048000 \
     --hyper credit=team copies=8 gae_lambda=0.6
-goia train --env GoiaFleet-v0 --out runs/team/fleet --episodes 0 --steps 512000 \
-    --hyper credit=team copies=16
 goia train --env GoiaPull-v0 --out runs/team/pull --episodes 0 --steps 1024000 \
     --hyper credit=team copies=16
-goia benchmark GoiaTwin-v0=runs/team/twin GoiaFleet-v0=runs/team/fleet GoiaPull-v0=runs/team/pull
+goia benchmark GoiaTwin-v0=runs/team/twin GoiaPull-v0=runs/team/pull

@@ -48,7 +48,7 @@ def test_links_resolve(page):
 def commands(page):
     """The page's `goia` commands, as lists of arguments, with the file that takes their output."""
     blocks = re.findall(r"^```(?:bash|console)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-    for line in re.findall(r"^(?:\$ )?goia (.*)$", "".join(blocks), re.M):
+    for line in re.findall(r"^(?:\$ )?goia (\S.*)$", "".join(blocks), re.M):
         words, _, file = " ".join(map(shlex.quote, shlex.split(line, True))).partition(" '>' ")
         yield shlex.split(words), file
 

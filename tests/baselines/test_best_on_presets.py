@@ -13,6 +13,7 @@ GRID = np.sort([*np.linspace(0, 1, 26), *np.geomspace(1e-3, 0.03, 6), *1 - np.lo
 CASES = [
     (preset, num_ues)
     for preset, scenario in PRESETS.items()
+    if scenario.push_slots and not scenario.ue_classes  # classes fix the number of UEs
     for num_ues in (5, 50, 1000, 10_000)
     if scenario.voi_model != "field" or num_ues <= MAX_FIELD_UES
 ]
