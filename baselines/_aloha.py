@@ -21,6 +21,12 @@ def _coins(simulator: Simulator) -> Floats:
     return named_draws(simulator.state.key, "aloha", (simulator.scenario.num_ues,), normal=False)
 
 
+def _can_wait(scenario: Scenario) -> bool:
+    """Tell whether a reading will probably still be there in the frame after its own."""
+    keeps_its_place = scenario.queue_size > 1 or scenario.arrival_probability < 0.5
+    return scenario.deadline_frames != 1 and keeps_its_place
+
+
 class Aloha(ReadsWorlds):
     """Slotted ALOHA: a UE with a reading pushes with the chance `probability`, whatever its V.
 
@@ -137,9 +143,9 @@ class Barring(Density):
         storm = last["collided"] + parameters["carry"] * last["voi"]
         barred = parameters["gain"] * np.maximum(storm - parameters["floor"], 0)
         if scenario.has_queues:
-            can_wait = np.full(scenario.num_ues, scenario.deadline_frames != 1)
+            can_wait = np.full(scenario.num_ues, _can_wait(scenario))
             for each in scenario.classes():
-                can_wait[each.ues] = each.scenario.deadline_frames != 1
+                can_wait[each.ues] = _can_wait(each.scenario)
             is_new = self._read_features(observations)["waited"] == 0
             barred = barred + parameters["hold"] * (can_wait & is_new)
         return np.asarray(super()._price(scenario, demand, observations) + barred)

@@ -190,6 +190,7 @@ class Turned(ReadsObservations):
         features, idle = self._read_features(observations), self._last_frame(observations)["idle"]
         bar = frames_of(features["delivery_age"]) * features["demand"] * np.exp(5.5 * (1 - idle))
         is_unsure = self.parameters["refresh"] * features["twin_deviation_m"] ** 2 > bar
+        is_unsure &= self._attached(observations).scenario.localization != "none"  # no fix to get
         return np.asarray((features["velocity_gap_m"] > 0) | is_unsure, np.int8)
 
 

@@ -336,6 +336,12 @@ def test_turned_beats_lookahead_on_the_fleet():
     assert turned.twin_error < 0.92 * lookahead.twin_error
 
 
+def test_turned_asks_for_no_fix_where_the_network_makes_none():
+    rules = ["turned", "turned:refresh=9"]
+    plain, fresh = evaluate(rules, load_scenario("fleet", localization="none"), 2)
+    assert fresh.twin_error == plain.twin_error
+
+
 def test_the_central_fill_beats_the_local_index_on_the_twin():
     fill, index = evaluate(["fill", "index"], "twin", 200)
     assert fill.twin_error == pytest.approx(0.0546, rel=0.05)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from baselines import make_baseline
-from goia_env import GoiaError, observation_layout
+from goia_env import GoiaError, load_scenario, observation_layout
 from goia_lab import evaluate, sweep, ue_rows
 
 ONE_RE = {"num_rbs": 1, "push_slots": 1, "localization": "none", "mean_size_bytes": 1}
@@ -36,6 +36,12 @@ def test_barring_holds_back_only_new_readings_that_can_wait():
         assert actions[:, :300].any() == (frame > 0)
         assert actions[:, 300:].mean() > 0.9  # the routine readings, which cannot wait
         observations, *_ = envs.step(actions)
+
+
+def test_barring_does_not_hold_a_reading_that_the_next_would_push_out():
+    patient = load_scenario("alarms", **{"ue_classes.routine.deadline_frames": 2})
+    (as_shipped,), (waiting,) = (evaluate("barring", each, 4) for each in ("alarms", patient))
+    assert waiting.metrics["voi.routine"] == pytest.approx(as_shipped.metrics["voi.routine"], 0.05)
 
 
 def test_the_rules_on_alarms_agree_with_the_prototype():
