@@ -23,7 +23,7 @@ def kernel_seconds(scenario: str, env_id: str) -> dict[str, float]:
         envs.step(np.stack([goia_action(envs.single_action_space)] * BATCH))
     simulator = simulator_of(envs)
     plan = simulator._plan
-    kernels = plan.runs["step"]
+    kernels = plan.runs["finish"] + plan.runs["open"]
     programs = [Program(kernels[: end + 1], simulator._scopes, plan) for end in range(len(kernels))]
 
     def seconds(program: Program) -> float:
