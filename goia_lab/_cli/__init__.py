@@ -128,7 +128,7 @@ def _run(words: list[str]) -> None:
     command.add_arguments(parser)
 
     def announce() -> None:
-        print("Compiling what this scenario needs; later runs reuse it ...", file=sys.stderr, flush=True)
+        print("Compiling for this scenario; later runs reuse it ...", file=sys.stderr, flush=True)
 
     with on_first_compilation(announce):
         command.run(parser.parse_args(rest))

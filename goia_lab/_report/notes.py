@@ -67,7 +67,7 @@ def _of_policy(policy: Any, simulator: Simulator) -> Iterator[str]:
     home = policy._home if type(policy) in BASELINES.values() else ""
     has_defaults = home and repr(policy) == repr(type(policy)())
     if has_defaults and (simulator.models.names() or differs(load_scenario(home))):
-        yield f"has its options for {home} as shipped. For a fair rival here, write {policy.name}:best"
+        yield f"has its options for plain {home}. For a fair rival here, write {policy.name}:best"
     named = getattr(policy, "scenarios", None) or [getattr(policy, "scenario", None)]
     trained_on = [each for each in named if isinstance(each, Scenario)]
     if trained_on and all(map(differs, trained_on)):
