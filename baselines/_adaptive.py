@@ -90,7 +90,7 @@ class Adaptive(ReadsObservations):
         growth = access.growth + parameters.get("growth", 0)
         return box_actions(1 - parameters["offered"] * access.gain * load[:, None] ** (growth - 1))
 
-    def _prior(self, scenario: Scenario, most: float) -> tuple[Floats, float]:
+    def _prior(self, scenario: Scenario, most: float) -> tuple[NDArray[Any], float]:
         """Return the possible shares of active UEs, (L, 1), and the chance of a fresh draw."""
         least = min(1 / most, 1) / 10
         return least ** (1 - self._GRID), 0.05
@@ -102,7 +102,7 @@ class Adaptive(ReadsObservations):
         access: _Access,
         loads: Floats,
         jump: float,
-    ) -> Floats:
+    ) -> NDArray[np.float32]:
         """Return the chance that n / P is each of `loads` in the coming frame, (L, N)."""
         frames = observation_layout(self.env_id, scenario).network(observations)
         idle, singleton, collided, theta = frames.T[:4, ::-1, None].copy()  # (frames, 1, N)
@@ -132,7 +132,8 @@ class Bayes(Adaptive):
     """
 
     name = "bayes"
-    _axes: ClassVar[Mapping[str, Axis]] = Adaptive._axes | {
+    _axes: ClassVar[Mapping[str, Axis]] = {
+        **Adaptive._axes,
         "growth": Axis(-0.5, 0.5),
         "caution": Axis(-1.0, 2.0, guess=0.3),
     }
@@ -142,7 +143,7 @@ class Bayes(Adaptive):
     ) -> None:
         Baseline.__init__(self, offered=offered, growth=growth, caution=caution)
 
-    def _prior(self, scenario: Scenario, most: float) -> tuple[Floats, float]:
+    def _prior(self, scenario: Scenario, most: float) -> tuple[NDArray[Any], float]:
         levels = np.maximum(scenario.load_levels, 1e-3)[:, None] * scenario.arrival_probability
         # A switch goes to another level, so it is like a fresh draw that is a little more common.
         return levels, scenario.load_switch_probability * len(levels) / max(len(levels) - 1, 1)

@@ -253,10 +253,10 @@ def test_runs_that_are_not_seeds_of_one_recipe_get_no_spread(goia):
 def test_sigterm_to_the_whole_group_saves_every_seed():
     """Each worker pauses in its 25th frame of training, until the signal has been sent."""
     Path("slow.py").write_text(
-        "import itertools, os, pathlib, time\n"
+        "import itertools, multiprocessing, os, pathlib, time\n"
         "frames = itertools.count()\n"
         "def reward(world):\n"
-        "    if len(world) == 8 and next(frames) == 25:\n"
+        "    if multiprocessing.parent_process() and len(world) == 8 and next(frames) == 25:\n"
         "        pathlib.Path(f'ready-{os.getpid()}').touch()\n"
         "        while not os.path.exists('sent'):\n"
         "            time.sleep(0.02)\n"
