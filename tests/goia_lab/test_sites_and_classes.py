@@ -72,7 +72,6 @@ def test_a_sweep_over_sites_opens_and_travels_without_their_files():
         Sweep.load("out")
 
 
-@pytest.mark.filterwarnings("ignore:The site hall was surveyed")
 def test_an_evaluation_names_its_site():
     results = evaluate("goia", "hall", **SMALL)
     assert json.loads(results.to_json())["site_sha256"] == Site.load("hall").digest

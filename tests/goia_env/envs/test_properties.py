@@ -10,7 +10,7 @@ from goia_env import ENV_IDS, GoiaVectorEnv, Scenario, ScenarioError, load_scena
 
 FIELD_NAMES = [field.name for field in dataclasses.fields(Scenario)]
 # Draws that are rightly refused.
-IMPOSSIBLE = "singular", "more copies", "no push could be heard", "UEs move over"
+IMPOSSIBLE = "singular", "more copies", "no push could be heard", "UEs move over", "surveyed at"
 
 
 def decades(low, high):
@@ -144,7 +144,7 @@ def check_a_few_frames(envs, seed, reach):
         pytest.param(with_sites_and_classes(), 1000, id="sites, classes", marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:The site hall")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_any_valid_scenario_stays_within_its_spaces(scenarios, count):
     @settings(max_examples=count)
     @given(scenarios, st.sampled_from(ENV_IDS), st.integers(0, 2**64), st.sampled_from([1, 3]))
