@@ -77,9 +77,9 @@ $(VENV)/.installed-%: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	$(BIN)/$(INSTALL) -e ".[$*]"
 	touch $@
 
-# Tianshou needs an older pandas than the tested one.
+# Tianshou needs an older pandas and filelock than the tested ones.
 $(TORCH_VENV)/.installed: $(TORCH_VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	sed '/^pandas==/d' constraints.txt > $(@D)/constraints.txt
+	sed -e '/^pandas==/d' -e '/^filelock==/d' constraints.txt > $(@D)/constraints.txt
 	$(@D)/bin/pip install -c $(@D)/constraints.txt -e ".[test]" torchrl tianshou rl_zoo3 sionna
 	touch $@
 

@@ -42,7 +42,7 @@ class GoiaEnv(FixedSettings, Reseeds, gym.Env[Observation, Any]):
         GoiaAdmission-v0: `MultiBinary(U)`, who may push.
         GoiaUeThreshold-v0: `Box(-1, 1, (U,))`, a θ for each UE.
         GoiaSchedule-v0: `Box(-1, 1, (U,))`, after the push. The knapsack takes max(a, 0) in place
-            of each UE's V, and never serves a weight of 0.
+        of each UE's V, and never serves a weight of 0.
         A finite action outside its bounds is clipped.
 
     Observations:

@@ -85,18 +85,19 @@ class HeldFolder:
     def __enter__(self) -> "HeldFolder":
         import filelock  # slow to import
 
-        self._lock = filelock.FileLock(self._path / LOCK_FILE, timeout=0, thread_local=False)
+        # A soft lock would outlive a kill, and some versions let a second writer past it.
+        self._lock = filelock.FileLock(
+            self._path / LOCK_FILE, timeout=0, thread_local=False, fallback_to_soft=False
+        )
         self._path.stat()  # filelock would make a missing folder
         try:
             self._lock.acquire()
         except filelock.Timeout:
-            # Where the file system has no locks, the file is the lock, and it outlives a kill.
             raise GoiaError(
-                f"{self._given} is in use by another goia command. Wait for it to end, or stop "
-                f"it. If none is running, delete {self._given / LOCK_FILE}."
+                f"{self._given} is in use by another goia command. Wait for it to end, or stop it."
             ) from None
         except OSError as problem:
-            if problem.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+            if problem.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
                 raise
             raise GoiaError(
                 f"The file system of {self._given} refuses locks, so a second writer could spoil "

@@ -240,7 +240,7 @@ READINGS_FILES = {
     "quoted decimal commas": NAMED.to_csv(decimal=","),
     "Unicode text": NAMED.to_csv(sep="\t").encode("utf-16"),
     "empty last rows": NAMED.to_csv() + ",,,,,,\n" * 3 + "\n",
-    "a separator at each line's end": NAMED.to_csv(lineterminator=",\n"),
+    "a separator at each line's end": NAMED.to_csv(lineterminator="\n").replace("\n", ",\n"),
     "units": with_lines(NAMED.to_csv(), 1, "UTC" + ",°C" * 6),
     "title": with_lines(NAMED.to_csv(), 0, "Logger 7, January 2024", "Samples,60", ""),
     "date and time": NAMED.set_index([DATES.date, DATES.time])

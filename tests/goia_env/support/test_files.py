@@ -78,20 +78,10 @@ def test_a_worker_that_outlives_the_holder_blocks_nobody(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
-def test_without_locks_a_second_writer_is_still_refused(tmp_path, monkeypatch):
-    def no_locks(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
-    monkeypatch.setattr("fcntl.flock", no_locks)
-    for _ in range(2):
-        with HeldFolder(tmp_path), pytest.raises(GoiaError, match="in use"), HeldFolder(tmp_path):
-            pass
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
-def test_a_file_system_that_refuses_locks_is_named(tmp_path, monkeypatch):
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_that_refuses_locks_is_named(code, tmp_path, monkeypatch):
     def refuse(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise OSError(code, "No locks")
 
     monkeypatch.setattr("fcntl.flock", refuse)
     with pytest.raises(GoiaError, match=r"refuses locks.*another disk"), HeldFolder(tmp_path):
