@@ -11,7 +11,7 @@ from baselines._per_ue import PRICE_AXES, Density
 from baselines._rules import ReadsWorlds
 from baselines._search import Axis
 from goia_env import GoiaError, Scenario
-from goia_env._internal import ADMISSION, Floats, Simulator, named_draws
+from goia_env._internal import ADMISSION, Floats, Simulator, by_ue, named_draws
 
 _CHANCE = Axis(fine=0.01, guess=0.05, is_whole=True)
 
@@ -143,9 +143,6 @@ class Barring(Density):
         storm = last["collided"] + parameters["carry"] * last["voi"]
         barred = parameters["gain"] * np.maximum(storm - parameters["floor"], 0)
         if scenario.has_queues:
-            can_wait = np.full(scenario.num_ues, _can_wait(scenario))
-            for each in scenario.classes():
-                can_wait[each.ues] = _can_wait(each.scenario)
             is_new = self._read_features(observations)["waited"] == 0
-            barred = barred + parameters["hold"] * (can_wait & is_new)
+            barred = barred + parameters["hold"] * by_ue(scenario, _can_wait) * is_new
         return np.asarray(super()._price(scenario, demand, observations) + barred)

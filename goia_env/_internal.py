@@ -25,7 +25,7 @@ from goia_env._envs.tasks import (
     task_for,
 )
 from goia_env._envs.vector import SplitRewardBatch
-from goia_env._frame.by_class import has_target
+from goia_env._frame.by_class import by_ue, has_target
 from goia_env._frame.layout import AGE_SCALE_FRAMES
 from goia_env._frame.metrics import METRICS, Metric, metric_named
 from goia_env._frame.scales import observation_scales
